@@ -1,0 +1,34 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint designs benchmark
+
+demo: $(VENV)/.with-core
+	$(BIN)/dofield demo
+
+test: $(VENV)/.with-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+designs: $(VENV)/.with-core
+	for name in designs/*.toml; do \
+		$(BIN)/dofield design $$name -o $${name%.toml}.h5 --overwrite || exit 1; \
+	done
+
+benchmark: $(VENV)/.with-bench
+	$(BIN)/python scripts/benchmark.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dofield needs Python 3.11 or newer. Run make with PYTHON=python3.11.")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter core,$*),,[$*])'
+	touch $@

@@ -1,0 +1,52 @@
+"""Rectangular pieces of arrays."""
+
+import itertools
+import math
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Region = tuple[slice, ...]
+
+
+def everything(shape: Sequence[int]) -> Region:
+    """The region that is the whole array."""
+    return tuple(slice(0, length) for length in shape)
+
+
+def extent(region: Region) -> tuple[int, ...]:
+    """The shape of a region."""
+    return tuple(part.stop - part.start for part in region)
+
+
+def along(axis: int, index: Any) -> tuple[Any, ...]:
+    """An index on one axis."""
+    return (*[slice(None)] * axis, index)
+
+
+def regions(shape: Sequence[int], block: Sequence[int]) -> list[Region]:
+    """The blocks that tile `shape`, in C order."""
+    cuts = [
+        [slice(start, min(start + step, length)) for start in range(0, length, max(step, 1))]
+        for length, step in zip(shape, block, strict=True)
+    ]
+    return list(itertools.product(*cuts))
+
+
+def slab_shape(
+    shape: Sequence[int],
+    points: int,
+    whole: Collection[int] = (),
+    fastest: Sequence[int] | None = None,
+) -> list[int]:
+    """A block of about `points` points or fewer that does not cut the axes in `whole`.
+
+    It fills the `fastest` axes first, which by default are the last.
+    """
+    block = [max(length, 1) if axis in whole else 1 for axis, length in enumerate(shape)]
+    for axis in reversed(range(len(shape))) if fastest is None else fastest:
+        if axis not in whole:
+            block[axis] = max(min(points // math.prod(block), shape[axis]), 1)
+    return block

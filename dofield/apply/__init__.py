@@ -1,0 +1,1 @@
+"""Applying stencils to arrays. Knows no files."""

@@ -1,0 +1,141 @@
+"""The one compiled kernel: filter up to three neighbouring axes in one trip through memory.
+
+A thread claims a tile and, plane by plane, filters its rows along x into a sheet, the sheet
+across y into a ring of planes, and the ring across z into the output. An axis with no taps is
+passed over. Every point is summed in the same order whatever the tile, so results do not
+depend on tiles or threads.
+"""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from dofield.apply._layout import Layout
+from dofield.apply._machine import BLOCK, LINE_BYTES, VECTOR_BYTES
+from dofield.apply._rows import (
+    copy,
+    filter_across,
+    filter_along,
+    finish,
+    fold,
+    map_columns,
+    step,
+    write,
+)
+from dofield.apply._vector import claim, peek, poke, prefetch
+
+
+@step
+def _sweep_tile(
+    layout: Layout, base: int, source: int, target: int, corner: Any, taps: Any, halos: Any
+) -> None:
+    (z0, y0, x0), (gz, gy, gx), (hz, hy, hx) = corner, taps, halos
+    nz, ny, pitch, lanes = layout.nz, layout.ny, layout.pitch, VECTOR_BYTES // gx.itemsize
+    mz, my, point = hz.size // 2, hy.size // 2, layout.inner * gx.itemsize
+    depth, height = min(layout.tile_z, nz - z0), min(layout.tile_y, ny - y0)
+    width = min(layout.tile_x, layout.nx - layout.trim - x0)
+    size, row_bytes = width * point, (layout.nx - 2 * layout.trim) * point
+    plane_bytes = ny * row_bytes
+    target += z0 * plane_bytes + y0 * row_bytes + x0 * point
+    sheet, ring, band = base + layout.sheet, base + layout.ring, base + layout.band_table
+    y_table, z_table = base + layout.y_table, base + layout.z_table
+
+    runs = ((x0, width, 0), (0, 0, 0), (0, 0, 0))
+    if gx.size:
+        runs = map_columns(layout, base, gx, hx, x0, width)
+    # A tile that spans y finds its halo among its own rows.
+    skirt = 0 if height == ny else my
+    rows = height + 2 * skirt
+    for j in range(height + 2 * my + BLOCK if gy.size else 0):
+        y = fold(y0 + j - my, ny, hy) if j < height + 2 * my else -1
+        poke(y_table, j, base if y < 0 else sheet + (j if skirt else y - y0) * pitch)
+
+    done = 0
+    for k in range(depth + 2 * mz):
+        z = fold(z0 + k - mz, nz, hz)
+        plane = source + z * plane_bytes
+        for j in range(0, rows, lanes):
+            count = min(lanes, rows - j)
+            for r in range(lanes):
+                y = fold(y0 + j + r - skirt, ny, hy) if r < count and z >= 0 else -1
+                poke(band, r, plane + y * row_bytes if y >= 0 else 0)
+            into = sheet + j * pitch if gy.size else sheet
+            coming = plane + (y0 + j + lanes - skirt) * row_bytes
+            if j + lanes >= rows and k + 1 < depth + 2 * mz:
+                coming = plane + plane_bytes + (y0 - skirt) * row_bytes
+            if gx.size:
+                filter_along(layout, base, gx, runs, width, into, coming)
+            for r in range(count):
+                if not gx.size:
+                    ahead = plane + (y0 + j + r + 2 - skirt) * row_bytes + x0 * point
+                    for at in range(0, size + LINE_BYTES, LINE_BYTES):
+                        prefetch(ahead + at)
+                    row = peek(band, r)
+                    copy(into + r * pitch, row + x0 * point if row else base, size)
+                if not gy.size:
+                    write(
+                        layout,
+                        target + k * plane_bytes + (j + r) * row_bytes,
+                        into + r * pitch,
+                        size,
+                    )
+
+        for j in range(0, height if gy.size else 0, BLOCK):
+            if gz.size:
+                held = ring + k % layout.ring_planes * layout.ring_pitch + j * pitch
+                filter_across(gy, y_table + 8 * j, 0, held, pitch, size)
+            else:
+                out = target + k * plane_bytes + j * row_bytes, row_bytes, min(BLOCK, height - j)
+                finish(layout, base, gy, y_table + 8 * j, 0, size, out)
+
+        ready = k + 1 - 2 * mz - done
+        if gz.size and (ready == BLOCK or done + ready == depth):
+            for j in range(layout.ring_planes):
+                poke(z_table, j, ring + (done + j) % layout.ring_planes * layout.ring_pitch)
+            for j in range(height):
+                out = target + done * plane_bytes + j * row_bytes, plane_bytes, ready
+                finish(layout, base, gz, z_table, j * pitch, size, out)
+            done += ready
+
+
+def _compile(fingerprint: int) -> Any:
+    def sweep(layout: Layout, source: int, target: int, counter: Any, taps: Any, halos: Any) -> int:
+        """Filter the tiles that this thread claims from `counter`."""
+        scratch = np.zeros(layout.size + LINE_BYTES, np.uint8)
+        base = (np.int64(scratch.ctypes.data) + LINE_BYTES - 1) & -LINE_BYTES
+        span = layout.nx - 2 * layout.trim
+        count_z, count_y = -(-layout.nz // layout.tile_z), -(-layout.ny // layout.tile_y)
+        count_x = -(-span // layout.tile_x)
+        volume = layout.nz * layout.ny * span * layout.inner * taps[0].itemsize
+        while True:
+            tile = claim(np.int64(counter.ctypes.data))
+            if tile >= layout.batch * count_z * count_y * count_x:
+                break
+            tile, x = divmod(tile, count_x)
+            tile, y = divmod(tile, count_y)
+            batch, z = divmod(tile, count_z)
+            corner = z * layout.tile_z, y * layout.tile_y, x * layout.tile_x + layout.trim
+            start = batch * volume
+            _sweep_tile(layout, base, source + start, target + start, corner, taps, halos)
+        # Using the scratch here keeps it alive while only its address is in use.
+        return scratch[0] + fingerprint
+
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(sweep)
+    except RuntimeError:  # Nowhere to keep a cache: compile in each process.
+        return numba.njit(**options)(sweep)
+
+
+def _fingerprint() -> int:
+    """numba's disk cache watches only this file and the closure, so the rest goes in there."""
+    names = "_vector.py", "_rows.py", "_layout.py", "_machine.py"
+    paths = [Path(__file__).with_name(name) for name in names]
+    text = b"".join(path.read_bytes() for path in paths if path.is_file())
+    return int(hashlib.sha256(text).hexdigest()[:12], 16)
+
+
+sweep = _compile(_fingerprint())

@@ -1,0 +1,35 @@
+"""What the processor offers: vector width, registers and cache."""
+
+from pathlib import Path
+
+from llvmlite import binding
+from numba import config
+
+_DEFAULT_CACHE_BYTES = 1 << 20
+
+
+def _features() -> set[str]:
+    """The features that numba compiles for, which NUMBA_CPU_FEATURES can override."""
+    text = getattr(config, "CPU_FEATURES", None)
+    if text is None:
+        try:
+            text = binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            text = ""
+    return {name[1:] for name in text.split(",") if name.startswith("+")}
+
+
+def _core_cache_bytes() -> int:
+    try:
+        text = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
+        return min(max(int(text.strip().removesuffix("K")) << 10, 1 << 18), 1 << 21)
+    except (OSError, ValueError):
+        return _DEFAULT_CACHE_BYTES
+
+
+_FEATURES = _features()
+VECTOR_BYTES = 64 if "avx512f" in _FEATURES else 32 if "avx" in _FEATURES else 16
+# The inner loop holds 3 * BLOCK + 2 vectors, and these have 32 registers where others have 16.
+BLOCK = 8 if _FEATURES & {"avx512f", "neon"} else 4
+LINE_BYTES = 64
+CACHE_BYTES = _core_cache_bytes()

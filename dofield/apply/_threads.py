@@ -1,0 +1,62 @@
+"""Threads for kernels that release the GIL.
+
+numba's own `parallel=True` aborts under concurrent callers or dies after a fork, depending on
+its threading layer. A plain pool, made anew in a forked child, does neither.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+from numba import config
+
+from dofield.errors import whole_number
+
+_MOST_THREADS = 1024
+_pool = ThreadPoolExecutor(_MOST_THREADS, "dofield")
+
+
+def _forget_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(_MOST_THREADS, "dofield")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_pool)
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads`, or else the cores that this process may use, capped by NUMBA_NUM_THREADS."""
+    if threads is not None:
+        return whole_number("threads", threads, 1, _MOST_THREADS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min(cores or 1, getattr(config, "NUMBA_NUM_THREADS", _MOST_THREADS)))
+
+
+def on_threads(work: Callable[[], object], count: int) -> None:
+    """Call `work` on `count` threads, this one among them."""
+    futures = [_pool.submit(work) for _ in range(count - 1)]
+    try:
+        work()
+    finally:
+        if futures:
+            wait(futures)
+    for future in futures:
+        future.result()
+
+
+def for_each(work: Callable[[Any], object], items: Iterable[Any], threads: int) -> None:
+    """Call `work` on each item, on up to `threads` threads."""
+    waiting = deque(items)
+
+    def drain() -> None:
+        while True:
+            try:
+                item = waiting.popleft()
+            except IndexError:
+                return
+            work(item)
+
+    on_threads(drain, min(threads, len(waiting)))

@@ -1,0 +1,1 @@
+"""Designing stencils by constrained optimisation, and storing the designs."""

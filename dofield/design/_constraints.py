@@ -1,0 +1,134 @@
+"""Constraints on a response, and where a stencil breaks them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dofield import _cosines
+from dofield._cosines import Floats
+from dofield.design._targets import wavenumber
+from dofield.errors import ArgumentError, real_number
+
+# The promise is 1e-9. Summed over [0, π], a slope of this size still keeps it.
+TOLERANCE = 3e-10
+
+
+@dataclass(frozen=True)
+class Band:
+    """Hold lower ≤ response ≤ upper for start ≤ kh ≤ stop. None or infinity leaves a side open."""
+
+    start: float
+    stop: float
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        start, stop = (
+            wavenumber("A band's start", self.start),
+            wavenumber("A band's stop", self.stop),
+        )
+        lower = -math.inf if self.lower is None else real_number("lower", self.lower, ends="[)")
+        upper = math.inf if self.upper is None else real_number("upper", self.upper, ends="(]")
+        if start > stop or lower > upper:
+            raise ArgumentError(f"{self} is empty.\nGive start ≤ stop and lower ≤ upper.")
+        for name, value in ("start", start), ("stop", stop), ("lower", lower), ("upper", upper):
+            object.__setattr__(self, name, value if math.isfinite(value) else None)
+
+
+class Constraint(NamedTuple):
+    """lower ≤ the response, or the sign of its slope, ≤ upper on [start, stop]."""
+
+    name: str
+    start: float
+    stop: float
+    lower: float
+    upper: float
+    on_slope: bool = False
+
+    @property
+    def is_fix(self) -> bool:
+        """Whether this pins one value at one wavenumber."""
+        return self.start == self.stop and self.lower == self.upper
+
+    def rows(self, kh: Floats, half_width: int) -> Floats:
+        """The matrix that takes coefficients to the constrained quantity at `kh`."""
+        if not self.on_slope:
+            return _cosines.basis(kh, half_width)
+        series = _cosines.reduced_slope(np.eye(half_width + 1))
+        return _cosines.basis(kh, len(series) - 1) @ series
+
+    def among(self, kh: Floats) -> Floats:
+        """Those of `kh` that it covers, or its own ends if there are none."""
+        inside = kh[(kh >= self.start - 1e-12) & (kh <= self.stop + 1e-12)]
+        return inside if inside.size else np.unique([self.start, self.stop])
+
+
+class Breach(NamedTuple):
+    """By how much a constraint is missed at candidate points; negative where it holds."""
+
+    constraint: Constraint
+    kh: Floats
+    below: Floats
+    above: Floats
+
+    @property
+    def worst(self) -> float:
+        """The largest miss, or zero."""
+        return float(max(self.below.max(), self.above.max(), 0))
+
+
+def breaches(
+    constraints: Sequence[Constraint], coefficients: Floats, samples: Floats | None, certain: bool
+) -> list[Breach]:
+    """Test each constraint at `samples`, or without them at the true extrema."""
+    found, turns = [], {}
+    for constraint in constraints:
+        series, noise = coefficients, 0.0
+        if constraint.on_slope:
+            series = _cosines.reduced_slope(coefficients)
+            # Differentiating a high-gain inverse leaves round-off above the tolerance.
+            noise = 8e-16 * float(np.abs(coefficients) @ np.arange(coefficients.size) ** 2)
+        if samples is not None:
+            kh = constraint.among(samples)
+        elif constraint.start == constraint.stop:
+            kh = np.array([constraint.start])
+        else:
+            if constraint.on_slope not in turns:
+                turns[constraint.on_slope] = _cosines.turning_points(series, certain=certain)
+            kh = np.union1d(constraint.among(turns[constraint.on_slope]), constraint[1:3])
+        values = _cosines.evaluate(series, kh)
+        below, above = constraint.lower - values - noise, values - constraint.upper - noise
+        found.append(Breach(constraint, kh, below, above))
+    return found
+
+
+def envelope(constraints: Sequence[Constraint], kh: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest response that any function could have at the rising `kh`."""
+    lower, upper = np.full(kh.shape, -np.inf), np.full(kh.shape, np.inf)
+    for constraint in (c for c in constraints if not c.on_slope):
+        inside = (kh >= constraint.start) & (kh <= constraint.stop)
+        lower[inside] = np.maximum(lower[inside], constraint.lower)
+        upper[inside] = np.minimum(upper[inside], constraint.upper)
+    for constraint in (c for c in constraints if c.on_slope):
+        way = 1 if constraint.lower == 0 else -1
+        lower = np.maximum.accumulate(lower[::way])[::way]
+        upper = np.minimum.accumulate(upper[::-way])[::-way]
+    return lower, upper
+
+
+def contradiction(constraints: Sequence[Constraint]) -> list[Constraint]:
+    """The fewest constraints that no response of any width could meet; empty if there are none."""
+    kh = np.unique([0.0, *(end for constraint in constraints for end in constraint[1:3])])
+
+    def clash(subset: Sequence[Constraint]) -> bool:
+        lower, upper = envelope(subset, kh)
+        return bool((lower > upper + TOLERANCE).any())
+
+    if not clash(constraints):
+        return []
+    subsets = itertools.chain(*(itertools.combinations(constraints, size) for size in (2, 3)))
+    return list(next((subset for subset in subsets if clash(subset)), constraints))

@@ -1,0 +1,177 @@
+"""Least squares under linear constraints, as a projection (Lawson and Hanson's LSI and LDP).
+
+With the fixed values eliminated and the rest factored by QR, the coefficients are c = c0 + P y
+and the squared error is |y|² plus a constant. The best stencil is then the feasible point
+nearest c0, which is one non-negative least-squares problem. To hold the constraints everywhere:
+solve, find the true worst points, add them as cuts, and repeat.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize
+
+from dofield import _cosines
+from dofield._cosines import Floats
+from dofield._regions import Array
+from dofield.design._constraints import TOLERANCE, Constraint, breaches
+
+# A bound that touches a fixed value leaves no interior without a little slack.
+_SLACK = TOLERANCE / 8
+_ROUNDS = 80
+_LARGEST_COEFFICIENT = 1e9
+
+
+class NoSolution(Exception):
+    """The constraints conflict at this width, or round-off hides their solution."""
+
+
+def least_squares(
+    matrix: Floats, wanted: Floats, constraints: Sequence[Constraint], ridge: float
+) -> tuple[Floats, Floats]:
+    """c0, the best fit that has the fixed values, and P. The ridge tames unweighted bands."""
+    size = matrix.shape[1]
+    fixes = [constraint for constraint in constraints if constraint.is_fix]
+    start, free = np.zeros(size), np.eye(size)
+    if fixes:
+        rows = _cosines.basis(np.array([fix.start for fix in fixes]), size - 1)
+        values = np.array([fix.lower for fix in fixes])
+        start, free = linalg.lstsq(rows, values, cond=1e-13)[0], linalg.null_space(rows, 1e-13)
+        if np.abs(rows @ start - values).max() > TOLERANCE:
+            raise NoSolution
+    count = free.shape[1]
+    if not count:
+        return start, free
+    stacked = np.zeros((len(matrix) + count, count + 1), order="F")
+    stacked[: len(matrix), :count] = matrix @ free
+    stacked[: len(matrix), count] = wanted - matrix @ start
+    stacked[len(matrix) :, :count] = ridge * (np.abs(matrix).max() or 1) * np.eye(count)
+    factor: Any = np.linalg.qr(stacked, mode="r")
+    directions = free @ linalg.solve_triangular(factor[:count, :count], np.eye(count))
+    step = linalg.solve_triangular(factor[:count, :count], factor[:count, count])
+    return start + free @ step, directions
+
+
+def _least_distance(rows: Floats, floors: Floats) -> tuple[Floats, Array]:
+    """The shortest y with rows·y ≥ floors, for rows of unit length, and which rows it touches."""
+    system = np.vstack([rows.T, floors / floors.max()])
+    unit = np.zeros(len(system))
+    unit[-1] = 1
+    try:
+        multipliers, distance = optimize.nnls(system, unit, maxiter=30 * sum(system.shape))
+    except (RuntimeError, linalg.LinAlgError):
+        raise NoSolution from None
+    if distance < 1e-11:
+        raise NoSolution
+    # The multipliers alone lose digits to cancellation; the rows that they pick do not.
+    active = multipliers > 0
+    return linalg.lstsq(rows[active], floors[active], lapack_driver="gelsy")[0], active
+
+
+class Cuts:
+    """A growing set of inequalities, rows·c ≥ floors, that stands for the constraints."""
+
+    def __init__(
+        self, constraints: Sequence[Constraint], directions: Floats, samples: Floats | None
+    ) -> None:
+        self.constraints, self.directions, self._samples = constraints, directions, samples
+        self.half_width = len(directions) - 1
+        self.rows, self.floors = np.empty((0, self.half_width + 1)), np.empty(0)
+        # The same rows in y, at unit length.
+        self.unit_rows, self.lengths = np.empty((0, directions.shape[1])), np.empty(0)
+        self._seeded: set[tuple[str, int]] = set()
+
+    def _add(self, constraint: Constraint, kh: Floats, sign: int) -> None:
+        if (constraint.name, sign) not in self._seeded:
+            self._seeded.add((constraint.name, sign))
+            even = np.linspace(0, np.pi, 2 * self.half_width + 3)
+            kh = np.union1d(kh, constraint.among(even if self._samples is None else self._samples))
+        rows = sign * constraint.rows(kh, self.half_width)
+        mapped = rows @ self.directions
+        lengths = np.linalg.norm(mapped, axis=1)
+        # A row that the fixed values already settle is only round-off here.
+        free = lengths > 1e-14 * np.linalg.norm(np.abs(rows) @ np.abs(self.directions), axis=1)
+        floor = (constraint.lower if sign > 0 else -constraint.upper) - _SLACK
+        self.rows = np.vstack([self.rows, rows[free]])
+        self.floors = np.append(self.floors, np.full(free.sum(), floor))
+        self.unit_rows = np.vstack([self.unit_rows, mapped[free] / lengths[free, None]])
+        self.lengths = np.append(self.lengths, lengths[free])
+
+    def cut_off(self, coefficients: Floats, certain: bool = False) -> bool:
+        """Add the points at which `coefficients` miss a constraint. Says whether they did."""
+        found = breaches(self.constraints, coefficients, self._samples, certain)
+        if all(breach.worst <= TOLERANCE for breach in found):
+            return False
+        for constraint, kh, below, above in found:
+            for sign, miss in (1, below), (-1, above):
+                if (miss > 2 * _SLACK).any() and not constraint.is_fix:
+                    self._add(constraint, kh[miss > 2 * _SLACK], sign)
+        return True
+
+    def shortfall(self, coefficients: Floats) -> Floats:
+        """How far, in y, `coefficients` are from each cut."""
+        return (self.floors - self.rows @ coefficients) / self.lengths
+
+    def nearest(self, anchor: Floats, working: Array) -> tuple[Floats, Array]:
+        """The point nearest `anchor` within all cuts, and the cuts that matter to it.
+
+        Only the `working` cuts, and those that turn out to be missed, go to the solver.
+        """
+        working = np.append(working, np.ones(self.floors.size - working.size)).astype(bool)
+        floors, point = self.shortfall(anchor), anchor
+        while True:
+            if working.any() and floors[working].max() > 0:
+                step, active = _least_distance(self.unit_rows[working], floors[working])
+                point = anchor + self.directions @ step
+                touched = np.flatnonzero(working)[active]
+            else:
+                touched = np.empty(0, int)
+            missed = (self.floors - self.rows @ point > _SLACK) & ~working
+            if not missed.any():
+                break
+            working |= missed
+        # Cuts that are nearly touched will probably be needed in the next round.
+        gaps = -self.shortfall(point)
+        near = (
+            gaps <= np.sort(gaps)[min(gaps.size - 1, 3 * touched.size + 20)]
+            if gaps.size
+            else working
+        )
+        near[touched] = True
+        return point, near
+
+    def project(self, anchor: Floats, hopeless: Callable[[Floats], bool] | None = None) -> Floats:
+        """The point nearest `anchor` that holds the constraints.
+
+        Each round can only move further away, so a search stops at a `hopeless` point instead.
+        """
+        point, working = anchor, np.zeros(self.floors.size, bool)
+        for _ in range(_ROUNDS):
+            if hopeless is not None and hopeless(point):
+                return point
+            if not self.cut_off(point) and not self.cut_off(point, certain=True):
+                return point
+            previous = point
+            point, working = self.nearest(anchor, working)
+            if np.array_equal(point, previous) or not np.abs(point).max() < _LARGEST_COEFFICIENT:
+                raise NoSolution
+            # A long step leaves round-off in the cuts, and a short one from its end removes it.
+            miss = (self.floors - self.rows @ point).max(initial=0)
+            if miss > _SLACK:
+                anchor = point if miss < 1e-6 else anchor
+                point, working = self.nearest(point, working)
+                if (self.floors - self.rows @ point).max() > max(miss / 2, 1e-7):
+                    raise NoSolution
+        raise NoSolution
+
+
+def is_feasible(constraints: Sequence[Constraint], half_width: int, samples: Floats | None) -> bool:
+    """Whether any stencil of this width holds the constraints. P is orthonormal, so it is sure."""
+    size = half_width + 1
+    try:
+        start, directions = least_squares(np.eye(size), np.zeros(size), constraints, 0.0)
+        Cuts(constraints, directions, samples).project(start)
+    except NoSolution:
+        return False
+    return True

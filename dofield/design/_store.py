@@ -1,0 +1,108 @@
+"""Design files: versioned HDF5, or plain coefficient text."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+
+from dofield._files import PathLike, existing, replacing
+from dofield._response_plot import plot_response
+from dofield.design._coefficient_text import parse_coefficients
+from dofield.design._iteration import Restored
+from dofield.design._targets import target_from_record
+from dofield.design._text import read_text
+from dofield.errors import ArgumentError, DofieldError, check_version
+from dofield.stencil import Stencil, Target, designed, target_of
+
+_FORMAT, _VERSION = "dofield-design", 1
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a design file holds. Either stencil is None if the file lacks it."""
+
+    forward: Stencil | None
+    inverse: Stencil | None = None
+
+    def stencils(self) -> dict[str, Stencil]:
+        """Those that are there, by name."""
+        return {name: stencil for name, stencil in vars(self).items() if stencil is not None}
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Plot both stencils in one figure, as `Stencil.plot` does for one."""
+        return plot_response(
+            [(s.coefficients, s.record, target_of(s)) for s in self.stencils().values()], path
+        )
+
+
+def save_design(path: PathLike, forward: Stencil | None, inverse: Stencil | None = None) -> None:
+    """Write stencils with their targets, options, errors and checks to HDF5, replacing `path`."""
+    stencils = Design(forward, inverse).stencils()
+    if not stencils or not all(isinstance(stencil, Stencil) for stencil in stencils.values()):
+        raise ArgumentError(
+            "save_design takes a path and then stencils.\n"
+            "Make them with design_forward and design_inverse."
+        )
+    if (
+        forward
+        and inverse
+        and Stencil(inverse.record.get("forward", forward.coefficients)) != forward
+    ):
+        raise ArgumentError(
+            "The inverse was designed for another forward stencil.\nSave it with that one."
+        )
+    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs.update(format=_FORMAT, format_version=_VERSION)
+        for name, stencil in stencils.items():
+            group, record = file.create_group(name), stencil.record
+            group["coefficients"] = stencil.coefficients
+            group["record"] = json.dumps(record)
+            # Copies for h5dump and its like; only the record is read back.
+            group.attrs.update(
+                {key: record[key] for key in ("label", "order", "error") if key in record}
+            )
+
+
+def _target(record: dict[str, Any]) -> Target | None:
+    target = target_from_record(record["target"]) if "target" in record else None
+    if record.get("kind") != "inverse":
+        return target
+    return Restored(
+        target or Stencil(record["forward"]).response, record["order"], record["relaxation"]
+    )
+
+
+def is_design_file(path: PathLike) -> bool:
+    """Whether `path` is an HDF5 design file."""
+    try:
+        with h5py.File(path, "r") as file:
+            return str(file.attrs.get("format")) == _FORMAT
+    except OSError:
+        return False
+
+
+def load_design(path: PathLike) -> Design:
+    """Read an HDF5 design, dofield's exported text, or a pyDOF coefficient file."""
+    try:
+        if not h5py.is_hdf5(existing(path)):
+            return Design(*parse_coefficients(read_text(path), str(path)))
+        with h5py.File(path, "r") as file:
+            if str(file.attrs.get("format")) != _FORMAT:
+                raise DofieldError(
+                    f"{path} is HDF5, but not a design.\nMake one with dofield design."
+                )
+            check_version(str(path), file.attrs["format_version"], _VERSION)
+            stencils = {}
+            for name in (name for name in ("forward", "inverse") if name in file):
+                record = json.loads(file[name]["record"][()])
+                stencils[name] = designed(file[name]["coefficients"][()], record, _target(record))
+            if not stencils:
+                raise KeyError("no stencil")
+            return Design(stencils.get("forward"), stencils.get("inverse"))
+    except DofieldError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, AttributeError) as error:
+        raise DofieldError(
+            f"{path} is damaged or unreadable: {error}.\nCopy it or design it again."
+        ) from error

@@ -1,0 +1,165 @@
+"""Reading what people type: text in any common encoding, numbers with π, tables, filter names."""
+
+import codecs
+import csv
+import inspect
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from dofield._files import PathLike, existing
+from dofield.design._targets import TARGETS, Sharp, Tabulated
+from dofield.errors import ArgumentError, DofieldError, unknown
+from dofield.stencil import Target
+
+_LARGEST_TEXT = 16 << 20
+_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"
+_NUMBER = re.compile(rf"([+-]?)({_DECIMAL})?(?:\s*\*?\s*(pi))?(?:\s*/\s*({_DECIMAL}))?", re.ASCII)
+_LOOKALIKES = str.maketrans(
+    {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
+)
+# Names for Sharp: whether it passes kh = 0, and how many edges it takes.
+_SHARP = {
+    "lowpass": (True, 1),
+    "highpass": (False, 1),
+    "bandpass": (False, 2),
+    "bandstop": (True, 2),
+}
+FILTER_NAMES = [*(name for name in TARGETS if name != "tabulated"), *_SHARP]
+
+
+def read_text(path: PathLike) -> str:
+    """The text of a file, whatever its byte-order mark and line ends."""
+    try:
+        with existing(path).open("rb") as file:
+            data = file.read(_LARGEST_TEXT + 1)
+    except OSError as error:
+        raise DofieldError(
+            f"Cannot read {path}: {error.strerror}.\nName a readable file."
+        ) from error
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    else:
+        encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0"), "utf-8")
+    # A legacy code page can only spoil comments: a replaced byte never parses as a number.
+    text = data.decode(encoding, errors="replace")
+    if len(data) > _LARGEST_TEXT or "\0" in text:
+        raise DofieldError(
+            f"{path} is not a small text file.\n"
+            "Name a design, a specification, a table or a coefficient file."
+        )
+    return re.sub(r"\r+\n?", "\n", text.translate(_LOOKALIKES))
+
+
+def parse_number(value: Any, where: str = "") -> float:
+    """A number, perhaps written as pi/2, 0.5pi, 3*pi/16 or 1.5D-3."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    found = _NUMBER.fullmatch(str(value).translate(_LOOKALIKES).strip().lower().replace("π", "pi"))
+    if found and (found[2] or found[3]):
+        factor, divisor = (float((found[group] or "1").replace("d", "e")) for group in (2, 4))
+        if divisor:
+            return (-factor if found[1] == "-" else factor) * (math.pi if found[3] else 1) / divisor
+    raise ArgumentError(
+        f"{where}{value!r} is not a number.\nWrite it like 0.25, 1e-3, pi/2 or 0.5pi."
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    # With another delimiter, a comma can only be a decimal one.
+    return [cell.strip().replace(",", ".") for cell in cells]
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        parse_number(cell)
+    except ArgumentError:
+        return False
+    return True
+
+
+def read_table(path: PathLike) -> Tabulated:
+    """A response from a CSV file of kh and response. Titles and a header may come first."""
+    numbered = enumerate(read_text(path).split("\n"), 1)
+    lines = [(at, line.partition("#")[0].strip(" ")) for at, line in numbered]
+    lines = [(at, line) for at, line in lines if line.strip(' ,;|\t"')]
+    middle = lines[len(lines) // 2][1].strip() if lines else ""
+    delimiter = next((mark for mark in ";\t|," if mark in middle), " ")
+    rows: list[tuple[float, float]] = []
+    columns, width = None, 0
+    for at, line in lines:
+        cells = _cells(line, delimiter)
+        filled, names = [cell for cell in cells if cell], [cell.lower() for cell in cells]
+        if not rows and not any(map(_is_number, filled[:1])):
+            if "kh" in names and "response" in names:
+                columns, width = (names.index("kh"), names.index("response")), len(cells)
+            continue
+        if columns and (len(cells) <= max(columns) or any(cells[width:])):
+            filled = []
+        elif columns:
+            filled = [cells[column] for column in columns]
+        if len(filled) != 2:
+            raise ArgumentError(
+                f"{path}, line {at}: {line.strip()[:60]!r} is not a row of the table.\n"
+                "Give two columns, or a header that names kh and response."
+            )
+        kh, response = (parse_number(cell, f"{path}, line {at}: ") for cell in filled)
+        rows.append((kh, response))
+    rows = sorted(set(rows))
+    try:
+        return Tabulated([row[0] for row in rows], [row[1] for row in rows])
+    except ArgumentError as error:
+        raise ArgumentError(f"{path}: {error}") from None
+
+
+def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Target:
+    """A target from `name:numbers`, such as gaussian:4, or from the name of a CSV file.
+
+    Its lengths and wavenumbers are in units in which a cell is `spacing` long.
+    """
+    name, _, rest = text.partition(":")
+    name = re.sub(r"[\s_-]", "", name.lower())
+    if name not in FILTER_NAMES:
+        if is_path(text, folder):
+            return read_table(folder / text.strip())
+        raise unknown("filter", text.partition(":")[0].strip(), FILTER_NAMES)
+    words = [word for word in re.split(r"[,:;]", rest) if word.strip()]
+    if name == "sharp" or name in _SHARP:
+        passes_zero, count = _SHARP.get(name, (True, 1))
+        if not words or len(words) % count or (name.endswith("pass") and count == 1 < len(words)):
+            example = "pi/4,pi/2" if count == 2 else "pi/2"
+            raise ArgumentError(
+                f"{text!r} has the wrong number of edges.\nWrite it like {name}:{example}."
+            )
+        return Sharp([parse_number(word) * spacing for word in words], passes_zero)
+    expected = list(inspect.signature(TARGETS[name]).parameters)
+    given = {}
+    for default, word in zip(expected, words, strict=False):
+        key, _, number = word.rpartition("=")
+        given[key.strip().lower() or default] = parse_number(number)
+    if len(words) != len(expected) or set(given) != set(expected):
+        raise ArgumentError(
+            f"{text!r} does not give the right numbers.\n"
+            f"Write {name}:{','.join(expected).upper()}, with a point for decimals."
+        )
+    if name == "implicit" and spacing != 1:
+        raise ArgumentError("The implicit filter's alpha has no physical unit.\nUse --units cells.")
+    factors = {"width": 1 / spacing, "length": 1 / spacing, "cutoff": spacing}
+    target: Target = TARGETS[name](
+        **{key: value * factors.get(key, 1) for key, value in given.items()}
+    )
+    return target
+
+
+def is_path(text: str, folder: Path = Path()) -> bool:
+    """Whether `text` is meant as a file's name rather than a filter's."""
+    try:
+        if (folder / text.strip()).is_file():
+            return True
+    except OSError:
+        return False
+    return ":" not in text[2:] and bool(re.search(r"[/\\]|\.[a-zA-Z]\w*$", text))

@@ -1,0 +1,102 @@
+"""Refusals and warnings. A message gives the cause on one line and the remedy on the next."""
+
+import difflib
+import importlib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+
+class DofieldError(Exception):
+    """Every refusal by dofield."""
+
+
+class InfeasibleDesign(DofieldError):
+    """No stencil meets the request. The message names the conflict and what would work."""
+
+
+class DofieldWarning(UserWarning):
+    """The result is what was asked for, but perhaps not what was meant."""
+
+
+class ArgumentError(DofieldError, ValueError):
+    """An argument that cannot be used."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DofieldWarning` that points at the first caller outside the package."""
+    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, DofieldWarning, stacklevel=level)
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> ArgumentError:
+    """The refusal of a misspelt name, with the nearest right one."""
+    names = list(known)
+    lowered = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1)
+    guess = f"Did you mean {lowered[nearest[0]]!r}? " if nearest else ""
+    listed = ", ".join(names[:16]) + (", …" if len(names) > 16 else "")
+    return ArgumentError(f"Unknown {what} {name!r}.\n{guess}Choose from: {listed or '(none)'}.")
+
+
+def choice(what: str, value: object, known: Iterable[str]) -> str:
+    """`value` as one of the `known` names, whatever its case."""
+    names = list(known)
+    name = value.strip().lower() if isinstance(value, str) else None
+    if name is None or name not in names:
+        raise unknown(what, value, names)
+    return name
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """`value` as an int from `least` to `most`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number <= most:
+            return number
+    span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    raise ArgumentError(f"{name} is {value!r}.\nGive a whole number {span}.")
+
+
+def real_number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, ends: str = "()"
+) -> float:
+    """`value` as a float between `low` and `high`; `ends` is "()", "[)", "(]" or "[]"."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if (
+            low < number < high
+            or (number, ends[0]) == (low, "[")
+            or (number, ends[1]) == (high, "]")
+        ):
+            return number
+    raise ArgumentError(
+        f"{name} is {value!r}.\nGive a number in {ends[0]}{low:g}, {high:g}{ends[1]}."
+    )
+
+
+def optional_module(name: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise DofieldError(
+            f"This needs the package {name.partition('.')[0]}, which is not installed.\n"
+            f'In the dofield checkout, run: pip install ".[{extra}]"'
+        ) from error
+
+
+def check_version(what: str, found: Any, known: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if not isinstance(found, numbers.Integral) or not 1 <= int(found) <= known:
+        raise DofieldError(
+            f"{what} has format version {found}, and this dofield reads up to version {known}.\n"
+            "Upgrade dofield to the release that wrote it, or a newer one."
+        )

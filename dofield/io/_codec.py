@@ -1,0 +1,200 @@
+"""From stored numbers to values and back: CF's packing and missing values, and pixels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dofield._regions import Array, along
+from dofield.errors import DofieldError
+from dofield.io._source import Variable, as_text
+
+_FILLS = ("_FillValue", "missing_value")
+_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
+_PACKING = ("scale_factor", "add_offset", "_Unsigned")
+# What NetCDF leaves in cells that were never written. Bytes have no such value.
+_DEFAULT_FILLS = {
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "i8": -9223372036854775806,
+    "u8": 18446744073709551614,
+    "f4": 9.9692099683868690e36,
+    "f8": 9.9692099683868690e36,
+}
+
+
+def _numbers(variable: Variable, key: str) -> Array:
+    if key not in variable.attrs:
+        return np.empty(0)
+    values = np.ravel(variable.attrs[key])
+    if values.dtype.kind in "biufc":
+        return values
+    try:
+        return values.astype(float)
+    except (TypeError, ValueError):
+        raise DofieldError(
+            f"The {key} of {variable.name} is {variable.attrs[key]!r}, not a number.\n"
+            "Correct or remove that attribute."
+        ) from None
+
+
+class Decoder:
+    """Turns a variable's stored numbers into values, with a mask of the missing ones."""
+
+    def __init__(
+        self,
+        variable: Variable,
+        is_netcdf: bool,
+        mask_nan: bool = False,
+        white: float | None = None,
+    ) -> None:
+        stored = variable.dtype.newbyteorder("=")
+        self._alpha_axis, self._white = variable.alpha_axis, white or 1.0
+        sign = as_text(variable.attrs.get("_Unsigned", "")).lower()
+        kind = (
+            {"true": "u", "false": "i"}.get(sign, stored.kind)
+            if stored.kind in "iu"
+            else stored.kind
+        )
+        self._view = np.dtype(f"{kind}{stored.itemsize}")
+        scale, offset = _numbers(variable, "scale_factor"), _numbers(variable, "add_offset")
+        if max(scale.size, offset.size) > 1:
+            raise DofieldError(
+                f"{variable.name} has several scale factors or offsets.\nUnpack it first."
+            )
+        self.scale, self._offset = (
+            float(scale[0]) if scale.size else 1.0,
+            float(offset[0]) if offset.size else 0.0,
+        )
+        self.packed = (self.scale, self._offset) != (1, 0)
+
+        def as_stored(values: Array) -> Array:
+            if kind in "iu":
+                values = values[np.isfinite(values)]
+            with np.errstate(invalid="ignore", over="ignore"):
+                return values.astype(stored).view(self._view)
+
+        declared = [as_stored(_numbers(variable, key)) for key in _FILLS]
+        self.fill = next((values[0] for values in declared if values.size), np.nan)
+        if (
+            is_netcdf
+            and "_FillValue" not in variable.attrs
+            and stored.str[1:] in _DEFAULT_FILLS
+            and not sign
+        ):
+            declared.append(np.array([_DEFAULT_FILLS[stored.str[1:]]], stored))
+        self._fills = [fill for values in declared for fill in values if fill == fill]
+        self._mask_nan = kind in "fc" and (
+            mask_nan or is_netcdf or any(values.size for values in declared)
+        )
+
+        # CF gives the valid range in stored units, but a float range on packed integers cannot be.
+        self._limits = []
+        bounds = _numbers(variable, "valid_range")
+        pair = (
+            (bounds[:1], bounds[1:2])
+            if bounds.size == 2
+            else (_numbers(variable, k) for k in _RANGES[1:3])
+        )
+        for outside, limit in zip((np.less, np.greater), pair, strict=True):
+            if (
+                limit.size
+                and kind != "c"
+                and not (kind in "iu" and limit.dtype.kind == "f" and self.packed)
+            ):
+                self._limits += [(outside, value) for value in as_stored(limit)[:1]]
+
+        wide = stored.itemsize > (2 if kind in "biu" else 4)
+        self.dtype: np.dtype[Any] = (
+            stored if kind == "c" else np.dtype(np.float64 if wide else np.float32)
+        )
+        if self.packed and kind != "c":
+            self.dtype = np.result_type(
+                self.dtype, *(v.dtype for v in (scale, offset) if v.size and v.dtype.kind == "f")
+            )
+        self.may_mask = bool(self._fills or self._limits or self._mask_nan)
+        self._stored = variable.dtype
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the stored numbers are the values already."""
+        return (
+            not (self.packed or self.may_mask or self._alpha_axis is not None)
+            and self.dtype == self._stored
+        )
+
+    def outdated(self, variable: Variable, dtype: np.dtype[Any]) -> dict[str, str]:
+        """New names for the attributes that would misdescribe filtered values of type `dtype`."""
+        changed = self.packed or dtype != variable.dtype
+        keys = (*_RANGES, *_FILLS, *_PACKING) if changed else _RANGES
+        names = {}
+        for key in (key for key in keys if key in variable.attrs):
+            names[key] = f"source_{key.lstrip('_')}"
+            while names[key] in variable.attrs:
+                names[key] = f"source_{names[key]}"
+        return names
+
+    def __call__(self, stored: Array) -> tuple[Array, Array | None]:
+        """The values, with NaN where they are missing, and that mask if there are any such."""
+        if self.is_plain:
+            return stored, None
+        stored = stored.astype(stored.dtype.newbyteorder("="), copy=False).view(self._view)
+        missing = np.isnan(stored) if self._mask_nan else np.zeros(stored.shape, bool)
+        for fill in self._fills:
+            missing |= stored == fill
+        for outside, limit in self._limits:
+            missing |= outside(stored, limit)
+        any_missing = bool(missing.any())
+        values = stored.astype(
+            self.dtype, copy=self.packed or any_missing or self._alpha_axis is not None
+        )
+        if any_missing:
+            values[missing] = np.nan
+        if self.packed:
+            values *= self.scale
+            values += self._offset
+        if self._alpha_axis is not None:
+            # Weighting by opacity keeps the colour of invisible pixels out of visible ones.
+            values[along(self._alpha_axis, slice(-1))] *= (
+                values[along(self._alpha_axis, slice(-1, None))] / self._white
+            )
+        return values, missing if any_missing else None
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Turns filtered values into stored numbers. Integers are rounded and saturated, once."""
+
+    dtype: np.dtype[Any]
+    fill: Any = np.nan
+    scale: float = 1.0
+    alpha_axis: int | None = None
+    white: float = 1.0
+
+    def __call__(self, values: Array, missing: Array | None) -> Array:
+        """The numbers to store. `values` may be changed."""
+        if self.alpha_axis is not None:
+            colours = values[along(self.alpha_axis, slice(-1))]
+            opacity = values[along(self.alpha_axis, slice(-1, None))] / self.white
+            colours[...] = np.divide(
+                colours, opacity, out=np.zeros_like(colours), where=opacity > 1e-5
+            )
+        if self.scale != 1:
+            values *= self.scale
+        if self.dtype.kind in "iu":
+            if not np.isfinite(values).all():
+                raise DofieldError(
+                    f"The result holds NaN or infinity, which {self.dtype} cannot.\n"
+                    "Pass --dtype float32."
+                )
+            limits = np.iinfo(self.dtype)
+            values = np.clip(
+                np.rint(values, dtype=np.float64),
+                limits.min,
+                np.nextafter(float(limits.max + 1), 0),
+            )
+        elif missing is not None:
+            values[missing] = self.fill
+        return values.astype(self.dtype, copy=False)

@@ -1,0 +1,234 @@
+"""Writing an HDF5 file again with new values in some datasets.
+
+The output starts as a byte copy of the input, less the values about to be replaced. So whatever
+the file holds survives, understood or not: user block, types, references, creation order. Only
+a dataset that changes type, or whose values lie in other files, is made anew.
+"""
+
+import contextlib
+import os
+import posixpath
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from dofield._files import copy_bytes
+from dofield._regions import regions, slab_shape
+from dofield.io._source import RECORD, Output, Outputs
+
+SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "DIMENSION_LABELS")
+_COPY_POINTS = 1 << 21
+_LARGEST_ATTRIBUTE = 60_000
+
+
+class Link(NamedTuple):
+    """A second name for an object: "hard", "soft", or "external" with its file."""
+
+    name: str
+    kind: str
+    target: str
+    file: Path | None = None
+
+
+def set_record(dataset: Any, record: str) -> None:
+    """Attach a record. NetCDF's classic model needs a fixed-length string, which has a limit."""
+    dataset.attrs[RECORD] = np.bytes_(record) if len(record) < _LARGEST_ATTRIBUTE else record
+
+
+def _is_elsewhere(dataset: Any) -> bool:
+    return bool(dataset.is_virtual or dataset.external)
+
+
+def _value_extents(dataset: Any) -> list[tuple[int, int]]:
+    """Where in the file a dataset's values lie, if they can be overwritten without being read."""
+    if _is_elsewhere(dataset) or dataset.id.get_create_plist().get_nfilters():
+        return []
+    found = []
+    if dataset.chunks is None:
+        if dataset.id.get_storage_size() and (offset := dataset.id.get_offset()) is not None:
+            found.append((offset, dataset.id.get_storage_size()))
+    # Releases of HDF5 disagree on whether a chunk's offset counts the user block.
+    elif hasattr(dataset.id, "chunk_iter") and not dataset.file.userblock_size:
+        dataset.id.chunk_iter(lambda chunk: found.append((chunk.byte_offset, chunk.size)))
+    return found
+
+
+def _copy_except(source: Path, target: Path, skipped: list[tuple[int, int]]) -> None:
+    with source.open("rb") as reader, target.open("wb") as writer:
+        size, done = os.fstat(reader.fileno()).st_size, 0
+        for offset, length in [*sorted(skipped), (size, 0)]:
+            if offset > done:
+                reader.seek(done)
+                writer.seek(done)
+                copy_bytes(reader, writer, offset - done)
+            done = offset + length
+        writer.truncate(size)
+
+
+def _copy_attrs(old: Any, new: Any, renamed: Mapping[str, str]) -> None:
+    for key in old.attrs:
+        if key in ("DIMENSION_LIST", "REFERENCE_LIST"):
+            continue
+        attribute = old.attrs.get_id(key)
+        if attribute.shape is None or attribute.dtype.hasobject:
+            new.attrs.create(renamed.get(key, key), old.attrs[key], dtype=attribute.dtype)
+            continue
+        # Through the stored type, so that strings keep their padding.
+        values, kind = np.empty(attribute.shape, attribute.dtype), attribute.get_type().copy()
+        attribute.read(values, mtype=kind)
+        h5py.h5a.create(new.id, renamed.get(key, key).encode(), kind, attribute.get_space()).write(
+            values, mtype=kind
+        )
+
+
+def _create_like(file: Any, old: Any, dtype: np.dtype[Any] | None) -> Any:
+    """An unnamed dataset with the storage options of `old`, in this file and of type `dtype`."""
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    given = old.id.get_create_plist()
+    properties.set_attr_creation_order(given.get_attr_creation_order())
+    space = (
+        h5py.h5s.create_simple(old.shape)
+        if _is_elsewhere(old) and old.shape
+        else old.id.get_space()
+    )
+    if old.chunks:
+        properties.set_chunk(old.chunks)
+        for code, flags, values, _ in map(given.get_filter, range(given.get_nfilters())):
+            if code not in (h5py.h5z.FILTER_SCALEOFFSET, h5py.h5z.FILTER_NBIT):
+                properties.set_filter(code, flags, values)
+    kind = old.id.get_type().copy() if dtype is None else h5py.h5t.py_create(dtype, logical=True)
+    return h5py.Dataset(h5py.h5d.create(file.id, None, kind, space, dcpl=properties))
+
+
+def _replace(
+    file: Any, names: Sequence[str], original: Any, output: Output | None, retyped: bool
+) -> None:
+    """Put a new dataset under `names`, with the old one's attributes and dimension scales."""
+    old = file[names[0]]
+    new = _create_like(file, old, output.dtype if output and retyped else None)
+    _copy_attrs(old, new, output.renamed if output else {})
+    if output is None:
+        for region in regions(original.shape, slab_shape(original.shape, _COPY_POINTS)):
+            new[region] = original[region]
+    elif retyped and "MATLAB_class" in new.attrs:
+        new.attrs["MATLAB_class"] = np.bytes_(
+            "single" if output.dtype in ("f4", "c8") else "double"
+        )
+    for name in names:
+        del file[name]
+        file[name] = new
+    for axis in range(old.ndim):
+        for scale in old.dims[axis].values():
+            old.dims[axis].detach_scale(scale)
+            new.dims[axis].attach_scale(scale)
+    for reference, axis in old.attrs.get("REFERENCE_LIST", ()):
+        file[reference].dims[axis].detach_scale(old)
+        file[reference].dims[axis].attach_scale(new)
+
+
+def _absorb(file: Any, source: Any, link: Link, datasets: Mapping[str, Any]) -> None:
+    """Replace an external link by a copy of what it leads to."""
+    del file[link.name]
+    source.copy(source[link.name], file, link.name)
+    inside = {name: old for name, old in datasets.items() if f"{name}/".startswith(f"{link.name}/")}
+    # References do not survive a copy between files, so scales are attached again.
+    copied = {
+        name: file[name] for name, old in inside.items() if old.file == source[link.name].file
+    }
+    for dataset in copied.values():
+        for key in {"DIMENSION_LIST", "REFERENCE_LIST"} & set(dataset.attrs):
+            del dataset.attrs[key]
+    names = {inside[name].id: name for name in copied}
+    for name, dataset in copied.items():
+        for axis, dimension in enumerate(inside[name].dims):
+            for scale in (scale for scale in dimension.values() if scale.id in names):
+                dataset.dims[axis].attach_scale(file[names[scale.id]])
+
+
+def _relink(
+    file: Any,
+    source: Any,
+    datasets: Mapping[str, Any],
+    links: Sequence[Link],
+    final: Path,
+    outputs: Outputs,
+) -> set[str]:
+    """Bring in what is filtered behind external links, and keep the other links working."""
+    absorbed: dict[str, Link] = {}
+    kept: list[str] = []
+    aliases = {link.name: link.target for link in links if link.kind == "hard"}
+    for link in links:
+        if any(link.name.startswith(f"{name}/") for name in kept):
+            continue  # It lies in another file, which must never be written to.
+        outer = [own for name, own in absorbed.items() if link.name.startswith(f"{name}/")]
+        if (
+            link.kind == "soft"
+            and outer
+            and f"{link.target}/".startswith(f"{outer[-1].target.rstrip('/')}/")
+        ):
+            del file[link.name]
+            file[link.name] = h5py.SoftLink(
+                posixpath.join(
+                    "/", outer[-1].name, link.target[len(outer[-1].target) :].lstrip("/")
+                )
+            )
+        if link.file is None:
+            continue
+        kept.append(link.name)
+        if link.name in aliases:
+            del file[link.name]
+            file[link.name] = h5py.SoftLink(f"/{aliases[link.name]}")
+        elif any(f"{name}/".startswith(f"{link.name}/") for name in outputs):
+            _absorb(file, source, link, datasets)
+            absorbed[kept.pop()] = link
+        else:
+            del file[link.name]
+            file[link.name] = h5py.ExternalLink(
+                os.path.relpath(link.file, final.parent), link.target
+            )
+    return set(kept)
+
+
+@contextlib.contextmanager
+def rewriting(
+    source: Any,
+    datasets: Mapping[str, Any],
+    links: Sequence[Link],
+    temporary: Path,
+    final: Path,
+    outputs: Outputs,
+) -> Iterator[dict[str, Any]]:
+    """Yield the datasets of `outputs` in a copy of `source`, ready to be filled."""
+    own = [datasets[name] for name in outputs if datasets[name].file == source]
+    _copy_except(
+        Path(source.filename), temporary, [part for d in own for part in _value_extents(d)]
+    )
+    with h5py.File(temporary, "r+") as file:
+        kept = _relink(file, source, datasets, links, final, outputs)
+        for name, original in datasets.items():
+            output = outputs.get(name)
+            stored = (
+                np.result_type(original.dtype[0], "c8") if output and original.dtype.names else None
+            )
+            retyped = output is not None and output.dtype != (
+                original.dtype if stored is None else stored
+            )
+            outside = any(f"{name}/".startswith(f"{link}/") for link in kept)
+            if not outside and (retyped or _is_elsewhere(original)):
+                aliases = [
+                    link.name for link in links if link.kind == "hard" and link.target == name
+                ]
+                names = [
+                    name,
+                    *(n for n in aliases if not any(f"{n}/".startswith(f"{k}/") for k in kept)),
+                ]
+                _replace(file, names, original, output, retyped)
+            elif output is not None:
+                for key, new_key in output.renamed.items():
+                    h5py.h5a.rename(file[name].id, key.encode(), new_key.encode())
+            if output is not None:
+                set_record(file[name], output.record)
+        yield {name: file[name] for name in outputs}

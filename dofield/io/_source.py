@@ -1,0 +1,192 @@
+"""The small interface that every format implements."""
+
+import abc
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dofield._regions import Array, Region, everything
+from dofield.errors import DofieldError
+
+RECORD = "dofield_record"
+MAX_RANK = 8
+MAX_BYTES = 1 << 46
+
+
+@dataclass
+class Variable:
+    """A numeric array in a file, with its axes in the order that the format's users see."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    attrs: dict[str, Any] = field(default_factory=dict)
+    dims: tuple[str | None, ...] = ()  # The axes' names,
+    scales: tuple[str | None, ...] = ()  # and the variables that hold their coordinates.
+    spacing: tuple[float | None, ...] = ()
+    roles: tuple[str, ...] = ()  # If the format itself says what each axis is.
+    chunks: tuple[int, ...] | None = None
+    fortran: bool = False  # Whether the first axis is the fastest.
+    not_a_field: str | None = None  # Why it is carried over unless asked for by name.
+    record: str | None = None
+    alpha_axis: int | None = None  # The axis whose last entry is opacity.
+
+    def __post_init__(self) -> None:
+        for name in "dims", "scales", "spacing":
+            setattr(self, name, getattr(self, name) or (None,) * len(self.shape))
+
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Output:
+    """How a variable changes on its way to the output."""
+
+    dtype: np.dtype[Any]
+    record: str
+    renamed: Mapping[str, str] = field(default_factory=dict)  # Attributes that ceased to hold.
+
+    def attrs(self, variable: Variable) -> dict[str, Any]:
+        """The variable's attributes in the output."""
+        return {self.renamed.get(key, key): value for key, value in variable.attrs.items()}
+
+
+Outputs = Mapping[str, Output]
+Write = Callable[[str, Region, Array], None]
+
+
+def first_line(error: BaseException) -> str:
+    """A library's error, short enough for a refusal."""
+    return str(error).partition("\n")[0].rstrip(".")[:200] or type(error).__name__
+
+
+@contextlib.contextmanager
+def reading(what: object) -> Iterator[None]:
+    """Turn whatever a format's library raises on bad input into a refusal."""
+    try:
+        yield
+    except DofieldError:
+        raise
+    except Exception as error:
+        remedy = "The file is truncated or damaged; copy it again."
+        if "lock" in str(error).replace("block", "") or "already open" in str(error):
+            remedy = "Another program has it open for writing; close that, or work on a copy."
+        elif isinstance(error, PermissionError | MemoryError):
+            remedy = "Check its permissions and the free memory."
+        raise DofieldError(f"Cannot read {what}: {first_line(error)}.\n{remedy}") from error
+
+
+def check_fits_memory(what: object, size: int) -> None:
+    """Refuse to load more than this machine could hold along with a filtered copy."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        memory = 1 << 36
+    if 3 * size > memory:
+        raise DofieldError(
+            f"{what} declares {size / 2**30:,.1f} GiB, and this format must be loaded whole.\n"
+            "Store a field of this size as HDF5, NetCDF, Zarr or .npy, which stream."
+        )
+
+
+class Source(abc.ABC):
+    """An open input file."""
+
+    format = ""
+    suffixes: tuple[str, ...] = ()  # Output names that mean this same format.
+    streams = True
+    is_netcdf = False
+    is_image = False
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.variables: dict[str, Variable] = {}
+        self.group_attrs: dict[str, dict[str, Any]] = {}
+        self.others: list[str] = []  # Objects that only this format can carry.
+        self.parts: list[Path] = []  # Other files that hold some of its data.
+        self.missing: list[str] = []  # Links that lead nowhere.
+
+    @abc.abstractmethod
+    def _read(self, name: str, region: Region) -> Array: ...
+
+    @abc.abstractmethod
+    def rewrite(
+        self, temporary: Path, final: Path, outputs: Outputs
+    ) -> contextlib.AbstractContextManager[Write]:
+        """Write this file again at `temporary`; the caller fills in `outputs` block by block."""
+
+    def read(self, name: str, region: Region | None = None) -> Array:
+        """The stored values in a region, or all of them. The caller must not change them."""
+        with reading(f"{name} in {self.path}"):
+            return self._read(
+                name, everything(self.variables[name].shape) if region is None else region
+            )
+
+    def check(self, name: str) -> None:  # noqa: B027
+        """Refuse a variable that could not be read in full."""
+
+    def check_output(self, final: Path, outputs: Outputs) -> None:  # noqa: B027
+        """Refuse, before any work, what `rewrite` could not store."""
+
+    def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
+        """Small files that belong beside the output."""
+        return {}
+
+    def close(self) -> None:  # noqa: B027
+        """Release the file."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class LoadedSource(Source):
+    """A format whose library reads and writes whole arrays."""
+
+    streams = False
+    _held: tuple[str, Array] | None = None
+
+    @abc.abstractmethod
+    def _load(self, name: str) -> Array: ...
+
+    @abc.abstractmethod
+    def _save(
+        self, temporary: Path, final: Path, arrays: dict[str, Array], outputs: Outputs
+    ) -> None: ...
+
+    def check(self, name: str) -> None:
+        variable = self.variables[name]
+        check_fits_memory(f"{name} in {self.path}", variable.size * variable.dtype.itemsize)
+
+    def _read(self, name: str, region: Region) -> Array:
+        if self._held is None or self._held[0] != name:
+            self.check(name)
+            self._held = name, self._load(name)
+        return np.asarray(self._held[1][region])
+
+    @contextlib.contextmanager
+    def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
+        arrays = {}
+        for name, output in outputs.items():
+            variable = self.variables[name]
+            arrays[name] = np.empty(variable.shape, output.dtype, "F" if variable.fortran else "C")
+        yield lambda name, region, values: arrays[name].__setitem__(region, values)
+        self._save(temporary, final, arrays, outputs)
+
+
+def as_text(value: Any) -> str:
+    """An attribute as a string, however its format spells strings."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -1,0 +1,1 @@
+"""Whole-file jobs: read a block, filter it, write it."""

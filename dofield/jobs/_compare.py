@@ -1,0 +1,177 @@
+"""The direct inverse beside van Cittert's iteration, on a field whose original is known."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from skimage.metrics import structural_similarity
+
+from dofield._files import PathLike
+from dofield._noise import Data
+from dofield._order import Inversion, fixed_order
+from dofield._regions import Array, everything, slab_shape
+from dofield.apply._api import iteration
+from dofield.apply._boundaries import Filters
+from dofield.apply._operation import Operation
+from dofield.errors import ArgumentError
+from dofield.io._fields import select
+from dofield.io._open import open_source
+from dofield.io._source import check_fits_memory
+from dofield.jobs._designs import Designs
+from dofield.jobs._doubts import doubts, warn_of
+from dofield.jobs._geometry import check_axis_names, geometry_of
+from dofield.jobs._job import view_of
+from dofield.jobs._options import FileOptions
+
+_SSIM_POINTS, _SSIM_WINDOW = 1 << 22, 7
+
+
+class Row(NamedTuple):
+    """One method at one order. `error` is the rms error over the original's standard deviation."""
+
+    method: str
+    order: int | None
+    error: float
+    psnr: float
+    ssim: float | None
+    seconds: float
+    passes: int
+
+
+@dataclass
+class Comparison:
+    """An original, its filtered copy as it would be stored, and the rows so far."""
+
+    original: Array
+    filters: Filters
+    stored: np.dtype[Any]
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        self.filtered = Operation(self.filters)(self.original, threads=self.threads)
+        self._range = float(np.ptp(self.original)) or 1.0
+        if self.stored.kind in "iu":
+            limits = np.iinfo(self.stored)
+            self.filtered = np.clip(np.rint(self.filtered), limits.min, limits.max)
+            self._range = float(limits.max) if self.stored == np.uint8 else self._range
+        self.rows: list[Row] = []
+        self.best: dict[str, tuple[Row, Array]] = {}
+        self.add("filtered", None, 0, lambda: self.filtered)
+
+    def _ssim(self, result: Array) -> float | None:
+        """The mean over the unfiltered axes, on a central block if the field is large."""
+        axes = [entry.axis for entry in self.filters if result.shape[entry.axis] >= _SSIM_WINDOW]
+        if not axes:
+            return None
+        side = round(_SSIM_POINTS ** (1 / len(axes)))
+        block = slab_shape([min(n, side) for n in result.shape], _SSIM_POINTS, axes)
+        region = tuple(
+            slice((n - b) // 2, (n - b) // 2 + b) for n, b in zip(result.shape, block, strict=True)
+        )
+        pair = (
+            np.moveaxis(array[region], axes, range(len(axes))).astype(float)
+            for array in (self.original, result)
+        )
+        first, second = (array.reshape(*array.shape[: len(axes)], -1) for array in pair)
+        return float(structural_similarity(first, second, data_range=self._range, channel_axis=-1))  # type: ignore[no-untyped-call]
+
+    def add(
+        self, method: str, order: int | None, passes: int, compute: Callable[[], Array]
+    ) -> None:
+        """Time a method and score its result. Quick ones are timed as the best of three."""
+        times: list[float] = []
+        while not times or (len(times) < 3 and min(times) < 0.3):
+            start = time.perf_counter()
+            result = compute()
+            times.append(time.perf_counter() - start)
+        rms = math.sqrt(np.mean(np.subtract(result, self.original, dtype=float) ** 2))
+        psnr = 20 * math.log10(self._range / max(rms, 1e-16 * self._range))
+        error = rms / (float(self.original.std(dtype=float)) or 1.0)
+        self.rows.append(
+            row := Row(
+                method,
+                order,
+                error,
+                psnr,
+                self._ssim(result),
+                min(times) if passes else 0.0,
+                passes,
+            )
+        )
+        if method not in self.best or error < self.best[method][0].error:
+            self.best[method] = row, result
+
+    def add_orders(self, orders: Sequence[int | str], inversion: Inversion) -> None:
+        """The direct inverse, split van Cittert and N-D van Cittert at each order."""
+        data = Data(self.filtered.shape, self.filtered.__getitem__, self.stored)
+        fixed = [fixed_order(order) for order in orders]
+        for order in dict.fromkeys(
+            inversion.choose(data, self.filters).order if n is None else n for n in fixed
+        ):
+            methods = {"direct": (Operation(inversion.inverses(self.filters, order)), 1)}
+            for name, split in ("van Cittert, split", True), ("van Cittert, N-D", False):
+                if split or len(self.filters) > 1:
+                    methods[name] = (
+                        iteration(self.filters, order, inversion.relaxation, split),
+                        order,
+                    )
+            for name, (operation, passes) in methods.items():
+                self.add(
+                    name,
+                    order,
+                    passes,
+                    functools.partial(operation, self.filtered, threads=self.threads),
+                )
+
+    def table(self) -> str:
+        """The rows, aligned. A pass is one stencil along every filtered axis."""
+        lines = [
+            f"{'method':<22}{'order':>6}{'error':>11}{'PSNR dB':>9}"
+            f"{'SSIM':>8}{'ms':>10}{'passes':>8}"
+        ]
+        for row in self.rows:
+            order, ssim = (
+                "-" if row.order is None else row.order,
+                "-" if row.ssim is None else f"{row.ssim:.4f}",
+            )
+            lines.append(
+                f"{row.method:<22}{order:>6}{row.error:>11.3e}{row.psnr:>9.2f}"
+                f"{ssim:>8}{1e3 * row.seconds:>10.1f}{row.passes:>8}"
+            )
+        return "\n".join(lines)
+
+
+def compare_file(
+    input: PathLike,
+    filter: Any,
+    orders: Sequence[int | str],
+    relaxation: float = 1.0,
+    **options: Any,
+) -> Comparison:
+    """Filter the first field of a file, round it as the file would, and reconstruct it each way."""
+    settings = FileOptions.of(options)
+    designs = Designs(filter, settings.units)
+    with open_source(input, settings.raw) as source:
+        name, field = next(iter(select(source, settings.datasets).items()))
+        check_axis_names([field], settings.axes)
+        check_fits_memory(name, 24 * field.variable.size)
+        geometry = geometry_of(source, field, settings)
+        filters, view = designs.forward(geometry), view_of(source, geometry, settings)
+        settings.say(geometry.summary(filters))
+        warn_of({name: doubts(geometry, view, source.is_image and settings.axes is None)})
+        original = view.values(everything(view.shape))
+        if original.dtype.kind == "c" or not np.isfinite(original).all():
+            raise ArgumentError(
+                f"{name} is complex, or has missing values.\n"
+                "Choose a real, complete field with --dataset."
+            )
+        stored = (
+            field.variable.dtype if source.is_image and settings.dtype is None else original.dtype
+        )
+    comparison = Comparison(original, filters, stored, settings.threads)
+    comparison.add_orders(orders, Inversion(None, relaxation))
+    return comparison

@@ -1,0 +1,64 @@
+"""Design, filter and reconstruct the sample snapshot."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+
+from dofield._files import PathLike, replacing
+from dofield._order import Inversion
+from dofield.apply._operation import axis_filters
+from dofield.design._api import design_forward, design_inverse
+from dofield.design._store import save_design
+from dofield.design._targets import Gaussian
+from dofield.errors import DofieldError
+from dofield.jobs._compare import Comparison
+from dofield.jobs._figures import plot_demo
+from dofield.jobs._filter import filter_file
+from dofield.jobs._reconstruct import reconstruct_file
+
+_SAMPLE, _ORDER = "turbulence.h5", 50
+_MADE = (_SAMPLE, "gauss4.h5", "filtered.h5", "reconstructed.h5", "demo.png")
+_MARKER = ".dofield-demo"
+
+
+def _sample() -> Path:
+    """The snapshot: inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return next(
+        path
+        for path in (package / "_data" / _SAMPLE, package.parent / "data" / _SAMPLE)
+        if path.is_file()
+    )
+
+
+def run_demo(folder: PathLike, overwrite: bool) -> None:
+    """Write the demo's files into `folder`. An earlier demo's files are replaced; no others are."""
+    folder = Path(folder)
+    snapshot, design, filtered, restored, figure = paths = [folder / name for name in _MADE]
+    taken = [path for path in paths if path.exists()]
+    if taken and not overwrite and not (folder / _MARKER).exists():
+        raise DofieldError(f"{taken[0]} already exists.\nName another folder, or pass --overwrite.")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _MARKER).touch()
+
+    forward = design_forward(Gaussian(4))
+    inverse = design_inverse(forward, _ORDER)
+    save_design(design, forward, inverse)
+    print(f"forward: {forward!r}\ninverse: {inverse!r}")
+    print("The first run compiles the kernel, which takes a few seconds.\n", flush=True)
+    with replacing(snapshot) as temporary:
+        shutil.copyfile(_sample(), temporary)
+    filter_file(snapshot, filtered, forward, overwrite=True)
+    reconstruct_file(filtered, restored, order=_ORDER, overwrite=True)
+
+    fields = {}
+    for title, path in ("original", snapshot), ("filtered", filtered), ("reconstructed", restored):
+        with h5py.File(path, "r") as file:
+            fields[title] = [file[name][()] for name in "uvw"]
+    u = fields["original"][0]
+    comparison = Comparison(u, axis_filters(u.ndim, forward, None, "periodic"), u.dtype)
+    comparison.add_orders([5, _ORDER], Inversion())
+    print(f"u of a simulated turbulent flow, {u.shape} {u.dtype}:\n{comparison.table()}\n")
+    plot_demo(fields, forward, inverse, figure)
+    print(f"wrote {figure}, and beside it {', '.join(_MADE[:-1])}")

@@ -1,0 +1,165 @@
+"""Reconstructing every filtered field of a file."""
+
+from typing import Any
+
+from dofield._files import PathLike
+from dofield._noise import Data
+from dofield._order import Inversion, fixed_order, noise_gain
+from dofield.apply._api import iteration
+from dofield.apply._boundaries import Filters
+from dofield.apply._operation import Operation
+from dofield.errors import ArgumentError, choice, warn
+from dofield.io._fields import select
+from dofield.io._source import Source
+from dofield.jobs._designs import Designs
+from dofield.jobs._doubts import doubts, warn_of
+from dofield.jobs._geometry import Geometry, check_axis_names, geometry_of
+from dofield.jobs._job import Plan, run_job, view_of
+from dofield.jobs._options import FileOptions, parse_memory
+from dofield.jobs._record import Step, filters_of, record_of, step_of
+from dofield.jobs._view import View
+
+
+def data_in(view: View, dtype: Any) -> Data:
+    """A view of values that were stored as `dtype`, as something to sample."""
+    return Data(view.shape, view.values, dtype, abs(view.decoder.scale) if view.decoder else 1.0)
+
+
+def _recorded(geometry: Geometry, step: Step | None) -> Filters:
+    name = geometry.field.variable.name
+    if step is None:
+        raise ArgumentError(
+            f"{name} has no record of a filter to undo.\n"
+            "Name the filter with --filter, such as --filter gaussian:4."
+        )
+    stencils = {entry.axis: entry.stencil for entry in filters_of(step)}
+    if not set(geometry.axes) <= set(stencils):
+        raise ArgumentError(
+            f"{name} was filtered along axes {step['axes']} only.\n"
+            "Choose among those, or give --filter."
+        )
+    return geometry.filters([stencils[axis] for axis in geometry.axes])
+
+
+def reconstruct_file(
+    input: PathLike,
+    output: PathLike,
+    filter: Any = None,
+    *,
+    order: int | str | None = None,
+    method: str = "direct",
+    noise: float | None = None,
+    relaxation: float = 1.0,
+    reblur: bool = False,
+    split: bool = True,
+    **options: Any,
+) -> dict[str, dict[str, Any]]:
+    """Undo the last filter of each field of a file, as `dofield reconstruct` does.
+
+    The stencils, axes and boundaries come from the record that `filter_file` left, unless
+    `filter` or the options say otherwise. Returns the step recorded for each field, with its
+    "order" and "noise_gain".
+
+    Args:
+        order: A number or "auto". By default auto, unless `filter` is a file that holds an
+            inverse stencil, which is then used as it is.
+        method: "direct" for one pass, or "van-cittert" to iterate.
+        split: For van Cittert, iterate axis by axis.
+
+    `noise`, `relaxation` and `reblur` are those of `reconstruct`, the rest those of `filter_file`.
+    """
+    settings, inversion = FileOptions.of(options), Inversion(noise, relaxation, reblur)
+    direct = choice("method", str(method).replace("_", "-"), ("direct", "van-cittert")) == "direct"
+    fixed = None if order is None else fixed_order(order)
+    if (reblur and not direct) or (direct and not split):
+        raise ArgumentError(
+            "--reblur is for the direct method, and --no-split for van-cittert.\n"
+            "Change --method, or drop the flag."
+        )
+    designs = None if filter is None else Designs(filter, settings.units)
+
+    def operation_for(
+        geometry: Geometry, data: Data, undone: Step | None
+    ) -> tuple[Operation, dict[str, Any]]:
+        name = geometry.field.variable.name
+        stored = (
+            [design.inverse for design in designs.for_axes(geometry) if design.inverse]
+            if designs
+            else []
+        )
+        if len(stored) == len(geometry.axes) and direct and not reblur:
+            orders = {inverse.record.get("order") for inverse in stored}
+            if order is None or (orders == {fixed} and fixed is not None):
+                inverses = geometry.filters(stored)
+                if designs and all(design.forward for design in designs.for_axes(geometry)):
+                    inversion.warn_if_drowned(
+                        data, designs.forward(geometry), inverses, f"{name}: "
+                    )
+                settings.say(
+                    f"  {geometry.summary(inverses)}\n"
+                    f"    the design's own inverse, noise gain {noise_gain(inverses):.3g}"
+                )
+                return Operation(inverses), {
+                    "order": orders.pop(),
+                    "noise_gain": noise_gain(inverses),
+                }
+        filters = designs.forward(geometry) if designs else _recorded(geometry, undone)
+        if fixed is None:
+            chosen, level, _ = inversion.choose(data, filters)
+            why = f" (auto, for noise of rms {level:.2g})"
+        else:
+            chosen, why = fixed, ""
+        inverses = (
+            inversion.inverses(filters, chosen) if direct else inversion.exact(filters, chosen)
+        )
+        if fixed:
+            inversion.warn_if_drowned(data, filters, inverses, f"{name}: ")
+        details = {"order": chosen, "noise_gain": noise_gain(inverses), "relaxation": relaxation}
+        operation = Operation(inverses) if direct else iteration(filters, chosen, relaxation, split)
+        gain = f", noise gain {details['noise_gain']:.3g}" if split else ""
+        settings.say(
+            f"  {geometry.summary(operation.filters)}\n"
+            f"    order {chosen}{why}{', reblurred' * reblur}{gain}"
+        )
+        return operation, details | ({"reblur": reblur} if direct else {"split": split})
+
+    def plan(source: Source) -> list[Plan]:
+        recorded = [
+            name for name, variable in source.variables.items() if record_of(variable).to_undo()
+        ]
+        fields = select(source, settings.datasets or recorded)
+        check_axis_names(list(fields.values()), settings.axes)
+        plans, doubted = [], {}
+        for name, field in fields.items():
+            undone = record_of(field.variable).to_undo()
+            geometry = geometry_of(source, field, settings, undone)
+            view = view_of(source, geometry, settings)
+            if (direct or (split and len(geometry.axes) > 1) or fixed is None) and view.has_missing(
+                parse_memory(settings.memory) // 64
+            ):
+                raise ArgumentError(
+                    f"{name} has missing values, which an inverse stencil cannot average round.\n"
+                    "Pass --method van-cittert --no-split and an --order, such as 5."
+                )
+            operation, details = operation_for(
+                geometry, data_in(view, field.variable.dtype), undone
+            )
+            if undone is None:
+                doubted[name] = doubts(geometry, view, source.is_image and settings.axes is None)
+            if {"nearest", "constant"} & set(geometry.boundaries) and direct:
+                warn(
+                    "Under nearest and constant boundaries the inverse is not exact near the "
+                    f"edges of {name}.\nUse --method van-cittert if they matter."
+                )
+            details |= {
+                "method": "direct" if direct else "van-cittert",
+                "ghost": geometry.ghost,
+                "endpoint": geometry.endpoint,
+            }
+            plans.append(
+                Plan(field, view, operation, step_of("reconstruct", operation.filters, **details))
+            )
+        warn_of(doubted)
+        return plans
+
+    return run_job(input, output, settings, plan)

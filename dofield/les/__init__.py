@@ -1,0 +1,1 @@
+"""A-priori analysis for large-eddy simulation, built on `apply`."""
