@@ -100,14 +100,27 @@ def _floor(power: Floats, passed: Floats) -> float:
     count = max(order.size // 100, 64)
     if order.size < 4 * count:
         return 0.0
-    lowest = order[:count]
-    start = max(int(np.searchsorted(passed[order], 3 * passed[lowest].mean())), count)
-    higher = order[start : start + 2 * count]
-    if higher.size < count or passed[higher].mean() <= passed[lowest].mean():
+    power, passed = power[order], passed[order]
+
+    def level(start: int, stop: int) -> float:
+        """The mean power of some modes, less any sharp peak, which noise does not make."""
+        return float(np.minimum(power[start:stop], 25 * np.median(power[start:stop])).mean())
+
+    lowest, least = level(0, count), passed[:count].mean()
+    start = max(int(np.searchsorted(passed, 3 * least)), count)
+    higher = passed[start : start + 2 * count]
+    if higher.size < count or higher.mean() <= least:
         return 0.0
-    (p0, p1), (g0, g1) = ([v[lowest].mean(), v[higher].mean()] for v in (power, passed))
-    floor = p0 - g0 * max(p1 - p0, 0) / (g1 - g0)
-    return float(floor) if floor > _SIGNIFICANT * p0 else 0.0
+    signal = least * max(level(start, start + 2 * count) - lowest, 0) / (higher.mean() - least)
+    if signal > (1 - _SIGNIFICANT) * lowest:
+        return 0.0
+    if signal > 0.1 * lowest:
+        return float(lowest - signal)
+    # The floor is flat here, so average as much of it as stays flat.
+    while 4 * count < power.size and level(count, 2 * count) < lowest * (1 + 4 / count**0.5):
+        count *= 2
+        lowest = level(0, count)
+    return lowest
 
 
 def _smoothed(values: Floats) -> Floats:

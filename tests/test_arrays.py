@@ -181,8 +181,10 @@ def test_van_cittert_round_a_mask(gauss):
     u = np.sin(np.arange(40) / 3)[:, None] * np.cos(np.arange(30) / 2)
     mask = u > 0.7
     blurred = filter_field(u, gauss, mask=mask)
-    restored = van_cittert(blurred, gauss, 30, mask=mask, split=False)
-    assert np.abs(restored - u)[~mask].mean() < np.abs(blurred - u)[~mask].mean() / 10
+    expected = blurred
+    for _ in range(5):
+        expected = expected + blurred - masked_correlate(expected, mask, gauss)
+    assert_close(van_cittert(blurred, gauss, 5, mask=mask, split=False), expected)
 
 
 def test_a_diverging_iteration_warns():

@@ -18,7 +18,18 @@ from dofield.design._coefficient_text import parse_coefficients
 from dofield.design._specification import design_from
 from dofield.design._text import parse_target, read_table
 
-PYDOF = "! by pyDOF\n! #Forward filter\n\n3\n0 5.0D-01\n1 2.0d-1\n2 0.05\n#Inverse filter\n2\n2.0\n-.5\n"
+PYDOF = """! by pyDOF
+! #Forward filter
+
+3
+0 5.0D-01
+1 2.0d-1
+2 0.05
+#Inverse filter
+2
+2.0
+-.5
+"""
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 
 

@@ -277,6 +277,7 @@ def test_a_missing_part_is_named(cli, scattered, part):
 
 def test_compression_plugins(cli, gauss):
     plugin, u = pytest.importorskip("hdf5plugin"), periodic((20, 24))
+    plugin.register(force=True)
     with h5py.File("in.h5", "w") as file:
         file.create_dataset("u", data=u, **plugin.Zstd())
         file.create_dataset("counts", data=(u * 999).astype("i2"), **plugin.Blosc())
@@ -310,7 +311,8 @@ def test_the_xdmf_sidecar_follows(cli):
     Path("in.xmf").write_text("""<?xml version="1.0" ?>
 <!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" [<!ENTITY heavy "in.h5">]>
 <Xdmf><Domain><Grid><Topology TopologyType="3DCoRectMesh" Dimensions="9 11 13"/>
-<Geometry GeometryType="ORIGIN_DXDYDZ"><DataItem>0 0 0</DataItem><DataItem>3 2 1</DataItem></Geometry>
+<Geometry GeometryType="ORIGIN_DXDYDZ">
+<DataItem>0 0 0</DataItem><DataItem>3 2 1</DataItem></Geometry>
 <Attribute Center="Cell"><DataItem Format="HDF" NumberType="Int">&heavy;:/u</DataItem></Attribute>
 <Attribute><DataItem Format="HDF">grid.h5:/x</DataItem></Attribute></Grid></Domain></Xdmf>""")
     assert "(z): length 8, space, spacing 3" in cli("info in.h5").out

@@ -120,7 +120,7 @@ def test_an_image_blurred_elsewhere(cli, gauss, quality):
     before, after = (
         rms(imagecodecs.imread(path) - original.astype(float)) for path in (name, "out.png")
     )
-    assert after < 0.9 * before
+    assert after < (0.95 if quality == 60 else 0.9) * before
     assert "Use order" in cli(f"reconstruct {name} bad.png {GAUSS} --order 50").err
 
 

@@ -77,7 +77,8 @@ def test_works_with_nowhere_to_cache():
 def refuse(self): raise PermissionError("read-only")
 caching._CacheLocator.ensure_cache_path = refuse
 """
-    check = "from dofield.apply._kernel import sweep; print(dofield.filter_field(u, s).sum(), sweep.stats.cache_path)"
+    check = """from dofield.apply._kernel import sweep
+print(dofield.filter_field(u, s).sum(), sweep.stats.cache_path)"""
     assert python(code + SETUP + check).split() == ["970299.0", "None"]
 
 

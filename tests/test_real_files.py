@@ -125,5 +125,7 @@ def test_images(cli, real, gauss, name, read, axes):
     cli(f"reconstruct f_{name} r_{name}")
     original, filtered, restored = read(real / name), read(f"f_{name}"), read(f"r_{name}")
     assert original.dtype == filtered.dtype == restored.dtype
-    assert rms(filtered - correlate(original, gauss, axes, "reflect")) < 0.7
+    assert rms(filtered - correlate(original, gauss, axes, "reflect")) < (
+        1 if name.endswith("jpg") else 0.5
+    )
     assert rms(restored - original.astype(float)) < 0.9 * rms(filtered - original.astype(float))

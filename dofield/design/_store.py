@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 
 from dofield._files import PathLike, existing, replacing
+from dofield._hdf5_output import writing_hdf5
 from dofield._response_plot import plot_response
 from dofield.design._coefficient_text import parse_coefficients
 from dofield.design._iteration import Restored
@@ -52,7 +53,7 @@ def save_design(path: PathLike, forward: Stencil | None, inverse: Stencil | None
         raise ArgumentError(
             "The inverse was designed for another forward stencil.\nSave it with that one."
         )
-    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+    with replacing(path) as temporary, writing_hdf5(temporary) as (file, _):
         file.attrs.update(format=_FORMAT, format_version=_VERSION)
         for name, stencil in stencils.items():
             group, record = file.create_group(name), stencil.record

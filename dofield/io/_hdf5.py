@@ -1,6 +1,7 @@
 """Reading HDF5 in any layout, which includes NetCDF-4 and MATLAB 7.3."""
 
 import contextlib
+import functools
 import os
 import posixpath
 from collections.abc import Iterator
@@ -26,6 +27,7 @@ _HIDDEN = {
     RECORD,
 }
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
+_FIRST_PLUGIN = 256
 # Deflate manages 1032 to 1, so a sparser dataset than this was never written.
 _SPARSE_FROM, _SPARSEST = 1 << 30, 5000
 
@@ -47,7 +49,14 @@ def _numeric(dtype: np.dtype[Any]) -> np.dtype[Any] | None:
     return dtype if dtype.kind in "biufc" else None
 
 
-def find_part(name: str, owner: Path, variable: str) -> Path | None:
+@functools.cache
+def _register_plugins() -> None:
+    # Forced, because importing netCDF4 offers plugins that were built for its own copy of HDF5.
+    with contextlib.suppress(DofieldError):
+        optional_module("hdf5plugin", "plugins").register(force=True)
+
+
+def _find_part(name: str, owner: Path, variable: str) -> Path | None:
     """The file that HDF5 would open for a link or a virtual source in `owner`."""
     if name == ".":
         return owner
@@ -185,9 +194,8 @@ class Hdf5Source(Source):
     def _check(self, name: str, dataset: Any, depth: int) -> None:
         owner, properties = Path(dataset.file.filename), dataset.id.get_create_plist()
         for code, _, _, label in map(properties.get_filter, range(properties.get_nfilters())):
-            if not h5py.h5z.filter_avail(code):
-                with contextlib.suppress(DofieldError):
-                    optional_module("hdf5plugin", "plugins")
+            if code >= _FIRST_PLUGIN and code != h5py.h5z.FILTER_LZF:
+                _register_plugins()
             if not h5py.h5z.filter_avail(code):
                 raise DofieldError(
                     f"{name} in {owner} needs the compression plugin {as_text(label) or 'number'} "
@@ -196,7 +204,7 @@ class Hdf5Source(Source):
                 )
         # HDF5 reads a missing source or a short external file as zeros, without a word.
         for part in dataset.virtual_sources() if dataset.is_virtual else ():
-            path = find_part(part.file_name, owner, "HDF5_VDS_PREFIX")
+            path = _find_part(part.file_name, owner, "HDF5_VDS_PREFIX")
             if path is None or depth > 8:
                 raise self._lost(name, part.file_name)
             self.parts.append(path)
@@ -264,20 +272,11 @@ class Hdf5Source(Source):
         for name, dataset in list(self._datasets.items()):
             if dataset.is_virtual or dataset.external:
                 self.check(name)
-        with rewriting(
-            self.file, self._datasets, self._links, temporary, final, outputs
-        ) as targets:
-
-            def write(name: str, region: Region, values: Array) -> None:
-                if self._matlab:
-                    region, values = region[::-1], values.T
-                if targets[name].dtype.names:
-                    values = np.rec.fromarrays(
-                        [values.real, values.imag], dtype=targets[name].dtype
-                    )
-                targets[name][region] = values
-
-            yield write
+        with rewriting(self.file, self._datasets, self._links, temporary, final, outputs) as write:
+            if self._matlab:
+                yield lambda name, region, values: write(name, region[::-1], values.T)
+            else:
+                yield write
 
     def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
         return _xdmf.carried(self._sidecar, self.path, final, outputs) if self._sidecar else {}

@@ -6,6 +6,7 @@ a dataset that changes type, or whose values lie in other files, is made anew.
 """
 
 import contextlib
+import functools
 import os
 import posixpath
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,8 +17,9 @@ import h5py
 import numpy as np
 
 from dofield._files import copy_bytes
-from dofield._regions import regions, slab_shape
-from dofield.io._source import RECORD, Output, Outputs
+from dofield._hdf5_output import writing_hdf5
+from dofield._regions import Array, Region, regions, slab_shape
+from dofield.io._source import RECORD, Output, Outputs, Write
 
 SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "DIMENSION_LABELS")
 _COPY_POINTS = 1 << 21
@@ -200,13 +202,13 @@ def rewriting(
     temporary: Path,
     final: Path,
     outputs: Outputs,
-) -> Iterator[dict[str, Any]]:
-    """Yield the datasets of `outputs` in a copy of `source`, ready to be filled."""
+) -> Iterator[Write]:
+    """Yield a function that fills the datasets of `outputs` in a copy of `source`."""
     own = [datasets[name] for name in outputs if datasets[name].file == source]
     _copy_except(
         Path(source.filename), temporary, [part for d in own for part in _value_extents(d)]
     )
-    with h5py.File(temporary, "r+") as file:
+    with writing_hdf5(temporary, existing=True) as (file, check):
         kept = _relink(file, source, datasets, links, final, outputs)
         for name, original in datasets.items():
             output = outputs.get(name)
@@ -231,4 +233,13 @@ def rewriting(
                     h5py.h5a.rename(file[name].id, key.encode(), new_key.encode())
             if output is not None:
                 set_record(file[name], output.record)
-        yield {name: file[name] for name in outputs}
+        opened = functools.lru_cache(maxsize=1)(file.__getitem__)
+
+        def write(name: str, region: Region, values: Array) -> None:
+            dataset = opened(name)
+            if dataset.dtype.names:
+                values = np.rec.fromarrays([values.real, values.imag], dtype=dataset.dtype)
+            dataset[region] = values
+            check()
+
+        yield write

@@ -29,6 +29,27 @@ def _stored_attrs(node: Any) -> dict[str, Any]:
     }
 
 
+def _least_header(file: Any) -> int:
+    """The bytes that a CDF-5 header needs, by the format's grammar; the older ones need fewer."""
+    if file.data_model != "NETCDF3_64BIT_DATA":
+        return 0
+
+    def counted(size: int) -> int:
+        return 8 + size + -size % 4
+
+    def attributes(node: Any) -> int:
+        sizes = {
+            k: len(v) if isinstance(v, bytes) else v.nbytes for k, v in _stored_attrs(node).items()
+        }
+        return 12 + sum(counted(len(key)) + 4 + counted(size) for key, size in sizes.items())
+
+    dimensions = sum(counted(len(name)) + 8 for name in file.dimensions)
+    variables = sum(
+        counted(len(name)) + 28 + 8 * v.ndim + attributes(v) for name, v in file.variables.items()
+    )
+    return 36 + dimensions + attributes(file) + variables
+
+
 class NetCdf3Source(Source):
     """A classic NetCDF file."""
 
@@ -67,7 +88,7 @@ class NetCdf3Source(Source):
             int(np.prod(v.shape, dtype=object)) * v.dtype.itemsize
             for v in self._file.variables.values()
         )
-        short = self.path.stat().st_size < values + 32
+        short = self.path.stat().st_size < values + _least_header(self._file)
         if not short and self._file.data_model != "NETCDF3_64BIT_DATA":
             with warnings.catch_warnings(action="ignore"), self.path.open("rb") as raw:
                 try:

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from dofield._files import check_output, check_space, replacing
+from dofield._hdf5_output import writing_hdf5
 from dofield._regions import regions, slab_shape
 from dofield.errors import ArgumentError, warn
 from dofield.io import _zarr
@@ -59,7 +60,7 @@ def _copy_rest(source: Source, outputs: Outputs, write: Write) -> None:
             write(name, region, source.read(name, region))
 
 
-def set_attrs(node: h5py.HLObject, attrs: dict[str, object]) -> None:
+def _set_attrs(node: h5py.HLObject, attrs: dict[str, object]) -> None:
     """Attach attributes from any format; what HDF5 has no type for becomes text."""
     for key, value in attrs.items():
         try:
@@ -70,9 +71,9 @@ def set_attrs(node: h5py.HLObject, attrs: dict[str, object]) -> None:
 
 @contextlib.contextmanager
 def _as_hdf5(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
-    with h5py.File(path, "w") as file:
+    with writing_hdf5(path) as (file, check):
         for name, attrs in source.group_attrs.items():
-            set_attrs(file.require_group(name) if name else file, attrs)
+            _set_attrs(file.require_group(name) if name else file, attrs)
         for name, variable in source.variables.items():
             output = outputs.get(name)
             chunks = variable.chunks and tuple(np.minimum(variable.chunks, variable.shape).tolist())
@@ -80,7 +81,7 @@ def _as_hdf5(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
             dataset = file.create_dataset(
                 name, variable.shape, dtype, chunks=chunks if variable.size and chunks else None
             )
-            set_attrs(dataset, output.attrs(variable) if output else variable.attrs)
+            _set_attrs(dataset, output.attrs(variable) if output else variable.attrs)
             if record := output.record if output else variable.record:
                 set_record(dataset, record)
         for name, variable in source.variables.items():
@@ -98,6 +99,7 @@ def _as_hdf5(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
 
         def write(name: str, region: tuple[slice, ...], values: object) -> None:
             file[name][region] = values
+            check()
 
         _copy_rest(source, outputs, write)
         yield write

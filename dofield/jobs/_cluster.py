@@ -67,7 +67,11 @@ class Cluster(Local):
         self, task: Task, blocks: Sequence[Region]
     ) -> Generator[tuple[Region, Any], None, None]:
         distributed = optional_module("distributed", "dask")
-        waiting, running, finished = iter(blocks), {}, distributed.as_completed()
+        waiting, running, finished = (
+            iter(blocks),
+            {},
+            distributed.as_completed(loop=self._client.loop),
+        )
 
         def submit(count: int) -> None:
             for region in itertools.islice(waiting, count):
@@ -91,8 +95,9 @@ class Cluster(Local):
             ) from error
         finally:
             # No worker may still be writing when the caller removes the partial output.
-            with contextlib.suppress(Exception):
-                distributed.wait(list(running), timeout=_PATIENCE)
+            for future in running:
+                with contextlib.suppress(Exception):
+                    future.exception(timeout=_PATIENCE)
 
 
 @contextlib.contextmanager

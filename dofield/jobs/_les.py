@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from dofield._files import PathLike, check_output, check_space, replacing
+from dofield._hdf5_output import writing_hdf5
 from dofield._order import Inversion
 from dofield._regions import Array, Region, regions
 from dofield.apply._boundaries import Filters
@@ -214,11 +214,15 @@ def les_file(
         tallies: dict[str, dict[str, Tally]] = {
             model: collections.defaultdict(Tally) for model in chosen
         }
-        with replacing(output, settings.overwrite) as temporary, h5py.File(temporary, "w") as file:
+        with (
+            replacing(output, settings.overwrite) as temporary,
+            writing_hdf5(temporary) as (file, check),
+        ):
             with settings.progress(len(blocks), "les") as bar:
                 for region in blocks:
                     for name, values in analysis.block(region, tallies):
                         _store(file, name, flow, strides, region, values)
+                    check()
                     bar.update()
             for name, values in spectra(flow, filters, budget, output).items():
                 file[f"spectrum/{name}"] = values

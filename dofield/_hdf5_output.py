@@ -1,0 +1,62 @@
+"""Writing HDF5 so that a full disk is an error and not a crash.
+
+When a write fails while HDF5 closes a dataset, it is left in a state that ends the process with
+a segmentation fault. So HDF5 writes through a file object that never fails, and the error is
+raised from outside it.
+"""
+
+import contextlib
+import io
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+
+class _Deferring(io.FileIO):
+    """Keeps the first error, and drops every write after it."""
+
+    error: BaseException | None = None
+
+    def write(self, data: Any, /) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except (OSError, KeyboardInterrupt) as error:
+            self.error = error.with_traceback(None)
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+    def readinto(self, buffer: Any, /) -> int:
+        # HDF5 expects zeros beyond the end, and one read gives at most 2 GiB.
+        rest = memoryview(buffer).cast("B")
+        size = len(rest)
+        while rest and (count := super().readinto(rest)):
+            rest = rest[count:]
+        rest[:] = bytes(len(rest))
+        return size
+
+    def check(self) -> None:
+        """Raise the error, if there was one."""
+        if self.error is not None:
+            raise self.error
+
+
+@contextlib.contextmanager
+def writing_hdf5(path: Path, existing: bool = False) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """Yield an open HDF5 file, and a function that raises if a write has failed so far."""
+    with _Deferring(path, "r+" if existing else "w+") as raw:
+        try:
+            with h5py.File(raw, "r+" if existing else "w") as file:
+                yield file, raw.check
+        finally:
+            raw.check()

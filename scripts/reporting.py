@@ -1,0 +1,47 @@
+"""Timing, tables and their place in the docs, for the scripts beside this file."""
+
+import re
+import statistics
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+_SLOW_SECONDS = 1.5
+
+
+def medians(cases: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+    """Median seconds of each case, interleaved so that a noisy machine treats them alike.
+
+    A case that takes over 1.5 s, and ten times the quickest, runs only once.
+    """
+    times: dict[str, list[float]] = {name: [] for name in cases}
+    for _ in range(rounds):
+        quickest = min(min(taken, default=0.0) for taken in times.values())
+        for name, case in cases.items():
+            if times[name] and times[name][0] > max(_SLOW_SECONDS, 10 * quickest):
+                continue
+            start = time.perf_counter()
+            case()
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(taken) for name, taken in times.items()}
+
+
+def table(header: Sequence[object], rows: Sequence[Sequence[object]]) -> str:
+    """A Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def publish(page: str, name: str, text: str, write: bool) -> None:
+    """Print a result, and with `write` put it between its markers in a page of the docs."""
+    print(f"\n{name}\n\n{text}", flush=True)
+    if not write:
+        return
+    pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    edited, count = pattern.subn(
+        lambda m: f"{m[1]}{text}\n{m[2]}", (DOCS / page).read_text("utf-8")
+    )
+    if count != 1:
+        raise SystemExit(f"docs/{page} needs one pair of markers: <!-- {name} --> and <!-- end -->")
+    (DOCS / page).write_text(edited, "utf-8")
