@@ -140,7 +140,8 @@ stencil = dofield.design_forward(dofield.Gaussian(4))
 dofield.filter_field(numpy.ones(9), stencil)
 start = time.perf_counter()
 filter_file({0!r}, {1!r}, stencil, memory="512M")
-print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])"""
+print(time.perf_counter() - start)
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])"""
 
 
 def files_table() -> str:

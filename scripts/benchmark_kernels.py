@@ -112,7 +112,7 @@ def measure() -> Iterator[tuple[tuple[int, ...], int, str, dict[str, float]]]:
                 cases["dofield"] = functools.partial(dofield.filter_field, field, stencil, out=out)
                 checked(cases, half, out)
                 bounds = limits(field, out, pool)
-                # The matrix product goes first: its threads spin afterwards, and the next case is slow.
+                # BLAS threads spin for a while after a product, so a one-thread peer comes next.
                 cases = {"matmul": bounds["matmul"], **cases, "copy": bounds["copy"]}
                 cases["fresh"] = functools.partial(dofield.filter_field, field, stencil)
                 times = medians(cases)

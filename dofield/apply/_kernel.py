@@ -10,7 +10,6 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 
 from dofield.apply._layout import Layout
@@ -25,6 +24,7 @@ from dofield.apply._rows import (
     step,
     write,
 )
+from dofield.apply._threads import compiled
 from dofield.apply._vector import claim, peek, poke, prefetch
 
 
@@ -123,11 +123,7 @@ def _compile(fingerprint: int) -> Any:
         # Using the scratch here keeps it alive while only its address is in use.
         return scratch[0] + fingerprint
 
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(sweep)
-    except RuntimeError:  # Nowhere to keep a cache: compile in each process.
-        return numba.njit(**options)(sweep)
+    return compiled(sweep)
 
 
 def _fingerprint() -> int:

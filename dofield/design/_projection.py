@@ -48,9 +48,11 @@ def least_squares(
     stacked[: len(matrix), count] = wanted - matrix @ start
     stacked[len(matrix) :, :count] = ridge * (np.abs(matrix).max() or 1) * np.eye(count)
     factor: Any = np.linalg.qr(stacked, mode="r")
-    directions = free @ linalg.solve_triangular(factor[:count, :count], np.eye(count))
-    step = linalg.solve_triangular(factor[:count, :count], factor[:count, count])
-    return start + free @ step, directions
+    # numpy's solver, because scipy's has its own BLAS threads, which then fight numpy's.
+    solved = free @ np.linalg.solve(
+        factor[:count, :count], np.c_[np.eye(count), factor[:count, count]]
+    )
+    return start + solved[:, count], solved[:, :count]
 
 
 def _least_distance(rows: Floats, floors: Floats) -> tuple[Floats, Array]:

@@ -5,8 +5,8 @@ import concurrent.futures
 import contextlib
 import itertools
 import logging
-from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, Protocol
 
 from dofield._regions import Region
 from dofield.apply._threads import thread_count
@@ -14,12 +14,22 @@ from dofield.errors import DofieldError, optional_module
 from dofield.io._source import first_line
 from dofield.jobs._options import FileOptions
 
-Task = Callable[[Region, int | None], Any]
 _CONNECT_SECONDS, _PATIENCE = 10, 30
 
 
+class Task(Protocol):
+    """A block's work, in the two halves that can overlap."""
+
+    @property
+    def is_light(self) -> bool: ...
+
+    def read(self, region: Region) -> Any: ...
+
+    def compute(self, region: Region, block: Any, threads: int | None) -> Any: ...
+
+
 class Local:
-    """Runs blocks one after another, each on all the kernel's threads."""
+    """Computes one block on the kernel's threads, while this thread reads and writes others."""
 
     slots = 0  # How many blocks run elsewhere at once.
 
@@ -30,8 +40,20 @@ class Local:
         self, task: Task, blocks: Sequence[Region]
     ) -> Generator[tuple[Region, Any], None, None]:
         """Yield each block with its result, in any order."""
-        for region in blocks:
-            yield region, task(region, self.threads)
+        threads = self.threads
+        if threads is None and len(blocks) > 1 and task.is_light:
+            threads = max(thread_count(None) - 1, 1)  # The file sets the pace, so it gets a core.
+        with concurrent.futures.ThreadPoolExecutor(1, "dofield-block") as background:
+            running: collections.deque[tuple[Region, Any]] = collections.deque()
+            for index, region in enumerate(blocks, 1):
+                running.append(
+                    (
+                        region,
+                        background.submit(task.compute, region, task.read(region), threads),
+                    )
+                )
+                while len(running) > (index < len(blocks)):
+                    yield running[0][0], running.popleft()[1].result()
 
 
 def kernel_threads(workers: Sequence[dict[str, Any]], host: str) -> int:
@@ -45,8 +67,9 @@ def kernel_threads(workers: Sequence[dict[str, Any]], host: str) -> int:
 def _on_worker(
     task: Task, region: Region, threads: int | None, workers: list[dict[str, Any]]
 ) -> Any:
-    return task(
+    return task.compute(
         region,
+        task.read(region),
         threads or kernel_threads(workers, optional_module("distributed", "dask").get_worker().ip),
     )
 

@@ -26,6 +26,7 @@ from dofield.jobs._view import View
 
 # Above this many points read per point written, one pass per axis through scratch is cheaper.
 _FUSED_OVERHEAD = 3.0
+_LIGHT_REACH = 24
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,21 @@ class _Task:
     encoder: Encoder | None
     writer: ZarrWriter | None = None
 
-    def __call__(self, region: Region, threads: int | None) -> tuple[Array | None, bool]:
-        values, missing, keep = self.view.read(region, self.operation.halos())
+    @property
+    def is_light(self) -> bool:
+        """Whether filtering a block takes less time than reading and writing it."""
+        return sum(halo for halo, _ in self.operation.halos().values()) <= _LIGHT_REACH
+
+    def read(self, region: Region) -> tuple[Array, Array | None, Region]:
+        """The block with its halos."""
+        return self.view.read(region, self.operation.halos())
+
+    def compute(
+        self, region: Region, block: tuple[Array, Array | None, Region], threads: int | None
+    ) -> tuple[Array | None, bool]:
+        """What to store, unless it is stored already, and whether all of it is finite."""
+        values, missing, keep = block
         result = self.operation(values, missing, threads=threads)[keep]
-        del values
         missing = None if missing is None else missing[keep]
         clean = bool(np.isfinite(result if missing is None else result[~missing]).all())
         stored = self.encoder(result, missing) if self.encoder else result
@@ -85,7 +97,7 @@ class Stream:
     def _passes(self, tiling: Tiling, budget: int, slots: int) -> list[tuple[Operation, list[int]]]:
         decoder = self.view.decoder
         assert decoder is not None
-        copies = 2 + (not decoder.is_plain) * 2 + (self.operation.steps is not None) * 2
+        copies = 2 + 2 * (not decoder.is_plain) + (self.operation.steps is not None) * 2
         point_bytes = copies * decoder.dtype.itemsize + self.variable.dtype.itemsize
         points, halos = max(budget // point_bytes, 1), self.operation.halos()
         if slots:  # Enough blocks to keep every worker busy.

@@ -8,7 +8,7 @@ from dofield.errors import DofieldError
 from dofield.jobs._view import Halos
 
 _SHORT_RUN = 512  # Points that cost as much to move as one seek does.
-_SPLIT_CHUNK_COST = 4
+_SPLIT_CHUNK_COST, _JOIN_COST = 4, 0.3
 # A job that cannot be taken apart by axis may use this much, however small the budget.
 _ALLOWANCE = 64 << 20
 _MOST_OVERHEAD = 8
@@ -40,12 +40,20 @@ class Tiling:
             run *= block[axis]
             if block[axis] < self.shape[axis]:
                 break
+        # A block that wraps round is read in pieces and then joined.
+        wrapping = [
+            axis
+            for axis, (_, edge) in halos.items()
+            if edge == "periodic" and block[axis] < self.shape[axis]
+        ]
+        joined = min(sum(2 * block[axis] / self.shape[axis] for axis in wrapping), 1)
+        reading = self.overhead(block, halos) * (1 + _JOIN_COST * joined)
         if self.chunks is None:
-            return self.overhead(block, halos) * (1 + _SHORT_RUN / run)
+            return reading * (1 + _SHORT_RUN / run)
         pieces = math.prod(
             -(-min(c, n) // size) for c, n, size in zip(self.chunks, self.shape, block, strict=True)
         )
-        return self.overhead(block, halos) * (1 + _SPLIT_CHUNK_COST * (pieces - 1) + 1 / run)
+        return reading * (1 + _SPLIT_CHUNK_COST * (pieces - 1) + 1 / run)
 
     def block(self, halos: Halos, points: int) -> list[int]:
         """A block of at most `points` with its halos, and of whole chunks, where possible."""

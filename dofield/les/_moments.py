@@ -5,19 +5,18 @@ first, which changes nothing in exact arithmetic, and the products are formed in
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 
-from dofield._regions import Array, Region
-from dofield.apply._blocks import slabs
+from dofield._regions import Array
 from dofield.apply._boundaries import Filters
-from dofield.apply._operation import Operation
-from dofield.apply._threads import for_each, thread_count
+from dofield.apply._operation import Operation, result_dtype
+from dofield.apply._threads import compiled, for_each, thread_count
 from dofield.errors import ArgumentError, warn
 
-_CACHED_POINTS = 1 << 15
+_PIECE = 1 << 20
 
 
 def _typical(field: Array, mask: Array | None) -> float:
@@ -39,6 +38,33 @@ def check_density(density: Array, mask: Array | None) -> None:
         )
 
 
+@compiled
+def _multiply(out: Array, a: Any, b: Any, density: Any, a_shift: float, b_shift: float) -> None:
+    """The product of whichever of the shifted fields and the density are not None."""
+    for at in range(out.size):
+        value = 1.0
+        if a is not None:
+            value *= a[at] - a_shift
+        if b is not None:
+            value *= b[at] - b_shift
+        if density is not None:
+            value *= density[at]
+        out[at] = value
+
+
+@compiled
+def _combine(out: Array, both: Any, a: Array, b: Any, density: Any, shift: float) -> None:
+    """both − a b / density, or without `both` and `b`, a / density + shift."""
+    for at in range(out.size):
+        value = a[at]
+        if b is not None:
+            value *= b[at]
+        if density is not None:
+            # Zero over zero is a constant field under a filter that removes the density.
+            value = value / density[at] if value != 0 else 0.0
+        out[at] = value + shift if both is None else both[at] - value
+
+
 class Moments:
     """Moments of `fields` under a filter, weighted by `density` if there is one."""
 
@@ -50,10 +76,11 @@ class Moments:
         mask: Array | None = None,
         threads: int | None = None,
     ) -> None:
-        self._fields, self._density, self._mask = fields, density, mask
+        self._order: Literal["C", "F"] = "F" if np.isfortran(fields[0]) else "C"
+        self._fields = [self._plain(field) for field in fields]
+        self._density, self._mask = None if density is None else self._plain(density), mask
         self._operation, self._threads = Operation(filters), thread_count(threads)
-        self._scratch = self._new(np.float64)
-        self._spare: Array | None = None
+        self._product, self._both = self._new(np.float64), self._new(np.float64)
         self._sums: dict[int, Array] = {}
         keeps_mean = abs(math.prod(entry.stencil.weights.sum() for entry in filters) - 1) < 1e-13
         keeps_mean &= all(entry.boundary != "constant" for entry in filters)
@@ -63,84 +90,55 @@ class Moments:
         ]
         self.density: Array | None = None
         if density is not None:
-            self.density = self._filtered((), self._new(np.float64))
+            self.density = self._filtered(None, None, self._new(np.float64))
             if (self.density <= 0).any():
                 warn(
                     "The filtered density is not positive everywhere.\n"
                     "Use a stencil with fewer negative weights."
                 )
 
+    def _plain(self, field: Array) -> Array:
+        return np.require(field, result_dtype(field.dtype), ["A", self._order])
+
     def _new(self, dtype: Any) -> Array:
-        return np.empty_like(self._fields[0], dtype)
+        return np.empty(self._fields[0].shape, dtype, self._order)
 
-    def _pointwise(self, work: Callable[[Region], None]) -> None:
-        def quietly(region: Region) -> None:
-            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                work(region)
+    def _pointwise(self, kernel: Any, arrays: Sequence[Array | None], *numbers: float) -> None:
+        flat = [None if array is None else array.ravel(self._order) for array in arrays]
 
-        for_each(quietly, slabs(self._scratch, (), _CACHED_POINTS), self._threads)
+        def work(start: int) -> None:
+            kernel(
+                *(None if array is None else array[start : start + _PIECE] for array in flat),
+                *numbers,
+            )
 
-    def _filtered(self, factors: tuple[int, ...], out: Array) -> Array:
-        """The filtered product of the density and some shifted fields."""
+        for_each(work, range(0, self._product.size, _PIECE), self._threads)
 
-        def multiply(region: Region) -> None:
-            product = self._scratch[region]
-            if factors:
-                np.subtract(
-                    self._fields[factors[0]][region],
-                    self._shifts[factors[0]],
-                    out=product,
-                    dtype=float,
-                )
-            else:
-                product[...] = 1
-            for index in factors[1:]:
-                product *= np.subtract(
-                    self._fields[index][region], self._shifts[index], dtype=float
-                )
-            if self._density is not None:
-                product *= self._density[region]
-
-        self._pointwise(multiply)
-        self._operation(self._scratch, self._mask, out=out, threads=self._threads)
+    def _filtered(self, first: int | None, second: int | None, out: Array) -> Array:
+        """The filtered product of the density and up to two shifted fields."""
+        factors = [None if index is None else self._fields[index] for index in (first, second)]
+        shifts = [self._shifts[index or 0] for index in (first, second)]
+        self._pointwise(_multiply, [self._product, *factors, self._density], *shifts)
+        self._operation(self._product, self._mask, out=out, threads=self._threads)
         return out
 
     def _sum(self, index: int) -> Array:
         if index not in self._sums:
-            self._sums[index] = self._filtered((index,), self._new(np.float64))
+            self._sums[index] = self._filtered(index, None, self._new(np.float64))
         return self._sums[index]
-
-    def _per_density(self, values: Array, region: Region) -> Array:
-        if self.density is None:
-            return values
-        # Zero over zero is a constant field under a filter that removes the density.
-        ratio: Array = np.divide(
-            values, self.density[region], out=np.zeros_like(values), where=values != 0
-        )
-        return ratio
 
     def mean(self, index: int, dtype: Any = np.float64) -> Array:
         """bar(ρ a) / bar(ρ)."""
-        total, out = self._sum(index), self._new(dtype)
-
-        def finish(region: Region) -> None:
-            out[region] = self._per_density(total[region], region) + self._shifts[index]
-
-        self._pointwise(finish)
+        out = self._new(dtype)
+        self._pointwise(
+            _combine, [out, None, self._sum(index), None, self.density], self._shifts[index]
+        )
         return out
 
     def covariance(self, first: int, second: int, dtype: Any = np.float64) -> Array:
         """bar(ρ a b) − bar(ρ a) bar(ρ b) / bar(ρ)."""
         a, b, out = self._sum(first), self._sum(second), self._new(dtype)
-        if out.dtype != np.float64 and self._spare is None:
-            self._spare = self._new(np.float64)
-        both = self._filtered(
-            (first, second), out if out.dtype == np.float64 or self._spare is None else self._spare
+        self._pointwise(
+            _combine, [out, self._filtered(first, second, self._both), a, b, self.density], 0.0
         )
-
-        def finish(region: Region) -> None:
-            resolved = self._per_density(a[region] * b[region], region)
-            np.subtract(both[region], resolved, out=out[region], casting="same_kind")
-
-        self._pointwise(finish)
         return out
