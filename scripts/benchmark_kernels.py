@@ -64,8 +64,8 @@ def peers(field: np.ndarray, stencil: dofield.Stencil, out: np.ndarray) -> Cases
             ducc0.fft.convolve_axis(out if axis else field, out, axis, wrapped, nthreads=THREADS)
         return out
 
-    kernel = diplib.OneDimensionalFilter()
-    kernel.filter, kernel.symmetry = stencil.coefficients[::-1].tolist(), "even"
+    kernel = diplib.OneDimensionalFilter(stencil.coefficients[::-1].tolist())
+    kernel.symmetry = "even"
     image, into = diplib.Image(field, None), diplib.Image(out, None)
 
     def by_diplib() -> np.ndarray:

@@ -1,0 +1,153 @@
+"""The promises to users: documented examples, the public interface, and stored files."""
+
+import inspect
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import ROOT, assert_close, correlate, load
+
+import dofield
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+FIXTURES = ROOT / "tests" / "fixtures" / "version1"
+SIGNATURES = {
+    "design_forward": "target * half_width=None tol=1e-06 metric='squared' weight=None smoothing=0.0 samples=512 enforce='everywhere'",
+    "design_inverse": "forward order * half_width=None tol=1e-05 relaxation=1.0 basis='discrete' max_gain=None",
+    "filter_field": "field stencil * axes=None boundary='periodic' out=None mask=None threads=None",
+    "reconstruct": "filtered forward * order='auto' noise=None axes=None out=None",
+    "van_cittert": "filtered forward order * relaxation=1.0 split=True",
+    "favre_filter": "field density stencil *",
+    "subgrid_stress": "velocity stencil * density=None",
+    "save_design": "path forward inverse=None *",
+}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
+    ids=lambda page: page.stem,
+)
+def test_examples_run(cli, page):
+    shutil.copytree(ROOT / "data", "data")
+    names = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("example.toml").write_text(code, "utf-8")
+            assert "holds everywhere" in cli("design example.toml").out
+        for line in code.splitlines() if language == "sh" else ():
+            assert not cli("", *shlex.split(line)[1:]).err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere_and_tables_are_filled(page):
+    text = page.read_text("utf-8")
+    assert "-->\n<!-- end" not in text
+    for name, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / name).is_file()
+        if anchor:
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / name).read_text("utf-8"), re.MULTILINE
+            )
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_documented_scores_are_current(cli):
+    printed = cli(
+        "les --filter gaussian:4 --velocity u,v,w", ROOT / "data" / "turbulence.h5", "les.h5"
+    ).out
+    tables = [
+        re.findall(r"^(?:stress/|energy)\w*((?: +[\d.]+){6})$", text, re.MULTILINE)
+        for text in (printed, (ROOT / "docs" / "les.md").read_text("utf-8"))
+    ]
+    assert len(tables[0]) == 8
+    np.testing.assert_allclose(*map(np.loadtxt, tables), atol=2e-4)
+
+
+def test_every_public_name_exists_and_is_documented():
+    assert sorted(name for names in dofield._HOMES.values() for name in names) == sorted(
+        dofield.__all__
+    )
+    for name in dofield.__all__:
+        assert len(getattr(dofield, name).__doc__.split()) > 3, name
+    assert (Path(dofield.__file__).parent / "py.typed").is_file()
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures_are_as_promised(name):
+    words = {
+        parameter.name
+        + (
+            "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        ): parameter.kind
+        for parameter in inspect.signature(getattr(dofield, name)).parameters.values()
+    }
+    positional, keywords = (part.split() for part in SIGNATURES[name].split("*"))
+    assert [
+        word for word, kind in words.items() if kind == inspect.Parameter.POSITIONAL_OR_KEYWORD
+    ] == positional
+    assert set(keywords) <= set(words)
+
+
+@pytest.mark.parametrize("name", ["design.h5", "design.txt"])
+def test_version_1_designs_open(name):
+    design = dofield.load_design(FIXTURES / name)
+    assert design.forward.coefficients == pytest.approx(
+        [0.34540689, 0.23756223, 0.07701762, 0.0119056, 0.00081111], abs=1e-8
+    )
+    assert design.inverse.half_width == 7
+    if name.endswith("h5"):
+        assert design.forward.record["target"] == {"type": "gaussian", "width": 4}
+        assert (design.inverse.record["order"], design.inverse.record["options"]["tol"]) == (
+            50,
+            1e-5,
+        )
+
+
+@pytest.mark.parametrize(
+    "suffix", ["h5", "nc", "mat", "npy", "npz", "raw", "zarr", "png", "jpg", "tif"]
+)
+def test_version_1_filtered_files_reconstruct(cli, gauss, suffix):
+    """Each holds one synthetic picture, filtered at width 4 with mirror and periodic boundaries."""
+    cli("reconstruct --order 1 --dtype float64", FIXTURES / f"filtered.{suffix}", "back.npy")
+    y, x = np.mgrid[:12, :16]
+    expected = 128 + 90 * np.cos(y * np.pi * 4 / 11) * np.cos(x * np.pi / 4)
+    for stencil in gauss, dofield.design_inverse(gauss, 1):
+        expected = correlate(expected, stencil, None, ["mirror", "periodic"])
+    assert_close(np.load("back.npy"), expected, 0.015 if suffix in ("png", "jpg") else 1e-6)
+
+
+def test_the_demo(cli):
+    assert "van Cittert, split" in cli("demo").out
+    original, filtered, restored = (
+        load(f"dofield-demo/{name}.h5") for name in ("turbulence", "filtered", "reconstructed")
+    )
+    assert np.std(restored - original) < np.std(filtered - original) / 10
+    assert Path("dofield-demo/demo.png").stat().st_size > 10_000
+    cli("demo")
+    Path("filtered.h5").write_text("mine")
+    assert "--overwrite" in cli("demo .", fails=True).err
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("filtre a b", "Did you mean 'filter'"),
+        ("filter a b --filter gaussian:4 --boundry mirror", "Did you mean --boundary"),
+        ("filter a b", "--filter"),
+        ("filter a b --filter gaussian:4", "does not exist"),
+        ("filter a b --filter gaussian:4 --memory lots", "512M"),
+        ("filter a b --filter lowpass:1", "--transition"),
+        ("design gaussian:4 --plot a.xyz", ".png"),
+        ("export gaussian:4 --format fortan", "Did you mean 'fortran'"),
+    ],
+)
+def test_refusals(cli, line, words):
+    result = cli(line, fails=True)
+    assert words in result.err and not result.out
