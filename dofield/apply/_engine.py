@@ -9,8 +9,9 @@ from dofield.apply import _transform
 from dofield.apply._blocks import gather, padded_blocks, scratch_budget, slabs
 from dofield.apply._boundaries import AxisFilter, Filters
 from dofield.apply._kernel import sweep
-from dofield.apply._planner import Lines, Pass, Sweep, make_sweep, plan, segment_length
+from dofield.apply._planner import Lines, plan, segment_length
 from dofield.apply._threads import for_each, on_threads
+from dofield.apply._tiles import Pass, Sweep, make_sweep
 from dofield.stencil import Stencil
 
 _PIECE_BYTES = 4 << 20

@@ -12,84 +12,96 @@ from typing import Any
 
 import numpy as np
 
+from dofield.apply._along import by_shifting, by_transposing, map_columns
+from dofield.apply._compiling import compiled, step
+from dofield.apply._halves import filter_halves
 from dofield.apply._layout import Layout
 from dofield.apply._machine import BLOCK, LINE_BYTES, VECTOR_BYTES
-from dofield.apply._rows import (
-    copy,
-    filter_across,
-    filter_along,
-    finish,
-    fold,
-    map_columns,
-    step,
-    write,
-)
-from dofield.apply._threads import compiled
-from dofield.apply._vector import claim, peek, poke, prefetch
+from dofield.apply._rows import copy, filter_across, finish, fold, write
+from dofield.apply._vector import claim, peek, poke
 
 
 @step
 def _sweep_tile(
     layout: Layout, base: int, source: int, target: int, corner: Any, taps: Any, halos: Any
 ) -> None:
-    (z0, y0, x0), (gz, gy, gx), (hz, hy, hx) = corner, taps, halos
-    nz, ny, pitch, lanes = layout.nz, layout.ny, layout.pitch, VECTOR_BYTES // gx.itemsize
+    (z0, y0, x0), (gz, gy, gx, split_y, split_x), (hz, hy, hx) = corner, taps, halos
+    nz, ny, pitch, skirt = layout.nz, layout.ny, layout.pitch, layout.skirt
     mz, my, point = hz.size // 2, hy.size // 2, layout.inner * gx.itemsize
     depth, height = min(layout.tile_z, nz - z0), min(layout.tile_y, ny - y0)
     width = min(layout.tile_x, layout.nx - layout.trim - x0)
     size, row_bytes = width * point, (layout.nx - 2 * layout.trim) * point
-    plane_bytes = ny * row_bytes
+    plane_bytes, rows = ny * row_bytes, height + 2 * skirt
     target += z0 * plane_bytes + y0 * row_bytes + x0 * point
     sheet, ring, band = base + layout.sheet, base + layout.ring, base + layout.band_table
     y_table, z_table = base + layout.y_table, base + layout.z_table
 
     runs = ((x0, width, 0), (0, 0, 0), (0, 0, 0))
-    if gx.size:
+    if gx.size and not layout.shifting:
         runs = map_columns(layout, base, gx, hx, x0, width)
-    # A tile that spans y finds its halo among its own rows.
-    skirt = 0 if height == ny else my
-    rows = height + 2 * skirt
     for j in range(height + 2 * my + BLOCK if gy.size else 0):
         y = fold(y0 + j - my, ny, hy) if j < height + 2 * my else -1
-        poke(y_table, j, base if y < 0 else sheet + (j if skirt else y - y0) * pitch)
+        poke(
+            y_table,
+            j,
+            base if y < 0 else sheet + (j if skirt else y - y0) % layout.sheet_rows * pitch,
+        )
+    # Without a skirt the first rows need the last, so they are finished last.
+    blocks = (height + BLOCK - 1) // BLOCK
+    first = 0 if skirt else (my + BLOCK - 1) // BLOCK
 
     done = 0
     for k in range(depth + 2 * mz):
         z = fold(z0 + k - mz, nz, hz)
-        plane = source + z * plane_bytes
-        for j in range(0, rows, lanes):
-            count = min(lanes, rows - j)
-            for r in range(lanes):
+        plane, finished = source + z * plane_bytes, 0
+        for j in range(0, rows, layout.band):
+            count = min(layout.band, rows - j)
+            for r in range(layout.band):
                 y = fold(y0 + j + r - skirt, ny, hy) if r < count and z >= 0 else -1
                 poke(band, r, plane + y * row_bytes if y >= 0 else 0)
-            into = sheet + j * pitch if gy.size else sheet
-            coming = plane + (y0 + j + lanes - skirt) * row_bytes
-            if j + lanes >= rows and k + 1 < depth + 2 * mz:
-                coming = plane + plane_bytes + (y0 - skirt) * row_bytes
-            if gx.size:
-                filter_along(layout, base, gx, runs, width, into, coming)
+            into, last = sheet + j % layout.sheet_rows * pitch, j + count == rows
+            coming = (
+                plane
+                + (y0 - skirt) * row_bytes
+                + (plane_bytes if last and k + 1 < depth + 2 * mz else (j + count) * row_bytes)
+            )
+            if layout.shifting:
+                by_shifting(layout, base, gx, hx, (x0, width, count), into, coming)
+            elif gx.size:
+                by_transposing(layout, base, gx, split_x, runs, width, into, coming)
             for r in range(count):
                 if not gx.size:
-                    ahead = plane + (y0 + j + r + 2 - skirt) * row_bytes + x0 * point
-                    for at in range(0, size + LINE_BYTES, LINE_BYTES):
-                        prefetch(ahead + at)
                     row = peek(band, r)
                     copy(into + r * pitch, row + x0 * point if row else base, size)
-                if not gy.size:
+                elif not gy.size:
                     write(
                         layout,
                         target + k * plane_bytes + (j + r) * row_bytes,
                         into + r * pitch,
                         size,
                     )
+            if not gy.size or (split_y.size and not last):
+                continue
+            for at in range(0, size if split_y.size else 0, VECTOR_BYTES):
+                filter_halves(split_y, base + layout.halves, sheet + at, pitch, ny)
 
-        for j in range(0, height if gy.size else 0, BLOCK):
-            if gz.size:
-                held = ring + k % layout.ring_planes * layout.ring_pitch + j * pitch
-                filter_across(gy, y_table + 8 * j, 0, held, pitch, size)
-            else:
-                out = target + k * plane_bytes + j * row_bytes, row_bytes, min(BLOCK, height - j)
-                finish(layout, base, gy, y_table + 8 * j, 0, size, out)
+            # Filter across y as soon as the rows are in, so that reading overlaps with it.
+            while finished < blocks and (
+                last or (first + finished + 1) * BLOCK + my + skirt <= j + count
+            ):
+                i = (first + finished) % blocks * BLOCK
+                finished += 1
+                if gz.size:
+                    held = ring + k % layout.ring_planes * layout.ring_pitch + i * pitch
+                    filter_across(gy, y_table + 8 * i, 0, held, pitch, size)
+                else:
+                    out = (
+                        target + k * plane_bytes + i * row_bytes,
+                        row_bytes,
+                        min(BLOCK, height - i),
+                    )
+                    ahead = 0 if gx.size or last else coming + x0 * point
+                    finish(layout, base, gy, y_table + 8 * i, 0, size, out, ahead)
 
         ready = k + 1 - 2 * mz - done
         if gz.size and (ready == BLOCK or done + ready == depth):
@@ -97,7 +109,7 @@ def _sweep_tile(
                 poke(z_table, j, ring + (done + j) % layout.ring_planes * layout.ring_pitch)
             for j in range(height):
                 out = target + done * plane_bytes + j * row_bytes, plane_bytes, ready
-                finish(layout, base, gz, z_table, j * pitch, size, out)
+                finish(layout, base, gz, z_table, j * pitch, size, out, 0)
             done += ready
 
 
@@ -128,9 +140,7 @@ def _compile(fingerprint: int) -> Any:
 
 def _fingerprint() -> int:
     """numba's disk cache watches only this file and the closure, so the rest goes in there."""
-    names = "_vector.py", "_rows.py", "_layout.py", "_machine.py"
-    paths = [Path(__file__).with_name(name) for name in names]
-    text = b"".join(path.read_bytes() for path in paths if path.is_file())
+    text = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     return int(hashlib.sha256(text).hexdigest()[:12], 16)
 
 

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from dofield.apply._machine import BLOCK, LINE_BYTES, VECTOR_BYTES
+from dofield.apply._halves import work_bytes
+from dofield.apply._machine import BLOCK, LINE_BYTES, MOST_SHIFTS, VECTOR_BYTES
 
 
 class Layout(NamedTuple):
@@ -18,6 +19,10 @@ class Layout(NamedTuple):
     tile_x: int
     trim: int  # Points at each end of a row that are read but not written.
     streaming: int
+    shifting: int  # Whether x is filtered by shifting, not by transposing.
+    skirt: int  # Rows read above and below a tile. With none, the sheet holds the whole axis.
+    band: int  # Rows read at a time.
+    sheet_rows: int
     pitch: int  # Between rows in scratch.
     ring_pitch: int  # Between planes of the ring.
     ring_planes: int
@@ -25,8 +30,9 @@ class Layout(NamedTuple):
     stage: int  # Rows on their way to the output.
     columns: int  # A band of rows, transposed.
     chunk: int  # Filtered columns, before they are transposed back.
-    sheet: int  # A tile's rows, filtered along x.
+    sheet: int  # A tile's latest rows, filtered along x.
     ring: int  # A tile's latest planes, filtered along x and y.
+    halves: int
     x_table: int
     y_table: int
     z_table: int
@@ -53,10 +59,15 @@ def lay_out(
     item: int,
     *,
     streaming: bool,
+    whole_y: bool,
+    split: int,
     trim: int = 0,
 ) -> Layout:
-    """Map the scratch for half-widths and a tile given as (z, y, x); None skips an axis."""
-    ny, inner = shape[2], shape[4]
+    """Map the scratch for half-widths and a tile given as (z, y, x); None skips an axis.
+
+    `whole_y` keeps all of y in the sheet, and `split` is the longest axis filtered by halves.
+    """
+    inner = shape[4]
     mz, my, mx = (half or 0 for half in halves)
     _, tile_y, tile_x = tile
     lanes = VECTOR_BYTES // item
@@ -65,21 +76,36 @@ def lay_out(
     pitch = _odd_lines(points * inner * item)
     ring_pitch = _odd_lines(round_up(tile_y, BLOCK) * pitch)
     ring_planes = 0 if halves[0] is None else 2 * mz + BLOCK
-    sheet_rows = round_up(tile_y if tile_y == ny else tile_y + 2 * my, lanes)
     along = halves[2] is not None
+    shifting = inner == 1 and 0 < mx <= min(lanes, MOST_SHIFTS)
+    band = lanes if along and not shifting else BLOCK
+    sheet_rows = round_up(tile_y if whole_y else 2 * my + BLOCK + band, band)
     sizes = [
         pitch + (2 * mx * item + VECTOR_BYTES) * inner,
         group * pitch,
-        along * ((tile_x + 4 * mx) * inner + 3 * lanes) * VECTOR_BYTES,
+        along * ((tile_x + 4 * mx) * inner + 3 * group) * VECTOR_BYTES,
         along * group * inner * VECTOR_BYTES,
-        (lanes if halves[1] is None else sheet_rows) * pitch,
+        sheet_rows * pitch,
         ring_planes * ring_pitch,
+        work_bytes(split) if split else 0,
         along * 8 * (points + 2 * mx),
         8 * (tile_y + 2 * my + BLOCK),
         8 * ring_planes,
-        *[8 * lanes] * 3,
+        *[8 * group] * 3,
     ]
     ends = [0]
     for size in sizes:
         ends.append(ends[-1] + round_up(size, LINE_BYTES))
-    return Layout(*shape, *tile, trim, int(streaming), pitch, ring_pitch, ring_planes, *ends[1:])
+    rows = 0 if whole_y else my, band, sheet_rows
+    return Layout(
+        *shape,
+        *tile,
+        trim,
+        int(streaming),
+        int(shifting),
+        *rows,
+        pitch,
+        ring_pitch,
+        ring_planes,
+        *ends[1:],
+    )

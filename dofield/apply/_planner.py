@@ -1,51 +1,25 @@
-"""Choose how to filter a C-ordered array: which axes to fuse, in what tiles, or by transform.
+"""Choose how to filter a C-ordered array: which axes to fuse, and which to transform.
 
-Costs are nanoseconds per vector of output on one core, measured on an AVX-512 processor. Only
-their ratios matter. Fusion and tiles never change a result, and the one choice that changes
-round-off, the transform, does not depend on the thread count.
+Fusing never changes a result. The transform changes round-off, so that choice does not depend
+on the thread count.
 """
 
 import functools
-import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.apply._blocks import scratch_budget
-from dofield.apply._boundaries import Filters, fitted_taps, source_points
-from dofield.apply._layout import Layout, lay_out, round_up
-from dofield.apply._machine import BLOCK, CACHE_BYTES, VECTOR_BYTES
+from dofield.apply._boundaries import Filters, fitted_taps
+from dofield.apply._layout import round_up
+from dofield.apply._machine import VECTOR_BYTES
+from dofield.apply._tiles import Pass, Sweep, make_sweep
 
 METHODS = ("fused", "blocked", "transform")
-_TAP_COST, _TRANSPOSE_COST, _MEMORY_COST = 0.43, 4.0, 7.0
-_TILE_BYTES = 3 * CACHE_BYTES
-_WHOLE_LINE_BYTES = 8 << 20
-_ROW_BYTES, _STRIP_BYTES = 3072, 4096
-_STREAMING_BYTES = 16 << 20
-_COST_PER_THREAD = 250_000  # Less work than this does not repay waking a thread.
 _SEGMENT = 1024
 # The half-width from which scipy's FFT beats the direct sum, per lane of a vector.
 _TRANSFORM_FROM = 48
-
-
-class Pass(NamedTuple):
-    """An axis of the array, with its taps if it is filtered."""
-
-    length: int
-    taps: Floats | None = None
-    boundary: str = "constant"
-
-
-class Sweep(NamedTuple):
-    """One call of the kernel on each thread."""
-
-    layout: Layout
-    taps: tuple[Any, ...]
-    halos: tuple[Any, ...]
-    threads: int
-    cost: float
 
 
 class Lines(NamedTuple):
@@ -58,10 +32,6 @@ class Lines(NamedTuple):
 
 
 _SKIPPED = Pass(1)
-
-
-def _half(axis: Pass) -> int | None:
-    return None if axis.taps is None else axis.taps.size - 1
 
 
 def _passes(shape: tuple[int, ...], filters: Filters) -> list[Pass]:
@@ -85,74 +55,6 @@ def _passes(shape: tuple[int, ...], filters: Filters) -> list[Pass]:
             passes[index] = entry._replace(taps=entry.taps * scale)
             return passes
     return [Pass(1, np.array([scale])), Pass(math.prod(shape))]
-
-
-def _cuts(length: int, step: int, counts: tuple[int, ...]) -> set[int]:
-    return {min(round_up(-(-length // count), step), length) for count in counts}
-
-
-def make_sweep(
-    batch: int,
-    axes: tuple[Pass, Pass, Pass],
-    inner: int,
-    dtype: np.dtype[Any],
-    threads: int,
-    *,
-    in_place: bool,
-    trim: int = 0,
-) -> Sweep | None:
-    """The cheapest tiling of (z, y, x) whose scratch fits, if there is one."""
-    item, lanes = dtype.itemsize, VECTOR_BYTES // dtype.itemsize
-    nz, ny, nx = (axis.length for axis in axes)
-    halves = _half(axes[0]), _half(axes[1]), _half(axes[2])
-    mz, my, mx = (half or 0 for half in halves)
-    z_cost, y_cost, x_cost = (0 if half is None else _TAP_COST * (half + 2) for half in halves)
-    x_cost += _TRANSPOSE_COST * (halves[2] is not None)
-    alone = halves.count(None) == 2
-    size, span, group = batch * nz * ny * nx * inner * item, nx - 2 * trim, max(lanes, BLOCK)
-
-    whole_x, whole_y = in_place and mx > 0, in_place and my > 0
-    least = -(-span * inner * item // (_ROW_BYTES if halves[2] is not None else _STRIP_BYTES))
-    least = min(least, -(-span // (4 * mx + 1)))
-    widths = {nx} if whole_x else _cuts(span, group, tuple(least << k for k in (0, 1, 2, 3, 6)))
-    heights = (
-        {ny}
-        if whole_y
-        else _cuts(ny, BLOCK, (1, 2, 3, 4, 6, 8, 12, 16))
-        | {min(ny, height) for height in (16, 32, 48, 64, 128, 256, 512, 2048, 4 * my + 8)}
-    )
-    depths = _cuts(nz, 1, (1, 2, 4, 2 * threads, 16 * threads))
-    room = _WHOLE_LINE_BYTES if alone else _TILE_BYTES
-
-    best: tuple[float, float, Layout, int] | None = None
-    for width, height in itertools.product(sorted(widths), sorted(heights)):
-        streaming = size > _STREAMING_BYTES
-        shape, tile = (batch, nz, ny, nx, inner), (1, height, width)
-        layout = lay_out(shape, halves, tile, item, streaming=streaming, trim=trim)
-        if layout.size > room:
-            continue
-        rows = round_up(height + 2 * my * (height < ny), lanes if halves[2] is not None else 1)
-        vectors = round_up(width, group) * inner / lanes + 4  # A row costs about 4 to start.
-        spill = 1 + 0.02 * layout.size / CACHE_BYTES
-        plane = vectors * (rows * (x_cost + _MEMORY_COST / 2) + round_up(height, BLOCK) * y_cost)
-        for depth in sorted(depths):
-            last = vectors * height * (round_up(depth, BLOCK) * z_cost + depth * _MEMORY_COST / 2)
-            each = spill * ((depth + 2 * mz) * plane + last) + 500
-            tiles = batch * -(-nz // depth) * -(-ny // height) * -(-span // width)
-            used = min(threads, tiles, int(tiles * each // _COST_PER_THREAD))
-            used = max(1, min(used, scratch_budget(size) // 2 // layout.size))
-            # Threads never finish together, and smaller tiles even them out.
-            time = each * (-(-tiles // used) + 0.1 * (used > 1))
-            if best is None or time < best[0]:
-                best = time, each, layout._replace(tile_z=depth), used
-    if best is None:
-        return None
-    taps = tuple(np.array([] if axis.taps is None else axis.taps, dtype) for axis in axes)
-    halos = tuple(
-        source_points(np.r_[-half:0, length : length + half].astype(np.int64), length, boundary)
-        for half, (length, _, boundary) in zip((mz, my, mx), axes, strict=True)
-    )
-    return Sweep(best[2], taps, halos, best[3], best[0])
 
 
 def segment_length(half: int) -> int:
@@ -221,7 +123,7 @@ def plan(
     # A single line's transforms follow one another on one thread.
     least = _TRANSFORM_FROM * VECTOR_BYTES // dtype.itemsize * (3 if len(passes) == 1 else 1)
     threshold = {None: least, "transform": 1}
-    transformed = [(_half(entry) or 0) >= threshold.get(method, math.inf) for entry in passes]
+    transformed = [(entry.half or 0) >= threshold.get(method, math.inf) for entry in passes]
 
     @functools.cache
     def cheapest(last: int, in_place: bool) -> tuple[float, tuple[Sweep | Lines, ...]]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-from numba import config, njit
+from numba import config
 
 from dofield.errors import whole_number
 
@@ -25,14 +25,6 @@ def _forget_pool() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_pool)
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """`function` compiled to run without the GIL, and cached on disk where that is possible."""
-    try:
-        return njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:
-        return njit(function, nogil=True, error_model="numpy")
 
 
 def thread_count(threads: int | None) -> int:

@@ -3,12 +3,13 @@
 LLVM lowers them to whatever the processor has, so installing needs no compiler. They work on
 raw addresses (int64) and check nothing: `_rows` and `_kernel` own the buffers and the padding.
 
-There is one convolution, `across`, and it is register-blocked. It keeps BLOCK sums in
+The main convolution, `across`, is register-blocked. It keeps BLOCK sums in
 registers, with a window of BLOCK rows above them and another below. Moving to the next pair of
 taps shifts each window by one row, so it costs two loads for BLOCK additions and BLOCK
 multiply-adds. Unrolling BLOCK times turns the shift into a renaming of registers. The
 half-width stays a run-time value, and no tap is padded with zeros, so a NaN never leaves its
-stencil. The contiguous axis reaches the same loop through `transpose`.
+stencil. The contiguous axis reaches the same loop through `transpose`, or for a short stencil
+uses `along`, which adds the same terms in the same order.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dofield.apply._machine import BLOCK, VECTOR_BYTES
+from dofield.apply._machine import BLOCK, MOST_SHIFTS, VECTOR_BYTES
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
@@ -65,6 +66,71 @@ class _Emitter:
     def tap(self, taps: Any, index: Any) -> Any:
         return self.splat(self.load(self.at(taps, index, self.size), self.scalar))
 
+    def add_pair(self, total: Any, tap: Any, upper: Any, lower: Any) -> None:
+        """total += tap · (upper + lower), fused where the processor can."""
+        terms = tap, self.builder.fadd(upper, lower), self.builder.load(total)
+        name = f"llvm.fmuladd.v{self.lanes}f{8 * self.size}"
+        self.builder.store(self.call(name, self.vector, *terms), total)
+
+    def leave_unless_less(self, lag: Any, half: Any, done: Any) -> None:
+        onward = self.builder.append_basic_block("onward")
+        self.builder.cbranch(self.builder.icmp_signed("<", lag, half), onward, done)
+        self.builder.position_at_end(onward)
+
+
+def _open_taps(
+    context: Any, builder: Any, signature: Any, values: Any
+) -> tuple[_Emitter, Any, Any]:
+    """For a first argument g0…gM: an emitter in its precision, its address, and M."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    emit = _Emitter(builder, signature.args[0].dtype.bitwidth // 8)
+    return emit, builder.ptrtoint(array.data, _I64), builder.sub(array.nitems, _I64(1))
+
+
+@intrinsic
+def along(_: Any, taps: Any, before: Any, here: Any, after: Any, target: Any) -> Any:
+    """Apply a short g0…gM along one vector, by shifting its two neighbours in."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        emit, taps, half = _open_taps(context, builder, signature, values)
+        before, here, after = map(emit.load, values[1:4])
+        total = cgutils.alloca_once_value(builder, builder.fmul(emit.tap(taps, 0), here))
+        done, lanes = builder.append_basic_block("done"), emit.lanes
+        for lag in range(1, min(lanes, MOST_SHIFTS) + 1):
+            emit.leave_unless_less(_I64(lag - 1), half, done)
+            upper = emit.shuffle(here, after, list(range(lag, lanes + lag)))
+            lower = emit.shuffle(before, here, list(range(lanes - lag, 2 * lanes - lag)))
+            emit.add_pair(total, emit.tap(taps, lag), upper, lower)
+        builder.branch(done)
+        builder.position_at_end(done)
+        emit.store(builder.load(total), values[4])
+
+    return types.void(taps, *[types.int64] * 4), generate
+
+
+@intrinsic
+def butterfly(_: Any, like: Any, first: Any, second: Any, total: Any, difference: Any) -> Any:
+    """Store the sum and the difference of two vectors, in the precision of the array `like`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        emit = _open_taps(context, builder, signature, values)[0]
+        first, second = map(emit.load, values[1:3])
+        emit.store(builder.fadd(first, second), values[3])
+        emit.store(builder.fsub(first, second), values[4])
+
+    return types.void(like, *[types.int64] * 4), generate
+
+
+@intrinsic
+def move_one(_: Any, like: Any, target: Any, source: Any) -> Any:
+    """Copy one number, in the precision of the array `like`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        emit = _open_taps(context, builder, signature, values)[0]
+        emit.store(emit.load(values[2], emit.scalar), values[1])
+
+    return types.void(like, types.int64, types.int64), generate
+
 
 @intrinsic
 def across(_: Any, taps: Any, rows: Any, offset: Any, target: Any, pitch: Any) -> Any:
@@ -74,9 +140,7 @@ def across(_: Any, taps: Any, rows: Any, offset: Any, target: Any, pitch: Any) -
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        array = context.make_array(signature.args[0])(context, builder, values[0])
-        emit = _Emitter(builder, signature.args[0].dtype.bitwidth // 8)
-        taps, half = builder.ptrtoint(array.data, _I64), builder.sub(array.nitems, _I64(1))
+        emit, taps, half = _open_taps(context, builder, signature, values)
         rows, offset, target, pitch = values[1:]
         middle = emit.at(rows, half, 8)
 
@@ -88,18 +152,14 @@ def across(_: Any, taps: Any, rows: Any, offset: Any, target: Any, pitch: Any) -
         builder.position_at_end(loop)
         lag, *window = (builder.load(slot) for slot in state)
         above, below = window[:BLOCK], window[BLOCK:]
-        multiply_add = f"llvm.fmuladd.v{emit.lanes}f{8 * emit.size}"
         for _ in range(BLOCK):
-            onward = builder.append_basic_block("onward")
-            builder.cbranch(builder.icmp_signed("<", lag, half), onward, done)
-            builder.position_at_end(onward)
+            emit.leave_unless_less(lag, half, done)
             lag = builder.add(lag, _I64(1))
             tap = emit.tap(taps, lag)
             above = [*above[1:], emit.row(emit.at(middle, BLOCK - 1, 8), lag, offset)]
             below = [emit.row(middle, builder.neg(lag), offset), *below[:-1]]
             for total, upper, lower in zip(sums, above, below, strict=True):
-                terms = tap, builder.fadd(upper, lower), builder.load(total)
-                builder.store(emit.call(multiply_add, emit.vector, *terms), total)
+                emit.add_pair(total, tap, upper, lower)
         for slot, value in zip(state, (lag, *above, *below), strict=True):
             builder.store(value, slot)
         builder.branch(loop)
@@ -115,7 +175,7 @@ def transpose(_: Any, like: Any, rows: Any, offset: Any, target: Any, pitch: Any
     """Transpose a square of one vector a side, in the precision of the array `like`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        emit = _Emitter(builder, signature.args[0].dtype.bitwidth // 8)
+        emit = _open_taps(context, builder, signature, values)[0]
         rows, offset, target, pitch = values[1:]
         lanes = emit.lanes
         square = [emit.row(rows, r, offset) for r in range(lanes)]

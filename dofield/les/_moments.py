@@ -12,8 +12,9 @@ import numpy as np
 
 from dofield._regions import Array
 from dofield.apply._boundaries import Filters
+from dofield.apply._compiling import compiled
 from dofield.apply._operation import Operation, result_dtype
-from dofield.apply._threads import compiled, for_each, thread_count
+from dofield.apply._threads import for_each, thread_count
 from dofield.errors import ArgumentError, warn
 
 _PIECE = 1 << 20
