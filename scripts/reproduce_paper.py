@@ -209,7 +209,8 @@ def gaussian_inverses(folder: Path, low_pass: Stencil) -> str:
         "shortest M",
         "its error",
     ]
-    return f"The forward stencil has M = {forward.half_width} and error {forward.error:.4e}.\n\n{table(header, rows)}"
+    summary = f"The forward stencil has M = {forward.half_width} and error {forward.error:.4e}."
+    return f"{summary}\n\n{table(header, rows)}"
 
 
 def synthetic_flame(size: int = 384) -> np.ndarray:

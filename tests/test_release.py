@@ -16,8 +16,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 FIXTURES = ROOT / "tests" / "fixtures" / "version1"
 SIGNATURES = {
-    "design_forward": "target * half_width=None tol=1e-06 metric='squared' weight=None smoothing=0.0 samples=512 enforce='everywhere'",
-    "design_inverse": "forward order * half_width=None tol=1e-05 relaxation=1.0 basis='discrete' max_gain=None",
+    "design_forward": "target * half_width=None tol=1e-06 metric='squared' "
+    "weight=None smoothing=0.0 samples=512 enforce='everywhere'",
+    "design_inverse": "forward order * half_width=None tol=1e-05 relaxation=1.0 "
+    "basis='discrete' max_gain=None",
     "filter_field": "field stencil * axes=None boundary='periodic' out=None mask=None threads=None",
     "reconstruct": "filtered forward * order='auto' noise=None axes=None out=None",
     "van_cittert": "filtered forward order * relaxation=1.0 split=True",

@@ -96,6 +96,9 @@ def make_sweep(
     size, lanes = batch * z.length * y.length * x.length * inner * item, VECTOR_BYTES // item
     split = max(axis.length * axis.by_halves for axis in axes)
 
+    # Rows that were only just read are still in the cache, and plain stores find them there.
+    streaming = size > _STREAMING_BYTES and not (in_place and x.taps is None)
+
     least = min(-(-span * inner * item // _ROW_BYTES), -(-span // (4 * (x.half or 0) + 1)))
     widths = _cuts(span, max(lanes, BLOCK), tuple(least << k for k in (0, 1, 2, 3, 6)))
     if x.by_halves or (in_place and x.half):
@@ -116,7 +119,7 @@ def make_sweep(
             halves,
             (1, height, width),
             item,
-            streaming=size > _STREAMING_BYTES,
+            streaming=streaming,
             whole_y=whole,
             split=split,
             trim=trim,
