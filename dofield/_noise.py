@@ -135,17 +135,21 @@ class Spectrum:
     """Predicts the error of any separable inverse on some filtered data."""
 
     def __init__(self, data: Data, filters: Filters, noise: float | None, points: int) -> None:
-        powers, sizes = [], []
+        powers, sizes, unit = [], [], 0.0
         for region in _sample_regions(data.shape, [entry.axis for entry in filters], points):
-            block = np.ma.filled(data.read(region), np.nan)
-            block = block.astype(np.result_type(block.dtype, np.float64))
+            block = data.read(region)
+            block = np.ma.filled(block.astype(np.result_type(block.dtype, np.float64)), np.nan)
             if np.isfinite(block).all():
+                # In the data's own unit, squares could leave the range of a float.
+                unit = unit or float(np.abs(block).max())
+                block /= unit or 1
                 power, self.wavenumbers = _power(block, filters, data.shape)
                 powers.append(power)
                 sizes.append(np.mean(np.abs(block) ** 2))
         self.usable = bool(powers)
         if not powers:
             return
+        unit = unit or 1.0
         self._power: Floats = np.mean(powers, axis=0)
         self.responses = [
             e.stencil.response(kh) for e, kh in zip(filters, self.wavenumbers, strict=True)
@@ -154,9 +158,13 @@ class Spectrum:
         if data.dtype.kind in "fc":
             rounding = (0.25 * float(np.finfo(data.dtype).eps)) ** 2 * float(np.mean(sizes))
         else:
-            rounding = data.step**2 / 12
-        variance = max(rounding, _floor(self._power, response**2)) if noise is None else noise**2
-        self.noise = math.sqrt(variance)
+            rounding = (data.step / unit) ** 2 / 12
+        variance = (
+            max(rounding, _floor(self._power, response**2))
+            if noise is None
+            else (noise / unit) ** 2
+        )
+        self.noise, self.variance = math.sqrt(variance) * unit, variance
         # The inverse's own sums round too, in the same precision.
         self._arithmetic = (
             3 * rounding
@@ -194,7 +202,7 @@ class Spectrum:
         self._rest = float(np.mean(signal * np.maximum(1 - self._wiener * response, 0)))
 
     def expected_error(self, gains: Sequence[Floats]) -> float:
-        """The mean squared error left by an inverse with these responses at `wavenumbers`."""
+        """The squared error left by an inverse with these responses, in the unit of `variance`."""
         miss = _outer(gains) - self._wiener
         arithmetic = self._arithmetic * math.prod(float(np.mean(gain**2)) for gain in gains)
         return float(np.mean(self._power * miss * miss)) + self._rest + arithmetic

@@ -167,7 +167,7 @@ class Inversion:
             untouched = spectrum.expected_error([np.ones(kh.size) for kh in spectrum.wavenumbers])
             if (
                 _error(spectrum, inverses) <= 1.25 * untouched
-                or (gain * spectrum.noise) ** 2 <= untouched / 2
+                or gain**2 * spectrum.variance <= untouched / 2
             ):
                 return
         warn(

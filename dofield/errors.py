@@ -1,10 +1,12 @@
 """Refusals and warnings. A message gives the cause on one line and the remedy on the next."""
 
+import contextlib
 import difflib
 import importlib
 import inspect
 import math
 import numbers
+import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -30,8 +32,9 @@ class ArgumentError(DofieldError, ValueError):
 
 def warn(message: str) -> None:
     """Issue a `DofieldWarning` that points at the first caller outside the package."""
-    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    inside = f"{Path(__file__).parent}{os.sep}", contextlib.__file__
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(inside):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, DofieldWarning, stacklevel=level)
 

@@ -123,6 +123,8 @@ def test_text_files_as_people_save_them(here, encoding, newline, gauss):
         ("c.txt", "#Forward filter\n0.5\n0.25\n", "count"),
         ("c.txt", "! dofield coefficients, format version 2\n#Forward filter\n1\n1\n", "Upgrade"),
         ("t.csv", "0,1\n0.5,0.5\n1,0\n", "from 0 to π"),
+        ("t.csv", "kh,response\nNaN,1\n3.1416,0\n", "line 2"),
+        ("t.csv", "", "empty"),
         ("t.csv", "0,1\n1,n/a\n3.1416,0\n", "line 2"),
         (
             "s.toml",

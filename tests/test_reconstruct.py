@@ -95,6 +95,12 @@ def test_noise_is_estimated_or_given(gauss):
     assert choose_order(image, gauss, noise=5).order < choice.order
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_order_does_not_depend_on_the_unit(gauss, rng, unit):
+    image = correlate(data.camera(), gauss) + 0.1 * rng.normal(size=(512, 512))
+    assert choose_order(image * unit, gauss).order == choose_order(image, gauss).order
+
+
 def test_a_large_field_is_judged_from_sample_blocks(gauss):
     original = np.tile(load(SAMPLE), (3, 3, 3))
     noisy, _ = stored(dofield.filter_field(original, gauss), 1e-4)
@@ -137,6 +143,7 @@ def test_auto_restores_pure_modes_and_keeps_constants(gauss):
         {"noise": -1},
         {"relaxation": 0},
         {"filtered": [1, np.nan]},
+        {"filtered": np.ma.masked_equal([1, 2, 3], 2)},
     ],
 )
 def test_bad_arguments(gauss, options):

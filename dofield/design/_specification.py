@@ -42,7 +42,8 @@ def _table(
             raise unknown(f"key in {what}:", key, known)
     for key in required:
         if key not in table:
-            raise ArgumentError(f"{what} has no {key}.\nAdd a line: {key} = …")
+            hint = "a [forward] table" if key == "forward" else f"a line: {key} = …"
+            raise ArgumentError(f"{what} has no {key}.\nAdd {hint}.")
     return table
 
 

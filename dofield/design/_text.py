@@ -51,6 +51,8 @@ def read_text(path: PathLike) -> str:
             f"{path} is not a small text file.\n"
             "Name a design, a specification, a table or a coefficient file."
         )
+    if not text.strip():
+        raise DofieldError(f"{path} is empty.\nCheck that it was saved.")
     return re.sub(r"\r+\n?", "\n", text.translate(_LOOKALIKES))
 
 
@@ -94,7 +96,7 @@ def read_table(path: PathLike) -> Tabulated:
     for at, line in lines:
         cells = _cells(line, delimiter)
         filled, names = [cell for cell in cells if cell], [cell.lower() for cell in cells]
-        if not rows and not any(map(_is_number, filled[:1])):
+        if not rows and not any(map(_is_number, filled[:2])):
             if "kh" in names and "response" in names:
                 columns, width = (names.index("kh"), names.index("response")), len(cells)
             continue

@@ -34,6 +34,8 @@ def show_planes(
     planes = {title: _plane(array, axes) for title, array in arrays.items()}
     first = next(iter(planes.values()))
     low, high = (np.nanmin(first), np.nanmax(first)) if np.isfinite(first).any() else (0, 1)
+    if colours == "RdBu_r" and low < 0 < high:  # White is zero.
+        low, high = min(low, -high), max(high, -low)
     for panel, (title, plane) in zip(panels, planes.items(), strict=False):
         panel.set_title(title, fontsize=10)
         if plane.ndim < 2:

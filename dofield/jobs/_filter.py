@@ -46,7 +46,8 @@ def filter_file(
         fortran_order: Whether a raw input's first axis is the fastest.
         threads: Kernel threads.
         scheduler: The address of a dask.distributed scheduler to run on.
-        workers: Start this many local worker processes instead.
+        workers: Start this many local worker processes instead. A script that does so needs
+            the usual `if __name__ == "__main__":` guard.
         verbose: Print the choices, and show progress.
     """
     settings = FileOptions.of(options)
@@ -62,6 +63,8 @@ def filter_file(
             settings.say(f"  {geometry.summary(filters)}")
             doubted[name] = doubts(geometry, view, source.is_image and settings.axes is None)
             step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.endpoint)
+            if settings.mask_nan:
+                step["mask_nan"] = True
             plans.append(Plan(field, view, Operation(filters), step))
         warn_of(doubted)
         return plans

@@ -1,5 +1,6 @@
 """What filtering and reconstructing a file have in common."""
 
+import collections
 import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -93,10 +94,13 @@ def encoder_of(
     return Encoder(dtype, fill, scale, variable.alpha_axis, white or 1.0), white and white * scale
 
 
-def _is_done(output: Path, outputs: Mapping[str, Output]) -> bool:
+def _is_done(source: Source, output: Path, outputs: Mapping[str, Output]) -> bool:
+    """Whether the output is newer than the input, and records the same job."""
+    if output.stat().st_mtime < source.path.stat().st_mtime:
+        return False
     with contextlib.suppress(DofieldError), open_source(output) as old:
-        stored = sorted(variable.record or "" for variable in old.variables.values())
-        return all(wanted.record in stored for wanted in outputs.values())
+        stored = collections.Counter((v.record, v.dtype.name) for v in old.variables.values())
+        return collections.Counter((o.record, o.dtype.name) for o in outputs.values()) <= stored
     return False
 
 
@@ -139,12 +143,13 @@ def run_job(
                 "HDF5, NetCDF, Zarr, .npy and raw files stream."
             )
 
-        if options.skip_existing and output.exists() and _is_done(output, outputs):
+        if options.skip_existing and output.exists() and _is_done(source, output, outputs):
             options.say(f"skipped {output}: already done")
         else:
             if options.skip_existing and output.exists() and not options.overwrite:
                 raise DofieldError(
-                    f"{output} exists, but is not the result of this job.\n"
+                    f"{output} exists, but is not the result of this job, or is older than its "
+                    "input.\n"
                     "Pass --overwrite to replace it."
                 )
             with (

@@ -64,10 +64,7 @@ def energy_spectrum(
     listed = list(fields) if isinstance(fields, list | tuple) else [fields]
     if listed and is_labelled(listed[0]):
         axes = [listed[0].dims.index(name) for name in dimension_names(listed[0], axes)]
-    arrays = [
-        np.ma.filled(as_array(field), np.nan) if np.ma.is_masked(field) else np.asarray(field)
-        for field in listed
-    ]
+    arrays = [np.ma.filled(as_array(field) * np.float64(1), np.nan) for field in listed]
     if (
         not arrays
         or not arrays[0].size
@@ -85,10 +82,7 @@ def energy_spectrum(
     chosen = axis_numbers(axes, arrays[0].ndim)
     steps = [real_number("spacing", step, 0) for step in per_axis("spacing", spacing, len(chosen))]
     shells, whole = Shells(arrays[0].shape, chosen, steps), [slice(None)] * arrays[0].ndim
-    parts = [
-        shells.bin(np.abs(fft.fftn(array * np.float64(1), axes=chosen)) ** 2, whole)
-        for array in arrays
-    ]
+    parts = [shells.bin(np.abs(fft.fftn(array, axes=chosen)) ** 2, whole) for array in arrays]
     return shells.wavenumbers, np.sum(parts, axis=0)
 
 
