@@ -21,6 +21,9 @@ from dofield.apply._boundaries import Filters
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
 _KAISER_BETA = 19.0
 _MOST_BLOCKS = 8
+_DESIGN_ERROR = 1e-3
+_IMPLAUSIBLE = 300  # A spectrum that rises again by this factor is not the original's.
+_SIDES = {1: 25, 2: 7}  # How many modes to average along each axis, by the number of axes.
 _SIGNIFICANT = 0.3  # A floor counts as noise if it is this share of the power there.
 _CLEAR, _PLAIN = 2.0, 10.0  # Power this far above the noise is probably, or certainly, signal.
 
@@ -87,7 +90,7 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
     return power.reshape(*power.shape[: len(axes)], -1).mean(axis=-1), wavenumbers
 
 
-def _outer(factors: Sequence[Floats], operation: Any = np.multiply) -> Floats:
+def _outer(factors: Sequence[Array], operation: Any = np.multiply) -> Floats:
     result: Floats = functools.reduce(operation.outer, factors)
     return result
 
@@ -125,7 +128,7 @@ def _floor(power: Floats, passed: Floats) -> float:
 
 def _smoothed(values: Floats) -> Floats:
     """Means over neighbouring modes. A running sum would lose the small ones to the large."""
-    side = {1: 25, 2: 7}.get(values.ndim, 3)
+    side = _SIDES.get(values.ndim, 3)
     for axis in range(values.ndim):
         values = ndimage.correlate1d(values, np.full(side, 1 / side), axis)
     return values
@@ -145,6 +148,7 @@ class Spectrum:
                 block /= unit or 1
                 power, self.wavenumbers = _power(block, filters, data.shape)
                 powers.append(power)
+                self.block = block
                 sizes.append(np.mean(np.abs(block) ** 2))
         self.usable = bool(powers)
         if not powers:
@@ -174,7 +178,8 @@ class Spectrum:
         self._estimate(response, variance, natural=data.dtype.itemsize == 1)
 
     def _estimate(self, response: Floats, variance: float, natural: bool) -> None:
-        local, passed = _smoothed(self._power), _smoothed(response**2)
+        peaks = _peaks(self._power, variance) & (np.abs(response) > 1e-12)
+        local, passed = _smoothed(np.where(peaks, variance, self._power)), _smoothed(response**2)
         clear = (local > _CLEAR * variance) & (passed > 1e-30)
         signal = np.divide(local - variance, passed, out=np.zeros(local.shape), where=clear)
 
@@ -190,15 +195,18 @@ class Spectrum:
             signal = np.where(plain, signal, faint)
         elif not plain.any():
             signal *= passed > 0.1
-        if natural:
-            signal = _falling(signal, radius)
+        signal = _falling(signal, radius, passed, natural)
         # Whatever power is not signal is noise, white or not.
         total = response**2 * signal + np.where(
             clear, np.maximum(local - passed * signal, 0), variance
         )
+        # Nor is a mode's excess power where G is within its design error of zero.
+        blind = _outer([np.abs(g) < _DESIGN_ERROR for g in self.responses], np.logical_or)
+        total = np.maximum(total, blind * self._power / 20)
         self._wiener = np.divide(
             response * signal, total, out=np.zeros(local.shape), where=total > 0
         )
+        self._wiener[peaks] = 1 / response[peaks]
         self._rest = float(np.mean(signal * np.maximum(1 - self._wiener * response, 0)))
 
     def expected_error(self, gains: Sequence[Floats]) -> float:
@@ -208,10 +216,34 @@ class Spectrum:
         return float(np.mean(self._power * miss * miss)) + self._rest + arithmetic
 
 
-def _falling(signal: Floats, radius: Floats) -> Floats:
-    """Cap a picture's spectrum where it rises: that is JPEG's doing, or not this filter's."""
+def _peaks(power: Floats, variance: float) -> Array:
+    """The modes that are pure tones: far above the noise, and above their neighbours every way."""
+    peaks, around = power > 100 * variance, _smoothed(power)
+    for axis in (axis for axis, length in enumerate(power.shape) if length > 8):
+        gap = _SIDES.get(power.ndim, 3) // 2 + 3
+        peaks &= power > 100 * np.maximum(np.roll(around, gap, axis), np.roll(around, -gap, axis))
+    return peaks & (max(power.shape) > 8)
+
+
+def _falling(signal: Floats, radius: Floats, passed: Floats, natural: bool) -> Floats:
+    """Cap a spectrum that rises again where the filter passes little.
+
+    Such power did not come through this filter. It is JPEG's doing, or an edge that the boundary
+    does not describe, or a filter that was not quite this one.
+    """
     shell = (radius * 8).astype(int).ravel()
-    means = np.bincount(shell, signal.ravel()) / np.maximum(np.bincount(shell), 1)
-    cap = 2 * np.minimum.accumulate(np.where(means > 0, means, np.inf))
+    counts = np.maximum(np.bincount(shell), 1)
+    means, seen = (np.bincount(shell, values.ravel()) / counts for values in (signal, passed))
+    start = int(np.argmax(means * (seen > 0.1)))
+    shells, known = np.arange(means.size), np.where(means > 0, means, np.inf)
+    least = np.minimum.accumulate(np.where(shells < start, np.inf, known))
+    if natural:  # At 8 bits the noise hides how far it would rise, so no rise is believed.
+        cap = 2 * least
+    elif ((means > _IMPLAUSIBLE * least) & (counts >= 32)).any():
+        # From where it was least, let it fall as the spectrum of an edge does.
+        turn = start + int(np.argmin(known[start : np.argmax(means > _IMPLAUSIBLE * least)]))
+        cap = np.where(shells < turn, np.inf, means[turn] * ((turn + 1) / (shells + 1)) ** 4 / 2)
+    else:
+        return signal
     factor = np.divide(cap, means, out=np.ones(means.size), where=means > cap)
     return signal * factor[shell].reshape(signal.shape)

@@ -9,11 +9,13 @@ import numpy as np
 
 from dofield._cosines import Floats, on_grid
 from dofield._noise import Data, Spectrum
+from dofield._regions import Array
 from dofield.apply._boundaries import Filters
+from dofield.apply._operation import Operation
 from dofield.design._api import design_inverse
 from dofield.design._iteration import MAX_ORDER, iteration_gain
 from dofield.errors import ArgumentError, InfeasibleDesign, real_number, warn, whole_number
-from dofield.stencil import MAX_HALF_WIDTH, Stencil, divergence
+from dofield.stencil import MAX_HALF_WIDTH, Stencil
 
 _STEPS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 ORDERS = (
@@ -24,6 +26,7 @@ ORDERS = (
 _WIDE, _LARGEST_WHEN_WIDE = 16, 500
 _FULL_POINTS, _SCREEN_POINTS = 1 << 21, 1 << 15
 _LONGEST_EXACT = 2048
+_INEXACT = ("nearest", "constant")
 _AS_GOOD = 1.01
 # A gain smaller than this is within the estimate's error, and might be a loss.
 _WORTH_IT = 1.04
@@ -46,6 +49,16 @@ def fixed_order(order: object) -> int | None:
     return None
 
 
+def warn_of_edges(inverses: Filters, label: str = "") -> None:
+    """Warn that a direct inverse is wrong near boundaries under which stencils do not commute."""
+    if reach := max((s.half_width for _, s, edge in inverses if edge in _INEXACT), default=0):
+        warn(
+            f"{label}Under nearest and constant boundaries the outer {reach} cells are not "
+            "restored, and can be far off.\n"
+            "Crop them, or use van Cittert's iteration."
+        )
+
+
 def noise_gain(inverses: Filters) -> float:
     """The factor by which `inverses` scale the rms of white noise."""
     return math.prod(entry.stencil.noise_gain for entry in inverses)
@@ -62,6 +75,19 @@ def _inverse(forward: Stencil, order: int, relaxation: float, reblur: bool) -> S
     if reblur:
         return _composed(forward, _inverse(_composed(forward, forward), order, relaxation, False))
     return design_inverse(forward, order, relaxation=relaxation)
+
+
+def _edge_error(block: Array, filters: Filters, inverses: Filters) -> float:
+    """What is lost where the stencils do not commute, taking the data for the original."""
+    if all(entry.boundary not in _INEXACT for entry in filters):
+        return 0.0
+    both = tuple(
+        g._replace(stencil=_composed(g.stencil, v.stencil))
+        for g, v in zip(filters, inverses, strict=True)
+    )
+    miss = Operation(inverses)(Operation(filters)(block)) - Operation(both)(block)
+    # The original is rougher than the data, and so loses more.
+    return 4 * float(np.mean(np.abs(miss) ** 2))
 
 
 def _error(spectrum: Spectrum, inverses: Filters) -> float:
@@ -88,6 +114,11 @@ class Inversion:
 
     def inverses(self, filters: Filters, order: int) -> Filters:
         """`filters` with each stencil replaced by its inverse, which is designed only once."""
+        if any(entry.stencil.record.get("kind") == "inverse" for entry in filters):
+            raise ArgumentError(
+                "That stencil is already an inverse.\n"
+                "Give the forward one, or apply this one with filter_field."
+            )
         options = order, float(self.relaxation), bool(self.reblur)
         return tuple(entry._replace(stencil=_inverse(entry.stencil, *options)) for entry in filters)
 
@@ -123,10 +154,16 @@ class Inversion:
         actual = {0: ideal[0] / _WORTH_IT}
         floor = min(ideal.values()) * _AS_GOOD
         for order in sorted(ideal, key=lambda order: (max(ideal[order], floor), order)):
-            if ideal[order] * _AS_GOOD >= min(actual.values()) or (wide and len(actual) > 3):
+            if ideal[order] * _AS_GOOD >= min(actual.values()) or (
+                wide and len(actual) > 3 and min(actual.values()) < actual[0]
+            ):
                 break
             try:
-                actual.setdefault(order, _error(spectrum, self.inverses(filters, order)))
+                inverses = self.inverses(filters, order)
+                actual.setdefault(
+                    order,
+                    _error(spectrum, inverses) + _edge_error(spectrum.block, filters, inverses),
+                )
             except InfeasibleDesign:
                 actual[order] = math.inf
         return min(
@@ -137,11 +174,7 @@ class Inversion:
         """The order whose expected error is least."""
         if not filters or 0 in data.shape:
             return OrderChoice(0, self.noise or 0.0, 1.0)
-        for _, stencil, _ in filters:
-            if problem := divergence(
-                _composed(stencil, stencil) if self.reblur else stencil, self.relaxation
-            ):
-                raise InfeasibleDesign(problem)
+        self.inverses(filters, 0)  # Refuses what cannot be inverted.
         spectrum = Spectrum(data, filters, self.noise, _FULL_POINTS)
         if not spectrum.usable:
             raise ArgumentError(

@@ -3,7 +3,7 @@
 from typing import Any
 
 from dofield._noise import Data
-from dofield._order import Inversion, OrderChoice, fixed_order
+from dofield._order import Inversion, OrderChoice, fixed_order, warn_of_edges
 from dofield._regions import Array, Region
 from dofield.apply._api import Axes, Boundaries, Stencils
 from dofield.apply._containers import dimension_names, evaluate, is_labelled, is_lazy, on_any
@@ -58,6 +58,7 @@ def reconstruct(
         filters, data = axis_filters(array.ndim, forward, axes, boundary), data_of(array)
         chosen = inversion.choose(data, filters).order if fixed is None else fixed
         inverses = inversion.inverses(filters, chosen)
+        warn_of_edges(inverses)
         if fixed and not is_lazy(array):
             inversion.warn_if_drowned(data, filters, inverses)
         return evaluate(Operation(inverses), array, mask, out, threads)

@@ -139,7 +139,7 @@ def describe(stencil: Stencil) -> str:
     """A few words on what a stencil is."""
     record = stencil._record
     if not record:
-        return "given coefficients"
+        return "stencil"
     return record["label"] if record["kind"] == "forward" else f"inverse of order {record['order']}"
 
 
@@ -152,7 +152,8 @@ def divergence(forward: Stencil, relaxation: float) -> str | None:
     if abs(1 - relaxation * response[worst]) <= 1 + 1e-6:
         return None
     remedy = (
-        "Design the forward filter with zero_to_one=True or positive=True."
+        "Reconstruct with --reblur (reblur=True), or design the filter with --positive "
+        "(positive=True)."
         if response[worst] < 0
         else f"Use a relaxation of at most {2 / response[worst]:.4g}."
     )

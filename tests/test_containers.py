@@ -103,3 +103,8 @@ def test_dask_stays_lazy(gauss, rng):
         assert result.dtype == result.compute().dtype == np.float32
         assert_close(result.compute(), job(u, v))
     assert dofield.choose_order(da.from_array(u, 20), gauss) == dofield.choose_order(u, gauss)
+
+
+def test_score_aligns_by_name(rng):
+    exact = xarray.DataArray(rng.normal(size=(9, 9)), dims=("y", "x"))
+    assert dofield.score(exact.T, exact) == pytest.approx((1, 0))

@@ -203,7 +203,9 @@ def test_exported_code_compiles_and_filters(cli, language):
     if not shutil.which(command[0]):
         pytest.skip(f"{command[0]} is not installed")
     cli("design gaussian:4 --order 50 -o g.h5")
-    Path(command[-1].replace("main", "g")).write_text(cli(f"export g.h5 --format {language}").out)
+    name = command[-1].replace("main", "g")
+    cli("export g.h5 -o", name)
+    assert Path(name).read_text() == cli(f"export g.h5 --format {language}").out
     Path(command[-1]).write_text(program)
     subprocess.run(command, check=True)
     printed = np.loadtxt(subprocess.check_output(["./a.out"], text=True).splitlines())

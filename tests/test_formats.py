@@ -89,6 +89,7 @@ def test_matlab_5(cli, gauss, rng, compress):
         "wet": u > 0,
         "s": {"a": u},
         "m": sparse.eye(9, format="csc"),
+        "flags": sparse.csc_matrix(u > 0),
     }
     io.savemat(
         "in.mat", {"u": u, "z": (u + 2j * u).astype("c8"), **others}, do_compression=compress
@@ -235,3 +236,41 @@ def test_truncated_files_are_refused(cli, rng, kind):
         os.truncate(name, size)
         assert name in cli(f"filter {name} out {GAUSS}", fails=True).err
         assert os.listdir() == [name]
+
+
+@pytest.mark.parametrize(
+    ("kind", "attrs", "hidden"),
+    [
+        ("i1", {"valid_range": np.int16([0, 255])}, []),
+        ("i2", {"valid_range": np.int32([0, 65535])}, []),
+        ("i2", {"valid_max": 1e10}, []),
+        ("i2", {"scale_factor": 1.0, "missing_value": 1e20}, []),
+        ("u1", {"missing_value": -9999}, []),
+        ("i2", {"missing_value": "N/A"}, []),
+        ("i2", {"scale_factor": 2.0, "valid_range": np.float32([0, 253])}, [254, 255]),
+    ],
+)
+def test_attributes_of_another_type_do_not_wrap_round(cli, gauss, kind, attrs, hidden):
+    values = np.arange(256).reshape(16, 16)
+    with h5py.File("in.h5", "w") as file:
+        file.create_dataset("u", data=values.astype(kind)).attrs.update(attrs)
+    cli(f"filter in.h5 out.h5 {GAUSS} --boundary mirror")
+    expected = masked_correlate(values, np.isin(values, hidden), gauss, None, "mirror")
+    assert_close(load("out.h5"), attrs.get("scale_factor", 1) * expected)
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_records_without_padding_or_never_written(cli, gauss, format):
+    u = np.arange(2 * 15 * 19).reshape(2, 15, 19)
+    with netCDF4.Dataset("in.nc", "w", format=format) as file:
+        file.setncattr("mode", "a name that scipy reserves")
+        for name, length in {"time": None, "y": 15, "x": 19}.items():
+            file.createDimension(name, length)
+        file.createVariable("x", "f8", "x")[:] = np.arange(19)
+        file.createVariable("u", "i2", ("time", "y", "x"), fill_value=-1)[:] = u
+        if format == "NETCDF4":
+            file.createVariable("time", "f8", "time")[:] = [0, 1, 2]
+    cli(f"filter in.nc out.nc {GAUSS} --boundary mirror")
+    result = xarray.load_dataset("out.nc").u
+    assert_close(result[:2], correlate(u, gauss, (1, 2), "mirror"))
+    assert np.isnan(result[2:]).all()

@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -233,6 +235,7 @@ def scattered(here):
                 "g/x": np.arange(14.0),
                 "g/same": h5py.SoftLink("/g/u"),
                 "notes/n": 3,
+                "g/far": h5py.SoftLink("/notes/n"),
                 "g/back": h5py.ExternalLink("in.h5", "/"),
             }
         )
@@ -258,7 +261,7 @@ def test_data_in_other_files(cli, gauss, scattered):
     for name in "virtual", "outside", "link/u", "link/same":
         assert_close(load("out.h5", name), correlate(scattered, gauss))
     with h5py.File("out.h5") as file:
-        assert file["notes/n"][()] == 3 and isinstance(
+        assert file["notes/n"][()] == file["link/far"][()] == 3 and isinstance(
             file.get("notes", getlink=True), h5py.ExternalLink
         )
         assert file["link/u"].dims[1][0] == file["link/x"]
@@ -339,3 +342,85 @@ def test_records_stack_and_are_undone_in_turn(cli, gauss):
     with h5py.File("2.h5", "r+") as file:
         file["u"].attrs["dofield_record"] = json.dumps({"version": 2})
     assert "Upgrade" in cli("reconstruct 2.h5 x.h5", fails=True).err
+
+
+def test_walls_of_equal_value_do_not_pass_as_periodic(cli):
+    y = (np.arange(48) + 0.5) / 24 - 1
+    save("in.h5", u=(1 - y**8)[:, None] * (20 + periodic((24, 48, 26))))
+    assert "along axis 1 the data do not look periodic" in cli(f"filter in.h5 out.h5 {GAUSS}").err
+
+
+def test_side_data_of_other_solvers_are_left_alone(cli, gauss):
+    u, rng = periodic((12, 14, 16)), np.random.default_rng(0)
+    side = {
+        "GridCoordinates/CoordinateX/ data": np.mgrid[:12, :14, :16][0] / 2,
+        "particles/traj": rng.random((50, 200, 3)),
+        "bounding box": rng.random((40, 3, 2)),
+    }
+    tensor = periodic((12, 14, 16, 3, 3))
+    save("in.h5", u=u, tensor=tensor, **side)
+    assert set(dofield.filter_file("in.h5", "out.h5", gauss)) == {"u", "tensor"}
+    assert_close(load("out.h5", "tensor"), correlate(tensor, gauss, (0, 1, 2)))
+
+
+@pytest.mark.parametrize("storage", ["scaleoffset", "zfp", "zstd"])
+@pytest.mark.parametrize("flags", [[], ["--dtype", "float32"]])
+def test_storage_never_rounds_the_result(here, gauss, storage, flags):
+    plugin = pytest.importorskip("hdf5plugin")
+    plugin.register(force=True)
+    options = {
+        "scaleoffset": {"scaleoffset": 2},
+        "zfp": plugin.Zfp(accuracy=0.01),
+        "zstd": plugin.Zstd(),
+    }
+    with h5py.File("in.h5", "w") as file:
+        file.create_dataset("u", data=periodic((16, 20)), **options[storage])
+    # A new process, in which no plugin is loaded yet.
+    subprocess.run(
+        [sys.executable, "-m", "dofield", "filter", "in.h5", "out.h5", *GAUSS.split(), *flags],
+        check=True,
+    )
+    assert_close(load("out.h5"), correlate(load("in.h5"), gauss))
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"), [(np.s_[:], "incomplete"), (np.s_[:4], "mapped to no file")]
+)
+def test_gaps_in_a_virtual_dataset_are_refused(cli, rows, words):
+    save("part.h5", d=np.ones((20, 20)))
+    layout = h5py.VirtualLayout((16, 20), "f8")
+    layout[rows] = h5py.VirtualSource("part.h5", "d", (32, 20))[16 : 16 + len(range(16)[rows])]
+    with h5py.File("in.h5", "w") as file:
+        file.create_virtual_dataset("u", layout)
+    assert words in cli(f"filter in.h5 out.h5 {GAUSS}", fails=True).err
+
+
+def test_an_unlimited_virtual_dataset(cli, gauss):
+    u = periodic((16, 20))
+    with h5py.File("part.h5", "w") as file:
+        file.create_dataset("d", data=u, maxshape=(None, 20))
+    space = h5py.h5s.create_simple(u.shape, (h5py.h5s.UNLIMITED, 20))
+    space.select_hyperslab((0, 0), (h5py.h5s.UNLIMITED, 1), block=(1, 20))
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_virtual(space, b"part.h5", b"d", space)
+    with h5py.File("in.h5", "w") as file:
+        h5py.h5d.create(file.id, b"u", h5py.h5t.NATIVE_DOUBLE, space, properties)
+    cli(f"filter in.h5 out.h5 {GAUSS}")
+    assert_close(load("out.h5"), correlate(u, gauss))
+
+
+def test_two_candidates_for_external_storage(cli, scattered):
+    np.zeros(200).tofile("values.bin")
+    assert "may be in" in cli(f"filter run/in.h5 out.h5 {GAUSS}", fails=True).err
+
+
+def test_awkward_attributes_survive_a_change_of_type(cli):
+    with h5py.File("in.h5", "w", libver="latest") as file:
+        file["u"] = (99 * periodic((16, 20))).astype("i2")
+        file["u"].attrs.update(units=b"\xb5m", table=np.arange(20000))
+    cli(f"filter in.h5 out.h5 {GAUSS}")
+    with h5py.File("in.h5") as old, h5py.File("out.h5") as new:
+        assert (
+            new["u"].attrs["units"] == old["u"].attrs["units"]
+            and new["u"].attrs["table"][-1] == 19999
+        )

@@ -255,3 +255,11 @@ def test_spectra_that_do_not_fit_in_memory(here, gauss, flow):
     assert_close(
         load("out.h5", "spectrum/original"), dofield.energy_spectrum([flow[0][0], flow[1][0]])[1]
     )
+
+
+def test_the_directions_settle_which_coordinate_is_which(cli, flow):
+    steps = {"x": 0.2, "y": 0.1, "z": 0.05}
+    velocity = {name: c.T * h for name, c, h in zip("uvw", flow, steps.values(), strict=True)}
+    save("in.h5", **velocity, **{name: np.arange(60) * h for name, h in steps.items()})
+    run = cli(f"les in.h5 out.h5 {GAUSS} --velocity u,v,w --models none")
+    assert "x along axis 2, spacing 0.2;" in run.out and not run.err

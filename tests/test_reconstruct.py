@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from reference import GAUSS, SAMPLE, assert_close, correlate, load, response, rms, save
+from scipy import ndimage
 from skimage import data, metrics
 
 import dofield
@@ -101,6 +102,41 @@ def test_the_order_does_not_depend_on_the_unit(gauss, rng, unit):
     assert choose_order(image * unit, gauss).order == choose_order(image, gauss).order
 
 
+@pytest.mark.parametrize("width", [6, 8])
+def test_auto_on_a_field_filtered_by_another_tool(width):
+    original = load(SAMPLE)
+    blurred = ndimage.gaussian_filter(original, width / 12**0.5, mode="wrap")
+    restored = reconstruct(blurred, dofield.design_forward(dofield.Gaussian(width)))
+    assert rms(restored - original) < rms(blurred - original) / 4
+
+
+@pytest.mark.parametrize("boundary", ["mirror", "periodic"])
+def test_auto_does_not_blow_up_a_cut_out(gauss, boundary):
+    original, piece = load(SAMPLE), np.s_[:40, :40, :40]
+    cut = correlate(original, gauss)[piece]
+    assert rms(reconstruct(cut, gauss, boundary=boundary) - original[piece]) <= 1.0001 * rms(
+        cut - original[piece]
+    )
+
+
+@pytest.mark.parametrize("boundary", ["nearest", "constant"])
+def test_auto_allows_for_boundaries_that_do_not_commute(gauss, boundary):
+    original = load(SAMPLE)[:40, :40, :40]
+    blurred = correlate(original, gauss, None, boundary)
+    with pytest.warns(DofieldWarning, match="outer . cells"):
+        assert rms(reconstruct(blurred, gauss, boundary=boundary) - original) < 0.7 * rms(
+            blurred - original
+        )
+
+
+def test_a_filter_that_contradicts_the_record_warns(cli):
+    cli(f"filter {GAUSS} --dataset u", SAMPLE, "f.h5")
+    assert not cli(f"reconstruct f.h5 a.h5 {GAUSS} --order 1").err
+    assert (
+        "records another filter" in cli("reconstruct f.h5 b.h5 --filter gaussian:8 --order 1").err
+    )
+
+
 def test_a_large_field_is_judged_from_sample_blocks(gauss):
     original = np.tile(load(SAMPLE), (3, 3, 3))
     noisy, _ = stored(dofield.filter_field(original, gauss), 1e-4)
@@ -141,6 +177,7 @@ def test_auto_restores_pure_modes_and_keeps_constants(gauss):
         {"order": "best"},
         {"order": 2.5},
         {"noise": -1},
+        {"forward": dofield.design_inverse(dofield.Stencil([0.5, 0.25]), 2)},
         {"relaxation": 0},
         {"filtered": [1, np.nan]},
         {"filtered": np.ma.masked_equal([1, 2, 3], 2)},

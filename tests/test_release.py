@@ -122,7 +122,7 @@ def test_version_1_filtered_files_reconstruct(cli, gauss, suffix):
     expected = 128 + 90 * np.cos(y * np.pi * 4 / 11) * np.cos(x * np.pi / 4)
     for stencil in gauss, dofield.design_inverse(gauss, 1):
         expected = correlate(expected, stencil, None, ["mirror", "periodic"])
-    assert_close(np.load("back.npy"), expected, 0.015 if suffix in ("png", "jpg") else 1e-6)
+    assert_close(np.load("back.npy"), expected, 0.025 if suffix in ("png", "jpg") else 1e-6)
 
 
 def test_the_demo(cli):

@@ -101,10 +101,12 @@ def on_any(
     )
     axis_filters(len(names), stencils, None, boundaries)
     edges = {variable.attrs.get("bounds") for variable in field.coords.values()}
+    # Beside floating-point fields, integers and booleans are labels and flags.
+    kinds = "fc" if any(v.dtype.kind in "fc" for v in field.data_vars.values()) else "iu"
     result = field.copy()
     for name, variable in field.data_vars.items():
         have = [index for index, dimension in enumerate(names) if dimension in variable.dims]
-        if have and variable.dtype.kind in "biufc" and name not in edges:
+        if have and variable.dtype.kind in kinds and name not in edges:
             own = ([values[index] for index in have] for values in (stencils, names, boundaries))
             own_stencils, own_names, own_boundaries = own
             result[name] = on_any(

@@ -33,6 +33,8 @@ def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 def as_array(field: Any) -> Array:
     """`field` as an array, masked if it was."""
     try:
+        if isinstance(field, list | tuple) and any(map(np.ma.isMaskedArray, field)):
+            return np.ma.stack(field)
         return field if isinstance(field, np.ma.MaskedArray) else np.asarray(field)
     except ValueError:
         raise ArgumentError("The field is ragged.\nGive one rectangular array.") from None

@@ -12,8 +12,10 @@ from dofield.cli._parser import build_parser
 from dofield.errors import DofieldError, DofieldWarning
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"dofield: warning: {message}", file=sys.stderr)
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    # A library's deprecations are nothing that the user of a command can act on.
+    if not issubclass(category, DeprecationWarning) and "Deprecation" not in category.__name__:
+        print(f"dofield: warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -162,15 +162,23 @@ def info(
 
 
 def export(
-    source: str, format: str, name: str, output: str | None = None, overwrite: bool = False
+    source: str,
+    name: str,
+    format: str | None = None,
+    output: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     from dofield.design._export import export_design
     from dofield.design._specification import design_from
 
     _check([output], overwrite, [source])
+    format = format or {".h": "c", ".c": "c", ".f90": "fortran"}.get(
+        Path(output or "").suffix.lower(), "text"
+    )
     text = export_design(design_from(source), format, name=name)
     if output is None:
         sys.stdout.write(text)
         return
     with replacing(output) as temporary:
         temporary.write_text(text, encoding="utf-8")
+    print(f"wrote {output}")

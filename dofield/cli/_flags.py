@@ -150,6 +150,11 @@ def add_design(parser: Any) -> None:
     parser.add_argument(
         "--ripple", help="for sharp filters: the most that any band may stray, such as 1e-3"
     )
+    parser.add_argument(
+        "--positive",
+        action="store_true",
+        help="keep the response at or above zero, so that it can be inverted",
+    )
     parser.add_argument("--plot", metavar="FILE", help="save a plot of the responses")
     parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
 

@@ -170,7 +170,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     export.add_argument("source", metavar="DESIGN", help=FILTERS)
     export.add_argument(
-        "--format", default="text", metavar="text|c|fortran", help="(default: text)"
+        "--format",
+        metavar="text|c|fortran",
+        help="(default: from the output's suffix, or else text)",
     )
     export.add_argument(
         "--name", default="dofield", help="the prefix of the identifiers (default: dofield)"

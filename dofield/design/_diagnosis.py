@@ -111,5 +111,6 @@ def unreachable(
     return InfeasibleDesign(
         f"tol={tol:g} is out of reach{held}: the best error found is {failure.best.error:.3g}, at "
         f"half-width {failure.best.coefficients.size - 1}, and {failure.outlook}.\n"
-        "Raise tol or give half_width; for a sharp edge, leave a transition band out with weight."
+        "Raise tol or give half_width; for a sharp edge, leave a transition band out with weight, "
+        "or with --transition and --ripple."
     )

@@ -11,7 +11,8 @@ from dofield.io._codec import Decoder
 from dofield.io._source import Source, Variable, as_text
 
 GRID_GROUP = re.compile(
-    r"grid|mesh|coords?|coordinates?|geometry|axes|scales|domain", re.IGNORECASE
+    r"grid|mesh|(?:grid_?)?coords?|grid_?coordinates|coordinates?|geometry|axes|scales|domain",
+    re.IGNORECASE,
 )
 _TIME = {
     "t",
@@ -204,6 +205,31 @@ def _nearby(source: Source, variable: Variable) -> dict[str, Floats]:
     return found
 
 
+def _mark_shortest(candidates: list[Axis], sizes: set[int]) -> None:
+    """Mark the shortest axis if it is, or may be, components. Coordinates have the `sizes`."""
+    shortest = min(
+        (axis for axis in candidates if not axis.role), key=lambda axis: axis.length, default=None
+    )
+    if shortest is None or len(candidates) < 2 or shortest.length in sizes:
+        return
+    length, others = (
+        shortest.length,
+        sorted(axis.length for axis in candidates if axis is not shortest),
+    )
+    rest = others[len(others) > 3 and others[0] == length]
+    explained = len(others) > 1 and set(others) == sizes and 2 * length <= min(rest, 18)
+    if explained or (
+        len(others) > 2 and (length <= 3 < rest or (length <= 9 and 2 * length <= rest))
+    ):
+        shortest.role = "component"
+    elif length <= 3 and rest > length + 1:
+        shortest.role = (
+            "component" if shortest is candidates[0] or shortest is candidates[-1] else "unclear"
+        )
+    elif length == 4 and rest >= 16:
+        shortest.role = "unclear"
+
+
 def _guess_roles(axes: list[Axis], lines: dict[str, Floats]) -> None:
     """Give a role to the axes whose names gave none."""
     unknown = [axis for axis in axes if not axis.role]
@@ -218,21 +244,8 @@ def _guess_roles(axes: list[Axis], lines: dict[str, Floats]) -> None:
                 unknown = [axis for axis in unknown if axis is not end]
                 break
     sizes = {values.size for key, values in lines.items() if key != "t"}
-    longest = [
-        axis for axis in axes if axis.role == "space" or any(axis is other for other in unknown)
-    ]
-    shortest = min(unknown, key=lambda axis: axis.length, default=None)
-    if shortest is not None and len(longest) > 1 and shortest.length not in sizes:
-        rest = min(axis.length for axis in longest if axis is not shortest)
-        at_an_end = shortest is longest[0] or shortest is longest[-1]
-        if len(longest) > 3 and (
-            shortest.length <= 3 < rest or (shortest.length <= 9 and 2 * shortest.length <= rest)
-        ):
-            shortest.role = "component"
-        elif shortest.length <= 3 and rest > shortest.length + 1:
-            shortest.role = "component" if at_an_end else "unclear"
-        elif shortest.length == 4 and rest >= 16:
-            shortest.role = "unclear"
+    for _ in range(2):  # A tensor has two axes of components.
+        _mark_shortest([axis for axis in axes if axis.role in ("", "space")], sizes)
     unknown = [axis for axis in unknown if not axis.role]
     for axis in unknown:
         # Beside axes named as space, an axis named otherwise is probably something else.
@@ -291,3 +304,12 @@ def find_axes(source: Source, variable: Variable) -> list[Axis]:
     _guess_roles(axes, lines)
     _match_lines(axes, lines)
     return axes
+
+
+def nearby_spacing(
+    source: Source, variable: Variable, letter: str | None, length: int
+) -> float | None:
+    """The spacing of the unattached coordinate x, y or z, if it fits an axis of this length."""
+    axis = Axis(length)
+    axis.set_coordinates(_nearby(source, variable).get(letter or ""))
+    return axis.spacing

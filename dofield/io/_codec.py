@@ -34,6 +34,8 @@ def _numbers(variable: Variable, key: str) -> Array:
     try:
         return values.astype(float)
     except (TypeError, ValueError):
+        if key in _FILLS:  # Text such as N/A matches no number.
+            return np.empty(0)
         raise DofieldError(
             f"The {key} of {variable.name} is {variable.attrs[key]!r}, not a number.\n"
             "Correct or remove that attribute."
@@ -58,6 +60,15 @@ class Decoder:
             if stored.kind in "iu"
             else stored.kind
         )
+        if (
+            stored == np.int8
+            and max(
+                _numbers(variable, "valid_range").max(initial=0),
+                _numbers(variable, "valid_max").max(initial=0),
+            )
+            > 127
+        ):
+            kind = "u"  # NetCDF's older way to mark unsigned bytes.
         self._view = np.dtype(f"{kind}{stored.itemsize}")
         scale, offset = _numbers(variable, "scale_factor"), _numbers(variable, "add_offset")
         if max(scale.size, offset.size) > 1:
@@ -71,10 +82,17 @@ class Decoder:
         self.packed = (self.scale, self._offset) != (1, 0)
 
         def as_stored(values: Array) -> Array:
-            if kind in "iu":
-                values = values[np.isfinite(values)]
-            with np.errstate(invalid="ignore", over="ignore"):
-                return values.astype(stored).view(self._view)
+            """Numbers comparable with the data; those that fit its type share its sign rule."""
+            if kind != stored.kind and values.dtype.kind in "iu":
+                other = np.iinfo(stored)
+                if ((values >= other.min) & (values <= other.max)).all():
+                    return values.astype(stored).view(self._view)
+            with np.errstate(over="ignore"):
+                return (
+                    values.astype(stored)
+                    if kind in "fc"
+                    else values.astype(np.result_type(values, np.int64))
+                )
 
         declared = [as_stored(_numbers(variable, key)) for key in _FILLS]
         self.fill = next((values[0] for values in declared if values.size), np.nan)
@@ -90,7 +108,7 @@ class Decoder:
             mask_nan or is_netcdf or any(values.size for values in declared)
         )
 
-        # CF gives the valid range in stored units, but a float range on packed integers cannot be.
+        # CF gives the valid range in stored units, which a fractional one on integers is not.
         self._limits = []
         bounds = _numbers(variable, "valid_range")
         pair = (
@@ -98,12 +116,12 @@ class Decoder:
             if bounds.size == 2
             else (_numbers(variable, k) for k in _RANGES[1:3])
         )
-        for outside, limit in zip((np.less, np.greater), pair, strict=True):
-            if (
-                limit.size
-                and kind != "c"
-                and not (kind in "iu" and limit.dtype.kind == "f" and self.packed)
-            ):
+        limits = list(pair)
+        fractional = any(
+            limit.dtype.kind == "f" and limit.size and limit[0] % 1 for limit in limits
+        )
+        for outside, limit in zip((np.less, np.greater), limits, strict=True):
+            if limit.size and kind != "c" and not (kind in "iu" and fractional and self.packed):
                 self._limits += [(outside, value) for value in as_stored(limit)[:1]]
 
         wide = stored.itemsize > (2 if kind in "biu" else 4)

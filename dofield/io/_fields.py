@@ -31,7 +31,8 @@ class Field:
 
 def _is_mesh(source: Source, variable: Variable) -> bool:
     """Whether a variable named like a coordinate is one. Y and Z can also be mass fractions."""
-    group, name = posixpath.split(variable.name)
+    # CGNS keeps each array as the child ` data` of a group with its name.
+    group, name = posixpath.split(variable.name.removesuffix("/ data"))
     if GRID_GROUP.fullmatch(posixpath.basename(group)) or GRID_GROUP.fullmatch(name):
         return name.lower() != "mesh" and (
             bool(direction_of(name, strict=True)) or bool(GRID_GROUP.fullmatch(name))
@@ -73,7 +74,7 @@ def _reason(source: Source, variable: Variable, referred: set[str]) -> str | Non
 def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
     """The fields of a file, and for each other variable the reason that it is none."""
     referred = {
-        word
+        posixpath.basename(word)
         for v in source.variables.values()
         for key in _REFERRING
         if key in v.attrs
@@ -97,13 +98,15 @@ def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
     def is_table(field: Field) -> bool:
         lengths = sorted(length for length in field.variable.shape if length > 1)
         unnamed = not any(axis.name for axis in field.axes)
-        return len(lengths) == 2 and unnamed and lengths[0] <= 16 and lengths[1] >= 8 * lengths[0]
+        narrow = lengths[-2] <= 16 if len(lengths) == 2 else len(lengths) > 2 and lengths[-2] <= 3
+        return narrow and unnamed and lengths[-1] >= (8 if len(lengths) == 2 else 2) * lengths[-2]
 
     def is_whole(variable: Variable) -> bool:
         return variable.dtype.kind in "iu" and not {"scale_factor", "add_offset"} & set(
             variable.attrs
         )
 
+    rank = max((min(len(field.space), 3) for field in fields.values()), default=0)
     if source.is_image:
         return fields, reasons
     drop(
@@ -114,7 +117,7 @@ def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
         [
             n
             for n, f in fields.items()
-            if _PARTICLES.search(n) and len(f.space) < 3 and (len(f.space) < 2 or is_table(f))
+            if _PARTICLES.search(n) and (len(f.space) < max(rank, 2) or is_table(f))
         ],
     )
     drop("one-dimensional", [name for name, field in fields.items() if len(field.space) < 2])

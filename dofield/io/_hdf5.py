@@ -1,8 +1,6 @@
 """Reading HDF5 in any layout, which includes NetCDF-4 and MATLAB 7.3."""
 
 import contextlib
-import functools
-import os
 import posixpath
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,8 +10,8 @@ import h5py
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.errors import DofieldError, optional_module
 from dofield.io import _xdmf
+from dofield.io._hdf5_parts import check_written, reachable, register_plugins
 from dofield.io._hdf5_rewrite import SCALE_ATTRS, Link, rewriting
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write, as_text
 
@@ -27,9 +25,6 @@ _HIDDEN = {
     RECORD,
 }
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
-_FIRST_PLUGIN = 256
-# Deflate manages 1032 to 1, so a sparser dataset than this was never written.
-_SPARSE_FROM, _SPARSEST = 1 << 30, 5000
 
 
 def _attrs(node: Any) -> dict[str, Any]:
@@ -39,7 +34,7 @@ def _attrs(node: Any) -> dict[str, Any]:
             if key not in _HIDDEN or (
                 key in ("CLASS", "NAME") and not getattr(node, "is_scale", False)
             ):
-                found[key] = node.attrs[key]
+                found[as_text(key)] = node.attrs[key]
     return found
 
 
@@ -47,26 +42,6 @@ def _numeric(dtype: np.dtype[Any]) -> np.dtype[Any] | None:
     if dtype.names == ("real", "imag") and dtype[0] == dtype[1] and dtype[0].kind == "f":
         return np.result_type(dtype[0], np.complex64)
     return dtype if dtype.kind in "biufc" else None
-
-
-@functools.cache
-def _register_plugins() -> None:
-    # Forced, because importing netCDF4 offers plugins that were built for its own copy of HDF5.
-    with contextlib.suppress(DofieldError):
-        optional_module("hdf5plugin", "plugins").register(force=True)
-
-
-def _find_part(name: str, owner: Path, variable: str) -> Path | None:
-    """The file that HDF5 would open for a link or a virtual source in `owner`."""
-    if name == ".":
-        return owner
-    prefixes = (
-        os.environ.get(variable, "").replace("${ORIGIN}", str(owner.parent)).split(os.pathsep)
-    )
-    folders = [*map(Path, filter(None, prefixes)), owner.parent, Path()]
-    relative = Path(name).name if Path(name).is_absolute() else name
-    candidates = [Path(name)] * Path(name).is_absolute() + [folder / relative for folder in folders]
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
 class Hdf5Source(Source):
@@ -79,6 +54,7 @@ class Hdf5Source(Source):
         super().__init__(path)
         with path.open("rb") as raw:
             self._matlab = raw.read(6) == b"MATLAB"
+        register_plugins()
         self.file = h5py.File(path, "r")
         self._datasets: dict[str, Any] = {}
         self._names: dict[Any, str] = {self.file.id: ""}
@@ -109,6 +85,7 @@ class Hdf5Source(Source):
                     self._datasets[name] = node
         for name, dataset in self._datasets.items():
             self._describe(name, dataset)
+        self._names.clear()
         if self._matlab:
             self.format, self.suffixes = "MATLAB 7.3", (*self.suffixes, ".mat")
         elif self.is_netcdf:
@@ -121,6 +98,9 @@ class Hdf5Source(Source):
     def _children(self, prefix: str, group: Any, later: list[Any]) -> Iterator[tuple[str, Any]]:
         self.group_attrs[prefix] = _attrs(group)
         for key in group:
+            if isinstance(key, bytes):  # Not UTF-8. The copy carries it over.
+                self.others.append(posixpath.join(prefix, as_text(key)))
+                continue
             name, link = posixpath.join(prefix, key), group.get(key, getlink=True)
             if isinstance(link, h5py.HardLink):
                 yield name, group[key]
@@ -186,83 +166,19 @@ class Hdf5Source(Source):
             return None, None
         return label or (scale and posixpath.basename(scale)), scale
 
-    def check(self, name: str) -> None:
+    def _reachable(self, name: str) -> Any:
+        """A dataset, checked and ready to read."""
         if name not in self._opened:
-            self._check(name, self._datasets[name], 0)
-            self._opened[name] = self._datasets[name]
-
-    def _check(self, name: str, dataset: Any, depth: int) -> None:
-        owner, properties = Path(dataset.file.filename), dataset.id.get_create_plist()
-        for code, _, _, label in map(properties.get_filter, range(properties.get_nfilters())):
-            if code >= _FIRST_PLUGIN and code != h5py.h5z.FILTER_LZF:
-                _register_plugins()
-            if not h5py.h5z.filter_avail(code):
-                raise DofieldError(
-                    f"{name} in {owner} needs the compression plugin {as_text(label) or 'number'} "
-                    f"({code}).\n"
-                    'Run pip install ".[plugins]" in the dofield checkout, or set HDF5_PLUGIN_PATH.'
-                )
-        # HDF5 reads a missing source or a short external file as zeros, without a word.
-        for part in dataset.virtual_sources() if dataset.is_virtual else ():
-            path = _find_part(part.file_name, owner, "HDF5_VDS_PREFIX")
-            if path is None or depth > 8:
-                raise self._lost(name, part.file_name)
-            self.parts.append(path)
-            with h5py.File(path, "r") as file:
-                inner = file.get(part.dset_name)
-                if (
-                    not isinstance(inner, h5py.Dataset)
-                    or inner.size < part.vspace.get_select_npoints()
-                ):
-                    raise self._lost(name, f"{path}:{part.dset_name}")
-                self._check(name, inner, depth + 1)
-        left = dataset.nbytes
-        for file_name, offset, size in dataset.external or ():
-            path = (
-                Path(
-                    os.environ.get("HDF5_EXTFILE_PREFIX", "").replace(
-                        "${ORIGIN}", str(owner.parent)
-                    )
-                )
-                / file_name
+            self._opened[name] = self._datasets[name] = reachable(
+                name, self._datasets[name], self.parts
             )
-            if not path.is_file() and depth == 0 and (owner.parent / file_name).is_file():
-                path = owner.parent / file_name
-                self._reopen_beside(name)
-            if not path.is_file() or path.stat().st_size < offset + min(size, left):
-                raise self._lost(name, file_name)
-            self.parts.append(path)
-            left -= min(size, left)
-        stored = (
-            dataset.nbytes
-            if dataset.is_virtual or dataset.external
-            else dataset.id.get_storage_size()
-        )
-        if dataset.nbytes > max(_SPARSE_FROM, _SPARSEST * stored):
-            raise DofieldError(
-                f"{name} in {owner} declares {dataset.nbytes / 2**30:,.0f} GiB but holds only "
-                f"{stored:,} bytes.\n"
-                "It was never written in full. Choose other datasets with --dataset."
-            )
+        return self._opened[name]
 
-    def _reopen_beside(self, name: str) -> None:
-        """HDF5 looks for external storage in the current folder; look beside the file instead."""
-        old = self._datasets[name]
-        access, file, inner = h5py.h5p.create(h5py.h5p.DATASET_ACCESS), old.file, old.name
-        access.set_efile_prefix(os.fsencode(Path(file.filename).resolve().parent))
-        self._names.pop(old.id, None)
-        old.id.close()
-        self._datasets[name] = h5py.Dataset(h5py.h5d.open(file.id, inner.encode(), access))
-
-    def _lost(self, name: str, part: str) -> DofieldError:
-        return DofieldError(
-            f"Part of {name} in {self.path} is in {part}, which is missing or incomplete.\n"
-            "Put that file back beside this one."
-        )
+    def check(self, name: str) -> None:
+        check_written(name, self._reachable(name))
 
     def _read(self, name: str, region: Region) -> Array:
-        self.check(name)
-        values = np.asarray(self._opened[name][region[::-1] if self._matlab else region])
+        values = np.asarray(self._reachable(name)[region[::-1] if self._matlab else region])
         if values.dtype.names:
             values = values["real"] + 1j * values["imag"]
         return values.T if self._matlab else values
@@ -271,7 +187,7 @@ class Hdf5Source(Source):
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         for name, dataset in list(self._datasets.items()):
             if dataset.is_virtual or dataset.external:
-                self.check(name)
+                self._reachable(name)
         with rewriting(self.file, self._datasets, self._links, temporary, final, outputs) as write:
             if self._matlab:
                 yield lambda name, region, values: write(name, region[::-1], values.T)

@@ -19,9 +19,12 @@ import numpy as np
 from dofield._files import copy_bytes
 from dofield._hdf5_output import writing_hdf5
 from dofield._regions import Array, Region, regions, slab_shape
+from dofield.errors import warn
 from dofield.io._source import RECORD, Output, Outputs, Write
 
 SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "DIMENSION_LABELS")
+# Deflate, shuffle, Fletcher-32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, Zstd and Blosc2.
+_LOSSLESS = (1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026)
 _COPY_POINTS = 1 << 21
 _LARGEST_ATTRIBUTE = 60_000
 
@@ -70,27 +73,47 @@ def _copy_except(source: Path, target: Path, skipped: list[tuple[int, int]]) -> 
         writer.truncate(size)
 
 
+def _encoded(text: Any) -> Any:
+    """A string as the bytes that it was stored as, which need not be UTF-8."""
+    return text.encode(errors="surrogateescape") if isinstance(text, str) else text
+
+
 def _copy_attrs(old: Any, new: Any, renamed: Mapping[str, str]) -> None:
     for key in old.attrs:
         if key in ("DIMENSION_LIST", "REFERENCE_LIST"):
             continue
         attribute = old.attrs.get_id(key)
         if attribute.shape is None or attribute.dtype.hasobject:
-            new.attrs.create(renamed.get(key, key), old.attrs[key], dtype=attribute.dtype)
+            value = _encoded(old.attrs[key])
+            new.attrs.create(renamed.get(key, key), value, dtype=attribute.dtype)
             continue
         # Through the stored type, so that strings keep their padding.
         values, kind = np.empty(attribute.shape, attribute.dtype), attribute.get_type().copy()
         attribute.read(values, mtype=kind)
-        h5py.h5a.create(new.id, renamed.get(key, key).encode(), kind, attribute.get_space()).write(
+        h5py.h5a.create(new.id, _encoded(renamed.get(key, key)), kind, attribute.get_space()).write(
             values, mtype=kind
         )
 
 
+def _filters(dataset: Any) -> list[tuple[Any, ...]]:
+    properties = dataset.id.get_create_plist()
+    return [properties.get_filter(index)[:3] for index in range(properties.get_nfilters())]
+
+
+def _is_lossy(dataset: Any) -> bool:
+    """Whether storing values in a dataset would round them."""
+    kind = dataset.id.get_type()
+    narrow = (
+        kind.get_class() == h5py.h5t.FLOAT and kind.get_precision() < 8 * dataset.dtype.itemsize
+    )
+    return narrow or any(code not in _LOSSLESS for code, _, _ in _filters(dataset))
+
+
 def _create_like(file: Any, old: Any, dtype: np.dtype[Any] | None) -> Any:
-    """An unnamed dataset with the storage options of `old`, in this file and of type `dtype`."""
+    """An unnamed dataset with the lossless storage options of `old`, of type `dtype` if given."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    given = old.id.get_create_plist()
-    properties.set_attr_creation_order(given.get_attr_creation_order())
+    # Tracking the order also selects the storage that takes attributes of any size.
+    properties.set_attr_creation_order(h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED)
     space = (
         h5py.h5s.create_simple(old.shape)
         if _is_elsewhere(old) and old.shape
@@ -98,11 +121,26 @@ def _create_like(file: Any, old: Any, dtype: np.dtype[Any] | None) -> Any:
     )
     if old.chunks:
         properties.set_chunk(old.chunks)
-        for code, flags, values, _ in map(given.get_filter, range(given.get_nfilters())):
-            if code not in (h5py.h5z.FILTER_SCALEOFFSET, h5py.h5z.FILTER_NBIT):
-                properties.set_filter(code, flags, values)
+        kept = [entry for entry in _filters(old) if entry[0] in _LOSSLESS]
+        for entry in kept:
+            properties.set_filter(*entry)
+        if _filters(old) and not kept:
+            properties.set_deflate(4)
+    if dtype is not None and dtype.kind == "f":
+        # NetCDF reads the fill value beyond the last record that a variable has.
+        same = dtype == old.dtype and "scale_factor" not in old.attrs
+        properties.set_fill_value(np.array([old.fillvalue if same else np.nan], dtype))
+    if dtype is not None and old.dtype.names:
+        dtype = np.dtype([(name, np.finfo(dtype).dtype) for name in old.dtype.names])
     kind = old.id.get_type().copy() if dtype is None else h5py.h5t.py_create(dtype, logical=True)
     return h5py.Dataset(h5py.h5d.create(file.id, None, kind, space, dcpl=properties))
+
+
+def _scales(dimension: Any) -> list[Any]:
+    try:
+        return list(dimension.values())
+    except (RuntimeError, OSError, KeyError, ValueError):  # References that a copy has broken.
+        return []
 
 
 def _replace(
@@ -110,7 +148,7 @@ def _replace(
 ) -> None:
     """Put a new dataset under `names`, with the old one's attributes and dimension scales."""
     old = file[names[0]]
-    new = _create_like(file, old, output.dtype if output and retyped else None)
+    new = _create_like(file, original, output.dtype if output else None)
     _copy_attrs(old, new, output.renamed if output else {})
     if output is None:
         for region in regions(original.shape, slab_shape(original.shape, _COPY_POINTS)):
@@ -122,8 +160,8 @@ def _replace(
     for name in names:
         del file[name]
         file[name] = new
-    for axis in range(old.ndim):
-        for scale in old.dims[axis].values():
+    for axis in range(original.ndim):
+        for scale in _scales(old.dims[axis]):
             old.dims[axis].detach_scale(scale)
             new.dims[axis].attach_scale(scale)
     for reference, axis in old.attrs.get("REFERENCE_LIST", ()):
@@ -143,11 +181,24 @@ def _absorb(file: Any, source: Any, link: Link, datasets: Mapping[str, Any]) -> 
     for dataset in copied.values():
         for key in {"DIMENSION_LIST", "REFERENCE_LIST"} & set(dataset.attrs):
             del dataset.attrs[key]
+    detached = []
     names = {inside[name].id: name for name in copied}
     for name, dataset in copied.items():
         for axis, dimension in enumerate(inside[name].dims):
-            for scale in (scale for scale in dimension.values() if scale.id in names):
-                dataset.dims[axis].attach_scale(file[names[scale.id]])
+            for scale in _scales(dimension):
+                if scale.id in names:
+                    dataset.dims[axis].attach_scale(file[names[scale.id]])
+                else:
+                    detached.append(scale.name)
+    nodes = [file[link.name], *copied.values()]
+    if detached or any(
+        h5py.check_ref_dtype(node.attrs.get_id(key).dtype) for node in nodes for key in node.attrs
+    ):
+        warn(
+            f"{link.name} was copied in from {link.file} without its object references or outside "
+            "dimension scales.\n"
+            "Filter that file itself to keep them."
+        )
 
 
 def _relink(
@@ -166,17 +217,16 @@ def _relink(
         if any(link.name.startswith(f"{name}/") for name in kept):
             continue  # It lies in another file, which must never be written to.
         outer = [own for name, own in absorbed.items() if link.name.startswith(f"{name}/")]
-        if (
-            link.kind == "soft"
-            and outer
-            and f"{link.target}/".startswith(f"{outer[-1].target.rstrip('/')}/")
-        ):
+        if link.kind == "soft" and outer and link.target.startswith("/"):
+            # An absolute path meant the other file's root.
+            inner, home = posixpath.relpath(link.target, outer[-1].target), outer[-1].file
             del file[link.name]
-            file[link.name] = h5py.SoftLink(
-                posixpath.join(
-                    "/", outer[-1].name, link.target[len(outer[-1].target) :].lstrip("/")
+            if inner.partition("/")[0] == ".." and home is not None:
+                file[link.name] = h5py.ExternalLink(
+                    os.path.relpath(home, final.parent), link.target
                 )
-            )
+            else:
+                file[link.name] = h5py.SoftLink(posixpath.normpath(f"/{outer[-1].name}/{inner}"))
         if link.file is None:
             continue
         kept.append(link.name)
@@ -219,7 +269,9 @@ def rewriting(
                 original.dtype if stored is None else stored
             )
             outside = any(f"{name}/".startswith(f"{link}/") for link in kept)
-            if not outside and (retyped or _is_elsewhere(original)):
+            if not outside and (
+                retyped or _is_elsewhere(original) or (output and _is_lossy(original))
+            ):
                 aliases = [
                     link.name for link in links if link.kind == "hard" and link.target == name
                 ]

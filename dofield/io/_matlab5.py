@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 from scipy.io import matlab
+from scipy.sparse import issparse
 
 from dofield._regions import Array
 from dofield.errors import DofieldError
@@ -50,7 +51,11 @@ class Matlab5Source(LoadedSource):
                 shape, kind = (), "object"
             if name == RECORD:
                 self._records = json.loads(matlab.loadmat(io.BytesIO(piece))[name].item())
-            elif kind not in _CLASSES or name.startswith("__"):
+            elif (
+                kind not in _CLASSES
+                or name.startswith("__")
+                or (kind == "logical" and issparse(matlab.loadmat(io.BytesIO(piece))[name]))
+            ):
                 self.others.append(name)
             else:
                 self.variables[name] = variable = Variable(

@@ -1,19 +1,20 @@
 """NetCDF's classic formats (CDF-1, 2 and 5), through the netCDF4 library."""
 
 import contextlib
-import warnings
+import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import netCDF4
 import numpy as np
-from scipy.io import netcdf_file
 
 from dofield._regions import Array, Region, regions, slab_shape
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write
 
 _COPY_POINTS = 1 << 21
+_TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))
 
 
 def _attrs(node: Any) -> dict[str, Any]:
@@ -29,25 +30,43 @@ def _stored_attrs(node: Any) -> dict[str, Any]:
     }
 
 
-def _least_header(file: Any) -> int:
-    """The bytes that a CDF-5 header needs, by the format's grammar; the older ones need fewer."""
-    if file.data_model != "NETCDF3_64BIT_DATA":
-        return 0
+def _declared_length(file: BinaryIO) -> int:
+    """Where the last value ends, by the header. The library reads a truncated file as zeros."""
+    version = file.read(4)[3]
 
-    def counted(size: int) -> int:
-        return 8 + size + -size % 4
+    def number(size: int = 8 if version == 5 else 4) -> int:
+        return int.from_bytes(file.read(size), "big")
 
-    def attributes(node: Any) -> int:
-        sizes = {
-            k: len(v) if isinstance(v, bytes) else v.nbytes for k, v in _stored_attrs(node).items()
-        }
-        return 12 + sum(counted(len(key)) + 4 + counted(size) for key, size in sizes.items())
+    def skip(item: int) -> None:
+        size = number() * item
+        file.seek(size + -size % 4, os.SEEK_CUR)
 
-    dimensions = sum(counted(len(name)) + 8 for name in file.dimensions)
-    variables = sum(
-        counted(len(name)) + 28 + 8 * v.ndim + attributes(v) for name, v in file.variables.items()
-    )
-    return 36 + dimensions + attributes(file) + variables
+    def entries() -> Iterator[None]:
+        number(4)
+        for _ in range(number()):
+            skip(1)  # The name.
+            yield
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            skip(_TYPE_BYTES[number(4)])
+
+    records, lengths = number(), [number() for _ in entries()]
+    skip_attributes()
+    ends, slabs = [file.tell()], []
+    for _ in entries():
+        shape = [lengths[number()] for _ in range(number())]
+        skip_attributes()
+        size = _TYPE_BYTES[number(4)] * math.prod(filter(None, shape))
+        number()
+        end = number(4 if version == 1 else 8) + size
+        if 0 in shape:
+            slabs.append((end, size))
+        else:
+            ends.append(end)
+    # Records are padded, unless only one variable has them.
+    stride = sum(size + -size % 4 * (len(slabs) > 1) for _, size in slabs)
+    return max(ends + [end + (records - 1) * stride for end, _ in slabs if records])
 
 
 class NetCdf3Source(Source):
@@ -60,11 +79,10 @@ class NetCdf3Source(Source):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._file: Any = netCDF4.Dataset(path)
-        try:
-            self._check_length()
-        except BaseException:
-            self.close()
-            raise
+        with path.open("rb") as raw:
+            if path.stat().st_size < _declared_length(raw):
+                self.close()
+                raise EOFError("it ends before its last variable does")
         self._file.set_auto_maskandscale(False)
         self._file.set_auto_chartostring(False)
         self.group_attrs[""] = _attrs(self._file)
@@ -81,22 +99,6 @@ class NetCdf3Source(Source):
             variable.not_a_field = "coordinate" if name in stored.dimensions else None
             variable.record = stored.getncattr(RECORD) if RECORD in stored.ncattrs() else None
             self.variables[name] = variable
-
-    def _check_length(self) -> None:
-        """The netCDF library reads past the end of a truncated file as zeros; scipy's does not."""
-        values = sum(
-            int(np.prod(v.shape, dtype=object)) * v.dtype.itemsize
-            for v in self._file.variables.values()
-        )
-        short = self.path.stat().st_size < values + _least_header(self._file)
-        if not short and self._file.data_model != "NETCDF3_64BIT_DATA":
-            with warnings.catch_warnings(action="ignore"), self.path.open("rb") as raw:
-                try:
-                    netcdf_file(raw, mmap=True).close()
-                except ValueError:
-                    short = True
-        if short:
-            raise EOFError("it ends before its last variable does")
 
     def _read(self, name: str, region: Region) -> Array:
         return np.asarray(self._file.variables[name][region])
@@ -117,6 +119,13 @@ class NetCdf3Source(Source):
                     attrs[RECORD] = output.record
                 fill = attrs.pop("_FillValue", None)
                 dtype = output.dtype if output else stored.dtype
+                with np.errstate(invalid="ignore"):
+                    if (
+                        fill is not None
+                        and dtype.kind in "iu"
+                        and np.asarray(fill).astype(dtype) != fill
+                    ):
+                        attrs["source_FillValue"], fill = fill, None  # The type cannot hold it.
                 new.createVariable(name, dtype, stored.dimensions, fill_value=fill).setncatts(attrs)
             new.set_auto_maskandscale(False)
             new.set_auto_chartostring(False)

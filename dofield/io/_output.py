@@ -32,7 +32,7 @@ def _conversion(source: Source, final: Path, outputs: Outputs) -> str | None:
         return None
     if suffix in _OTHERS:
         raise ArgumentError(
-            f"A {source.format} file cannot be written as {suffix}.\n"
+            f"{source.format} cannot be written as {suffix}.\n"
             f"End the output in {source.suffixes[0]} to keep the format, or in .h5, .zarr or .npy."
         )
     left = list(source.others)

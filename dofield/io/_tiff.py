@@ -137,6 +137,8 @@ def _description(frame: Frame, first: dict[str, Any], style: str, index: int) ->
             frame.pixels.dtype.str[1:], frame.pixels.dtype.name
         )
         xml = re.sub(r'(<Pixels\b[^>]*\bType=")\w+', rf"\g<1>{kind}", first["ome"])
+        if xml != first["ome"]:
+            xml = re.sub(r'\s+SignificantBits="\d+"', "", xml)
         xml = re.sub(r'(<UUID\b[^>]*?)\s+FileName="[^"]*"', r"\1", xml)
         return {"metadata": None, "description": None if index else xml.encode()}
     if style == "ome":

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.errors import optional_module
+from dofield.errors import optional_module, warn
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write, as_text
 
 _ROOT_ARRAY = "field"
@@ -136,6 +136,17 @@ class ZarrSource(Source):
         variable.not_a_field = "coordinate" if name in scales else None
         return variable
 
+    def check(self, name: str) -> None:
+        if (
+            self._arrays[name].metadata.zarr_format == 2
+            and self.variables[name].attrs.get("_FillValue") == 0
+        ):
+            warn(
+                f"{name} has the fill value 0, so its zeros count as missing, as they do in "
+                "xarray.\n"
+                "If they are data, store it with fill_value=None."
+            )
+
     def _read(self, name: str, region: Region) -> Array:
         return np.asarray(self._arrays[name][region])
 
@@ -161,11 +172,23 @@ class ZarrSource(Source):
                 "compressors": old.compressors or None,
             }
             if output.dtype == old.dtype:
-                options |= {"fill_value": old.fill_value, "filters": old.filters or None}
+                options |= {"fill_value": old.fill_value}
             else:
                 options |= {"fill_value": np.nan}
+            # Most of Zarr's filters quantise, which would round the result.
+            options["filters"] = [
+                codec for codec in old.filters if getattr(codec, "codec_id", "") == "shuffle"
+            ] or None
+            if any("zfp" in getattr(codec, "codec_id", "") for codec in old.compressors):
+                options["compressors"] = "auto"
             if old.metadata.zarr_format == 3:
                 options["dimension_names"] = old.metadata.dimension_names
+            else:
+                options["order"] = old.order
+                options["chunk_key_encoding"] = {
+                    "name": "v2",
+                    "separator": old.metadata.dimension_separator,
+                }
             self._zarr.create_array(
                 str(temporary / places[name]),
                 shape=old.shape,

@@ -4,12 +4,23 @@ import math
 
 import numpy as np
 
-from dofield._regions import slab_shape
+from dofield._regions import Array, slab_shape
 from dofield.errors import warn
 from dofield.jobs._geometry import Geometry, axis_label
 from dofield.jobs._view import View
 
 _SEAM_POINTS, _SEAM_DEPTH = 4096, 4
+
+
+def _is_kinked(planes: Array) -> bool:
+    """Whether the slope turns round in the middle, as it does between two walls of equal value."""
+    lines = planes.reshape(len(planes), -1)
+    lines = lines[:, np.isfinite(lines).all(axis=0)]
+    if lines.shape[1] < 16:
+        return False
+    bends = np.abs(np.diff(lines, 2, axis=0)).mean(axis=1)
+    middle = [len(bends) // 2 - 1, len(bends) // 2]
+    return bool(bends[middle].min() > 2.2 * np.delete(bends, middle).max())
 
 
 def seam(view: View, axis: int) -> str:
@@ -38,6 +49,8 @@ def seam(view: View, axis: int) -> str:
         step, jump = np.sqrt(np.mean(steps**2)), np.sqrt(np.mean(jumps**2))
     if jump <= 1e-4 * step:
         return "repeated"
+    if _is_kinked(np.concatenate(ends[::-1])):
+        return "not periodic"
     return "not periodic" if jump > (2.2 if jumps.size >= 16 else 5) * step else "periodic"
 
 

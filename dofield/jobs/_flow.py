@@ -1,14 +1,16 @@
 """Finding a flow in a file: its components, and the axis that each one points along."""
 
+import functools
 import itertools
 import posixpath
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dofield.errors import ArgumentError, warn
+from dofield.io._axes import nearby_spacing
 from dofield.io._codec import Decoder
 from dofield.io._fields import Field, select
 from dofield.io._source import Source
@@ -109,8 +111,14 @@ def _component_axis(field: Field, geometry: Geometry) -> int | None:
     return spare[0] if spare else None
 
 
+def _or_cells(spacing: dict[int, float | None]) -> dict[int, float]:
+    return {axis: step if step and all(spacing.values()) else 1.0 for axis, step in spacing.items()}
+
+
 def _by_divergence(
-    velocity: list[View], space: list[int], spacing: dict[int, float]
+    velocity: list[View],
+    space: list[int],
+    spacing_for: Callable[[Sequence[int]], dict[int, float | None]],
 ) -> list[int | None]:
     """Of the two usual storage orders, the one in which the velocity is nearer divergence-free."""
     if len(space) == 1:
@@ -123,6 +131,7 @@ def _by_divergence(
     samples = [view.values(region).astype(float) for view in velocity]
     ratios = {}
     for order in tuple(space), tuple(space[::-1]):
+        spacing = _or_cells(spacing_for(order))
         slopes = [
             np.gradient(values, spacing[axis], axis=axis)
             for values, axis in zip(samples, order, strict=False)
@@ -142,18 +151,21 @@ def _by_divergence(
     return list(best)
 
 
-def _directions(geometry: Geometry, velocity: list[View], given: Any) -> Directions:
+def _directions(source: Source, geometry: Geometry, velocity: list[View], given: Any) -> Directions:
     field = geometry.field
     steps = dict(zip(geometry.axes, geometry.spacing, strict=True))
     space = sorted(axis for axis in geometry.axes if velocity[0].shape[axis] > 1)
-    known = [steps[axis] is not None for axis in space]
-    if any(known) and not all(known):
-        warn(
-            "Some axes are stretched or of unknown spacing, so the energy flux is per cell on "
-            "all.\nGive --spacing, or leave those out of --axes."
-        )
-    spacing = {axis: (steps[axis] or 1.0) if all(known) else 1.0 for axis in space}
     named = {axis.direction: index for index, axis in enumerate(field.axes) if axis.direction}
+
+    def spacing_for(axes: list[int], order: Sequence[int | None]) -> dict[int, float | None]:
+        """The spacing of `axes` if x, y and z lie along `order`, by the nearby coordinates."""
+        letters = dict(zip(order, "xyz", strict=False))
+        return {
+            a: steps.get(a)
+            or nearby_spacing(source, field.variable, letters.get(a), field.axes[a].length)
+            for a in axes
+        }
+
     chosen: list[int | None]
     if given is not None:
         check_axis_names([field], [axis for axis in given if axis is not None])
@@ -184,7 +196,14 @@ def _directions(geometry: Geometry, velocity: list[View], given: Any) -> Directi
                 ),
             }
         )
-        chosen = _by_divergence(velocity, every, dict.fromkeys(every, 1.0) | spacing)
+        chosen = _by_divergence(velocity, every, functools.partial(spacing_for, every))
+    found = spacing_for(space, chosen)
+    if any(found.values()) and not all(found.values()):
+        warn(
+            "Some axes are stretched or of unknown spacing, so the energy flux is per cell on "
+            "all.\nGive --spacing, or leave those out of --axes."
+        )
+    spacing = _or_cells(found)
     edges = dict(zip(geometry.axes, geometry.boundaries, strict=True))
     padded = itertools.islice(itertools.chain(chosen, itertools.repeat(None)), len(velocity))
     return [(axis, spacing[axis], edges[axis]) if axis in spacing else None for axis in padded]
@@ -200,9 +219,10 @@ def find_flow(
 ) -> Flow:
     """The named datasets, checked to lie on one grid."""
     fields = [_one(source, name) for name in velocity]
-    if not 1 <= len(fields) <= 3:
+    if not 1 <= len(fields) == len({field.variable.name for field in fields}) <= 3:
         raise ArgumentError(
-            f"Got {len(fields)} velocity datasets.\nName one to three, as in --velocity u,v,w."
+            f"The velocity is {', '.join(velocity)}.\n"
+            "Name one to three different datasets, as in --velocity u,v,w."
         )
     check_axis_names(fields, options.axes)
     geometry = geometry_of(source, fields[0], options)
@@ -244,6 +264,6 @@ def find_flow(
         others,
         weight,
         axis,
-        _directions(geometry, components, directions),
+        _directions(source, geometry, components, directions),
         dtype,
     )

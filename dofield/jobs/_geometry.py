@@ -61,7 +61,8 @@ class Geometry:
         """The choices, in a line."""
         variable = self.field.variable
         widths = dict.fromkeys(
-            f"{describe(s)}, {2 * s.half_width + 1} points" for _, s, _ in filters
+            f"{describe(s)}, {2 * s.half_width + 1} point{'s' * bool(s.half_width)}"
+            for _, s, _ in filters
         )
         boundaries = self.boundaries if len(set(self.boundaries)) > 1 else self.boundaries[:1]
         left = [

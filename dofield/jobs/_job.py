@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dofield._files import PathLike, check_output
+from dofield._files import PathLike, check_output, existing
 from dofield.apply._operation import Operation
 from dofield.errors import ArgumentError, DofieldError, warn
 from dofield.io._binary import parse_dtype
@@ -109,7 +109,7 @@ def run_job(
 ) -> dict[str, Step]:
     """Plan, then stream every planned field to the output. Returns the step recorded for each."""
     output = Path(output)
-    check_output(output, options.overwrite or options.skip_existing, [input])
+    check_output(output, options.overwrite or options.skip_existing, [existing(input)])
     with open_source(input, options.raw) as source:
         options.say(f"{input} ({source.format})")
         plans = planner(source)

@@ -18,7 +18,7 @@ from dofield.apply._boundaries import Filters
 from dofield.apply._operation import per_axis
 from dofield.design._iteration import MAX_ORDER
 from dofield.design._targets import listed
-from dofield.errors import choice, warn, whole_number
+from dofield.errors import InfeasibleDesign, choice, warn, whole_number
 from dofield.io._open import open_source
 from dofield.jobs._designs import Designs
 from dofield.jobs._doubts import doubts, warn_of
@@ -118,6 +118,28 @@ class _Analysis:
                 yield f"models/{model}/{name}", values[keep]
 
 
+def _inverses(filters: Filters, order: int) -> Filters:
+    try:
+        return Inversion().inverses(filters, order)
+    except InfeasibleDesign as refusal:
+        cause = str(refusal).splitlines()[0]
+        raise InfeasibleDesign(
+            f"{cause}\nLeave out the deconvolution model, with --models similarity,gradient."
+        ) from None
+
+
+def _strides(stride: Any, filters: Filters, shape: Sequence[int]) -> list[int]:
+    strides = [1] * len(shape)
+    for entry, step in zip(filters, per_axis("stride", listed(stride), len(filters)), strict=True):
+        strides[entry.axis] = whole_number("stride", step, 1)
+    if any(boundary == "periodic" and shape[axis] % strides[axis] for axis, _, boundary in filters):
+        warn(
+            f"The stride does not divide {tuple(shape)}, so the coarse grid is not periodic.\n"
+            "Choose one that does."
+        )
+    return strides
+
+
 def _store(
     file: Any, name: str, flow: Flow, strides: list[int], region: Region, values: Array
 ) -> None:
@@ -182,21 +204,12 @@ def les_file(
         flow = find_flow(source, listed(velocity), density, listed(scalars), directions, settings)
         geometry, budget = flow.geometry, parse_memory(settings.memory) // 2
         filters = designs.forward(geometry)
-        inverses = Inversion().inverses(filters, order) if "deconvolution" in chosen else ()
+        inverses = _inverses(filters, order) if "deconvolution" in chosen else ()
         analysis = _Analysis(flow, filters, inverses, chosen, settings.threads)
         settings.say(f"  {geometry.summary(filters)}\n  {flow.summary()}")
         warn_of({flow.velocity[0].name: doubts(geometry, flow.velocity[0], False)})
 
-        strides = [1] * len(flow.shape)
-        for (axis, _, boundary), step in zip(
-            filters, per_axis("stride", listed(stride), len(filters)), strict=True
-        ):
-            strides[axis] = whole_number("stride", step, 1)
-            if boundary == "periodic" and flow.shape[axis] % step:
-                warn(
-                    f"A stride of {step} does not divide {flow.shape[axis]} points, so the coarse "
-                    "grid is not periodic.\nChoose one that does."
-                )
+        strides = _strides(stride, filters, flow.shape)
         variable = geometry.field.variable
         tiling = Tiling(flow.shape, None, variable.fortran)
         held = 8 * (7 * len(flow.views()) + 2 * analysis.dataset_count() // (len(chosen) + 1))

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from dofield._files import PathLike
 from dofield._noise import Data
-from dofield._order import Inversion, fixed_order, noise_gain
+from dofield._order import Inversion, fixed_order, noise_gain, warn_of_edges
 from dofield.apply._api import iteration
 from dofield.apply._boundaries import Filters
 from dofield.apply._operation import Operation
@@ -39,6 +41,19 @@ def _recorded(geometry: Geometry, step: Step | None) -> Filters:
             "Choose among those, or give --filter."
         )
     return geometry.filters([stencils[axis] for axis in geometry.axes])
+
+
+def _contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
+    recorded, kh = (
+        {entry.axis: entry.stencil for entry in filters_of(step)},
+        np.linspace(0, np.pi, 257),
+    )
+    return any(
+        axis not in recorded
+        or np.abs(design.forward.response(kh) - recorded[axis].response(kh)).max() > 1e-6
+        for axis, design in zip(geometry.axes, designs.for_axes(geometry), strict=True)
+        if design.forward
+    )
 
 
 def reconstruct_file(
@@ -144,13 +159,16 @@ def reconstruct_file(
             operation, details = operation_for(
                 geometry, data_in(view, field.variable.dtype), undone
             )
+            if designs and undone and _contradicts(designs, geometry, undone):
+                labels = " / ".join(stencil["label"] for stencil in undone["stencils"])
+                warn(
+                    f"{name} records another filter, {labels}, so the result may be far off.\n"
+                    "Leave out --filter to undo that one."
+                )
             if undone is None:
                 doubted[name] = doubts(geometry, view, source.is_image and settings.axes is None)
-            if {"nearest", "constant"} & set(geometry.boundaries) and direct:
-                warn(
-                    "Under nearest and constant boundaries the inverse is not exact near the "
-                    f"edges of {name}.\nUse --method van-cittert if they matter."
-                )
+            if direct:
+                warn_of_edges(operation.filters, f"{name}: ")
             details |= {
                 "method": "direct" if direct else "van-cittert",
                 "ghost": geometry.ghost,

@@ -49,17 +49,18 @@ class _Task:
 
     def compute(
         self, region: Region, block: tuple[Array, Array | None, Region], threads: int | None
-    ) -> tuple[Array | None, bool]:
-        """What to store, unless it is stored already, and whether all of it is finite."""
+    ) -> tuple[Array | None, bool, bool]:
+        """What to store, unless that is done; whether it is all finite, and all missing."""
         values, missing, keep = block
         result = self.operation(values, missing, threads=threads)[keep]
         missing = None if missing is None else missing[keep]
         clean = bool(np.isfinite(result if missing is None else result[~missing]).all())
+        blank = missing is not None and bool(missing.all())
         stored = self.encoder(result, missing) if self.encoder else result
         if self.writer is None:
-            return stored, clean
+            return stored, clean, blank
         self.writer(self.view.name, region, stored)
-        return None, clean
+        return None, clean, blank
 
 
 def _with_ghosts(
@@ -143,7 +144,7 @@ class Stream:
             Tiling(view.shape, units, variable.fortran, whole), budget, executor.slots
         )
         assert view.decoder is not None
-        dtype, clean = view.decoder.dtype, True
+        dtype, clean, empty = view.decoder.dtype, True, variable.size > 0
         view = view.by_path(options.raw) if executor.slots else view
         with contextlib.ExitStack() as cleanup:
             for index, (operation, block) in enumerate(passes, 1):
@@ -162,8 +163,8 @@ class Stream:
                 label = name if len(passes) == 1 else f"{name} ({index}/{len(passes)})"
                 results = cleanup.enter_context(contextlib.closing(executor.run(task, blocks)))
                 with options.progress(len(blocks), label) as bar:
-                    for region, (values, finite) in results:
-                        clean &= finite
+                    for region, (values, finite, blank) in results:
+                        clean, empty = clean and finite, empty and blank
                         if values is not None:
                             store(region, values)
                         del values  # Frees the block before the next is read.
@@ -172,6 +173,8 @@ class Stream:
                     remove(view.origin.path)
                 if index < len(passes):
                     view = View(scratch, name, (0,) * len(view.shape), view.shape)
+        if empty:
+            warn(f"Every value of {name} is missing.\nCheck its fill value and valid range.")
         if not clean:
             warn(
                 f"{name} holds NaN or infinity, which spread over the stencil.\n"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dofield.apply._containers import aligned
 from dofield.errors import ArgumentError
 
 
@@ -52,6 +53,7 @@ class Tally:
 
 def score(model: Any, exact: Any) -> Score:
     """Score one modelled array against the exact one, over the cells where both are finite."""
+    model = aligned(model, exact, "model")
     if np.shape(model) != np.shape(exact) or isinstance(exact, dict):
         raise ArgumentError(
             f"Cannot score shape {np.shape(model)} against {np.shape(exact)}.\n"
