@@ -2,6 +2,7 @@
 
 import functools
 import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -112,8 +113,13 @@ def measure() -> Iterator[tuple[tuple[int, ...], int, str, dict[str, float]]]:
                 cases["dofield"] = functools.partial(dofield.filter_field, field, stencil, out=out)
                 checked(cases, half, out)
                 bounds = limits(field, out, pool)
-                # BLAS threads spin for a while after a product, so a one-thread peer comes next.
-                cases = {"matmul": bounds["matmul"], **cases, "copy": bounds["copy"]}
+                # BLAS threads spin for a while after a product, which would slow the next case.
+                cases = {
+                    "matmul": bounds["matmul"],
+                    "rest": functools.partial(time.sleep, 0.15),
+                    **cases,
+                    "copy": bounds["copy"],
+                }
                 cases["fresh"] = functools.partial(dofield.filter_field, field, stencil)
                 times = medians(cases)
                 flops = 2 * (2 * half + 1) * field.size * field.ndim

@@ -7,19 +7,20 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
-_SLOW_SECONDS = 1.5
 
 
-def medians(cases: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+def medians(cases: Mapping[str, Callable[[], object]], rounds: int = 15) -> dict[str, float]:
     """Median seconds of each case, interleaved so that a noisy machine treats them alike.
 
-    A case that takes over 1.5 s, and ten times the quickest, runs only once.
+    A case that takes ten times the quickest runs three times if it is over 0.3 s, and once if it
+    is over 1.5 s.
     """
     times: dict[str, list[float]] = {name: [] for name in cases}
     for _ in range(rounds):
         quickest = min(min(taken, default=0.0) for taken in times.values())
         for name, case in cases.items():
-            if times[name] and times[name][0] > max(_SLOW_SECONDS, 10 * quickest):
+            slow = 1.5 if len(times[name]) < 3 else 0.3
+            if times[name] and min(times[name]) > max(slow, 10 * quickest):
                 continue
             start = time.perf_counter()
             case()

@@ -19,44 +19,36 @@ def by_shifting(
     layout: Layout, base: int, taps: Any, halo: Any, span: Any, target: int, coming: int
 ) -> None:
     """Filter the band into `target`, and fetch the one at `coming`. `span` is (x0, width, rows)."""
-    (x0, width, count), item, half = span, taps.itemsize, taps.size - 1
-    size, row_bytes = width * item, (layout.nx - 2 * layout.trim) * item
-    whole = size & -VECTOR_BYTES
+    (x0, width, count), point = span, layout.inner * taps.itemsize
+    size, row_bytes = width * point, (layout.nx - 2 * layout.trim) * point
+    whole, band = size & -VECTOR_BYTES, base + layout.band_table
     # Each row's ends go in three vectors. All rows first, so that no load waits for its store.
     for r in range(count):
-        row, ends = (
-            peek(base + layout.band_table, r),
-            base + layout.columns + (3 * r + 1) * VECTOR_BYTES,
-        )
+        row, ends = peek(band, r), base + layout.columns + (3 * r + 1) * VECTOR_BYTES
         if whole < size:
-            move_part(ends, row + x0 * item + whole if row else base, 0, size - whole)
-        for lag in range(half):
+            move_part(ends, row + x0 * point + whole if row else base, 0, size - whole)
+        for lag in range(taps.size - 1):
             left, right = (
                 fold(x0 - 1 - lag, layout.nx, halo),
                 fold(x0 + width + lag, layout.nx, halo),
             )
-            move_one(
-                taps, ends - (lag + 1) * item, row + left * item if row and left >= 0 else base
-            )
-            move_one(
-                taps,
-                ends + size - whole + lag * item,
-                row + right * item if row and right >= 0 else base,
-            )
+            left = row + left * point if row and left >= 0 else base
+            right = row + right * point if row and right >= 0 else base
+            for part in range(layout.inner):
+                at = part * taps.itemsize
+                move_one(taps, ends - (lag + 1) * point + at, left + at)
+                move_one(taps, ends + size - whole + lag * point + at, right + at)
     for r in range(count):
-        row, ends = (
-            peek(base + layout.band_table, r),
-            base + layout.columns + (3 * r + 1) * VECTOR_BYTES,
-        )
-        row = row + x0 * item if row else base
-        ahead, into = coming + r * row_bytes + x0 * item, target + r * layout.pitch
+        row, ends = peek(band, r), base + layout.columns + (3 * r + 1) * VECTOR_BYTES
+        row = row + x0 * point if row else base
+        ahead, into = coming + r * row_bytes + x0 * point, target + r * layout.pitch
         before, here = ends - VECTOR_BYTES, row if whole else ends
         prefetch(ahead + size)
         for at in range(0, size, VECTOR_BYTES):
             beyond = at + VECTOR_BYTES - whole
             after = row + at + VECTOR_BYTES if beyond < 0 else ends + beyond
             prefetch(ahead + at)
-            along(taps, before, here, after, into + at)
+            along(taps, layout.inner, before, here, after, into + at)
             before, here = here, after
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dofield.apply._halves import work_bytes
-from dofield.apply._machine import BLOCK, LINE_BYTES, MOST_SHIFTS, VECTOR_BYTES
+from dofield.apply._machine import BLOCK, LINE_BYTES, MOST_SHIFTED_STRIDE, MOST_SHIFTS, VECTOR_BYTES
 
 
 class Layout(NamedTuple):
@@ -77,7 +77,7 @@ def lay_out(
     ring_pitch = _odd_lines(round_up(tile_y, BLOCK) * pitch)
     ring_planes = 0 if halves[0] is None else 2 * mz + BLOCK
     along = halves[2] is not None
-    shifting = inner == 1 and 0 < mx <= min(lanes, MOST_SHIFTS)
+    shifting = inner <= MOST_SHIFTED_STRIDE and 0 < mx <= min(lanes // inner, MOST_SHIFTS)
     band = lanes if along and not shifting else BLOCK
     sheet_rows = round_up(tile_y if whole_y else 2 * my + BLOCK + band, band)
     sizes = [

@@ -33,5 +33,6 @@ VECTOR_BYTES = 64 if "avx512f" in _FEATURES else 32 if "avx" in _FEATURES else 1
 BLOCK = 8 if _FEATURES & {"avx512f", "neon"} else 4
 # Up to this half-width, and one vector, shifting along a row is cheaper than transposing it.
 MOST_SHIFTS = 6
+MOST_SHIFTED_STRIDE = 3  # Complex numbers, colours and vectors.
 LINE_BYTES = 64
 CACHE_BYTES = _core_cache_bytes()

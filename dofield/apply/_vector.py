@@ -20,7 +20,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dofield.apply._machine import BLOCK, MOST_SHIFTS, VECTOR_BYTES
+from dofield.apply._machine import BLOCK, MOST_SHIFTED_STRIDE, MOST_SHIFTS, VECTOR_BYTES
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
@@ -88,24 +88,32 @@ def _open_taps(
 
 
 @intrinsic
-def along(_: Any, taps: Any, before: Any, here: Any, after: Any, target: Any) -> Any:
-    """Apply a short g0…gM along one vector, by shifting its two neighbours in."""
+def along(_: Any, taps: Any, stride: Any, before: Any, here: Any, after: Any, target: Any) -> Any:
+    """Apply a short g0…gM along one vector, by shifting its two neighbours in.
+
+    Points are `stride` lanes apart. Shifts must be constants, so each stride has its own code.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         emit, taps, half = _open_taps(context, builder, signature, values)
-        before, here, after = map(emit.load, values[1:4])
+        before, here, after = map(emit.load, values[2:5])
         total = cgutils.alloca_once_value(builder, builder.fmul(emit.tap(taps, 0), here))
         done, lanes = builder.append_basic_block("done"), emit.lanes
-        for lag in range(1, min(lanes, MOST_SHIFTS) + 1):
-            emit.leave_unless_less(_I64(lag - 1), half, done)
-            upper = emit.shuffle(here, after, list(range(lag, lanes + lag)))
-            lower = emit.shuffle(before, here, list(range(lanes - lag, 2 * lanes - lag)))
-            emit.add_pair(total, emit.tap(taps, lag), upper, lower)
-        builder.branch(done)
+        switch = builder.switch(values[1], done)
+        for stride in range(1, MOST_SHIFTED_STRIDE + 1):
+            builder.position_at_end(builder.append_basic_block("stride"))
+            switch.add_case(_I64(stride), builder.block)
+            for lag in range(1, min(lanes // stride, MOST_SHIFTS) + 1):
+                emit.leave_unless_less(_I64(lag - 1), half, done)
+                by = lag * stride
+                upper = emit.shuffle(here, after, list(range(by, lanes + by)))
+                lower = emit.shuffle(before, here, list(range(lanes - by, 2 * lanes - by)))
+                emit.add_pair(total, emit.tap(taps, lag), upper, lower)
+            builder.branch(done)
         builder.position_at_end(done)
-        emit.store(builder.load(total), values[4])
+        emit.store(builder.load(total), values[5])
 
-    return types.void(taps, *[types.int64] * 4), generate
+    return types.void(taps, *[types.int64] * 5), generate
 
 
 @intrinsic

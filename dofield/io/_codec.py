@@ -42,6 +42,18 @@ def _numbers(variable: Variable, key: str) -> Array:
         ) from None
 
 
+def _kind(variable: Variable) -> str:
+    """The kind of the stored numbers, with the sign that NetCDF's attributes give integers."""
+    kind = variable.dtype.kind
+    largest = max(
+        _numbers(variable, key).real.max(initial=0) for key in ("valid_range", "valid_max")
+    )
+    if variable.dtype == np.int8 and largest > 127:  # The older way to mark unsigned bytes.
+        return "u"
+    sign = as_text(variable.attrs.get("_Unsigned", "")).lower()
+    return {"true": "u", "false": "i"}.get(sign, kind) if kind in "iu" else kind
+
+
 class Decoder:
     """Turns a variable's stored numbers into values, with a mask of the missing ones."""
 
@@ -54,21 +66,7 @@ class Decoder:
     ) -> None:
         stored = variable.dtype.newbyteorder("=")
         self._alpha_axis, self._white = variable.alpha_axis, white or 1.0
-        sign = as_text(variable.attrs.get("_Unsigned", "")).lower()
-        kind = (
-            {"true": "u", "false": "i"}.get(sign, stored.kind)
-            if stored.kind in "iu"
-            else stored.kind
-        )
-        if (
-            stored == np.int8
-            and max(
-                _numbers(variable, "valid_range").max(initial=0),
-                _numbers(variable, "valid_max").max(initial=0),
-            )
-            > 127
-        ):
-            kind = "u"  # NetCDF's older way to mark unsigned bytes.
+        kind = _kind(variable)
         self._view = np.dtype(f"{kind}{stored.itemsize}")
         scale, offset = _numbers(variable, "scale_factor"), _numbers(variable, "add_offset")
         if max(scale.size, offset.size) > 1:
@@ -100,7 +98,7 @@ class Decoder:
             is_netcdf
             and "_FillValue" not in variable.attrs
             and stored.str[1:] in _DEFAULT_FILLS
-            and not sign
+            and kind == stored.kind
         ):
             declared.append(np.array([_DEFAULT_FILLS[stored.str[1:]]], stored))
         self._fills = [fill for values in declared for fill in values if fill == fill]
@@ -111,12 +109,11 @@ class Decoder:
         # CF gives the valid range in stored units, which a fractional one on integers is not.
         self._limits = []
         bounds = _numbers(variable, "valid_range")
-        pair = (
-            (bounds[:1], bounds[1:2])
+        limits = (
+            [bounds[:1], bounds[1:2]]
             if bounds.size == 2
-            else (_numbers(variable, k) for k in _RANGES[1:3])
+            else [_numbers(variable, key) for key in _RANGES[1:3]]
         )
-        limits = list(pair)
         fractional = any(
             limit.dtype.kind == "f" and limit.size and limit[0] % 1 for limit in limits
         )

@@ -139,7 +139,6 @@ class Moments:
     def covariance(self, first: int, second: int, dtype: Any = np.float64) -> Array:
         """bar(ρ a b) − bar(ρ a) bar(ρ b) / bar(ρ)."""
         a, b, out = self._sum(first), self._sum(second), self._new(dtype)
-        self._pointwise(
-            _combine, [out, self._filtered(first, second, self._both), a, b, self.density], 0.0
-        )
+        both = self._filtered(first, second, out if out.dtype == np.float64 else self._both)
+        self._pointwise(_combine, [out, both, a, b, self.density], 0.0)
         return out
