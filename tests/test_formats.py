@@ -274,3 +274,26 @@ def test_records_without_padding_or_never_written(cli, gauss, format):
     result = xarray.load_dataset("out.nc").u
     assert_close(result[:2], correlate(u, gauss, (1, 2), "mirror"))
     assert np.isnan(result[2:]).all()
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_cf_variables_that_are_not_on_the_grid_are_carried_over(cli, gauss, rng, format):
+    values = rng.normal(size=(20, 24))
+    with netCDF4.Dataset("in.nc", "w", format=format) as file:
+        for name, length in {"lat": 20, "lon": 24, "landpoint": 24, "layers": 20, "n": 24}.items():
+            file.createDimension(name, length)
+        file.createVariable("landpoint", "i4", "landpoint")[:] = 3 * np.arange(24)
+        file["landpoint"].setncattr("compress", "lat lon")
+        for name, dims, attrs in (
+            ("air", ("lat", "lon"), {"cell_measures": "area: cells"}),
+            ("cells", ("lat", "lon"), {}),
+            ("soil", ("layers", "landpoint"), {}),
+            ("faces", ("layers", "n"), {"mesh": "triangles", "location": "face"}),
+        ):
+            file.createVariable(name, "f8", dims)[:] = values
+            file[name].setncatts(attrs)
+    cli(f"filter in.nc out.nc {GAUSS} --boundary reflect")
+    with netCDF4.Dataset("out.nc") as file:
+        assert_close(file["air"][:].data, correlate(values, gauss, (0, 1), "reflect"))
+        for name in "cells", "soil", "faces":
+            np.testing.assert_array_equal(file[name][:], values)

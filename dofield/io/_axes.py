@@ -157,6 +157,8 @@ def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
     axis.direction = letter if letter in ("x", "y", "z") else direction_of(axis.name or "")
     if letter == "t" or " since " in as_text(attrs.get("units", "")):
         axis.role = "time"
+    elif "compress" in attrs:  # CF's list of gathered points, whose neighbours are not adjacent.
+        axis.role, axis.direction = "other", None
     elif axis.direction or words & _SPACE:
         axis.role = "space"
     elif words & _TIME:

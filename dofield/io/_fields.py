@@ -13,7 +13,7 @@ from dofield.io._axes import GRID_GROUP, Axis, direction_of, find_axes
 from dofield.io._source import MAX_BYTES, MAX_RANK, Source, Variable, as_text
 
 _PARTICLES = re.compile(r"particle|tracer|lagrang|droplet|probe|parttype", re.IGNORECASE)
-_REFERRING = ("coordinates", "bounds", "climatology", "grid_mapping")
+_REFERRING = ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures")
 
 
 @dataclass
@@ -64,6 +64,8 @@ def _reason(source: Source, variable: Variable, referred: set[str]) -> str | Non
         return "scalar" if variable.size else "empty"
     if variable.dtype.kind == "b" or {"flag_values", "flag_masks"} & set(variable.attrs):
         return "flags"
+    if {"mesh", "location"} <= set(variable.attrs):  # The UGRID convention, which CF adopts.
+        return "on an unstructured mesh"
     return (
         "coordinate"
         if posixpath.basename(variable.name) in referred or _is_mesh(source, variable)
