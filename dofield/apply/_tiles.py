@@ -1,7 +1,7 @@
 """The tiles in which one sweep of the kernel costs least.
 
-Costs are nanoseconds per vector of output on one core, measured on an AVX-512 processor. Only
-their ratios matter, and no choice here changes a result.
+Costs are per vector of output on one core, fitted to races between tilings on an AVX-512
+processor. Only their ratios matter, and no choice here changes a result.
 """
 
 import itertools
@@ -14,13 +14,14 @@ from dofield.apply._blocks import scratch_budget
 from dofield.apply._boundaries import source_points
 from dofield.apply._halves import LEAST_LENGTH, split_taps
 from dofield.apply._layout import Layout, lay_out, round_up
-from dofield.apply._machine import BLOCK, CACHE_BYTES, VECTOR_BYTES
+from dofield.apply._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, VECTOR_BYTES
 
-_TAP_COST, _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 0.43, 4.0, 7.0, 4
+_TAP_COST, _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 0.43, 4.0, 18.0, 12
 _TILE_BYTES, _WHOLE_LINE_BYTES = 3 * CACHE_BYTES, 8 << 20
-_ROW_BYTES = 4096
+# A short stencil waits on memory, which long runs serve best. A long one must reread from cache.
+_ROW_BYTES, _SHORT_STENCIL_ROW_BYTES = 4096, 32768
 _STREAMING_BYTES = 16 << 20
-_COST_PER_THREAD = 250_000  # Less work than this does not repay waking a thread.
+_COST_PER_THREAD = 1_500_000  # Less work than this does not repay waking a thread.
 
 
 class Pass(NamedTuple):
@@ -71,7 +72,7 @@ def _tile_cost(layout: Layout, axes: tuple[Pass, Pass, Pass], depth: int, lanes:
     rows = round_up(layout.tile_y + 2 * layout.skirt, 1 if layout.shifting else layout.band)
     plane = rows * (along + _MEMORY_COST / 2) + round_up(layout.tile_y, BLOCK) * y.cost
     last = layout.tile_y * (round_up(depth, BLOCK) * z.cost + depth * _MEMORY_COST / 2)
-    spill = 1 + 0.06 * layout.size / CACHE_BYTES
+    spill = 1 + 0.04 * layout.size / CACHE_BYTES
     return spill * vectors * ((depth + 2 * (z.half or 0)) * plane + last) + 500
 
 
@@ -99,7 +100,8 @@ def make_sweep(
     # Rows that were only just read are still in the cache, and plain stores find them there.
     streaming = size > _STREAMING_BYTES and not (in_place and x.taps is None)
 
-    least = min(-(-span * inner * item // _ROW_BYTES), -(-span // (4 * (x.half or 0) + 1)))
+    row_bytes = _SHORT_STENCIL_ROW_BYTES if 0 < (x.half or 0) <= MOST_SHIFTS else _ROW_BYTES
+    least = min(-(-span * inner * item // row_bytes), -(-span // (4 * (x.half or 0) + 1)))
     widths = _cuts(span, max(lanes, BLOCK), tuple(least << k for k in (0, 1, 2, 3, 6)))
     if x.by_halves or (in_place and x.half):
         widths = {x.length}
