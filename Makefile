@@ -9,7 +9,7 @@ demo: $(VENV)/.with-core
 	$(BIN)/dofield demo
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
