@@ -353,6 +353,21 @@ def test_impossible_requests(target, options, words):
         design_forward(target, **options)
 
 
+@pytest.mark.parametrize("width", [{}, {"half_width": 3}])
+def test_a_response_held_flat_is_named_and_ends_the_search(width):
+    options = {"fix_one": [0, 0.5], "fix_zero": [0.6], "monotone": "decreasing", "tol": 1}
+    with pytest.raises(InfeasibleDesign, match=r"more than 321 points.*flat from 0π to 0\.1592π"):
+        design_forward(Gaussian(4), **options, **width)
+
+
+def test_a_refusal_speaks_only_of_the_widths_that_were_tried():
+    # The bounds are too far from the target for tol, and too steep for 33 points.
+    options = {"bounds": [Band(0, 1, 0.99, 1), Band(1.3, PI, 0, 0.01)]}
+    with pytest.raises(InfeasibleDesign, match=r"no stencil up to half-width \d\d holds them"):
+        design_forward(Gaussian(4), **options)
+    assert_holds(design_forward(Gaussian(4), half_width=60, **options), **options)
+
+
 def test_a_diverging_iteration_is_refused(gauss):
     with pytest.raises(InfeasibleDesign, match=r"diverges at kh = \d"):
         design_inverse(design_forward(Gaussian(8), zero_to_one=False), 50)

@@ -95,14 +95,14 @@ def test_matlab_5(cli, gauss, rng, compress):
         "in.mat", {"u": u, "z": (u + 2j * u).astype("c8"), **others}, do_compression=compress
     )
     cli(f"filter in.mat out.mat {GAUSS} --boundary mirror,periodic")
-    new = io.loadmat("out.mat", simplify_cells=True)
+    new = io.loadmat("out.mat", simplify_cells=True, spmatrix=False)
     assert_close(new["u"], correlate(u, gauss, None, ["mirror", "periodic"]))
     assert_close(new["z"], (1 + 2j) * new["u"])
     assert new["name"] == "run" and (new["s"]["a"] == u).all() and new["m"].nnz == 9
     assert ("wet", (12, 20), "logical") in io.whosmat("out.mat")
     cli("reconstruct out.mat back.mat --order 3")
     assert_close(
-        io.loadmat("back.mat")["u"],
+        io.loadmat("back.mat", spmatrix=False)["u"],
         correlate(new["u"], dofield.design_inverse(gauss, 3), None, ["mirror", "periodic"]),
     )
 

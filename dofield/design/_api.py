@@ -29,9 +29,9 @@ def _design(
     problem = Problem(fit, constraints, options.samples, options.enforce == "everywhere")
     if options.half_width is None:
         try:
-            solution = shortest(problem, options.tol, options.largest)
+            solution = shortest(problem, options.tol, problem.reach(options.largest))
         except Unreachable as failure:
-            raise _diagnosis.unreachable(problem, failure, options.tol, options.largest) from None
+            raise _diagnosis.unreachable(problem, failure, options.tol) from None
     elif (found := problem.solve(options.half_width)) is not None:
         solution = found
     else:

@@ -106,6 +106,10 @@ def breaches(
     return found
 
 
+def _ends(constraints: Sequence[Constraint]) -> Floats:
+    return np.unique([0.0, *(end for constraint in constraints for end in constraint[1:3])])
+
+
 def envelope(constraints: Sequence[Constraint], kh: Floats) -> tuple[Floats, Floats]:
     """The least and greatest response that any function could have at the rising `kh`."""
     lower, upper = np.full(kh.shape, -np.inf), np.full(kh.shape, np.inf)
@@ -120,9 +124,21 @@ def envelope(constraints: Sequence[Constraint], kh: Floats) -> tuple[Floats, Flo
     return lower, upper
 
 
+def flat_stretch(constraints: Sequence[Constraint]) -> tuple[float, float] | None:
+    """The first interval on which the constraints leave the response no room, if there is one."""
+    ends = _ends(constraints)
+    kh = np.union1d(ends, (ends[:-1] + ends[1:]) / 2)
+    lower, upper = envelope(constraints, kh)
+    for start, stop in itertools.pairwise(ends):
+        middle = np.searchsorted(kh, (start + stop) / 2)
+        if upper[middle] - lower[middle] <= 10 * TOLERANCE:
+            return start, stop
+    return None
+
+
 def contradiction(constraints: Sequence[Constraint]) -> list[Constraint]:
     """The fewest constraints that no response of any width could meet; empty if there are none."""
-    kh = np.unique([0.0, *(end for constraint in constraints for end in constraint[1:3])])
+    kh = _ends(constraints)
 
     def clash(subset: Sequence[Constraint]) -> bool:
         lower, upper = envelope(subset, kh)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dofield.design._constraints import Constraint
+from dofield.design._constraints import Constraint, flat_stretch
 from dofield.design._fit import Fit
 from dofield.design._projection import is_feasible
 from dofield.design._search import Unreachable, first_passing
@@ -68,6 +68,17 @@ def _smallest_ripple(problem: Problem, half_width: int) -> tuple[float, float, b
     return asked, solution.error, min(weights) > 1 - 1e-6
 
 
+def _flatness(problem: Problem) -> str:
+    """A sentence on a stretch that is held flat, which few users mean to ask for."""
+    if not (stretch := flat_stretch(problem.constraints)):
+        return ""
+    start, stop = (end / math.pi for end in stretch)
+    return (
+        f" The constraints hold the response flat from {start:.4g}π to {stop:.4g}π; "
+        "bounds that allow some ripple there need far fewer points."
+    )
+
+
 def infeasible(problem: Problem, half_width: int, largest: int) -> InfeasibleDesign:
     """The refusal of constraints that conflict at this width."""
     conflict, points = list(problem.constraints), 2 * half_width + 1
@@ -81,7 +92,7 @@ def infeasible(problem: Problem, half_width: int, largest: int) -> InfeasibleDes
             rest = [other for other in conflict if other is not constraint]
             if not holds(rest):
                 conflict = rest
-        reach = min(largest, max(_LONGEST_ADVICE, 2 * half_width))
+        reach = max(half_width, problem.reach(min(largest, max(_LONGEST_ADVICE, 2 * half_width))))
         enough = first_passing(lambda half: holds(problem.constraints, half), half_width, reach)
         needs = f"more than {2 * reach + 1} points"
         if enough is not None:
@@ -98,19 +109,23 @@ def infeasible(problem: Problem, half_width: int, largest: int) -> InfeasibleDes
     return InfeasibleDesign(
         f"No stencil of {points} points can hold {_names(conflict)}.\n"
         + (" ".join(remedies) or "Loosen the bounds, or widen the gaps between bands.")
+        + _flatness(problem)
     )
 
 
-def unreachable(
-    problem: Problem, failure: Unreachable, tol: float, largest: int
-) -> InfeasibleDesign:
+def unreachable(problem: Problem, failure: Unreachable, tol: float) -> InfeasibleDesign:
     """The refusal of a tolerance that no width meets."""
-    if failure.best is None:
-        return infeasible(problem, largest, largest)
+    half, outlook = failure.half_width, failure.outlook
+    if failure.best is not None:
+        found = f"the best error found is {failure.best.error:.3g}, at half-width {half}"
+    elif outlook is None:
+        return infeasible(problem, half, half)
+    else:
+        found = f"no stencil up to half-width {half} holds them"
+    outlook = outlook or "that is the longest to try"
     held = f" under {_names(problem.constraints)}" if problem.constraints else ""
     return InfeasibleDesign(
-        f"tol={tol:g} is out of reach{held}: the best error found is {failure.best.error:.3g}, at "
-        f"half-width {failure.best.coefficients.size - 1}, and {failure.outlook}.\n"
+        f"tol={tol:g} is out of reach{held}: {found}, and {outlook}.\n"
         "Raise tol or give half_width; for a sharp edge, leave a transition band out with weight, "
-        "or with --transition and --ripple."
+        "or with --transition and --ripple." + _flatness(problem)
     )

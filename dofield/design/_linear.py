@@ -49,7 +49,7 @@ def _step(
         )
     else:
         largest = 1.0
-        member = sparse.block_diag([np.ones((1, len(term[1]))) for term in terms])
+        member = sparse.block_diag([sparse.coo_array(np.ones((1, len(t[1])))) for t in terms])
         matrix = sparse.bmat([[rows.T, -rows.T, -limits], [member, member, None]])
         gains = np.concatenate([values, -values, floors[close]])
         totals = np.concatenate([np.zeros(count), [term[2] for term in terms]])

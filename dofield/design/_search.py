@@ -14,14 +14,20 @@ _CHEAP_HALF_WIDTH = 64
 
 
 class Unreachable(Exception):
-    """No width meets the tolerance. `best` is the last stencil tried, if any was feasible."""
+    """No width meets the tolerance.
 
-    def __init__(self, best: Solution | None, outlook: str) -> None:
-        self.best, self.outlook = best, outlook
+    `best` is the stencil of the last `half_width` tried, if that is feasible. `outlook` says why
+    the search stopped early, if it did.
+    """
+
+    def __init__(self, half_width: int, best: Solution | None, outlook: str | None) -> None:
+        self.half_width, self.best, self.outlook = half_width, best, outlook
 
 
 def first_passing(passes: Callable[[int], bool], failed: int, largest: int) -> int | None:
     """The least width above `failed` that passes, if every width above a passing one does."""
+    if failed >= largest:
+        return None
     trial = failed + 1
     while not passes(trial):
         if trial >= largest:
@@ -59,7 +65,7 @@ def shortest(problem: Problem, tol: float, largest: int) -> Solution:
     rough_at_largest: list[float] = []
 
     def give_up(half: int, outlook: str) -> Unreachable:
-        return Unreachable(problem.solve(half), outlook)
+        return Unreachable(half, problem.solve(half), outlook)
 
     def check_outlook(half: int, error: float) -> None:
         if floor > 1.05 * tol:
@@ -76,9 +82,7 @@ def shortest(problem: Problem, tol: float, largest: int) -> Solution:
             power = math.log(earlier[0][1] / error) / math.log(half / earlier[0][0])
             expected = max(expected, error * (half / largest) ** (2 * max(power, 0)))
         if expected > margin * tol:
-            raise give_up(
-                half, f"the largest half-width, {largest}, would give about {expected:.1e}"
-            )
+            raise give_up(half, f"the longest to try, {largest}, would give about {expected:.1e}")
 
     def passes(half: int) -> bool:
         growing = all(s is None or s.error > tol for s in solutions.values())
@@ -96,5 +100,5 @@ def shortest(problem: Problem, tol: float, largest: int) -> Solution:
         found = first_passing(passes, -1, largest)
     solution = solutions[largest if found is None else found]
     if found is None or solution is None:
-        raise Unreachable(solution, f"{largest} is the largest half-width")
+        raise Unreachable(largest, solution, None)
     return solution

@@ -9,7 +9,7 @@ import numpy as np
 
 from dofield import _cosines
 from dofield._cosines import Floats
-from dofield.design._constraints import Constraint
+from dofield.design._constraints import Constraint, flat_stretch
 from dofield.design._fit import Fit, Grid, norm
 from dofield.design._linear import improve
 from dofield.design._options import MOST_SAMPLES
@@ -18,6 +18,9 @@ from dofield.design._projection import Cuts, NoSolution, is_feasible, least_squa
 # Each is tried only if round-off defeats the one before.
 _RIDGES = (1e-12, 1e-8, 1e-5, 1e-2)
 _MOST_ENTRIES = 1 << 24
+# Only a constant is truly flat on an interval. Longer stencils come within the tolerance of it
+# by degenerate problems that take minutes each.
+_LONGEST_FLAT = 160
 
 
 class Solution(NamedTuple):
@@ -36,6 +39,10 @@ class Problem:
     constraints: Sequence[Constraint]
     samples: int
     everywhere: bool
+
+    def reach(self, largest: int) -> int:
+        """The largest half-width that a search should try."""
+        return min(largest, _LONGEST_FLAT) if flat_stretch(self.constraints) else largest
 
     def checkpoints(self, half_width: int) -> Floats | None:
         """The samples at which constraints hold, or None for everywhere."""

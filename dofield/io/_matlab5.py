@@ -4,7 +4,7 @@ import io
 import json
 import sys
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.io import matlab
@@ -19,6 +19,10 @@ _COMPRESSED = 15
 _CLASSES = {"double": "f8", "single": "f4", "logical": "?"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+
+
+def _decode(piece: bytes, name: str) -> Any:
+    return matlab.loadmat(io.BytesIO(piece), spmatrix=False)[name]
 
 
 class Matlab5Source(LoadedSource):
@@ -50,11 +54,11 @@ class Matlab5Source(LoadedSource):
             except TypeError:  # An object, which has no shape.
                 shape, kind = (), "object"
             if name == RECORD:
-                self._records = json.loads(matlab.loadmat(io.BytesIO(piece))[name].item())
+                self._records = json.loads(_decode(piece, name).item())
             elif (
                 kind not in _CLASSES
                 or name.startswith("__")
-                or (kind == "logical" and issparse(matlab.loadmat(io.BytesIO(piece))[name]))
+                or (kind == "logical" and issparse(_decode(piece, name)))
             ):
                 self.others.append(name)
             else:
@@ -68,7 +72,7 @@ class Matlab5Source(LoadedSource):
             self.variables[name].record = self._records[name]
 
     def _load(self, name: str) -> Array:
-        values = matlab.loadmat(io.BytesIO(dict(self._pieces)[name]))[name]
+        values = _decode(dict(self._pieces)[name], name)
         # MATLAB stores whole numbers in the narrowest type that holds them.
         dtype = self.variables[name].dtype
         return np.asarray(
