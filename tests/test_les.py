@@ -1,6 +1,8 @@
 """Sub-grid terms and their models."""
 
 import itertools
+import tracemalloc
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -230,6 +232,58 @@ def test_the_command_on_the_sample(cli, gauss, flow):
     assert result["energy_flux"].mean() > 0
     assert_close(result["spectrum/filtered"], dofield.energy_spectrum(filtered, spacing=h)[1], 1e-6)
     assert result["spectrum/original"].sum() == pytest.approx(np.mean(np.square(flow)) * 1.5)
+
+
+@settings(max_examples=40)
+@given(
+    st.sampled_from([(131,), (133, 5), (150, 3, 4), (4, 3, 150)]),
+    st.sampled_from(BOUNDARIES),
+    st.sampled_from("CF"),
+    st.booleans(),
+    st.booleans(),
+)
+def test_slabs_give_the_terms_of_the_whole_field(shape, boundary, order, weighted, skip_first):
+    rng, stencil = np.random.default_rng(0), dofield.design_forward(dofield.Gaussian(4))
+    u, v = np.asarray(rng.normal(2, 1, shape), order=order), rng.normal(size=shape)
+    rho = rng.uniform(1, 7, shape) if weighted else np.ones(shape)
+    axes = list(range(skip_first and len(shape) > 1, len(shape)))
+    options = {"axes": axes, "boundary": boundary, "density": rho if weighted else None}
+
+    def bar(field):
+        return correlate(field, stencil, axes, boundary)
+
+    def expected(a, b):
+        return bar(rho * a * b) - bar(rho * a) * bar(rho * b) / (bar(rho) if weighted else 1)
+
+    with mock.patch("dofield.les._slabs._LEAST_POINTS", 16):
+        one, many = (subgrid_stress([u, v], stencil, threads=n, **options) for n in (1, 9))
+        energy = dofield.subgrid_energy([u, v], stencil, **options)
+        mean = favre_filter(u, rho, stencil, axes=axes, boundary=boundary)
+    assert_close(one[0, 1], expected(u, v))
+    assert np.array_equal(one[0, 1], many[0, 1])
+    assert_close(energy, (expected(u, u) + expected(v, v)) / 2)
+    assert_close(mean, bar(rho * u) / bar(rho))
+
+
+def test_the_scratch_of_a_large_stress_is_less_than_one_field(gauss, rng):
+    u = rng.random((2**14, 2**10))
+    subgrid_variance(u[:9], gauss)
+    tracemalloc.start()
+    subgrid_variance(u, gauss, threads=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * u.nbytes
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_ends_of_a_block_raise_no_doubt_about_a_smooth_density(here, gauss, rng):
+    x = np.linspace(0, 2 * np.pi, 256, endpoint=False)
+    rho = np.exp(3 * np.sin(x))[:, None] * np.ones(64)
+    save("in.h5", u=rng.normal(size=rho.shape), v=rho, rho=rho)
+    options = {"density": "rho", "directions": [0, 1], "boundary": "periodic"}
+    whole = dofield.les_file("in.h5", "a.h5", gauss, ["u", "v"], **options)
+    pieces = dofield.les_file("in.h5", "b.h5", gauss, ["u", "v"], memory="4M", **options)
+    assert pieces["deconvolution"]["energy"] == pytest.approx(whole["deconvolution"]["energy"])
 
 
 def test_streaming_and_a_component_axis_change_nothing(here, gauss, flow):

@@ -96,7 +96,7 @@ class _Analysis:
         density = fields.pop() if self.flow.density else None
         if density is not None:
             check_density(density, mask)
-        moments = Moments(fields, density, self.filters, mask, self.threads)
+        moments = Moments(fields, density, self.filters, mask, self.threads, keep=keep)
         means, density = [moments.mean(index) for index in range(len(fields))], moments.density
         for name, values in zip(
             self.flow.names(), means if density is None else [*means, density], strict=True
@@ -111,7 +111,7 @@ class _Analysis:
         for model in self.models:
             # An inverse cannot average round missing cells, so here they spread as NaN.
             covariance = modelled(
-                model, means, density, self.filters, self.inverses, None, self.threads
+                model, means, density, self.filters, self.inverses, None, self.threads, keep
             )
             for name, values in self._terms(covariance, means).items():
                 tallies[model][name].add(values[keep], exact[name])

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,8 @@ from dofield.apply._operation import as_array, result_dtype
 from dofield.errors import ArgumentError
 from dofield.les._moments import check_density
 
-# Takes fields, density, mask and threads, and returns a function that gives the result for a key.
-Prepare = Callable[[list[Array], Array | None, Array | None, int | None], Callable[[Any], Array]]
+# Takes fields, density, mask, keys and threads, and gives the result for each key.
+Evaluate = Callable[[list[Array], Any, Any, Sequence[Any], int | None], Iterable[Array]]
 
 
 def components(velocity: Any) -> list[Any]:
@@ -45,11 +45,12 @@ def pairs(count: int) -> list[tuple[int, int]]:
 
 
 def _in_memory(
-    prepare: Prepare,
+    evaluate: Evaluate,
     layout: tuple[int, bool, np.dtype[Any]],
+    keys: Sequence[Any],
     threads: int | None,
     arrays: Sequence[Any],
-) -> Callable[[Any], Any]:
+) -> list[Any]:
     """`arrays` are the fields, then a density and a mask if `layout` and their count say so."""
     fields, weighted, dtype = layout
     count = fields + weighted
@@ -65,13 +66,10 @@ def _in_memory(
     density = plain.pop() if weighted else None
     if density is not None:
         check_density(density, mask)
-    result = prepare(plain, density, mask, threads)
-
-    def finished(key: Any) -> Any:
-        values = result(key).astype(dtype, copy=False)
-        return np.ma.MaskedArray(values, np.array(mask)) if as_masked else values
-
-    return finished
+    results = [
+        values.astype(dtype, copy=False) for values in evaluate(plain, density, mask, keys, threads)
+    ]
+    return [np.ma.MaskedArray(each, np.array(mask)) for each in results] if as_masked else results
 
 
 class Inputs:
@@ -103,7 +101,7 @@ class Inputs:
 
     def compute(
         self,
-        prepare: Prepare,
+        evaluate: Evaluate,
         keys: Sequence[Any],
         halos: Mapping[int, tuple[int, str]],
         threads: int | None,
@@ -120,14 +118,14 @@ class Inputs:
 
             def lazily(key: Any) -> Any:
                 def on_chunks(*chunks: Any) -> Any:
-                    return _in_memory(prepare, layout, threads or 1, chunks)(key)
+                    return _in_memory(evaluate, layout, [key], threads or 1, chunks)[0]
 
                 return map_blocks_with_halos(on_chunks, arrays, halos, self.dtype)
 
-            result: Callable[[Any], Any] = lazily
+            values = [lazily(key) for key in keys]
         else:
-            result = _in_memory(prepare, layout, threads, arrays)
-        results = {key: result(key) for key in keys}
+            values = _in_memory(evaluate, layout, keys, threads, arrays)
+        results = dict(zip(keys, values, strict=True))
         for key in keys if is_labelled(self._like) else ():
             results[key] = relabelled(self._like, results[key])
             # A stress has neither the name nor the units of a velocity.

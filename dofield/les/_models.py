@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield._regions import Array, Region
 from dofield.apply._api import Axes, Boundaries, Stencils
 from dofield.apply._boundaries import Filters
 from dofield.apply._operation import Operation, axis_filters
@@ -25,6 +25,7 @@ def modelled(
     inverses: Filters = (),
     mask: Array | None = None,
     threads: int | None = None,
+    keep: Region = (),
 ) -> Covariance:
     """A model's covariance of any two of the (Favre-)filtered `fields`, given ρ̄ as `density`."""
     if model == "gradient":
@@ -44,9 +45,9 @@ def modelled(
 
         return product
     if model == "deconvolution":
-        restored = Moments(fields, density, inverses, mask, threads)
+        restored = Moments(fields, density, inverses, mask, threads, keep=keep)
         fields, density = [restored.mean(index) for index in range(len(fields))], restored.density
-    return Moments(fields, density, filters, mask, threads).covariance
+    return Moments(fields, density, filters, mask, threads, keep=keep).covariance
 
 
 def reach(model: str, filters: Filters, inverses: Filters = ()) -> dict[int, tuple[int, str]]:
@@ -76,11 +77,11 @@ def _stress(
         axis_filters(len(inputs.shape), s, inputs.axes, boundary) for s in stencils
     )
 
-    def prepare(fields: list[Array], density: Any, mask: Any, threads: int | None) -> Any:
+    def evaluate(fields: list[Array], density: Any, mask: Any, keys: Any, threads: Any) -> Any:
         covariance = modelled(model, fields, density, filters, inverses, mask, threads)
-        return lambda key: covariance(*key)
+        return (covariance(*key) for key in keys)
 
-    return inputs.compute(prepare, pairs(len(fields)), reach(model, filters, inverses), threads)
+    return inputs.compute(evaluate, pairs(len(fields)), reach(model, filters, inverses), threads)
 
 
 def deconvolution_stress(

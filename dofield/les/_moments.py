@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield._regions import Array, Region
 from dofield.apply._boundaries import Filters
 from dofield.apply._compiling import compiled
 from dofield.apply._operation import Operation, result_dtype
@@ -67,7 +67,11 @@ def _combine(out: Array, both: Any, a: Array, b: Any, density: Any, shift: float
 
 
 class Moments:
-    """Moments of `fields` under a filter, weighted by `density` if there is one."""
+    """Moments of `fields` under a filter, weighted by `density` if there is one.
+
+    A block with halos is right only on `keep`. A method's `out` takes just that part, and must be
+    contiguous in the fields' order. `buffers` hands scratch from one finished instance to the next.
+    """
 
     def __init__(
         self,
@@ -76,12 +80,15 @@ class Moments:
         filters: Filters,
         mask: Array | None = None,
         threads: int | None = None,
+        *,
+        keep: Region = (),
+        buffers: dict[object, Array] | None = None,
     ) -> None:
         self._order: Literal["C", "F"] = "F" if np.isfortran(fields[0]) else "C"
         self._fields = [self._plain(field) for field in fields]
         self._density, self._mask = None if density is None else self._plain(density), mask
         self._operation, self._threads = Operation(filters), thread_count(threads)
-        self._product, self._both = self._new(np.float64), self._new(np.float64)
+        self._keep, self._buffers = keep, {} if buffers is None else buffers
         self._sums: dict[int, Array] = {}
         keeps_mean = abs(math.prod(entry.stencil.weights.sum() for entry in filters) - 1) < 1e-13
         keeps_mean &= all(entry.boundary != "constant" for entry in filters)
@@ -91,8 +98,8 @@ class Moments:
         ]
         self.density: Array | None = None
         if density is not None:
-            self.density = self._filtered(None, None, self._new(np.float64))
-            if (self.density <= 0).any():
+            self.density = self._filtered(None, None, self._scratch("density"))
+            if (self.density[keep] <= 0).any():
                 warn(
                     "The filtered density is not positive everywhere.\n"
                     "Use a stencil with fewer negative weights."
@@ -101,10 +108,16 @@ class Moments:
     def _plain(self, field: Array) -> Array:
         return np.require(field, result_dtype(field.dtype), ["A", self._order])
 
-    def _new(self, dtype: Any) -> Array:
-        return np.empty(self._fields[0].shape, dtype, self._order)
+    def _new(self) -> Array:
+        return np.empty(self._fields[0].shape, order=self._order)
 
-    def _pointwise(self, kernel: Any, arrays: Sequence[Array | None], *numbers: float) -> None:
+    def _scratch(self, name: object) -> Array:
+        like = self._fields[0]
+        if name not in self._buffers or self._buffers[name].size < like.size:
+            self._buffers[name] = np.empty(like.size)
+        return self._buffers[name][: like.size].reshape(like.shape, order=self._order)
+
+    def _pointwise(self, kernel: Any, arrays: Sequence[Any], *numbers: float) -> None:
         flat = [None if array is None else array.ravel(self._order) for array in arrays]
 
         def work(start: int) -> None:
@@ -113,32 +126,36 @@ class Moments:
                 *numbers,
             )
 
-        for_each(work, range(0, self._product.size, _PIECE), self._threads)
+        for_each(work, range(0, arrays[0].size, _PIECE), self._threads)
 
     def _filtered(self, first: int | None, second: int | None, out: Array) -> Array:
         """The filtered product of the density and up to two shifted fields."""
         factors = [None if index is None else self._fields[index] for index in (first, second)]
         shifts = [self._shifts[index or 0] for index in (first, second)]
-        self._pointwise(_multiply, [self._product, *factors, self._density], *shifts)
-        self._operation(self._product, self._mask, out=out, threads=self._threads)
+        product = self._scratch("product")
+        self._pointwise(_multiply, [product, *factors, self._density], *shifts)
+        self._operation(product, self._mask, out=out, threads=self._threads)
         return out
 
     def _sum(self, index: int) -> Array:
         if index not in self._sums:
-            self._sums[index] = self._filtered(index, None, self._new(np.float64))
+            self._sums[index] = self._filtered(index, None, self._scratch(index))
         return self._sums[index]
 
-    def mean(self, index: int, dtype: Any = np.float64) -> Array:
+    def _kept(self, *parts: Array | None) -> list[Array | None]:
+        return [None if part is None else part[self._keep] for part in parts]
+
+    def mean(self, index: int, out: Array | None = None) -> Array:
         """bar(ρ a) / bar(ρ)."""
-        out = self._new(dtype)
-        self._pointwise(
-            _combine, [out, None, self._sum(index), None, self.density], self._shifts[index]
-        )
+        parts = [None, self._sum(index), None, self.density]
+        out, parts = (self._new(), parts) if out is None else (out, self._kept(*parts))
+        self._pointwise(_combine, [out, *parts], self._shifts[index])
         return out
 
-    def covariance(self, first: int, second: int, dtype: Any = np.float64) -> Array:
+    def covariance(self, first: int, second: int, out: Array | None = None) -> Array:
         """bar(ρ a b) − bar(ρ a) bar(ρ b) / bar(ρ)."""
-        a, b, out = self._sum(first), self._sum(second), self._new(dtype)
-        both = self._filtered(first, second, out if out.dtype == np.float64 else self._both)
-        self._pointwise(_combine, [out, both, a, b, self.density], 0.0)
+        both = self._filtered(first, second, self._new() if out is None else self._scratch("both"))
+        parts = [both, self._sum(first), self._sum(second), self.density]
+        out, parts = (both, parts) if out is None else (out, self._kept(*parts))
+        self._pointwise(_combine, [out, *parts], 0.0)
         return out

@@ -1,6 +1,7 @@
 """The exact sub-grid terms. With a density, each is weighted by it: ρ̄ times the Favre form."""
 
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,27 +15,24 @@ from dofield.errors import ArgumentError, real_number
 from dofield.les import _derivatives
 from dofield.les._inputs import Inputs, components, pairs
 from dofield.les._moments import Moments
+from dofield.les._slabs import Term, by_slabs
 
 
 def _terms(
     inputs: Inputs,
-    term: Callable[[Moments, Any, Any], Array],
+    term: Term,
     keys: Sequence[Any],
     stencil: Stencils,
     boundary: Boundaries,
     threads: int | None,
 ) -> dict[Any, Any]:
-    filters, dtype = axis_filters(len(inputs.shape), stencil, inputs.axes, boundary), inputs.dtype
-
-    def prepare(fields: list[Array], density: Any, mask: Any, threads: int | None) -> Any:
-        moments = Moments(fields, density, filters, mask, threads)
-        return lambda key: term(moments, key, dtype)
-
-    return inputs.compute(prepare, keys, Operation(filters).halos(), threads)
+    filters = axis_filters(len(inputs.shape), stencil, inputs.axes, boundary)
+    evaluate = functools.partial(by_slabs, term, filters, inputs.dtype)
+    return inputs.compute(evaluate, keys, Operation(filters).halos(), threads)
 
 
-def _covariance(moments: Moments, key: tuple[int, int], dtype: Any) -> Array:
-    return moments.covariance(*key, dtype)
+def _covariance(moments: Moments, key: tuple[int, int], out: Array) -> None:
+    moments.covariance(*key, out)
 
 
 def favre_filter(
@@ -139,8 +137,8 @@ def subgrid_energy(
 ) -> Any:
     """The sub-grid kinetic energy τii / 2. See `subgrid_stress`."""
 
-    def half_trace(moments: Moments, count: int, _: Any) -> Any:
-        return sum(moments.covariance(index, index) for index in range(count)) / 2
+    def half_trace(moments: Moments, count: int, out: Array) -> None:
+        out[...] = sum(moments.covariance(i, i, np.empty(out.shape)) for i in range(count)) / 2
 
     fields = components(velocity)
     return _terms(
@@ -177,11 +175,10 @@ def energy_flux(
     edges = [boundary_name(name) for name in per_axis("boundary", boundary, len(chosen))]
     directions = list(zip(chosen, steps, edges, strict=True))
 
-    def prepare(fields: list[Array], _: Any, mask: Any, __: Any) -> Any:
+    def evaluate(fields: list[Array], _: Any, mask: Any, *__: Any) -> list[Array]:
         fields = fields if mask is None else [np.where(mask, np.nan, field) for field in fields]
-        return lambda _: _derivatives.flux(
-            dict(zip(keys, fields[count:], strict=True)), fields[:count], directions
-        )
+        tensor = dict(zip(keys, fields[count:], strict=True))
+        return [_derivatives.flux(tensor, fields[:count], directions)]
 
     halos = {axis: (_derivatives.REACH, edge) for axis, _, edge in directions}
-    return inputs.compute(prepare, [0], halos, None)[0]
+    return inputs.compute(evaluate, [0], halos, None)[0]
