@@ -35,7 +35,7 @@ def basis(kh: Floats, half_width: int) -> Floats:
 
 def slope_basis(kh: Floats, half_width: int) -> Floats:
     """The matrix that takes coefficients to slopes at `kh`."""
-    lags = np.arange(half_width + 1)
+    lags = np.arange(half_width + 1, dtype=np.float64)
     return -2 * lags * np.sin(np.outer(kh, lags))
 
 

@@ -37,7 +37,8 @@ def norm(metric: str, residual: Floats, weight: Floats | float = 1.0) -> float:
     """mean(w e²), mean(w |e|) or max(w |e|)."""
     if metric == "squared":
         return float(np.mean(weight * residual**2))
-    return float((np.mean if metric == "absolute" else np.max)(weight * np.abs(residual)))
+    sizes = weight * np.abs(residual)
+    return float(sizes.mean() if metric == "absolute" else sizes.max())
 
 
 class Fit:
