@@ -265,6 +265,11 @@ def test_slabs_give_the_terms_of_the_whole_field(shape, boundary, order, weighte
     assert_close(mean, bar(rho * u) / bar(rho))
 
 
+@pytest.mark.parametrize("shape", [(0, 3), (3, 0), (1,), (2, 1)])
+def test_empty_and_tiny_fields(gauss, shape):
+    assert np.array_equal(subgrid_variance(np.ones(shape), gauss), np.zeros(shape))
+
+
 def test_the_scratch_of_a_large_stress_is_less_than_one_field(gauss, rng):
     u = rng.random((2**14, 2**10))
     subgrid_variance(u[:9], gauss)

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from dofield._regions import Array
-from dofield.apply._blocks import gather
-from dofield.apply._boundaries import Filters
+from dofield.apply._boundaries import Filters, window
 from dofield.apply._operation import Operation
 from dofield.apply._threads import for_each, thread_count
 from dofield.les._moments import Moments
@@ -48,21 +47,17 @@ def by_slabs(
     length = len(fields[0])
     halo, boundary = Operation(filters).halos().get(0, (0, "constant"))
     # A mask could be refused for the shape that it takes at a cut.
-    spans = list(pairwise(_cuts(fields[0], halo) if mask is None else [0, length]))
+    cuts = _cuts(fields[0], halo) if mask is None else [0, length]
+    spans = [slice(*ends) for ends in pairwise(cuts) if length]
     results = [np.empty(fields[0].shape, dtype) for _ in keys]
     count, local = thread_count(threads), threading.local()
 
-    def work(span: tuple[int, int]) -> None:
-        start, stop = span
-        low, high = start - halo, stop + halo
-        if boundary != "periodic" or len(spans) == 1:
-            low, high = max(low, 0), min(high, length)
+    def work(span: slice) -> None:
+        runs, keep = window(span, length, halo, boundary)
 
         def cut(array: Array) -> Array:
-            inside = low >= 0 and high <= length
-            return np.ascontiguousarray(
-                array[low:high] if inside else gather(array, 0, low, high, boundary)
-            )
+            parts = [array[run] for run in runs]
+            return np.ascontiguousarray(np.concatenate(parts) if parts[1:] else parts[0])
 
         moments = Moments(
             [cut(field) for field in fields],
@@ -70,11 +65,11 @@ def by_slabs(
             filters,
             mask,
             max(count // len(spans), 1),
-            keep=(slice(start - low, stop - low),),
+            keep=(keep,),
             buffers=vars(local).setdefault("buffers", {}),
         )
         for key, result in zip(keys, results, strict=True):
-            term(moments, key, result[start:stop])
+            term(moments, key, result[span])
 
     for_each(work, spans, count)
     return results
