@@ -141,7 +141,8 @@ def plot_les(results: PathLike, scores: Mapping[str, Mapping[str, Score]], path:
         ):
             panel.plot(list(terms), values, "o", label=model)
             panel.tick_params(axis="x", labelrotation=70, labelsize=8)
-        error.legend(fontsize=8)
+    if scores:
+        bottom.legend(handles=error.lines, loc="outside upper left", ncols=len(scores))
     correlation.set_title("correlation")
     error.set_title("relative error")
     save_figure(figure, path)
