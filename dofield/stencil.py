@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from dofield import _cosines
 from dofield._cosines import Floats
-from dofield._response_plot import plot_response
 from dofield.errors import ArgumentError
 
 if TYPE_CHECKING:
@@ -94,6 +93,8 @@ class Stencil:
 
         Returns a pyplot figure, or with `path` saves the figure there and opens no window.
         """
+        from dofield.plots import plot_response
+
         return plot_response([(self.coefficients, self._record, self._target)], path)
 
     def __setattr__(self, name: str, value: object) -> None:

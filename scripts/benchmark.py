@@ -15,7 +15,7 @@ import benchmark_jobs
 import benchmark_kernels
 from reporting import DOCS, publish
 
-from dofield.apply._machine import VECTOR_BYTES
+from dofield.apply.kernels import VECTOR_BYTES
 
 SECTIONS = {
     "shapes": benchmark_kernels.shapes_table,

@@ -15,7 +15,7 @@ from reporting import medians, table
 from scipy import fft, ndimage, signal
 
 import dofield
-from dofield.apply._threads import thread_count
+from dofield.apply.kernels import thread_count
 
 THREADS = thread_count(None)
 DTYPES = ("float64", "float32")

@@ -18,10 +18,10 @@ from reporting import DOCS, publish, table
 from skimage import data, restoration
 
 import dofield
-from dofield._order import ORDERS, Inversion
-from dofield.apply._operation import axis_filters
-from dofield.jobs._compare import Comparison
-from dofield.jobs._figures import plot_comparison, show_planes
+from dofield.grid import axis_filters
+from dofield.jobs import Comparison
+from dofield.plots import plot_comparison, show_planes
+from dofield.restore import ORDERS, Inversion
 
 PICTURES = ("camera", "coins", "moon", "text", "brick", "page", "clock")
 WIDTHS = (3, 4, 8)

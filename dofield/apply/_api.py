@@ -4,8 +4,9 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from dofield.apply._containers import evaluate, on_any
-from dofield.apply._operation import Operation, axis_filters
+from dofield.apply._operation import Operation
 from dofield.errors import real_number, warn, whole_number
+from dofield.grid import axis_filters
 from dofield.stencil import Stencil, divergence
 
 Stencils = Stencil | Sequence[Stencil]

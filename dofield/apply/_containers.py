@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dofield.apply._operation import Operation, as_array, axis_filters, per_axis, result_dtype
+from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.errors import ArgumentError, unknown
+from dofield.grid import axis_filters, per_axis
 
 # Encodings and attributes that describe the stored numbers, which filtering outdates.
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")

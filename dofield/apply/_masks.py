@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from dofield._regions import Array
-from dofield.apply._blocks import padded_blocks, scratch_budget, sweep_plan
-from dofield.apply._boundaries import Filters
-from dofield.apply._engine import run
+from dofield.apply.kernels import padded_blocks, run, scratch_budget, sweep_plan
 from dofield.errors import ArgumentError
+from dofield.grid import Filters
 
 _MOST_NEGATIVE_SHARE = 0.15
 _MEANINGLESS = (

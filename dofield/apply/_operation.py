@@ -1,20 +1,16 @@
 """A filter or an iteration as a value, so that arrays, files and Dask chunks share one path."""
 
-import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dofield._regions import Array
-from dofield.apply._boundaries import AxisFilter, Filters, boundary_name
-from dofield.apply._engine import run
 from dofield.apply._masks import as_mask, run_masked
-from dofield.apply._threads import thread_count
 from dofield.apply._van_cittert import run_van_cittert
+from dofield.apply.kernels import run, thread_count
 from dofield.errors import ArgumentError
-from dofield.stencil import Stencil
+from dofield.grid import Filters
 
 
 def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -38,52 +34,6 @@ def as_array(field: Any) -> Array:
         return field if isinstance(field, np.ma.MaskedArray) else np.asarray(field)
     except ValueError:
         raise ArgumentError("The field is ragged.\nGive one rectangular array.") from None
-
-
-def axis_numbers(axes: Any, rank: int) -> list[int]:
-    """`axes` as distinct non-negative numbers; None means all."""
-    if axes is None:
-        return list(range(rank))
-    listed = list(axes) if np.iterable(axes) and not isinstance(axes, str) else [axes]
-    for axis in listed:
-        if (
-            not isinstance(axis, numbers.Integral)
-            or isinstance(axis, bool)
-            or not -rank <= int(axis) < rank
-        ):
-            raise ArgumentError(
-                f"Axis {axis!r} does not exist in a field with {rank} axes.\n"
-                f"Give whole numbers from {-rank} to {rank - 1}."
-            )
-    chosen = [int(axis) % rank for axis in listed]
-    if len(set(chosen)) < len(chosen):
-        raise ArgumentError(f"The axes {listed} name one axis twice.\nList each axis once.")
-    return chosen
-
-
-def per_axis(what: str, value: Any, count: int) -> list[Any]:
-    """One value, or one per filtered axis, as a list of `count`."""
-    values = list(value) if isinstance(value, Sequence) and not isinstance(value, str) else [value]
-    if len(values) not in (1, count):
-        raise ArgumentError(
-            f"Got {len(values)} values of {what} for {count} filtered axes.\n"
-            "Give one value, or one per filtered axis."
-        )
-    return values * count if len(values) == 1 else values
-
-
-def axis_filters(rank: int, stencil: Any, axes: Any, boundary: Any) -> Filters:
-    """Check the arguments that every filtering function takes, and pair them up by axis."""
-    chosen = axis_numbers(axes, rank)
-    for candidate in stencil if isinstance(stencil, Sequence) else [stencil]:
-        if not isinstance(candidate, Stencil):
-            raise ArgumentError(
-                f"Expected a Stencil, got {type(candidate).__name__}.\n"
-                "Make one with design_forward(target), Stencil([g0, …, gM]) or "
-                "load_design(path).forward."
-            )
-    boundaries = map(boundary_name, per_axis("boundary", boundary, len(chosen)))
-    return tuple(map(AxisFilter, chosen, per_axis("stencil", stencil, len(chosen)), boundaries))
 
 
 def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:

@@ -3,10 +3,9 @@
 import numpy as np
 
 from dofield._regions import Array
-from dofield.apply._blocks import padded_blocks, scratch_budget, slabs, sweep_plan
-from dofield.apply._boundaries import Filters
-from dofield.apply._engine import run
 from dofield.apply._masks import run_masked
+from dofield.apply.kernels import padded_blocks, run, scratch_budget, slabs, sweep_plan
+from dofield.grid import Filters
 
 
 def _iterate(

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dofield._files import check_figure_name, check_output, is_zarr, replacing
 from dofield.errors import ArgumentError, DofieldError
+from dofield.io import check_figure_name, check_output, is_zarr, replacing
 
 
 def _check(
@@ -25,7 +25,7 @@ def _check(
 
 
 def _grid(options: dict[str, Any]) -> dict[str, Any]:
-    from dofield.design._text import parse_number
+    from dofield.design import parse_number
 
     if "spacing" in options:
         options["spacing"] = [parse_number(word, "--spacing: ") for word in options["spacing"]]
@@ -33,7 +33,7 @@ def _grid(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def demo(folder: str, overwrite: bool = False) -> None:
-    from dofield.jobs._demo import run_demo
+    from dofield.jobs import run_demo
 
     run_demo(folder, overwrite)
 
@@ -45,9 +45,7 @@ def design(
     overwrite: bool = False,
     **options: Any,
 ) -> None:
-    from dofield.design._specification import design_from
-    from dofield.design._store import save_design
-    from dofield.design._summary import describe_design
+    from dofield.design import describe_design, design_from, save_design
 
     _check([output], overwrite, [source], plot)
     inverse: dict[str, Any] = {
@@ -100,13 +98,13 @@ def _each_file(
 
 
 def filter(inputs: list[str], output: str, **options: Any) -> int:
-    from dofield.jobs._filter import filter_file
+    from dofield.jobs import filter_file
 
     return _each_file(filter_file, inputs, output, options)
 
 
 def reconstruct(inputs: list[str], output: str, **options: Any) -> int:
-    from dofield.jobs._reconstruct import reconstruct_file
+    from dofield.jobs import reconstruct_file
 
     return _each_file(reconstruct_file, inputs, output, options)
 
@@ -118,8 +116,8 @@ def compare(
     overwrite: bool = False,
     **options: Any,
 ) -> None:
-    from dofield.jobs._compare import compare_file
-    from dofield.jobs._figures import plot_comparison
+    from dofield.jobs import compare_file
+    from dofield.plots import plot_comparison
 
     _check([json], overwrite, [input], plot)
     comparison = compare_file(input, **_grid(options))
@@ -134,9 +132,9 @@ def compare(
 
 
 def les(input: str, output: str, plot: str | None = None, **options: Any) -> None:
-    from dofield.jobs._figures import plot_les
-    from dofield.jobs._les import les_file
-    from dofield.les._scores import score_table
+    from dofield.jobs import les_file
+    from dofield.les import score_table
+    from dofield.plots import plot_les
 
     _check([output], options.get("overwrite", False), [input, *options["filter"]], plot)
     if "models" in options:
@@ -155,8 +153,8 @@ def info(
     offset: int | None = None,
     fortran_order: bool = False,
 ) -> None:
-    from dofield.io._open import RawLayout
-    from dofield.jobs._describe import describe_file
+    from dofield.io import RawLayout
+    from dofield.jobs import describe_file
 
     print(describe_file(file, RawLayout(shape, dtype, offset, fortran_order)))
 
@@ -168,8 +166,7 @@ def export(
     output: str | None = None,
     overwrite: bool = False,
 ) -> None:
-    from dofield.design._export import export_design
-    from dofield.design._specification import design_from
+    from dofield.design import design_from, export_design
 
     _check([output], overwrite, [source])
     format = format or {".h": "c", ".c": "c", ".f90": "fortran"}.get(

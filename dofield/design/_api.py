@@ -14,9 +14,9 @@ from dofield.design._iteration import MAX_ORDER, Restored, iteration_gain
 from dofield.design._options import Options
 from dofield.design._search import Unreachable, shortest
 from dofield.design._solver import Problem
-from dofield.design._targets import BETWEEN_ZERO_AND_ONE, Sharp, sample, target_record
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, whole_number
 from dofield.stencil import Stencil, Target, designed, divergence, target_of
+from dofield.targets import BETWEEN_ZERO_AND_ONE, Sharp, sample, target_record
 
 
 def _design(

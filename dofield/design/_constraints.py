@@ -10,8 +10,8 @@ import numpy as np
 
 from dofield import _cosines
 from dofield._cosines import Floats
-from dofield.design._targets import wavenumber
 from dofield.errors import ArgumentError, real_number
+from dofield.targets import wavenumber
 
 # The promise is 1e-9. Summed over [0, π], a slope of this size still keeps it.
 TOLERANCE = 3e-10

@@ -8,9 +8,9 @@ import numpy as np
 from dofield import _cosines
 from dofield._cosines import Floats
 from dofield.design._options import MOST_SAMPLES
-from dofield.design._targets import sample
 from dofield.errors import ArgumentError
 from dofield.stencil import Target
+from dofield.targets import sample
 
 _PROBE_INTERVALS = 8192
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.design._targets import sample
 from dofield.stencil import Target
+from dofield.targets import sample
 
 MAX_ORDER = 100_000
 

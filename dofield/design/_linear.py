@@ -6,7 +6,7 @@ small it is.
 """
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
 
 from dofield import _cosines
 from dofield._cosines import Floats
@@ -38,22 +38,29 @@ def _step(
     close = floors > -1e6
 
     # The dual has one row per unknown, which is far fewer than one per sample.
-    limits = sparse.csc_array(cuts.unit_rows[close].T)
+    limits = scipy.sparse.csc_array(cuts.unit_rows[close].T)
     if metric == "absolute":
         costs = np.concatenate([np.full(len(term[1]), term[2]) for term in terms])
         largest = costs.max()
-        gains, matrix = np.concatenate([values, floors[close]]), sparse.hstack([rows.T, -limits])
+        gains, matrix = (
+            np.concatenate([values, floors[close]]),
+            scipy.sparse.hstack([rows.T, -limits]),
+        )
         bounds = [(-cost, cost) for cost in costs / largest] + [(0, None)] * limits.shape[1]
-        result = optimize.linprog(
+        result = scipy.optimize.linprog(
             -gains, A_eq=matrix, b_eq=np.zeros(count), bounds=bounds, options={"presolve": False}
         )
     else:
         largest = 1.0
-        member = sparse.block_diag([sparse.coo_array(np.ones((1, len(t[1])))) for t in terms])
-        matrix = sparse.bmat([[rows.T, -rows.T, -limits], [member, member, None]])
+        member = scipy.sparse.block_diag(
+            [scipy.sparse.coo_array(np.ones((1, len(t[1])))) for t in terms]
+        )
+        matrix = scipy.sparse.bmat([[rows.T, -rows.T, -limits], [member, member, None]])
         gains = np.concatenate([values, -values, floors[close]])
         totals = np.concatenate([np.zeros(count), [term[2] for term in terms]])
-        result = optimize.linprog(-gains, A_eq=matrix, b_eq=totals, options={"presolve": False})
+        result = scipy.optimize.linprog(
+            -gains, A_eq=matrix, b_eq=totals, options={"presolve": False}
+        )
     if result.status != 0:
         return None
     step = result.eqlin.marginals[:count] * unit * stretch

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
 
 from dofield import _cosines
 from dofield._cosines import Floats
@@ -37,7 +37,10 @@ def least_squares(
     if fixes:
         rows = _cosines.basis(np.array([fix.start for fix in fixes]), size - 1)
         values = np.array([fix.lower for fix in fixes])
-        start, free = linalg.lstsq(rows, values, cond=1e-13)[0], linalg.null_space(rows, 1e-13)
+        start, free = (
+            scipy.linalg.lstsq(rows, values, cond=1e-13)[0],
+            scipy.linalg.null_space(rows, 1e-13),
+        )
         if np.abs(rows @ start - values).max() > TOLERANCE:
             raise NoSolution
     count = free.shape[1]
@@ -61,14 +64,14 @@ def _least_distance(rows: Floats, floors: Floats) -> tuple[Floats, Array]:
     unit = np.zeros(len(system))
     unit[-1] = 1
     try:
-        multipliers, distance = optimize.nnls(system, unit, maxiter=30 * sum(system.shape))
-    except (RuntimeError, linalg.LinAlgError):
+        multipliers, distance = scipy.optimize.nnls(system, unit, maxiter=30 * sum(system.shape))
+    except (RuntimeError, scipy.linalg.LinAlgError):
         raise NoSolution from None
     if distance < 1e-11:
         raise NoSolution
     # The multipliers alone lose digits to cancellation; the rows that they pick do not.
     active = multipliers > 0
-    return linalg.lstsq(rows[active], floors[active], lapack_driver="gelsy")[0], active
+    return scipy.linalg.lstsq(rows[active], floors[active], lapack_driver="gelsy")[0], active
 
 
 class Cuts:

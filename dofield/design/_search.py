@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from dofield.design._constraints import envelope
 from dofield.design._fit import norm
@@ -51,7 +51,7 @@ def _error_floor(problem: Problem) -> float:
         if constraint.on_slope and fit.metric == "squared" and seen.any():
             weights = (grid.weight * grid.scale**2)[seen]
             rising = constraint.lower == 0
-            sorted_ = optimize.isotonic_regression(
+            sorted_ = scipy.optimize.isotonic_regression(
                 ideal[seen], weights=weights, increasing=rising
             ).x
             floor = max(floor, float(weights @ (sorted_ - ideal[seen]) ** 2) / seen.size)

@@ -12,15 +12,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dofield._files import PathLike
 from dofield.design._api import design_forward, design_inverse
 from dofield.design._coefficient_text import has_coefficients
 from dofield.design._constraints import Band
 from dofield.design._store import Design, load_design
-from dofield.design._targets import Sharp, listed
 from dofield.design._text import is_path, parse_number, parse_target, read_text
 from dofield.errors import ArgumentError, check_version, real_number, unknown
+from dofield.io import PathLike
 from dofield.stencil import Stencil, Target
+from dofield.targets import Sharp, listed
 
 _VERSION = 1
 Table = Mapping[str, Any]

@@ -6,15 +6,13 @@ from typing import Any
 
 import h5py
 
-from dofield._files import PathLike, existing, replacing
-from dofield._hdf5_output import writing_hdf5
-from dofield._response_plot import plot_response
 from dofield.design._coefficient_text import parse_coefficients
 from dofield.design._iteration import Restored
-from dofield.design._targets import target_from_record
 from dofield.design._text import read_text
 from dofield.errors import ArgumentError, DofieldError, check_version
+from dofield.io import PathLike, existing, replacing, writing_hdf5
 from dofield.stencil import Stencil, Target, designed, target_of
+from dofield.targets import target_from_record
 
 _FORMAT, _VERSION = "dofield-design", 1
 
@@ -32,6 +30,8 @@ class Design:
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Plot both stencils in one figure, as `Stencil.plot` does for one."""
+        from dofield.plots import plot_response
+
         return plot_response(
             [(s.coefficients, s.record, target_of(s)) for s in self.stencils().values()], path
         )

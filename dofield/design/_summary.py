@@ -6,8 +6,8 @@ import numpy as np
 
 from dofield._cosines import turning_points
 from dofield.design._store import Design
-from dofield.design._targets import first_crossing
 from dofield.stencil import Stencil, describe
+from dofield.targets import first_crossing
 
 
 def _stencil_lines(kind: str, stencil: Stencil) -> list[str]:

@@ -8,10 +8,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from dofield._files import PathLike, existing
-from dofield.design._targets import TARGETS, Sharp, Tabulated
 from dofield.errors import ArgumentError, DofieldError, unknown
+from dofield.io import PathLike, existing
 from dofield.stencil import Target
+from dofield.targets import TARGETS, Sharp, Tabulated
 
 _LARGEST_TEXT = 16 << 20
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"

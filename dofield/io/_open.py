@@ -7,13 +7,13 @@ from typing import Any
 
 import h5py
 
-from dofield._files import PathLike, existing, is_zarr
 from dofield.errors import ArgumentError, DofieldError
-from dofield.io._binary import NpySource, RawSource, raw_sidecar
-from dofield.io._hdf5 import Hdf5Source
-from dofield.io._npz import NpzSource
+from dofield.io._commit import PathLike, existing, is_zarr
 from dofield.io._source import Source, reading
-from dofield.io._zarr import ZarrSource
+from dofield.io.formats._binary import NpySource, RawSource, raw_sidecar
+from dofield.io.formats._npz import NpzSource
+from dofield.io.formats._zarr import ZarrSource
+from dofield.io.formats.hdf5._source import Hdf5Source
 
 _SIGNATURES = {
     "PNG": (b"\x89PNG\r\n\x1a\n",),
@@ -75,15 +75,15 @@ def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:
                 f"Leave them out if {path} is not raw; otherwise give --shape and --dtype."
             )
         if kind in ("PNG", "JPEG", "TIFF"):
-            from dofield.io._image import ImageSource
+            from dofield.io.formats.images._source import ImageSource
 
             return ImageSource(path, kind)
         if kind == "netcdf3":
-            from dofield.io._netcdf3 import NetCdf3Source
+            from dofield.io.formats._netcdf3 import NetCdf3Source
 
             return NetCdf3Source(path)
         if kind == "matlab5":
-            from dofield.io._matlab5 import Matlab5Source
+            from dofield.io.formats._matlab5 import Matlab5Source
 
             return Matlab5Source(path)
         if kind is not None:

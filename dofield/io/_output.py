@@ -8,14 +8,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dofield._files import check_output, check_space, replacing
-from dofield._hdf5_output import writing_hdf5
 from dofield._regions import regions, slab_shape
 from dofield.errors import ArgumentError, warn
-from dofield.io import _zarr
-from dofield.io._binary import writing_npy
-from dofield.io._hdf5_rewrite import set_record
+from dofield.io._commit import check_output, check_space, replacing
 from dofield.io._source import RECORD, Outputs, Source, Write
+from dofield.io.formats import _zarr
+from dofield.io.formats._binary import writing_npy
+from dofield.io.formats.hdf5._rewrite import set_record
+from dofield.io.formats.hdf5._writing import writing_hdf5
 
 _CONVERTIBLE = {".h5": "HDF5", ".hdf5": "HDF5", ".zarr": "Zarr", ".npy": "npy"}
 _OTHERS = (".nc", ".mat", ".npz", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".raw")

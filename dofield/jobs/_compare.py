@@ -10,22 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from dofield._files import PathLike
-from dofield._noise import Data
-from dofield._order import Inversion, fixed_order
 from dofield._regions import Array, everything, slab_shape
-from dofield.apply._api import iteration
-from dofield.apply._boundaries import Filters
-from dofield.apply._operation import Operation
+from dofield.apply import Operation, iteration
 from dofield.errors import ArgumentError
-from dofield.io._fields import select
-from dofield.io._open import open_source
-from dofield.io._source import check_fits_memory
-from dofield.jobs._designs import Designs
-from dofield.jobs._doubts import doubts, warn_of
-from dofield.jobs._geometry import check_axis_names, geometry_of
-from dofield.jobs._job import view_of
-from dofield.jobs._options import FileOptions
+from dofield.grid import Filters
+from dofield.io import PathLike, check_fits_memory, open_source, select
+from dofield.jobs.planning import (
+    Designs,
+    FileOptions,
+    check_axis_names,
+    doubts,
+    geometry_of,
+    view_of,
+    warn_of,
+)
+from dofield.restore import Data, Inversion, fixed_order
 
 _SSIM_POINTS, _SSIM_WINDOW = 1 << 22, 7
 

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import h5py
 
-from dofield._files import PathLike, replacing
-from dofield._order import Inversion
-from dofield.apply._operation import axis_filters
-from dofield.design._api import design_forward, design_inverse
-from dofield.design._store import save_design
-from dofield.design._targets import Gaussian
+from dofield.design import design_forward, design_inverse, save_design
 from dofield.errors import DofieldError
+from dofield.grid import axis_filters
+from dofield.io import PathLike, replacing
 from dofield.jobs._compare import Comparison
-from dofield.jobs._figures import plot_demo
 from dofield.jobs._filter import filter_file
 from dofield.jobs._reconstruct import reconstruct_file
+from dofield.les import energy_spectrum
+from dofield.plots import plot_demo
+from dofield.restore import Inversion
+from dofield.targets import Gaussian
 
 _SAMPLE, _ORDER = "turbulence.h5", 50
 _MADE = (_SAMPLE, "gauss4.h5", "filtered.h5", "reconstructed.h5", "demo.png")
@@ -60,5 +60,5 @@ def run_demo(folder: PathLike, overwrite: bool) -> None:
     comparison = Comparison(u, axis_filters(u.ndim, forward, None, "periodic"), u.dtype)
     comparison.add_orders([5, _ORDER], Inversion())
     print(f"u of a simulated turbulent flow, {u.shape} {u.dtype}:\n{comparison.table()}\n")
-    plot_demo(fields, forward, inverse, figure)
+    plot_demo(fields, [energy_spectrum(each) for each in fields.values()], forward, inverse, figure)
     print(f"wrote {figure}, and beside it {', '.join(_MADE[:-1])}")

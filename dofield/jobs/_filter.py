@@ -2,16 +2,19 @@
 
 from typing import Any
 
-from dofield._files import PathLike
-from dofield.apply._operation import Operation
-from dofield.io._fields import select
-from dofield.io._source import Source
-from dofield.jobs._designs import Designs
-from dofield.jobs._doubts import doubts, warn_of
-from dofield.jobs._geometry import check_axis_names, geometry_of
-from dofield.jobs._job import Plan, run_job, view_of
-from dofield.jobs._options import FileOptions
-from dofield.jobs._record import step_of
+from dofield.apply import Operation
+from dofield.io import PathLike, Source, select
+from dofield.jobs.planning import (
+    Designs,
+    FileOptions,
+    check_axis_names,
+    doubts,
+    geometry_of,
+    step_of,
+    view_of,
+    warn_of,
+)
+from dofield.jobs.runner import Plan, run_job
 
 
 def filter_file(

@@ -10,28 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from dofield._files import PathLike, check_output, check_space, replacing
-from dofield._hdf5_output import writing_hdf5
-from dofield._order import Inversion
 from dofield._regions import Array, Region, regions
-from dofield.apply._boundaries import Filters
-from dofield.apply._operation import per_axis
-from dofield.design._iteration import MAX_ORDER
-from dofield.design._targets import listed
+from dofield.design import MAX_ORDER
 from dofield.errors import InfeasibleDesign, choice, warn, whole_number
-from dofield.io._open import open_source
-from dofield.jobs._designs import Designs
-from dofield.jobs._doubts import doubts, warn_of
-from dofield.jobs._flow import Flow, find_flow
-from dofield.jobs._options import FileOptions, parse_memory
-from dofield.jobs._record import step_of
-from dofield.jobs._spectra import spectra
-from dofield.jobs._tiling import Tiling
-from dofield.les import _derivatives
-from dofield.les._inputs import pairs
-from dofield.les._models import MODELS, modelled, reach
-from dofield.les._moments import Moments, check_density
-from dofield.les._scores import Score, Tally
+from dofield.grid import Filters, per_axis
+from dofield.io import PathLike, check_output, check_space, open_source, replacing, writing_hdf5
+from dofield.jobs.planning import (
+    Designs,
+    FileOptions,
+    Flow,
+    doubts,
+    find_flow,
+    parse_memory,
+    step_of,
+    warn_of,
+)
+from dofield.jobs.runner import Tiling, spectra
+from dofield.les import MODELS, Moments, Score, Tally, check_density, flux, modelled, pairs, reach
+from dofield.restore import Inversion
+from dofield.targets import listed
 
 FORMAT, _VERSION = "dofield-les", 1
 _NOT_FOR_LES = (
@@ -82,7 +79,7 @@ class _Analysis:
             pair: terms[name] for name, pair in self._covariances().items() if pair[1] < count
         }
         terms["energy"] = sum(stress[i, i] for i in range(count)) / 2
-        terms["energy_flux"] = _derivatives.flux(stress, means[:count], self.flow.directions)
+        terms["energy_flux"] = flux(stress, means[:count], self.flow.directions)
         return terms
 
     def block(

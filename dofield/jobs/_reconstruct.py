@@ -4,22 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from dofield._files import PathLike
-from dofield._noise import Data
-from dofield._order import Inversion, fixed_order, noise_gain, warn_of_edges
-from dofield.apply._api import iteration
-from dofield.apply._boundaries import Filters
-from dofield.apply._operation import Operation
+from dofield.apply import Operation, iteration
 from dofield.errors import ArgumentError, choice, warn
-from dofield.io._fields import select
-from dofield.io._source import Source
-from dofield.jobs._designs import Designs
-from dofield.jobs._doubts import doubts, warn_of
-from dofield.jobs._geometry import Geometry, check_axis_names, geometry_of
-from dofield.jobs._job import Plan, run_job, view_of
-from dofield.jobs._options import FileOptions, parse_memory
-from dofield.jobs._record import Step, filters_of, record_of, step_of
-from dofield.jobs._view import View
+from dofield.grid import Filters
+from dofield.io import PathLike, Source, View, select
+from dofield.jobs.planning import (
+    Designs,
+    FileOptions,
+    Geometry,
+    Step,
+    check_axis_names,
+    doubts,
+    filters_of,
+    geometry_of,
+    parse_memory,
+    record_of,
+    step_of,
+    view_of,
+    warn_of,
+)
+from dofield.jobs.runner import Plan, run_job
+from dofield.restore import Data, Inversion, fixed_order, noise_gain, warn_of_edges
 
 
 def data_in(view: View, dtype: Any) -> Data:

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dofield._regions import Array, along
-from dofield.apply._blocks import gather
+from dofield.apply.kernels import gather
+from dofield.grid import Directions
 
 REACH = 2
-# For each velocity component that has one: its axis, the spacing there, and the boundary.
-Directions = Sequence[tuple[int, float, str] | None]
 
 
 def derivative(field: Array, axis: int, boundary: str) -> Array:

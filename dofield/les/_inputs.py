@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from dofield._regions import Array
-from dofield.apply._containers import (
+from dofield.apply import (
     aligned,
+    as_array,
+    as_mask,
     dimension_names,
     is_labelled,
     is_lazy,
     map_blocks_with_halos,
     relabelled,
+    result_dtype,
 )
-from dofield.apply._masks import as_mask
-from dofield.apply._operation import as_array, result_dtype
 from dofield.errors import ArgumentError
 from dofield.les._moments import check_density
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.apply._api import Axes, Boundaries, Stencils
-from dofield.apply._boundaries import Filters
-from dofield.apply._operation import Operation, axis_filters
+from dofield.apply import Axes, Boundaries, Operation, Stencils
+from dofield.grid import Filters, axis_filters
 from dofield.les._derivatives import REACH, derivative
 from dofield.les._inputs import Inputs, components, pairs
 from dofield.les._moments import Moments

@@ -11,11 +11,10 @@ from typing import Any, Literal
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.apply._boundaries import Filters
-from dofield.apply._compiling import compiled
-from dofield.apply._operation import Operation, result_dtype
-from dofield.apply._threads import for_each, thread_count
+from dofield.apply import Operation, result_dtype
+from dofield.apply.kernels import compiled, for_each, thread_count
 from dofield.errors import ArgumentError, warn
+from dofield.grid import Filters
 
 _PIECE = 1 << 20
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dofield.apply._containers import aligned
+from dofield.apply import aligned
 from dofield.errors import ArgumentError
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from dofield._regions import Array
-from dofield.apply._boundaries import Filters, window
-from dofield.apply._operation import Operation
-from dofield.apply._threads import for_each, thread_count
+from dofield.apply import Operation
+from dofield.apply.kernels import for_each, thread_count
+from dofield.grid import Filters, window
 from dofield.les._moments import Moments
 
 # Writes the result for a key into the array that it is given.

@@ -9,10 +9,9 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._regions import Array
-from dofield.apply._api import Axes
-from dofield.apply._containers import dimension_names, is_labelled, is_lazy
-from dofield.apply._operation import as_array, axis_numbers, per_axis
+from dofield.apply import Axes, as_array, dimension_names, is_labelled, is_lazy
 from dofield.errors import ArgumentError, real_number, whole_number
+from dofield.grid import axis_numbers, per_axis
 
 
 class Shells:

@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 
 from dofield._regions import Array
-from dofield.apply._api import Axes, Boundaries, Stencils
-from dofield.apply._boundaries import boundary_name
-from dofield.apply._containers import aligned, is_lazy, on_any, refuse_out
-from dofield.apply._operation import Operation, axis_filters, axis_numbers, check_out, per_axis
+from dofield.apply import (
+    Axes,
+    Boundaries,
+    Operation,
+    Stencils,
+    aligned,
+    check_out,
+    is_lazy,
+    on_any,
+    refuse_out,
+)
 from dofield.errors import ArgumentError, real_number
+from dofield.grid import axis_filters, axis_numbers, boundary_name, per_axis
 from dofield.les import _derivatives
 from dofield.les._inputs import Inputs, components, pairs
 from dofield.les._moments import Moments

@@ -1,0 +1,1 @@
+"""One module or package per format. Only `dofield.io` imports them, each when it is needed."""

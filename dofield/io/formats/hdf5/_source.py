@@ -1,0 +1,202 @@
+"""Reading HDF5 in any layout, which includes NetCDF-4 and MATLAB 7.3."""
+
+import contextlib
+import posixpath
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dofield._regions import Array, Region
+from dofield.io._source import RECORD, Outputs, Source, Variable, Write, as_text
+from dofield.io.formats import _xdmf
+from dofield.io.formats.hdf5._parts import check_written, reachable, register_plugins
+from dofield.io.formats.hdf5._rewrite import SCALE_ATTRS, Link, rewriting
+
+_DUMMY_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_HIDDEN = {
+    *SCALE_ATTRS,
+    "_Netcdf4Dimid",
+    "_Netcdf4Coordinates",
+    "_NCProperties",
+    "_nc3_strict",
+    RECORD,
+}
+_MATLAB_NUMBERS = ("double", "single", "int", "uint")
+
+
+def _attrs(node: Any) -> dict[str, Any]:
+    found = {}
+    for key in node.attrs:
+        with contextlib.suppress(OSError, TypeError):  # A type that numpy cannot hold.
+            if key not in _HIDDEN or (
+                key in ("CLASS", "NAME") and not getattr(node, "is_scale", False)
+            ):
+                found[as_text(key)] = node.attrs[key]
+    return found
+
+
+def _numeric(dtype: np.dtype[Any]) -> np.dtype[Any] | None:
+    if dtype.names == ("real", "imag") and dtype[0] == dtype[1] and dtype[0].kind == "f":
+        return np.result_type(dtype[0], np.complex64)
+    return dtype if dtype.kind in "biufc" else None
+
+
+class Hdf5Source(Source):
+    """An HDF5 file. MATLAB's arrays are turned round to the axis order that MATLAB shows."""
+
+    format = "HDF5"
+    suffixes: tuple[str, ...] = (".h5", ".hdf5", ".hdf", ".he5", ".h5part")
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with path.open("rb") as raw:
+            self._matlab = raw.read(6) == b"MATLAB"
+        register_plugins()
+        self.file = h5py.File(path, "r")
+        self._datasets: dict[str, Any] = {}
+        self._names: dict[Any, str] = {self.file.id: ""}
+        self._links: list[Link] = []
+        self._opened: dict[str, Any] = {}
+        try:
+            self._scan()
+        except BaseException:
+            self.close()
+            raise
+
+    def _scan(self) -> None:
+        self.is_netcdf = "_NCProperties" in self.file.attrs
+        # Hard links first, so that a field keeps its own name; each object is visited once.
+        groups = [("", self.file)]
+        later: list[Any] = []
+        while groups or later:
+            for name, node in (
+                self._follow(later.pop(0)) if not groups else self._children(*groups.pop(0), later)
+            ):
+                if node.id in self._names:
+                    self._links.append(Link(name, "hard", self._names[node.id]))
+                    continue
+                self._names[node.id] = name
+                if isinstance(node, h5py.Group):
+                    groups.append((name, node))
+                elif isinstance(node, h5py.Dataset):
+                    self._datasets[name] = node
+        for name, dataset in self._datasets.items():
+            self._describe(name, dataset)
+        self._names.clear()
+        if self._matlab:
+            self.format, self.suffixes = "MATLAB 7.3", (*self.suffixes, ".mat")
+        elif self.is_netcdf:
+            self.format, self.suffixes = "NetCDF-4", (*self.suffixes, ".nc", ".nc4")
+        self._sidecar = _xdmf.find(self.path)
+        if self._sidecar:
+            self.parts.append(self._sidecar)
+            _xdmf.annotate(self._sidecar, self.path, self.variables)
+
+    def _children(self, prefix: str, group: Any, later: list[Any]) -> Iterator[tuple[str, Any]]:
+        self.group_attrs[prefix] = _attrs(group)
+        for key in group:
+            if isinstance(key, bytes):  # Not UTF-8. The copy carries it over.
+                self.others.append(posixpath.join(prefix, as_text(key)))
+                continue
+            name, link = posixpath.join(prefix, key), group.get(key, getlink=True)
+            if isinstance(link, h5py.HardLink):
+                yield name, group[key]
+            elif isinstance(link, h5py.ExternalLink):
+                later.append((name, group, link))
+            else:
+                self._links.append(Link(name, "soft", link.path))
+
+    def _follow(self, entry: tuple[str, Any, Any]) -> Iterator[tuple[str, Any]]:
+        name, group, link = entry
+        try:
+            node = group[posixpath.basename(name)]
+        except (KeyError, OSError, RuntimeError):
+            self.missing.append(f"{name}, a link to {link.filename}:{link.path}")
+            return
+        self.parts.append(Path(node.file.filename))
+        self._links.append(Link(name, "external", node.name, self.parts[-1]))
+        yield name, node
+
+    def _describe(self, name: str, dataset: Any) -> None:
+        self.is_netcdf |= "_Netcdf4Dimid" in dataset.attrs or "_Netcdf4Coordinates" in dataset.attrs
+        if _DUMMY_DIMENSION in as_text(dataset.attrs.get("NAME", "")):
+            return
+        dtype = None
+        with contextlib.suppress(TypeError, ValueError):
+            dtype = _numeric(dataset.dtype)
+        if dtype is None or dataset.shape is None:
+            self.others.append(name)
+            return
+        dims, scales = (
+            zip(*(self._axis(name, dataset, axis) for axis in range(dataset.ndim)), strict=True)
+            if dataset.ndim
+            else ((), ())
+        )
+        variable = Variable(
+            name, dataset.shape, dtype, _attrs(dataset), dims, scales, chunks=dataset.chunks
+        )
+        if RECORD in dataset.attrs:
+            variable.record = as_text(dataset.attrs[RECORD])
+        if dataset.is_scale:
+            variable.not_a_field = "coordinate"
+        elif h5py.check_enum_dtype(dataset.dtype):
+            variable.not_a_field = "flags"
+        if self._matlab:
+            variable.shape, variable.fortran = dataset.shape[::-1], True
+            variable.chunks = dataset.chunks and dataset.chunks[::-1]
+            numeric = as_text(variable.attrs.get("MATLAB_class", "")).startswith(_MATLAB_NUMBERS)
+            if not numeric or "MATLAB_empty" in variable.attrs or name.startswith("#"):
+                variable.not_a_field = "not a numeric array"
+        self.variables[name] = variable
+
+    def _axis(self, name: str, dataset: Any, axis: int) -> tuple[str | None, str | None]:
+        """The name of an axis, and the variable that holds its coordinates."""
+        if dataset.is_scale and dataset.ndim == 1:
+            return posixpath.basename(name), name
+        try:
+            dimension = dataset.dims[axis]
+            label, scale = (
+                dimension.label,
+                self._names.get(dimension[0].id) if len(dimension) else None,
+            )
+        except (RuntimeError, OSError, KeyError, ValueError):  # References that a copy has broken.
+            return None, None
+        return label or (scale and posixpath.basename(scale)), scale
+
+    def _reachable(self, name: str) -> Any:
+        """A dataset, checked and ready to read."""
+        if name not in self._opened:
+            self._opened[name] = self._datasets[name] = reachable(
+                name, self._datasets[name], self.parts
+            )
+        return self._opened[name]
+
+    def check(self, name: str) -> None:
+        check_written(name, self._reachable(name))
+
+    def _read(self, name: str, region: Region) -> Array:
+        values = np.asarray(self._reachable(name)[region[::-1] if self._matlab else region])
+        if values.dtype.names:
+            values = values["real"] + 1j * values["imag"]
+        return values.T if self._matlab else values
+
+    @contextlib.contextmanager
+    def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
+        for name, dataset in list(self._datasets.items()):
+            if dataset.is_virtual or dataset.external:
+                self._reachable(name)
+        with rewriting(self.file, self._datasets, self._links, temporary, final, outputs) as write:
+            if self._matlab:
+                yield lambda name, region, values: write(name, region[::-1], values.T)
+            else:
+                yield write
+
+    def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
+        return _xdmf.carried(self._sidecar, self.path, final, outputs) if self._sidecar else {}
+
+    def close(self) -> None:
+        self._datasets, self._opened, self._names = {}, {}, {}
+        self.file.close()

@@ -1,0 +1,88 @@
+"""PNG at full depth through libpng (imagecodecs); Pillow would cut 16-bit colour to 8 bits."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+from PIL import Image, PngImagePlugin
+
+from dofield.errors import DofieldError
+from dofield.io._source import RECORD, check_fits_memory
+from dofield.io.formats.images._picture import ORIENTATION, Frame, flat_picture
+
+_SIGNATURE_BYTES = 8
+_KEYWORD = RECORD.encode() + b"\0"
+# Chunks that stay true when pixels change, besides those that mark themselves safe to copy.
+_COLOUR_CHUNKS = (b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"cLLI")
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    at = _SIGNATURE_BYTES
+    while True:
+        if at + 12 > len(data):
+            raise EOFError("it ends before its last chunk")
+        length, kind = struct.unpack_from(">I4s", data, at)
+        if kind == b"IEND":
+            return
+        yield kind, data[at + 8 : at + 8 + length]
+        at += length + 12
+
+
+def read(path: Path) -> list[Frame]:
+    """The one picture of a PNG file, with a palette turned into its colours."""
+    data = path.read_bytes()
+    chunks = list(_chunks(data))
+    if b"acTL" in dict(chunks):
+        raise DofieldError(f"{path} is animated.\nSave its frames as a TIFF stack.")
+    with PngImagePlugin.PngImageFile(path) as image:
+        check_fits_memory(path, 8 * image.width * image.height)
+        info = image.info
+    pixels = imagecodecs.png_decode(data)
+    picture = flat_picture(pixels)
+    picture.icc, picture.dpi, picture.exif = (
+        info.get("icc_profile"),
+        info.get("dpi"),
+        dict(chunks).get(b"eXIf"),
+    )
+    if picture.exif:
+        exif = Image.Exif()
+        exif.load(picture.exif)
+        picture.orientation = exif.get(ORIENTATION, 1)
+    records = [body for kind, body in chunks if kind == b"tEXt" and body.startswith(_KEYWORD)]
+    picture.native["png"] = [
+        (kind, body)
+        for kind, body in chunks
+        if (kind in _COLOUR_CHUNKS or kind[3:].islower()) and body not in records
+    ]
+    return [Frame(picture, pixels, records[0][len(_KEYWORD) :].decode() if records else None)]
+
+
+def write(path: Path, frames: list[Frame]) -> None:
+    """Write one flat picture."""
+    picture, pixels = frames[0].picture, frames[0].pixels
+    chunks = picture.native.get("png")
+    if chunks is None:
+        chunks = []
+        if picture.icc:
+            chunks.append((b"iCCP", b"profile\0\0" + zlib.compress(picture.icc)))
+        if exif := picture.exif_block():
+            chunks.append((b"eXIf", exif))
+        if picture.dpi:
+            chunks.append(
+                (b"pHYs", struct.pack(">IIB", *(round(dots / 0.0254) for dots in picture.dpi), 1))
+            )
+    data = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
+    header = _SIGNATURE_BYTES + 25
+    with path.open("wb") as file:
+        file.write(data[:header])
+        for kind, body in [*chunks, (b"tEXt", _KEYWORD + (frames[0].record or "").encode())]:
+            file.write(
+                struct.pack(">I", len(body))
+                + kind
+                + body
+                + struct.pack(">I", zlib.crc32(kind + body))
+            )
+        file.write(data[header:])

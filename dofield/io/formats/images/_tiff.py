@@ -1,0 +1,194 @@
+"""TIFF through tifffile: single pictures, stacks, ImageJ and OME hyperstacks."""
+
+import contextlib
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from dofield.errors import DofieldError
+from dofield.io._source import check_fits_memory
+from dofield.io.formats.images._picture import ORIENTATION, Frame, Picture
+
+# Private tags: the record, and a description that could not stay the description.
+_RECORD_TAG, _DESCRIPTION_TAG = 65420, 65421
+_ICC_TAG = 34675
+_TEXT_TAGS = (269, 271, 272, 285, 306, 315, 316, 33432)
+_COLOURS = {0: "inverted", 1: "grey", 2: "rgb", 3: "rgb", 5: "cmyk", 6: "rgb"}
+_PHOTOMETRIC = {"inverted": "miniswhite", "grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}
+_ALPHAS = {1: "premultiplied", 2: "straight"}
+_LOSSLESS = {1: None, 5: "lzw", 32773: "packbits", 34925: "lzma", 50000: "zstd"}
+_PER_INCH = {2: 1.0, 3: 2.54}
+
+
+@contextlib.contextmanager
+def _strictly() -> Iterator[None]:
+    """tifffile logs a broken page or a missing file and goes on with less, or with zeros."""
+    complaints: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if re.search(
+            "invalid page|invalid offset|corrupt|missing|failed to|zeroed", record.getMessage()
+        ):
+            complaints.append(re.sub(r"^<.*?> ", "", record.getMessage()))
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(note)
+    try:
+        yield
+    finally:
+        logger.removeFilter(note)
+    if complaints:
+        raise EOFError(complaints[0])
+
+
+def _ome_metadata(xml: str) -> dict[str, Any]:
+    pixels = re.search(r"<Pixels\b[^>]*>", xml)
+    return dict(
+        re.findall(
+            r'((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)="([^"]*)"', pixels[0] if pixels else ""
+        )
+    )
+
+
+def _frame(file: Any, series: Any) -> Frame:
+    page = series.keyframe
+    check_fits_memory(file.filename, series.size * series.dtype.itemsize)
+    if page.photometric not in _COLOURS or (
+        page.photometric == 6 and page.compression not in (6, 7)
+    ):
+        raise DofieldError(
+            f"{file.filename} stores its colours as {page.photometric.name}.\nConvert it to RGB."
+        )
+    pixels, picture = series.asarray(), Picture(series.axes, _COLOURS[page.photometric])
+    options: dict[str, Any] = {"compression": _LOSSLESS.get(page.compression, "zlib")}
+    if page.photometric == 3 and file.is_imagej:
+        picture.colours, options["colormap"] = (
+            "grey",
+            page.colormap,
+        )  # Intensities, with a lookup table.
+    elif page.photometric == 3:
+        colours = page.colormap.T
+        pixels = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)[
+            pixels.astype(np.intp)
+        ]
+        picture.axes += "S"
+    elif (
+        pixels.dtype.kind in "bu"
+        and page.bitspersample not in (8, 16, 32, 64)
+        and isinstance(page.bitspersample, int)
+    ):
+        # Fill the container's range, so that the picture is as bright as it was.
+        wide = np.dtype(np.uint8) if pixels.dtype.kind == "b" else pixels.dtype
+        pixels = np.rint(pixels * (np.iinfo(wide).max / (2**page.bitspersample - 1))).astype(wide)
+    if page.extrasamples:
+        picture.alpha, options["extrasamples"] = (
+            _ALPHAS.get(page.extrasamples[-1]),
+            page.extrasamples,
+        )
+    if page.is_tiled:
+        options["tile"] = page.tilelength, page.tilewidth
+    tags = page.tags
+    picture.icc, picture.orientation = tags.valueof(_ICC_TAG), int(tags.valueof(ORIENTATION, 1))
+    if "XResolution" in tags:
+        options |= {"resolution": page.resolution, "resolutionunit": page.resolutionunit}
+        if scale := _PER_INCH.get(page.resolutionunit):
+            picture.dpi = page.resolution[0] * scale, page.resolution[1] * scale
+    text = {code: tags.valueof(code) for code in (*_TEXT_TAGS, _DESCRIPTION_TAG) if code in tags}
+    picture.native["tiff"] = {
+        "options": options,
+        "text": text,
+        "kind": series.kind,
+        "description": page.description,
+    }
+    return Frame(picture, pixels, tags.valueof(_RECORD_TAG))
+
+
+def read(path: Path) -> list[Frame]:
+    """Every series of a TIFF file."""
+    with _strictly(), tifffile.TiffFile(path) as file:
+        frames = [_frame(file, series) for series in file.series]
+        native = frames[0].picture.native["tiff"]
+        if file.is_ome:
+            pages = [(page.parent, page.index) for series in file.series for page in series.pages]
+            native["ome"] = file.ome_metadata
+            native["in_order"] = native["kind"] == "ome" and pages == [
+                (file, at) for at in range(len(file.pages))
+            ]
+        elif native["kind"] == "imagej":
+            native["imagej"] = {
+                k: v for k, v in file.imagej_metadata.items() if k not in ("ImageJ", "images")
+            }
+        elif native["kind"] == "shaped":
+            native["shaped"] = {k: v for k, v in file.shaped_metadata[0].items() if k != "shape"}
+    return frames
+
+
+def _description(frame: Frame, first: dict[str, Any], style: str, index: int) -> dict[str, Any]:
+    """The keywords that say what the axes are, in the convention that the input used."""
+    axes, native = frame.picture.axes, frame.picture.native.get("tiff", {})
+    if style == "verbatim":
+        kind = {"f4": "float", "f8": "double"}.get(
+            frame.pixels.dtype.str[1:], frame.pixels.dtype.name
+        )
+        xml = re.sub(r'(<Pixels\b[^>]*\bType=")\w+', rf"\g<1>{kind}", first["ome"])
+        if xml != first["ome"]:
+            xml = re.sub(r'\s+SignificantBits="\d+"', "", xml)
+        xml = re.sub(r'(<UUID\b[^>]*?)\s+FileName="[^"]*"', r"\1", xml)
+        return {"metadata": None, "description": None if index else xml.encode()}
+    if style == "ome":
+        return {"metadata": {"axes": axes, **_ome_metadata(first["ome"])}}
+    if style == "imagej":
+        return {"metadata": {**first["imagej"], "axes": axes}}
+    if native.get("kind") in ("shaped", "imagej"):
+        return {"metadata": {**native.get("shaped", {}), "axes": axes}}
+    return {"metadata": None, "description": native.get("description", "").encode() or None}
+
+
+def write(path: Path, frames: list[Frame]) -> None:
+    """Write pictures with the compression, tags and axis convention that they came with."""
+    first = frames[0].picture.native.get("tiff", {})
+    style = ""
+    if "ome" in first:
+        style = "verbatim" if first["in_order"] else "ome"
+    elif "imagej" in first and frames[0].pixels.dtype.char in (
+        "B" if "S" in frames[0].picture.axes else "BHhf"
+    ):
+        style = "imagej"
+    big = sum(frame.pixels.nbytes for frame in frames) > 2**32 - 2**25 and style != "imagej"
+    with tifffile.TiffWriter(
+        path, bigtiff=big, ome=style == "ome", imagej=style == "imagej"
+    ) as file:
+        for index, frame in enumerate(frames):
+            picture, native = frame.picture, frame.picture.native.get("tiff", {})
+            options = dict(
+                native.get("options", {"compression": "zlib", "resolution": picture.dpi})
+            )
+            if frame.pixels.dtype.kind == "f":
+                options.pop("colormap", None)
+            if picture.alpha and "extrasamples" not in options:
+                options["extrasamples"] = ["unassalpha"]
+            if "S" in picture.axes:
+                options["planarconfig"] = "contig" if picture.axes.endswith("S") else "separate"
+            text = {**native.get("text", {}), _RECORD_TAG: frame.record}
+            if style == "ome" and not index:
+                text.setdefault(_DESCRIPTION_TAG, first["ome"])
+            tags: list[Any] = [
+                (code, "s", 0, str(value).encode(), True) for code, value in text.items() if value
+            ]
+            tags.append((ORIENTATION, "H", 1, picture.orientation, False))
+            if picture.icc:
+                tags.append((_ICC_TAG, 7, len(picture.icc), picture.icc, False))
+            photometric = None if "colormap" in options else _PHOTOMETRIC[picture.colours]
+            file.write(
+                frame.pixels,
+                photometric=photometric,
+                extratags=tags,
+                **options,
+                **_description(frame, first, style, index),
+            )

@@ -1,0 +1,99 @@
+"""Describing a design or a file of fields in words."""
+
+from pathlib import Path
+
+from dofield.design import describe_design, design_from, has_coefficients, is_design_file, read_text
+from dofield.errors import DofieldError
+from dofield.io import (
+    Decoder,
+    Field,
+    RawLayout,
+    Source,
+    View,
+    existing,
+    format_of,
+    open_source,
+    raw_sidecar,
+    reading,
+    select,
+    survey,
+)
+from dofield.jobs.planning import axis_label, record_of, seam
+
+_SEAMS = {
+    "periodic": "looks periodic",
+    "not periodic": "not periodic",
+    "repeated": "first and last planes equal",
+}
+_ROLES = {"single": "not filtered", "other": "not space", "unclear": "unclear: pass --axes"}
+
+
+def _field_lines(source: Source, field: Field) -> list[str]:
+    variable = field.variable
+    lines = [
+        f"{variable.name}  {variable.shape} {variable.dtype.name}"
+        + (f", chunks {variable.chunks}" if variable.chunks else "")
+    ]
+    try:
+        select(source, [variable.name])
+        view = View(
+            source,
+            variable.name,
+            (0,) * len(variable.shape),
+            variable.shape,
+            Decoder(variable, source.is_netcdf),
+        )
+        seams = {axis: seam(view, axis) for axis in field.space if not source.is_image}
+    except DofieldError as error:
+        return [*lines, f"  {' '.join(str(error).splitlines())}"]
+    for index, axis in enumerate(field.axes):
+        words = [f"length {axis.length}", _ROLES.get(axis.role, axis.role)]
+        if index in seams:
+            stretched = f"stretched {axis.stretch:.3g}:1" if axis.stretch > 1 else "spacing unknown"
+            words += [
+                f"spacing {abs(axis.spacing):.6g}" if axis.spacing else stretched,
+                _SEAMS.get(seams[index], ""),
+            ]
+        lines.append(f"  axis {axis_label(field, index)}: {', '.join(filter(None, words))}")
+    for step in record_of(variable).steps:
+        labels = " / ".join(stencil["label"] for stencil in step["stencils"])
+        what = (
+            f"filtered with {labels}"
+            if step["operation"] == "filter"
+            else f"reconstructed at order {step['order']}"
+        )
+        lines.append(
+            f"  {what}, axes {','.join(map(str, step['axes']))}, "
+            f"{','.join(dict.fromkeys(step['boundaries']))}"
+        )
+    return lines
+
+
+def _is_design(path: Path, raw: RawLayout) -> bool:
+    with reading(path):
+        kind = format_of(path)
+    if kind is not None or raw.shape or path.is_dir() or raw_sidecar(path).exists():
+        return kind == "hdf5" and is_design_file(path)
+    try:
+        return path.suffix.lower() in (".toml", ".csv") or has_coefficients(read_text(path))
+    except DofieldError:
+        return False
+
+
+def describe_file(name: str, raw: RawLayout) -> str:
+    """A design, or a file's fields with the role, spacing and periodicity of each axis."""
+    path = existing(name)
+    if _is_design(path, raw):
+        return describe_design(design_from(str(path)))
+    with open_source(path, raw) as source:
+        fields, reasons = survey(source)
+        lines = [f"{path} ({source.format}): {len(fields)} field{'s' * (len(fields) != 1)}"]
+        lines += [line for field in fields.values() for line in _field_lines(source, field)]
+        reasons |= dict.fromkeys(source.others, "not numbers")
+        for reason in dict.fromkeys(reasons.values()):
+            names = [name for name in reasons if reasons[name] == reason]
+            lines.append(
+                f"carried over ({reason}): "
+                f"{', '.join(names[:10])}{f' and {len(names) - 10} more' if names[10:] else ''}"
+            )
+        return "\n".join([*lines, *(f"missing: {link}" for link in source.missing)])

@@ -1,0 +1,69 @@
+"""The types in which a field is filtered and stored."""
+
+from typing import Any
+
+import numpy as np
+
+from dofield.errors import ArgumentError
+from dofield.io import Decoder, Encoder, Field, Source, View, parse_dtype
+from dofield.jobs.planning._geometry import Geometry
+from dofield.jobs.planning._options import FileOptions
+from dofield.jobs.planning._record import record_of
+
+_IMAGE_TYPES = ("uint8", "uint16", "float32", "float64")
+
+
+def white_of(source: Source, field: Field) -> float | None:
+    """The value that stands for white in an image, if that is known."""
+    variable = field.variable
+    if not source.is_image:
+        return None
+    if variable.dtype.kind in "iu":
+        return float(np.iinfo(variable.dtype).max)
+    return record_of(variable).white or (
+        1.0 if np.nanmax(np.abs(source.read(variable.name))) <= 1.5 else None
+    )
+
+
+def _asked_dtype(source: Source, options: FileOptions) -> np.dtype[Any] | None:
+    if options.dtype is None or options.shape is not None:  # With a shape it describes a raw input.
+        return None
+    dtype, known = parse_dtype(options.dtype), _IMAGE_TYPES if source.is_image else _IMAGE_TYPES[2:]
+    if dtype.name not in known:
+        raise ArgumentError(
+            f"This output cannot be stored as {dtype}.\nChoose from: {', '.join(known)}."
+        )
+    return dtype
+
+
+def view_of(source: Source, geometry: Geometry, options: FileOptions) -> View:
+    """A field's decoded interior, in the precision in which it will be filtered."""
+    variable = geometry.field.variable
+    decoder = Decoder(
+        variable, source.is_netcdf, options.mask_nan, white_of(source, geometry.field)
+    )
+    if _asked_dtype(source, options) == np.float64 or (
+        source.is_image and variable.dtype.kind in "iu"
+    ):
+        decoder.dtype = np.result_type(decoder.dtype, np.float64)
+    return geometry.view(source, decoder)
+
+
+def encoder_of(
+    source: Source, plan_field: Field, decoder: Decoder, options: FileOptions
+) -> tuple[Encoder, float | None]:
+    """How a field's result is stored, and the value of white in it."""
+    variable, white = plan_field.variable, white_of(source, plan_field)
+    exact = variable.dtype.kind in "fc" and variable.dtype.itemsize >= 4 and not decoder.packed
+    dtype = (
+        variable.dtype
+        if exact or (source.is_image and variable.dtype.kind != "b")
+        else decoder.dtype
+    )
+    if (asked := _asked_dtype(source, options)) is not None:
+        dtype = np.result_type(asked, np.complex64) if variable.dtype.kind == "c" else asked
+    scale = 1.0
+    if dtype.kind in "iu" and white:
+        scale = np.iinfo(dtype).max / white  # The picture stays as bright at another depth.
+    fill = decoder.fill if exact and dtype == variable.dtype else np.nan
+    return Encoder(dtype, fill, scale, variable.alpha_axis, white or 1.0), white and white * scale

@@ -1,0 +1,7 @@
+"""Every figure. matplotlib is imported only when one is drawn."""
+
+from dofield.plots._comparison import plot_comparison
+from dofield.plots._demo import plot_demo
+from dofield.plots._les import plot_les
+from dofield.plots._planes import show_planes
+from dofield.plots._responses import plot_response

@@ -1,0 +1,50 @@
+"""The figure of one LES analysis."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import h5py
+
+from dofield.io import PathLike, save_figure
+from dofield.plots._planes import show_planes
+from dofield.plots._responses import new_figure
+
+if TYPE_CHECKING:
+    from dofield.les import Score
+
+
+def plot_les(
+    results: PathLike, scores: Mapping[str, Mapping[str, "Score"]], path: PathLike
+) -> None:
+    """One stress component by each model, the scores, and the spectra."""
+    figure = new_figure(11, 6.4)
+    top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
+    correlation, error, spectra = bottom.subplots(1, 3)
+    with h5py.File(results, "r") as file:
+        term = "stress/xy" if "stress/xy" in file else "stress/xx"
+        shape = file[term].shape
+        kept = [axis for axis, length in enumerate(shape) if length > 1][-2:]
+        middle = tuple(
+            slice(None) if axis in kept else length // 2 for axis, length in enumerate(shape)
+        )
+        planes = {f"exact {term}": file[term][middle]} | {
+            model: file[f"models/{model}/{term}"][middle] for model in scores
+        }
+        show_planes(top.subplots(1, len(planes), squeeze=False)[0], planes, range(len(kept)))
+        for name in (name for name in ("original", "filtered") if f"spectrum/{name}" in file):
+            k, energy = file["spectrum/k"][1:], file[f"spectrum/{name}"][1:]
+            shown = energy > 1e-12 * energy.max()
+            spectra.loglog(k[shown], energy[shown], label=name)
+            spectra.legend()
+    spectra.set(xlabel="k", title="energy spectrum")
+    for model, terms in scores.items():
+        for panel, values in zip(
+            (correlation, error), zip(*terms.values(), strict=True), strict=True
+        ):
+            panel.plot(list(terms), values, "o", label=model)
+            panel.tick_params(axis="x", labelrotation=70, labelsize=8)
+    if scores:
+        bottom.legend(handles=error.lines, loc="outside upper left", ncols=len(scores))
+    correlation.set_title("correlation")
+    error.set_title("relative error")
+    save_figure(figure, path)

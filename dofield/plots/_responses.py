@@ -1,0 +1,79 @@
+"""Plots of responses. matplotlib is imported only when one is drawn."""
+
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dofield._cosines import Floats, evaluate
+from dofield.io import save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Coefficients, design record, target.
+Curve = tuple[Floats, Mapping[str, Any], Callable[[Any], Any] | None]
+
+
+def new_figure(width: float, height: float, *, managed: bool = False) -> "Figure":
+    """A figure; only a `managed` one is known to pyplot, and so to `show()`."""
+    if managed:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=(width, height), layout="constrained")
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _decibels(values: Floats) -> Floats:
+    return 20 * np.log10(np.maximum(np.abs(values), 1e-8))
+
+
+def _draw(axes: Any, curve: Curve) -> None:
+    coefficients, record, target = curve
+    linear, logarithmic, misfit = axes
+    kh = np.linspace(0, np.pi, max(1025, 16 * coefficients.size))
+    fitted = evaluate(coefficients, kh)
+    inverse = record.get("kind") == "inverse"
+    lines = [("V" if inverse else "response G", fitted, "-")]
+    if inverse:
+        fitted = fitted * evaluate(np.array(record["forward"]), kh)
+        lines.append(("V·G", fitted, "-"))
+    if target is not None:
+        wanted = np.broadcast_to(target(kh), kh.shape)
+        lines.append(("Q" if inverse else "target", wanted, "k--"))
+        misfit.plot(kh / np.pi, fitted - wanted)
+    else:
+        misfit.text(0.5, 0.5, "no target", ha="center", transform=misfit.transAxes)
+    for label, values, style in lines:
+        logarithmic.plot(kh / np.pi, _decibels(values), style, linewidth=1.2)
+        scale = np.abs(values).max() if label == "V" else 1.0
+        name = f"V / {scale:.4g}" if label == "V" else label
+        linear.plot(kh / np.pi, values / scale, style, label=name, linewidth=1.2)
+    for start, stop, *limits in record.get("options", {}).get("bounds", ()):
+        for limit in (value for value in limits if value is not None):
+            span = [start / np.pi, stop / np.pi]
+            if not inverse:
+                linear.plot(span, [limit] * 2, "r:")
+            if limit > 0:
+                logarithmic.plot(span, _decibels(np.full(2, limit)), "r:")
+    title = f"inverse, N = {record['order']}" if inverse else record.get("label", "stencil")
+    linear.set_title(f"{title[:48]}: {2 * coefficients.size - 1} points", fontsize=10)
+    logarithmic.set_title("magnitude, dB", fontsize=10)
+    misfit.set_title("V·G − Q" if inverse else "response − target", fontsize=10)
+    linear.legend()
+    for panel in axes:
+        panel.set(xlabel="kh / π", xlim=(0, 1))
+        panel.grid(alpha=0.3)
+
+
+def plot_response(curves: Sequence[Curve], path: str | PathLike[str] | None) -> "Figure":
+    """One row of three panels per stencil: linear, in dB, and the error. Bounds are dotted."""
+    figure = new_figure(12, 3.4 * len(curves), managed=path is None)
+    for axes, curve in zip(figure.subplots(len(curves), 3, squeeze=False), curves, strict=True):
+        _draw(axes, curve)
+    if path is not None:
+        save_figure(figure, path)
+    return figure

@@ -1,0 +1,12 @@
+"""Undoing a filter: estimates of noise and spectrum, the choice of order, and the methods."""
+
+from dofield.restore._api import choose_order, reconstruct
+from dofield.restore._noise import Data
+from dofield.restore._order import (
+    ORDERS,
+    Inversion,
+    OrderChoice,
+    fixed_order,
+    noise_gain,
+    warn_of_edges,
+)

@@ -1,0 +1,209 @@
+"""Choosing the order of a reconstruction, and warning of one that is too high."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dofield._cosines import Floats, on_grid
+from dofield._regions import Array
+from dofield.apply import Operation
+from dofield.design import MAX_ORDER, design_inverse, iteration_gain
+from dofield.errors import ArgumentError, InfeasibleDesign, real_number, warn, whole_number
+from dofield.grid import Filters
+from dofield.restore._noise import Data, Spectrum
+from dofield.stencil import MAX_HALF_WIDTH, Stencil
+
+_STEPS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
+ORDERS = (
+    *range(10),
+    *(step * scale for scale in (1, 10, 100) for step in _STEPS if step * scale <= 5000),
+)
+# Above this half-width an inverse of very high order takes many seconds to design.
+_WIDE, _LARGEST_WHEN_WIDE = 16, 500
+_FULL_POINTS, _SCREEN_POINTS = 1 << 21, 1 << 15
+_LONGEST_EXACT = 2048
+_INEXACT = ("nearest", "constant")
+_AS_GOOD = 1.01
+# A gain smaller than this is within the estimate's error, and might be a loss.
+_WORTH_IT = 1.04
+
+
+class OrderChoice(NamedTuple):
+    """An order, the rms noise that it was chosen for, and the factor by which that noise grows."""
+
+    order: int
+    noise: float
+    noise_gain: float
+
+
+def fixed_order(order: object) -> int | None:
+    """`order` as a number, or None for "auto"."""
+    if not isinstance(order, str):
+        return whole_number("order", order, 0, MAX_ORDER)
+    if order.strip().lower() != "auto":
+        raise ArgumentError(f'order is {order!r}.\nGive a whole number or "auto".')
+    return None
+
+
+def warn_of_edges(inverses: Filters, label: str = "") -> None:
+    """Warn that a direct inverse is wrong near boundaries under which stencils do not commute."""
+    if reach := max((s.half_width for _, s, edge in inverses if edge in _INEXACT), default=0):
+        warn(
+            f"{label}Under nearest and constant boundaries the outer {reach} cells are not "
+            "restored, and can be far off.\n"
+            "Crop them, or use van Cittert's iteration."
+        )
+
+
+def noise_gain(inverses: Filters) -> float:
+    """The factor by which `inverses` scale the rms of white noise."""
+    return math.prod(entry.stencil.noise_gain for entry in inverses)
+
+
+def _composed(first: Stencil, second: Stencil) -> Stencil:
+    return Stencil(
+        np.convolve(first.weights, second.weights)[first.half_width + second.half_width :]
+    )
+
+
+@functools.lru_cache(maxsize=512)
+def _inverse(forward: Stencil, order: int, relaxation: float, reblur: bool) -> Stencil:
+    if reblur:
+        return _composed(forward, _inverse(_composed(forward, forward), order, relaxation, False))
+    return design_inverse(forward, order, relaxation=relaxation)
+
+
+def _edge_error(block: Array, filters: Filters, inverses: Filters) -> float:
+    """What is lost where the stencils do not commute, taking the data for the original."""
+    if all(entry.boundary not in _INEXACT for entry in filters):
+        return 0.0
+    both = tuple(
+        g._replace(stencil=_composed(g.stencil, v.stencil))
+        for g, v in zip(filters, inverses, strict=True)
+    )
+    miss = Operation(inverses)(Operation(filters)(block)) - Operation(both)(block)
+    # The original is rougher than the data, and so loses more.
+    return 4 * float(np.mean(np.abs(miss) ** 2))
+
+
+def _error(spectrum: Spectrum, inverses: Filters) -> float:
+    pairs = zip(inverses, spectrum.wavenumbers, strict=True)
+    return spectrum.expected_error([entry.stencil.response(kh) for entry, kh in pairs])
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """Everything that decides an inverse, apart from the forward stencils and the order.
+
+    With `reblur`, the data are filtered once more and then G² is undone. The gain then falls
+    back to zero where G has left only noise, while van Cittert's stays at 1 + N.
+    """
+
+    noise: float | None = None
+    relaxation: float = 1.0
+    reblur: bool = False
+
+    def __post_init__(self) -> None:
+        if self.noise is not None:
+            real_number("noise", self.noise, 0, ends="[)")
+        real_number("relaxation", self.relaxation, 0)
+
+    def inverses(self, filters: Filters, order: int) -> Filters:
+        """`filters` with each stencil replaced by its inverse, which is designed only once."""
+        if any(entry.stencil.record.get("kind") == "inverse" for entry in filters):
+            raise ArgumentError(
+                "That stencil is already an inverse.\n"
+                "Give the forward one, or apply this one with filter_field."
+            )
+        options = order, float(self.relaxation), bool(self.reblur)
+        return tuple(entry._replace(stencil=_inverse(entry.stencil, *options)) for entry in filters)
+
+    def exact(self, filters: Filters, order: int) -> Filters:
+        """Stencils for the iteration itself, by a transform: to judge its noise, not to apply."""
+        inverses = []
+        for entry in filters:
+            half = min(order * entry.stencil.half_width, _LONGEST_EXACT)
+            with np.errstate(over="ignore", invalid="ignore"):
+                gain = self._ideal_gain(
+                    on_grid(entry.stencil.coefficients, 2 * MAX_HALF_WIDTH), order
+                )
+            gain = np.clip(np.nan_to_num(gain, nan=1e30), -1e30, 1e30)
+            inverses.append(entry._replace(stencil=Stencil(np.fft.irfft(gain)[: half + 1])))
+        return tuple(inverses)
+
+    def _ideal_gain(self, response: Floats, order: int) -> Floats:
+        if self.reblur:
+            return response * iteration_gain(response**2, order, self.relaxation)
+        return iteration_gain(response, order, self.relaxation)
+
+    def _best(self, spectrum: Spectrum, filters: Filters) -> int:
+        wide = max(entry.stencil.half_width for entry in filters) > _WIDE
+        ideal: dict[int, float] = {}
+        for order in (order for order in ORDERS if not wide or order <= _LARGEST_WHEN_WIDE):
+            ideal[order] = spectrum.expected_error(
+                [self._ideal_gain(g, order) for g in spectrum.responses]
+            )
+            if ideal[order] > 4 * min(ideal.values()):
+                break
+        # A designed stencil differs from the iteration by its tolerance, which on clean data is
+        # most of the error. So try the real ones, for as long as the ideal leaves room to gain.
+        actual = {0: ideal[0] / _WORTH_IT}
+        floor = min(ideal.values()) * _AS_GOOD
+        for order in sorted(ideal, key=lambda order: (max(ideal[order], floor), order)):
+            if ideal[order] * _AS_GOOD >= min(actual.values()) or (
+                wide and len(actual) > 3 and min(actual.values()) < actual[0]
+            ):
+                break
+            try:
+                inverses = self.inverses(filters, order)
+                actual.setdefault(
+                    order,
+                    _error(spectrum, inverses) + _edge_error(spectrum.block, filters, inverses),
+                )
+            except InfeasibleDesign:
+                actual[order] = math.inf
+        return min(
+            order for order, error in actual.items() if error <= _AS_GOOD * min(actual.values())
+        )
+
+    def choose(self, data: Data, filters: Filters) -> OrderChoice:
+        """The order whose expected error is least."""
+        if not filters or 0 in data.shape:
+            return OrderChoice(0, self.noise or 0.0, 1.0)
+        self.inverses(filters, 0)  # Refuses what cannot be inverted.
+        spectrum = Spectrum(data, filters, self.noise, _FULL_POINTS)
+        if not spectrum.usable:
+            raise ArgumentError(
+                "The data hold NaN, infinite or masked values, so no order can be chosen from "
+                "their spectrum.\n"
+                "Fill those cells, or give the order."
+            )
+        order = self._best(spectrum, filters)
+        return OrderChoice(order, spectrum.noise, noise_gain(self.inverses(filters, order)))
+
+    def warn_if_drowned(
+        self, data: Data, filters: Filters, inverses: Filters, label: str = ""
+    ) -> None:
+        """Warn if noise will leave the result further from the original than the data are now."""
+        if not filters or 0 in data.shape or self.noise == 0:
+            return
+        gain = noise_gain(inverses)
+        # A small sample clears most data cheaply.
+        for points in _SCREEN_POINTS, _FULL_POINTS:
+            spectrum = Spectrum(data, filters, self.noise, points)
+            if not spectrum.usable:
+                return
+            untouched = spectrum.expected_error([np.ones(kh.size) for kh in spectrum.wavenumbers])
+            if (
+                _error(spectrum, inverses) <= 1.25 * untouched
+                or gain**2 * spectrum.variance <= untouched / 2
+            ):
+                return
+        warn(
+            f"{label}This inverse multiplies noise of rms {spectrum.noise:.2g} by {gain:.3g}, "
+            "which will drown "
+            f"the result.\nUse order {self._best(spectrum, filters)}, or auto."
+        )
