@@ -24,7 +24,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # A console without π must not end a job.
             stream.reconfigure(errors="replace")
     arguments = vars(build_parser().parse_args(argv))
-    from dofield.cli import _commands
 
     # A batch system's SIGTERM then removes the partial output, as Ctrl-C does.
     is_main = threading.current_thread() is threading.main_thread()
@@ -32,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(action="always", category=DofieldWarning):
             warnings.showwarning = _show_warning
-            return int(getattr(_commands, arguments.pop("command"))(**arguments) or 0)
+            return int(arguments.pop("command")(**arguments) or 0)
     except DofieldError as error:
         problem = str(error)
     except BrokenPipeError:

@@ -4,20 +4,11 @@ import argparse
 import difflib
 import re
 import sys
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from dofield import __version__
-from dofield.cli._flags import (
-    FILTERS,
-    add_design,
-    add_grid,
-    add_les,
-    add_raw,
-    add_reconstruct,
-    add_running,
-    list_of,
-    word,
-)
+from dofield.cli import _design, _filter, _info, _les, _reconstruct
 from dofield.errors import unknown
 
 
@@ -69,116 +60,17 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"dofield {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, *examples: str) -> Any:
-        epilog = "examples:\n" + "\n".join(
-            f"  dofield {name} {example}".rstrip() for example in examples
+    def command(run: Callable[..., int | None], summary: str, *examples: str) -> _Parser:
+        lines = (f"  dofield {run.__name__} {example}".rstrip() for example in examples)
+        added = commands.add_parser(
+            run.__name__,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog="\n".join(["examples:", *lines]),
         )
-        return commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=epilog
-        )
+        added.set_defaults(command=run)
+        return added
 
-    demo = command("demo", "design, filter and reconstruct a sample snapshot", "")
-    demo.add_argument(
-        "folder",
-        nargs="?",
-        default="dofield-demo",
-        metavar="DIR",
-        help="where to write (default: dofield-demo)",
-    )
-    demo.add_argument(
-        "--overwrite", action="store_true", help="replace files that the demo did not make"
-    )
-    add_design(
-        command(
-            "design",
-            "design a stencil and its inverse",
-            "gaussian:4 --order 50 -o gauss4.h5",
-            "bandpass:pi/4,pi/2 --transition 0.1pi --ripple 1e-3 -o band.h5",
-            "designs/lowpass.toml -o lowpass.h5",
-        )
-    )
-
-    filter_ = command(
-        "filter",
-        "filter the fields of a file, or an image",
-        "snapshot.h5 out.h5 --filter gaussian:8",
-        "run/*.h5 filtered/ --filter gauss4.h5 --boundary periodic,mirror,periodic",
-    )
-    reconstruct = command(
-        "reconstruct",
-        "undo a filter",
-        "filtered.h5 restored.h5",
-        "blurred.png sharp.png --filter gaussian:4 --reblur",
-    )
-    add_reconstruct(reconstruct)
-    for job in filter_, reconstruct:
-        job.add_argument(
-            "inputs",
-            nargs="+",
-            metavar="IN",
-            help="HDF5, NetCDF, MATLAB, NumPy, Zarr, raw binary, PNG, JPEG or TIFF",
-        )
-        job.add_argument(
-            "output", metavar="OUT", help="the file to write, or a folder for several inputs"
-        )
-        add_grid(job, required=job is filter_)
-        add_running(job, cluster=True)
-        add_raw(job)
-
-    compare = command(
-        "compare",
-        "filter an original, then compare the direct inverse with van Cittert",
-        "snapshot.h5 --filter gaussian:4 --order 5,50,500 --plot compare.png",
-    )
-    compare.add_argument(
-        "input", metavar="IN", help="its first field is used, unless --dataset names another"
-    )
-    compare.add_argument(
-        "--order",
-        dest="orders",
-        type=list_of(word),
-        default=["auto", 5, 50],
-        metavar="N[,N…]",
-        help="numbers or auto (default: auto,5,50)",
-    )
-    compare.add_argument(
-        "--relaxation", type=float, metavar="B", help="the size of each step (default: 1)"
-    )
-    compare.add_argument("--plot", metavar="FILE", help="save a figure")
-    compare.add_argument("--json", metavar="FILE", help="save the table as JSON")
-    add_grid(compare)
-    add_running(compare, memory=False)
-    add_raw(compare)
-
-    les = command(
-        "les",
-        "compute sub-grid terms and score their models",
-        "snapshot.h5 les.h5 --filter gaussian:4 --velocity u,v,w --stride 2",
-    )
-    add_les(les)
-    add_grid(les, datasets=False)
-    add_running(les)
-
-    info = command("info", "describe a file of fields, or a design", "snapshot.h5", "gauss4.h5")
-    info.add_argument("file", metavar="FILE")
-    add_raw(info)
-
-    export = command(
-        "export",
-        "write a design's coefficients as text, C or Fortran",
-        "gauss4.h5 --format fortran -o gauss4.f90",
-    )
-    export.add_argument("source", metavar="DESIGN", help=FILTERS)
-    export.add_argument(
-        "--format",
-        metavar="text|c|fortran",
-        help="(default: from the output's suffix, or else text)",
-    )
-    export.add_argument(
-        "--name", default="dofield", help="the prefix of the identifiers (default: dofield)"
-    )
-    export.add_argument(
-        "-o", "--output", metavar="FILE", help="where to write (default: standard output)"
-    )
-    export.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    for module in _info, _design, _filter, _reconstruct, _les:
+        module.add(command)
     return parser

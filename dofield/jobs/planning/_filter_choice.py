@@ -7,7 +7,8 @@ from typing import Any
 from dofield.design import Design, design_forward, design_from, is_path, named_filter
 from dofield.errors import ArgumentError, choice
 from dofield.grid import Filters, per_axis
-from dofield.jobs.planning._geometry import Geometry, axis_label
+from dofield.jobs.planning._axis_choice import axis_label
+from dofield.jobs.planning._geometry import Geometry
 from dofield.stencil import Stencil
 from dofield.targets import Box, Gaussian, Helmholtz
 

@@ -4,19 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dofield.errors import ArgumentError, real_number, unknown, whole_number
-from dofield.grid import AxisFilter, Filters, axis_numbers, boundary_name, per_axis
+from dofield.errors import ArgumentError, real_number, whole_number
+from dofield.grid import AxisFilter, Filters, boundary_name, per_axis
 from dofield.io import Decoder, Field, Source, View
+from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._record import Step
 from dofield.stencil import Stencil, describe
 from dofield.targets import listed
-
-
-def axis_label(field: Field, index: int) -> str:
-    """An axis as users would name it."""
-    name = field.axes[index].name
-    return f"{index} ({name})" if name else str(index)
 
 
 @dataclass(frozen=True)
@@ -80,50 +75,6 @@ class Geometry:
             else "",
         ]
         return "; ".join(filter(None, parts))
-
-
-def chosen_axes(field: Field, given: Any) -> list[int | None]:
-    """Axis numbers; None for a name that this field does not have."""
-    name, rank = field.variable.name, len(field.axes)
-    if given is None:
-        if any(axis.role == "unclear" for axis in field.axes):
-            names = ", ".join(axis_label(field, index) for index in range(rank))
-            raise ArgumentError(
-                f"Cannot tell which axes of {name} {field.variable.shape} are space.\n"
-                f"Name them with --axes, from: {names}."
-            )
-        return list(field.space)
-    known = {
-        str(key).lower(): i
-        for i, axis in enumerate(field.axes)
-        for key in (axis.direction, axis.name)
-        if key
-    }
-    try:
-        chosen = [
-            known.get(axis.lower()) if isinstance(axis, str) else axis_numbers(axis, rank)[0]
-            for axis in listed(given)
-        ]
-        axis_numbers([axis for axis in chosen if axis is not None], rank)
-    except ArgumentError as error:
-        raise ArgumentError(
-            f"{name} {field.variable.shape}: {error} To leave it out, pass --dataset."
-        ) from None
-    return chosen
-
-
-def check_axis_names(fields: Sequence[Field], given: Any) -> None:
-    """Refuse an axis name that no field has."""
-    known = {
-        key.lower(): key
-        for field in fields
-        for axis in field.axes
-        for key in (axis.name, axis.direction)
-        if key
-    }
-    for name in listed(given):
-        if isinstance(name, str) and name.lower() not in known:
-            raise unknown("axis", name, [*known.values(), *map(str, range(len(fields[0].axes)))])
 
 
 def geometry_of(

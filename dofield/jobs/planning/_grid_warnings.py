@@ -7,7 +7,8 @@ import numpy as np
 from dofield._regions import Array, slab_shape
 from dofield.errors import warn
 from dofield.io import View
-from dofield.jobs.planning._geometry import Geometry, axis_label
+from dofield.jobs.planning._axis_choice import axis_label
+from dofield.jobs.planning._geometry import Geometry
 
 _SEAM_POINTS, _SEAM_DEPTH = 4096, 4
 

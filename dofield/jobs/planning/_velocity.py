@@ -12,13 +12,8 @@ import numpy as np
 from dofield.errors import ArgumentError, warn
 from dofield.grid import Directions
 from dofield.io import Decoder, Field, Source, View, nearby_spacing, select
-from dofield.jobs.planning._geometry import (
-    Geometry,
-    axis_label,
-    check_axis_names,
-    chosen_axes,
-    geometry_of,
-)
+from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
+from dofield.jobs.planning._geometry import Geometry, geometry_of
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._precision import view_of
 

@@ -1,0 +1,41 @@
+"""The commands that show: info and demo."""
+
+from typing import Any
+
+from dofield import jobs
+from dofield.cli._flags import Command, add_raw
+
+
+def demo(folder: str, overwrite: bool = False) -> None:
+
+    jobs.run_demo(folder, overwrite)
+
+
+def info(
+    file: str,
+    shape: Any = None,
+    dtype: Any = None,
+    offset: int | None = None,
+    fortran_order: bool = False,
+) -> None:
+    from dofield.io import RawLayout
+
+    print(jobs.describe_file(file, RawLayout(shape, dtype, offset, fortran_order)))
+
+
+def add(command: Command) -> None:
+    """Declare the commands and their flags."""
+    parser = command(demo, "design, filter and reconstruct a sample snapshot", "")
+    parser.add_argument(
+        "folder",
+        nargs="?",
+        default="dofield-demo",
+        metavar="DIR",
+        help="where to write (default: dofield-demo)",
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace files that the demo did not make"
+    )
+    parser = command(info, "describe a file of fields, or a design", "snapshot.h5", "gauss4.h5")
+    parser.add_argument("file", metavar="FILE")
+    add_raw(parser)
