@@ -32,16 +32,21 @@ def list_of(convert: Callable[[str], Any], separators: str = ",") -> Callable[[s
     return comma_list
 
 
-def add_raw(parser: argparse.ArgumentParser) -> None:
+def add_raw(parser: argparse.ArgumentParser, writes: bool = True) -> None:
     group = parser.add_argument_group("raw binary input")
     group.add_argument(
         "--shape", type=list_of(int, ",x"), metavar="N,N,N", help="its shape, slowest axis first"
     )
+    group.add_argument("--input-dtype", metavar="TYPE", help="its type, such as float32 or '>f8'")
     group.add_argument(
-        "--dtype",
-        help="its type, such as float32 or '>f8'; for other inputs, the output's type (images: "
-        "uint8, uint16 or float32)",
+        "--dtype", metavar="TYPE", help="--input-dtype with --shape, and else --output-dtype"
     )
+    if writes:
+        parser.add_argument(
+            "--output-dtype",
+            metavar="TYPE",
+            help="float32 or float64; for images also uint8 or uint16 (default: the input's)",
+        )
     group.add_argument("--offset", type=int, metavar="BYTES", help="the size of its header")
     group.add_argument(
         "--fortran-order", action="store_true", help="the first axis of --shape is the fastest"

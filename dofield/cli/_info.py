@@ -11,16 +11,10 @@ def demo(folder: str, overwrite: bool = False) -> None:
     jobs.run_demo(folder, overwrite)
 
 
-def info(
-    file: str,
-    shape: Any = None,
-    dtype: Any = None,
-    offset: int | None = None,
-    fortran_order: bool = False,
-) -> None:
-    from dofield.io import RawLayout
+def info(file: str, **options: Any) -> None:
+    from dofield.jobs.planning import FileOptions
 
-    print(jobs.describe_file(file, RawLayout(shape, dtype, offset, fortran_order)))
+    print(jobs.describe_file(file, FileOptions.of(options).raw))
 
 
 def add(command: Command) -> None:
@@ -38,4 +32,4 @@ def add(command: Command) -> None:
     )
     parser = command(info, "describe a file of fields, or a design", "snapshot.h5", "gauss4.h5")
     parser.add_argument("file", metavar="FILE")
-    add_raw(parser)
+    add_raw(parser, writes=False)

@@ -107,6 +107,9 @@ class Axis:
     direction: str | None = None  # "x", "y" or "z", if known.
     spacing: float | None = None  # Negative if the coordinate falls.
     stretch: float = 1.0  # The widest cell over the narrowest.
+    coordinates: Floats | None = None  # Where this variable's own values lie, if that is known.
+    fault: str | None = None  # Why the file's coordinates cannot be used, such as "curvilinear".
+    centred_name: str | None = None  # For a staggered axis, the name of its twin at the centres.
 
     def set_coordinates(self, values: Floats | None) -> None:
         """Take the spacing from cell centres or faces."""
@@ -114,6 +117,7 @@ class Axis:
             return
         steps = np.diff(values)
         if (steps > 0).all() or (steps < 0).all():
+            self.coordinates = values if values.size == self.length else values[:-1] + steps / 2
             # Coordinates are often float32, or printed to a few digits.
             even = np.ptp(steps) <= 2e-3 * np.abs(steps).mean() + 3e-7 * np.abs(values).max()
             self.spacing = float(steps.mean()) if even else None

@@ -39,6 +39,7 @@ class RawLayout:
     dtype: Any = None
     offset: int | None = None
     fortran: bool = False
+    snapshot: int | None = None  # Which one, of an input that holds a series.
 
 
 def format_of(path: Path) -> str | None:
@@ -66,13 +67,11 @@ def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:
             and kind in (None, "JPEG", "TIFF")
             and (raw.shape or raw_sidecar(path).is_file())
         ):
-            return RawSource(
-                path, raw.shape, raw.dtype if raw.shape else None, raw.offset, raw.fortran
-            )
-        if raw.shape or raw.offset is not None or raw.fortran:
+            return RawSource(path, raw.shape, raw.dtype, raw.offset, raw.fortran)
+        if raw.shape or raw.dtype is not None or raw.offset is not None or raw.fortran:
             raise ArgumentError(
-                f"--shape, --offset and --fortran-order describe raw files, and go together.\n"
-                f"Leave them out if {path} is not raw; otherwise give --shape and --dtype."
+                f"--shape, --input-dtype, --offset and --fortran-order describe raw files.\n"
+                f"Leave them out if {path} is not raw; otherwise give --shape and --input-dtype."
             )
         if kind in ("PNG", "JPEG", "TIFF"):
             from dofield.io.formats.images._source import ImageSource

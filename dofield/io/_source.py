@@ -54,6 +54,8 @@ class Output:
     dtype: np.dtype[Any]
     record: str
     renamed: Mapping[str, str] = field(default_factory=dict)  # Attributes that ceased to hold.
+    # With a stride, the points of each axis that remain. Blocks are then indexed among those.
+    kept: tuple[range, ...] | None = None
 
     def attrs(self, variable: Variable) -> dict[str, Any]:
         """The variable's attributes in the output."""

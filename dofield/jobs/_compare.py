@@ -169,7 +169,9 @@ def compare_file(
                 "Choose a real, complete field with --dataset."
             )
         stored = (
-            field.variable.dtype if source.is_image and settings.dtype is None else original.dtype
+            field.variable.dtype
+            if source.is_image and settings.output_dtype is None
+            else original.dtype
         )
     comparison = Comparison(original, filters, stored, settings.threads)
     comparison.add_orders(orders, Inversion(None, relaxation))

@@ -1,15 +1,17 @@
 """Filtering every field of a file."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from dofield.apply import Operation
 from dofield.io import PathLike, Source, select
 from dofield.jobs.planning import (
     Designs,
+    FileKeywords,
     FileOptions,
     check_axis_names,
     doubts,
     geometry_of,
+    showing_keywords,
     step_of,
     view_of,
     warn_of,
@@ -17,8 +19,9 @@ from dofield.jobs.planning import (
 from dofield.jobs.runner import Plan, run_job
 
 
+@showing_keywords()
 def filter_file(
-    input: PathLike, output: PathLike, filter: Any, **options: Any
+    input: PathLike, output: PathLike, filter: Any, **options: Unpack[FileKeywords]
 ) -> dict[str, dict[str, Any]]:
     """Filter the fields of a file into a new file, as `dofield filter` does.
 
@@ -43,10 +46,13 @@ def filter_file(
         memory: The budget for blocks, in bytes or as text such as "512M".
         overwrite: Replace an existing output.
         skip_existing: Do nothing if the output already holds this result.
-        dtype: The output's type; with `shape`, a raw input's type.
+        input_dtype: A raw input's type.
+        output_dtype: The output's type.
+        dtype: `input_dtype` if `shape` is given, and else `output_dtype`.
         shape: The shape of a raw input.
         offset: Bytes before the values of a raw input.
         fortran_order: Whether a raw input's first axis is the fastest.
+        snapshot: Which snapshot of a series to take, counted from 0.
         threads: Kernel threads.
         scheduler: The address of a dask.distributed scheduler to run on.
         workers: Start this many local worker processes instead. A script that does so needs

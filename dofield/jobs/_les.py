@@ -6,7 +6,7 @@ import posixpath
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from dofield.grid import Filters, per_axis
 from dofield.io import PathLike, check_output, check_space, open_source, replacing, writing_hdf5
 from dofield.jobs.planning import (
     Designs,
+    FileKeywords,
     FileOptions,
     Flow,
     doubts,
     find_flow,
     parse_memory,
+    showing_keywords,
     step_of,
     warn_of,
 )
@@ -162,6 +164,7 @@ def _store(
         file[name][tuple(places[axis] for axis in kept)] = values.astype(flow.dtype)
 
 
+@showing_keywords()
 def les_file(
     input: PathLike,
     output: PathLike,
@@ -174,7 +177,7 @@ def les_file(
     stride: int | Sequence[int] = 1,
     order: int = 5,
     models: Sequence[str] | str = MODELS,
-    **options: Any,
+    **options: Unpack[FileKeywords],
 ) -> dict[str, dict[str, Score]]:
     """Write a snapshot's sub-grid terms, models and spectra to HDF5, as `dofield les` does.
 

@@ -1,6 +1,6 @@
 """Reconstructing every filtered field of a file."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dofield.grid import Filters
 from dofield.io import PathLike, Source, View, select
 from dofield.jobs.planning import (
     Designs,
+    FileKeywords,
     FileOptions,
     Geometry,
     Step,
@@ -19,6 +20,7 @@ from dofield.jobs.planning import (
     geometry_of,
     parse_memory,
     record_of,
+    showing_keywords,
     step_of,
     view_of,
     warn_of,
@@ -61,6 +63,7 @@ def _contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
     )
 
 
+@showing_keywords()
 def reconstruct_file(
     input: PathLike,
     output: PathLike,
@@ -72,7 +75,7 @@ def reconstruct_file(
     relaxation: float = 1.0,
     reblur: bool = False,
     split: bool = True,
-    **options: Any,
+    **options: Unpack[FileKeywords],
 ) -> dict[str, dict[str, Any]]:
     """Undo the last filter of each field of a file, as `dofield reconstruct` does.
 

@@ -1,15 +1,19 @@
 """The options that whole-file jobs share."""
 
+import inspect
 import re
 import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, TypedDict, TypeVar
+
+from numpy.typing import DTypeLike
 
 from dofield.errors import ArgumentError, unknown, whole_number
 from dofield.io import RawLayout
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
+_Job = TypeVar("_Job", bound=Callable[..., object])
 _LEAST_MEMORY = 1 << 12
 
 
@@ -21,6 +25,33 @@ def parse_memory(value: int | str) -> int:
             f"{value!r} is not a usable amount of memory.\nGive it with a unit, such as 512M or 4G."
         )
     return int(float(found[1]) * _UNITS[found[2]])
+
+
+class FileKeywords(TypedDict, total=False):
+    """The same keywords as `FileOptions`, for editors and type checkers."""
+
+    datasets: Sequence[str] | str | None
+    axes: Sequence[int | str] | int | str | None
+    boundary: Sequence[str] | str | None
+    ghost: Sequence[int] | int | None
+    endpoint: bool | None
+    mask_nan: bool
+    units: str
+    spacing: Sequence[float] | float | None
+    memory: int | str
+    overwrite: bool
+    skip_existing: bool
+    dtype: DTypeLike | None
+    input_dtype: DTypeLike | None
+    output_dtype: DTypeLike | None
+    shape: Sequence[int] | None
+    offset: int | None
+    fortran_order: bool
+    snapshot: int | None
+    threads: int | None
+    scheduler: str | None
+    workers: int | None
+    verbose: bool
 
 
 @dataclass(frozen=True)
@@ -38,22 +69,35 @@ class FileOptions:
     memory: int | str = "1G"
     overwrite: bool = False
     skip_existing: bool = False
-    dtype: Any = None
+    dtype: DTypeLike | None = None
+    input_dtype: DTypeLike | None = None
+    output_dtype: DTypeLike | None = None
     shape: Sequence[int] | None = None
     offset: int | None = None
     fortran_order: bool = False
+    snapshot: int | None = None
     threads: int | None = None
     scheduler: str | None = None
     workers: int | None = None
     verbose: bool = False
 
     @classmethod
-    def of(cls, keywords: dict[str, Any], without: Iterable[str] = ()) -> Self:
+    def of(cls, keywords: Mapping[str, Any], without: Iterable[str] = ()) -> Self:
         """Checked options; those in `without` do not apply to this job."""
         known = [field.name for field in fields(cls) if field.name not in without]
         for name in set(keywords) - set(known):
             raise unknown("option", name, known)
         options = cls(**keywords)
+        if options.dtype is not None:
+            # It describes a raw input if it comes with a shape, and else the output.
+            meant = "output_dtype" if options.shape is None else "input_dtype"
+            if getattr(options, meant) is not None:
+                raise ArgumentError(
+                    f"Here --dtype means --{meant.replace('_', '-')}, and both were given.\n"
+                    "Leave out --dtype."
+                )
+            changes: dict[str, Any] = {meant: options.dtype, "dtype": None}
+            options = replace(options, **changes)
         parse_memory(options.memory)
         if options.workers is not None:
             whole_number("workers", options.workers, 1, 1024)
@@ -66,7 +110,9 @@ class FileOptions:
     @property
     def raw(self) -> RawLayout:
         """How to read the input if it is raw binary."""
-        return RawLayout(self.shape, self.dtype, self.offset, self.fortran_order)
+        return RawLayout(
+            self.shape, self.input_dtype, self.offset, self.fortran_order, self.snapshot
+        )
 
     def say(self, text: str) -> None:
         """Print a choice or a result, if asked to."""
@@ -81,3 +127,20 @@ class FileOptions:
         return tqdm(
             desc=label, total=blocks, unit="block", disable=quiet, leave=False, file=sys.stderr
         )
+
+
+def showing_keywords(*without: str) -> Callable[[_Job], _Job]:
+    """Spell out a job's `**options` for `help` and `inspect`, less those that do not apply."""
+
+    def decorate(job: _Job) -> _Job:
+        signature = inspect.signature(job)
+        shared = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for name, parameter in inspect.signature(FileOptions).parameters.items()
+            if name not in without and name not in signature.parameters
+        ]
+        own = list(signature.parameters.values())[:-1]
+        vars(job)["__signature__"] = signature.replace(parameters=[*own, *shared])
+        return job
+
+    return decorate

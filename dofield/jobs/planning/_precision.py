@@ -26,9 +26,12 @@ def white_of(source: Source, field: Field) -> float | None:
 
 
 def _asked_dtype(source: Source, options: FileOptions) -> np.dtype[Any] | None:
-    if options.dtype is None or options.shape is not None:  # With a shape it describes a raw input.
+    if options.output_dtype is None:
         return None
-    dtype, known = parse_dtype(options.dtype), _IMAGE_TYPES if source.is_image else _IMAGE_TYPES[2:]
+    dtype, known = (
+        parse_dtype(options.output_dtype),
+        _IMAGE_TYPES if source.is_image else _IMAGE_TYPES[2:],
+    )
     if dtype.name not in known:
         raise ArgumentError(
             f"This output cannot be stored as {dtype}.\nChoose from: {', '.join(known)}."
