@@ -1,5 +1,7 @@
 """From stored numbers to values and back: CF's packing and missing values, and pixels."""
 
+import contextlib
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +9,10 @@ import numpy as np
 
 from dofield._regions import Array, along
 from dofield.errors import DofieldError
-from dofield.io._source import Variable, as_text
+from dofield.io._source import Output, Variable, as_text
 
 _FILLS = ("_FillValue", "missing_value")
+_MISSING = "missing"  # The record's entry for the number in missing cells.
 _RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 # What NetCDF leaves in cells that were never written. Bytes have no such value.
@@ -40,6 +43,34 @@ def _numbers(variable: Variable, key: str) -> Array:
             f"The {key} of {variable.name} is {variable.attrs[key]!r}, not a number.\n"
             "Correct or remove that attribute."
         ) from None
+
+
+def _parsed(record: str | None) -> dict[str, Any]:
+    """A record's entries. A damaged one has none here, and is refused when a job is planned."""
+    with contextlib.suppress(ValueError):
+        if isinstance(entries := json.loads(record or ""), dict):
+            return entries
+    return {}
+
+
+def job_in(record: str | None) -> str:
+    """A record without its note of the missing value, in a form that can be compared."""
+    return json.dumps({**_parsed(record), _MISSING: None}, sort_keys=True)
+
+
+def _recorded_fill(variable: Variable) -> Array:
+    """What an earlier job stored in missing cells. Not every format has attributes to say it."""
+    record = _parsed(variable.record)
+    with contextlib.suppress(KeyError, TypeError, ValueError):
+        return np.array([float(record[_MISSING])])
+    # Release 0.1 made no note, but it left these traces.
+    renamed = {_renamed(key) for key in _FILLS} & set(variable.attrs)
+    masked = record and (renamed or '"mask_nan": true' in (variable.record or ""))
+    return np.array([np.nan] if masked and variable.dtype.kind in "fc" else [])
+
+
+def _renamed(key: str) -> str:
+    return f"source_{key.lstrip('_')}"
 
 
 def _kind(variable: Variable) -> str:
@@ -93,6 +124,7 @@ class Decoder:
                 )
 
         declared = [as_stored(_numbers(variable, key)) for key in _FILLS]
+        declared.append(as_stored(_recorded_fill(variable)))
         self.fill = next((values[0] for values in declared if values.size), np.nan)
         if (
             is_netcdf
@@ -146,10 +178,22 @@ class Decoder:
         keys = (*_RANGES, *_FILLS, *_PACKING) if changed else _RANGES
         names = {}
         for key in (key for key in keys if key in variable.attrs):
-            names[key] = f"source_{key.lstrip('_')}"
+            names[key] = _renamed(key)
             while names[key] in variable.attrs:
                 names[key] = f"source_{names[key]}"
         return names
+
+    def output(
+        self,
+        variable: Variable,
+        encoder: "Encoder",
+        record: str,
+        kept: tuple[range, ...] | None = None,
+    ) -> Output:
+        """How `variable` is stored by `encoder`, so that missing cells stay so in later jobs."""
+        if self.may_mask:
+            record = json.dumps(_parsed(record) | {_MISSING: repr(float(np.real(encoder.fill)))})
+        return Output(encoder.dtype, record, self.outdated(variable, encoder.dtype), kept)
 
     def __call__(self, stored: Array) -> tuple[Array, Array | None]:
         """The values, with NaN where they are missing, and that mask if there are any such."""

@@ -1,17 +1,25 @@
-"""Writing a file so that its name never holds a partial result."""
+"""The one commit step: a job's files are written aside and synced, then all appear or none does."""
 
 import contextlib
+import contextvars
 import errno
+import io
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from dofield.errors import ArgumentError, DofieldError
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PathLike = str | os.PathLike[str]
+_LOCK, _LOCK_SECONDS = ".dofield-lock", 20.0
 
 
 def existing(path: PathLike) -> Path:
@@ -21,17 +29,27 @@ def existing(path: PathLike) -> Path:
     return Path(path)
 
 
+def _overlapped(path: Path, others: Iterable[PathLike]) -> Path | None:
+    """The first of `others` that is `path` under any name, lies inside it, or holds it."""
+    place, exists = Path(os.path.realpath(path)), path.exists()
+    for other in map(Path, others):
+        there = Path(os.path.realpath(other))
+        nested = place.is_relative_to(there) or there.is_relative_to(place)
+        if nested or (exists and other.exists() and path.samefile(other)):
+            return other
+    return None
+
+
 def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse an output that cannot be written, or that would destroy something."""
     path = Path(path)
     if not path.parent.is_dir():
         raise DofieldError(f"The folder {path.parent} does not exist.\nCreate it first.")
-    for source in (Path(name).resolve() for name in inputs):
-        nested = source in path.resolve().parents or path.resolve() in source.parents
-        if nested or (path.exists() and source.exists() and path.samefile(source)):
-            raise ArgumentError(
-                f"The output {path} is, or overlaps, the input.\nChoose another output name."
-            )
+    if overlapped := _overlapped(path, inputs):
+        raise ArgumentError(
+            f"The output {path} is, or overlaps, the input {overlapped}.\n"
+            "Choose another output name."
+        )
     if path.is_dir() and not is_zarr(path):
         raise DofieldError(f"{path} is a folder.\nName a file in it.")
     if path.exists() and not (path.is_file() or path.is_dir()):
@@ -63,7 +81,7 @@ def remove(path: Path) -> None:
 
 def temporary_beside(path: Path) -> Path:
     """An unused hidden name on the same disk as `path`."""
-    return path.with_name(f".dofield-{secrets.token_hex(6)}.partial")
+    return path.parent.joinpath(f".dofield-{secrets.token_hex(6)}.partial")
 
 
 def _is_disk_full(error: BaseException) -> bool:
@@ -80,18 +98,10 @@ def _is_disk_full(error: BaseException) -> bool:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
-    """Yield a temporary name, and rename it to `path` if the block ends without an error."""
-    path = Path(path)
-    check_output(path, overwrite)
-    temporary, old = temporary_beside(path), temporary_beside(path)
+def _writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into a refusal."""
     try:
-        yield temporary
-        check_output(path, overwrite)
-        if path.exists() and (path.is_dir() or temporary.is_dir()):
-            path.rename(old)  # A folder cannot be replaced in one step.
-        os.replace(temporary, path)
-        remove(old)
+        yield
     except (OSError, RuntimeError) as error:
         if _is_disk_full(error):
             raise DofieldError(
@@ -102,8 +112,166 @@ def replacing(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
         raise DofieldError(
             f"Could not write {path}: {reason}.\nCheck that its folder is writeable and has room."
         ) from error
+
+
+def files_in(path: Path) -> list[Path]:
+    """`path`, and if it is a folder everything in it, through links too."""
+    found, seen = [path], set()
+    for entry in found:
+        if entry.is_dir() and entry.resolve() not in seen:
+            seen.add(entry.resolve())
+            found += entry.iterdir()
+    return found
+
+
+def _sync(path: Path) -> None:
+    """Wait until a file or a folder's list is on the disk. A late write fails here."""
+    if path.is_dir() and not (os.name == "posix" and os.access(path, os.R_OK)):
+        return
+    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # A file system that cannot.
+            raise
     finally:
-        remove(temporary)
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other jobs from moving files into `folder`. Not flock, which clusters often lack."""
+    lock, holder, since = folder / _LOCK, None, 0.0
+    while True:
+        with contextlib.suppress(FileExistsError):
+            lock.touch(exist_ok=False)
+            break
+        with contextlib.suppress(FileNotFoundError):
+            if holder != (made := lock.lstat().st_mtime_ns):
+                holder, since = made, time.monotonic()
+            elif time.monotonic() - since > _LOCK_SECONDS:
+                lock.unlink()  # It is held only for a few renames, so its job was killed.
+        time.sleep(0.01)
+    try:
+        yield
+    finally:
+        remove(lock)
+
+
+@dataclass(frozen=True)
+class _Member:
+    final: Path
+    aside: Path
+    overwrite: bool
+
+
+class Commit:
+    """The files that one job writes, and those that it must leave alone."""
+
+    def __init__(self) -> None:
+        self._inputs: dict[Path, None] = {}
+        self._open: list[_Member] = []
+        self._written: list[_Member] = []
+
+    def protect(self, inputs: Iterable[PathLike]) -> None:
+        """Refuse any output, begun already or still to come, that would touch these files."""
+        new = dict.fromkeys(path for path in map(Path, inputs) if path not in self._inputs)
+        self._inputs |= new
+        for member in *self._open, *self._written:
+            check_output(member.final, True, new)
+
+    def check(self, path: PathLike, overwrite: bool) -> None:
+        """Refuse `path` now if it could not join this set."""
+        check_output(path, overwrite, self._inputs)
+        if _overlapped(Path(path), (member.final for member in (*self._open, *self._written))):
+            raise ArgumentError(f"{path} is named for two outputs.\nGive each its own name.")
+
+    def staged(self, path: PathLike) -> Path:
+        """Where to read `path` before the set is in place."""
+        return next((m.aside for m in self._written if m.final == Path(path)), Path(path))
+
+    @contextlib.contextmanager
+    def _adding(self, member: _Member) -> Iterator[None]:
+        self.check(member.final, member.overwrite)
+        self._open.append(member)
+        try:
+            with _writing(member.final):
+                yield
+                for path in files_in(member.aside):
+                    _sync(path)
+            self._written.append(member)
+        except BaseException:
+            remove(member.aside)
+            raise
+        finally:
+            self._open.remove(member)
+
+    def _discard(self, kept: int) -> None:
+        while len(self._written) > kept:
+            remove(self._written.pop().aside)
+
+    def _move(self) -> None:
+        """Old files leave before new ones come, so that not even a power cut mixes them."""
+        members = self._written
+        taken = [member.final for member in reversed(members) if os.path.lexists(member.final)]
+        if len(members) == 1 and not (members[0].final.is_dir() or members[0].aside.is_dir()):
+            taken = []  # One file replaces another in one step.
+        leaving = [(final, temporary_beside(final)) for final in taken]
+        done = []
+        try:
+            for old, new in *leaving, *((member.aside, member.final) for member in members):
+                os.replace(old, new)
+                done.append((old, new))
+        except BaseException:
+            for old, new in reversed(done):
+                os.replace(new, old)
+            raise
+        self._written = [_Member(final, aside, True) for final, aside in leaving]
+
+    def _finish(self) -> None:
+        folders = sorted({member.final.parent.resolve() for member in self._written})
+        with _writing(self._written[-1].final), contextlib.ExitStack() as locks:
+            for folder in folders:
+                locks.enter_context(_locked(folder))
+            for member in reversed(self._written):  # Another job may have finished first.
+                check_output(member.final, member.overwrite)
+            self._move()
+        for folder in folders:
+            with contextlib.suppress(OSError):  # The files are whole and in place by now.
+                _sync(folder)
+
+
+_CURRENT = contextvars.ContextVar[Commit | None]("dofield_commit", default=None)
+
+
+@contextlib.contextmanager
+def together(inputs: Iterable[PathLike] = ()) -> Iterator[Commit]:
+    """Make one set of every `replacing` in this block, of which none may touch `inputs`.
+
+    The files appear, in the order in which they were finished, when the outermost such block
+    ends without an error. Otherwise none does, and nothing is left behind.
+    """
+    outer = _CURRENT.get()
+    commit = outer or Commit()
+    token, before = _CURRENT.set(commit), len(commit._written)
+    try:
+        commit.protect(inputs)
+        yield commit
+        if outer:
+            before = len(commit._written)
+        elif commit._written:
+            commit._finish()
+    finally:
+        _CURRENT.reset(token)
+        commit._discard(before)
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
+    """Yield a name aside, for a file or a folder that becomes `path` if all goes well."""
+    member = _Member(Path(path), temporary_beside(Path(path)), overwrite)
+    with together() as commit, commit._adding(member):
+        yield member.aside
 
 
 def check_figure_name(path: PathLike) -> str:
@@ -116,11 +284,12 @@ def check_figure_name(path: PathLike) -> str:
     return kind
 
 
-def save_figure(figure: Any, path: PathLike) -> None:
+def save_figure(figure: "Figure", path: PathLike) -> None:
     """Save a matplotlib figure."""
-    kind = check_figure_name(path)
+    encoded = io.BytesIO()  # Pillow takes a short write to a file for a whole one.
+    figure.savefig(encoded, format=check_figure_name(path), dpi=100)
     with replacing(path) as temporary:
-        figure.savefig(temporary, format=kind, dpi=100)
+        temporary.write_bytes(encoded.getbuffer())
 
 
 def copy_bytes(reader: BinaryIO, writer: BinaryIO, count: int) -> None:

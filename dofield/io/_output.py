@@ -1,5 +1,6 @@
 """Opening the output: the input's own format, unless the output's name asks for another."""
 
+import collections
 import contextlib
 import posixpath
 from collections.abc import Iterator
@@ -9,8 +10,10 @@ import h5py
 import numpy as np
 
 from dofield._regions import regions, slab_shape
-from dofield.errors import ArgumentError, warn
-from dofield.io._commit import check_output, check_space, replacing
+from dofield.errors import ArgumentError, DofieldError, warn
+from dofield.io._codec import job_in
+from dofield.io._commit import check_space, replacing, together
+from dofield.io._open import open_source
 from dofield.io._source import RECORD, Outputs, Source, Write
 from dofield.io.formats import _zarr
 from dofield.io.formats._binary import writing_npy
@@ -139,14 +142,15 @@ def open_output(
     """Yield a function that writes blocks. `final` and its sidecars appear only on success."""
     conversion = _conversion(source, final, outputs)
     sidecars = {} if conversion else source.sidecars(final, outputs)
-    for path in final, *sidecars:
-        # A job that was cut short may have left its sidecars.
-        check_output(path, overwrite or (resuming and path != final), [source.path, *source.parts])
-    check_space(final, _size_needed(source, outputs))
-    with replacing(final, overwrite) as temporary, contextlib.ExitStack() as stack:
-        # Sidecars are renamed first, so a file under the output's name is a finished job.
+    with together(source.files()) as commit, contextlib.ExitStack() as stack:
+        commit.check(final, overwrite)
+        check_space(final, _size_needed(source, outputs))
+        # Sidecars come first, so a file under the output's name is a finished job.
         for path, data in sidecars.items():
-            stack.enter_context(replacing(path)).write_bytes(data)
+            # A job that was cut short may have left its sidecars.
+            with replacing(path, overwrite or resuming) as aside:
+                aside.write_bytes(data)
+        temporary = stack.enter_context(replacing(final, overwrite))
         writing: contextlib.AbstractContextManager[Write]
         if conversion == "npy":
             ((name, output),) = outputs.items()
@@ -157,3 +161,14 @@ def open_output(
             writing = source.rewrite(temporary, final, outputs)
         with writing as write:
             yield write
+
+
+def is_done(source: Source, final: Path, outputs: Outputs) -> bool:
+    """Whether `final` is newer than every file of the input, and records the same job."""
+    if final.stat().st_mtime < source.modified():
+        return False
+    wanted = collections.Counter((job_in(o.record), o.dtype.name) for o in outputs.values())
+    with contextlib.suppress(DofieldError), open_source(final) as old:
+        stored = ((job_in(v.record), v.dtype.name) for v in old.variables.values())
+        return wanted <= collections.Counter(stored)
+    return False

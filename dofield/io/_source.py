@@ -3,7 +3,6 @@
 import abc
 import contextlib
 import math
-import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,8 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from dofield._limits import available_memory
 from dofield._regions import Array, Region, everything
 from dofield.errors import DofieldError
+from dofield.io._commit import files_in
 
 RECORD = "dofield_record"
 MAX_RANK = 8
@@ -89,11 +90,7 @@ def reading(what: object) -> Iterator[None]:
 
 def check_fits_memory(what: object, size: int) -> None:
     """Refuse to load more than this machine could hold along with a filtered copy."""
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        memory = 1 << 36
-    if 3 * size > memory:
+    if 3 * size > available_memory():
         raise DofieldError(
             f"{what} declares {size / 2**30:,.1f} GiB, and this format must be loaded whole.\n"
             "Store a field of this size as HDF5, NetCDF, Zarr or .npy, which stream."
@@ -114,7 +111,7 @@ class Source(abc.ABC):
         self.variables: dict[str, Variable] = {}
         self.group_attrs: dict[str, dict[str, Any]] = {}
         self.others: list[str] = []  # Objects that only this format can carry.
-        self.parts: list[Path] = []  # Other files that hold some of its data.
+        self.parts: list[Path] = []  # Other files or folders that hold or describe its data.
         self.missing: list[str] = []  # Links that lead nowhere.
 
     @abc.abstractmethod
@@ -132,6 +129,15 @@ class Source(abc.ABC):
             return self._read(
                 name, everything(self.variables[name].shape) if region is None else region
             )
+
+    def files(self) -> list[Path]:
+        """Every file and folder that this input is made of, whichever fields a job selects."""
+        parts = dict.fromkeys([self.path, *self.parts])
+        return [path for part in parts for path in files_in(part) if path.exists()]
+
+    def modified(self) -> float:
+        """When any of `files` last changed, as `st_mtime` counts."""
+        return max(path.stat().st_mtime for path in self.files())
 
     def check(self, name: str) -> None:  # noqa: B027
         """Refuse a variable that could not be read in full."""

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from dofield._regions import Array, Region
+from dofield.errors import DofieldError
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write, as_text
 from dofield.io.formats import _xdmf
 from dofield.io.formats.hdf5._parts import check_written, reachable, register_plugins
@@ -173,6 +174,13 @@ class Hdf5Source(Source):
                 name, self._datasets[name], self.parts
             )
         return self._opened[name]
+
+    def files(self) -> list[Path]:
+        for name, dataset in list(self._datasets.items()):
+            if dataset.is_virtual or dataset.external:
+                with contextlib.suppress(DofieldError, OSError):  # It may never be read.
+                    self._reachable(name)
+        return super().files()
 
     def check(self, name: str) -> None:
         check_written(name, self._reachable(name))
