@@ -1,100 +1,17 @@
-"""The role and the spacing of each axis, from names, scales, labels and, failing those, lengths."""
+"""The role and the grid of each axis, from names, scales, labels and, failing those, lengths."""
 
+import itertools
 import posixpath
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.io._codec import Decoder
+from dofield.io._axis_names import direction_of, is_meaningless, placement, role_of
+from dofield.io._coordinates import Coordinates, Line, Mesh, is_monotonic
 from dofield.io._source import Source, Variable, as_text
 
-GRID_GROUP = re.compile(
-    r"grid|mesh|(?:grid_?)?coords?|grid_?coordinates|coordinates?|geometry|axes|scales|domain",
-    re.IGNORECASE,
-)
-_TIME = {
-    "t",
-    "time",
-    "times",
-    "nt",
-    "step",
-    "steps",
-    "timestep",
-    "frame",
-    "snapshot",
-    "iteration",
-    "record",
-}
-_COMPONENT = {
-    "c",
-    "comp",
-    "component",
-    "components",
-    "channel",
-    "channels",
-    "var",
-    "variable",
-    "variables",
-}
-_COMPONENT |= {
-    "species",
-    "vector",
-    "band",
-    "nv",
-    "nvar",
-    "bnds",
-    "bounds",
-    "direction",
-    "field",
-    "fields",
-    "rgb",
-}
-_OTHER = {
-    "member",
-    "ensemble",
-    "realization",
-    "sample",
-    "samples",
-    "batch",
-    "case",
-    "run",
-    "particle",
-    "particles",
-    "station",
-    "block",
-    "blocks",
-}
-_SPACE = {
-    "i",
-    "j",
-    "k",
-    "ni",
-    "nj",
-    "nk",
-    "r",
-    "theta",
-    "phi",
-    "row",
-    "rows",
-    "col",
-    "cols",
-    "column",
-    "width",
-    "xi",
-    "eta",
-    "zeta",
-}
-_DIRECTIONS = {
-    "x": ("lon", "longitude", "east"),
-    "y": ("lat", "latitude", "north"),
-    "z": ("lev", "level", "depth", "height", "altitude", "top"),
-}
-_COORDINATE = re.compile(
-    r"(?:(?:grid|mesh|coords?|coordinate)_?)?([xyz])(?:_?(?:coor|coords?|coordinates?|grid|mesh|axis|[cfmpsv]|\1|1d))?"
-)
-_LONGEST_COORDINATE = 1 << 24
+_WRF_SPACING = {"west_east": "DX", "south_north": "DY"}
 
 
 @dataclass
@@ -111,72 +28,52 @@ class Axis:
     fault: str | None = None  # Why the file's coordinates cannot be used, such as "curvilinear".
     centred_name: str | None = None  # For a staggered axis, the name of its twin at the centres.
 
+    @property
+    def is_bare(self) -> bool:
+        """Whether nothing is known of the grid along it."""
+        return self.spacing is None and self.coordinates is None and self.fault is None
+
     def set_coordinates(self, values: Floats | None) -> None:
-        """Take the spacing from cell centres or faces."""
-        if values is None or values.size < 2 or values.size - self.length not in (0, 1):
+        """Take the grid from the points' own positions, or from the faces around them."""
+        if values is None or self.length < 2:
+            return
+        fault: str | None
+        if values.size - self.length not in (0, 1):
+            fault = "of the wrong length"
+        elif not np.isfinite(values).all():
+            fault = "not finite"
+        else:
+            fault = None if is_monotonic(values) else "not monotonic"
+        if fault:
+            self.fault = fault if self.spacing is None else None
             return
         steps = np.diff(values)
-        if (steps > 0).all() or (steps < 0).all():
-            self.coordinates = values if values.size == self.length else values[:-1] + steps / 2
-            # Coordinates are often float32, or printed to a few digits.
-            even = np.ptp(steps) <= 2e-3 * np.abs(steps).mean() + 3e-7 * np.abs(values).max()
-            self.spacing = float(steps.mean()) if even else None
-            self.stretch = 1.0 if even else float(np.abs(steps).max() / np.abs(steps).min())
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[a-z]+", name.lower())
-
-
-def direction_of(name: str, strict: bool = False) -> str | None:
-    """The x, y or z that an axis is named for; if `strict`, that a coordinate is named for."""
-    if found := _COORDINATE.fullmatch(name.lower()):
-        return found[1]
-    words = [name.lower()] if strict else _words(name)
-    for letter, others in _DIRECTIONS.items():
-        if set(words) & set(others[:2] if letter != "z" else ()) or (
-            not strict and set(words) & {letter, f"n{letter}", *others}
-        ):
-            return letter
-    return None
-
-
-def _line(source: Source, name: str | None) -> Floats | None:
-    """The values of a variable that is one line of numbers."""
-    variable = source.variables.get(name or "")
-    if (
-        variable is None
-        or variable.dtype.kind not in "iuf"
-        or not 0 < variable.size == max(variable.shape, default=0) <= _LONGEST_COORDINATE
-    ):
-        return None
-    decoder = Decoder(variable, source.is_netcdf)
-    decoder.dtype = np.dtype(float)
-    return decoder(source.read(variable.name))[0].ravel().astype(float)
+        self.coordinates = values if values.size == self.length else values[:-1] + steps / 2
+        # Coordinates are often float32, or printed to a few digits.
+        even = np.ptp(steps) <= 2e-3 * np.abs(steps).mean() + 3e-7 * np.abs(values).max()
+        self.spacing = float(steps.mean()) if even else None
+        self.stretch = 1.0 if even else float(np.abs(steps).max() / np.abs(steps).min())
+        self.fault = None
 
 
 def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
     attrs = source.variables[scale].attrs if scale in source.variables else {}
-    words, letter = set(_words(axis.name or "")), as_text(attrs.get("axis", "")).lower()
-    axis.direction = letter if letter in ("x", "y", "z") else direction_of(axis.name or "")
+    name, letter = axis.name or "", as_text(attrs.get("axis", "")).lower()
+    axis.direction = letter if letter in ("x", "y", "z") else direction_of(name)
     if letter == "t" or " since " in as_text(attrs.get("units", "")):
-        axis.role = "time"
+        axis.role, axis.direction = "time", None
     elif "compress" in attrs:  # CF's list of gathered points, whose neighbours are not adjacent.
         axis.role, axis.direction = "other", None
-    elif axis.direction or words & _SPACE:
+    elif axis.direction:
         axis.role = "space"
-    elif words & _TIME:
-        axis.role = "time"
-    elif words & _COMPONENT or scale in source.others:
-        axis.role = "component"
-    elif words & _OTHER:
-        axis.role = "other"
-    elif not words - {"phony", "dim", "d", "n", "axis"}:
+    else:
+        axis.role = role_of(name) or ("component" if scale in source.others else "")
+    if not axis.role and is_meaningless(name):
         axis.name = None
 
 
 def _labels(source: Source, variable: Variable) -> tuple[list[str | None], list[float | None]]:
-    """Names and spacings, from the format or from openPMD's attributes."""
+    """Names and spacings, from the format or from openPMD's and WRF's attributes."""
     names, spacing = list(variable.dims), list(variable.spacing)
     attrs = source.group_attrs.get(posixpath.dirname(variable.name), {}) | variable.attrs
     way = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
@@ -191,24 +88,12 @@ def _labels(source: Source, variable: Variable) -> tuple[list[str | None], list[
         names = [*["component"] * extra, *map(as_text, labels)]
         if len(steps) == len(labels) and steps.dtype.kind in "iuf":
             spacing = [*[None] * extra, *map(float, steps)]
+    for index, name in enumerate(names):
+        key = _WRF_SPACING.get(placement(name or "").stem, "")
+        step = np.ravel(source.group_attrs.get("", {}).get(key, []))
+        if step.size == 1 and step.dtype.kind in "iuf" and 0 < step[0] < np.inf:
+            spacing[index] = float(step[0])
     return names, spacing
-
-
-def _nearby(source: Source, variable: Variable) -> dict[str, Floats]:
-    """Unattached lines named x, y, z or t: beside the variable, above it, or in a grid group."""
-    found: dict[str, Floats] = {}
-    for name in sorted(source.variables, key=lambda name: (-name.count("/"), len(name))):
-        group, short = posixpath.split(name)
-        key = "t" if short.lower() in _TIME else direction_of(short, strict=True)
-        if key is None or key in found or name == variable.name:
-            continue
-        if GRID_GROUP.fullmatch(posixpath.basename(group)):
-            group = posixpath.dirname(group)
-        if (not group or variable.name.startswith(f"{group}/")) and (
-            values := _line(source, name)
-        ) is not None:
-            found[key] = values
-    return found
 
 
 def _mark_shortest(candidates: list[Axis], sizes: set[int]) -> None:
@@ -236,20 +121,21 @@ def _mark_shortest(candidates: list[Axis], sizes: set[int]) -> None:
         shortest.role = "unclear"
 
 
-def _guess_roles(axes: list[Axis], lines: dict[str, Floats]) -> None:
+def _guess_roles(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
     """Give a role to the axes whose names gave none."""
     unknown = [axis for axis in axes if not axis.role]
     known = sum(axis.role == "space" for axis in axes)
+    lengths = {key: each[0].values.size for key, each in lines.items()}
     if "t" in lines and len(unknown) > 1 and not any(axis.role == "time" for axis in axes):
         for end in unknown[0], unknown[-1]:
             alike = sum(axis.length == end.length for axis in unknown)
-            if end.length == lines["t"].size and alike > sum(
-                v.size == end.length for k, v in lines.items() if k != "t"
+            if end.length == lengths["t"] and alike > sum(
+                size == end.length for key, size in lengths.items() if key != "t"
             ):
                 end.role = "time" if alike == 1 or len(lines) > 1 else "unclear"
                 unknown = [axis for axis in unknown if axis is not end]
                 break
-    sizes = {values.size for key, values in lines.items() if key != "t"}
+    sizes = {size for key, size in lengths.items() if key != "t"}
     for _ in range(2):  # A tensor has two axes of components.
         _mark_shortest([axis for axis in axes if axis.role in ("", "space")], sizes)
     unknown = [axis for axis in unknown if not axis.role]
@@ -259,63 +145,158 @@ def _guess_roles(axes: list[Axis], lines: dict[str, Floats]) -> None:
         axis.role = "unclear" if foreign or known + len(unknown) > 3 else "space"
 
 
-def _match_lines(axes: list[Axis], lines: dict[str, Floats]) -> None:
-    """Give unnamed space axes their unattached coordinates, where no storage order contradicts."""
+def _covered(axes: list[Axis], mesh: Mesh) -> list[Axis] | None:
+    """The axes that a mesh of centres or of nodes spans, if it can lie only one way."""
+    open_axes = [axis for axis in axes if axis.role in ("", "space")]
+    fitting = [
+        list(run)
+        for run in itertools.combinations(open_axes, len(mesh.shape))
+        if all(n - axis.length in (0, 1) for n, axis in zip(mesh.shape, run, strict=True))
+    ]
+    named = [run for run in fitting if tuple(axis.name for axis in run) == mesh.dims]
+    fitting = named if named and all(mesh.dims) else fitting
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _match_meshes(axes: list[Axis], meshes: dict[str, list[Mesh]]) -> None:
+    """Take each direction's coordinates from its mesh, unless the grid is curvilinear."""
+    placed = {}
+    for letter, each in meshes.items():
+        for mesh in each:
+            if mesh.varies and (run := _covered(axes, mesh)):
+                placed[letter] = mesh, [run[index] for index in mesh.varies]
+                break
+    for letter, (mesh, along) in placed.items():
+        for axis in along:
+            if len(along) == 1 and axis.is_bare:
+                axis.set_coordinates(mesh.values)
+                if axis.coordinates is not None:
+                    axis.role, axis.direction = "space", axis.direction or letter
+                    axis.name = axis.name or letter
+    for mesh, along in placed.values():
+        # One bent mesh alone is more likely a field, unless the axes ask for it by name.
+        if len(along) > 1 and (len(placed) > 1 or all(mesh.dims)):
+            for axis in along:
+                if axis.is_bare:
+                    axis.fault = "curvilinear"
+
+
+def _best(lines: list[Line], length: int) -> Line:
+    """The first line of this length, or else of its faces, or else the first."""
+    return min(lines, key=lambda line: {0: 0, 1: 1}.get(line.values.size - length, 2))
+
+
+def _along(lines: list[Line], length: int, letter: str) -> Axis:
+    """An axis of this length with the best of these lines as its coordinates."""
+    line, axis = _best(lines, length), Axis(length, letter, "space", letter)
+    axis.set_coordinates(line.values)
+    if line.values.size == length - 1 > 1:  # The faces round evenly spaced cells.
+        centres = Axis(length - 1)
+        centres.set_coordinates(line.values)
+        if centres.spacing:
+            axis.spacing, axis.fault = centres.spacing, None
+    if line.values.size == length and any(other.values.size == length - 1 for other in lines):
+        axis.name = line.name  # Its name tells the faces from the centres.
+    return axis
+
+
+def _agree_on(axis: Axis, trials: list[Axis]) -> None:
+    """Give an axis whatever holds of it for each of the coordinates that it may have."""
+    first, steps = trials[0], [trial.spacing or np.nan for trial in trials]
+    if np.allclose(steps, steps[0], rtol=1e-4, atol=0):
+        axis.spacing = first.spacing
+    if all(np.array_equal(trial.coordinates, first.coordinates) for trial in trials):  # type: ignore[arg-type]
+        axis.coordinates = first.coordinates
+    if all(trial.fault == first.fault for trial in trials):
+        axis.fault = first.fault
+    axis.stretch = max(trial.stretch for trial in trials)
+
+
+def _match_named(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
+    """Give named axes the line that runs along their dimension, or that has their direction."""
     for axis in axes:
-        if axis.direction in lines and axis.spacing is None and axis.stretch == 1:
-            axis.set_coordinates(lines[axis.direction])
-    space = [axis for axis in axes if axis.role == "space"]
-    letters = [letter for letter in "xyz" if letter in lines and lines[letter].size > 1]
+        own = {
+            letter: along
+            for letter, each in lines.items()
+            if (along := [line for line in each if axis.name and line.dimension == axis.name])
+        }
+        if len(own) == 1 and axis.role == "space":
+            axis.direction = axis.direction or next(iter(own))
+        letter = axis.direction or ""
+        if letter in lines and axis.is_bare and axis.length > 1:
+            _agree_on(axis, [_along(own.get(letter, lines[letter]), axis.length, letter)])
+
+
+def _match_unnamed(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
+    """Give unnamed space axes their lines by length, where no storage order contradicts."""
+    taken = {axis.direction for axis in axes}
+    space = [axis for axis in axes if axis.role == "space" and not axis.direction]
+    letters = [k for k in "xyz" if k not in taken and k in lines and lines[k][0].values.size > 1]
     if any(axis.name for axis in space):
         return
+
+    def excess(letter: str, axis: Axis) -> int:
+        return _best(lines[letter], axis.length).values.size - axis.length
+
     fitting = [
-        [k for k in letters if lines[k].size == axis.length]
-        or [k for k in letters if lines[k].size == axis.length + 1]
+        [k for k in letters if excess(k, axis) == 0] or [k for k in letters if excess(k, axis) == 1]
         for axis in space
     ]
-    orders = [
-        order
-        for order in (letters, letters[::-1])
-        if len(order) == len(space) and all(map(list.__contains__, fitting, order))
-    ]
+    whole = [order for order in (letters, letters[::-1]) if len(order) == len(space)]
+    orders = [order for order in whole if all(map(list.__contains__, fitting, order))]
     for index, axis in enumerate(space):
         candidates = sorted({order[index] for order in orders}) or fitting[index]
-        trials = [Axis(axis.length) for _ in candidates]
-        for trial, letter in zip(trials, candidates, strict=True):
-            trial.set_coordinates(lines[letter])
-        rivals = not orders and sum(other == candidates for other in fitting) > len(candidates)
-        if len(candidates) == 1 and not rivals:
-            axis.name = axis.direction = candidates[0]
-        steps = [trial.spacing or np.nan for trial in trials]
-        if steps and not rivals and np.allclose(steps, steps[0], rtol=1e-4, atol=0):
-            axis.spacing = steps[0]
-        axis.stretch = max((trial.stretch for trial in trials), default=1.0)
+        trials = [_along(lines[letter], axis.length, letter) for letter in candidates]
+        if not axis.is_bare and not trials:
+            continue
+        if not trials:
+            axis.fault = "of the wrong length" if whole else None
+        elif not orders and fitting.count(candidates) > len(candidates):  # Rivals for one line.
+            axis.stretch = max(trial.stretch for trial in trials)
+        else:
+            _agree_on(axis, trials)
+            if len(trials) == 1:
+                axis.name, axis.direction = trials[0].name, trials[0].direction
 
 
-def find_axes(source: Source, variable: Variable) -> list[Axis]:
-    """What each axis of a variable is."""
+def find_axes(source: Source, variable: Variable, grid: Coordinates | None = None) -> list[Axis]:
+    """What each axis of a variable is. Calls that share a `grid` read each coordinate once."""
+    grid = grid or Coordinates(source)
     names, spacing = _labels(source, variable)
     axes = [
         Axis(length, name, spacing=step)
         for length, name, step in zip(variable.shape, names, spacing, strict=True)
     ]
     for index, (axis, scale) in enumerate(zip(axes, variable.scales, strict=True)):
-        axis.set_coordinates(_line(source, scale))
+        axis.set_coordinates(grid.line(scale))
         _name_role(source, axis, scale)
         if variable.roles:
             axis.role = variable.roles[index]
         if axis.length == 1:
             axis.role = "single"
-    lines = _nearby(source, variable)
+    if "x0" in names:  # Counted from 0, so x1 is not x.
+        for axis in axes:
+            axis.direction = None
+    lines = grid.lines_near(variable)
+    _match_meshes(axes, grid.meshes_near(variable))
     _guess_roles(axes, lines)
-    _match_lines(axes, lines)
+    lines.pop("t", None)
+    _match_named(axes, lines)
+    _match_unnamed(axes, lines)
+    for axis in axes:
+        if axis.name and axis.role in ("space", "unclear"):
+            axis.centred_name = grid.centred_twin(axis.name, axis.length, axis.coordinates)
     return axes
+
+
+def nearby_axis(source: Source, variable: Variable, letter: str | None, length: int) -> Axis:
+    """An axis of this length with the unattached coordinate x, y or z; bare if there is none."""
+    lines = Coordinates(source).lines_near(variable)
+    return _along(lines[letter], length, letter) if letter and letter in lines else Axis(length)
 
 
 def nearby_spacing(
     source: Source, variable: Variable, letter: str | None, length: int
 ) -> float | None:
     """The spacing of the unattached coordinate x, y or z, if it fits an axis of this length."""
-    axis = Axis(length)
-    axis.set_coordinates(_nearby(source, variable).get(letter or ""))
-    return axis.spacing
+    return nearby_axis(source, variable, letter, length).spacing

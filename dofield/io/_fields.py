@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dofield.errors import ArgumentError, DofieldError, unknown
-from dofield.io._axes import GRID_GROUP, Axis, direction_of, find_axes
+from dofield.io._axes import Axis, find_axes
+from dofield.io._axis_names import GRID_GROUP, coordinate_direction
+from dofield.io._coordinates import Coordinates, own_name
 from dofield.io._source import MAX_BYTES, MAX_RANK, Source, Variable, as_text
 
 _PARTICLES = re.compile(r"particle|tracer|lagrang|droplet|probe|parttype", re.IGNORECASE)
@@ -31,13 +33,12 @@ class Field:
 
 def _is_mesh(source: Source, variable: Variable) -> bool:
     """Whether a variable named like a coordinate is one. Y and Z can also be mass fractions."""
-    # CGNS keeps each array as the child ` data` of a group with its name.
-    group, name = posixpath.split(variable.name.removesuffix("/ data"))
+    group, name = own_name(variable.name)
     if GRID_GROUP.fullmatch(posixpath.basename(group)) or GRID_GROUP.fullmatch(name):
         return name.lower() != "mesh" and (
-            bool(direction_of(name, strict=True)) or bool(GRID_GROUP.fullmatch(name))
+            bool(coordinate_direction(name)) or bool(GRID_GROUP.fullmatch(name))
         )
-    if not direction_of(name, strict=True):
+    if not coordinate_direction(name):
         return False
     if sum(length > 1 for length in variable.shape) <= 1:
         return True
@@ -85,8 +86,9 @@ def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
     reasons = {
         name: why for name, v in source.variables.items() if (why := _reason(source, v, referred))
     }
+    grid = Coordinates(source)
     fields = {
-        name: Field(v, find_axes(source, v))
+        name: Field(v, find_axes(source, v, grid))
         for name, v in source.variables.items()
         if name not in reasons
     }
@@ -157,8 +159,9 @@ def select(source: Source, datasets: Sequence[str] | str | None) -> dict[str, Fi
             for pattern in ([datasets] if isinstance(datasets, str) else datasets)
             for name in _matches(source, pattern)
         ]
+        grid = Coordinates(source)
         fields = {
-            name: Field(source.variables[name], find_axes(source, source.variables[name]))
+            name: Field(source.variables[name], find_axes(source, source.variables[name], grid))
             for name in names
         }
     else:

@@ -18,6 +18,7 @@ from dofield.io import (
     select,
     survey,
 )
+from dofield.io._axes import Axis
 from dofield.jobs.planning import axis_label, record_of, seam
 
 _SEAMS = {
@@ -26,6 +27,16 @@ _SEAMS = {
     "repeated": "first and last planes equal",
 }
 _ROLES = {"single": "not filtered", "other": "not space", "unclear": "unclear: pass --axes"}
+
+
+def _grid_words(axis: Axis) -> list[str]:
+    if axis.fault:
+        grid = f"coordinates {axis.fault}, so in cells only"
+    elif axis.spacing:
+        grid = f"spacing {abs(axis.spacing):.6g}"
+    else:
+        grid = f"stretched {axis.stretch:.3g}:1" if axis.stretch > 1 else "spacing unknown"
+    return [grid, f"on the faces of {axis.centred_name}" if axis.centred_name else ""]
 
 
 def _field_lines(source: Source, field: Field) -> list[str]:
@@ -49,11 +60,7 @@ def _field_lines(source: Source, field: Field) -> list[str]:
     for index, axis in enumerate(field.axes):
         words = [f"length {axis.length}", _ROLES.get(axis.role, axis.role)]
         if index in seams:
-            stretched = f"stretched {axis.stretch:.3g}:1" if axis.stretch > 1 else "spacing unknown"
-            words += [
-                f"spacing {abs(axis.spacing):.6g}" if axis.spacing else stretched,
-                _SEAMS.get(seams[index], ""),
-            ]
+            words += [*_grid_words(axis), _SEAMS.get(seams[index], "")]
         lines.append(f"  axis {axis_label(field, index)}: {', '.join(filter(None, words))}")
     for step in record_of(variable).steps:
         labels = " / ".join(stencil["label"] for stencil in step["stencils"])

@@ -1,12 +1,14 @@
 """Which axes of a field the user means, by number or by name."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from dofield.errors import ArgumentError, unknown
+from dofield.errors import ArgumentError, unknown, warn
 from dofield.grid import axis_numbers
 from dofield.io import Field
+from dofield.io._axis_names import placement
 from dofield.targets import listed
+
+GivenAxes = int | str | Sequence[int | str] | None
 
 
 def axis_label(field: Field, index: int) -> str:
@@ -15,7 +17,25 @@ def axis_label(field: Field, index: int) -> str:
     return f"{index} ({name})" if name else str(index)
 
 
-def chosen_axes(field: Field, given: Any) -> list[int | None]:
+def some_of(names: Sequence[str]) -> str:
+    """The first few of these names."""
+    return ", ".join(names[:4]) + (", …" if names[4:] else "")
+
+
+def _named(field: Field, name: str) -> int | None:
+    """The axis with this name, or else in this direction, or else its staggered twin."""
+    wanted, names = name.lower(), [(axis.name or "").lower() for axis in field.axes]
+    for key, keys in (
+        (wanted, names),
+        (wanted, [axis.direction or "" for axis in field.axes]),
+        (placement(wanted).stem, [placement(own).stem for own in names]),
+    ):
+        if key and key in keys:
+            return keys.index(key)
+    return None
+
+
+def chosen_axes(field: Field, given: GivenAxes) -> list[int | None]:
     """Axis numbers; None for a name that this field does not have."""
     name, rank = field.variable.name, len(field.axes)
     if given is None:
@@ -26,15 +46,9 @@ def chosen_axes(field: Field, given: Any) -> list[int | None]:
                 f"Name them with --axes, from: {names}."
             )
         return list(field.space)
-    known = {
-        str(key).lower(): i
-        for i, axis in enumerate(field.axes)
-        for key in (axis.direction, axis.name)
-        if key
-    }
     try:
         chosen = [
-            known.get(axis.lower()) if isinstance(axis, str) else axis_numbers(axis, rank)[0]
+            _named(field, axis) if isinstance(axis, str) else axis_numbers(axis, rank)[0]
             for axis in listed(given)
         ]
         axis_numbers([axis for axis in chosen if axis is not None], rank)
@@ -45,15 +59,24 @@ def chosen_axes(field: Field, given: Any) -> list[int | None]:
     return chosen
 
 
-def check_axis_names(fields: Sequence[Field], given: Any) -> None:
-    """Refuse an axis name that no field has."""
+def check_axis_names(fields: Sequence[Field], given: GivenAxes) -> None:
+    """Refuse an axis name that no field has, and warn of the fields that lack one."""
     known = {
         key.lower(): key
         for field in fields
         for axis in field.axes
-        for key in (axis.name, axis.direction)
+        for key in (axis.name, axis.centred_name, axis.direction)
         if key
     }
-    for name in listed(given):
-        if isinstance(name, str) and name.lower() not in known:
+    names = [name for name in listed(given) if isinstance(name, str)]
+    lacking = {name: [f.variable.name for f in fields if _named(f, name) is None] for name in names}
+    for name, without in lacking.items():
+        if len(without) == len(fields):
             raise unknown("axis", name, [*known.values(), *map(str, range(len(fields[0].axes)))])
+    for name, without in lacking.items():
+        if without:
+            warn(
+                f"{some_of(without)} {'have' if without[1:] else 'has'} no axis {name}, and will "
+                "be filtered along the other named axes only.\n"
+                "If that axis has another name there, filter them apart with --dataset."
+            )
