@@ -84,7 +84,7 @@ def _as_hdf5(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
             dataset = file.create_dataset(
                 name, variable.shape, dtype, chunks=chunks if variable.size and chunks else None
             )
-            _set_attrs(dataset, output.attrs(variable) if output else variable.attrs)
+            _set_attrs(dataset, output.stored(variable).attrs if output else variable.attrs)
             if record := output.record if output else variable.record:
                 set_record(dataset, record)
         for name, variable in source.variables.items():
@@ -113,7 +113,7 @@ def _as_zarr(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
     root, units = _zarr.create_group(path, source.group_attrs), {}
     for name, variable in source.variables.items():
         output = outputs.get(name)
-        attrs = output.attrs(variable) if output else dict(variable.attrs)
+        attrs = output.stored(variable).attrs if output else dict(variable.attrs)
         if record := output.record if output else variable.record:
             attrs[RECORD] = record
         units[name] = _zarr.create_array(

@@ -4,7 +4,7 @@ import abc
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -53,18 +53,42 @@ class Output:
     """How a variable changes on its way to the output."""
 
     dtype: np.dtype[Any]
-    record: str
+    record: str  # Empty for a variable that is only thinned to match the fields.
     renamed: Mapping[str, str] = field(default_factory=dict)  # Attributes that ceased to hold.
     # With a stride, the points of each axis that remain. Blocks are then indexed among those.
     kept: tuple[range, ...] | None = None
+    # New values of attributes that describe the grid, by the variable or group that has them.
+    restated: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 
-    def attrs(self, variable: Variable) -> dict[str, Any]:
-        """The variable's attributes in the output."""
-        return {self.renamed.get(key, key): value for key, value in variable.attrs.items()}
+    def stored(self, variable: Variable) -> Variable:
+        """The variable as the output holds it."""
+        kept = self.kept or tuple(map(range, variable.shape))
+        attrs = {**variable.attrs, **self.restated.get(variable.name, {})}
+        chunks = variable.chunks
+        if self.kept and chunks:
+            chunks = tuple(max(min(n, len(k)), 1) for n, k in zip(chunks, kept, strict=True))
+        return replace(
+            variable,
+            shape=tuple(map(len, kept)),
+            dtype=self.dtype,
+            attrs={self.renamed.get(key, key): value for key, value in attrs.items()},
+            spacing=tuple(h and h * k.step for h, k in zip(variable.spacing, kept, strict=True)),
+            chunks=chunks,
+            record=self.record or None,
+        )
 
 
 Outputs = Mapping[str, Output]
 Write = Callable[[str, Region, Array], None]
+
+
+def restated(outputs: Outputs) -> dict[str, dict[str, object]]:
+    """All the attributes that take new values, by variable or group."""
+    found: dict[str, dict[str, object]] = {}
+    for output in outputs.values():
+        for owner, attrs in output.restated.items():
+            found.setdefault(owner, {}).update(attrs)
+    return found
 
 
 def first_line(error: BaseException) -> str:
@@ -105,6 +129,8 @@ class Source(abc.ABC):
     streams = True
     is_netcdf = False
     is_image = False
+    thins = False  # Whether `rewrite` and `sidecars` honour `Output.kept`.
+    threads: int | None = None  # For codecs. By default, every core.
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -187,7 +213,7 @@ class LoadedSource(Source):
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         arrays = {}
         for name, output in outputs.items():
-            variable = self.variables[name]
+            variable = output.stored(self.variables[name])
             arrays[name] = np.empty(variable.shape, output.dtype, "F" if variable.fortran else "C")
         yield lambda name, region, values: arrays[name].__setitem__(region, values)
         self._save(temporary, final, arrays, outputs)
