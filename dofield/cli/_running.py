@@ -1,12 +1,19 @@
 """What commands share when they run: checks of names, and batches of inputs."""
 
+import collections
+import contextlib
 import os
+import re
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from dofield.errors import ArgumentError, DofieldError
+
+_Result = TypeVar("_Result")
+_SUFFIX = re.compile(r"\.[A-Za-z]\w*$")  # Not the number that ends u.001 or Re1.5.
 
 
 def check_outputs(
@@ -32,39 +39,90 @@ def job_options(options: dict[str, Any]) -> dict[str, Any]:
     return options | {"verbose": True}
 
 
+@dataclass(frozen=True)
+class _Entry:
+    """One job of a batch."""
+
+    input: str
+    snapshot: int | None
+    name: str
+
+    def __str__(self) -> str:
+        return self.input if self.snapshot is None else f"{self.input}, snapshot {self.snapshot}"
+
+
+def _entries(input: str, chosen: int | None) -> list[_Entry]:
+    from dofield.io._open import snapshots
+
+    found = []
+    with contextlib.suppress(DofieldError):  # Its job then says what is wrong.
+        found = [each for each in snapshots(input) if chosen in (None, each.index)]
+    entries = [_Entry(input, each.index, each.name) for each in found]
+    return entries or [_Entry(input, chosen, Path(input).name)]
+
+
+def _output_names(entries: list[_Entry], suffix: str | None) -> list[str]:
+    names = [entry.name for entry in entries]
+    if suffix:
+        stems = [_SUFFIX.sub("", name) for name in names]
+        names = [stem + suffix for stem in (stems if len(set(stems)) == len(stems) else names)]
+    if twice := [name for name, count in collections.Counter(names).items() if count > 1]:
+        raise ArgumentError(
+            f"Two inputs are both named {twice[0]}.\nSend them to different folders."
+        )
+    return names
+
+
 def each_file(
-    job: Callable[..., Any], inputs: list[str], output: str, options: dict[str, Any]
+    job: Callable[..., _Result],
+    inputs: list[str],
+    output: str,
+    options: dict[str, Any],
+    suffix: str | None = None,
+    report: Callable[[_Result], object] | None = None,
 ) -> int:
-    """Run a job on each input. One bad file does not stop the others."""
+    """Run a job on each input, or each snapshot of a series. A bad one does not stop the others.
+
+    Results in a folder are named after their inputs, and end in `suffix` if that is given.
+    `report` is given each job's result.
+    """
     from dofield.io import check_output, is_zarr
 
     options = job_options(options)
     filters = options.get("filter") or []
-    if (
-        len(inputs) == 1
-        and not output.endswith(("/", os.sep))
-        and (not Path(output).is_dir() or is_zarr(output))
-    ):
+    entries = [entry for input in inputs for entry in _entries(input, options.get("snapshot"))]
+
+    def run(entry: _Entry, final: str | Path) -> None:
+        choice = {} if entry.snapshot is None else {"snapshot": entry.snapshot}
+        result = job(entry.input, final, **options | choice)
+        if report:
+            report(result)
+
+    is_store = is_zarr(output)
+    is_folder = output.endswith(("/", os.sep)) or (Path(output).is_dir() and not is_store)
+    if len(inputs) == 1 and not is_folder and (len(entries) == 1 or _SUFFIX.search(output)):
+        if len(entries) > 1 and suffix:
+            raise ArgumentError(
+                f"{inputs[0]} holds {len(entries)} snapshots, and {output} takes one.\n"
+                "End the command with a folder's name, or choose one with --snapshot."
+            )
         check_output(output, True, filters)
-        job(inputs[0], output, **options)
+        # A series that is sent to one file stays a series.
+        run(entries[0] if len(entries) == 1 else replace(entries[0], snapshot=None), output)
         return 0
-    if Path(output).is_file() or is_zarr(output):
+    if Path(output).is_file() or is_store:
         raise ArgumentError(
             f"{output} is a file, but several inputs need a folder.\n"
             "End the command with a folder's name."
         )
-    names = [Path(name).name for name in inputs]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise ArgumentError(
-            f"Two inputs are both named {twice[0]}.\nSend them to different folders."
-        )
+    names = _output_names(entries, suffix)
     Path(output).mkdir(parents=True, exist_ok=True)
     failures = 0
-    for source, name in zip(inputs, names, strict=True):
+    for entry, name in zip(entries, names, strict=True):
         try:
             check_output(Path(output) / name, True, [*inputs, *filters])
-            job(source, Path(output) / name, **options)
+            run(entry, Path(output) / name)
         except DofieldError as error:
             failures += 1
-            print(f"dofield: {source}: {error}", file=sys.stderr)
+            print(f"dofield: {entry}: {error}", file=sys.stderr)
     return int(failures > 0)

@@ -1,5 +1,6 @@
 """Finding a file's format from its content, whatever its name."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,6 +41,19 @@ class RawLayout:
     offset: int | None = None
     fortran: bool = False
     snapshot: int | None = None  # Which one, of an input that holds a series.
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One moment of an input, which a job takes as `snapshot=index`."""
+
+    index: int | None  # None if the input is no series.
+    name: str  # Fit to name a file or folder of the input's kind.
+
+
+def snapshots(path: PathLike) -> list[Snapshot]:
+    """The snapshots of an input. An ordinary file is one, with its own name."""
+    return [Snapshot(None, Path(os.path.abspath(path)).name)]
 
 
 def format_of(path: Path) -> str | None:
