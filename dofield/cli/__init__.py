@@ -1,21 +1,41 @@
 """The command line. It imports nothing heavy until a command runs."""
 
+import contextlib
 import os
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
+from dofield._interrupts import STOPPING, remembering_interrupts
 from dofield.cli._parser import build_parser
 from dofield.errors import DofieldError, DofieldWarning
 
 
-def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
     # A library's deprecations are nothing that the user of a command can act on.
     if not issubclass(category, DeprecationWarning) and "Deprecation" not in category.__name__:
         print(f"dofield: warning: {message}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _stoppable() -> Iterator[None]:
+    """Let a batch system's SIGTERM and a closed terminal's SIGHUP do what Ctrl-C does."""
+    is_main = threading.current_thread() is threading.main_thread()
+    # A signal that is ignored, as under nohup, stays so.
+    fatal = [n for n in STOPPING if is_main and signal.getsignal(n) == signal.SIG_DFL]
+    report = sys.unraisablehook
+    sys.unraisablehook = lambda lost: None if lost.exc_type is KeyboardInterrupt else report(lost)
+    try:
+        for number in fatal:
+            signal.signal(number, signal.default_int_handler)
+        with remembering_interrupts():
+            yield
+    finally:
+        sys.unraisablehook = report
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,11 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     arguments = vars(build_parser().parse_args(argv))
 
-    # A batch system's SIGTERM then removes the partial output, as Ctrl-C does.
-    is_main = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
     try:
-        with warnings.catch_warnings(action="always", category=DofieldWarning):
+        with _stoppable(), warnings.catch_warnings(action="always", category=DofieldWarning):
             warnings.showwarning = _show_warning
             return int(arguments.pop("command")(**arguments) or 0)
     except DofieldError as error:
@@ -42,10 +59,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         problem = "Out of memory.\nLower --memory, or free some."
     except KeyboardInterrupt:
-        print("dofield: interrupted; no partial output was kept.", file=sys.stderr)
+        with contextlib.suppress(OSError):  # After SIGHUP there is no terminal.
+            print("dofield: interrupted; no partial output was kept.", file=sys.stderr)
         return 130
-    finally:
-        if previous is not None:
-            signal.signal(signal.SIGTERM, previous)
     print(f"dofield: {problem}", file=sys.stderr)
     return 1

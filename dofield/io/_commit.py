@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+from dofield._interrupts import raise_if_interrupted, remembering_interrupts, shielded
 from dofield.errors import ArgumentError, DofieldError
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
             f"The output {path} is, or overlaps, the input {overlapped}.\n"
             "Choose another output name."
         )
-    if path.is_dir() and not is_zarr(path):
+    if path.is_dir() and not is_store(path):
         raise DofieldError(f"{path} is a folder.\nName a file in it.")
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise DofieldError(f"{path} is a device or a pipe.\nName an ordinary file.")
@@ -70,6 +71,7 @@ def check_space(path: PathLike, size: int) -> None:
         )
 
 
+@shielded
 def remove(path: Path) -> None:
     """Delete a file or a folder of ours, if it is there."""
     if path.is_dir() and not path.is_symlink():
@@ -190,6 +192,10 @@ class Commit:
         """Where to read `path` before the set is in place."""
         return next((m.aside for m in self._written if m.final == Path(path)), Path(path))
 
+    def beside(self, path: PathLike) -> contextlib.AbstractContextManager[Path]:
+        """`replacing`, for a part of the output now being written, under that one's `overwrite`."""
+        return replacing(path, self._open[-1].overwrite)
+
     @contextlib.contextmanager
     def _adding(self, member: _Member) -> Iterator[None]:
         self.check(member.final, member.overwrite)
@@ -206,10 +212,12 @@ class Commit:
         finally:
             self._open.remove(member)
 
+    @shielded
     def _discard(self, kept: int) -> None:
         while len(self._written) > kept:
             remove(self._written.pop().aside)
 
+    @shielded
     def _move(self) -> None:
         """Old files leave before new ones come, so that not even a power cut mixes them."""
         members = self._written
@@ -235,6 +243,7 @@ class Commit:
                 locks.enter_context(_locked(folder))
             for member in reversed(self._written):  # Another job may have finished first.
                 check_output(member.final, member.overwrite)
+            raise_if_interrupted()
             self._move()
         for folder in folders:
             with contextlib.suppress(OSError):  # The files are whole and in place by now.
@@ -254,16 +263,17 @@ def together(inputs: Iterable[PathLike] = ()) -> Iterator[Commit]:
     outer = _CURRENT.get()
     commit = outer or Commit()
     token, before = _CURRENT.set(commit), len(commit._written)
-    try:
-        commit.protect(inputs)
-        yield commit
-        if outer:
-            before = len(commit._written)
-        elif commit._written:
-            commit._finish()
-    finally:
-        _CURRENT.reset(token)
-        commit._discard(before)
+    with remembering_interrupts():
+        try:
+            commit.protect(inputs)
+            yield commit
+            if outer:
+                before = len(commit._written)
+            elif commit._written:
+                commit._finish()
+        finally:
+            _CURRENT.reset(token)
+            commit._discard(before)
 
 
 @contextlib.contextmanager
@@ -299,5 +309,10 @@ def copy_bytes(reader: BinaryIO, writer: BinaryIO, count: int) -> None:
 
 
 def is_zarr(path: PathLike) -> bool:
-    """Whether `path` is a Zarr store, the one kind of folder that counts as a file."""
+    """Whether `path` is a Zarr store."""
     return any((Path(path) / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def is_store(path: PathLike) -> bool:
+    """Whether a folder is one output, and so may be replaced: Zarr, or one that dofield wrote."""
+    return is_zarr(path) or (Path(path) / "dofield.json").is_file()

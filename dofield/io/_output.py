@@ -21,7 +21,8 @@ from dofield.io.formats.hdf5._rewrite import set_record
 from dofield.io.formats.hdf5._writing import writing_hdf5
 
 _CONVERTIBLE = {".h5": "HDF5", ".hdf5": "HDF5", ".zarr": "Zarr", ".npy": "npy"}
-_OTHERS = (".nc", ".mat", ".npz", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".raw")
+_OTHERS: tuple[str, ...] = (".nc", ".mat", ".npz", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".raw")
+_OTHERS += (".xdmf", ".xmf", ".vtk", ".vti", ".vtr", ".pvti", ".pvtr", ".vtkhdf")
 _COPY_POINTS = 1 << 21
 
 
@@ -34,9 +35,10 @@ def _conversion(source: Source, final: Path, outputs: Outputs) -> str | None:
         source.check_output(final, outputs)
         return None
     if suffix in _OTHERS:
+        own = source.suffixes[0] if source.suffixes else "no suffix"
         raise ArgumentError(
             f"{source.format} cannot be written as {suffix}.\n"
-            f"End the output in {source.suffixes[0]} to keep the format, or in .h5, .zarr or .npy."
+            f"End the output in {own} to keep the format, or in .h5, .zarr or .npy."
         )
     left = list(source.others)
     if suffix == ".npy":

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from dofield._interrupts import raise_if_interrupted
 from dofield._limits import available_memory
 from dofield._regions import Array, Region, everything
 from dofield.errors import DofieldError
@@ -151,6 +152,7 @@ class Source(abc.ABC):
 
     def read(self, name: str, region: Region | None = None) -> Array:
         """The stored values in a region, or all of them. The caller must not change them."""
+        raise_if_interrupted()
         with reading(f"{name} in {self.path}"):
             return self._read(
                 name, everything(self.variables[name].shape) if region is None else region

@@ -13,12 +13,15 @@ from typing import Any
 
 import h5py
 
+from dofield._interrupts import raise_if_interrupted, shielded
+
 
 class _Deferring(io.FileIO):
     """Keeps the first error, and drops every write after it."""
 
     error: BaseException | None = None
 
+    @shielded
     def write(self, data: Any, /) -> int:
         rest = memoryview(data).cast("B")
         size = len(rest)
@@ -29,6 +32,7 @@ class _Deferring(io.FileIO):
             self.error = error.with_traceback(None)
         return size
 
+    @shielded
     def truncate(self, size: int | None = None, /) -> int:
         try:
             return super().truncate(size)
@@ -36,6 +40,7 @@ class _Deferring(io.FileIO):
             self.error = self.error or error
             return 0
 
+    @shielded
     def readinto(self, buffer: Any, /) -> int:
         # HDF5 expects zeros beyond the end, and one read gives at most 2 GiB.
         rest = memoryview(buffer).cast("B")
@@ -47,16 +52,21 @@ class _Deferring(io.FileIO):
 
     def check(self) -> None:
         """Raise the error, if there was one."""
+        raise_if_interrupted()
         if self.error is not None:
             raise self.error
 
 
 @contextlib.contextmanager
-def writing_hdf5(path: Path, existing: bool = False) -> Iterator[tuple[Any, Callable[[], None]]]:
+def writing_hdf5(
+    path: Path, existing: bool = False
+) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
     """Yield an open HDF5 file, and a function that raises if a write has failed so far."""
     with _Deferring(path, "r+" if existing else "w+") as raw:
         try:
-            with h5py.File(raw, "r+" if existing else "w") as file:
+            # The format of HDF5 1.8 is the first that takes attributes of any size.
+            mode, versions = ("r+", None) if existing else ("w", ("v108", "latest"))
+            with h5py.File(raw, mode, libver=versions) as file:
                 yield file, raw.check
         finally:
             raw.check()
