@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.io._axis_names import direction_of, is_meaningless, placement, role_of
-from dofield.io._coordinates import Coordinates, Line, Mesh, is_monotonic
+from dofield.io._axis_names import direction_of, is_meaningless, is_wavenumber, placement, role_of
+from dofield.io._coordinates import Coordinates, Line
+from dofield.io._meshes import Mesh, is_monotonic
+from dofield.io._signs import has_unrelated_planes, is_spectral
 from dofield.io._source import Source, Variable, as_text
 
+SPECTRAL = "it holds Fourier coefficients, by the look of it"
 _WRF_SPACING = {"west_east": "DX", "south_north": "DY"}
 
 
@@ -27,6 +30,7 @@ class Axis:
     coordinates: Floats | None = None  # Where this variable's own values lie, if that is known.
     fault: str | None = None  # Why the file's coordinates cannot be used, such as "curvilinear".
     centred_name: str | None = None  # For a staggered axis, the name of its twin at the centres.
+    doubt: str | None = None  # If the role is unclear, the sign that it is not space.
 
     @property
     def is_bare(self) -> bool:
@@ -60,7 +64,8 @@ def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
     attrs = source.variables[scale].attrs if scale in source.variables else {}
     name, letter = axis.name or "", as_text(attrs.get("axis", "")).lower()
     axis.direction = letter if letter in ("x", "y", "z") else direction_of(name)
-    if letter == "t" or " since " in as_text(attrs.get("units", "")):
+    units, standard = (as_text(attrs.get(key, "")) for key in ("units", "standard_name"))
+    if letter == "t" or " since " in units or units in ("s", "seconds") or standard == "time":
         axis.role, axis.direction = "time", None
     elif "compress" in attrs:  # CF's list of gathered points, whose neighbours are not adjacent.
         axis.role, axis.direction = "other", None
@@ -164,7 +169,7 @@ def _match_meshes(axes: list[Axis], meshes: dict[str, list[Mesh]]) -> None:
     for letter, each in meshes.items():
         for mesh in each:
             if mesh.varies and (run := _covered(axes, mesh)):
-                placed[letter] = mesh, [run[index] for index in mesh.varies]
+                placed[letter] = mesh, [run[index] for index in sorted(mesh.varies)]
                 break
     for letter, (mesh, along) in placed.items():
         for axis in along:
@@ -173,12 +178,9 @@ def _match_meshes(axes: list[Axis], meshes: dict[str, list[Mesh]]) -> None:
                 if axis.coordinates is not None:
                     axis.role, axis.direction = "space", axis.direction or letter
                     axis.name = axis.name or letter
-    for mesh, along in placed.values():
-        # One bent mesh alone is more likely a field, unless the axes ask for it by name.
-        if len(along) > 1 and (len(placed) > 1 or all(mesh.dims)):
-            for axis in along:
-                if axis.is_bare:
-                    axis.fault = "curvilinear"
+    for axis in (axis for mesh, along in placed.values() if mesh.is_bent for axis in along):
+        if axis.is_bare:
+            axis.fault = "curvilinear"
 
 
 def _best(lines: list[Line], length: int) -> Line:
@@ -259,6 +261,28 @@ def _match_unnamed(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
                 axis.name, axis.direction = trials[0].name, trials[0].direction
 
 
+def question(axes: list[Axis], doubt: str) -> None:
+    """Leave it to the user whether these axes are space."""
+    for axis in axes:
+        if axis.role in ("space", "unclear"):
+            axis.role, axis.doubt = "unclear", doubt
+
+
+def _weigh_signs(source: Source, variable: Variable, axes: list[Axis]) -> None:
+    """Question the axes that are space only because nothing said otherwise."""
+    space = [index for index, axis in enumerate(axes) if axis.role in ("space", "unclear")]
+    guessed = [i for i in space if role_of(axes[i].name or "") != "space" and axes[i].is_bare]
+    guessed = [i for i in guessed if axes[i].stretch == 1 and not variable.roles]
+    if any(is_wavenumber(axis.name or "") for axis in axes) or (
+        guessed and is_spectral(source, variable, space)
+    ):
+        question(axes, SPECTRAL)
+    for index in guessed:
+        if axes[index].role == "space" and has_unrelated_planes(source, variable, index, space):
+            doubt = f"the planes along axis {index} are unrelated, like variables or snapshots"
+            question([axes[index]], doubt)
+
+
 def find_axes(source: Source, variable: Variable, grid: Coordinates | None = None) -> list[Axis]:
     """What each axis of a variable is. Calls that share a `grid` read each coordinate once."""
     grid = grid or Coordinates(source)
@@ -283,6 +307,7 @@ def find_axes(source: Source, variable: Variable, grid: Coordinates | None = Non
     lines.pop("t", None)
     _match_named(axes, lines)
     _match_unnamed(axes, lines)
+    _weigh_signs(source, variable, axes)
     for axis in axes:
         if axis.name and axis.role in ("space", "unclear"):
             axis.centred_name = grid.centred_twin(axis.name, axis.length, axis.coordinates)

@@ -13,6 +13,9 @@ GRID_GROUP = re.compile(
     re.IGNORECASE,
 )
 TIME = _set("t time times nt step steps timestep frame snapshot iteration record")
+_MORE_TIME = _set("nstep nsteps tstep frames nframes snapshots snap iter iterations date")
+_SURELY_TIME = re.compile(r"(?<![a-z])[ni]?time", re.IGNORECASE)  # Even in time_level.
+_WAVENUMBER = re.compile(r"k_?[xyz]|wave_?numbers?(?:_\w+)?|freq(?:uency)?_\w+", re.IGNORECASE)
 _COMPONENT = _set(
     "c comp component components channel channels var variable variables species vector band nv "
     "nvar bnds bounds direction field fields rgb"
@@ -32,7 +35,7 @@ _COORDINATE = re.compile(
     r"(?:(?:grid|mesh|coords?|coordinate)_?)?([xyz])"
     r"(?:_?(?:coor|coords?|coordinates?|grid|mesh|axis|[cfmpsv]|\1|1d))?"
 )
-_NUMBERED = re.compile(r"x_?([123])_?[cfv]?")
+_NUMBERED = re.compile(r"x([123])_?[cfv]?")
 
 # The endings that say where in a cell an axis lies. Solvers disagree on what h and m mean.
 CENTRE, PLAIN, EITHER, FACE = 3, 2, 1, 0
@@ -90,10 +93,15 @@ def placed_direction(name: str) -> str | None:
     return coordinate_direction(name) or coordinate_direction(placement(name).stem)
 
 
+def is_wavenumber(name: str) -> bool:
+    """Whether a dimension counts Fourier modes."""
+    return bool(_WAVENUMBER.fullmatch(name))
+
+
 def direction_of(name: str) -> str | None:
     """The x, y or z that a dimension is named for."""
     words = set(words_of(placement(name).stem))
-    if words & (TIME - {"t"}):  # As in time_level.
+    if _SURELY_TIME.search(name) or is_wavenumber(name):
         return None
     return placed_direction(name) or next(
         (key for key, others in _DIRECTIONS.items() if words & {key, f"n{key}", *others}), None
@@ -103,11 +111,13 @@ def direction_of(name: str) -> str | None:
 def role_of(name: str) -> str:
     """Space, time, component or other, as far as a dimension's name says; else ""."""
     words = set(words_of(name))
-    if words & (TIME - {"t"}):
+    if _SURELY_TIME.search(name):
         return "time"
+    if is_wavenumber(name):
+        return ""
     if direction_of(name) or words & _SPACE:
         return "space"
-    roles = {"time": TIME, "component": _COMPONENT, "other": _OTHER}
+    roles = {"time": TIME | _MORE_TIME, "component": _COMPONENT, "other": _OTHER}
     return next((role for role, known in roles.items() if words & known), "")
 
 

@@ -3,6 +3,7 @@
 import functools
 import math
 import posixpath
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,21 +23,16 @@ from dofield.io._axis_names import (
     placement,
 )
 from dofield.io._codec import Decoder
+from dofield.io._meshes import LONGEST_LINE, Mesh, is_in_grid, is_monotonic, read_mesh
 from dofield.io._source import Source, Variable, as_text
 
-_LONGEST_LINE = 1 << 24
-_WHOLE_MESH = 1 << 18  # A larger mesh is judged from a few lines through it.
+_FRAME = re.compile(r"([xyz])(_\d+)", re.IGNORECASE)  # PIV programs write x_0 for u_0.
 _SURELY_FACES = ("stag", "staggered", "face", "faces", "f", "faa", "afa", "aaf")
 
 
 def own_name(name: str) -> tuple[str, str]:
     """A variable's group and short name. CGNS keeps an array as ` data` in a group of its name."""
     return posixpath.split(name.removesuffix("/ data"))
-
-
-def is_monotonic(values: Floats) -> bool:
-    """Whether a line rises all the way, or falls all the way."""
-    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
 
 
 @dataclass(frozen=True)
@@ -49,13 +45,12 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Mesh:
-    """A coordinate given at every point. Axes of length 1 are left out."""
+class _Named:
+    """A variable that is named like x, y, z or t, for the variables with its suffix."""
 
-    shape: tuple[int, ...]
-    dims: tuple[str | None, ...]
-    varies: tuple[int, ...]  # Along one axis if the grid is rectilinear; along none if constant.
-    values: Floats  # A line along the first of those.
+    name: str
+    letter: str
+    suffix: str
 
 
 class Coordinates:
@@ -77,7 +72,7 @@ class Coordinates:
             return None
         if name not in self._lines:
             variable = self.source.variables[name]
-            is_line = 0 < variable.size == max(variable.shape, default=0) <= _LONGEST_LINE
+            is_line = 0 < variable.size == max(variable.shape, default=0) <= LONGEST_LINE
             self._lines[name] = (
                 self._values(variable, everything(variable.shape)).ravel()
                 if is_line and variable.dtype.kind in "iuf"
@@ -85,84 +80,61 @@ class Coordinates:
             )
         return self._lines[name]
 
-    def _lines_through(self, variable: Variable, axis: int) -> Floats:
-        """Lines along an axis, one a row: through the first corner, the inside and the last."""
-        rows = []
-        for share in 0, 0.37, 1:
-            region = [slice(at := int(share * (n - 1)), at + 1) for n in variable.shape]
-            region[axis] = slice(0, variable.shape[axis])
-            rows.append(self._values(variable, tuple(region)).ravel())
-        return np.array(rows)
-
-    def _read_mesh(self, variable: Variable) -> Mesh | None:
-        axes = [axis for axis, length in enumerate(variable.shape) if length > 1]
-        shape = tuple(variable.shape[axis] for axis in axes)
-        if variable.dtype.kind not in "iuf" or not variable.size or not 2 <= len(axes) <= 3:
-            return None
-        if max(shape) > _LONGEST_LINE:
-            return None
-        if variable.size <= _WHOLE_MESH:
-            whole = self._values(variable, everything(variable.shape))
-            rows = [np.moveaxis(whole, a, -1).reshape(-1, variable.shape[a]) for a in axes]
-        else:
-            rows = [self._lines_through(variable, axis) for axis in axes]
-        if not all(np.isfinite(lines).all() for lines in rows):
-            return None
-        spans = [float(np.ptp(lines, axis=1).max()) for lines in rows]
-        # Meshes are often float32, or printed to a few digits.
-        noise = 1e-3 * max(map(lambda span, n: span / n, spans, shape))
-        noise += 3e-7 * max(np.abs(lines).max() for lines in rows)
-        varies = tuple(index for index, span in enumerate(spans) if span > noise)
-        longest = rows[int(np.argmax(spans))]
-        if len(varies) == 1 and np.ptp(longest, axis=0).max() > noise:
-            varies = tuple(range(len(axes)))
-        if len(varies) > 1 and not any(is_monotonic(lines[len(lines) // 2]) for lines in rows):
-            group = own_name(variable.name)[0]
-            if not (variable.not_a_field or GRID_GROUP.fullmatch(posixpath.basename(group))):
-                return None  # Y and Z can also be mass fractions.
-        return Mesh(shape, tuple(variable.dims[axis] for axis in axes), varies, longest[0].copy())
-
-    def mesh(self, name: str) -> Mesh | None:
-        """A variable of two or three axes as a coordinate, unless its values rule that out."""
+    def _mesh(self, name: str, letter: str) -> Mesh | None:
         if name not in self._meshes:
             try:
-                self._meshes[name] = self._read_mesh(self.source.variables[name])
+                self._meshes[name] = read_mesh(self.source.variables[name], letter, self._values)
             except DofieldError:  # Whoever needs this variable itself is told what is wrong.
                 self._meshes[name] = None
         return self._meshes[name]
 
     @functools.cached_property
-    def _named(self) -> list[tuple[str, str, str]]:
-        """Each variable named like x, y, z or t, with that letter and the group that it serves."""
-        found = []
-        for name in self.source.variables:
+    def _named(self) -> dict[str, list[_Named]]:
+        """By the group that they serve, the shortest names first."""
+        found: dict[str, list[_Named]] = {}
+        for name in sorted(self.source.variables, key=lambda name: (-name.count("/"), len(name))):
             group, short = own_name(name)
+            short, suffix = frame.groups() if (frame := _FRAME.fullmatch(short)) else (short, "")
             letter = "t" if short.lower() in TIME else placed_direction(short)
             if GRID_GROUP.fullmatch(posixpath.basename(group)):
                 group = posixpath.dirname(group)
             elif {"axisLabels", "gridSpacing"} & set(self.source.group_attrs.get(group, {})):
                 continue  # In openPMD, these are a vector's components.
             if letter:
-                found.append((name, letter, group))
-        return sorted(found, key=lambda entry: (-entry[0].count("/"), len(entry[0])))
+                found.setdefault(group, []).append(_Named(name, letter, suffix))
+        return found
 
-    def _near(self, variable: Variable) -> list[tuple[str, str]]:
-        """Names and letters: of CF's auxiliary coordinates, then of those beside it or above."""
-        group = posixpath.dirname(variable.name)
-        listed = as_text(variable.attrs.get("coordinates", "")).split()
-        stated = [(posixpath.join(group, word), direction_of(word)) for word in listed]
-        return [(name, key) for name, key in stated if key and name in self.source.variables] + [
-            (name, letter)
-            for name, letter, home in self._named
-            if name != variable.name and (not home or variable.name.startswith(f"{home}/"))
-        ]
+    def _stated(self, variable: Variable) -> dict[str, str]:
+        """CF's auxiliary coordinates of a variable, with their directions."""
+        group, words = posixpath.dirname(variable.name), variable.attrs.get("coordinates", "")
+        found = {posixpath.join(group, word): direction_of(word) for word in as_text(words).split()}
+        return {name: key for name, key in found.items() if key and name in self.source.variables}
+
+    def _around(self, name: str) -> dict[str, str]:
+        """The variables named like coordinates beside this one and above it, with their letters."""
+        parts = name.split("/")
+        groups = ["/".join(parts[:depth]) for depth in reversed(range(len(parts)))]
+        entries = (entry for group in groups for entry in self._named.get(group, ()))
+        return {entry.name: entry.letter for entry in entries if name.endswith(entry.suffix)}
+
+    def as_mesh(self, name: str) -> Mesh | None:
+        """A variable as a mesh, if its name and its values or its place say that it is one."""
+        group, around = own_name(name)[0], self._around(name)
+        mesh = self._mesh(name, around[name]) if around.get(name, "t") != "t" else None
+        if mesh is None or self.source.variables[name].not_a_field:
+            return mesh
+        if GRID_GROUP.fullmatch(posixpath.basename(group)):
+            return mesh
+        beside = [self._mesh(n, k) for n, k in around.items() if own_name(n)[0] == group]
+        others = [other for other in beside if other and other.letter != "t"]
+        return mesh if is_in_grid(mesh, others) else None
 
     def lines_near(self, variable: Variable) -> dict[str, list[Line]]:
         """The unattached lines for x, y, z and t, the likeliest first."""
         found: dict[str, list[Line]] = {}
-        for name, letter in self._near(variable):
+        for name, letter in (self._stated(variable) | self._around(variable.name)).items():
             short, values = own_name(name)[1], self.line(name)
-            if values is None:
+            if values is None or name == variable.name:
                 continue
             if letter == "t" or coordinate_direction(short) or is_monotonic(values):
                 other = self.source.variables[name]
@@ -172,14 +144,12 @@ class Coordinates:
 
     def meshes_near(self, variable: Variable) -> dict[str, list[Mesh]]:
         """The meshes for x, y and z, the smallest first: cell centres come before nodes."""
+        stated = [self._mesh(name, letter) for name, letter in self._stated(variable).items()]
+        meshes = filter(None, [*stated, *map(self.as_mesh, self._around(variable.name))])
         found: dict[str, list[Mesh]] = {}
-        for name, letter in self._near(variable):
-            if letter != "t" and (mesh := self.mesh(name)):
-                short = own_name(name)[1]
-                stated = short in as_text(variable.attrs.get("coordinates", "")).split()
-                if stated or coordinate_direction(short) or len(mesh.varies) == 1:
-                    found.setdefault(letter, []).append(mesh)
-        return {key: sorted(each, key=lambda m: math.prod(m.shape)) for key, each in found.items()}
+        for mesh in sorted(meshes, key=lambda mesh: math.prod(mesh.shape)):
+            found.setdefault(mesh.letter, []).append(mesh)
+        return found
 
     @functools.cached_property
     def _dimensions(self) -> dict[str, dict[str, tuple[int, str | None]]]:

@@ -8,14 +8,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dofield._regions import Array
 from dofield.errors import ArgumentError, DofieldError, unknown
-from dofield.io._axes import Axis, find_axes
+from dofield.io._axes import SPECTRAL, Axis, find_axes, question
 from dofield.io._axis_names import GRID_GROUP, coordinate_direction
 from dofield.io._coordinates import Coordinates, own_name
+from dofield.io._off_grid import WAYS_IN, off_grid
+from dofield.io._signs import sample, window_on
 from dofield.io._source import MAX_BYTES, MAX_RANK, Source, Variable, as_text
 
 _PARTICLES = re.compile(r"particle|tracer|lagrang|droplet|probe|parttype", re.IGNORECASE)
+_TABLES = ("one-dimensional", "table", "integers")
 _REFERRING = ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures")
+_FLAGS = re.compile(
+    r"mask|flag|typevector|blank|valid|status|cell_?type|\bchc\b|xland", re.IGNORECASE
+)
+# WRF's, NEMO's and MITgcm's names, and common ones.
+_METRIC = re.compile(
+    r"mapfac_\w+|mf_vx_inv|map_?factor\w*|(?:sin|cos)alpha|jacobian|cell_?(?:area|volume)s?"
+    r"|e[12][tuvf]|hfac[cws]",
+    re.IGNORECASE,
+)
+_METRIC_MEANING = re.compile(
+    r"map (?:scale )?factor|coriolis (?:parameter|\w+ latitude)|coordinate metric"
+    r"|(?:grid )?cell (?:area|volume)|grid spacing",
+    re.IGNORECASE,
+)
+_CELL_SIZE = re.compile(r"d[xyz](?:_?[123cf])?", re.IGNORECASE)
 
 
 @dataclass
@@ -31,9 +50,11 @@ class Field:
         return [index for index, axis in enumerate(self.axes) if axis.role in ("space", "unclear")]
 
 
-def _is_mesh(source: Source, variable: Variable) -> bool:
+def _is_coordinate(grid: Coordinates, variable: Variable) -> bool:
     """Whether a variable named like a coordinate is one. Y and Z can also be mass fractions."""
-    group, name = own_name(variable.name)
+    source, (group, name) = grid.source, own_name(variable.name)
+    if grid.as_mesh(variable.name):
+        return True
     if GRID_GROUP.fullmatch(posixpath.basename(group)) or GRID_GROUP.fullmatch(name):
         return name.lower() != "mesh" and (
             bool(coordinate_direction(name)) or bool(GRID_GROUP.fullmatch(name))
@@ -57,7 +78,37 @@ def _is_mesh(source: Source, variable: Variable) -> bool:
     return strictly
 
 
-def _reason(source: Source, variable: Variable, referred: set[str]) -> str | None:
+def _spanning_sample(source: Source, variable: Variable) -> Array:
+    longest = sorted(range(len(variable.shape)), key=variable.shape.__getitem__)[-3:]
+    return sample(source, variable, window_on(variable, longest))
+
+
+def _is_metric(source: Source, variable: Variable) -> bool:
+    """Whether a variable describes the cells. In PIV, dx is a displacement instead."""
+    name = own_name(variable.name)[1]
+    meanings = (
+        variable.attrs.get(key, "") for key in ("standard_name", "long_name", "description")
+    )
+    if any(_METRIC_MEANING.match(as_text(text).replace("_", " ")) for text in meanings):
+        return True
+    if not _CELL_SIZE.fullmatch(name) or variable.dtype.kind == "c":
+        return bool(_METRIC.fullmatch(name))
+    sizes = _spanning_sample(source, variable)
+    if not (sizes.size and (sizes > 0).all()):
+        return False
+    return sum(bool(np.ptp(sizes, axis=axis).any()) for axis in range(sizes.ndim)) <= 1
+
+
+def _is_flags(source: Source, variable: Variable) -> bool:
+    """Whether a variable is named like a flag, and holds whole numbers whatever its type."""
+    if not _FLAGS.search(own_name(variable.name)[1]):
+        return False
+    values = _spanning_sample(source, variable)
+    values = values[np.isfinite(values)]
+    return bool(0 < np.unique(values).size <= 16 and (values == values.round()).all())
+
+
+def _reason(grid: Coordinates, variable: Variable, referred: set[str]) -> str | None:
     """Why a variable is no field, judged on its own."""
     if variable.not_a_field:
         return variable.not_a_field
@@ -65,13 +116,9 @@ def _reason(source: Source, variable: Variable, referred: set[str]) -> str | Non
         return "scalar" if variable.size else "empty"
     if variable.dtype.kind == "b" or {"flag_values", "flag_masks"} & set(variable.attrs):
         return "flags"
-    if {"mesh", "location"} <= set(variable.attrs):  # The UGRID convention, which CF adopts.
-        return "on an unstructured mesh"
-    return (
-        "coordinate"
-        if posixpath.basename(variable.name) in referred or _is_mesh(source, variable)
-        else None
-    )
+    if posixpath.basename(variable.name) in referred or _is_coordinate(grid, variable):
+        return "coordinate"
+    return None
 
 
 def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
@@ -83,10 +130,12 @@ def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
         if key in v.attrs
         for word in as_text(v.attrs[key]).split()
     }
+    grid, strays = Coordinates(source), off_grid(source)
     reasons = {
-        name: why for name, v in source.variables.items() if (why := _reason(source, v, referred))
+        name: why
+        for name, v in source.variables.items()
+        if (why := _reason(grid, v, referred) or strays.get(name))
     }
-    grid = Coordinates(source)
     fields = {
         name: Field(v, find_axes(source, v, grid))
         for name, v in source.variables.items()
@@ -94,7 +143,8 @@ def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
     }
 
     def drop(reason: str, names: list[str], always: bool = False) -> None:
-        if always or len(names) < len(fields):  # What would be a side table may be all there is.
+        # What would be a side table may be all there is, unless the fields are off the grid.
+        if always or len(names) < len(fields) or (strays and reason in _TABLES):
             for name in names:
                 del fields[name]
                 reasons[name] = reason
@@ -126,6 +176,12 @@ def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
     )
     drop("one-dimensional", [name for name, field in fields.items() if len(field.space) < 2])
     drop("table", [name for name, field in fields.items() if is_table(field)])
+    drop("grid metric", [name for name, f in fields.items() if _is_metric(source, f.variable)])
+    drop("flags", [name for name, field in fields.items() if _is_flags(source, field.variable)])
+    drop(
+        "Fourier coefficients",
+        [name for name, f in fields.items() if any(axis.doubt == SPECTRAL for axis in f.axes)],
+    )
     drop("integers", [name for name, field in fields.items() if is_whole(field.variable)])
     return fields, reasons
 
@@ -146,6 +202,34 @@ def _matches(source: Source, pattern: str) -> list[str]:
     return found or short
 
 
+def _no_field(source: Source, reasons: dict[str, str]) -> ArgumentError:
+    for reason, way_in in WAYS_IN.items():
+        if names := [name for name, why in reasons.items() if why == reason]:
+            largest = max(names, key=lambda name: _weight(source.variables[name]))
+            return ArgumentError(
+                f"The data in {source.path}, such as {largest.removesuffix('/ data')}, are "
+                f"{reason}, so neighbours in the file are not neighbours in space.\n{way_in}"
+            )
+    return ArgumentError(
+        f"{source.path} holds no field.\n"
+        "See what it holds with dofield info, and name one with --dataset."
+    )
+
+
+def _weight(variable: Variable) -> tuple[bool, int]:
+    return variable.dtype.kind == "f", variable.size
+
+
+def check_readable(source: Source, variable: Variable) -> None:
+    """Refuse a variable that is beyond the limits, or that could not be read in full."""
+    if len(variable.shape) > MAX_RANK or variable.size * variable.dtype.itemsize > MAX_BYTES:
+        raise DofieldError(
+            f"{variable.name} declares the shape {variable.shape}; the limits are {MAX_RANK} axes "
+            f"and {MAX_BYTES >> 40} TiB.\nChoose other datasets with --dataset."
+        )
+    source.check(variable.name)
+
+
 def select(source: Source, datasets: Sequence[str] | str | None) -> dict[str, Field]:
     """The named datasets, groups or patterns, or else every field; each checked to be readable."""
     if source.missing and not datasets:
@@ -164,19 +248,13 @@ def select(source: Source, datasets: Sequence[str] | str | None) -> dict[str, Fi
             name: Field(source.variables[name], find_axes(source, source.variables[name], grid))
             for name in names
         }
+        for name, reason in off_grid(source).items():
+            if name in fields:
+                question(fields[name].axes, f"the data are {reason}")
     else:
-        fields = survey(source)[0]
-    if not fields:
-        raise ArgumentError(
-            f"{source.path} holds no field.\n"
-            "See what it holds with dofield info, and name one with --dataset."
-        )
-    for name, field in fields.items():
-        variable = field.variable
-        if len(variable.shape) > MAX_RANK or variable.size * variable.dtype.itemsize > MAX_BYTES:
-            raise DofieldError(
-                f"{name} declares the shape {variable.shape}; the limits are {MAX_RANK} axes and "
-                f"{MAX_BYTES >> 40} TiB.\nChoose other datasets with --dataset."
-            )
-        source.check(name)
+        fields, reasons = survey(source)
+        if not fields:
+            raise _no_field(source, reasons)
+    for field in fields.values():
+        check_readable(source, field.variable)
     return fields

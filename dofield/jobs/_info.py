@@ -15,11 +15,12 @@ from dofield.io import (
     open_source,
     raw_sidecar,
     reading,
-    select,
     survey,
 )
 from dofield.io._axes import Axis
+from dofield.io._fields import check_readable
 from dofield.jobs.planning import axis_label, record_of, seam
+from dofield.jobs.planning._byte_order import wrong_byte_order
 
 _SEAMS = {
     "periodic": "looks periodic",
@@ -46,7 +47,7 @@ def _field_lines(source: Source, field: Field) -> list[str]:
         + (f", chunks {variable.chunks}" if variable.chunks else "")
     ]
     try:
-        select(source, [variable.name])
+        check_readable(source, variable)
         view = View(
             source,
             variable.name,
@@ -62,6 +63,9 @@ def _field_lines(source: Source, field: Field) -> list[str]:
         if index in seams:
             words += [*_grid_words(axis), _SEAMS.get(seams[index], "")]
         lines.append(f"  axis {axis_label(field, index)}: {', '.join(filter(None, words))}")
+    lines += [f"  {doubt}" for doubt in dict.fromkeys(a.doubt for a in field.axes) if doubt]
+    if order := wrong_byte_order(view):
+        lines.append(f"  {order[0]}. {order[1]}")
     for step in record_of(variable).steps:
         labels = " / ".join(stencil["label"] for stencil in step["stencils"])
         what = (

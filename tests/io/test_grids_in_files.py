@@ -24,7 +24,7 @@ def test_coordinates_are_those_of_the_values(here, monkeypatch, form, nodes):
     lines = {"z": np.arange(7) / 4, "y": STRETCHED, "x": -np.arange(10.0)}
     grid = dict(zip(lines, np.meshgrid(*lines.values(), indexing="ij"), strict=True))
     if form == "large meshes":
-        monkeypatch.setattr("dofield.io._coordinates._WHOLE_MESH", 0)
+        monkeypatch.setattr("dofield.io._meshes._WHOLE_MESH", 0)
     save("in.h5", u=np.zeros(np.array([7, 13, 10]) - nodes), **(lines if form == "lines" else grid))
     axes = axes_of("in.h5")
     assert [(a.direction, a.spacing) for a in axes] == [("z", 0.25), ("y", None), ("x", -1)]
@@ -57,7 +57,7 @@ def test_coordinates_that_cannot_be_used(cli, y, fault):
 
 @pytest.mark.parametrize("whole", [0, 1 << 18])
 def test_a_polar_grid_is_curvilinear_and_its_extrusion_is_not(here, monkeypatch, whole):
-    monkeypatch.setattr("dofield.io._coordinates._WHOLE_MESH", whole)
+    monkeypatch.setattr("dofield.io._meshes._WHOLE_MESH", whole)
     z, r, angle = np.meshgrid(np.arange(9.0), np.arange(1, 11), np.arange(12) / 2, indexing="ij")
     save("in.h5", u=0 * z, x=r * np.cos(angle), y=r * np.sin(angle), z=z)
     assert [axis.fault for axis in axes_of("in.h5")] == [None, "curvilinear", "curvilinear"]

@@ -129,3 +129,47 @@ def test_images(cli, real, gauss, name, read, axes):
         1 if name.endswith("jpg") else 0.5
     )
     assert rms(restored - original.astype(float)) < 0.9 * rms(filtered - original.astype(float))
+
+
+def test_wrf_names_cover_the_faces_and_metrics_are_carried_over(cli, real, gauss):
+    source = real / "wrf_staggered.nc"
+    flags = "--axes south_north,west_east --boundary mirror --units physical"
+    assert not cli(f"filter --filter gaussian:40000 {flags}", source, "f.nc").err
+    for name in "U", "V", "W", "T2":
+        assert_close(load("f.nc", name), correlate(load(source, name), gauss, (-2, -1), "mirror"))
+    for name in "MAPFAC_M", "MAPFAC_U", "MAPFAC_V", "F", "XLAT":
+        np.testing.assert_array_equal(load("f.nc", name), load(source, name))
+
+
+def test_plutos_meshes_give_the_spacing(cli, real):
+    printed = cli("info", real / "pluto/data.0010.dbl.h5").out
+    assert "5 fields" in printed and "(y): length 81, space, spacing 0.123457" in printed
+    assert "(x): length 80, space, spacing 0.125" in printed
+
+
+def test_plutos_raw_variables_are_not_blended(cli, real):
+    line = f"filter {GAUSS} --shape 5,512,256 --dtype <f4 --boundary reflect"
+    source = real / "pluto/rayleigh_taylor.flt"
+    assert "--axes: 1,2" in cli(line, source, "f.flt", fails=True).err
+    cli(f"{line} --axes 1,2", source, "f.flt")
+    assert np.fromfile("f.flt", "<f4", 512 * 256).mean() == pytest.approx(1.5, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("athena_blocks.athdf", "block-structured"), ("unstructured.cgns", "unstructured")],
+)
+def test_data_on_no_single_grid(cli, real, name, words):
+    assert words in cli(f"filter {GAUSS}", real / name, "f.h5", fails=True).err.replace(name, "")
+
+
+def test_pivlabs_flags_are_carried_over(cli, real, gauss):
+    source = real / "pivlab_flags.mat"
+    cli(f"filter {GAUSS} --boundary mirror", source, "f.mat")
+    np.testing.assert_array_equal(load("f.mat", "typevector_0"), load(source, "typevector_0"))
+    assert_close(load("f.mat", "u_0"), correlate(load(source, "u_0"), gauss, None, "mirror"))
+
+
+def test_the_channels_walls_and_stretching_are_named(cli, real):
+    err = cli(f"filter {GAUSS}", real / "simson_channel.nc", "f.nc").err
+    assert "--boundary wall " in err and "--units physical" in err

@@ -1,5 +1,6 @@
 """Which axes of a field the user means, by number or by name."""
 
+import shlex
 from collections.abc import Sequence
 
 from dofield.errors import ArgumentError, unknown, warn
@@ -35,16 +36,30 @@ def _named(field: Field, name: str) -> int | None:
     return None
 
 
+def _question(field: Field) -> ArgumentError:
+    variable, axes = field.variable, range(len(field.axes))
+    doubt = next((axis.doubt for axis in field.axes if axis.doubt), None)
+    sure = [str(index) for index in field.space if field.axes[index].role == "space"]
+    remedy = f"Name them with --axes, from: {', '.join(axis_label(field, i) for i in axes)}."
+    if doubt and sure:
+        remedy = f"Name them with --axes: {','.join(sure)} filters each plane on its own."
+    elif doubt:
+        remedy = (
+            "Put it on a grid in physical space first. If it is on one, say so with --dataset "
+            f"{shlex.quote(variable.name)} and --axes."
+        )
+    return ArgumentError(
+        f"Cannot tell which axes of {variable.name} {variable.shape} are space"
+        f"{f': {doubt}' if doubt else ''}.\n{remedy}"
+    )
+
+
 def chosen_axes(field: Field, given: GivenAxes) -> list[int | None]:
     """Axis numbers; None for a name that this field does not have."""
     name, rank = field.variable.name, len(field.axes)
     if given is None:
         if any(axis.role == "unclear" for axis in field.axes):
-            names = ", ".join(axis_label(field, index) for index in range(rank))
-            raise ArgumentError(
-                f"Cannot tell which axes of {name} {field.variable.shape} are space.\n"
-                f"Name them with --axes, from: {names}."
-            )
+            raise _question(field)
         return list(field.space)
     try:
         chosen = [

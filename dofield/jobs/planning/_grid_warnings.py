@@ -1,104 +1,131 @@
 """Signs in the data that a boundary or an axis was not the one meant."""
 
-import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import numpy as np
-
-from dofield._regions import Array, slab_shape
 from dofield.errors import warn
 from dofield.io import View
-from dofield.jobs.planning._axis_choice import axis_label
+from dofield.jobs.planning._axis_choice import axis_label, some_of
+from dofield.jobs.planning._byte_order import wrong_byte_order
+from dofield.jobs.planning._ends import ODD_ABOUT_FACE, ghost_rules, seam, walls
 from dofield.jobs.planning._geometry import Geometry
 
-_SEAM_POINTS, _SEAM_DEPTH = 4096, 4
+__all__ = ["doubts", "seam", "warn_of"]
+
+_WALLS = {
+    (True, True): ("at both ends", "wall"),
+    (True, False): ("at the low end", "wall/mirror"),
+    (False, True): ("at the high end", "mirror/wall"),
+}
 
 
-def _is_kinked(planes: Array) -> bool:
-    """Whether the slope turns round in the middle, as it does between two walls of equal value."""
-    lines = planes.reshape(len(planes), -1)
-    lines = lines[:, np.isfinite(lines).all(axis=0)]
-    if lines.shape[1] < 16:
-        return False
-    bends = np.abs(np.diff(lines, 2, axis=0)).mean(axis=1)
-    middle = [len(bends) // 2 - 1, len(bends) // 2]
-    return bool(bends[middle].min() > 2.2 * np.delete(bends, middle).max())
+class _Doubt(NamedTuple):
+    axis: int
+    cause: str
+    remedy: str
 
 
-def seam(view: View, axis: int) -> str:
-    """Whether an axis looks "periodic", "not periodic", or "repeated" (equal ends); else ""."""
-    length = view.shape[axis]
-    if length < 2 * _SEAM_DEPTH or 0 in view.shape:
-        return ""
-    others = [other for other in range(len(view.shape)) if other != axis]
-    side = round(_SEAM_POINTS ** (1 / max(min(sum(view.shape[o] > 4 for o in others), 2), 1)))
-    block = slab_shape(
-        [1 if a == axis else min(n, side) for a, n in enumerate(view.shape)], 4 * _SEAM_POINTS
-    )
-    region = [slice((n - b) // 2, (n - b) // 2 + b) for n, b in zip(view.shape, block, strict=True)]
-    depth = _SEAM_DEPTH if math.prod(block) >= 16 else min(32, length // 2)
-    ends = []
-    for start in 0, length - depth:
-        region[axis] = slice(start, start + depth)
-        ends.append(np.moveaxis(view.values(tuple(region)), axis, 0) * np.float64(1))
-    with np.errstate(invalid="ignore", over="ignore"):
-        steps, jumps = (
-            np.abs(d[np.isfinite(d)])
-            for d in (np.diff(ends, axis=1), np.ravel(ends[0][0] - ends[1][-1]))
+def _of_periodicity(view: View, axis: int, is_image: bool) -> Iterator[_Doubt]:
+    look = seam(view, axis)
+    if look == "not periodic":
+        cause = "the data do not look periodic, so the two ends get mixed"
+        remedy = (
+            "Pass --boundary mirror, or one boundary per axis; if ghost cells are stored, pass "
+            "--ghost."
         )
-        if not jumps.size or not steps.size or not (steps.any() or jumps.any()):
-            return ""
-        step, jump = np.sqrt(np.mean(steps**2)), np.sqrt(np.mean(jumps**2))
-    if jump <= 1e-4 * step:
-        return "repeated"
-    if _is_kinked(np.concatenate(ends[::-1])):
-        return "not periodic"
-    return "not periodic" if jump > (2.2 if jumps.size >= 16 else 5) * step else "periodic"
+    elif look == "repeated" and not is_image:
+        cause = "the first and last planes are equal"
+        remedy = (
+            "If the periodic end point is stored twice, pass --endpoint; between walls, pass "
+            "--boundary wall for a velocity and mirror for a pressure."
+        )
+    else:
+        return
+    if not is_image and (pinned := _WALLS.get(walls(view, axis))):
+        cause += f", and the values are pinned {pinned[0]}, as at a wall"
+        remedy = f"Pass --boundary {pinned[1]} for that axis, with one boundary per filtered axis."
+        if look == "repeated":
+            remedy += " If it is periodic with its end point stored twice, pass --endpoint instead."
+    yield _Doubt(axis, cause, remedy)
 
 
-def doubts(geometry: Geometry, view: View, is_image: bool) -> dict[str, str]:
-    """Signs that the choices do not suit the data: each cause, with its remedy."""
-    field, found = geometry.field, {}
-    periodic = [
-        axis
-        for axis, edge in zip(geometry.axes, geometry.boundaries, strict=True)
-        if edge == "periodic"
-    ]
-    seams = {axis: seam(view, axis) for axis in periodic}
+def _of_ghost_cells(view: View, axis: int, ghost: int, boundary: str) -> Iterator[_Doubt]:
+    low, _, high = boundary.partition("/")
+    chosen = low, high or low
+    found = ghost_rules(view, axis, ghost, chosen)
+    if found == chosen:
+        return
+    stored = "/".join(dict.fromkeys(found))
+    nearest = "/".join(dict.fromkeys(stored.replace(ODD_ABOUT_FACE, "wall").split("/")))
+    how = f"follow the rule {stored}"
+    if stored != nearest:
+        how = f"are odd about the last face, which the rule {nearest} comes nearest to"
+    if nearest != boundary:
+        yield _Doubt(
+            axis,
+            f"the stored ghost cells contradict the boundary {boundary}: they {how}",
+            f"Pass --boundary {nearest} for that axis, with one boundary per filtered axis. Filter "
+            "fields that need different rules apart, with --dataset.",
+        )
 
-    def note(axes: list[int], cause: str, remedy: str) -> None:
-        if axes:
-            found[
-                f"along ax{'e' if axes[1:] else 'i'}s "
-                f"{', '.join(axis_label(field, a) for a in axes)} {cause}"
-            ] = remedy
 
-    note(
-        [axis for axis in periodic if seams[axis] == "not periodic"],
-        "the data do not look periodic, so the two ends get mixed",
-        "Pass --boundary mirror, or one boundary per axis; if ghost cells are stored, pass "
-        "--ghost.",
-    )
-    note(
-        [axis for axis in periodic if seams[axis] == "repeated" and not is_image],
-        "the first and last planes are equal",
-        "If the periodic end point is stored twice, pass --endpoint; between walls, pass "
-        "--boundary mirror.",
-    )
-    note(
-        [axis for axis in geometry.axes if field.axes[axis].stretch > 1],
-        "the grid is stretched, so the filter's width is in cells there, not a length",
-        "Leave it out with --axes to filter only the uniform directions.",
-    )
-    note(
-        [
-            i
-            for i, axis in enumerate(field.axes)
-            if axis.name == "page" and axis.length > 1 and i not in geometry.axes and is_image
-        ],
-        "the pages are not labelled, so each is filtered on its own",
-        "If they are slices of a volume, include that axis in --axes.",
-    )
-    return found
+def _of_coordinates(geometry: Geometry, physical: bool) -> Iterator[_Doubt]:
+    for index in geometry.axes:
+        axis = geometry.field.axes[index]
+        if axis.fault == "not monotonic":
+            yield _Doubt(
+                index,
+                "the coordinates are not monotonic, so neighbours in the file may lie apart",
+                "Sort the file along that axis, or leave it out with --axes.",
+            )
+        elif axis.fault == "curvilinear" and not physical:
+            yield _Doubt(
+                index,
+                "the grid is curvilinear, so the filter's width is in cells, not a length",
+                "For a width that is a length, interpolate to a rectilinear grid first.",
+            )
+        elif axis.stretch > 1 and not physical:
+            yield _Doubt(
+                index,
+                "the grid is stretched, so the filter's width is in cells there, not a length",
+                "Give the width as a length with --units physical, or leave that axis out with "
+                "--axes.",
+            )
+
+
+def _of_pages(geometry: Geometry) -> Iterator[_Doubt]:
+    for index, axis in enumerate(geometry.field.axes):
+        if axis.name == "page" and axis.length > 1 and index not in geometry.axes:
+            yield _Doubt(
+                index,
+                "the pages are not labelled, so each is filtered on its own",
+                "If they are slices of a volume, include that axis in --axes.",
+            )
+
+
+def doubts(
+    geometry: Geometry, view: View, is_image: bool, physical: bool = False
+) -> dict[str, str]:
+    """Signs that the choices do not suit the data: each cause, with its remedy.
+
+    `physical` says that the filter's width is a length, not a number of cells.
+    """
+    if swapped := wrong_byte_order(view):
+        return dict([swapped])  # No other sign means anything then.
+    found: list[_Doubt] = []
+    for axis, boundary, ghost in zip(
+        geometry.axes, geometry.boundaries, geometry.ghost, strict=True
+    ):
+        of_axis = list(_of_ghost_cells(view, axis, ghost, boundary))
+        if boundary == "periodic" and not of_axis:
+            of_axis += _of_periodicity(view, axis, is_image)
+        found += of_axis
+    found += [*_of_coordinates(geometry, physical), *(_of_pages(geometry) if is_image else ())]
+    worded = {}
+    for cause, remedy in {doubt.cause: doubt.remedy for doubt in found}.items():
+        labels = [axis_label(geometry.field, each.axis) for each in found if each.cause == cause]
+        worded[f"along ax{'e' if labels[1:] else 'i'}s {', '.join(labels)} {cause}"] = remedy
+    return worded
 
 
 def warn_of(doubted: dict[str, dict[str, str]]) -> None:
@@ -107,4 +134,4 @@ def warn_of(doubted: dict[str, dict[str, str]]) -> None:
         cause: remedy for found in doubted.values() for cause, remedy in found.items()
     }.items():
         names = [name for name, found in doubted.items() if cause in found]
-        warn(f"In {', '.join(names[:4])}{', …' if names[4:] else ''}, {cause}.\n{remedy}")
+        warn(f"In {some_of(names)}, {cause}.\n{remedy}")

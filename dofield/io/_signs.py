@@ -1,0 +1,81 @@
+"""Signs in a variable's shape and values that it is not a field, or that an axis is not space."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from dofield._regions import Array
+from dofield.errors import DofieldError
+from dofield.io._codec import Decoder
+from dofield.io._source import Source, Variable
+
+_FAR_SHORTER = 3
+_PLANES, _PLANE_POINTS = 9, 1 << 14
+_SPECTRAL_NAME = re.compile(r"hat\b|_k\b|fourier|fft|spectr", re.IGNORECASE)
+
+
+def sample(source: Source, variable: Variable, sizes: Sequence[int], share: float = 0.5) -> Array:
+    """Decoded values of a box, placed at `share` of the way along each axis; none if unreadable."""
+    sizes = list(map(min, sizes, variable.shape))
+    starts = [int(share * (n - size)) for n, size in zip(variable.shape, sizes, strict=True)]
+    region = tuple(slice(at, at + size) for at, size in zip(starts, sizes, strict=True))
+    try:
+        return Decoder(variable, source.is_netcdf)(source.read(variable.name, region))[0]
+    except DofieldError:  # The job that needs the variable says what is wrong with it.
+        return np.empty([0] * len(sizes))
+
+
+def window_on(variable: Variable, axes: Sequence[int]) -> list[int]:
+    """The sizes of a box that spans `axes` and is quick to read."""
+    side = round(_PLANE_POINTS ** (1 / max(len(axes), 1)))
+    return [side if axis in axes else 1 for axis in range(len(variable.shape))]
+
+
+def _likeness(first: Array, second: Array) -> float:
+    """The size of the correlation between two arrays, or NaN if either is flat."""
+    first, second = first - first.mean(), second - second.mean()
+    return float(abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second))
+
+
+def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: list[int]) -> bool:
+    """Whether a short axis stacks planes that are each smooth, but have nothing in common."""
+    others = [other for other in space if other != axis]
+    if not others or _FAR_SHORTER * variable.shape[axis] > min(variable.shape[o] for o in others):
+        return False
+    sizes = window_on(variable, others)
+    sizes[axis] = _PLANES
+    values = sample(source, variable, sizes)
+    if not np.isfinite(values).any():
+        return False
+    round_off = 8 * np.finfo(values.dtype).eps
+    planes = np.squeeze(np.moveaxis(values, axis, 0)) * np.float64(1)
+    with np.errstate(all="ignore"):
+        seen = np.isfinite(planes).all(axis=0)
+        if seen.sum() < 16:
+            return False
+        spreads = planes[:, seen].std(axis=1)
+        # A flat plane, such as a wall or an unused variable, is a sign of nothing.
+        varied = spreads > round_off * np.maximum(spreads.max(), np.abs(planes[:, seen]).max(1))
+        planes, spreads, pairs = planes[varied], spreads[varied], seen[..., 1:] & seen[..., :-1]
+        within = [_likeness(plane[..., 1:][pairs], plane[..., :-1][pairs]) for plane in planes]
+        across = np.array([*map(_likeness, planes[1:, seen], planes[:-1, seen])])
+        unrelated = (across < 0.5) | (np.abs(np.diff(np.log10(spreads))) > 1.5)
+    return bool(len(planes) > 1 and np.median(within) > 0.85 and unrelated.mean() >= 0.5)
+
+
+def is_spectral(source: Source, variable: Variable, space: list[int]) -> bool:
+    """Whether complex values look like Fourier coefficients rather than a field in space."""
+    if variable.dtype.kind != "c":
+        return False
+    lengths = [variable.shape[axis] for axis in space]
+    is_halved = any(n >= 8 and n // 2 + 1 in lengths for n in lengths)  # As a real transform is.
+    if is_halved or _SPECTRAL_NAME.search(variable.name):
+        return True
+    # The energy of a whole transform lies in its corners, at both ends of each axis.
+    sizes = [max(n // 8, 2) if axis in space else 1 for axis, n in enumerate(variable.shape)]
+    sizes = list(map(min, sizes, window_on(variable, space)))
+    first, middle, last = (
+        np.abs(sample(source, variable, sizes, share)).max(initial=0) for share in (0, 0.5, 1)
+    )
+    return len(space) > 1 and bool(min(first, last) / 100 > middle)

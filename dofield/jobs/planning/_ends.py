@@ -1,0 +1,134 @@
+"""What the values at the two ends of an axis say about its boundary."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dofield._regions import Array, slab_shape
+from dofield.io import View
+
+_SEAM_POINTS, _SEAM_DEPTH = 4096, 4
+# Ghost cells that are odd about the last face. No rule is, and wall comes nearest.
+ODD_ABOUT_FACE = "odd about the face"
+
+
+def _patch(view: View, axis: int) -> list[int]:
+    """The shape of a patch of one plane across `axis` that is quick to read."""
+    others = [other for other in range(len(view.shape)) if other != axis]
+    side = round(_SEAM_POINTS ** (1 / max(min(sum(view.shape[o] > 4 for o in others), 2), 1)))
+    return slab_shape(
+        [1 if a == axis else min(n, side) for a, n in enumerate(view.shape)], 4 * _SEAM_POINTS
+    )
+
+
+def _end_planes(view: View, axis: int, depth: int) -> list[Array]:
+    """The first planes and the last, each in stored order, with a patch's values as a row."""
+    patch = _patch(view, axis)
+    region = [slice((n - b) // 2, (n - b) // 2 + b) for n, b in zip(view.shape, patch, strict=True)]
+    ends = []
+    for start in 0, view.shape[axis] - depth:
+        region[axis] = slice(start, start + depth)
+        planes = np.moveaxis(view.values(tuple(region)), axis, 0)
+        ends.append(planes.reshape(depth, -1) * np.float64(1))
+    return ends
+
+
+def _rms(values: Array) -> float:
+    """Of the finite values; zero if there are none."""
+    sizes = np.abs(values[np.isfinite(values)])
+    largest = sizes.max(initial=0)
+    return float(largest * np.sqrt(np.mean((sizes / largest) ** 2))) if largest else 0.0
+
+
+@np.errstate(all="ignore")
+def _is_kinked(lines: Array) -> bool:
+    """Whether the slope turns round in the middle, as it does between two walls of equal value."""
+    lines = lines[:, np.isfinite(lines).all(axis=0)]
+    if lines.shape[1] < 16:
+        return False
+    bends = np.abs(np.diff(lines, 2, axis=0)).mean(axis=1)
+    middle = [len(bends) // 2 - 1, len(bends) // 2]
+    return bool(bends[middle].min() > 2.2 * np.delete(bends, middle).max())
+
+
+@np.errstate(all="ignore")
+def seam(view: View, axis: int) -> str:
+    """Whether an axis looks "periodic", "not periodic", or "repeated" (equal ends); else ""."""
+    length = view.shape[axis]
+    if length < 2 * _SEAM_DEPTH or 0 in view.shape:
+        return ""
+    depth = _SEAM_DEPTH if math.prod(_patch(view, axis)) >= 16 else min(32, length // 2)
+    ends = _end_planes(view, axis, depth)
+    steps, jumps = np.diff(ends, axis=1), ends[0][0] - ends[1][-1]
+    step, jump, count = _rms(steps), _rms(jumps), np.isfinite(jumps).sum()
+    if not count or not np.isfinite(steps).any() or not (step or jump):
+        return ""
+    if jump <= 1e-4 * step:
+        return "repeated"
+    if _is_kinked(np.concatenate(ends[::-1])):
+        return "not periodic"
+    return "not periodic" if jump > (2.2 if count >= 16 else 5) * step else "periodic"
+
+
+@np.errstate(all="ignore")
+def walls(view: View, axis: int) -> tuple[bool, bool]:
+    """For the low end and the high, whether the values are pinned there, as at a wall."""
+
+    def is_pinned(planes: Array) -> bool:
+        planes = planes[:, np.isfinite(planes).all(axis=0)]
+        if not planes.size:
+            return False
+        # From a wall, the values or their fluctuations grow at least in step with the distance.
+        fluctuations = planes - planes.mean(axis=1, keepdims=True)
+        return any(_rms(each[0]) < 0.4 * _rms(each[2]) for each in (planes, fluctuations))
+
+    low, high = _end_planes(view, axis, 3)
+    return is_pinned(low), is_pinned(high[::-1])
+
+
+def _misfits(outward: Array, ghost: int) -> dict[str, float]:
+    """How far each rule is from the last `ghost` of these planes, which run out of the domain."""
+    inside, stored = outward[-ghost - 1 :: -1], outward[-ghost:]
+    continued = {
+        "reflect": inside[:ghost],
+        "mirror": inside[1 : ghost + 1],
+        "wall": 2 * inside[0] - inside[1 : ghost + 1],
+        "nearest": inside[0],
+        "constant": 0 * inside[0],
+        ODD_ABOUT_FACE: stored[0] + inside[0] - inside[:ghost],
+    }
+    misfits = {rule: _rms(stored - values) for rule, values in continued.items()}
+    on_face = stored[0] + inside[0]  # Twice the wall's value, if this rule holds.
+    misfits[ODD_ABOUT_FACE] += _rms(on_face - np.nanmean(on_face) * (on_face.size > 1))
+    return misfits
+
+
+@np.errstate(all="ignore")
+def ghost_rules(view: View, axis: int, ghost: int, chosen: tuple[str, str]) -> tuple[str, str]:
+    """The rules that the ghost cells outside a view follow, where they contradict the `chosen`."""
+    if not 0 < ghost < view.shape[axis] or 0 in view.shape:
+        return chosen
+    start, shape = list(view.start), list(view.shape)
+    start[axis], shape[axis] = start[axis] - ghost, shape[axis] + 2 * ghost
+    low, high = _end_planes(replace(view, start=(*start,), shape=(*shape,)), axis, 2 * ghost + 1)
+    seen = np.isfinite(low).all(axis=0) & np.isfinite(high).all(axis=0)
+    if not seen.any():
+        return chosen
+    ends, found = (low[::-1, seen], high[:, seen]), []
+    for end, other, rule in zip(ends, ends[::-1], chosen, strict=True):
+        stored = end[-ghost:]
+        wrapped = other[-ghost - 1 :: -1]
+        misfits = {"periodic": _rms(stored - wrapped[:ghost])} | _misfits(end, ghost)
+        if rule == "periodic":  # A repeated end point has its own warning.
+            misfits[rule] = min(misfits[rule], _rms(stored - wrapped[1:]))
+        best, own = min(misfits, key=misfits.__getitem__), misfits.get(rule, 0.0)
+        is_unfilled = bool((stored == stored.flat[0]).all()) and stored.size > 1
+        is_contradicted = own > max(
+            5 * misfits[best], 1e-3 * _rms(end - end.mean()), 1e-6 * _rms(end)
+        )
+        found.append(best if is_contradicted and not is_unfilled else rule)
+    if found.count("periodic") == 1:  # Periodic is a rule for both ends or for neither.
+        rule = found[found[0] == "periodic"]
+        return (rule, rule) if chosen[0] == "periodic" else chosen
+    return found[0], found[1]
