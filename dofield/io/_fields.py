@@ -187,10 +187,19 @@ def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
     return fields, reasons
 
 
+def _lacking(source: Source, part: str) -> DofieldError:
+    return DofieldError(
+        f"{source.path} lacks {part}.\nPut that file back, or choose the fields with --dataset."
+    )
+
+
 def _matches(source: Source, pattern: str) -> list[str]:
     wanted = pattern.strip().strip("/")
     if wanted in source.variables:
         return [wanted]
+    for part in source.missing:
+        if part.startswith(f"{wanted}, "):
+            raise _lacking(source, part)
     fields = survey(source)[0]
     found = [
         name
@@ -211,9 +220,10 @@ def _no_field(source: Source, reasons: dict[str, str]) -> ArgumentError:
                 f"The data in {source.path}, such as {largest.removesuffix('/ data')}, are "
                 f"{reason}, so neighbours in the file are not neighbours in space.\n{way_in}"
             )
+    kinds = f" (only: {', '.join(dict.fromkeys(reasons.values()))})" if reasons else ""
+    remedy = "See what it holds with dofield info, and name one with --dataset."
     return ArgumentError(
-        f"{source.path} holds no field.\n"
-        "See what it holds with dofield info, and name one with --dataset."
+        f"{source.path} holds no field{kinds}.\n{getattr(source, 'way_in', None) or remedy}"
     )
 
 
@@ -234,10 +244,7 @@ def check_readable(source: Source, variable: Variable) -> None:
 def select(source: Source, datasets: Sequence[str] | str | None) -> dict[str, Field]:
     """The named datasets, groups or patterns, or else every field; each checked to be readable."""
     if source.missing and not datasets:
-        raise DofieldError(
-            f"{source.path} lacks {source.missing[0]}.\n"
-            "Put that file back, or choose the fields with --dataset."
-        )
+        raise _lacking(source, source.missing[0])
     if datasets:
         names = [
             name

@@ -38,6 +38,7 @@ def _likeness(first: Array, second: Array) -> float:
     return float(abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second))
 
 
+@np.errstate(all="ignore")
 def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: list[int]) -> bool:
     """Whether a short axis stacks planes that are each smooth, but have nothing in common."""
     others = [other for other in space if other != axis]
@@ -50,17 +51,16 @@ def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: l
         return False
     round_off = 8 * np.finfo(values.dtype).eps
     planes = np.squeeze(np.moveaxis(values, axis, 0)) * np.float64(1)
-    with np.errstate(all="ignore"):
-        seen = np.isfinite(planes).all(axis=0)
-        if seen.sum() < 16:
-            return False
-        spreads = planes[:, seen].std(axis=1)
-        # A flat plane, such as a wall or an unused variable, is a sign of nothing.
-        varied = spreads > round_off * np.maximum(spreads.max(), np.abs(planes[:, seen]).max(1))
-        planes, spreads, pairs = planes[varied], spreads[varied], seen[..., 1:] & seen[..., :-1]
-        within = [_likeness(plane[..., 1:][pairs], plane[..., :-1][pairs]) for plane in planes]
-        across = np.array([*map(_likeness, planes[1:, seen], planes[:-1, seen])])
-        unrelated = (across < 0.5) | (np.abs(np.diff(np.log10(spreads))) > 1.5)
+    seen = np.isfinite(planes).all(axis=0)
+    if seen.sum() < 16:
+        return False
+    spreads = planes[:, seen].std(axis=1)
+    # A flat plane, such as a wall or an unused variable, is a sign of nothing.
+    varied = spreads > round_off * np.maximum(spreads.max(), np.abs(planes[:, seen]).max(1))
+    planes, spreads, pairs = planes[varied], spreads[varied], seen[..., 1:] & seen[..., :-1]
+    within = [_likeness(plane[..., 1:][pairs], plane[..., :-1][pairs]) for plane in planes]
+    across = np.array([*map(_likeness, planes[1:, seen], planes[:-1, seen])])
+    unrelated = (across < 0.5) | (np.abs(np.diff(np.log10(spreads))) > 1.5)
     return bool(len(planes) > 1 and np.median(within) > 0.85 and unrelated.mean() >= 0.5)
 
 

@@ -1,5 +1,6 @@
 """Describing a design or a file of fields in words."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from dofield.design import describe_design, design_from, has_coefficients, is_design_file, read_text
@@ -19,6 +20,8 @@ from dofield.io import (
 )
 from dofield.io._axes import Axis
 from dofield.io._fields import check_readable
+from dofield.io._off_grid import WAYS_IN
+from dofield.io._open import snapshots
 from dofield.jobs.planning import axis_label, record_of, seam
 from dofield.jobs.planning._byte_order import wrong_byte_order
 
@@ -80,6 +83,10 @@ def _field_lines(source: Source, field: Field) -> list[str]:
     return lines
 
 
+def _first_ten(names: list[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
+
+
 def _is_design(path: Path, raw: RawLayout) -> bool:
     with reading(path):
         kind = format_of(path)
@@ -96,15 +103,19 @@ def describe_file(name: str, raw: RawLayout) -> str:
     path = existing(name)
     if _is_design(path, raw):
         return describe_design(design_from(str(path)))
+    lines = []
+    if raw.snapshot is None and len(series := snapshots(path)) > 1:
+        listed = _first_ten([f"{snapshot.index} {snapshot.name}" for snapshot in series])
+        lines.append(f"{len(series)} snapshots: {listed} (choose with --snapshot); the first:")
+        raw = replace(raw, snapshot=0)
     with open_source(path, raw) as source:
         fields, reasons = survey(source)
-        lines = [f"{path} ({source.format}): {len(fields)} field{'s' * (len(fields) != 1)}"]
+        lines += [f"{path} ({source.format}): {len(fields)} field{'s' * (len(fields) != 1)}"]
         lines += [line for field in fields.values() for line in _field_lines(source, field)]
         reasons |= dict.fromkeys(source.others, "not numbers")
         for reason in dict.fromkeys(reasons.values()):
             names = [name for name in reasons if reasons[name] == reason]
-            lines.append(
-                f"carried over ({reason}): "
-                f"{', '.join(names[:10])}{f' and {len(names) - 10} more' if names[10:] else ''}"
-            )
+            lines.append(f"carried over ({reason}): {_first_ten(names)}")
+            if reason in WAYS_IN and not fields:
+                lines.append(f"  {WAYS_IN[reason]}")
         return "\n".join([*lines, *(f"missing: {link}" for link in source.missing)])
