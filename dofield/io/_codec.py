@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ _FILLS = ("_FillValue", "missing_value")
 _MISSING = "missing"  # The record's entry for the number in missing cells.
 _RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
+# They ask a writer to round the values, or say that one did.
+_ROUNDING = re.compile(r"least_significant_digit|_Quantize\w+|quantization(_ns[bd])?")
 # What NetCDF leaves in cells that were never written. Bytes have no such value.
 _DEFAULT_FILLS = {
     "i2": -32767,
@@ -56,6 +59,16 @@ def _parsed(record: str | None) -> dict[str, Any]:
 def job_in(record: str | None) -> str:
     """A record without its note of the missing value, in a form that can be compared."""
     return json.dumps({**_parsed(record), _MISSING: None}, sort_keys=True)
+
+
+def without_steps(record: str | None) -> str:
+    """The record of a variable whose grid has changed, so that its filters cannot be undone."""
+    return json.dumps(_parsed(record) | {"steps": []}) if record else ""
+
+
+def default_fill(dtype: np.dtype[Any]) -> np.generic | None:
+    """What NetCDF leaves in cells of this type that were never written."""
+    return dtype.type(_DEFAULT_FILLS[dtype.str[1:]]) if dtype.str[1:] in _DEFAULT_FILLS else None
 
 
 def _recorded_fill(variable: Variable) -> Array:
@@ -126,13 +139,9 @@ class Decoder:
         declared = [as_stored(_numbers(variable, key)) for key in _FILLS]
         declared.append(as_stored(_recorded_fill(variable)))
         self.fill = next((values[0] for values in declared if values.size), np.nan)
-        if (
-            is_netcdf
-            and "_FillValue" not in variable.attrs
-            and stored.str[1:] in _DEFAULT_FILLS
-            and kind == stored.kind
-        ):
-            declared.append(np.array([_DEFAULT_FILLS[stored.str[1:]]], stored))
+        unwritten = default_fill(stored) if is_netcdf and kind == stored.kind else None
+        if unwritten is not None and "_FillValue" not in variable.attrs:
+            declared.append(np.array([unwritten]))
         self._fills = [fill for values in declared for fill in values if fill == fill]
         self._mask_nan = kind in "fc" and (
             mask_nan or is_netcdf or any(values.size for values in declared)
@@ -177,7 +186,7 @@ class Decoder:
         changed = self.packed or dtype != variable.dtype
         keys = (*_RANGES, *_FILLS, *_PACKING) if changed else _RANGES
         names = {}
-        for key in (key for key in keys if key in variable.attrs):
+        for key in (key for key in variable.attrs if key in keys or _ROUNDING.fullmatch(key)):
             names[key] = _renamed(key)
             while names[key] in variable.attrs:
                 names[key] = f"source_{names[key]}"
@@ -243,6 +252,8 @@ class Encoder:
         if self.scale != 1:
             values *= self.scale
         if self.dtype.kind in "iu":
+            if missing is not None:
+                values[missing] = self.fill
             if not np.isfinite(values).all():
                 raise DofieldError(
                     f"The result holds NaN or infinity, which {self.dtype} cannot.\n"
@@ -254,6 +265,10 @@ class Encoder:
                 limits.min,
                 np.nextafter(float(limits.max + 1), 0),
             )
+            if self.fill == self.fill:  # A value must not become missing by rounding.
+                taken = np.trunc(values) == self.fill
+                beside = self.fill - 1 if self.fill == limits.max else self.fill + 1
+                values[taken if missing is None else taken & ~missing] = beside
         elif missing is not None:
             values[missing] = self.fill
         return values.astype(self.dtype, copy=False)

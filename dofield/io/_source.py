@@ -19,6 +19,8 @@ from dofield.io._commit import files_in
 RECORD = "dofield_record"
 MAX_RANK = 8
 MAX_BYTES = 1 << 46
+# Deflate manages 1032 to 1, so a large dataset that is sparser than this was never written.
+SPARSE_FROM, _SPARSEST = 1 << 30, 5000
 
 
 @dataclass
@@ -47,6 +49,11 @@ class Variable:
     def size(self) -> int:
         """The number of values."""
         return math.prod(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the values, uncompressed."""
+        return self.size * self.dtype.itemsize
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,15 @@ def check_fits_memory(what: object, size: int) -> None:
         )
 
 
+def check_stored(name: str, declared: int, stored: int) -> None:
+    """Refuse a large array of which the file holds next to nothing."""
+    if declared > max(SPARSE_FROM, _SPARSEST * stored):
+        raise DofieldError(
+            f"{name} declares {declared / 2**30:,.0f} GiB but holds only {stored:,} bytes.\n"
+            "It was never written in full. Choose other datasets with --dataset."
+        )
+
+
 class Source(abc.ABC):
     """An open input file."""
 
@@ -191,6 +207,7 @@ class LoadedSource(Source):
     """A format whose library reads and writes whole arrays."""
 
     streams = False
+    thins = True
     _held: tuple[str, Array] | None = None
 
     @abc.abstractmethod
@@ -203,7 +220,7 @@ class LoadedSource(Source):
 
     def check(self, name: str) -> None:
         variable = self.variables[name]
-        check_fits_memory(f"{name} in {self.path}", variable.size * variable.dtype.itemsize)
+        check_fits_memory(f"{name} in {self.path}", variable.nbytes)
 
     def _read(self, name: str, region: Region) -> Array:
         if self._held is None or self._held[0] != name:

@@ -55,6 +55,8 @@ class Matlab5Source(LoadedSource):
                 shape, kind = (), "object"
             if name == RECORD:
                 self._records = json.loads(_decode(piece, name).item())
+            elif not name:  # The workspace of function handles and objects.
+                continue
             elif (
                 kind not in _CLASSES
                 or name.startswith("__")
@@ -94,7 +96,7 @@ class Matlab5Source(LoadedSource):
             matlab.savemat(buffer, {name: value}, do_compression=compress)
             return buffer.getvalue()[_HEADER:]
 
-        records = self._records | {name: output.record for name, output in outputs.items()}
+        records = self._records | {name: o.record for name, o in outputs.items() if o.record}
         subsystem, place = int.from_bytes(self._header[116:124], sys.byteorder), _HEADER
         with temporary.open("wb") as file:
             file.write(self._header + encoded(RECORD, json.dumps(records), False))

@@ -11,17 +11,17 @@ import netCDF4
 import numpy as np
 
 from dofield._regions import Array, Region, regions, slab_shape
-from dofield.io._source import RECORD, Outputs, Source, Variable, Write
+from dofield.io._source import RECORD, Outputs, Source, Variable, Write, restated
 
 _COPY_POINTS = 1 << 21
 _TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))
 
 
-def _attrs(node: Any) -> dict[str, Any]:
+def _attrs(node: "netCDF4.Dataset | netCDF4.Variable") -> dict[str, Any]:
     return {key: node.getncattr(key) for key in node.ncattrs() if key != RECORD}
 
 
-def _stored_attrs(node: Any) -> dict[str, Any]:
+def _stored_attrs(node: "netCDF4.Dataset | netCDF4.Variable") -> dict[str, Any]:
     """Attributes with text as its bytes, which need not be UTF-8."""
     values = {key: node.getncattr(key, encoding="latin1") for key in node.ncattrs()}
     return {
@@ -69,16 +69,34 @@ def _declared_length(file: BinaryIO) -> int:
     return max(ends + [end + (records - 1) * stride for end, _ in slabs if records])
 
 
+@contextlib.contextmanager
+def _creating(path: Path, model: str) -> Iterator[netCDF4.Dataset]:
+    new = netCDF4.Dataset(path, "w", format=model)
+    try:
+        yield new
+        new.sync()
+    finally:
+        try:
+            new.close()
+        finally:
+            # After a failed close, netCDF4 closes again when the object dies, and that crashes.
+            type(new)._isopen.__set__(new, 0)
+    with path.open("rb") as file:
+        if path.stat().st_size < _declared_length(file):
+            raise OSError("it came out shorter than its header says")
+
+
 class NetCdf3Source(Source):
     """A classic NetCDF file."""
 
     format = "NetCDF-3"
     suffixes = (".nc", ".cdf")
     is_netcdf = True
+    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._file: Any = netCDF4.Dataset(path)
+        self._file = netCDF4.Dataset(path)
         with path.open("rb") as raw:
             if path.stat().st_size < _declared_length(raw):
                 self.close()
@@ -103,42 +121,45 @@ class NetCdf3Source(Source):
     def _read(self, name: str, region: Region) -> Array:
         return np.asarray(self._file.variables[name][region])
 
+    def _define(self, new: netCDF4.Dataset, outputs: Outputs, kept: dict[str, range]) -> None:
+        old, changed = self._file, restated(outputs)
+        new.set_fill_off()
+        new.setncatts(_stored_attrs(old) | changed.get("", {}))
+        for name, dimension in old.dimensions.items():
+            new.createDimension(name, None if dimension.isunlimited() else len(kept[name]))
+        for name, stored in old.variables.items():
+            attrs, output = _stored_attrs(stored) | changed.get(name, {}), outputs.get(name)
+            if output:
+                attrs = {output.renamed.get(key, key): value for key, value in attrs.items()}
+                attrs |= {RECORD: output.record} if output.record else {}
+            fill = attrs.pop("_FillValue", None)
+            dtype = output.dtype if output else stored.dtype
+            with np.errstate(invalid="ignore"):
+                if (
+                    fill is not None
+                    and dtype.kind in "iu"
+                    and np.asarray(fill).astype(dtype) != fill
+                ):
+                    attrs["source_FillValue"], fill = fill, None  # The type cannot hold it.
+            new.createVariable(name, dtype, stored.dimensions, fill_value=fill).setncatts(attrs)
+        new.set_auto_maskandscale(False)
+        new.set_auto_chartostring(False)
+
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
-        old = self._file
-        new: Any = netCDF4.Dataset(temporary, "w", format=old.data_model)
-        try:
-            new.set_fill_off()
-            new.setncatts(_stored_attrs(old))
-            for name, dimension in old.dimensions.items():
-                new.createDimension(name, None if dimension.isunlimited() else dimension.size)
-            for name, stored in old.variables.items():
-                attrs, output = _stored_attrs(stored), outputs.get(name)
-                if output:
-                    attrs = {output.renamed.get(key, key): value for key, value in attrs.items()}
-                    attrs[RECORD] = output.record
-                fill = attrs.pop("_FillValue", None)
-                dtype = output.dtype if output else stored.dtype
-                with np.errstate(invalid="ignore"):
-                    if (
-                        fill is not None
-                        and dtype.kind in "iu"
-                        and np.asarray(fill).astype(dtype) != fill
-                    ):
-                        attrs["source_FillValue"], fill = fill, None  # The type cannot hold it.
-                new.createVariable(name, dtype, stored.dimensions, fill_value=fill).setncatts(attrs)
-            new.set_auto_maskandscale(False)
-            new.set_auto_chartostring(False)
-            for name, stored in old.variables.items():
-                for region in (
-                    ()
-                    if name in outputs
-                    else regions(stored.shape, slab_shape(stored.shape, _COPY_POINTS))
-                ):
-                    new.variables[name][region] = self.read(name, region)
+        kept = {name: range(len(dimension)) for name, dimension in self._file.dimensions.items()}
+        for name, output in outputs.items():
+            kept |= zip(self._file.variables[name].dimensions, output.kept or (), strict=False)
+        with _creating(temporary, self._file.data_model) as new:
+            self._define(new, outputs, kept)
+            for name in (name for name in self._file.variables if name not in outputs):
+                points = [kept[dim] for dim in self._file.variables[name].dimensions]
+                shape = tuple(map(len, points))
+                for region in regions(shape, slab_shape(shape, _COPY_POINTS)):
+                    parts = (axis[part] for axis, part in zip(points, region, strict=True))
+                    old = tuple(slice(part.start, part.stop, part.step) for part in parts)
+                    new.variables[name][region] = self.read(name, old)
             yield lambda name, region, values: new.variables[name].__setitem__(region, values)
-        finally:
-            new.close()
 
     def close(self) -> None:
         self._file.close()

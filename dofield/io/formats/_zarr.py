@@ -2,24 +2,43 @@
 
 import base64
 import contextlib
+import itertools
 import json
+import math
 import posixpath
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dofield._limits import available_cores
 from dofield._regions import Array, Region
-from dofield.errors import optional_module, warn
-from dofield.io._source import RECORD, Outputs, Source, Variable, Write, as_text
+from dofield.errors import ArgumentError, optional_module, warn
+from dofield.io._source import (
+    RECORD,
+    SPARSE_FROM,
+    Output,
+    Outputs,
+    Source,
+    Variable,
+    Write,
+    as_text,
+    check_stored,
+    restated,
+)
+
+if TYPE_CHECKING:
+    import zarr
 
 _ROOT_ARRAY = "field"
 _CHUNK_BYTES = 8 << 20
 _OLD_DIMENSIONS = "_ARRAY_DIMENSIONS"
+_RESERVED = {".", "..", ".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json"}
 
 
 @dataclass(frozen=True)
@@ -32,7 +51,29 @@ class ZarrWriter:
 
     def __call__(self, name: str, region: Region, values: Array) -> None:
         location = self.path if self.single else self.path / name
-        optional_module("zarr", "zarr").open_array(str(location), mode="r+")[region] = values
+        library = optional_module("zarr", "zarr")
+        found = library.open_array(str(location), mode="r+")
+        # Zarr leaves out chunks of zeros, which version 2 reads as noise without a fill value.
+        config = {"write_empty_chunks": True}
+        array = library.Array(library.AsyncArray(found.metadata, found.store_path, config))
+        starts = [part.start for part in region]
+
+        def store(piece: Region) -> None:
+            inside = tuple(
+                slice(p.start - at, p.stop - at) for p, at in zip(piece, starts, strict=True)
+            )
+            array[piece] = np.asarray(values)[inside]
+
+        # One chunk a call. After an error Zarr would go on writing others, in a deleted store.
+        cuts = [
+            [
+                slice(max(at, part.start), min(at + unit, part.stop))
+                for at in range(part.start - part.start % unit, part.stop, unit)
+            ]
+            for part, unit in zip(region, self.units[name], strict=True)
+        ]
+        with ThreadPoolExecutor(available_cores(), "dofield-zarr") as pool:
+            list(pool.map(store, itertools.product(*cuts)))
 
 
 def _plain(value: Any) -> Any:
@@ -45,14 +86,8 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, bool | int | float | dict | None) else as_text(value)
 
 
-def create_group(path: Path, group_attrs: Mapping[str, Mapping[str, Any]]) -> Any:
-    """A new store, in the version 2 format, which every Zarr reader opens."""
-    root = optional_module("zarr", "zarr").open_group(str(path), mode="w-", zarr_format=2)
-    for name, attrs in group_attrs.items():
-        (root.require_group(name) if name else root).attrs.update(
-            {k: _plain(v) for k, v in attrs.items()}
-        )
-    return root
+def _plain_attrs(attrs: Mapping[str, object]) -> dict[str, Any]:
+    return {key: _plain(value) for key, value in attrs.items()}
 
 
 def _chunks(variable: Variable, item: int) -> tuple[int, ...]:
@@ -66,12 +101,18 @@ def _chunks(variable: Variable, item: int) -> tuple[int, ...]:
     return tuple(block)
 
 
-def create_array(
-    root: Any, variable: Variable, dtype: np.dtype[Any], attrs: Mapping[str, Any]
-) -> Any:
-    """An array in a new store, with the dimension names that xarray needs."""
-    plain = {key: _plain(value) for key, value in attrs.items()}
-    fill = plain.pop("_FillValue", None)
+def _create_array(root: "zarr.Group", variable: Variable) -> tuple[int, ...]:
+    """Add an array with the dimension names that xarray needs, and return its chunks' shape."""
+    plain = _plain_attrs(variable.attrs)
+    dtype = np.dtype({"g": float, "G": complex}.get(variable.dtype.char, variable.dtype.str))
+    fill = np.ravel(plain.get("_FillValue", []))[:1]
+    with np.errstate(all="ignore"):
+        fits = fill.dtype.kind in "biuf" and (
+            dtype.kind in "fc" or (fill.astype(dtype) == fill).all()
+        )
+    if "_FillValue" in plain:
+        plain |= {} if fits else {"source_FillValue": plain["_FillValue"]}
+        del plain["_FillValue"]
     for key in {"scale_factor", "add_offset"} & set(plain):
         plain[key] = np.ravel(plain[key])[0].item()
     plain[_OLD_DIMENSIONS] = [
@@ -83,8 +124,45 @@ def create_array(
         shape=variable.shape,
         dtype=dtype,
         chunks=_chunks(variable, dtype.itemsize),
-        fill_value=None if fill is None else np.ravel(fill)[0],
-        attributes=plain,
+        fill_value=fill.astype(dtype)[0] if fits and fill.size else None,
+        attributes=plain | ({RECORD: variable.record} if variable.record else {}),
+    ).chunks
+
+
+def create_store(
+    path: Path, group_attrs: Mapping[str, Mapping[str, object]], variables: Mapping[str, Variable]
+) -> ZarrWriter:
+    """A new store with empty arrays, in the version 2 format, which every Zarr reader opens."""
+    for name in *group_attrs, *variables:
+        if _RESERVED & set(name.replace("\\", "/").split("/")):
+            raise ArgumentError(f"Zarr cannot hold the name {name}.\nName the output .h5.")
+    root = optional_module("zarr", "zarr").open_group(str(path), mode="w-", zarr_format=2)
+    for name, attrs in group_attrs.items():
+        (root.require_group(name) if name else root).attrs.update(_plain_attrs(attrs))
+    return ZarrWriter(path, {name: _create_array(root, v) for name, v in variables.items()})
+
+
+def _dimensions(array: "zarr.Array[Any]") -> tuple[str | None, ...]:
+    names: Any = array.attrs.get(_OLD_DIMENSIONS) or getattr(
+        array.metadata, "dimension_names", None
+    )
+    return tuple(names or ())
+
+
+def _fill_from(text: str) -> float | str:
+    """A number such as "NaN", or xarray's base64 of a double."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    with contextlib.suppress(ValueError, IndexError):
+        return float(np.frombuffer(base64.b64decode(text), "<f8")[0])
+    return text
+
+
+def _has_index(folder: Path) -> bool:
+    """Whether a group keeps a consolidated copy of the metadata below it."""
+    index = folder / "zarr.json"
+    return (folder / ".zmetadata").exists() or (
+        index.exists() and bool(json.loads(index.read_bytes()).get("consolidated_metadata"))
     )
 
 
@@ -93,6 +171,7 @@ class ZarrSource(Source):
 
     format = "Zarr"
     suffixes = (".zarr",)
+    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -110,6 +189,7 @@ class ZarrSource(Source):
                 self.group_attrs[name] = attrs
             elif node.dtype.kind not in "biufc":
                 self.others.append(name)
+                self._arrays[name] = node
             else:
                 self._arrays[name] = node
                 self.variables[name] = self._describe(name, node, attrs, members)
@@ -117,16 +197,13 @@ class ZarrSource(Source):
     def _describe(
         self, name: str, node: Any, attrs: dict[str, Any], members: Mapping[str, Any]
     ) -> Variable:
-        dims = tuple(
-            attrs.pop(_OLD_DIMENSIONS, None)
-            or getattr(node.metadata, "dimension_names", None)
-            or ()
-        )
+        dims = _dimensions(node)
+        attrs.pop(_OLD_DIMENSIONS, None)
         # xarray keeps its fill value in the metadata in format 2, and as base64 in format 3.
         if node.metadata.zarr_format == 2 and dims and node.fill_value is not None:
             attrs["_FillValue"] = node.fill_value
         elif isinstance(attrs.get("_FillValue"), str):
-            attrs["_FillValue"] = np.frombuffer(base64.b64decode(attrs["_FillValue"]), "<f8")[0]
+            attrs["_FillValue"] = _fill_from(attrs["_FillValue"])
         siblings = (dim and posixpath.join(posixpath.dirname(name), dim) for dim in dims)
         scales = tuple(sibling if sibling in members else None for sibling in siblings)
         variable = Variable(
@@ -137,6 +214,13 @@ class ZarrSource(Source):
         return variable
 
     def check(self, name: str) -> None:
+        variable = self.variables[name]
+        if variable.nbytes > SPARSE_FROM:
+            folder = self.path / ("" if self._single else name)
+            files = [p for p in folder.rglob("*") if p.is_file() and p.name not in _RESERVED]
+            # A constant compresses without limit, so a store with all its chunks passes.
+            if len(files) * math.prod(variable.chunks or ()) < variable.size:
+                check_stored(name, variable.nbytes, sum(path.stat().st_size for path in files))
         if (
             self._arrays[name].metadata.zarr_format == 2
             and self.variables[name].attrs.get("_FillValue") == 0
@@ -150,59 +234,86 @@ class ZarrSource(Source):
     def _read(self, name: str, region: Region) -> Array:
         return np.asarray(self._arrays[name][region])
 
+    def check_output(self, final: Path, outputs: Outputs) -> None:
+        thinned = {
+            (dim, length)
+            for name, output in outputs.items()
+            for dim, length, kept in zip(
+                self.variables[name].dims,
+                self.variables[name].shape,
+                output.kept or (),
+                strict=False,
+            )
+            if dim and len(kept) != length
+        }
+        for name in self.others:
+            array = self._arrays[name]
+            if thinned & set(zip(_dimensions(array), array.shape, strict=False)):
+                raise ArgumentError(
+                    f"{name} lies along a thinned axis, and is not numbers.\n"
+                    "Name the output .h5, which leaves it out."
+                )
+
+    def _create_like(self, place: Path, name: str, output: Output) -> tuple[int, ...]:
+        """An empty array stored as the input's is, but losslessly. Returns its unit of writing."""
+        old, shape = self._arrays[name], output.stored(self.variables[name]).shape
+        attrs = {**old.attrs, **_plain_attrs(output.restated.get(name, {}))}
+        attrs = {output.renamed.get(key, key): value for key, value in attrs.items()}
+        chunks, shards = old.chunks, old.shards
+        if output.kept:
+            chunks = tuple(max(min(size, n), 1) for size, n in zip(chunks, shape, strict=True))
+            shards = shards and tuple(
+                size * math.ceil(max(min(shard, n), 1) / size)
+                for size, shard, n in zip(chunks, shards, shape, strict=True)
+            )
+        same = output.dtype == old.dtype and "_FillValue" not in output.renamed
+        options = {
+            "compressors": old.compressors or None,
+            "fill_value": old.fill_value if same else np.nan,
+            # Most of Zarr's filters quantise, which would round the result.
+            "filters": [c for c in old.filters if getattr(c, "codec_id", "") == "shuffle"] or None,
+        }
+        if any("zfp" in getattr(codec, "codec_id", "") for codec in old.compressors):
+            options["compressors"] = "auto"
+        if old.metadata.zarr_format == 3:
+            options["dimension_names"] = old.metadata.dimension_names
+        else:
+            separator = old.metadata.dimension_separator
+            options["order"] = old.order
+            options["chunk_key_encoding"] = {"name": "v2", "separator": separator}
+        self._zarr.create_array(
+            str(place),
+            shape=shape,
+            dtype=output.dtype,
+            chunks=chunks,
+            shards=shards,
+            zarr_format=old.metadata.zarr_format,
+            attributes=attrs | ({RECORD: output.record} if output.record else {}),
+            **options,
+        )
+        return shards or chunks
+
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         places = {name: Path("" if self._single else name) for name in outputs}
         skipped = {self.path / place for place in places.values()}
-        shutil.copytree(
-            self.path,
-            temporary,
-            copy_function=shutil.copyfile,
-            ignore=lambda folder, names: names if Path(folder) in skipped else [],
-        )
-        for folder in temporary, *(path for path in temporary.rglob("*") if path.is_dir()):
-            folder.chmod(folder.stat().st_mode | 0o700)  # The input may be read-only.
-        for name, output in outputs.items():
-            old = self._arrays[name]
-            attrs = {output.renamed.get(key, key): value for key, value in old.attrs.items()}
-            options = {
-                "dtype": output.dtype,
-                "chunks": old.chunks,
-                "shards": old.shards,
-                "compressors": old.compressors or None,
-            }
-            if output.dtype == old.dtype:
-                options |= {"fill_value": old.fill_value}
-            else:
-                options |= {"fill_value": np.nan}
-            # Most of Zarr's filters quantise, which would round the result.
-            options["filters"] = [
-                codec for codec in old.filters if getattr(codec, "codec_id", "") == "shuffle"
-            ] or None
-            if any("zfp" in getattr(codec, "codec_id", "") for codec in old.compressors):
-                options["compressors"] = "auto"
-            if old.metadata.zarr_format == 3:
-                options["dimension_names"] = old.metadata.dimension_names
-            else:
-                options["order"] = old.order
-                options["chunk_key_encoding"] = {
-                    "name": "v2",
-                    "separator": old.metadata.dimension_separator,
-                }
-            self._zarr.create_array(
-                str(temporary / places[name]),
-                shape=old.shape,
-                zarr_format=old.metadata.zarr_format,
-                attributes=attrs | {RECORD: output.record},
-                **options,
+        try:
+            shutil.copytree(
+                self.path,
+                temporary,
+                copy_function=shutil.copyfile,
+                ignore=lambda folder, names: names if Path(folder) in skipped else [],
             )
-        units = {name: self.variables[name].chunks or () for name in outputs}
+        finally:  # The input may be read-only, and then so is the copy.
+            for folder in filter(Path.is_dir, (temporary, *temporary.rglob("*"))):
+                folder.chmod(folder.stat().st_mode | 0o700)
+        units = {n: self._create_like(temporary / places[n], n, o) for n, o in outputs.items()}
+        with warnings.catch_warnings(action="ignore"):  # Format 3 has no standard for an index.
+            for name, attrs in restated(outputs).items():
+                if name in self.group_attrs:
+                    group = self._zarr.open_group(str(temporary / name), mode="r+")
+                    group.attrs.update(_plain_attrs(attrs))
+            for name in sorted(self.group_attrs, key=len, reverse=True):  # The innermost first.
+                if _has_index(temporary / name):
+                    self._zarr.consolidate_metadata(str(temporary / name))
         yield ZarrWriter(temporary, units, self._single)
-        index = temporary / "zarr.json"
-        if (temporary / ".zmetadata").exists() or (
-            index.exists() and json.loads(index.read_text()).get("consolidated_metadata")
-        ):
-            with warnings.catch_warnings(
-                action="ignore"
-            ):  # It warns that format 3 has no standard for this.
-                self._zarr.consolidate_metadata(str(temporary))

@@ -5,17 +5,16 @@ HDF5 reads a missing virtual source, or a short external file, as zeros without 
 
 import contextlib
 import functools
+import itertools
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import h5py
 
 from dofield.errors import DofieldError, optional_module
-from dofield.io._source import as_text
+from dofield.io._source import as_text, check_stored
 
-# Deflate manages 1032 to 1, so a sparser dataset than this was never written.
-_SPARSE_FROM, _SPARSEST = 1 << 30, 5000
 _DEEPEST = 8
 
 
@@ -49,53 +48,87 @@ def _virtual_source(name: str, owner: Path) -> Path | None:
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
-def _points(space: Any) -> int | None:
-    """The size of a selection, or None if it is unlimited and so grows with its sources."""
-    try:
-        count = int(space.get_select_npoints())
-    except RuntimeError:
-        return None
-    return count if count >= 0 else None
+def linked_files(group: h5py.Group, name: str, depth: int = 0) -> Iterator[Path]:
+    """The files that external links pass through on the way to `name`."""
+    steps = name.strip("/").split("/")
+    for count in range(1, len(steps) + 1):
+        with contextlib.suppress(KeyError, OSError, RuntimeError):
+            link = group.get("/".join(steps[:count]), getlink=True)
+            if isinstance(link, h5py.ExternalLink) and depth < _DEEPEST:
+                owner = group["/".join(steps[: count - 1]) or "."].file.filename
+                if path := _virtual_source(link.filename, Path(owner)):
+                    yield path
+                    with h5py.File(path, "r") as file:
+                        yield from linked_files(file, link.path, depth + 1)
 
 
-def _check_virtual(name: str, dataset: Any, parts: list[Path], depth: int) -> None:
+def _within(selection: h5py.h5s.SpaceID, shape: tuple[int, ...]) -> h5py.h5s.SpaceID:
+    """The part of a selection that lies in `shape`. It may be one that grows without end."""
+    space, kind = h5py.h5s.create_simple(shape), selection.get_select_type()
+    if kind != h5py.h5s.SEL_HYPERSLABS:
+        return space
+    space.select_none()
+    if selection.is_regular_hyperslab():
+        slabs = [selection.get_regular_hyperslab()]
+    else:
+        ones = (1,) * len(shape)
+        corners = selection.get_select_hyper_blocklist()
+        slabs = [(tuple(low), ones, ones, tuple(high - low + 1)) for low, high in corners]
+    for start, stride, count, block in (slab for slab in slabs if len(slab[0]) == len(shape)):
+        count, block = (tuple(map(min, sizes, shape)) for sizes in (count, block))
+        space.select_hyperslab(start, count, stride, block, h5py.h5s.SELECT_OR)
+    space.select_hyperslab((0,) * len(shape), shape, op=h5py.h5s.SELECT_AND)
+    return space
+
+
+def _sources(dataset: h5py.Dataset, file_name: str, inner_name: str) -> Iterator[tuple[Path, str]]:
+    """The files and datasets of one mapping. HDF5 ends a numbered series at the first gap."""
+    names = [text.split("%%") for text in (file_name, inner_name)]
+    numbered = any("%b" in piece for pieces in names for piece in pieces)
+    for number in map(str, itertools.count() if numbered else [0]):
+        file, inner = ("%".join(p.replace("%b", number) for p in pieces) for pieces in names)
+        if (path := _virtual_source(file, Path(dataset.file.filename))) is None:
+            return
+        yield path, inner
+
+
+def _check_virtual(name: str, dataset: h5py.Dataset, parts: list[Path], depth: int) -> None:
+    """Visits every mapping before it refuses, so that `parts` is complete either way."""
+    faults = []
     for part in dataset.virtual_sources():
-        # In a numbered series, HDF5 stops at the first that is absent.
-        file_name, inner_name = (
-            "%".join(piece.replace("%b", "0") for piece in text.split("%%"))
-            for text in (part.file_name, part.dset_name)
-        )
-        path = _virtual_source(file_name, Path(dataset.file.filename))
-        if path is None or depth > _DEEPEST:
-            raise _lost(name, file_name)
-        parts.append(path)
-        with h5py.File(path, "r") as file:
-            inner = file.get(inner_name)
-            short = not isinstance(inner, h5py.Dataset) or inner.size < (_points(part.vspace) or 0)
-            if (
-                not short
-                and part.src_space.get_select_type() == h5py.h5s.SEL_HYPERSLABS
-                and _points(part.src_space)
-            ):
-                short = any(
-                    last >= length
-                    for last, length in zip(
-                        part.src_space.get_select_bounds()[1], inner.shape, strict=False
-                    )
-                )
-            if short:
-                raise _lost(name, f"{path}:{inner_name}")
-            reachable(name, inner, parts, depth + 1)
+        found, where = 0, part.file_name
+        try:
+            for path, inner_name in _sources(dataset, part.file_name, part.dset_name):
+                parts.append(path)
+                where = f"{path}:{inner_name}"
+                with h5py.File(path, "r") as file:
+                    parts += linked_files(file, inner_name)
+                    if (
+                        not isinstance(inner := file.get(inner_name), h5py.Dataset)
+                        or depth > _DEEPEST
+                    ):
+                        break
+                    found += _within(part.src_space, inner.shape).get_select_npoints()
+                    reachable(name, inner, parts, depth + 1)
+        except DofieldError as error:
+            faults.append(error)
+        except OSError:
+            found = 0
+        if found < _within(part.vspace, dataset.shape).get_select_npoints():
+            faults.append(_lost(name, where))
+    if faults:
+        raise faults[0]
 
 
-def _with_external(name: str, dataset: Any, parts: list[Path], may_reopen: bool) -> Any:
+def _with_external(
+    name: str, dataset: h5py.Dataset, parts: list[Path], may_reopen: bool
+) -> h5py.Dataset:
     """HDF5 looks for external storage in the current folder; also look beside the file."""
     owner, left, beside = Path(dataset.file.filename), dataset.nbytes, False
+    folders = Path(_prefix("HDF5_EXTFILE_PREFIX", owner)), owner.parent
+    parts += [folder / file_name for file_name, _, _ in dataset.external for folder in folders]
     for file_name, offset, size in dataset.external:
-        path, near = (
-            Path(_prefix("HDF5_EXTFILE_PREFIX", owner)) / file_name,
-            owner.parent / file_name,
-        )
+        path, near = (folder / file_name for folder in folders)
         if path.is_file() and near.is_file() and not path.samefile(near):
             raise DofieldError(
                 f"The values of {name} may be in {path} or in {near}.\n"
@@ -105,7 +138,6 @@ def _with_external(name: str, dataset: Any, parts: list[Path], may_reopen: bool)
             path, beside = near, True
         if not path.is_file() or path.stat().st_size < offset + min(size, left):
             raise _lost(name, file_name)
-        parts.append(path)
         left -= min(size, left)
     if not beside:
         return dataset
@@ -115,7 +147,7 @@ def _with_external(name: str, dataset: Any, parts: list[Path], may_reopen: bool)
     return h5py.Dataset(h5py.h5d.open(file.id, inner.encode(), access))
 
 
-def reachable(name: str, dataset: Any, parts: list[Path], depth: int = 0) -> Any:
+def reachable(name: str, dataset: h5py.Dataset, parts: list[Path], depth: int = 0) -> h5py.Dataset:
     """`dataset`, perhaps opened anew, once its plugins are found and its files are in `parts`."""
     properties = dataset.id.get_create_plist()
     for code, _, _, label in map(properties.get_filter, range(properties.get_nfilters())):
@@ -129,20 +161,21 @@ def reachable(name: str, dataset: Any, parts: list[Path], depth: int = 0) -> Any
     return _with_external(name, dataset, parts, depth == 0) if dataset.external else dataset
 
 
-def check_written(name: str, dataset: Any) -> None:
+def check_written(name: str, dataset: h5py.Dataset) -> None:
     """Refuse a field with gaps that would read as values."""
-    if dataset.is_virtual:
-        counts = [_points(part.vspace) for part in dataset.virtual_sources()]
-        if None not in counts and sum(filter(None, counts)) < dataset.size:
+    if dataset.is_virtual and dataset.shape:
+        unmapped = h5py.h5s.create_simple(dataset.shape)
+        unmapped.select_hyperslab((0,) * dataset.ndim, dataset.shape)
+        for part in dataset.virtual_sources():
+            mapped = _within(part.vspace, dataset.shape)
+            if mapped.get_select_npoints() == dataset.size:
+                return
+            if mapped.get_select_npoints() and unmapped.get_select_npoints():
+                unmapped.modify_select(mapped, h5py.h5s.SELECT_NOTB)
+        if unmapped.get_select_npoints():
             raise DofieldError(
                 f"Part of the virtual dataset {name} is mapped to no file.\n"
                 "Map all of it, or choose other datasets with --dataset."
             )
-    elif not dataset.external and dataset.nbytes > max(
-        _SPARSE_FROM, _SPARSEST * dataset.id.get_storage_size()
-    ):
-        raise DofieldError(
-            f"{name} declares {dataset.nbytes / 2**30:,.0f} GiB but holds only "
-            f"{dataset.id.get_storage_size():,} bytes.\n"
-            "It was never written in full. Choose other datasets with --dataset."
-        )
+    elif not dataset.external:
+        check_stored(name, dataset.nbytes, dataset.id.get_storage_size())

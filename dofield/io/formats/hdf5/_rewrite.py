@@ -2,54 +2,53 @@
 
 The output starts as a byte copy of the input, less the values about to be replaced. So whatever
 the file holds survives, understood or not: user block, types, references, creation order. Only
-a dataset that changes type, or whose values lie in other files, is made anew.
+a dataset that changes type or shape, or whose values lie in other files, is made anew.
 """
 
 import contextlib
 import functools
 import os
-import posixpath
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from dofield._regions import Array, Region, regions, slab_shape
-from dofield.errors import warn
+from dofield.errors import ArgumentError
 from dofield.io._commit import copy_bytes
-from dofield.io._source import RECORD, Output, Outputs, Write
+from dofield.io._source import RECORD, Output, Outputs, Write, restated
+from dofield.io.formats.hdf5._compact import compact, copy_attrs, with_references
+from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
+from dofield.io.formats.hdf5._links import Link, relink
 from dofield.io.formats.hdf5._writing import writing_hdf5
 
 SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "DIMENSION_LABELS")
 # Deflate, shuffle, Fletcher-32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, Zstd and Blosc2.
 _LOSSLESS = (1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026)
+_WASTE = 0.02
+_BITSHUFFLE = 32008
 _COPY_POINTS = 1 << 21
 _LARGEST_ATTRIBUTE = 60_000
 
 
-class Link(NamedTuple):
-    """A second name for an object: "hard", "soft", or "external" with its file."""
-
-    name: str
-    kind: str
-    target: str
-    file: Path | None = None
-
-
-def set_record(dataset: Any, record: str) -> None:
+def set_record(dataset: h5py.Dataset, record: str) -> None:
     """Attach a record. NetCDF's classic model needs a fixed-length string, which has a limit."""
     dataset.attrs[RECORD] = np.bytes_(record) if len(record) < _LARGEST_ATTRIBUTE else record
 
 
-def _is_elsewhere(dataset: Any) -> bool:
+def _is_elsewhere(dataset: h5py.Dataset) -> bool:
     return bool(dataset.is_virtual or dataset.external)
 
 
-def _value_extents(dataset: Any) -> list[tuple[int, int]]:
+def _is_emptied(dataset: h5py.Dataset) -> bool:
+    """Whether its chunks are dropped before new ones are written. HDF5 mishandles a sole one."""
+    return is_gzip(dataset) and dataset.chunks != dataset.shape
+
+
+def _value_extents(dataset: h5py.Dataset) -> list[tuple[int, int]]:
     """Where in the file a dataset's values lie, if they can be overwritten without being read."""
-    if _is_elsewhere(dataset) or dataset.id.get_create_plist().get_nfilters():
+    if _is_elsewhere(dataset) or (_filters(dataset) and not _is_emptied(dataset)):
         return []
     found = []
     if dataset.chunks is None:
@@ -73,34 +72,12 @@ def _copy_except(source: Path, target: Path, skipped: list[tuple[int, int]]) -> 
         writer.truncate(size)
 
 
-def _encoded(text: Any) -> Any:
-    """A string as the bytes that it was stored as, which need not be UTF-8."""
-    return text.encode(errors="surrogateescape") if isinstance(text, str) else text
-
-
-def _copy_attrs(old: Any, new: Any, renamed: Mapping[str, str]) -> None:
-    for key in old.attrs:
-        if key in ("DIMENSION_LIST", "REFERENCE_LIST"):
-            continue
-        attribute = old.attrs.get_id(key)
-        if attribute.shape is None or attribute.dtype.hasobject:
-            value = _encoded(old.attrs[key])
-            new.attrs.create(renamed.get(key, key), value, dtype=attribute.dtype)
-            continue
-        # Through the stored type, so that strings keep their padding.
-        values, kind = np.empty(attribute.shape, attribute.dtype), attribute.get_type().copy()
-        attribute.read(values, mtype=kind)
-        h5py.h5a.create(new.id, _encoded(renamed.get(key, key)), kind, attribute.get_space()).write(
-            values, mtype=kind
-        )
-
-
-def _filters(dataset: Any) -> list[tuple[Any, ...]]:
+def _filters(dataset: h5py.Dataset) -> list[tuple[int, int, tuple[int, ...]]]:
     properties = dataset.id.get_create_plist()
     return [properties.get_filter(index)[:3] for index in range(properties.get_nfilters())]
 
 
-def _is_lossy(dataset: Any) -> bool:
+def _is_lossy(dataset: h5py.Dataset) -> bool:
     """Whether storing values in a dataset would round them."""
     kind = dataset.id.get_type()
     narrow = (
@@ -109,189 +86,175 @@ def _is_lossy(dataset: Any) -> bool:
     return narrow or any(code not in _LOSSLESS for code, _, _ in _filters(dataset))
 
 
-def _create_like(file: Any, old: Any, dtype: np.dtype[Any] | None) -> Any:
-    """An unnamed dataset with the lossless storage options of `old`, of type `dtype` if given."""
+def _create_like(file: h5py.File, old: h5py.Dataset, output: Output | None) -> h5py.Dataset:
+    """An unnamed dataset with the lossless storage options of `old`, as `output` changes it."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     # Tracking the order also selects the storage that takes attributes of any size.
     properties.set_attr_creation_order(h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED)
-    space = (
-        h5py.h5s.create_simple(old.shape)
-        if _is_elsewhere(old) and old.shape
-        else old.id.get_space()
-    )
+    shape = tuple(map(len, output.kept)) if output and output.kept else old.shape
+    space = old.id.get_space()
+    if shape and (_is_elsewhere(old) or shape != old.shape):
+        endless = [most is None and bool(old.chunks) for most in old.maxshape]
+        limits = (h5py.h5s.UNLIMITED if free else n for free, n in zip(endless, shape, strict=True))
+        space = h5py.h5s.create_simple(shape, tuple(limits))
     if old.chunks:
-        properties.set_chunk(old.chunks)
+        fitting = tuple(max(min(size, n), 1) for size, n in zip(old.chunks, shape, strict=True))
+        properties.set_chunk(old.chunks if shape == old.shape else fitting)
         kept = [entry for entry in _filters(old) if entry[0] in _LOSSLESS]
-        for entry in kept:
-            properties.set_filter(*entry)
+        for code, flags, values in kept:
+            # Bitshuffle puts its version and the item's size before the options, each time.
+            properties.set_filter(code, flags, values[3:] if code == _BITSHUFFLE else values)
         if _filters(old) and not kept:
             properties.set_deflate(4)
-    if dtype is not None and dtype.kind == "f":
+    dtype = output.dtype if output else None
+    same = dtype is None or dtype == old.dtype
+    if same and old.dtype.kind in "iuf" and not (output and "scale_factor" in output.renamed):
+        properties.set_fill_value(np.array([old.fillvalue], old.dtype))
+    elif dtype is not None and dtype.kind == "f":
         # NetCDF reads the fill value beyond the last record that a variable has.
-        same = dtype == old.dtype and "scale_factor" not in old.attrs
-        properties.set_fill_value(np.array([old.fillvalue if same else np.nan], dtype))
+        properties.set_fill_value(np.array([np.nan], dtype))
     if dtype is not None and old.dtype.names:
         dtype = np.dtype([(name, np.finfo(dtype).dtype) for name in old.dtype.names])
     kind = old.id.get_type().copy() if dtype is None else h5py.h5t.py_create(dtype, logical=True)
     return h5py.Dataset(h5py.h5d.create(file.id, None, kind, space, dcpl=properties))
 
 
-def _scales(dimension: Any) -> list[Any]:
-    try:
-        return list(dimension.values())
-    except (RuntimeError, OSError, KeyError, ValueError):  # References that a copy has broken.
-        return []
+def _hand_over_scales(file: h5py.File, old: h5py.Dataset, new: h5py.Dataset) -> None:
+    """Make the partners of `old` in dimension scales refer to `new`.
+
+    HDF5's own calls would ask a virtual dataset for its size. It then looks for its numbered
+    files through the file object that is being written, finds every one, and never ends.
+    """
+
+    def note(reference: h5py.Reference) -> h5py.Reference:
+        with contextlib.suppress(KeyError, ValueError, OSError, RuntimeError):  # Broken by a copy.
+            partners.append(file[reference])
+        return reference
+
+    def follow(reference: h5py.Reference) -> h5py.Reference:
+        with contextlib.suppress(KeyError, ValueError, OSError, RuntimeError):
+            return new.ref if file[reference] == old else reference
+        return reference
+
+    for own, theirs in SCALE_ATTRS[:2], SCALE_ATTRS[1::-1]:
+        partners: list[h5py.Dataset] = []
+        with_references(old.attrs.get(own), note)
+        for partner in partners:
+            if theirs in partner.attrs:
+                copy_attrs(partner, partner, {theirs: theirs}, follow)
 
 
 def _replace(
-    file: Any, names: Sequence[str], original: Any, output: Output | None, retyped: bool
+    file: h5py.File, names: Sequence[str], original: h5py.Dataset, output: Output | None
 ) -> None:
     """Put a new dataset under `names`, with the old one's attributes and dimension scales."""
-    old = file[names[0]]
-    new = _create_like(file, original, output.dtype if output else None)
-    _copy_attrs(old, new, output.renamed if output else {})
+    old, renamed = file[names[0]], output.renamed if output else {}
+    new = _create_like(file, original, output)
+    copy_attrs(old, new, {key: renamed.get(key, key) for key in old.attrs})
     if output is None:
         for region in regions(original.shape, slab_shape(original.shape, _COPY_POINTS)):
             new[region] = original[region]
-    elif retyped and "MATLAB_class" in new.attrs:
+    elif _is_retyped(original, output) and "MATLAB_class" in new.attrs:
         new.attrs["MATLAB_class"] = np.bytes_(
             "single" if output.dtype in ("f4", "c8") else "double"
         )
     for name in names:
         del file[name]
         file[name] = new
-    for axis in range(original.ndim):
-        for scale in _scales(old.dims[axis]):
-            old.dims[axis].detach_scale(scale)
-            new.dims[axis].attach_scale(scale)
-    for reference, axis in old.attrs.get("REFERENCE_LIST", ()):
-        file[reference].dims[axis].detach_scale(old)
-        file[reference].dims[axis].attach_scale(new)
+    _hand_over_scales(file, old, new)
 
 
-def _absorb(file: Any, source: Any, link: Link, datasets: Mapping[str, Any]) -> None:
-    """Replace an external link by a copy of what it leads to."""
-    del file[link.name]
-    source.copy(source[link.name], file, link.name)
-    inside = {name: old for name, old in datasets.items() if f"{name}/".startswith(f"{link.name}/")}
-    # References do not survive a copy between files, so scales are attached again.
-    copied = {
-        name: file[name] for name, old in inside.items() if old.file == source[link.name].file
-    }
-    for dataset in copied.values():
-        for key in {"DIMENSION_LIST", "REFERENCE_LIST"} & set(dataset.attrs):
-            del dataset.attrs[key]
-    detached = []
-    names = {inside[name].id: name for name in copied}
-    for name, dataset in copied.items():
-        for axis, dimension in enumerate(inside[name].dims):
-            for scale in _scales(dimension):
-                if scale.id in names:
-                    dataset.dims[axis].attach_scale(file[names[scale.id]])
-                else:
-                    detached.append(scale.name)
-    nodes = [file[link.name], *copied.values()]
-    if detached or any(
-        h5py.check_ref_dtype(node.attrs.get_id(key).dtype) for node in nodes for key in node.attrs
-    ):
-        warn(
-            f"{link.name} was copied in from {link.file} without its object references or outside "
-            "dimension scales.\n"
-            "Filter that file itself to keep them."
-        )
+def _is_retyped(original: h5py.Dataset, output: Output) -> bool:
+    paired = original.dtype.names
+    return output.dtype != (np.result_type(original.dtype[0], "c8") if paired else original.dtype)
 
 
-def _relink(
-    file: Any,
-    source: Any,
-    datasets: Mapping[str, Any],
+def _is_remade(original: h5py.Dataset, output: Output | None) -> bool:
+    return _is_elsewhere(original) or bool(
+        output and (output.kept or _is_retyped(original, output) or _is_lossy(original))
+    )
+
+
+def _prepare(
+    file: h5py.File,
+    datasets: Mapping[str, h5py.Dataset],
     links: Sequence[Link],
-    final: Path,
+    kept_links: set[str],
     outputs: Outputs,
-) -> set[str]:
-    """Bring in what is filtered behind external links, and keep the other links working."""
-    absorbed: dict[str, Link] = {}
-    kept: list[str] = []
-    aliases = {link.name: link.target for link in links if link.kind == "hard"}
-    for link in links:
-        if any(link.name.startswith(f"{name}/") for name in kept):
-            continue  # It lies in another file, which must never be written to.
-        outer = [own for name, own in absorbed.items() if link.name.startswith(f"{name}/")]
-        if link.kind == "soft" and outer and link.target.startswith("/"):
-            # An absolute path meant the other file's root.
-            inner, home = posixpath.relpath(link.target, outer[-1].target), outer[-1].file
-            del file[link.name]
-            if inner.partition("/")[0] == ".." and home is not None:
-                file[link.name] = h5py.ExternalLink(
-                    os.path.relpath(home, final.parent), link.target
-                )
-            else:
-                file[link.name] = h5py.SoftLink(posixpath.normpath(f"/{outer[-1].name}/{inner}"))
-        if link.file is None:
-            continue
-        kept.append(link.name)
-        if link.name in aliases:
-            del file[link.name]
-            file[link.name] = h5py.SoftLink(f"/{aliases[link.name]}")
-        elif any(f"{name}/".startswith(f"{link.name}/") for name in outputs):
-            _absorb(file, source, link, datasets)
-            absorbed[kept.pop()] = link
-        else:
-            del file[link.name]
-            file[link.name] = h5py.ExternalLink(
-                os.path.relpath(link.file, final.parent), link.target
+) -> None:
+    """Give the datasets of a copy the types, shapes and attributes that `outputs` ask for."""
+
+    def is_inside(name: str) -> bool:
+        return not any(f"{name}/".startswith(f"{link}/") for link in kept_links)
+
+    for name, original in datasets.items():
+        output = outputs.get(name)
+        if is_inside(name) and _is_remade(original, output):
+            aliases = [link.name for link in links if link.kind == "hard" and link.target == name]
+            _replace(file, [name, *filter(is_inside, aliases)], original, output)
+        elif output is not None:
+            for key, new_key in output.renamed.items():
+                h5py.h5a.rename(file[name].id, key.encode(), new_key.encode())
+            if _is_emptied(original):
+                file[name].resize(0, axis=0)
+                file[name].resize(original.shape)
+        if output is not None and output.record:
+            set_record(file[name], output.record)
+    for owner, attrs in restated(outputs).items():
+        if not is_inside(owner):
+            raise ArgumentError(
+                f"{owner} describes the grid, and lies in another file.\nName the output .zarr."
             )
-    return set(kept)
+        for key, value in attrs.items():
+            file[owner or "/"].attrs.modify(key, value)
+
+
+def _writer(file: h5py.File, threads: int | None) -> Write:
+    @functools.lru_cache(maxsize=1)
+    def opened(name: str) -> tuple[h5py.Dataset, GzipChunks | None]:
+        dataset = file[name]
+        return dataset, GzipChunks(dataset, threads) if is_gzip(dataset) else None
+
+    def write(name: str, region: Region, values: Array) -> None:
+        dataset, chunks = opened(name)
+        if chunks:
+            chunks.write(region, values)
+        elif dataset.dtype.names:
+            dataset[region] = np.rec.fromarrays([values.real, values.imag], dtype=dataset.dtype)
+        else:
+            dataset[region] = values
+
+    return write
 
 
 @contextlib.contextmanager
 def rewriting(
-    source: Any,
-    datasets: Mapping[str, Any],
+    source: h5py.File,
+    datasets: Mapping[str, h5py.Dataset],
     links: Sequence[Link],
     temporary: Path,
     final: Path,
     outputs: Outputs,
+    threads: int | None,
 ) -> Iterator[Write]:
     """Yield a function that fills the datasets of `outputs` in a copy of `source`."""
     own = [datasets[name] for name in outputs if datasets[name].file == source]
-    _copy_except(
-        Path(source.filename), temporary, [part for d in own for part in _value_extents(d)]
-    )
+    extents = [extent for dataset in own for extent in _value_extents(dataset)]
+    _copy_except(Path(source.filename), temporary, extents)
     with writing_hdf5(temporary, existing=True) as (file, check):
-        kept = _relink(file, source, datasets, links, final, outputs)
-        for name, original in datasets.items():
-            output = outputs.get(name)
-            stored = (
-                np.result_type(original.dtype[0], "c8") if output and original.dtype.names else None
-            )
-            retyped = output is not None and output.dtype != (
-                original.dtype if stored is None else stored
-            )
-            outside = any(f"{name}/".startswith(f"{link}/") for link in kept)
-            if not outside and (
-                retyped or _is_elsewhere(original) or (output and _is_lossy(original))
-            ):
-                aliases = [
-                    link.name for link in links if link.kind == "hard" and link.target == name
-                ]
-                names = [
-                    name,
-                    *(n for n in aliases if not any(f"{n}/".startswith(f"{k}/") for k in kept)),
-                ]
-                _replace(file, names, original, output, retyped)
-            elif output is not None:
-                for key, new_key in output.renamed.items():
-                    h5py.h5a.rename(file[name].id, key.encode(), new_key.encode())
-            if output is not None:
-                set_record(file[name], output.record)
-        opened = functools.lru_cache(maxsize=1)(file.__getitem__)
+        kept_links = relink(file, source, datasets, links, final, outputs)
+        _prepare(file, datasets, links, kept_links, outputs)
+        check()
+        store = _writer(file, threads)
 
         def write(name: str, region: Region, values: Array) -> None:
-            dataset = opened(name)
-            if dataset.dtype.names:
-                values = np.rec.fromarrays([values.real, values.imag], dtype=dataset.dtype)
-            dataset[region] = values
+            store(name, region, values)
             check()
 
         yield write
+        unused = file.id.get_freespace()
+    # HDF5 never gives back the room of whole fields, or of chunks that outgrew their place.
+    growth = temporary.stat().st_size - Path(source.filename).stat().st_size
+    wasteful = min(unused, growth) > _WASTE * temporary.stat().st_size and any(map(is_gzip, own))
+    if wasteful or any(output.kept for output in outputs.values()):
+        compact(temporary, source)

@@ -3,6 +3,7 @@
 import contextlib
 import posixpath
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,13 @@ import h5py
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.errors import DofieldError
-from dofield.io._source import RECORD, Outputs, Source, Variable, Write, as_text
+from dofield.errors import ArgumentError, DofieldError
+from dofield.io._source import RECORD, Output, Outputs, Source, Variable, Write, as_text
 from dofield.io.formats import _xdmf
-from dofield.io.formats.hdf5._parts import check_written, reachable, register_plugins
-from dofield.io.formats.hdf5._rewrite import SCALE_ATTRS, Link, rewriting
+from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
+from dofield.io.formats.hdf5._links import Link
+from dofield.io.formats.hdf5._parts import check_written, linked_files, reachable, register_plugins
+from dofield.io.formats.hdf5._rewrite import SCALE_ATTRS, rewriting
 
 _DUMMY_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _HIDDEN = {
@@ -26,9 +29,10 @@ _HIDDEN = {
     RECORD,
 }
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
+_Later = tuple[str, h5py.Group, h5py.ExternalLink]
 
 
-def _attrs(node: Any) -> dict[str, Any]:
+def _attrs(node: h5py.HLObject) -> dict[str, Any]:
     found = {}
     for key in node.attrs:
         with contextlib.suppress(OSError, TypeError):  # A type that numpy cannot hold.
@@ -50,6 +54,7 @@ class Hdf5Source(Source):
 
     format = "HDF5"
     suffixes: tuple[str, ...] = (".h5", ".hdf5", ".hdf", ".he5", ".h5part")
+    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -57,10 +62,11 @@ class Hdf5Source(Source):
             self._matlab = raw.read(6) == b"MATLAB"
         register_plugins()
         self.file = h5py.File(path, "r")
-        self._datasets: dict[str, Any] = {}
-        self._names: dict[Any, str] = {self.file.id: ""}
+        self._datasets: dict[str, h5py.Dataset] = {}
+        self._names: dict[object, str] = {self.file.id: ""}
         self._links: list[Link] = []
-        self._opened: dict[str, Any] = {}
+        self._opened: dict[str, h5py.Dataset] = {}
+        self._other_scales: dict[str, list[str | None]] = {}
         try:
             self._scan()
         except BaseException:
@@ -71,7 +77,7 @@ class Hdf5Source(Source):
         self.is_netcdf = "_NCProperties" in self.file.attrs
         # Hard links first, so that a field keeps its own name; each object is visited once.
         groups = [("", self.file)]
-        later: list[Any] = []
+        later: list[_Later] = []
         while groups or later:
             for name, node in (
                 self._follow(later.pop(0)) if not groups else self._children(*groups.pop(0), later)
@@ -96,7 +102,9 @@ class Hdf5Source(Source):
             self.parts.append(self._sidecar)
             _xdmf.annotate(self._sidecar, self.path, self.variables)
 
-    def _children(self, prefix: str, group: Any, later: list[Any]) -> Iterator[tuple[str, Any]]:
+    def _children(
+        self, prefix: str, group: h5py.Group, later: list[_Later]
+    ) -> Iterator[tuple[str, h5py.HLObject]]:
         self.group_attrs[prefix] = _attrs(group)
         for key in group:
             if isinstance(key, bytes):  # Not UTF-8. The copy carries it over.
@@ -110,8 +118,9 @@ class Hdf5Source(Source):
             else:
                 self._links.append(Link(name, "soft", link.path))
 
-    def _follow(self, entry: tuple[str, Any, Any]) -> Iterator[tuple[str, Any]]:
+    def _follow(self, entry: _Later) -> Iterator[tuple[str, h5py.HLObject]]:
         name, group, link = entry
+        self.parts += linked_files(group, posixpath.basename(name))
         try:
             node = group[posixpath.basename(name)]
         except (KeyError, OSError, RuntimeError):
@@ -121,7 +130,7 @@ class Hdf5Source(Source):
         self._links.append(Link(name, "external", node.name, self.parts[-1]))
         yield name, node
 
-    def _describe(self, name: str, dataset: Any) -> None:
+    def _describe(self, name: str, dataset: h5py.Dataset) -> None:
         self.is_netcdf |= "_Netcdf4Dimid" in dataset.attrs or "_Netcdf4Coordinates" in dataset.attrs
         if _DUMMY_DIMENSION in as_text(dataset.attrs.get("NAME", "")):
             return
@@ -130,6 +139,9 @@ class Hdf5Source(Source):
             dtype = _numeric(dataset.dtype)
         if dtype is None or dataset.shape is None:
             self.others.append(name)
+            if dataset.shape and (dataset.is_scale or "DIMENSION_LIST" in dataset.attrs):
+                axes = range(dataset.ndim)
+                self._other_scales[name] = [self._axis(name, dataset, axis)[1] for axis in axes]
             return
         dims, scales = (
             zip(*(self._axis(name, dataset, axis) for axis in range(dataset.ndim)), strict=True)
@@ -153,7 +165,7 @@ class Hdf5Source(Source):
                 variable.not_a_field = "not a numeric array"
         self.variables[name] = variable
 
-    def _axis(self, name: str, dataset: Any, axis: int) -> tuple[str | None, str | None]:
+    def _axis(self, name: str, dataset: h5py.Dataset, axis: int) -> tuple[str | None, str | None]:
         """The name of an axis, and the variable that holds its coordinates."""
         if dataset.is_scale and dataset.ndim == 1:
             return posixpath.basename(name), name
@@ -167,7 +179,7 @@ class Hdf5Source(Source):
             return None, None
         return label or (scale and posixpath.basename(scale)), scale
 
-    def _reachable(self, name: str) -> Any:
+    def _reachable(self, name: str) -> h5py.Dataset:
         """A dataset, checked and ready to read."""
         if name not in self._opened:
             self._opened[name] = self._datasets[name] = reachable(
@@ -186,17 +198,61 @@ class Hdf5Source(Source):
         check_written(name, self._reachable(name))
 
     def _read(self, name: str, region: Region) -> Array:
-        values = np.asarray(self._reachable(name)[region[::-1] if self._matlab else region])
+        dataset, region = self._reachable(name), region[::-1] if self._matlab else region
+        plain = len(region) == dataset.ndim and all(
+            isinstance(part, slice)
+            and part.indices(n)[:2] == (part.start, part.stop)
+            and not part.step
+            for part, n in zip(region, dataset.shape, strict=True)
+        )
+        if plain and is_gzip(dataset):
+            values = GzipChunks(dataset, self.threads).read(region)
+        else:
+            values = np.asarray(dataset[region])
         if values.dtype.names:
             values = values["real"] + 1j * values["imag"]
         return values.T if self._matlab else values
+
+    def _dimensions(self, outputs: Outputs) -> dict[str, Output]:
+        """The empty datasets that stand for NetCDF's thinned dimensions without coordinates."""
+        thinned = {
+            scale: kept
+            for name, output in outputs.items()
+            for scale, kept, length in zip(
+                self.variables[name].scales,
+                output.kept or (),
+                self.variables[name].shape,
+                strict=False,
+            )
+            if scale and kept != range(length)
+        }
+        for scale in thinned:
+            for name, scales in self._other_scales.items():
+                if scale in scales:
+                    raise ArgumentError(
+                        f"{name} lies along a thinned axis, and is not numbers.\n"
+                        "Name the output .zarr, which leaves it out."
+                    )
+        return {
+            scale: Output(self._datasets[scale].dtype, "", kept=(kept,))
+            for scale, kept in thinned.items()
+            if scale not in self.variables and self._datasets[scale].size
+        }
 
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         for name, dataset in list(self._datasets.items()):
             if dataset.is_virtual or dataset.external:
                 self._reachable(name)
-        with rewriting(self.file, self._datasets, self._links, temporary, final, outputs) as write:
+        stored = self._dimensions(outputs) | {
+            name: replace(output, kept=output.kept[::-1])
+            if self._matlab and output.kept
+            else output
+            for name, output in outputs.items()
+        }
+        with rewriting(
+            self.file, self._datasets, self._links, temporary, final, stored, self.threads
+        ) as write:
             if self._matlab:
                 yield lambda name, region, values: write(name, region[::-1], values.T)
             else:

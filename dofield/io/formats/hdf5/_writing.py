@@ -59,14 +59,24 @@ class _Deferring(io.FileIO):
 
 @contextlib.contextmanager
 def writing_hdf5(
-    path: Path, existing: bool = False
+    path: Path, existing: bool = False, like: h5py.File | None = None
 ) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
-    """Yield an open HDF5 file, and a function that raises if a write has failed so far."""
+    """Yield an open HDF5 file, and a function that raises if a write has failed so far.
+
+    A new file takes its user block, and whether it keeps its members in order, from `like`.
+    """
+    # The format of HDF5 1.8 is the first that takes attributes of any size.
+    options: dict[str, object] = {} if existing else {"libver": ("v108", "latest")}
     with _Deferring(path, "r+" if existing else "w+") as raw:
+        if like is not None:
+            ordered = like["/"].id.get_create_plist().get_link_creation_order()
+            options |= {"userblock_size": like.userblock_size, "track_order": bool(ordered)}
         try:
-            # The format of HDF5 1.8 is the first that takes attributes of any size.
-            mode, versions = ("r+", None) if existing else ("w", ("v108", "latest"))
-            with h5py.File(raw, mode, libver=versions) as file:
+            with h5py.File(raw, "r+" if existing else "w", **options) as file:
                 yield file, raw.check
+            if like is not None:
+                raw.seek(0)
+                with Path(like.filename).open("rb") as old:
+                    raw.write(old.read(like.userblock_size))
         finally:
             raw.check()

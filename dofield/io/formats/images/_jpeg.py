@@ -1,6 +1,7 @@
 """JPEG through Pillow. Pixels stay as stored, and the orientation tag goes with them."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from PIL import Image, JpegImagePlugin
@@ -27,7 +28,7 @@ def read(path: Path) -> list[Frame]:
     return [Frame(picture, pixels, record.decode() or None)]
 
 
-def write(path: Path, frames: list[Frame]) -> None:
+def write(file: BinaryIO, frames: list[Frame]) -> None:
     """Write one flat picture, losing as little as JPEG can."""
     picture, pixels = frames[0].picture, frames[0].pixels
     comment, xmp = picture.native.get("jpeg", (b"", b""))
@@ -46,7 +47,7 @@ def write(path: Path, frames: list[Frame]) -> None:
         "xmp": xmp,
     }
     image.save(
-        path,
+        file,
         "JPEG",
         quality=100,
         subsampling=0,

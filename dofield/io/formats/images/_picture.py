@@ -1,6 +1,8 @@
 """What PNG, JPEG and TIFF share: a picture, and what decides how it displays."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from PIL import Image
@@ -9,6 +11,7 @@ from dofield._regions import Array
 
 NAME = "image"
 ORIENTATION, EXIF_PREFIX = 274, b"Exif\0\0"
+_RESOLUTIONS, _EXIF_IFD, _LENGTHS = (282, 283), 34665, (40962, 40963)
 # tifffile's letters for axes. Those not listed are pages of unknown meaning.
 _AXES = {
     "X": ("x", "space"),
@@ -33,6 +36,23 @@ class Picture:
     orientation: int = 1
     dpi: tuple[float, float] | None = None
     native: dict[str, Any] = field(default_factory=dict)  # Metadata for its own format's writer.
+    spacing: dict[str, float] = field(default_factory=dict)  # By the letter of the axis.
+    nodata: float | None = None
+
+    def thinned(self, kept: Mapping[str, range]) -> "Picture":
+        """The picture at the same size on paper, with only some points along the `kept` axes."""
+        steps = [kept[letter].step if letter in kept else 1 for letter in "XY"]
+        dpi = self.dpi and (self.dpi[0] / steps[0], self.dpi[1] / steps[1])
+        if not self.exif:
+            return replace(self, dpi=dpi)
+        exif = Image.Exif()
+        exif.load(self.exif)
+        for letter, step, dots, length in zip("XY", steps, _RESOLUTIONS, _LENGTHS, strict=True):
+            if dots in exif:
+                exif[dots] = float(exif[dots]) / step
+            if letter in kept and length in exif.get_ifd(_EXIF_IFD):
+                exif.get_ifd(_EXIF_IFD)[length] = len(kept[letter])
+        return replace(self, dpi=dpi, exif=exif.tobytes().removeprefix(EXIF_PREFIX))
 
     def exif_block(self) -> bytes:
         """The EXIF data, or just enough of them to give the orientation."""
@@ -55,6 +75,8 @@ class Frame:
     picture: Picture
     pixels: Array
     record: str | None = None
+    parts: tuple[Path, ...] = ()  # The files that its planes came from.
+    smaller_levels: int = 0  # Of a pyramid.
 
 
 def flat_picture(pixels: Array, cmyk: bool = False) -> Picture:

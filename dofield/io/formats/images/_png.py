@@ -2,8 +2,10 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -11,7 +13,7 @@ from PIL import Image, PngImagePlugin
 
 from dofield.errors import DofieldError
 from dofield.io._source import RECORD, check_fits_memory
-from dofield.io.formats.images._picture import ORIENTATION, Frame, flat_picture
+from dofield.io.formats.images._picture import ORIENTATION, Frame, Picture, flat_picture
 
 _SIGNATURE_BYTES = 8
 _KEYWORD = RECORD.encode() + b"\0"
@@ -60,7 +62,22 @@ def read(path: Path) -> list[Frame]:
     return [Frame(picture, pixels, records[0][len(_KEYWORD) :].decode() if records else None)]
 
 
-def write(path: Path, frames: list[Frame]) -> None:
+def thinned(picture: Picture, kept: Mapping[str, range]) -> Picture:
+    """`picture`, already thinned itself, with the chunks that it came with brought into line."""
+    chunks = []
+    for kind, body in picture.native["png"]:
+        if kind == b"pHYs":
+            *dots, unit = struct.unpack(">IIB", body)
+            steps = [kept[letter].step if letter in kept else 1 for letter in "XY"]
+            # Without a unit the two numbers are only a ratio, and may be as small as 1.
+            scale = 1 if unit else max(steps)
+            x, y = (round(n * scale / step) for n, step in zip(dots, steps, strict=True))
+            body = struct.pack(">IIB", x, y, unit)
+        chunks.append((kind, picture.exif if kind == b"eXIf" else body))
+    return replace(picture, native={"png": chunks})
+
+
+def write(file: BinaryIO, frames: list[Frame]) -> None:
     """Write one flat picture."""
     picture, pixels = frames[0].picture, frames[0].pixels
     chunks = picture.native.get("png")
@@ -76,13 +93,8 @@ def write(path: Path, frames: list[Frame]) -> None:
             )
     data = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
     header = _SIGNATURE_BYTES + 25
-    with path.open("wb") as file:
-        file.write(data[:header])
-        for kind, body in [*chunks, (b"tEXt", _KEYWORD + (frames[0].record or "").encode())]:
-            file.write(
-                struct.pack(">I", len(body))
-                + kind
-                + body
-                + struct.pack(">I", zlib.crc32(kind + body))
-            )
-        file.write(data[header:])
+    file.write(data[:header])
+    for kind, body in [*chunks, (b"tEXt", _KEYWORD + (frames[0].record or "").encode())]:
+        check = zlib.crc32(kind + body)
+        file.write(struct.pack(">I", len(body)) + kind + body + struct.pack(">I", check))
+    file.write(data[header:])

@@ -1,17 +1,20 @@
 """Images as a source of variables, written in whichever image format the output names."""
 
+import io
 import logging
+import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from dofield._regions import Array
 from dofield.errors import ArgumentError, warn
 from dofield.io._source import LoadedSource, Outputs, Variable
 from dofield.io.formats.images import _jpeg, _png, _tiff
-from dofield.io.formats.images._picture import NAME
+from dofield.io.formats.images._picture import NAME, Frame
 
-_MODULES: dict[str, Any] = {"PNG": _png, "JPEG": _jpeg, "TIFF": _tiff}
+_MODULES = {"PNG": _png, "JPEG": _jpeg, "TIFF": _tiff}
+_BANDS = {"grey": 1, "inverted": 1, "rgb": 3, "cmyk": 4}
+_GEOREFERENCING, _PYRAMID = "the georeferencing", "the smaller levels of the pyramid"
 _BY_SUFFIX = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
 _DEPTHS = {"PNG": ("uint8", "uint16"), "JPEG": ("uint8",)}
 
@@ -37,12 +40,20 @@ class ImageSource(LoadedSource):
                 frame.pixels.shape,
                 frame.pixels.dtype,
                 dims=dims,
+                spacing=tuple(map(frame.picture.spacing.get, frame.picture.axes)),
                 roles=roles,
                 record=frame.record,
             )
             if frame.picture.alpha == "straight":
                 variable.alpha_axis = frame.picture.axes.index("S")
+            if frame.picture.nodata is not None:
+                variable.attrs["_FillValue"] = frame.picture.nodata
             self.variables[name] = variable
+            self.parts += frame.parts
+        if format == "TIFF" and any(f.picture.native["tiff"]["geo"].numbers for f in frames):
+            self.others.append(_GEOREFERENCING)
+        if any(frame.smaller_levels for frame in frames):
+            self.others.append(_PYRAMID)
 
     def _load(self, name: str) -> Array:
         return self._frames[name].pixels
@@ -50,10 +61,37 @@ class ImageSource(LoadedSource):
     def _format_of(self, final: Path) -> str:
         return _BY_SUFFIX.get(final.suffix.lower(), self.format)
 
+    def _frames_for(self, outputs: Outputs) -> list[Frame]:
+        """The frames as the output describes them, but still with the input's pixels."""
+        frames = list(self._frames.values())
+        for index, name in enumerate(self._frames):
+            if (output := outputs.get(name)) is None:
+                continue
+            picture, shape = frames[index].picture, self.variables[name].shape
+            axes = zip(picture.axes, output.kept or (), shape, strict=False)
+            kept = {letter: points for letter, points, length in axes if points != range(length)}
+            if set(kept) & {"S", "C"}:
+                raise ArgumentError(
+                    "A picture's colours cannot be thinned.\nLeave that axis out of --axes."
+                )
+            if "_FillValue" in output.renamed:
+                picture = replace(picture, nodata=math.nan)
+            if kept:
+                picture = picture.thinned(kept)
+            if kept and self.format == "PNG":
+                picture = _png.thinned(picture, kept)
+            frames[index] = replace(frames[index], picture=picture, record=output.record)
+            if kept and self.format == "TIFF":
+                _tiff.thin(frames, index, kept)
+        return frames
+
     def check_output(self, final: Path, outputs: Outputs) -> None:
         format = self._format_of(final)
         picture, dtype = self._frames[NAME].picture, next(iter(outputs.values())).dtype
+        bands = self.variables[NAME].shape[picture.axes.index("S")] if "S" in picture.axes else 1
+        shown = _BANDS[picture.colours] + bool(picture.alpha)
         lacks = {
+            f"{bands} bands, of which only {shown} are colour or opacity": bands != shown,
             "stacks": len(self._frames) > 1 or picture.axes not in ("YX", "YXS"),
             f"{dtype.name} values": dtype.name not in _DEPTHS.get(format, ()),
             "these colours": picture.colours == "inverted"
@@ -64,6 +102,11 @@ class ImageSource(LoadedSource):
         for what, lacking in lacks.items():
             if lacking and format != "TIFF":
                 raise ArgumentError(f"{format} cannot hold {what}.\nName the output .tif.")
+        self._frames_for(outputs)
+        if _PYRAMID in self.others:
+            warn(f"{final} will lack {_PYRAMID}.\nBuild them again from the result.")
+        if _GEOREFERENCING in self.others and format != "TIFF":
+            warn(f"{final} will lack {_GEOREFERENCING}.\nName it .tif to keep that.")
         if format == "JPEG":
             warn(
                 f"{final} is a JPEG, which loses some detail.\n"
@@ -74,9 +117,9 @@ class ImageSource(LoadedSource):
         self, temporary: Path, final: Path, arrays: dict[str, Array], outputs: Outputs
     ) -> None:
         frames = [
-            replace(frame, pixels=arrays[name], record=outputs[name].record)
-            if name in outputs
-            else frame
-            for name, frame in self._frames.items()
+            replace(frame, pixels=arrays.get(name, frame.pixels))
+            for name, frame in zip(self._frames, self._frames_for(outputs), strict=True)
         ]
-        _MODULES[self._format_of(final)].write(temporary, frames)
+        encoded = io.BytesIO()  # Given a file, Pillow and numpy miss a write that falls short.
+        _MODULES[self._format_of(final)].write(encoded, frames)
+        temporary.write_bytes(encoded.getbuffer())

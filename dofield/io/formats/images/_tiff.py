@@ -3,15 +3,18 @@
 import contextlib
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 
 from dofield.errors import DofieldError
 from dofield.io._source import check_fits_memory
+from dofield.io.formats.images import _microscopy
+from dofield.io.formats.images._geotiff import ExtraTag, GeoTags
 from dofield.io.formats.images._picture import ORIENTATION, Frame, Picture
 
 # Private tags: the record, and a description that could not stay the description.
@@ -47,16 +50,21 @@ def _strictly() -> Iterator[None]:
         raise EOFError(complaints[0])
 
 
-def _ome_metadata(xml: str) -> dict[str, Any]:
-    pixels = re.search(r"<Pixels\b[^>]*>", xml)
-    return dict(
-        re.findall(
-            r'((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)="([^"]*)"', pixels[0] if pixels else ""
-        )
-    )
+def _whole_files(series: tifffile.TiffPageSeries) -> tuple[Path, ...]:
+    """The files of a series, checked for length. libjpeg makes up the rows that it lacks."""
+    files: dict[Path, None] = {}
+    for page in (page for page in series.pages if page is not None):
+        handle = page.parent.filehandle
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+        # Uncompressed strips are checked as they are read, and some writers overstate the last.
+        if series.keyframe.compression != 1 and max(ends, default=0) > handle.size:
+            raise EOFError("it ends before its pixels do")
+        files[Path(handle.path)] = None
+    return tuple(files)
 
 
-def _frame(file: Any, series: Any) -> Frame:
+def _frame(file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> Frame:
+    parts = _whole_files(series)
     page = series.keyframe
     check_fits_memory(file.filename, series.size * series.dtype.itemsize)
     if page.photometric not in _COLOURS or (
@@ -100,13 +108,16 @@ def _frame(file: Any, series: Any) -> Frame:
         if scale := _PER_INCH.get(page.resolutionunit):
             picture.dpi = page.resolution[0] * scale, page.resolution[1] * scale
     text = {code: tags.valueof(code) for code in (*_TEXT_TAGS, _DESCRIPTION_TAG) if code in tags}
+    geo = GeoTags.of(page)
+    picture.spacing, picture.nodata = geo.spacing, None if page.photometric == 3 else geo.nodata
     picture.native["tiff"] = {
+        "geo": geo,
         "options": options,
         "text": text,
         "kind": series.kind,
         "description": page.description,
     }
-    return Frame(picture, pixels, tags.valueof(_RECORD_TAG))
+    return Frame(picture, pixels, tags.valueof(_RECORD_TAG), parts, len(series.levels) - 1)
 
 
 def read(path: Path) -> list[Frame]:
@@ -117,6 +128,8 @@ def read(path: Path) -> list[Frame]:
         if file.is_ome:
             pages = [(page.parent, page.index) for series in file.series for page in series.pages]
             native["ome"] = file.ome_metadata
+            for index, frame in enumerate(frames):
+                frame.picture.spacing = _microscopy.ome_spacing(file.ome_metadata, index)
             native["in_order"] = native["kind"] == "ome" and pages == [
                 (file, at) for at in range(len(file.pages))
             ]
@@ -124,9 +137,37 @@ def read(path: Path) -> list[Frame]:
             native["imagej"] = {
                 k: v for k, v in file.imagej_metadata.items() if k not in ("ImageJ", "images")
             }
+            frames[0].picture.spacing = _microscopy.imagej_spacing(
+                native["imagej"], file.series[0].keyframe.resolution
+            )
         elif native["kind"] == "shaped":
             native["shaped"] = {k: v for k, v in file.shaped_metadata[0].items() if k != "shape"}
     return frames
+
+
+def _with_native(frame: Frame, **changes: object) -> Frame:
+    native = {"tiff": frame.picture.native["tiff"] | changes}
+    return replace(frame, picture=replace(frame.picture, native=native))
+
+
+def thin(frames: list[Frame], index: int, kept: Mapping[str, range]) -> None:
+    """Bring the tags of one of `frames` into line with the points that it keeps."""
+    native = frames[index].picture.native["tiff"]
+    columns, rows = (kept.get(letter, range(1)) for letter in "XY")
+    options = dict(native["options"])
+    if dots := options.get("resolution"):
+        options["resolution"] = dots[0] / columns.step, dots[1] / rows.step
+    geo = native["geo"].thinned(columns, rows)
+    frames[index] = _with_native(frames[index], options=options, geo=geo)
+    first = frames[0].picture.native["tiff"]  # It describes the whole file.
+    if "ome" in first:
+        xml = _microscopy.ome_thinned(first["ome"], index, kept)
+        in_order = first["in_order"] and set(kept) <= {"X", "Y"}  # The XML lists the planes.
+        frames[0] = _with_native(frames[0], ome=xml, in_order=in_order)
+    elif "imagej" in first and not index:
+        frames[0] = _with_native(
+            frames[0], imagej=_microscopy.imagej_thinned(first["imagej"], kept)
+        )
 
 
 def _description(frame: Frame, first: dict[str, Any], style: str, index: int) -> dict[str, Any]:
@@ -142,7 +183,7 @@ def _description(frame: Frame, first: dict[str, Any], style: str, index: int) ->
         xml = re.sub(r'(<UUID\b[^>]*?)\s+FileName="[^"]*"', r"\1", xml)
         return {"metadata": None, "description": None if index else xml.encode()}
     if style == "ome":
-        return {"metadata": {"axes": axes, **_ome_metadata(first["ome"])}}
+        return {"metadata": {"axes": axes, **_microscopy.ome_sizes(first["ome"], index)}}
     if style == "imagej":
         return {"metadata": {**first["imagej"], "axes": axes}}
     if native.get("kind") in ("shaped", "imagej"):
@@ -150,7 +191,7 @@ def _description(frame: Frame, first: dict[str, Any], style: str, index: int) ->
     return {"metadata": None, "description": native.get("description", "").encode() or None}
 
 
-def write(path: Path, frames: list[Frame]) -> None:
+def write(target: BinaryIO, frames: list[Frame]) -> None:
     """Write pictures with the compression, tags and axis convention that they came with."""
     first = frames[0].picture.native.get("tiff", {})
     style = ""
@@ -162,7 +203,7 @@ def write(path: Path, frames: list[Frame]) -> None:
         style = "imagej"
     big = sum(frame.pixels.nbytes for frame in frames) > 2**32 - 2**25 and style != "imagej"
     with tifffile.TiffWriter(
-        path, bigtiff=big, ome=style == "ome", imagej=style == "imagej"
+        target, bigtiff=big, ome=style == "ome", imagej=style == "imagej"
     ) as file:
         for index, frame in enumerate(frames):
             picture, native = frame.picture, frame.picture.native.get("tiff", {})
@@ -178,10 +219,13 @@ def write(path: Path, frames: list[Frame]) -> None:
             text = {**native.get("text", {}), _RECORD_TAG: frame.record}
             if style == "ome" and not index:
                 text.setdefault(_DESCRIPTION_TAG, first["ome"])
-            tags: list[Any] = [
+            tags: list[ExtraTag] = [
                 (code, "s", 0, str(value).encode(), True) for code, value in text.items() if value
             ]
             tags.append((ORIENTATION, "H", 1, picture.orientation, False))
+            if geo := native.get("geo"):
+                is_nan = picture.nodata is not None and np.isnan(picture.nodata)
+                tags += (geo.with_nan() if is_nan else geo).extra_tags()
             if picture.icc:
                 tags.append((_ICC_TAG, 7, len(picture.icc), picture.icc, False))
             photometric = None if "colormap" in options else _PHOTOMETRIC[picture.colours]

@@ -1,0 +1,117 @@
+"""Copying attributes, and whole files object by object, which leaves out deleted data's room.
+
+HDF5's own copy breaks references between objects, and dimension scales are made of those.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from dofield.io._commit import remove, temporary_beside
+from dofield.io.formats.hdf5._writing import writing_hdf5
+
+Follow = Callable[[h5py.Reference], h5py.Reference]
+
+
+def _encoded(text: str | bytes) -> bytes:
+    """A string as the bytes that it was stored as, which need not be UTF-8."""
+    return text.encode(errors="surrogateescape") if isinstance(text, str) else text
+
+
+def with_references(value: object, follow: Follow) -> object:
+    """A value from a file, with `follow` applied to every reference, however deep it lies."""
+    if isinstance(value, h5py.Reference):
+        return follow(value)
+    if not (isinstance(value, np.ndarray | np.void) and value.dtype.hasobject):
+        return _encoded(value) if isinstance(value, str) else value
+    array = np.array(value)
+    for part in [array[name] for name in array.dtype.names] if array.dtype.names else [array]:
+        for index in np.ndindex(part.shape):
+            part[index] = with_references(part[index], follow)
+    return array
+
+
+def copy_attrs(
+    old: h5py.HLObject,
+    new: h5py.HLObject,
+    names: Mapping[str, str],
+    follow: Follow = lambda reference: reference,
+) -> None:
+    """Copy the attributes in `names` under their new names."""
+    for key, name in names.items():
+        attribute = old.attrs.get_id(key)
+        if attribute.shape is None or attribute.dtype.hasobject:
+            new.attrs.create(name, with_references(old.attrs[key], follow), dtype=attribute.dtype)
+            continue
+        # Through the stored type, so that strings keep their padding.
+        values, kind = np.empty(attribute.shape, attribute.dtype), attribute.get_type().copy()
+        attribute.read(values, mtype=kind)
+        h5py.h5a.create(new.id, _encoded(name), kind, attribute.get_space()).write(
+            values, mtype=kind
+        )
+
+
+def _holds_references(dtype: np.dtype[np.void]) -> bool:
+    if dtype.names:
+        return any(_holds_references(dtype[name]) for name in dtype.names)
+    inner = h5py.check_vlen_dtype(dtype.base)
+    return bool(h5py.check_ref_dtype(dtype.base)) or (
+        isinstance(inner, np.dtype) and _holds_references(inner)
+    )
+
+
+def _members(group: h5py.Group, model: h5py.File) -> list[str]:
+    """A group's names in the order that they have in `model`. NetCDF lists variables so."""
+    order = {key: index for index, key in enumerate(model.get(group.name, ()))}
+    return sorted(group, key=lambda key: order.get(key, len(order)))
+
+
+def _copy_objects(old: h5py.File, new: h5py.File, model: h5py.File) -> None:
+    """Fill an empty file with all that `old` holds, ordered as in `model`. References follow."""
+    pairs, copies = [(old["/"], new["/"])], {old["/"].id: new["/"]}
+    for group, twin in pairs:
+        for key in _members(group, model) if isinstance(group, h5py.Group) else ():
+            name, links = _encoded(key), group.id.links
+            kind = links.get_info(name).type
+            if kind == h5py.h5l.TYPE_SOFT:
+                twin.id.links.create_soft(name, links.get_val(name))
+            elif kind == h5py.h5l.TYPE_EXTERNAL:
+                twin.id.links.create_external(name, *links.get_val(name))
+            elif (node := group[key]).id in copies:
+                twin[key] = copies[node.id]
+            else:
+                if isinstance(node, h5py.Group):
+                    ordered = node.id.get_create_plist().get_link_creation_order()
+                    twin.create_group(key, track_order=bool(ordered))
+                else:
+                    group.copy(node, twin, key, without_attrs=True)
+                copies[node.id] = twin[key]
+                pairs.append((node, copies[node.id]))
+
+    def follow(reference: h5py.Reference) -> h5py.Reference:
+        try:
+            target = copies[old[reference].id]
+        except (KeyError, ValueError, OSError, RuntimeError):  # Null, or stale already.
+            return type(reference)()
+        if isinstance(reference, h5py.RegionReference):
+            region = h5py.h5r.get_region(reference, old.id)
+            return h5py.h5r.create(target.id, b".", h5py.h5r.DATASET_REGION, region)
+        return target.ref
+
+    for node, twin in pairs:
+        copy_attrs(node, twin, {key: key for key in node.attrs}, follow)
+        if isinstance(node, h5py.Dataset) and node.size and _holds_references(node.dtype):
+            twin[()] = with_references(node[()], follow)
+
+
+def compact(path: Path, model: h5py.File) -> None:
+    """Write the file at `path` again without unused room. It was made from `model`."""
+    loose = temporary_beside(path)
+    try:
+        path.rename(loose)
+        with h5py.File(loose, "r") as old, writing_hdf5(path, like=model) as (new, _):
+            _copy_objects(old, new, model)
+    finally:
+        remove(loose)

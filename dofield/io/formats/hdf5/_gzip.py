@@ -1,0 +1,170 @@
+"""Gzip and shuffle on every core, through HDF5's direct access to chunks.
+
+HDF5 runs its filters on one thread, with zlib. What is stored here is the same format.
+"""
+
+import collections
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+from dofield._limits import available_cores
+from dofield._regions import Array, Region, everything, extent
+
+_SHUFFLE, _DEFLATE = 2, 1
+_SMALLEST_CHUNK = 32 << 10  # Bytes. Below this, HDF5's own loop over the chunks is the faster.
+_IN_FLIGHT = 64 << 20
+# ISA-L is ten times as fast as zlib. It is used where it stores at most this much more.
+_FAST_LEVEL, _FAST_EXCESS = 2, 1.03
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """What a region has of one chunk."""
+
+    corner: tuple[int, ...]  # Of the chunk, in the dataset.
+    in_dataset: Region
+    in_chunk: Region
+    in_region: Region
+
+
+def _pieces(region: Region, chunks: tuple[int, ...]) -> Iterator[_Piece]:
+    corners = (
+        range(part.start - part.start % n, part.stop, n)
+        for part, n in zip(region, chunks, strict=True)
+    )
+    starts = [part.start for part in region]
+    for corner in itertools.product(*corners):
+        shared = tuple(
+            slice(max(part.start, at), min(part.stop, at + n))
+            for part, at, n in zip(region, corner, chunks, strict=True)
+        )
+        yield _Piece(corner, shared, _counted_from(corner, shared), _counted_from(starts, shared))
+
+
+def _counted_from(origin: Iterable[int], region: Region) -> Region:
+    return tuple(slice(p.start - at, p.stop - at) for p, at in zip(region, origin, strict=True))
+
+
+def _filter_codes(dataset: h5py.Dataset) -> list[int]:
+    properties = dataset.id.get_create_plist()
+    return [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+
+
+def is_gzip(dataset: h5py.Dataset) -> bool:
+    """Whether a dataset's chunks are numpy's own bytes, perhaps shuffled, then deflated."""
+    return (
+        _filter_codes(dataset) in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
+        and dataset.dtype.kind in "iufc"
+        and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+        and math.prod(dataset.chunks) * dataset.dtype.itemsize >= _SMALLEST_CHUNK
+    )
+
+
+class GzipChunks:
+    """Reads and writes regions of a dataset that `is_gzip`. Only the calling thread uses HDF5."""
+
+    def __init__(self, dataset: h5py.Dataset, threads: int | None) -> None:
+        self._dataset, self._threads = dataset, threads or available_cores()
+        self._shape, self._chunks, self._dtype = dataset.shape, dataset.chunks, dataset.dtype
+        self._shuffled, self._level = dataset.shuffle, dataset.compression_opts
+        self._bytes = math.prod(self._chunks) * self._dtype.itemsize
+        self._fast_enough: dict[int, bool] = {}
+
+    def _in_order(self, jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
+        """Run jobs on the threads, with only a few chunks in memory at once."""
+        ahead = min(2 * self._threads, _IN_FLIGHT // self._bytes)
+        running: collections.deque[Future[_Result]] = collections.deque()
+        with ThreadPoolExecutor(self._threads, "dofield-gzip") as pool:
+            for job in jobs:
+                running.append(pool.submit(job))
+                if len(running) > ahead:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+    def _inflate(self, stored: bytes, part: Region, target: Array) -> None:
+        data = np.frombuffer(isal_zlib.decompress(stored, bufsize=self._bytes), np.uint8)
+        if not self._shuffled:
+            target[...] = data.view(self._dtype).reshape(self._chunks)[part]
+            return
+        planes = data.reshape(self._dtype.itemsize, *self._chunks)
+        for index, plane in enumerate(planes):
+            target[..., None].view(np.uint8)[..., index] = plane[part]
+
+    def read(self, region: Region) -> Array:
+        """The values in a region."""
+        values = np.empty(extent(region), self._dtype)
+
+        def jobs() -> Iterator[Callable[[], None]]:
+            for piece in _pieces(region, self._chunks):
+                target = values[piece.in_region]
+                try:
+                    skipped_filters, stored = self._dataset.id.read_direct_chunk(piece.corner)
+                except (RuntimeError, OSError, ValueError):  # Never written, as a rule.
+                    skipped_filters = True
+                # A dataset may be set to store the chunks at its edges as they are.
+                if skipped_filters or len(stored) == self._bytes:
+                    target[...] = self._dataset[piece.in_dataset]
+                else:
+                    yield functools.partial(self._inflate, stored, piece.in_chunk, target)
+
+        collections.deque(self._in_order(jobs()), maxlen=0)
+        return values
+
+    def _deflate_fast(
+        self, piece: _Piece, values: Array, fill: Array
+    ) -> tuple[_Piece, Array, bytes]:
+        if values.shape != self._chunks:
+            chunk = np.full(self._chunks, fill, self._dtype)
+            chunk[piece.in_chunk] = values
+            values = chunk
+        data = np.ascontiguousarray(values, self._dtype).reshape(-1, 1).view(np.uint8)
+        if self._shuffled:
+            data = np.ascontiguousarray(data.T)
+        return piece, data.ravel(), isal_zlib.compress(data.ravel().data, _FAST_LEVEL)
+
+    def _deflate_well(self, piece: _Piece, data: Array) -> tuple[_Piece, bytes]:
+        import imagecodecs
+
+        return piece, bytes(imagecodecs.deflate_encode(data, max(self._level, 1)))
+
+    def _settled(
+        self, piece: _Piece, data: Array, fast: bytes
+    ) -> Callable[[], tuple[_Piece, bytes]]:
+        """The job that gives a chunk's final bytes. One trial serves all that shrink alike."""
+        kind = round(4 * math.log2(len(fast) / self._bytes))
+        if kind not in self._fast_enough:
+            well = self._deflate_well(piece, data)[1]
+            self._fast_enough[kind] = len(fast) <= _FAST_EXCESS * len(well)
+        if self._fast_enough[kind]:
+            return lambda: (piece, fast)
+        return functools.partial(self._deflate_well, piece, data)
+
+    def write(self, region: Region, values: Array) -> None:
+        """Store the values of a region. Chunks that it covers only in part are left to HDF5."""
+        fill = self._dataset.fillvalue
+
+        def jobs() -> Iterator[Callable[[], tuple[_Piece, Array, bytes]]]:
+            for piece in _pieces(region, self._chunks):
+                sizes = zip(self._chunks, self._shape, piece.corner, strict=True)
+                whole = everything([min(n, length - at) for n, length, at in sizes])
+                if piece.in_chunk == whole:
+                    yield functools.partial(
+                        self._deflate_fast, piece, values[piece.in_region], fill
+                    )
+                else:
+                    self._dataset[piece.in_dataset] = values[piece.in_region]
+
+        for piece, stored in self._in_order(self._settled(*t) for t in self._in_order(jobs())):
+            self._dataset.id.write_direct_chunk(piece.corner, stored)
