@@ -9,8 +9,8 @@ import numpy as np
 
 from dofield._regions import Array, Region, along, regions, slab_shape
 from dofield.errors import ArgumentError, warn
-from dofield.io._axes import find_axes
 from dofield.io._axis_names import TIME, placed_direction, placement
+from dofield.io._axis_roles import find_axes
 from dofield.io._codec import without_steps
 from dofield.io._fields import survey
 from dofield.io._grid_notes import GridNotes, KeptAxis
