@@ -86,7 +86,7 @@ def each_file(
     Results in a folder are named after their inputs, and end in `suffix` if that is given.
     `report` is given each job's result.
     """
-    from dofield.io import check_output, is_zarr
+    from dofield.io._commit import check_output, is_store
 
     options = job_options(options)
     filters = options.get("filter") or []
@@ -98,8 +98,8 @@ def each_file(
         if report:
             report(result)
 
-    is_store = is_zarr(output)
-    is_folder = output.endswith(("/", os.sep)) or (Path(output).is_dir() and not is_store)
+    is_one = is_store(output)
+    is_folder = output.endswith(("/", os.sep)) or (Path(output).is_dir() and not is_one)
     if len(inputs) == 1 and not is_folder and (len(entries) == 1 or _SUFFIX.search(output)):
         if len(entries) > 1 and suffix:
             raise ArgumentError(
@@ -110,7 +110,7 @@ def each_file(
         # A series that is sent to one file stays a series.
         run(entries[0] if len(entries) == 1 else replace(entries[0], snapshot=None), output)
         return 0
-    if Path(output).is_file() or is_store:
+    if Path(output).is_file() or is_one:
         raise ArgumentError(
             f"{output} is a file, but several inputs need a folder.\n"
             "End the command with a folder's name."

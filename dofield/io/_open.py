@@ -1,18 +1,26 @@
-"""Finding a file's format from its content, whatever its name."""
+"""Finding a file's format from its content, whatever its name, and the snapshots that it holds."""
 
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import h5py
 
-from dofield.errors import ArgumentError, DofieldError
+from dofield.errors import ArgumentError, whole_number
 from dofield.io._commit import PathLike, existing, is_zarr
 from dofield.io._source import Source, reading
-from dofield.io.formats._binary import NpySource, RawSource, raw_sidecar
+from dofield.io.formats import _blastnet, _xdmf
+from dofield.io.formats._arrays import snapshot_label
+from dofield.io.formats._binary import NpySource, raw_sidecar
+from dofield.io.formats._foreign import refusal
 from dofield.io.formats._npz import NpzSource
+from dofield.io.formats._raw import RawLayout, RawSource
+from dofield.io.formats._records import find_records
+from dofield.io.formats._vtk._hdf import ROOT, VtkHdfSource
+from dofield.io.formats._vtk._source import VtkSource
+from dofield.io.formats._xdmf._source import XdmfSource
 from dofield.io.formats._zarr import ZarrSource
 from dofield.io.formats.hdf5._source import Hdf5Source
 
@@ -22,25 +30,18 @@ _SIGNATURES = {
     "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "npy": (b"\x93NUMPY",),
     "npz": (b"PK\x03\x04",),
+    "vtk": (b"# vtk DataFile", b"# VTK DataFile"),
     "netcdf3": (b"CDF\x01", b"CDF\x02", b"CDF\x05"),
 }
 _LIGHT: dict[str, Callable[[Path], Source]] = {
     "hdf5": Hdf5Source,
     "npy": NpySource,
     "npz": NpzSource,
+    "vtk": VtkSource,
     "zarr": ZarrSource,
 }
-
-
-@dataclass(frozen=True)
-class RawLayout:
-    """What the user says of a raw binary file."""
-
-    shape: Sequence[int] | None = None
-    dtype: Any = None
-    offset: int | None = None
-    fortran: bool = False
-    snapshot: int | None = None  # Which one, of an input that holds a series.
+_XML = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:<[?!].*?)?<(?:!DOCTYPE\s+)?(Xdmf|VTKFile)\b", re.DOTALL)
+_XDMF_SUFFIXES = (".xmf", ".xdmf")
 
 
 @dataclass(frozen=True)
@@ -51,62 +52,88 @@ class Snapshot:
     name: str  # Fit to name a file or folder of the input's kind.
 
 
-def snapshots(path: PathLike) -> list[Snapshot]:
-    """The snapshots of an input. An ordinary file is one, with its own name."""
-    return [Snapshot(None, Path(os.path.abspath(path)).name)]
-
-
 def format_of(path: Path) -> str | None:
     """The key of a file's format, or None if it does not describe itself."""
+    if _blastnet.folder_of(path):
+        return "blastnet"
     if path.is_dir():
         return "zarr" if is_zarr(path) else None
     with path.open("rb") as file:
-        head = file.read(128)
+        head = file.read(1 << 14)
     for name, signatures in _SIGNATURES.items():
         if head.startswith(signatures):
             return name
-    if head[124:] in (b"\0\1IM", b"\1\0MI"):
+    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "matlab5"
-    return "hdf5" if head.startswith((b"\x89HDF", b"MATLAB 7.3")) or h5py.is_hdf5(path) else None
+    if head.startswith((b"\x89HDF", b"MATLAB 7.3")) or h5py.is_hdf5(path):
+        return "hdf5"
+    if root := _XML.match(head):
+        return "xdmf" if root[1] == b"Xdmf" else "vtk"
+    return "xdmf" if head.strip() and path.suffix.lower() in _XDMF_SUFFIXES else None
+
+
+def _count(path: Path, kind: str | None) -> int:
+    """How many snapshots an input holds."""
+    if kind == "blastnet":
+        return len(_blastnet.read_info(_blastnet.folder_of(path) or path)["local"])
+    return len(_xdmf.Document(path).snapshots()) if kind == "xdmf" else 1
+
+
+def snapshots(path: PathLike) -> list[Snapshot]:
+    """The snapshots of an input. An ordinary file is one, with its own name."""
+    path = existing(path)
+    with reading(path):
+        count = _count(path, kind := format_of(path))
+    named = Path(os.path.abspath(_blastnet.folder_of(path) or path))
+    if count <= 1:
+        return [Snapshot(None, named.name)]
+    stem, suffix = (named.name, "") if kind == "blastnet" else (named.stem, named.suffix)
+    return [Snapshot(k, f"{stem}-{snapshot_label(k, count)}{suffix}") for k in range(count)]
+
+
+def _open_described(path: Path, kind: str, snapshot: int | None) -> Source:
+    """The heavier formats' libraries load only when needed."""
+    if kind == "blastnet":
+        return _blastnet.BlastnetSource(_blastnet.folder_of(path) or path, snapshot)
+    if kind == "xdmf":
+        return XdmfSource(path, snapshot)
+    if kind in ("PNG", "JPEG", "TIFF"):
+        from dofield.io.formats.images._source import ImageSource
+
+        return ImageSource(path, kind)
+    if kind == "netcdf3":
+        from dofield.io.formats._netcdf3 import NetCdf3Source
+
+        return NetCdf3Source(path)
+    if kind == "matlab5":
+        from dofield.io.formats._matlab5 import Matlab5Source
+
+        return Matlab5Source(path)
+    if kind == "hdf5":
+        with h5py.File(path, "r") as file:
+            if isinstance(file.get(ROOT), h5py.Group):
+                return VtkHdfSource(path)
+    return _LIGHT[kind](path)
 
 
 def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:
-    """Open a file of fields. The heavier formats' libraries load only when needed."""
+    """Open a file of fields. A series has the variables of every snapshot, unless one is chosen."""
     path, raw = existing(path), raw or RawLayout()
     with reading(path):
         kind = format_of(path)
+        if raw.snapshot is not None:
+            whole_number(f"The snapshot of {path}", raw.snapshot, 0, _count(path, kind) - 1)
         # Raw values can start with the few bytes of a JPEG or TIFF signature by chance.
-        if (
-            path.is_file()
-            and kind in (None, "JPEG", "TIFF")
-            and (raw.shape or raw_sidecar(path).is_file())
-        ):
-            return RawSource(path, raw.shape, raw.dtype, raw.offset, raw.fortran)
-        if raw.shape or raw.dtype is not None or raw.offset is not None or raw.fortran:
+        if path.is_file() and kind in (None, "JPEG", "TIFF"):
+            is_laid_out = bool(raw.shape) or raw_sidecar(path).is_file()
+            xdmf = _xdmf.find(path, shared=not is_laid_out) if is_laid_out or not kind else None
+            if is_laid_out or xdmf or (kind is None and find_records(path)):
+                return RawSource(path, raw, xdmf)
+        if raw.is_given:
             raise ArgumentError(
                 f"--shape, --input-dtype, --offset and --fortran-order describe raw files.\n"
                 f"Leave them out if {path} is not raw; otherwise give --shape and --input-dtype."
             )
-        if kind in ("PNG", "JPEG", "TIFF"):
-            from dofield.io.formats.images._source import ImageSource
-
-            return ImageSource(path, kind)
-        if kind == "netcdf3":
-            from dofield.io.formats._netcdf3 import NetCdf3Source
-
-            return NetCdf3Source(path)
-        if kind == "matlab5":
-            from dofield.io.formats._matlab5 import Matlab5Source
-
-            return Matlab5Source(path)
-        if kind is not None:
-            return _LIGHT[kind](path)
-    if path.suffix.lower() in (".xmf", ".xdmf"):
-        raise DofieldError(
-            f"{path} only describes data.\n"
-            "Give the file that it names; the sidecar is carried over."
-        )
-    raise DofieldError(
-        f"{path} is not HDF5, NetCDF, MATLAB, NumPy, Zarr, PNG, JPEG or TIFF.\n"
-        "If it is raw binary, pass --shape and --dtype."
-    )
+        if kind is None:
+            raise refusal(path)
+        return _open_described(path, kind, raw.snapshot)

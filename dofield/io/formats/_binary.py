@@ -1,28 +1,26 @@
-"""Plain arrays on disk: raw binary, .npy, and scratch files.
+"""Plain arrays on disk: in raw binary, .npy and scratch files.
 
 They are read and written, not mapped: mapped pages count against a memory budget, and a full
 disk would end in a bus error instead of a message.
 """
 
+import bisect
 import contextlib
-import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dofield._regions import Array, Region, extent
-from dofield.errors import ArgumentError, DofieldError, check_version, whole_number
-from dofield.io._commit import copy_bytes
+from dofield.errors import ArgumentError, DofieldError
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write
-from dofield.io.formats import _xdmf
 
 NAME = "field"
 _MARK = f"\n{RECORD}\n".encode()
-_SIDECAR_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -34,11 +32,40 @@ class DiskArray:
     dtype: np.dtype[Any]
     offset: int = 0
     fortran: bool = False
+    # A split Fortran record is interrupted by `gap` bytes after each of these counts of its own.
+    seams: tuple[int, ...] = ()
+    gap: int = 0
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the values."""
+        return math.prod(self.shape) * self.dtype.itemsize
 
     @property
     def end(self) -> int:
         """The offset just past the last value."""
-        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+        return self.offset + self.nbytes + self.gap * len(self.seams)
+
+    def holding(self, array: "DiskArray", start: int = 0) -> "DiskArray":
+        """`array`, placed `start` bytes into this one."""
+        seams = tuple(seam - start for seam in self.seams if 0 < seam - start < array.nbytes)
+        offset = self.offset + start + self.gap * bisect.bisect_right(self.seams, start)
+        return replace(array, path=self.path, offset=offset, seams=seams, gap=self.gap * any(seams))
+
+    def start_of(self, array: "DiskArray") -> int:
+        """How many bytes into this array another one starts."""
+        start = array.offset - self.offset
+        for seam in self.seams:
+            start -= self.gap * (start >= seam + self.gap)
+        return start
+
+    def _split(self, start: int, run: memoryview) -> Iterator[tuple[int, memoryview]]:
+        """A stretch that starts `start` bytes into the values, as the file holds it."""
+        passed = bisect.bisect_right(self.seams, start)
+        while run:
+            count = self.seams[passed] - start if passed < len(self.seams) else len(run)
+            yield self.offset + start + self.gap * passed, run[:count]
+            start, run, passed = start + count, run[count:], passed + 1
 
     def _runs(self, region: Region, block: Array) -> Iterator[tuple[int, memoryview]]:
         """The contiguous stretches of a region: where each lies, and its bytes in `block`."""
@@ -46,14 +73,15 @@ class DiskArray:
         cut = max(
             (axis for axis, length in enumerate(block.shape) if length < shape[axis]), default=0
         )
-        starts = np.array(self.offset)
+        starts = np.array(0 if self.seams else self.offset)
         for axis, part in enumerate(region[: cut + 1]):
             places = np.arange(part.start, part.stop if axis < cut else part.start + 1)
             starts = np.add.outer(
                 starts, places * math.prod(shape[axis + 1 :]) * self.dtype.itemsize
             )
         rows = block.reshape(starts.size, -1).view(np.uint8) if block.size else ()
-        return zip(starts.ravel().tolist(), (row.data for row in rows), strict=False)
+        runs = zip(starts.ravel().tolist(), (row.data for row in rows), strict=False)
+        return (piece for run in runs for piece in self._split(*run)) if self.seams else runs
 
     def read(self, region: Region) -> Array:
         """The values in a region."""
@@ -89,7 +117,7 @@ def writing_npy(
     yield lambda _, region, values: array.write(region, values)
 
 
-def npy_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     """The shape, order and dtype at the start of an open .npy file."""
     formats: Any = np.lib.format
     old = formats.read_magic(file) == (1, 0)
@@ -104,6 +132,7 @@ class NpySource(Source):
 
     format = "NumPy .npy"
     suffixes = (".npy",)
+    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -126,8 +155,9 @@ class NpySource(Source):
     def rewrite(
         self, temporary: Path, final: Path, outputs: Outputs
     ) -> contextlib.AbstractContextManager[Write]:
+        output = outputs[NAME]
         return writing_npy(
-            temporary, self.variables[NAME], outputs[NAME].dtype, outputs[NAME].record
+            temporary, output.stored(self.variables[NAME]), output.dtype, output.record
         )
 
 
@@ -136,68 +166,7 @@ def raw_sidecar(path: Path) -> Path:
     return path.with_name(f"{path.name}.dofield.json")
 
 
-class RawSource(Source):
-    """Values with no description but the user's, or that of the sidecar that dofield wrote."""
-
-    format = "raw binary"
-    suffixes = (".raw", ".bin", ".dat")
-
-    def __init__(
-        self, path: Path, shape: Sequence[int] | None, dtype: Any, offset: int | None, fortran: bool
-    ) -> None:
-        super().__init__(path)
-        known: dict[str, Any] = {}
-        if raw_sidecar(path).is_file():
-            known = json.loads(raw_sidecar(path).read_text())
-            check_version(str(raw_sidecar(path)), known["version"], _SIDECAR_VERSION)
-        shape, dtype = shape or known.get("shape"), dtype or known.get("dtype")
-        if shape is None or dtype is None:
-            raise ArgumentError(
-                "A raw file needs both a shape and a type.\n"
-                "Pass, for example, --shape 64,64,64 --dtype float32."
-            )
-        shape = tuple(whole_number("A length in the shape", length, 1) for length in shape)
-        offset = whole_number("offset", known.get("offset", 0) if offset is None else offset, 0)
-        self._array = DiskArray(
-            path, shape, parse_dtype(dtype), offset, fortran or known.get("fortran", False)
-        )
-        size = path.stat().st_size
-        # A Fortran record ends with a marker like the one that it starts with.
-        if not 0 <= size - self._array.end <= min(offset, 8):
-            raise DofieldError(
-                f"{path} has {size:,} bytes, but {self._array.dtype} of shape {shape} after "
-                f"{offset} bytes "
-                f"makes {self._array.end:,}.\n"
-                "Check --shape, --dtype and --offset, and that the file is complete."
-            )
-        self.variables[NAME] = Variable(
-            NAME, shape, self._array.dtype, fortran=self._array.fortran, record=known.get("record")
-        )
-
-    def _read(self, name: str, region: Region) -> Array:
-        return self._array.read(region)
-
-    @contextlib.contextmanager
-    def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
-        array = replace(self._array, path=temporary, dtype=outputs[NAME].dtype)
-        with self.path.open("rb") as old, temporary.open("wb") as new:
-            copy_bytes(old, new, array.offset)
-            old.seek(self._array.end)
-            new.seek(array.end)
-            new.write(old.read())
-        yield lambda _, region, values: array.write(region, values)
-
-    def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
-        array, output = self._array, outputs[NAME]
-        layout = {"version": _SIDECAR_VERSION, "shape": array.shape, "dtype": output.dtype.str}
-        layout |= {"offset": array.offset, "fortran": array.fortran, "record": output.record}
-        xdmf = _xdmf.find(self.path)
-        return {raw_sidecar(final): json.dumps(layout).encode()} | (
-            _xdmf.carried(xdmf, self.path, final, outputs) if xdmf else {}
-        )
-
-
-def parse_dtype(value: Any) -> np.dtype[Any]:
+def parse_dtype(value: DTypeLike) -> np.dtype[Any]:
     """A numeric dtype from a name such as float32 or >f8."""
     with contextlib.suppress(TypeError, ValueError, SyntaxError):
         dtype: np.dtype[Any] = np.dtype(value.strip() if isinstance(value, str) else value)

@@ -99,7 +99,7 @@ class Hdf5Source(Source):
             self.format, self.suffixes = "NetCDF-4", (*self.suffixes, ".nc", ".nc4")
         self._sidecar = _xdmf.find(self.path)
         if self._sidecar:
-            self.parts.append(self._sidecar)
+            self.parts += _xdmf.files(self._sidecar)
             _xdmf.annotate(self._sidecar, self.path, self.variables)
 
     def _children(

@@ -1,0 +1,150 @@
+"""Sources whose variables are arrays that a description points to, wherever those lie."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from dofield._regions import Array, Region, everything, extent, regions, slab_shape
+from dofield.io._source import Source, Variable
+
+_COPY_POINTS = 1 << 21
+
+
+class Stored(Protocol):
+    """An array that is read a region at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def read(self, region: Region) -> Array: ...
+
+
+class InMemory:
+    """Values that are at hand."""
+
+    def __init__(self, values: Array) -> None:
+        self.values, self.shape, self.dtype = values, values.shape, values.dtype
+
+    def read(self, region: Region) -> Array:
+        """The values in a region."""
+        return np.asarray(self.values[region])
+
+
+def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
+    """A shape without its axes of length 1."""
+    return tuple(length for length in shape if length != 1)
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Some points along each axis of an array, taken in C order into another shape."""
+
+    base: Stored
+    picks: tuple[range, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, base: Stored, picks: Sequence[range]) -> "Slab":
+        """The points in their own shape."""
+        return cls(base, tuple(picks), tuple(map(len, picks)))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the values."""
+        return self.base.dtype
+
+    def _picked(self, parts: Sequence[slice]) -> Array:
+        """The values in these parts of the first axes that have more than one point."""
+        pending = iter(parts)
+        picks = [p if len(p) == 1 else p[next(pending, slice(None))] for p in self.picks]
+        box = self.base.read(tuple(slice(pick[0], pick[-1] + 1) for pick in picks))
+        return np.asarray(box[tuple(slice(None, None, pick.step) for pick in picks)])
+
+    def read(self, region: Region) -> Array:
+        """The values in a region."""
+        if not all(extent(region)):
+            return np.empty(extent(region), self.dtype)
+        counts, shape = squeezed([len(pick) for pick in self.picks]), squeezed(self.shape)
+        parts = [part for part, length in zip(region, self.shape, strict=True) if length != 1]
+        if counts == shape:
+            values = self._picked(parts)
+        elif counts[0] % shape[0]:
+            values = self._picked([]).reshape(shape)[tuple(parts)]
+        else:  # A flat list of points, which is read in whole planes.
+            rows = counts[0] // shape[0]
+            planes = self._picked([slice(parts[0].start * rows, parts[0].stop * rows)])
+            values = planes.reshape(-1, *shape[1:])[(slice(None), *parts[1:])]
+        return values.reshape(extent(region))
+
+
+def blocks_of(shape: Sequence[int], fortran: bool = False, cost: int = 1) -> Iterator[Region]:
+    """Regions that tile an array, small enough to hold `cost` times over."""
+    fastest = range(len(shape)) if fortran else None
+    return iter(regions(shape, slab_shape(shape, max(_COPY_POINTS // cost, 1), fastest=fastest)))
+
+
+def copy_array(old: Stored, write: Callable[[Region, Array], None], fortran: bool = False) -> None:
+    """Hand all of an array to `write`, a block at a time."""
+    cost = math.prod(pick.step for pick in old.picks) if isinstance(old, Slab) else 1
+    for region in blocks_of(old.shape, fortran, cost):
+        write(region, old.read(region))
+
+
+def whole(array: Stored) -> Array:
+    """All the values of an array."""
+    return array.read(everything(array.shape))
+
+
+def snapshot_label(index: int, count: int) -> str:
+    """A snapshot's number, padded so that names sort."""
+    return f"{index:0{max(len(str(count - 1)), 3)}d}"
+
+
+class DescribedSource(Source):
+    """A format that says where each variable's values are."""
+
+    thins = True
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.arrays: dict[str, Stored] = {}
+
+    def _read(self, name: str, region: Region) -> Array:
+        return self.arrays[name].read(region)
+
+    def add(self, name: str, array: Stored) -> Variable:
+        """A new variable, with a number after its name if that is taken."""
+        name = unused(name, self.variables.__contains__)
+        self.arrays[name] = array
+        self.variables[name] = Variable(name, array.shape, array.dtype)
+        return self.variables[name]
+
+    def line(self, name: str, values: Array) -> str:
+        """The variable that holds these coordinates of the axis `name`; new if none does yet."""
+
+        def is_other(known: str) -> bool:
+            array = self.arrays.get(known)
+            is_line = isinstance(array, InMemory) and self.variables[known].scales == (known,)
+            return array is not None and not (is_line and np.array_equal(whole(array), values))
+
+        own = unused(name, is_other)
+        if own not in self.variables:
+            variable = self.add(own, InMemory(values))
+            variable.dims, variable.scales, variable.not_a_field = (name,), (own,), "coordinate"
+        return own
+
+
+def unused(name: str, is_taken: Callable[[str], bool], ending: str = "") -> str:
+    """`name` and its ending, with the first number between them that makes it free."""
+    free, number = name + ending, 1
+    while is_taken(free):
+        number += 1
+        free = f"{name}_{number}{ending}"
+    return free

@@ -1,0 +1,220 @@
+"""A BLASTNet folder: info.json, one raw file per variable and snapshot, and three for the grid."""
+
+import contextlib
+import copy
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dofield.errors import DofieldError, check_version
+from dofield.io._commit import files_in
+from dofield.io._source import Outputs, Write
+from dofield.io.formats._arrays import (
+    DescribedSource,
+    Slab,
+    copy_array,
+    snapshot_label,
+    unused,
+    whole,
+)
+from dofield.io.formats._binary import DiskArray, parse_dtype
+from dofield.io.formats._lattice import GridAxis, Lattice, axes_of, common_cut, cut_of
+
+INFO, _RECORDS, _VERSION = "info.json", "dofield.json", 1
+_FILE_KEY, _CHEMISTRY = " filename", "chem_thermo_tran"
+Json = dict[str, Any]
+
+
+def folder_of(path: Path) -> Path | None:
+    """The BLASTNet folder that `path` is, or whose info.json it is."""
+    folder = path.parent if path.name == INFO else path
+    return folder if (folder / INFO).is_file() else None
+
+
+def read_info(folder: Path) -> Json:
+    """A folder's description, checked to have what is needed of it."""
+    info = json.loads((folder / INFO).read_bytes())
+    try:
+        shape, entries = info["global"]["Nxyz"], info["local"]
+        is_valid = 1 <= len(shape) <= 3 and all(type(n) is int and n > 0 for n in shape)
+        is_valid &= bool(entries) and all(_files_of(info, entry) for entry in entries)
+    except (KeyError, TypeError, AttributeError):
+        is_valid = False
+    if not is_valid:
+        raise DofieldError(
+            f"{folder / INFO} does not describe a BLASTNet folder.\n"
+            'It needs the lengths "Nxyz" under "global", and each snapshot\'s files under "local".'
+        )
+    if str(info["global"].get("compression") or "none").lower() != "none":
+        raise DofieldError(
+            f"{folder / INFO} says that the data are compressed.\n"
+            'Unpack them, and set "compression" to "None".'
+        )
+    return dict(info)
+
+
+def _files_of(info: Json, entry: Json) -> dict[str, str]:
+    """For each variable of a snapshot, the key that holds its file's name."""
+    keys = {key.removesuffix(_FILE_KEY): key for key in entry if key.endswith(_FILE_KEY)}
+    keys |= {name: name for name in info["global"].get("variables", ()) if name in entry}
+    return {name: key for name, key in keys.items() if isinstance(entry[key], str)}
+
+
+class BlastnetSource(DescribedSource):
+    """One snapshot of a folder; or all of them, with names such as 003/T_K."""
+
+    format = "BLASTNet"
+
+    def __init__(self, path: Path, snapshot: int | None) -> None:
+        super().__init__(path)
+        self._info = info = read_info(path)
+        self._shape = tuple(info["global"]["Nxyz"])
+        self._dtype = parse_dtype(info["global"].get("dtype", "<f4"))
+        self._grid: dict[str, DiskArray] = {}
+        self._fields: dict[str, DiskArray] = {}
+        self._keys: dict[int, dict[str, tuple[str, str]]] = {}  # By snapshot and variable.
+        self._fortran = False
+        self._lattice = self._read_grid()
+        records, count = self._read_records(), len(info["local"])
+        for index, entry in enumerate(info["local"]):
+            files = _files_of(info, entry)
+            self.parts += [path / entry[key] for key in files.values()]
+            if snapshot not in (None, index):
+                continue
+            prefix = f"{snapshot_label(index, count)}/" if snapshot is None and count > 1 else ""
+            self._keys[index] = {}
+            for name, key in files.items():
+                if array := self._array(prefix + name, entry[key], self._shape):
+                    variable = self.add(prefix + name, replace(array, fortran=self._fortran))
+                    variable.fortran = self._fortran
+                    variable.record = records.get(os.path.normpath(entry[key]))
+                    self._fields[variable.name] = replace(array, fortran=self._fortran)
+                    self._keys[index][name] = key, variable.name
+        # Files inside the folder are protected with it.
+        self.parts = [part for part in self.parts if part.is_file() and not self._inside(part)]
+        for name in self._fields:
+            self._lattice.place(self.variables[name], self.line)
+        if all(axis.nodes is None for axis in self._lattice.axes):
+            for letter, mesh in self._grid.items():
+                self.add(letter, mesh).not_a_field = "coordinate"
+
+    def _inside(self, file: Path) -> Path | None:
+        """A file's name within the folder, unless it lies outside."""
+        name = Path(os.path.relpath(file, self.path))
+        return None if name.parts[:1] == ("..",) else name
+
+    def _read_records(self) -> dict[str, str]:
+        if not (self.path / _RECORDS).is_file():
+            return {}
+        stored = json.loads((self.path / _RECORDS).read_bytes())
+        check_version(str(self.path / _RECORDS), stored["version"], _VERSION)
+        return {os.path.normpath(name): record for name, record in stored["records"].items()}
+
+    def _array(self, name: str, file: str, *shapes: tuple[int, ...]) -> DiskArray | None:
+        """A file as the first of these shapes that has its size; None if it is missing."""
+        path = self.path / file
+        if not path.is_file():
+            self.missing.append(f"{name}, the file {path}")
+            return None
+        size = path.stat().st_size
+        for shape in shapes:
+            if math.prod(shape) * self._dtype.itemsize == size:
+                return DiskArray(path, shape, self._dtype)
+        raise DofieldError(
+            f"{path} has {size:,} bytes, but {self._dtype.name} of shape {shapes[0]} makes "
+            f"{math.prod(shapes[0]) * self._dtype.itemsize:,}.\n"
+            f'Copy the file again, or correct "Nxyz" in {INFO}.'
+        )
+
+    def _read_grid(self) -> Lattice:
+        files = self._info["global"].get("grid")
+        lengths = dict(zip("xyz", self._shape, strict=False))
+        for letter, length in lengths.items():
+            file = files.get(letter) if isinstance(files, dict) else None
+            if isinstance(file, str):
+                self.parts.append(self.path / file)
+                if array := self._array(letter, file, self._shape, (length,)):
+                    self._grid[letter] = array
+        meshes = {key: array for key, array in self._grid.items() if len(array.shape) > 1}
+        if len(meshes) == len(lengths):
+            # Some folders store x fastest, which only their meshes tell.
+            turned = {key: replace(mesh, fortran=True) for key, mesh in meshes.items()}
+            as_stated, reverse = axes_of(meshes), axes_of(turned)
+            in_order = [
+                [axis.name for axis in axes or ()] == [*lengths] for axes in (as_stated, reverse)
+            ]
+            if in_order == [False, True]:
+                self._grid, self._fortran, as_stated = turned, True, reverse
+            if as_stated:
+                return Lattice(as_stated)
+        lines = {k: whole(a).astype(float) for k, a in self._grid.items() if k not in meshes}
+        return Lattice(tuple(GridAxis(key, n, lines.get(key)) for key, n in lengths.items()))
+
+    def _copy_notes(self, temporary: Path) -> None:
+        """Carry over the chemistry, and other files that the description names."""
+        named, values = [self.path / _CHEMISTRY], [self._info["global"] | {"grid": None}]
+        for value in values:
+            if isinstance(value, dict):
+                values += value.values()
+            elif isinstance(value, str) and os.path.isfile(self.path / value):
+                named.append(self.path / value)
+        for file in (file for path in named for file in files_in(path) if file.is_file()):
+            if (name := self._inside(file)) and not (temporary / name).exists():
+                (temporary / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, temporary / name)
+
+    @contextlib.contextmanager
+    def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
+        changed = {name: outputs[name] for name in self._fields if name in outputs}
+        cut = common_cut((self._lattice, cut_of(each, self._shape)) for each in changed.values())
+        kept = cut[1] if cut else tuple(map(range, self._shape))
+        # All the files of a folder have one type.
+        types = [output.dtype for output in changed.values() if output.record] or [self._dtype]
+        dtype = np.result_type(*types).newbyteorder("<")
+        info = copy.deepcopy(self._info)
+        info["global"] |= {"Nxyz": [len(own) for own in kept], "snapshots": len(self._keys)}
+        if dtype != self._dtype or "dtype" in info["global"]:
+            info["global"]["dtype"] = dtype.name
+        temporary.mkdir()
+
+        def stored(old: DiskArray, picks: tuple[range, ...], is_new: bool) -> tuple[DiskArray, str]:
+            name = self._inside(old.path) or Path("data", old.path.name)
+            own = unused(str(name.with_suffix("")), lambda n: (temporary / n).exists(), name.suffix)
+            new = DiskArray(temporary / own, tuple(map(len, picks)), dtype, 0, old.fortran)
+            new.path.parent.mkdir(parents=True, exist_ok=True)
+            new.path.touch()
+            if not is_new:
+                copy_array(Slab.of(old, picks), new.write, old.fortran)
+            return new, f"./{Path(own).as_posix()}"
+
+        for letter, array in self._grid.items():
+            picks = kept if len(array.shape) > 1 else (kept["xyz".index(letter)],)
+            info["global"]["grid"][letter] = stored(array, picks, False)[1]
+        if isinstance(grid := info["global"].get("grid"), dict):
+            for letter in set("xyz") - set(self._grid):
+                grid.pop(letter, None)
+        arrays, records, entries = {}, {}, []
+        for index, keys in self._keys.items():
+            entry = info["local"][index]
+            for key in _files_of(info, entry).values():
+                entry[key] = None
+            for key, name in keys.values():
+                arrays[name], entry[key] = stored(self._fields[name], kept, name in changed)
+                record = changed[name].record if name in changed else None
+                records[entry[key]] = record or self.variables[name].record
+            gone = set(_files_of(info, self._info["local"][index]).values())
+            entries.append({k: v for k, v in entry.items() if v is not None or k not in gone})
+        present = {name for keys in self._keys.values() for name in keys}
+        if self.missing and "variables" in info["global"]:
+            info["global"]["variables"] = [n for n in info["global"]["variables"] if n in present]
+        (temporary / INFO).write_text(json.dumps(info | {"local": entries}))
+        (temporary / _RECORDS).write_text(json.dumps({"version": _VERSION, "records": records}))
+        self._copy_notes(temporary)
+        yield lambda name, *block: arrays[name].write(*block) if name in arrays else None

@@ -1,0 +1,70 @@
+"""Files that dofield cannot read: what each is, and the way in."""
+
+import re
+from pathlib import Path
+
+from dofield.errors import DofieldError
+
+_RESAMPLE = "yt's covering_grid resamples one level onto a uniform grid; save that as HDF5 or .npy."
+_UNPACK = "Unpack it first."
+_KNOWN = (
+    (
+        rb".{0,8}ADF Database",
+        "a CGNS file in the ADF format",
+        "Convert it to HDF5: cgnsconvert -h IN OUT.",
+    ),
+    (
+        rb"FAB \(\(|HyperCLaw-V|NavierStokes-V|CartGrid-V",
+        "part of an AMReX plotfile, which is block-structured",
+        _RESAMPLE,
+    ),
+    (
+        rb"#std \d",
+        "a Nek5000 field file, of spectral elements",
+        "Interpolate it onto a grid, and save that as HDF5.",
+    ),
+    (
+        rb"#!TDV|#!SZPLT",
+        "a Tecplot file",
+        "Open it in ParaView, and save a regular grid as .vti or .vtr.",
+    ),
+    (rb"ADIOS-BP", "part of an ADIOS2 dataset", "Convert it to HDF5 with adios2_reorganize."),
+    (rb"\x1f\x8b\x08|BZh[1-9]1AY|\xfd7zXZ\0|\x28\xb5\x2f\xfd", "a compressed archive", _UNPACK),
+    (
+        rb"version https://git-lfs",
+        "a Git LFS pointer, not the data",
+        "Fetch them with git lfs pull.",
+    ),
+)
+_TEXT = re.compile(rb"[\t\n\r -~]*")
+
+
+def refusal(path: Path) -> DofieldError:
+    """Why a file or folder of no known format cannot be opened."""
+    file = path / "Header" if path.is_dir() else path
+    head = b""
+    if file.is_file():
+        with file.open("rb") as opened:
+            head = opened.read(4096)
+    for signature, what, remedy in _KNOWN:
+        if re.match(signature, head, re.DOTALL):
+            what = what.removeprefix("part of ") if path.is_dir() else what
+            return DofieldError(f"{path} is {what}.\n{remedy}")
+    if path.is_dir():
+        return DofieldError(
+            f"{path} is a folder, but neither Zarr nor BLASTNet (with an info.json).\n"
+            f"Name the files in it, as in {path / '*.h5'}, or their XDMF description."
+        )
+    if not head.strip():
+        return DofieldError(
+            f"{path} is empty.\nCheck that the program that wrote or copied it has finished."
+        )
+    if _TEXT.fullmatch(head):
+        return DofieldError(
+            f"{path} is text, not HDF5, NetCDF or another format of fields.\n"
+            "Load it with numpy.loadtxt, give it its grid's shape, and save that as .npy."
+        )
+    return DofieldError(
+        f"{path} is not HDF5, NetCDF, MATLAB, NumPy, Zarr, XDMF, VTK, PNG, JPEG or TIFF.\n"
+        "If it is raw binary, pass --shape and --dtype."
+    )

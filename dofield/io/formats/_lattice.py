@@ -1,0 +1,164 @@
+"""The structured grids of XDMF, VTK and BLASTNet, and what a stride leaves of them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield.errors import ArgumentError, DofieldError
+from dofield.io._source import Output, Variable
+from dofield.io.formats._arrays import Stored
+
+_LONGEST = 1 << 24
+Kept = tuple[range, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class GridAxis:
+    """One direction of a grid: how many nodes it has, and where they lie if that is known."""
+
+    name: str
+    count: int
+    nodes: Floats | None = None
+    step: float | None = None  # If the format states one.
+
+    @classmethod
+    def even(cls, name: str, count: int, origin: float, step: float) -> "GridAxis":
+        """An axis from its first node and its spacing."""
+        if count > _LONGEST:
+            raise DofieldError(
+                f"The grid declares {count:,} points along {name}.\nCheck its dimensions."
+            )
+        if not np.isfinite(origin + step * count):
+            return cls(name, count)
+        return cls(name, count, origin + step * np.arange(count), step)
+
+    def points(self, cells: bool) -> Floats | None:
+        """Where the values lie."""
+        if self.nodes is None or not cells or self.count == 1:
+            return self.nodes
+        return self.nodes[:-1] / 2 + self.nodes[1:] / 2
+
+    @property
+    def spacing(self) -> float | None:
+        """The distance between nodes, if it is constant to the precision of float32."""
+        if self.step is not None or self.nodes is None or self.count == 1:
+            return self.step or None
+        steps = np.diff(self.nodes)
+        is_even = np.ptp(steps) <= 2e-6 * np.abs(self.nodes).max()
+        return float(steps.mean()) or None if is_even else None
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A grid's axes in the order of its arrays', and whether values lie in cells or at nodes."""
+
+    axes: tuple[GridAxis, ...]
+    cells: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a scalar field."""
+        return tuple(max(axis.count - self.cells, 1) for axis in self.axes)
+
+    def place(
+        self, variable: Variable, line: Callable[[str, Floats], str] | None = None, first: int = 0
+    ) -> None:
+        """Put a variable on this grid. Axes before `first` are time, and later ones components.
+
+        `line` gives the variable that holds an axis's coordinates.
+        """
+        extra = len(variable.shape) - len(self.axes) - first
+        before, after = [None] * first, [None] * extra
+        names = [axis.name for axis in self.axes]
+        variable.dims = (*["time"] * first, *names, *["component"] * extra)
+        variable.roles = (*["time"] * first, *["space"] * len(names), *["component"] * extra)
+        variable.spacing = (*before, *(axis.spacing for axis in self.axes), *after)
+        if line:
+            points = [axis.points(self.cells) for axis in self.axes]
+            scales = [
+                None if values is None else line(name, values)
+                for name, values in zip(names, points, strict=True)
+            ]
+            variable.scales = (*before, *scales, *after)
+
+    def thinned(self, kept: Kept) -> "Lattice":
+        """The grid of the values that remain.
+
+        Cells become wider cells about the same centres. No such cells exist on a stretched axis,
+        so there the centres become nodes.
+        """
+        cut = [len(own) < length for own, length in zip(kept, self.shape, strict=True)]
+        cells = self.cells and all(a.spacing for a, c in zip(self.axes, cut, strict=True) if c)
+        axes = []
+        for axis, own, is_cut in zip(self.axes, kept, cut, strict=True):
+            points = axis.points(self.cells)
+            if points is not None:
+                points = points[own.start : own.stop : own.step]
+            if cells and is_cut:
+                assert points is not None and axis.spacing
+                width = axis.spacing * own.step
+                axis = GridAxis.even(axis.name, len(own) + 1, points[0] - width / 2, width)
+            elif not cells:
+                step = axis.step and axis.step * own.step
+                axis = replace(axis, count=len(own), nodes=points, step=step)
+            axes.append(axis)
+        return Lattice(tuple(axes), cells)
+
+
+def cannot_thin(reason: str) -> ArgumentError:
+    """The refusal of a stride after which a description would be untrue."""
+    return ArgumentError(
+        f"This format cannot describe the result of --stride: {reason}.\n"
+        "End the output in .zarr, or leave out --stride."
+    )
+
+
+def cut_of(output: Output | None, shape: Sequence[int]) -> Kept | None:
+    """The points that remain of an array of this shape, unless all do."""
+    kept = output.kept if output else None
+    return None if kept is None or tuple(map(len, kept)) == tuple(shape) else kept
+
+
+def common_cut(cuts: Iterable[tuple[Lattice, Kept | None]]) -> tuple[Lattice, Kept] | None:
+    """The one way in which the fields of a grid are thinned, if any is."""
+    found = {(on.cells, kept[: len(on.axes)]): on for on, kept in cuts if kept}
+    if len({cells for cells, _ in found}) > 1:
+        raise cannot_thin("its values at nodes and in cells would lie on different grids")
+    if len(found) > 1:
+        raise cannot_thin("the fields of one grid would keep different points")
+    return next(((on, kept) for (_, kept), on in found.items()), None)
+
+
+def _lines_through(mesh: Stored, axis: int) -> Floats:
+    """Lines along an axis, one a row: through the first corner, the inside and the last."""
+    rows = []
+    for share in 0, 0.37, 0.5, 1:
+        region = [slice(at := int(share * (n - 1)), at + 1) for n in mesh.shape]
+        region[axis] = slice(0, mesh.shape[axis])
+        rows.append(mesh.read(tuple(region)).ravel())
+    return np.array(rows, float)
+
+
+def axes_of(meshes: Mapping[str, Stored]) -> tuple[GridAxis, ...] | None:
+    """The axes of a grid from the coordinates of every node; None if it is curvilinear."""
+    shape = next(iter(meshes.values())).shape
+    found: dict[int, GridAxis] = {}
+    constant = []
+    for name, mesh in meshes.items():
+        lines = [_lines_through(mesh, axis) for axis in range(len(shape))]
+        if not all(np.abs(rows).max() < 1e300 for rows in lines):
+            return None
+        noise = 3e-7 * max(np.abs(rows).max() for rows in lines)
+        varies = [axis for axis, rows in enumerate(lines) if np.ptp(rows, axis=1).max() > noise]
+        if not varies:
+            constant.append(GridAxis(name, 1, lines[0][0, :1]))
+            continue
+        axis, rows = varies[0], lines[varies[0]]
+        if varies[1:] or axis in found or np.ptp(rows, axis=0).max() > noise:
+            return None
+        found[axis] = GridAxis(name, shape[axis], rows[0])
+    flat = [axis for axis, length in enumerate(shape) if length == 1]
+    found |= zip(flat, constant, strict=False)
+    return tuple(found[axis] for axis in range(len(shape))) if len(found) == len(shape) else None

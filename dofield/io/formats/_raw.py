@@ -1,0 +1,193 @@
+"""One binary file, as the user, a sidecar or its own Fortran records describe it."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from dofield.errors import ArgumentError, DofieldError, check_version, warn, whole_number
+from dofield.io._source import Outputs, Write
+from dofield.io.formats._arrays import DescribedSource
+from dofield.io.formats._binary import NAME, DiskArray, parse_dtype, raw_sidecar
+from dofield.io.formats._records import Records, Repacked, find_records
+from dofield.io.formats._xdmf import Sidecar, files
+
+_SIDECAR_VERSION = 1
+_EXAMPLE = "--shape 64,64,64 --input-dtype float32"
+
+
+@dataclass(frozen=True)
+class RawLayout:
+    """What the user says of a raw binary file."""
+
+    shape: Sequence[int] | None = None
+    dtype: DTypeLike | None = None
+    offset: int | None = None
+    fortran: bool = False
+    snapshot: int | None = None  # Which one, of an input that holds a series.
+
+    @property
+    def is_given(self) -> bool:
+        """Whether anything is said of the bytes."""
+        return bool(self.shape or self.fortran) or (self.dtype, self.offset) != (None, None)
+
+
+def _stored_layouts(path: Path) -> dict[str, dict[str, Any]]:
+    """What the sidecar that dofield wrote says of each field."""
+    if not raw_sidecar(path).is_file():
+        return {}
+    known = json.loads(raw_sidecar(path).read_text())
+    check_version(str(raw_sidecar(path)), known["version"], _SIDECAR_VERSION)
+    return dict(known.get("fields") or {NAME: known})
+
+
+def _array_of(path: Path, given: RawLayout, known: dict[str, Any]) -> DiskArray:
+    shape = given.shape or known.get("shape")
+    dtype = known.get("dtype") if given.dtype is None else given.dtype
+    if shape is None or dtype is None:
+        raise ArgumentError(
+            f"A raw file needs both a shape and a type.\nPass, for example, {_EXAMPLE}."
+        )
+    offset = known.get("offset", 0) if given.offset is None else given.offset
+    return DiskArray(
+        path,
+        tuple(whole_number("A length in the shape", length, 1) for length in shape),
+        parse_dtype(dtype),
+        whole_number("offset", offset, 0),
+        given.fortran or known.get("fortran", False),
+    )
+
+
+def _check_whole(path: Path, records: Records) -> None:
+    if not records.is_whole:
+        raise DofieldError(
+            f"{path} holds Fortran records, but record {len(records.contents) + 1} is cut short "
+            "or damaged.\nCopy the file again."
+        )
+
+
+class RawSource(DescribedSource):
+    """Values in one binary file. Whatever else it holds is carried over byte for byte."""
+
+    format = "raw binary"
+    suffixes = (".raw", ".bin", ".dat")
+
+    def __init__(self, path: Path, given: RawLayout, xdmf: Path | None) -> None:
+        super().__init__(path)
+        self._xdmf, self._fields = xdmf, dict[str, DiskArray]()
+        self._records, known = find_records(path), _stored_layouts(path)
+        self._needs_layout = given.is_given or bool(known)
+        self.parts += [raw_sidecar(path)] * bool(known)
+        sidecar = Sidecar(xdmf, path) if xdmf else None
+        if known and not (given.shape and NAME not in known):
+            for name, layout in known.items():
+                self._add_checked(name, _array_of(path, given, layout))
+        elif given.is_given:
+            self._add_given(given)
+        elif sidecar:
+            for name, array in sidecar.arrays():
+                self._add(name, array)
+        elif self._records:
+            self._list_records(self._records)
+        if sidecar:
+            self.parts += files(sidecar.document.path)
+            sidecar.annotate(self.variables, self._fields, self.line)
+        for name in known.keys() & self.variables.keys():
+            self.variables[name].record = known[name].get("record")
+
+    def _add(self, name: str, array: DiskArray) -> None:
+        variable = self.add(name, array)
+        variable.fortran, self._fields[variable.name] = array.fortran, array
+
+    def _add_checked(self, name: str, array: DiskArray) -> None:
+        records, size = self._records, self.path.stat().st_size
+        if records and records.is_whole and (index := records.index_of(array)) is not None:
+            array = records.placed(array)
+            is_complete = array.end == records.contents[index].end
+        else:  # A header may be matched by a trailer.
+            is_complete = 0 <= size - array.end <= min(array.offset, 8)
+        if not is_complete:
+            raise DofieldError(
+                f"{self.path} has {size:,} bytes, but {array.dtype} of shape {array.shape} after "
+                f"{array.offset} bytes makes {array.end:,}.\n"
+                "Check --shape, --dtype and --offset, and that the file is complete."
+            )
+        self._add(name, array)
+
+    def _add_given(self, given: RawLayout) -> None:
+        array, records = _array_of(self.path, given, {}), self._records
+        if not records or given.offset is not None or array.end == self.path.stat().st_size:
+            return self._add_checked(NAME, array)
+        _check_whole(self.path, records)
+        ordered = array.dtype.newbyteorder(records.byte_order)  # type: ignore[arg-type]
+        if array.dtype.byteorder != ">" and not str(given.dtype).lstrip().startswith("<"):
+            array = replace(array, dtype=ordered)
+        elif array.dtype != ordered:
+            warn(
+                f"The record markers of {self.path} have the other byte order.\n"
+                f"Pass --input-dtype '{ordered.str}', unless its values really differ from them."
+            )
+        self._list_records(records, array)
+        if not self._fields:
+            sizes = sorted({record.nbytes for record in records.contents}, reverse=True)
+            raise DofieldError(
+                f"No Fortran record of {self.path} has the {array.nbytes:,} bytes of "
+                f"{array.dtype.name} of shape {array.shape}.\nCheck --shape and --input-dtype; "
+                f"its largest records have {', '.join(f'{size:,}' for size in sizes[:4])} bytes."
+            )
+
+    def _list_records(self, records: Records, field: DiskArray | None = None) -> None:
+        _check_whole(self.path, records)
+        order = "big" if records.byte_order == ">" else "little"
+        self.format = f"{len(records.contents)} Fortran records, {order}-endian"
+        self.way_in = f"Give the shape and type of the records that are fields, as in {_EXAMPLE}."
+        for number, record in enumerate(records.contents, 1):
+            if field and record.nbytes == field.nbytes:
+                self._add(f"record{number}", record.holding(field))
+            else:
+                self.add(f"record{number}", record).not_a_field = f"{record.nbytes:,} bytes"
+
+    def _stored(self, outputs: Outputs) -> Repacked:
+        changes = {}
+        for name in outputs.keys() - self._fields.keys():
+            if outputs[name].record:
+                raise ArgumentError(f"{name} is no field of {self.path}.\n{self.way_in}")
+        for name in outputs.keys() & self._fields.keys():
+            array, shape = self._fields[name], outputs[name].stored(self.variables[name]).shape
+            changes[array] = replace(array, shape=shape, dtype=outputs[name].dtype)
+        return Repacked(self.path, changes)
+
+    @contextlib.contextmanager
+    def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
+        file = self._stored(outputs)
+        file.write(temporary)
+        arrays = {
+            name: replace(file.moved(self._fields[name]), path=temporary)
+            for name in outputs.keys() & self._fields.keys()
+        }
+        # The other outputs are coordinates, which the sidecar describes.
+        yield lambda name, *block: arrays[name].write(*block) if name in arrays else None
+
+    def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
+        file, found = self._stored(outputs), {}
+        # One that an earlier job left would be taken for this output's.
+        if self._needs_layout or raw_sidecar(final).exists():
+            fields = {}
+            for name, array in self._fields.items():
+                new, output = file.moved(array), outputs.get(name)
+                fields[name] = {
+                    "shape": new.shape,
+                    "dtype": new.dtype.str,
+                    "offset": new.offset,
+                    "fortran": new.fortran,
+                    "record": (output and output.record) or self.variables[name].record,
+                }
+            layout = fields[NAME] if list(fields) == [NAME] else {"fields": fields}
+            found[raw_sidecar(final)] = json.dumps({"version": _SIDECAR_VERSION, **layout}).encode()
+        if self._xdmf:
+            found |= Sidecar(self._xdmf, self.path).carried(final, outputs, self._fields, file)
+        return found

@@ -1,0 +1,190 @@
+"""Fortran's sequential records, and binary files written again with arrays of a new size.
+
+A record is its length, its bytes, and its length again. gfortran splits a long one into such
+subrecords: a negative first length means that another follows, and a negative second length that
+one came before (GNU Fortran manual, "File format of unformatted sequential files").
+"""
+
+import bisect
+import itertools
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from dofield.errors import DofieldError
+from dofield.io.formats._arrays import copy_array
+from dofield.io.formats._binary import DiskArray
+
+_MARKERS = tuple(map(struct.Struct, ("<i", ">i", "<q", ">q")))
+_LONGEST_SUBRECORD = 2**31 - 9
+_MOST_SUBRECORDS = 1 << 20
+
+
+def bytes_at(path: Path, offset: int, count: int) -> DiskArray:
+    """A stretch of a file."""
+    return DiskArray(path, (count,), np.dtype("u1"), offset)
+
+
+@dataclass(frozen=True)
+class Records:
+    """The whole records at the start of a file."""
+
+    marker: struct.Struct
+    contents: tuple[DiskArray, ...]
+    is_whole: bool  # Whether they reach its end.
+
+    @property
+    def byte_order(self) -> str:
+        """< or >."""
+        return self.marker.format[0]
+
+    def index_of(self, array: DiskArray) -> int | None:
+        """The record that holds all of an array."""
+        index = bisect.bisect_right(self.contents, array.offset, key=lambda each: each.offset) - 1
+        record = self.contents[index]
+        fits = index >= 0 and record.start_of(array) + array.nbytes <= record.nbytes
+        return index if fits else None
+
+    def placed(self, array: DiskArray) -> DiskArray:
+        """An array with the seams of the record that holds it, if one does."""
+        index = self.index_of(array)
+        if index is None:
+            return array
+        return self.contents[index].holding(array, self.contents[index].start_of(array))
+
+
+def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Records:
+    def length_at(offset: int) -> int:
+        file.seek(offset)
+        return int(marker.unpack(file.read(marker.size))[0])
+
+    contents: list[DiskArray] = []
+    lengths: list[int] = []
+    start, at, gap = 0, 0, 2 * marker.size
+    for _ in range(_MOST_SUBRECORDS):
+        if at + gap > size or at + gap + abs(head := length_at(at)) > size:
+            break
+        if length_at(at + marker.size + abs(head)) != (-abs(head) if lengths else abs(head)):
+            break
+        if head == 0 and contents and not contents[-1].nbytes:
+            break  # Zeros read as any number of empty records.
+        lengths.append(abs(head))
+        at += gap + abs(head)
+        if head >= 0:
+            *seams, total = itertools.accumulate(lengths)
+            record = bytes_at(path, start + marker.size, total)
+            contents.append(replace(record, seams=tuple(seams), gap=gap * bool(seams)))
+            start, lengths = at, []
+    return Records(marker, tuple(contents), start == size)
+
+
+def find_records(path: Path) -> Records | None:
+    """A file's records, if it starts with one, in either byte order and either size of marker."""
+    size = path.stat().st_size
+    with path.open("rb", buffering=0) as file:
+        trials = [_scan(file, path, size, marker) for marker in _MARKERS]
+    found = [trial for trial in trials if any(record.nbytes for record in trial.contents)]
+    return max(found, key=lambda trial: (trial.is_whole, trial.contents[-1].end), default=None)
+
+
+@dataclass(frozen=True)
+class _Change:
+    start: int  # In bytes, within its record.
+    old: DiskArray
+    new: DiskArray
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.old.nbytes
+
+
+class Repacked:
+    """A binary file in which some arrays take a new type or shape, and all else stays.
+
+    Every description of the new file takes its offsets, types and shapes from `moved`.
+    """
+
+    def __init__(self, path: Path, changes: Mapping[DiskArray, DiskArray]) -> None:
+        records = find_records(path)
+        if not records or not records.is_whole or None in map(records.index_of, changes):
+            # Any other file is one record, with markers of no bytes.
+            records = Records(struct.Struct(""), (bytes_at(path, 0, path.stat().st_size),), True)
+        self._old = records
+        self._changes: list[list[_Change]] = [[] for _ in records.contents]
+        for old in sorted(changes, key=lambda array: array.offset):
+            index, start = self._where(old)
+            if self._changes[index] and self._changes[index][-1].stop > start:
+                raise self._overlap(old)
+            new = changes[old]
+            if records.marker.size:  # A Fortran program reads a whole file in one byte order.
+                order = records.byte_order if old.dtype.itemsize == 1 else old.dtype.str[0]
+                new = replace(new, dtype=np.dtype(order + new.dtype.str[1:]))
+            self._changes[index].append(_Change(start, old, new))
+
+        width = records.marker.size
+        longest = _LONGEST_SUBRECORD if width == 4 else 1 << 62
+        longest = next((each.seams[0] for each in records.contents if each.seams), longest)
+        self._new: list[DiskArray] = []
+        for record, inside in zip(records.contents, self._changes, strict=True):
+            count = record.nbytes + sum(each.new.nbytes - each.old.nbytes for each in inside)
+            offset = self._new[-1].end + 2 * width if self._new else width
+            seams = tuple(range(longest, count, longest))
+            self._new.append(replace(bytes_at(path, offset, count), seams=seams, gap=2 * width))
+
+    def _overlap(self, array: DiskArray) -> DofieldError:
+        return DofieldError(
+            f"The description of {array.path} has arrays that overlap at byte {array.offset:,}.\n"
+            "Correct their types and offsets, or end the output in .h5."
+        )
+
+    def _where(self, array: DiskArray) -> tuple[int, int]:
+        index = self._old.index_of(array)
+        if index is None:
+            raise DofieldError(
+                f"An array at byte {array.offset:,} of {array.path} runs past the end of its "
+                "record or file.\nCorrect its description, or end the output in .h5."
+            )
+        return index, self._old.contents[index].start_of(array)
+
+    def moved(self, array: DiskArray) -> DiskArray:
+        """What becomes of an array of the old file: its place, type and shape."""
+        index, start = self._where(array)
+        shift, stop = 0, start + array.nbytes
+        for change in self._changes[index]:
+            old, new = change.old, change.new
+            if change.stop <= start:
+                shift += new.nbytes - old.nbytes
+            elif (change.start, old.shape, old.nbytes) == (start, array.shape, array.nbytes):
+                return self._new[index].holding(replace(new, fortran=array.fortran), start + shift)
+            elif change.start < stop:  # A part of a changed array, or the same in another shape.
+                is_alike = old.shape == new.shape and old.dtype.itemsize == array.dtype.itemsize
+                if not (is_alike and change.start <= start and stop <= change.stop):
+                    raise self._overlap(array)
+                into = (start - change.start) // old.dtype.itemsize * new.dtype.itemsize
+                place = change.start + shift + into
+                return self._new[index].holding(replace(array, dtype=new.dtype), place)
+        return self._new[index].holding(array, start + shift)
+
+    def write(self, target: Path) -> None:
+        """Write the new file, but for the values of the changed arrays."""
+        marker = self._old.marker
+        with target.open("wb") as file:
+            for record in self._new if marker.size else ():
+                edges = [0, *record.seams, record.nbytes]
+                for index, (low, high) in enumerate(itertools.pairwise(edges)):
+                    file.seek(record.offset + low + index * record.gap - marker.size)
+                    file.write(marker.pack(high - low if high == record.nbytes else low - high))
+                    file.seek(high - low, 1)
+                    file.write(marker.pack(low - high if index else high - low))
+        for old, new, inside in zip(self._old.contents, self._new, self._changes, strict=True):
+            start = shift = 0
+            end = _Change(old.nbytes, nothing := bytes_at(target, 0, 0), nothing)
+            for change in *inside, end:
+                rest = bytes_at(target, 0, change.start - start)
+                there = replace(new, path=target).holding(rest, start + shift)
+                copy_array(old.holding(rest, start), there.write)
+                start, shift = change.stop, shift + change.new.nbytes - change.old.nbytes

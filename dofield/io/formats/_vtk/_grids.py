@@ -1,0 +1,45 @@
+"""What VTK's formats share: which datasets have axes, and where an image's nodes lie."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dofield._regions import Array
+from dofield.errors import DofieldError
+from dofield.io.formats._lattice import GridAxis, Lattice
+
+BOOKKEEPING = ("vtkGhostType", "vtkGhostLevels", "vtkValidPointMask")
+
+
+def unsupported(path: Path, kind: str) -> DofieldError:
+    """The refusal of a VTK file that holds no image or rectilinear grid."""
+    remedy = "Resample it in ParaView with Resample To Image, and save that as .vti."
+    if kind in ("Collection", "vtkMultiBlockDataSet"):
+        remedy = "Give the .vti or .vtr files that it lists, if each is a whole field."
+    return DofieldError(f"{path} is a VTK {kind}, not an image or a rectilinear grid.\n{remedy}")
+
+
+def image_axes(
+    extent: Array, origin: Array, spacing: Array, direction: Array
+) -> tuple[GridAxis, ...]:
+    """The axes of an image, slowest first. Those of a turned image are not x, y and z."""
+    signs = np.reshape(direction, (3, 3)).diagonal()
+    is_upright = np.array_equal(np.abs(signs), [1, 1, 1])
+    steps = np.multiply(spacing, signs if is_upright else 1).tolist()
+    ends = np.reshape(extent, (3, 2)).tolist()
+    return tuple(
+        GridAxis.even(name, high - low + 1, start + low * step, step)
+        for name, (low, high), start, step in zip(
+            "xyz" if is_upright else "ijk", ends, origin.tolist(), steps, strict=True
+        )
+    )[::-1]
+
+
+def image_frame(lattice: Lattice, origin: Array, direction: Array) -> tuple[Array, Array]:
+    """The origin and spacing that put an image on a lattice made from `image_axes`."""
+    firsts = np.array([0 if a.nodes is None else a.nodes[0] for a in lattice.axes[::-1]])
+    steps = np.array([axis.step or 0.0 for axis in lattice.axes[::-1]])
+    turn = np.reshape(direction, (3, 3))
+    if lattice.axes[0].name == "z":
+        return firsts, steps * turn.diagonal()
+    return origin + turn @ (firsts - origin), steps

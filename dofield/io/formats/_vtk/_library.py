@@ -1,0 +1,258 @@
+"""Reading and writing through the VTK library, which has to be watched at both."""
+
+import contextlib
+import functools
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+from defusedxml.ElementTree import parse
+
+from dofield.errors import DofieldError, optional_module
+from dofield.io._source import check_fits_memory, reading
+from dofield.io.formats._vtk._grids import unsupported
+
+VtkObject = Any  # The library is optional, so its types cannot be named.
+XML_SUFFIXES = {"ImageData": "vti", "RectilinearGrid": "vtr"}
+_LEGACY_READERS = {"STRUCTURED_POINTS": "StructuredPoints", "RECTILINEAR_GRID": "RectilinearGrid"}
+_ARRAY_KINDS = ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields")
+_HEAD = 1 << 20
+_BEFORE_VALUES = re.compile(
+    rb"\s*(?:(?=[-+.\d]|nan\b|inf\b)|LOOKUP_TABLE\s+\S+"
+    rb"|(?:._COORDINATES|VECTORS|NORMALS|TENSORS)\s+\S+\s+\S+)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class VtkFile:
+    """A dataset, and how it was stored."""
+
+    data: VtkObject
+    suffix: str
+    title: str = "vtk output"
+    is_compressed: bool = False
+    pieces: Mapping[Path, list[int]] = field(default_factory=dict)  # Each with its extent.
+
+
+def module(name: str) -> VtkObject:
+    """A part of the library."""
+    return optional_module(f"vtkmodules.{name}", "vtk")
+
+
+def kind_of(data: VtkObject) -> str:
+    """ImageData or RectilinearGrid."""
+    return "ImageData" if data.IsA("vtkImageData") else "RectilinearGrid"
+
+
+def as_name(name: str | bytes | None) -> str:
+    """An array's name, which VTK gives as bytes if it is not UTF-8."""
+    return name.decode("latin-1") if isinstance(name, bytes) else name or ""
+
+
+@contextlib.contextmanager
+def _complaints() -> Iterator[None]:
+    """Raise what VTK would only print. It goes on after an error, with whatever it has."""
+    core = module("vtkCommonCore")
+    window, before = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
+    level, shown = (
+        core.vtkLogger.GetCurrentVerbosityCutoff(),
+        core.vtkObject.GetGlobalWarningDisplay(),
+    )
+    core.vtkOutputWindow.SetInstance(window)
+    core.vtkObject.SetGlobalWarningDisplay(1)
+    core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
+    try:
+        yield
+    finally:
+        core.vtkOutputWindow.SetInstance(before)
+        core.vtkObject.SetGlobalWarningDisplay(shown)
+        core.vtkLogger.SetStderrVerbosity(level)
+    if said := window.GetOutput():
+        text = said.decode(errors="replace") if isinstance(said, bytes) else said
+        # The first line says where in VTK's source.
+        raise OSError(re.sub(r"^vtk\w+ \(\w+\): ", "", [*text.strip().splitlines(), ""][1]))
+
+
+def _output(reader: VtkObject, path: Path) -> VtkObject:
+    reader.SetFileName(str(path))
+    with reading(path), _complaints():
+        reader.Update()
+    return reader.GetOutput()
+
+
+def _truncated(path: Path) -> DofieldError:
+    return DofieldError(f"{path} ends early.\nThe file is truncated; copy it again.")
+
+
+def _count_numbers(path: Path) -> int:
+    """How many values a legacy text file holds."""
+    with path.open("rb") as file:
+        starts = ((line, _BEFORE_VALUES.match(line)) for line in file)
+        return sum(len(line[start.end() :].split()) for line, start in starts if start)
+
+
+def _read_legacy(path: Path, head: str) -> VtkFile:
+    found = re.search(r"^\s*DATASET\s+(\w+)", head, re.IGNORECASE | re.MULTILINE)
+    kind = found[1].upper() if found else "file without a dataset"
+    if kind not in _LEGACY_READERS:
+        raise unsupported(path, kind)
+    if lengths := re.search(r"DIMENSIONS((?:\s+\d+){3})", head, re.IGNORECASE):
+        check_fits_memory(path, 4 * math.prod(map(int, lengths[1].split())))
+    reader = getattr(module("vtkIOLegacy"), f"vtk{_LEGACY_READERS[kind]}Reader")()
+    for arrays in _ARRAY_KINDS:
+        getattr(reader, f"ReadAll{arrays}On")()
+    data, (_, title, form, *_) = _output(reader, path), head.split("\n", 3)
+    if form.strip().upper() == "ASCII":  # VTK makes up the values that text lacks.
+        needed = sum(array.GetNumberOfValues() for array in _arrays_in(data) if array.IsNumeric())
+        if _count_numbers(path) < needed:
+            raise _truncated(path)
+    return VtkFile(data, ".vtk", title.strip())
+
+
+def _checked_piece(path: Path, piece: ElementTree.Element, kind: str, names: set[str]) -> VtkFile:
+    """A piece read alone, because the parallel readers crash on one that is faulty."""
+    part, extent = path.parent / piece.get("Source", ""), piece.get("Extent", "").split()
+    if not part.is_file():
+        raise DofieldError(f"{path} lacks its piece {part}.\nPut that file back.")
+    alone = _read_xml(part, _head(part), kind)
+    held = {as_name(array.GetName()) for array in _arrays_in(alone.data)}
+    ends = [int(word) for word in extent]
+    margins = np.subtract(alone.data.GetExtent(), ends) * np.tile([-1, 1], 3)
+    if not names <= held or margins.min() < 0:
+        raise DofieldError(
+            f"{part} lacks arrays or points that {path} lists.\nCopy both again from one run."
+        )
+    return VtkFile(None, alone.suffix, is_compressed=alone.is_compressed, pieces={part: ends})
+
+
+def _read_xml(path: Path, head: str, expected: str | None = None) -> VtkFile:
+    if re.search("<!(DOCTYPE|ENTITY)", head.partition("<VTKFile")[0]):
+        raise DofieldError(f"{path} declares XML entities.\nRemove its <!DOCTYPE …>.")
+    found = re.search(r"<VTKFile[^>]*?\stype\s*=\s*[\"'](\w+)", head)
+    if not found or expected not in (None, found[1]):
+        raise DofieldError(f"{path} is truncated, or of the wrong type.\nCopy it again.")
+    kind = found[1].removeprefix("P")
+    if kind not in XML_SUFFIXES:
+        raise unsupported(path, found[1])
+    with path.open("rb") as file:  # VTK does not miss the end of the last array.
+        file.seek(max(path.stat().st_size - _HEAD, 0))
+        if b"</VTKFile" not in file.read():
+            raise _truncated(path)
+    if extent := re.search(r"WholeExtent\s*=\s*[\"']((?:\s*-?\d+\b){6})", head):
+        ends = [int(word) for word in extent[1].split()]
+        lengths = [high - low + 1 for low, high in zip(ends[::2], ends[1::2], strict=True)]
+        if not expected:  # A piece may state the extent of the whole.
+            check_fits_memory(path, 4 * math.prod(lengths))
+    reader = getattr(module("vtkIOXML"), f"vtkXML{found[1]}Reader")()
+    if kind == found[1]:
+        is_compressed = "compressor" in head.partition("<Piece")[0]
+        return VtkFile(_output(reader, path), f".{XML_SUFFIXES[kind]}", is_compressed=is_compressed)
+    summary = parse(path)
+    groups = *summary.iter("PPointData"), *summary.iter("PCellData")
+    names = {array.get("Name", "") for group in groups for array in group}
+    parts = [_checked_piece(path, piece, kind, names) for piece in summary.iter("Piece")]
+    return VtkFile(
+        _output(reader, path),
+        f".p{XML_SUFFIXES[kind]}",
+        is_compressed=any(part.is_compressed for part in parts),
+        pieces={file: ends for part in parts for file, ends in part.pieces.items()},
+    )
+
+
+def _head(path: Path) -> str:
+    with path.open("rb") as file:
+        return file.read(_HEAD).decode("latin-1")
+
+
+def read(path: Path) -> VtkFile:
+    """An image or a rectilinear grid, whole."""
+    head = _head(path)
+    return _read_legacy(path, head) if head[:5].lower() == "# vtk" else _read_xml(path, head)
+
+
+def _arrays_in(data: VtkObject) -> list[VtkObject]:
+    holders = data.GetPointData(), data.GetCellData(), data.GetFieldData()
+    found = [each.GetAbstractArray(k) for each in holders for k in range(each.GetNumberOfArrays())]
+    if data.IsA("vtkRectilinearGrid"):
+        found += [data.GetXCoordinates(), data.GetYCoordinates(), data.GetZCoordinates()]
+    return [array for array in found if array is not None]
+
+
+@contextlib.contextmanager
+def _stand_in_names(arrays: Iterable[VtkObject]) -> Iterator[dict[str, str]]:
+    """Give arrays plain names for a while, because VTK writes any name into XML as it is."""
+    names: dict[str, str] = {}
+
+    def swap(name: str | bytes | None, rename: Callable[[str | bytes], None]) -> None:
+        if name and not re.fullmatch(r"[\w .-]*", as_name(name), re.ASCII):
+            names[stand_in := f"dofield:{len(names)}"] = as_name(name)
+            rename(stand_in)
+            restore.callback(rename, name)
+
+    with contextlib.ExitStack() as restore:
+        for array in {id(each): each for each in arrays}.values():
+            swap(array.GetName(), array.SetName)
+            for k in range(array.GetNumberOfComponents()):
+                swap(array.GetComponentName(k), functools.partial(array.SetComponentName, k))
+        yield names
+
+
+def _written(writer: VtkObject, data: VtkObject) -> bytes:
+    """What a writer makes of a dataset. It would not notice every failure to write a file."""
+    writer.SetInputData(data)
+    writer.WriteToOutputStringOn()
+    with _complaints():
+        writer.Write()
+    is_legacy = writer.IsA("vtkDataWriter")
+    encoded = writer.GetOutputStdString() if is_legacy else writer.GetOutputString()
+    return encoded if isinstance(encoded, bytes) else str(encoded).encode()
+
+
+def as_legacy(data: VtkObject, title: str) -> bytes:
+    """A dataset as a legacy file; binary, because VTK's text drops digits."""
+    writer = module("vtkIOLegacy").vtkDataSetWriter()
+    writer.SetFileTypeToBinary()
+    writer.SetFileVersion(42)
+    writer.SetHeader(title)
+    return _written(writer, data)
+
+
+def as_xml(data: VtkObject, is_compressed: bool) -> bytes:
+    """A dataset as a .vti or .vtr file."""
+    writer = getattr(module("vtkIOXML"), f"vtkXML{kind_of(data)}Writer")()
+    writer.EncodeAppendedDataOff()
+    writer.SetHeaderTypeToUInt64()
+    if not is_compressed:
+        writer.SetCompressorTypeToNone()
+    with _stand_in_names(_arrays_in(data)) as names:
+        encoded = _written(writer, data)
+    head = encoded[: (end := encoded.index(b"<AppendedData"))]
+    for stand_in, name in names.items():
+        head = head.replace(f'"{stand_in}"'.encode(), quoteattr(name, {'"': "&quot;"}).encode())
+    return head + memoryview(encoded)[end:] if names else encoded
+
+
+def as_summary(piece: bytes, extent: Sequence[int], pieces: Mapping[str, Sequence[int]]) -> bytes:
+    """The file that joins pieces, from the XML at the start of one."""
+    head = ElementTree.fromstring(piece[: piece.index(b"<AppendedData")] + b"</VTKFile>")
+    root = ElementTree.Element("VTKFile", head.attrib, type=f"P{head[0].tag}")
+    whole = " ".join(map(str, extent))
+    grid = ElementTree.SubElement(
+        root, f"P{head[0].tag}", head[0].attrib, WholeExtent=whole, GhostLevel="0"
+    )
+    for group in head.iterfind("*/Piece/*"):
+        arrays = ElementTree.SubElement(grid, f"P{group.tag}", group.attrib)
+        for array in group:
+            kept = {k: v for k, v in array.attrib.items() if k.startswith(("type", "N", "Comp"))}
+            ElementTree.SubElement(arrays, f"P{array.tag}", kept)
+    for name, own in pieces.items():
+        ElementTree.SubElement(grid, "Piece", Extent=" ".join(map(str, own)), Source=name)
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))

@@ -1,0 +1,170 @@
+"""A legacy or XML file of VTK's as the input."""
+
+import contextlib
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dofield._regions import Array
+from dofield.io._commit import together
+from dofield.io._source import RECORD, Outputs, Write
+from dofield.io.formats._arrays import DescribedSource, InMemory
+from dofield.io.formats._lattice import GridAxis, Lattice, cannot_thin, common_cut, cut_of
+from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
+from dofield.io.formats._vtk._library import (
+    XML_SUFFIXES,
+    VtkObject,
+    as_legacy,
+    as_name,
+    as_summary,
+    as_xml,
+    kind_of,
+    module,
+    read,
+)
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Where a variable is in the dataset."""
+
+    cells: bool
+    index: int
+
+
+class VtkSource(DescribedSource):
+    """A whole dataset in memory, with point and cell arrays as (z, y, x, component)."""
+
+    streams = False
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._file = read(path)
+        self._data = data = self._file.data
+        self._is_image, letters = kind_of(data) == "ImageData", XML_SUFFIXES[kind_of(data)]
+        self.format = f"VTK {kind_of(data)}"
+        self.suffixes = self._file.suffix, ".vtk", f".{letters}", f".p{letters}"
+        self.parts += self._file.pieces
+        if min(data.GetDimensions()) < 1:
+            raise EOFError("its grid is empty")
+        self._axes = self._read_axes()
+        stored = data.GetFieldData().GetAbstractArray(RECORD)
+        records = json.loads(stored.GetValue(0)) if stored is not None else {}
+        self._places: dict[str, _Place] = {}
+        for cells, arrays in enumerate([data.GetPointData(), data.GetCellData()]):
+            for index in range(arrays.GetNumberOfArrays()):
+                self._add_array(arrays.GetAbstractArray(index), _Place(bool(cells), index))
+        for name, place in self._places.items():
+            Lattice(self._axes, place.cells).place(self.variables[name], self.line)
+            self.variables[name].record = records.get(name)
+
+    def _frame(self) -> tuple[Array, Array]:
+        """An image's origin and direction."""
+        turn = self._data.GetDirectionMatrix().GetData()
+        return np.array(self._data.GetOrigin()), np.array(turn)
+
+    def _read_axes(self) -> tuple[GridAxis, ...]:
+        data, to_numpy = self._data, module("util.numpy_support").vtk_to_numpy
+        if self._is_image:
+            origin, turn = self._frame()
+            return image_axes(data.GetExtent(), origin, data.GetSpacing(), turn)
+        lines = data.GetZCoordinates(), data.GetYCoordinates(), data.GetXCoordinates()
+        nodes = [to_numpy(line).astype(float) for line in lines]
+        if tuple(line.size for line in nodes) != data.GetDimensions()[::-1]:
+            raise EOFError("its coordinates do not match its dimensions")
+        return tuple(map(GridAxis, "zyx", map(len, nodes), nodes))
+
+    def _add_array(self, array: VtkObject, place: _Place) -> None:
+        name = as_name(array.GetName()) or "unnamed"
+        if not array.IsNumeric() or array.IsA("vtkBitArray"):
+            self.others.append(name)
+            return
+        values = module("util.numpy_support").vtk_to_numpy(array)
+        shape = Lattice(self._axes, place.cells).shape
+        if len(values) != math.prod(shape):
+            raise EOFError(f"{name} has {len(values):,} values on a grid of {shape}")
+        own = f"cell/{name}" if name in self.variables and place.cells else name
+        variable = self.add(own, InMemory(values.reshape(*shape, *values.shape[1:])))
+        variable.not_a_field = "flags" if name in BOOKKEEPING else None
+        self._places[variable.name] = place
+
+    def _thinned(self, outputs: Outputs) -> tuple[VtkObject, Lattice | None]:
+        """A dataset on the output's grid, and that grid if it is a new one."""
+        data, to_vtk = self._data.NewInstance(), module("util.numpy_support").numpy_to_vtk
+        data.ShallowCopy(self._data)
+        cuts = [
+            (Lattice(self._axes, place.cells), cut_of(outputs.get(name), self.arrays[name].shape))
+            for name, place in self._places.items()
+        ]
+        if not (cut := common_cut(cuts)):
+            return data, None
+        if self.others or not all(kept for _, kept in cuts):
+            raise cannot_thin("some of its arrays would keep all their points")
+        lattice = cut[0].thinned(cut[1])
+        data.SetDimensions([axis.count for axis in lattice.axes[::-1]])
+        if self._is_image:
+            origin, spacing = image_frame(lattice, *self._frame())
+            data.SetOrigin(origin)
+            data.SetSpacing(spacing)
+        else:
+            for axis in lattice.axes:
+                getattr(data, f"Set{axis.name.upper()}Coordinates")(to_vtk(axis.nodes, deep=True))
+        return data, lattice
+
+    def _fill(self, data: VtkObject, arrays: dict[str, Array], outputs: Outputs) -> None:
+        """Put the new arrays in the places of the old ones, with their names and the records."""
+        to_vtk = module("util.numpy_support").numpy_to_vtk
+        for name, values in arrays.items():
+            place = self._places[name]
+            holder = data.GetCellData() if place.cells else data.GetPointData()
+            old = holder.GetAbstractArray(place.index)
+            new = to_vtk(values.reshape(-1, old.GetNumberOfComponents()))
+            new.CopyComponentNames(old)
+            new.SetName(old.GetName())
+            holder.AddArray(new)
+        records = {name: variable.record for name, variable in self.variables.items()}
+        records |= {name: output.record for name, output in outputs.items() if output.record}
+        stored = module("vtkCommonCore").vtkStringArray()
+        stored.SetName(RECORD)
+        stored.InsertNextValue(json.dumps({name: text for name, text in records.items() if text}))
+        data.GetFieldData().AddArray(stored)
+
+    @contextlib.contextmanager
+    def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
+        suffix = (
+            final.suffix.lower() if final.suffix.lower() in self.suffixes else self._file.suffix
+        )
+        data, lattice = self._thinned(outputs)
+        arrays = {}
+        for name in outputs.keys() & self._places.keys():
+            stored = outputs[name].stored(self.variables[name])
+            arrays[name] = np.empty(stored.shape, stored.dtype.newbyteorder("="))
+        extents = [] if lattice else list(self._file.pieces.values())
+        extents = extents or [list(data.GetExtent())]
+        names = [f"{final.stem}_{n}.{XML_SUFFIXES[kind_of(data)]}" for n in range(len(extents))]
+        with together() as commit, contextlib.ExitStack() as stack:
+            pieces = [final.with_name(name) for name in names if suffix.startswith(".p")]
+            asides = [stack.enter_context(commit.beside(piece)) for piece in pieces]
+            yield lambda name, *block: arrays[name].__setitem__(*block) if name in arrays else None
+            self._fill(data, arrays, outputs)
+            if lattice and not lattice.cells and data.GetCellData().GetNumberOfArrays():
+                data.GetPointData().ShallowCopy(data.GetCellData())
+                data.GetCellData().Initialize()
+            if suffix == ".vtk":
+                temporary.write_bytes(as_legacy(data, self._file.title))
+                return
+            if not pieces:
+                temporary.write_bytes(as_xml(data, self._file.is_compressed))
+                return
+            for aside, extent in zip(asides, extents, strict=True):
+                piece = data.NewInstance()
+                piece.ShallowCopy(data)
+                piece.Crop(extent)
+                aside.write_bytes(encoded := as_xml(piece, self._file.is_compressed))
+            temporary.write_bytes(
+                as_summary(encoded, data.GetExtent(), dict(zip(names, extents, strict=True)))
+            )
