@@ -3,14 +3,14 @@
 import copy
 import pickle
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield import _cosines
 from dofield._cosines import Floats
-from dofield.errors import ArgumentError
+from dofield.errors import ArgumentError, warn
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -19,6 +19,35 @@ if TYPE_CHECKING:
 
 MAX_HALF_WIDTH = 8192
 Target = Callable[[Any], Any]
+
+
+def _numbers(given: ArrayLike, what: str, order: str) -> Floats:
+    remedy = f"Give the finite real numbers {order}."
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        raise ArgumentError(f"The {what} are ragged.\n{remedy}") from None
+    if values.dtype.kind not in "fiu" or values.ndim != 1 or values.size == 0:
+        raise ArgumentError(f"The {what} are {values.dtype} of shape {values.shape}.\n{remedy}")
+    if not np.isfinite(values).all():
+        raise ArgumentError(f"The {what} hold NaN or infinity.\n{remedy}")
+    return values.astype(np.float64)
+
+
+def _is_symmetric(values: Floats) -> bool:
+    """To the round-off of float32."""
+    return bool(np.abs(values / 2 - values[::-1] / 2).max() <= 2e-7 * np.abs(values).max())
+
+
+def looks_whole(values: Floats) -> bool:
+    """Whether numbers that stand for g0…gM are more likely all the weights, gM…g0…gM."""
+    if values.size < 3 or values.size % 2 == 0 or not 1e-6 < np.abs(values).max() < 1e9:
+        return False
+    total, centre = values.sum(), values[values.size // 2]
+    if not _is_symmetric(values) or not values[0] or abs(2 * total - values[0] - 1) < 1e-3:
+        return False
+    # They keep the mean, or remove it, or are a bump such as 1 2 1 that was not normalised.
+    return bool(min(abs(total - 1), abs(total / values[0]) * 1e3) < 2e-3 or 0 < values[0] < centre)
 
 
 class Stencil:
@@ -33,26 +62,43 @@ class Stencil:
     _target: Target | None
 
     def __init__(self, coefficients: ArrayLike) -> None:
-        remedy = "Give the finite real numbers g0…gM, from the centre outwards."
-        try:
-            values = np.asarray(coefficients)
-        except ValueError:
-            raise ArgumentError(f"The coefficients are ragged.\n{remedy}") from None
-        if values.dtype.kind not in "fiu" or values.ndim != 1 or values.size == 0:
-            raise ArgumentError(
-                f"The coefficients are {values.dtype} of shape {values.shape}.\n{remedy}"
+        self._fill(coefficients)
+        if looks_whole(self.coefficients):
+            warn(
+                f"These {self.half_width + 1} numbers look like a whole stencil, but count as "
+                f"g0…gM: {self.weights.size} weights that sum to {self.weights.sum():.4g}.\n"
+                "If they are all the weights, use Stencil.from_weights."
             )
-        if not np.isfinite(values).all():
-            raise ArgumentError(f"The coefficients hold NaN or infinity.\n{remedy}")
+
+    def _fill(self, coefficients: ArrayLike) -> None:
+        values = _numbers(coefficients, "coefficients", "g0…gM, from the centre outwards")
         if values.size > MAX_HALF_WIDTH + 1:
             raise ArgumentError(
                 f"A half-width of {values.size - 1} is above the limit of {MAX_HALF_WIDTH}.\n"
                 "Filter a coarser field with a shorter stencil."
             )
         # Arrays over bytes can never be made writeable.
-        object.__setattr__(self, "_bytes", (values.astype(np.float64) + 0.0).tobytes())
+        object.__setattr__(self, "_bytes", (values + 0.0).tobytes())
         object.__setattr__(self, "_record", {})
         object.__setattr__(self, "_target", None)
+
+    @classmethod
+    def from_weights(cls, weights: ArrayLike) -> Self:
+        """The stencil with these 2M + 1 weights, which must be symmetric to round-off."""
+        values = _numbers(weights, "weights", "gM…g0…gM")
+        if values.size % 2 == 0:
+            raise ArgumentError(
+                f"Got {values.size} weights, which have no centre.\n"
+                "Give an odd number of them; TopHat(width) averages an even number of cells."
+            )
+        if not _is_symmetric(values):
+            raise ArgumentError(
+                "The weights are not symmetric, so they would shift the field.\n"
+                "Give gM…g0…gM, or give g0…gM to Stencil itself."
+            )
+        middle, stencil = values.size // 2, cls.__new__(cls)
+        stencil._fill(values[middle:] + (values[middle::-1] - values[middle:]) / 2)
+        return stencil
 
     @property
     def coefficients(self) -> Floats:
@@ -125,7 +171,8 @@ class Stencil:
 
 def designed(coefficients: ArrayLike, record: Mapping[str, Any], target: Target | None) -> Stencil:
     """A stencil with the record of its design and the function that it approximates."""
-    stencil = Stencil(coefficients)
+    stencil = Stencil.__new__(Stencil)
+    stencil._fill(coefficients)
     object.__setattr__(stencil, "_record", copy.deepcopy(dict(record)))
     object.__setattr__(stencil, "_target", target)
     return stencil
@@ -141,7 +188,14 @@ def describe(stencil: Stencil) -> str:
     record = stencil._record
     if not record:
         return "stencil"
-    return record["label"] if record["kind"] == "forward" else f"inverse of order {record['order']}"
+    if record["kind"] != "forward":
+        return f"inverse of order {record['order']}"
+    return one_line(record["label"])
+
+
+def one_line(text: str) -> str:
+    """Text without line breaks or control characters, so that it stays in its comment or title."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def divergence(forward: Stencil, relaxation: float) -> str | None:

@@ -2,15 +2,30 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from dofield.design._text import parse_number
-from dofield.errors import ArgumentError, check_version
-from dofield.stencil import Stencil, describe
+import numpy as np
+
+from dofield.design._text import parse_number, without_comment
+from dofield.errors import ArgumentError, check_version, warn
+from dofield.stencil import Stencil, describe, designed, looks_whole
 
 _VERSION = 1
 _STAMP = "! dofield coefficients, format version"
 _SECTION = re.compile(r"[!\s]*#\s*(forward|inverse)\s+filter", re.IGNORECASE)
-Row = tuple[int, list[str]]
+_STATED_SIZE = re.compile(r"\s*!\s*stencil size\s*=\s*(\d{1,6})\b", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[ed][+-]?\d+)?", re.IGNORECASE)
+_NUMERAL = re.compile(r"[-+.,\d]+(?:[ed][+-]?\d+)?", re.IGNORECASE)
+
+
+@dataclass
+class _Section:
+    """The lines under one heading: each one's number and words."""
+
+    name: str
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+    points: int | None = None  # 2M + 1, if a comment states it as pyDOF's do.
+    has_heading: bool = True
 
 
 def format_coefficients(stencils: Mapping[str, Stencil]) -> str:
@@ -22,65 +37,114 @@ def format_coefficients(stencils: Mapping[str, Stencil]) -> str:
     for name, stencil in stencils.items():
         lines += [
             f"#{name.capitalize()} filter",
-            f"! {describe(stencil)}",
+            f"! {describe(stencil).replace('#', ' ')}",
             str(stencil.half_width + 1),
         ]
         lines += [f"{value: .17e}" for value in stencil.coefficients]
     return "\n".join(lines) + "\n"
 
 
-def _stencil(name: str, rows: list[Row], source: str) -> Stencil:
-    if not rows or len(rows[0][1]) != 1 or not rows[0][1][0].isdecimal():
-        where = f"line {rows[0][0]}" if rows else "at its end"
-        raise ArgumentError(
-            f"{source}, {where}: the {name} section does not start with a count.\n"
-            "Put the number of coefficients, M+1, alone on its first line."
-        )
-    count, rows = int(rows[0][1][0]), rows[1:]
-    if count != len(rows) or not rows:
-        raise ArgumentError(
-            f"{source}: the {name} section announces {count} coefficients and holds {len(rows)}.\n"
-            "Give g0…gM, one a line, and check that the file is complete."
-        )
-    columns = min(len(rows[0][1]), 2)
-    first = 1 if rows[0][1][0] == "1" else 0
-    values = []
-    for index, (at, words) in enumerate(rows, first):
-        if len(words) != columns or (
-            columns == 2 and parse_number(words[0], f"{source}, line {at}: ") != index
-        ):
+def _words(line: str) -> list[str]:
+    """The cells of a line. A comma between digits is a decimal one if the word has no point."""
+    words: list[str] = []
+    for word in re.split(r"[\s;\"]+", without_comment(line, "!#")):
+        word = word.rstrip(",")
+        words += [word.replace(",", ".")] if _DECIMAL_COMMA.fullmatch(word) else word.split(",")
+    return [word for word in words if word]
+
+
+def _values(section: _Section, source: str) -> tuple[list[float], int]:
+    """The numbers of a section, and the index of the first."""
+    columns = min(len(section.rows[0][1]), 2)
+    first, values = 0, []
+    if columns == 2 and section.rows[0][1][0] in ("1", str(-(len(section.rows) // 2))):
+        first = int(section.rows[0][1][0])
+    for index, (at, words) in enumerate(section.rows, first):
+        numbers = [parse_number(word, f"{source}, line {at}: ") for word in words[:2]]
+        if len(words) != columns or (columns == 2 and numbers[0] != index):
             raise ArgumentError(
                 f"{source}, line {at}: {' '.join(words)[:60]!r} is not the next coefficient.\n"
                 "Give one a line, all alone or all after their index, in order."
             )
-        values.append(parse_number(words[-1], f"{source}, line {at}: "))
-    return Stencil(values)
+        values.append(numbers[-1])
+    return values, first
+
+
+def _stencil(section: _Section, source: str, is_exact: bool) -> Stencil:
+    """`is_exact` says that the numbers are g0…gM, whatever they look like."""
+    rows, count = section.rows, None
+    if rows and len(rows[0][1]) == 1 and re.fullmatch(r"[1-9]\d{0,8}", rows[0][1][0]):
+        count = int(rows.pop(0)[1][0])
+    elif section.points:
+        count = section.points if section.points == len(rows) else section.points // 2 + 1
+    if not rows or count not in (None, len(rows)):
+        raise ArgumentError(
+            f"{source}: the {section.name} section announces {count or 'no'} coefficients and "
+            f"holds {len(rows)}.\nGive their count and then g0…gM, one a line, and check that the "
+            "file is complete."
+        )
+    values, first = _values(section, source)
+    if first < 0 or (not is_exact and looks_whole(np.array(values))):
+        stencil = Stencil.from_weights(values)
+    else:
+        stencil = designed(values, {}, None)
+    total = sum(stencil.weights.tolist())
+    if count is None and not min(abs(total), abs(total - 1)) < 1e-3:
+        cause = (
+            f"{source} gives no count, and its {section.name} weights sum to {total:.4g}, not 1."
+        )
+        if not section.has_heading:
+            raise ArgumentError(
+                f"{cause}\nPut #Forward filter and the count above coefficients, or kh beside "
+                "responses."
+            )
+        warn(f"{cause}\nCheck that it is complete, and put the count on the section's first line.")
+    return stencil
+
+
+def _headless(text: str) -> _Section | None:
+    """A file that is nothing but one column or one row of numbers, as a forward section."""
+    rows = [(at, words) for at, line in enumerate(text.split("\n"), 1) if (words := _words(line))]
+    if len(rows) == 1:
+        rows = [(rows[0][0], [word]) for word in rows[0][1]]
+    is_list = all(len(words) == 1 and _NUMERAL.fullmatch(words[0]) for _, words in rows)
+    return _Section("forward", rows, has_heading=False) if len(rows) > 1 and is_list else None
 
 
 def parse_coefficients(text: str, source: str) -> tuple[Stencil | None, Stencil | None]:
     """The forward and the inverse stencil of a coefficient file."""
-    if stamp := re.search(rf"{_STAMP} (\d+)", text):
+    if stamp := re.search(rf"{_STAMP} (\d{{1,9}})", text):
         check_version(source, int(stamp[1]), _VERSION)
-    sections: dict[str, list[Row]] = {}
-    rows: list[Row] = []
+    sections: dict[str, _Section] = {}
+    section = _Section("")  # Whatever comes before the first heading is a title.
     for at, line in enumerate(text.split("\n"), 1):
         if heading := _SECTION.match(line):
-            if heading[1].lower() in sections:
+            name = heading[1].lower()
+            if name in sections:
                 raise ArgumentError(
-                    f"{source}, line {at}: a second {heading[1]} section.\nKeep only one."
+                    f"{source}, line {at}: a second {name} section.\nKeep only one."
                 )
-            rows = sections[heading[1].lower()] = []
-        elif words := re.split("[!#]", line)[0].split():
-            rows.append((at, words))
+            section = sections[name] = _Section(name)
+        elif stated := _STATED_SIZE.match(line):
+            section.points = int(stated[1])
+        elif words := _words(line):
+            section.rows.append((at, words))
+    if not sections and (column := _headless(text)):
+        sections = {"forward": column}
     if not sections:
         raise ArgumentError(
             f"{source} is neither an HDF5 design nor a coefficient file.\n"
             "Coefficients follow a line that reads #Forward filter or #Inverse filter."
         )
-    found = {name: _stencil(name, rows, source) for name, rows in sections.items()}
+    found = {name: _stencil(each, source, bool(stamp)) for name, each in sections.items()}
     return found.get("forward"), found.get("inverse")
 
 
 def has_coefficients(text: str) -> bool:
     """Whether `text` has a section of coefficients."""
     return any(_SECTION.match(line) for line in text.split("\n"))
+
+
+def is_column(text: str) -> bool:
+    """Whether `text` is a bare list of numbers, which a filter's file may be."""
+    return _headless(text) is not None

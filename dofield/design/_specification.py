@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from dofield.design._api import design_forward, design_inverse
-from dofield.design._coefficient_text import has_coefficients
+from dofield.design._coefficient_text import has_coefficients, is_column
 from dofield.design._constraints import Band
 from dofield.design._store import Design, load_design
 from dofield.design._text import is_path, parse_number, parse_target, read_text
@@ -148,8 +148,9 @@ def _kind(path: str) -> str:
     text = read_text(path)
     if re.search(r"^\s*\[\s*forward\s*\]", text, re.MULTILINE | re.IGNORECASE):
         return "specification"
-    by_content = "design" if has_coefficients(text) else "table"
-    return {".toml": "specification", ".csv": "table"}.get(Path(path).suffix.lower(), by_content)
+    if Path(path).suffix.lower() == ".toml":
+        return "specification"
+    return "design" if has_coefficients(text) or is_column(text) else "table"
 
 
 def design_from(source: str, forward: Table | None = None, inverse: Table | None = None) -> Design:

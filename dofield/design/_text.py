@@ -19,6 +19,8 @@ _NUMBER = re.compile(rf"([+-]?)({_DECIMAL})?(?:\s*\*?\s*(pi))?(?:\s*/\s*({_DECIM
 _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
 )
+# What a spreadsheet writes in a cell that has no value, in several languages.
+_CELL_ERROR = re.compile(r"#(?:N/?[ABDV]|NULL|[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0.]+[!?])(?=[\s,;|\"]|$)")
 # Names for Sharp: whether it passes kh = 0, and how many edges it takes.
 _SHARP = {
     "lowpass": (True, 1),
@@ -70,6 +72,14 @@ def parse_number(value: Any, where: str = "") -> float:
     )
 
 
+def without_comment(line: str, marks: str = "#") -> str:
+    """A line up to its comment. A spreadsheet's #N/A is a cell, and starts none."""
+    for at, letter in enumerate(line):
+        if letter in marks and not _CELL_ERROR.match(line, at):
+            return line[:at]
+    return line
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     # With another delimiter, a comma can only be a decimal one.
@@ -87,7 +97,7 @@ def _is_number(cell: str) -> bool:
 def read_table(path: PathLike) -> Tabulated:
     """A response from a CSV file of kh and response. Titles and a header may come first."""
     numbered = enumerate(read_text(path).split("\n"), 1)
-    lines = [(at, line.partition("#")[0].strip(" ")) for at, line in numbered]
+    lines = [(at, without_comment(line).strip(" ")) for at, line in numbered]
     lines = [(at, line) for at, line in lines if line.strip(' ,;|\t"')]
     middle = lines[len(lines) // 2][1].strip() if lines else ""
     delimiter = next((mark for mark in ";\t|," if mark in middle), " ")
@@ -96,7 +106,7 @@ def read_table(path: PathLike) -> Tabulated:
     for at, line in lines:
         cells = _cells(line, delimiter)
         filled, names = [cell for cell in cells if cell], [cell.lower() for cell in cells]
-        if not rows and not any(map(_is_number, filled[:2])):
+        if not rows and not any(_is_number(cell) or "#" in cell for cell in filled[:2]):
             if "kh" in names and "response" in names:
                 columns, width = (names.index("kh"), names.index("response")), len(cells)
             continue

@@ -8,8 +8,10 @@ import numpy as np
 
 from dofield._cosines import Floats, evaluate
 from dofield.io import save_figure
+from dofield.stencil import one_line
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Coefficients, design record, target.
@@ -17,21 +19,21 @@ Curve = tuple[Floats, Mapping[str, Any], Callable[[Any], Any] | None]
 
 
 def new_figure(width: float, height: float, *, managed: bool = False) -> "Figure":
-    """A figure; only a `managed` one is known to pyplot, and so to `show()`."""
+    """A figure whose text stays text. Only a `managed` one is known to pyplot's `show()`."""
+    from dofield.plots._plain_figure import PlainFigure
+
     if managed:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=(width, height), layout="constrained")
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(width, height), layout="constrained")
+        return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=PlainFigure)
+    return PlainFigure(figsize=(width, height), layout="constrained")
 
 
 def _decibels(values: Floats) -> Floats:
     return 20 * np.log10(np.maximum(np.abs(values), 1e-8))
 
 
-def _draw(axes: Any, curve: Curve) -> None:
+def _draw(axes: "Sequence[Axes]", curve: Curve) -> None:
     coefficients, record, target = curve
     linear, logarithmic, misfit = axes
     kh = np.linspace(0, np.pi, max(1025, 16 * coefficients.size))
@@ -59,7 +61,9 @@ def _draw(axes: Any, curve: Curve) -> None:
                 linear.plot(span, [limit] * 2, "r:")
             if limit > 0:
                 logarithmic.plot(span, _decibels(np.full(2, limit)), "r:")
-    title = f"inverse, N = {record['order']}" if inverse else record.get("label", "stencil")
+    title = (
+        f"inverse, N = {record['order']}" if inverse else one_line(record.get("label", "stencil"))
+    )
     linear.set_title(f"{title[:48]}: {2 * coefficients.size - 1} points", fontsize=10)
     logarithmic.set_title("magnitude, dB", fontsize=10)
     misfit.set_title("V·G − Q" if inverse else "response − target", fontsize=10)

@@ -117,9 +117,9 @@ def test_text_files_as_people_save_them(here, encoding, newline, gauss):
     ("name", "text", "words"),
     [
         ("c.txt", "#Forward filter\n3\n0.5\n0.25\n", "announces 3"),
-        ("c.txt", "#Forward filter\n2\n0,5\n0,25\n", "line 3"),
+        ("c.txt", "#Forward filter\n2\n0.5.\n0.25\n", "line 3"),
         ("c.txt", "#Forward filter\n2\n0 0.5\n2 0.25\n", "line 4"),
-        ("c.txt", "#Forward filter\n0.5\n0.25\n", "count"),
+        ("c.txt", "#Forward filter\n! Stencil size=5\n0.5\n0.25\n", "count"),
         ("c.txt", "! dofield coefficients, format version 2\n#Forward filter\n1\n1\n", "Upgrade"),
         ("t.csv", "0,1\n0.5,0.5\n1,0\n", "from 0 to π"),
         ("t.csv", "kh,response\nNaN,1\n3.1416,0\n", "line 2"),
