@@ -94,6 +94,17 @@ def add_design(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="keep the response at or above zero, so that it can be inverted",
     )
+    parser.add_argument(
+        "--nonnegative",
+        action="store_true",
+        help="keep every weight at or above zero, so that sub-grid stresses are realisable",
+    )
+    parser.add_argument(
+        "--moments",
+        type=int,
+        metavar="N",
+        help="match the target's moments up to this order (default: 0, the mean)",
+    )
     parser.add_argument("--plot", metavar="FILE", help="save a plot of the responses")
     parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
 
@@ -106,6 +117,7 @@ def add(command: Command) -> None:
             "design a stencil and its inverse",
             "gaussian:4 --order 50 -o gauss4.h5",
             "bandpass:pi/4,pi/2 --transition 0.1pi --ripple 1e-3 -o band.h5",
+            "gaussian:2 --half-width 2 --moments 2 --nonnegative -o g2.h5",
             "designs/lowpass.toml -o lowpass.h5",
         )
     )

@@ -15,14 +15,14 @@ from dofield.design._options import Options
 from dofield.design._search import Unreachable, shortest
 from dofield.design._solver import Problem
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, whole_number
-from dofield.stencil import Stencil, Target, designed, divergence, target_of
+from dofield.stencil import Stencil, Target, designed, divergence, one_line, target_of
 from dofield.targets import BETWEEN_ZERO_AND_ONE, Sharp, sample, target_record
 
 
 def _design(
     target: Target, scale: Target | None, options: Options, features: Sequence[float] = ()
 ) -> tuple[Floats, dict[str, Any]]:
-    constraints = options.constraints()
+    constraints = options.constraints(target)
     if clash := contradiction(constraints):
         raise _diagnosis.contradictory(clash)
     fit = Fit(target, scale, options.weight, options.metric, options.smoothing, features)
@@ -36,6 +36,8 @@ def _design(
         solution = found
     else:
         raise _diagnosis.infeasible(problem, options.half_width, options.largest)
+    if options.nonnegative:  # Round-off must not leave a weight below zero.
+        solution = solution._replace(coefficients=np.maximum(solution.coefficients, 0))
     misses = breaches(constraints, solution.coefficients, None, certain=True)
     record = {
         "error": solution.error,
@@ -68,6 +70,8 @@ def design_forward(
     zero_to_one: bool | None = None,
     monotone: str | None = None,
     enforce: str = "everywhere",
+    moments: int = 0,
+    nonnegative: bool = False,
 ) -> Stencil:
     """The stencil whose response G best fits `target` under the constraints.
 
@@ -87,6 +91,9 @@ def design_forward(
         monotone: "increasing" or "decreasing".
         enforce: "everywhere" holds the constraints on all of [0, π] to 1e-9. "samples" holds
             them at the samples only, as the pyDOF paper does.
+        moments: Match the target's moments Σ w_l·lⁿ up to this order, at most 12. With 2, a
+            Gaussian's stencil has the variance width²/12; a sharp filter's moments vanish.
+        nonnegative: Every weight is ≥ 0, so that sub-grid stresses are realisable.
 
     Raises:
         InfeasibleDesign: The constraints conflict, or no width reaches `tol`.
@@ -114,13 +121,17 @@ def design_forward(
         zero_to_one,
         monotone,
         enforce,
+        moments,
+        nonnegative,
         defaults=defaults,
     )
     features = target.edges if isinstance(target, Sharp) else ()
     coefficients, record = _design(target, None, options, features)
     label, description = target_record(target, 4 * record["samples"] - 3)
     return designed(
-        coefficients, {"kind": "forward", "label": label, "target": description, **record}, target
+        coefficients,
+        {"kind": "forward", "label": one_line(label), "target": description, **record},
+        target,
     )
 
 

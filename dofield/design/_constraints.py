@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from dofield.targets import wavenumber
 
 # The promise is 1e-9. Summed over [0, π], a slope of this size still keeps it.
 TOLERANCE = 3e-10
+# Weights are held so much more tightly, that setting the negative ones to zero changes nothing.
+_WEIGHT_SCALE = 1e4
 
 
 @dataclass(frozen=True)
@@ -40,26 +42,38 @@ class Band:
 
 
 class Constraint(NamedTuple):
-    """lower ≤ the response, or the sign of its slope, ≤ upper on [start, stop]."""
+    """lower ≤ the response, or the sign of its slope, ≤ upper on [start, stop].
+
+    One that is `on` the weights, or on the moment of some `order`, has no use for the interval.
+    """
 
     name: str
     start: float
     stop: float
     lower: float
     upper: float
-    on_slope: bool = False
+    on: Literal["response", "slope", "weights", "moment"] = "response"
+    order: int = 0
 
     @property
     def is_fix(self) -> bool:
-        """Whether this pins one value at one wavenumber."""
+        """Whether this pins one value."""
         return self.start == self.stop and self.lower == self.upper
 
     def rows(self, kh: Floats, half_width: int) -> Floats:
         """The matrix that takes coefficients to the constrained quantity at `kh`."""
-        if not self.on_slope:
+        if self.on == "response":
             return _cosines.basis(kh, half_width)
+        if self.on == "weights":  # Here the points are lags.
+            return _WEIGHT_SCALE * np.eye(half_width + 1)[kh.astype(int)]
+        if self.on == "moment":
+            return 2 * np.linspace(0, 1, half_width + 1)[None] ** self.order
         series = _cosines.reduced_slope(np.eye(half_width + 1))
         return _cosines.basis(kh, len(series) - 1) @ series
+
+    def fixed_value(self, half_width: int) -> float:
+        """What a fix's row must give. A moment's row counts lags in half-widths."""
+        return float(self.lower / float(max(half_width, 1)) ** self.order)
 
     def among(self, kh: Floats) -> Floats:
         """Those of `kh` that it covers, or its own ends if there are none."""
@@ -81,14 +95,25 @@ class Breach(NamedTuple):
         return float(max(self.below.max(), self.above.max(), 0))
 
 
+def _plain_breach(constraint: Constraint, coefficients: Floats) -> Breach:
+    half, lags = coefficients.size - 1, np.arange(coefficients.size, dtype=np.float64)
+    if constraint.on == "weights":
+        return Breach(constraint, lags, -_WEIGHT_SCALE * coefficients, np.full(lags.size, -np.inf))
+    miss = constraint.rows(lags, half) @ coefficients - constraint.fixed_value(half)
+    return Breach(constraint, lags[:1], -miss, miss)
+
+
 def breaches(
     constraints: Sequence[Constraint], coefficients: Floats, samples: Floats | None, certain: bool
 ) -> list[Breach]:
     """Test each constraint at `samples`, or without them at the true extrema."""
     found, turns = [], {}
     for constraint in constraints:
+        if constraint.on in ("weights", "moment"):
+            found.append(_plain_breach(constraint, coefficients))
+            continue
         series, noise = coefficients, 0.0
-        if constraint.on_slope:
+        if constraint.on == "slope":
             series = _cosines.reduced_slope(coefficients)
             # Differentiating a high-gain inverse leaves round-off above the tolerance.
             noise = 8e-16 * float(np.abs(coefficients) @ np.arange(coefficients.size) ** 2)
@@ -97,27 +122,28 @@ def breaches(
         elif constraint.start == constraint.stop:
             kh = np.array([constraint.start])
         else:
-            if constraint.on_slope not in turns:
-                turns[constraint.on_slope] = _cosines.turning_points(series, certain=certain)
-            kh = np.union1d(constraint.among(turns[constraint.on_slope]), constraint[1:3])
+            if constraint.on not in turns:
+                turns[constraint.on] = _cosines.turning_points(series, certain=certain)
+            kh = np.union1d(constraint.among(turns[constraint.on]), constraint[1:3])
         values = _cosines.evaluate(series, kh)
         below, above = constraint.lower - values - noise, values - constraint.upper - noise
         found.append(Breach(constraint, kh, below, above))
     return found
 
 
-def _ends(constraints: Sequence[Constraint]) -> Floats:
+def ends_of(constraints: Sequence[Constraint]) -> Floats:
+    """The wavenumbers at which a constraint starts or stops."""
     return np.unique([0.0, *(end for constraint in constraints for end in constraint[1:3])])
 
 
 def envelope(constraints: Sequence[Constraint], kh: Floats) -> tuple[Floats, Floats]:
     """The least and greatest response that any function could have at the rising `kh`."""
     lower, upper = np.full(kh.shape, -np.inf), np.full(kh.shape, np.inf)
-    for constraint in (c for c in constraints if not c.on_slope):
+    for constraint in (c for c in constraints if c.on == "response"):
         inside = (kh >= constraint.start) & (kh <= constraint.stop)
         lower[inside] = np.maximum(lower[inside], constraint.lower)
         upper[inside] = np.minimum(upper[inside], constraint.upper)
-    for constraint in (c for c in constraints if c.on_slope):
+    for constraint in (c for c in constraints if c.on == "slope"):
         way = 1 if constraint.lower == 0 else -1
         lower = np.maximum.accumulate(lower[::way])[::way]
         upper = np.minimum.accumulate(upper[::-way])[::-way]
@@ -126,7 +152,7 @@ def envelope(constraints: Sequence[Constraint], kh: Floats) -> tuple[Floats, Flo
 
 def flat_stretch(constraints: Sequence[Constraint]) -> tuple[float, float] | None:
     """The first interval on which the constraints leave the response no room, if there is one."""
-    ends = _ends(constraints)
+    ends = ends_of(constraints)
     kh = np.union1d(ends, (ends[:-1] + ends[1:]) / 2)
     lower, upper = envelope(constraints, kh)
     for start, stop in itertools.pairwise(ends):
@@ -138,7 +164,7 @@ def flat_stretch(constraints: Sequence[Constraint]) -> tuple[float, float] | Non
 
 def contradiction(constraints: Sequence[Constraint]) -> list[Constraint]:
     """The fewest constraints that no response of any width could meet; empty if there are none."""
-    kh = _ends(constraints)
+    kh = ends_of(constraints)
 
     def clash(subset: Sequence[Constraint]) -> bool:
         lower, upper = envelope(subset, kh)

@@ -1,29 +1,31 @@
 """Why a request cannot be met, and what would work."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from dofield.design._constraints import Constraint, flat_stretch
+from dofield._cosines import Floats
+from dofield.design._alternation import least_excess
+from dofield.design._constraints import TOLERANCE, Constraint, breaches, flat_stretch
+from dofield.design._effort import if_cheap
 from dofield.design._fit import Fit
-from dofield.design._projection import is_feasible
+from dofield.design._projection import is_feasible, is_ruled_out
 from dofield.design._search import Unreachable, first_passing
 from dofield.design._solver import Problem
 from dofield.errors import InfeasibleDesign
 
 _LONGEST_ADVICE = 300
+_EFFORT = 3e8  # For each part of the advice.
 
 
-def _short(value: float, up: bool = False) -> str:
-    """Three digits, as in 6.38e-4. Rounded `up`, the printed value itself is reachable."""
+def _short(value: float, rounded: Callable[[float], int] = round) -> str:
+    """Three digits, as in 6.38e-4. A bound is `rounded` so that the printed value is one too."""
     if value <= 0:
         return "0"
     exponent = math.floor(math.log10(value * (1 + 1e-9)))
-    digits = value / 10.0**exponent * 100
-    return f"{(math.ceil(digits) if up else round(digits)) / 100:g}e{exponent}"
+    return f"{rounded(value / 10.0**exponent * 100) / 100:g}e{exponent}"
 
 
 def _names(constraints: Sequence[Constraint]) -> str:
@@ -40,32 +42,104 @@ def contradictory(constraints: Sequence[Constraint]) -> InfeasibleDesign:
     )
 
 
-def _smallest_ripple(problem: Problem, half_width: int) -> tuple[float, float, bool] | None:
-    """The narrowest band's ripple as asked and as reachable, and whether all bands are alike."""
-    bands = [
-        c
-        for c in problem.constraints
-        if c.name.startswith("bounds") and 0 < c.upper - c.lower < math.inf
-    ]
-    if not bands:
-        return None
-    bands.sort(key=lambda band: band.lower - band.upper)
-    asked = (bands[-1].upper - bands[-1].lower) / 2
+def _ripple(band: Constraint) -> float:
+    return (band.upper - band.lower) / 2
 
-    def by_band(kh: Any, values: list[float]) -> Any:
+
+def _smallest_ripple(problem: Problem, bands: list[Constraint], half_width: int) -> float | None:
+    """The least ripple of the last band that can be reached, with the others in proportion."""
+
+    def by_band(kh: Floats, values: list[float]) -> Floats:
         inside = [(kh >= band.start - 1e-12) & (kh <= band.stop + 1e-12) for band in bands]
         return np.select(inside[::-1], values[::-1])
 
     centres = [(band.lower + band.upper) / 2 for band in bands]
-    weights = [2 * asked / (band.upper - band.lower) for band in bands]
+    weights = [_ripple(bands[-1]) / _ripple(band) for band in bands]
     if not by_band(problem.fit.probe(0).kh, weights).any():
         return None
     fit = Fit(lambda kh: by_band(kh, centres), None, lambda kh: by_band(kh, weights), "max")
     others = [constraint for constraint in problem.constraints if constraint not in bands]
-    solution = replace(problem, fit=fit, constraints=others).solve(half_width)
-    if solution is None or solution.error <= asked:
+    # Bounds on the overshoot that repeat a band's limit, as those of `ripple` do, grow with it.
+    limits = {limit for band in bands for limit in (band.lower, band.upper)}
+    tied = [c for c in others if c.name.startswith("bounds") and limits & {c.lower, c.upper}]
+    tied = [constraint for constraint in tied if constraint.lower < constraint.upper]
+    for left_out in (tied, []) if tied else ([],):
+        held = [constraint for constraint in others if constraint not in left_out]
+        solution = replace(problem, fit=fit, constraints=held).solve(half_width)
+        if solution is None:
+            return None
+        misses = breaches(left_out, solution.coefficients, problem.checkpoints(half_width), False)
+        if all(miss.worst <= 1.0001 * solution.error - _ripple(bands[-1]) for miss in misses):
+            return solution.error
+    return None
+
+
+def _ripple_advice(problem: Problem, half_width: int) -> str | None:
+    """A sentence that ends with the ripple that was asked for, if more ripple would do."""
+    bands = [c for c in problem.constraints if c.name.startswith("bounds")]
+    bands = sorted((b for b in bands if 0 < _ripple(b) < math.inf), key=_ripple, reverse=True)
+    if not bands:
         return None
-    return asked, solution.error, min(weights) > 1 - 1e-6
+    asked, least, bound = _ripple(bands[-1]), None, ""
+    with if_cheap(_EFFORT):
+        least = _smallest_ripple(problem, bands, half_width)
+    if least is None and half_width <= _LONGEST_ADVICE:
+        excess = least_excess(bands, half_width, problem.checkpoints(half_width), math.inf)
+        least, bound = asked * excess.factor, "at least "
+    if least is None or least <= asked:
+        return None
+    alike = math.isclose(_ripple(bands[0]), asked, rel_tol=1e-6, abs_tol=1e-15)
+    note = "" if alike else " in the narrowest band, with the others in proportion"
+    return (
+        f"The smallest ripple at {2 * half_width + 1} points is {bound}"
+        f"{_short(least, math.floor if bound else math.ceil)}{note}; {_short(asked)}"
+    )
+
+
+def _needed_points(problem: Problem, half_width: int, largest: int) -> str:
+    """The width that holds the constraints, or where that is slow to find, one that does not."""
+    reach = max(half_width, problem.reach(min(largest, _LONGEST_ADVICE)))
+    failed = half_width
+
+    def may_hold(half: int) -> bool:
+        return not is_ruled_out(problem.constraints, half, problem.checkpoints(half))
+
+    def surely_holds(half: int) -> bool:
+        samples = problem.checkpoints(half)
+        trial = least_excess(problem.constraints, half, samples).within
+        if trial is None or flat_stretch(problem.constraints):
+            return False
+        misses = breaches(problem.constraints, trial, samples, certain=False)
+        return all(miss.worst <= TOLERANCE for miss in misses)
+
+    def holds(half: int) -> bool:
+        nonlocal failed
+        if surely_holds(half) or is_feasible(problem.constraints, half, problem.checkpoints(half)):
+            return True
+        failed = max(failed, half)
+        return False
+
+    if not (half_width < reach and may_hold(reach)):
+        return f"more than {2 * reach + 1} points"
+    failed = (first_passing(may_hold, half_width, reach) or reach) - 1
+    with if_cheap(_EFFORT / 2):
+        if (enough := first_passing(holds, failed, reach)) is not None:
+            return f"{2 * enough + 1} points (half_width={enough})"
+    needs = f"more than {2 * failed + 1} points"
+    if enough := next(filter(surely_holds, range(failed + 1, min(failed + 5, reach + 1))), None):
+        return f"{needs}, and {2 * enough + 1} (half_width={enough}) are enough"
+    return needs
+
+
+def _conflict(problem: Problem, half_width: int) -> list[Constraint]:
+    """The constraints, less those without which the rest still conflict."""
+    conflict, samples = list(problem.constraints), problem.checkpoints(half_width)
+    with if_cheap(_EFFORT / 2):
+        for constraint in problem.constraints if half_width <= _LONGEST_ADVICE else ():
+            rest = [other for other in conflict if other is not constraint]
+            if not is_feasible(rest, half_width, samples):
+                conflict = rest
+    return conflict
 
 
 def _flatness(problem: Problem) -> str:
@@ -81,35 +155,16 @@ def _flatness(problem: Problem) -> str:
 
 def infeasible(problem: Problem, half_width: int, largest: int) -> InfeasibleDesign:
     """The refusal of constraints that conflict at this width."""
-    conflict, points = list(problem.constraints), 2 * half_width + 1
-    remedies = []
-
-    def holds(constraints: Sequence[Constraint], half: int = half_width) -> bool:
-        return is_feasible(constraints, half, problem.checkpoints(half))
-
-    if half_width <= _LONGEST_ADVICE:
-        for constraint in problem.constraints:
-            rest = [other for other in conflict if other is not constraint]
-            if not holds(rest):
-                conflict = rest
-        reach = max(half_width, problem.reach(min(largest, max(_LONGEST_ADVICE, 2 * half_width))))
-        enough = first_passing(lambda half: holds(problem.constraints, half), half_width, reach)
-        needs = f"more than {2 * reach + 1} points"
-        if enough is not None:
-            needs = f"{2 * enough + 1} points (half_width={enough})"
-        if ripple := _smallest_ripple(problem, half_width):
-            asked, least, alike = ripple
-            note = "" if alike else " in the narrowest band, with the others in proportion"
-            remedies.append(
-                f"The smallest ripple at {points} points is {_short(least, up=True)}{note}; "
-                f"{_short(asked)} needs {needs}."
-            )
-        else:
-            remedies.append(f"They need {needs}.")
+    needs = _needed_points(problem, half_width, largest)
+    ripple = _ripple_advice(problem, half_width)
+    remedy = f"{ripple} needs {needs}." if ripple else f"They need {needs}."
+    if "half_width=" not in needs and half_width < largest:
+        remedy += " Loosen them, or leave out half_width to search for a width."
+    elif half_width >= largest:
+        remedy += " That is the longest to try, so loosen them, or widen the gaps between bands."
     return InfeasibleDesign(
-        f"No stencil of {points} points can hold {_names(conflict)}.\n"
-        + (" ".join(remedies) or "Loosen the bounds, or widen the gaps between bands.")
-        + _flatness(problem)
+        f"No stencil of {2 * half_width + 1} points can hold "
+        f"{_names(_conflict(problem, half_width))}.\n{remedy}{_flatness(problem)}"
     )
 
 
@@ -123,9 +178,14 @@ def unreachable(problem: Problem, failure: Unreachable, tol: float) -> Infeasibl
     else:
         found = f"no stencil up to half-width {half} holds them"
     outlook = outlook or "that is the longest to try"
+    sharp = ""
+    if np.abs(np.diff(problem.fit.probe(0).target)).max() > 0.1:
+        sharp = (
+            "; for a sharp edge, leave a transition band out with weight, or with --transition and "
+            "--ripple"
+        )
     held = f" under {_names(problem.constraints)}" if problem.constraints else ""
     return InfeasibleDesign(
         f"tol={tol:g} is out of reach{held}: {found}, and {outlook}.\n"
-        "Raise tol or give half_width; for a sharp edge, leave a transition band out with weight, "
-        "or with --transition and --ripple." + _flatness(problem)
+        f"Raise tol or give half_width{sharp}.{_flatness(problem)}"
     )

@@ -11,6 +11,7 @@ import scipy
 from dofield import _cosines
 from dofield._cosines import Floats
 from dofield._regions import Array
+from dofield.design._effort import spend
 from dofield.design._fit import Fit, Grid, norm
 from dofield.design._projection import Cuts, NoSolution
 
@@ -36,6 +37,7 @@ def _step(
     count = rows.shape[1]
     floors = cuts.shortfall(point) / (unit * stretch)
     close = floors > -1e6
+    spend(20 * (len(rows) + close.sum()) * count**2)
 
     # The dual has one row per unknown, which is far fewer than one per sample.
     limits = scipy.sparse.csc_array(cuts.unit_rows[close].T)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dofield.design._constraints import Band, Constraint
+from dofield.design._moments import MAX_MOMENT, check_attainable, target_moments
 from dofield.errors import ArgumentError, choice, real_number, whole_number
 from dofield.stencil import Target
 from dofield.targets import listed, wavenumber
@@ -51,6 +52,8 @@ class Options:
     zero_to_one: bool
     monotone: str | None
     enforce: str
+    moments: int = 0
+    nonnegative: bool = False
     max_gain: float = math.inf
     defaults: tuple[str, ...] = ()
 
@@ -75,13 +78,15 @@ class Options:
         self.bounds = [_band(band) for band in listed(() if self.bounds is None else self.bounds)]
         self.positive = _flag("positive", self.positive)
         self.zero_to_one = _flag("zero_to_one", self.zero_to_one)
+        self.nonnegative = _flag("nonnegative", self.nonnegative)
+        self.moments = whole_number("moments", self.moments, 0, MAX_MOMENT)
 
     @property
     def largest(self) -> int:
         """The largest half-width for this metric."""
         return LARGEST_HALF_WIDTH[self.metric]
 
-    def constraints(self) -> list[Constraint]:
+    def constraints(self, target: Target) -> list[Constraint]:
         """Every constraint, named as the user would write it."""
         found = []
 
@@ -105,7 +110,18 @@ class Options:
             add("max_gain", f" {self.max_gain:.6g}", 0.0, math.pi, -self.max_gain, self.max_gain)
         if self.monotone:
             sides = (0.0, math.inf) if self.monotone == "increasing" else (-math.inf, 0.0)
-            add("monotone", f" {self.monotone}", 0.0, math.pi, *sides, True)
+            add("monotone", f" {self.monotone}", 0.0, math.pi, *sides, "slope")
+        if self.nonnegative:
+            add("nonnegative", "", 0.0, math.pi, 0.0, math.inf, "weights")
+        if self.moments:
+            moments = target_moments(target, self.moments)
+            if self.nonnegative:
+                check_attainable(moments)
+            mean, *higher = moments.tolist()
+            if not (0 in self.fix_one and math.isclose(mean, 1)):
+                add("moments", " (order 0)", 0.0, 0.0, mean, mean)
+            for index, value in enumerate(higher, 1):
+                add("moments", f" (order {2 * index})", 0.0, 0.0, value, value, "moment", 2 * index)
         return found
 
     def record(self) -> dict[str, Any]:

@@ -12,14 +12,17 @@ from typing import Any
 import numpy as np
 import scipy
 
-from dofield import _cosines
 from dofield._cosines import Floats
 from dofield._regions import Array
+from dofield.design._alternation import least_excess
 from dofield.design._constraints import TOLERANCE, Constraint, breaches
+from dofield.design._effort import spend
+from dofield.design._moments import are_attainable
 
 # A bound that touches a fixed value leaves no interior without a little slack.
 _SLACK = TOLERANCE / 8
 _ROUNDS = 80
+_QUICK_HALF_WIDTH = 24  # Up to here the projection itself soon finds a conflict.
 _LARGEST_COEFFICIENT = 1e9
 
 
@@ -35,8 +38,8 @@ def least_squares(
     fixes = [constraint for constraint in constraints if constraint.is_fix]
     start, free = np.zeros(size), np.eye(size)
     if fixes:
-        rows = _cosines.basis(np.array([fix.start for fix in fixes]), size - 1)
-        values = np.array([fix.lower for fix in fixes])
+        rows = np.vstack([fix.rows(np.array([fix.start]), size - 1) for fix in fixes])
+        values = np.array([fix.fixed_value(size - 1) for fix in fixes])
         start, free = (
             scipy.linalg.lstsq(rows, values, cond=1e-13)[0],
             scipy.linalg.null_space(rows, 1e-13),
@@ -44,6 +47,7 @@ def least_squares(
         if np.abs(rows @ start - values).max() > TOLERANCE:
             raise NoSolution
     count = free.shape[1]
+    spend(len(matrix) * count**2 / 20)
     if not count:
         return start, free
     stacked = np.zeros((len(matrix) + count, count + 1), order="F")
@@ -60,6 +64,7 @@ def least_squares(
 
 def _least_distance(rows: Floats, floors: Floats) -> tuple[Floats, Array]:
     """The shortest y with rows·y ≥ floors, for rows of unit length, and which rows it touches."""
+    spend(rows.size * min(rows.shape))
     system = np.vstack([rows.T, floors / floors.max()])
     unit = np.zeros(len(system))
     unit[-1] = 1
@@ -88,7 +93,7 @@ class Cuts:
         self._seeded: set[tuple[str, int]] = set()
 
     def _add(self, constraint: Constraint, kh: Floats, sign: int) -> None:
-        if (constraint.name, sign) not in self._seeded:
+        if constraint.on != "weights" and (constraint.name, sign) not in self._seeded:
             self._seeded.add((constraint.name, sign))
             even = np.linspace(0, np.pi, 2 * self.half_width + 3)
             kh = np.union1d(kh, constraint.among(even if self._samples is None else self._samples))
@@ -97,14 +102,17 @@ class Cuts:
         lengths = np.linalg.norm(mapped, axis=1)
         # A row that the fixed values already settle is only round-off here.
         free = lengths > 1e-14 * np.linalg.norm(np.abs(rows) @ np.abs(self.directions), axis=1)
-        floor = (constraint.lower if sign > 0 else -constraint.upper) - _SLACK
+        # Far from the centre, even a weight of round-off size would shift the moments.
+        slack = _SLACK * (16 / (1 + kh) ** 4 if constraint.on == "weights" else np.ones(kh.size))
+        floors = (constraint.lower if sign > 0 else -constraint.upper) - np.minimum(slack, _SLACK)
         self.rows = np.vstack([self.rows, rows[free]])
-        self.floors = np.append(self.floors, np.full(free.sum(), floor))
+        self.floors = np.append(self.floors, floors[free])
         self.unit_rows = np.vstack([self.unit_rows, mapped[free] / lengths[free, None]])
         self.lengths = np.append(self.lengths, lengths[free])
 
     def cut_off(self, coefficients: Floats, certain: bool = False) -> bool:
         """Add the points at which `coefficients` miss a constraint. Says whether they did."""
+        spend(1e5 + 300 * self.half_width**2 + certain * self.half_width**3)
         found = breaches(self.constraints, coefficients, self._samples, certain)
         if all(breach.worst <= TOLERANCE for breach in found):
             return False
@@ -171,9 +179,27 @@ class Cuts:
         raise NoSolution
 
 
+def is_ruled_out(
+    constraints: Sequence[Constraint], half_width: int, samples: Floats | None
+) -> bool:
+    """Whether a quick test proves that no stencil of this width holds the constraints."""
+    moments = [constraint.lower for constraint in constraints if constraint.on == "moment"]
+    means = [c.lower for c in constraints if c.is_fix and c.on == "response" and c.start == 0]
+    orders = [constraint.order for constraint in constraints if constraint.on == "moment"]
+    is_complete = means and moments and orders[-1] == 2 * len(orders)
+    is_signed = is_complete and any(constraint.on == "weights" for constraint in constraints)
+    if is_signed and not are_attainable(np.array([means[0], *moments]), half_width):
+        return True
+    if half_width <= _QUICK_HALF_WIDTH:
+        return False
+    return least_excess(constraints, half_width, samples).factor > 1
+
+
 def is_feasible(constraints: Sequence[Constraint], half_width: int, samples: Floats | None) -> bool:
     """Whether any stencil of this width holds the constraints. P is orthonormal, so it is sure."""
     size = half_width + 1
+    if is_ruled_out(constraints, half_width, samples):
+        return False
     try:
         start, directions = least_squares(np.eye(size), np.zeros(size), constraints, 0.0)
         Cuts(constraints, directions, samples).project(start)

@@ -7,10 +7,12 @@ import numpy as np
 import scipy
 
 from dofield.design._constraints import envelope
-from dofield.design._fit import norm
+from dofield.design._effort import if_cheap
+from dofield.design._fit import Fit, norm
 from dofield.design._solver import Problem, Solution
 
 _CHEAP_HALF_WIDTH = 64
+_EFFORT = 3e8
 
 
 class Unreachable(Exception):
@@ -39,6 +41,13 @@ def first_passing(passes: Callable[[int], bool], failed: int, largest: int) -> i
     return trial
 
 
+def _negative_part(fit: Fit) -> float:
+    """The least error that leaving out the target's negative weights makes (Parseval)."""
+    weights = np.minimum(np.fft.irfft(fit.probe(0).target), 0)
+    squared = 0.99 * float(weights @ weights)  # The margin covers a coarser grid.
+    return {"squared": squared, "max": math.sqrt(squared)}.get(fit.metric, -0.99 * weights.min())
+
+
 def _error_floor(problem: Problem) -> float:
     """An error that no width can beat, because the constraints keep the response off the target."""
     fit = problem.fit
@@ -48,13 +57,15 @@ def _error_floor(problem: Problem) -> float:
     residual = grid.scale * (np.clip(ideal, *envelope(problem.constraints, grid.kh)) - ideal)
     floor = norm(fit.metric, residual * seen, grid.weight)
     for constraint in problem.constraints:
-        if constraint.on_slope and fit.metric == "squared" and seen.any():
+        if constraint.on == "slope" and fit.metric == "squared" and seen.any():
             weights = (grid.weight * grid.scale**2)[seen]
             rising = constraint.lower == 0
             sorted_ = scipy.optimize.isotonic_regression(
                 ideal[seen], weights=weights, increasing=rising
             ).x
             floor = max(floor, float(weights @ (sorted_ - ideal[seen]) ** 2) / seen.size)
+        if constraint.on == "weights" and (grid.weight == 1).all():
+            floor = max(floor, _negative_part(fit))
     return floor
 
 
@@ -65,14 +76,19 @@ def shortest(problem: Problem, tol: float, largest: int) -> Solution:
     rough_at_largest: list[float] = []
 
     def give_up(half: int, outlook: str) -> Unreachable:
-        return Unreachable(half, problem.solve(half), outlook)
+        with if_cheap(_EFFORT):
+            return Unreachable(half, problem.solve(half), outlook)
+        return Unreachable(half // 4, problem.solve(half // 4), outlook)
 
     def check_outlook(half: int, error: float) -> None:
         if floor > 1.05 * tol:
             raise give_up(half, f"the constraints alone keep it above {floor:.3g}")
         if half < _CHEAP_HALF_WIDTH or half == largest:
             return
-        rough_at_largest[:] = rough_at_largest or [problem.rough_error(largest)]
+        if not rough_at_largest:
+            rough = problem.rough_error(largest, quick=problem.fit.metric == "squared")
+            is_close = problem.fit.metric == "squared" and 1 / 3 < rough / tol < 3
+            rough_at_largest.append(problem.rough_error(largest) if is_close else rough)
         rough, expected, margin = problem.rough_error(half), rough_at_largest[0], 1.0
         if problem.fit.metric != "squared":
             expected, margin = expected * min(error / max(rough, 1e-300), 1), 1.5
@@ -82,7 +98,9 @@ def shortest(problem: Problem, tol: float, largest: int) -> Solution:
             power = math.log(earlier[0][1] / error) / math.log(half / earlier[0][0])
             expected = max(expected, error * (half / largest) ** (2 * max(power, 0)))
         if expected > margin * tol:
-            raise give_up(half, f"the longest to try, {largest}, would give about {expected:.1e}")
+            raise give_up(
+                half, f"the longest to try, {largest}, would give about {expected:.1e} at best"
+            )
 
     def passes(half: int) -> bool:
         growing = all(s is None or s.error > tol for s in solutions.values())

@@ -13,7 +13,7 @@ from dofield.design._constraints import Constraint, flat_stretch
 from dofield.design._fit import Fit, Grid, norm
 from dofield.design._linear import improve
 from dofield.design._options import MOST_SAMPLES
-from dofield.design._projection import Cuts, NoSolution, is_feasible, least_squares
+from dofield.design._projection import Cuts, NoSolution, is_feasible, is_ruled_out, least_squares
 
 # Each is tried only if round-off defeats the one before.
 _RIDGES = (1e-12, 1e-8, 1e-5, 1e-2)
@@ -21,6 +21,8 @@ _MOST_ENTRIES = 1 << 24
 # Only a constant is truly flat on an interval. Longer stencils come within the tolerance of it
 # by degenerate problems that take minutes each.
 _LONGEST_FLAT = 160
+# Bounds that weights ≥ 0 cannot hold have no quick proof, so every width would be solved in full.
+_LONGEST_SIGNED = 100
 
 
 class Solution(NamedTuple):
@@ -42,6 +44,9 @@ class Problem:
 
     def reach(self, largest: int) -> int:
         """The largest half-width that a search should try."""
+        names = {constraint.name.split()[0] for constraint in self.constraints}
+        if {"nonnegative", "bounds"} <= names:
+            return min(largest, _LONGEST_SIGNED)
         return min(largest, _LONGEST_FLAT) if flat_stretch(self.constraints) else largest
 
     def checkpoints(self, half_width: int) -> Floats | None:
@@ -64,9 +69,12 @@ class Problem:
             wanted = np.append(wanted, np.zeros(grid.kh.size))
         return matrix, wanted
 
-    def rough_error(self, half_width: int) -> float:
+    def rough_error(self, half_width: int, quick: bool = False) -> float:
         """The error of a least-squares fit with the fixed values but no other constraint."""
-        grid = self.fit.grid(self.fit.samples_for(self.samples, half_width))
+        samples = self.fit.samples_for(self.samples, half_width)
+        if quick:  # Good to a factor of about two.
+            samples = max(self.fit.samples_for(self.samples, 0), 5 * half_width // 2)
+        grid = self.fit.grid(samples)
         try:
             best, _ = least_squares(*self._system(half_width, grid), self.constraints, _RIDGES[0])
         except NoSolution:
@@ -112,6 +120,8 @@ class Problem:
 
         A solution whose error is above `tol` may be unfinished, and serves only to say so.
         """
+        if is_ruled_out(self.constraints, half_width, self.checkpoints(half_width)):
+            return None
         samples = self.fit.samples_for(self.samples, half_width)
         while True:
             solution = self._on_samples(half_width, samples, tol)
