@@ -49,18 +49,26 @@ def _words(line: str) -> list[str]:
     words: list[str] = []
     for word in re.split(r"[\s;\"]+", without_comment(line, "!#")):
         word = word.rstrip(",")
-        words += [word.replace(",", ".")] if _DECIMAL_COMMA.fullmatch(word) else word.split(",")
+        words += [word] if _DECIMAL_COMMA.fullmatch(word) else word.split(",")
     return [word for word in words if word]
 
 
 def _values(section: _Section, source: str) -> tuple[list[float], int]:
     """The numbers of a section, and the index of the first."""
-    columns = min(len(section.rows[0][1]), 2)
+    rows = section.rows
+    if len(rows) > 1 and all(
+        words[0].partition(",")[0] == str(i) for i, (_, words) in enumerate(rows)
+    ):
+        # These commas follow an index, as in 0,4E-1 and then 1,25E-2.
+        rows = [(at, [*words[0].split(","), *words[1:]]) for at, words in rows]
+    columns = min(len(rows[0][1]), 2)
     first, values = 0, []
-    if columns == 2 and section.rows[0][1][0] in ("1", str(-(len(section.rows) // 2))):
-        first = int(section.rows[0][1][0])
-    for index, (at, words) in enumerate(section.rows, first):
-        numbers = [parse_number(word, f"{source}, line {at}: ") for word in words[:2]]
+    if columns == 2 and rows[0][1][0] in ("1", str(-(len(rows) // 2))):
+        first = int(rows[0][1][0])
+    for index, (at, words) in enumerate(rows, first):
+        numbers = [
+            parse_number(word.replace(",", "."), f"{source}, line {at}: ") for word in words[:2]
+        ]
         if len(words) != columns or (columns == 2 and numbers[0] != index):
             raise ArgumentError(
                 f"{source}, line {at}: {' '.join(words)[:60]!r} is not the next coefficient.\n"

@@ -78,6 +78,9 @@ def _weight(pieces: list[tuple[Band, float]]) -> Target:
 def _keywords(table: dict[str, Any]) -> dict[str, Any]:
     for key in {"tol", "smoothing", "relaxation", "max_gain", "transition", "ripple"} & set(table):
         table[key] = parse_number(table[key], f"{key}: ")
+    for key in {"half_width", "samples", "moments", "order"} & set(table):
+        if re.fullmatch(r"\s*\d{1,9}(\.0*)?\s*", str(table[key]), re.ASCII):  # "36", or 36.0.
+            table[key] = int(float(table[key]))
     for key in {"fix_one", "fix_zero"} & set(table):
         table[key] = [parse_number(value, f"{key}: ") for value in listed(table[key])]
     ends = ("start", "stop")

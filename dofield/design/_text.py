@@ -18,6 +18,7 @@ _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"
 _NUMBER = re.compile(rf"([+-]?)({_DECIMAL})?(?:\s*\*?\s*(pi))?(?:\s*/\s*({_DECIMAL}))?", re.ASCII)
 _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
 )
 # What a spreadsheet writes in a cell that has no value, in several languages.
 _CELL_ERROR = re.compile(r"#(?:N/?[ABDV]|NULL|[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0.]+[!?])(?=[\s,;|\"]|$)")
@@ -55,7 +56,8 @@ def read_text(path: PathLike) -> str:
         )
     if not text.strip():
         raise DofieldError(f"{path} is empty.\nCheck that it was saved.")
-    return re.sub(r"\r+\n?", "\n", text.translate(_LOOKALIKES))
+    text = re.sub(r"\r+\n?", "\n", text.translate(_LOOKALIKES))
+    return re.sub(r"(?m)^```\w* *$", "", text)  # The fence of a block copied from a manual.
 
 
 def parse_number(value: Any, where: str = "") -> float:
@@ -117,10 +119,13 @@ def read_table(path: PathLike) -> Tabulated:
         if len(filled) != 2:
             raise ArgumentError(
                 f"{path}, line {at}: {line.strip()[:60]!r} is not a row of the table.\n"
-                "Give two columns, or a header that names kh and response."
+                "Give two columns, or a header that names kh and response; a list of weights may "
+                "hold nothing but numbers."
             )
         kh, response = (parse_number(cell, f"{path}, line {at}: ") for cell in filled)
         rows.append((kh, response))
+    if not rows:
+        raise ArgumentError(f"{path} has no row of numbers.\nGive kh and the response on each row.")
     rows = sorted(set(rows))
     try:
         return Tabulated([row[0] for row in rows], [row[1] for row in rows])

@@ -49,11 +49,13 @@ def test_a_flat_half_is_no_warning():
         "#Forward filter\n2,\n0,0.5\n1,0.25\n",
         "# from numpy.savetxt\n2.5e-01\n5.0e-01\n2.5e-01\n",
         "0.25, 0.5, 0.25",
+        "#Forward filter\n2\n0,5E-1\n1,25E-2\n",
+        "```text\n#Forward filter\n2\n\uff10\uff0e\uff15\n0.25\n```\n",
         "0.5\n0.25\n",
     ],
 )
 def test_one_stencil_written_many_ways(here, text):
-    Path("c.txt").write_text(text)
+    Path("c.txt").write_text(text, "utf-8")
     assert design_from("c.txt").forward.weights.tolist() == [0.25, 0.5, 0.25]
 
 
@@ -84,6 +86,12 @@ def test_a_file_without_a_count_may_be_cut_short(here):
 def test_a_spreadsheets_error_is_no_comment(cli, text, cell):
     Path("t.csv").write_text(text.format(cell), "utf-8")
     assert "line 2" in cli("design t.csv", fails=True).err
+
+
+def test_whole_numbers_in_quotes_or_with_a_point(here):
+    Path("s.toml").write_text('[forward]\ntarget = "gaussian:4"\nhalf_width = "3"\nmoments = 2.0')
+    expected = dofield.design_forward(dofield.Gaussian(4), half_width=3, moments=2)
+    assert design_from("s.toml").forward == expected
 
 
 def test_comments_and_unused_columns_stay_harmless(here):
