@@ -2,16 +2,18 @@
 
 import itertools
 import posixpath
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dofield._regions import Array, Region, along, regions, slab_shape
 from dofield.errors import ArgumentError, warn
+from dofield.io._axes import Axis
 from dofield.io._axis_names import TIME, placed_direction, placement
 from dofield.io._axis_roles import find_axes
 from dofield.io._codec import without_steps
+from dofield.io._coordinates import Coordinates
 from dofield.io._fields import survey
 from dofield.io._grid_notes import GridNotes, KeptAxis
 from dofield.io._source import Output, Outputs, Source, Variable, Write
@@ -28,9 +30,9 @@ class _Match:
     nodes: tuple[int, ...] = ()
 
 
-def _grid_of(source: Source, variable: Variable, output: Output) -> _Grid:
-    kept = output.kept or tuple(map(range, variable.shape))
-    described = zip(find_axes(source, variable), kept, variable.dims, variable.scales, strict=True)
+def _grid_of(variable: Variable, output: Output, axes: Sequence[Axis]) -> _Grid:
+    kept = output.kept or _whole(variable)
+    described = zip(axes, kept, variable.dims, variable.scales, strict=True)
     return tuple(
         KeptAxis(axis.length, points, dim, scale, axis.direction, axis.role)
         for axis, points, dim, scale in described
@@ -126,7 +128,10 @@ class Thinning:
         self.outputs = dict(outputs)
         if not any(output.kept for output in outputs.values()):
             return
-        grids = {name: _grid_of(source, source.variables[name], o) for name, o in outputs.items()}
+        grids, coordinates = {}, Coordinates(source)
+        for name, output in outputs.items():
+            variable = source.variables[name]
+            grids[name] = _grid_of(variable, output, find_axes(source, variable, coordinates))
         self._find_followers(grids)
         notes = GridNotes(source)
         for name, grid in grids.items():
@@ -139,7 +144,7 @@ class Thinning:
                 {key: f"source_{key}" for key in {"actual_range"} & set(variable.attrs)},
                 match.kept,
             )
-            grid = _grid_of(source, variable, output)
+            grid = _grid_of(variable, output, [Axis(length) for length in variable.shape])
             self.outputs[name] = replace(output, restated=notes.of_mesh(name, grid))
         self._numbers = {n: v for n, v in notes.numbers.items() if n not in self.outputs}
         self.outputs |= {name: Output(source.variables[name].dtype, "") for name in self._numbers}

@@ -23,7 +23,7 @@ _SHUFFLE, _DEFLATE = 2, 1
 _SMALLEST_CHUNK = 32 << 10  # Bytes. Below this, HDF5's own loop over the chunks is the faster.
 _IN_FLIGHT = 64 << 20
 # ISA-L is ten times as fast as zlib. It is used where it stores at most this much more.
-_FAST_LEVEL, _FAST_EXCESS = 2, 1.03
+_FAST_LEVEL, _FAST_EXCESS = 2, 1.035
 
 _Result = TypeVar("_Result")
 
@@ -94,13 +94,13 @@ class GzipChunks:
                 yield running.popleft().result()
 
     def _inflate(self, stored: bytes, part: Region, target: Array) -> None:
-        data = np.frombuffer(isal_zlib.decompress(stored, bufsize=self._bytes), np.uint8)
-        if not self._shuffled:
-            target[...] = data.view(self._dtype).reshape(self._chunks)[part]
-            return
-        planes = data.reshape(self._dtype.itemsize, *self._chunks)
-        for index, plane in enumerate(planes):
-            target[..., None].view(np.uint8)[..., index] = plane[part]
+        import imagecodecs  # Its libdeflate inflates faster than ISA-L, and to a bounded size.
+
+        data = imagecodecs.deflate_decode(stored, out=np.empty(self._bytes, np.uint8))
+        data = np.frombuffer(data, np.uint8)
+        if self._shuffled:
+            data = np.stack(list(data.reshape(self._dtype.itemsize, -1)), axis=-1)
+        target[...] = data.view(self._dtype).reshape(self._chunks)[part]
 
     def read(self, region: Region) -> Array:
         """The values in a region."""
@@ -130,9 +130,13 @@ class GzipChunks:
             chunk[piece.in_chunk] = values
             values = chunk
         data = np.ascontiguousarray(values, self._dtype).reshape(-1, 1).view(np.uint8)
-        if self._shuffled:
-            data = np.ascontiguousarray(data.T)
-        return piece, data.ravel(), isal_zlib.compress(data.ravel().data, _FAST_LEVEL)
+        planes = np.ascontiguousarray(data.T) if self._shuffled else data.reshape(1, -1)
+        # A flush gives each plane of bytes its own Huffman codes, which saves one part in 100.
+        stream = isal_zlib.compressobj(_FAST_LEVEL)
+        blocks = [
+            stream.compress(plane.data) + stream.flush(isal_zlib.Z_SYNC_FLUSH) for plane in planes
+        ]
+        return piece, planes.ravel(), b"".join([*blocks, stream.flush()])
 
     def _deflate_well(self, piece: _Piece, data: Array) -> tuple[_Piece, bytes]:
         import imagecodecs
