@@ -54,10 +54,12 @@ class Snapshot:
 
 def format_of(path: Path) -> str | None:
     """The key of a file's format, or None if it does not describe itself."""
+    if is_zarr(path):
+        return "zarr"
     if _blastnet.folder_of(path):
         return "blastnet"
     if path.is_dir():
-        return "zarr" if is_zarr(path) else None
+        return None
     with path.open("rb") as file:
         head = file.read(1 << 14)
     for name, signatures in _SIGNATURES.items():
@@ -123,8 +125,9 @@ def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:
         kind = format_of(path)
         if raw.snapshot is not None:
             whole_number(f"The snapshot of {path}", raw.snapshot, 0, _count(path, kind) - 1)
-        # Raw values can start with the few bytes of a JPEG or TIFF signature by chance.
-        if path.is_file() and kind in (None, "JPEG", "TIFF"):
+        # Raw values can start with the few bytes of a JPEG or TIFF signature by chance, and
+        # a legacy VTK file can be read as values after a header.
+        if path.is_file() and kind in (None, "JPEG", "TIFF", "vtk"):
             is_laid_out = bool(raw.shape) or raw_sidecar(path).is_file()
             xdmf = _xdmf.find(path, shared=not is_laid_out) if is_laid_out or not kind else None
             if is_laid_out or xdmf or (kind is None and find_records(path)):

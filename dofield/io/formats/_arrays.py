@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dofield._regions import Array, Region, everything, extent, regions, slab_shape
-from dofield.io._source import Source, Variable
+from dofield.io._source import Outputs, Source, Variable
 
 _COPY_POINTS = 1 << 21
 
@@ -118,6 +118,10 @@ class DescribedSource(Source):
 
     def _read(self, name: str, region: Region) -> Array:
         return self.arrays[name].read(region)
+
+    def record_after(self, name: str, outputs: Outputs) -> str | None:
+        """The record that a variable has in the output."""
+        return outputs[name].record or None if name in outputs else self.variables[name].record
 
     def add(self, name: str, array: Stored) -> Variable:
         """A new variable, with a number after its name if that is taken."""

@@ -207,8 +207,7 @@ class BlastnetSource(DescribedSource):
                 entry[key] = None
             for key, name in keys.values():
                 arrays[name], entry[key] = stored(self._fields[name], kept, name in changed)
-                record = changed[name].record if name in changed else None
-                records[entry[key]] = record or self.variables[name].record
+                records[entry[key]] = self.record_after(name, outputs)
             gone = set(_files_of(info, self._info["local"][index]).values())
             entries.append({k: v for k, v in entry.items() if v is not None or k not in gone})
         present = {name for keys in self._keys.values() for name in keys}

@@ -46,7 +46,7 @@ class GridAxis:
         if self.step is not None or self.nodes is None or self.count == 1:
             return self.step or None
         steps = np.diff(self.nodes)
-        is_even = np.ptp(steps) <= 2e-6 * np.abs(self.nodes).max()
+        is_even = np.ptp(steps) <= min(2e-6 * np.abs(self.nodes).max(), 2e-3 * abs(steps[0]))
         return float(steps.mean()) or None if is_even else None
 
 

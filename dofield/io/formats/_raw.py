@@ -85,7 +85,7 @@ class RawSource(DescribedSource):
         sidecar = Sidecar(xdmf, path) if xdmf else None
         if known and not (given.shape and NAME not in known):
             for name, layout in known.items():
-                self._add_checked(name, _array_of(path, given, layout))
+                self._add_checked(name, _array_of(path, given, layout), is_alone=name == NAME)
         elif given.is_given:
             self._add_given(given)
         elif sidecar:
@@ -103,13 +103,13 @@ class RawSource(DescribedSource):
         variable = self.add(name, array)
         variable.fortran, self._fields[variable.name] = array.fortran, array
 
-    def _add_checked(self, name: str, array: DiskArray) -> None:
-        records, size = self._records, self.path.stat().st_size
+    def _add_checked(self, name: str, array: DiskArray, is_alone: bool = True) -> None:
+        records, size, ends_record = self._records, self.path.stat().st_size, False
         if records and records.is_whole and (index := records.index_of(array)) is not None:
             array = records.placed(array)
-            is_complete = array.end == records.contents[index].end
-        else:  # A header may be matched by a trailer.
-            is_complete = 0 <= size - array.end <= min(array.offset, 8)
+            ends_record = array.end == records.contents[index].end
+        spare = min(array.offset, 8) if is_alone else size  # A header may have a trailer to match.
+        is_complete = ends_record or 0 <= size - array.end <= spare
         if not is_complete:
             raise DofieldError(
                 f"{self.path} has {size:,} bytes, but {array.dtype} of shape {array.shape} after "
@@ -178,13 +178,13 @@ class RawSource(DescribedSource):
         if self._needs_layout or raw_sidecar(final).exists():
             fields = {}
             for name, array in self._fields.items():
-                new, output = file.moved(array), outputs.get(name)
+                new = file.moved(array)
                 fields[name] = {
                     "shape": new.shape,
                     "dtype": new.dtype.str,
                     "offset": new.offset,
                     "fortran": new.fortran,
-                    "record": (output and output.record) or self.variables[name].record,
+                    "record": self.record_after(name, outputs),
                 }
             layout = fields[NAME] if list(fields) == [NAME] else {"fields": fields}
             found[raw_sidecar(final)] = json.dumps({"version": _SIDECAR_VERSION, **layout}).encode()

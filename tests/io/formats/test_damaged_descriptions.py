@@ -60,7 +60,11 @@ JSON = st.recursive(
 
 @contextlib.contextmanager
 def scratch():
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), warnings.catch_warnings(action='ignore', category=DofieldWarning):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        warnings.catch_warnings(action="ignore", category=DofieldWarning),
+    ):
         yield
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from reference import GAUSS, assert_close, correlate, rms
+from reference import GAUSS, assert_close, correlate, masked_correlate, rms
 from solver_files import FORMS, assert_same_places, noise, seen_by_vtk, vtk_file
 
 FILTER = f"filter {GAUSS} --boundary mirror"
@@ -62,14 +62,28 @@ def test_a_truncated_file_is_refused(cli, suffix, share):
     assert "truncated" in cli(f"{FILTER} in{suffix} out{suffix}", fails=True).err
 
 
+@pytest.mark.parametrize(
+    ("flag", "shown", "hidden"), [("vtkValidPointMask", 1, 0), ("vtkGhostType", 0, 2)]
+)
+def test_hidden_points_are_missing(cli, gauss, flag, shown, hidden):
+    mask = noise(1) > 150
+    flags = np.where(mask, hidden, shown).astype("u1")
+    vtk_file("in.vti", True, {"u": np.where(mask, 0, 1000 + noise()), flag: flags})
+    cli(f"{FILTER} in.vti out.vti")
+    seen = seen_by_vtk("out.vti")
+    assert_close(seen("u"), masked_correlate(1000 + noise(), mask, gauss, None, "mirror"))
+    np.testing.assert_array_equal(seen(flag), flags)
+
+
 def test_legacy_text(cli, gauss):
     u = noise(shape=(10, 12))
     head = "# vtk DataFile Version 2.0\nsynthetic\nASCII\nDATASET STRUCTURED_POINTS\n"
-    head += "DIMENSIONS 12 10 1\nSPACING 1 2 3\nORIGIN 0 0 0\nPOINT_DATA 120\n"
+    head += "DIMENSIONS 12 10 1\nSPACING 0.123456789012 2 3\nORIGIN 1000.123456789 0 0\nPOINT_DATA 120\n"
     head += "SCALARS u double 1\nLOOKUP_TABLE default\n"
     Path("in.vtk").write_text(head + "\n".join(map(str, u.ravel())))
     cli(f"{FILTER} in.vtk out.vtk")
     assert_close(seen_by_vtk("out.vtk")("u")[0], correlate(u, gauss, None, "mirror"))
+    assert_close(seen_by_vtk("out.vtk").nodes[0], 1000.123456789 + 0.123456789012 * np.arange(12))
     Path("in.vtk").write_text(head + "\n".join(map(str, u.ravel()[:-1])))
     assert "truncated" in cli(f"{FILTER} in.vtk new.vtk", fails=True).err
 

@@ -28,6 +28,9 @@ class VtkHdfSource(Hdf5Source):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.format, self.suffixes = ROOT, (".vtkhdf", *self.suffixes)
+        # They are restated here after a stride, and mean nothing in another format.
+        self._attrs = self.group_attrs.pop(ROOT)
+        self.others.append(f"the attributes of {ROOT}")
         try:
             self._describe_grid()
         except BaseException:
@@ -35,11 +38,11 @@ class VtkHdfSource(Hdf5Source):
             raise
 
     def _frame(self) -> tuple[Array, Array]:
-        attrs = self.group_attrs[ROOT]
+        attrs = self._attrs
         return np.array(attrs["Origin"], float), np.array(attrs.get("Direction", np.eye(3)), float)
 
     def _read_axes(self) -> tuple[GridAxis, ...]:
-        attrs = self.group_attrs[ROOT]
+        attrs = self._attrs
         kind = as_text(attrs.get("Type", "ImageData" if "WholeExtent" in attrs else "mesh"))
         if kind == "ImageData":
             origin, direction = self._frame()

@@ -174,6 +174,7 @@ def _head(path: Path) -> str:
 def read(path: Path) -> VtkFile:
     """An image or a rectilinear grid, whole."""
     head = _head(path)
+    check_fits_memory(path, path.stat().st_size)
     return _read_legacy(path, head) if head[:5].lower() == "# vtk" else _read_xml(path, head)
 
 

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from dofield._regions import Array
+from dofield.errors import ArgumentError
 from dofield.io._commit import together
 from dofield.io._source import RECORD, Outputs, Write
-from dofield.io.formats._arrays import DescribedSource, InMemory
+from dofield.io.formats._arrays import DescribedSource, InMemory, whole
 from dofield.io.formats._lattice import GridAxis, Lattice, cannot_thin, common_cut, cut_of
 from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
 from dofield.io.formats._vtk._library import (
@@ -26,6 +27,8 @@ from dofield.io.formats._vtk._library import (
     module,
     read,
 )
+
+_HIDDEN, _HIDDEN_CELL = 2, 32  # Bits of vtkGhostType.
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class VtkSource(DescribedSource):
             for index in range(arrays.GetNumberOfArrays()):
                 self._add_array(arrays.GetAbstractArray(index), _Place(bool(cells), index))
         for name, place in self._places.items():
+            self._mask_hidden(name, place)
             Lattice(self._axes, place.cells).place(self.variables[name], self.line)
             self.variables[name].record = records.get(name)
 
@@ -91,6 +95,20 @@ class VtkSource(DescribedSource):
         variable = self.add(own, InMemory(values.reshape(*shape, *values.shape[1:])))
         variable.not_a_field = "flags" if name in BOOKKEEPING else None
         self._places[variable.name] = place
+
+    def _mask_hidden(self, name: str, place: _Place) -> None:
+        """Read as missing what VTK hides, or what fell outside a dataset that was resampled."""
+        holder = self._data.GetCellData() if place.cells else self._data.GetPointData()
+        variable, to_numpy = self.variables[name], module("util.numpy_support").vtk_to_numpy
+        hidden = np.zeros(math.prod(variable.shape[:3]), bool)
+        if (flags := holder.GetArray("vtkGhostType")) is not None:
+            hidden |= to_numpy(flags).astype(int) & (_HIDDEN_CELL if place.cells else _HIDDEN) > 0
+        if (flags := holder.GetArray("vtkValidPointMask")) is not None:
+            hidden |= to_numpy(flags) == 0
+        if variable.dtype.kind == "f" and hidden.any():
+            values = whole(self.arrays[name]).copy()
+            values[hidden.reshape(variable.shape[:3])] = variable.attrs["_FillValue"] = np.nan
+            self.arrays[name] = InMemory(values)
 
     def _thinned(self, outputs: Outputs) -> tuple[VtkObject, Lattice | None]:
         """A dataset on the output's grid, and that grid if it is a new one."""
@@ -126,8 +144,7 @@ class VtkSource(DescribedSource):
             new.CopyComponentNames(old)
             new.SetName(old.GetName())
             holder.AddArray(new)
-        records = {name: variable.record for name, variable in self.variables.items()}
-        records |= {name: output.record for name, output in outputs.items() if output.record}
+        records = {name: self.record_after(name, outputs) for name in self._places}
         stored = module("vtkCommonCore").vtkStringArray()
         stored.SetName(RECORD)
         stored.InsertNextValue(json.dumps({name: text for name, text in records.items() if text}))
@@ -138,6 +155,10 @@ class VtkSource(DescribedSource):
         suffix = (
             final.suffix.lower() if final.suffix.lower() in self.suffixes else self._file.suffix
         )
+        if suffix == ".vtk" and self._is_image and (self._frame()[1] != np.eye(3).ravel()).any():
+            raise ArgumentError(
+                "A legacy VTK file cannot hold this image's direction.\nEnd the output in .vti."
+            )
         data, lattice = self._thinned(outputs)
         arrays = {}
         for name in outputs.keys() & self._places.keys():

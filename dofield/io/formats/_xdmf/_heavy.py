@@ -10,13 +10,13 @@ from xml.etree.ElementTree import Element
 
 from dofield._regions import Array, Region
 from dofield.io._commit import Commit, check_space, together
-from dofield.io._source import Output, Variable, Write
+from dofield.io._source import RECORD, Output, Variable, Write
 from dofield.io.formats._arrays import Slab, Stored, copy_array, unused
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import cut_of
 from dofield.io.formats._records import Repacked
-from dofield.io.formats._xdmf._document import Document
-from dofield.io.formats._xdmf._items import Dataset, Items, follow_types, kind_of, set_item_record
+from dofield.io.formats._xdmf._document import Document, restate
+from dofield.io.formats._xdmf._items import Dataset, Items, follow_types, kind_of
 from dofield.io.formats.hdf5._rewrite import set_record
 from dofield.io.formats.hdf5._source import Hdf5Source
 from dofield.io.formats.hdf5._writing import writing_hdf5
@@ -61,7 +61,7 @@ class _Writer:
         for item in entry.items:
             self._items.describe(item, array, self._final.parent)
             if isinstance(array, DiskArray):
-                set_item_record(item, entry.stored.record or entry.variable.record)
+                restate(item, entry.stored.record, RECORD)
 
     def binary(self, file: Path, entries: list[Entry], dropped: list[DiskArray]) -> None:
         """A binary file again, with its headers and markers, but without other snapshots."""
@@ -110,8 +110,8 @@ class _Writer:
             for key, value in stored.attrs.items():
                 with contextlib.suppress(TypeError, ValueError):  # A reference into the old file.
                     dataset.attrs[key] = value
-            if record := stored.record or entry.variable.record:
-                set_record(dataset, record)
+            if stored.record:
+                set_record(dataset, stored.record)
             self._describe(entry, Dataset(path, name, stored.shape, stored.dtype))
             if entry.output:
                 self.writes[stored.name] = functools.partial(write, name)

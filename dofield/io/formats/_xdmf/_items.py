@@ -15,7 +15,7 @@ import numpy as np
 
 from dofield._regions import Array, Region
 from dofield.errors import ArgumentError, DofieldError, warn
-from dofield.io._source import RECORD, reading
+from dofield.io._source import reading
 from dofield.io.formats._arrays import InMemory, Slab, Stored, squeezed, whole
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._records import find_records
@@ -261,16 +261,11 @@ class Items:
         return dtype.kind, dtype.itemsize
 
 
-def set_item_record(item: Element, record: str | None) -> None:
-    """Keep a binary item's record in an attribute, which other readers pass over."""
-    if record:
-        item.set(RECORD, record)
-
-
 def follow_types(items: Iterable[Element]) -> None:
-    """Give each selection or function that states a type the type of its data."""
+    """Where a selection or a function of floats states a type, make that the widest of theirs."""
     for item in reversed(list(items)):
-        parts = item.findall("DataItem")
-        if parts and stated(item, "Precision", *_TYPE_KEYS):
-            restate(item, stated(parts[-1], *_TYPE_KEYS, default="Float"), *_TYPE_KEYS)
-            restate(item, stated(parts[-1], "Precision", default="4"), "Precision")
+        parts = item.findall("DataItem")[kind_of(item) == "hyperslab" :]
+        floats = [p for p in parts if stated(p, *_TYPE_KEYS, default="Float").lower() == "float"]
+        if floats and stated(item, "Precision", *_TYPE_KEYS):
+            restate(item, "Float", *_TYPE_KEYS)
+            restate(item, max(stated(p, "Precision", default="4") for p in floats), "Precision")

@@ -16,7 +16,7 @@ from dofield.io.formats._arrays import Stored, snapshot_label
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import Kept, Lattice, cannot_thin, common_cut, cut_of
 from dofield.io.formats._records import Repacked
-from dofield.io.formats._xdmf._document import Document, stated, text_of
+from dofield.io.formats._xdmf._document import Document, restate, stated, text_of
 from dofield.io.formats._xdmf._grids import (
     Geometry,
     Grids,
@@ -25,7 +25,7 @@ from dofield.io.formats._xdmf._grids import (
     is_structured,
     members_of,
 )
-from dofield.io.formats._xdmf._items import Dataset, Items, follow_types, kind_of, set_item_record
+from dofield.io.formats._xdmf._items import Dataset, Items, follow_types, kind_of
 
 _MOST_SIBLINGS = 2000
 _NUMBERED = re.compile(r"\.(?!(h|hdf|he|nc)[45]$).*\d$", re.IGNORECASE)
@@ -160,7 +160,10 @@ class Sidecar:
                     continue
                 fit[0].place(variable, line)
                 geometry = member.grid.find("Geometry")
-                if geometry is not None and stated(geometry, "GeometryType", "Type")[:2] == "VX":
+                if (
+                    geometry is not None
+                    and stated(geometry, "GeometryType", "Type")[:2].upper() == "VX"
+                ):
                     lines = [each.name for each in held(geometry)][::-1]
                     if len(lines) == len(fit[0].axes) and not line:
                         variable.scales = (*lines, *variable.scales[len(lines) :])
@@ -244,7 +247,8 @@ class Sidecar:
                 new = file.moved(fields[name] if name and output else self._binary(item))
                 shape = new.shape[::-1] if new.fortran else new.shape
                 self._items.describe(item, replace(new, path=final, shape=shape), final.parent)
-                set_item_record(item, output.record if output else None)
+                if output:  # Other readers pass over an attribute that they do not know.
+                    restate(item, output.record or None, RECORD)
             elif output and (old := self._array(item)):
                 shape = tuple(map(len, output.kept)) if output.kept else old.shape
                 dataset = Dataset(final, location[1], shape, output.dtype)

@@ -163,7 +163,7 @@ class XdmfSource(DescribedSource):
             if each.name in self.variables:
                 continue
             variable, member = self.add(each.name, each.array), each.member
-            variable.record = member.item.get(RECORD)
+            variable.record = [*member.item.iter("DataItem")][-1].get(RECORD)
             variable.not_a_field = member.not_a_field or (None if each.lattice else "off the grid")
             if isinstance(dataset := getattr(each.array, "base", each.array), Dataset):
                 source, self._datasets[each.name] = self._hdf5[dataset.path], dataset
