@@ -78,12 +78,15 @@ def test_hidden_points_are_missing(cli, gauss, flag, shown, hidden):
 def test_legacy_text(cli, gauss):
     u = noise(shape=(10, 12))
     head = "# vtk DataFile Version 2.0\nsynthetic\nASCII\nDATASET STRUCTURED_POINTS\n"
-    head += "DIMENSIONS 12 10 1\nSPACING 0.123456789012 2 3\nORIGIN 1000.123456789 0 0\nPOINT_DATA 120\n"
+    head += "DIMENSIONS 12 10 1\nSPACING 0.123456789012 2 3\n"
+    head += "ORIGIN 1000.123456789 0 0\nPOINT_DATA 120\n"
     head += "SCALARS u double 1\nLOOKUP_TABLE default\n"
     Path("in.vtk").write_text(head + "\n".join(map(str, u.ravel())))
     cli(f"{FILTER} in.vtk out.vtk")
     assert_close(seen_by_vtk("out.vtk")("u")[0], correlate(u, gauss, None, "mirror"))
-    assert_close(seen_by_vtk("out.vtk").nodes[0], 1000.123456789 + 0.123456789012 * np.arange(12))
+    cli(f"{FILTER} in.vtk out.vti")
+    for name in "out.vtk", "out.vti":
+        assert_close(seen_by_vtk(name).nodes[0], 1000.123456789 + 0.123456789012 * np.arange(12))
     Path("in.vtk").write_text(head + "\n".join(map(str, u.ravel()[:-1])))
     assert "truncated" in cli(f"{FILTER} in.vtk new.vtk", fails=True).err
 
@@ -114,3 +117,10 @@ def test_a_vtkhdf_series_is_not_filtered_in_time(cli, gauss):
         file["VTKHDF/Steps"].attrs["NSteps"] = 7
     cli(f"{FILTER} in.vtkhdf out.vtkhdf")
     assert_close(seen_by_vtk("out.vtkhdf", 3)("p"), correlate(u[3], gauss, None, "mirror"))
+
+
+def test_unstructured_vtkhdf_is_refused_as_such(cli):
+    with h5py.File("in.vtkhdf", "w") as file:
+        file["VTKHDF/PointData/v"], file["VTKHDF/Points"] = noise(shape=(2, 40, 3))
+        file["VTKHDF"].attrs["Type"] = "UnstructuredGrid"
+    assert "unstructured" in cli(f"{FILTER} in.vtkhdf out.vtkhdf", fails=True).err

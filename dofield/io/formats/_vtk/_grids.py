@@ -1,22 +1,11 @@
-"""What VTK's formats share: which datasets have axes, and where an image's nodes lie."""
-
-from pathlib import Path
+"""What VTK's formats share: the arrays that are no fields, and where an image's nodes lie."""
 
 import numpy as np
 
 from dofield._regions import Array
-from dofield.errors import DofieldError
 from dofield.io.formats._lattice import GridAxis, Lattice
 
 BOOKKEEPING = ("vtkGhostType", "vtkGhostLevels", "vtkValidPointMask")
-
-
-def unsupported(path: Path, kind: str) -> DofieldError:
-    """The refusal of a VTK file that holds no image or rectilinear grid."""
-    remedy = "Resample it in ParaView with Resample To Image, and save that as .vti."
-    if kind in ("Collection", "vtkMultiBlockDataSet"):
-        remedy = "Give the .vti or .vtr files that it lists, if each is a whole field."
-    return DofieldError(f"{path} is a VTK {kind}, not an image or a rectilinear grid.\n{remedy}")
 
 
 def image_axes(

@@ -2,6 +2,7 @@
 
 import contextlib
 import posixpath
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from dofield._regions import Array
 from dofield.errors import DofieldError
+from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
 from dofield.io._source import Outputs, Write, as_text
 from dofield.io.formats._lattice import GridAxis, Lattice, cannot_thin, common_cut, cut_of
-from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame, unsupported
+from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
 from dofield.io.formats.hdf5._source import Hdf5Source
 from dofield.io.formats.hdf5._writing import writing_hdf5
 
@@ -41,16 +43,13 @@ class VtkHdfSource(Hdf5Source):
         attrs = self._attrs
         return np.array(attrs["Origin"], float), np.array(attrs.get("Direction", np.eye(3)), float)
 
-    def _read_axes(self) -> tuple[GridAxis, ...]:
+    def _read_axes(self, kind: str) -> tuple[GridAxis, ...]:
         attrs = self._attrs
-        kind = as_text(attrs.get("Type", "ImageData" if "WholeExtent" in attrs else "mesh"))
         if kind == "ImageData":
             origin, direction = self._frame()
             return image_axes(attrs["WholeExtent"], origin, attrs["Spacing"], direction)
         if kind == "StructuredGrid":  # Its arrays have axes, though no lines describe them.
             return tuple(map(GridAxis, "kji", attrs["Dimensions"][::-1].tolist()))
-        if kind != "RectilinearGrid":
-            raise unsupported(self.path, kind)
         counts = attrs["Dimensions"][::-1].tolist()
         lines = [self.read(name).astype(float) for name in _LINES]
         # A series may store a line for each step.
@@ -60,8 +59,15 @@ class VtkHdfSource(Hdf5Source):
         return tuple(map(GridAxis, "zyx", counts, nodes))
 
     def _describe_grid(self) -> None:
-        self._axes, self._first = self._read_axes(), int(f"{ROOT}/Steps" in self.group_attrs)
         self._lattices: dict[str, Lattice] = {}
+        kind = as_text(self._attrs.get("Type", "ImageData" if "WholeExtent" in self._attrs else ""))
+        if kind not in ("ImageData", "RectilinearGrid", "StructuredGrid"):
+            reason = BLOCKS if re.search("AMR|Block|Partition", kind) else UNSTRUCTURED
+            for name, variable in self.variables.items():
+                if name.startswith(f"{ROOT}/"):
+                    variable.not_a_field = reason
+            return
+        self._axes, self._first = self._read_axes(kind), int(f"{ROOT}/Steps" in self.group_attrs)
         for name, variable in self.variables.items():
             group, short = posixpath.split(name)
             if group not in _GROUPS:

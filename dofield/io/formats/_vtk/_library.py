@@ -16,7 +16,6 @@ from defusedxml.ElementTree import parse
 
 from dofield.errors import DofieldError, optional_module
 from dofield.io._source import check_fits_memory, reading
-from dofield.io.formats._vtk._grids import unsupported
 
 VtkObject = Any  # The library is optional, so its types cannot be named.
 XML_SUFFIXES = {"ImageData": "vti", "RectilinearGrid": "vtr"}
@@ -87,6 +86,14 @@ def _output(reader: VtkObject, path: Path) -> VtkObject:
     return reader.GetOutput()
 
 
+def _unsupported(path: Path, kind: str) -> DofieldError:
+    """The refusal of a VTK file that holds no image or rectilinear grid."""
+    remedy = "Resample it in ParaView with Resample To Image, and save that as .vti."
+    if kind in ("Collection", "vtkMultiBlockDataSet"):
+        remedy = "Give the .vti or .vtr files that it lists, if each is a whole field."
+    return DofieldError(f"{path} is a VTK {kind}, not an image or a rectilinear grid.\n{remedy}")
+
+
 def _truncated(path: Path) -> DofieldError:
     return DofieldError(f"{path} ends early.\nThe file is truncated; copy it again.")
 
@@ -102,7 +109,7 @@ def _read_legacy(path: Path, head: str) -> VtkFile:
     found = re.search(r"^\s*DATASET\s+(\w+)", head, re.IGNORECASE | re.MULTILINE)
     kind = found[1].upper() if found else "file without a dataset"
     if kind not in _LEGACY_READERS:
-        raise unsupported(path, kind)
+        raise _unsupported(path, kind)
     if lengths := re.search(r"DIMENSIONS((?:\s+\d+){3})", head, re.IGNORECASE):
         check_fits_memory(path, 4 * math.prod(map(int, lengths[1].split())))
     reader = getattr(module("vtkIOLegacy"), f"vtk{_LEGACY_READERS[kind]}Reader")()
@@ -140,7 +147,7 @@ def _read_xml(path: Path, head: str, expected: str | None = None) -> VtkFile:
         raise DofieldError(f"{path} is truncated, or of the wrong type.\nCopy it again.")
     kind = found[1].removeprefix("P")
     if kind not in XML_SUFFIXES:
-        raise unsupported(path, found[1])
+        raise _unsupported(path, found[1])
     with path.open("rb") as file:  # VTK does not miss the end of the last array.
         file.seek(max(path.stat().st_size - _HEAD, 0))
         if b"</VTKFile" not in file.read():
@@ -222,7 +229,12 @@ def as_legacy(data: VtkObject, title: str) -> bytes:
     writer.SetFileTypeToBinary()
     writer.SetFileVersion(42)
     writer.SetHeader(title)
-    return _written(writer, data)
+    encoded = _written(writer, data)
+    if kind_of(data) == "ImageData":  # These two are text all the same.
+        for key, values in ("SPACING", data.GetSpacing()), ("ORIGIN", data.GetPoint(0)):
+            line = f"\n{key} {' '.join(map(repr, values))}".encode()
+            encoded = re.sub(rf"\n{key}( \S+){{3}}(?=\n)".encode(), line, encoded, count=1)
+    return encoded
 
 
 def as_xml(data: VtkObject, is_compressed: bool) -> bytes:

@@ -9,12 +9,12 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
 from dofield.io.formats._arrays import Slab, Stored, squeezed, whole
 from dofield.io.formats._lattice import GridAxis, Kept, Lattice, axes_of, cannot_thin
 from dofield.io.formats._xdmf._document import faulty, restate, stated
 from dofield.io.formats._xdmf._items import Items, kind_of, reshaped, words
 
-UNSTRUCTURED, BLOCK = "on an unstructured mesh", "one block of a block-structured mesh"
 _JOIN = re.compile(r"JOIN\(\s*\$\d+(\s*[,;]\s*\$\d+)*\s*\)", re.IGNORECASE)
 
 
@@ -76,7 +76,7 @@ def members_of(grids: list[Element]) -> list[Member]:
         if not is_structured(grid):
             reason = None if grid.find("Topology") is None else UNSTRUCTURED
         elif name and len(homes[name]) > 1:
-            name, reason = f"{stated(grid, 'Name', default='grid')}/{name}", BLOCK
+            name, reason = f"{stated(grid, 'Name', default='grid')}/{name}", BLOCKS
         for item in attribute.findall("DataItem")[:1]:
             members += [
                 Member(own, grid, attribute, part, reason or why)

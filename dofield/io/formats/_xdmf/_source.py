@@ -10,6 +10,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from dofield.errors import DofieldError
+from dofield.io._off_grid import UNSTRUCTURED, WAYS_IN
 from dofield.io._source import RECORD, Outputs, Write, reading
 from dofield.io.formats._arrays import DescribedSource, Stored, snapshot_label, unused
 from dofield.io.formats._binary import DiskArray
@@ -49,8 +50,8 @@ class _Contents:
             self.document.keep(series[0])
         if not any(is_structured(grid) for grids in series for grid in grids):
             raise DofieldError(
-                f"{path} describes no structured grid, and an unstructured mesh has no axes.\n"
-                "Resample the data onto a regular grid, for example with ParaView."
+                f"{path} describes no structured grid; data {UNSTRUCTURED} have no axes.\n"
+                f"{WAYS_IN[UNSTRUCTURED]}"
             )
         self._names: dict[object, str] = {}
         self._taken: set[str] = set()
