@@ -162,15 +162,29 @@ def flat_stretch(constraints: Sequence[Constraint]) -> tuple[float, float] | Non
     return None
 
 
+def _is_too_steep(constraints: Sequence[Constraint]) -> bool:
+    """Whether weights ≥ 0 are ruled out. They have |G(a + d) − G(a)|² ≤ 2 G(0) (G(0) − G(d))."""
+    if not any(constraint.on == "weights" for constraint in constraints):
+        return False
+    lower, upper = envelope(constraints, np.linspace(0, np.pi, 513))
+    if not 0 <= upper[0] < np.inf:
+        return False
+    for lag in np.flatnonzero(np.isfinite(lower[1:])) + 1:
+        change = max((lower[lag:] - upper[:-lag]).max(), (lower[:-lag] - upper[lag:]).max(), 0)
+        if change**2 > 2 * upper[0] * (upper[0] - lower[lag]) + 1e-8:
+            return True
+    return False
+
+
 def contradiction(constraints: Sequence[Constraint]) -> list[Constraint]:
     """The fewest constraints that no response of any width could meet; empty if there are none."""
     kh = ends_of(constraints)
 
     def clash(subset: Sequence[Constraint]) -> bool:
         lower, upper = envelope(subset, kh)
-        return bool((lower > upper + TOLERANCE).any())
+        return bool((lower > upper + TOLERANCE).any()) or _is_too_steep(subset)
 
     if not clash(constraints):
         return []
-    subsets = itertools.chain(*(itertools.combinations(constraints, size) for size in (2, 3)))
+    subsets = itertools.chain(*(itertools.combinations(constraints, size) for size in (2, 3, 4)))
     return list(next((subset for subset in subsets if clash(subset)), constraints))

@@ -11,6 +11,8 @@ from scipy import optimize
 import dofield
 from dofield import Box, Butterworth, Gaussian, Helmholtz, Implicit, Sharp, design_forward
 
+LOW_PASS = [(0, 0.9, 0.99, 1.01), (1.1, math.pi, -0.01, 0.01)]
+
 
 def moment(stencil, order):
     lags = np.arange(-stencil.half_width, stencil.half_width + 1.0)
@@ -83,6 +85,7 @@ def test_flags_and_specifications(cli):
     ("target", "options", "words"),
     [
         (Gaussian(1), {"moments": 4, "nonnegative": True}, "any width.*\nGive moments=2"),
+        (Sharp(1), {"nonnegative": True, "bounds": LOW_PASS, "half_width": 300}, "any width"),
         (Gaussian(2), {"nonnegative": True}, "constraints alone"),
         (Gaussian(4), {"moments": 8, "half_width": 2}, r"need 9 points \(half_width=4\)"),
         # Bernstein: a response within [0, 1] has a second moment of at most M²/2.
