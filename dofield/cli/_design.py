@@ -17,6 +17,7 @@ def design(
     **options: Any,
 ) -> None:
     from dofield.design import describe_design, design_from, save_design
+    from dofield.io._commit import together
 
     check_outputs([output], overwrite, [source], plot)
     inverse: dict[str, Any] = {
@@ -24,12 +25,13 @@ def design(
     }
     result = design_from(source, options, inverse)
     print(describe_design(result))
-    if output:
-        save_design(output, result.forward, result.inverse)
-        print(f"wrote {output}")
-    if plot:
-        result.plot(plot)
-        print(f"wrote {plot}")
+    with together([source] if Path(source).is_file() else []):
+        if output:
+            save_design(output, result.forward, result.inverse)
+        if plot:
+            result.plot(plot)
+    for name in filter(None, (output, plot)):
+        print(f"wrote {name}")
 
 
 def export(
