@@ -56,6 +56,7 @@ def _by_name(variable: Variable, axes: set[KeptAxis], is_coordinate: bool) -> _M
             axis
             for axis in axes
             if (axis.scale == variable.name and length > 1 and variable.size == length)
+            or (scale and scale == axis.scale)  # It may lack the last of NetCDF's records.
             or (dim and (dim, length) == (axis.dim, axis.length) and scale in (axis.scale, None))
         ]
         twins = [
@@ -156,7 +157,7 @@ class Thinning:
         reasons, unsure = survey(self._source)[1], []
         for name, variable in self._source.variables.items():
             is_coordinate = reasons.get(name) == "coordinate"
-            has_nodes = is_coordinate and variable.dtype.kind == "f"
+            has_nodes = is_coordinate and variable.dtype.kind == "f" and not self._source.is_netcdf
             match = _by_name(variable, axes, has_nodes)  # Also refuses fields that disagree.
             if name in grids:
                 continue

@@ -97,6 +97,29 @@ def test_all_on_a_named_dimension_is_thinned(here, rng, kind, output):
             file["u"][2] = 0
 
 
+def test_netcdf_groups_own_types_and_short_records(here, rng):
+    u = rng.normal(size=(12, 20))
+    with netCDF4.Dataset("in.nc", "w") as file:
+        for name, length in {"y": None, "x": 20, "n": 2}.items():
+            file.createDimension(name, length)
+        pair = file.createCompoundType(np.dtype("f4,i4"), "pair")
+        file.createVariable("pairs", pair, "n")[:] = np.ones(2, pair.dtype)
+        file.createVariable("rows", file.createVLType("i4", "row"), "n")[0] = np.int32([1, 2, 3])
+        file.createVariable("words", str, "n")[0] = "é"
+        file.createVariable("u", "f8", ("y", "x"))[:] = u
+        file.createVariable("x", "f8", ("x", "y"))[:] = u.T
+        file.createVariable("inner/short", "f8", ("y", "x"))[:8] = u[:8]
+        file.createGroup("apart").createDimension("x", 20)
+        file.createVariable("apart/x", "f8", "x")[:] = u[0]
+    thin("in.nc", "out.nc", u=(THIRD, THIRD))
+    with netCDF4.Dataset("out.nc") as file:
+        np.testing.assert_array_equal(file["inner/short"][:3], u[1:8:3, THIRD])
+        np.testing.assert_array_equal(file["x"][:].T, u[THIRD, THIRD])
+        assert file["inner/short"][3].mask.all() and (file["apart/x"][:] == u[0]).all()
+        assert list(file["rows"][0]) == [1, 2, 3] and list(file["words"][:]) == ["é", ""]
+        assert file["pairs"].datatype.name == "pair" and file["pairs"][1]["f1"] == 1
+
+
 @pytest.mark.parametrize("suffix", ["h5", "npz", "mat"])
 def test_unnamed_coordinates_meshes_and_masks_follow(here, rng, suffix):
     u, x, faces = rng.normal(size=(12, 20)), np.arange(20.0) ** 2, np.arange(13.0)

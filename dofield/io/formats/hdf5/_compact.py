@@ -3,15 +3,18 @@
 HDF5's own copy breaks references between objects, and dimension scales are made of those.
 """
 
+import contextlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import h5py
 import numpy as np
 
+from dofield._regions import extent, regions, slab_shape
 from dofield.io._commit import remove, temporary_beside
 from dofield.io.formats.hdf5._writing import writing_hdf5
 
+_COPY_POINTS = 1 << 16
 Follow = Callable[[h5py.Reference], h5py.Reference]
 
 
@@ -53,13 +56,11 @@ def copy_attrs(
         )
 
 
-def _holds_references(dtype: np.dtype[np.void]) -> bool:
-    if dtype.names:
-        return any(_holds_references(dtype[name]) for name in dtype.names)
-    inner = h5py.check_vlen_dtype(dtype.base)
-    return bool(h5py.check_ref_dtype(dtype.base)) or (
-        isinstance(inner, np.dtype) and _holds_references(inner)
-    )
+def _has_objects(node: h5py.HLObject) -> bool:
+    """Whether it is a dataset of strings, ragged rows or references, which point into its file."""
+    with contextlib.suppress(TypeError, ValueError):  # A type that numpy cannot hold.
+        return isinstance(node, h5py.Dataset) and node.dtype.hasobject
+    return False
 
 
 def _members(group: h5py.Group, model: h5py.File) -> list[str]:
@@ -85,6 +86,9 @@ def _copy_objects(old: h5py.File, new: h5py.File, model: h5py.File) -> None:
                 if isinstance(node, h5py.Group):
                     ordered = node.id.get_create_plist().get_link_creation_order()
                     twin.create_group(key, track_order=bool(ordered))
+                elif _has_objects(node):  # HDF5's copy would leave its fill value behind.
+                    like = node.id.get_type().copy(), node.id.get_space()
+                    h5py.h5d.create(twin.id, name, *like, dcpl=node.id.get_create_plist())
                 else:
                     group.copy(node, twin, key, without_attrs=True)
                 copies[node.id] = twin[key]
@@ -102,8 +106,11 @@ def _copy_objects(old: h5py.File, new: h5py.File, model: h5py.File) -> None:
 
     for node, twin in pairs:
         copy_attrs(node, twin, {key: key for key in node.attrs}, follow)
-        if isinstance(node, h5py.Dataset) and node.size and _holds_references(node.dtype):
-            twin[()] = with_references(node[()], follow)
+        if _has_objects(node) and node.size:
+            for region in regions(node.shape, slab_shape(node.shape, _COPY_POINTS)):
+                values = np.empty(extent(region), node.dtype)
+                node.read_direct(values, region or None)
+                twin.write_direct(with_references(values, follow), None, region or None)
 
 
 def compact(path: Path, model: h5py.File) -> None:

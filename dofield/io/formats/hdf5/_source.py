@@ -169,6 +169,12 @@ class Hdf5Source(Source):
         """The name of an axis, and the variable that holds its coordinates."""
         if dataset.is_scale and dataset.ndim == 1:
             return posixpath.basename(name), name
+        if dataset.is_scale and "_Netcdf4Coordinates" in dataset.attrs:
+            # A scale can have none of its own, so NetCDF lists this one's dimensions by number.
+            wanted = dataset.attrs["_Netcdf4Coordinates"][axis]
+            for other, node in self._datasets.items():
+                if node.is_scale and node.attrs.get("_Netcdf4Dimid") == wanted:
+                    return posixpath.basename(other), other
         try:
             dimension = dataset.dims[axis]
             label, scale = (
