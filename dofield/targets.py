@@ -1,13 +1,14 @@
-"""Responses that a forward stencil can aim at. Lengths are in cells, and kh is in [0, π]."""
+"""Responses to apply exactly or to design for. Lengths are in cells, and kh is in [0, π]."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._cosines import Floats
+from dofield._cosines import Floats, evaluate
+from dofield._iteration import iteration_gain
 from dofield.errors import ArgumentError, real_number
 from dofield.stencil import Target
 
@@ -138,7 +139,10 @@ class Sharp:
 
 @dataclass(frozen=True)
 class Box:
-    """T = sin(width·kh / 2) / (width·kh / 2): the mean over `width` cells."""
+    """T = sin(width·kh / 2) / (width·kh / 2): the response of the continuous box.
+
+    On a grid it has many weights, some negative. For the mean of a few cells, use `TopHat`.
+    """
 
     width: float
 
@@ -152,6 +156,62 @@ class Box:
     def cutoff(self) -> float:
         """The wavenumber at which T first falls to ½."""
         return 2 * _SINC_IS_HALF / self.width
+
+
+@dataclass(frozen=True)
+class TopHat:
+    """The mean over `width` cells, each weighted by its overlap with the window.
+
+    That is 1/5 five times for a width of 5, and ⅛ ¼ ¼ ¼ ⅛ for 4.
+    """
+
+    width: float
+
+    def __post_init__(self) -> None:
+        _set(self, "width", real_number("The top-hat's width", self.width, 0, 1e6))
+
+    @property
+    def coefficients(self) -> Floats:
+        """g0…gM, from the centre outwards."""
+        half = max(self.width, 1) / 2
+        lags = np.arange(math.ceil(half + 0.5 - 1e-9), dtype=np.float64)
+        overlap = np.minimum(half + 0.5 - lags, 1)
+        return np.asarray(overlap / (2 * overlap.sum() - overlap[0]))
+
+    def __call__(self, kh: ArrayLike) -> Floats:
+        return np.asarray(evaluate(self.coefficients, kh))[()]
+
+    @property
+    def cutoff(self) -> float:
+        """The wavenumber at which T first falls to ½, or NaN if it never does."""
+        kh = np.linspace(0, min(2 * np.pi / self.width, np.pi), 1025)
+        return first_crossing(kh, self(kh))
+
+
+@dataclass(frozen=True)
+class Cutoff:
+    """The sharp spectral filter: it keeps |kh| ≤ π / width on each axis.
+
+    With `radial` it keeps the sphere of that radius over the filtered axes instead.
+    """
+
+    width: float
+    radial: bool = False
+
+    def __post_init__(self) -> None:
+        _set(self, "width", real_number("The cut-off's width", self.width, 0, 1e6))
+        if not isinstance(self.radial, bool | np.bool_):
+            raise ArgumentError(f"radial is {self.radial!r}.\nGive True or False.")
+        _set(self, "radial", bool(self.radial))
+
+    def __call__(self, kh: ArrayLike) -> Floats:
+        # A mode on the edge is kept, whichever way its wavenumber was rounded.
+        return (np.abs(np.asarray(kh, float)) <= self.cutoff * (1 + 1e-9)) * 1.0
+
+    @property
+    def cutoff(self) -> float:
+        """The last wavenumber that is kept."""
+        return math.pi / self.width
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -189,11 +249,51 @@ class Tabulated:
         return first_crossing(np.array(self.kh), np.array(self.response))
 
 
+@dataclass(frozen=True)
+class Inverse:
+    """The gain of `order` van Cittert steps on the target `forward`, in one pass.
+
+    With `reblur` the data are filtered once more, and both filters are then undone.
+    """
+
+    forward: Target
+    order: int
+    relaxation: float = 1.0
+    reblur: bool = False
+
+    def __call__(self, kh: Floats) -> Floats:
+        response = sample(self.forward, kh, "target")
+        if self.reblur:
+            return response * iteration_gain(response**2, self.order, self.relaxation)
+        return iteration_gain(response, self.order, self.relaxation)
+
+    def __repr__(self) -> str:
+        return f"inverse of order {self.order}"
+
+
 TARGETS: dict[str, Any] = {
     kind.__name__.lower(): kind
-    for kind in (Gaussian, Helmholtz, Implicit, Butterworth, Sharp, Box, Tabulated)
+    for kind in (Gaussian, Helmholtz, Implicit, Butterworth, Sharp, Box, TopHat, Cutoff, Tabulated)
 }
 BETWEEN_ZERO_AND_ONE = (Gaussian, Helmholtz, Implicit, Butterworth)
+
+
+WITH_WIDTH = (Gaussian, Box, TopHat, Cutoff)
+
+
+def in_cells(target: Target, spacing: float) -> Target:
+    """A target whose lengths are in units in which a cell is `spacing` long, as one in cells."""
+    if spacing == 1:
+        return target
+    if isinstance(target, Implicit | Tabulated):
+        raise ArgumentError(
+            f"{target!r} is defined per cell, so it has no physical width.\nLeave out spacing."
+        )
+    if isinstance(target, Inverse):
+        return replace(target, forward=in_cells(target.forward, spacing))
+    if isinstance(target, WITH_WIDTH):
+        return replace(target, width=target.width / spacing)
+    return lambda kh: target(kh / spacing)
 
 
 def first_crossing(kh: Floats, values: Floats) -> float:
