@@ -1,4 +1,9 @@
-from .apply import filter_field as filter_field, van_cittert as van_cittert
+from .apply import (
+    collocate as collocate,
+    derivative as derivative,
+    filter_field as filter_field,
+    van_cittert as van_cittert,
+)
 from .design import (
     Band as Band,
     Design as Design,
@@ -17,21 +22,27 @@ from .jobs import (
     filter_file as filter_file,
     les_file as les_file,
     reconstruct_file as reconstruct_file,
+    study_files as study_files,
 )
 from .les import (
     Score as Score,
     coarsen as coarsen,
+    deconvolution_model as deconvolution_model,
     deconvolution_stress as deconvolution_stress,
+    dynamic_stress as dynamic_stress,
     energy_flux as energy_flux,
     energy_spectrum as energy_spectrum,
     favre_filter as favre_filter,
     gradient_stress as gradient_stress,
     score as score,
     similarity_stress as similarity_stress,
+    smagorinsky_stress as smagorinsky_stress,
+    strain_rate as strain_rate,
     subgrid_energy as subgrid_energy,
     subgrid_flux as subgrid_flux,
     subgrid_stress as subgrid_stress,
     subgrid_variance as subgrid_variance,
+    surface_density as surface_density,
 )
 from .restore import (
     OrderChoice as OrderChoice,
@@ -42,11 +53,13 @@ from .stencil import Stencil as Stencil
 from .targets import (
     Box as Box,
     Butterworth as Butterworth,
+    Cutoff as Cutoff,
     Gaussian as Gaussian,
     Helmholtz as Helmholtz,
     Implicit as Implicit,
     Sharp as Sharp,
     Tabulated as Tabulated,
+    TopHat as TopHat,
 )
 
 __version__: str

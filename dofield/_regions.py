@@ -5,9 +5,11 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Ints = NDArray[np.int64]
 Region = tuple[slice, ...]
 
 
@@ -24,6 +26,11 @@ def extent(region: Region) -> tuple[int, ...]:
 def along(axis: int, index: Any) -> tuple[Any, ...]:
     """An index on one axis."""
     return (*[slice(None)] * axis, index)
+
+
+def picks(kept: Sequence[range]) -> Region:
+    """The index that takes the `kept` points of each axis."""
+    return tuple(slice(points.start, points.stop, points.step) for points in kept)
 
 
 def regions(shape: Sequence[int], block: Sequence[int]) -> list[Region]:

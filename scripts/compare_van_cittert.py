@@ -18,7 +18,7 @@ from reporting import DOCS, publish, table
 from skimage import data, restoration
 
 import dofield
-from dofield.grid import axis_filters
+from dofield._filters import axis_filters
 from dofield.jobs import Comparison
 from dofield.plots import plot_comparison, show_planes
 from dofield.restore import ORDERS, Inversion
@@ -77,7 +77,7 @@ def tuned(image: np.ndarray, original: np.ndarray, width: int) -> tuple[float, i
 
 
 def compare(name: str, original: np.ndarray, orders: list[int | str], folder: Path) -> str:
-    filters = axis_filters(original.ndim, design(4), None, "periodic")
+    filters = axis_filters(original.shape, design(4))
     is_image = original.dtype == np.uint8
     comparison = Comparison(
         original.astype(float) if is_image else original, filters, original.dtype

@@ -1,16 +1,19 @@
 """Applying filters to arrays: operators, masks, van Cittert, xarray and Dask. Knows no files."""
 
-from dofield.apply._api import Axes, Boundaries, Stencils, filter_field, iteration, van_cittert
+from dofield.apply._api import collocate, derivative, filter_field, van_cittert
+from dofield.apply._building import iterating, operation_of, operator_of
 from dofield.apply._containers import (
+    Along,
+    FieldLike,
     aligned,
     dimension_names,
-    evaluate,
     is_labelled,
-    is_lazy,
-    map_blocks_with_halos,
     on_any,
-    refuse_out,
     relabelled,
 )
+from dofield.apply._differences import centring_operator, derivative_operator
+from dofield.apply._lazy import Values, evaluate, is_lazy, refuse_out
 from dofield.apply._masks import as_mask
+from dofield.apply._modes import Modes, wavenumbers
 from dofield.apply._operation import Operation, as_array, check_out, result_dtype
+from dofield.apply._operators import Response

@@ -1,66 +1,73 @@
-"""The public functions that apply stencils."""
+"""The public functions that filter, differentiate and move fields."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable
 
-from dofield.apply._containers import evaluate, on_any
-from dofield.apply._operation import Operation
-from dofield.errors import real_number, warn, whole_number
-from dofield.grid import axis_filters
-from dofield.stencil import Stencil, divergence
+import numpy as np
+from numpy.typing import ArrayLike
 
-Stencils = Stencil | Sequence[Stencil]
-Axes = int | str | Sequence[Hashable] | None
-Boundaries = str | Sequence[str]
+from dofield._filters import Axes, Boundaries, Counts, Spacing, Stencils
+from dofield._iteration import Iteration
+from dofield._regions import Array, along as on_axis
+from dofield.apply._building import iterating, operation_of
+from dofield.apply._containers import Along, FieldLike, is_labelled, on_any, relabelled
+from dofield.apply._differences import cell_centres, centring_operator, derivative_operator
+from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
+from dofield.apply._operation import Operation, as_array
+from dofield.apply._operators import Operator
+from dofield.errors import ArgumentError, choice
+from dofield.grid import GridAxis
 
 
 def filter_field(
-    field: Any,
+    field: FieldLike,
     stencil: Stencils,
     *,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-    out: Any = None,
-    mask: Any = None,
+    spacing: Spacing = 1.0,
+    stride: Counts = 1,
+    start: Counts = 0,
+    out: Array | None = None,
+    mask: FieldLike = None,
     threads: int | None = None,
-) -> Any:
-    """Apply a stencil along each of `axes`: ū_i = Σ g_|l| u_(i+l).
+) -> FieldLike:
+    """Filter along each of `axes`: with a stencil, ū_i = Σ g_|l| u_(i+l); with a target, exactly.
 
     Args:
         field: A numpy, masked or Dask array, or an xarray DataArray or Dataset; the result is
             of the same kind. float32, float64 and complex types are kept, float16 gives
             float32, and integers and booleans give float64.
-        stencil: A forward or inverse `Stencil`, or one per filtered axis.
+        stencil: A `Stencil`; or a target, such as `Gaussian(16)` or any function of kh, by
+            whose response each mode is multiplied; or one of these per filtered axis.
         axes: The axes to filter, all by default. Dimension names for xarray.
         boundary: "periodic" (or "wrap"), "reflect", "mirror", "nearest" or "constant" (zero),
-            as in scipy.ndimage; one value, or one per filtered axis.
+            as in scipy.ndimage; "wall", which is odd about the end value; or a rule for each
+            end, such as "wall/mirror". One value, or one per filtered axis.
+        spacing: As in `numpy.gradient`: one number, or per filtered axis a number or the
+            coordinates; "coords" takes an xarray object's own. A target's width is in these
+            units, and a `Stencil` stays in cells.
+        stride: Compute only `result[start::stride]` along the filtered axes; or one for each.
+        start: The first point that is kept.
         out: An array for the result, of its shape and dtype. It may be `field` or overlap it.
         mask: True, or not zero, at cells to leave out, as in numpy.ma. The other cells'
             weights are renormalised, and masked cells come back as NaN.
         threads: How many threads to use. The result does not depend on it.
 
-    A NaN spreads over its stencil and no further. The cost is M + 1 multiply-adds per point
-    and axis.
+    A NaN spreads as far as the weights reach: over a stencil, a top-hat's window, or 2.3 widths
+    of a Gaussian of 10 cells or more. Under other targets it can fill its whole line.
     """
 
-    def on_array(array: Any, stencil: Any, axes: Any, boundary: Any, mask: Any, out: Any) -> Any:
-        filters = axis_filters(array.ndim, stencil, axes, boundary)
-        return evaluate(Operation(filters), array, mask, out, threads)
+    def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
+        operation = operation_of(along.filters(array.shape), array.dtype)
+        return evaluate(operation.keeping(along.kept(array.shape)), array, mask, out, threads)
 
-    return on_any(on_array, field, stencil, axes, boundary, mask, out)
-
-
-def iteration(filters: Any, order: int, relaxation: float, split: bool) -> Operation:
-    """Van Cittert's iteration for `filters`, with a warning if it diverges."""
-    steps = whole_number("order", order, 0), real_number("relaxation", relaxation, 0)
-    for stencil in {entry.stencil for entry in filters}:
-        if problem := divergence(stencil, steps[1]):
-            warn(problem)
-    return Operation(filters, steps, bool(split))
+    return on_any(
+        on_array, field, Along(axes, boundary, spacing, stencil, stride, start), mask, out
+    )
 
 
 def van_cittert(
-    filtered: Any,
+    filtered: FieldLike,
     forward: Stencils,
     order: int,
     *,
@@ -68,10 +75,11 @@ def van_cittert(
     split: bool = True,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-    out: Any = None,
-    mask: Any = None,
+    spacing: Spacing = 1.0,
+    out: Array | None = None,
+    mask: FieldLike = None,
     threads: int | None = None,
-) -> Any:
+) -> FieldLike:
     """Undo a filter by `order` steps of u ← u + b (ū − G u), starting from u = ū.
 
     With `split`, each axis is iterated in turn, which restores Q(kx)·Q(ky)·… of each mode with
@@ -79,9 +87,93 @@ def van_cittert(
     N-D filter, which restores less at the same order. A diverging iteration gets a warning.
     Other keywords are those of `filter_field`; a mask on several axes needs `split=False`.
     """
+    iteration = Iteration(order, relaxation, bool(split))
 
-    def on_array(array: Any, forward: Any, axes: Any, boundary: Any, mask: Any, out: Any) -> Any:
-        filters = axis_filters(array.ndim, forward, axes, boundary)
-        return evaluate(iteration(filters, order, relaxation, split), array, mask, out, threads)
+    def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
+        operation = iterating(along.filters(array.shape), iteration, array.dtype)
+        return evaluate(operation, array, mask, out, threads)
 
-    return on_any(on_array, filtered, forward, axes, boundary, mask, out)
+    return on_any(on_array, filtered, Along(axes, boundary, spacing, forward), mask, out)
+
+
+def _one_axis(field: FieldLike, along: Along) -> tuple[Values, int, GridAxis]:
+    if is_instance(field, "xarray", "Dataset"):
+        raise ArgumentError("This takes one field, not a Dataset.\nUse Dataset.map, or name one.")
+    array = field.data if is_labelled(field) else field
+    array = array if is_lazy(array) else as_array(array)
+    ((axis, grid),) = along.numbered(field).grids(array.shape).items()
+    return array, axis, grid
+
+
+def _spreading_gaps(operator: Operator, array: Values) -> Values:
+    """A difference cannot average round masked cells, so they spread, as NaN does."""
+    if not isinstance(getattr(array, "_meta", array), np.ma.MaskedArray):
+        return evaluate(Operation((operator,)), array)
+
+    def filled(values: Array) -> Array:
+        return np.asarray(np.ma.filled(values * np.float32(1), np.nan))
+
+    if is_lazy(array):
+        result = evaluate(Operation((operator,)), array.map_blocks(filled))
+        return result.map_blocks(np.ma.masked_invalid) if is_lazy(result) else result
+    return np.asanyarray(np.ma.masked_invalid(Operation((operator,))(filled(np.asanyarray(array)))))
+
+
+def derivative(
+    field: FieldLike, axis: Hashable, *, spacing: ArrayLike = 1.0, boundary: str = "periodic"
+) -> FieldLike:
+    """The first derivative along one axis, to fourth order on any grid.
+
+    `spacing` is a number, the coordinates, or "coords" for a DataArray's own. At a "wall" the
+    differences are one-sided, which suits any end that is not periodic. The other boundaries
+    continue the field as they do for `filter_field`, so "mirror" gives zero at the end.
+    """
+    array, number, grid = _one_axis(field, Along([axis], boundary, spacing))
+    slope = _spreading_gaps(derivative_operator(number, grid), array)
+    if not is_labelled(field):
+        return slope
+    return relabelled(field, slope, [range(n) for n in array.shape]).drop_attrs(deep=False)
+
+
+class _Unsaid(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+_LOWER = _Unsaid("lower")
+
+
+def collocate(
+    field: FieldLike,
+    axis: Hashable,
+    *,
+    faces: str = _LOWER,
+    spacing: ArrayLike = 1.0,
+    boundary: str = "periodic",
+) -> FieldLike:
+    """Move a field from the faces of cells to their centres, to fourth order on any grid.
+
+    Args:
+        faces: With N values, whether value i lies on the "lower" or the "upper" face of cell i.
+            With "both" the field holds all N + 1 faces, and gives N centres. Unless it is given,
+            a periodic axis holds the lower faces and any other axis holds both.
+        spacing: A number, the coordinates of the field's own faces, or "coords".
+        boundary: As for `derivative`.
+    """
+    array, number, grid = _one_axis(field, Along([axis], boundary, spacing))
+    side = "both" if faces is _LOWER and grid.boundary != "periodic" else faces
+    side = choice("faces", side, ("lower", "upper", "both"))
+    if side == "both" and grid.boundary == "periodic":  # The last face is the first again.
+        fewer = (field if is_labelled(field) else array)[on_axis(number, slice(-1))]
+        return collocate(
+            fewer, axis, faces="lower", spacing=grid.sampled(range(grid.length - 1)).spacing
+        )
+    centred = _spreading_gaps(centring_operator(number, grid, side), array)
+    if not is_labelled(field):
+        return centred
+    result, name = relabelled(field, centred, [range(n) for n in centred.shape]), field.dims[number]
+    result = result.drop_vars([key for key, line in result.coords.items() if name in line.dims])
+    if name not in field.coords or field[name].dtype.kind not in "fiu":
+        return result
+    own = GridAxis.of(grid.length, grid.boundary, field[name].values)
+    centres = cell_centres(own, side) + (0 if own.coordinates else field[name].values[0])
+    return result.assign_coords({name: (name, centres[: centred.shape[number]], field[name].attrs)})

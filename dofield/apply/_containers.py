@@ -1,171 +1,181 @@
-"""xarray and Dask: the same kind of object out as went in. Neither is imported unless in use."""
+"""xarray: the same kind of object out as went in. It is not imported unless in use."""
 
+import itertools
 import sys
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, TypeVar
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from dofield.apply._operation import Operation, as_array, result_dtype
+from dofield._filters import (
+    Axes,
+    Boundaries,
+    Counts,
+    Filters,
+    Spacing,
+    Stencils,
+    axis_filters,
+    axis_numbers,
+    grid_axes,
+    kept_points,
+    per_axis,
+    spacings,
+)
+from dofield._regions import Array, picks
+from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
+from dofield.apply._operation import as_array
 from dofield.errors import ArgumentError, unknown
-from dofield.grid import axis_filters, per_axis
+from dofield.grid import GridAxis
+from dofield.targets import listed
 
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+# A numpy, masked or Dask array, or an xarray object. A result is of its argument's kind.
+FieldLike: TypeAlias = Any
+_Value = TypeVar("_Value")
 # Encodings and attributes that describe the stored numbers, which filtering outdates.
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
-# Takes an array, a stencil per axis or one for all, axes, boundary, mask and out.
-ArrayFunction = Callable[[Any, Any, Any, Any, Any, Any], Any]
+_ROUNDING = ("least_significant_digit", "significant_digits", "quantize_mode", "filters")
 
 
-def _is(value: Any, module: str, name: str) -> bool:
-    kind = getattr(sys.modules.get(module), name, None)
-    return kind is not None and isinstance(value, kind)
-
-
-def is_lazy(value: Any) -> bool:
-    """Whether `value` is a Dask array."""
-    return _is(value, "dask.array", "Array")
-
-
-def is_labelled(value: Any) -> bool:
+def is_labelled(value: object) -> "TypeGuard[DataArray]":
     """Whether `value` is an xarray DataArray."""
-    return _is(value, "xarray", "DataArray")
+    return is_instance(value, "xarray", "DataArray")
 
 
-def refuse_out(out: Any) -> None:
-    """Refuse `out` where the result is not a numpy array."""
-    if out is not None:
-        raise ArgumentError("out works with numpy arrays only.\nLeave it out and use the result.")
-
-
-def dimension_names(field: Any, axes: Any) -> list[Any]:
+def dimension_names(field: "DataArray | Dataset", axes: Axes) -> list[Hashable]:
     """`axes`, given as names or for a DataArray as numbers, as dimension names."""
-    names = list(field.dims)
-    if axes is None:
-        return names
-    chosen = []
-    for axis in list(axes) if np.iterable(axes) and not isinstance(axes, str) else [axes]:
+    names, chosen = list(field.dims), []
+    for axis in names if axes is None else listed(axes):
         if axis not in names and is_labelled(field) and axis in range(-len(names), len(names)):
-            axis = names[axis]
+            axis = names[int(str(axis))]
         if axis not in names:
             raise unknown("dimension", axis, map(str, names))
         chosen.append(axis)
     return chosen
 
 
-def aligned(other: Any, field: Any, what: str) -> Any:
+def _coordinates(field: "DataArray | Dataset", name: Hashable) -> Array:
+    if name not in field.coords:
+        raise ArgumentError(
+            f"The dimension {name} has no coordinates.\nAssign some, or give spacing as numbers."
+        )
+    return field.coords[name].values
+
+
+@dataclass(frozen=True)
+class Along:
+    """What a call says about the axes of a field: one value, or one for each of `axes`."""
+
+    axes: Axes = None
+    boundary: Boundaries = "periodic"
+    spacing: Spacing = 1.0
+    stencil: Stencils = ()
+    stride: Counts = 1
+    start: Counts = 0
+
+    def grids(self, shape: Sequence[int]) -> dict[int, GridAxis]:
+        """The chosen axes of a bare array."""
+        return grid_axes(shape, self.axes, self.boundary, self.spacing)
+
+    def filters(self, shape: Sequence[int]) -> Filters:
+        """The filter on each of those axes."""
+        return axis_filters(shape, self.stencil, self.axes, self.boundary, self.spacing)
+
+    def kept(self, shape: Sequence[int]) -> tuple[range, ...]:
+        """The points that the stride leaves."""
+        return kept_points(shape, axis_numbers(self.axes, len(shape)), self.stride, self.start)
+
+    def numbered(self, field: FieldLike) -> "Along":
+        """The same for the bare array in `field`: numbers for names, and its own coordinates."""
+        if not is_labelled(field):
+            return self
+        names, spacing = dimension_names(field, self.axes), self.spacing
+        if isinstance(spacing, str) and spacing == "coords":
+            spacing = [_coordinates(field, name) for name in names]
+        return replace(self, axes=[field.dims.index(name) for name in names], spacing=spacing)
+
+    def only(self, names: list[Hashable], present: Sequence[Hashable]) -> "Along":
+        """The same for a variable that has only some of the dimensions `names`."""
+
+        def own(what: str, given: _Value | Sequence[_Value]) -> list[_Value]:
+            pairs = zip(names, per_axis(what, given, len(names)), strict=True)
+            return [value for name, value in pairs if name in present]
+
+        spacing = self.spacing
+        return Along(
+            own("axes", names),
+            own("boundary", self.boundary),
+            spacing
+            if isinstance(spacing, str)
+            else list(
+                itertools.compress(spacings(spacing, len(names)), (n in present for n in names))
+            ),
+            own("stencil", self.stencil),
+            own("stride", self.stride),
+            own("start", self.start),
+        )
+
+
+def aligned(other: FieldLike, field: FieldLike, what: str) -> FieldLike:
     """The values of `other`, in the axis order of the DataArray `field` if it has labels too."""
     if not is_labelled(other):
         return other
-    if is_labelled(field):
-        try:
-            sys.modules["xarray"].align(other, field, join="exact")
-            other = other.variable.set_dims(dict(field.sizes))
-        except ValueError as error:
-            raise ArgumentError(
-                f"The {what} does not lie on the field's grid.\n"
-                "Give both the same dimensions and coordinates."
-            ) from error
-    return other.data
+    if not is_labelled(field):
+        return other.data
+    try:
+        sys.modules["xarray"].align(other, field, join="exact")
+        return other.variable.set_dims(dict(field.sizes)).data
+    except ValueError as error:
+        raise ArgumentError(
+            f"The {what} does not lie on the field's grid.\n"
+            "Give both the same dimensions and coordinates."
+        ) from error
 
 
-def relabelled(field: Any, values: Any) -> Any:
-    """`values` with the dimensions, coordinates and attributes of the DataArray `field`."""
+def relabelled(field: "DataArray", values: Values, kept: Sequence[range]) -> "DataArray":
+    """`values`, which lie at the `kept` points of `field`, with its labels and attributes."""
     if any(key in field.attrs for key in _PACKING[1:]):
         raise ArgumentError(
             f"{field.name or 'The array'} is still packed, or holds fill values.\n"
             "Open it with mask_and_scale=True, or pass it through xarray.decode_cf."
         )
-    result = field.copy(deep=False, data=values)
-    result.encoding = {key: value for key, value in field.encoding.items() if key not in _PACKING}
+    result = field[picks(kept)].copy(deep=False, data=values)
+    result.encoding = {k: v for k, v in field.encoding.items() if k not in _PACKING + _ROUNDING}
+    # netCDF's library rounds again wherever it finds its own note of having done so.
+    result.attrs = {k: v for k, v in field.attrs.items() if not str(k).startswith("_Quantize")}
     return result
 
 
 def on_any(
-    function: ArrayFunction, field: Any, stencil: Any, axes: Any, boundary: Any, mask: Any, out: Any
-) -> Any:
+    function: Callable[[Values, Along, ArrayLike | None, Array | None], Values],
+    field: FieldLike,
+    along: Along,
+    mask: FieldLike = None,
+    out: Array | None = None,
+) -> FieldLike:
     """Call `function` on the numpy or Dask arrays in `field`, and put the labels back."""
     if is_labelled(field):
         refuse_out(out)
-        numbers = [field.dims.index(name) for name in dimension_names(field, axes)]
-        mask = aligned(mask, field, "mask or density")
-        return relabelled(field, function(field.data, stencil, numbers, boundary, mask, None))
-    if not _is(field, "xarray", "Dataset"):
-        return function(
-            field if is_lazy(field) else as_array(field), stencil, axes, boundary, mask, out
-        )
+        bare = along.numbered(field)
+        values = function(field.data, bare, aligned(mask, field, "mask or density"), None)
+        return relabelled(field, values, bare.kept(field.shape))
+    if not is_instance(field, "xarray", "Dataset"):
+        return function(field if is_lazy(field) else as_array(field), along, mask, out)
 
     refuse_out(out)
-    names = dimension_names(field, axes)
-    stencils, boundaries = (
-        per_axis("stencil", stencil, len(names)),
-        per_axis("boundary", boundary, len(names)),
+    names = dimension_names(field, along.axes)
+    along.only(names, names)  # Refuses lists of the wrong length, whichever variables there are.
+    kept = kept_points(
+        [field.sizes[n] for n in names], range(len(names)), along.stride, along.start
     )
-    axis_filters(len(names), stencils, None, boundaries)
     edges = {variable.attrs.get("bounds") for variable in field.coords.values()}
     # Beside floating-point fields, integers and booleans are labels and flags.
     kinds = "fc" if any(v.dtype.kind in "fc" for v in field.data_vars.values()) else "iu"
-    result = field.copy()
+    result = field.isel(dict(zip(names, picks(kept), strict=True))).copy()
     for name, variable in field.data_vars.items():
-        have = [index for index, dimension in enumerate(names) if dimension in variable.dims]
-        if have and variable.dtype.kind in kinds and name not in edges:
-            own = ([values[index] for index in have] for values in (stencils, names, boundaries))
-            own_stencils, own_names, own_boundaries = own
-            result[name] = on_any(
-                function, variable, own_stencils, own_names, own_boundaries, mask, None
-            )
+        if set(names) & set(variable.dims) and variable.dtype.kind in kinds and name not in edges:
+            result[name] = on_any(function, variable, along.only(names, variable.dims), mask)
     return result
-
-
-def map_blocks_with_halos(
-    function: Callable[..., Any],
-    arrays: list[Any],
-    halos: Mapping[int, tuple[int, str]],
-    dtype: np.dtype[Any],
-) -> Any:
-    """Lazily apply a local `function` to chunks with halos. It must apply the boundaries itself."""
-    dask = sys.modules["dask.array"]
-    lazy = next(array for array in arrays if is_lazy(array))
-    if np.isnan(lazy.shape).any():
-        raise ArgumentError(
-            "The array's chunk sizes are unknown.\nCall compute_chunk_sizes() first."
-        )
-    chunks, depth, edges = list(lazy.chunks), {}, {}
-    for axis, length in enumerate(lazy.shape):
-        halo, boundary = halos.get(axis, (0, "constant"))
-        if halo and 2 * halo >= length:
-            chunks[axis] = (length,)
-        depth[axis] = halo if len(chunks[axis]) > 1 else 0
-        # At a wall Dask adds nothing, so the function meets the real boundary.
-        edges[axis] = "periodic" if depth[axis] and boundary == "periodic" else "none"
-        if depth[axis]:
-            chunks[axis] = dask.overlap.ensure_minimum_chunksize(halo, chunks[axis])
-    arrays = [dask.asanyarray(array).rechunk(tuple(chunks)) for array in arrays]
-    meta = np.empty((0,) * lazy.ndim, dtype)
-    if isinstance(lazy._meta, np.ma.MaskedArray):
-        meta = np.ma.MaskedArray(meta)
-    result = dask.map_overlap(
-        function, *arrays, depth=depth, boundary=edges, dtype=dtype, meta=meta
-    )
-    return result.rechunk(lazy.chunks)
-
-
-def evaluate(operation: Operation, array: Any, mask: Any, out: Any, threads: int | None) -> Any:
-    """Apply `operation` to a numpy array now, or to a Dask array lazily."""
-    if not is_lazy(array):
-        return operation(array, mask, out=out, threads=threads)
-    refuse_out(out)
-    arrays = [array]
-    if mask is not None:
-        try:
-            arrays.append(sys.modules["dask.array"].broadcast_to(mask, array.shape))
-        except ValueError as error:
-            raise ArgumentError(
-                f"The mask does not fit a field of shape {array.shape}.\n"
-                "Give one that broadcasts to it."
-            ) from error
-
-    def on_chunk(*chunks: Any) -> Any:
-        # Dask already runs a chunk on every core.
-        return operation(*chunks, threads=threads or 1)
-
-    return map_blocks_with_halos(on_chunk, arrays, operation.halos(), result_dtype(array.dtype))

@@ -1,23 +1,25 @@
 """Filtering round masked cells: the weights of the valid cells are scaled back to their sum."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dofield._regions import Array
-from dofield.apply.kernels import padded_blocks, run, scratch_budget, sweep_plan
+from dofield._regions import Array, Region
+from dofield.apply._operators import Convolution, Operator
+from dofield.apply._slabs import slabs_with_halos
+from dofield.apply.kernels import run, scratch_budget
 from dofield.errors import ArgumentError
-from dofield.grid import Filters
 
 _MOST_NEGATIVE_SHARE = 0.15
 _MEANINGLESS = (
-    "The stencil's negative weights make an average over the unmasked cells meaningless.\n"
-    "Fill the masked cells first, or use a smoothing stencil such as a Gaussian of width 3 or more."
+    "The filter's negative weights make an average over the unmasked cells meaningless.\n"
+    "Fill the masked cells first, or use a top-hat or a Gaussian of width 3 or more."
 )
 
 
-def as_mask(mask: Any, shape: tuple[int, ...]) -> Array:
+def as_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
     """`mask` as booleans in the field's shape: True, or not zero, marks a cell to leave out."""
     values = np.ma.filled(np.asanyarray(mask), 1)
     kind = values.dtype.kind
@@ -35,37 +37,51 @@ def as_mask(mask: Any, shape: tuple[int, ...]) -> Array:
         ) from None
 
 
-def run_masked(source: Array, target: Array, mask: Array, filters: Filters, threads: int) -> None:
-    """Filter the valid cells of `source` into `target`, and put NaN in the masked ones."""
-    weights = [entry.stencil.weights for entry in filters]
-    if any(-w[w < 0].sum() >= _MOST_NEGATIVE_SHARE * w.sum() for w in weights):
+def _check_weights(operator: Operator) -> tuple[float, float, bool]:
+    """Refuse too much negative weight. Returns a row's sum, its least centre, and if any is < 0."""
+    if isinstance(operator, Convolution) and "wall" not in operator.boundary:
+        taps = operator.coefficients
+        weights, centre = np.r_[taps[:0:-1], taps][None], taps[0]
+        negative, totals = -np.minimum(weights, 0).sum(axis=1), weights.sum(axis=1)
+    else:
+        matrix = operator.rows().matrix(operator.length)
+        negative, totals = -matrix.minimum(0).sum(axis=1), matrix.sum(axis=1)
+        centre = matrix.diagonal().min()
+    if (negative >= _MOST_NEGATIVE_SHARE * totals).any():
         raise ArgumentError(_MEANINGLESS)
-    total = math.prod(w.sum() for w in weights)
-    centre = math.prod(entry.stencil.coefficients[0] for entry in filters)
-    wide = np.result_type(target.dtype, np.float64)
-    blocks = sweep_plan(target, filters, scratch_budget(target.nbytes) // (8 * wide.itemsize))
+    return float(totals.max()), float(centre), bool(negative.any())
 
-    def valid_share(hidden: Array) -> Array:
-        share = hidden.astype(np.float64)
-        run(share, share, filters, threads)
+
+def run_masked(
+    source: Array, target: Array, mask: Array, operators: Sequence[Operator], threads: int
+) -> None:
+    """Filter the valid cells of `source` into `target`, and put NaN in the masked ones."""
+    facts = [_check_weights(operator) for operator in operators]
+    total, centre = (math.prod(fact[index] for fact in facts) for index in (0, 1))
+    wide = np.result_type(target.dtype, np.float64)
+    points = scratch_budget(target.nbytes) // (8 * wide.itemsize)
+
+    def valid_share(region: Region, hidden: Array, inside: Sequence[Operator]) -> Array:
+        share = np.empty_like(mask[region], np.float64, "C")
+        run(hidden, share, inside, threads)
         share /= -total
         share += 1
+        share[mask[region]] = np.nan
         return share
 
     # With no negative weight a valid cell keeps at least its own. Checked first, so that a
     # refusal leaves `target` alone.
-    if centre <= 0 or any((w < 0).any() for w in weights):
-        for _, hidden, keep in padded_blocks(mask, *blocks):
-            if ((valid_share(hidden)[keep] <= max(centre / total / 2, 1e-9)) & ~hidden[keep]).any():
+    if centre <= 0 or any(negative for *_, negative in facts):
+        for slab in slabs_with_halos(mask, operators, points, target):
+            if (valid_share(*slab) <= max(centre / total / 2, 1e-9)).any():
                 raise ArgumentError(_MEANINGLESS)
 
     np.copyto(target, source)
-    pairs = zip(padded_blocks(target, *blocks), padded_blocks(mask, *blocks), strict=True)
-    for (region, block, keep), (_, hidden, _) in pairs:
-        values = block.astype(wide, copy=False)
-        values[hidden] = 0
-        run(values, values, filters, threads)
-        share = valid_share(hidden)[keep]
-        share[hidden[keep]] = np.nan
+    slabs = (slabs_with_halos(array, operators, points, target) for array in (target, mask))
+    for (region, block, inside), (_, hidden, _) in zip(*slabs, strict=True):
+        block[hidden] = 0
+        values = np.empty_like(target[region], wide, "C")
+        run(block, values, inside, threads)
         with np.errstate(invalid="ignore"):
-            np.divide(values[keep], share, out=target[region], casting="same_kind")
+            share = valid_share(region, hidden, inside)
+            np.divide(values, share, out=target[region], casting="same_kind")

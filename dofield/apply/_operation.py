@@ -1,42 +1,45 @@
-"""A filter or an iteration as a value, so that arrays, files and Dask chunks share one path."""
+"""Operators on several axes as one value, so that arrays, files and Dask chunks share one path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from dofield._regions import Array
+from dofield._regions import Array, Region, picks
+from dofield._windows import Halo, Window, Windows
 from dofield.apply._masks import as_mask, run_masked
-from dofield.apply._van_cittert import run_van_cittert
-from dofield.apply.kernels import run, thread_count
+from dofield.apply._operators import Operator
+from dofield.apply.kernels import Product, run, thread_count
 from dofield.errors import ArgumentError
-from dofield.grid import Filters
 
 
-def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The floating-point type in which values of `dtype` are filtered."""
+def result_dtype(given: DTypeLike) -> np.dtype[np.inexact]:
+    """The floating-point type in which values of a type are filtered."""
+    dtype = np.dtype(given)
     if dtype.kind in "biu":
         return np.dtype(np.float64)
     if dtype.kind == "f" and dtype.itemsize <= 8:
         return np.dtype(np.float64 if dtype.itemsize == 8 else np.float32)
     if dtype.kind == "c" and dtype.itemsize <= 16:
-        return dtype.newbyteorder("=")
+        return np.dtype(np.complex128 if dtype.itemsize == 16 else np.complex64)
     raise ArgumentError(
         f"Values of type {dtype} cannot be filtered.\nConvert the field to float32 or float64."
     )
 
 
-def as_array(field: Any) -> Array:
+def as_array(field: ArrayLike) -> Array:
     """`field` as an array, masked if it was."""
     try:
         if isinstance(field, list | tuple) and any(map(np.ma.isMaskedArray, field)):
-            return np.ma.stack(field)
+            return np.asanyarray(np.ma.stack(field))
         return field if isinstance(field, np.ma.MaskedArray) else np.asarray(field)
     except ValueError:
         raise ArgumentError("The field is ragged.\nGive one rectangular array.") from None
 
 
-def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+def check_out(out: object, shape: tuple[int, ...], dtype: np.dtype[np.inexact]) -> None:
     """Refuse an `out` that cannot take the result."""
     if not isinstance(out, np.ndarray):
         found = f"a {type(out).__name__}"
@@ -53,59 +56,94 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
 
 @dataclass(frozen=True)
 class Operation:
-    """Apply `filters` once, or with `steps` (order, relaxation) invert them by van Cittert."""
+    """One operator on each of some axes. Subclasses do more with them than apply them once."""
 
-    filters: Filters
-    steps: tuple[int, float] | None = None
-    split: bool = True
+    operators: tuple[Operator, ...] = ()
+    copies: ClassVar[int] = 0  # How many arrays like its input it holds as scratch.
 
-    def halos(self) -> dict[int, tuple[int, str]]:
-        """For each filtered axis, how far a result depends on its neighbours, and the boundary."""
-        repeats = 1 if self.steps is None else self.steps[0]
-        return {axis: (repeats * s.half_width, boundary) for axis, s, boundary in self.filters}
+    def halos(self) -> dict[int, Halo]:
+        """How far a result depends on its neighbours, along each axis that has an operator."""
+        return {operator.axis: operator.halo for operator in self.operators}
 
-    def by_axis(self) -> list["Operation"] | None:
-        """The same operation one axis at a time, if it can be taken apart."""
-        if not self.split:
+    def kept(self, shape: tuple[int, ...]) -> tuple[range, ...]:
+        """The points of each axis of a field at which there is a result."""
+        own = {operator.axis: operator.kept for operator in self.operators}
+        return tuple(own.get(axis, range(length)) for axis, length in enumerate(shape))
+
+    def on(self, windows: Windows) -> Self:
+        """The same operation on a block, which has halos only along the axes of its operators."""
+        return replace(self, operators=tuple(o.on(windows[o.axis]) for o in self.operators))
+
+    def within(self, region: Region, shape: tuple[int, ...]) -> Self:
+        """The same operation on the whole field, with results only inside a region."""
+        return self.on([Window(0, n, part, n) for part, n in zip(region, shape, strict=True)])
+
+    def keeping(self, kept: Sequence[range]) -> Self:
+        """The same operation with results only at these points of each axis."""
+        return replace(self, operators=tuple(replace(o, kept=kept[o.axis]) for o in self.operators))
+
+    def unthinned(self) -> Self:
+        """The same operation with a result at every point."""
+        return replace(self, operators=tuple(o.unthinned() for o in self.operators))
+
+    def split(self) -> "tuple[Operation, Operation] | None":
+        """Two operations on fewer axes that do this one in turn, if there are such."""
+        if len(self.operators) < 2:
             return None
-        return [replace(self, filters=(entry,)) for entry in self.filters]
+        first, *rest = sorted(self.operators, key=lambda operator: operator.axis)
+        return replace(self, operators=(first,)), replace(self, operators=tuple(rest))
+
+    def fill(self, source: Array, target: Array, mask: Array | None, threads: int) -> None:
+        """Put the result at every point into `target`, which may overlap `source`."""
+        if mask is None:
+            run(source, target, self.operators, threads)
+        else:
+            run_masked(source, target, mask, self.operators, threads)
+
+    def into(
+        self, source: Array | Product, target: Array, mask: Array | None, threads: int
+    ) -> None:
+        """Put the result at the kept points into `target`, with NaN under the mask."""
+        if target.size == 0:
+            return
+        mask = mask if mask is not None and mask.any() else None
+        kept = picks(self.kept(source.shape))
+        if mask is None and type(self) is Operation:
+            run(source, target, self.operators, threads)
+        elif target.shape == source.shape:
+            self.fill(np.asarray(source), target, mask, threads)
+        else:
+            whole = np.empty_like(values := np.asarray(source), target.dtype)
+            self.unthinned().fill(values, whole, mask, threads)
+            np.copyto(target, whole[kept])
+        if mask is not None:
+            np.copyto(target, np.nan, where=mask[kept])
 
     def __call__(
-        self, field: Any, mask: Any = None, *, out: Any = None, threads: int | None = None
-    ) -> Any:
+        self,
+        field: ArrayLike,
+        mask: ArrayLike | None = None,
+        *,
+        out: Array | None = None,
+        threads: int | None = None,
+    ) -> Array:
         """The result on an array in memory. A masked array gives a masked array."""
         array, count = as_array(field), thread_count(threads)
-        dtype, source = result_dtype(array.dtype), np.asarray(array)
+        dtype, source, kept = result_dtype(array.dtype), np.asarray(array), self.kept(array.shape)
         hidden = None if mask is None else as_mask(mask, array.shape)
         if isinstance(array, np.ma.MaskedArray):
             own = np.ma.getmaskarray(array)
             hidden = own if hidden is None else own | hidden
+        shape = tuple(map(len, kept))
         if out is None:
             # empty_like would give a broadcast input's repeated axis the fastest stride.
-            out = np.empty_like(source, dtype, order="C" if 0 in source.strides else "K")
+            out = np.empty_like(source, dtype, "C" if 0 in source.strides else "K", shape=shape)
         else:
-            check_out(out, array.shape, dtype)
-        target = np.asarray(out)
-        active = hidden if hidden is not None and hidden.any() else None
-
-        if not self.filters or target.size == 0:
-            np.copyto(target, source)
-        elif self.steps is not None:
-            if active is not None and self.split and len(self.filters) > 1:
-                raise ArgumentError(
-                    "A masked filter cannot be undone one axis at a time.\nPass split=False."
-                )
-            split = self.split and len(self.filters) > 1
-            run_van_cittert(source, target, self.filters, self.steps, split, active, count)
-        elif active is not None:
-            run_masked(source, target, active, self.filters, count)
-        else:
-            run(source, target, self.filters, count)
-        if active is not None:
-            np.copyto(target, np.nan, where=active)
-
+            check_out(out, shape, dtype)
+        self.into(source, np.asarray(out), hidden, count)
+        left_out = False if hidden is None else np.array(hidden[picks(kept)])
         if isinstance(out, np.ma.MaskedArray):
-            out.mask = False if hidden is None else hidden
+            out.mask = left_out
         elif isinstance(array, np.ma.MaskedArray):
-            return np.ma.MaskedArray(out, mask=np.array(hidden))
+            return np.ma.MaskedArray(out, mask=left_out)
         return out

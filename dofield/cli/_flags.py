@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 FILTERS = (
-    "gaussian:WIDTH, box:WIDTH, helmholtz:LENGTH, implicit:ALPHA, butterworth:ORDER,CUTOFF, "
+    "gaussian:WIDTH, tophat:WIDTH, cutoff:WIDTH, sphere:WIDTH, "
+    "box:WIDTH, helmholtz:LENGTH, implicit:ALPHA, butterworth:ORDER,CUTOFF, "
     "or a design, TOML, CSV or coefficient file"
 )
 # Declares a command from its function, a summary and examples, and returns its parser.
@@ -47,6 +48,9 @@ def add_raw(parser: argparse.ArgumentParser, writes: bool = True) -> None:
             metavar="TYPE",
             help="float32 or float64; for images also uint8 or uint16 (default: the input's)",
         )
+    parser.add_argument(
+        "--snapshot", type=int, metavar="N", help="one snapshot of a series, counted from 0"
+    )
     group.add_argument("--offset", type=int, metavar="BYTES", help="the size of its header")
     group.add_argument(
         "--fortran-order", action="store_true", help="the first axis of --shape is the fastest"
@@ -60,6 +64,12 @@ def add_grid(parser: argparse.ArgumentParser, required: bool = True, datasets: b
         required=required,
         help=f"{FILTERS}; repeat it for one per axis",
     )
+    parser.add_argument(
+        "--exact",
+        action="store_true",
+        help="apply the filter's response itself, not a designed stencil (tophat, cutoff "
+        "and sphere always are)",
+    )
     if datasets:
         parser.add_argument(
             "--dataset",
@@ -68,6 +78,10 @@ def add_grid(parser: argparse.ArgumentParser, required: bool = True, datasets: b
             metavar="PATH",
             help="a dataset, group or pattern; may be repeated (default: every field)",
         )
+    add_axes(parser)
+
+
+def add_axes(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("grid")
     group.add_argument(
         "--axes",
@@ -79,8 +93,8 @@ def add_grid(parser: argparse.ArgumentParser, required: bool = True, datasets: b
         "--boundary",
         type=list_of(str),
         metavar="NAME[,NAME…]",
-        help="periodic, reflect, mirror, nearest or constant; one, or one per axis (default: "
-        "periodic; images: reflect)",
+        help="periodic, reflect, mirror, nearest, constant, wall, or one for each end as in "
+        "wall/mirror; one, or one per axis (default: periodic; images: reflect)",
     )
     group.add_argument(
         "--units", metavar="cells|physical", help="the unit of the filter's width (default: cells)"
@@ -103,7 +117,10 @@ def add_grid(parser: argparse.ArgumentParser, required: bool = True, datasets: b
 
 
 def add_running(
-    parser: argparse.ArgumentParser, memory: bool = True, cluster: bool = False
+    parser: argparse.ArgumentParser,
+    memory: bool = True,
+    cluster: bool = False,
+    resumes: bool = True,
 ) -> None:
     group = parser.add_argument_group("running")
     group.add_argument("--overwrite", action="store_true", help="replace existing outputs")
@@ -114,10 +131,11 @@ def add_running(
         group.add_argument(
             "--memory", metavar="SIZE", help="the memory budget, such as 512M (default: 1G)"
         )
-    if cluster:
+    if cluster and resumes:
         group.add_argument(
             "--skip-existing", action="store_true", help="skip inputs whose output is already done"
         )
+    if cluster:
         group.add_argument(
             "--scheduler", metavar="ADDRESS", help="run on an existing dask.distributed cluster"
         )
@@ -135,4 +153,13 @@ def add_files(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "output", metavar="OUT", help="the file to write, or a folder for several inputs"
+    )
+
+
+def add_stride(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--stride", type=list_of(int), metavar="N[,N…]", help="write every Nth point"
+    )
+    parser.add_argument(
+        "--start", type=list_of(int), metavar="N[,N…]", help="the first of them (default: 0)"
     )

@@ -1,36 +1,65 @@
-"""The les command."""
+"""The commands of an a-priori analysis: les and study."""
 
 import argparse
+import sys
 from typing import Any
 
 from dofield import jobs
-from dofield.cli._flags import Command, add_grid, add_running, list_of, word
-from dofield.cli._running import check_outputs, job_options
+from dofield.cli._flags import (
+    Command,
+    add_axes,
+    add_files,
+    add_grid,
+    add_raw,
+    add_running,
+    add_stride,
+    list_of,
+    word,
+)
+from dofield.cli._running import check_outputs, each_file, job_options
+from dofield.errors import ArgumentError
 
 
-def les(input: str, output: str, plot: str | None = None, **options: Any) -> None:
-    from dofield.les import score_table
-    from dofield.plots import plot_les
-
-    check_outputs([output], options.get("overwrite", False), [input, *options["filter"]], plot)
+def _without_none(options: dict[str, Any]) -> dict[str, Any]:
     if "models" in options:
         options["models"] = [model for model in options["models"] if model is not None]
-    scores = jobs.les_file(input, output, **job_options(options))
-    if scores:
-        print(score_table(scores))
-    if plot:
-        plot_les(output, scores, plot)
+    return options
 
 
-def add_les(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", metavar="IN")
-    parser.add_argument("output", metavar="OUT", help="the HDF5 file to write")
+def les(inputs: list[str], output: str, **options: Any) -> int:
+    from dofield.les import score_table
+
+    if "plot" in options:
+        if len(inputs) > 1:
+            raise ArgumentError("--plot shows one snapshot.\nGive one input, or use dofield study.")
+        check_outputs([output], True, options["filter"], options["plot"])
+    return each_file(
+        jobs.les_file,
+        inputs,
+        output,
+        _without_none(options),
+        ".h5",
+        lambda scores: scores and print(score_table(scores)),
+    )
+
+
+def study(inputs: list[str], output: str, **options: Any) -> int:
+    failures: list[str] = []
+
+    def report(problem: str) -> None:
+        failures.append(problem)
+        print(f"dofield: {problem}", file=sys.stderr)
+
+    jobs.study_files(inputs, output, on_failure=report, **job_options(_without_none(options)))
+    return int(bool(failures))
+
+
+def _add_flow(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--velocity",
         type=list_of(str),
-        required=True,
         metavar="U,V,W",
-        help="the components, or one dataset with a component axis",
+        help="up to three components, or one dataset with a component axis",
     )
     parser.add_argument("--density", metavar="RHO", help="the density, for Favre filtering")
     parser.add_argument(
@@ -38,7 +67,7 @@ def add_les(parser: argparse.ArgumentParser) -> None:
         action="append",
         dest="scalars",
         metavar="PATH",
-        help="also this scalar's flux and variance; may be repeated",
+        help="also this scalar's flux, variance and surface density; may be repeated",
     )
     parser.add_argument(
         "--directions",
@@ -47,18 +76,35 @@ def add_les(parser: argparse.ArgumentParser) -> None:
         help="the axis that each component points along, or none (default: detected)",
     )
     parser.add_argument(
-        "--stride", type=list_of(int), metavar="N[,N…]", help="write every Nth point"
-    )
-    parser.add_argument(
         "--order", type=int, metavar="N", help="the deconvolution model's order (default: 5)"
     )
     parser.add_argument(
         "--models",
         type=list_of(word),
         metavar="NAME[,NAME…]",
-        help="deconvolution, similarity, gradient, or none (default: all three)",
+        help="deconvolution, similarity, gradient, smagorinsky, dynamic, or none (default: "
+        "the first three)",
     )
     parser.add_argument("--plot", metavar="FILE", help="save a figure")
+    parser.add_argument(
+        "--staggered",
+        metavar="lower|upper",
+        help="each component lies on this face of its cell, if the file does not tell",
+    )
+    parser.add_argument(
+        "--coarse",
+        action="store_true",
+        help="models see the filtered fields only on the LES grid that the stride gives",
+    )
+    parser.add_argument(
+        "--bounds",
+        type=list_of(float),
+        metavar="LOW,HIGH",
+        help="keep reconstructed scalars within these, such as 0,1",
+    )
+    parser.add_argument(
+        "--trim", action="store_true", help="leave out the cells that a cut edge reaches"
+    )
 
 
 def add(command: Command) -> None:
@@ -67,7 +113,48 @@ def add(command: Command) -> None:
         les,
         "compute sub-grid terms and score their models",
         "snapshot.h5 les.h5 --filter gaussian:4 --velocity u,v,w --stride 2",
+        "run/*.h5 terms/ --filter tophat:8 --scalar c --density rho --models gradient",
     )
-    add_les(parser)
+    add_files(parser)
+    _add_flow(parser)
+    add_stride(parser)
     add_grid(parser, datasets=False)
-    add_running(parser)
+    add_running(parser, cluster=True)
+    add_raw(parser)
+
+    parser = command(
+        study,
+        "tabulate and plot sub-grid statistics over snapshots, filters and widths",
+        "run/*.h5 -o study.csv --filter gaussian --filter cutoff --widths 4,8,16 --velocity u,v,w "
+        "--plot study.png",
+    )
+    parser.add_argument("inputs", nargs="+", metavar="IN", help="snapshots, which are pooled")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help="the CSV table to write"
+    )
+    parser.add_argument(
+        "--filter",
+        action="extend",
+        type=list_of(str),
+        dest="filters",
+        required=True,
+        metavar="NAME",
+        help="gaussian, tophat, cutoff, sphere, box or helmholtz; may be repeated",
+    )
+    parser.add_argument(
+        "--widths", type=list_of(float), required=True, metavar="W[,W…]", help="the filters' widths"
+    )
+    parser.add_argument(
+        "--strides", type=list_of(int), metavar="N[,N…]", help="the LES grid; one, or one per width"
+    )
+    parser.add_argument(
+        "--profile", type=word, metavar="AXIS", help="also give statistics along this axis"
+    )
+    parser.add_argument(
+        "--condition", metavar="SCALAR", help="also give them in bins of this filtered scalar"
+    )
+    parser.add_argument("--bins", type=int, metavar="N", help="how many bins (default: 20)")
+    _add_flow(parser)
+    add_axes(parser)
+    add_running(parser, cluster=True, resumes=False)
+    add_raw(parser, writes=False)

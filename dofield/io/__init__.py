@@ -1,23 +1,28 @@
 """Files: what a field is, what its axes mean, and how an output is committed. Knows no filters."""
 
-from dofield.io._axes import nearby_spacing
-from dofield.io._block_reader import Halos, View
+from dofield.io._axes import Axis, nearby_axis
+from dofield.io._axis_names import placement
+from dofield.io._block_reader import View
 from dofield.io._codec import Decoder, Encoder
 from dofield.io._commit import (
+    Commit,
     PathLike,
+    _writing,
     check_figure_name,
     check_output,
     check_space,
     existing,
-    is_zarr,
+    is_store,
     remove,
     replacing,
     save_figure,
     temporary_beside,
+    together,
 )
-from dofield.io._fields import Field, select, survey
-from dofield.io._open import RawLayout, format_of, open_source
-from dofield.io._output import open_output
+from dofield.io._fields import Field, check_readable, select, survey
+from dofield.io._off_grid import WAYS_IN
+from dofield.io._open import format_of, open_source, snapshots
+from dofield.io._output import is_done, open_output
 from dofield.io._source import (
     Output,
     Source,
@@ -28,5 +33,6 @@ from dofield.io._source import (
     reading,
 )
 from dofield.io.formats._binary import DiskArray, parse_dtype, raw_sidecar
+from dofield.io.formats._raw import RawLayout
 from dofield.io.formats._zarr import ZarrWriter
 from dofield.io.formats.hdf5._writing import writing_hdf5

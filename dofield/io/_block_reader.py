@@ -1,91 +1,98 @@
 """Reading blocks of a field with their halos, in this process or in a worker."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from dofield._regions import Array, Region, extent, regions, slab_shape
-from dofield.grid import Window, window
+from dofield._regions import Array, Region, extent
+from dofield._windows import Windows, windows
 from dofield.io._codec import Decoder
 from dofield.io._open import RawLayout, open_source
 from dofield.io._source import Source
 from dofield.io.formats._binary import DiskArray
 
-Halos = Mapping[int, tuple[int, str]]
+
+class _Unopened(NamedTuple):
+    path: Path
+    raw: RawLayout
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class View:
     """A box within a variable or a scratch array: the field without its ghost cells, say."""
 
-    origin: Source | DiskArray | tuple[Path, RawLayout]  # The last is a file yet to be opened.
+    origin: Source | DiskArray | Array | _Unopened
     name: str
-    start: tuple[int, ...]
+    start: tuple[int, ...]  # On each stored axis.
     shape: tuple[int, ...]
     decoder: Decoder | None = None
+    # The stored axis that each of its own is, or None where it repeats. The rest stay at `start`.
+    axes: tuple[int | None, ...] | None = None
+
+    @property
+    def dtype(self) -> np.dtype[np.inexact]:
+        """The type of its values."""
+        held = self.decoder or self.origin
+        assert isinstance(held, Decoder | DiskArray | np.ndarray)
+        return held.dtype
+
+    @property
+    def may_mask(self) -> bool:
+        """Whether some values may be missing."""
+        return self.decoder is not None and self.decoder.may_mask
 
     def by_path(self, raw: RawLayout) -> "View":
         """The same view in a form that can be sent to a worker."""
         if isinstance(self.origin, Source):
-            return replace(self, origin=(self.origin.path.resolve(), raw))
+            return replace(self, origin=_Unopened(self.origin.path.resolve(), raw))
         return self
 
     def _stored(self, region: Sequence[slice]) -> Array:
+        own = dict(zip(self.axes or range(len(region)), region, strict=True))
+        parts = [own.get(axis, slice(0, 1)) for axis in range(len(self.start))]
         moved = tuple(
-            slice(part.start + by, part.stop + by)
-            for part, by in zip(region, self.start, strict=True)
+            slice(p.start + n, p.stop + n) for p, n in zip(parts, self.start, strict=True)
         )
-        assert not isinstance(self.origin, tuple)
-        return (
-            self.origin.read(moved)
-            if isinstance(self.origin, DiskArray)
-            else self.origin.read(self.name, moved)
-        )
+        assert not isinstance(self.origin, _Unopened)
+        if isinstance(self.origin, Source):
+            block = self.origin.read(self.name, moved)
+        elif isinstance(self.origin, DiskArray):
+            block = self.origin.read(moved)
+        else:
+            block = self.origin[moved]
+        if self.axes is None:
+            return block
+        block = block.squeeze(tuple(axis for axis in range(block.ndim) if axis not in self.axes))
+        repeated = [index for index, axis in enumerate(self.axes) if axis is None]
+        return np.broadcast_to(np.expand_dims(block, repeated), extent(tuple(region)))
 
     def values(self, region: Region) -> Array:
         """The decoded values of a region, with NaN where they are missing."""
-        return self.read(region, {})[0]
+        return self.read(windows(region, self.shape, {}))[0]
 
-    def has_missing(self, points: int) -> bool:
-        """Whether any value is missing, from blocks of `points` points."""
-        if self.decoder is None or not self.decoder.may_mask:
-            return False
-        blocks = regions(self.shape, slab_shape(self.shape, points))
-        return any(self.read(region, {})[1] is not None for region in blocks)
-
-    def read(self, region: Region, halos: Halos) -> tuple[Array, Array | None, Region]:
-        """A region with its halos: the values, which are missing, and the region's place."""
-        if isinstance(self.origin, tuple):
+    def read(self, parts: Windows) -> tuple[Array, Array | None]:
+        """A block's values, which the caller must not change, and which are missing if any are."""
+        if isinstance(self.origin, _Unopened):
             with open_source(*self.origin) as source:
-                return replace(self, origin=source).read(region, halos)
-        windows = [
-            window(part, length, *halos.get(axis, (0, "constant")))
-            for axis, (part, length) in enumerate(zip(region, self.shape, strict=True))
-        ]
-        block = self._joined(windows)
-        values, missing = self.decoder(block) if self.decoder else (block, None)
-        return values, missing, tuple(part.keep for part in windows)
+                source.threads = 1  # A cluster has a worker on every core.
+                return replace(self, origin=source).read(parts)
+        block = self._joined([part.runs for part in parts])
+        return self.decoder(block) if self.decoder else (block, None)
 
-    def _joined(self, windows: list[Window]) -> Array:
-        if all(len(part.runs) == 1 for part in windows):
-            return self._stored([part.runs[0] for part in windows])
-        ends = [[0, *itertools.accumulate(extent(part.runs))] for part in windows]
-        block: Any = None
-        for picks in itertools.product(*(range(len(part.runs)) for part in windows)):
-            piece = self._stored(
-                [part.runs[pick] for part, pick in zip(windows, picks, strict=True)]
-            )
+    def _joined(self, runs: list[list[slice]]) -> Array:
+        if all(len(along) == 1 for along in runs):
+            return self._stored([along[0] for along in runs])
+        ends = [[0, *itertools.accumulate(extent(tuple(along)))] for along in runs]
+        places = [list(itertools.starmap(slice, itertools.pairwise(end))) for end in ends]
+        block = None
+        for region, place in zip(itertools.product(*runs), itertools.product(*places), strict=True):
+            piece = self._stored(region)
             if block is None:
-                block = np.empty(
-                    [end[-1] for end in ends], piece.dtype, "F" if np.isfortran(piece) else "C"
-                )
-            block[
-                tuple(
-                    slice(end[pick], end[pick + 1]) for end, pick in zip(ends, picks, strict=True)
-                )
-            ] = piece
+                shape = [end[-1] for end in ends]
+                block = np.empty(shape, piece.dtype, "F" if np.isfortran(piece) else "C")
+            block[place] = piece
         return np.asarray(block)

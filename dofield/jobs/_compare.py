@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from skimage.metrics import structural_similarity
 
+from dofield._filters import Filters
+from dofield._iteration import Iteration
 from dofield._regions import Array, everything, slab_shape
-from dofield.apply import Operation, iteration
+from dofield.apply import iterating, operation_of
 from dofield.errors import ArgumentError
-from dofield.grid import Filters
 from dofield.io import PathLike, check_fits_memory, open_source, select
 from dofield.jobs.planning import (
     Designs,
@@ -51,7 +52,7 @@ class Comparison:
     threads: int | None = None
 
     def __post_init__(self) -> None:
-        self.filtered = Operation(self.filters)(self.original, threads=self.threads)
+        self.filtered = operation_of(self.filters)(self.original, threads=self.threads)
         self._range = float(np.ptp(self.original)) or 1.0
         if self.stored.kind in "iu":
             limits = np.iinfo(self.stored)
@@ -111,11 +112,11 @@ class Comparison:
         for order in dict.fromkeys(
             inversion.choose(data, self.filters).order if n is None else n for n in fixed
         ):
-            methods = {"direct": (Operation(inversion.inverses(self.filters, order)), 1)}
+            methods = {"direct": (operation_of(inversion.inverses(self.filters, order)), 1)}
             for name, split in ("van Cittert, split", True), ("van Cittert, N-D", False):
                 if split or len(self.filters) > 1:
                     methods[name] = (
-                        iteration(self.filters, order, inversion.relaxation, split),
+                        iterating(self.filters, Iteration(order, inversion.relaxation, split)),
                         order,
                     )
             for name, (operation, passes) in methods.items():
@@ -153,7 +154,7 @@ def compare_file(
 ) -> Comparison:
     """Filter the first field of a file, round it as the file would, and reconstruct it each way."""
     settings = FileOptions.of(options)
-    designs = Designs(filter, settings.units)
+    designs = Designs(filter, settings)
     with open_source(input, settings.raw) as source:
         name, field = next(iter(select(source, settings.datasets).items()))
         check_axis_names([field], settings.axes)
@@ -161,7 +162,13 @@ def compare_file(
         geometry = geometry_of(source, field, settings)
         filters, view = designs.forward(geometry), view_of(source, geometry, settings)
         settings.say(geometry.summary(filters))
-        warn_of({name: doubts(geometry, view, source.is_image and settings.axes is None)})
+        warn_of(
+            {
+                name: doubts(
+                    geometry, view, source.is_image and settings.axes is None, designs.physical
+                )
+            }
+        )
         original = view.values(everything(view.shape))
         if original.dtype.kind == "c" or not np.isfinite(original).all():
             raise ArgumentError(

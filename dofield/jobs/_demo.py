@@ -5,9 +5,9 @@ from pathlib import Path
 
 import h5py
 
+from dofield._filters import axis_filters
 from dofield.design import design_forward, design_inverse, save_design
 from dofield.errors import DofieldError
-from dofield.grid import axis_filters
 from dofield.io import PathLike, replacing
 from dofield.jobs._compare import Comparison
 from dofield.jobs._filter import filter_file
@@ -57,7 +57,7 @@ def run_demo(folder: PathLike, overwrite: bool) -> None:
         with h5py.File(path, "r") as file:
             fields[title] = [file[name][()] for name in "uvw"]
     u = fields["original"][0]
-    comparison = Comparison(u, axis_filters(u.ndim, forward, None, "periodic"), u.dtype)
+    comparison = Comparison(u, axis_filters(u.shape, forward), u.dtype)
     comparison.add_orders([5, _ORDER], Inversion())
     print(f"u of a simulated turbulent flow, {u.shape} {u.dtype}:\n{comparison.table()}\n")
     plot_demo(fields, [energy_spectrum(each) for each in fields.values()], forward, inverse, figure)

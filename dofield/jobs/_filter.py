@@ -1,28 +1,41 @@
 """Filtering every field of a file."""
 
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Unpack
 
-from dofield.apply import Operation
-from dofield.io import PathLike, Source, select
+from dofield._filters import Counts
+from dofield.apply import operation_of
+from dofield.io import Field, PathLike, Source, select
 from dofield.jobs.planning import (
     Designs,
     FileKeywords,
     FileOptions,
+    GivenFilter,
+    Step,
     check_axis_names,
     doubts,
     geometry_of,
+    one_field,
     showing_keywords,
     step_of,
     view_of,
     warn_of,
+    weight_of,
 )
 from dofield.jobs.runner import Plan, run_job
 
 
 @showing_keywords()
 def filter_file(
-    input: PathLike, output: PathLike, filter: Any, **options: Unpack[FileKeywords]
-) -> dict[str, dict[str, Any]]:
+    input: PathLike,
+    output: PathLike,
+    filter: GivenFilter,
+    *,
+    stride: Counts = 1,
+    start: Counts = 0,
+    density: str | None = None,
+    **options: Unpack[FileKeywords],
+) -> dict[str, Step]:
     """Filter the fields of a file into a new file, as `dofield filter` does.
 
     Everything else in the file is carried over. Returns, for each field, the step that was
@@ -33,8 +46,14 @@ def filter_file(
         output: A new file in the same format, unless its suffix names another.
         filter: A `Stencil`, a target, a name such as "gaussian:4", or a design, specification or
             coefficient file; or a list with one of these per filtered axis.
+        stride: Write only the points [start::stride] of the filtered axes, with coordinates to
+            match and no ghost cells; one value, or one per filtered axis.
+        start: The first point that is kept.
+        density: A dataset to Favre-filter the other fields with. It is itself filtered plainly.
 
     Keyword Args:
+        exact: Apply the target itself, not a stencil designed for it. A top-hat and a cut-off
+            are always exact.
         datasets: Paths, groups or patterns to filter. By default, every field.
         axes: Axis numbers or names. By default, those that look like space.
         boundary: One, or one per filtered axis. By default periodic, and reflect for images.
@@ -60,22 +79,37 @@ def filter_file(
         verbose: Print the choices, and show progress.
     """
     settings = FileOptions.of(options)
-    designs = Designs(filter, settings.units)
+    designs = Designs(filter, settings)
 
-    def plan(source: Source) -> list[Plan]:
-        plans, doubted = [], {}
+    def plan_of(source: Source, field: Field, weight: Field | None) -> Plan:
+        geometry = geometry_of(source, field, settings)
+        filters, view = designs.forward(geometry), view_of(source, geometry, settings)
+        settings.say(f"  {geometry.summary(filters)}")
+        is_picture = source.is_image and settings.axes is None
+        doubted[view.name] = doubts(geometry, view, is_picture, designs.physical)
+        step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.endpoint)
+        plan = Plan(field, view, operation_of(filters, view.dtype), step)
+        if settings.mask_nan:
+            step["mask_nan"] = True
+        if weight is not None and weight.variable is not field.variable:
+            step["density"] = weight.variable.name
+            plan = replace(plan, density=weight_of(source, weight, view, settings))
+        kept = geometry.kept(stride, start)
+        if kept == tuple(map(range, view.shape)):
+            return plan
+        step["stride"] = [kept[axis].step for axis in geometry.axes]
+        step["start"] = [kept[axis].start for axis in geometry.axes]
+        step |= {"ghost": [0] * len(filters), "endpoint": False}
+        return replace(plan, kept=kept)
+
+    def plans(source: Source) -> list[Plan]:
         fields = select(source, settings.datasets)
+        weight = one_field(source, density) if density else None
+        fields |= {weight.variable.name: weight} if weight else {}
         check_axis_names(list(fields.values()), settings.axes)
-        for name, field in fields.items():
-            geometry = geometry_of(source, field, settings)
-            filters, view = designs.forward(geometry), view_of(source, geometry, settings)
-            settings.say(f"  {geometry.summary(filters)}")
-            doubted[name] = doubts(geometry, view, source.is_image and settings.axes is None)
-            step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.endpoint)
-            if settings.mask_nan:
-                step["mask_nan"] = True
-            plans.append(Plan(field, view, Operation(filters), step))
+        planned = [plan_of(source, field, weight) for field in fields.values()]
         warn_of(doubted)
-        return plans
+        return planned
 
-    return run_job(input, output, settings, plan)
+    doubted: dict[str, dict[str, str]] = {}
+    return run_job(input, output, settings, plans)

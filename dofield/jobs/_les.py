@@ -1,258 +1,233 @@
-"""A-priori analysis of a snapshot: exact sub-grid terms, models and scores, block by block."""
+"""A-priori analysis of a snapshot: exact sub-grid terms, models and scores, to one HDF5 file."""
 
-import collections
+import contextlib
 import json
-import posixpath
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
+import h5py
 import numpy as np
 
-from dofield._regions import Array, Region, regions
-from dofield.design import MAX_ORDER
-from dofield.errors import InfeasibleDesign, choice, warn, whole_number
-from dofield.grid import Filters, per_axis
-from dofield.io import PathLike, check_output, check_space, open_source, replacing, writing_hdf5
+from dofield._filters import Counts
+from dofield._regions import Array, Region
+from dofield.io import (
+    PathLike,
+    Source,
+    check_figure_name,
+    check_space,
+    replacing,
+    together,
+    writing_hdf5,
+)
+from dofield.jobs.analysis import Analysis, Layout, Request, covariances, load, spectra
 from dofield.jobs.planning import (
     Designs,
     FileKeywords,
     FileOptions,
     Flow,
-    doubts,
+    FlowNames,
+    GivenFilter,
+    Step,
     find_flow,
-    parse_memory,
+    needs_version_2,
     showing_keywords,
     step_of,
-    warn_of,
 )
-from dofield.jobs.runner import Tiling, spectra
-from dofield.les import MODELS, Moments, Score, Tally, check_density, flux, modelled, pairs, reach
-from dofield.restore import Inversion
-from dofield.targets import listed
+from dofield.jobs.runner import refuse_other_result, running
+from dofield.les import MODELS, Bounds, Score, Statistics
+from dofield.plots import plot_les
 
-FORMAT, _VERSION = "dofield-les", 1
-_NOT_FOR_LES = (
-    "datasets",
-    "skip_existing",
-    "scheduler",
-    "workers",
-    "dtype",
-    "shape",
-    "offset",
-    "fortran_order",
-)
-_LETTERS = "xyz"
+FORMAT = "dofield-les"
+_NOT_FOR_LES = ("datasets",)
+Scores = dict[str, dict[str, Score]]
 
 
-@dataclass(frozen=True)
-class _Analysis:
-    flow: Flow
-    filters: Filters
-    inverses: Filters
-    models: Sequence[str]
-    threads: int | None
-
-    def halos(self) -> dict[int, tuple[int, str]]:
-        """The filter's reach, and then that of whatever looks furthest from the filtered fields."""
-        after = [reach(model, self.filters, self.inverses) for model in (*self.models, "gradient")]
-        return {
-            a: (s.half_width + max(halos[a][0] for halos in after), edge)
-            for a, s, edge in self.filters
-        }
-
-    def _covariances(self) -> dict[str, tuple[int, int]]:
-        count = len(self.flow.velocity)
-        terms = {f"stress/{_LETTERS[i]}{_LETTERS[j]}": (i, j) for i, j in pairs(count)}
-        for index, name in enumerate(self.flow.scalars, count):
-            terms |= {f"scalar_flux/{name}/{_LETTERS[i]}": (i, index) for i in range(count)}
-            terms[f"variance/{name}"] = index, index
-        return terms
-
-    def dataset_count(self) -> int:
-        """At most how many arrays are written."""
-        return (len(self._covariances()) + 2) * (len(self.models) + 1) + len(self.flow.views()) + 1
-
-    def _terms(self, covariance: Any, means: list[Array]) -> dict[str, Array]:
-        count = len(self.flow.velocity)
-        terms = {name: covariance(*pair) for name, pair in self._covariances().items()}
-        stress = {
-            pair: terms[name] for name, pair in self._covariances().items() if pair[1] < count
-        }
-        terms["energy"] = sum(stress[i, i] for i in range(count)) / 2
-        terms["energy_flux"] = flux(stress, means[:count], self.flow.directions)
-        return terms
-
-    def block(
-        self, region: Region, tallies: dict[str, dict[str, Tally]]
-    ) -> Iterator[tuple[str, Array]]:
-        """Yield every output on a region, and add the models' share to the tallies."""
-        read = [view.read(region, self.halos()) for view in self.flow.views()]
-        fields, keep = [values for values, _, _ in read], read[0][2]
-        masks = [missing for _, missing, _ in read if missing is not None]
-        mask = np.logical_or.reduce(masks) if masks else None
-        density = fields.pop() if self.flow.density else None
-        if density is not None:
-            check_density(density, mask)
-        moments = Moments(fields, density, self.filters, mask, self.threads, keep=keep)
-        means, density = [moments.mean(index) for index in range(len(fields))], moments.density
-        for name, values in zip(
-            self.flow.names(), means if density is None else [*means, density], strict=True
-        ):
-            yield f"filtered/{name}", values[keep]
-        exact = {
-            name: values[keep].copy()
-            for name, values in self._terms(moments.covariance, means).items()
-        }
-        del moments, fields, read
-        yield from exact.items()
-        for model in self.models:
-            # An inverse cannot average round missing cells, so here they spread as NaN.
-            covariance = modelled(
-                model, means, density, self.filters, self.inverses, None, self.threads, keep
-            )
-            for name, values in self._terms(covariance, means).items():
-                tallies[model][name].add(values[keep], exact[name])
-                yield f"models/{model}/{name}", values[keep]
-
-
-def _inverses(filters: Filters, order: int) -> Filters:
-    try:
-        return Inversion().inverses(filters, order)
-    except InfeasibleDesign as refusal:
-        cause = str(refusal).splitlines()[0]
-        raise InfeasibleDesign(
-            f"{cause}\nLeave out the deconvolution model, with --models similarity,gradient."
-        ) from None
-
-
-def _strides(stride: Any, filters: Filters, shape: Sequence[int]) -> list[int]:
-    strides = [1] * len(shape)
-    for entry, step in zip(filters, per_axis("stride", listed(stride), len(filters)), strict=True):
-        strides[entry.axis] = whole_number("stride", step, 1)
-    if any(boundary == "periodic" and shape[axis] % strides[axis] for axis, _, boundary in filters):
-        warn(
-            f"The stride does not divide {tuple(shape)}, so the coarse grid is not periodic.\n"
-            "Choose one that does."
-        )
-    return strides
-
-
-def _store(
-    file: Any, name: str, flow: Flow, strides: list[int], region: Region, values: Array
-) -> None:
-    """Write the points of a block that lie on the coarse grid."""
-    picks = tuple(
-        slice(-part.start % step, None, step) for part, step in zip(region, strides, strict=True)
+def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
+    """What decides the result, with the axes numbered as in the input."""
+    flow, request = layout.flow, layout.request
+    strides = dict(zip(flow.numbers, (points.step for points in stored), strict=True))
+    grids = [None if axis is None else (axis, flow.grids[axis]) for axis in flow.directions]
+    step = step_of(
+        "filter",
+        tuple(replace(entry, axis=flow.numbers[entry.axis]) for entry in layout.filters),
+        order=request.order,
+        directions=[
+            way
+            and [flow.numbers[way[0]], None if way[1].coordinates else way[1].step, way[1].boundary]
+            for way in grids
+        ],
+        favre=flow.weighted,
     )
-    places = [
-        slice(-(-part.start // step), -(-part.stop // step))
-        for part, step in zip(region, strides, strict=True)
-    ]
-    kept = [axis for axis in range(len(region)) if axis != flow.component_axis]
-    if name not in file:
-        dataset = file.create_dataset(
-            name, [-(-flow.shape[axis] // strides[axis]) for axis in kept], flow.dtype
-        )
-        for dimension, axis in zip(dataset.dims, kept, strict=True):
-            dimension.label = flow.geometry.field.axes[axis].name or ""
-    values = (
-        values[picks] if flow.component_axis is None else values[picks].squeeze(flow.component_axis)
-    )
-    if values.size:
-        file[name][tuple(places[axis] for axis in kept)] = values.astype(flow.dtype)
+    moved = request.coarse or any(points.start for points in stored)
+    return step | {
+        "format_version": 2 if moved or needs_version_2(step) else 1,
+        "stride": [strides.get(axis, 1) for axis in range(max(len(strides), max(strides) + 1))],
+        "start": [points.start for points in stored],
+        "shape": list(map(len, stored)),
+        "models": request.models,
+        "coarse": request.coarse,
+        "bounds": [end if math.isfinite(end) else None for end in request.bounds],
+        "fields": {
+            name: [m.view.name, m.view.start, [side for _, side, _ in m.faces]]
+            for name, m in flow.members.items()
+        },
+        "cell": [float(grid.cell_sizes().mean()) for grid in flow.grids.values()],
+        "missing": [member.view.may_mask for member in flow.members.values()],
+    }
 
 
-@showing_keywords()
+def _earlier_scores(source: Source, output: Path, description: str) -> Scores | None:
+    """The scores in `output`, if it is newer than the input and holds this very analysis."""
+    with contextlib.suppress(OSError, KeyError), h5py.File(output, "r") as file:
+        if file.attrs["analysis"] == description and output.stat().st_mtime >= source.modified():
+            return {
+                model: {term: Score(*pair) for term, pair in terms.items()}
+                for model, terms in json.loads(file.attrs["scores"]).items()
+            }
+    return None
+
+
+def _scales(file: h5py.File, flow: Flow, stored: tuple[range, ...]) -> list[h5py.Dataset]:
+    """The coordinates of the stored points, as dimension scales."""
+    scales = []
+    for axis, points in enumerate(stored):
+        name = flow.axis_name(axis).replace("/", "_")
+        scales.append(file.create_dataset(name, data=flow.coordinates(axis)[list(points)]))
+        scales[-1].make_scale(name)
+    return scales
+
+
+def _attached(dataset: h5py.Dataset, scales: Sequence[h5py.Dataset]) -> None:
+    for dimension, scale in zip(dataset.dims, scales, strict=True):
+        dimension.attach_scale(scale)
+        dimension.label = scale.name.rpartition("/")[2]
+
+
+def _analyse(
+    layout: Layout,
+    stored: tuple[range, ...],
+    path: Path,
+    output: Path,
+    settings: FileOptions,
+    attrs: Mapping[str, object],
+) -> Scores:
+    flow, request = layout.flow, layout.request
+    dtype = np.dtype(settings.output_dtype or flow.dtype)
+    count = (len(covariances(len(flow.directions), flow.scalars)) + 2) * (len(request.models) + 1)
+    check_space(output, (count + len(flow.members)) * dtype.itemsize * math.prod(map(len, stored)))
+    with running(settings, output) as runner, writing_hdf5(path) as (file, check):
+        scales, datasets = _scales(file, flow, stored), dict[str, h5py.Dataset]()
+
+        def write(name: str, region: Region, values: Array) -> None:
+            if name not in datasets:
+                datasets[name] = file.create_dataset(name, list(map(len, stored)), dtype)
+                _attached(datasets[name], scales)
+            if values.size:
+                datasets[name][region] = values
+            check()
+
+        views = load(flow, runner)
+        # Scores cover all the points that the models see, and not only those that are written.
+        points = layout.trimmed(layout.visible) if request.models else stored
+        scores: Scores = {model: {} for model in request.models}
+        for key, sums in Analysis(layout, views, runner).run(points, write, stored).items():
+            assert isinstance(key, tuple)
+            model, term, _ = key
+            scores[model][term] = Score(*Statistics.of(sums[0])[-2:])
+            datasets[f"models/{model}/{term}"].attrs.update(scores[model][term]._asdict())
+        for name, values in spectra(flow, views, layout.filters, runner).items():
+            line = file.create_dataset(f"spectrum/{name}", data=values)
+            line.make_scale("k") if name == "k" else _attached(line, [file["spectrum/k"]])
+        file.attrs.update(attrs, scores=json.dumps(scores))
+    return scores
+
+
+@showing_keywords(*_NOT_FOR_LES)
 def les_file(
     input: PathLike,
     output: PathLike,
-    filter: Any,
-    velocity: Sequence[str] | str,
+    filter: GivenFilter,
+    velocity: Sequence[str] | str = (),
     *,
     density: str | None = None,
     scalars: Sequence[str] | str = (),
     directions: Sequence[int | str | None] | None = None,
-    stride: int | Sequence[int] = 1,
+    staggered: str | None = None,
+    stride: Counts = 1,
+    start: Counts = 0,
     order: int = 5,
     models: Sequence[str] | str = MODELS,
+    coarse: bool = False,
+    bounds: Bounds | None = None,
+    trim: bool = False,
+    plot: PathLike | None = None,
     **options: Unpack[FileKeywords],
-) -> dict[str, dict[str, Score]]:
+) -> Scores:
     """Write a snapshot's sub-grid terms, models and spectra to HDF5, as `dofield les` does.
 
-    Returns the scores, by model and then by term. They cover the full grid, whatever `stride`.
+    Returns the scores, by model and then by term. They cover the full grid whatever `stride`,
+    unless `coarse` is set.
 
     Args:
-        velocity: The components' datasets, or one dataset with a component axis.
+        velocity: Up to three components' datasets, or one dataset with a component axis.
         density: The density's dataset, for Favre filtering.
-        scalars: Datasets whose sub-grid flux and variance are wanted.
+        scalars: Datasets whose sub-grid flux, variance and surface density are wanted.
         directions: The axis that each component points along; by default from the axes' names,
             or else the order that makes the velocity nearest to divergence-free.
-        stride: Keep every so-manyth point, along all filtered axes or each.
+        staggered: "lower" or "upper", if each component lies on that face of its cell and the
+            file does not tell.
+        stride: Keep the points [start::stride], along all filtered axes or each.
+        start: The first point that is kept.
         order: The order of the deconvolution model's inverse.
-        models: Which of "deconvolution", "similarity" and "gradient" to compute.
+        models: Which of "deconvolution", "similarity", "gradient", "smagorinsky" and "dynamic".
+        coarse: Let the models see the filtered fields only at the points that are kept.
+        bounds: (low, high) for the scalars that the deconvolution model reconstructs.
+        trim: Leave out the cells that a cut edge reaches: any end but a wall or a periodic one.
+            Without `boundary`, every edge counts as cut.
+        plot: A figure to save with the result.
 
-    `filter` and the other keywords are those of `filter_file`, for one machine.
+    `filter` and the other keywords are those of `filter_file`.
     """
-    settings, output = FileOptions.of(options, _NOT_FOR_LES), Path(output)
-    chosen = list(dict.fromkeys(choice("model", model, MODELS) for model in listed(models)))
-    order, designs = whole_number("order", order, 0, MAX_ORDER), Designs(filter, settings.units)
-    check_output(output, settings.overwrite, [input])
-    with open_source(input) as source:
-        settings.say(f"{input} ({source.format})")
-        flow = find_flow(source, listed(velocity), density, listed(scalars), directions, settings)
-        geometry, budget = flow.geometry, parse_memory(settings.memory) // 2
-        filters = designs.forward(geometry)
-        inverses = _inverses(filters, order) if "deconvolution" in chosen else ()
-        analysis = _Analysis(flow, filters, inverses, chosen, settings.threads)
-        settings.say(f"  {geometry.summary(filters)}\n  {flow.summary()}")
-        warn_of({flow.velocity[0].name: doubts(geometry, flow.velocity[0], False)})
-
-        strides = _strides(stride, filters, flow.shape)
-        variable = geometry.field.variable
-        tiling = Tiling(flow.shape, None, variable.fortran)
-        held = 8 * (7 * len(flow.views()) + 2 * analysis.dataset_count() // (len(chosen) + 1))
-        blocks = regions(flow.shape, tiling.indivisible_block(analysis.halos(), budget, held))
-        check_output(output, settings.overwrite, source.parts)
-        check_space(
-            output,
-            int(
-                analysis.dataset_count()
-                * flow.dtype.itemsize
-                * np.prod(np.ceil(np.divide(flow.shape, strides)))
-            ),
-        )
-
-        tallies: dict[str, dict[str, Tally]] = {
-            model: collections.defaultdict(Tally) for model in chosen
-        }
-        with (
-            replacing(output, settings.overwrite) as temporary,
-            writing_hdf5(temporary) as (file, check),
-        ):
-            with settings.progress(len(blocks), "les") as bar:
-                for region in blocks:
-                    for name, values in analysis.block(region, tallies):
-                        _store(file, name, flow, strides, region, values)
-                    check()
-                    bar.update()
-            for name, values in spectra(flow, filters, budget, output).items():
-                file[f"spectrum/{name}"] = values
-            scores = {
-                model: {name: tally.score() for name, tally in terms.items()}
-                for model, terms in tallies.items()
+    request, output = Request.of(models, order, bounds, coarse, trim), Path(output)
+    settings = request.settings(FileOptions.of(options, _NOT_FOR_LES))
+    designs, names = (
+        Designs(filter, settings),
+        FlowNames(velocity, density, scalars, directions, staggered),
+    )
+    with together([input]) as commit:
+        commit.check(output, settings.overwrite or settings.skip_existing)
+        if plot:
+            check_figure_name(plot)
+            commit.check(plot, settings.overwrite or settings.skip_existing)
+        with settings.opened(input) as source:
+            commit.protect(source.files())
+            flow = find_flow(source, names, settings)
+            filters = designs.forward(flow.geometry)
+            settings.say(flow.summary(filters))
+            layout = Layout(flow, request, filters, flow.geometry.kept(stride, start))
+            stored = layout.trimmed(layout.lattice)
+            step = _description(layout, stored)
+            attrs = {
+                "format": FORMAT,
+                "format_version": step.pop("format_version"),
+                "source": Path(input).name,
             }
-            for model, terms in scores.items():
-                for name, score in terms.items():
-                    file[posixpath.join("models", model, name)].attrs.update(score._asdict())
-            details = {
-                "stride": strides,
-                "order": order,
-                "directions": flow.directions,
-                "favre": bool(density),
-            }
-            file.attrs.update(format=FORMAT, format_version=_VERSION, source=Path(input).name)
-            file.attrs["analysis"] = json.dumps(step_of("filter", filters, **details))
-    settings.say(f"wrote {output}")
+            attrs["analysis"] = json.dumps(step)
+            earlier = (
+                _earlier_scores(source, output, attrs["analysis"])
+                if settings.skip_existing
+                else None
+            )
+            if earlier is None:
+                refuse_other_result(output, settings)
+                with replacing(output, settings.overwrite) as path:
+                    scores = _analyse(layout, stored, path, output, settings, attrs)
+            else:
+                scores = earlier
+        if plot:
+            plot_les(commit.staged(output), scores, plot)
+    settings.say(f"wrote {output}" if earlier is None else f"skipped {output}: already done")
     return scores

@@ -1,31 +1,35 @@
 """Reconstructing every filtered field of a file."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from dofield.apply import Operation, iteration
+from dofield._filters import Filters
+from dofield._iteration import Iteration
+from dofield.apply import Operation, iterating, operation_of
 from dofield.errors import ArgumentError, choice, warn
-from dofield.grid import Filters
 from dofield.io import PathLike, Source, View, select
 from dofield.jobs.planning import (
     Designs,
     FileKeywords,
     FileOptions,
     Geometry,
+    GivenFilter,
     Step,
     check_axis_names,
     doubts,
     filters_of,
     geometry_of,
-    parse_memory,
+    one_field,
     record_of,
     showing_keywords,
     step_of,
     view_of,
     warn_of,
+    weight_of,
 )
-from dofield.jobs.runner import Plan, run_job
+from dofield.jobs.runner import Plan, has_missing, run_job
 from dofield.restore import Data, Inversion, fixed_order, noise_gain, warn_of_edges
 
 
@@ -41,25 +45,27 @@ def _recorded(geometry: Geometry, step: Step | None) -> Filters:
             f"{name} has no record of a filter to undo.\n"
             "Name the filter with --filter, such as --filter gaussian:4."
         )
-    stencils = {entry.axis: entry.stencil for entry in filters_of(step)}
+    stencils = {entry.axis: entry for entry in filters_of(step, geometry.shape)}
     if not set(geometry.axes) <= set(stencils):
         raise ArgumentError(
             f"{name} was filtered along axes {step['axes']} only.\n"
             "Choose among those, or give --filter."
         )
-    return geometry.filters([stencils[axis] for axis in geometry.axes])
+    return tuple(
+        replace(stencils[axis], grid=replace(stencils[axis].grid, boundary=boundary))
+        for axis, boundary in zip(geometry.axes, geometry.boundaries, strict=True)
+    )
 
 
 def _contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
     recorded, kh = (
-        {entry.axis: entry.stencil for entry in filters_of(step)},
+        {entry.axis: entry for entry in filters_of(step, geometry.shape)},
         np.linspace(0, np.pi, 257),
     )
-    return any(
-        axis not in recorded
-        or np.abs(design.forward.response(kh) - recorded[axis].response(kh)).max() > 1e-6
-        for axis, design in zip(geometry.axes, designs.for_axes(geometry), strict=True)
-        if design.forward
+    return all(design.forward for design in designs.stored(geometry)) and any(
+        entry.axis not in recorded
+        or np.abs(entry.response(kh) - recorded[entry.axis].response(kh)).max() > 1e-6
+        for entry in designs.forward(geometry)
     )
 
 
@@ -67,7 +73,7 @@ def _contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
 def reconstruct_file(
     input: PathLike,
     output: PathLike,
-    filter: Any = None,
+    filter: GivenFilter | None = None,
     *,
     order: int | str | None = None,
     method: str = "direct",
@@ -99,14 +105,14 @@ def reconstruct_file(
             "--reblur is for the direct method, and --no-split for van-cittert.\n"
             "Change --method, or drop the flag."
         )
-    designs = None if filter is None else Designs(filter, settings.units)
+    designs = None if filter is None else Designs(filter, settings)
 
     def operation_for(
-        geometry: Geometry, data: Data, undone: Step | None
-    ) -> tuple[Operation, dict[str, Any]]:
-        name = geometry.field.variable.name
+        geometry: Geometry, view: View, undone: Step | None
+    ) -> tuple[Filters, Operation, Step]:
+        name, data = view.name, data_in(view, geometry.field.variable.dtype)
         stored = (
-            [design.inverse for design in designs.for_axes(geometry) if design.inverse]
+            [design.inverse for design in designs.stored(geometry) if design.inverse]
             if designs
             else []
         )
@@ -114,7 +120,7 @@ def reconstruct_file(
             orders = {inverse.record.get("order") for inverse in stored}
             if order is None or (orders == {fixed} and fixed is not None):
                 inverses = geometry.filters(stored)
-                if designs and all(design.forward for design in designs.for_axes(geometry)):
+                if designs and all(design.forward for design in designs.stored(geometry)):
                     inversion.warn_if_drowned(
                         data, designs.forward(geometry), inverses, f"{name}: "
                     )
@@ -122,10 +128,14 @@ def reconstruct_file(
                     f"  {geometry.summary(inverses)}\n"
                     f"    the design's own inverse, noise gain {noise_gain(inverses):.3g}"
                 )
-                return Operation(inverses), {
-                    "order": orders.pop(),
-                    "noise_gain": noise_gain(inverses),
-                }
+                return (
+                    inverses,
+                    operation_of(inverses),
+                    {
+                        "order": orders.pop(),
+                        "noise_gain": noise_gain(inverses),
+                    },
+                )
         filters = designs.forward(geometry) if designs else _recorded(geometry, undone)
         if fixed is None:
             chosen, level, _ = inversion.choose(data, filters)
@@ -138,13 +148,15 @@ def reconstruct_file(
         if fixed:
             inversion.warn_if_drowned(data, filters, inverses, f"{name}: ")
         details = {"order": chosen, "noise_gain": noise_gain(inverses), "relaxation": relaxation}
-        operation = Operation(inverses) if direct else iteration(filters, chosen, relaxation, split)
+        applied, steps = inverses if direct else filters, Iteration(chosen, relaxation, split)
+        operation = (
+            operation_of(applied, view.dtype) if direct else iterating(filters, steps, view.dtype)
+        )
         gain = f", noise gain {details['noise_gain']:.3g}" if split else ""
         settings.say(
-            f"  {geometry.summary(operation.filters)}\n"
-            f"    order {chosen}{why}{', reblurred' * reblur}{gain}"
+            f"  {geometry.summary(applied)}\n    order {chosen}{why}{', reblurred' * reblur}{gain}"
         )
-        return operation, details | ({"reblur": reblur} if direct else {"split": split})
+        return applied, operation, details | ({"reblur": reblur} if direct else {"split": split})
 
     def plan(source: Source) -> list[Plan]:
         recorded = [
@@ -157,16 +169,14 @@ def reconstruct_file(
             undone = record_of(field.variable).to_undo()
             geometry = geometry_of(source, field, settings, undone)
             view = view_of(source, geometry, settings)
-            if (direct or (split and len(geometry.axes) > 1) or fixed is None) and view.has_missing(
-                parse_memory(settings.memory) // 64
+            if (direct or (split and len(geometry.axes) > 1) or fixed is None) and has_missing(
+                view, settings
             ):
                 raise ArgumentError(
                     f"{name} has missing values, which an inverse stencil cannot average round.\n"
                     "Pass --method van-cittert --no-split and an --order, such as 5."
                 )
-            operation, details = operation_for(
-                geometry, data_in(view, field.variable.dtype), undone
-            )
+            applied, operation, details = operation_for(geometry, view, undone)
             if designs and undone and _contradicts(designs, geometry, undone):
                 labels = " / ".join(stencil["label"] for stencil in undone["stencils"])
                 warn(
@@ -174,17 +184,23 @@ def reconstruct_file(
                     "Leave out --filter to undo that one."
                 )
             if undone is None:
-                doubted[name] = doubts(geometry, view, source.is_image and settings.axes is None)
+                doubted[name] = doubts(
+                    geometry,
+                    view,
+                    source.is_image and settings.axes is None,
+                    bool(designs and designs.physical),
+                )
             if direct:
-                warn_of_edges(operation.filters, f"{name}: ")
+                warn_of_edges(applied, f"{name}: ")
             details |= {
                 "method": "direct" if direct else "van-cittert",
                 "ghost": geometry.ghost,
                 "endpoint": geometry.endpoint,
             }
-            plans.append(
-                Plan(field, view, operation, step_of("reconstruct", operation.filters, **details))
-            )
+            plans.append(Plan(field, view, operation, step_of("reconstruct", applied, **details)))
+            if undone and "density" in undone:  # A Favre filter is undone through ρ̄ũ and ρ̄.
+                density = weight_of(source, one_field(source, undone["density"]), view, settings)
+                plans[-1] = replace(plans[-1], density=density)
         warn_of(doubted)
         return plans
 

@@ -1,23 +1,50 @@
 """Sub-grid terms of large-eddy simulation, their models, and their statistics."""
 
-from dofield.les._derivatives import flux
-from dofield.les._inputs import pairs
-from dofield.les._models import (
+from dofield.les._closures import (
+    EDDY_MODELS,
     MODELS,
-    deconvolution_stress,
-    gradient_stress,
-    modelled,
-    reach,
-    similarity_stress,
+    SMAGORINSKY,
+    Tensor,
+    averaging_axes,
+    contracted,
+    deviatoric,
+    eddy_stress,
+    gradient_product,
+    lilly_sums,
+    ratio,
+    strain,
+    total,
 )
-from dofield.les._moments import Moments, check_density
-from dofield.les._scores import Score, Tally, score, score_table
+from dofield.les._models import (
+    Bounds,
+    checked_bounds,
+    deconvolution_model,
+    deconvolution_stress,
+    dynamic_stress,
+    gradient_stress,
+    similarity_stress,
+    smagorinsky_stress,
+)
+from dofield.les._moments import (
+    Key,
+    Moments,
+    allows_shifts,
+    check_density,
+    pairs,
+    products_for,
+    typical,
+    warn_of_density,
+)
+from dofield.les._scores import Score, Statistics, score, score_table, tallied
 from dofield.les._spectra import Shells, coarsen, energy_spectrum
 from dofield.les._terms import (
     energy_flux,
     favre_filter,
+    strain_rate,
     subgrid_energy,
     subgrid_flux,
     subgrid_stress,
     subgrid_variance,
+    surface_density,
 )
+from dofield.les._widths import doubled, felt_reach, spreads, squared_width

@@ -2,31 +2,48 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from dofield._regions import Array
+from dofield._filters import Filters
+from dofield._regions import Array, picks
 from dofield.apply import (
+    Along,
+    FieldLike,
+    Operation,
+    Values,
     aligned,
     as_array,
     as_mask,
-    dimension_names,
+    derivative_operator,
+    evaluate,
     is_labelled,
     is_lazy,
-    map_blocks_with_halos,
+    operation_of,
     relabelled,
     result_dtype,
 )
 from dofield.errors import ArgumentError
-from dofield.les._moments import check_density
+from dofield.grid import GridAxis
+from dofield.les._moments import (
+    Key,
+    Moments,
+    allows_shifts,
+    check_density,
+    products_for,
+    typical,
+    warn_of_density,
+)
+from dofield.les._slabs import by_slabs
 
-# Takes fields, density, mask, keys and threads, and gives the result for each key.
-Evaluate = Callable[[list[Array], Any, Any, Sequence[Any], int | None], Iterable[Array]]
 
-
-def components(velocity: Any) -> list[Any]:
+def components(velocity: FieldLike) -> list[FieldLike]:
     """The one to three components of a velocity."""
     if hasattr(velocity, "data_vars"):
         velocity = list(velocity.data_vars.values())
@@ -40,95 +57,180 @@ def components(velocity: Any) -> list[Any]:
     return listed
 
 
-def pairs(count: int) -> list[tuple[int, int]]:
-    """The indices (i, j), i ≤ j, of a symmetric tensor."""
-    return [(i, j) for i in range(count) for j in range(i, count)]
+def _checked(density: Array, mask: Array | None = None) -> Array:
+    check_density(density, mask)
+    return density
 
 
-def _in_memory(
-    evaluate: Evaluate,
-    layout: tuple[int, bool, np.dtype[Any]],
-    keys: Sequence[Any],
-    threads: int | None,
-    arrays: Sequence[Any],
-) -> list[Any]:
-    """`arrays` are the fields, then a density and a mask if `layout` and their count say so."""
-    fields, weighted, dtype = layout
-    count = fields + weighted
-    masks = [
-        np.ma.getmaskarray(array)
-        for array in arrays[:count]
-        if isinstance(array, np.ma.MaskedArray)
-    ]
-    as_masked = bool(masks)
-    masks += [as_mask(mask, arrays[0].shape) for mask in arrays[count:]]
-    mask = functools.reduce(np.logical_or, masks) if masks else None
-    plain = [np.asarray(array) for array in arrays[:count]]
-    density = plain.pop() if weighted else None
-    if density is not None:
-        check_density(density, mask)
-    results = [
-        values.astype(dtype, copy=False) for values in evaluate(plain, density, mask, keys, threads)
-    ]
-    return [np.ma.MaskedArray(each, np.array(mask)) for each in results] if as_masked else results
+def _typical(corner: Array, mask: Array | None = None) -> Array:
+    return np.array(typical(corner, mask))
 
 
+def _moment(key: Key, needed: Sequence[Key], weighted: bool, shift: Array, *parts: Array) -> Array:
+    filtered = dict(zip(needed, parts, strict=True))
+    if weighted and (filtered[()] <= 0).any():
+        warn_of_density()
+    return Moments(filtered.__getitem__, [float(shift)] * (max(key, default=0) + 1), weighted)(key)
+
+
+@dataclass(frozen=True)
 class Inputs:
-    """Checked fields, with the way back to the kind of object that they came as."""
+    """Checked fields, all numpy or all Dask, with the way back to the kind that they came as."""
 
-    def __init__(self, fields: Sequence[Any], density: Any, mask: Any, axes: Any) -> None:
-        self._like, self.axes = fields[0], axes
-        if is_labelled(self._like):
-            self.axes = [self._like.dims.index(name) for name in dimension_names(self._like, axes)]
+    fields: Sequence[Values]
+    density: "Values | None"
+    mask: "Values | None"
+    along: Along
+    dtype: np.dtype[np.floating]
+    like: FieldLike
+    is_masked: bool
+    threads: int | None
 
-        def bare(value: Any, what: str) -> Any:
-            value = aligned(value, self._like, what)
-            return value if value is None or is_lazy(value) else as_array(value)
-
-        self._fields = [bare(field, "other field") for field in fields]
-        self._density, self._mask = bare(density, "density"), bare(mask, "mask")
-        self.shape: tuple[int, ...] = self._fields[0].shape
-        given = [*self._fields, *([] if density is None else [self._density])]
-        shapes = [array.shape for array in given]
-        if not self.shape or any(shape != self.shape for shape in shapes):
+    @classmethod
+    def of(
+        cls,
+        fields: Sequence[FieldLike],
+        along: Along,
+        density: FieldLike = None,
+        mask: FieldLike = None,
+        threads: int | None = None,
+    ) -> "Inputs":
+        """From a user's arguments."""
+        like, mask = fields[0], aligned(mask, fields[0], "mask")
+        named = [
+            *(("other field", f) for f in fields),
+            *[("density", density)] * (density is not None),
+        ]
+        bare = [aligned(value, like, what) for what, value in named]
+        arrays: list[Any] = [array if is_lazy(array) else as_array(array) for array in bare]
+        shapes = [array.shape for array in arrays]
+        if not shapes[0] or any(shape != shapes[0] for shape in shapes):
             raise ArgumentError(
                 f"The fields have shapes {shapes}.\nGive arrays of one shape, on one grid."
             )
-        self.dtype = np.result_type(*(result_dtype(array.dtype) for array in given))
-        if self.dtype.kind == "c":
+        dtype = np.result_type(*(result_dtype(array.dtype) for array in arrays))
+        if dtype.kind == "c":
             raise ArgumentError(
                 "Sub-grid terms need real fields.\nPass the real and imaginary parts separately."
             )
-
-    def compute(
-        self,
-        evaluate: Evaluate,
-        keys: Sequence[Any],
-        halos: Mapping[int, tuple[int, str]],
-        threads: int | None,
-    ) -> dict[Any, Any]:
-        """The result for each key: lazy if any input is, and labelled if the first is."""
+        lazy = next(filter(is_lazy, [*arrays, mask]), None)
+        library = np if lazy is None else sys.modules["dask.array"]
+        masked = [a for a in arrays if isinstance(getattr(a, "_meta", a), np.ma.MaskedArray)]
+        masks = [library.ma.getmaskarray(array) for array in masked]
+        if mask is not None:
+            masks.append(
+                library.broadcast_to(mask != 0, shapes[0])
+                if is_lazy(mask)
+                else as_mask(mask, shapes[0])
+            )
+        mask = functools.reduce(np.logical_or, masks) if masks else None
         arrays = [
-            array for array in (*self._fields, self._density, self._mask) if array is not None
+            library.ma.getdata(array).astype(result_dtype(array.dtype), copy=False)
+            if lazy is None
+            else library.ma.getdata(library.asanyarray(array)).rechunk(lazy.chunks)
+            for array in arrays
         ]
-        layout = len(self._fields), self._density is not None, self.dtype
-        if any(map(is_lazy, arrays)):
-            arrays[-1] = (
-                np.broadcast_to(arrays[-1], self.shape) if self._mask is not None else arrays[-1]
+        if lazy is not None and mask is not None:
+            mask = library.asarray(mask).rechunk(lazy.chunks)
+        weight = arrays.pop() if density is not None else None
+        inputs = cls(arrays, None, mask, along.numbered(like), dtype, like, bool(masked), threads)
+        if weight is None:
+            return inputs
+        return replace(
+            inputs, density=inputs.pointwise(_checked, weight, *[mask] * (mask is not None))
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of every field."""
+        return tuple(self.fields[0].shape)
+
+    def pointwise(self, function: Callable[..., Array], *arrays: Values) -> Values:
+        """A function of numpy arrays, now or chunk by chunk."""
+        if not is_lazy(self.fields[0]):
+            return function(*arrays)
+        meta = np.empty((0,) * len(self.shape))
+        result: Values = sys.modules["dask.array"].map_blocks(function, *arrays, meta=meta)
+        return result
+
+    def _lazy_moments(
+        self, filters: Filters, kept: Sequence[range], keys: Sequence[Key]
+    ) -> list[Values]:
+        dask, weighted = sys.modules["dask.array"], self.density is not None
+        corner, zero = tuple(slice(8) for _ in self.shape), dask.zeros(())
+        masks = [] if self.mask is None else [dask.rechunk(self.mask[corner], -1)]
+        gone = list(range(len(self.shape)))
+        shifts = [
+            dask.map_blocks(
+                _typical, dask.rechunk(field[corner], -1), *masks, drop_axis=gone, dtype=float
+            )
+            if allows_shifts(filters, weighted)
+            else zero
+            for field in self.fields
+        ]
+        operation = operation_of(filters, self.fields[0].dtype).keeping(kept)
+
+        @functools.cache
+        def filtered(key: Key) -> Values:
+            factors = [self.fields[index].astype(float) - shifts[index] for index in key]
+            factors += [] if self.density is None else [self.density.astype(float)]
+            return evaluate(
+                operation, math.prod(factors[1:], start=factors[0]), self.mask, None, self.threads
             )
 
-            def lazily(key: Any) -> Any:
-                def on_chunks(*chunks: Any) -> Any:
-                    return _in_memory(evaluate, layout, [key], threads or 1, chunks)[0]
+        return [
+            self.pointwise(
+                functools.partial(_moment, key, needed := products_for([key], weighted), weighted),
+                shifts[key[0]] if key else zero,
+                *map(filtered, needed),
+            )
+            for key in keys
+        ]
 
-                return map_blocks_with_halos(on_chunks, arrays, halos, self.dtype)
-
-            values = [lazily(key) for key in keys]
+    def moments(
+        self, filters: Filters, keys: Sequence[Key], dtype: DTypeLike = np.float64
+    ) -> dict[Key, Values]:
+        """The moment for each key, at the points that the stride keeps."""
+        kept, results = self.along.kept(self.shape), list[Values]()
+        if is_lazy(self.fields[0]):
+            results += self._lazy_moments(filters, kept, keys)
         else:
-            values = _in_memory(evaluate, layout, keys, threads, arrays)
-        results = dict(zip(keys, values, strict=True))
-        for key in keys if is_labelled(self._like) else ():
-            results[key] = relabelled(self._like, results[key])
-            # A stress has neither the name nor the units of a velocity.
-            results[key].name, results[key].attrs = None, {}
-        return results
+            arrays = [np.asarray(a) for a in (*self.fields, self.density) if a is not None]
+            mask = np.asarray(self.mask) if self.mask is not None and self.mask.any() else None
+            weighted = self.density is not None
+            results += by_slabs(arrays, weighted, mask, filters, kept, keys, dtype, self.threads)
+        return dict(zip(keys, results, strict=True))
+
+    def means(self, filters: Filters) -> "Inputs":
+        """The filtered density, and the fields filtered with it as their weight."""
+        keys = [(index,) for index in range(len(self.fields))]
+        found = self.moments(filters, products_for(keys, self.density is not None))
+        return replace(self, fields=[found[key] for key in keys], density=found.get(()))
+
+    def slopes(self, field: Values, grids: Mapping[int, GridAxis]) -> dict[int, Values]:
+        """A field's derivative along each axis. Missing cells spread, as NaN."""
+        values = (
+            field.astype(float)
+            if self.mask is None
+            else np.where(self.mask, np.nan, field.astype(float))
+        )
+        return {
+            axis: evaluate(
+                Operation((derivative_operator(axis, grid.one_sided()),)),
+                values,
+                threads=self.threads,
+            )
+            for axis, grid in grids.items()
+        }
+
+    def result(self, values: Values) -> FieldLike:
+        """Values at the kept points, in the type and the kind of object that the fields had."""
+        kept = self.along.kept(self.shape)
+        values = values.astype(self.dtype) if values.dtype != self.dtype else values
+        if self.is_masked and self.mask is not None:
+            library = sys.modules["dask.array"] if is_lazy(values) else np
+            values = library.ma.masked_array(values, self.mask[picks(kept)].copy())
+        if not is_labelled(self.like):
+            return values
+        # A stress has neither the name nor the units of a velocity.
+        return relabelled(self.like, values, kept).drop_attrs(deep=False).rename(None)

@@ -1,133 +1,256 @@
 """Models of the sub-grid terms, which see only the filtered fields."""
 
+import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from dofield._regions import Array, Region
-from dofield.apply import Axes, Boundaries, Operation, Stencils
-from dofield.grid import Filters, axis_filters
-from dofield.les._derivatives import REACH, derivative
-from dofield.les._inputs import Inputs, components, pairs
-from dofield.les._moments import Moments
+from dofield._filters import Axes, Boundaries, Filters, Spacing, Stencils
+from dofield._regions import Array
+from dofield.apply import Along, FieldLike
+from dofield.errors import ArgumentError, real_number, whole_number
+from dofield.les._closures import (
+    SMAGORINSKY,
+    Tensor,
+    averaging_axes,
+    eddy_stress,
+    gradient_product,
+    lilly_sums,
+    ratio,
+)
+from dofield.les._inputs import Inputs, components
+from dofield.les._moments import pairs
+from dofield.les._terms import strain_of
+from dofield.les._widths import doubled, spreads, squared_width
+from dofield.restore import Inversion
 
-MODELS = ("deconvolution", "similarity", "gradient")
-Covariance = Callable[[int, int], Array]
-
-
-def modelled(
-    model: str,
-    fields: Sequence[Array],
-    density: Array | None,
-    filters: Filters,
-    inverses: Filters = (),
-    mask: Array | None = None,
-    threads: int | None = None,
-    keep: Region = (),
-) -> Covariance:
-    """A model's covariance of any two of the (Favre-)filtered `fields`, given ρ̄ as `density`."""
-    if model == "gradient":
-        fields = fields if mask is None else [np.where(mask, np.nan, field) for field in fields]
-        slopes = [
-            [derivative(field, axis, boundary) for axis, _, boundary in filters] for field in fields
-        ]
-        # The stencil's second moment is Δ²/12, in cells, whatever the filter.
-        spreads = [
-            2 * float(s.coefficients @ np.arange(s.half_width + 1) ** 2) for _, s, _ in filters
-        ]
-
-        def product(first: int, second: int) -> Array:
-            terms = zip(spreads, slopes[first], slopes[second], strict=True)
-            total = sum((spread * a * b for spread, a, b in terms), np.zeros(fields[0].shape))
-            return total if density is None else total * density
-
-        return product
-    if model == "deconvolution":
-        restored = Moments(fields, density, inverses, mask, threads, keep=keep)
-        fields, density = [restored.mean(index) for index in range(len(fields))], restored.density
-    return Moments(fields, density, filters, mask, threads, keep=keep).covariance
+Bounds = tuple[float | None, float | None]
 
 
-def reach(model: str, filters: Filters, inverses: Filters = ()) -> dict[int, tuple[int, str]]:
-    """How far a model looks along each axis, and the boundary there."""
-    halos, extra = (
-        Operation(filters).halos(),
-        Operation(inverses if model == "deconvolution" else ()).halos(),
-    )
-    return {
-        axis: (REACH if model == "gradient" else halo + extra.get(axis, (0,))[0], boundary)
-        for axis, (halo, boundary) in halos.items()
-    }
+def checked_bounds(bounds: object) -> tuple[float, float]:
+    """(low, high) as numbers; None stands for no bound."""
+    ends = [None, None] if bounds is None else list(bounds) if np.iterable(bounds) else []
+    if len(ends) == 2:
+        low, high = (
+            open_end if end is None else real_number("A bound", end, ends="[]")
+            for end, open_end in zip(ends, (-np.inf, np.inf), strict=True)
+        )
+        if low < high:
+            return low, high
+    raise ArgumentError(f"bounds is {bounds!r}.\nGive a low and a higher value, such as (0, 1).")
 
 
-def _stress(
-    model: str,
-    velocity: Any,
-    stencils: tuple[Any, Any],
-    density: Any,
-    axes: Axes,
-    boundary: Boundaries,
-    threads: int | None,
-) -> dict[tuple[int, int], Any]:
-    fields = components(velocity)
-    inputs = Inputs(fields, density, None, axes)
-    filters, inverses = (
-        axis_filters(len(inputs.shape), s, inputs.axes, boundary) for s in stencils
-    )
+def _stress(inputs: Inputs, filters: Filters) -> Tensor:
+    keys = pairs(len(inputs.fields))
+    return dict(zip(keys, inputs.moments(filters, keys).values(), strict=True))
 
-    def evaluate(fields: list[Array], density: Any, mask: Any, keys: Any, threads: Any) -> Any:
-        covariance = modelled(model, fields, density, filters, inverses, mask, threads)
-        return (covariance(*key) for key in keys)
 
-    return inputs.compute(evaluate, pairs(len(fields)), reach(model, filters, inverses), threads)
+def _results(inputs: Inputs, tensor: Tensor) -> dict[tuple[int, int], FieldLike]:
+    return {pair: inputs.result(values) for pair, values in tensor.items()}
+
+
+def _restored(inputs: Inputs, inverse: Stencils | int) -> Inputs:
+    if isinstance(inverse, int):
+        return inputs.means(
+            Inversion().inverses(
+                inputs.along.filters(inputs.shape), whole_number("inverse", inverse, 0)
+            )
+        )
+    return inputs.means(replace(inputs.along, stencil=inverse).filters(inputs.shape))
 
 
 def deconvolution_stress(
-    filtered_velocity: Any,
+    filtered_velocity: FieldLike,
     stencil: Stencils,
-    inverse: Stencils,
+    inverse: Stencils | int,
     *,
-    density: Any = None,
+    density: FieldLike = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> dict[tuple[int, int], Any]:
+) -> dict[tuple[int, int], FieldLike]:
     """Reconstruct with `inverse`, multiply, and filter again with `stencil`.
 
+    `inverse` is a stencil or a target, or the number of van Cittert steps that it is to match.
     With the filtered `density` ρ̄, give the Favre-filtered velocity; ρ̄ and ρ̄ũ are then
     reconstructed. The result and the keywords are as in `subgrid_stress`.
     """
-    return _stress(
-        "deconvolution", filtered_velocity, (stencil, inverse), density, axes, boundary, threads
+    inputs = Inputs.of(
+        components(filtered_velocity),
+        Along(axes, boundary, spacing, stencil),
+        density,
+        None,
+        threads,
     )
+    return _results(inputs, _stress(_restored(inputs, inverse), inputs.along.filters(inputs.shape)))
+
+
+def deconvolution_model(
+    function: Callable[..., Array],
+    fields: FieldLike,
+    stencil: Stencils,
+    inverse: Stencils | int,
+    *,
+    density: FieldLike = None,
+    bounds: Bounds | Sequence[Bounds | None] | None = None,
+    axes: Axes = None,
+    boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
+    threads: int | None = None,
+) -> FieldLike:
+    """bar(function(reconstructed fields)): a model of any nonlinear term, such as a reaction rate.
+
+    Args:
+        function: Takes one array for each field, and works point by point. If it also has a
+            parameter named `density`, that is given the reconstructed density.
+        fields: A filtered field, or a list of them. With the filtered `density` ρ̄ they are
+            Favre-filtered. The last filter is a plain one either way.
+        bounds: (low, high) to clip the reconstructed fields to, or a list with one such pair or
+            None for each. Without it a progress variable overshoots [0, 1].
+
+    The other arguments are those of `deconvolution_stress`.
+    """
+    given = list(fields) if isinstance(fields, list | tuple) else [fields]
+    inputs = Inputs.of(given, Along(axes, boundary, spacing, stencil), density, None, threads)
+    each = list(bounds) if bounds and any(map(np.iterable, bounds)) else [bounds] * len(given)
+    if len(each) != len(given):
+        raise ArgumentError(
+            f"Got {len(each)} bounds for {len(given)} fields.\nGive one pair, or one each."
+        )
+    limits, restored = list(map(checked_bounds, each)), _restored(inputs, inverse)
+    is_python = inspect.isfunction(function) or inspect.ismethod(function)
+    named = inspect.signature(function).parameters if is_python else ()
+    weights = [restored.density] if "density" in named and restored.density is not None else []
+
+    def term(*arrays: Array) -> Array:
+        clipped = [np.clip(array, *ends) for array, ends in zip(arrays, limits, strict=False)]
+        values = function(*clipped, **({"density": arrays[-1]} if weights else {}))
+        if np.shape(values) != arrays[0].shape or np.iscomplexobj(values):
+            raise ArgumentError(
+                f"The function gave shape {np.shape(values)} for fields of {arrays[0].shape}.\n"
+                "Give one that returns a real number for each point."
+            )
+        return np.asarray(values, float)
+
+    plain = replace(
+        inputs, fields=[inputs.pointwise(term, *restored.fields, *weights)], density=None
+    )
+    return inputs.result(plain.means(inputs.along.filters(inputs.shape)).fields[0])
 
 
 def similarity_stress(
-    filtered_velocity: Any,
+    filtered_velocity: FieldLike,
     stencil: Stencils,
     *,
-    density: Any = None,
+    density: FieldLike = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> dict[tuple[int, int], Any]:
+) -> dict[tuple[int, int], FieldLike]:
     """Bardina's model: the stress of the filtered velocity itself. See `deconvolution_stress`."""
-    return _stress(
-        "similarity", filtered_velocity, (stencil, stencil), density, axes, boundary, threads
+    inputs = Inputs.of(
+        components(filtered_velocity),
+        Along(axes, boundary, spacing, stencil),
+        density,
+        None,
+        threads,
     )
+    return _results(inputs, _stress(inputs, inputs.along.filters(inputs.shape)))
 
 
 def gradient_stress(
-    filtered_velocity: Any,
+    filtered_velocity: FieldLike,
     stencil: Stencils,
     *,
-    density: Any = None,
+    density: FieldLike = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> dict[tuple[int, int], Any]:
+) -> dict[tuple[int, int], FieldLike]:
     """Clark's model, ρ̄ Σk (Δk²/12) ∂k ui ∂k uj. See `deconvolution_stress`."""
-    return _stress(
-        "gradient", filtered_velocity, (stencil, stencil), density, axes, boundary, threads
+    inputs = Inputs.of(
+        components(filtered_velocity),
+        Along(axes, boundary, spacing, stencil),
+        density,
+        None,
+        threads,
     )
+    grids = inputs.along.grids(inputs.shape)
+    moments = spreads(inputs.along.filters(inputs.shape), grids, len(inputs.shape))
+    slopes = [inputs.slopes(field, grids) for field in inputs.fields]
+    weight = 1.0 if inputs.density is None else inputs.density
+    return {
+        (i, j): inputs.result(weight * gradient_product(slopes[i], slopes[j], moments))
+        for i, j in pairs(len(slopes))
+    }
+
+
+def _eddy(inputs: Inputs) -> Tensor:
+    along, shape = inputs.along, inputs.shape
+    width = squared_width(along.filters(shape), along.grids(shape), len(shape))
+    return eddy_stress(strain_of(inputs, len(inputs.fields)), width, inputs.density)
+
+
+def smagorinsky_stress(
+    filtered_velocity: FieldLike,
+    stencil: Stencils,
+    *,
+    coefficient: float = SMAGORINSKY,
+    density: FieldLike = None,
+    axes: Axes = None,
+    boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
+    threads: int | None = None,
+) -> dict[tuple[int, int], FieldLike]:
+    """Smagorinsky's deviatoric stress, −2 ρ̄ (Cs Δ)² |S| S^d, with |S| = √(2 Sij Sij).
+
+    Cs is `coefficient`, and Δ the geometric mean of the filter's widths. Component i points along
+    `axes[i]`, as in `energy_flux`; give `Stencil([1])` for an axis that is not filtered.
+    """
+    inputs = Inputs.of(
+        components(filtered_velocity),
+        Along(axes, boundary, spacing, stencil),
+        density,
+        None,
+        threads,
+    )
+    square = real_number("coefficient", coefficient, 0, ends="[)") ** 2
+    return _results(inputs, {pair: square * values for pair, values in _eddy(inputs).items()})
+
+
+def dynamic_stress(
+    filtered_velocity: FieldLike,
+    stencil: Stencils,
+    *,
+    density: FieldLike = None,
+    axes: Axes = None,
+    boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
+    threads: int | None = None,
+) -> dict[tuple[int, int], FieldLike]:
+    """`smagorinsky_stress` with Cs² by Lilly's least squares, for a test filter of twice the width.
+
+    The fit is over the periodic axes, or over all of `axes` if none is periodic. It is not clipped.
+    """
+    inputs = Inputs.of(
+        components(filtered_velocity),
+        Along(axes, boundary, spacing, stencil),
+        density,
+        None,
+        threads,
+    )
+    filters, unit = inputs.along.filters(inputs.shape), _eddy(inputs)
+    test = tuple(map(doubled, filters))
+    smoothed = replace(inputs, fields=list(unit.values()), density=None).means(test).fields
+    sums = lilly_sums(
+        _stress(inputs, test),
+        _eddy(inputs.means(test)),
+        dict(zip(unit, smoothed, strict=True)),
+        averaging_axes(filters),
+    )
+    square = ratio(*sums)
+    return _results(inputs, {pair: square * values for pair, values in unit.items()})

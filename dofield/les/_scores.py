@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dofield.apply import aligned
+from dofield._cosines import Floats
+from dofield._regions import Array, Ints
+from dofield.apply import FieldLike, aligned
+from dofield.apply.kernels import tally
 from dofield.errors import ArgumentError
+from dofield.les._moments import typical
 
 
 class Score(NamedTuple):
@@ -17,41 +21,47 @@ class Score(NamedTuple):
     relative_error: float
 
 
-class Tally:
-    """Sums for a `Score`, gathered block by block. Cells that are not finite are left out."""
+class Statistics(NamedTuple):
+    """What weighted sums say of a term, and of how it matches the exact one. NaN is undefined."""
 
-    def __init__(self) -> None:
-        self._origin: Any = None
-        self._products = np.zeros((3, 3))
-        self._squares = np.zeros(2)
+    mean: float
+    rms: float
+    negative_share: float
+    correlation: float
+    relative_error: float
 
-    def add(self, model: Any, exact: Any) -> None:
-        """Count one block."""
-        rows = np.ones((3, np.size(exact)))
-        rows[0], rows[1] = (
-            np.ma.filled(np.ma.asanyarray(v, float), np.nan).ravel() for v in (model, exact)
-        )
-        good = np.isfinite(rows).all(axis=0)
-        rows = rows if good.all() else rows[:, good]
-        if not rows.size:
-            return
-        self._squares += np.sum((rows[0] - rows[1]) ** 2), np.sum(rows[1] ** 2)
-        if self._origin is None:  # Sums about a typical value do not cancel.
-            self._origin = rows[:2].mean(axis=1, keepdims=True)
-        rows[:2] -= self._origin
-        self._products += rows @ rows.T
-
-    def score(self) -> Score:
-        """The score so far; NaN where it is not defined."""
-        sums, count = self._products[2, :2], max(self._products[2, 2], 1)
-        (model, both), (_, exact) = self._products[:2, :2] - np.outer(sums, sums) / count
-        return Score(
-            float(both / math.sqrt(model * exact)) if min(model, exact) > 0 else math.nan,
-            math.sqrt(self._squares[0] / self._squares[1]) if self._squares[1] else math.nan,
-        )
+    @classmethod
+    def of(cls, sums: Floats) -> "Statistics":
+        """From one row of `tallied`, or the sum of several."""
+        if not sums[0] > 0:
+            return cls(*[math.nan] * 5)
+        model, exact, model2, exact2, both, misses, negative = (sums[1:] / sums[0]).tolist()
+        variances = model2 - model**2, exact2 - exact**2
+        varies = variances[0] > 1e-14 * model2 and variances[1] > 1e-14 * exact2
+        spread = math.prod(map(math.sqrt, variances)) if varies else math.nan
+        error = math.sqrt(misses / exact2) if exact2 else math.nan
+        return cls(model, math.sqrt(model2), negative, (both - model * exact) / spread, error)
 
 
-def score(model: Any, exact: Any) -> Score:
+def tallied(
+    model: Array,
+    exact: Array,
+    weights: Floats | None = None,
+    bins: Ints | None = None,
+    count: int = 1,
+) -> Floats:
+    """A row of sums for each of `count` bins, to add up over blocks. Only finite cells count."""
+    sums, flat = np.zeros((count, 8)), (np.ravel(values) for values in (model, exact))
+    tally(
+        sums,
+        *flat,
+        np.empty(0) if weights is None else weights,
+        np.empty(0, np.int64) if bins is None else bins,
+    )
+    return sums
+
+
+def score(model: FieldLike, exact: FieldLike) -> Score:
     """Score one modelled array against the exact one, over the cells where both are finite."""
     model = aligned(model, exact, "model")
     if np.shape(model) != np.shape(exact) or isinstance(exact, dict):
@@ -59,20 +69,24 @@ def score(model: Any, exact: Any) -> Score:
             f"Cannot score shape {np.shape(model)} against {np.shape(exact)}.\n"
             "Give two arrays of one shape, such as model[0, 1] and exact[0, 1]."
         )
-    tally = Tally()
-    tally.add(model, exact)
-    return tally.score()
+    pair = [np.ma.filled(np.ma.array(v, float, copy=True), np.nan).ravel() for v in (model, exact)]
+    error = Statistics.of(tallied(*pair)[0]).relative_error
+    # Sums about a typical value do not cancel.
+    centred = [values - typical(values) for values in pair]
+    return Score(Statistics.of(tallied(*centred)[0]).correlation, error)
 
 
 def score_table(scores: Mapping[str, Mapping[str, Score]]) -> str:
     """Scores by model and then by term, aligned, with a row per term."""
-    terms = list(next(iter(scores.values())))
+    terms = list(dict.fromkeys(term for by_term in scores.values() for term in by_term))
     width = max(map(len, terms))
     lines = [" " * width + "".join(f"{model:>20}" for model in scores)]
     lines.append(" " * width + f"{'corr.':>11}{'error':>9}" * len(scores))
     for term in terms:
         cells = (
             f"{by_term[term].correlation:>11.4f}{by_term[term].relative_error:>9.4f}"
+            if term in by_term
+            else f"{'-':>11}{'-':>9}"
             for by_term in scores.values()
         )
         lines.append(term.ljust(width) + "".join(cells))

@@ -2,67 +2,78 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._regions import Array
-from dofield.apply import Axes, as_array, dimension_names, is_labelled, is_lazy
-from dofield.errors import ArgumentError, real_number, whole_number
-from dofield.grid import axis_numbers, per_axis
+from dofield._filters import Axes, Counts, Filters, axis_numbers, kept_points
+from dofield._regions import Array, Region, everything, picks
+from dofield.apply import Along, FieldLike, Modes, as_array, dimension_names, is_lazy, wavenumbers
+from dofield.apply.kernels import shell_sums
+from dofield.errors import ArgumentError
+from dofield.grid import GridAxis
+from dofield.targets import Cutoff
 
 
+@dataclass(frozen=True)
 class Shells:
-    """Bins Fourier modes into shells as wide as the coarsest fundamental wavenumber."""
+    """Bins the real modes of periodic axes into shells as wide as the coarsest fundamental."""
 
-    def __init__(self, shape: Sequence[int], axes: Sequence[int], spacing: Sequence[float]) -> None:
-        self._rank, self._norm = (
-            len(shape),
-            math.prod(shape) * math.prod(shape[axis] for axis in axes),
-        )
-        self.kh = {axis: 2 * np.pi * np.fft.fftfreq(shape[axis]) for axis in axes}
-        self._k = {
-            axis: self.kh[axis] / abs(step) for axis, step in zip(axes, spacing, strict=True)
-        }
-        lengths = [
-            shape[a] * abs(step) for a, step in zip(axes, spacing, strict=True) if shape[a] > 1
+    shape: tuple[int, ...]
+    grids: Mapping[int, GridAxis]
+    filters: Filters = ()
+
+    @property
+    def _width(self) -> float:
+        lengths = [grid.length * abs(grid.step) for grid in self.grids.values() if grid.length > 1]
+        return 2 * np.pi / min(lengths, default=1.0)
+
+    @property
+    def wavenumbers(self) -> Floats:
+        """The middle of each shell."""
+        largest = math.hypot(*(wavenumbers(g).max() / abs(g.step) for g in self.grids.values()))
+        return self._width * np.arange(round(largest / self._width) + 2.0)
+
+    def _table(self, axis: int) -> Floats:
+        """What `shell_sums` needs of each index of an axis."""
+        table = np.tile([0.0, 1 / self.shape[axis], 1, 0], (self.shape[axis], 1))
+        if grid := self.grids.get(axis):
+            kh = wavenumbers(grid)
+            table[:, 0] = (kh / grid.step / self._width) ** 2
+            table[:, 1] *= np.where((kh == 0) | np.isclose(kh, np.pi, 1e-13), 1, 2) / grid.length
+            for entry in (entry for entry in self.filters if entry.axis == axis):
+                table[:, 2] = entry.response(kh) ** 2
+                if isinstance(entry.filter, Cutoff) and entry.is_radial:
+                    table[:, 3] = (kh / entry.grid.step / entry.filter.cutoff) ** 2
+        return table
+
+    def bin(self, modes: Array, region: Region) -> Floats:
+        """The share of a region of modes in E(k): a row before the filters, and one after."""
+        *leading, last = (self._table(axis)[part] for axis, part in enumerate(region))
+        joins = [
+            (join, np.full((), join.identity, float))
+            for join in (np.add, np.multiply, np.multiply, np.add)
         ]
-        self._width = 2 * np.pi / min(lengths, default=1.0)
-        largest = math.hypot(*(np.abs(k).max() for k in self._k.values()))
-        self.wavenumbers: Floats = self._width * np.arange(round(largest / self._width) + 2.0)
-
-    def spread(self, axis: int, values: Floats, region: Sequence[slice]) -> Array:
-        """`values`, given for every mode on an axis, shaped to broadcast over a region."""
-        return values[region[axis]].reshape(
-            [-1 if other == axis else 1 for other in range(self._rank)]
-        )
-
-    def bin(self, power: Array, region: Sequence[slice]) -> Floats:
-        """The part of E(k) in a region of an unnormalised transform, given its squared modulus."""
-        radius = np.sqrt(
-            functools.reduce(np.add, (self.spread(a, k**2, region) for a, k in self._k.items()))
-        )
-        shell = np.broadcast_to(np.floor(radius / self._width + 0.5).astype(np.intp), power.shape)
-        return np.bincount(shell.ravel(), power.ravel(), self.wavenumbers.size) / (
-            2 * self._norm * self._width
-        )
+        rows = [
+            np.ravel(functools.reduce(join.outer, [table[:, column] for table in leading], first))
+            for column, (join, first) in enumerate(joins)
+        ]
+        sums, flat = np.zeros((2, self.wavenumbers.size)), modes.reshape(-1, len(last))
+        shell_sums(sums, np.ascontiguousarray(flat), np.stack(rows, axis=1), last)
+        return sums / (2 * self._width)
 
 
 def energy_spectrum(
-    fields: Any, *, spacing: float | Sequence[float] = 1.0, axes: Axes = None
+    fields: FieldLike, *, spacing: float | Sequence[float] = 1.0, axes: Axes = None
 ) -> tuple[Floats, Floats]:
     """The wavenumbers k and the spectrum E(k) of a periodic field, or of a list of components.
 
     Modes are summed over shells, so that Σ E Δk is the mean of ½ Σ u². Axes left out of `axes`
     are averaged over. k is in radians per unit of `spacing`.
     """
-    from scipy import fft  # Slow to import, and most calls of the package do not need it.
-
     listed = list(fields) if isinstance(fields, list | tuple) else [fields]
-    if listed and is_labelled(listed[0]):
-        axes = [listed[0].dims.index(name) for name in dimension_names(listed[0], axes)]
     arrays = [np.ma.filled(as_array(field) * np.float64(1), np.nan) for field in listed]
     if (
         not arrays
@@ -78,25 +89,22 @@ def energy_spectrum(
         raise ArgumentError(
             "A field with NaN, infinite or masked values has no spectrum.\nFill those cells first."
         )
-    chosen = axis_numbers(axes, arrays[0].ndim)
-    steps = [real_number("spacing", step, 0) for step in per_axis("spacing", spacing, len(chosen))]
-    shells, whole = Shells(arrays[0].shape, chosen, steps), [slice(None)] * arrays[0].ndim
-    parts = [shells.bin(np.abs(fft.fftn(array, axes=chosen)) ** 2, whole) for array in arrays]
-    return shells.wavenumbers, np.sum(parts, axis=0)
+    shape = arrays[0].shape
+    grids = Along(axes, "periodic", spacing).numbered(listed[0]).grids(shape)
+    if any(grid.coordinates for grid in grids.values()):
+        raise ArgumentError("A stretched axis has no spectrum.\nLeave it out of axes.")
+    shells, parts = Shells(shape, grids), [p for a in arrays for p in (a.real, a.imag) if p.any()]
+    binned = (shells.bin(Modes.of(grids)(part), everything(shape))[0] for part in parts)
+    return shells.wavenumbers, sum(binned, np.zeros(shells.wavenumbers.size))
 
 
-def coarsen(field: Any, stride: int | Sequence[int], *, axes: Axes = None) -> Any:
-    """Every `stride`-th point along `axes`, from the first: a filtered field on an LES grid."""
+def coarsen(field: FieldLike, stride: Counts, *, axes: Axes = None, start: Counts = 0) -> FieldLike:
+    """The points [start::stride] along `axes`: a filtered field on an LES grid."""
     if hasattr(field, "isel"):
-        chosen = dimension_names(field, axes)
-    else:
-        field = field if is_lazy(field) else as_array(field)
-        chosen = axis_numbers(axes, field.ndim)
-    strides = per_axis("stride", stride, len(chosen))
-    index = {
-        axis: slice(None, None, whole_number("stride", step, 1))
-        for axis, step in zip(chosen, strides, strict=True)
-    }
-    if hasattr(field, "isel"):
-        return field.isel(index).copy()
-    return field[tuple(index.get(axis, slice(None)) for axis in range(field.ndim))].copy()
+        names = dimension_names(field, axes)
+        kept = kept_points([field.sizes[name] for name in names], range(len(names)), stride, start)
+        return field.isel(dict(zip(names, picks(kept), strict=True))).copy()
+    field = field if is_lazy(field) else as_array(field)
+    return field[
+        picks(kept_points(field.shape, axis_numbers(axes, field.ndim), stride, start))
+    ].copy()

@@ -1,64 +1,46 @@
 """The exact sub-grid terms. With a density, each is weighted by it: ρ̄ times the Favre form."""
 
-import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dofield._filters import Axes, Boundaries, Counts, Spacing, Stencils
 from dofield._regions import Array
-from dofield.apply import (
-    Axes,
-    Boundaries,
-    Operation,
-    Stencils,
-    aligned,
-    check_out,
-    is_lazy,
-    on_any,
-    refuse_out,
-)
-from dofield.errors import ArgumentError, real_number
-from dofield.grid import axis_filters, axis_numbers, boundary_name, per_axis
-from dofield.les import _derivatives
-from dofield.les._inputs import Inputs, components, pairs
-from dofield.les._moments import Moments
-from dofield.les._slabs import Term, by_slabs
+from dofield.apply import Along, FieldLike, Values, aligned, check_out, is_lazy, on_any, refuse_out
+from dofield.errors import ArgumentError
+from dofield.les._closures import Tensor, contracted, strain, total
+from dofield.les._inputs import Inputs, components
+from dofield.les._moments import Key, pairs
 
 
-def _terms(
-    inputs: Inputs,
-    term: Term,
-    keys: Sequence[Any],
-    stencil: Stencils,
-    boundary: Boundaries,
-    threads: int | None,
-) -> dict[Any, Any]:
-    filters = axis_filters(len(inputs.shape), stencil, inputs.axes, boundary)
-    evaluate = functools.partial(by_slabs, term, filters, inputs.dtype)
-    return inputs.compute(evaluate, keys, Operation(filters).halos(), threads)
-
-
-def _covariance(moments: Moments, key: tuple[int, int], out: Array) -> None:
-    moments.covariance(*key, out)
+def _terms(inputs: Inputs, keys: Sequence[Key]) -> list[FieldLike]:
+    found = inputs.moments(inputs.along.filters(inputs.shape), keys, inputs.dtype)
+    return [inputs.result(found[key]) for key in keys]
 
 
 def favre_filter(
-    field: Any,
-    density: Any,
+    field: FieldLike,
+    density: FieldLike,
     stencil: Stencils,
     *,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-    out: Any = None,
-    mask: Any = None,
+    spacing: Spacing = 1.0,
+    stride: Counts = 1,
+    start: Counts = 0,
+    out: Array | None = None,
+    mask: FieldLike = None,
     threads: int | None = None,
-) -> Any:
+) -> FieldLike:
     """The density-weighted filter bar(ρ u) / bar(ρ). Keywords are those of `filter_field`."""
 
-    def on_array(array: Any, stencil: Any, axes: Any, boundary: Any, density: Any, out: Any) -> Any:
-        inputs = Inputs([array], density, aligned(mask, field, "mask"), axes)
-        result = _terms(inputs, Moments.mean, [0], stencil, boundary, threads)[0]
+    def on_array(
+        array: Values, along: Along, density: ArrayLike | None, out: Array | None
+    ) -> Values:
+        inputs = Inputs.of([array], along, density, aligned(mask, field, "mask"), threads)
+        result: Values = _terms(inputs, [(0,)])[0]
         if out is None:
             return result
         if is_lazy(result):
@@ -67,126 +49,171 @@ def favre_filter(
         out[...] = result
         return out
 
-    return on_any(on_array, field, stencil, axes, boundary, density, out)
+    return on_any(
+        on_array, field, Along(axes, boundary, spacing, stencil, stride, start), density, out
+    )
 
 
 def subgrid_stress(
-    velocity: Any,
+    velocity: FieldLike,
     stencil: Stencils,
     *,
-    density: Any = None,
+    density: FieldLike = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-    mask: Any = None,
+    spacing: Spacing = 1.0,
+    stride: Counts = 1,
+    start: Counts = 0,
+    mask: FieldLike = None,
     threads: int | None = None,
-) -> dict[tuple[int, int], Any]:
+) -> dict[tuple[int, int], FieldLike]:
     """τij = bar(ρ ui uj) − bar(ρ ui) bar(ρ uj) / bar(ρ), by (i, j) with i ≤ j.
 
     `velocity` is a sequence of components, and ρ is 1 without `density`. Other keywords are
     those of `filter_field`. A large mean does not cancel the result, in float32 either.
     """
-    fields = components(velocity)
-    return _terms(
-        Inputs(fields, density, mask, axes),
-        _covariance,
-        pairs(len(fields)),
-        stencil,
-        boundary,
-        threads,
+    fields, along = components(velocity), Along(axes, boundary, spacing, stencil, stride, start)
+    keys = pairs(len(fields))
+    return dict(
+        zip(keys, _terms(Inputs.of(fields, along, density, mask, threads), keys), strict=True)
     )
 
 
 def subgrid_flux(
-    scalar: Any,
-    velocity: Any,
+    scalar: FieldLike,
+    velocity: FieldLike,
     stencil: Stencils,
     *,
-    density: Any = None,
+    density: FieldLike = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-    mask: Any = None,
+    spacing: Spacing = 1.0,
+    stride: Counts = 1,
+    start: Counts = 0,
+    mask: FieldLike = None,
     threads: int | None = None,
-) -> list[Any]:
+) -> list[FieldLike]:
     """qi = bar(ρ ui φ) − bar(ρ ui) bar(ρ φ) / bar(ρ), for each component. See `subgrid_stress`."""
-    fields = [scalar, *components(velocity)]
-    keys = [(0, index) for index in range(1, len(fields))]
-    return list(
-        _terms(
-            Inputs(fields, density, mask, axes), _covariance, keys, stencil, boundary, threads
-        ).values()
+    fields, along = (
+        [scalar, *components(velocity)],
+        Along(axes, boundary, spacing, stencil, stride, start),
     )
+    keys = [(0, index) for index in range(1, len(fields))]
+    return _terms(Inputs.of(fields, along, density, mask, threads), keys)
 
 
 def subgrid_variance(
-    scalar: Any,
+    scalar: FieldLike,
     stencil: Stencils,
     *,
-    density: Any = None,
+    density: FieldLike = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-    mask: Any = None,
+    spacing: Spacing = 1.0,
+    stride: Counts = 1,
+    start: Counts = 0,
+    mask: FieldLike = None,
     threads: int | None = None,
-) -> Any:
-    """bar(ρ φ²) − bar(ρ φ)² / bar(ρ). See `subgrid_stress`."""
-    return _terms(
-        Inputs([scalar], density, mask, axes), _covariance, [(0, 0)], stencil, boundary, threads
-    )[0, 0]
+) -> FieldLike:
+    """bar(ρ φ²) − bar(ρ φ)² / bar(ρ): with a density, ρ̄ times the Favre variance.
+
+    See `subgrid_stress`.
+    """
+    along = Along(axes, boundary, spacing, stencil, stride, start)
+    return _terms(Inputs.of([scalar], along, density, mask, threads), [(0, 0)])[0]
 
 
 def subgrid_energy(
-    velocity: Any,
+    velocity: FieldLike,
     stencil: Stencils,
     *,
-    density: Any = None,
+    density: FieldLike = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-    mask: Any = None,
+    spacing: Spacing = 1.0,
+    stride: Counts = 1,
+    start: Counts = 0,
+    mask: FieldLike = None,
     threads: int | None = None,
-) -> Any:
+) -> FieldLike:
     """The sub-grid kinetic energy τii / 2. See `subgrid_stress`."""
+    along = Along(axes, boundary, spacing, stencil, stride, start)
+    inputs = Inputs.of(components(velocity), along, density, mask, threads)
+    keys = [(index, index) for index in range(len(inputs.fields))]
+    diagonal = inputs.moments(inputs.along.filters(inputs.shape), keys, inputs.dtype)
+    return inputs.result(total(diagonal.values()) / 2)
 
-    def half_trace(moments: Moments, count: int, out: Array) -> None:
-        out[...] = sum(moments.covariance(i, i, np.empty(out.shape)) for i in range(count)) / 2
 
-    fields = components(velocity)
-    return _terms(
-        Inputs(fields, density, mask, axes), half_trace, [len(fields)], stencil, boundary, threads
-    )[len(fields)]
+def surface_density(
+    scalar: FieldLike,
+    stencil: Stencils,
+    *,
+    axes: Axes = None,
+    boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
+    stride: Counts = 1,
+    start: Counts = 0,
+    mask: FieldLike = None,
+    threads: int | None = None,
+) -> FieldLike:
+    """Σ = bar(|∇c|), the generalised flame surface density of a progress variable.
+
+    The gradient is taken along `axes`, in the units of `spacing`. To differentiate along an axis
+    without filtering it, give `Stencil([1])` there. See `subgrid_stress`.
+    """
+    inputs = Inputs.of(
+        [scalar], Along(axes, boundary, spacing, stencil, stride, start), None, mask, threads
+    )
+    slopes = inputs.slopes(inputs.fields[0], inputs.along.grids(inputs.shape))
+    steepness = np.sqrt(total(slope**2 for slope in slopes.values()))
+    gaps = None if inputs.mask is None else np.isnan(steepness)
+    return _terms(replace(inputs, fields=[steepness], mask=gaps), [(0,)])[0]
+
+
+def strain_of(inputs: Inputs, count: int) -> Tensor:
+    """The strain rate of the first `count` fields, of which number i points along `axes[i]`."""
+    grids = inputs.along.grids(inputs.shape)
+    if len(grids) > count:
+        raise ArgumentError(
+            f"Got {len(grids)} axes for {count} components.\n"
+            "Give the axis of each component in axes."
+        )
+    slopes = [inputs.slopes(field, grids) for field in inputs.fields[:count]]
+    return strain(slopes, [*grids, *[None] * (count - len(grids))], inputs.fields[0])
+
+
+def strain_rate(
+    velocity: FieldLike,
+    *,
+    axes: Axes = None,
+    boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
+) -> dict[tuple[int, int], FieldLike]:
+    """Sij = (∂j ui + ∂i uj) / 2, by (i, j) with i ≤ j. Keywords are those of `energy_flux`."""
+    inputs = Inputs.of(components(velocity), Along(axes, boundary, spacing))
+    rate = strain_of(inputs, len(inputs.fields))
+    return {pair: inputs.result(values) for pair, values in rate.items()}
 
 
 def energy_flux(
-    stress: Mapping[tuple[int, int], Any],
-    filtered_velocity: Any,
+    stress: Mapping[tuple[int, int], FieldLike],
+    filtered_velocity: FieldLike,
     *,
-    spacing: float | Sequence[float] = 1.0,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-) -> Any:
+    spacing: Spacing = 1.0,
+) -> FieldLike:
     """−τij Sij: positive where the resolved scales lose energy to the sub-grid ones.
 
     Component i points along `axes[i]`, so fields stored as (z, y, x) need `axes=(2, 1, 0)`.
-    `spacing` and `boundary` are one value or one per entry of `axes`. With fewer axes than
-    components, the missing derivatives count as zero. Differences are of fourth order.
+    `spacing` and `boundary` are one value or one per entry of `axes`, and a spacing may be the
+    coordinates. With fewer axes than components, the missing derivatives count as zero.
+    Differences are of fourth order, and one-sided at the ends of an axis that is not periodic.
     """
     velocity = components(filtered_velocity)
-    keys = pairs(len(velocity))
+    keys, count = pairs(len(velocity)), len(velocity)
     if not isinstance(stress, Mapping) or any(key not in stress for key in keys):
         raise ArgumentError(f"The stress lacks some of {keys}.\nGive what subgrid_stress returns.")
-    inputs = Inputs([*velocity, *(stress[key] for key in keys)], None, None, axes)
-    chosen, count = axis_numbers(inputs.axes, len(inputs.shape)), len(velocity)
-    if len(chosen) > count:
-        raise ArgumentError(
-            f"Got {len(chosen)} axes for {count} components.\n"
-            "Give the axis of each component in axes."
-        )
-    steps = [real_number("spacing", step, 0) for step in per_axis("spacing", spacing, len(chosen))]
-    edges = [boundary_name(name) for name in per_axis("boundary", boundary, len(chosen))]
-    directions = list(zip(chosen, steps, edges, strict=True))
-
-    def evaluate(fields: list[Array], _: Any, mask: Any, *__: Any) -> list[Array]:
-        fields = fields if mask is None else [np.where(mask, np.nan, field) for field in fields]
-        tensor = dict(zip(keys, fields[count:], strict=True))
-        return [_derivatives.flux(tensor, fields[:count], directions)]
-
-    halos = {axis: (_derivatives.REACH, edge) for axis, _, edge in directions}
-    return inputs.compute(evaluate, [0], halos, None)[0]
+    inputs = Inputs.of([*velocity, *(stress[key] for key in keys)], Along(axes, boundary, spacing))
+    tensor = dict(zip(keys, inputs.fields[count:], strict=True))
+    return inputs.result(-contracted(tensor, strain_of(inputs, count)))

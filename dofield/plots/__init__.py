@@ -5,3 +5,4 @@ from dofield.plots._demo import plot_demo
 from dofield.plots._les import plot_les
 from dofield.plots._planes import show_planes
 from dofield.plots._responses import plot_response
+from dofield.plots._study import plot_study

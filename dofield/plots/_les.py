@@ -21,7 +21,12 @@ def plot_les(
     top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     correlation, error, spectra = bottom.subplots(1, 3)
     with h5py.File(results, "r") as file:
-        term = "stress/xy" if "stress/xy" in file else "stress/xx"
+        names: list[str] = []
+        file.visit(names.append)
+        variances = [
+            n for n in names if n.startswith("variance/") and isinstance(file[n], h5py.Dataset)
+        ]
+        term = next(name for name in ("stress/xy", "stress/xx", *variances) if name in file)
         shape = file[term].shape
         kept = [axis for axis, length in enumerate(shape) if length > 1][-2:]
         middle = tuple(

@@ -1,27 +1,26 @@
 """Reconstruction in one pass: design an inverse, then apply it."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
+from dofield._filters import Axes, Boundaries, Spacing, Stencils
 from dofield._regions import Array, Region
 from dofield.apply import (
-    Axes,
-    Boundaries,
-    Operation,
-    Stencils,
+    Along,
+    FieldLike,
+    Values,
     as_array,
-    dimension_names,
     evaluate,
     is_labelled,
     is_lazy,
     on_any,
+    operation_of,
     result_dtype,
 )
-from dofield.grid import axis_filters
 from dofield.restore._noise import Data
 from dofield.restore._order import Inversion, OrderChoice, fixed_order, warn_of_edges
 
 
-def data_of(array: Any) -> Data:
+def data_of(array: Values) -> Data:
     """A numpy or Dask array as something to sample."""
     result_dtype(array.dtype)
 
@@ -33,7 +32,7 @@ def data_of(array: Any) -> Data:
 
 
 def reconstruct(
-    filtered: Any,
+    filtered: FieldLike,
     forward: Stencils,
     *,
     order: int | str = "auto",
@@ -42,16 +41,17 @@ def reconstruct(
     reblur: bool = False,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
-    out: Any = None,
-    mask: Any = None,
+    spacing: Spacing = 1.0,
+    out: Array | None = None,
+    mask: FieldLike = None,
     threads: int | None = None,
-) -> Any:
+) -> FieldLike:
     """Undo `forward` with one pass of the inverse stencil that stands for `order` iterations.
 
     Args:
         filtered: The filtered field, of any kind that `filter_field` takes. Pass it in the
             dtype that it was stored in, which tells how it was rounded.
-        forward: The stencil that filtered it, or one per filtered axis.
+        forward: The stencil or the target that filtered it, or one per filtered axis.
         order: The number of van Cittert steps to match, or "auto" for what `choose_order` finds.
             An order that will drown the result in noise gets a warning.
         noise: The rms of the white noise in `filtered`, if known. 0 turns that warning off.
@@ -65,20 +65,20 @@ def reconstruct(
     """
     inversion, fixed = Inversion(noise, relaxation, reblur), fixed_order(order)
 
-    def on_array(array: Any, forward: Any, axes: Any, boundary: Any, mask: Any, out: Any) -> Any:
-        filters, data = axis_filters(array.ndim, forward, axes, boundary), data_of(array)
+    def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
+        filters, data = along.filters(array.shape), data_of(array)
         chosen = inversion.choose(data, filters).order if fixed is None else fixed
         inverses = inversion.inverses(filters, chosen)
         warn_of_edges(inverses)
         if fixed and not is_lazy(array):
             inversion.warn_if_drowned(data, filters, inverses)
-        return evaluate(Operation(inverses), array, mask, out, threads)
+        return evaluate(operation_of(inverses, array.dtype), array, mask, out, threads)
 
-    return on_any(on_array, filtered, forward, axes, boundary, mask, out)
+    return on_any(on_array, filtered, Along(axes, boundary, spacing, forward), mask, out)
 
 
 def choose_order(
-    filtered: Any,
+    filtered: FieldLike,
     forward: Stencils,
     *,
     noise: float | None = None,
@@ -86,6 +86,7 @@ def choose_order(
     reblur: bool = False,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
 ) -> OrderChoice:
     """The order that minimises the expected error of `reconstruct`, from `filtered` alone.
 
@@ -93,9 +94,9 @@ def choose_order(
     `noise`, or else the larger of the dtype's rounding and the floor of the spectrum. A field
     of more than two million points is judged from sample blocks.
     """
+    along = Along(axes, boundary, spacing, forward).numbered(filtered)
     if is_labelled(filtered):
-        axes = [filtered.dims.index(name) for name in dimension_names(filtered, axes)]
         filtered = filtered.data
     array = filtered if is_lazy(filtered) else as_array(filtered)
-    filters = axis_filters(array.ndim, forward, axes, boundary)
+    filters = along.filters(array.shape)
     return Inversion(noise, relaxation, reblur).choose(data_of(array), filters)

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from dofield._cosines import Floats
+from dofield._filters import Filters
 from dofield._regions import Array, Region
-from dofield.grid import Filters
 
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
 _KAISER_BETA = 19.0
@@ -65,7 +65,8 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
     axes = tuple(entry.axis for entry in filters)
     modes: Any = block - block.mean(axis=axes, keepdims=True)
     wavenumbers = []
-    for axis, _, boundary in filters:
+    for entry in filters:
+        axis, boundary = entry.axis, entry.boundary
         length = block.shape[axis]
         whole = length == shape[axis]
         # The transform that diagonalises the boundary leaks nothing and sees the edges too.
@@ -155,9 +156,7 @@ class Spectrum:
             return
         unit = unit or 1.0
         self._power: Floats = np.mean(powers, axis=0)
-        self.responses = [
-            e.stencil.response(kh) for e, kh in zip(filters, self.wavenumbers, strict=True)
-        ]
+        self.responses = [e.response(kh) for e, kh in zip(filters, self.wavenumbers, strict=True)]
         response = _outer(self.responses)
         if data.dtype.kind in "fc":
             rounding = (0.25 * float(np.finfo(data.dtype).eps)) ** 2 * float(np.mean(sizes))

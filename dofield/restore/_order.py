@@ -2,19 +2,21 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats, on_grid
+from dofield._cosines import Floats
+from dofield._filters import AxisFilter, Filter, Filters
+from dofield._iteration import iteration_gain
 from dofield._regions import Array
-from dofield.apply import Operation
-from dofield.design import MAX_ORDER, design_inverse, iteration_gain
+from dofield.apply import operation_of, operator_of
+from dofield.design import MAX_ORDER, design_inverse
 from dofield.errors import ArgumentError, InfeasibleDesign, real_number, warn, whole_number
-from dofield.grid import Filters
 from dofield.restore._noise import Data, Spectrum
 from dofield.stencil import MAX_HALF_WIDTH, Stencil
+from dofield.targets import Cutoff, Inverse
 
 _STEPS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 ORDERS = (
@@ -25,7 +27,6 @@ ORDERS = (
 _WIDE, _LARGEST_WHEN_WIDE = 16, 500
 _FULL_POINTS, _SCREEN_POINTS = 1 << 21, 1 << 15
 _LONGEST_EXACT = 2048
-_INEXACT = ("nearest", "constant")
 _AS_GOOD = 1.01
 # A gain smaller than this is within the estimate's error, and might be a loss.
 _WORTH_IT = 1.04
@@ -50,7 +51,10 @@ def fixed_order(order: object) -> int | None:
 
 def warn_of_edges(inverses: Filters, label: str = "") -> None:
     """Warn that a direct inverse is wrong near boundaries under which stencils do not commute."""
-    if reach := max((s.half_width for _, s, edge in inverses if edge in _INEXACT), default=0):
+    if reach := max(
+        (operator_of(e).reach for e in inverses if not (e.boundary.has_modes or e.is_stretched)),
+        default=0,
+    ):
         warn(
             f"{label}Under nearest and constant boundaries the outer {reach} cells are not "
             "restored, and can be far off.\n"
@@ -60,7 +64,13 @@ def warn_of_edges(inverses: Filters, label: str = "") -> None:
 
 def noise_gain(inverses: Filters) -> float:
     """The factor by which `inverses` scale the rms of white noise."""
-    return math.prod(entry.stencil.noise_gain for entry in inverses)
+    kh = (np.arange(2 * MAX_HALF_WIDTH) + 0.5) * np.pi / (2 * MAX_HALF_WIDTH)
+    return math.prod(
+        entry.filter.noise_gain
+        if isinstance(entry.filter, Stencil)
+        else float(np.sqrt(np.mean(entry.response(kh) ** 2)))
+        for entry in inverses
+    )
 
 
 def _composed(first: Stencil, second: Stencil) -> Stencil:
@@ -76,22 +86,26 @@ def _inverse(forward: Stencil, order: int, relaxation: float, reblur: bool) -> S
     return design_inverse(forward, order, relaxation=relaxation)
 
 
+def _both(forward: AxisFilter, inverse: AxisFilter) -> Filter:
+    if isinstance(forward.filter, Stencil) and isinstance(inverse.filter, Stencil):
+        return _composed(forward.filter, inverse.filter)
+    step = abs(forward.grid.step)
+    return lambda k: forward.response(k * step) * inverse.response(k * step)
+
+
 def _edge_error(block: Array, filters: Filters, inverses: Filters) -> float:
     """What is lost where the stencils do not commute, taking the data for the original."""
-    if all(entry.boundary not in _INEXACT for entry in filters):
+    if all(entry.boundary.has_modes or entry.is_stretched for entry in filters):
         return 0.0
-    both = tuple(
-        g._replace(stencil=_composed(g.stencil, v.stencil))
-        for g, v in zip(filters, inverses, strict=True)
-    )
-    miss = Operation(inverses)(Operation(filters)(block)) - Operation(both)(block)
+    both = tuple(replace(g, filter=_both(g, v)) for g, v in zip(filters, inverses, strict=True))
+    miss = operation_of(inverses)(operation_of(filters)(block)) - operation_of(both)(block)
     # The original is rougher than the data, and so loses more.
     return 4 * float(np.mean(np.abs(miss) ** 2))
 
 
 def _error(spectrum: Spectrum, inverses: Filters) -> float:
     pairs = zip(inverses, spectrum.wavenumbers, strict=True)
-    return spectrum.expected_error([entry.stencil.response(kh) for entry, kh in pairs])
+    return spectrum.expected_error([entry.response(kh) for entry, kh in pairs])
 
 
 @dataclass(frozen=True)
@@ -111,27 +125,33 @@ class Inversion:
             real_number("noise", self.noise, 0, ends="[)")
         real_number("relaxation", self.relaxation, 0)
 
+    def _inverse(self, entry: AxisFilter, order: int) -> Filter:
+        forward, options = entry.filter, (order, float(self.relaxation), bool(self.reblur))
+        if isinstance(forward, Stencil):
+            if forward.record.get("kind") == "inverse":
+                raise ArgumentError(
+                    "That stencil is already an inverse.\n"
+                    "Give the forward one, or apply this one with filter_field."
+                )
+            return _inverse(forward, *options)
+        if isinstance(forward, Cutoff) or not (order or self.reblur):
+            return Stencil([1.0])  # A cut-off leaves nothing to restore.
+        if not self.reblur and (problem := entry.divergence(self.relaxation)):
+            raise InfeasibleDesign(problem)
+        return Inverse(forward, *options)
+
     def inverses(self, filters: Filters, order: int) -> Filters:
-        """`filters` with each stencil replaced by its inverse, which is designed only once."""
-        if any(entry.stencil.record.get("kind") == "inverse" for entry in filters):
-            raise ArgumentError(
-                "That stencil is already an inverse.\n"
-                "Give the forward one, or apply this one with filter_field."
-            )
-        options = order, float(self.relaxation), bool(self.reblur)
-        return tuple(entry._replace(stencil=_inverse(entry.stencil, *options)) for entry in filters)
+        """`filters` with each replaced by its inverse: designed for a stencil, and else exact."""
+        return tuple(replace(entry, filter=self._inverse(entry, order)) for entry in filters)
 
     def exact(self, filters: Filters, order: int) -> Filters:
         """Stencils for the iteration itself, by a transform: to judge its noise, not to apply."""
-        inverses = []
+        inverses, kh = [], np.linspace(0, np.pi, 2 * _LONGEST_EXACT + 1)
         for entry in filters:
-            half = min(order * entry.stencil.half_width, _LONGEST_EXACT)
             with np.errstate(over="ignore", invalid="ignore"):
-                gain = self._ideal_gain(
-                    on_grid(entry.stencil.coefficients, 2 * MAX_HALF_WIDTH), order
-                )
+                gain = self._ideal_gain(entry.response(kh), order)
             gain = np.clip(np.nan_to_num(gain, nan=1e30), -1e30, 1e30)
-            inverses.append(entry._replace(stencil=Stencil(np.fft.irfft(gain)[: half + 1])))
+            inverses.append(replace(entry, filter=Stencil(np.fft.irfft(gain)[:_LONGEST_EXACT])))
         return tuple(inverses)
 
     def _ideal_gain(self, response: Floats, order: int) -> Floats:
@@ -140,7 +160,7 @@ class Inversion:
         return iteration_gain(response, order, self.relaxation)
 
     def _best(self, spectrum: Spectrum, filters: Filters) -> int:
-        wide = max(entry.stencil.half_width for entry in filters) > _WIDE
+        wide = any(isinstance(e.filter, Stencil) and e.filter.half_width > _WIDE for e in filters)
         ideal: dict[int, float] = {}
         for order in (order for order in ORDERS if not wide or order <= _LARGEST_WHEN_WIDE):
             ideal[order] = spectrum.expected_error(
@@ -173,7 +193,7 @@ class Inversion:
         """The order whose expected error is least."""
         if not filters or 0 in data.shape:
             return OrderChoice(0, self.noise or 0.0, 1.0)
-        self.inverses(filters, 0)  # Refuses what cannot be inverted.
+        self.inverses(filters, 1)  # Refuses what cannot be inverted.
         spectrum = Spectrum(data, filters, self.noise, _FULL_POINTS)
         if not spectrum.usable:
             raise ArgumentError(

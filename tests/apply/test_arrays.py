@@ -206,7 +206,7 @@ def test_a_diverging_iteration_warns():
         ({"mask": np.full(5, 0.5)}, "whole numbers"),
         ({"threads": 0}, "threads"),
         ({"stencil": [0.25, 0.5, 0.25]}, "Expected a Stencil"),
-        ({"stencil": dofield.Gaussian(4)}, "design_forward"),
+        ({"stencil": dofield.Gaussian}, "design_forward"),
         ({"field": ["a"]}, "cannot be filtered"),
         ({"field": [[1], [1, 2]]}, "ragged"),
     ],

@@ -284,7 +284,7 @@ def test_the_ends_of_a_block_raise_no_doubt_about_a_smooth_density(here, gauss, 
     x = np.linspace(0, 2 * np.pi, 256, endpoint=False)
     rho = np.exp(3 * np.sin(x))[:, None] * np.ones(64)
     save("in.h5", u=rng.normal(size=rho.shape), v=rho, rho=rho)
-    options = {"density": "rho", "directions": [0, 1], "boundary": "periodic"}
+    options = {"density": "rho", "directions": [0, 1], "boundary": "periodic", "spacing": 1}
     whole = dofield.les_file("in.h5", "a.h5", gauss, ["u", "v"], **options)
     pieces = dofield.les_file("in.h5", "b.h5", gauss, ["u", "v"], memory="4M", **options)
     assert pieces["deconvolution"]["energy"] == pytest.approx(whole["deconvolution"]["energy"])
@@ -294,7 +294,7 @@ def test_streaming_and_a_component_axis_change_nothing(here, gauss, flow):
     rho, scalar = 2 + np.tanh(flow[0]), flow[1] ** 2
     save("apart.h5", u=flow[0], v=flow[1], w=flow[2], rho=rho, c=scalar)
     save("joined.h5", velocity=np.stack([c.T for c in flow], -1), rho=rho.T, c=scalar.T)
-    options = {"density": "rho", "scalars": ["c"], "stride": 3, "order": 2}
+    options = {"density": "rho", "scalars": ["c"], "stride": 3, "order": 2, "spacing": 1}
     whole = dofield.les_file("apart.h5", "a.h5", gauss, ["u", "v", "w"], **options)
     pieces = dofield.les_file("joined.h5", "b.h5", gauss, "velocity", memory="100M", **options)
     first, second = datasets("a.h5"), datasets("b.h5")
@@ -308,7 +308,7 @@ def test_streaming_and_a_component_axis_change_nothing(here, gauss, flow):
 def test_spectra_that_do_not_fit_in_memory(here, gauss, flow):
     save("in.h5", u=flow[0][0], v=flow[1][0])
     dofield.les_file(
-        "in.h5", "out.h5", gauss, ["u", "v"], memory="100K", models=(), directions=[0, 1]
+        "in.h5", "out.h5", gauss, ["u", "v"], memory="100K", models=(), directions=[0, 1], spacing=1
     )
     assert_close(
         load("out.h5", "spectrum/original"), dofield.energy_spectrum([flow[0][0], flow[1][0]])[1]

@@ -16,9 +16,14 @@ step: Any = njit(**_STEP)
 inlined_step: Any = njit(forceinline=True, **_STEP)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def reordering(function: Callable[..., Any]) -> Any:
+    """As `compiled`, for sums that may be taken in any order, so that they vectorise."""
+    return compiled(function, fastmath={"reassoc", "contract"})
+
+
+def compiled(function: Callable[..., Any], **options: object) -> Any:
     """`function` compiled to run without the GIL, and cached on disk where that is possible."""
     try:
-        return njit(function, cache=True, nogil=True, error_model="numpy")
+        return njit(function, cache=True, nogil=True, error_model="numpy", **options)
     except RuntimeError:
-        return njit(function, nogil=True, error_model="numpy")
+        return njit(function, nogil=True, error_model="numpy", **options)

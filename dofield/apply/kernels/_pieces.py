@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from dofield._regions import Array, Region, along, regions, slab_shape
-from dofield.grid import Filters, source_points
+from dofield._regions import Array, Ints, Region, along, regions, slab_shape
+from dofield.grid import Boundary
 
 
 def scratch_budget(field_bytes: int) -> int:
@@ -17,6 +17,12 @@ def slabs(array: Array, whole: Collection[int], points: int) -> list[Region]:
     """Regions of about `points` points or fewer that do not cut the axes in `whole`."""
     fastest = np.argsort(np.abs(array.strides), kind="stable").tolist()
     return regions(array.shape, slab_shape(array.shape, points, whole, fastest))
+
+
+def source_points(places: Ints, length: int, boundary: str) -> Ints:
+    """The point of an axis whose value stands at each of `places`; -1 stands for zero."""
+    point, sign, *_ = Boundary(boundary).continued(places, length)
+    return np.where(sign, point, -1)
 
 
 def gather(array: Array, axis: int, start: int, stop: int, boundary: str) -> Array:
@@ -49,16 +55,3 @@ def padded_blocks(
         )
         before = block[along(axis, slice(stop - start, stop - start + halo))].copy()
         yield along(axis, slice(start, stop)), block, along(axis, slice(halo, halo + stop - start))
-
-
-def sweep_plan(array: Array, filters: Filters, points: int) -> tuple[int, int, str, int]:
-    """Arguments of `padded_blocks` that give blocks of about `points` points for `filters`."""
-    halos = {axis: (stencil.half_width, boundary) for axis, stencil, boundary in filters}
-
-    def cost(axis: int) -> tuple[float, int]:
-        thinnest = (4 * halos.get(axis, (0,))[0] + 1) / array.shape[axis] * array.size
-        return max(thinnest, points), -abs(array.strides[axis])
-
-    axis = min(range(array.ndim), key=cost)
-    halo, boundary = halos.get(axis, (0, "constant"))
-    return axis, halo, boundary, max(points * array.shape[axis] // array.size - 2 * halo, halo, 1)

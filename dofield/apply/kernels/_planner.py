@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dofield._cosines import Floats
+from dofield.apply._operators import Convolution
 from dofield.apply.kernels._layout import round_up
 from dofield.apply.kernels._machine import VECTOR_BYTES
 from dofield.apply.kernels._tiles import Pass, Sweep, make_sweep
-from dofield.grid import Filters, fitted_taps
 
 METHODS = ("fused", "blocked", "transform")
 _SEGMENT = 1024
@@ -34,14 +34,14 @@ class Lines(NamedTuple):
 _SKIPPED = Pass(1)
 
 
-def _passes(shape: tuple[int, ...], filters: Filters) -> list[Pass]:
+def _passes(shape: tuple[int, ...], filters: tuple[Convolution, ...]) -> list[Pass]:
     """The axes, with unfiltered neighbours merged and one-point stencils made one factor."""
     chosen, scale = {entry.axis: entry for entry in filters}, 1.0
     passes: list[Pass] = []
     for axis, length in enumerate(shape):
         if axis in chosen:
             boundary = chosen[axis].boundary
-            taps = fitted_taps(chosen[axis].stencil.coefficients, length, boundary)
+            taps = boundary.fitted(chosen[axis].coefficients, length)
             if taps.size > 1:
                 passes.append(Pass(length, taps, boundary))
                 continue
@@ -109,7 +109,7 @@ def _options(
 def plan(
     shape: tuple[int, ...],
     dtype: np.dtype[Any],
-    filters: Filters,
+    filters: tuple[Convolution, ...],
     threads: int,
     in_place: bool,
     method: str | None = None,

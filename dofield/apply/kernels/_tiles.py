@@ -12,9 +12,8 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield.apply.kernels._layout import Layout, lay_out, round_up
 from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, VECTOR_BYTES
-from dofield.apply.kernels._pieces import scratch_budget
+from dofield.apply.kernels._pieces import scratch_budget, source_points
 from dofield.apply.kernels._split_lines import LEAST_LENGTH, split_taps
-from dofield.grid import source_points
 
 _TAP_COST, _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 0.43, 4.0, 18.0, 12
 _TILE_BYTES, _WHOLE_LINE_BYTES = 3 * CACHE_BYTES, 8 << 20

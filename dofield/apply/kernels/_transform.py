@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from dofield._regions import Array
-from dofield.stencil import Stencil
+from dofield.apply._operators import Convolution
 
 # A transform's round-off follows a line's largest value, a direct sum's only the values under
 # the stencil. Lines on which the two are further apart than this are left to the direct sum.
@@ -22,19 +22,19 @@ def _is_even(lines: Array, stretch: int) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _response(stencil: Stencil, size: int) -> Array:
-    lags = np.arange(-stencil.half_width, stencil.half_width + 1)
-    return np.fft.rfft(np.bincount(lags % size, stencil.weights, size)).real
+def _response(stencil: Convolution, size: int) -> Array:
+    lags = np.arange(1 - stencil.coefficients.size, stencil.coefficients.size)
+    return np.fft.rfft(np.bincount(lags % size, stencil.coefficients[np.abs(lags)], size)).real
 
 
-def convolve(lines: Array, stencil: Stencil, *, circular: bool) -> tuple[Array, Array]:
+def convolve(lines: Array, stencil: Convolution, *, circular: bool) -> tuple[Array, Array]:
     """Filter the rows of `lines`. Returns the result, and which rows of it can be trusted.
 
     Unless `circular`, the first and last M points of the result are not meaningful.
     """
     from scipy import fft  # Slow to import, and few calls come here.
 
-    length, half = lines.shape[1], stencil.half_width
+    length, half = lines.shape[1], stencil.coefficients.size - 1
     size = length if circular else fft.next_fast_len(length, real=True)
     with np.errstate(invalid="ignore", over="ignore"):
         spectrum = fft.rfft(lines, size)

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Sequence
 
 from dofield.errors import ArgumentError, unknown, warn
-from dofield.grid import axis_numbers
+from dofield._filters import axis_numbers
 from dofield.io import Field
 from dofield.io._axis_names import placement
 from dofield.targets import listed

@@ -1,73 +1,121 @@
-"""From whatever names a filter to a stencil on each axis."""
+"""From whatever names a filter to a stencil, or an exact target, on each axis."""
 
+import functools
 import os
-from dataclasses import astuple
-from typing import Any
 
-from dofield.design import Design, design_forward, design_from, is_path, named_filter
+from dofield._filters import AxisFilter, Filter, Filters, per_axis
+from dofield.design import Design, design_forward, design_from, is_path, named_filter, parse_target
 from dofield.errors import ArgumentError, choice
-from dofield.grid import Filters, per_axis
-from dofield.jobs.planning._axis_choice import axis_label
+from dofield.io import PathLike
 from dofield.jobs.planning._geometry import Geometry
-from dofield.stencil import Stencil
-from dofield.targets import Box, Gaussian, Helmholtz
+from dofield.jobs.planning._options import FileOptions
+from dofield.stencil import Stencil, Target, target_of
+from dofield.targets import WITH_WIDTH, Helmholtz, in_cells
+
+# A stencil, a design, a target, a filter's name or a file; or a list with one for each axis.
+OneFilter = Filter | Design | PathLike
+GivenFilter = OneFilter | list[OneFilter] | tuple[OneFilter, ...]
+_ALWAYS_EXACT = ("tophat", "cutoff", "sphere")
+_IN_LENGTHS = (*_ALWAYS_EXACT, "gaussian", "box", "helmholtz")
 
 
-def design_of(filter: Any) -> Design:
-    """The design that a stencil, a target, a filter's name or a file stands for."""
-    if isinstance(filter, os.PathLike):
-        filter = os.fspath(filter)
-    if isinstance(filter, str):
-        return design_from(filter) if is_path(filter) else Design(named_filter(filter))
-    if isinstance(filter, Design):
-        return filter
-    return Design(filter if isinstance(filter, Stencil) else design_forward(filter))
+def _names_target(given: OneFilter) -> bool:
+    """Whether a target is given outright, and not through a design."""
+    return not is_path(given) if isinstance(given, str) else callable(given)
 
 
-def _in_cells(filter: Any, geometry: Geometry, index: int) -> Stencil:
-    spacing, axis = geometry.spacing[index], geometry.axes[index]
-    if spacing is None:
-        state = "stretched" if geometry.field.axes[axis].stretch > 1 else "of unknown spacing"
-        raise ArgumentError(
-            f"Axis {axis_label(geometry.field, axis)} of {geometry.field.variable.name} is "
-            f"{state}, so it has no physical width.\n"
-            "Give --spacing, or leave the axis out with --axes."
-        )
-    spacing = float(f"{abs(spacing):.7g}")  # Equal axes share a design despite round-off.
-    if isinstance(filter, str) and not is_path(filter):
-        return named_filter(filter, spacing)
-    if isinstance(filter, Gaussian | Helmholtz | Box):
-        return design_forward(type(filter)(astuple(filter)[0] / spacing))
-    raise ArgumentError(
-        "This filter is already in cells.\nWith --units physical, name one such as gaussian:0.05."
-    )
+def _target(given: OneFilter, spacing: float = 1.0) -> Target:
+    if isinstance(given, str):
+        return parse_target(given, spacing)
+    assert callable(given)
+    return given
+
+
+def _name(given: OneFilter) -> str:
+    """The word before the colon of a filter's name, or that of a built-in target."""
+    word = given.partition(":")[0] if isinstance(given, str) else type(given).__name__
+    return "".join(filter(str.isalpha, word.lower())) if _names_target(given) else ""
+
+
+def _design(given: OneFilter) -> Design:
+    if isinstance(given, str):
+        return design_from(given) if is_path(given) else Design(named_filter(given))
+    if isinstance(given, Design):
+        return given
+    assert not isinstance(given, os.PathLike)
+    return Design(given if isinstance(given, Stencil) else design_forward(given))
+
+
+@functools.lru_cache(maxsize=64)
+def _design_in_cells(given: OneFilter, spacing: float) -> Stencil:
+    if isinstance(given, str):
+        return named_filter(given, spacing)
+    if isinstance(given, Helmholtz):
+        return design_forward(Helmholtz(given.length / spacing))
+    assert isinstance(given, WITH_WIDTH)
+    return design_forward(in_cells(given, spacing))
 
 
 class Designs:
     """The user's filter, or one per axis, each designed or loaded once."""
 
-    def __init__(self, filter: Any, units: str) -> None:
-        self._given = list(filter) if isinstance(filter, list | tuple) else [filter]
-        self._physical = choice("units", units, ("cells", "physical")) == "physical"
-        self._designs = [] if self._physical else [design_of(one) for one in self._given]
+    def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
+        given = list(filter) if isinstance(filter, list | tuple) else [filter]
+        self._given = [os.fspath(one) if isinstance(one, os.PathLike) else one for one in given]
+        self.physical = choice("units", options.units, ("cells", "physical")) == "physical"
+        self._exact = [options.exact or _name(one) in _ALWAYS_EXACT for one in self._given]
+        self._designs = [
+            None if self.physical or (exact and _names_target(one)) else _design(one)
+            for one, exact in zip(self._given, self._exact, strict=True)
+        ]
 
-    def for_axes(self, geometry: Geometry) -> list[Design]:
-        """The design for each filtered axis."""
+    def _picks(self, geometry: Geometry) -> list[int]:
         picks = per_axis("filter", list(range(len(self._given))), geometry.count)
-        picks = [picks[place] for place in geometry.places]
-        if self._physical:
-            return [
-                Design(_in_cells(self._given[pick], geometry, index))
-                for index, pick in enumerate(picks)
-            ]
-        return [self._designs[pick] for pick in picks]
+        return [picks[place] for place in geometry.places]
 
-    def forward(self, geometry: Geometry) -> Filters:
-        """The forward stencil on each filtered axis."""
-        stencils = [design.forward for design in self.for_axes(geometry)]
-        if None in stencils:
+    def stored(self, geometry: Geometry) -> list[Design]:
+        """The design of each filtered axis that has one in cells."""
+        return [design for pick in self._picks(geometry) if (design := self._designs[pick])]
+
+    def _physical(self, pick: int, geometry: Geometry, index: int) -> AxisFilter:
+        given, axis, grid = self._given[pick], geometry.axes[index], geometry.physical_grid(index)
+        if not _names_target(given) or not (
+            self._exact[pick] or isinstance(given, (str, Helmholtz, *WITH_WIDTH))
+        ):
+            raise ArgumentError(
+                "This filter is already in cells.\n"
+                "With --units physical, name one such as gaussian:0.05."
+            )
+        if grid.coordinates is not None:
+            return AxisFilter(axis, _target(given), grid)
+        if not self._exact[pick]:
+            spacing = float(f"{abs(grid.step):.7g}")  # Equal axes share a design despite round-off.
+            return AxisFilter(axis, _design_in_cells(given, spacing), geometry.grid(index))
+        if isinstance(given, str) and _name(given) not in _IN_LENGTHS:
+            return AxisFilter(axis, _target(given, abs(grid.step)), geometry.grid(index))
+        return AxisFilter(axis, _target(given), grid)
+
+    def _in_cells(self, pick: int) -> Filter:
+        design = self._designs[pick]
+        if design is None:
+            return _target(self._given[pick])
+        if design.forward is None:
             raise ArgumentError(
                 "That file holds only an inverse stencil.\n"
                 "Use it with dofield reconstruct, or name a forward filter."
             )
-        return geometry.filters([stencil for stencil in stencils if stencil is not None])
+        if not self._exact[pick]:
+            return design.forward
+        if (target := target_of(design.forward)) is None:
+            raise ArgumentError(
+                "These coefficients have no target to apply exactly.\n"
+                "Leave out --exact, or name a filter such as gaussian:8."
+            )
+        return target
+
+    def forward(self, geometry: Geometry) -> Filters:
+        """The forward filter on each filtered axis."""
+        picks = self._picks(geometry)
+        if self.physical:
+            return tuple(self._physical(pick, geometry, index) for index, pick in enumerate(picks))
+        return geometry.filters([self._in_cells(pick) for pick in picks])

@@ -1,17 +1,35 @@
 """Which axes of a field to filter, and with which boundaries."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from dofield.errors import ArgumentError, real_number, whole_number
-from dofield.grid import AxisFilter, Filters, boundary_name, per_axis
-from dofield.io import Decoder, Field, Source, View
+from dofield._filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
+from dofield.errors import ArgumentError, real_number, warn, whole_number
+from dofield.grid import Boundary, GridAxis
+from dofield.io import Axis, Decoder, Field, Source, View
 from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._record import Step
-from dofield.stencil import Stencil, describe
+from dofield.stencil import Stencil
 from dofield.targets import listed
+
+
+def on_coordinates(
+    grid: GridAxis, axis: Axis, ghost: int = 0, spacing: float | None = None
+) -> GridAxis | None:
+    """A grid in cells as one in the units of a file's axis, or of `spacing`, if those are known."""
+    if step := spacing or axis.spacing:
+        return replace(grid, step=step)
+    if axis.coordinates is None:
+        return grid if grid.length < 2 else None
+    return GridAxis.of(grid.length, grid.boundary, axis.coordinates[ghost : ghost + grid.length])
+
+
+def _form(entry: AxisFilter) -> str:
+    if isinstance(entry.filter, Stencil):
+        return f"{entry.filter.weights.size} point{'s' * bool(entry.filter.half_width)}"
+    return "stretched" if entry.is_stretched else "exact"
 
 
 @dataclass(frozen=True)
@@ -20,7 +38,7 @@ class Geometry:
 
     field: Field
     axes: list[int]
-    boundaries: list[str]
+    boundaries: list[Boundary]
     ghost: list[int]
     endpoint: bool
     spacing: list[float | None]
@@ -28,11 +46,11 @@ class Geometry:
     places: list[int]
     count: int
 
-    def view(self, source: Source, decoder: Decoder) -> View:
-        """The field without its ghost cells and repeated end points."""
-        start, shape = [0] * len(self.field.axes), list(self.field.variable.shape)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The field's shape without its ghost cells and repeated end points."""
+        shape = list(self.field.variable.shape)
         for axis, boundary, ghost in zip(self.axes, self.boundaries, self.ghost, strict=True):
-            start[axis] = ghost
             shape[axis] -= 2 * ghost + (
                 self.endpoint and boundary == "periodic" and shape[axis] > 1
             )
@@ -42,19 +60,63 @@ class Geometry:
                     f"{axis_label(self.field, axis)}.\n"
                     "Give --ghost per filtered axis, such as 2,2,0."
                 )
-        return View(source, self.field.variable.name, tuple(start), tuple(shape), decoder)
+        return tuple(shape)
 
-    def filters(self, stencils: Sequence[Stencil]) -> Filters:
-        """One stencil per axis, paired with the axes and boundaries."""
-        return tuple(map(AxisFilter, self.axes, stencils, self.boundaries))
+    def view(self, source: Source, decoder: Decoder) -> View:
+        """That part of the field."""
+        ghosts = dict(zip(self.axes, self.ghost, strict=True))
+        start = tuple(ghosts.get(axis, 0) for axis in range(len(self.field.axes)))
+        return View(source, self.field.variable.name, start, self.shape, decoder)
+
+    def grid(self, index: int) -> GridAxis:
+        """The filtered axis number `index`, in cells."""
+        return GridAxis(self.shape[self.axes[index]], self.boundaries[index])
+
+    def physical_grid(self, index: int) -> GridAxis:
+        """The same in the units of its coordinates, or a refusal if they are not known."""
+        axis, grid = self.field.axes[self.axes[index]], self.grid(index)
+        if found := on_coordinates(grid, axis, self.ghost[index], self.spacing[index]):
+            return found
+        name = f"Axis {axis_label(self.field, self.axes[index])} of {self.field.variable.name}"
+        if axis.fault:
+            raise ArgumentError(
+                f"{name} has no physical width: its coordinates are {axis.fault}.\n"
+                "Give the width in cells, or leave the axis out with --axes."
+            )
+        raise ArgumentError(
+            f"{name} is {'stretched' if axis.stretch > 1 else 'of unknown spacing'}, so it has no "
+            "physical width.\nGive --spacing, or leave the axis out with --axes."
+        )
+
+    def kept(self, stride: Counts, start: Counts) -> tuple[range, ...]:
+        """The points of each axis that a stride leaves."""
+        own = [
+            [per_axis(what, given, self.count)[place] for place in self.places]
+            for what, given in (("stride", stride), ("start", start))
+        ]
+        kept = kept_points(self.shape, self.axes, *own)
+        if any(length and not points for length, points in zip(self.shape, kept, strict=True)):
+            raise ArgumentError(
+                f"start is {start}, which leaves nothing of {self.shape}.\nLower it."
+            )
+        rules = zip(self.axes, self.boundaries, strict=True)
+        if any(
+            r == "periodic" and self.shape[a] % kept[a].step and self.shape[a] > 1 for a, r in rules
+        ):
+            warn(
+                f"The stride does not divide {self.shape}, so the coarse grid is not periodic.\n"
+                "Choose one that does."
+            )
+        return kept
+
+    def filters(self, filters: Sequence[Filter]) -> Filters:
+        """One filter in cells per axis, paired with the axes and boundaries."""
+        return tuple(map(AxisFilter, self.axes, filters, map(self.grid, range(len(self.axes)))))
 
     def summary(self, filters: Filters) -> str:
         """The choices, in a line."""
         variable = self.field.variable
-        widths = dict.fromkeys(
-            f"{describe(s)}, {2 * s.half_width + 1} point{'s' * bool(s.half_width)}"
-            for _, s, _ in filters
-        )
+        widths = dict.fromkeys(f"{entry.label}, {_form(entry)}" for entry in filters)
         boundaries = self.boundaries if len(set(self.boundaries)) > 1 else self.boundaries[:1]
         left = [
             f"{axis_label(self.field, i)} is {a.role}"
@@ -99,7 +161,7 @@ def geometry_of(
 
     default = "reflect" if source.is_image else "periodic"
     boundaries = [
-        boundary_name(value) for value in each("boundary", options.boundary, "boundaries", default)
+        Boundary(value) for value in each("boundary", options.boundary, "boundaries", default)
     ]
     ghost = [whole_number("ghost", value, 0) for value in each("ghost", options.ghost, "ghost", 0)]
     endpoint = bool(step and step.get("endpoint") if options.endpoint is None else options.endpoint)

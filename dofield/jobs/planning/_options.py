@@ -1,19 +1,22 @@
 """The options that whole-file jobs share."""
 
+import contextlib
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike
 
+from dofield._limits import available_memory
 from dofield.errors import ArgumentError, unknown, whole_number
-from dofield.io import RawLayout
+from dofield.io import PathLike, RawLayout, Source, open_source
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 _Job = TypeVar("_Job", bound=Callable[..., object])
+_LIBRARY_BYTES = 320 << 20
 _LEAST_MEMORY = 1 << 12
 
 
@@ -36,6 +39,7 @@ class FileKeywords(TypedDict, total=False):
     ghost: Sequence[int] | int | None
     endpoint: bool | None
     mask_nan: bool
+    exact: bool
     units: str
     spacing: Sequence[float] | float | None
     memory: int | str
@@ -64,6 +68,7 @@ class FileOptions:
     ghost: Sequence[int] | int | None = None
     endpoint: bool | None = None
     mask_nan: bool = False
+    exact: bool = False
     units: str = "cells"
     spacing: Sequence[float] | float | None = None
     memory: int | str = "1G"
@@ -113,6 +118,20 @@ class FileOptions:
         return RawLayout(
             self.shape, self.input_dtype, self.offset, self.fortran_order, self.snapshot
         )
+
+    @property
+    def budget(self) -> int:
+        """The bytes for blocks and scratch. The rest is for the interpreter and its libraries."""
+        memory = min(parse_memory(self.memory), available_memory())
+        return max(memory - _LIBRARY_BYTES, memory // 2)
+
+    @contextlib.contextmanager
+    def opened(self, input: PathLike) -> Iterator[Source]:
+        """The input, open as these options describe it."""
+        with open_source(input, self.raw) as source:
+            source.threads = self.threads
+            self.say(f"{input} ({source.format})")
+            yield source
 
     def say(self, text: str) -> None:
         """Print a choice or a result, if asked to."""

@@ -68,5 +68,5 @@ def encoder_of(
     scale = 1.0
     if dtype.kind in "iu" and white:
         scale = np.iinfo(dtype).max / white  # The picture stays as bright at another depth.
-    fill = decoder.fill if exact and dtype == variable.dtype else np.nan
+    fill = decoder.fill if dtype == variable.dtype and not decoder.packed else np.nan
     return Encoder(dtype, fill, scale, variable.alpha_axis, white or 1.0), white and white * scale

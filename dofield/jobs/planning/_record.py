@@ -1,39 +1,78 @@
 """The record that travels with a filtered field: JSON, with one step per job."""
 
 import json
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from dofield._filters import AxisFilter, Filter, Filters
 from dofield.errors import DofieldError, check_version
-from dofield.grid import AxisFilter, Filters, boundary_name
+from dofield.grid import GridAxis
 from dofield.io import Variable
-from dofield.stencil import Stencil, describe
+from dofield.stencil import Stencil
+from dofield.targets import TARGETS, Inverse, in_cells, target_from_record, target_record
 
-_FORMAT, _VERSION = "dofield-record", 1
-Step = dict[str, Any]
+_FORMAT, _VERSION = "dofield-record", 2
+# A reader of version 1 would misread a step with any of these, or with a wall.
+_SINCE_VERSION_2 = {"spacing", "stride", "density"}
+_TABLE_POINTS = 2049
+Step = dict[str, Any]  # JSON
 
 
-def step_of(operation: str, filters: Filters, **details: Any) -> Step:
-    """A step that applied `filters`. A stencil that several axes share is stored once."""
-    stencils = list(dict.fromkeys(entry.stencil for entry in filters))
+def _entry(each: AxisFilter) -> Step:
+    if isinstance(each.filter, Stencil):
+        return {"label": each.label, "coefficients": each.filter.coefficients.tolist()}
+    if isinstance(each.filter, Inverse):  # The step before it has the filter.
+        return {"label": each.label}
+    return {"label": each.label, "target": target_record(each.filter, _TABLE_POINTS)[1]}
+
+
+def _storable(each: AxisFilter) -> AxisFilter:
+    """A function is stored as a table, which is in cells."""
+    if isinstance(each.filter, Stencil | Inverse) or type(each.filter) in TARGETS.values():
+        return each
+    cells = in_cells(each.filter, abs(each.grid.step))
+    return replace(each, filter=cells, grid=replace(each.grid, step=1.0))
+
+
+def step_of(operation: str, filters: Filters, **details: object) -> Step:
+    """A step that applied `filters`. A filter that several axes share is stored once."""
+    filters = tuple(map(_storable, filters))
+    entries = [_entry(each) for each in filters]
+    distinct = [entry for index, entry in enumerate(entries) if entry not in entries[:index]]
+    if not all(isinstance(each.filter, Stencil) for each in filters):
+        details["spacing"] = [np.array(e.grid.spacing).tolist() for e in filters]
     return {
         "operation": operation,
-        "axes": [entry.axis for entry in filters],
-        "boundaries": [entry.boundary for entry in filters],
-        "stencil_of_axis": [stencils.index(entry.stencil) for entry in filters],
-        "stencils": [
-            {"label": describe(s), "coefficients": s.coefficients.tolist()} for s in stencils
-        ],
+        "axes": [each.axis for each in filters],
+        "boundaries": [str(each.boundary) for each in filters],
+        "stencil_of_axis": [distinct.index(entry) for entry in entries],
+        "stencils": distinct,
         **details,
     }
 
 
-def filters_of(step: Step) -> Filters:
-    """The filters that a step applied."""
-    stencils = [
-        Stencil(step["stencils"][index]["coefficients"]) for index in step["stencil_of_axis"]
-    ]
-    return tuple(map(AxisFilter, step["axes"], stencils, map(boundary_name, step["boundaries"])))
+def _filter(entry: Step) -> Filter:
+    return (
+        target_from_record(entry["target"]) if "target" in entry else Stencil(entry["coefficients"])
+    )
+
+
+def filters_of(step: Step, lengths: Sequence[int]) -> Filters:
+    """The filters of a step as they act on its result, whose axes have these lengths."""
+    filters = []
+    for index, axis in enumerate(step["axes"]):
+        stride, start = (
+            step[key][index] if key in step else n for key, n in (("stride", 1), ("start", 0))
+        )
+        spacing = step["spacing"][index] if "spacing" in step else 1.0
+        length = len(spacing) if isinstance(spacing, list) else start + lengths[axis] * stride
+        grid = GridAxis.of(length, step["boundaries"][index], spacing)
+        whole = AxisFilter(axis, _filter(step["stencils"][step["stencil_of_axis"][index]]), grid)
+        filters.append(whole.sampled(range(start, length, stride)))
+    return tuple(filters)
 
 
 @dataclass(frozen=True)
@@ -51,10 +90,17 @@ class Record:
         return pending[-1] if pending else None
 
     def text(self) -> str:
-        """The record as it is stored."""
+        """The record as it is stored, in the oldest version that holds it."""
+        version = _VERSION if any(map(needs_version_2, self.steps)) else 1
         return json.dumps(
-            {"format": _FORMAT, "version": _VERSION, "white": self.white, "steps": self.steps}
+            {"format": _FORMAT, "version": version, "white": self.white, "steps": self.steps}
         )
+
+
+def needs_version_2(step: Step) -> bool:
+    """Whether a step says something that release 0.1 does not know."""
+    new_rule = any("/" in rule or rule in ("wall", "open") for rule in step["boundaries"])
+    return new_rule or bool(_SINCE_VERSION_2 & set(step))
 
 
 def record_of(variable: Variable) -> Record:
@@ -65,9 +111,10 @@ def record_of(variable: Variable) -> Record:
         stored = json.loads(variable.record)
         check_version(f"The record of {variable.name}", stored["version"], _VERSION)
         record = Record(stored["steps"], stored["white"])
-        record.to_undo()
         for step in record.steps:
-            filters_of(step)
+            needs_version_2(step)
+            if step["operation"] == "filter":
+                filters_of(step, variable.shape)
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise DofieldError(
             f"The record of {variable.name} is damaged.\n"

@@ -6,26 +6,16 @@ import contextlib
 import itertools
 import logging
 from collections.abc import Generator, Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 from dofield._regions import Region
 from dofield.apply.kernels import thread_count
 from dofield.errors import DofieldError, optional_module
 from dofield.io import first_line
 from dofield.jobs.planning import FileOptions
+from dofield.jobs.runner._task import Result, Task
 
 _CONNECT_SECONDS, _PATIENCE = 10, 30
-
-
-class Task(Protocol):
-    """A block's work, in the two halves that can overlap."""
-
-    @property
-    def is_light(self) -> bool: ...
-
-    def read(self, region: Region) -> Any: ...
-
-    def compute(self, region: Region, block: Any, threads: int | None) -> Any: ...
 
 
 class Local:
@@ -38,13 +28,19 @@ class Local:
 
     def run(
         self, task: Task, blocks: Sequence[Region]
-    ) -> Generator[tuple[Region, Any], None, None]:
+    ) -> Generator[tuple[Region, Result], None, None]:
         """Yield each block with its result, in any order."""
         threads = self.threads
+        if not task.overlaps:
+            for region in blocks:
+                yield region, task.compute(region, task.read(region), threads)
+            return
         if threads is None and len(blocks) > 1 and task.is_light:
             threads = max(thread_count(None) - 1, 1)  # The file sets the pace, so it gets a core.
         with concurrent.futures.ThreadPoolExecutor(1, "dofield-block") as background:
-            running: collections.deque[tuple[Region, Any]] = collections.deque()
+            running: collections.deque[tuple[Region, concurrent.futures.Future[Result]]] = (
+                collections.deque()
+            )
             for index, region in enumerate(blocks, 1):
                 running.append(
                     (
@@ -66,7 +62,7 @@ def kernel_threads(workers: Sequence[dict[str, Any]], host: str) -> int:
 
 def _on_worker(
     task: Task, region: Region, threads: int | None, workers: list[dict[str, Any]]
-) -> Any:
+) -> Result:
     return task.compute(
         region,
         task.read(region),
@@ -88,7 +84,7 @@ class Cluster(Local):
 
     def run(
         self, task: Task, blocks: Sequence[Region]
-    ) -> Generator[tuple[Region, Any], None, None]:
+    ) -> Generator[tuple[Region, Result], None, None]:
         distributed = optional_module("distributed", "dask")
         waiting, running, finished = (
             iter(blocks),

@@ -1,27 +1,37 @@
-"""What filtering and reconstructing a file have in common."""
+"""Writing a file again with its fields changed: what filtering and reconstructing share."""
 
-import collections
-import contextlib
-from collections.abc import Callable, Mapping
+import functools
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from dofield._regions import Array, Region, along, everything
 from dofield.apply import Operation
 from dofield.errors import DofieldError, warn
+from dofield.grid import Boundary
 from dofield.io import (
+    Encoder,
     Field,
     Output,
     PathLike,
     Source,
     View,
+    Write,
+    ZarrWriter,
     check_output,
     existing,
+    is_done,
     open_output,
-    open_source,
 )
 from dofield.jobs.planning import FileOptions, Record, Step, encoder_of, parse_memory, record_of
-from dofield.jobs.runner._cluster import executor
-from dofield.jobs.runner._stream import Stream
+from dofield.jobs.runner._loop import Runner, running
+from dofield.jobs.runner._task import Block, Input, Result, Task, Term
+from dofield.jobs.runner._tiling import Tiling
+from dofield.les import typical
 
 
 @dataclass(frozen=True)
@@ -32,16 +42,110 @@ class Plan:
     view: View
     operation: Operation
     step: Step
+    kept: tuple[range, ...] | None = None  # With a stride, the points of the view that remain.
+    density: View | None = None  # The weight, for a Favre filter or its inverse.
+    whole: Collection[int] = ()  # Axes without an operator that must not be cut.
+
+    def inputs(self) -> Input:
+        """The terms that the result is made of."""
+        if self.density is None:
+            return Input.of([self.view], {"field": Term((0,), self.operation)}, self.kept)
+        terms = {"field": Term((0, 1), self.operation), "density": Term((1,), self.operation)}
+        shift = typical(self.view.values(everything([min(n, 8) for n in self.view.shape])))
+        return Input.of([self.view, self.density], terms, self.kept, np.dtype(float), (shift, 0))
 
 
-def _is_done(source: Source, output: Path, outputs: Mapping[str, Output]) -> bool:
-    """Whether the output is newer than the input, and records the same job."""
-    if output.stat().st_mtime < source.path.stat().st_mtime:
-        return False
-    with contextlib.suppress(DofieldError), open_source(output) as old:
-        stored = collections.Counter((v.record, v.dtype.name) for v in old.variables.values())
-        return collections.Counter((o.record, o.dtype.name) for o in outputs.values()) <= stored
-    return False
+def _encoded(name: str, encoder: Encoder, shift: float, block: Block) -> Result:
+    """What to store, with counts of the cells that are not finite and not missing."""
+    values, missing = block.terms["field"], block.missing
+    sums = {"present": np.array(values.size - (0 if missing is None else missing.sum()))}
+    if "density" in block.terms:
+        sums["empty"] = np.array(np.count_nonzero(block.terms["density"] <= 0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = values / block.terms["density"] + shift
+    sums["wild"] = sums["present"] - np.count_nonzero(np.isfinite(values))
+    return Result([(name, block.region, encoder(values, missing))], {**sums})
+
+
+def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Region, Array]]:
+    """A block in the file's own indices, and the ghost cells and end points that repeat it."""
+    view, options = plan.view, []
+    rules = dict(zip(plan.step["axes"], plan.step["boundaries"], strict=True))
+    for axis, (part, start, length) in enumerate(zip(region, view.start, view.shape, strict=True)):
+        ghosts = np.r_[:start, start + length : plan.field.variable.shape[axis]].astype(int)
+        places: list[tuple[slice, list[tuple[int, int]] | None]] = [
+            (slice(part.start + start, part.stop + start), None)
+        ]
+        rule = Boundary(rules.get(axis, "nearest").replace("open", "reflect"))
+        for ghost, *terms in zip(ghosts, *rule.continued(ghosts - start, length), strict=True):
+            point, sign, low, high = terms
+            if part.start <= point < part.stop:
+                shares = [(point, sign), (0, low), (length - 1, high)]
+                places.append(
+                    (slice(ghost, ghost + 1), [(p - part.start, s) for p, s in shares if s])
+                )
+        options.append(places)
+    for choice in itertools.product(*options):
+        piece = values
+        for axis, (_, shares) in enumerate(choice):
+            if shares is not None:
+                parts = [piece[along(axis, [at])] * float(share) for at, share in shares]
+                piece = sum(parts, np.zeros_like(piece[along(axis, [0])]))
+        yield tuple(place for place, _ in choice), piece
+
+
+def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: Runner) -> None:
+    variable, inputs = plan.field.variable, plan.inputs()
+    name, whole = variable.name, {*plan.whole, *{variable.alpha_axis} - {None}}
+    chunks = write.units[name] if isinstance(write, ZarrWriter) else stored.stored(variable).chunks
+
+    def with_ghosts(name: str, region: Region, values: Array) -> None:
+        for place, piece in _with_ghosts(plan, region, values):
+            write(name, place, piece)
+
+    has_ghosts = plan.kept is None and plan.view.shape != variable.shape
+    if has_ghosts:  # Beyond a wall a ghost cell needs two points of its line.
+        walls = zip(plan.step["axes"], plan.step["boundaries"], strict=True)
+        whole |= {a for a, rule in walls if "wall" in rule and plan.view.start[a]}
+    function = functools.partial(_encoded, name, encoder, (inputs.shifts or [0.0])[0])
+    sums = runner.run(
+        Task(name, [inputs], function, encoder.dtype.itemsize * (encoder.dtype != inputs.dtype)),
+        with_ghosts if has_ghosts else write,
+        Tiling(chunks, variable.fortran, whole),
+    )
+    if sums and not sums["present"]:
+        warn(f"Every value of {name} is missing.\nCheck its fill value and valid range.")
+    if sums.get("empty"):
+        warn(
+            f"The filtered density that weights {name} is not positive everywhere.\n"
+            "Give a positive density, and a filter with fewer negative weights."
+        )
+    elif sums.get("wild"):
+        warn(
+            f"{name} holds NaN or infinity, which spread as far as the filter reaches.\n"
+            "Pass --mask-nan to filter round NaN cells."
+        )
+
+
+def _output_of(source: Source, plan: Plan, options: FileOptions) -> tuple[Encoder, Output]:
+    variable, decoder = plan.field.variable, plan.view.decoder
+    assert decoder is not None
+    encoder, white = encoder_of(source, plan.field, decoder, options)
+    record = Record([*record_of(variable).steps, plan.step], white)
+    moved = zip(plan.kept or (), plan.view.start, strict=False)
+    kept = tuple(range(k.start + by, k.stop + by, k.step) for k, by in moved)
+    if encoder.dtype.name != variable.dtype.name:
+        options.say(f"  {variable.name} is written as {encoder.dtype.name}")
+    return encoder, decoder.output(variable, encoder, record.text(), kept or None)
+
+
+def refuse_other_result(output: Path, options: FileOptions) -> None:
+    """With `skip_existing` alone, an output that is not this job's result is not replaced."""
+    if options.skip_existing and output.exists() and not options.overwrite:
+        raise DofieldError(
+            f"{output} exists, but is not the result of this job, or is older than its input.\n"
+            "Pass --overwrite to replace it."
+        )
 
 
 def run_job(
@@ -50,55 +154,32 @@ def run_job(
     """Plan, then stream every planned field to the output. Returns the step recorded for each."""
     output = Path(output)
     check_output(output, options.overwrite or options.skip_existing, [existing(input)])
-    with open_source(input, options.raw) as source:
-        options.say(f"{input} ({source.format})")
-        plans = planner(source)
-        streams, outputs = [], {}
-        for plan in plans:
-            variable, decoder = plan.field.variable, plan.view.decoder
-            assert decoder is not None
-            encoder, white = encoder_of(source, plan.field, decoder, options)
-            record = Record([*record_of(variable).steps, plan.step], white)
-            outputs[variable.name] = Output(
-                encoder.dtype, record.text(), decoder.outdated(variable, encoder.dtype)
-            )
-            streams.append(Stream(variable, plan.view, plan.operation, encoder))
-            if encoder.dtype.name != variable.dtype.name:
-                options.say(f"  {variable.name} is written as {encoder.dtype.name}")
-        if rest := [
-            name for name, v in source.variables.items() if name not in outputs and v.size > 1
-        ]:
-            options.say(
-                "  not filtered: "
-                f"{', '.join(rest[:10])}{f' and {len(rest) - 10} more' if rest[10:] else ''}"
-            )
+    with options.opened(input) as source:
+        plans = {plan.view.name: plan for plan in planner(source)}
+        stored = {name: _output_of(source, plan, options) for name, plan in plans.items()}
+        outputs = {name: output for name, (_, output) in stored.items()}
+        if rest := [n for n, v in source.variables.items() if n not in outputs and v.size > 1]:
+            more = f" and {len(rest) - 10} more" if rest[10:] else ""
+            options.say(f"  not filtered: {', '.join(rest[:10])}{more}")
         for link in source.missing:
             warn(f"{input} lacks {link}.\nThe link is carried over as it is.")
-        held = sum(
-            source.variables[name].size * stored.dtype.itemsize for name, stored in outputs.items()
-        )
+        held = sum(math.prod(plans[n].view.shape) * o.dtype.itemsize for n, o in outputs.items())
         if not source.streams and held > max(parse_memory(options.memory), 64 << 20):
             warn(
                 f"{source.format} is loaded whole, beyond the memory budget.\n"
                 "HDF5, NetCDF, Zarr, .npy and raw files stream."
             )
-
-        if options.skip_existing and output.exists() and _is_done(source, output, outputs):
+        if options.skip_existing and output.exists() and is_done(source, output, outputs):
             options.say(f"skipped {output}: already done")
         else:
-            if options.skip_existing and output.exists() and not options.overwrite:
-                raise DofieldError(
-                    f"{output} exists, but is not the result of this job, or is older than its "
-                    "input.\n"
-                    "Pass --overwrite to replace it."
-                )
+            refuse_other_result(output, options)
             with (
-                executor(options) as workers,
+                running(options, output) as runner,
                 open_output(
                     source, output, outputs, options.overwrite, options.skip_existing
                 ) as write,
             ):
-                for stream in streams:
-                    stream.run(write, output, workers, options)
+                for name, plan in plans.items():
+                    _stream(plan, *stored[name], write, runner)
             options.say(f"wrote {output}")
-    return {plan.view.name: plan.step for plan in plans}
+    return {name: plan.step for name, plan in plans.items()}

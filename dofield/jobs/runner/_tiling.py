@@ -1,64 +1,57 @@
-"""Choosing the blocks in which a field streams through a memory budget."""
+"""Choosing the blocks in which a task streams through a memory budget."""
 
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from dofield.errors import DofieldError
-from dofield.io import Halos
+from dofield.jobs.runner._task import Input, Task
 
 _SHORT_RUN = 512  # Points that cost as much to move as one seek does.
 _SPLIT_CHUNK_COST, _JOIN_COST = 4, 0.3
-# A job that cannot be taken apart by axis may use this much, however small the budget.
+# A task that cannot be taken apart by axis may use this much, however small the budget.
 _ALLOWANCE = 64 << 20
 _MOST_OVERHEAD = 8
 
 
+def overhead(each: Input, block: Sequence[int]) -> float:
+    """How many times over an input is read, in blocks of this shape."""
+    covered = zip(block, each.kept, each.views[0].shape, strict=True)
+    return each.padded(block) / math.prod(min(size * k.step, n) for size, k, n in covered)
+
+
 @dataclass(frozen=True)
 class Tiling:
-    """How a field lies in its file."""
+    """How the results lie in their file, and the axes that the task's function needs whole."""
 
-    shape: tuple[int, ...]
     chunks: tuple[int, ...] | None = None
     fortran: bool = False
     whole: Collection[int] = ()
 
-    def padded(self, block: Sequence[int], halos: Halos) -> int:
-        """The points in a block with its halos."""
-        return math.prod(
-            min(size + 2 * halos.get(axis, (0,))[0], self.shape[axis])
-            for axis, size in enumerate(block)
-        )
-
-    def overhead(self, block: Sequence[int], halos: Halos) -> float:
-        """Points read per point written."""
-        return self.padded(block, halos) / math.prod(block)
-
-    def _cost(self, block: Sequence[int], halos: Halos) -> float:
-        run = 1
+    def _cost(self, task: Task, block: Sequence[int]) -> float:
+        run, shape = 1, task.shape
         for axis in range(len(block)) if self.fortran else reversed(range(len(block))):
             run *= block[axis]
-            if block[axis] < self.shape[axis]:
+            if block[axis] < shape[axis]:
                 break
-        # A block that wraps round is read in pieces and then joined.
-        wrapping = [
-            axis
-            for axis, (_, edge) in halos.items()
-            if edge == "periodic" and block[axis] < self.shape[axis]
-        ]
-        joined = min(sum(2 * block[axis] / self.shape[axis] for axis in wrapping), 1)
-        reading = self.overhead(block, halos) * (1 + _JOIN_COST * joined)
+        reading = 0.0
+        for each in task.inputs:
+            # A block that wraps round is read in pieces and then joined.
+            wrapping = [
+                a for a, halo in each.halos.items() if halo.periodic and block[a] < shape[a]
+            ]
+            joined = min(sum(2 * block[axis] / shape[axis] for axis in wrapping), 1)
+            reading += overhead(each, block) * (1 + _JOIN_COST * joined) * len(each.terms)
         if self.chunks is None:
             return reading * (1 + _SHORT_RUN / run)
-        pieces = math.prod(
-            -(-min(c, n) // size) for c, n, size in zip(self.chunks, self.shape, block, strict=True)
-        )
+        sizes = zip(self.chunks, shape, block, strict=True)
+        pieces = math.prod(-(-min(chunk, length) // size) for chunk, length, size in sizes)
         return reading * (1 + _SPLIT_CHUNK_COST * (pieces - 1) + 1 / run)
 
-    def block(self, halos: Halos, points: int) -> list[int]:
-        """A block of at most `points` with its halos, and of whole chunks, where possible."""
-        block = [max(length, 1) for length in self.shape]
-        while self.padded(block, halos) > points:
+    def block(self, task: Task, budget: int) -> list[int]:
+        """A block within the budget, and of whole chunks, where that is possible."""
+        block = [max(length, 1) for length in task.shape]
+        while (held := task.held(block)) > budget:
             trials = []
             for axis, size in enumerate(block):
                 unit = self.chunks[axis] if self.chunks and size > self.chunks[axis] else 1
@@ -68,20 +61,24 @@ class Tiling:
                     )
             if not trials:
                 break
-            block = min(trials, key=lambda trial: self._cost(trial, halos))
+            # A cut that frees little is only worth its cost if it costs little.
+            block = min(trials, key=lambda cut: self._cost(task, cut) * task.held(cut) / held)
         return block
 
-    def indivisible_block(self, halos: Halos, budget: int, point_bytes: int) -> list[int]:
-        """A block for a job that needs all its halos at once, or else a refusal."""
+    def suits(self, task: Task, block: Sequence[int], budget: int) -> bool:
+        """Whether blocks of this shape fit, and are not nearly all halo."""
+        most = max(overhead(each, block) for each in task.inputs)
+        return task.held(block) <= budget and most <= _MOST_OVERHEAD
+
+    def indivisible_block(self, task: Task, budget: int) -> list[int]:
+        """A block for a task that needs all its halos at once, or else a refusal."""
         allowed = budget
-        for allowed in budget, max(budget, _ALLOWANCE):
-            block = self.block(halos, allowed // point_bytes)
-            if self.overhead(block, halos) <= _MOST_OVERHEAD:
-                return block
-        while self.overhead(self.block(halos, allowed // point_bytes), halos) > _MOST_OVERHEAD:
+        while not self.suits(task, block := self.block(task, allowed), allowed):
             allowed *= 2
+        if allowed <= max(budget, _ALLOWANCE):
+            return block
+        reach = max((halo.reach for each in task.inputs for halo in each.halos.values()), default=0)
         raise DofieldError(
-            f"Halos of {max(halo for halo, _ in halos.values())} cells on all axes at once do not "
-            "fit the memory budget.\n"
-            f"Raise --memory {-(-allowed // budget)} times, or use a shorter stencil."
+            f"Halos of {reach} cells on all axes at once do not fit the memory budget.\n"
+            f"Raise --memory {allowed // budget} times, or use a shorter stencil."
         )

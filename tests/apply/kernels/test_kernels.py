@@ -6,8 +6,9 @@ from hypothesis import given, settings, strategies as st
 from reference import BOUNDARIES, assert_close, correlate
 
 from dofield import Stencil, filter_field
+from dofield._filters import axis_filters
+from dofield.apply._building import operation_of
 from dofield.apply.kernels import _engine, _planner
-from dofield.grid import axis_filters
 
 METHODS = [None, *_planner.METHODS]
 DTYPES = [np.float64, np.float32]
@@ -24,7 +25,7 @@ def forced(field, stencil, method, axes=None, boundary="periodic", threads=2, in
     out = buffer[29 : 29 + field.size].reshape(field.shape)
     if in_place:
         out[...] = field
-    filters = axis_filters(field.ndim, stencil, axes, boundary)
+    filters = operation_of(axis_filters(field.shape, stencil, axes, boundary)).operators
     _engine.run(out if in_place else field, out, filters, threads, method)
     assert (buffer[:29] == 7).all() and (buffer[29 + field.size :] == 7).all()
     return out
@@ -114,7 +115,7 @@ def test_one_wild_value_stays_inside_its_stencil(method, value, dtype, rng):
 
 def test_the_planner_uses_each_method():
     def steps(shape, half):
-        filters = axis_filters(len(shape), smooth(half), None, "periodic")
+        filters = operation_of(axis_filters(shape, smooth(half))).operators
         return _planner.plan(shape, np.dtype(float), filters, 2, False)
 
     assert len(steps((128, 128, 128), 2)) == 1

@@ -1,0 +1,195 @@
+"""A filter along an axis of a grid, from the arguments that every filtering function takes."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar, cast, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dofield._cosines import Floats
+from dofield.errors import ArgumentError, whole_number
+from dofield.grid import Boundary, GridAxis
+from dofield.stencil import Stencil, Target, describe, divergence
+from dofield.targets import Cutoff, in_cells, listed, sample
+
+Filter = Stencil | Target
+# What users pass: one value, or one per filtered axis.
+Stencils = Filter | Sequence[Filter]
+Axes = int | str | Sequence[Hashable] | None
+Boundaries = str | Sequence[str]
+Spacing = ArrayLike | Sequence[ArrayLike]
+Counts = int | Sequence[int]
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True)
+class AxisFilter:
+    """A stencil, which is in cells, or a target, which is exact and in the grid's units."""
+
+    axis: int
+    filter: Filter
+    grid: GridAxis
+
+    @property
+    def boundary(self) -> Boundary:
+        """The rules at the ends of the axis."""
+        return self.grid.boundary
+
+    @property
+    def is_stretched(self) -> bool:
+        """Whether its weights vary from point to point, so that it has no response."""
+        return self.grid.coordinates is not None and not isinstance(self.filter, Stencil)
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether it is one part of a cut-off on a sphere, which is not separable."""
+        return isinstance(self.filter, Cutoff) and self.filter.radial
+
+    @property
+    def label(self) -> str:
+        """A few words on what the filter is."""
+        if isinstance(self.filter, Stencil):
+            return describe(self.filter)
+        if isinstance(owner := getattr(self.filter, "__self__", None), Stencil):
+            return describe(owner)
+        name = getattr(self.filter, "__name__", None)
+        return f"callable {name}" if name else repr(self.filter)
+
+    def response(self, kh: Floats) -> Floats:
+        """The factor on each mode, for `kh` in radians per cell; if stretched, at the widest."""
+        if isinstance(self.filter, Stencil):
+            return np.asarray(self.filter.response(kh))
+        cell = float(self.grid.cell_sizes().max()) if self.is_stretched else abs(self.grid.step)
+        return sample(in_cells(self.filter, cell), kh, "target")
+
+    def sampled(self, kept: range) -> "AxisFilter":
+        """The same filter, as it acts on a field that is known only at the `kept` points."""
+        if not isinstance(self.filter, Stencil) or kept.step == 1:
+            return replace(self, grid=self.grid.sampled(kept))
+        cells = GridAxis(len(kept), self.boundary, kept.step)
+        return replace(self, filter=self.filter.response, grid=cells)
+
+    def divergence(self, relaxation: float) -> str | None:
+        """Why van Cittert's iteration on it diverges, or None if it converges."""
+        if isinstance(self.filter, Stencil):
+            return divergence(self.filter, relaxation)
+        finest = self.grid.cell_sizes().min() if self.is_stretched else abs(self.grid.step)
+        kh = np.linspace(0, np.pi, 8193)
+        response = sample(in_cells(self.filter, float(finest)), kh, "target")
+        worst = int(np.argmax(np.abs(1 - relaxation * response)))
+        if abs(1 - relaxation * response[worst]) <= 1 + 1e-9:
+            return None
+        remedy = (
+            "Reconstruct with --method wiener (method='wiener') or --reblur (reblur=True)."
+            if response[worst] < 0
+            else f"Use a relaxation of at most {2 / response[worst]:.4g}."
+        )
+        return (
+            f"Van Cittert's iteration diverges at kh = {kh[worst]:.4f}, where the response of "
+            f"{self.label} is {response[worst]:.3g}.\n{remedy}"
+        )
+
+
+Filters = tuple[AxisFilter, ...]
+
+
+def axis_numbers(axes: object, rank: int) -> list[int]:
+    """`axes` as distinct non-negative numbers; None means all."""
+    if axes is None:
+        return list(range(rank))
+    given = listed(axes)
+    for axis in given:
+        if (
+            not isinstance(axis, numbers.Integral)
+            or isinstance(axis, bool)
+            or not -rank <= int(axis) < rank
+        ):
+            raise ArgumentError(
+                f"Axis {axis!r} does not exist in a field with {rank} axes.\n"
+                f"Give whole numbers from {-rank} to {rank - 1}."
+            )
+    chosen = [int(axis) % rank for axis in given]
+    if len(set(chosen)) < len(chosen):
+        raise ArgumentError(f"The axes {given} name one axis twice.\nList each axis once.")
+    return chosen
+
+
+@overload
+def per_axis(what: str, value: str | Sequence[str], count: int) -> list[str]: ...
+@overload
+def per_axis(what: str, value: Sequence[_Value], count: int) -> list[_Value]: ...
+@overload
+def per_axis(what: str, value: _Value | Sequence[_Value], count: int) -> list[_Value]: ...
+def per_axis(what: str, value: object, count: int) -> Sequence[object]:
+    """One value, or one per filtered axis, as a list of `count`."""
+    values = listed(value)
+    if len(values) not in (1, count):
+        raise ArgumentError(
+            f"Got {len(values)} values of {what} for {count} filtered axes.\n"
+            "Give one value, or one per filtered axis."
+        )
+    return values * count if len(values) == 1 else values
+
+
+def spacings(spacing: Spacing, count: int) -> list[ArrayLike]:
+    """A number or the coordinates for each of `count` axes."""
+    if isinstance(spacing, str):
+        raise ArgumentError(
+            f"spacing is {spacing!r}.\n"
+            'Give numbers or coordinates; "coords" takes those of an xarray object.'
+        )
+    several = np.iterable(spacing) and len(listed(spacing)) > 1
+    if count == 1 and several:  # One axis's coordinates need no list round them.
+        return [cast(ArrayLike, spacing)]
+    return per_axis("spacing", cast(ArrayLike, spacing), count)
+
+
+def grid_axes(
+    shape: Sequence[int], axes: Axes, boundary: Boundaries, spacing: Spacing = 1.0
+) -> dict[int, GridAxis]:
+    """The chosen axes of a field, in the order in which they were given."""
+    if np.isnan(shape).any():
+        raise ArgumentError(
+            "The array's chunk sizes are unknown.\nCall compute_chunk_sizes() first."
+        )
+    chosen = axis_numbers(axes, len(shape))
+    rules, steps = per_axis("boundary", boundary, len(chosen)), spacings(spacing, len(chosen))
+    return {
+        axis: GridAxis.of(shape[axis], rule, step)
+        for axis, rule, step in zip(chosen, rules, steps, strict=True)
+    }
+
+
+def axis_filters(
+    shape: Sequence[int],
+    stencil: Stencils,
+    axes: Axes = None,
+    boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
+) -> Filters:
+    """Check a user's arguments, and pair them up by axis."""
+    for candidate in stencil if isinstance(stencil, Sequence) else [stencil]:
+        if isinstance(candidate, type) or not (
+            isinstance(candidate, Stencil) or callable(candidate)
+        ):
+            raise ArgumentError(
+                f"Expected a Stencil or a target, got {type(candidate).__name__}.\n"
+                "Give a target such as Gaussian(4), or a stencil from design_forward(target), "
+                "Stencil.from_weights(weights) or load_design(path).forward."
+            )
+    grids = grid_axes(shape, axes, boundary, spacing)
+    filters: list[Filter] = per_axis("stencil", stencil, len(grids))
+    return tuple(map(AxisFilter, grids, filters, grids.values()))
+
+
+def kept_points(
+    shape: Sequence[int], axes: Iterable[int], stride: Counts = 1, start: Counts = 0
+) -> tuple[range, ...]:
+    """The points of every axis that remain when `axes` are cut to [start::stride]."""
+    kept, chosen = [range(length) for length in shape], list(axes)
+    strides, starts = per_axis("stride", stride, len(chosen)), per_axis("start", start, len(chosen))
+    for axis, step, first in zip(chosen, strides, starts, strict=True):
+        kept[axis] = kept[axis][whole_number("start", first, 0) :: whole_number("stride", step, 1)]
+    return tuple(kept)

@@ -1,0 +1,79 @@
+"""The part of an axis that must be read for a result to be right on a smaller part."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from dofield._regions import Region
+
+
+class Halo(NamedTuple):
+    """How far a result looks along an axis, and whether it looks round the ends."""
+
+    reach: int = 0
+    periodic: bool = False
+
+
+Halos = Mapping[int, Halo]
+
+
+class Window(NamedTuple):
+    """Places `start` to `stop` of an axis, which wrap round its ends, and the `wanted` among them.
+
+    A block of them is filtered as if it were the whole axis. A wall cuts the halo short, so the
+    filter meets the real boundary there. What it does at the other ends spoils only the halo.
+    """
+
+    start: int
+    stop: int
+    wanted: slice
+    length: int
+
+    @property
+    def size(self) -> int:
+        """The length of the block."""
+        return self.stop - self.start
+
+    @property
+    def keep(self) -> slice:
+        """Where the wanted points lie in the block."""
+        return slice(self.wanted.start - self.start, self.wanted.stop - self.start)
+
+    @property
+    def runs(self) -> list[slice]:
+        """The stretches of the axis that are joined to make the block."""
+        start, stop, length = self.start, self.stop, self.length
+        pieces = (start + length, length), (max(start, 0), min(stop, length)), (0, stop - length)
+        return [slice(*piece) for piece in pieces if piece[0] < piece[1]] or [slice(0, 0)]
+
+
+Windows = Sequence[Window]
+
+
+def window(wanted: slice, length: int, halo: Halo) -> Window:
+    """What to read for the `wanted` points of one axis."""
+    start, stop = wanted.start - halo.reach, wanted.stop + halo.reach
+    if not halo.periodic:
+        start, stop = max(start, 0), min(stop, length)
+    elif stop - start >= length:
+        start, stop = 0, length
+    return Window(start, stop, wanted, length)
+
+
+def windows(region: Region, shape: Sequence[int], halos: Halos) -> list[Window]:
+    """What to read for a region of a field."""
+    return [window(part, shape[axis], halos.get(axis, Halo())) for axis, part in enumerate(region)]
+
+
+def among(kept: range, wanted: slice) -> slice:
+    """Which of the `kept` points, counted from the first, lie in `wanted`."""
+    first, last = (len(range(kept.start, end, kept.step)) for end in (wanted.start, wanted.stop))
+    return slice(min(first, len(kept)), min(last, len(kept)))
+
+
+def widest(*several: Halos) -> dict[int, Halo]:
+    """Halos that cover each of `several`."""
+    axes = {axis for halos in several for axis in halos}
+    return {
+        axis: Halo(*map(max, zip(*(halos.get(axis, Halo()) for halos in several), strict=True)))
+        for axis in axes
+    }

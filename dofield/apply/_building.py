@@ -1,0 +1,56 @@
+"""From filters on a grid to the operation that applies them. Here each gets its form."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from dofield._filters import AxisFilter, Filters
+from dofield._iteration import Iteration
+from dofield.apply._exact import exact_operator
+from dofield.apply._modes import Modes
+from dofield.apply._operation import Operation, result_dtype
+from dofield.apply._operators import Convolution, Operator, Response
+from dofield.apply._stretched import stretched_operator
+from dofield.apply._van_cittert import VanCittert
+from dofield.errors import warn
+from dofield.stencil import Stencil
+from dofield.targets import TARGETS, Inverse
+
+
+def _build(entry: AxisFilter, precision: int) -> Operator:
+    place = entry.axis, entry.grid.length, entry.boundary, range(entry.grid.length)
+    if isinstance(entry.filter, Stencil):
+        return Convolution(*place, entry.filter.coefficients)
+    if entry.is_stretched:
+        return stretched_operator(entry)
+    return Response(*place, np.ones(1)) if entry.is_radial else exact_operator(entry, precision)
+
+
+_remembered = functools.lru_cache(maxsize=64)(_build)
+
+
+def operator_of(entry: AxisFilter, dtype: DTypeLike = np.float64) -> Operator:
+    """The operator of one filter, for values of a type."""
+    plain = entry.filter.forward if isinstance(entry.filter, Inverse) else entry.filter
+    # A user's function may change between calls, and need not be hashable.
+    build = _remembered if type(plain) in TARGETS.values() else _build
+    return build(entry, np.empty(0, result_dtype(dtype)).real.itemsize)
+
+
+def operation_of(filters: Filters, dtype: DTypeLike = np.float64) -> Operation:
+    """What applies `filters` to values of a type."""
+    operators = tuple(operator_of(entry, dtype) for entry in filters)
+    radial = any(entry.is_radial for entry in filters)
+    return Modes.sphere(filters, operators) if radial else Operation(operators)
+
+
+def iterating(filters: Filters, iteration: Iteration, dtype: DTypeLike = np.float64) -> Operation:
+    """What undoes `filters` by van Cittert's iteration, with a warning if it diverges."""
+    problems = (entry.divergence(iteration.relaxation) for entry in filters)
+    for problem in dict.fromkeys(filter(None, problems)):
+        warn(problem)
+    forward = operation_of(filters, dtype)
+    iteration = replace(iteration, split=iteration.split and not isinstance(forward, Modes))
+    return VanCittert(forward.operators, iteration=iteration, forward=forward)

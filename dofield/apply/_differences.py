@@ -1,0 +1,47 @@
+"""Derivatives, and faces to centres: a polynomial through the nearest points of any grid."""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._regions import Ints
+from dofield.apply._operators import Banded
+from dofield.grid import GridAxis
+
+
+def _rows(axis: int, grid: GridAxis, first: Ints, count: int, at: Floats, order: int) -> Banded:
+    """The derivative of that `order` at `at`, from `count` points. A wall makes them one-sided."""
+    if "wall" in grid.boundary:
+        count = min(count, grid.length)
+        first = np.maximum(first, 0) if grid.boundary.low == "wall" else first
+        first = np.minimum(first, grid.length - count) if grid.boundary.high == "wall" else first
+    distance = grid.positions(first[:, None] + np.arange(count)) - at[:, None]
+    unit = np.abs(distance).max(axis=1, keepdims=True, initial=1e-300)
+    powers = (distance / unit)[:, None, :] ** np.arange(count)[:, None]
+    wanted = math.factorial(order) * (np.arange(count) == order) * np.ones((len(first), 1))
+    weights = np.linalg.solve(powers, wanted[..., None])[..., 0]
+    weights[np.abs(weights) < 1e-13] = 0
+    return Banded.of(axis, grid.boundary, first, weights / unit**order)
+
+
+@functools.lru_cache(maxsize=64)
+def derivative_operator(axis: int, grid: GridAxis) -> Banded:
+    """d/dx to fourth order."""
+    points = np.arange(grid.length)
+    return _rows(axis, grid, points - 2, 5, grid.positions(points), 1)
+
+
+def cell_centres(grid: GridAxis, faces: str) -> Floats:
+    """Half-way from each of the "lower", the "upper" or "both" faces of cells to the other."""
+    below = np.arange(grid.length) - (faces == "upper")
+    return (grid.positions(below) + grid.positions(below + 1)) / 2
+
+
+def centring_operator(axis: int, grid: GridAxis, faces: str) -> Banded:
+    """From such faces to those centres, to fourth order."""
+    first = np.arange(grid.length) - (faces == "upper") - 1
+    operator = _rows(axis, grid, first, 4, cell_centres(grid, faces), 0)
+    return replace(operator, kept=range(max(grid.length - (faces == "both"), 0)))

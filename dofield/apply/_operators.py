@@ -1,0 +1,178 @@
+"""A linear operator along one axis, in its three forms. All that dofield does is made of these."""
+
+import abc
+import functools
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy
+
+from dofield._cosines import Floats
+from dofield._regions import Ints
+from dofield._windows import Halo, Window, among
+from dofield.grid import Boundary
+
+
+class Rows(NamedTuple):
+    """Result i is Σ weights[offset[i] + k] · u[(first[i] + k) mod length], for k < count[i]."""
+
+    first: Ints
+    count: Ints  # type: ignore[assignment]
+    offset: Ints
+    weights: Floats
+
+    def matrix(self, length: int) -> "scipy.sparse.csr_array":
+        """The same as a sparse matrix."""
+        rows = np.repeat(np.arange(self.count.size), self.count)
+        within = np.arange(rows.size) - (np.cumsum(self.count) - self.count)[rows]
+        places = rows, (self.first[rows] + within) % length
+        values = self.weights[self.offset[rows] + within]
+        return scipy.sparse.csr_array((values, places), (self.count.size, length))
+
+
+@dataclass(frozen=True, eq=False)
+class Operator(abc.ABC):
+    """Takes the `length` points of an axis to a result at the points in `kept`."""
+
+    axis: int
+    length: int
+    boundary: Boundary
+    kept: range
+
+    @property
+    @abc.abstractmethod
+    def reach(self) -> int:
+        """How many points to each side a result may depend on."""
+
+    @abc.abstractmethod
+    def rows(self) -> Rows:
+        """The weights of each kept point, with the boundary folded in."""
+
+    @property
+    def halo(self) -> Halo:
+        """What a block needs round it."""
+        return Halo(self.reach, self.boundary == "periodic")
+
+    def on(self, window: Window) -> Self:
+        """The same operator on a block. It keeps those of its points that the window wants."""
+        kept = self.kept[among(self.kept, window.wanted)]
+        moved = range(kept.start - window.start, kept.stop - window.start, kept.step)
+        return replace(self, length=window.size, kept=moved or range(0))
+
+    def unthinned(self) -> Self:
+        """The same operator with a result at every point."""
+        return replace(self, kept=range(self.length))
+
+    @functools.cached_property
+    def _key(self) -> tuple[object, ...]:
+        values = (getattr(self, field.name) for field in fields(self))
+        return type(self), *(v.tobytes() if isinstance(v, np.ndarray) else v for v in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Operator) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+
+@dataclass(frozen=True, eq=False)
+class Convolution(Operator):
+    """A constant symmetric stencil g0…gM. A NaN spreads over the stencil and no further."""
+
+    coefficients: Floats
+
+    @property
+    def reach(self) -> int:
+        return self.coefficients.size - 1
+
+    def rows(self) -> Rows:
+        taps = self.boundary.fitted(self.coefficients, self.length)
+        half, shared = taps.size - 1, np.r_[taps[:0:-1], taps]
+        points = np.arange(self.kept.start, self.kept.stop, self.kept.step)
+        first, count, offset = points - half, np.full_like(points, shared.size), 0 * points
+        at_edge = (first < 0) | (points + half >= self.length)
+        if self.boundary == "periodic" or not at_edge.any():
+            return Rows(first % self.length, count, offset, shared)
+        edges = folded(first[at_edge], shared, self.length, self.boundary)
+        first[at_edge], count[at_edge] = edges.first, edges.count
+        offset[at_edge] = edges.offset + shared.size
+        return Rows(first, count, offset, np.r_[shared, edges.weights])
+
+
+@dataclass(frozen=True, eq=False)
+class Response(Convolution):
+    """A factor on each mode, held as the stencil of one whole period. A NaN fills its line."""
+
+    @property
+    def reach(self) -> int:
+        return self.length
+
+
+@dataclass(frozen=True, eq=False)
+class Banded(Operator):
+    """Weights that vary from point to point, as in `Rows`. Point i starts at i + lag[i]."""
+
+    lag: Ints
+    count: Ints
+    offset: Ints
+    weights: Floats
+
+    @classmethod
+    def of(cls, axis: int, boundary: Boundary, first: Ints, weights: Floats) -> Self:
+        """From a row of `weights` for each point, on places from `first` on, inside or not."""
+        length = len(first)
+        first, count, offset, flat = folded(first, weights, length, boundary)
+        lag = first - np.arange(length)
+        return cls(axis, length, boundary, range(length), lag, count, offset, flat)
+
+    @classmethod
+    def of_matrix(cls, axis: int, boundary: Boundary, matrix: Floats) -> Self:
+        """From a square matrix, without the entries that are lost in round-off."""
+        length, points = len(matrix), np.arange(len(matrix))
+        band = matrix * (np.abs(matrix) > 1e-17 * np.abs(matrix).max(axis=1, keepdims=True))
+        first = (points - length // 2) * (boundary == "periodic")
+        band = np.take_along_axis(band, (first[:, None] + points) % length, axis=1)
+        return cls.of(axis, boundary, first, band)
+
+    @functools.cached_property
+    def reach(self) -> int:
+        return int(np.maximum(-self.lag, self.lag + self.count - 1).max(initial=0))
+
+    def rows(self) -> Rows:
+        points = np.arange(self.kept.start, self.kept.stop, self.kept.step)
+        first = (points + self.lag[points]) % self.length
+        return Rows(first, self.count[points], self.offset[points], self.weights)
+
+    def on(self, window: Window) -> Self:
+        points = np.arange(window.start, window.stop) % self.length
+        lag, count, offset = self.lag[points], self.count[points], self.offset[points]
+        return replace(super().on(window), lag=lag, count=count, offset=offset)
+
+
+def folded(first: Ints, weights: Floats, length: int, boundary: Boundary) -> Rows:
+    """Rows on places from `first` on, with those beyond a wall moved onto the points inside.
+
+    Zeros at the ends of a row are dropped, so that a NaN under them does not spread.
+    """
+    width = np.shape(weights)[-1]
+    band = np.broadcast_to(weights, (len(first), width))
+    if boundary != "periodic" and len(first):
+        places = np.arange(first.min(), first.max() + width)
+        picks = (first - places[0])[:, None] + np.arange(width)
+        point, sign, low, high = (part[picks] for part in boundary.continued(places, length))
+        first, rows = point.min(axis=1), np.arange(len(first))
+        width = int((point.max(axis=1) - first).max()) + 1
+        cells = rows[:, None] * width + point - first[:, None]
+        inside = np.bincount(cells.ravel(), (band * sign).ravel(), len(rows) * width)
+        for end, share in (0, low), (length - 1, high):
+            walled = share.any(axis=1)
+            inside[(rows * width + end - first)[walled]] += (band * share).sum(axis=1)[walled]
+        # What cancels at a wall does so exactly, and leaves no weight of -1e-17.
+        noise = 2e-16 * np.abs(band).max(axis=1, keepdims=True) * (low | high).any(axis=1)[:, None]
+        band = inside.reshape(-1, width).astype(np.float64)
+        band[np.abs(band) < 8 * noise] = 0
+    used = band != 0
+    skipped = used.argmax(axis=1)
+    count = np.where(used.any(axis=1), width - used[:, ::-1].argmax(axis=1) - skipped, 1)
+    return Rows(first + skipped, count, np.arange(len(first)) * width + skipped, band.flatten())

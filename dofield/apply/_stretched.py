@@ -1,0 +1,134 @@
+"""Filters of a true physical width on a stretched axis, and their one-pass inverses.
+
+Plain quadrature of a kernel errs by percents where the cells are not small. So each row's weights
+are tilted by exp(a d + b d²), with d the distance, until their moments are the kernel's. They stay
+non-negative, and straight lines are kept.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._filters import AxisFilter
+from dofield._regions import Ints
+from dofield.apply._operators import Banded
+from dofield.errors import ArgumentError
+from dofield.grid import GridAxis
+from dofield.targets import Gaussian, Inverse, TopHat
+
+_DEVIATIONS = 6  # Where a Gaussian is cut; the moments are matched after that.
+_MOST_STEPS, _LARGEST_STEP = 200, 3.0
+_MOST_WEIGHTS, _LONGEST_INVERTED = 1 << 25, 4097
+
+
+def _neighbours(grid: GridAxis, radius: float) -> tuple[Ints, Floats]:
+    """Each row's first place, and the distances of the places from one before that on.
+
+    A row covers `radius`, and one place more to each side. Rows are padded to one length.
+    """
+    points = np.arange(grid.length)
+    laps = 1 + int(radius / abs(np.ptp(grid.positions(points))))
+    if laps * grid.length > _MOST_WEIGHTS // grid.length and laps > 1:
+        raise ArgumentError(
+            f"The filter is {laps} times as wide as its stretched axis is long.\n"
+            "Give the width in the units of the coordinates."
+        )
+    places = np.arange(-laps * grid.length - 2, (laps + 1) * grid.length + 2)
+    positions = grid.positions(places)
+    positions *= np.sign(positions[-1] - positions[0])
+    here = positions[points - places[0]]
+    first = np.searchsorted(positions, here - radius) - 1
+    width = int((np.searchsorted(positions, here + radius, "right") + 1 - first).max())
+    picks = np.clip(first[:, None] + np.arange(-1, width + 1), 0, places.size - 1)
+    return first + places[0], positions[picks] - here[:, None]
+
+
+def _tilted(base: Floats, features: Floats, exponents: Floats) -> Floats:
+    """Weights ∝ base · exp(exponents · features) under which each feature's mean is zero.
+
+    Newton's method on a convex problem, for all rows at once.
+    """
+    features = features * (base > 0)[..., None]
+    for _ in range(_MOST_STEPS):
+        weights = base * np.exp(np.einsum("rwf,rf->rw", features, exponents))
+        weights /= weights.sum(axis=1, keepdims=True)
+        means = np.einsum("rw,rwf->rf", weights, features)
+        centred = features - means[:, None]
+        covariance = np.einsum("rwf,rwg->rfg", weights[..., None] * centred, centred)
+        step = np.einsum("rfg,rg->rf", np.linalg.pinv(covariance, hermitian=True), means)
+        change = np.abs(np.einsum("rwf,rf->rw", centred, step))
+        if (weights * change).max() < 1e-15:
+            break
+        largest = (change * (weights > 1e-9 * weights.max(axis=1, keepdims=True))).max(axis=1)
+        exponents = exponents - step / np.maximum(largest / _LARGEST_STEP, 1)[:, None]
+    return np.asarray(weights)
+
+
+def _gaussian(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
+    deviation = width / np.sqrt(12)
+    first, around = _neighbours(grid, _DEVIATIONS * deviation)
+    distance, cells = around[:, 1:-1], (around[:, 2:] - around[:, :-2]) / 2
+    adjacent = np.abs(
+        first[:, None] + np.arange(distance.shape[1]) - np.arange(grid.length)[:, None]
+    )
+    inside = (np.abs(distance) <= _DEVIATIONS * deviation) | (adjacent <= 1)
+    # In units of the wider of the deviation and the cell, every row is well scaled.
+    unit = np.maximum((np.abs(distance) * (adjacent == 1)).max(axis=1, keepdims=True), deviation)
+    scaled, variance = distance / unit, (deviation / unit) ** 2
+    start = np.hstack([0 * variance, np.maximum(-0.5 / variance, np.log(variance / 2))])
+    return first, _tilted(cells * inside, np.stack([scaled, scaled**2 - variance], -1), start)
+
+
+def _top_hat(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
+    first, around = _neighbours(grid, width / 2)
+    distance = around[:, 1:-1]
+    overlap = np.diff(np.clip((around[:, 1:] + around[:, :-1]) / width, -1, 1), axis=1)
+    overlap[overlap < 1e-9] = 0
+    # A window that leaves its cell on one side only can keep a line only by staying in it.
+    two_sided = (overlap * (distance < 0)).any(axis=1) & (overlap * (distance > 0)).any(axis=1)
+    overlap *= np.reshape(two_sided, (-1, 1)) | (distance == 0)
+    return first, _tilted(overlap, distance[..., None] / width, np.zeros((grid.length, 1)))
+
+
+def _iterated(forward: Floats, order: int, relaxation: float) -> Floats:
+    """(I − bG)^N + b Σ (I − bG)^n for n < N, by repeated squaring."""
+    identity = np.eye(len(forward))
+    step, power, total = identity - relaxation * forward, identity, 0 * identity
+    for bit in f"{order:b}":
+        total, power = total + power @ total, power @ power
+        if bit == "1":
+            total, power = total + power, power @ step
+        power[np.abs(power) < 1e-100] = 0  # Subnormal numbers would be slow.
+    return np.asarray(power + relaxation * total)
+
+
+def _inverse(entry: AxisFilter, inverse: Inverse) -> Banded:
+    length = entry.grid.length
+    if length > _LONGEST_INVERTED:
+        raise ArgumentError(
+            f"A stretched axis of {length} points is too long for a one-pass inverse.\n"
+            "Use van Cittert's iteration."
+        )
+    forward = stretched_operator(replace(entry, filter=inverse.forward)).rows().matrix(length)
+    dense = forward.toarray()
+    matrix = _iterated(
+        dense @ dense if inverse.reblur else dense, inverse.order, inverse.relaxation
+    )
+    return Banded.of_matrix(
+        entry.axis, entry.boundary, matrix @ dense if inverse.reblur else matrix
+    )
+
+
+def stretched_operator(entry: AxisFilter) -> Banded:
+    """The rows of a target on an axis with coordinates."""
+    target = entry.filter
+    if isinstance(target, Inverse):
+        return _inverse(entry, target)
+    if not isinstance(target, Gaussian | TopHat):
+        raise ArgumentError(
+            f"{entry.label} is a response to modes, and the stretched axis {entry.axis} has none.\n"
+            "Use a Gaussian or a top-hat there, give the width in cells, or leave that axis out."
+        )
+    rows = _gaussian if isinstance(target, Gaussian) else _top_hat
+    return Banded.of(entry.axis, entry.boundary, *rows(entry.grid, target.width))

@@ -1,0 +1,132 @@
+"""What an analysis is asked for, and the points at which that is computed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from dofield._filters import Filters
+from dofield._windows import among
+from dofield.design import MAX_ORDER
+from dofield.errors import ArgumentError, InfeasibleDesign, choice, whole_number
+from dofield.jobs.planning import FileOptions, Flow
+from dofield.les import EDDY_MODELS, MODELS, Bounds, checked_bounds, doubled, felt_reach
+from dofield.restore import Inversion
+from dofield.targets import listed
+
+_DERIVATIVE_REACH = 2
+
+
+@dataclass(frozen=True)
+class Request:
+    """The models, and what they may see."""
+
+    models: tuple[str, ...]
+    order: int
+    bounds: tuple[float, float]  # Of the reconstructed scalars.
+    coarse: bool
+    trim: bool
+
+    @classmethod
+    def of(
+        cls,
+        models: Sequence[str] | str,
+        order: int,
+        bounds: Bounds | None,
+        coarse: bool,
+        trim: bool,
+    ) -> "Request":
+        """From a user's arguments."""
+        chosen = (choice("model", model, MODELS + EDDY_MODELS) for model in listed(models or ()))
+        order = whole_number("order", order, 0, MAX_ORDER)
+        return cls(
+            tuple(dict.fromkeys(chosen)), order, checked_bounds(bounds), bool(coarse), bool(trim)
+        )
+
+    def settings(self, options: FileOptions) -> FileOptions:
+        """The options for reading. A cut-out is not periodic unless it is said to be."""
+        return (
+            replace(options, boundary="mirror")
+            if self.trim and options.boundary is None
+            else options
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The points of an analysis under one filter, and the filters on the grid that models see."""
+
+    flow: Flow
+    request: Request
+    filters: Filters
+    lattice: tuple[range, ...]  # The LES grid.
+    inverses: Filters = field(init=False)
+
+    def __post_init__(self) -> None:
+        if self.request.coarse and all(points.step == 1 for points in self.lattice):
+            raise ArgumentError(
+                "--coarse needs an LES grid.\nGive it a stride, such as half the width."
+            )
+        if set(self.request.models) & set(EDDY_MODELS) and len(self.flow.directions) < 2:
+            raise ArgumentError(
+                "An eddy viscosity needs two or three velocity components.\n"
+                "Name them with --velocity, or choose other models."
+            )
+        needed = self.seen(self.filters) if "deconvolution" in self.request.models else ()
+        try:
+            object.__setattr__(self, "inverses", Inversion().inverses(needed, self.request.order))
+        except InfeasibleDesign as refusal:
+            raise InfeasibleDesign(
+                f"{str(refusal).splitlines()[0]}\n"
+                "Leave out the deconvolution model, with --models similarity,gradient."
+            ) from None
+
+    @property
+    def whole(self) -> tuple[range, ...]:
+        """Every point."""
+        return tuple(map(range, self.flow.geometry.shape))
+
+    @property
+    def visible(self) -> tuple[range, ...]:
+        """The points that the models see."""
+        return self.lattice if self.request.coarse else self.whole
+
+    def seen(self, filters: Filters) -> Filters:
+        """Filters as they act on those points."""
+        return tuple(entry.sampled(self.visible[entry.axis]) for entry in filters)
+
+    def _spoilt(self, index: int) -> int:
+        """How many cells from a cut edge some term is wrong, along a filtered axis."""
+        entry, models, dtype = self.filters[index], self.request.models, self.flow.dtype
+        (again,), (test,) = self.seen((entry,)), self.seen((doubled(entry),))
+        further = [_DERIVATIVE_REACH]
+        if "similarity" in models:
+            further.append(felt_reach(again, dtype))
+        if "deconvolution" in models:
+            steep = _DERIVATIVE_REACH * bool(self.flow.scalars)
+            further.append(
+                felt_reach(self.inverses[index], dtype) + felt_reach(again, dtype) + steep
+            )
+        if "dynamic" in models:
+            further.append(felt_reach(test, dtype) + _DERIVATIVE_REACH)
+        return felt_reach(entry, dtype) + max(further) * (
+            self.visible[entry.axis].step if models else 1
+        )
+
+    def trimmed(self, points: tuple[range, ...]) -> tuple[range, ...]:
+        """Those of `points` that no cut edge reaches. Periodic ends and walls are not cut."""
+        kept = list(points)
+        for index, entry in enumerate(self.filters if self.request.trim else ()):
+            length, rules = entry.grid.length, (entry.boundary.low, entry.boundary.high)
+            low, high = (
+                self._spoilt(index) * (rule not in ("periodic", "wall") and length > 1)
+                for rule in rules
+            )
+            kept[entry.axis] = points[entry.axis][
+                among(points[entry.axis], slice(low, length - high))
+            ]
+            if not kept[entry.axis]:
+                raise ArgumentError(
+                    f"A cut edge reaches {max(low, high)} cells under {entry.label}, which leaves "
+                    f"nothing of an axis of {length}.\n"
+                    "Use a narrower filter that is no cut-off, fewer --models, or no --trim."
+                )
+        return tuple(kept)

@@ -1,0 +1,41 @@
+"""The energy spectrum of a flow in a file."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._filters import Filters
+from dofield.apply import Modes
+from dofield.io import View
+from dofield.jobs.planning import Flow
+from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term
+from dofield.les import Shells
+
+
+def _binned(shells: Shells, block: Block) -> Result:
+    return Result([], {"energy": shells.bin(block.terms["modes"], block.region)})
+
+
+def spectra(
+    flow: Flow, views: Sequence[View], filters: Filters, runner: Runner
+) -> dict[str, Floats]:
+    """k, and E(k) before and after the plain filter, over any even periodic axes."""
+    periodic = tuple(
+        e for e in filters if e.boundary == "periodic" and not flow.grids[e.axis].coordinates
+    )
+    velocity = views[: len(flow.directions)]
+    if not periodic or not velocity or any(view.may_mask for view in velocity):
+        return {}
+    grids = {entry.axis: flow.grids[entry.axis] for entry in periodic}
+    shells, term = Shells(flow.geometry.shape, grids, periodic), Term((0,), Modes.of(grids))
+    function = functools.partial(_binned, shells)
+    tasks = [Task("spectrum", [Input.of([view], {"modes": term})], function) for view in velocity]
+    before, after = sum(runner.run(task)["energy"] for task in tasks) * np.ones((2, 1))
+    if not np.isfinite(before).all():
+        return {}
+    # A filter across a wall mixes the planes, which these modes do not describe.
+    return {"k": shells.wavenumbers, "original": before} | (
+        {"filtered": after} if periodic == filters else {}
+    )

@@ -1,0 +1,171 @@
+"""The loop over a file's blocks.
+
+A block is read with the halos that its terms need. Where those would not fit, or would be most of
+the block, the slowest axis is filtered first, in blocks that span it, and goes through scratch.
+"""
+
+import contextlib
+import copy
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dofield._regions import Array, Region, regions
+from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, _writing as writing
+from dofield.jobs.planning import FileOptions
+from dofield.jobs.runner._cluster import Local, executor
+from dofield.jobs.runner._scratch import Scratch
+from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
+from dofield.jobs.runner._tiling import Tiling, overhead
+
+# Above this many points read per point written, a pass through scratch is cheaper. Products of a
+# few fields would each need their own scratch, and so bear more.
+_FUSED_OVERHEAD, _PRODUCT_OVERHEAD = 3.0, 8.0
+_IN_MEMORY_SHARE, _LEAST_SHARED_POINTS = 0.35, 1 << 16
+
+
+def _count_missing(block: Block) -> Result:
+    return Result([], {"missing": np.array(block.missing is not None, int)})
+
+
+def has_missing(view: View, options: FileOptions) -> bool:
+    """Whether any value of a view is missing."""
+    if not view.may_mask:
+        return False
+    task = Task(view.name, [Input.of([view], {0: Term()})], _count_missing)
+    scan = Runner(replace(options, verbose=False), Local(options.threads), Path(view.name))
+    return bool(scan.run(task).get("missing"))
+
+
+class Runner:
+    """Runs tasks under the options' memory budget, with scratch files next to `beside`."""
+
+    def __init__(self, options: FileOptions, workers: Local, beside: Path) -> None:
+        self._options, self._workers, self._beside = options, workers, beside
+        # Workers can share a file, but not this process's memory.
+        in_memory = 0 if workers.slots else int(options.budget * _IN_MEMORY_SHARE)
+        self.scratch = Scratch(beside, in_memory)
+
+    def reading(self, options: FileOptions) -> "Runner":
+        """The same workers and scratch, for an input that `options` describe."""
+        other = copy.copy(self)
+        other._options = options
+        return other
+
+    def _budget(self, task: Task) -> int:
+        budget = self._options.budget - self.scratch.held
+        if self._workers.slots:  # Enough blocks to keep every worker busy.
+            share = max(1 / self._workers.slots, _LEAST_SHARED_POINTS / math.prod(task.shape))
+            return min(budget, int(task.held(task.shape) * share))
+        return budget
+
+    def _first_axis(self, each: Input, label: str, tiling: Tiling) -> list[Input] | None:
+        """Inputs for the same terms, after a pass that does part of one operation, if it can."""
+        whole = next((t.operation for t in each.terms.values() if t.operation.split()), None)
+        parts = whole and whole.split()
+        if not parts or any(has_missing(view, self._options) for view in each.views):
+            return None
+        moved = {key: term for key, term in each.terms.items() if term.operation == whole}
+        first = {str(key): Term(term.factors, parts[0]) for key, term in moved.items()}
+        done = parts[0].kept(each.views[0].shape)
+        task = Task(f"{label}, in part", [replace(each, terms=first, kept=done)])
+        stored, _ = self.keep(task, list(first), each.dtype, tiling=replace(tiling, chunks=None))
+        left = tuple(range(len(k)) if k == d else k for k, d in zip(each.kept, done, strict=True))
+        inputs = [
+            Input([stored[str(key)]], {key: Term((0,), parts[1])}, each.dtype, left)
+            for key in moved
+        ]
+        others = {key: term for key, term in each.terms.items() if key not in moved}
+        return [*inputs, replace(each, terms=others)] if others else inputs
+
+    def _fitted(self, task: Task, tiling: Tiling) -> tuple[Task, list[int]]:
+        """The task with as many passes done beforehand as it needs, and its block."""
+        budget = self._budget(task)
+        block = tiling.block(task, budget)
+        fits = task.held(block) <= budget
+        for each in sorted(task.inputs, key=lambda one: -one.padded(block) * len(one.views)):
+            bearable = _PRODUCT_OVERHEAD if len(each.terms) > 1 else _FUSED_OVERHEAD
+            if fits and overhead(each, block) <= bearable:
+                continue
+            if inputs := self._first_axis(each, task.label, tiling):
+                inputs += [other for other in task.inputs if other is not each]
+                return self._fitted(replace(task, inputs=inputs), tiling)
+        return task, tiling.indivisible_block(task, budget)
+
+    def run(self, task: Task, write: Write | None = None, tiling: Tiling | None = None) -> Sums:
+        """Compute every block, hand its fields to `write`, and return the sums of all."""
+        if 0 in task.shape:
+            return {}
+        given = [view for each in task.inputs for view in each.views]
+        tiling = tiling or Tiling()
+        task, block = self._fitted(task, tiling)
+        between = [view for each in task.inputs for view in each.views if view not in given]
+        if isinstance(write, ZarrWriter) and tiling.chunks:
+            sizes = zip(block, tiling.chunks, task.shape, strict=True)
+            # Blocks are stored where they are computed if no two of them touch one chunk.
+            if all(size % chunk == 0 or size >= length for size, chunk, length in sizes):
+                task = replace(task, writer=replace(write, path=write.path.resolve()))
+        if self._workers.slots:
+            task = task.with_views(lambda view: view.by_path(self._options.raw))
+        elif not task.overlaps:
+            task = replace(task, buffers={})
+        sums: Sums = {}
+        blocks = regions(task.shape, block)
+        with (
+            contextlib.closing(self._workers.run(task, blocks)) as results,
+            self._options.progress(len(blocks), task.label) as bar,
+        ):
+            for _, (fields, own) in results:
+                while fields and write:  # Frees each block before the next is read.
+                    write(*fields.pop())
+                sums |= {key: sums.get(key, 0) + value for key, value in own.items()}
+                bar.update()
+        self.release(between)
+        return sums
+
+    def keep(
+        self,
+        task: Task,
+        names: Sequence[str],
+        dtype: np.dtype[np.inexact],
+        tiling: Tiling | None = None,
+    ) -> tuple[dict[str, View], Sums]:
+        """Run a task into scratch. Returns a view of each field that it names, and its sums."""
+        with writing(self._beside):
+            fortran = bool(tiling and tiling.fortran)
+            made = self.scratch.new(len(names), task.shape, dtype, fortran)
+            stores = dict(zip(names, made, strict=True))
+
+            def write(name: str, region: Region, values: Array) -> None:
+                store = stores[name]
+                if isinstance(store, DiskArray):
+                    store.write(region, values)
+                else:
+                    store[region] = values
+
+            sums = self.run(task, write, tiling)
+        corner = (0,) * len(task.shape)
+        return {name: View(store, name, corner, task.shape) for name, store in stores.items()}, sums
+
+    def release(self, views: Iterable[View]) -> None:
+        """Let the scratch under these views be used again."""
+        for view in views:
+            self.scratch.release(view.origin)
+
+
+def with_nan_missing(views: Iterable[View]) -> list[View]:
+    """The same views of scratch, in which NaN marks a missing cell."""
+    variables = {view: Variable(view.name, view.shape, view.dtype) for view in views}
+    return [replace(view, decoder=Decoder(own, False, True)) for view, own in variables.items()]
+
+
+@contextlib.contextmanager
+def running(options: FileOptions, beside: Path) -> Iterator[Runner]:
+    """A runner in this process or on the cluster that `options` ask for."""
+    with executor(options) as workers:
+        runner = Runner(options, workers, beside)
+        with contextlib.closing(runner.scratch):
+            yield runner

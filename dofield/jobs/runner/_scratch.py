@@ -1,0 +1,57 @@
+"""Whole fields between one pass and the next: in memory while they fit, and then on disk."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from dofield._regions import Array
+from dofield.io import DiskArray, check_space, remove, temporary_beside
+
+Store = Array | DiskArray
+
+
+class Scratch:
+    """Hands out stores. Files go next to `beside`, and are used again once they are released."""
+
+    def __init__(self, beside: Path, memory: int) -> None:
+        self._beside, self._memory = beside.resolve(), memory
+        self._arrays: dict[int, int] = {}
+        self._files: list[Path] = []
+        self._spare: list[Path] = []
+
+    @property
+    def held(self) -> int:
+        """The bytes that are in memory."""
+        return sum(self._arrays.values())
+
+    def new(
+        self, count: int, shape: tuple[int, ...], dtype: np.dtype[np.inexact], fortran: bool
+    ) -> list[Store]:
+        """`count` stores of one kind."""
+        size = math.prod(shape) * dtype.itemsize
+        if self.held + count * size <= self._memory:
+            arrays = [np.empty(shape, dtype, "F" if fortran else "C") for _ in range(count)]
+            self._arrays |= {id(array): size for array in arrays}
+            return list(arrays)
+        check_space(self._beside, size * (count - len(self._spare)))
+        while len(self._spare) < count:
+            self._files.append(temporary_beside(self._beside))
+            self._files[-1].touch()
+            self._spare.append(self._files[-1])
+        return [DiskArray(self._spare.pop(), shape, dtype, 0, fortran) for _ in range(count)]
+
+    def release(self, store: object) -> None:
+        """Take back a store. Anything else is left alone."""
+        self._arrays.pop(id(store), None)
+        if isinstance(store, DiskArray) and store.path in set(self._files) - set(self._spare):
+            self._spare.append(store.path)
+
+    def clear(self) -> None:
+        """Take back every store."""
+        self._arrays, self._spare = {}, list(self._files)
+
+    def close(self) -> None:
+        """Delete the files."""
+        for path in self._files:
+            remove(path)

@@ -1,0 +1,206 @@
+"""What the runner is given: fields, what to filter of them, and a function of the results."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dofield._regions import Array, Region, extent
+from dofield._windows import Halo, Window, widest, windows
+from dofield.apply import Operation
+from dofield.apply.kernels import Product, for_each, thread_count
+from dofield.io import View, Write
+
+Sums = dict[Hashable, Array]
+# The values of each view of an input, and the cells that are missing in any of them.
+_Read = tuple[list[Array], Array | None]
+_LIGHT_REACH, _FEW_TERMS = 24, 4
+
+
+class Term(NamedTuple):
+    """An operation on the product of some views of an input, which `factors` numbers."""
+
+    factors: tuple[int, ...] = (0,)
+    operation: Operation = Operation()
+
+
+@dataclass(frozen=True)
+class Input:
+    """Views of one shape that are read together, and the terms to form of them.
+
+    The terms are in `dtype`, at the `kept` points. Each view has its shift taken off first.
+    """
+
+    views: Sequence[View]
+    terms: Mapping[Hashable, Term]
+    dtype: np.dtype[np.inexact]
+    kept: tuple[range, ...]
+    shifts: Sequence[float] = ()
+
+    @classmethod
+    def of(
+        cls,
+        views: Sequence[View],
+        terms: Mapping[Hashable, Term],
+        kept: tuple[range, ...] | None = None,
+        dtype: np.dtype[np.inexact] | None = None,
+        shifts: Sequence[float] = (),
+    ) -> "Input":
+        """By default in the first view's type, at every point."""
+        kept = kept or tuple(map(range, views[0].shape))
+        thinned = {key: Term(factors, done.keeping(kept)) for key, (factors, done) in terms.items()}
+        return cls(views, thinned, dtype or views[0].dtype, kept, shifts)
+
+    @property
+    def halos(self) -> dict[int, Halo]:
+        """What a block needs round it for all the terms."""
+        return widest(*(term.operation.halos() for term in self.terms.values()))
+
+    def windows(self, region: Region) -> list[Window]:
+        """What to read for a region of the results."""
+        points = [kept[part] for kept, part in zip(self.kept, region, strict=True)]
+        wanted = tuple(slice(some[0], some[-1] + 1) for some in points)
+        return windows(wanted, self.views[0].shape, self.halos)
+
+    def padded(self, block: Sequence[int]) -> int:
+        """The most points that are read for a block of results."""
+        halos, sizes = self.halos, zip(block, self.kept, self.views[0].shape, strict=True)
+        return math.prod(
+            min((size - 1) * kept.step + 1 + 2 * halos.get(axis, Halo()).reach, length)
+            for axis, (size, kept, length) in enumerate(sizes)
+        )
+
+    def read(self, region: Region) -> _Read:
+        """The blocks that a region of the results needs."""
+        parts = self.windows(region)
+        values, masks = zip(*(view.read(parts) for view in self.views), strict=True)
+        present = [mask for mask in masks if mask is not None]
+        return list(values), np.logical_or.reduce(present) if present else None
+
+    def cut(self, parts: list[Window], but: Mapping[int, Halo]) -> Region:
+        """The index that takes a block to the results' points, on all axes `but` some."""
+        return tuple(
+            slice(None) if axis in but else slice(part.keep.start, part.keep.stop, kept.step)
+            for axis, (part, kept) in enumerate(zip(parts, self.kept, strict=True))
+        )
+
+    def form(
+        self, term: Term, region: Region, read: _Read, buffer: Array | None, threads: int
+    ) -> Array:
+        """One term on a region. It may be the very block that was read."""
+        parts, (values, missing) = self.windows(region), read
+        cut = self.cut(parts, term.operation.halos())
+        factors = tuple(values[index][cut] for index in term.factors)
+        shifts = tuple(self.shifts[index] if self.shifts else 0.0 for index in term.factors)
+        source = factors[0] if shifts == (0,) else Product(factors, shifts)
+        if term.operation == Operation() and missing is None and source is factors[0]:
+            return factors[0].astype(self.dtype, copy=False)
+        if buffer is None:
+            target = np.empty_like(factors[0], self.dtype, shape=extent(region))
+        else:
+            target = buffer[: math.prod(extent(region))].reshape(extent(region))
+        term.operation.on(parts).into(
+            source, target, missing if missing is None else missing[cut], threads
+        )
+        return target
+
+
+@dataclass(frozen=True)
+class Block:
+    """The terms on one region. They are NaN at the `missing` cells, and must not be changed."""
+
+    region: Region
+    terms: Mapping[Hashable, Array]
+    missing: Array | None
+    threads: int
+
+
+class Result(NamedTuple):
+    """Values to store, each with its name and place, and sums to add to those of other blocks."""
+
+    fields: list[tuple[str, Region, Array]] | None
+    sums: Sums
+
+
+def as_they_are(block: Block) -> Result:
+    """The function that stores every term under its key."""
+    return Result([(str(key), block.region, values) for key, values in block.terms.items()], {})
+
+
+@dataclass(frozen=True)
+class Task:
+    """A function from the terms of `inputs`, point by point, to fields and sums."""
+
+    label: str
+    inputs: Sequence[Input]
+    function: Callable[[Block], Result] = as_they_are
+    point_bytes: int = 0  # What the function holds for each point.
+    writer: Write | None = None  # If blocks are to be stored where they are computed.
+    buffers: dict[Hashable, Array] | None = None  # Kept from block to block.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the results."""
+        return tuple(map(len, self.inputs[0].kept))
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether to read and write while computing, which holds two blocks at a time."""
+        return sum(len(each.terms) for each in self.inputs) <= _FEW_TERMS
+
+    @property
+    def is_light(self) -> bool:
+        """Whether filtering a block takes less time than reading and writing it."""
+        operations = (term.operation for each in self.inputs for term in each.terms.values())
+        return sum(h.reach for done in operations for h in done.halos().values()) <= _LIGHT_REACH
+
+    def held(self, block: Sequence[int]) -> int:
+        """The bytes that blocks of this shape take."""
+        at_once, total = 1 + self.overlaps, self.point_bytes * math.prod(block)
+        for each in self.inputs:
+            plain = [view.decoder is None or view.decoder.is_plain for view in each.views]
+            read = sum(view.dtype.itemsize for view in each.views) * at_once
+            scratch = max(term.operation.copies for term in each.terms.values()) + (not all(plain))
+            total += each.padded(block) * (read + (scratch + self.overlaps) * each.dtype.itemsize)
+            total += math.prod(block) * len(each.terms) * each.dtype.itemsize
+        return total
+
+    def read(self, region: Region) -> list[_Read]:
+        """The blocks of every input, with their halos."""
+        return [each.read(region) for each in self.inputs]
+
+    def _buffer(self, key: Hashable, size: int, dtype: np.dtype[np.inexact]) -> Array | None:
+        if self.buffers is None:
+            return None
+        if key not in self.buffers or self.buffers[key].size < size:
+            self.buffers[key] = np.empty(size, dtype)
+        return self.buffers[key]
+
+    def compute(self, region: Region, reads: list[_Read], threads: int | None) -> Result:
+        """The function's result on a region."""
+        pairs, count = list(zip(self.inputs, reads, strict=True)), thread_count(threads)
+        work = [(key, each, read) for each, read in pairs for key in each.terms]
+        terms: dict[Hashable, Array] = {}
+        across = 1 if self.overlaps else min(count, len(work))
+
+        def form(item: tuple[Hashable, Input, _Read]) -> None:
+            key, each, read = item
+            buffer = self._buffer(key, math.prod(extent(region)), each.dtype)
+            terms[key] = each.form(each.terms[key], region, read, buffer, count // across)
+
+        for_each(form, work, across)
+        masks = [m[each.cut(each.windows(region), {})] for each, (_, m) in pairs if m is not None]
+        missing = np.logical_or.reduce(masks) if masks else None
+        result = self.function(Block(region, terms, missing, count))
+        if self.writer is None:
+            return result
+        for placed in result.fields or ():
+            self.writer(*placed)
+        return result._replace(fields=None)
+
+    def with_views(self, change: Callable[[View], View]) -> "Task":
+        """The same task with each view changed."""
+        inputs = [replace(each, views=list(map(change, each.views))) for each in self.inputs]
+        return replace(self, inputs=inputs)
