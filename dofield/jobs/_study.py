@@ -1,0 +1,331 @@
+"""An a-priori study: statistics of many snapshots, filters and widths, as one table."""
+
+import contextlib
+import csv
+import functools
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple, TypedDict, Unpack
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._filters import per_axis
+from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
+from dofield.io import Commit, PathLike, View, check_figure_name, replacing, snapshots, together
+from dofield.jobs.analysis import EXACT, Analysis, Grouping, Layout, Request, load
+from dofield.jobs.planning import (
+    Designs,
+    FileKeywords,
+    FileOptions,
+    Flow,
+    FlowNames,
+    check_axis_names,
+    chosen_axes,
+    find_flow,
+    showing_keywords,
+)
+from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term, running
+from dofield.les import MODELS, Bounds, Statistics
+from dofield.plots import plot_study
+from dofield.stencil import Target
+from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat, listed
+
+_NOT_FOR_STUDY = ("datasets", "exact", "skip_existing", "output_dtype")
+_KINDS: dict[str, Callable[[float], Target]] = {
+    "gaussian": Gaussian,
+    "tophat": TopHat,
+    "cutoff": Cutoff,
+    "sphere": functools.partial(Cutoff, radial=True),
+    "box": Box,
+    "helmholtz": Helmholtz,
+}
+
+
+class StudyRow(TypedDict):
+    """One value of a study. `by` and `at` are empty for the whole domain."""
+
+    filter: str
+    width: float
+    term: str
+    model: str
+    statistic: str
+    by: str
+    at: float | None
+    value: float
+
+
+class _Case(NamedTuple):
+    filter: str
+    width: float
+    stride: int
+
+
+# Sums, by case and then by model, term and grouping; and where each grouping's bins lie.
+_Pool = dict[tuple[_Case, str, str, str], tuple[Floats, Floats]]
+
+
+def _extremes(block: Block) -> Result:
+    values = block.terms["scalar"][np.isfinite(block.terms["scalar"])]
+    corner = tuple(part.start for part in block.region)
+    return Result([], {corner: np.array([values.min(), values.max()])} if values.size else {})
+
+
+def _range_of(view: View, runner: Runner) -> list[float]:
+    found = runner.run(Task("range", [Input.of([view], {"scalar": Term()})], _extremes))
+    return [float(value) for ends in found.values() for value in ends]
+
+
+def _volumes(flow: Flow, points: tuple[range, ...]) -> Floats:
+    """The volume that each point stands for. On a stretched axis, an end point has half a cell."""
+    volumes = np.ones([1] * len(points))
+    for axis, grid in flow.grids.items():
+        sizes = grid.cell_sizes() * points[axis].step
+        if grid.coordinates:
+            halves = [
+                rule not in ("periodic", "reflect")
+                for rule in (grid.boundary.low, grid.boundary.high)
+            ]
+            sizes[[0, -1]] /= 1 + np.array(halves)
+        sizes = sizes[list(points[axis])] if grid.coordinates else sizes[:1]
+        volumes = volumes * sizes.reshape([-1 if a == axis else 1 for a in range(len(points))])
+    return volumes
+
+
+@dataclass
+class _Study:
+    cases: list[_Case]
+    names: FlowNames
+    request: Request
+    settings: FileOptions
+    profile: int | str | None
+    condition: str | None
+    bins: int
+    span: list[float]  # Values that the bins of the condition must cover.
+
+    def _scalar(self, flow: Flow) -> int:
+        """Where the condition stands among the flow's fields."""
+        return len(flow.directions) + listed(self.names.scalars).index(self.condition)
+
+    def _groupings(self, flow: Flow, points: tuple[range, ...]) -> Iterator[Grouping]:
+        if self.profile is not None:
+            names = [flow.axis_name(axis) for axis in range(len(points))]
+            if self.profile in names:
+                axis = names.index(str(self.profile))
+            elif isinstance(self.profile, int) and self.profile in flow.numbers:
+                axis = flow.numbers.index(self.profile)
+            else:
+                check_axis_names([flow.geometry.field], self.profile)
+                axis = chosen_axes(flow.geometry.field, self.profile)[0] or 0
+            yield Grouping(names[axis], flow.coordinates(axis)[list(points[axis])], axis)
+        if self.condition is not None:
+            low, high = min(self.span, default=0), max(self.span, default=0)
+            edges = np.linspace(low, high if high > low else low + 1, self.bins + 1)
+            name = flow.scalars[self._scalar(flow) - len(flow.directions)]
+            yield Grouping(name, (edges[1:] + edges[:-1]) / 2, None, edges)
+
+    def survey(self, path: PathLike, index: int | None, runner: Runner) -> None:
+        """Widen the bins of the condition to a snapshot's range."""
+        quiet = replace(self.settings, snapshot=index, verbose=False)
+        with (
+            contextlib.suppress(DofieldError),
+            quiet.opened(path) as source,
+            warnings.catch_warnings(action="ignore"),
+        ):
+            flow = find_flow(source, self.names, quiet)
+            self.span += _range_of(
+                list(flow.members.values())[self._scalar(flow)].view, runner.reading(quiet)
+            )
+
+    def measure(self, path: PathLike, index: int | None, runner: Runner, commit: Commit) -> _Pool:
+        """The sums of one snapshot, which is read once."""
+        settings, pool = replace(self.settings, snapshot=index, exact=True), _Pool()
+        with settings.opened(path) as source:
+            commit.protect(source.files())
+            flow = find_flow(source, self.names, settings)
+            layouts = []
+            for case in self.cases:
+                filters = Designs(_KINDS[case.filter](case.width), settings).forward(flow.geometry)
+                layouts.append(
+                    Layout(flow, self.request, filters, flow.geometry.kept(case.stride, 0))
+                )
+                layouts[-1].trimmed(layouts[-1].lattice)  # Refuses before any work is done.
+            settings.say(flow.summary(layouts[0].filters))
+            views = load(flow, runner.reading(settings))
+        if self.condition is not None and not self.span:
+            self.span += _range_of(views[self._scalar(flow)], runner)
+        for case, layout in zip(self.cases, layouts, strict=True):
+            settings.say(f"  {case.filter}, width {case.width:g}")
+            points = layout.trimmed(layout.lattice)
+            groupings = list(self._groupings(flow, points))
+            places = {"": np.full(1, np.nan)} | {each.name: each.at for each in groupings}
+            sums = Analysis(layout, views, runner).run(
+                points, None, None, _volumes(flow, points), groupings
+            )
+            for key, values in sums.items():
+                assert isinstance(key, tuple)
+                pool[case, *key] = values, places[key[2]]
+        return pool
+
+
+def _pooled(pool: _Pool, more: _Pool) -> _Pool:
+    for key in pool:
+        at, other = pool[key][1], more[key][1] if key in more else np.empty(0)
+        if at.shape != other.shape or not np.allclose(at, other, 1e-6, 0, equal_nan=True):
+            raise DofieldError(
+                "Its grid or its fields differ from those of the first snapshot.\nStudy it apart."
+            )
+    return {key: (sums + pool.get(key, (0,))[0], at) for key, (sums, at) in more.items()}
+
+
+def _rows(pool: _Pool) -> Iterator[StudyRow]:
+    for (case, model, term, by), (sums, places) in pool.items():
+        for row, at in zip(sums, places.tolist(), strict=True):
+            found = Statistics.of(row)._asdict() if row[0] > 0 or not by else {}
+            for statistic, value in list(found.items())[: 3 if model == EXACT else None]:
+                yield StudyRow(
+                    filter=case.filter,
+                    width=case.width,
+                    term=term,
+                    model=model,
+                    statistic=statistic,
+                    by=by,
+                    at=at if by else None,
+                    value=value,
+                )
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
+def _cases(
+    filters: Sequence[str] | str, widths: Sequence[float] | float, strides: Sequence[int] | int
+) -> list[_Case]:
+    kinds = [choice("filter", getattr(kind, "__name__", kind), _KINDS) for kind in listed(filters)]
+    sizes = [real_number("A width", width, 0) for width in listed(widths)]
+    if not kinds or not sizes or len(set(sizes)) < len(sizes):
+        raise ArgumentError(
+            "A study needs filters, and widths that differ.\n"
+            "Give, say, --filter gaussian --widths 4,8."
+        )
+    if len(listed(strides)) not in (1, len(sizes)):
+        raise ArgumentError(
+            f"Got {len(listed(strides))} strides for {len(sizes)} widths.\n"
+            "Give one, or one for each width."
+        )
+    steps = [whole_number("stride", step, 1) for step in per_axis("strides", strides, len(sizes))]
+    return [
+        _Case(kind, int(size) if size.is_integer() else size, step)
+        for kind in dict.fromkeys(kinds)
+        for size, step in zip(sizes, steps, strict=True)
+    ]
+
+
+@showing_keywords(*_NOT_FOR_STUDY)
+def study_files(
+    inputs: PathLike | Sequence[PathLike],
+    output: PathLike | None = None,
+    *,
+    filters: Sequence[str] | str,
+    widths: Sequence[float] | float,
+    velocity: Sequence[str] | str = (),
+    density: str | None = None,
+    scalars: Sequence[str] | str = (),
+    directions: Sequence[int | str | None] | None = None,
+    staggered: str | None = None,
+    models: Sequence[str] | str = MODELS,
+    order: int = 5,
+    strides: Sequence[int] | int = 1,
+    coarse: bool = False,
+    bounds: Bounds | None = None,
+    trim: bool = False,
+    profile: int | str | None = None,
+    condition: str | None = None,
+    bins: int = 20,
+    plot: PathLike | None = None,
+    on_failure: Callable[[str], object] = warn,
+    **options: Unpack[FileKeywords],
+) -> list[StudyRow]:
+    """Statistics of sub-grid terms and their models, as `dofield study` gives them.
+
+    Filters are exact. The snapshots are pooled, with each cell weighted by its volume. Returns
+    one dictionary for each value, in a list that `pandas.DataFrame` takes. No field is written.
+
+    Args:
+        inputs: Files or series of snapshots.
+        output: A CSV file for the rows.
+        filters: Some of "gaussian", "tophat", "cutoff", "sphere", "box" and "helmholtz".
+        widths: In cells, or with `units="physical"` in the coordinates' units.
+        strides: Evaluate only every so-manyth point; one value, or one for each width.
+        profile: An axis along which to give the statistics too.
+        condition: A scalar on whose filtered value to condition them.
+        bins: How many bins. They span `bounds`, or else the scalar's range in all snapshots.
+        plot: A figure to save with the table.
+        on_failure: Is given a message for each snapshot that cannot be used, and is left out.
+
+    The other keywords are those of `les_file`.
+    """
+    request = Request.of(models, order, bounds, coarse, trim)
+    settings = request.settings(FileOptions.of(options, _NOT_FOR_STUDY))
+    scalars = list(dict.fromkeys([*listed(scalars), *filter(None, [condition])]))
+    names = FlowNames(velocity, density, scalars, directions, staggered)
+    span = list(request.bounds) if np.isfinite(request.bounds).all() else []
+    study = _Study(
+        _cases(filters, widths, strides),
+        names,
+        request,
+        settings,
+        profile,
+        condition,
+        whole_number("bins", bins, 1, 100_000),
+        span,
+    )
+    paths, entries, pool, failures = listed(inputs), [], _Pool(), []
+    for path in paths:
+        found = [settings.snapshot]
+        with contextlib.suppress(DofieldError):  # Reading it will say what is wrong.
+            found = [each.index for each in snapshots(path)] if settings.snapshot is None else found
+        entries += [(path, index) for index in found]
+    if not entries:
+        raise ArgumentError("A study needs snapshots.\nName one or more files.")
+    beside = Path(output or plot or Path(tempfile.gettempdir(), "study"))
+    with together(paths) as commit:
+        for name in filter(None, (output, plot)):
+            commit.check(name, settings.overwrite)
+        if plot:
+            check_figure_name(plot)
+        with running(settings, beside) as runner:
+            for path, index in entries if condition and not span and entries[1:] else ():
+                study.survey(path, index, runner)
+            for path, index in entries:
+                try:
+                    pool = _pooled(pool, study.measure(path, index, runner, commit))
+                except DofieldError as error:
+                    failures.append(
+                        (f"{path}{'' if index is None else f', snapshot {index}'}", error)
+                    )
+                    if entries[1:]:
+                        on_failure(f"{failures[-1][0]} is left out. {error}")
+                runner.scratch.clear()
+        if not pool:
+            raise failures[0][1]
+        rows = list(_rows(pool))
+        if output:
+            with (
+                replacing(output, settings.overwrite) as path,
+                path.open("w", encoding="utf-8", newline="") as file,
+            ):
+                table = csv.writer(file, lineterminator="\n")
+                table.writerows(
+                    [list(StudyRow.__annotations__), *(map(_as_text, row.values()) for row in rows)]
+                )
+        if plot:
+            plot_study(rows, plot, "" if settings.units.lower() == "physical" else " (cells)")
+    for name in filter(None, (output, plot)):
+        settings.say(f"wrote {name}")
+    return rows
