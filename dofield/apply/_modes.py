@@ -1,6 +1,5 @@
 """Real modes of a field: for spectra, and for the one filter that is not separable, the sphere."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
