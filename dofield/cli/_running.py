@@ -5,6 +5,7 @@ import contextlib
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -73,6 +74,21 @@ def _output_names(entries: list[_Entry], suffix: str | None) -> list[str]:
     return names
 
 
+def _parts_in(folder: Path, inputs: list[str]) -> list[Path]:
+    """Files in `folder` that inputs are made of, which the job of another input might replace."""
+    from dofield.io import RawLayout, open_source
+
+    found: list[Path] = []
+    for input in inputs if len(inputs) > 1 and any(folder.iterdir()) else ():
+        with (
+            contextlib.suppress(DofieldError),
+            warnings.catch_warnings(action="ignore"),
+            open_source(input, RawLayout(snapshot=0)) as source,
+        ):
+            found += [f for f in source.files() if f.resolve().is_relative_to(folder.resolve())]
+    return found
+
+
 def each_file(
     job: Callable[..., _Result],
     inputs: list[str],
@@ -86,7 +102,7 @@ def each_file(
     Results in a folder are named after their inputs, and end in `suffix` if that is given.
     `report` is given each job's result.
     """
-    from dofield.io._commit import check_output, is_store
+    from dofield.io._commit import check_output, is_store, together
 
     options = job_options(options)
     filters = options.get("filter") or []
@@ -117,11 +133,13 @@ def each_file(
         )
     names = _output_names(entries, suffix)
     Path(output).mkdir(parents=True, exist_ok=True)
-    failures = 0
+    may_replace = options.get("overwrite") or options.get("skip_existing")
+    failures, parts = 0, _parts_in(Path(output), inputs) if may_replace else []
     for entry, name in zip(entries, names, strict=True):
         try:
             check_output(Path(output) / name, True, [*inputs, *filters])
-            run(entry, Path(output) / name)
+            with together(parts) if parts else contextlib.nullcontext():
+                run(entry, Path(output) / name)
         except DofieldError as error:
             failures += 1
             print(f"dofield: {entry}: {error}", file=sys.stderr)

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
-from solver_files import blastnet, xcompact3d
+from reference import load, save
+from solver_files import NODES, attribute, blastnet, describe, grid, hdf, noise, xcompact3d
 
 from dofield import DofieldError
 from dofield.cli._running import each_file
@@ -53,3 +55,14 @@ def test_a_bad_snapshot_is_named_and_does_not_stop_the_others(cli):
         "run-000.xdmf",
         "run-002.xdmf",
     ]
+
+
+def test_no_job_replaces_a_part_of_another_input(cli):
+    Path("out").mkdir()
+    save("u.h5", u=noise(0))
+    save("out/u.h5", u=noise(1))
+    describe("v.xmf", grid(NODES, attribute("u", hdf("out/u.h5:/u"))))
+    flags = "--filter gaussian:4 --boundary mirror --overwrite"
+    assert "the input" in cli(f"filter u.h5 v.xmf out {flags}", fails=True).err
+    np.testing.assert_array_equal(load("out/u.h5"), noise(1))
+    assert Path("out/v.xmf").is_file()

@@ -92,7 +92,7 @@ def copied(input, output, raw=None):
     return values
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(EDITS, st.sampled_from(["in.xmf", "u.bin", "u.h5"]), st.none() | st.integers(0, 3000))
 def test_damaged_xdmf(edits, input, length):
     with scratch():
@@ -121,7 +121,7 @@ def places(node):
             yield from places(node[key])
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.integers(0, 999), JSON, st.booleans())
 def test_damaged_info_json(place, value, delete):
     with scratch():

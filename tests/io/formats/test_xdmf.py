@@ -226,6 +226,15 @@ def test_references_inclusions_and_vectors(cli, smooth):
         assert "input" in cli(f"{FILTER} in.xmf {part} --overwrite", fails=True).err
 
 
+@pytest.mark.parametrize("input", ["in.xmf", "in.h5"])
+def test_lines_in_the_order_of_storage(cli, input):
+    save("in.h5", u=noise(), **{f"line{n}": n * np.arange(n) for n in (6, 10, 12)})
+    lines = "".join(hdf(f"in.h5:/line{n}", n) for n in (6, 10, 12))
+    mesh = f'<Topology Type="3DRectMesh" Dimensions="6 10 12"/><Geometry Type="VXVYVZ">{lines}'
+    describe("in.xmf", grid(mesh, "</Geometry>", attribute("u", hdf("in.h5:/u"))))
+    assert "axis 0 (x): length 6, space, spacing 6" in cli("info", input).out
+
+
 def test_meshes_name_the_axes(cli):
     x, y, z = np.meshgrid(np.arange(6.0), 2 * np.arange(10), 3 * np.arange(12), indexing="ij")
     save("in.h5", u=noise(), points=np.stack([x, y, z], -1), bent=np.stack([x + y**2, y, z], -1))

@@ -189,7 +189,7 @@ class Document:
 
     def items(self, within: Element | None = None) -> Iterator[Element]:
         """Each data item of the grids, or of one element, once."""
-        holders = self.root.findall("Domain/Grid") if within is None else [within]
+        holders = self.root.findall("Domain/Grid") or [self.root] if within is None else [within]
         return iter(dict.fromkeys(item for each in holders for item in each.iter("DataItem")))
 
     def snapshots(self) -> list[list[Element]]:
@@ -222,7 +222,9 @@ class Document:
             grids = list(dict.fromkeys(domain.iter("Grid")))
             used = {child for grid in grids for child in grid if child.tag in _TEMPLATES}
             spare = (*_TEMPLATES, "DataItem", "Attribute")
-            domain[:] = [child for child in domain if child in used or child.tag not in spare]
+            domain[:] = [
+                child for child in domain if child in used or child.tag not in spare or not grids
+            ]
             home, references = "/Xdmf/Domain" + f"[{number}]" * (number > 1), {}
             for tag in _TEMPLATES:
                 for place, shared in enumerate(domain.findall(tag), 1):

@@ -117,18 +117,18 @@ class Grids:
             return bare
         arrays = [self._items.array(part) for part in parts]
         sizes, nodes = [math.prod(array.shape) for array in arrays], math.prod(counts)
-        if (
-            kind.startswith("ORIGIN")
-            and len(sizes) == 2
-            and len(axes) <= min(sizes) <= max(sizes) <= 3
-        ):
+        if kind.startswith("ORIGIN"):
+            if sizes != [len(axes)] * 2:  # Writers differ on which two of three a plane takes.
+                return bare
             origin, step = (whole(array).ravel().tolist() for array in arrays)
             even = map(GridAxis.even, (axis.name for axis in axes), counts, origin, step)
             return Geometry(tuple(even), {})
-        if kind.startswith("VX") and tuple(sizes[: len(axes)]) == counts[::-1]:
-            lines = [whole(array).ravel().astype(float) for array in arrays[: len(axes)]][::-1]
-            if all(np.abs(line).max() < 1e300 for line in lines):
-                return Geometry(tuple(map(GridAxis, (a.name for a in axes), counts, lines)), {})
+        # Some writers store x slowest, which only the lengths of the lines tell.
+        for way in (-1, 1) if kind.startswith("VX") and max(sizes, default=0) <= nodes else ():
+            lines = [whole(array).ravel().astype(float) for array in arrays[: len(axes)]][::way]
+            if tuple(map(len, lines)) == counts and all(np.abs(v).max() < 1e300 for v in lines):
+                names = "xyz"[: len(axes)][::way]
+                return Geometry(tuple(map(GridAxis, names, counts, lines)), {}, way == -1)
         if kind in ("XY", "XYZ") and sizes == [nodes * len(kind)]:
             points, every = reshaped(arrays[0], (*counts, len(kind))), tuple(map(range, counts))
             arrays = [Slab(points, (*every, range(k, k + 1)), counts) for k in range(len(kind))]

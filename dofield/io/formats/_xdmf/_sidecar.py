@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 
 from dofield._cosines import Floats
 from dofield.errors import DofieldError, warn
+from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
 from dofield.io._source import RECORD, Outputs, Variable
 from dofield.io.formats._arrays import Stored, snapshot_label
 from dofield.io.formats._binary import DiskArray
@@ -34,6 +35,10 @@ Fields = Mapping[str, DiskArray]
 
 def _is_namesake(sidecar: Path, path: Path) -> bool:
     return sidecar.stem in (path.stem, path.name)
+
+
+def _lists_lines(geometry: Element | None) -> bool:
+    return geometry is not None and stated(geometry, "GeometryType", "Type")[:2].upper() == "VX"
 
 
 def _files_named(sidecar: Path) -> set[Path]:
@@ -151,23 +156,20 @@ class Sidecar:
                 variables[name].record = item.get(RECORD)
         for member in self._members:
             for variable in held(member.item):
-                is_whole_mesh = is_structured(member.grid) and member.not_a_field is None
-                if not is_whole_mesh and "function" not in (member.not_a_field or ""):
+                if member.not_a_field in (BLOCKS, UNSTRUCTURED):
                     variable.not_a_field = variable.not_a_field or member.not_a_field
                 way = -1 if variable.fortran else 1
                 fit = self._fitted(member, variable.shape[::way])
                 if not fit or fit[1] != variable.shape[::way]:
                     continue
                 fit[0].place(variable, line)
-                geometry = member.grid.find("Geometry")
-                if (
-                    geometry is not None
-                    and stated(geometry, "GeometryType", "Type")[:2].upper() == "VX"
-                ):
-                    lines = [each.name for each in held(geometry)][::-1]
-                    if len(lines) == len(fit[0].axes) and not line:
-                        variable.scales = (*lines, *variable.scales[len(lines) :])
-                for key in ("dims", "roles", "spacing", "scales")[: 4 if line else 3]:
+                geometry, axes = member.grid.find("Geometry"), fit[0].axes
+                lines = [] if geometry is None or line else held(geometry)
+                if len(lines) == len(axes) and _lists_lines(geometry):
+                    names = dict(zip("xyz", (each.name for each in lines), strict=False))
+                    scales = (names.get(axis.name) for axis in axes)
+                    variable.scales = (*scales, *variable.scales[len(axes) :])
+                for key in "dims", "roles", "spacing", "scales":
                     setattr(variable, key, getattr(variable, key)[::way])
 
     def _array(self, item: Element) -> Stored | None:
@@ -245,7 +247,8 @@ class Sidecar:
                 continue
             if item in own and file and kind_of(item) == "binary":
                 new = file.moved(fields[name] if name and output else self._binary(item))
-                shape = new.shape[::-1] if new.fortran else new.shape
+                kept = self._cut(item, outputs, fields)
+                shape = tuple(map(len, kept)) if kept else self._binary(item).shape
                 self._items.describe(item, replace(new, path=final, shape=shape), final.parent)
                 if output:  # Other readers pass over an attribute that they do not know.
                     restate(item, output.record or None, RECORD)
