@@ -50,7 +50,7 @@ def _design(
     return solution.coefficients, record
 
 
-def _defaults(**given: Any) -> tuple[str, ...]:
+def _defaults(**given: object) -> tuple[str, ...]:
     return tuple(name for name, value in given.items() if value is None)
 
 

@@ -1,7 +1,6 @@
 """What van Cittert's iteration does to each wavenumber."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,6 +29,6 @@ class Restored:
     order: int
     relaxation: float
 
-    def __call__(self, kh: Floats) -> Any:
+    def __call__(self, kh: Floats) -> Floats:
         values = sample(self.response, kh, "target")
         return 1 - (1 - self.relaxation * values) ** self.order * (1 - values)

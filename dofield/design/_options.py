@@ -1,6 +1,7 @@
 """The options that forward and inverse designs share, checked and turned into constraints."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,13 +22,13 @@ def _in_pi(kh: float) -> str:
     return {0.0: "0", math.pi: "π"}.get(kh, f"{kh / math.pi:.4g}π")
 
 
-def _flag(name: str, value: Any) -> bool:
+def _flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ArgumentError(f"{name} is {value!r}.\nGive True or False.")
     return bool(value)
 
 
-def _band(value: Any) -> Band:
+def _band(value: object) -> Band:
     if isinstance(value, Band):
         return value
     if isinstance(value, list | tuple) and len(value) == 4:
@@ -45,9 +46,9 @@ class Options:
     weight: Target | None
     smoothing: float
     samples: int
-    fix_one: Any
-    fix_zero: Any
-    bounds: Any
+    fix_one: Sequence[float]
+    fix_zero: Sequence[float]
+    bounds: Sequence[Band]
     positive: bool
     zero_to_one: bool
     monotone: str | None

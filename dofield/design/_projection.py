@@ -7,7 +7,6 @@ solve, find the true worst points, add them as cuts, and repeat.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy
@@ -54,7 +53,7 @@ def least_squares(
     stacked[: len(matrix), :count] = matrix @ free
     stacked[: len(matrix), count] = wanted - matrix @ start
     stacked[len(matrix) :, :count] = ridge * (np.abs(matrix).max() or 1) * np.eye(count)
-    factor: Any = np.linalg.qr(stacked, mode="r")
+    factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     # numpy's solver, because scipy's has its own BLAS threads, which then fight numpy's.
     solved = free @ np.linalg.solve(
         factor[:count, :count], np.c_[np.eye(count), factor[:count, count]]

@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dofield._cosines import Floats
 from dofield.design._api import design_forward, design_inverse
 from dofield.design._coefficient_text import has_coefficients, is_column
 from dofield.design._constraints import Band
@@ -27,7 +28,7 @@ Table = Mapping[str, Any]
 
 
 def _table(
-    value: Any, what: str, known: list[str], required: tuple[str, ...] = ()
+    value: object, what: str, known: list[str], required: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """A TOML table with its keys checked. Their case is free, and so is - for _."""
     if not isinstance(value, Mapping):
@@ -48,7 +49,7 @@ def _table(
 
 
 def _numbers(
-    value: Any, what: str, known: list[str], required: tuple[str, ...]
+    value: object, what: str, known: list[str], required: tuple[str, ...]
 ) -> list[dict[str, float]]:
     entries = [
         _table(entry, what, known, required)
@@ -63,7 +64,7 @@ def _numbers(
 def _weight(pieces: list[tuple[Band, float]]) -> Target:
     """1, but for the value of the last piece that holds kh. A zero leaves its own ends in."""
 
-    def weight(kh: Any) -> Any:
+    def weight(kh: Floats) -> Floats:
         values = np.ones(np.shape(kh))
         for band, value in pieces:
             inside = (kh >= band.start) & (kh <= band.stop)

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 
@@ -13,6 +13,9 @@ from dofield.errors import ArgumentError, DofieldError, check_version
 from dofield.io import PathLike, existing, replacing, writing_hdf5
 from dofield.stencil import Stencil, Target, designed, target_of
 from dofield.targets import target_from_record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORMAT, _VERSION = "dofield-design", 1
 
@@ -28,7 +31,7 @@ class Design:
         """Those that are there, by name."""
         return {name: stencil for name, stencil in vars(self).items() if stencil is not None}
 
-    def plot(self, path: PathLike | None = None) -> Any:
+    def plot(self, path: PathLike | None = None) -> "Figure":
         """Plot both stencils in one figure, as `Stencil.plot` does for one."""
         from dofield.plots import plot_response
 

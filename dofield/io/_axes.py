@@ -84,7 +84,7 @@ def match_meshes(axes: list[Axis], meshes: dict[str, list[Mesh]]) -> None:
                     axis.name = axis.name or letter
     for axis in (axis for mesh, along in placed.values() if mesh.is_bent for axis in along):
         if axis.is_bare:
-            axis.fault = "curvilinear"
+            axis.role, axis.fault = "space", "curvilinear"
 
 
 def _best(lines: list[Line], length: int) -> Line:
@@ -111,7 +111,8 @@ def _agree_on(axis: Axis, trials: list[Axis]) -> None:
     first, steps = trials[0], [trial.spacing or np.nan for trial in trials]
     if np.allclose(steps, steps[0], rtol=1e-4, atol=0):
         axis.spacing = first.spacing
-    if all(np.array_equal(trial.coordinates, first.coordinates) for trial in trials):  # type: ignore[arg-type]
+    lines = [np.asarray(trial.coordinates) for trial in trials]
+    if all(np.array_equal(line, lines[0]) for line in lines):
         axis.coordinates = first.coordinates
     if all(trial.fault == first.fault for trial in trials):
         axis.fault = first.fault

@@ -111,7 +111,21 @@ def question(axes: list[Axis], doubt: str) -> None:
             axis.role, axis.doubt = "unclear", doubt
 
 
-def _weigh_signs(source: Source, variable: Variable, axes: list[Axis]) -> None:
+def _is_scattered(axis: Axis, lines: dict[str, list[Line]], is_alone: bool) -> bool:
+    """Whether both x and y run along this one axis, and in no order, as for a list of points."""
+    along = [
+        line
+        for letter in "xy"
+        for line in lines.get(letter, [])[:1]
+        if line.values.size == axis.length
+        if (line.dimension == axis.name if axis.name else is_alone)
+    ]
+    return len(along) == 2 and not is_monotonic(along[0].values)
+
+
+def _weigh_signs(
+    source: Source, variable: Variable, axes: list[Axis], lines: dict[str, list[Line]]
+) -> None:
     """Question the axes that are space only because nothing said otherwise."""
     space = [index for index, axis in enumerate(axes) if axis.role in ("space", "unclear")]
     guessed = [i for i in space if role_of(axes[i].name or "") != "space" and axes[i].is_bare]
@@ -120,6 +134,8 @@ def _weigh_signs(source: Source, variable: Variable, axes: list[Axis]) -> None:
         guessed and is_spectral(source, variable, space)
     ):
         question(axes, SPECTRAL)
+    if any(_is_scattered(axes[index], lines, len(space) == 1) for index in space):
+        question(axes, "its x and y are those of scattered points")
     for index in guessed:
         if axes[index].role == "space" and has_unrelated_planes(source, variable, index, space):
             doubt = f"the planes along axis {index} are unrelated, like variables or snapshots"
@@ -149,7 +165,7 @@ def find_axes(source: Source, variable: Variable, grid: Coordinates | None = Non
     _guess_roles(axes, lines)
     lines.pop("t", None)
     match_lines(axes, lines)
-    _weigh_signs(source, variable, axes)
+    _weigh_signs(source, variable, axes, lines)
     for axis in axes:
         if axis.name and axis.role in ("space", "unclear"):
             axis.centred_name = grid.centred_twin(axis.name, axis.length, axis.coordinates)

@@ -31,7 +31,7 @@ _METRIC = re.compile(
     re.IGNORECASE,
 )
 _METRIC_MEANING = re.compile(
-    r"map (?:scale )?factor|coriolis (?:parameter|\w+ latitude)|coordinate metric"
+    r"map (?:scale )?factor|coriolis (?:parameter|\w+ latitude)|(?:curvilinear )?coordinate metric"
     r"|(?:grid )?cell (?:area|volume)|grid spacing",
     re.IGNORECASE,
 )

@@ -87,8 +87,6 @@ def is_in_grid(mesh: Mesh, neighbours: Sequence[Mesh]) -> bool:
         return len(others) > 1
     straight = {axis for other in others if not other.is_bent for axis in other.ordered}
     if not mesh.is_bent:
-        return any(mesh.ordered and other.ordered != mesh.ordered for other in others) or (
-            bool(mesh.ordered) and any(other.is_bent and other.letter == "x" for other in others)
-        )
+        return bool(mesh.ordered) and any(other.varies != mesh.varies for other in others)
     has_x = any(each.letter == "x" for each in (mesh, *others))
     return has_x and bool(others) and bool(mesh.ordered - straight)

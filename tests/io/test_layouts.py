@@ -121,6 +121,14 @@ def test_data_on_no_single_grid_are_refused_as_such(cli, solver):
     assert words in cli(f"filter in.h5 out.h5 {GAUSS} --dataset {name}", fails=True).err
 
 
+def test_scattered_points_are_a_question(cli):
+    x, y, u = (smooth(50, seed) for seed in range(3))
+    save("in.h5", x=x, y=y, u=u)
+    xarray.Dataset({"u": ("node", u), "lon": ("node", x), "lat": ("node", y)}).to_netcdf("in.nc")
+    for name in "in.h5", "in.nc":
+        assert "scattered" in cli(f"filter {name} out.h5 {GAUSS}", fails=True).err
+
+
 def test_a_single_block_is_a_grid(cli, gauss):
     u = smooth((1, 8, 9, 10))
     save("in.h5", u=u, LogicalLocations=np.zeros((1, 3), int))
