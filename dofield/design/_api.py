@@ -8,26 +8,55 @@ import numpy as np
 from dofield import _cosines
 from dofield._cosines import Floats
 from dofield.design import _diagnosis
-from dofield.design._constraints import Band, breaches, contradiction
+from dofield.design._constraints import TOLERANCE, Band, breaches, contradiction
 from dofield.design._fit import Fit
 from dofield.design._iteration import MAX_ORDER, Restored, iteration_gain
 from dofield.design._options import Options
 from dofield.design._search import Unreachable, shortest
-from dofield.design._solver import Problem
+from dofield.design._solver import Problem, Solution
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, whole_number
 from dofield.stencil import Stencil, Target, designed, divergence, one_line, target_of
-from dofield.targets import BETWEEN_ZERO_AND_ONE, Sharp, sample, target_record
+from dofield.targets import BETWEEN_ZERO_AND_ONE, Cutoff, Sharp, TopHat, sample, target_record
+
+
+def sharp_edges(target: Target) -> tuple[float, ...]:
+    """Where a built-in target jumps between 0 and 1. One that has no stencil is refused."""
+    if not isinstance(target, Cutoff):
+        return target.edges if isinstance(target, Sharp) else ()
+    if target.radial:
+        raise ArgumentError(
+            "A radial cut-off does not act axis by axis, so no stencil stands for it.\n"
+            f"Apply it exactly, with --filter sphere:{target.width:g} or by passing the target to "
+            "filter_field; or design the cut-off per axis."
+        )
+    return (target.cutoff,) if target.cutoff < np.pi else ()
+
+
+def _own_weights(target: Target, problem: Problem, options: Options) -> Solution | None:
+    """A top-hat's exact weights, unless the options rule them out."""
+    if not isinstance(target, TopHat) or options.smoothing:
+        return None
+    exact = target.coefficients
+    spare = 0 if options.half_width is None else options.half_width + 1 - exact.size
+    if spare < 0:
+        return None
+    exact = np.pad(exact, (0, spare))
+    misses = breaches(problem.constraints, exact, None, certain=False)
+    holds = all(miss.worst <= TOLERANCE for miss in misses)
+    return Solution(exact, 0.0, options.samples) if holds else None
 
 
 def _design(
-    target: Target, scale: Target | None, options: Options, features: Sequence[float] = ()
+    target: Target, scale: Target | None, options: Options
 ) -> tuple[Floats, dict[str, Any]]:
     constraints = options.constraints(target)
     if clash := contradiction(constraints):
         raise _diagnosis.contradictory(clash)
-    fit = Fit(target, scale, options.weight, options.metric, options.smoothing, features)
+    fit = Fit(target, scale, options.weight, options.metric, options.smoothing, sharp_edges(target))
     problem = Problem(fit, constraints, options.samples, options.enforce == "everywhere")
-    if options.half_width is None:
+    if own := _own_weights(target, problem, options):
+        solution = own
+    elif options.half_width is None:
         try:
             solution = shortest(problem, options.tol, problem.reach(options.largest))
         except Unreachable as failure:
@@ -76,7 +105,8 @@ def design_forward(
     """The stencil whose response G best fits `target` under the constraints.
 
     Args:
-        target: A built-in target, or any function from kh in [0, π] to a real response.
+        target: A built-in target, or any function from kh in [0, π] to a real response. A
+            `TopHat` gives its exact weights, unless the options rule them out.
         half_width: A fixed half-width. By default, the least whose error is at most `tol`.
         tol: The error to reach, in the metric. Not used with `half_width`.
         metric: "squared" for mean(w e²), "absolute" for mean(w |e|), "max" for max(w |e|).
@@ -102,6 +132,8 @@ def design_forward(
         raise ArgumentError(
             f"The target is {target!r}.\nGive one such as Gaussian(4), or a function of kh."
         )
+    if isinstance(target, TopHat):
+        designed(target.coefficients, {}, None)  # Refuses one that is too wide, before any work.
     defaults = _defaults(fix_one=fix_one, zero_to_one=zero_to_one)
     if fix_one is None:
         fix_one = [0.0] if abs(sample(target, np.array([0.0, 1.0]), "target")[0] - 1) < 1e-9 else []
@@ -125,8 +157,7 @@ def design_forward(
         nonnegative,
         defaults=defaults,
     )
-    features = target.edges if isinstance(target, Sharp) else ()
-    coefficients, record = _design(target, None, options, features)
+    coefficients, record = _design(target, None, options)
     label, description = target_record(target, 4 * record["samples"] - 3)
     return designed(
         coefficients,

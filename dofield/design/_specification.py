@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.design._api import design_forward, design_inverse
+from dofield.design._api import design_forward, design_inverse, sharp_edges
 from dofield.design._coefficient_text import has_coefficients, is_column
 from dofield.design._constraints import Band
 from dofield.design._store import Design, load_design
@@ -21,7 +21,7 @@ from dofield.design._text import is_path, parse_number, parse_target, read_text
 from dofield.errors import ArgumentError, check_version, real_number, unknown
 from dofield.io import PathLike
 from dofield.stencil import Stencil, Target
-from dofield.targets import Sharp, listed
+from dofield.targets import listed
 
 _VERSION = 1
 Table = Mapping[str, Any]
@@ -103,18 +103,19 @@ def _add_bands(target: Target, options: dict[str, Any]) -> None:
     transition, ripple = options.pop("transition", None), options.pop("ripple", None)
     if transition is None and ripple is None:
         return
-    if not isinstance(target, Sharp) or transition is None:
+    edges = sharp_edges(target)
+    if not edges or transition is None:
         raise ArgumentError(
             "ripple needs a transition, and both need a sharp filter.\n"
             "Write, for example, lowpass:pi/2 with transition 0.1pi."
         )
     half = real_number("transition", transition, 0) / 2
-    ends = [0.0, *(edge + side for edge in target.edges for side in (-half, half)), math.pi]
+    ends = [0.0, *(edge + side for edge in edges for side in (-half, half)), math.pi]
     if (np.diff(ends) < 0).any():
         raise ArgumentError(
             f"A transition of {2 * half:.4g} leaves no room for a band.\nMake it narrower."
         )
-    gaps = [(Band(edge - half, edge + half), 0.0) for edge in target.edges]
+    gaps = [(Band(edge - half, edge + half), 0.0) for edge in edges]
     options["weight"] = [*options.get("weight", ()), *gaps]
     if ripple is None:
         return
@@ -189,7 +190,7 @@ def design_from(source: str, forward: Table | None = None, inverse: Table | None
 def named_filter(text: str, spacing: float = 1.0) -> Stencil:
     """The default design of a name such as gaussian:4, on cells that are `spacing` long."""
     target = parse_target(text, spacing)
-    if isinstance(target, Sharp):
+    if sharp_edges(target):
         raise ArgumentError(
             f"{text} has sharp edges, so it needs a transition width.\n"
             f"Run dofield design {text} --transition 0.1pi --ripple 1e-3 -o design.h5, then use "

@@ -5,13 +5,13 @@ import csv
 import inspect
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from dofield.errors import ArgumentError, DofieldError, unknown
 from dofield.io import PathLike, existing
 from dofield.stencil import Target
-from dofield.targets import TARGETS, Sharp, Tabulated
+from dofield.targets import TARGETS, Cutoff, Sharp, Tabulated
 
 _LARGEST_TEXT = 16 << 20
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"
@@ -29,7 +29,12 @@ _SHARP = {
     "bandpass": (False, 2),
     "bandstop": (True, 2),
 }
-FILTER_NAMES = [*(name for name in TARGETS if name != "tabulated"), *_SHARP]
+_NUMERIC: dict[str, Callable[..., Target]] = {
+    **{name: kind for name, kind in TARGETS.items() if name not in ("tabulated", "inverse")},
+    "cutoff": lambda width: Cutoff(width),
+    "sphere": lambda width: Cutoff(width, radial=True),
+}
+FILTER_NAMES = [*_NUMERIC, *_SHARP]
 
 
 def read_text(path: PathLike) -> str:
@@ -60,7 +65,7 @@ def read_text(path: PathLike) -> str:
     return re.sub(r"(?m)^```\w* *$", "", text)  # The fence of a block copied from a manual.
 
 
-def parse_number(value: Any, where: str = "") -> float:
+def parse_number(value: object, where: str = "") -> float:
     """A number, perhaps written as pi/2, 0.5pi, 3*pi/16 or 1.5D-3."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
@@ -153,7 +158,7 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
                 f"{text!r} has the wrong number of edges.\nWrite it like {name}:{example}."
             )
         return Sharp([parse_number(word) * spacing for word in words], passes_zero)
-    expected = list(inspect.signature(TARGETS[name]).parameters)
+    expected = list(inspect.signature(_NUMERIC[name]).parameters)
     given = {}
     for default, word in zip(expected, words, strict=False):
         key, _, number = word.rpartition("=")
@@ -166,10 +171,7 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
     if name == "implicit" and spacing != 1:
         raise ArgumentError("The implicit filter's alpha has no physical unit.\nUse --units cells.")
     factors = {"width": 1 / spacing, "length": 1 / spacing, "cutoff": spacing}
-    target: Target = TARGETS[name](
-        **{key: value * factors.get(key, 1) for key, value in given.items()}
-    )
-    return target
+    return _NUMERIC[name](**{key: value * factors.get(key, 1) for key, value in given.items()})
 
 
 def is_path(text: str, folder: Path = Path()) -> bool:
