@@ -44,6 +44,8 @@ def _remember(handler: _Handler, number: int, frame: FrameType | None) -> None:
         handler(number, frame)
     except BaseException as interrupt:
         _STATE.pending = interrupt
+        if frame is not None and frame.f_code.co_filename == contextlib.__file__:
+            return  # Raised between a `with` and its generator, it would skip the clean-up.
         while frame is not None and frame.f_code not in _SHIELDED:
             frame = frame.f_back
         if frame is None:

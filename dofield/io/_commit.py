@@ -262,9 +262,10 @@ def together(inputs: Iterable[PathLike] = ()) -> Iterator[Commit]:
     """
     outer = _CURRENT.get()
     commit = outer or Commit()
-    token, before = _CURRENT.set(commit), len(commit._written)
+    before = len(commit._written)
     with remembering_interrupts():
         try:
+            _CURRENT.set(commit)
             commit.protect(inputs)
             yield commit
             if outer:
@@ -272,7 +273,7 @@ def together(inputs: Iterable[PathLike] = ()) -> Iterator[Commit]:
             elif commit._written:
                 commit._finish()
         finally:
-            _CURRENT.reset(token)
+            _CURRENT.set(outer)
             commit._discard(before)
 
 
