@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from dofield._interrupts import raise_if_interrupted, remembering_interrupts, shielded
 from dofield.errors import ArgumentError, DofieldError
+from dofield.io._syncing import sync, syncing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -126,20 +127,6 @@ def files_in(path: Path) -> list[Path]:
     return found
 
 
-def _sync(path: Path) -> None:
-    """Wait until a file or a folder's list is on the disk. A late write fails here."""
-    if path.is_dir() and not (os.name == "posix" and os.access(path, os.R_OK)):
-        return
-    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # A file system that cannot.
-            raise
-    finally:
-        os.close(descriptor)
-
-
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """Keep other jobs from moving files into `folder`. Not flock, which clusters often lack."""
@@ -202,9 +189,10 @@ class Commit:
         self._open.append(member)
         try:
             with _writing(member.final):
-                yield
+                with syncing(member.aside):
+                    yield
                 for path in files_in(member.aside):
-                    _sync(path)
+                    sync(path)
             self._written.append(member)
         except BaseException:
             remove(member.aside)
@@ -247,7 +235,7 @@ class Commit:
             self._move()
         for folder in folders:
             with contextlib.suppress(OSError):  # The files are whole and in place by now.
-                _sync(folder)
+                sync(folder)
 
 
 _CURRENT = contextvars.ContextVar[Commit | None]("dofield_commit", default=None)
