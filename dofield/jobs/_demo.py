@@ -1,5 +1,6 @@
 """Design, filter and reconstruct the sample snapshot."""
 
+import contextlib
 import shutil
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import h5py
 from dofield._filters import axis_filters
 from dofield.design import design_forward, design_inverse, save_design
 from dofield.errors import DofieldError
-from dofield.io import PathLike, replacing
+from dofield.io import PathLike, replacing, together
 from dofield.jobs._compare import Comparison
 from dofield.jobs._filter import filter_file
 from dofield.jobs._reconstruct import reconstruct_file
@@ -32,33 +33,49 @@ def _sample() -> Path:
     )
 
 
+def _write_files(folder: Path) -> None:
+    snapshot, design, filtered, restored, figure = (folder / name for name in _MADE)
+    forward = design_forward(Gaussian(4))
+    inverse = design_inverse(forward, _ORDER)
+    print(f"forward: {forward!r}\ninverse: {inverse!r}")
+    print("The first run compiles the kernel, which takes a few seconds.\n", flush=True)
+    fields = {}
+    with together([_sample()]) as commit:
+        save_design(design, forward, inverse)
+        with replacing(snapshot) as temporary:
+            shutil.copyfile(_sample(), temporary)
+        filter_file(_sample(), filtered, forward, overwrite=True)
+        reconstruct_file(commit.staged(filtered), restored, order=_ORDER, overwrite=True)
+        for title, path in {
+            "original": snapshot,
+            "filtered": filtered,
+            "reconstructed": restored,
+        }.items():
+            with h5py.File(commit.staged(path), "r") as file:
+                fields[title] = [file[name][()] for name in "uvw"]
+        u = fields["original"][0]
+        comparison = Comparison(u, axis_filters(u.shape, forward), u.dtype)
+        comparison.add_orders([5, _ORDER], Inversion())
+        print(f"u of a simulated turbulent flow, {u.shape} {u.dtype}:\n{comparison.table()}\n")
+        plot_demo(
+            fields, [energy_spectrum(each) for each in fields.values()], forward, inverse, figure
+        )
+        with replacing(folder / _MARKER) as temporary:
+            temporary.touch()
+
+
 def run_demo(folder: PathLike, overwrite: bool) -> None:
     """Write the demo's files into `folder`. An earlier demo's files are replaced; no others are."""
     folder = Path(folder)
-    snapshot, design, filtered, restored, figure = paths = [folder / name for name in _MADE]
-    taken = [path for path in paths if path.exists()]
+    taken = [folder / name for name in _MADE if (folder / name).exists()]
     if taken and not overwrite and not (folder / _MARKER).exists():
         raise DofieldError(f"{taken[0]} already exists.\nName another folder, or pass --overwrite.")
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _MARKER).touch()
-
-    forward = design_forward(Gaussian(4))
-    inverse = design_inverse(forward, _ORDER)
-    save_design(design, forward, inverse)
-    print(f"forward: {forward!r}\ninverse: {inverse!r}")
-    print("The first run compiles the kernel, which takes a few seconds.\n", flush=True)
-    with replacing(snapshot) as temporary:
-        shutil.copyfile(_sample(), temporary)
-    filter_file(snapshot, filtered, forward, overwrite=True)
-    reconstruct_file(filtered, restored, order=_ORDER, overwrite=True)
-
-    fields = {}
-    for title, path in ("original", snapshot), ("filtered", filtered), ("reconstructed", restored):
-        with h5py.File(path, "r") as file:
-            fields[title] = [file[name][()] for name in "uvw"]
-    u = fields["original"][0]
-    comparison = Comparison(u, axis_filters(u.shape, forward), u.dtype)
-    comparison.add_orders([5, _ORDER], Inversion())
-    print(f"u of a simulated turbulent flow, {u.shape} {u.dtype}:\n{comparison.table()}\n")
-    plot_demo(fields, [energy_spectrum(each) for each in fields.values()], forward, inverse, figure)
-    print(f"wrote {figure}, and beside it {', '.join(_MADE[:-1])}")
+    try:
+        _write_files(folder)
+    finally:
+        for path in new:
+            with contextlib.suppress(OSError):  # It goes only if the demo failed, and so is empty.
+                path.rmdir()
+    print(f"wrote {folder / _MADE[-1]}, and beside it {', '.join(_MADE[:-1])}")

@@ -14,7 +14,7 @@ import xarray
 import zarr
 from hypothesis import given, settings, strategies as st
 from PIL import Image
-from reference import load, save
+from reference import GAUSS, correlate, load, save
 from scipy import io
 
 from dofield import DofieldError, DofieldWarning
@@ -294,3 +294,14 @@ def test_geotiff_pixels_stay_where_they_were(here, form, is_point):
         (dx, _, _, x), (_, dy, _, y), *_ = geo["ModelTransformation"]
         east, north = x + dx * columns, y + dy * rows
     np.testing.assert_array_equal(values, np.add.outer(1e5 * north, east))
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_the_command_thins_a_file(cli, gauss, rng, suffix):
+    data = weather(rng)
+    data.to_netcdf("in.nc")
+    cli(f"filter in.nc out.{suffix} {GAUSS} --dataset u --stride 3 --start 1 --memory 16K")
+    expected = data.assign(u=data.u.copy(data=correlate(data.u.values, gauss, (1, 2))))
+    options = {"engine": "zarr", "consolidated": False} if suffix == "zarr" else {}
+    new = xarray.load_dataset(f"out.{suffix}", **options)
+    xarray.testing.assert_allclose(new, expected.isel(y=THIRD, x=THIRD, x_stag=THIRD))

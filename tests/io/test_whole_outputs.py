@@ -98,25 +98,26 @@ INPUTS = {
     },
 }
 LES = f"les in.h5 out.h5 {GAUSS} --velocity u,v,w --order 2"
+STUDY = "study in.h5 -o out.csv --filter gaussian --widths 4 --velocity u,v,w --models none"
 COMPARE = f"compare in.h5 {GAUSS} --dataset u --order 2"
-SEVERAL = [
-    "design gaussian:4 -o out.h5 --plot out.jpg",
-    f"{LES} --plot out.png",
-    f"{COMPARE} --json out.json --plot out.pdf",
-    "demo out",
-]
 COMMANDS = [
     *(
         f"filter {name} out{Path(name).suffix} {GAUSS} {RAW * name.endswith(('raw', 'dat'))}"
         for name in INPUTS
     ),
     *(f"filter 4.nc out.{suffix} {GAUSS} --dataset u" for suffix in ("h5", "zarr", "npy")),
+    f"filter 4.nc out.nc {GAUSS} --stride 2",
     f"reconstruct in.h5 out.h5 {GAUSS} --order 2",
     "design gaussian:4 -o out.h5",
     "export gaussian:4 -o out.f90",
     LES,
     f"{COMPARE} --json out.json",
-    *(pytest.param(line, marks=pytest.mark.xfail(reason="not yet one set")) for line in SEVERAL),
+    "design gaussian:4 -o out.h5 --plot out.jpg",
+    f"{LES} --plot out.png",
+    f"{COMPARE} --json out.json --plot out.pdf",
+    STUDY,
+    f"{STUDY} --plot out.svg",
+    "demo out",
 ]
 
 
