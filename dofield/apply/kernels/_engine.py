@@ -1,154 +1,33 @@
 """Run the planner's steps on arrays of any memory layout."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import astuple, replace
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from dofield._regions import Array, Region
+from dofield._regions import Array
 from dofield.apply._operators import Convolution, Operator
-from dofield.apply.kernels import _transform
-from dofield.apply.kernels._pieces import gather, padded_blocks, scratch_budget, slabs
-from dofield.apply.kernels._planner import Lines, plan, segment_length
+from dofield.apply._slabs import slabs_with_halos
+from dofield.apply.kernels._bodies import Body, fitted_taps
+from dofield.apply.kernels._fourier import ring_response
+from dofield.apply.kernels._pieces import slabs
+from dofield.apply.kernels._planner import (
+    Action,
+    Converted,
+    FromCopy,
+    Segments,
+    Source,
+    WholeLines,
+    plan,
+)
 from dofield.apply.kernels._product import Product
-from dofield.apply.kernels._sweep import sweep
-from dofield.apply.kernels._threads import for_each, on_threads
-from dofield.apply.kernels._tiles import Pass, Sweep, make_sweep
+from dofield.apply.kernels._workspace import borrowed
 from dofield.grid import Boundary
 
-_PIECE_BYTES = 4 << 20
-_TRANSFORM_POINTS = 1 << 16
-
-
-def _launch(step: Sweep, source: Array, target: Array) -> None:
-    counter = np.zeros(1, np.int64)
-
-    def work() -> None:
-        sweep(step.layout, source.ctypes.data, target.ctypes.data, counter, step.taps, step.halos)
-
-    on_threads(work, step.threads)
-
-
-def filtered(
-    block: Array, filters: tuple[Convolution, ...], threads: int, method: str | None = None
-) -> Array:
-    """A filtered copy of a floating-point array."""
-    result = np.empty_like(block, dtype=block.dtype.newbyteorder("="))
-    _convolve(block, result, filters, threads, method)
-    return result
-
-
-def _in_pieces(
-    array: Array, entry: Convolution, points: int, threads: int, apply: Callable[[Array], Array]
-) -> None:
-    """Filter one axis of any array in place, through copies of about `points` points."""
-    axis, boundary = entry.axis, entry.boundary
-    step = max(points, 8 * entry.reach)
-
-    def work(part: Region) -> None:
-        slab = array[part]
-        for region, block, keep in padded_blocks(slab, axis, entry.reach, boundary, step):
-            slab[region] = apply(block)[keep]
-
-    for_each(work, slabs(array, [axis], points), threads)
-
-
-def _by_transform(array: Array, entry: Convolution, threads: int) -> None:
-    half, length = entry.reach, array.shape[1]
-
-    def apply(block: Array) -> Array:
-        moved = np.moveaxis(block, 1, -1)
-        lines = moved.reshape(-1, moved.shape[-1])
-        whole = block.shape[1] == length
-        pad = half if whole and entry.boundary != "periodic" else 0
-        padded = gather(lines, 1, -pad, length + pad, entry.boundary) if pad else lines
-        result, trusted = _transform.convolve(padded, entry, circular=whole and not pad)
-        result = result[:, pad : pad + lines.shape[1]]
-        if not trusted.all():
-            result[~trusted] = filtered(lines[~trusted], (entry,), 1, "direct")
-        return np.moveaxis(result.reshape(moved.shape), -1, 1)
-
-    most = scratch_budget(array.nbytes) // (16 * _TRANSFORM_POINTS * array.itemsize)
-    _in_pieces(array, entry, _TRANSFORM_POINTS, min(threads, most), apply)
-
-
-def _by_segments(source: Array, target: Array, entry: Convolution, threads: int) -> None:
-    """Fill the lanes of a vector from one long row, by seeing it as overlapping short ones."""
-    half, (_, length, inner) = entry.reach, source.shape
-    span = segment_length(half)
-    count = (length - 2 * half) // span
-    axes = Pass(1), Pass(count), Pass(span + 2 * half, entry.coefficients)
-    step = make_sweep(1, axes, inner, source.dtype, threads, in_place=False, trim=half)
-    assert step is not None
-    for row, result in zip(source, target, strict=True):
-        _launch(step, row, result)
-    for start, stop in (0, half), (half + count * span, length):
-        ends = gather(source, 1, start - half, stop + half, entry.boundary)
-        target[:, start:stop] = filtered(ends, (entry,), 1, "direct")[:, half : half + stop - start]
-
-
-def _run_lines(step: Lines, source: Array, target: Array, threads: int) -> None:
-    entry = Convolution(1, step.shape[1], Boundary(step.boundary), range(step.shape[1]), step.taps)
-    view = target.reshape(step.shape)
-    if step.method == "segments":
-        _by_segments(source.reshape(step.shape), view, entry, threads)
-        return
-    if source is not target:
-        np.copyto(target, source)
-    if step.method == "transform":
-        _by_transform(view, entry, threads)
-    else:
-        points = _PIECE_BYTES // target.itemsize
-        _in_pieces(
-            view, entry, points, 1, lambda block: filtered(block, (entry,), threads, "direct")
-        )
-
-
-def _is_plain(array: Array) -> bool:
-    return array.flags.c_contiguous and array.flags.aligned and array.dtype.isnative
-
-
-def _convolve(
-    source: Array,
-    target: Array,
-    filters: tuple[Convolution, ...],
-    threads: int,
-    method: str | None = None,
-) -> None:
-    """Filter `source` into the floating-point `target`. They may overlap in any way."""
-    if target.size == 0:
-        return
-    if not target.flags.c_contiguous:
-        order = np.argsort(-np.abs(target.strides), kind="stable").tolist()
-        source, target = source.transpose(order), target.transpose(order)
-        filters = tuple(replace(entry, axis=order.index(entry.axis)) for entry in filters)
-    usable = source.dtype == target.dtype and _is_plain(source) and _is_plain(target)
-    if not (usable and filters) or np.may_share_memory(source, target):
-        if usable:  # numpy shifts overlapping one-dimensional arrays without a temporary.
-            np.copyto(target.reshape(-1), source.reshape(-1))
-        else:
-            np.copyto(target, source)
-        source = target
-    if not filters:
-        return
-    if target.dtype.kind == "c":
-        parts = target[..., None].view(target.real.dtype)
-        whole = parts if source is target else source[..., None].view(parts.dtype)
-        _convolve(whole, parts, filters, threads, method)
-    elif _is_plain(target):
-        for step in plan(target.shape, target.dtype, filters, threads, source is target, method):
-            if isinstance(step, Sweep):
-                _launch(step, source, target)
-            else:
-                _run_lines(step, source, target, threads)
-            source = target
-    else:
-        for entry in sorted(filters, key=lambda entry: -entry.axis):
-
-            def apply(block: Array, entry: Convolution = entry) -> Array:
-                return filtered(block, (entry,), threads, method)
-
-            _in_pieces(target, entry, _PIECE_BYTES // target.itemsize, 1, apply)
+_SLAB_BYTES, _TEMPORARY_BYTES = 4 << 20, 32 << 20
 
 
 def run(
@@ -158,16 +37,201 @@ def run(
     threads: int,
     method: str | None = None,
 ) -> None:
-    """Put the operators' result at their kept points into the floating-point `target`."""
-    values, swept = np.asarray(source), []
-    for operator in sorted(operators, key=lambda operator: operator.axis):
-        simple = "/" not in operator.boundary and operator.boundary != "wall"
-        if isinstance(operator, Convolution) and simple and len(operator.kept) == operator.length:
-            swept.append(Convolution(*astuple(operator)))
-            continue
-        lines = np.moveaxis(values, operator.axis, 0)
-        result = operator.rows().matrix(operator.length) @ lines.reshape(len(lines), -1).astype(
-            target.dtype
+    """Put the operators' result at their kept points into the floating-point `target`.
+
+    The source and the target may overlap in any way.
+    """
+    product = source if isinstance(source, Product) else Product((source,), (0.0,))
+    _check(product.shape, target, operators)
+    if target.size == 0:
+        return
+    if not target.flags.c_contiguous:
+        order = np.argsort(-np.abs(target.strides), kind="stable").tolist()
+        product, target = (
+            product.each(lambda factor: factor.transpose(order)),
+            target.transpose(order),
         )
-        values = np.moveaxis(result.reshape(-1, *lines.shape[1:]), 0, operator.axis)
-    _convolve(values, target, tuple(swept), threads, method)
+        operators = [replace(each, axis=order.index(each.axis)) for each in operators]
+    runner, first = _Runner(threads, method), product.factors[0]
+    if not _is_plain(target):
+        runner.into_any_layout(product, target, operators)
+    elif target.dtype.kind == "c" and not (product.is_array and first.dtype.kind == "c"):
+        runner.on_copy(product, target, operators)
+    elif target.dtype.kind == "c":
+        runner.planned(product.each(_parts), _parts(target), operators)
+    else:
+        runner.planned(product, target, operators)
+
+
+def _check(shape: tuple[int, ...], target: Array, operators: Sequence[Operator]) -> None:
+    """The kernels write to raw addresses, so a caller's slip must stop here."""
+    made, fits = list(shape), len({each.axis for each in operators}) == len(operators)
+    for each in operators:
+        kept, made[each.axis] = each.kept, len(each.kept)
+        inside = not kept or 0 <= kept[0] <= kept[-1] < each.length
+        fits &= inside and each.axis >= 0 and each.length == shape[each.axis]
+    if not (fits and tuple(made) == target.shape and target.flags.writeable):
+        raise ValueError(f"The operators do not take {shape} to a writeable {target.shape}.")
+
+
+def _parts(array: Array) -> Array:
+    return array[..., None].view(array.real.dtype)
+
+
+def _is_plain(array: Array) -> bool:
+    return array.flags.c_contiguous and array.flags.aligned and array.dtype.isnative
+
+
+def _described(source: Product, target: Array) -> Source:
+    factors, first = source.factors, source.factors[0]
+    readable = all(f.dtype in (np.float32, np.float64) and f.flags.aligned for f in factors)
+    strides = None
+    if readable and not all(factor.flags.c_contiguous for factor in factors):
+        strides, *others = {tuple(s // f.itemsize for s in f.strides) for f in factors}
+        readable = not others and not any(s % f.itemsize for f in factors for s in f.strides)
+    items = tuple(factor.itemsize for factor in factors) if readable else ()
+    return Source(first.shape, items, strides, any(source.shifts), first is target)
+
+
+class _Runner:
+    """The ways to run operators, on `threads` threads and by one method."""
+
+    def __init__(self, threads: int, method: str | None) -> None:
+        self.threads, self.method = threads, method
+
+    def run(self, source: Array | Product, target: Array, operators: Sequence[Operator]) -> None:
+        run(source, target, operators, self.threads, self.method)
+
+    def on_copy(self, source: Product, target: Array, operators: Sequence[Operator]) -> None:
+        """Form the source in the target's type, in the target itself if it fits."""
+        if source.shape == target.shape:
+            source.form(target)
+            self.run(target, target, operators)
+            return
+        with borrowed(source.shape, target.dtype) as copy:
+            source.form(copy)
+            self.run(copy, target, operators)
+
+    def into_any_layout(
+        self, source: Product, target: Array, operators: Sequence[Operator]
+    ) -> None:
+        """Through plain temporaries."""
+        if source.shape != target.shape or target.nbytes <= _SLAB_BYTES:
+            with borrowed(target.shape, target.dtype.newbyteorder("=")) as result:
+                self.run(source, result, operators)
+                np.copyto(target, result)
+            return
+        source.form(target)
+        for operator in sorted(operators, key=lambda each: -each.axis):
+            self.in_slabs(target, operator)
+
+    def in_slabs(self, array: Array, operator: Operator) -> None:
+        """Apply an operator in place, through small copies."""
+        points = _SLAB_BYTES // array.itemsize
+        for region, block, inside in slabs_with_halos(array, [operator], points, array):
+            with borrowed(array[region].shape, array.dtype.newbyteorder("=")) as result:
+                self.run(block, result, inside)
+                array[region] = result
+
+    def planned(self, source: Product, target: Array, operators: Sequence[Operator]) -> None:
+        """Into a plain real target."""
+        first = source.factors[0]
+        if any(np.may_share_memory(factor, target) for factor in source.factors):
+            if not (source.is_array and first.__array_interface__ == target.__array_interface__):
+                self.on_copy(source, target, operators)
+                return
+            source = Product((target,), (0.0,))
+        steps = plan(
+            _described(source, target), target.dtype, tuple(operators), self.threads, self.method
+        )
+        temporary = math.prod(steps[0].shape) * target.itemsize * (steps[0].shape != target.shape)
+        parts = -(-temporary // max(_TEMPORARY_BYTES, first.nbytes // 8))
+        if parts > 1 and len(target) > 1 and not isinstance(steps[0].action, Converted):
+            self.in_parts(source, target, operators, -(-len(target) // parts))
+            return
+        with contextlib.ExitStack() as temporaries:
+            made = None
+            for action, shape in steps:
+                if shape == target.shape:
+                    made = target
+                elif made is None or shape != made.shape:
+                    made = temporaries.enter_context(borrowed(shape, target.dtype))
+                self.act(action, source, made)
+                source = Product((made,), (0.0,))
+
+    def in_parts(
+        self, source: Product, target: Array, operators: Sequence[Operator], step: int
+    ) -> None:
+        """A few of the target's planes at a time, so that the temporaries are small."""
+        for start in range(0, len(target), step):
+            part = slice(start, start + step)
+            cut = [each if each.axis else replace(each, kept=each.kept[part]) for each in operators]
+            whole = any(each.axis == 0 for each in operators)
+            self.run(source if whole else source[part], target[part], cut)
+
+    def act(self, action: Action, source: Product, target: Array) -> None:
+        """Run one step."""
+        match action:
+            case Converted(None):
+                source.form(target)
+            case Converted(Operator() as operator):
+                points = _SLAB_BYTES // target.itemsize
+                for region in slabs(source.factors[0], [operator.axis], points):
+                    self.on_copy(source[region], target[region], [operator])
+            case FromCopy(operator) if target.nbytes > _TEMPORARY_BYTES:
+                self.in_slabs(target, operator)
+            case FromCopy(operator):
+                with borrowed(target.shape, target.dtype) as copy:
+                    source.form(copy)
+                    self.run(copy, target, [operator])
+            case Segments(operator, span):
+                for index in np.ndindex(target.shape[: operator.axis]):
+                    self.by_segments(source[index], target[index], replace(operator, axis=0), span)
+            case WholeLines(body):
+                _by_numpy(source, target, body)
+            case _:
+                assert callable(action)
+                action(source, target, self.threads)
+
+    def by_segments(self, source: Product, target: Array, operator: Convolution, span: int) -> None:
+        """Along the first axis: first the points that no boundary reaches, then the two ends."""
+        kept, half = operator.kept, operator.reach
+        head = len(range(kept.start, half, kept.step))
+        inner, each = kept[head:], span // kept.step
+        count = (
+            len(range(inner.start, min(inner.stop, operator.length - half - kept.step), kept.step))
+            // each
+        )
+
+        def overlapping(factor: Array) -> Array:
+            shape = count, span + 2 * half, *factor.shape[1:]
+            return as_strided(
+                factor[inner.start - half :], shape, (span * factor.strides[0], *factor.strides)
+            )
+
+        middle = range(half, half + span, kept.step)
+        short = Convolution(1, span + 2 * half, Boundary("constant"), middle, operator.coefficients)
+        tail = head + count * each
+        self.run(
+            source.each(overlapping),
+            target[head:tail].reshape(count, each, *target.shape[1:]),
+            [short],
+        )
+        for end in slice(head), slice(tail, None):
+            self.run(source, target[end], [replace(operator, kept=kept[end])])
+
+
+def _by_numpy(source: Product, target: Array, body: Body) -> None:
+    operator = body.operator
+    assert isinstance(operator, Convolution)
+    axis, kept, taps = operator.axis, operator.kept, fitted_taps(operator)
+    head = kept.start if body.ring else taps.size - 1
+    places = np.arange(body.size) + kept.start - head
+    point, sign, low, high = operator.boundary.continued(places, operator.length)
+    response = ring_response(taps, body.size)
+    for region in slabs(source.factors[0], [axis], 1):
+        line = np.asarray(source[region], np.float64).ravel()
+        with np.errstate(invalid="ignore", over="ignore"):
+            modes = np.fft.rfft(sign * line[point] + low * line[0] + high * line[-1])
+            result = np.fft.irfft(modes * response, body.size)
+        target[region].flat[:] = result[head :: kept.step][: len(kept)]

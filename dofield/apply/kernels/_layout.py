@@ -9,7 +9,6 @@ from dofield.apply.kernels._machine import (
     MOST_SHIFTS,
     VECTOR_BYTES,
 )
-from dofield.apply.kernels._split_lines import work_bytes
 
 
 class Layout(NamedTuple):
@@ -20,10 +19,10 @@ class Layout(NamedTuple):
     ny: int
     nx: int
     inner: int
+    item: int  # Bytes in a number.
     tile_z: int
     tile_y: int
     tile_x: int
-    trim: int  # Points at each end of a row that are read but not written.
     streaming: int
     shifting: int  # Whether x is filtered by shifting, not by transposing.
     skirt: int  # Rows read above and below a tile. With none, the sheet holds the whole axis.
@@ -38,13 +37,11 @@ class Layout(NamedTuple):
     chunk: int  # Filtered columns, before they are transposed back.
     sheet: int  # A tile's latest rows, filtered along x.
     ring: int  # A tile's latest planes, filtered along x and y.
-    halves: int
     x_table: int
     y_table: int
     z_table: int
     band_table: int
-    chunk_table: int
-    spare_table: int
+    run_table: int
     size: int
 
 
@@ -53,8 +50,8 @@ def round_up(value: int, step: int) -> int:
     return -(-value // step) * step
 
 
-def _odd_lines(size: int) -> int:
-    # An odd number of cache lines spreads rows over all of the cache's sets.
+def odd_lines(size: int) -> int:
+    """At least `size` bytes, as an odd number of cache lines: such rows use all cache sets."""
     return round_up(size, LINE_BYTES) | LINE_BYTES
 
 
@@ -66,12 +63,10 @@ def lay_out(
     *,
     streaming: bool,
     whole_y: bool,
-    split: int,
-    trim: int = 0,
 ) -> Layout:
     """Map the scratch for half-widths and a tile given as (z, y, x); None skips an axis.
 
-    `whole_y` keeps all of y in the sheet, and `split` is the longest axis filtered by halves.
+    `whole_y` keeps all of y in the sheet.
     """
     inner = shape[4]
     mz, my, mx = (half or 0 for half in halves)
@@ -79,8 +74,8 @@ def lay_out(
     lanes = VECTOR_BYTES // item
     group = max(lanes, BLOCK)
     points = round_up(tile_x, group)
-    pitch = _odd_lines(points * inner * item)
-    ring_pitch = _odd_lines(round_up(tile_y, BLOCK) * pitch)
+    pitch = odd_lines(points * inner * item)
+    ring_pitch = odd_lines(round_up(tile_y, BLOCK) * pitch)
     ring_planes = 0 if halves[0] is None else 2 * mz + BLOCK
     along = halves[2] is not None
     shifting = inner <= MOST_SHIFTED_STRIDE and 0 < mx <= min(lanes // inner, MOST_SHIFTS)
@@ -88,16 +83,16 @@ def lay_out(
     sheet_rows = round_up(tile_y if whole_y else 2 * my + BLOCK + band, band)
     sizes = [
         pitch + (2 * mx * item + VECTOR_BYTES) * inner,
-        group * pitch,
+        BLOCK * pitch,
         along * ((tile_x + 4 * mx) * inner + 3 * group) * VECTOR_BYTES,
-        along * group * inner * VECTOR_BYTES,
+        along * points * inner * VECTOR_BYTES,
         sheet_rows * pitch,
         ring_planes * ring_pitch,
-        work_bytes(split) if split else 0,
-        along * 8 * (points + 2 * mx),
+        along * 8 * (points + 2 * mx + BLOCK),
         8 * (tile_y + 2 * my + BLOCK),
         8 * ring_planes,
-        *[8 * group] * 3,
+        8 * group,
+        8 * 9,
     ]
     ends = [0]
     for size in sizes:
@@ -105,8 +100,8 @@ def lay_out(
     rows = 0 if whole_y else my, band, sheet_rows
     return Layout(
         *shape,
+        item,
         *tile,
-        trim,
         int(streaming),
         int(shifting),
         *rows,

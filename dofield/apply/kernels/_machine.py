@@ -29,8 +29,8 @@ def _core_cache_bytes() -> int:
 
 _FEATURES = _features()
 VECTOR_BYTES = 64 if "avx512f" in _FEATURES else 32 if "avx" in _FEATURES else 16
-# The inner loop holds 3 * BLOCK + 2 vectors, and these have 32 registers where others have 16.
-BLOCK = 8 if _FEATURES & {"avx512f", "neon"} else 4
+REGISTERS = 32 if _FEATURES & {"avx512f", "neon"} else 16
+BLOCK = REGISTERS // 4  # Rows in a symmetric sum, whose inner loop holds 3 * BLOCK + 2 vectors.
 # Up to this half-width, and one vector, shifting along a row is cheaper than transposing it.
 MOST_SHIFTS = 6
 MOST_SHIFTED_STRIDE = 3  # Complex numbers, colours and vectors.

@@ -1,153 +1,230 @@
-"""Choose how to filter a C-ordered array: which axes to fuse, and which to transform.
+"""Choose the kernel and the body for each axis, and the order of the axes.
 
-Fusing never changes a result. The transform changes round-off, so that choice does not depend
-on the thread count.
+The body and the order change round-off, so neither depends on the thread count. The sweep and
+the symmetric body add the same terms in the same order, and fusing changes nothing.
 """
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield.apply._operators import Convolution
-from dofield.apply.kernels._layout import round_up
-from dofield.apply.kernels._machine import VECTOR_BYTES
-from dofield.apply.kernels._tiles import Pass, Sweep, make_sweep
+from dofield.apply._operators import Convolution, Operator, Response
+from dofield.apply.kernels._bodies import Body, bodies, fitted_taps
+from dofield.apply.kernels._fusing import sweeps
+from dofield.apply.kernels._lines import BANDED, SYMMETRIC, TRANSFORM
+from dofield.apply.kernels._machine import CACHE_BYTES, VECTOR_BYTES
+from dofield.apply.kernels._stages import Lines, Reading, Shape, View, make_lines
+from dofield.apply.kernels._tiles import Sweep
 
-METHODS = ("fused", "blocked", "transform")
-_SEGMENT = 1024
-# The half-width from which scipy's FFT beats the direct sum, per lane of a vector.
-_TRANSFORM_FROM = 48
-
-
-class Lines(NamedTuple):
-    """One axis of an (outer, length, inner) view that needs more than one call of the kernel."""
-
-    method: str  # "transform", "segments" (few long rows) or "pieces" (long, and in place)
-    shape: tuple[int, int, int]
-    taps: Floats
-    boundary: str
+# The bodies that each method allows. The first two also force the sweep's fusing.
+_FORMS = {"banded": BANDED, "symmetric": SYMMETRIC, "transform": TRANSFORM}
+METHODS = ("fused", "blocked", *_FORMS)
+_SWEPT_BOUNDARIES = ("periodic", "reflect", "mirror", "nearest", "constant")
+_FUSED_BYTES, _LARGEST_COLUMN_BYTES = 4 << 20, 32 << 20
+_LONGEST_REMEMBERED = 1 << 16
 
 
-_SKIPPED = Pass(1)
+class Segments(NamedTuple):
+    """Too few lines to fill a vector, each seen as many overlapping short ones of `span` points."""
+
+    operator: Convolution
+    span: int
 
 
-def _passes(shape: tuple[int, ...], filters: tuple[Convolution, ...]) -> list[Pass]:
-    """The axes, with unfiltered neighbours merged and one-point stencils made one factor."""
-    chosen, scale = {entry.axis: entry for entry in filters}, 1.0
-    passes: list[Pass] = []
-    for axis, length in enumerate(shape):
-        if axis in chosen:
-            boundary = chosen[axis].boundary
-            taps = boundary.fitted(chosen[axis].coefficients, length)
-            if taps.size > 1:
-                passes.append(Pass(length, taps, boundary))
-                continue
-            scale *= taps[0]
-        if passes and passes[-1].taps is None:
-            length *= passes.pop().length
-        if length > 1:
-            passes.append(Pass(length))
-    for index, entry in enumerate(passes):
-        if entry.taps is not None:
-            passes[index] = entry._replace(taps=entry.taps * scale)
-            return passes
-    return [Pass(1, np.array([scale])), Pass(math.prod(shape))]
+class WholeLines(NamedTuple):
+    """A transform by numpy, since a vector of such long lines would take too much memory."""
+
+    body: Body
 
 
-def segment_length(half: int) -> int:
-    """How many points of a long row to treat as one short row."""
-    return max(_SEGMENT, round_up(4 * half, 64))
+class Converted(NamedTuple):
+    """A source that no kernel can read, copied to the target, or in slabs for an operator."""
+
+    operator: Operator | None
 
 
-def _options(
-    passes: list[Pass], last: int, dtype: np.dtype[Any], threads: int, in_place: bool
-) -> list[tuple[Sweep | Lines, int]]:
-    """Ways to filter axis `last`, alone first, each with the number of axes that it covers."""
-    lanes = VECTOR_BYTES // dtype.itemsize
-    length, taps, boundary = axis = passes[last]
-    assert taps is not None
-    lengths = [entry.length for entry in passes]
-    outer, inner = math.prod(lengths[:last]), math.prod(lengths[last + 1 :])
-    along = inner < 2 * lanes and inner * taps.size <= 8192
-    if along and outer < lanes and length > 4 * segment_length(taps.size):
-        method = "pieces" if in_place else "segments"
-        return [(Lines(method, (outer, length, inner), taps, boundary), 1)]
+class FromCopy(NamedTuple):
+    """An operator whose tiles would overwrite what others have yet to read."""
 
-    # Each stack lists (z, y, x) and how many axes of the array it covers.
-    earlier = [_SKIPPED, _SKIPPED, *passes[:last]]
-    stacks = []
-    if along:
-        stacks.append(((_SKIPPED, Pass(outer), axis), 1))
-        middle = earlier[-1]
-        if middle.taps is not None:
-            stacks.append(((Pass(outer // middle.length), middle, axis), 2))
-        if earlier[-2].taps is not None:
-            through = middle if middle.taps is not None else middle._replace(taps=np.ones(1))
-            stacks.append(((earlier[-2], through, axis), 3))
-    else:
-        stacks.append(((Pass(outer), axis, Pass(inner)), 1))
-        if earlier[-1].taps is not None:
-            stacks.append(((earlier[-1], axis, Pass(inner)), 2))
-
-    options: list[tuple[Sweep | Lines, int]] = []
-    for stack, covered in stacks:
-        if in_place and stack[0].taps is not None:
-            continue
-        depth = inner if along else 1
-        batch = math.prod(lengths) // (depth * math.prod(entry.length for entry in stack))
-        if sweep := make_sweep(batch, stack, depth, dtype, threads, in_place=in_place):
-            options.append((sweep, covered))
-        elif covered == 1:
-            options.append((Lines("pieces", (outer, length, inner), taps, boundary), 1))
-    return options
+    operator: Operator
 
 
-@functools.lru_cache(maxsize=512)
-def plan(
-    shape: tuple[int, ...],
-    dtype: np.dtype[Any],
-    filters: tuple[Convolution, ...],
-    threads: int,
+Action = Sweep | Lines | Segments | WholeLines | Converted | FromCopy
+
+
+class Step(NamedTuple):
+    """An action, and the shape that it makes. Unless it is the first or thins, it is in place."""
+
+    action: Action
+    shape: Shape
+
+
+class Source(NamedTuple):
+    """All that a plan needs to know of its source."""
+
+    shape: Shape
+    items: tuple[int, ...]  # Bytes in a number of each factor, or none if no kernel can read them.
+    strides: Shape | None  # In numbers, unless C-ordered.
+    shifted: bool
+    in_place: bool
+
+
+def thins(operator: Operator) -> bool:
+    """Whether the result is shorter than the axis."""
+    return len(operator.kept) < operator.length
+
+
+def _after(shape: Shape, operator: Operator) -> Shape:
+    return (*shape[: operator.axis], len(operator.kept), *shape[operator.axis + 1 :])
+
+
+def _cheapest(operator: Operator, shape: Shape, item: int, method: str | None) -> Body:
+    view, ways = View.of(shape, operator.axis), bodies(operator)
+    allowed = [way for way in ways if way.form == _FORMS.get(method or "")] or ways
+    return min(allowed, key=lambda way: way.cost * view.columns(way.form, item)[0])
+
+
+def _segment_span(operator: Operator, shape: Shape, item: int) -> int:
+    """The length of the segments, or 0 if the lines fill the vectors as they are."""
+    if not isinstance(operator, Convolution) or isinstance(operator, Response):
+        return 0
+    view, step = View.of(shape, operator.axis), operator.kept.step
+    span = -(-max(6 * operator.reach, 256) // step) * step
+    few = view.outer * view.inner * item < 4 * VECTOR_BYTES
+    return span if few and len(operator.kept) * step > 16 * span else 0
+
+
+def _can_sweep(body: Body, shape: Shape, item: int) -> bool:
+    operator = body.operator
+    if not isinstance(operator, Convolution) or operator.boundary not in _SWEPT_BOUNDARIES:
+        return False
+    return not (body.form == TRANSFORM or thins(operator) or _segment_span(operator, shape, item))
+
+
+def _reading(source: Source, axis: int, item: int) -> Reading | None:
+    """How the lines kernel reads the source along `axis`, if it can."""
+    plain = source.items == (item,) and not (source.shifted or source.in_place)
+    if source.strides is None or not source.items:
+        return Reading(source.items, plain) if source.items else None
+
+    def merged(axes: range, innermost: int | None) -> int | None:
+        """The stride of some neighbouring axes, if they are as good as one."""
+        assert source.strides is not None
+        long = [(source.shape[a], source.strides[a]) for a in reversed(axes) if source.shape[a] > 1]
+        stride = expected = innermost if innermost is not None else long[0][1] if long else 0
+        for length, actual in long:
+            if actual != expected:
+                return None
+            expected *= length
+        return stride
+
+    last = len(source.shape)
+    outer, point = merged(range(axis), None), source.strides[axis]
+    inner_from = axis + (View.of(source.shape, axis).inner > 1)
+    if outer is None or merged(range(inner_from, last), 1) is None:
+        return None
+    return Reading(
+        source.items,
+        plain,
+        (outer, point if source.shape[axis] > 1 else View.of(source.shape, axis).inner),
+    )
+
+
+def _fuses(group: Sequence[Body], shape: Shape, item: int) -> bool:
+    """Whether the axes of these bodies lie in pieces that the cache holds, and enough of them."""
+    leading = min(body.operator.axis for body in group)
+    size = math.prod(shape[leading:]) * item
+    return size <= (_FUSED_BYTES if math.prod(shape[:leading]) >= 4 else CACHE_BYTES)
+
+
+def _by_lines(
+    chosen: Sequence[Body],
+    shape: Shape,
+    dtype: np.dtype[np.floating],
+    reading: Reading,
     in_place: bool,
+) -> list[Step]:
+    """Steps for bodies in the order given, of which the first has this reading."""
+    steps, item, waiting = [], dtype.itemsize, list(chosen)
+
+    def apart(body: Body) -> Action | None:
+        operator = body.operator
+        if isinstance(operator, Response) and body.size * VECTOR_BYTES > _LARGEST_COLUMN_BYTES:
+            return WholeLines(body)
+        span = _segment_span(operator, shape, item)
+        if in_place and not thins(operator) and (span or body.pieces > 1):
+            return FromCopy(operator)
+        return Segments(operator, span) if span and isinstance(operator, Convolution) else None
+
+    while waiting:
+        group = [waiting.pop(0)]
+        action = apart(group[0])
+        if action is None:
+            while waiting and reading.strides is None and _fuses([*group, waiting[0]], shape, item):
+                group.append(waiting.pop(0))
+            plain = reading.plain and (not in_place or len(group) > 1 or thins(group[0].operator))
+            action = make_lines(group, shape, dtype, reading._replace(plain=plain))
+        for body in group:
+            shape = _after(shape, body.operator)
+        steps.append(Step(action, shape))
+        reading, in_place = Reading((item,), plain=True), True
+    return steps
+
+
+def _plan(
+    source: Source,
+    dtype: np.dtype[np.floating],
+    operators: tuple[Operator, ...],
+    threads: int,
+    method: str | None,
+) -> tuple[Step, ...]:
+    item, shape = dtype.itemsize, source.shape
+    # The slowest axis is thinned first, so that the others see less. The rest go as in a sweep.
+    ordered = sorted(
+        operators, key=lambda each: (not thins(each), each.axis if thins(each) else -each.axis)
+    )
+    reading = _reading(source, ordered[0].axis, item) if ordered else None
+    if reading is None:
+        first = ordered.pop(0) if ordered and thins(ordered[0]) else None
+        shape = _after(shape, first) if first else shape
+        made = Source(shape, (item,), None, shifted=False, in_place=True)
+        rest = _plan(made, dtype, tuple(ordered), threads, method) if ordered else ()
+        return Step(Converted(first), shape), *rest
+
+    chosen = []
+    for operator in ordered:
+        chosen.append(_cheapest(operator, shape, item, method))
+        shape = _after(shape, operator)
+    readable = source.items == (item,) and source.strides is None and not source.shifted
+    if readable and method not in _FORMS and all(_can_sweep(body, shape, item) for body in chosen):
+        taps = {
+            each.axis: (fitted_taps(each), each.boundary)
+            for each in ordered
+            if isinstance(each, Convolution)
+        }
+        if found := sweeps(shape, dtype, taps, threads, source.in_place, method):
+            return tuple(Step(sweep, shape) for sweep in found)
+    return tuple(_by_lines(chosen, source.shape, dtype, reading, source.in_place))
+
+
+_remembered_plan = functools.lru_cache(maxsize=256)(_plan)
+
+
+def plan(
+    source: Source,
+    dtype: np.dtype[np.floating],
+    operators: tuple[Operator, ...],
+    threads: int,
     method: str | None = None,
-) -> tuple[Sweep | Lines, ...]:
-    """The steps, from the last axis to the first; all but the first work in place.
-
-    `method` forces one of METHODS, or is "direct" for anything but a transform.
-    """
-    passes = _passes(shape, filters)
-    lengths = [entry.length for entry in passes]
-    # A single line's transforms follow one another on one thread.
-    least = _TRANSFORM_FROM * VECTOR_BYTES // dtype.itemsize * (3 if len(passes) == 1 else 1)
-    threshold = {None: least, "transform": 1}
-    transformed = [(entry.half or 0) >= threshold.get(method, math.inf) for entry in passes]
-
-    @functools.cache
-    def cheapest(last: int, in_place: bool) -> tuple[float, tuple[Sweep | Lines, ...]]:
-        if last < 0:
-            return 0.0, ()
-        length, taps, boundary = passes[last]
-        if taps is None:
-            return cheapest(last - 1, in_place)
-        if transformed[last]:
-            view = math.prod(lengths[:last]), length, math.prod(lengths[last + 1 :])
-            options: list[tuple[Sweep | Lines, int]] = [
-                (Lines("transform", view, taps, boundary), 1)
-            ]
-        else:
-            options = _options(passes, last, dtype, threads, in_place)
-            options = [way for way in options if not any(transformed[last + 1 - way[1] : last])]
-            options = {"fused": options[-1:], "blocked": options[:1]}.get(method or "", options)
-        totals = []
-        for first, covered in options:
-            cost, rest = cheapest(last - covered, True)
-            own = (
-                first.cost if isinstance(first, Sweep) else math.prod(shape) * (2 + taps.size / 16)
-            )
-            totals.append((own + cost, (first, *rest)))
-        return min(totals, key=lambda total: total[0])
-
-    return cheapest(len(passes) - 1, in_place)[1]
+) -> tuple[Step, ...]:
+    """The steps into a C-ordered target. `method` forces one of METHODS where it applies."""
+    # The tables for a very long axis can be as large as the field, and are not kept.
+    large = any(
+        max(each.reach, each.length * (not isinstance(each, Convolution) or thins(each)))
+        > _LONGEST_REMEMBERED
+        for each in operators
+    )
+    return (_plan if large else _remembered_plan)(source, dtype, operators, threads, method)

@@ -1,6 +1,7 @@
 """A product of shifted fields that is formed only as a kernel loads it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,12 +17,39 @@ class Product:
     factors: tuple[Array, ...]
     shifts: tuple[float, ...]
 
+    def __post_init__(self) -> None:
+        # The kernels read raw addresses.
+        if not 1 <= len(self.factors) == len(self.shifts) <= 3 or any(
+            factor.shape != self.shape for factor in self.factors
+        ):
+            raise ValueError("A product takes one to three arrays of one shape, and their shifts.")
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of each factor."""
         return self.factors[0].shape
 
+    @property
+    def is_array(self) -> bool:
+        """Whether it is just its one factor."""
+        return len(self.factors) == 1 and not self.shifts[0]
+
+    def each(self, view: Callable[[Array], Array]) -> "Product":
+        """The product of the same view of each factor."""
+        return Product(tuple(map(view, self.factors)), self.shifts)
+
+    def __getitem__(self, index: slice | tuple[slice | int, ...]) -> "Product":
+        return self.each(lambda factor: factor[index])
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         pairs = zip(self.factors, self.shifts, strict=True)
         first, *rest = (factor - np.float64(shift) for factor, shift in pairs)
         return np.asarray(math.prod(rest, start=first), dtype)
+
+    def form(self, target: Array) -> None:
+        """Write it into an array, which it may overlap."""
+        values = self.factors[0] if self.is_array else np.asarray(self)
+        if values.flags.c_contiguous and target.flags.c_contiguous:
+            # numpy shifts overlapping one-dimensional arrays without a temporary.
+            values, target = values.reshape(-1), target.reshape(-1)
+        np.copyto(target, values)

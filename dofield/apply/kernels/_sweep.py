@@ -1,89 +1,188 @@
-"""The one compiled kernel: filter up to three neighbouring axes in one trip through memory.
+"""The sweep: filter up to three neighbouring axes in one trip through memory.
 
 A thread claims a tile and, plane by plane, filters its rows along x into a sheet, the sheet
-across y into a ring of planes, and the ring across z into the output. An axis with no taps is
-passed over. Every point is summed in the same order whatever the tile, so results do not
-depend on tiles or threads.
+across y into a ring of planes, and the ring across z into the output. Every point is summed in
+the same order whatever the tile, so results do not depend on tiles or threads.
+
+`base` is the address of a thread's scratch, which `Layout` maps.
 """
 
-import hashlib
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from dofield.apply.kernels._across_rows import copy, filter_across, finish, fold, write
-from dofield.apply.kernels._along_rows import by_shifting, by_transposing, map_columns
-from dofield.apply.kernels._compiling import compiled, step
+from dofield.apply.kernels._compiling import FINGERPRINT, compiled, inlined_step, step
 from dofield.apply.kernels._layout import Layout
-from dofield.apply.kernels._machine import BLOCK, LINE_BYTES, VECTOR_BYTES
-from dofield.apply.kernels._split_lines import filter_halves
-from dofield.apply.kernels._vector import claim, peek, poke
+from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
+from dofield.apply.kernels._routines import claim, invoke, peek, poke, prefetch
+
+
+class Axis(NamedTuple):
+    """The addresses of what filters one axis. With no `routine`, the axis is passed over."""
+
+    routine: int
+    taps: int
+    half: int
+    halo: int  # The source points of the M places before the axis and the M after, or -1 for zero.
+
+
+class Movers(NamedTuple):
+    """The addresses of routines in `_rows`."""
+
+    copy: int
+    write: int  # The copy to the output.
+    to_column: int
+    from_column: int
+
+
+@inlined_step
+def _fold(index: int, length: int, axis: Axis) -> int:
+    """The point that stands at `index` on an axis with its halo, or -1 for a zero."""
+    if index < 0:
+        return peek(axis.halo, index + axis.half)
+    return index if index < length else peek(axis.halo, index - length + axis.half)
+
+
+@step
+def _map_columns(layout: Layout, base: int, x: Axis, x0: int, width: int) -> None:
+    """Fill the x table for a tile, and the table of the three runs of points that it refers to.
+
+    They are the tile with its halo, and the row's head and tail where the halo wraps round.
+    """
+    half, nx, table = x.half, layout.nx, base + layout.x_table
+    if layout.shifting:
+        poke(table, 0, x0 * layout.inner * layout.item)
+        for j in range(2 * half):
+            place = _fold(x0 + j - half + width * (j >= half), nx, x)
+            poke(table, j + 1, place * layout.inner * layout.item)
+        return
+    left, right = max(x0 - half, 0), min(x0 + width + half, nx)
+    point, main = layout.inner * VECTOR_BYTES, base + layout.columns
+    head_at = main + (right - left) * point
+    tail_at, head, tail = head_at + half * point, 0, 0
+    for j in range(width + 2 * half + BLOCK):
+        place = _fold(x0 + j - half, nx, x) if j < width + 2 * half else -1
+        if place < 0:
+            address = base
+        elif left <= place < right:
+            address = main + (place - left) * point
+        elif place < left:
+            address, head = head_at + place * point, half
+        else:
+            address, tail = tail_at + (place - nx + half) * point, half
+        poke(table, j, address)
+    runs = left, right - left, main, base - base, head, head_at, nx - half, tail, tail_at
+    for j in range(9):
+        poke(base + layout.run_table, j, runs[j])
+
+
+@inlined_step
+def _by_transposing(
+    layout: Layout, base: int, x: Axis, movers: Movers, width: int, target: int, coming: int
+) -> None:
+    """Filter the band along x into `target` as a column, and fetch the band at `coming`."""
+    inner, runs, chunk = layout.inner, base + layout.run_table, base + layout.chunk
+    for j in range(0, 9, 3):
+        offset, count = peek(runs, j) * inner * layout.item, peek(runs, j + 1) * inner
+        if count:
+            invoke(
+                movers.to_column, (base + layout.band_table, offset, count, peek(runs, j + 2), base)
+            )
+    # One call of the filter for each row that is to be fetched.
+    point, share = (
+        inner * VECTOR_BYTES,
+        (width + layout.band * BLOCK - 1) // (layout.band * BLOCK) * BLOCK,
+    )
+    coming += peek(runs, 0) * inner * layout.item
+    pace = peek(runs, 1) * layout.item // share + 1
+    for first in range(0, width, share):
+        ahead, table, count = coming, base + layout.x_table + 8 * first, min(share, width - first)
+        for part in range(0, point, VECTOR_BYTES):
+            into = chunk + first * point + part
+            ahead = invoke(
+                x.routine, (x.taps, x.half, table, part, into, point, count, ahead, pace)
+            )
+        coming += layout.nx * inner * layout.item
+    invoke(movers.from_column, (chunk, width * inner, target, layout.pitch))
+
+
+@inlined_step
+def _finish(
+    layout: Layout, base: int, axis: Axis, write: int, rows: Any, out: Any, coming: int
+) -> None:
+    """Filter across `rows` (table, offset, bytes) into `out` (address, pitch, count of rows).
+
+    Meanwhile fetch as many source rows from `coming` on, if the routine does so.
+    """
+    (table, offset, size), (target, pitch, count) = rows, out
+    into, apart = target, pitch
+    if layout.streaming or count < BLOCK or size % VECTOR_BYTES:
+        into, apart = base + layout.stage, layout.pitch
+        for r in range(count):
+            # A row's ends share cache lines with its neighbours, so they cannot be streamed.
+            prefetch(target + r * pitch)
+            prefetch(target + r * pitch + size - 1)
+    invoke(axis.routine, (axis.taps, axis.half, table, offset, into, apart, size, coming, pitch))
+    if into != target:
+        invoke(write, (target, pitch, into, apart, size, count))
 
 
 @step
 def _sweep_tile(
-    layout: Layout, base: int, source: int, target: int, corner: Any, taps: Any, halos: Any
+    layout: Layout, base: int, source: int, target: int, corner: Any, axes: Any, movers: Movers
 ) -> None:
-    (z0, y0, x0), (gz, gy, gx, split_y, split_x), (hz, hy, hx) = corner, taps, halos
+    (z0, y0, x0), (z, y, x) = corner, axes
     nz, ny, pitch, skirt = layout.nz, layout.ny, layout.pitch, layout.skirt
-    mz, my, point = hz.size // 2, hy.size // 2, layout.inner * gx.itemsize
+    mz, my, point, nothing = z.half, y.half, layout.inner * layout.item, base - base
     depth, height = min(layout.tile_z, nz - z0), min(layout.tile_y, ny - y0)
-    width = min(layout.tile_x, layout.nx - layout.trim - x0)
-    size, row_bytes = width * point, (layout.nx - 2 * layout.trim) * point
+    width = min(layout.tile_x, layout.nx - x0)
+    size, row_bytes = width * point, layout.nx * point
     plane_bytes, rows = ny * row_bytes, height + 2 * skirt
     target += z0 * plane_bytes + y0 * row_bytes + x0 * point
     sheet, ring, band = base + layout.sheet, base + layout.ring, base + layout.band_table
     y_table, z_table = base + layout.y_table, base + layout.z_table
 
-    runs = ((x0, width, 0), (0, 0, 0), (0, 0, 0))
-    if gx.size and not layout.shifting:
-        runs = map_columns(layout, base, gx, hx, x0, width)
-    for j in range(height + 2 * my + BLOCK if gy.size else 0):
-        y = fold(y0 + j - my, ny, hy) if j < height + 2 * my else -1
-        poke(
-            y_table,
-            j,
-            base if y < 0 else sheet + (j if skirt else y - y0) % layout.sheet_rows * pitch,
-        )
+    if x.routine:
+        _map_columns(layout, base, x, x0, width)
+    for j in range(height + 2 * my + BLOCK if y.routine else 0):
+        row = _fold(y0 + j - my, ny, y) if j < height + 2 * my else -1
+        held = sheet + (j if skirt else row - y0) % layout.sheet_rows * pitch
+        poke(y_table, j, base if row < 0 else held)
     # Without a skirt the first rows need the last, so they are finished last.
     blocks = (height + BLOCK - 1) // BLOCK
     first = 0 if skirt else (my + BLOCK - 1) // BLOCK
 
     done = 0
     for k in range(depth + 2 * mz):
-        z = fold(z0 + k - mz, nz, hz)
-        plane, finished = source + z * plane_bytes, 0
+        level = _fold(z0 + k - mz, nz, z)
+        plane, finished = source + level * plane_bytes, 0
         for j in range(0, rows, layout.band):
             count = min(layout.band, rows - j)
             for r in range(layout.band):
-                y = fold(y0 + j + r - skirt, ny, hy) if r < count and z >= 0 else -1
-                poke(band, r, plane + y * row_bytes if y >= 0 else 0)
+                row = _fold(y0 + j + r - skirt, ny, y) if r < count and level >= 0 else -1
+                poke(band, r, plane + row * row_bytes if row >= 0 else 0)
             into, last = sheet + j % layout.sheet_rows * pitch, j + count == rows
-            coming = (
-                plane
-                + (y0 - skirt) * row_bytes
-                + (plane_bytes if last and k + 1 < depth + 2 * mz else (j + count) * row_bytes)
+            to_next = (
+                plane_bytes - j * row_bytes
+                if last and k + 1 < depth + 2 * mz
+                else count * row_bytes
             )
+            coming = plane + (y0 - skirt + j) * row_bytes + to_next
             if layout.shifting:
-                by_shifting(layout, base, gx, hx, (x0, width, count), into, coming)
-            elif gx.size:
-                by_transposing(layout, base, gx, split_x, runs, width, into, coming)
-            for r in range(count):
-                if not gx.size:
-                    row = peek(band, r)
-                    copy(into + r * pitch, row + x0 * point if row else base, size)
-                elif not gy.size:
-                    write(
-                        layout,
-                        target + k * plane_bytes + (j + r) * row_bytes,
-                        into + r * pitch,
-                        size,
-                    )
-            if not gy.size or (split_y.size and not last):
+                places, ends = base + layout.x_table, base + layout.columns
+                invoke(
+                    x.routine, (x.taps, band, count, places, size, ends, into, pitch, to_next, base)
+                )
+            elif x.routine:
+                _by_transposing(layout, base, x, movers, width, into, coming)
+            for r in range(0 if x.routine else count):
+                row = peek(band, r)
+                invoke(
+                    movers.copy,
+                    (into + r * pitch, 0, row + x0 * point if row else base, 0, size, 1),
+                )
+            if not y.routine:
+                written = target + k * plane_bytes + j * row_bytes
+                invoke(movers.write, (written, row_bytes, into, pitch, size, count))
                 continue
-            for at in range(0, size if split_y.size else 0, VECTOR_BYTES):
-                filter_halves(split_y, base + layout.halves, sheet + at, pitch, ny)
 
             # Filter across y as soon as the rows are in, so that reading overlaps with it.
             while finished < blocks and (
@@ -91,57 +190,49 @@ def _sweep_tile(
             ):
                 i = (first + finished) % blocks * BLOCK
                 finished += 1
-                if gz.size:
+                if z.routine:
                     held = ring + k % layout.ring_planes * layout.ring_pitch + i * pitch
-                    filter_across(gy, y_table + 8 * i, 0, held, pitch, size)
+                    invoke(y.routine, (y.taps, my, y_table + 8 * i, 0, held, pitch, size, 0, 0))
                 else:
                     out = (
                         target + k * plane_bytes + i * row_bytes,
                         row_bytes,
                         min(BLOCK, height - i),
                     )
-                    ahead = 0 if gx.size or last else coming + x0 * point
-                    finish(layout, base, gy, y_table + 8 * i, 0, size, out, ahead)
+                    ahead = coming + x0 * point
+                    _finish(
+                        layout, base, y, movers.write, (y_table + 8 * i, nothing, size), out, ahead
+                    )
 
         ready = k + 1 - 2 * mz - done
-        if gz.size and (ready == BLOCK or done + ready == depth):
+        if z.routine and (ready == BLOCK or done + ready == depth):
             for j in range(layout.ring_planes):
                 poke(z_table, j, ring + (done + j) % layout.ring_planes * layout.ring_pitch)
             for j in range(height):
                 out = target + done * plane_bytes + j * row_bytes, plane_bytes, ready
-                finish(layout, base, gz, z_table, j * pitch, size, out, 0)
+                _finish(layout, base, z, movers.write, (z_table, j * pitch, size), out, nothing)
             done += ready
 
 
 def _compile(fingerprint: int) -> Any:
-    def sweep(layout: Layout, source: int, target: int, counter: Any, taps: Any, halos: Any) -> int:
-        """Filter the tiles that this thread claims from `counter`."""
-        scratch = np.zeros(layout.size + LINE_BYTES, np.uint8)
-        base = (np.int64(scratch.ctypes.data) + LINE_BYTES - 1) & -LINE_BYTES
-        span = layout.nx - 2 * layout.trim
+    def sweep(
+        layout: Layout, base: int, source: int, target: int, counter: int, axes: Any, movers: Movers
+    ) -> int:
+        """Filter the tiles that this thread claims from the counter at an address."""
         count_z, count_y = -(-layout.nz // layout.tile_z), -(-layout.ny // layout.tile_y)
-        count_x = -(-span // layout.tile_x)
-        volume = layout.nz * layout.ny * span * layout.inner * taps[0].itemsize
+        count_x = -(-layout.nx // layout.tile_x)
+        volume = layout.nz * layout.ny * layout.nx * layout.inner * layout.item
         while True:
-            tile = claim(np.int64(counter.ctypes.data))
+            tile = claim(counter)
             if tile >= layout.batch * count_z * count_y * count_x:
-                break
-            tile, x = divmod(tile, count_x)
-            tile, y = divmod(tile, count_y)
-            batch, z = divmod(tile, count_z)
-            corner = z * layout.tile_z, y * layout.tile_y, x * layout.tile_x + layout.trim
-            start = batch * volume
-            _sweep_tile(layout, base, source + start, target + start, corner, taps, halos)
-        # Using the scratch here keeps it alive while only its address is in use.
-        return scratch[0] + fingerprint
+                return fingerprint
+            tile, x = tile // count_x, tile % count_x
+            tile, y = tile // count_y, tile % count_y
+            start, z = tile // count_z * volume, tile % count_z
+            corner = z * layout.tile_z, y * layout.tile_y, x * layout.tile_x
+            _sweep_tile(layout, base, source + start, target + start, corner, axes, movers)
 
     return compiled(sweep)
 
 
-def _fingerprint() -> int:
-    """numba's disk cache watches only this file and the closure, so the rest goes in there."""
-    text = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return int(hashlib.sha256(text).hexdigest()[:12], 16)
-
-
-sweep = _compile(_fingerprint())
+sweep = _compile(FINGERPRINT)

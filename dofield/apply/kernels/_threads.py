@@ -12,8 +12,10 @@ from typing import Any
 
 from numba import config
 
+from dofield._limits import available_cores
 from dofield.errors import whole_number
 
+COST_PER_THREAD = 1_500_000  # Fewer cycles than this do not repay waking a thread.
 _MOST_THREADS = 1024
 _pool = ThreadPoolExecutor(_MOST_THREADS, "dofield")
 
@@ -31,8 +33,7 @@ def thread_count(threads: int | None) -> int:
     """`threads`, or else the cores that this process may use, capped by NUMBA_NUM_THREADS."""
     if threads is not None:
         return whole_number("threads", threads, 1, _MOST_THREADS)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(cores or 1, getattr(config, "NUMBA_NUM_THREADS", _MOST_THREADS)))
+    return max(1, min(available_cores(), getattr(config, "NUMBA_NUM_THREADS", _MOST_THREADS)))
 
 
 def on_threads(work: Callable[[], object], count: int) -> None:

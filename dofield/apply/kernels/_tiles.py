@@ -4,23 +4,31 @@ Costs are per vector of output on one core, fitted to races between tilings on a
 processor. Only their ratios matter, and no choice here changes a result.
 """
 
+import functools
 import itertools
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dofield._cosines import Floats
+from dofield._regions import Array
+from dofield.apply.kernels import _rows, _sums
 from dofield.apply.kernels._layout import Layout, lay_out, round_up
 from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, VECTOR_BYTES
-from dofield.apply.kernels._pieces import scratch_budget, source_points
-from dofield.apply.kernels._split_lines import LEAST_LENGTH, split_taps
+from dofield.apply.kernels._pieces import scratch_budget
+from dofield.apply.kernels._product import Product
+from dofield.apply.kernels._routines import address
+from dofield.apply.kernels._sweep import Axis, Movers, sweep
+from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
+from dofield.apply.kernels._workspace import borrowed
+from dofield.grid import Boundary
 
 _TAP_COST, _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 0.43, 4.0, 18.0, 12
 _TILE_BYTES, _WHOLE_LINE_BYTES = 3 * CACHE_BYTES, 8 << 20
 # A short stencil waits on memory, which long runs serve best. A long one must reread from cache.
 _ROW_BYTES, _SHORT_STENCIL_ROW_BYTES = 4096, 32768
 _STREAMING_BYTES = 16 << 20
-_COST_PER_THREAD = 1_500_000  # Less work than this does not repay waking a thread.
 
 
 class Pass(NamedTuple):
@@ -36,28 +44,66 @@ class Pass(NamedTuple):
         return None if self.taps is None else self.taps.size - 1
 
     @property
-    def by_halves(self) -> bool:
-        """Whether `_halves` applies. Then a NaN has the whole line in its stencil anyway."""
-        return self.boundary == "periodic" and self.length == 2 * (self.half or 0) >= LEAST_LENGTH
-
-    @property
     def cost(self) -> float:
         """The cost of its taps."""
-        return (
-            0
-            if self.half is None
-            else _TAP_COST * (self.half / 2 + 10 if self.by_halves else self.half + 2)
-        )
+        return 0 if self.half is None else _TAP_COST * (self.half + 2)
 
 
-class Sweep(NamedTuple):
+@dataclass(frozen=True)
+class Sweep:
     """One call of the kernel on each thread."""
 
     layout: Layout
-    taps: tuple[Any, ...]
-    halos: tuple[Any, ...]
+    axes: tuple[Pass, Pass, Pass]
     threads: int
     cost: float
+
+    @functools.cached_property
+    def _arguments(self) -> tuple[tuple[Axis, ...], Movers, list[Array]]:
+        """The routines, and the tables that they read. Only a sweep that runs compiles them."""
+        layout, item, axes = self.layout, self.layout.item, []
+        tables: list[Array] = []
+        for index, (length, taps, boundary) in enumerate(self.axes):
+            if taps is None:
+                axes.append(Axis(0, 0, 0, 0))
+                continue
+            half = taps.size - 1
+            point, sign, *_ = Boundary(boundary).continued(
+                np.r_[-half:0, length : length + half].astype(np.int64), length
+            )
+            weights, halo = taps.astype(f"f{item}"), np.where(sign, point, -1).astype(np.int64)
+            if index < 2:
+                routine = address(
+                    _sums.symmetric_across,
+                    item,
+                    fetching=index == 1 and self.axes[2].taps is None,
+                    **_sums.unrolled(half),
+                )
+            elif layout.shifting:
+                routine = address(_rows.by_shifting, item, half=half, inner=layout.inner)
+            else:
+                routine = address(_sums.symmetric_down, item, **_sums.unrolled(half))
+            axes.append(Axis(routine, weights.ctypes.data, half, halo.ctypes.data))
+            tables += weights, halo
+        copies = (address(_rows.copy_rows, 4, streaming=way) for way in (0, layout.streaming))
+        transposing = axes[2].routine and not layout.shifting
+        turns = (
+            address(way, item) if transposing else 0 for way in (_rows.to_column, _rows.from_column)
+        )
+        return tuple(axes), Movers(*copies, *turns), tables
+
+    def __call__(self, source: Product, target: Array, threads: int) -> None:
+        """Run it on the one factor of `source`."""
+        axes, movers, _ = self._arguments
+        counter = np.zeros(1, np.int64)
+        addresses = source.factors[0].ctypes.data, target.ctypes.data, counter.ctypes.data
+
+        def work() -> None:
+            with borrowed((self.layout.size,), np.dtype(np.uint8)) as scratch:
+                scratch.fill(0)
+                sweep(self.layout, scratch.ctypes.data, *addresses, axes, movers)
+
+        on_threads(work, self.threads)
 
 
 def _cuts(length: int, step: int, counts: tuple[int, ...]) -> set[int]:
@@ -83,18 +129,12 @@ def make_sweep(
     threads: int,
     *,
     in_place: bool,
-    trim: int = 0,
 ) -> Sweep | None:
     """The cheapest tiling of (z, y, x) whose scratch fits, if there is one."""
     z, y, x = axes
-    if z.by_halves:
-        return None
-    # An axis filtered by halves then goes through the usual steps with a single tap of 1.
-    direct = [axis._replace(taps=np.ones(1)) if axis.by_halves else axis for axis in axes]
-    halves, item = (direct[0].half, direct[1].half, direct[2].half), dtype.itemsize
-    shape, span = (batch, z.length, y.length, x.length, inner), x.length - 2 * trim
+    halves, item = (z.half, y.half, x.half), dtype.itemsize
+    shape, span = (batch, z.length, y.length, x.length, inner), x.length
     size, lanes = batch * z.length * y.length * x.length * inner * item, VECTOR_BYTES // item
-    split = max(axis.length * axis.by_halves for axis in axes)
 
     # Rows that were only just read are still in the cache, and plain stores find them there.
     streaming = size > _STREAMING_BYTES and not (in_place and x.taps is None)
@@ -102,10 +142,10 @@ def make_sweep(
     row_bytes = _SHORT_STENCIL_ROW_BYTES if 0 < (x.half or 0) <= MOST_SHIFTS else _ROW_BYTES
     least = min(-(-span * inner * item // row_bytes), -(-span // (4 * (x.half or 0) + 1)))
     widths = _cuts(span, max(lanes, BLOCK), tuple(least << k for k in (0, 1, 2, 3, 6)))
-    if x.by_halves or (in_place and x.half):
+    if in_place and x.half:
         widths = {x.length}
     heights = [(y.length, True)]
-    if not (y.by_halves or (in_place and y.half)):
+    if not (in_place and y.half):
         cuts = _cuts(y.length, BLOCK, (1, 2, 3, 4, 6, 8, 12, 16, 8 * threads))
         heights += [
             (height, False)
@@ -122,39 +162,16 @@ def make_sweep(
             item,
             streaming=streaming,
             whole_y=whole,
-            split=split,
-            trim=trim,
         )
         if layout.size > (_WHOLE_LINE_BYTES if halves.count(None) == 2 else _TILE_BYTES):
             continue
         for depth in depths:
             each = _tile_cost(layout, axes, depth, lanes)
             tiles = batch * -(-z.length // depth) * -(-y.length // height) * -(-span // width)
-            used = min(threads, tiles, int(tiles * each // _COST_PER_THREAD))
+            used = min(threads, tiles, int(tiles * each // COST_PER_THREAD))
             used = max(1, min(used, scratch_budget(size) // 2 // layout.size))
             # Threads never finish together, and smaller tiles even them out.
             time = each * (-(-tiles // used) + 0.2 * (used > 1))
             if best is None or time < best[0]:
                 best = time, layout._replace(tile_z=depth), used
-    if best is None:
-        return None
-    taps = [axis.taps for axis in direct]
-    taps += [
-        split_taps(axis.taps) if axis.taps is not None and axis.by_halves else None
-        for axis in (y, x)
-    ]
-    halos = tuple(
-        source_points(
-            np.r_[-half:0, axis.length : axis.length + half].astype(np.int64),
-            axis.length,
-            axis.boundary,
-        )
-        for half, axis in ((axis.half or 0, axis) for axis in direct)
-    )
-    return Sweep(
-        best[1],
-        tuple(np.array([] if g is None else g, dtype) for g in taps),
-        halos,
-        best[2],
-        best[0],
-    )
+    return None if best is None else Sweep(best[1], axes, best[2], best[0])

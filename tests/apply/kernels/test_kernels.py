@@ -1,5 +1,7 @@
 """Every method and tiling against scipy.ndimage. test_machines.py repeats this on other targets."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -9,6 +11,7 @@ from dofield import Stencil, filter_field
 from dofield._filters import axis_filters
 from dofield.apply._building import operation_of
 from dofield.apply.kernels import _engine, _planner
+from dofield.apply.kernels._lines import BANDED, SYMMETRIC, TRANSFORM
 
 METHODS = [None, *_planner.METHODS]
 DTYPES = [np.float64, np.float32]
@@ -114,13 +117,22 @@ def test_one_wild_value_stays_inside_its_stencil(method, value, dtype, rng):
 
 
 def test_the_planner_uses_each_method():
-    def steps(shape, half):
-        filters = operation_of(axis_filters(shape, smooth(half))).operators
-        return _planner.plan(shape, np.dtype(float), filters, 2, False)
+    def steps(shape, half, boundary="periodic", stride=1):
+        whole = operation_of(axis_filters(shape, smooth(half), None, boundary)).operators
+        operators = tuple(replace(each, kept=each.kept[::stride]) for each in whole)
+        source = _planner.Source(shape, (8,), None, shifted=False, in_place=False)
+        return [step.action for step in _planner.plan(source, np.dtype(float), operators, 2)]
+
+    def forms(*arguments):
+        return [
+            (body.operator.axis, body.form) for step in steps(*arguments) for body in step.bodies
+        ]
 
     assert len(steps((128, 128, 128), 2)) == 1
     assert len(steps((256, 256, 256), 46)) > 1
-    assert [step.method for step in steps((4096, 4096), 1000)] == ["transform"] * 2
+    assert forms((4096, 4096), 1000) == [(1, TRANSFORM), (0, TRANSFORM)]
+    assert forms((256, 256), 40, "periodic", 8) == [(0, BANDED), (1, BANDED)]
+    assert forms((256, 256), 4, "wall") == [(1, SYMMETRIC), (0, SYMMETRIC)]
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)

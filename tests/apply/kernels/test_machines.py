@@ -11,29 +11,48 @@ from llvmlite import binding
 from reference import ROOT, assert_close, correlate, python
 
 from dofield import filter_field
+from dofield.apply.kernels import VECTOR_BYTES
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+LISTEN = """import logging, sys
+logging.basicConfig(stream=sys.stdout, format="%(message)s")
+logging.getLogger("dofield.compiling").setLevel(logging.INFO)
+"""
 SETUP = "import numpy as np, dofield; s = dofield.Stencil([0.5, 0.25]); u = np.ones((99, 99, 99))\n"
 
 
-@pytest.mark.parametrize("target", [AVX2, GENERIC], ids=["avx2", "generic"])
-def test_kernels_on_other_processors(target):
-    if target is AVX2 and (
-        platform.machine() != "x86_64" or not binding.get_host_cpu_features()["avx2"]
+# Code for 64-byte vectors, which LLVM splits into those that the processor has.
+WIDEN = """from numba import config
+from numba.core.registry import cpu_target
+cpu_target.target_context
+features, config.CPU_FEATURES = config.CPU_FEATURES, "+avx512f"
+import dofield.apply.kernels
+config.CPU_FEATURES = features
+"""
+
+
+@pytest.mark.parametrize("size", [16, 32, 64])
+def test_kernels_on_other_processors(size):
+    if size == VECTOR_BYTES:
+        pytest.skip("the other tests use this size of vector")
+    if size == 32 and not (
+        platform.machine() == "x86_64" and binding.get_host_cpu_features()["avx2"]
     ):
         pytest.skip("this processor has no AVX2")
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-qx",
-        "-p",
-        "no:cacheprovider",
-        ROOT / "tests" / "apply" / "kernels" / "test_kernels.py",
+    files = [
+        str(ROOT / "tests" / "apply" / "kernels" / f"test_{name}.py")
+        for name in ("kernels", "lines")
     ]
-    done = subprocess.run(command, env=os.environ | target, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
+    code = f"""{WIDEN if size == 64 else ""}
+import pytest, dofield.apply.kernels
+assert dofield.apply.kernels.VECTOR_BYTES == {size}
+raise SystemExit(pytest.main(["-qx", "-p", "no:cacheprovider", *{files}]))"""
+    environment = os.environ | {16: GENERIC, 32: AVX2, 64: {}}[size]
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_calls_from_several_threads(gauss, rng):
@@ -71,7 +90,7 @@ def test_thread_count(before, environment, keyword, helpers):
     ) == helpers
 
 
-def test_works_with_nowhere_to_cache():
+def test_works_with_nowhere_to_cache_and_says_once_that_it_compiles():
     # Permissions do not bind root, so make numba's own test of each folder fail.
     code = """from numba.core import caching
 def refuse(self): raise PermissionError("read-only")
@@ -79,7 +98,9 @@ caching._CacheLocator.ensure_cache_path = refuse
 """
     check = """from dofield.apply.kernels._sweep import sweep
 print(dofield.filter_field(u, s).sum(), sweep.stats.cache_path)"""
-    assert python(code + SETUP + check).split() == ["970299.0", "None"]
+    notice, result = python(LISTEN + code + SETUP + check).splitlines()
+    assert notice.startswith("Compiling")
+    assert result.split() == ["970299.0", "None"]
 
 
 def test_the_kernel_is_cached_and_serves_every_half_width():
@@ -87,7 +108,7 @@ def test_the_kernel_is_cached_and_serves_every_half_width():
 for half in 1, 5, 30: dofield.filter_field(u, dofield.Stencil(np.ones(half + 1)))
 print(len(sweep.signatures), sum(sweep.stats.cache_misses.values()))"""
     python(SETUP + code)
-    assert python(SETUP + code).split() == ["1", "0"]
+    assert python(LISTEN + SETUP + code).split() == ["1", "0"]
 
 
 def test_help_imports_nothing_heavy():

@@ -1,0 +1,198 @@
+"""The three bodies of the lines kernel: what each costs for an operator, and the tables it reads.
+
+Costs are cycles for one vector of lines, fitted on an AVX2 processor. Only their ratios matter.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._regions import Array, Ints
+from dofield.apply._operators import Convolution, Operator, Response
+from dofield.apply.kernels import _butterflies, _fourier, _sums
+from dofield.apply.kernels._lines import BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
+from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
+from dofield.apply.kernels._panels import continue_rows
+from dofield.apply.kernels._routines import address
+
+_MOVE_COST, _BANDED_COST, _GUARD_COST = 3.0, 0.7, 0.8
+# With few registers there are too few sums in flight to keep the processor busy.
+_PAIR_COST = 0.8 if BLOCK < 8 else 0.5
+# Longer lines are cut into overlapping pieces, so that a panel stays in the cache.
+_PIECE_POINTS = 1024
+
+
+class Fields(NamedTuple):
+    """Values for a STAGE record, its pieces, and the arrays whose addresses are among them."""
+
+    values: dict[str, int]
+    pieces: Array
+    tables: list[Array]
+
+    def keep(self, table: Array) -> int:
+        """The address of a table, which then lives as long as the plan."""
+        self.tables.append(np.ascontiguousarray(table))
+        return self.tables[-1].ctypes.data
+
+
+@dataclass(frozen=True)
+class Body:
+    """One way to apply an operator in a panel of `size` rows, `results` points at a time."""
+
+    operator: Operator
+    form: int
+    size: int
+    results: int
+    cost: float
+    ring: bool = False  # Whether the panel holds one whole period of the line.
+
+    @property
+    def pieces(self) -> int:
+        """Into how many pieces a line is cut. With one, a stage can work in place."""
+        return -(-len(self.operator.kept) // self.results)
+
+    def fields(self, dtype: np.dtype[np.floating]) -> Fields:
+        """What the kernel needs."""
+        pieces = np.zeros(self.pieces, PIECE)
+        pieces["first_result"] = np.arange(self.pieces) * self.results
+        left = len(self.operator.kept) - pieces["first_result"]
+        pieces["results"] = np.minimum(left, self.results)
+        fields = Fields({"form": self.form, "size": self.size}, pieces, [])
+        if self.form in (BANDED, DIRECT):
+            _add_rows(fields, self, dtype)
+        else:
+            _add_convolution(fields, self, dtype)
+        return fields
+
+
+def fitted_taps(operator: Convolution) -> Floats:
+    """g0…gM, reaching no further than they must."""
+    return operator.boundary.fitted(operator.coefficients, operator.length)
+
+
+def _banded(operator: Operator) -> Body:
+    kept, length = operator.kept, operator.length
+    if isinstance(operator, Convolution):
+        reach = fitted_taps(operator).size - 1
+        weights = float(min(2 * reach + 1, length + 1))
+    else:
+        reach, weights = operator.reach, float(operator.rows().count.mean())
+    results = len(kept)
+    if results * kept.step > 2 * max(_PIECE_POINTS, 8 * reach):
+        results = max(max(_PIECE_POINTS, 8 * reach) // kept.step, 1)
+    size = min((results - 1) * kept.step + 1 + 2 * reach, length)
+    cost = _MOVE_COST * (size / results + 1) + _BANDED_COST * (weights + 2)
+    return Body(operator, BANDED, size, results, cost * len(kept))
+
+
+def bodies(operator: Operator) -> list[Body]:
+    """The ways to apply an operator."""
+    if not isinstance(operator, Convolution):
+        return [_banded(operator)]
+    kept, length, boundary = operator.kept, operator.length, operator.boundary
+    half, ways = fitted_taps(operator).size - 1, [_banded(operator)]
+
+    def add(form: int, size: int, results: int, ring: bool = False) -> None:
+        work = _PAIR_COST * (half + 3) * results * kept.step
+        if form == TRANSFORM:
+            work = _fourier.cost(size) + _GUARD_COST * size * (not isinstance(operator, Response))
+        cost = -(-len(kept) // results) * (work + _MOVE_COST * (size + results))
+        ways.append(Body(operator, form, size, results, cost, ring))
+
+    whole, piece = (len(kept) - 1) * kept.step + 1, max(_PIECE_POINTS, 6 * half)
+    span = whole if whole <= 2 * piece else piece
+    for form, size in (
+        (SYMMETRIC, span + 2 * half),
+        (TRANSFORM, _fourier.fast_size(span + 2 * half)),
+    ):
+        add(form, size, min((size - 2 * half - 1) // kept.step + 1, len(kept)))
+    # Between two walls a line repeats only apart from a trend.
+    repeats = boundary.has_modes and boundary != "wall" and length > 1
+    if repeats and length <= 2 * piece:
+        add(TRANSFORM, boundary.period(length), len(kept), ring=True)
+    # A stride wastes most symmetric sums.
+    return [w for w in ways if w.cost < math.inf and (w.form != SYMMETRIC or kept.step == 1)]
+
+
+def _add_rows(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -> None:
+    operator, pieces, length = body.operator, fields.pieces, body.operator.length
+    first, count, offset, weights = operator.rows()
+    if body.size < length:
+        if operator.boundary == "periodic":  # Count places from each point, not round the ends.
+            points = np.arange(operator.kept.start, operator.kept.stop, operator.kept.step)
+            first = points + (first - points + length // 2) % length - length // 2
+        starts = np.minimum.reduceat(first, pieces["first_result"])
+        pieces["points"] = np.maximum.reduceat(first + count, pieces["first_result"]) - starts
+        pieces["start"], first = starts % length, first - np.repeat(starts, pieces["results"])
+    else:
+        pieces["points"] = length
+    addresses = fields.keep(weights.astype(dtype)) + offset * dtype.itemsize
+    fields.values.update(
+        sums=address(_sums.banded, dtype.itemsize, direct=body.form == DIRECT),
+        rows=fields.keep(np.stack([first, count, addresses], axis=1).astype(np.int64)),
+        steps=int((count.mean() - 1) * body.results),
+    )
+
+
+def _beyond(operator: Operator, rows: Ints, origin: int, wanted: int) -> Ints:
+    """The table of `continue_rows`, where row 0 is place `origin`. Zeros follow `wanted` rows."""
+    length, used = operator.length, rows < wanted
+    point, sign, low, high = operator.boundary.continued(origin + rows * used, length)
+    if operator.boundary == "periodic":
+        point = origin + rows % length
+    lowest, highest = np.full_like(rows, -origin), np.full_like(rows, length - 1 - origin)
+    columns = rows, point - origin, sign * used, lowest, low * used, highest, high * used
+    return np.stack(columns, axis=1).astype(np.int64)
+
+
+def _add_convolution(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -> None:
+    operator, pieces, item = body.operator, fields.pieces, dtype.itemsize
+    assert isinstance(operator, Convolution)
+    kept, length, taps = operator.kept, operator.length, fitted_taps(operator)
+    half, span = taps.size - 1, (body.results - 1) * kept.step + 1
+    head = kept.start if body.ring else half
+    origins = kept.start + pieces["first_result"] * kept.step - head
+    wanted = (pieces["results"] - 1) * kept.step + 1 + 2 * half
+    if body.ring:
+        wanted[:] = body.size
+    if operator.boundary == "periodic":
+        pieces["start"], pieces["points"] = origins % length, np.minimum(wanted, length)
+    else:
+        pieces["start"] = np.maximum(origins, 0)
+        pieces["points"] = np.minimum(origins + wanted, length) - pieces["start"]
+        pieces["row"] = pieces["start"] - origins
+    for index in np.flatnonzero(pieces["points"] < body.size):
+        piece = pieces[index]
+        rows = np.r_[: piece["row"], piece["row"] + piece["points"] : body.size]
+        table = _beyond(operator, rows, origins[index], wanted[index])
+        piece["beyond"], piece["beyond_count"] = fields.keep(table), len(table)
+        fields.values["continue_rows"] = address(continue_rows, item)
+
+    fields.values.update(head=head, step=kept.step, half=half, steps=span)
+    guarded = not isinstance(operator, Response)
+    if body.form == SYMMETRIC or guarded:
+        offsets = (head - half + np.arange(span + 2 * half + BLOCK)) % body.size * VECTOR_BYTES
+        fields.values.update(
+            sums=address(_sums.symmetric_down, item, **_sums.unrolled(half)),
+            rows=fields.keep(offsets.astype(np.int64)),
+            taps=fields.keep(taps.astype(dtype)),
+        )
+    if body.form == TRANSFORM:
+        program = [
+            (
+                *numbers,
+                fields.keep(factors.astype(dtype)),
+                spacing if isinstance(spacing, int) else fields.keep(spacing),
+            )
+            for *numbers, factors, spacing in _fourier.program(taps, body.size)
+        ]
+        fields.values.update(
+            transform=address(_butterflies.transform, item),
+            program=fields.keep(np.array(program, np.int64)),
+            steps=_fourier.steps(body.size),
+            passes=len(program),
+            guard=address(_fourier.is_even, item) if guarded else 0,
+        )

@@ -1,0 +1,220 @@
+"""Fit bodies to an array: the tiles, the scratch, and the call of the lines kernel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dofield._regions import Array
+from dofield.apply.kernels import _lines
+from dofield.apply.kernels._bodies import Body, Fields
+from dofield.apply.kernels._layout import odd_lines, round_up
+from dofield.apply.kernels._lines import BANDED, DIRECT, SYMMETRIC
+from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, LINE_BYTES, VECTOR_BYTES
+from dofield.apply.kernels._panels import move_columns, move_rows
+from dofield.apply.kernels._pieces import scratch_budget
+from dofield.apply.kernels._product import Product
+from dofield.apply.kernels._routines import address
+from dofield.apply.kernels._sums import BAND_BYTES, BAND_VECTORS
+from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
+from dofield.apply.kernels._workspace import borrowed
+
+Shape = tuple[int, ...]
+_SOURCE, _TARGET, _SPARE = range(3)  # Places. Stages hand over through two spares in turn.
+_PANEL_BYTES, _ITEM_BYTES = CACHE_BYTES // 4, 1 << 20
+# Of a row of an array, in one tile. Memory serves long runs best.
+_SHORTEST_RUN_BYTES, _RUN_BYTES, _DIRECT_RUN_BYTES = 256, 2048, 16384
+# So few rows stay in the cache wherever they lie, and need no panel.
+_MOST_DIRECT_REACH = 4
+_BYTE = np.dtype(np.uint8)
+
+
+class Reading(NamedTuple):
+    """How the first stage finds its source."""
+
+    items: tuple[int, ...]  # Bytes in a number of each factor.
+    plain: bool  # Whether it is one unshifted array, in the target's precision, and not the target.
+    strides: tuple[int, int] | None = None  # Outer and along the axis, unless C-ordered.
+
+
+class View(NamedTuple):
+    """An array seen along one axis."""
+
+    outer: int
+    length: int
+    inner: int
+
+    @classmethod
+    def of(cls, shape: Shape, axis: int) -> "View":
+        """The view along `axis`."""
+        return cls(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+
+    def columns(self, form: int, item: int) -> tuple[float, bool]:
+        """How many vectors of lines a body works on, and whether they are found by transposing."""
+        lanes = VECTOR_BYTES // item
+        block = BAND_BYTES // item if form == BANDED else lanes
+        straight = self.outer * round_up(self.inner, block) / lanes
+        transposed = self.inner * round_up(self.outer, block) / lanes
+        if self.inner == 1 or (self.inner < block and 1.3 * transposed < straight):
+            return transposed, True
+        return straight, False
+
+
+@dataclass(frozen=True)
+class Lines:
+    """One call of the lines kernel on each thread."""
+
+    bodies: tuple[Body, ...]
+    stages: Array
+    pieces: Array
+    tables: list[Array]
+    panel_bytes: int
+    spare_bytes: int
+    most_threads: int
+
+    def __call__(self, source: Product, target: Array, threads: int) -> None:
+        """Run the stages."""
+        counter, count = np.zeros(1, np.int64), len(source.factors)
+        shared = np.zeros(_SPARE + 2, _lines.PLACE)
+        shared["items"][:, 0] = target.itemsize
+        shared["addresses"][_TARGET, 0] = target.ctypes.data
+        shared["addresses"][_SOURCE, :count] = [factor.ctypes.data for factor in source.factors]
+        shared["items"][_SOURCE, :count] = [factor.itemsize for factor in source.factors]
+        shared["shifts"][_SOURCE, :count] = source.shifts
+        spares = min(len(self.stages) - 1, 2)
+
+        def work() -> None:
+            places = shared.copy()
+            with borrowed((self.panel_bytes + spares * self.spare_bytes,), _BYTE) as scratch:
+                panel = scratch.ctypes.data
+                spare = panel + self.panel_bytes
+                places["addresses"][_SPARE:, 0] = spare, spare + self.spare_bytes
+                _lines.run_stages(self.stages, self.pieces, places, panel, counter.ctypes.data)
+
+        on_threads(work, min(threads, self.most_threads))
+
+
+class _Stage(NamedTuple):
+    """A body on the part of an array that one item, or the whole call, works on."""
+
+    body: Body
+    view: View
+    item: int
+    transposed: bool
+    reading: Reading
+
+    @classmethod
+    def of(cls, body: Body, view: View, item: int, reading: Reading) -> "_Stage":
+        contiguous = reading.strides is None or reading.strides[1] == view.inner
+        narrow = body.form == BANDED and body.operator.reach <= _MOST_DIRECT_REACH
+        if narrow and reading.plain and view.inner * item >= BAND_BYTES:
+            body = replace(body, form=DIRECT, size=view.length, results=len(body.operator.kept))
+        return cls(body, view, item, contiguous and view.columns(body.form, item)[1], reading)
+
+    @property
+    def vectors(self) -> int:
+        """How many vectors of lines go in a tile."""
+        body, row_bytes = self.body, self.view.inner * self.item
+        banded = body.form in (BANDED, DIRECT)
+        if self.transposed:
+            return BAND_VECTORS if banded else 1
+        rows = body.size + banded * body.results
+        least = _SHORTEST_RUN_BYTES if rows * _SHORTEST_RUN_BYTES < 4 * CACHE_BYTES else 1
+        most = min(max(_PANEL_BYTES // rows, least), _RUN_BYTES)
+        block = BAND_BYTES if banded else VECTOR_BYTES if rows > _PANEL_BYTES else LINE_BYTES
+        tiles = -(-row_bytes // round_up(_DIRECT_RUN_BYTES if body.form == DIRECT else most, block))
+        return round_up(-(-row_bytes // tiles), block) // VECTOR_BYTES
+
+    def fill(self, record: Array, batch: int, fused: bool) -> tuple[Fields, int]:
+        """Fill a STAGE record but for its places. Returns its tables, and the panel's bytes."""
+        body, view, item, vectors = self.body, self.view, self.item, self.vectors
+        outer, lines, depth = (
+            (1, view.outer, view.inner) if self.transposed else (view.outer, view.inner, 1)
+        )
+        fields, width = body.fields(np.dtype(f"f{item}")), vectors * VECTOR_BYTES // item
+        rows = max(body.size, body.results)
+        column = odd_lines((rows + BLOCK) * VECTOR_BYTES)
+        panel = 0 if body.form == DIRECT else depth * vectors * column
+        all_tiles = batch * outer * -(-lines // width) * body.pieces
+        run = min(_ITEM_BYTES // (rows * depth * vectors * VECTOR_BYTES), all_tiles // 32)
+        values = fields.values | {
+            "item": item,
+            "transposed": self.transposed,
+            "depth": depth,
+            "outer": outer,
+            "lines": lines,
+            "length": view.length,
+            "width": width,
+            "pieces": body.pieces,
+            "tiles": all_tiles // batch if fused else max(run, 1),
+            "all_tiles": all_tiles,
+            "column": column,
+            "spare": 0 if body.form == SYMMETRIC else panel,
+        }
+        for name, value in values.items():
+            record[name] = value
+
+        numbers = np.arange(rows * depth * self.transposed, dtype=np.int64)
+        cells = fields.keep(numbers % depth * vectors * column + numbers // depth * VECTOR_BYTES)
+        made = view._replace(length=len(body.operator.kept))
+        sides = ("source", view, self.reading), ("target", made, Reading((item,), plain=True))
+        for name, seen, (items, _, strides) in sides:
+            side = record[name]
+            across, point = strides or (seen.length * seen.inner, seen.inner)
+            side["batch"], side["point"], side["cells"] = seen.outer * across, point, cells
+            side["outer"], side["line"] = (0, across) if self.transposed else (across, 1)
+            if body.form != DIRECT:
+                mover = move_columns if self.transposed else move_rows
+                side["routine"] = address(mover, item, items=items, storing=name == "target")
+        return fields, panel + values["spare"]
+
+    def fetch(self, record: Array, place: int, lead: int, item_bytes: int) -> None:
+        """Have the body fetch the share of a place that belongs to the item `lead` further on."""
+        calls = self.vectors // (BAND_VECTORS if self.body.form in (BANDED, DIRECT) else 1)
+        steps = max(record["steps"] * record["tiles"] * record["depth"] * calls, 1)
+        record["ahead"], record["lead"], record["item_bytes"] = place, lead, item_bytes
+        record["pace"] = min(-(-item_bytes // steps), LINE_BYTES)
+
+
+def make_lines(
+    bodies: Sequence[Body], shape: Shape, dtype: np.dtype[np.floating], reading: Reading
+) -> Lines:
+    """The call that runs `bodies` in turn. Several run on one plane, or such, at a time."""
+    item, fused, last = dtype.itemsize, len(bodies) > 1, len(bodies) - 1
+    leading = min(body.operator.axis for body in bodies) if fused else 0
+    batch, part, read_item = math.prod(shape[:leading]), list(shape[leading:]), reading.items[0]
+    records: Array = np.zeros(len(bodies), _lines.STAGE)
+    pieces: list[Array] = []
+    stages, tables = [], []
+    sizes, panel_bytes, cost = [math.prod(part)], 0, 0.0
+    for index, (body, record) in enumerate(zip(bodies, records, strict=True)):
+        axis = body.operator.axis - leading
+        stages.append(stage := _Stage.of(body, View.of(tuple(part), axis), item, reading))
+        fields, needed = stage.fill(record, batch, fused)
+        record["first_piece"] = sum(map(len, pieces))
+        record["source"]["place"] = _SPARE + (index - 1) % 2 if index else _SOURCE
+        record["target"]["place"] = _TARGET if index == last else _SPARE + index % 2
+        record["source"]["batch"] *= index == 0
+        record["target"]["batch"] *= index == last
+        pieces.append(fields.pieces)
+        tables += fields.tables
+        part[axis] = len(body.operator.kept)
+        sizes.append(math.prod(part))
+        panel_bytes, reading = max(panel_bytes, needed), Reading((item,), plain=True)
+        cost += batch * stage.view.columns(body.form, item)[0] * body.cost
+
+    first = records[0]
+    if fused:
+        stages[0].fetch(first, _TARGET, 0, sizes[-1] * item)
+        stages[-1].fetch(records[-1], _SOURCE, 1, sizes[0] * read_item)
+    elif stages[0].transposed and bodies[0].pieces == 1:
+        numbers = first["tiles"] * first["width"] * first["source"]["line"]
+        stages[0].fetch(first, _SOURCE, 1, numbers * read_item)
+    spare_bytes = odd_lines(max(sizes[1:-1]) * item) if fused else 0
+    room = scratch_budget(math.prod(shape) * item) // 2 // max(panel_bytes + 2 * spare_bytes, 1)
+    most = max(min(-(-first["all_tiles"] // first["tiles"]), room, cost // COST_PER_THREAD), 1)
+    return Lines(
+        tuple(bodies), records, np.concatenate(pieces), tables, panel_bytes, spare_bytes, int(most)
+    )
