@@ -17,7 +17,7 @@ def design(
     **options: Any,
 ) -> None:
     from dofield.design import describe_design, design_from, save_design
-    from dofield.io._commit import together
+    from dofield.io import together
 
     check_outputs([output], overwrite, [source], plot)
     inverse: dict[str, Any] = {

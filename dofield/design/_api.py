@@ -7,10 +7,11 @@ import numpy as np
 
 from dofield import _cosines
 from dofield._cosines import Floats
+from dofield._iteration import iteration_gain
 from dofield.design import _diagnosis
 from dofield.design._constraints import TOLERANCE, Band, breaches, contradiction
 from dofield.design._fit import Fit
-from dofield.design._iteration import MAX_ORDER, Restored, iteration_gain
+from dofield.design._iteration import MAX_ORDER, Restored
 from dofield.design._options import Options
 from dofield.design._search import Unreachable, shortest
 from dofield.design._solver import Problem, Solution

@@ -176,10 +176,3 @@ def nearby_axis(source: Source, variable: Variable, letter: str | None, length: 
     """An axis of this length with the unattached coordinate x, y or z; bare if there is none."""
     lines = Coordinates(source).lines_near(variable)
     return _along(lines[letter], length, letter) if letter and letter in lines else Axis(length)
-
-
-def nearby_spacing(
-    source: Source, variable: Variable, letter: str | None, length: int
-) -> float | None:
-    """The spacing of the unattached coordinate x, y or z, if it fits an axis of this length."""
-    return nearby_axis(source, variable, letter, length).spacing

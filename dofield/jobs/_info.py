@@ -1,29 +1,30 @@
 """Describing a design or a file of fields in words."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from dofield.design import describe_design, design_from, has_coefficients, is_design_file, read_text
 from dofield.errors import DofieldError
 from dofield.io import (
+    WAYS_IN,
+    Axis,
     Decoder,
     Field,
     RawLayout,
     Source,
     View,
+    check_readable,
     existing,
     format_of,
     open_source,
     raw_sidecar,
     reading,
+    snapshots,
     survey,
 )
-from dofield.io._axes import Axis
-from dofield.io._fields import check_readable
-from dofield.io._off_grid import WAYS_IN
-from dofield.io._open import snapshots
-from dofield.jobs.planning import axis_label, record_of, seam
-from dofield.jobs.planning._byte_order import wrong_byte_order
+from dofield.jobs.planning import Step, axis_label, record_of, seam, wrong_byte_order
+from dofield.stencil import one_line
 
 _SEAMS = {
     "periodic": "looks periodic",
@@ -41,6 +42,30 @@ def _grid_words(axis: Axis) -> list[str]:
     else:
         grid = f"stretched {axis.stretch:.3g}:1" if axis.stretch > 1 else "spacing unknown"
     return [grid, f"on the faces of {axis.centred_name}" if axis.centred_name else ""]
+
+
+def _step_line(step: Step) -> str:
+    """What one job did to a field."""
+    if step["operation"] == "filter":
+        labels = [
+            one_line(entry["label"]) + (" (exact)" if "target" in entry else "")
+            for entry in step["stencils"]
+        ]
+        words = [f"filtered with {' / '.join(labels)}"]
+    elif step.get("method") in ("wiener", "adaptive"):
+        words = [f"reconstructed by the {step['method']} method"]
+    else:
+        words = [f"reconstructed at order {step['order']}"]
+    words += [f"axes {_commas(step['axes'])}", _commas(dict.fromkeys(step["boundaries"]))]
+    thinned = [key for key in ("stride", "start") if any(step.get(key, ()))]
+    words += [f"{key} {_commas(step[key])}" for key in thinned]
+    if "density" in step:
+        words.append(f"weighted by {step['density']}")
+    return ", ".join(words)
+
+
+def _commas(values: Iterable[object]) -> str:
+    return ",".join(map(str, values))
 
 
 def _field_lines(source: Source, field: Field) -> list[str]:
@@ -69,18 +94,7 @@ def _field_lines(source: Source, field: Field) -> list[str]:
     lines += [f"  {doubt}" for doubt in dict.fromkeys(a.doubt for a in field.axes) if doubt]
     if order := wrong_byte_order(view):
         lines.append(f"  {order[0]}. {order[1]}")
-    for step in record_of(variable).steps:
-        labels = " / ".join(stencil["label"] for stencil in step["stencils"])
-        what = (
-            f"filtered with {labels}"
-            if step["operation"] == "filter"
-            else f"reconstructed at order {step['order']}"
-        )
-        lines.append(
-            f"  {what}, axes {','.join(map(str, step['axes']))}, "
-            f"{','.join(dict.fromkeys(step['boundaries']))}"
-        )
-    return lines
+    return lines + [f"  {_step_line(step)}" for step in record_of(variable).steps]
 
 
 def _first_ten(names: list[str]) -> str:

@@ -191,3 +191,26 @@ def test_a_cut_out_is_not_called_a_wall(cli):
     save("in.h5", u=smooth((80, 80), sigma=4)[:40, :40])
     err = cli(f"filter in.h5 out.h5 {GAUSS}").err
     assert "not look periodic" in err and "wall" not in err
+
+
+def test_the_advised_rule_gives_the_right_ghost_cells(cli, gauss):
+    u = np.pad(smooth((20, 24)), [(5, 5), (0, 0)], **PADS["wall"])
+    save("in.h5", u=u)
+    assert not cli(f"filter in.h5 out.h5 {GAUSS} --ghost 5,0 --boundary wall,periodic").err
+    assert_close(load("out.h5")[4:-4], correlate(u, gauss)[4:-4])
+
+
+def test_a_physical_width_on_a_stretched_axis_is_no_warning(cli):
+    save("in.h5", u=smooth((33, 24)), y=np.tanh(np.linspace(-1, 1, 33)), x=np.arange(24) / 20)
+    line = "filter in.h5 out.h5 --filter gaussian:0.2 --boundary mirror,periodic --overwrite"
+    assert "--units physical" in cli(line).err
+    assert not cli(f"{line} --units physical").err
+
+
+def test_info_tells_how_a_field_was_filtered(cli):
+    save("in.h5", u=smooth((12, 16)), rho=2 + smooth((12, 16), 1))
+    cli(f"filter in.h5 out.h5 {GAUSS} --exact --stride 2 --start 1 --density rho")
+    assert (
+        "(exact), axes 0,1, periodic, stride 2,2, start 1,1, weighted by rho"
+        in cli("info out.h5").out
+    )

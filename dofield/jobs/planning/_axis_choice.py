@@ -3,10 +3,9 @@
 import shlex
 from collections.abc import Sequence
 
-from dofield.errors import ArgumentError, unknown, warn
 from dofield._filters import axis_numbers
-from dofield.io import Field
-from dofield.io._axis_names import placement
+from dofield.errors import ArgumentError, unknown, warn
+from dofield.io import Field, placement
 from dofield.targets import listed
 
 GivenAxes = int | str | Sequence[int | str] | None

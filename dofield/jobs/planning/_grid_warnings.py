@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dofield.errors import warn
+from dofield.grid import Boundary
 from dofield.io import View
 from dofield.jobs.planning._axis_choice import axis_label, some_of
 from dofield.jobs.planning._byte_order import wrong_byte_order
 from dofield.jobs.planning._ends import ODD_ABOUT_FACE, ghost_rules, seam, walls
 from dofield.jobs.planning._geometry import Geometry
-
-__all__ = ["doubts", "seam", "warn_of"]
 
 _WALLS = {
     (True, True): ("at both ends", "wall"),
@@ -49,9 +48,8 @@ def _of_periodicity(view: View, axis: int, is_image: bool) -> Iterator[_Doubt]:
     yield _Doubt(axis, cause, remedy)
 
 
-def _of_ghost_cells(view: View, axis: int, ghost: int, boundary: str) -> Iterator[_Doubt]:
-    low, _, high = boundary.partition("/")
-    chosen = low, high or low
+def _of_ghost_cells(view: View, axis: int, ghost: int, boundary: Boundary) -> Iterator[_Doubt]:
+    chosen = boundary.low, boundary.high
     found = ghost_rules(view, axis, ghost, chosen)
     if found == chosen:
         return
