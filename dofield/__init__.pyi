@@ -1,4 +1,5 @@
 from .apply import (
+    as_operator as as_operator,
     collocate as collocate,
     derivative as derivative,
     filter_field as filter_field,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "data" / "turbulence.h5"
@@ -73,3 +73,54 @@ def python(code, **keywords):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def continued(line, boundary, count):
+    """A line with `count` more points at each end, a point at a time by each end's rule."""
+    low, _, high = boundary.partition("/")
+    values, length = list(line), len(line)
+    for done in range(count):
+        middle, new = values[done:], []
+        for rule, inward in (low, middle), (high or low, values[: done + length][::-1]):
+            near = inward[min(done + 1, len(inward) - 1)] if length > 1 else inward[0]
+            options = {
+                "periodic": inward[(length - 1 - done) % length],
+                "reflect": inward[done],
+                "mirror": near,
+                "wall": 2 * inward[0] - near,
+                "nearest": inward[0],
+                "constant": 0 * inward[0],
+            }
+            new.append(options[rule])
+        values = [new[0], *values, new[1]]
+    return np.array(values)
+
+
+def spectral(field, response, axes=None, boundary="periodic"):
+    """Each mode times `response`: by FFT, or by the cosine transform that suits the boundary."""
+    for axis in range(np.ndim(field)) if axes is None else axes:
+        lines = np.moveaxis(np.asarray(field, float), axis, -1)
+        n = lines.shape[-1]
+        if boundary == "periodic":
+            lines = fft.irfft(fft.rfft(lines) * response(2 * np.pi * fft.rfftfreq(n)), n)
+        else:
+            kind = {"reflect": 2, "mirror": 1}[boundary]
+            kh = np.pi * np.arange(n) / (n - (kind == 1))
+            lines = fft.idct(fft.dct(lines, kind) * response(kh), kind)
+        field = np.moveaxis(lines, -1, axis)
+    return field
+
+
+def gaussian(width):
+    return lambda kh: np.exp(-((width * kh) ** 2) / 24)
+
+
+def datasets(path):
+    found = {}
+    with h5py.File(path) as file:
+        file.visititems(
+            lambda name, node: found.update(
+                {name: node[()]} if isinstance(node, h5py.Dataset) else {}
+            )
+        )
+    return found

@@ -1,5 +1,6 @@
 """Applying filters to arrays: operators, masks, van Cittert, xarray and Dask. Knows no files."""
 
+from dofield.apply._adjoint import as_operator
 from dofield.apply._api import collocate, derivative, filter_field, van_cittert
 from dofield.apply._building import iterating, operation_of, operator_of
 from dofield.apply._containers import (
@@ -17,3 +18,4 @@ from dofield.apply._masks import as_mask
 from dofield.apply._modes import Modes, wavenumbers
 from dofield.apply._operation import Operation, as_array, check_out, result_dtype
 from dofield.apply._operators import Response
+from dofield.apply._stretched import matched_gaussian

@@ -4,7 +4,6 @@ import itertools
 import tracemalloc
 from unittest import mock
 
-import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -14,6 +13,7 @@ from reference import (
     SAMPLE,
     assert_close,
     correlate,
+    datasets,
     load,
     masked_correlate,
     response,
@@ -204,17 +204,6 @@ def test_score_and_coarsen(rng):
 def test_bad_arguments(gauss, call):
     with pytest.raises(ValueError, match=r"\.\n"):
         call(gauss, np.ones((8, 9)))
-
-
-def datasets(path):
-    found = {}
-    with h5py.File(path) as file:
-        file.visititems(
-            lambda name, node: found.update(
-                {name: node[()]} if isinstance(node, h5py.Dataset) else {}
-            )
-        )
-    return found
 
 
 def test_the_command_on_the_sample(cli, gauss, flow):
