@@ -165,13 +165,14 @@ def folded(first: Ints, weights: Floats, length: int, boundary: Boundary) -> Row
         width = int((point.max(axis=1) - first).max()) + 1
         cells = rows[:, None] * width + point - first[:, None]
         inside = np.bincount(cells.ravel(), (band * sign).ravel(), len(rows) * width)
+        # What cancels at a wall does so exactly, and leaves no weight of -1e-14.
+        sizes = np.bincount(cells.ravel(), np.abs(band).ravel(), inside.size)
+        noise = np.minimum(1e-6 * sizes, 1e-11 * np.abs(band).max(axis=1).repeat(width))
+        inside[np.abs(inside) < noise * ("wall" in boundary)] = 0
         for end, share in (0, low), (length - 1, high):
             walled = share.any(axis=1)
             inside[(rows * width + end - first)[walled]] += (band * share).sum(axis=1)[walled]
-        # What cancels at a wall does so exactly, and leaves no weight of -1e-17.
-        noise = 2e-16 * np.abs(band).max(axis=1, keepdims=True) * (low | high).any(axis=1)[:, None]
         band = inside.reshape(-1, width).astype(np.float64)
-        band[np.abs(band) < 8 * noise] = 0
     used = band != 0
     skipped = used.argmax(axis=1)
     count = np.where(used.any(axis=1), width - used[:, ::-1].argmax(axis=1) - skipped, 1)

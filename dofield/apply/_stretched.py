@@ -5,6 +5,7 @@ are tilted by exp(a d + b d²), with d the distance, until their moments are the
 non-negative, and straight lines are kept.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from dofield._filters import AxisFilter
 from dofield._regions import Ints
 from dofield.apply._operators import Banded
 from dofield.errors import ArgumentError
-from dofield.grid import GridAxis
+from dofield.grid import Boundary, GridAxis
 from dofield.targets import Gaussian, Inverse, TopHat
 
 _DEVIATIONS = 6  # Where a Gaussian is cut; the moments are matched after that.
@@ -80,10 +81,26 @@ def _gaussian(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
     return first, _tilted(cells * inside, np.stack([scaled, scaled**2 - variance], -1), start)
 
 
+def matched_gaussian(width: float) -> Floats:
+    """g0…gM of the same weights on an even axis, for a width in cells."""
+    count = 2 * math.ceil(width) + 5
+    first, weights = _gaussian(GridAxis(count, Boundary("periodic")), width)
+    return np.trim_zeros(weights[0, -first[0] :], "b")
+
+
 def _top_hat(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
     first, around = _neighbours(grid, width / 2)
     distance = around[:, 1:-1]
     overlap = np.diff(np.clip((around[:, 1:] + around[:, :-1]) / width, -1, 1), axis=1)
+    # A point and its image in a wall act as the wall's value. Tilted apart, one would be negative.
+    places = first[:, None] + np.arange(overlap.shape[1])
+    for rule, end, outwards in (grid.boundary.low, 0, -1), (grid.boundary.high, grid.length - 1, 1):
+        row, image = np.nonzero(((places - end) * outwards > 0) & (overlap > 0) & (rule == "wall"))
+        point = 2 * (end - first[row]) - image
+        common = np.minimum(overlap[row, image], overlap[row, point])
+        overlap[row, image] -= common
+        overlap[row, point] -= common
+        np.add.at(overlap, (row, end - first[row]), 2 * common)
     overlap[overlap < 1e-9] = 0
     # A window that leaves its cell on one side only can keep a line only by staying in it.
     two_sided = (overlap * (distance < 0)).any(axis=1) & (overlap * (distance > 0)).any(axis=1)

@@ -1,7 +1,9 @@
 """From whatever names a filter to a stencil, or an exact target, on each axis."""
 
 import functools
+import math
 import os
+from dataclasses import replace
 
 from dofield._filters import AxisFilter, Filter, Filters, per_axis
 from dofield.design import Design, design_forward, design_from, is_path, named_filter, parse_target
@@ -9,8 +11,8 @@ from dofield.errors import ArgumentError, choice
 from dofield.io import PathLike
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
-from dofield.stencil import Stencil, Target, target_of
-from dofield.targets import WITH_WIDTH, Helmholtz, in_cells
+from dofield.stencil import Stencil, Target, designed, target_of
+from dofield.targets import WITH_WIDTH, Gaussian, Helmholtz, in_cells
 
 # A stencil, a design, a target, a filter's name or a file; or a list with one for each axis.
 OneFilter = Filter | Design | PathLike
@@ -54,6 +56,21 @@ def _design_in_cells(given: OneFilter, spacing: float) -> Stencil:
         return design_forward(Helmholtz(given.length / spacing))
     assert isinstance(given, WITH_WIDTH)
     return design_forward(in_cells(given, spacing))
+
+
+def _realisable(entry: AxisFilter) -> AxisFilter:
+    """Beside a stretched axis, a Gaussian too narrow for a design without negative weights is
+    built as it is on that axis, so that sub-grid stresses stay positive semi-definite.
+    """
+    from dofield.apply import matched_gaussian  # Other commands need no kernels.
+
+    stencil = entry.filter
+    if not isinstance(stencil, Stencil) or stencil.coefficients.min() >= 0:
+        return entry
+    if not isinstance(target := target_of(stencil), Gaussian):
+        return entry
+    record = {"kind": "forward", "label": f"{entry.label} by its moments", "error": math.nan}
+    return replace(entry, filter=designed(matched_gaussian(target.width), record, target))
 
 
 class Designs:
@@ -117,5 +134,10 @@ class Designs:
         """The forward filter on each filtered axis."""
         picks = self._picks(geometry)
         if self.physical:
-            return tuple(self._physical(pick, geometry, index) for index, pick in enumerate(picks))
+            filters = tuple(self._physical(pick, geometry, i) for i, pick in enumerate(picks))
+            return (
+                tuple(map(_realisable, filters))
+                if any(e.is_stretched for e in filters)
+                else filters
+            )
         return geometry.filters([self._in_cells(pick) for pick in picks])
