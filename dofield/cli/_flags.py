@@ -149,7 +149,8 @@ def add_files(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         metavar="IN",
-        help="HDF5, NetCDF, MATLAB, NumPy, Zarr, raw binary, PNG, JPEG or TIFF",
+        help="HDF5, NetCDF, MATLAB, NumPy, Zarr, XDMF, BLASTNet, VTK, raw binary, PNG, JPEG "
+        "or TIFF",
     )
     parser.add_argument(
         "output", metavar="OUT", help="the file to write, or a folder for several inputs"

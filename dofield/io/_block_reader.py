@@ -48,7 +48,7 @@ class View:
     def by_path(self, raw: RawLayout) -> "View":
         """The same view in a form that can be sent to a worker."""
         if isinstance(self.origin, Source):
-            return replace(self, origin=_Unopened(self.origin.path.resolve(), raw))
+            return replace(self, origin=_Unopened(self.origin.path.absolute(), raw))
         return self
 
     def _stored(self, region: Sequence[slice]) -> Array:

@@ -42,7 +42,8 @@ def filter_file(
     recorded beside it: its axes, boundaries and stencils.
 
     Args:
-        input: HDF5, NetCDF, MATLAB, NumPy, Zarr, raw binary, PNG, JPEG or TIFF.
+        input: HDF5, NetCDF, MATLAB, NumPy, Zarr, XDMF, BLASTNet, VTK, raw binary, Fortran
+            records, PNG, JPEG or TIFF.
         output: A new file in the same format, unless its suffix names another.
         filter: A `Stencil`, a target, a name such as "gaussian:4", or a design, specification or
             coefficient file; or a list with one of these per filtered axis.
@@ -95,6 +96,7 @@ def filter_file(
             step["density"] = weight.variable.name
             plan = replace(plan, density=weight_of(source, weight, view, settings))
         kept = geometry.kept(stride, start)
+        doubted[view.name] |= geometry.stride_doubts(kept)
         if kept == tuple(map(range, view.shape)):
             return plan
         step["stride"] = [kept[axis].step for axis in geometry.axes]

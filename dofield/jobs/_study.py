@@ -167,7 +167,8 @@ class _Study:
             )
             for key, values in sums.items():
                 assert isinstance(key, tuple)
-                pool[case, *key] = values, places[key[2]]
+                model, term, by = key
+                pool[case, model, term, by] = values, places[by]
         return pool
 
 

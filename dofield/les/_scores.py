@@ -69,11 +69,11 @@ def score(model: FieldLike, exact: FieldLike) -> Score:
             f"Cannot score shape {np.shape(model)} against {np.shape(exact)}.\n"
             "Give two arrays of one shape, such as model[0, 1] and exact[0, 1]."
         )
-    pair = [np.ma.filled(np.ma.array(v, float, copy=True), np.nan).ravel() for v in (model, exact)]
-    error = Statistics.of(tallied(*pair)[0]).relative_error
+    model, exact = (np.ma.filled(np.ma.array(v, float, copy=True), np.nan) for v in (model, exact))
+    error = Statistics.of(tallied(model, exact)[0]).relative_error
     # Sums about a typical value do not cancel.
-    centred = [values - typical(values) for values in pair]
-    return Score(Statistics.of(tallied(*centred)[0]).correlation, error)
+    centred = tallied(model - typical(model.ravel()), exact - typical(exact.ravel()))
+    return Score(Statistics.of(centred[0]).correlation, error)
 
 
 def score_table(scores: Mapping[str, Mapping[str, Score]]) -> str:

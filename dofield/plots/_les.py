@@ -42,12 +42,12 @@ def plot_les(
             spectra.loglog(k[shown], energy[shown], label=name)
             spectra.legend()
     spectra.set(xlabel="k", title="energy spectrum")
-    for model, terms in scores.items():
-        for panel, values in zip(
-            (correlation, error), zip(*terms.values(), strict=True), strict=True
-        ):
-            panel.plot(list(terms), values, "o", label=model)
-            panel.tick_params(axis="x", labelrotation=70, labelsize=8)
+    names = list(dict.fromkeys(name for terms in scores.values() for name in terms))
+    for index, panel in enumerate((correlation, error)):
+        for model, terms in scores.items():
+            values = [score[index] for score in terms.values()]
+            panel.plot(list(map(names.index, terms)), values, "o", label=model)
+        panel.set_xticks(range(len(names)), names, rotation=70, fontsize=8, parse_math=False)
     if scores:
         bottom.legend(handles=error.lines, loc="outside upper left", ncols=len(scores))
     correlation.set_title("correlation")

@@ -28,6 +28,7 @@ from dofield.jobs.runner import (
     Sums,
     Task,
     Term,
+    Terms,
     Tiling,
     as_they_are,
     with_nan_missing,
@@ -52,7 +53,6 @@ from dofield.les import (
 )
 
 _WIDE = np.dtype(np.float64)
-_Terms = dict[Hashable, Term]
 
 
 def _copied(block: Block) -> Result:
@@ -147,7 +147,7 @@ class Analysis:
         self._fields = Fields(names, flow.directions, flow.weighted, {})
         self._made: list[View] = []
 
-    def _products(self, stage: str, keys: Iterable[Key], filters: Filters) -> _Terms:
+    def _products(self, stage: str, keys: Iterable[Key], filters: Filters) -> Terms:
         """The terms for some moments of a stage, whose shifts this also settles."""
         weighted, count = self._fields.weighted, len(self._fields.names)
         shifts = [value * allows_shifts(filters, weighted) for value in self._typical]
@@ -158,7 +158,7 @@ class Analysis:
         }
 
     def _input(
-        self, views: Sequence[View], terms: _Terms, kept: tuple[range, ...] | None, stage: str = ""
+        self, views: Sequence[View], terms: Terms, kept: tuple[range, ...] | None, stage: str = ""
     ) -> Input:
         shifts = [*self._fields.shifts[stage], 0.0] if stage else ()
         return Input.of(views, terms, kept, _WIDE, shifts)
@@ -187,7 +187,7 @@ class Analysis:
         function = functools.partial(_means, keys, self._fields, limits)
         return self._kept(label, [self._input(views, terms, None, "mean")], function, keys)
 
-    def _slopes(self, stage: str, grids: Mapping[int, GridAxis], gradient: bool = False) -> _Terms:
+    def _slopes(self, stage: str, grids: Mapping[int, GridAxis], gradient: bool = False) -> Terms:
         """What the strain rate needs, and with `gradient` also what that model does."""
         ways = [axis for axis in self._fields.directions if axis is not None]
         wanted = [(index, axis) for index in range(len(self._fields.directions)) for axis in ways]
@@ -208,7 +208,7 @@ class Analysis:
         """Inputs for bar(|∇c|) of each scalar."""
         inputs, flow = [], self.layout.flow
         for name, view in zip(flow.scalars, views[len(flow.directions) :], strict=False):
-            slopes: _Terms = {axis: Term((0,), _derivative(axis, grids)) for axis in grids}
+            slopes: Terms = {axis: Term((0,), _derivative(axis, grids)) for axis in grids}
             steep = self._kept(
                 f"slope of {name}",
                 [self._input([replace(view, decoder=None)], slopes, None)],
@@ -236,13 +236,13 @@ class Analysis:
             layout.seen(tuple(map(doubled, layout.filters))),
             self._slopes("slope", grids),
         )
-        density: _Terms = {"density": Term((len(means) - 1,))} if self._fields.weighted else {}
+        density: Terms = {"density": Term((len(means) - 1,))} if self._fields.weighted else {}
         function = functools.partial(_eddy_fields, self._fields, width)
         unit = self._kept(
             "eddy stress", [self._input(means, slopes | density, None)], function, keys
         )
         smooth = self._filtered("test filter", means, test)
-        plain: _Terms = {
+        plain: Terms = {
             pair: Term((i,), operation_of(test, layout.flow.dtype)) for i, pair in enumerate(keys)
         }
         inputs = [
@@ -283,7 +283,7 @@ class Analysis:
         on_means = self._slopes("slope", flow.grids, "gradient" in models and not coarse)
         if coarse:
             inputs += [self._input(means, on_means, points)] if on_means else []
-            samples: _Terms = {index: Term((index,)) for index in range(len(means))}
+            samples: Terms = {index: Term((index,)) for index in range(len(means))}
             means = self._kept(
                 "sampling", [self._input(means, samples, layout.lattice)], as_they_are, samples
             )

@@ -7,7 +7,7 @@ from dofield._filters import Filters
 from dofield._windows import among
 from dofield.design import MAX_ORDER
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, whole_number
-from dofield.jobs.planning import FileOptions, Flow
+from dofield.jobs.planning import FileOptions, Flow, warn_of
 from dofield.les import EDDY_MODELS, MODELS, Bounds, checked_bounds, doubled, felt_reach
 from dofield.restore import Inversion
 from dofield.targets import listed
@@ -70,6 +70,8 @@ class Layout:
                 "An eddy viscosity needs two or three velocity components.\n"
                 "Name them with --velocity, or choose other models."
             )
+        first = next(iter(self.flow.members.values())).view.name
+        warn_of({first: self.flow.geometry.stride_doubts(self.lattice)})
         needed = self.seen(self.filters) if "deconvolution" in self.request.models else ()
         try:
             object.__setattr__(self, "inverses", Inversion().inverses(needed, self.request.order))

@@ -28,7 +28,7 @@ from dofield.les import (
 
 EXACT = "exact"
 _PIECE = 1 << 15
-Terms = dict[str, Array]
+_Named = dict[str, Array]
 
 
 def covariances(count: int, scalars: Sequence[str]) -> dict[str, tuple[int, int]]:
@@ -55,7 +55,7 @@ class Grouping(NamedTuple):
     axis: int | None = None
     edges: Floats | None = None
 
-    def bins(self, region: Region, terms: Terms) -> Ints:
+    def bins(self, region: Region, terms: _Named) -> Ints:
         """The bin of each point of a region. Values beyond the edges go in the end bins."""
         if self.edges is not None:
             place = (terms[f"filtered/scalars/{self.name}"] - self.edges[0]) / np.ptp(self.edges)
@@ -110,7 +110,7 @@ class Evaluation:
     volumes: Floats | None = None  # If all terms' statistics are wanted, and not only scores.
     groupings: Sequence[Grouping] = ()
 
-    def _with_flux(self, terms: Terms, rate: Tensor, isotropic: bool = True) -> Terms:
+    def _with_flux(self, terms: _Named, rate: Tensor, isotropic: bool = True) -> _Named:
         count = len(self.fields.directions)
         stress = {pair: terms[name] for name, pair in covariances(count, ()).items()}
         if count and isotropic:
@@ -126,7 +126,7 @@ class Evaluation:
         region: Region,
         rate: Tensor,
         density: Array | None,
-    ) -> Terms:
+    ) -> _Named:
         named = covariances(len(self.fields.directions), self.scalars)
         if model in EDDY_MODELS:
             width = cut(self.squared_width, region) * cut(self.squares[model], region)
@@ -151,7 +151,7 @@ class Evaluation:
         steep = self.scalars if model != "similarity" else ()
         return terms | {f"surface_density/{name}": get((model, name)) for name in steep}
 
-    def _piece(self, get: Callable[[Hashable], Array], region: Region) -> tuple[Terms, Sums]:
+    def _piece(self, get: Callable[[Hashable], Array], region: Region) -> tuple[_Named, Sums]:
         """Every output on a region, and the sums."""
         fields, like = self.fields, get((EXACT, (0,)))
         moments, rate = fields.moments(get, EXACT), fields.strain(get, "slope", like)
@@ -168,7 +168,7 @@ class Evaluation:
             *((g.name, g.bins(region, outputs), g.at.size) for g in self.groupings),
         ]
 
-        def count(model: str, terms: Terms, truth: Terms) -> None:
+        def count(model: str, terms: _Named, truth: _Named) -> None:
             for name, values in terms.items():
                 for by, bins, size in groups:
                     sums[model, name, by] = tallied(values, truth[name], volumes, bins, size)

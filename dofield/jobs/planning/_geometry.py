@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dofield._filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
-from dofield.errors import ArgumentError, real_number, warn, whole_number
+from dofield.errors import ArgumentError, real_number, whole_number
 from dofield.grid import Boundary, GridAxis
 from dofield.io import Axis, Decoder, Field, Source, View
 from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
@@ -99,15 +99,17 @@ class Geometry:
             raise ArgumentError(
                 f"start is {start}, which leaves nothing of {self.shape}.\nLower it."
             )
-        rules = zip(self.axes, self.boundaries, strict=True)
-        if any(
-            r == "periodic" and self.shape[a] % kept[a].step and self.shape[a] > 1 for a, r in rules
-        ):
-            warn(
-                f"The stride does not divide {self.shape}, so the coarse grid is not periodic.\n"
-                "Choose one that does."
-            )
         return kept
+
+    def stride_doubts(self, kept: Sequence[range]) -> dict[str, str]:
+        """As `doubts`, for a stride."""
+        periodic = (
+            a for a, rule in zip(self.axes, self.boundaries, strict=True) if rule == "periodic"
+        )
+        if not any(self.shape[axis] % kept[axis].step for axis in periodic if self.shape[axis] > 1):
+            return {}
+        cause = f"the stride does not divide {self.shape}, so the coarse grid is not periodic"
+        return {cause: "Choose one that does."}
 
     def filters(self, filters: Sequence[Filter]) -> Filters:
         """One filter in cells per axis, paired with the axes and boundaries."""

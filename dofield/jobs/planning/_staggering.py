@@ -1,11 +1,24 @@
 """Recognising fields that lie on the faces of cells, from names, coordinates or lengths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dofield.errors import ArgumentError, warn
-from dofield.io import Axis
+from dofield.grid import Boundary, GridAxis
+from dofield.io import Axis, View
+from dofield.jobs.planning._geometry import Geometry, on_coordinates
+
+
+@dataclass(frozen=True)
+class Member:
+    """One field of a flow, without any axis of components."""
+
+    view: View
+    axes: list[Axis]
+    # For each axis along which it lies on faces: which, and the grid of those faces.
+    faces: tuple[tuple[int, str, GridAxis], ...] = ()
 
 
 def centred_axis(candidates: Sequence[Axis]) -> Axis:
@@ -18,10 +31,10 @@ def _shift(own: Axis, centred: Axis) -> float | None:
     if own.coordinates is None or centred.coordinates is None:
         return None
     cells = np.gradient(centred.coordinates)
-    return float(np.median((own.coordinates - centred.coordinates) / cells))
+    return float(np.median((own.coordinates[: cells.size] - centred.coordinates) / cells))
 
 
-def faces_of(name: str, own: Axis, centred: Axis, told: str | None) -> str | None:
+def _faces_of(name: str, own: Axis, centred: Axis, told: str | None) -> str | None:
     """Which faces of the `centred` cells an axis holds: "lower", "upper", "both", or none.
 
     `told` is what the user says of a file that does not tell.
@@ -51,3 +64,30 @@ def faces_of(name: str, own: Axis, centred: Axis, told: str | None) -> str | Non
         )
         return "lower"
     return told
+
+
+def on_faces(
+    member: Member,
+    geometry: Geometry,
+    grids: Mapping[int, GridAxis],
+    along: int | None,
+    told: str | None,
+) -> Member:
+    """A member with the axes along which it must be moved. `told` holds for the axis `along`."""
+    faces, shape = [], list(member.view.shape)
+    for axis, (own, centred) in enumerate(zip(member.axes, geometry.field.axes, strict=True)):
+        side = _faces_of(member.view.name, own, centred, told if axis == along else None)
+        if side is None:
+            continue
+        centres = grids.get(axis, GridAxis(geometry.shape[axis], Boundary("wall"))).one_sided()
+        if side == "both" and centres.boundary == "periodic":  # The last face is the first again.
+            side, shape[axis] = "lower", shape[axis] - 1
+        grid = GridAxis(shape[axis], centres.boundary)
+        if centres.coordinates:
+            ghost = dict(zip(geometry.axes, geometry.ghost, strict=True)).get(axis, 0)
+            below = np.arange(grid.length) - (side != "upper")
+            between = (centres.positions(below) + centres.positions(below + 1)) / 2
+            known = on_coordinates(grid, own, ghost) if _shift(own, centred) else None
+            grid = known or replace(grid, coordinates=tuple(between.tolist()))
+        faces.append((axis, side, grid))
+    return Member(replace(member.view, shape=tuple(shape)), member.axes, tuple(faces))

@@ -17,7 +17,7 @@ from dofield.jobs.planning._grid_warnings import doubts, warn_of
 from dofield.jobs.planning._named_fields import one_field
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._precision import view_of
-from dofield.jobs.planning._staggering import centred_axis, faces_of
+from dofield.jobs.planning._staggering import Member, centred_axis, on_faces
 from dofield.targets import listed
 
 
@@ -30,16 +30,6 @@ class FlowNames:
     scalars: Sequence[str] | str = ()
     directions: Sequence[int | str | None] | None = None
     staggered: str | None = None
-
-
-@dataclass(frozen=True)
-class Member:
-    """One field of a flow, without any axis of components."""
-
-    view: View
-    axes: list[Axis]
-    # For each axis along which it lies on faces: which, and the grid of those faces.
-    faces: tuple[tuple[int, str, GridAxis], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -229,27 +219,6 @@ def _grids(geometry: Geometry, space: Sequence[int], options: FileOptions) -> di
     return grids
 
 
-def _on_faces(member: Member, flow: Flow, along: int | None, told: str | None) -> Member:
-    """A member with the axes along which it must be moved. `told` holds for the axis `along`."""
-    faces, geometry = [], flow.geometry
-    for axis, (own, centred) in enumerate(zip(member.axes, geometry.field.axes, strict=True)):
-        if side := faces_of(member.view.name, own, centred, told if axis == along else None):
-            grid = flow.grids.get(
-                axis, GridAxis(geometry.shape[axis], Boundary("wall"))
-            ).one_sided()
-            cells = GridAxis(
-                member.view.shape[axis], Boundary("wall") if side == "both" else grid.boundary
-            )
-            start = dict(zip(geometry.axes, geometry.ghost, strict=True)).get(axis, 0)
-            on_faces = on_coordinates(cells, own, start) if own is not centred else None
-            if grid.coordinates and (on_faces is None or on_faces.coordinates == grid.coordinates):
-                below = np.arange(cells.length) - (side != "upper")
-                middles = (grid.positions(below) + grid.positions(below + 1)) / 2
-                on_faces = replace(cells, coordinates=tuple(middles.tolist()))
-            faces.append((axis, side, on_faces or cells))
-    return replace(member, faces=tuple(faces))
-
-
 def find_flow(source: Source, names: FlowNames, options: FileOptions) -> Flow:
     """The named datasets, checked to lie on one grid or on the faces of its cells."""
     told = names.staggered and choice("staggered", names.staggered, ("lower", "upper"))
@@ -297,5 +266,8 @@ def find_flow(source: Source, names: FlowNames, options: FileOptions) -> Flow:
     differentiated = sorted({*filtered, *along, *(space if has_scalars else ())})
     flow = Flow(geometry, members, directions, _grids(geometry, differentiated, options), numbers)
     ways = dict(zip(members, directions, strict=False))
-    moved = {name: _on_faces(m, flow, ways.get(name), told or None) for name, m in members.items()}
+    moved = {
+        name: on_faces(m, geometry, flow.grids, ways.get(name), told or None)
+        for name, m in members.items()
+    }
     return replace(flow, members=moved)

@@ -18,7 +18,7 @@ from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, _w
 from dofield.jobs.planning import FileOptions
 from dofield.jobs.runner._cluster import Local, executor
 from dofield.jobs.runner._scratch import Scratch
-from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
+from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
 from dofield.jobs.runner._tiling import Tiling, overhead
 
 # Above this many points read per point written, a pass through scratch is cheaper. Products of a
@@ -69,10 +69,12 @@ class Runner:
         if not parts or any(has_missing(view, self._options) for view in each.views):
             return None
         moved = {key: term for key, term in each.terms.items() if term.operation == whole}
-        first = {str(key): Term(term.factors, parts[0]) for key, term in moved.items()}
+        first: Terms = {str(key): Term(term.factors, parts[0]) for key, term in moved.items()}
         done = parts[0].kept(each.views[0].shape)
         task = Task(f"{label}, in part", [replace(each, terms=first, kept=done)])
-        stored, _ = self.keep(task, list(first), each.dtype, tiling=replace(tiling, chunks=None))
+        stored, _ = self.keep(
+            task, list(map(str, first)), each.dtype, tiling=replace(tiling, chunks=None)
+        )
         left = tuple(range(len(k)) if k == d else k for k, d in zip(each.kept, done, strict=True))
         inputs = [
             Input([stored[str(key)]], {key: Term((0,), parts[1])}, each.dtype, left)

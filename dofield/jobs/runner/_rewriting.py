@@ -29,7 +29,7 @@ from dofield.io import (
 )
 from dofield.jobs.planning import FileOptions, Record, Step, encoder_of, parse_memory, record_of
 from dofield.jobs.runner._loop import Runner, running
-from dofield.jobs.runner._task import Block, Input, Result, Task, Term
+from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
 from dofield.jobs.runner._tiling import Tiling
 from dofield.les import typical
 
@@ -50,21 +50,26 @@ class Plan:
         """The terms that the result is made of."""
         if self.density is None:
             return Input.of([self.view], {"field": Term((0,), self.operation)}, self.kept)
-        terms = {"field": Term((0, 1), self.operation), "density": Term((1,), self.operation)}
+        terms: Terms = {
+            "field": Term((0, 1), self.operation),
+            "density": Term((1,), self.operation),
+        }
         shift = typical(self.view.values(everything([min(n, 8) for n in self.view.shape])))
-        return Input.of([self.view, self.density], terms, self.kept, np.dtype(float), (shift, 0))
+        return Input.of(
+            [self.view, self.density], terms, self.kept, np.dtype(np.float64), (shift, 0)
+        )
 
 
 def _encoded(name: str, encoder: Encoder, shift: float, block: Block) -> Result:
     """What to store, with counts of the cells that are not finite and not missing."""
     values, missing = block.terms["field"], block.missing
-    sums = {"present": np.array(values.size - (0 if missing is None else missing.sum()))}
+    sums: Sums = {"present": np.array(values.size - (0 if missing is None else missing.sum()))}
     if "density" in block.terms:
         sums["empty"] = np.array(np.count_nonzero(block.terms["density"] <= 0))
         with np.errstate(divide="ignore", invalid="ignore"):
             values = values / block.terms["density"] + shift
     sums["wild"] = sums["present"] - np.count_nonzero(np.isfinite(values))
-    return Result([(name, block.region, encoder(values, missing))], {**sums})
+    return Result([(name, block.region, encoder(values, missing))], sums)
 
 
 def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Region, Array]]:
@@ -77,8 +82,8 @@ def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Re
             (slice(part.start + start, part.stop + start), None)
         ]
         rule = Boundary(rules.get(axis, "nearest").replace("open", "reflect"))
-        for ghost, *terms in zip(ghosts, *rule.continued(ghosts - start, length), strict=True):
-            point, sign, low, high = terms
+        continued = rule.continued(ghosts - start, length)
+        for ghost, point, sign, low, high in zip(ghosts, *continued, strict=True):
             if part.start <= point < part.stop:
                 shares = [(point, sign), (0, low), (length - 1, high)]
                 places.append(
@@ -87,16 +92,16 @@ def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Re
         options.append(places)
     for choice in itertools.product(*options):
         piece = values
-        for axis, (_, shares) in enumerate(choice):
-            if shares is not None:
-                parts = [piece[along(axis, [at])] * float(share) for at, share in shares]
+        for axis, (_, terms) in enumerate(choice):
+            if terms is not None:
+                parts = [piece[along(axis, [at])] * float(share) for at, share in terms]
                 piece = sum(parts, np.zeros_like(piece[along(axis, [0])]))
         yield tuple(place for place, _ in choice), piece
 
 
 def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: Runner) -> None:
     variable, inputs = plan.field.variable, plan.inputs()
-    name, whole = variable.name, {*plan.whole, *{variable.alpha_axis} - {None}}
+    name, whole = variable.name, {a for a in (*plan.whole, variable.alpha_axis) if a is not None}
     chunks = write.units[name] if isinstance(write, ZarrWriter) else stored.stored(variable).chunks
 
     def with_ghosts(name: str, region: Region, values: Array) -> None:
@@ -162,7 +167,7 @@ def run_job(
             more = f" and {len(rest) - 10} more" if rest[10:] else ""
             options.say(f"  not filtered: {', '.join(rest[:10])}{more}")
         for link in source.missing:
-            warn(f"{input} lacks {link}.\nThe link is carried over as it is.")
+            warn(f"{input} lacks {link}.\nThe output will lack it too.")
         held = sum(math.prod(plans[n].view.shape) * o.dtype.itemsize for n, o in outputs.items())
         if not source.streams and held > max(parse_memory(options.memory), 64 << 20):
             warn(

@@ -26,6 +26,9 @@ class Term(NamedTuple):
     operation: Operation = Operation()
 
 
+Terms = dict[Hashable, Term]
+
+
 @dataclass(frozen=True)
 class Input:
     """Views of one shape that are read together, and the terms to form of them.
