@@ -98,6 +98,8 @@ class GridNotes:
         else:
             fitting = [axis for axis in axes if old.size == 1 and abs(old - axis.length) <= 1]
             options = [np.full_like(old, len(axis.points(int(old.item())))) for axis in fitting]
+            if not fitting and any(axis.kept.step > 1 for axis in axes):
+                self._left[where] = None  # It may count the cells without their ghosts.
         if any(
             not np.array_equal(option, self._given.setdefault(where, option)) for option in options
         ):

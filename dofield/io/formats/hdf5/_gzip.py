@@ -1,6 +1,7 @@
 """Gzip and shuffle on every core, through HDF5's direct access to chunks.
 
-HDF5 runs its filters on one thread, with zlib. What is stored here is the same format.
+HDF5 runs its filters on one thread, with zlib. Here ISA-L and libdeflate do the work, and what is
+stored has the same format.
 """
 
 import collections
@@ -133,9 +134,9 @@ class GzipChunks:
         planes = np.ascontiguousarray(data.T) if self._shuffled else data.reshape(1, -1)
         # A flush gives each plane of bytes its own Huffman codes, which saves one part in 100.
         stream = isal_zlib.compressobj(_FAST_LEVEL)
-        blocks = [
-            stream.compress(plane.data) + stream.flush(isal_zlib.Z_SYNC_FLUSH) for plane in planes
-        ]
+        blocks: list[bytes] = []
+        for plane in planes:
+            blocks += stream.compress(plane.data), stream.flush(isal_zlib.Z_SYNC_FLUSH)
         return piece, planes.ravel(), b"".join([*blocks, stream.flush()])
 
     def _deflate_well(self, piece: _Piece, data: Array) -> tuple[_Piece, bytes]:

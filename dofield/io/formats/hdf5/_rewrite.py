@@ -187,6 +187,10 @@ def _prepare(
     def is_inside(name: str) -> bool:
         return not any(f"{name}/".startswith(f"{link}/") for link in kept_links)
 
+    # All at once, before anything new is put at the end of the file, so that it can shrink.
+    for name in (name for name in outputs if _is_emptied(datasets[name])):
+        file[name].resize(0, axis=0)
+        file[name].resize(datasets[name].shape)
     for name, original in datasets.items():
         output = outputs.get(name)
         if is_inside(name) and _is_remade(original, output):
@@ -195,9 +199,6 @@ def _prepare(
         elif output is not None:
             for key, new_key in output.renamed.items():
                 h5py.h5a.rename(file[name].id, key.encode(), new_key.encode())
-            if _is_emptied(original):
-                file[name].resize(0, axis=0)
-                file[name].resize(original.shape)
         if output is not None and output.record:
             set_record(file[name], output.record)
     for owner, attrs in restated(outputs).items():
