@@ -340,7 +340,7 @@ def test_records_stack_and_are_undone_in_turn(cli, gauss):
     assert rms(load("4.h5") - u) < rms(load("2.h5") - u) / 10
     assert "no record" in cli("reconstruct 4.h5 x.h5", fails=True).err
     with h5py.File("2.h5", "r+") as file:
-        file["u"].attrs["dofield_record"] = json.dumps({"version": 2})
+        file["u"].attrs["dofield_record"] = json.dumps({"version": 99})
     assert "Upgrade" in cli("reconstruct 2.h5 x.h5", fails=True).err
 
 
