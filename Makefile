@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint designs benchmark
+.PHONY: demo test lint docs designs benchmark
 
 demo: $(VENV)/.with-core
 	$(BIN)/dofield demo
@@ -16,6 +16,12 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning, such as a broken link or anchor, fails the build.
+docs: $(VENV)/.with-docs
+	rm -rf build/site build/reference
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --nitpicky --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
 
 designs: $(VENV)/.with-core
 	for name in designs/*.toml; do \

@@ -2,18 +2,20 @@
 
 import inspect
 import re
-import shlex
 import shutil
 from pathlib import Path
 
+import make_reference
 import numpy as np
 import pytest
 from reference import ROOT, assert_close, correlate, load
+from shell import commands
 
 import dofield
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+FENCED = re.compile(r"^```.*?^```", re.DOTALL | re.MULTILINE)
 FIXTURES = ROOT / "tests" / "fixtures" / "version1"
 SIGNATURES = {
     "design_forward": "target * half_width=None tol=1e-06 metric='squared' "
@@ -29,10 +31,20 @@ SIGNATURES = {
 }
 
 
+def anchors(page):
+    """As GitHub and the site make them from the headings."""
+    headings = re.findall(r"^#+ (.*)", FENCED.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def page_name(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
+
+
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
-    ids=lambda page: page.stem,
+    ids=page_name,
 )
 def test_examples_run(cli, page):
     shutil.copytree(ROOT / "data", "data")
@@ -43,21 +55,20 @@ def test_examples_run(cli, page):
         elif language == "toml":
             Path("example.toml").write_text(code, "utf-8")
             assert "holds everywhere" in cli("design example.toml").out
-        for line in code.splitlines() if language == "sh" else ():
-            assert not cli("", *shlex.split(line)[1:]).err
+        else:
+            for arguments in commands(code):
+                assert not cli("", *arguments).err
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_lead_somewhere_and_tables_are_filled(page):
     text = page.read_text("utf-8")
     assert "-->\n<!-- end" not in text
-    for name, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
-        assert (page.parent / name).is_file()
-        if anchor:
-            headings = re.findall(
-                r"^#+ (.*)", (page.parent / name).read_text("utf-8"), re.MULTILINE
-            )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    prose = re.sub(r"`[^`\n]*`", "", FENCED.sub("", text))
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / name if name else page
+        assert target.is_file()
+        assert not anchor or anchor in anchors(target)
 
 
 def test_the_documented_scores_are_current(cli):
@@ -77,6 +88,35 @@ def test_every_public_name_exists_and_is_documented():
     for name in dofield.__all__:
         assert len(getattr(dofield, name).__doc__.split()) > 3, name
     assert (Path(dofield.__file__).parent / "py.typed").is_file()
+
+
+@pytest.fixture(scope="module")
+def entries():
+    """The generated reference, by heading."""
+    parts = re.split(r"^## (.*)", "".join(make_reference.pages().values()), flags=re.MULTILINE)
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def test_every_public_name_and_keyword_is_in_the_reference(entries):
+    for name in dofield.__all__:
+        thing = getattr(dofield, name)
+        assert " ".join(thing.__doc__.split()[:2]) in re.sub(r"[\\\[]|\]\(.*?\)", "", entries[name])
+        if not (inspect.isclass(thing) and issubclass(thing, Exception)):
+            call = FENCED.search(entries[name])[0]
+            assert set(inspect.signature(thing).parameters) <= set(re.findall(r"\w+", call)), name
+    for job in "filter_file", "reconstruct_file", "les_file", "study_files":
+        assert "memory='1G'" in entries[job] and "**options" not in entries[job]
+    assert "### Stencil.from_weights" in entries["Stencil"]
+
+
+def test_every_flag_is_in_the_reference(cli, entries):
+    names = re.findall(r"^ {4}([a-z]+)", cli("--help").out, re.MULTILINE)
+    assert {"filter", "study", "demo"} <= set(names)
+    for name in names:
+        usage = cli(name, "--help").out.partition("\n\n")[0]
+        rows = " ".join(re.findall(r"^- `(.*?)`", entries[f"dofield {name}"], re.MULTILINE))
+        flags = [set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", text)) for text in (usage, rows)]
+        assert flags[0] - {"-h"} <= flags[1], name
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
