@@ -1,6 +1,7 @@
 """Undoing a filter: estimates of noise and spectrum, the choice of order, and the methods."""
 
 from dofield.restore._api import choose_order, reconstruct
+from dofield.restore._bounds import Bounds, bounded, bounds_of
 from dofield.restore._noise import Data
 from dofield.restore._order import (
     ORDERS,
@@ -10,3 +11,12 @@ from dofield.restore._order import (
     noise_gain,
     warn_of_edges,
 )
+from dofield.restore._restoration import (
+    FITTED_METHODS,
+    STAND_IN,
+    Restoration,
+    method_name,
+    on_grid,
+    refuse_unused,
+)
+from dofield.restore._restorer import POINT_BYTES

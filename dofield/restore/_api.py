@@ -1,12 +1,17 @@
-"""Reconstruction in one pass: design an inverse, then apply it."""
+"""Undoing a filter on an array, by any of the methods that need no iteration."""
 
+import math
+from collections.abc import Sequence
+
+import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._filters import Axes, Boundaries, Spacing, Stencils
+from dofield._filters import Axes, Boundaries, Filters, Spacing, Stencils
 from dofield._regions import Array, Region
 from dofield.apply import (
     Along,
     FieldLike,
+    Operation,
     Values,
     as_array,
     evaluate,
@@ -16,8 +21,13 @@ from dofield.apply import (
     operation_of,
     result_dtype,
 )
+from dofield.restore._bounds import bounded, bounds_of
 from dofield.restore._noise import Data
 from dofield.restore._order import Inversion, OrderChoice, fixed_order, warn_of_edges
+from dofield.restore._restoration import Restoration, method_name, on_grid, refuse_unused
+from dofield.restore._restorer import missing_values
+
+_LAZY_POINTS = 1 << 22  # Up to this, Dask's chunks are joined along the filtered axes.
 
 
 def data_of(array: Values) -> Data:
@@ -35,8 +45,10 @@ def reconstruct(
     filtered: FieldLike,
     forward: Stencils,
     *,
+    method: str = "direct",
     order: int | str = "auto",
     noise: float | None = None,
+    bounds: Sequence[float | None] | None = None,
     relaxation: float = 1.0,
     reblur: bool = False,
     axes: Axes = None,
@@ -46,35 +58,61 @@ def reconstruct(
     mask: FieldLike = None,
     threads: int | None = None,
 ) -> FieldLike:
-    """Undo `forward` with one pass of the inverse stencil that stands for `order` iterations.
+    """Undo `forward`, as far as the noise in `filtered` allows.
 
     Args:
         filtered: The filtered field, of any kind that `filter_field` takes. Pass it in the
             dtype that it was stored in, which tells how it was rounded.
         forward: The stencil or the target that filtered it, or one per filtered axis.
-        order: The number of van Cittert steps to match, or "auto" for what `choose_order` finds.
-            An order that will drown the result in noise gets a warning.
+        method: "direct" is one pass of the inverse that stands for `order` iterations, and the
+            quickest. "wiener" estimates the spectra of signal and noise, and restores more.
+            "adaptive" adds local shrinkage, and is best for pictures. The last two take
+            `boundary="open"`, for a piece cut from a larger field, but no mask or stretched axis.
+        order: For "direct", the number of van Cittert steps to match, or "auto" for what
+            `choose_order` finds. An order that will drown the result in noise gets a warning.
         noise: The rms of the white noise in `filtered`, if known. 0 turns that warning off.
-        relaxation: The size of each van Cittert step.
-        reblur: Filter once more, then undo both filters, still in one pass. This stops noise
-            from growing where the filter left no signal, so it does better on 8-bit and noisy
-            data, at a higher order.
+        bounds: A low and a high value to keep the result within. Either may be None.
+        relaxation: For "direct", the size of each van Cittert step.
+        reblur: For "direct": filter once more, then undo both filters, still in one pass. This
+            stops noise from growing where the filter left no signal, so it does better on 8-bit
+            and noisy data, at a higher order.
 
-    Other keywords are those of `filter_field`. Inverses are designed once and remembered. They
-    hold up to the edge under periodic, reflect and mirror, but not under nearest and constant.
+    Other keywords are those of `filter_field`. Direct inverses are designed once and remembered.
+    They hold up to the edge under every boundary but nearest and constant. A Dask array is
+    sampled at once, unless an order is given, and restored lazily.
     """
+    method, limits = method_name(method, ["direct"]), bounds_of(bounds)
     inversion, fixed = Inversion(noise, relaxation, reblur), fixed_order(order)
+    if method != "direct":
+        refuse_unused(method, order=fixed is not None, relaxation=relaxation != 1, reblur=reblur)
 
-    def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
-        filters, data = along.filters(array.shape), data_of(array)
+    def direct(array: Values, filters: Filters) -> Operation:
+        data = data_of(array)
         chosen = inversion.choose(data, filters).order if fixed is None else fixed
         inverses = inversion.inverses(filters, chosen)
         warn_of_edges(inverses)
         if fixed and not is_lazy(array):
             inversion.warn_if_drowned(data, filters, inverses)
-        return evaluate(operation_of(inverses, array.dtype), array, mask, out, threads)
+        return operation_of(inverses, array.dtype)
 
-    return on_any(on_array, filtered, Along(axes, boundary, spacing, forward), mask, out)
+    def fitted(array: Values, filters: Filters) -> Operation:
+        points = _LAZY_POINTS if is_lazy(array) else math.inf
+        restorer = Restoration(method, noise, limits, threads).fitted(
+            data_of(array), filters, points
+        )
+        restorer.warn_if_contradicted()
+        return restorer
+
+    def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
+        filters = along.filters(array.shape)
+        is_direct = method == "direct" or not filters or 0 in array.shape
+        if mask is not None and not is_direct and np.any(mask):
+            raise missing_values()
+        operation = (direct if is_direct else fitted)(array, filters)
+        return evaluate(bounded(operation, limits), array, mask, out, threads)
+
+    along = Along(axes, on_grid(boundary, method), spacing, forward)
+    return on_any(on_array, filtered, along, mask, out)
 
 
 def choose_order(

@@ -38,11 +38,13 @@ class Data:
     step: float = 1.0  # What one unit of an integer dtype stands for.
 
 
-def _sample_regions(shape: Sequence[int], axes: Sequence[int], points: int) -> list[Region]:
+def sample_regions(
+    shape: Sequence[int], axes: Sequence[int], points: int, most: int = _MOST_BLOCKS
+) -> list[Region]:
     """All of a field of up to `points` points, or else blocks spread along its diagonal."""
     if math.prod(shape) <= points:
         return [tuple(slice(0, length) for length in shape)]
-    count = max(1, min(_MOST_BLOCKS, points >> 18))
+    count = max(1, min(most, _MOST_BLOCKS, points >> 18))
     block, room = [1] * len(shape), points // count
     for done, axis in enumerate(sorted(axes, key=lambda axis: shape[axis])):
         block[axis] = min(shape[axis], max(2, round(room ** (1 / (len(axes) - done)))))
@@ -140,7 +142,7 @@ class Spectrum:
 
     def __init__(self, data: Data, filters: Filters, noise: float | None, points: int) -> None:
         powers, sizes, unit = [], [], 0.0
-        for region in _sample_regions(data.shape, [entry.axis for entry in filters], points):
+        for region in sample_regions(data.shape, [entry.axis for entry in filters], points):
             block = data.read(region)
             block = np.ma.filled(block.astype(np.result_type(block.dtype, np.float64)), np.nan)
             if np.isfinite(block).all():

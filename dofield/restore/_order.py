@@ -14,7 +14,7 @@ from dofield._regions import Array
 from dofield.apply import operation_of, operator_of
 from dofield.design import MAX_ORDER, design_inverse
 from dofield.errors import ArgumentError, InfeasibleDesign, real_number, warn, whole_number
-from dofield.restore._noise import Data, Spectrum
+from dofield.restore._noise import Data, Spectrum, sample_regions
 from dofield.stencil import MAX_HALF_WIDTH, Stencil
 from dofield.targets import Cutoff, Inverse
 
@@ -27,6 +27,7 @@ ORDERS = (
 _WIDE, _LARGEST_WHEN_WIDE = 16, 500
 _FULL_POINTS, _SCREEN_POINTS = 1 << 21, 1 << 15
 _LONGEST_EXACT = 2048
+_LOW, _SAMPLE_POINTS = 10, 1 << 18
 _AS_GOOD = 1.01
 # A gain smaller than this is within the estimate's error, and might be a loss.
 _WORTH_IT = 1.04
@@ -203,6 +204,23 @@ class Inversion:
             )
         order = self._best(spectrum, filters)
         return OrderChoice(order, spectrum.noise, noise_gain(self.inverses(filters, order)))
+
+    def restores_little(self, data: Data, filters: Filters, chosen: OrderChoice) -> bool:
+        """Whether noise or saturation holds the best order so low that other methods do better."""
+        if any(entry.is_stretched or isinstance(entry.filter, Cutoff) for entry in filters):
+            return False
+        steps = math.sqrt(chosen.order) / 3 if self.reblur else chosen.order  # Of like effect.
+        if steps > _LOW or 0 in data.shape:
+            return False
+        axes = [entry.axis for entry in filters]
+        values = np.abs(data.read(sample_regions(data.shape, axes, _SAMPLE_POINTS)[0]))
+        if not np.ptp(values) > 0:
+            return False
+        is_saturated = np.mean(values == values.max()) > 0.01
+        rounding = data.step / 12**0.5 if data.dtype.kind in "iu" else 1e-6 * values.max()
+        return bool(
+            chosen.noise > 1.5 * rounding or is_saturated or (steps < 2 and data.dtype.kind in "iu")
+        )
 
     def warn_if_drowned(
         self, data: Data, filters: Filters, inverses: Filters, label: str = ""

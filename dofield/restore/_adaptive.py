@@ -1,0 +1,115 @@
+"""Wiener's filter with local shrinkage, which keeps edges sharp and flat parts quiet.
+
+Each round corrects the estimate X by the data, Z = X + G (Y − H X), and then removes the noise
+that came with them from the cosine coefficients of overlapping blocks, with X as the pilot. The
+idea is that of Guerrero-Colón, Mancera and Portilla, and of Dabov, Foi, Katkovnik and Egiazarian.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from dofield._regions import Array
+from dofield.apply.kernels._shrinkage import Shrinkage, cosine_basis, local_noise
+from dofield.restore._modes import Modes, along_each
+from dofield.restore._wiener import Blurred
+
+
+class _Round(NamedTuple):
+    caution: float  # The multiple of V that G allows for.
+    rule: Shrinkage
+
+
+# Tuned on the pictures that docs/images.md lists as such, and on no others.
+_ROUNDS = (
+    _Round(0.14, Shrinkage(own=0.02, pilot=0.0, neighbours=0.035, softness=0.0)),
+    _Round(0.7, Shrinkage(own=0.02, pilot=0.03, neighbours=0.03, softness=0.7)),
+    _Round(2.0, Shrinkage(own=0.014, pilot=0.5, neighbours=0.06, softness=2.0)),
+)
+_SHIFTS = 8
+_SMOOTHING = 100.0
+_PADDING = {"periodic": "wrap", "mirror": "reflect"}
+
+
+def _variances(modes: Modes, noise: Array, sides: Sequence[int]) -> Array:
+    """The variance of each coefficient of a block, from the power of the noise in each mode."""
+    shares = []
+    for side, kh, counts in zip(sides, modes.wavenumbers[1:], modes.counts[1:], strict=True):
+        responses = cosine_basis(side) @ np.exp(1j * np.outer(np.arange(side), kh))
+        shares.append(np.abs(responses) ** 2 * counts / counts.sum())
+    return along_each(shares, noise)
+
+
+def _shifts(sides: Sequence[int], origin: Sequence[int], turn: int) -> list[list[int]]:
+    """Where the grids of blocks start: on a lattice, which moves with each turn."""
+    shifts = []
+    for index in range(_SHIFTS):
+        shift = [0]
+        for axis, (side, start) in enumerate(zip(sides, origin, strict=True)):
+            eighths = index * (2 * axis + 1) + turn * (4 * axis + 1) + axis * (turn // 2)
+            shift.append((eighths * side // _SHIFTS - start) % side)
+        shifts.append(shift)
+    return shifts
+
+
+def _padded(fields: Sequence[Array], modes: Modes, sides: Sequence[int]) -> Array:
+    """`fields` side by side in single precision, each continued by the side of a block."""
+    shape = [length + 2 * side for length, side in zip(modes.shape[1:], sides, strict=True)]
+    padded = np.empty((len(fields), modes.shape[0], *shape), np.float32)
+    for target, field in zip(padded, fields, strict=True):
+        target[(..., *(slice(side, -side) for side in sides))] = field
+    for axis, (side, boundary) in enumerate(zip(sides, modes.boundaries[1:], strict=True), 1):
+        places = np.arange(modes.shape[axis]) + side
+        sources = np.pad(places, side, _PADDING.get(boundary or "", "symmetric"))  # type: ignore[call-overload]
+        lines = np.moveaxis(padded, axis + 1, 0)
+        lines[:side], lines[-side:] = lines[sources[:side]], lines[sources[-side:]]
+    return padded
+
+
+def without_bands(blurred: Blurred, sides: Sequence[int]) -> Blurred:
+    """The data, smoothed wherever rounding explains all of their detail.
+
+    Rounding turns a gentle slope into steps, which the shrinkage would keep as stripes.
+    """
+    lost = 1 - blurred.gain(_SMOOTHING) * blurred.response
+    detail = blurred.modes.inverse(lost * blurred.amplitudes)
+    energy = ndimage.uniform_filter(detail * detail, (1, *(2 * side for side in sides)))
+    expected = float(np.mean(lost * lost * blurred.noise)) + 1e-30
+    detail *= np.clip((1.2 - energy / expected) / 0.3, 0, 1)
+    return replace(blurred, amplitudes=blurred.amplitudes - blurred.modes.forward(detail))
+
+
+def adaptive(
+    blurred: Blurred, sides: Sequence[int], origin: Sequence[int], bounds: Array | None
+) -> Array:
+    """The originals, from blocks of these `sides` on a grid that is fixed to the whole field.
+
+    `origin` is where the data start in that field, and `bounds` holds a low and a high array.
+    """
+    modes, estimate = blurred.modes, None
+    origin = [at - part.start for at, part in zip(origin, blurred.inside[1:], strict=True)]
+    middle = (slice(None), *(slice(side, -side) for side in sides))
+    for turn, (caution, rule) in enumerate(_ROUNDS):
+        gain = blurred.gain(caution)
+        if estimate is None:
+            fields = [modes.inverse(gain * blurred.amplitudes)]
+        else:
+            missed = blurred.amplitudes - blurred.response * modes.forward(estimate)
+            missed *= gain
+            fields = [estimate + modes.inverse(missed), estimate]
+            del missed
+        gain *= gain
+        gain *= blurred.noise
+        variances = _variances(modes, gain, sides)[None]
+        padded, shifts = _padded(fields, modes, sides), _shifts(sides, origin, turn)
+        estimate = fields[0]
+        del fields, gain
+        estimate -= local_noise(padded, variances, shifts, rule, modes.threads)[middle]
+        del padded
+        if bounds is not None:
+            np.clip(estimate, *bounds, out=estimate)
+    assert estimate is not None
+    return estimate[blurred.inside]

@@ -1,0 +1,122 @@
+"""From samples of one picture or field to its spectra, and what follows from them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from dofield._regions import Array
+from dofield.errors import ArgumentError
+from dofield.restore._modes import Blur
+from dofield.restore._power import measure_power
+from dofield.restore._spectrum import Spectrum, fit_spectrum
+from dofield.restore._width import likelier_width
+from dofield.restore._wiener import response_of
+
+_FEWEST_MODES = 15
+# Shares of the data's variance: the least noise that open edges can be solved for, and the
+# least that is clear of single precision's round-off.
+_OPEN_NOISE, _CRAMPED_NOISE, _SINGLE_NOISE = 1e-11, 1e-8, 2e-8
+_SIDES = {1: (8, 64), 2: (8, 32), 3: (4, 16)}  # The least and most side of a block, by rank.
+_FINE, _FELT = 512, 0.03
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """What is known of the noise beforehand: its rms, or how the data were stored."""
+
+    noise: float | None
+    dtype: np.dtype[np.generic]
+    step: float = 1.0
+
+    def rms(self, size: float) -> float:
+        """The least noise in data whose own rms is `size`."""
+        arithmetic = float(np.finfo(float).eps) / 4 * size
+        if self.noise is not None:
+            return max(self.noise, arithmetic)
+        if self.dtype.kind == "f":
+            return max(float(np.finfo(self.dtype.name).eps) / 4 * size, arithmetic)
+        return max(self.step / math.sqrt(12), arithmetic)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The spectra of one picture or field, in units of its standard deviation, `unit`."""
+
+    spectrum: Spectrum
+    unit: float
+    banded: bool  # Whether the only noise is that of rounding to whole numbers.
+    widening: float | None  # The factor on the filter's width that the data ask for, if any.
+    sides: tuple[int, ...]
+    reaches: tuple[int, ...]
+
+    @property
+    def noise(self) -> float:
+        """The rms of the noise at the finer scales."""
+        return self.unit * math.exp(float(np.mean(self.spectrum.noise[-4:])) / 2)
+
+    @property
+    def precision(self) -> type[np.floating]:
+        """The narrowest type whose round-off is lost in the noise."""
+        return np.float32 if self.spectrum.noise.min() > math.log(_SINGLE_NOISE) else np.float64
+
+
+def _side_and_reach(spectrum: Spectrum, blur: Blur, index: int) -> tuple[int, int]:
+    """Along one axis, the side of a block for shrinkage, and how far an edge is felt."""
+    across = np.pi * np.linspace(0, 1, round(128 ** (1 / max(len(blur) - 1, 1)))) ** 2
+    wavenumbers = [across] * len(blur)
+    wavenumbers[index] = np.linspace(0, np.pi, _FINE)
+    signal, noise = spectrum.at(wavenumbers)
+    lost = noise / (response_of(blur, wavenumbers, signal.dtype) ** 2 * signal + noise)
+    share, error = (np.moveaxis(x, index, 0).reshape(_FINE, -1) for x in (lost, lost * signal))
+    # A block spans a period of the finest detail that can be restored.
+    least, most = _SIDES.get(len(blur), (4, 4))
+    side = 2 ** round(math.log2(2 / (1.001 - share[:, 0].mean())))
+    # An edge is felt as far as the result's errors are correlated.
+    covariance = np.linalg.norm(fft.dct(error / (error.max() or 1), 1, axis=0), axis=1)
+    reach = np.flatnonzero(covariance[: _FINE // 2] >= _FELT * covariance[0])[-1]
+    return min(max(side, least), most), int(reach)
+
+
+def _taper_beta(noise: float) -> float:
+    """The mildest taper that leaks less than this share of the variance."""
+    return float(np.clip(-0.75 * math.log(noise) - 7, 1, 16))
+
+
+def fit_to(stack: Array, blur: Blur, rounding: Rounding, threads: int) -> Fit | None:
+    """The fit to a stack of samples, or None if each is constant."""
+    axes = tuple(range(1, stack.ndim))
+    highest, lowest = stack.max(axes).astype(float), stack.min(axes).astype(float)
+    if (highest == lowest).all():
+        return None
+    if stack.size - len(stack) < _FEWEST_MODES:
+        raise ArgumentError(
+            f"{stack.size} points are too few to tell signal from noise.\n"
+            "Use the direct method, with an order."
+        )
+    # In the data's own unit, squares could leave the range of a float.
+    largest = max(highest.max(), -lowest.min())
+    stack = np.divide(stack, largest, dtype=np.float32 if rounding.dtype.itemsize == 1 else float)
+    means = stack.mean(axes, float, keepdims=True)
+    stack -= means.astype(stack.dtype)
+    spread = math.sqrt(np.mean(np.square(stack), dtype=float))
+    stack /= spread
+    unit, size = largest * spread, largest * math.sqrt(spread**2 + np.mean(means**2))
+    least, beta = min(rounding.rms(size) / unit, 1e4) ** 2, 0.0
+    if any(one.is_open for one in blur):
+        edged = [(one, n) for one, n in zip(blur, stack.shape[1:], strict=True) if one.is_open]
+        is_cramped = len(edged) > 2 or any(n < 10 * one.reach for one, n in edged)
+        least = max(least, _CRAMPED_NOISE if is_cramped else _OPEN_NOISE)
+        if (beta := _taper_beta(least)) > 3:
+            faint = float(np.quantile(measure_power(stack, blur, beta, threads).energy, 0.1))
+            beta = _taper_beta(max(5 * faint, least))
+    power = measure_power(stack, blur, beta, threads)
+    spacings = [one.spacing for one in blur]
+    spectrum = fit_spectrum(power, spacings, least, rounding.noise is not None)
+    only_rounded = np.median(spectrum.noise) < 2 * math.log(1.2 * rounding.step / 12**0.5 / unit)
+    banded = rounding.dtype.kind in "iu" and bool(only_rounded)
+    sides, reaches = zip(
+        *(_side_and_reach(spectrum, blur, i) for i in range(len(blur))), strict=True
+    )
+    return Fit(spectrum, unit, banded, likelier_width(power, spectrum), sides, reaches)

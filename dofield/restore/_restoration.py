@@ -1,0 +1,157 @@
+"""Choosing a method, and fitting the Wiener and adaptive ones to a field."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dofield._filters import Boundaries, Filters
+from dofield._regions import Array, Region, extent
+from dofield.apply.kernels import thread_count
+from dofield.errors import ArgumentError, choice, real_number
+from dofield.restore._bounds import Bounds
+from dofield.restore._colour import Colours
+from dofield.restore._fit import Fit, Rounding, fit_to
+from dofield.restore._modes import AxisBlur, Blur, cut_open, stack_of
+from dofield.restore._noise import Data, sample_regions
+from dofield.restore._restorer import Restorer, complete, single_indices, with_parts
+
+FITTED_METHODS = ("wiener", "adaptive")
+# An open axis stands on a grid as this rule, which the fitted methods also take to be open.
+STAND_IN = "nearest"
+_LEAST_POINTS, _MOST_FITS = 1 << 12, 64  # For each picture of a stack to be fitted by itself.
+_SAMPLE_POINTS, _COLOUR_POINTS = 1 << 22, 1 << 19
+
+
+def method_name(method: object, others: Sequence[str]) -> str:
+    """`method` as one of `others`, or of the fitted methods."""
+    return choice("method", str(method).replace("_", "-"), (*others, *FITTED_METHODS))
+
+
+def refuse_unused(method: str, **given: bool) -> None:
+    """Refuse the options, true among `given`, that the method has no use for."""
+    if name := next((name for name, is_given in given.items() if is_given), None):
+        raise ArgumentError(
+            f"The {method} method has no use for {name.replace('_', '-')}.\n"
+            "Leave it out, or choose another method."
+        )
+
+
+def on_grid(boundary: Boundaries, method: str) -> Boundaries:
+    """A user's boundaries as rules that a grid knows. Only the fitted methods take "open"."""
+    if not isinstance(boundary, str):
+        several = isinstance(boundary, Sequence | np.ndarray)
+        return [on_grid(one, method) for one in boundary] if several else boundary  # type: ignore[misc]
+    ends = [end.strip().lower() for end in boundary.split("/")]
+    if "open" in ends and method not in FITTED_METHODS:
+        raise ArgumentError(
+            f"The {method} method needs to know how the field continues, so it cannot be open.\n"
+            "Use --method wiener or adaptive, or a boundary such as reflect."
+        )
+    return "/".join(STAND_IN if end == "open" else end for end in ends)
+
+
+def _blur_of(filters: Filters, spacings: Sequence[float | None]) -> Blur:
+    for entry in filters:
+        if entry.is_stretched:
+            raise ArgumentError(
+                f"Axis {entry.axis} is stretched, which wiener and adaptive cannot take.\n"
+                "Use the direct method."
+            )
+        if entry.is_radial:
+            raise ArgumentError(
+                "A cut-off on a sphere leaves nothing to restore.\nUse the field as it is."
+            )
+    sizes = [abs(h or 1.0) if all(spacings) else 1.0 for h in spacings]
+    pairs = sorted(zip(filters, sizes, strict=True), key=lambda pair: pair[0].axis)
+    return tuple(AxisBlur(e.axis, str(e.boundary), e.response, size) for e, size in pairs)
+
+
+def _separate_axes(shape: Sequence[int], blur: Blur) -> tuple[int, ...]:
+    """The unfiltered axes along which each picture gets its own fit: the shortest ones."""
+    others = sorted(set(range(len(shape))) - {one.axis for one in blur}, key=shape.__getitem__)
+    most = min(_MOST_FITS, math.prod(shape) // _LEAST_POINTS)
+    counts = np.cumprod([shape[axis] for axis in others])
+    return tuple(axis for axis, count in zip(others, counts, strict=True) if count <= most)
+
+
+def _colours(data: Data, blur: Blur, separate: Sequence[int], points: int) -> Colours | None:
+    """The rotation of a picture's colours, which lie along its last axis or its first."""
+    for axis in len(data.shape) - 1, 0:
+        if axis in separate and data.shape[axis] in (3, 4) and len(blur) > 1:
+            axes, whole = [one.axis for one in blur], {axis: slice(0, data.shape[axis])}
+            regions = sample_regions(data.shape, axes, min(points, _COLOUR_POINTS))
+            samples = [complete(data.read(with_parts(region, whole))) for region in regions]
+            return Colours.of(samples, blur, axis)
+    return None
+
+
+def _sample(data: Data, region: Region, colours: Colours | None) -> Array:
+    if colours is None:
+        return complete(data.read(region))
+    whole = with_parts(region, {colours.axis: slice(0, data.shape[colours.axis])})
+    rotated = colours.rotated(complete(data.read(whole)))
+    return rotated.take([region[colours.axis].start], colours.axis)
+
+
+@dataclass(frozen=True)
+class Restoration:
+    """One of the fitted methods. `noise` is an rms, if it is known."""
+
+    method: str
+    noise: float | None = None
+    bounds: Bounds | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.noise is not None:
+            real_number("noise", self.noise, 0, ends="[)")
+
+    def fitted(
+        self,
+        data: Data,
+        filters: Filters,
+        points: float = math.inf,
+        spacings: Sequence[float | None] = (),
+    ) -> Restorer:
+        """The operation that undoes `filters`, in tiles if its axes span more than `points`.
+
+        `spacings` gives the size of the cells along each, where the filters' grids do not.
+        """
+        if data.dtype.kind == "c":
+            raise ArgumentError(
+                "The field is complex, which wiener and adaptive cannot take.\n"
+                "Restore its real and imaginary parts one by one, or use the direct method."
+            )
+        blur = _blur_of(filters, spacings or [entry.grid.step for entry in filters])
+        separate, axes = _separate_axes(data.shape, blur), [one.axis for one in blur]
+        room, size = int(min(points, _SAMPLE_POINTS)), math.prod(data.shape[axis] for axis in axes)
+        colours = _colours(data, blur, separate, room) if size else None
+        rounding = Rounding(self.noise, data.dtype, data.step)
+        tiled = size * (data.shape[colours.axis] if colours else 1) > points
+
+        shape = [1 if axis in separate else n for axis, n in enumerate(data.shape)]
+        fits: dict[tuple[int, ...], Fit | None] = {}
+        if 0 not in shape:
+            if tiled:
+                regions = sample_regions(shape, axes, room)
+            else:
+                regions = sample_regions(shape, axes, max(room, size), most=room // size)
+            sampled = cut_open(blur, extent(regions[0]), shape)
+            for picked in single_indices(separate, data.shape):
+                blocks = (_sample(data, with_parts(r, picked), colours) for r in regions)
+                stack = np.concatenate([stack_of(block, blur) for block in blocks])
+                index = tuple(part.start for part in picked.values())
+                fits[index] = fit_to(stack, sampled, rounding, thread_count(self.threads))
+        return Restorer(
+            shape=data.shape,
+            blur=blur,
+            local=self.method == "adaptive",
+            bounds=self.bounds,
+            rounding=rounding,
+            colours=colours,
+            separate=separate,
+            fits=fits,
+            tiled=tiled,
+        )

@@ -1,0 +1,63 @@
+"""Wiener's filter: each mode Y of the data is scaled by H P / (H² P + V)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dofield._regions import Array, Region
+from dofield.restore._modes import Blur, Modes, outer
+from dofield.restore._open_edges import continued, margin_for
+from dofield.restore._spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Blurred:
+    """A stack of filtered fields, mode by mode: Y, and the H, P and V that all of them share."""
+
+    modes: Modes
+    amplitudes: Array
+    response: Array
+    signal: Array
+    noise: Array
+    inside: Region  # Where the data are, between the margins of open axes.
+
+    @classmethod
+    def of(cls, stack: Array, blur: Blur, spectrum: Spectrum, threads: int) -> Self:
+        """The modes of `stack`, whose axes after the first are those of `blur`."""
+        pairs = zip(blur, stack.shape[1:], strict=True)
+        margins = [0, *(margin_for(one, length) if one.is_open else 0 for one, length in pairs)]
+        shape = tuple(n + 2 * margin for n, margin in zip(stack.shape, margins, strict=True))
+        modes = Modes(shape, (None, *(one.boundary for one in blur)), threads)
+        wavenumbers = modes.wavenumbers[1:]
+        signal, noise = spectrum.at(wavenumbers, stack.dtype)
+        response = response_of(blur, wavenumbers, stack.dtype)
+        inside = tuple(slice(m, m + n) for m, n in zip(margins, stack.shape, strict=True))
+        padded = None if any(margins) else stack
+        while padded is None:
+            padded = continued(stack, inside, modes, response * response * signal + noise)
+            if padded is None:
+                noise = np.maximum(noise, 100 * noise.min())
+        return cls(modes, modes.forward(padded), response, signal, noise, inside)
+
+    def gain(self, caution: float = 1.0) -> Array:
+        """Wiener's gain, if the noise had `caution` times its variance."""
+        passed = self.response * self.signal
+        total = passed * self.response
+        total += caution * self.noise
+        passed /= total
+        return passed
+
+    def wiener(self) -> Array:
+        """The linear estimate of the originals whose expected error is least."""
+        return self.modes.inverse(self.gain() * self.amplitudes)[self.inside]
+
+
+def response_of(blur: Blur, wavenumbers: Sequence[Array], dtype: np.dtype[np.floating]) -> Array:
+    """H on the grid of these |kh|."""
+    responses = (one.response(kh) for one, kh in zip(blur, wavenumbers, strict=True))
+    # Denormal numbers would slow every later step.
+    return outer(
+        [np.where(abs(h) < np.finfo(dtype).eps ** 1.2, 0, h).astype(dtype) for h in responses]
+    )
