@@ -1,29 +1,38 @@
-"""Compare the direct inverse with van Cittert, and on images with scikit-image's deconvolutions.
+"""Compare dofield's ways to undo a filter with each other, and with scikit-image's deconvolutions.
 
-    python scripts/compare_van_cittert.py [FOLDER] [--write]
+    python scripts/compare_van_cittert.py [FOLDER] [--only TABLE] [--write]
 
-Wiener and Richardson–Lucy are tuned against the original, which a user does not have. dofield's
-automatic order is not. Everything is periodic, as the Wiener filter assumes.
+scikit-image's Wiener filter and Richardson–Lucy are tuned against the original, which a user does
+not have. dofield's methods are not.
 """
 
 import argparse
 import functools
+import itertools
 import json
+import warnings
 from pathlib import Path
 
 import h5py
 import numpy as np
 from matplotlib.figure import Figure
 from reporting import DOCS, publish, table
-from skimage import data, restoration
+from scipy import ndimage, optimize
+from skimage import color, data, restoration
 
 import dofield
 from dofield._filters import axis_filters
 from dofield.jobs import Comparison
 from dofield.plots import plot_comparison, show_planes
-from dofield.restore import ORDERS, Inversion
+from dofield.restore import FITTED_METHODS, ORDERS, Inversion
 
 PICTURES = ("camera", "coins", "moon", "text", "brick", "page", "clock")
+# The adaptive method's constants were tuned on none of these.
+UNSEEN = (
+    *("brick", "cell", "chelsea", "clock", "coffee", "grass", "gravel", "hubble_deep_field"),
+    *("immunohistochemistry", "page", "retina", "rocket", "stereo_motorcycle"),
+)
+CROP_BLURS = list(itertools.product((1.15, 1.7, 2.3), (0, 2)))
 WIDTHS = (3, 4, 8)
 STORAGE = {
     "8-bit": (1, 0),
@@ -39,6 +48,11 @@ def psnr(image: np.ndarray, original: np.ndarray) -> float:
     return float(10 * np.log10(255**2 / np.mean((image - original) ** 2)))
 
 
+def sample() -> np.ndarray:
+    with h5py.File(DOCS.parent / "data" / "turbulence.h5") as file:
+        return file["u"][()]
+
+
 def stored(
     original: np.ndarray, width: int, storage: str, boundary: str = "periodic"
 ) -> tuple[np.ndarray, int]:
@@ -46,15 +60,29 @@ def stored(
     level, noise = STORAGE[storage]
     blurred = dofield.filter_field(original, design(width), boundary=boundary)
     if level:
-        return np.clip(np.rint(blurred * level), 0, 255 * level).astype(
-            "u1" if level == 1 else "u2"
-        ), level
+        whole = np.clip(np.rint(blurred * level), 0, 255 * level)
+        return whole.astype("u1" if level == 1 else "u2"), level
     return (blurred + noise * np.random.default_rng(0).normal(size=blurred.shape)).astype("f4"), 1
 
 
-def wiener(image: np.ndarray, width: int, balance: float) -> np.ndarray:
-    psf = np.outer(design(width).weights, design(width).weights)
-    return restoration.wiener(image.astype(float), psf, balance, clip=False)
+def wiener(image: np.ndarray, weights: np.ndarray, balance: float, pad: str = "") -> np.ndarray:
+    """scikit-image's filter, which is periodic unless the picture is padded."""
+    margin = 32 * bool(pad)
+    padded = np.pad(image.astype(float), margin, pad or "wrap")
+    result = restoration.wiener(padded, np.outer(weights, weights), balance, clip=False)
+    return result[margin:, margin:][: image.shape[0], : image.shape[1]]
+
+
+def best_balance(
+    image: np.ndarray, original: np.ndarray, weights: np.ndarray, pad: str = ""
+) -> tuple[float, float]:
+    """The best PSNR of `wiener`, and the balance that gives it."""
+    found = optimize.minimize_scalar(
+        lambda power: -psnr(wiener(image, weights, 10**power, pad), original),
+        bounds=(-6, 2),
+        options={"xatol": 0.03},
+    )
+    return -found.fun, 10**found.x
 
 
 def richardson_lucy(image: np.ndarray, width: int, steps: int) -> np.ndarray:
@@ -65,15 +93,14 @@ def richardson_lucy(image: np.ndarray, width: int, steps: int) -> np.ndarray:
     return 255 * result[margin:-margin, margin:-margin]
 
 
-def tuned(image: np.ndarray, original: np.ndarray, width: int) -> tuple[float, int]:
-    """The best balance for Wiener, and the best number of steps for Richardson–Lucy."""
-    balance = max(np.logspace(-5, 0, 26), key=lambda b: psnr(wiener(image, width, b), original))
-    steps, best = 1, -np.inf
+def best_steps(image: np.ndarray, original: np.ndarray, width: int) -> tuple[float, int]:
+    """The best PSNR of `richardson_lucy`, and the number of steps that gives it."""
+    best, steps = -np.inf, 1
     for trial in 2, 5, 10, 20, 40, 80, 160, 320, 640, 1280:
         if (found := psnr(richardson_lucy(image, width, trial), original)) < best:
             break
-        steps, best = trial, found
-    return balance, steps
+        best, steps = found, trial
+    return best, steps
 
 
 def compare(name: str, original: np.ndarray, orders: list[int | str], folder: Path) -> str:
@@ -83,10 +110,14 @@ def compare(name: str, original: np.ndarray, orders: list[int | str], folder: Pa
         original.astype(float) if is_image else original, filters, original.dtype
     )
     comparison.add_orders(orders, Inversion())
+    comparison.add_fitted()
     if is_image:
-        image = comparison.filtered
-        balance, steps = tuned(image, original, 4)
-        comparison.add("Wiener", None, 1, lambda: wiener(image, 4, balance))
+        image, weights = comparison.filtered, design(4).weights
+        (_, balance), (_, steps) = (
+            best_balance(image, original, weights),
+            best_steps(image, original, 4),
+        )
+        comparison.add("tuned Wiener", None, 0, lambda: wiener(image, weights, balance))
         comparison.add(
             "Richardson–Lucy", steps, 2 * steps, lambda: richardson_lucy(image, 4, steps)
         )
@@ -99,37 +130,77 @@ def compare(name: str, original: np.ndarray, orders: list[int | str], folder: Pa
 
 def against_scikit_image() -> str:
     rows = []
-    for width in WIDTHS:
-        for name in PICTURES:
-            original = getattr(data, name)().astype(float)
-            image, _ = stored(original, width, "8-bit")
-            balance, steps = tuned(image, original, width)
-            ours = [
-                dofield.reconstruct(image, design(width), reblur=flag) for flag in (False, True)
-            ]
-            results = (
-                image,
-                *ours,
-                wiener(image, width, balance),
-                richardson_lucy(image, width, steps),
+    for width, name in itertools.product(WIDTHS, PICTURES):
+        original = getattr(data, name)().astype(float)
+        image, _ = stored(original, width, "8-bit")
+        choices = [{}, {"reblur": True}, *({"method": method} for method in FITTED_METHODS)]
+        ours = [dofield.reconstruct(image, design(width), **choice) for choice in choices]
+        values = [psnr(result, original) for result in (image, *ours)]
+        values += best_balance(image, original, design(width).weights)[:1]
+        values += best_steps(image, original, width)[:1]
+        rows.append([width, name, *(f"{value:.1f}" for value in values)])
+    methods = "direct", "reblur", *FITTED_METHODS, "tuned Wiener", "tuned Richardson–Lucy"
+    return table(["width", "picture", "blurred", *methods], rows)
+
+
+def blurred_crop(name: str, sigma: float, noise: float) -> tuple[np.ndarray, ...]:
+    """The middle of a grey picture, the same of its blurred 8-bit copy, and the blur's weights."""
+    scene = getattr(data, name)()
+    scene = scene[0] if isinstance(scene, tuple) else scene
+    scene = np.rint(255 * color.rgb2gray(scene)) if scene.ndim == 3 else scene.astype(float)
+    crop = tuple(slice(max(n // 2 - 192, 16), min(n // 2 + 192, n - 16)) for n in scene.shape)
+    blurred = np.random.default_rng(0).normal(ndimage.gaussian_filter(scene, sigma)[crop], noise)
+    weights = np.trim_zeros(ndimage.gaussian_filter1d(np.eye(41)[20], sigma))
+    return scene[crop], np.clip(np.rint(blurred), 0, 255).astype("u1"), weights
+
+
+def on_crops() -> str:
+    gains = np.zeros((len(UNSEEN), len(CROP_BLURS)))
+    for row, column in np.ndindex(gains.shape):
+        original, image, weights = blurred_crop(UNSEEN[row], *CROP_BLURS[column])
+        stencil = dofield.Stencil.from_weights(weights)
+        ours = dofield.reconstruct(image, stencil, method="adaptive", boundary="open")
+        theirs = max(best_balance(image, original, weights, pad) for pad in ("symmetric", "edge"))
+        gains[row, column] = psnr(ours, original) - theirs[0]
+    lines = [*zip(UNSEEN, gains, strict=True), ("**mean**", gains.mean(axis=0))]
+    rows = [[name, *(f"{gain:+.2f}" for gain in (*line, line.mean()))] for name, line in lines]
+    blurs = [f"σ {sigma}, noise {noise}" for sigma, noise in CROP_BLURS]
+    return table(["picture", *blurs, "mean"], rows)
+
+
+def warnings_of_width() -> str:
+    rows = []
+    for factor in 1, 1.25, 1.5:
+        warned = []
+        for name, (sigma, noise) in itertools.product(UNSEEN, CROP_BLURS):
+            image, target = (
+                blurred_crop(name, sigma, noise)[1],
+                dofield.Gaussian(factor * sigma * 12**0.5),
             )
-            values = [psnr(result, original) for result in results]
-            gaps = [f"{max(values[3:]) - value:.1f}" for value in values[1:3]]
-            rows.append([width, name, *(f"{value:.1f}" for value in values), *gaps])
-    return table(
-        [
-            "width",
-            "picture",
-            "blurred",
-            "auto",
-            "reblur",
-            "Wiener",
-            "Richardson–Lucy",
-            "auto is behind by",
-            "reblur by",
-        ],
-        rows,
-    )
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                dofield.reconstruct(image, target, method="wiener", boundary="open")
+            warned.append(bool(caught))
+        rows.append([factor, f"{sum(warned)} of {len(warned)}"])
+    return table(["width given / true width", "crops with a warning"], rows)
+
+
+def on_turbulence() -> str:
+    rows, original = [], sample().astype(float)
+    for dtype, width in itertools.product(("float32", "float64"), (2, 4, 8, 16)):
+        filtered = dofield.filter_field(original.astype(dtype), design(width))
+        ours = [
+            dofield.reconstruct(filtered, design(width), method=m)
+            for m in ("direct", *FITTED_METHODS)
+        ]
+        errors = [np.linalg.norm(result - original) for result in (filtered, *ours)]
+        line = design(width).response(2 * np.pi * np.fft.fftfreq(len(original)))
+        response = functools.reduce(np.multiply.outer, [line] * 3)
+        given, wanted = (np.fft.fftn(u.astype(float), norm="ortho") for u in (filtered, original))
+        gains = (response / (response**2 + weight) for weight in np.logspace(-36, -4, 129))
+        errors.append(min(np.linalg.norm(gain * given - wanted) for gain in gains))
+        scale = original.std() * original.size**0.5
+        rows.append([dtype, width, *(f"{error / scale:.1e}" for error in errors)])
+    return table(["type", "width", "filtered", "direct", *FITTED_METHODS, "tuned Tikhonov"], rows)
 
 
 def against_fixed_orders() -> str:
@@ -157,19 +228,27 @@ def against_fixed_orders() -> str:
 
 
 def picture(path: Path) -> None:
-    original = data.astronaut()[20:276, 100:356]
-    blurred = np.rint(
-        dofield.filter_field(original, design(6), axes=(0, 1), boundary="reflect") * 257
-    ).astype("u2")
-    restored = dofield.reconstruct(blurred, design(6), axes=(0, 1), boundary="reflect")
-    figure = Figure(figsize=(8.4, 3.05), layout="constrained")
+    original, options = data.astronaut()[20:276, 100:356], {"axes": (0, 1), "boundary": "reflect"}
+    blurred = np.rint(dofield.filter_field(original, design(6), **options)).astype("u1")
+    restore = functools.partial(dofield.reconstruct, blurred, design(6), **options)
     stages = {
-        "original": original / 1,
-        "filtered, saved at 16 bits": blurred / 257,
-        "reconstructed in one pass": restored / 257,
+        "filtered, saved at 8 bits": blurred / 1,
+        "direct: the quickest": restore(),
+        "adaptive: the best for pictures": restore(method="adaptive"),
     }
-    show_planes(figure.subplots(1, 3), stages, (0, 1))
+    titled = {f"{title}\n{psnr(image, original):.1f} dB": image for title, image in stages.items()}
+    figure = Figure(figsize=(10.8, 3.15), layout="constrained")
+    show_planes(figure.subplots(1, 4), {"original": original / 1, **titled}, (0, 1))
     figure.savefig(path)
+
+
+TABLES = {
+    "crops": on_crops,
+    "widths": warnings_of_width,
+    "turbulence": on_turbulence,
+    "scikit-image": against_scikit_image,
+    "fixed orders": against_fixed_orders,
+}
 
 
 def main() -> None:
@@ -181,18 +260,21 @@ def main() -> None:
         type=Path,
         help="for the JSON and the figures (default: out)",
     )
+    parts = ["compare", "picture", *TABLES]
+    parser.add_argument("--only", action="append", choices=parts, help="may be repeated")
     parser.add_argument("--write", action="store_true", help="also update the docs")
     arguments = parser.parse_args()
-    folder, write = arguments.folder, arguments.write
+    folder, write, chosen = arguments.folder, arguments.write, arguments.only or parts
     folder.mkdir(parents=True, exist_ok=True)
-    with h5py.File(DOCS.parent / "data" / "turbulence.h5") as file:
-        publish(
-            "applying.md", "compare", compare("field", file["u"][()], [5, 50, 500], folder), write
-        )
-    print(compare("image", data.camera(), [1, "auto", 5, 10, 50], folder))
-    picture((DOCS if write else folder) / "reconstruction.png")
-    publish("images.md", "fixed orders", against_fixed_orders(), write)
-    publish("images.md", "scikit-image", against_scikit_image(), write)
+    # One table counts the warnings of a wrong width; the others give the right one.
+    warnings.filterwarnings("ignore", "The data hold more fine detail")
+    if "compare" in chosen:
+        publish("applying.md", "compare", compare("field", sample(), [5, 50, 500], folder), write)
+        print(compare("image", data.camera(), [1, "auto", 5, 10, 50], folder))
+    if "picture" in chosen:
+        picture((DOCS if write else folder) / "reconstruction.png")
+    for name in (name for name in TABLES if name in chosen):
+        publish("images.md", name, TABLES[name](), write)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ from dofield.cli._running import check_outputs, each_file, job_options
 
 
 def reconstruct(inputs: list[str], output: str, **options: Any) -> int:
-
     return each_file(jobs.reconstruct_file, inputs, output, options)
 
 
@@ -21,19 +20,23 @@ def compare(
     overwrite: bool = False,
     **options: Any,
 ) -> None:
-    from dofield.io import replacing
+    from dofield.io import replacing, together
     from dofield.plots import plot_comparison
 
     check_outputs([json], overwrite, [input], plot)
     comparison = jobs.compare_file(input, **job_options(options))
     print(comparison.table())
-    if json:
-        with replacing(json) as temporary:
-            temporary.write_text(
-                json_module.dumps([row._asdict() for row in comparison.rows], indent=1)
-            )
-    if plot:
-        plot_comparison(comparison, plot)
+    with together([input]):
+        if json:
+            rows = [row._asdict() for row in comparison.rows]
+            with replacing(json) as temporary:
+                temporary.write_text(json_module.dumps(rows, indent=1))
+        if plot:
+            plot_comparison(comparison, plot)
+
+
+def _limit(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
 
 
 def add_reconstruct(parser: argparse.ArgumentParser) -> None:
@@ -45,8 +48,16 @@ def add_reconstruct(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--method",
-        metavar="direct|van-cittert",
-        help="one pass of an inverse stencil (default), or the iteration",
+        metavar="NAME",
+        help="direct (default): one pass of an inverse stencil. wiener: restores more, from the "
+        "data's spectrum. adaptive: best for pictures. van-cittert: the iteration. wiener and "
+        "adaptive also take --boundary open, their default for a picture without a record",
+    )
+    parser.add_argument(
+        "--bounds",
+        type=list_of(_limit),
+        metavar="LOW,HIGH",
+        help="keep the result within these; none for no limit. Write --bounds=-1,1 if negative",
     )
     parser.add_argument(
         "--noise",
@@ -57,7 +68,7 @@ def add_reconstruct(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reblur",
         action="store_true",
-        help="hold back noise where the filter left no signal; better on 8-bit images",
+        help="hold back noise where the filter left no signal (direct only)",
     )
     parser.add_argument(
         "--relaxation", type=float, metavar="B", help="the size of each step (default: 1)"
@@ -76,7 +87,7 @@ def add(command: Command) -> None:
         reconstruct,
         "undo a filter",
         "filtered.h5 restored.h5",
-        "blurred.png sharp.png --filter gaussian:4 --reblur",
+        "blurred.png sharp.png --filter gaussian:4 --method adaptive",
     )
     add_reconstruct(parser)
     add_files(parser)
@@ -86,8 +97,8 @@ def add(command: Command) -> None:
 
     parser = command(
         compare,
-        "filter an original, then compare the direct inverse with van Cittert",
-        "snapshot.h5 --filter gaussian:4 --order 5,50,500 --plot compare.png",
+        "filter an original, then compare the methods that undo it",
+        "snapshot.h5 --filter gaussian:4 --order auto,50,500 --plot compare.png",
     )
     parser.add_argument(
         "input", metavar="IN", help="its first field is used, unless --dataset names another"
@@ -98,7 +109,7 @@ def add(command: Command) -> None:
         type=list_of(word),
         default=["auto", 5, 50],
         metavar="N[,N…]",
-        help="numbers or auto (default: auto,5,50)",
+        help="numbers, or auto, which also shows wiener and adaptive (default: auto,5,50)",
     )
     parser.add_argument(
         "--relaxation", type=float, metavar="B", help="the size of each step (default: 1)"

@@ -1,11 +1,11 @@
-"""The direct inverse beside van Cittert's iteration, on a field whose original is known."""
+"""The methods that undo a filter side by side, on a field whose original is known."""
 
 import functools
 import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from skimage.metrics import structural_similarity
@@ -18,14 +18,16 @@ from dofield.errors import ArgumentError
 from dofield.io import PathLike, check_fits_memory, open_source, select
 from dofield.jobs.planning import (
     Designs,
+    FileKeywords,
     FileOptions,
+    GivenFilter,
     check_axis_names,
     doubts,
     geometry_of,
     view_of,
     warn_of,
 )
-from dofield.restore import Data, Inversion, fixed_order
+from dofield.restore import FITTED_METHODS, POINT_BYTES, Data, Inversion, Restoration, fixed_order
 
 _SSIM_POINTS, _SSIM_WINDOW = 1 << 22, 7
 
@@ -48,16 +50,17 @@ class Comparison:
 
     original: Array
     filters: Filters
-    stored: np.dtype[Any]
+    stored: np.dtype[np.generic]
     threads: int | None = None
 
     def __post_init__(self) -> None:
         self.filtered = operation_of(self.filters)(self.original, threads=self.threads)
         self._range = float(np.ptp(self.original)) or 1.0
         if self.stored.kind in "iu":
-            limits = np.iinfo(self.stored)
+            limits = np.iinfo(self.stored.name)
             self.filtered = np.clip(np.rint(self.filtered), limits.min, limits.max)
             self._range = float(limits.max) if self.stored == np.uint8 else self._range
+        self._data = Data(self.filtered.shape, self.filtered.__getitem__, self.stored)
         self.rows: list[Row] = []
         self.best: dict[str, tuple[Row, Array]] = {}
         self.add("filtered", None, 0, lambda: self.filtered)
@@ -98,7 +101,7 @@ class Comparison:
                 error,
                 psnr,
                 self._ssim(result),
-                min(times) if passes else 0.0,
+                min(times) if self.rows else 0.0,
                 passes,
             )
         )
@@ -107,10 +110,9 @@ class Comparison:
 
     def add_orders(self, orders: Sequence[int | str], inversion: Inversion) -> None:
         """The direct inverse, split van Cittert and N-D van Cittert at each order."""
-        data = Data(self.filtered.shape, self.filtered.__getitem__, self.stored)
         fixed = [fixed_order(order) for order in orders]
         for order in dict.fromkeys(
-            inversion.choose(data, self.filters).order if n is None else n for n in fixed
+            inversion.choose(self._data, self.filters).order if n is None else n for n in fixed
         ):
             methods = {"direct": (operation_of(inversion.inverses(self.filters, order)), 1)}
             for name, split in ("van Cittert, split", True), ("van Cittert, N-D", False):
@@ -127,6 +129,18 @@ class Comparison:
                     functools.partial(operation, self.filtered, threads=self.threads),
                 )
 
+    def add_fitted(self) -> None:
+        """The Wiener and adaptive methods, timed with their fits, where they apply."""
+        if any(entry.is_stretched or entry.is_radial for entry in self.filters):
+            return
+
+        def restored(method: str) -> Array:
+            restorer = Restoration(method, threads=self.threads).fitted(self._data, self.filters)
+            return restorer(self.filtered, threads=self.threads)
+
+        for method in FITTED_METHODS:
+            self.add(method, None, 0, functools.partial(restored, method))
+
     def table(self) -> str:
         """The rows, aligned. A pass is one stencil along every filtered axis."""
         lines = [
@@ -140,25 +154,28 @@ class Comparison:
             )
             lines.append(
                 f"{row.method:<22}{order:>6}{row.error:>11.3e}{row.psnr:>9.2f}"
-                f"{ssim:>8}{1e3 * row.seconds:>10.1f}{row.passes:>8}"
+                f"{ssim:>8}{1e3 * row.seconds:>10.1f}{row.passes or '-':>8}"
             )
         return "\n".join(lines)
 
 
 def compare_file(
     input: PathLike,
-    filter: Any,
+    filter: GivenFilter,
     orders: Sequence[int | str],
     relaxation: float = 1.0,
-    **options: Any,
+    **options: Unpack[FileKeywords],
 ) -> Comparison:
-    """Filter the first field of a file, round it as the file would, and reconstruct it each way."""
+    """Filter the first field of a file, round it as the file would, and reconstruct it each way.
+
+    The methods that need no order are among them if one of `orders` is "auto".
+    """
     settings = FileOptions.of(options)
-    designs = Designs(filter, settings)
+    designs, is_auto = Designs(filter, settings), None in map(fixed_order, orders)
     with open_source(input, settings.raw) as source:
         name, field = next(iter(select(source, settings.datasets).items()))
         check_axis_names([field], settings.axes)
-        check_fits_memory(name, 24 * field.variable.size)
+        check_fits_memory(name, (24 + POINT_BYTES * is_auto) * field.variable.size)
         geometry = geometry_of(source, field, settings)
         filters, view = designs.forward(geometry), view_of(source, geometry, settings)
         settings.say(geometry.summary(filters))
@@ -182,4 +199,6 @@ def compare_file(
         )
     comparison = Comparison(original, filters, stored, settings.threads)
     comparison.add_orders(orders, Inversion(None, relaxation))
+    if is_auto:
+        comparison.add_fitted()
     return comparison

@@ -1,15 +1,17 @@
 """Reconstructing every filtered field of a file."""
 
-from dataclasses import replace
-from typing import Any, Unpack
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from dofield._filters import Filters
 from dofield._iteration import Iteration
 from dofield.apply import Operation, iterating, operation_of
-from dofield.errors import ArgumentError, choice, warn
-from dofield.io import PathLike, Source, View, select
+from dofield.errors import ArgumentError, warn
+from dofield.io import Field, PathLike, Source, View, select
 from dofield.jobs.planning import (
     Designs,
     FileKeywords,
@@ -30,10 +32,29 @@ from dofield.jobs.planning import (
     weight_of,
 )
 from dofield.jobs.runner import Plan, has_missing, run_job
-from dofield.restore import Data, Inversion, fixed_order, noise_gain, warn_of_edges
+from dofield.restore import (
+    FITTED_METHODS,
+    POINT_BYTES,
+    STAND_IN,
+    Bounds,
+    Data,
+    Inversion,
+    OrderChoice,
+    Restoration,
+    bounded,
+    bounds_of,
+    fixed_order,
+    method_name,
+    noise_gain,
+    on_grid,
+    refuse_unused,
+    warn_of_edges,
+)
+
+_BLOCK_BYTES, _LEAST_BUDGET = 48, 32 << 20  # What the runner holds for a point, and always may.
 
 
-def data_in(view: View, dtype: Any) -> Data:
+def data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
     """A view of values that were stored as `dtype`, as something to sample."""
     return Data(view.shape, view.values, dtype, abs(view.decoder.scale) if view.decoder else 1.0)
 
@@ -69,6 +90,157 @@ def _contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
     )
 
 
+class _Undoing(NamedTuple):
+    """How one field is restored: the filters to record, the operation, and what else to record."""
+
+    filters: Filters
+    operation: Operation
+    details: Step
+
+
+@dataclass(frozen=True)
+class _Method:
+    """A method with the user's choices for it."""
+
+    name: str
+    order: int | str | None
+    inversion: Inversion
+    split: bool
+    bounds: Bounds | None
+    designs: Designs | None
+    settings: FileOptions
+
+    @property
+    def fixed(self) -> int | None:
+        return None if self.order is None else fixed_order(self.order)
+
+    def _forward(self, geometry: Geometry, undone: Step | None) -> Filters:
+        return self.designs.forward(geometry) if self.designs else _recorded(geometry, undone)
+
+    def _stored_inverse(self, geometry: Geometry, view: View, data: Data) -> _Undoing | None:
+        """The inverse that the filter's file holds, if that is what was asked for."""
+        designs = self.designs.stored(geometry) if self.designs else []
+        stored = [design.inverse for design in designs if design.inverse]
+        orders = {inverse.record.get("order") for inverse in stored}
+        is_asked = self.order is None or (orders == {self.fixed} and self.fixed is not None)
+        if len(stored) < len(geometry.axes) or self.inversion.reblur or not is_asked:
+            return None
+        inverses = geometry.filters(stored)
+        if all(design.forward for design in designs):
+            forward = self._forward(geometry, None)
+            self.inversion.warn_if_drowned(data, forward, inverses, f"{view.name}: ")
+        gain = noise_gain(inverses)
+        self.settings.say(
+            f"  {geometry.summary(inverses)}\n    the design's own inverse, noise gain {gain:.3g}"
+        )
+        return _Undoing(
+            inverses, operation_of(inverses), {"order": orders.pop(), "noise_gain": gain}
+        )
+
+    def _by_order(self, geometry: Geometry, view: View, data: Data, filters: Filters) -> _Undoing:
+        """The direct inverse or van Cittert's iteration, of the given or the best order."""
+        inversion, order, why = self.inversion, self.fixed, ""
+        if order is None:
+            order, level, _ = inversion.choose(data, filters)
+            why = f" (auto, for noise of rms {level:.2g})"
+        if self.name == "direct":
+            applied = inverses = inversion.inverses(filters, order)
+            operation, details = operation_of(applied, view.dtype), {"reblur": inversion.reblur}
+        else:
+            applied, inverses = filters, inversion.exact(filters, order)
+            steps = Iteration(order, inversion.relaxation, self.split)
+            operation, details = iterating(filters, steps, view.dtype), {"split": self.split}
+        if self.fixed:
+            inversion.warn_if_drowned(data, filters, inverses, f"{view.name}: ")
+        gain = noise_gain(inverses)
+        self.settings.say(
+            f"  {geometry.summary(applied)}\n    order {order}{why}"
+            f"{', reblurred' * inversion.reblur}{f', noise gain {gain:.3g}' * self.split}"
+        )
+        if why and inversion.restores_little(data, filters, OrderChoice(order, level, gain)):
+            self.settings.say(
+                "    it can restore little here: try --method adaptive (for turbulence, wiener)"
+            )
+        numbers = {"order": order, "noise_gain": gain, "relaxation": inversion.relaxation}
+        return _Undoing(applied, operation, {**numbers, **details})
+
+    def _fitted(self, geometry: Geometry, view: View, data: Data, undone: Step | None) -> _Undoing:
+        """The Wiener or the adaptive method."""
+        filters, settings = self._forward(geometry, undone), self.settings
+        restoration = Restoration(self.name, self.inversion.noise, self.bounds, settings.threads)
+        points = max(settings.budget, _LEAST_BUDGET) // (POINT_BYTES + _BLOCK_BYTES)
+        restorer = restoration.fitted(data, filters, points, geometry.spacing)
+        how = "given" if self.inversion.noise is not None else "estimated"
+        settings.say(
+            f"  {geometry.summary(filters).replace(STAND_IN, 'open')}\n"
+            f"    {self.name}, for noise of rms {restorer.noise:.2g} ({how})"
+            + ", in tiles; more --memory restores clean data further"
+            * restorer.tiled
+        )
+        if self.designs:  # A record is not in doubt.
+            restorer.warn_if_contradicted(f"{view.name}: ")
+        return _Undoing(filters, restorer, {"order": None, "noise": restorer.noise})
+
+    def undoing(self, geometry: Geometry, view: View, undone: Step | None) -> _Undoing:
+        """How to restore one field, or a refusal."""
+        data, is_fitted = data_in(view, geometry.field.variable.dtype), self.name in FITTED_METHODS
+        if undone and "density" in undone and (is_fitted or self.bounds):
+            raise ArgumentError(
+                f"{view.name} was weighted by a density, which wiener, adaptive and bounds "
+                "cannot take.\nUse --method direct, without --bounds."
+            )
+        takes_masks = self.name == "van-cittert" and self.fixed is not None
+        takes_masks &= not self.split or len(geometry.axes) == 1
+        if not takes_masks and has_missing(view, self.settings):
+            cause = (
+                "wiener and adaptive cannot take"
+                if is_fitted
+                else "an inverse stencil cannot average round"
+            )
+            raise ArgumentError(
+                f"{view.name} has missing values, which {cause}.\n"
+                "Pass --method van-cittert --no-split and an --order, such as 5."
+            )
+        if is_fitted:
+            return self._fitted(geometry, view, data, undone)
+        found = self._stored_inverse(geometry, view, data) if self.name == "direct" else None
+        found = found or self._by_order(geometry, view, data, self._forward(geometry, undone))
+        if self.name == "direct":
+            warn_of_edges(found.filters, f"{view.name}: ")
+        return found
+
+    def plan(self, source: Source, field: Field, doubted: dict[str, dict[str, str]]) -> Plan:
+        """The plan for one field. Doubts about its grid are added to `doubted`."""
+        undone, settings, designs = record_of(field.variable).to_undo(), self.settings, self.designs
+        is_fitted = self.name in FITTED_METHODS
+        if is_fitted and source.is_image and undone is None and settings.boundary is None:
+            settings = replace(settings, boundary=STAND_IN)  # It is a crop of a larger scene.
+        geometry = geometry_of(source, field, settings, undone)
+        view = view_of(source, geometry, settings)
+        applied, operation, details = self.undoing(geometry, view, undone)
+        if designs and undone and _contradicts(designs, geometry, undone):
+            labels = " / ".join(stencil["label"] for stencil in undone["stencils"])
+            warn(
+                f"{view.name} records another filter, {labels}, so the result may be far off.\n"
+                "Leave out --filter to undo that one."
+            )
+        if undone is None:
+            is_picture = source.is_image and settings.axes is None
+            doubted[view.name] = doubts(
+                geometry, view, is_picture, bool(designs and designs.physical)
+            )
+        details |= {"method": self.name, "ghost": geometry.ghost, "endpoint": geometry.endpoint}
+        if self.bounds:
+            details["bounds"] = [limit if math.isfinite(limit) else None for limit in self.bounds]
+        step = step_of("reconstruct", applied, **details)
+        if is_fitted:
+            step["boundaries"] = [rule.replace(STAND_IN, "open") for rule in step["boundaries"]]
+        density = None
+        if undone and "density" in undone:  # A Favre filter is undone through ρ̄ũ and ρ̄.
+            density = weight_of(source, one_field(source, undone["density"]), view, settings)
+        return Plan(field, view, bounded(operation, self.bounds), step, density=density)
+
+
 @showing_keywords()
 def reconstruct_file(
     input: PathLike,
@@ -78,129 +250,51 @@ def reconstruct_file(
     order: int | str | None = None,
     method: str = "direct",
     noise: float | None = None,
+    bounds: Sequence[float | None] | None = None,
     relaxation: float = 1.0,
     reblur: bool = False,
     split: bool = True,
     **options: Unpack[FileKeywords],
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, Step]:
     """Undo the last filter of each field of a file, as `dofield reconstruct` does.
 
     The stencils, axes and boundaries come from the record that `filter_file` left, unless
     `filter` or the options say otherwise. Returns the step recorded for each field, with its
-    "order" and "noise_gain".
+    "order" and "noise_gain", or under "wiener" and "adaptive" its "noise".
 
     Args:
         order: A number or "auto". By default auto, unless `filter` is a file that holds an
             inverse stencil, which is then used as it is.
-        method: "direct" for one pass, or "van-cittert" to iterate.
+        method: "direct", "wiener" or "adaptive", as in `reconstruct`, or "van-cittert" to
+            iterate. Under "wiener" and "adaptive", a picture without a record has open edges.
         split: For van Cittert, iterate axis by axis.
 
-    `noise`, `relaxation` and `reblur` are those of `reconstruct`, the rest those of `filter_file`.
+    `noise`, `bounds`, `relaxation` and `reblur` are those of `reconstruct`, and the rest those
+    of `filter_file`.
     """
     settings, inversion = FileOptions.of(options), Inversion(noise, relaxation, reblur)
-    direct = choice("method", str(method).replace("_", "-"), ("direct", "van-cittert")) == "direct"
+    method = method_name(method, ["direct", "van-cittert"])
     fixed = None if order is None else fixed_order(order)
-    if (reblur and not direct) or (direct and not split):
+    if (reblur and method != "direct") or (not split and method != "van-cittert"):
         raise ArgumentError(
             "--reblur is for the direct method, and --no-split for van-cittert.\n"
             "Change --method, or drop the flag."
         )
+    if method in FITTED_METHODS:
+        refuse_unused(method, order=fixed is not None, relaxation=relaxation != 1)
+    if settings.boundary is not None:
+        settings = replace(settings, boundary=on_grid(settings.boundary, method))
     designs = None if filter is None else Designs(filter, settings)
-
-    def operation_for(
-        geometry: Geometry, view: View, undone: Step | None
-    ) -> tuple[Filters, Operation, Step]:
-        name, data = view.name, data_in(view, geometry.field.variable.dtype)
-        stored = (
-            [design.inverse for design in designs.stored(geometry) if design.inverse]
-            if designs
-            else []
-        )
-        if len(stored) == len(geometry.axes) and direct and not reblur:
-            orders = {inverse.record.get("order") for inverse in stored}
-            if order is None or (orders == {fixed} and fixed is not None):
-                inverses = geometry.filters(stored)
-                if designs and all(design.forward for design in designs.stored(geometry)):
-                    inversion.warn_if_drowned(
-                        data, designs.forward(geometry), inverses, f"{name}: "
-                    )
-                settings.say(
-                    f"  {geometry.summary(inverses)}\n"
-                    f"    the design's own inverse, noise gain {noise_gain(inverses):.3g}"
-                )
-                return (
-                    inverses,
-                    operation_of(inverses),
-                    {
-                        "order": orders.pop(),
-                        "noise_gain": noise_gain(inverses),
-                    },
-                )
-        filters = designs.forward(geometry) if designs else _recorded(geometry, undone)
-        if fixed is None:
-            chosen, level, _ = inversion.choose(data, filters)
-            why = f" (auto, for noise of rms {level:.2g})"
-        else:
-            chosen, why = fixed, ""
-        inverses = (
-            inversion.inverses(filters, chosen) if direct else inversion.exact(filters, chosen)
-        )
-        if fixed:
-            inversion.warn_if_drowned(data, filters, inverses, f"{name}: ")
-        details = {"order": chosen, "noise_gain": noise_gain(inverses), "relaxation": relaxation}
-        applied, steps = inverses if direct else filters, Iteration(chosen, relaxation, split)
-        operation = (
-            operation_of(applied, view.dtype) if direct else iterating(filters, steps, view.dtype)
-        )
-        gain = f", noise gain {details['noise_gain']:.3g}" if split else ""
-        settings.say(
-            f"  {geometry.summary(applied)}\n    order {chosen}{why}{', reblurred' * reblur}{gain}"
-        )
-        return applied, operation, details | ({"reblur": reblur} if direct else {"split": split})
+    chosen = _Method(method, order, inversion, split, bounds_of(bounds), designs, settings)
 
     def plan(source: Source) -> list[Plan]:
         recorded = [
             name for name, variable in source.variables.items() if record_of(variable).to_undo()
         ]
-        fields = select(source, settings.datasets or recorded)
-        check_axis_names(list(fields.values()), settings.axes)
-        plans, doubted = [], {}
-        for name, field in fields.items():
-            undone = record_of(field.variable).to_undo()
-            geometry = geometry_of(source, field, settings, undone)
-            view = view_of(source, geometry, settings)
-            if (direct or (split and len(geometry.axes) > 1) or fixed is None) and has_missing(
-                view, settings
-            ):
-                raise ArgumentError(
-                    f"{name} has missing values, which an inverse stencil cannot average round.\n"
-                    "Pass --method van-cittert --no-split and an --order, such as 5."
-                )
-            applied, operation, details = operation_for(geometry, view, undone)
-            if designs and undone and _contradicts(designs, geometry, undone):
-                labels = " / ".join(stencil["label"] for stencil in undone["stencils"])
-                warn(
-                    f"{name} records another filter, {labels}, so the result may be far off.\n"
-                    "Leave out --filter to undo that one."
-                )
-            if undone is None:
-                doubted[name] = doubts(
-                    geometry,
-                    view,
-                    source.is_image and settings.axes is None,
-                    bool(designs and designs.physical),
-                )
-            if direct:
-                warn_of_edges(applied, f"{name}: ")
-            details |= {
-                "method": "direct" if direct else "van-cittert",
-                "ghost": geometry.ghost,
-                "endpoint": geometry.endpoint,
-            }
-            plans.append(Plan(field, view, operation, step_of("reconstruct", applied, **details)))
-            if undone and "density" in undone:  # A Favre filter is undone through ρ̄ũ and ρ̄.
-                density = weight_of(source, one_field(source, undone["density"]), view, settings)
-                plans[-1] = replace(plans[-1], density=density)
+        fields = list(select(source, settings.datasets or recorded).values())
+        check_axis_names(fields, settings.axes)
+        doubted: dict[str, dict[str, str]] = {}
+        plans = [chosen.plan(source, field, doubted) for field in fields]
         warn_of(doubted)
         return plans
 

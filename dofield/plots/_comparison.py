@@ -17,20 +17,22 @@ def plot_comparison(comparison: "Comparison", path: PathLike, colours: str = "gr
         shown[f"{method}{'' if row.order is None else f', {row.order}'}\n{row.psnr:.1f} dB"] = (
             result
         )
-    figure = new_figure(max(2.4 * len(shown), 9), 6.2)
-    top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
-    show_planes(
-        top.subplots(1, len(shown)), shown, [entry.axis for entry in comparison.filters], colours
-    )
+    across = len(shown) if len(shown) <= 5 else -(-len(shown) // 2)
+    down = -(-len(shown) // across)
+    figure = new_figure(max(2.4 * across, 9), 3.1 + 3 * down)
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[down, 1])[:, 0]
+    panels = [top.add_subplot(down, across, place + 1) for place in range(len(shown))]
+    show_planes(panels, shown, [entry.axis for entry in comparison.filters], colours)
     by_order, by_time = bottom.subplots(1, 2, sharey=True)
-    for method, marker in zip(list(comparison.best)[1:], "ox+sd^v", strict=False):
+    for index, method in enumerate(list(comparison.best)[1:]):
         rows = [row for row in comparison.rows if row.method == method]
-        errors, style = (
-            [row.error for row in rows],
-            {"marker": marker, "fillstyle": "none", "label": method},
-        )
-        by_order.plot([row.order or 0 for row in rows], errors, **style)
-        by_time.plot([1e3 * row.seconds for row in rows], errors, **style)
+        errors, colour = [row.error for row in rows], f"C{index}"
+        style = {"marker": "ox+sd^v"[index % 7], "fillstyle": "none", "color": colour}
+        if rows[0].order is None:
+            by_order.axhline(errors[0], color=colour, linestyle="--")
+        else:
+            by_order.plot([row.order for row in rows], errors, **style)
+        by_time.plot([1e3 * row.seconds for row in rows], errors, label=method, **style)
     by_order.set(
         xscale="symlog", yscale="log", xlabel="order", ylabel="rms error / standard deviation"
     )

@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dofield._filters import AxisFilter, Filter, Filters, per_axis
@@ -11,6 +12,7 @@ from dofield.errors import ArgumentError, choice
 from dofield.io import PathLike
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
+from dofield.jobs.planning._point_spread import is_point_spread, read_point_spread
 from dofield.stencil import Stencil, Target, designed, target_of
 from dofield.targets import WITH_WIDTH, Gaussian, Helmholtz, in_cells
 
@@ -71,6 +73,12 @@ def _realisable(entry: AxisFilter) -> AxisFilter:
         return entry
     record = {"kind": "forward", "label": f"{entry.label} by its moments", "error": math.nan}
     return replace(entry, filter=designed(matched_gaussian(target.width), record, target))
+def _parts(given: OneFilter) -> Sequence[OneFilter]:
+    """A filter by itself, or the stencil on each axis of a point-spread function."""
+    given = os.fspath(given) if isinstance(given, os.PathLike) else given
+    if isinstance(given, str) and is_path(given) and is_point_spread(given):
+        return read_point_spread(given)
+    return [given]
 
 
 class Designs:
@@ -78,7 +86,7 @@ class Designs:
 
     def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
         given = list(filter) if isinstance(filter, list | tuple) else [filter]
-        self._given = [os.fspath(one) if isinstance(one, os.PathLike) else one for one in given]
+        self._given = [part for one in given for part in _parts(one)]
         self.physical = choice("units", options.units, ("cells", "physical")) == "physical"
         self._exact = [options.exact or _name(one) in _ALWAYS_EXACT for one in self._given]
         self._designs = [
