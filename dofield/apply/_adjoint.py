@@ -1,5 +1,7 @@
 """A filter as a scipy `LinearOperator`, with its true adjoint."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +24,7 @@ from dofield.targets import listed
 _SYMMETRIC = ("periodic", "reflect", "constant")
 
 
-def _times(matrix: "scipy.sparse.sparray", values: Array, axis: int) -> Array:
+def _times(matrix: scipy.sparse.sparray, values: Array, axis: int) -> Array:
     lines = np.moveaxis(values, axis, 0)
     product = matrix @ lines.reshape(len(lines), -1)
     return np.moveaxis(product.reshape(-1, *lines.shape[1:]), 0, axis)
@@ -74,7 +76,7 @@ def as_operator(
     start: Counts = 0,
     dtype: DTypeLike = np.float64,
     threads: int | None = None,
-) -> "scipy.sparse.linalg.LinearOperator":
+) -> scipy.sparse.linalg.LinearOperator:
     """`filter_field` on fields of `shape`, as a `scipy.sparse.linalg.LinearOperator`.
 
     It takes and gives flat vectors in C order, and has a true adjoint, so it drops into LSQR,

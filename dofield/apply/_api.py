@@ -1,5 +1,7 @@
 """The public functions that filter, differentiate and move fields."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 
 import numpy as np
@@ -154,8 +156,8 @@ def collocate(
 
     Args:
         faces: With N values, whether value i lies on the "lower" or the "upper" face of cell i.
-            With "both" the field holds all N + 1 faces, and gives N centres. Unless it is given,
-            a periodic axis holds the lower faces and any other axis holds both.
+            With "both" the field holds all N + 1 faces, and gives N centres. The default holds
+            on a periodic axis; on any other, leaving `faces` out means "both".
         spacing: A number, the coordinates of the field's own faces, or "coords".
         boundary: As for `derivative`.
     """

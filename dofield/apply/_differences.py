@@ -8,6 +8,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._regions import Ints
+from dofield.apply._operation import Operation
 from dofield.apply._operators import Banded
 from dofield.grid import GridAxis
 
@@ -32,6 +33,18 @@ def derivative_operator(axis: int, grid: GridAxis) -> Banded:
     """d/dx to fourth order."""
     points = np.arange(grid.length)
     return _rows(axis, grid, points - 2, 5, grid.positions(points), 1)
+
+
+def differentiated(operation: Operation, axis: int, grid: GridAxis) -> Operation:
+    """A separable operation and then d/dx along an axis, as one."""
+    slope, others = derivative_operator(axis, grid), []
+    for operator in operation.operators:
+        if operator.axis == axis:
+            first, second = (each.rows().matrix(grid.length) for each in (operator, slope))
+            slope = Banded.of_matrix(axis, grid.boundary, (second @ first).toarray())
+        else:
+            others.append(operator)
+    return Operation((*others, slope))
 
 
 def cell_centres(grid: GridAxis, faces: str) -> Floats:

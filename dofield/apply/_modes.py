@@ -49,7 +49,7 @@ class Modes(Operation):
     there: frozenset[int] = frozenset()
     back: frozenset[int] = frozenset()
     squares: Mapping[int, Floats] = field(default_factory=dict, compare=False)
-    copies: ClassVar[int] = 3
+    copies: ClassVar[int] = 2
 
     @classmethod
     def sphere(cls, filters: Filters, operators: tuple[Operator, ...]) -> Self:

@@ -1,5 +1,7 @@
 """Filtering every field of a file."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Unpack
 

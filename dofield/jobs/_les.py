@@ -1,5 +1,7 @@
 """A-priori analysis of a snapshot: exact sub-grid terms, models and scores, to one HDF5 file."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 import math

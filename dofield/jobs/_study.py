@@ -1,5 +1,7 @@
 """An a-priori study: statistics of many snapshots, filters and widths, as one table."""
 
+from __future__ import annotations
+
 import contextlib
 import csv
 import functools

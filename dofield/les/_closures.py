@@ -10,6 +10,7 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield.apply import Values
+from dofield.apply.kernels import add_products
 from dofield.errors import ArgumentError
 from dofield.les._moments import pairs
 
@@ -25,6 +26,19 @@ def total(terms: Iterable[Values]) -> Values:
     return functools.reduce(operator.add, terms)
 
 
+def _fused(terms: "Sequence[tuple[float, Values, Values]]") -> Values:
+    """Σ scale · a · b for up to six terms: in one pass, where the arrays allow it."""
+    scales, *factors = zip(*terms, strict=True)
+    arrays = [array for side in factors for array in side]
+    plain = (type(a) is np.ndarray and a.dtype == float and a.flags.carray for a in arrays)
+    if not all(plain) or len({array.shape for array in arrays}) > 1:
+        return total(scale * a * b for scale, a, b in terms)
+    out = np.empty(arrays[0].shape)
+    first, second = (tuple(a.ravel() for a in (side * 6)[:6]) for side in factors)
+    add_products(out.ravel(), np.array(scales, float), first, second)
+    return out
+
+
 def strain(slopes: Sequence[Slopes], directions: Sequence[int | None], like: Values) -> Tensor:
     """Sij = (∂j ui + ∂i uj) / 2. Along no axis, a derivative counts as zero."""
 
@@ -38,11 +52,9 @@ def strain(slopes: Sequence[Slopes], directions: Sequence[int | None], like: Val
     return {pair: entry(*pair) for pair in pairs(len(directions))}
 
 
-def contracted(first: Tensor, second: Tensor) -> Values:
-    """Aij Bij of two symmetric tensors."""
-    diagonal = total(first[i, j] * second[i, j] for i, j in first if i == j)
-    others = [first[i, j] * second[i, j] for i, j in first if i != j]
-    return diagonal + 2 * total(others) if others else diagonal
+def contracted(first: Tensor, second: Tensor, scale: float = 1.0) -> Values:
+    """`scale` times Aij Bij, of two symmetric tensors."""
+    return _fused([(scale * (1 + (i != j)), first[i, j], second[i, j]) for i, j in first])
 
 
 def deviatoric(tensor: Tensor) -> Tensor:
@@ -59,12 +71,19 @@ def deviatoric(tensor: Tensor) -> Tensor:
 
 def gradient_product(first: Slopes, second: Slopes, spreads: Mapping[int, Floats]) -> Values:
     """Σk (Δk²/12) ∂k a ∂k b."""
-    return total(spread * first[axis] * second[axis] for axis, spread in spreads.items())
+    return _fused(
+        [
+            (spread.item(), first[axis], second[axis])
+            if spread.size == 1
+            else (1.0, spread * first[axis], second[axis])
+            for axis, spread in spreads.items()
+        ]
+    )
 
 
 def eddy_stress(rate: Tensor, squared_width: Floats, density: "Values | None") -> Tensor:
     """−2 ρ Δ² |S| S^d, with |S| = √(2 Sij Sij): Smagorinsky's stress for Cs = 1."""
-    factor = -2 * squared_width * np.sqrt(2 * contracted(rate, rate))
+    factor = -2 * squared_width * np.sqrt(contracted(rate, rate, 2))
     factor = factor if density is None else factor * density
     return {pair: factor * values for pair, values in deviatoric(rate).items()}
 

@@ -1,5 +1,7 @@
 """Models of the sub-grid terms, which see only the filtered fields."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace

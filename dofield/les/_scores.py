@@ -1,5 +1,7 @@
 """Scoring a model against the exact term."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -31,7 +33,7 @@ class Statistics(NamedTuple):
     relative_error: float
 
     @classmethod
-    def of(cls, sums: Floats) -> "Statistics":
+    def of(cls, sums: Floats) -> Statistics:
         """From one row of `tallied`, or the sum of several."""
         if not sums[0] > 0:
             return cls(*[math.nan] * 5)

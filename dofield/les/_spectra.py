@@ -1,5 +1,7 @@
 """Shell-averaged spectra, and sampling onto a coarser grid."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Mapping, Sequence

@@ -1,5 +1,7 @@
 """The exact sub-grid terms. With a density, each is weighted by it: ρ̄ times the Favre form."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -216,4 +218,4 @@ def energy_flux(
         raise ArgumentError(f"The stress lacks some of {keys}.\nGive what subgrid_stress returns.")
     inputs = Inputs.of([*velocity, *(stress[key] for key in keys)], Along(axes, boundary, spacing))
     tensor = dict(zip(keys, inputs.fields[count:], strict=True))
-    return inputs.result(-contracted(tensor, strain_of(inputs, count)))
+    return inputs.result(contracted(tensor, strain_of(inputs, count), -1))

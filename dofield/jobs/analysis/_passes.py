@@ -5,6 +5,7 @@ fields ─ filter ─ means ─ inverse ─ restored
 """
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +15,13 @@ from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield._regions import Array, everything, picks
 from dofield._windows import among
-from dofield.apply import Operation, centring_operator, derivative_operator, operation_of
+from dofield.apply import (
+    Operation,
+    centring_operator,
+    derivative_operator,
+    differentiated,
+    operation_of,
+)
 from dofield.grid import GridAxis
 from dofield.io import View, Write
 from dofield.jobs.analysis._request import Layout
@@ -52,6 +59,7 @@ from dofield.les import (
     warn_of_density,
 )
 
+_SPARSE, _LONGEST_COMPOSED = 8, 2049
 _WIDE = np.dtype(np.float64)
 
 
@@ -177,7 +185,12 @@ class Analysis:
         return list(stored.values())
 
     def _filtered(
-        self, label: str, views: Sequence[View], filters: Filters, bounded: bool = False
+        self,
+        label: str,
+        views: Sequence[View],
+        filters: Filters,
+        kept: tuple[range, ...] | None = None,
+        bounded: bool = False,
     ) -> list[View]:
         """The fields, Favre-filtered if there is a density, and then that density."""
         keys: list[Key] = [(index,) for index in range(len(self._fields.names))]
@@ -185,7 +198,7 @@ class Analysis:
         limits = dict.fromkeys(keys[len(self._fields.directions) :] if bounded else (), bounds)
         keys += [()] * self._fields.weighted
         function = functools.partial(_means, keys, self._fields, limits)
-        return self._kept(label, [self._input(views, terms, None, "mean")], function, keys)
+        return self._kept(label, [self._input(views, terms, kept, "mean")], function, keys)
 
     def _slopes(self, stage: str, grids: Mapping[int, GridAxis], gradient: bool = False) -> Terms:
         """What the strain rate needs, and with `gradient` also what that model does."""
@@ -195,6 +208,25 @@ class Analysis:
             wanted += [(index, entry.axis) for index in range(len(self._fields.names))]
         return {
             (stage, index, axis): Term((index,), _derivative(axis, grids)) for index, axis in wanted
+        }
+
+    def _direct_slopes(self, slopes: Terms, points: tuple[range, ...]) -> Terms:
+        """The same slopes straight from the fields, if that is possible and few points are kept."""
+        layout, flow = self.layout, self.layout.flow
+        linear = not flow.weighted and not any(view.may_mask for view in self.views)
+        sparse = math.prod(kept.step for kept in points) >= _SPARSE
+        short = max(flow.geometry.shape) <= _LONGEST_COMPOSED
+        if not (linear and sparse and short) or any(entry.is_radial for entry in layout.filters):
+            return {}
+        operation = operation_of(layout.filters, flow.dtype)
+        ways = {
+            a: differentiated(operation, a, flow.grids[a].one_sided())
+            for a in flow.directions
+            if a is not None
+        }
+        return {
+            key: Term(factors, ways[slope.operators[0].axis])
+            for key, (factors, slope) in slopes.items()
         }
 
     def _surfaces(
@@ -268,31 +300,25 @@ class Analysis:
         """Evaluate the terms at `points`, and hand those at the `stored` points to `write`."""
         layout, flow, models = self.layout, self.layout.flow, self.layout.request.models
         keys: list[Key] = [*covariances(len(flow.directions), flow.scalars).values()]
-        inputs = [
-            self._input(self.views, self._products(EXACT, keys, layout.filters), points, EXACT)
-        ]
+        coarse, fine = layout.request.coarse and bool(models), self._slopes("slope", flow.grids)
+        exact = self._products(EXACT, keys, layout.filters)
+        direct = self._direct_slopes(fine, points) if coarse or not models else {}
+        inputs = [self._input(self.views, exact | direct, points, EXACT)]
         inputs += self._surfaces(EXACT, self.views, flow.grids, layout.filters, points)
-        means = (
-            self._filtered("filtering", self.views, layout.filters)
-            if flow.directions or models
-            else []
-        )
-        coarse = layout.request.coarse and bool(models)
         grids = {axis: grid.sampled(layout.visible[axis]) for axis, grid in flow.grids.items()}
         filters, within = layout.seen(layout.filters), _indices(points, layout.visible)
-        on_means = self._slopes("slope", flow.grids, "gradient" in models and not coarse)
-        if coarse:
-            inputs += [self._input(means, on_means, points)] if on_means else []
-            samples: Terms = {index: Term((index,)) for index in range(len(means))}
-            means = self._kept(
-                "sampling", [self._input(means, samples, layout.lattice)], as_they_are, samples
-            )
-            on_means = self._slopes("coarse slope", grids, "gradient" in models)
+        if fine and not direct and (coarse or not models):
+            whole = self._filtered("filtering", self.views, layout.filters)
+            inputs.append(self._input(whole, fine, points))
+        means, seen = [], "coarse slope" if coarse else "slope"
+        if models:
+            means = self._filtered("filtering", self.views, layout.filters, layout.visible)
+        on_means = self._slopes(seen, grids, "gradient" in models) if models else {}
         if "similarity" in models:  # A shift changes no slope, so these share one reading.
             on_means |= self._products("similarity", keys, filters)
         if on_means:
             stage = "similarity" if "similarity" in models else ""
-            inputs.append(self._input(means, on_means, within if models else points, stage))
+            inputs.append(self._input(means, on_means, within, stage))
         if "deconvolution" in models:
             restored = self._filtered("deconvolving", means, layout.inverses, bounded=True)
             terms = self._products("deconvolution", keys, filters)
@@ -309,7 +335,7 @@ class Analysis:
             self._fields,
             flow.scalars,
             models,
-            "coarse slope" if coarse else "slope",
+            seen,
             {axis: cut(spread, picks(points)) for axis, spread in moments.items()},
             cut(width, picks(points)),
             squares,

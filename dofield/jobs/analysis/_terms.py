@@ -116,7 +116,7 @@ class Evaluation:
         if count and isotropic:
             terms["energy"] = np.asarray(total(stress[i, i] for i in range(count)) / 2)
         if count:
-            terms["energy_flux"] = np.asarray(-contracted(stress, rate))
+            terms["energy_flux"] = np.asarray(contracted(stress, rate, -1))
         return terms
 
     def _modelled(
@@ -137,14 +137,15 @@ class Evaluation:
             return self._with_flux(terms, rate, isotropic=False)
         if model == "gradient":
             spreads = {axis: cut(spread, region) for axis, spread in self.spreads.items()}
-            weights = {a: s if density is None else s * density for a, s in spreads.items()}
             slopes = [
                 {a: get((self.seen, i, a)) for a in spreads} for i in range(len(self.fields.names))
             ]
             terms = {
-                n: np.asarray(gradient_product(slopes[i], slopes[j], weights))
+                n: np.asarray(gradient_product(slopes[i], slopes[j], spreads))
                 for n, (i, j) in named.items()
             }
+            for values in () if density is None else terms.values():
+                values *= density
             return self._with_flux(terms, rate)
         moments = self.fields.moments(get, model)
         terms = self._with_flux({name: moments(pair) for name, pair in named.items()}, rate)

@@ -1,5 +1,7 @@
 """The options that whole-file jobs share."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 import re
@@ -16,7 +18,7 @@ from dofield.io import PathLike, RawLayout, Source, open_source
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 _Job = TypeVar("_Job", bound=Callable[..., object])
-_LIBRARY_BYTES = 320 << 20
+_LIBRARY_BYTES = 400 << 20
 _LEAST_MEMORY = 1 << 12
 
 

@@ -1,5 +1,6 @@
 """What the runner is given: fields, what to filter of them, and a function of the results."""
 
+import functools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -56,7 +57,7 @@ class Input:
         thinned = {key: Term(factors, done.keeping(kept)) for key, (factors, done) in terms.items()}
         return cls(views, thinned, dtype or views[0].dtype, kept, shifts)
 
-    @property
+    @functools.cached_property
     def halos(self) -> dict[int, Halo]:
         """What a block needs round it for all the terms."""
         return widest(*(term.operation.halos() for term in self.terms.values()))
@@ -161,7 +162,8 @@ class Task:
 
     def held(self, block: Sequence[int]) -> int:
         """The bytes that blocks of this shape take."""
-        at_once, total = 1 + self.overlaps, self.point_bytes * math.prod(block)
+        at_once = 1 + (self.overlaps and tuple(block) != self.shape)
+        total = self.point_bytes * math.prod(block)
         for each in self.inputs:
             plain = [view.decoder is None or view.decoder.is_plain for view in each.views]
             read = sum(view.dtype.itemsize for view in each.views) * at_once
