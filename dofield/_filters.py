@@ -57,12 +57,20 @@ class AxisFilter:
         name = getattr(self.filter, "__name__", None)
         return f"callable {name}" if name else repr(self.filter)
 
-    def response(self, kh: Floats) -> Floats:
-        """The factor on each mode, for `kh` in radians per cell; if stretched, at the widest."""
+    @property
+    def in_cells(self) -> Filter:
+        """The filter with its lengths in cells; on a stretched axis, in the widest."""
         if isinstance(self.filter, Stencil):
-            return np.asarray(self.filter.response(kh))
+            return self.filter
         cell = float(self.grid.cell_sizes().max()) if self.is_stretched else abs(self.grid.step)
-        return sample(in_cells(self.filter, cell), kh, "target")
+        return in_cells(self.filter, cell)
+
+    def response(self, kh: Floats) -> Floats:
+        """The factor on each mode, for `kh` in radians per cell."""
+        own = self.in_cells
+        return (
+            np.asarray(own.response(kh)) if isinstance(own, Stencil) else sample(own, kh, "target")
+        )
 
     def sampled(self, kept: range) -> "AxisFilter":
         """The same filter, as it acts on a field that is known only at the `kept` points."""

@@ -115,7 +115,9 @@ class GridAxis:
         """An axis from a user's boundary, and a spacing that is a number or the coordinates."""
         values = np.asarray(spacing)
         if values.ndim == 0:
-            return cls(length, Boundary(boundary), real_number("spacing", values.item(), 0))
+            if not (step := real_number("spacing", values.item())):
+                raise ArgumentError("spacing is 0.\nGive the size of a cell, or the coordinates.")
+            return cls(length, Boundary(boundary), step)
         steps = _checked_steps(values, length)
         rounding = np.finfo(values.dtype if values.dtype.kind == "f" else float).eps
         if length < 2 or np.ptp(steps) <= 8 * rounding * float(np.abs(values).max()):

@@ -292,7 +292,11 @@ def in_cells(target: Target, spacing: float) -> Target:
     if isinstance(target, Inverse):
         return replace(target, forward=in_cells(target.forward, spacing))
     if isinstance(target, WITH_WIDTH):
-        return replace(target, width=target.width / spacing)
+        width = target.width / spacing
+        # Coordinates are often float32, and their rounding must not move an edge past a mode.
+        halves = round(2 * width) / 2
+        has_edge = isinstance(target, TopHat | Cutoff) and math.isclose(width, halves, rel_tol=2e-6)
+        return replace(target, width=halves if has_edge else width)
     return lambda kh: target(kh / spacing)
 
 

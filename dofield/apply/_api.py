@@ -14,7 +14,7 @@ from dofield.apply._building import iterating, operation_of
 from dofield.apply._containers import Along, FieldLike, is_labelled, on_any, relabelled
 from dofield.apply._differences import cell_centres, centring_operator, derivative_operator
 from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
-from dofield.apply._operation import Operation, as_array
+from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._operators import Operator
 from dofield.errors import ArgumentError, choice
 from dofield.grid import GridAxis
@@ -131,7 +131,9 @@ def derivative(
     continue the field as they do for `filter_field`, so "mirror" gives zero at the end.
     """
     array, number, grid = _one_axis(field, Along([axis], boundary, spacing))
-    slope = _spreading_gaps(derivative_operator(number, grid), array)
+    # Rounded weights would not cancel a large mean.
+    dtype, wide = result_dtype(array.dtype), np.result_type(array.dtype, np.float64)
+    slope = _spreading_gaps(derivative_operator(number, grid), array.astype(wide)).astype(dtype)
     if not is_labelled(field):
         return slope
     return relabelled(field, slope, [range(n) for n in array.shape]).drop_attrs(deep=False)

@@ -39,8 +39,8 @@ def exact_operator(entry: AxisFilter, precision: int) -> Convolution:
     """A short stencil if the target's weights soon fall below round-off, and else a response."""
     length, boundary = entry.grid.length, entry.boundary
     place = entry.axis, length, boundary, range(length)
-    if isinstance(entry.filter, TopHat):
-        return Convolution(*place, TopHat(entry.filter.width / abs(entry.grid.step)).coefficients)
+    if isinstance(cells := entry.in_cells, TopHat):
+        return Convolution(*place, cells.coefficients)
     # Without modes the response is that of an endless line, which a long period stands for.
     endless = max(_ENDLESS_PERIOD, 1 << (8 * length).bit_length())
     period = boundary.period(max(length, 1)) if boundary.has_modes else endless

@@ -56,7 +56,7 @@ class Modes(Operation):
         """The cut-off on a sphere."""
         squares = {}
         for entry in filters:
-            if not isinstance(entry.filter, Cutoff) or not entry.is_radial:
+            if not isinstance(cells := entry.in_cells, Cutoff) or not entry.is_radial:
                 raise ArgumentError(
                     "A radial cut-off is given for some axes only.\n"
                     "Give it for all, and filter the other axes in a second call."
@@ -66,8 +66,7 @@ class Modes(Operation):
                     f"A radial cut-off has no modes under the boundary {entry.boundary}.\n"
                     "Use periodic, reflect or mirror, or the cut-off per axis."
                 )
-            k = wavenumbers(entry.grid) / entry.grid.step
-            squares[entry.axis] = (k / entry.filter.cutoff) ** 2
+            squares[entry.axis] = (wavenumbers(entry.grid) / cells.cutoff) ** 2
         return cls(operators, frozenset(squares), frozenset(squares), squares)
 
     @classmethod

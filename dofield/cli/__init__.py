@@ -1,6 +1,7 @@
 """The command line. It imports nothing heavy until a command runs."""
 
 import contextlib
+import logging
 import os
 import signal
 import sys
@@ -38,6 +39,18 @@ def _stoppable() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
+@contextlib.contextmanager
+def _telling_of_compiles() -> Iterator[None]:
+    """Say when the kernels are being compiled, so that a first run does not seem to hang."""
+    log, printer = logging.getLogger("dofield.compiling"), logging.StreamHandler(sys.stdout)
+    log.setLevel(logging.INFO)
+    log.addHandler(printer)
+    try:
+        yield
+    finally:
+        log.removeHandler(printer)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     for stream in sys.stdout, sys.stderr:
@@ -46,7 +59,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(build_parser().parse_args(argv))
 
     try:
-        with _stoppable(), warnings.catch_warnings(action="always", category=DofieldWarning):
+        with (
+            _stoppable(),
+            _telling_of_compiles(),
+            warnings.catch_warnings(action="always", category=DofieldWarning),
+        ):
             warnings.showwarning = _show_warning
             return int(arguments.pop("command")(**arguments) or 0)
     except DofieldError as error:

@@ -12,9 +12,7 @@ def demo(folder: str, overwrite: bool = False) -> None:
 
 
 def info(file: str, **options: Any) -> None:
-    from dofield.jobs.planning import FileOptions
-
-    print(jobs.describe_file(file, FileOptions.of(options).raw))
+    print(jobs.describe_file(file, **options))
 
 
 def add(command: Command) -> None:

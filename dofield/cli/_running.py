@@ -53,7 +53,7 @@ class _Entry:
 
 
 def _entries(input: str, chosen: int | None) -> list[_Entry]:
-    from dofield.io._open import snapshots
+    from dofield.io import snapshots
 
     found = []
     with contextlib.suppress(DofieldError):  # Its job then says what is wrong.
@@ -102,7 +102,7 @@ def each_file(
     Results in a folder are named after their inputs, and end in `suffix` if that is given.
     `report` is given each job's result.
     """
-    from dofield.io._commit import check_output, is_store, together
+    from dofield.io import check_output, is_store, together
 
     options = job_options(options)
     filters = options.get("filter") or []

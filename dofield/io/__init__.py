@@ -7,7 +7,6 @@ from dofield.io._codec import Decoder, Encoder
 from dofield.io._commit import (
     Commit,
     PathLike,
-    _writing,
     check_figure_name,
     check_output,
     check_space,
@@ -18,6 +17,7 @@ from dofield.io._commit import (
     save_figure,
     temporary_beside,
     together,
+    writing,
 )
 from dofield.io._fields import Field, check_readable, select, survey
 from dofield.io._off_grid import WAYS_IN

@@ -101,7 +101,7 @@ def _is_disk_full(error: BaseException) -> bool:
 
 
 @contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     """Turn a failure to write `path` into a refusal."""
     try:
         yield
@@ -188,7 +188,7 @@ class Commit:
         self.check(member.final, member.overwrite)
         self._open.append(member)
         try:
-            with _writing(member.final):
+            with writing(member.final):
                 with syncing(member.aside):
                     yield
                 for path in files_in(member.aside):
@@ -226,7 +226,7 @@ class Commit:
 
     def _finish(self) -> None:
         folders = sorted({member.final.parent.resolve() for member in self._written})
-        with _writing(self._written[-1].final), contextlib.ExitStack() as locks:
+        with writing(self._written[-1].final), contextlib.ExitStack() as locks:
             for folder in folders:
                 locks.enter_context(_locked(folder))
             for member in reversed(self._written):  # Another job may have finished first.
@@ -286,7 +286,7 @@ def check_figure_name(path: PathLike) -> str:
 def save_figure(figure: "Figure", path: PathLike) -> None:
     """Save a matplotlib figure."""
     encoded = io.BytesIO()  # Pillow takes a short write to a file for a whole one.
-    figure.savefig(encoded, format=check_figure_name(path), dpi=100)
+    figure.savefig(encoded, format=check_figure_name(path), dpi="figure")
     with replacing(path) as temporary:
         temporary.write_bytes(encoded.getbuffer())
 

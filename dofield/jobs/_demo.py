@@ -38,7 +38,6 @@ def _write_files(folder: Path) -> None:
     forward = design_forward(Gaussian(4))
     inverse = design_inverse(forward, _ORDER)
     print(f"forward: {forward!r}\ninverse: {inverse!r}")
-    print("The first run compiles the kernel, which takes a few seconds.\n", flush=True)
     fields = {}
     with together([_sample()]) as commit:
         save_design(design, forward, inverse)

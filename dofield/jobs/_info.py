@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
 from dofield.design import describe_design, design_from, has_coefficients, is_design_file, read_text
 from dofield.errors import DofieldError
@@ -23,7 +24,15 @@ from dofield.io import (
     snapshots,
     survey,
 )
-from dofield.jobs.planning import Step, axis_label, record_of, seam, wrong_byte_order
+from dofield.jobs.planning import (
+    FileKeywords,
+    FileOptions,
+    Step,
+    axis_label,
+    record_of,
+    seam,
+    wrong_byte_order,
+)
 from dofield.stencil import one_line
 
 _SEAMS = {
@@ -112,8 +121,9 @@ def _is_design(path: Path, raw: RawLayout) -> bool:
         return False
 
 
-def describe_file(name: str, raw: RawLayout) -> str:
+def describe_file(name: str, **options: Unpack[FileKeywords]) -> str:
     """A design, or a file's fields with the role, spacing and periodicity of each axis."""
+    raw = FileOptions.of(options).raw
     path = existing(name)
     if _is_design(path, raw):
         return describe_design(design_from(str(path)))

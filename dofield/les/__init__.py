@@ -22,6 +22,7 @@ from dofield.les._models import (
     deconvolution_stress,
     dynamic_stress,
     gradient_stress,
+    model_inverses,
     similarity_stress,
     smagorinsky_stress,
 )

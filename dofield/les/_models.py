@@ -11,7 +11,7 @@ import numpy as np
 from dofield._filters import Axes, Boundaries, Filters, Spacing, Stencils
 from dofield._regions import Array
 from dofield.apply import Along, FieldLike
-from dofield.errors import ArgumentError, real_number, whole_number
+from dofield.errors import ArgumentError, real_number, warn, whole_number
 from dofield.les._closures import (
     SMAGORINSKY,
     Tensor,
@@ -26,6 +26,8 @@ from dofield.les._moments import pairs
 from dofield.les._terms import strain_of
 from dofield.les._widths import doubled, spreads, squared_width
 from dofield.restore import Inversion
+from dofield.stencil import Stencil
+from dofield.targets import Cutoff, Inverse
 
 Bounds = tuple[float | None, float | None]
 
@@ -52,12 +54,28 @@ def _results(inputs: Inputs, tensor: Tensor) -> dict[tuple[int, int], FieldLike]
     return {pair: inputs.result(values) for pair, values in tensor.items()}
 
 
+def model_inverses(filters: Filters, order: int) -> Filters:
+    """The deconvolution model's inverses.
+
+    Where a response is negative, as a top-hat's is, the iteration diverges. But the model takes
+    only a few steps, so that is a doubt only once some mode has grown tenfold.
+    """
+    inverses = []
+    for entry in filters:
+        if isinstance(entry.filter, Stencil | Cutoff):
+            inverses += Inversion().inverses((entry,), order)
+            continue
+        inverses.append(replace(entry, filter=Inverse(entry.filter, order)))
+        growth = np.abs(1 - entry.response(np.linspace(0, np.pi, 1025))).max()
+        if order * np.log10(max(growth, 1)) > 1:
+            warn(f"{order} van Cittert steps on {entry.label} diverge.\nUse a lower order.")
+    return tuple(inverses)
+
+
 def _restored(inputs: Inputs, inverse: Stencils | int) -> Inputs:
     if isinstance(inverse, int):
         return inputs.means(
-            Inversion().inverses(
-                inputs.along.filters(inputs.shape), whole_number("inverse", inverse, 0)
-            )
+            model_inverses(inputs.along.filters(inputs.shape), whole_number("inverse", inverse, 0))
         )
     return inputs.means(replace(inputs.along, stencil=inverse).filters(inputs.shape))
 

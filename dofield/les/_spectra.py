@@ -47,8 +47,8 @@ class Shells:
             table[:, 1] *= np.where((kh == 0) | np.isclose(kh, np.pi, 1e-13), 1, 2) / grid.length
             for entry in (entry for entry in self.filters if entry.axis == axis):
                 table[:, 2] = entry.response(kh) ** 2
-                if isinstance(entry.filter, Cutoff) and entry.is_radial:
-                    table[:, 3] = (kh / entry.grid.step / entry.filter.cutoff) ** 2
+                if isinstance(cells := entry.in_cells, Cutoff) and entry.is_radial:
+                    table[:, 3] = (kh / cells.cutoff) ** 2
         return table
 
     def bin(self, modes: Array, region: Region) -> Floats:

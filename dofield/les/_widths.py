@@ -23,8 +23,8 @@ def _unit(entry: AxisFilter) -> float:
 def _second_moment(entry: AxisFilter) -> float:
     """Δ²/12, in the filter's own unit. For weights on cells it is that of those weights."""
     own = entry.filter
-    if isinstance(own, TopHat) and not entry.is_stretched:
-        own = Stencil(TopHat(own.width / _unit(entry)).coefficients)
+    if isinstance(cells := entry.in_cells, TopHat) and not entry.is_stretched:
+        own = Stencil(cells.coefficients)
     if isinstance(own, Stencil):
         return 2 * float(own.coefficients @ np.arange(own.half_width + 1) ** 2) * _unit(entry) ** 2
     if isinstance(own, Sharp | Butterworth):

@@ -41,6 +41,7 @@ def plot_les(
             shown = energy > 1e-12 * energy.max()
             spectra.loglog(k[shown], energy[shown], label=name)
             spectra.legend()
+    spectra.tick_params(which="minor", labelbottom=False)
     spectra.set(xlabel="k", title="energy spectrum")
     names = list(dict.fromkeys(name for terms in scores.values() for name in terms))
     for index, panel in enumerate((correlation, error)):

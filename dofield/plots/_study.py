@@ -97,8 +97,8 @@ def plot_study(rows: "Sequence[StudyRow]", path: PathLike, unit: str) -> None:
     wholes = [(term, "mean", f"mean {_title(term)}"), second]
     if models[1:]:
         wholes += [
-            (term, "correlation", "correlation with the exact term"),
-            (term, "relative_error", "relative error"),
+            (term, "correlation", f"correlation of the {_title(term).partition(',')[0]}"),
+            (term, "relative_error", "its relative error"),
         ]
 
     def chosen(name: str, statistic: str, by: str = "") -> "list[StudyRow]":
@@ -110,6 +110,7 @@ def plot_study(rows: "Sequence[StudyRow]", path: PathLike, unit: str) -> None:
 
     count = len(wholes) // 2 + len(groups) - 1
     figure = new_figure(7.2, 2.6 * count + 0.6)
+    figure.set_dpi(200)  # Fit for print at the width of a page.
     panels = iter(figure.subplots(count, 2, squeeze=False).flat)
     labelled = []
     for name, statistic, label in wholes:
@@ -136,7 +137,7 @@ def plot_study(rows: "Sequence[StudyRow]", path: PathLike, unit: str) -> None:
             _along(labelled[-1][0], chosen(name, statistic, by), filters, True)
     for letter, (panel, label) in zip("abcdefgh", labelled, strict=False):
         panel.set_title(f"({letter}) {label}", loc="left", fontsize=10, parse_math=False)
-        panel.ticklabel_format(axis="y", scilimits=(-2, 4))
+        panel.yaxis.set_major_formatter("{x:.4g}")
         panel.grid(alpha=0.25, linewidth=0.5)
     keys = [Line2D([], [], color=_COLOURS[model], label=model) for model in models]
     keys += [

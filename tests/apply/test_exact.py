@@ -126,6 +126,13 @@ def test_xarray_thins_its_coordinates_and_gives_its_spacing(rng):
     xarray.testing.assert_identical(dofield.coarsen(u, 4, axes="x", start=1), u[:, 1::4])
 
 
+def test_float32_coordinates_do_not_move_a_cut_past_a_mode(rng):
+    u, x = rng.normal(size=20), (0.1 * np.arange(20)).astype("f4")
+    expected = spectral(u, lambda kh: kh <= np.pi / 2 + 1e-12)
+    for radial in False, True:
+        assert_close(filter_field(u, Cutoff(0.2, radial), spacing=x), expected)
+
+
 def test_rounding_in_an_encoding_is_dropped(rng):
     u = xarray.DataArray(rng.normal(size=12))
     u.encoding.update(

@@ -78,6 +78,11 @@ def test_periodic_faces(faces, shift):
     assert_close(derivative(np.sin(x), 0, spacing=h), np.cos(x), 4e-6)
 
 
+def test_a_large_mean_does_not_reach_a_float32_derivative():
+    slope = derivative(np.full(129, 1e4, "f4"), 0, spacing=chebyshev(129), boundary="wall")
+    assert slope.dtype == np.float32 and np.abs(slope).max() < 1e-6
+
+
 def test_labelled_and_lazy_fields():
     y = tanh(33)
     u = xarray.DataArray(np.outer([1, 2], y**3), {"y": y}, ("x", "y"), attrs={"units": "m"})
@@ -98,7 +103,7 @@ def test_labelled_and_lazy_fields():
         ([0, 1, 3], "3 coordinates"),
         ([np.ones((5, 5))], "curvilinear"),
         ("coords", "xarray"),
-        (-1, "spacing"),
+        (0, "spacing"),
     ],
 )
 def test_bad_coordinates(spacing, words):

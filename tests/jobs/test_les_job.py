@@ -48,8 +48,7 @@ def test_one_process_two_workers_a_batch_and_a_raw_file_agree(cli, flow):
 def test_the_file_holds_what_the_functions_give_under_any_budget(here, flow, target):
     velocity, rho, c = list(flow.values()), 2 + np.tanh(flow["u"] / 4), np.tanh(flow["v"])
     save("in.h5", **flow, rho=rho, c=c)
-    models = [m for m in ALL if m != "deconvolution" or not isinstance(target, dofield.TopHat)]
-    options = {"density": "rho", "scalars": "c", "spacing": 0.5, "exact": True, "models": models}
+    options = {"density": "rho", "scalars": "c", "spacing": 0.5, "exact": True, "models": ALL}
     scores = les_file("in.h5", "a.h5", target, UVW, **options)
     les_file("in.h5", "b.h5", target, UVW, memory="3M", **options)
     assert_same("a.h5", "b.h5", 1e-9)
@@ -59,7 +58,7 @@ def test_the_file_holds_what_the_functions_give_under_any_budget(here, flow, tar
     assert_close(found["energy_flux"], dofield.energy_flux(exact, favre, spacing=0.5), 1e-10)
     assert_close(found["variance/c"], dofield.subgrid_variance(c, target, density=rho))
     assert_close(found["surface_density/c"], 2 * dofield.surface_density(c, target))
-    for model in models:
+    for model in ALL:
         inverse = [5] * (model == "deconvolution")
         stress = getattr(dofield, f"{model}_stress")(favre, target, *inverse, density=mean)
         assert_close(found[f"models/{model}/stress/xz"], stress[0, 2], 1e-9)

@@ -8,8 +8,15 @@ from dofield._windows import among
 from dofield.design import MAX_ORDER
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, whole_number
 from dofield.jobs.planning import FileOptions, Flow, warn_of
-from dofield.les import EDDY_MODELS, MODELS, Bounds, checked_bounds, doubled, felt_reach
-from dofield.restore import Inversion
+from dofield.les import (
+    EDDY_MODELS,
+    MODELS,
+    Bounds,
+    checked_bounds,
+    doubled,
+    felt_reach,
+    model_inverses,
+)
 from dofield.targets import listed
 
 _DERIVATIVE_REACH = 2
@@ -74,11 +81,11 @@ class Layout:
         warn_of({first: self.flow.geometry.stride_doubts(self.lattice)})
         needed = self.seen(self.filters) if "deconvolution" in self.request.models else ()
         try:
-            object.__setattr__(self, "inverses", Inversion().inverses(needed, self.request.order))
+            object.__setattr__(self, "inverses", model_inverses(needed, self.request.order))
         except InfeasibleDesign as refusal:
             raise InfeasibleDesign(
                 f"{str(refusal).splitlines()[0]}\n"
-                "Leave out the deconvolution model, with --models similarity,gradient."
+                "Pass --exact, or leave out the deconvolution model: --models similarity,gradient."
             ) from None
 
     @property

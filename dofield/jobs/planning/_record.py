@@ -12,7 +12,7 @@ from dofield.errors import DofieldError, check_version
 from dofield.grid import GridAxis
 from dofield.io import Variable
 from dofield.stencil import Stencil
-from dofield.targets import TARGETS, Inverse, in_cells, target_from_record, target_record
+from dofield.targets import TARGETS, Inverse, target_from_record, target_record
 
 _FORMAT, _VERSION = "dofield-record", 2
 # A reader of version 1 would misread a step with any of these, or with a wall.
@@ -33,8 +33,7 @@ def _storable(each: AxisFilter) -> AxisFilter:
     """A function is stored as a table, which is in cells."""
     if isinstance(each.filter, Stencil | Inverse) or type(each.filter) in TARGETS.values():
         return each
-    cells = in_cells(each.filter, abs(each.grid.step))
-    return replace(each, filter=cells, grid=replace(each.grid, step=1.0))
+    return replace(each, filter=each.in_cells, grid=replace(each.grid, step=1.0))
 
 
 def step_of(operation: str, filters: Filters, **details: object) -> Step:

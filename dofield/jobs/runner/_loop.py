@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from dofield._regions import Array, Region, regions
-from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, _writing as writing
+from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, writing
 from dofield.jobs.planning import FileOptions
 from dofield.jobs.runner._cluster import Local, executor
 from dofield.jobs.runner._scratch import Scratch
@@ -76,34 +76,36 @@ class Runner:
             task, list(map(str, first)), each.dtype, tiling=replace(tiling, chunks=None)
         )
         left = tuple(range(len(k)) if k == d else k for k, d in zip(each.kept, done, strict=True))
-        inputs = [
-            Input([stored[str(key)]], {key: Term((0,), parts[1])}, each.dtype, left)
-            for key in moved
-        ]
+        rest: Terms = {key: Term((index,), parts[1]) for index, key in enumerate(moved)}
+        inputs = [Input(list(stored.values()), rest, each.dtype, left)]
         others = {key: term for key, term in each.terms.items() if key not in moved}
         return [*inputs, replace(each, terms=others)] if others else inputs
 
-    def _fitted(self, task: Task, tiling: Tiling) -> tuple[Task, list[int]]:
+    def _fitted(self, task: Task, tiling: Tiling, given: set[View]) -> tuple[Task, list[int]]:
         """The task with as many passes done beforehand as it needs, and its block."""
         budget = self._budget(task)
         block = tiling.block(task, budget)
         fits = task.held(block) <= budget
         for each in sorted(task.inputs, key=lambda one: -one.padded(block) * len(one.views)):
-            bearable = _PRODUCT_OVERHEAD if len(each.terms) > 1 else _FUSED_OVERHEAD
+            bearable = _PRODUCT_OVERHEAD if len(each.terms) > len(each.views) else _FUSED_OVERHEAD
             if fits and overhead(each, block) <= bearable:
                 continue
             if inputs := self._first_axis(each, task.label, tiling):
                 inputs += [other for other in task.inputs if other is not each]
-                return self._fitted(replace(task, inputs=inputs), tiling)
-        return task, tiling.indivisible_block(task, budget)
+                # Scratch that an earlier part made is done with, unless other terms need it.
+                self.release(set(each.views) - given - {v for one in inputs for v in one.views})
+                return self._fitted(replace(task, inputs=inputs), tiling, given)
+        return task, block if tiling.suits(task, block, budget) else tiling.indivisible_block(
+            task, budget
+        )
 
     def run(self, task: Task, write: Write | None = None, tiling: Tiling | None = None) -> Sums:
         """Compute every block, hand its fields to `write`, and return the sums of all."""
         if 0 in task.shape:
             return {}
-        given = [view for each in task.inputs for view in each.views]
+        given = {view for each in task.inputs for view in each.views}
         tiling = tiling or Tiling()
-        task, block = self._fitted(task, tiling)
+        task, block = self._fitted(task, tiling, given)
         between = [view for each in task.inputs for view in each.views if view not in given]
         if isinstance(write, ZarrWriter) and tiling.chunks:
             sizes = zip(block, tiling.chunks, task.shape, strict=True)

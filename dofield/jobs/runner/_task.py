@@ -149,7 +149,7 @@ class Task:
         """The shape of the results."""
         return tuple(map(len, self.inputs[0].kept))
 
-    @property
+    @functools.cached_property
     def overlaps(self) -> bool:
         """Whether to read and write while computing, which holds two blocks at a time."""
         return sum(len(each.terms) for each in self.inputs) <= _FEW_TERMS

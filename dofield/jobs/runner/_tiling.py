@@ -51,7 +51,7 @@ class Tiling:
     def block(self, task: Task, budget: int) -> list[int]:
         """A block within the budget, and of whole chunks, where that is possible."""
         block = [max(length, 1) for length in task.shape]
-        while (held := task.held(block)) > budget:
+        while task.held(block) > budget:
             trials = []
             for axis, size in enumerate(block):
                 unit = self.chunks[axis] if self.chunks and size > self.chunks[axis] else 1
@@ -62,7 +62,7 @@ class Tiling:
             if not trials:
                 break
             # A cut that frees little is only worth its cost if it costs little.
-            block = min(trials, key=lambda cut: self._cost(task, cut) * task.held(cut) / held)
+            block = min(trials, key=lambda cut: self._cost(task, cut) * task.held(cut))
         return block
 
     def suits(self, task: Task, block: Sequence[int], budget: int) -> bool:
