@@ -1,0 +1,153 @@
+"""Programs written against release 0.1 keep working, and files of every version open whole.
+
+The JSON files in fixtures/release-0.1 and the binary ones in fixtures/version1 were written by
+that release's own code, at commit 7477082; `promises.py` says how. All their fields are synthetic
+or from the sample.
+"""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import promises
+import pytest
+from reference import ROOT, assert_close, correlate, datasets, load, rms, save
+
+import dofield
+
+RELEASE, VERSION_1, VERSION_2 = (
+    ROOT / "tests" / "fixtures" / name for name in ("release-0.1", "version1", "version2")
+)
+X, Y = np.meshgrid(np.arange(12) * np.pi / 6, np.arange(16) * np.pi / 8, indexing="ij")
+WAVE, DENSITY = np.cos(X) * np.sin(2 * Y), 2 + np.cos(X + Y)
+
+
+def promised(name):
+    return json.loads((RELEASE / f"{name}.json").read_text("utf-8"))
+
+
+def assert_kept(old, new):
+    """Positional arguments keep their places, and whatever else was there still is."""
+    assert set(old) <= set(new)
+    for name, parts in old.items():
+        for part, items in parts.items():
+            now = new[name][part]
+            if part == "positional":
+                assert now[: len(items)] == items, name
+            elif part == "required":
+                assert set(now) <= set(items), name
+            elif part == "flags":
+                assert items.items() <= now.items(), name
+            else:
+                assert set(items) <= set(now), name
+
+
+def test_every_name_keeps_its_parameters_and_defaults():
+    old, new = promised("names"), promises.names()
+    for name, parts in old.items():
+        for part in {"positional", "named"} & set(parts):  # A required one may gain a default.
+            bare = [word.partition("=")[0] for word in new[name][part]]
+            pairs = zip(bare, new[name][part], strict=True)
+            new[name][part] = [short if short in parts[part] else word for short, word in pairs]
+        added = set(new[name].get("named", ())) - set(parts.get("named", ()))
+        assert all("=" in word for word in added), f"{name} has a new required parameter"
+    assert_kept(old, new)
+
+
+def test_every_command_keeps_its_flags():
+    old, new = promised("flags"), promises.flags()
+    assert new["les"]["positional"] == ["+", 1]  # It takes one input as before, or several.
+    new["les"]["positional"] = [1, 1]
+    assert_kept(old, new)
+
+
+@pytest.mark.filterwarnings("ignore:The spacing is assumed to be 1")
+@pytest.mark.parametrize(
+    ("name", "run"), [("script", promises.script_results), ("commands", promises.command_results)]
+)
+def test_scripts_give_the_same_results(here, name, run):
+    now, changed = run(RELEASE), {}
+    for key, (kind, *numbers) in promised(name).items():
+        # The optimiser stops at a slightly different place with each release of scipy.
+        expected = [kind, *(pytest.approx(number, abs=2e-5 * numbers[0]) for number in numbers)]
+        if now.get(key) != expected:
+            changed[key] = now.get(key), expected
+    assert not changed, "\n".join(map(str, changed.items()))
+
+
+def test_a_version_1_specification_and_its_table_give_the_same_design(cli):
+    cli("design -o now.h5", VERSION_1 / "specification.toml")
+    old, now = dofield.load_design(VERSION_1 / "specification.h5"), dofield.load_design("now.h5")
+    for before, after in (old.forward, now.forward), (old.inverse, now.inverse):
+        assert_close(after.coefficients, before.coefficients, 1e-5)
+        assert before.record["options"].items() <= after.record["options"].items()
+    assert old.forward.record["target"] == now.forward.record["target"]
+
+
+def test_a_version_1_les_result_opens_and_is_laid_out_as_today(cli, gauss):
+    u, v = np.sin(X) * np.cos(Y) + np.sin(2 * Y), -np.cos(X) * np.sin(Y)
+    old = datasets(VERSION_1 / "les.h5")
+    rho, rho_u, rho_v, rho_uv = (correlate(DENSITY * f, gauss) for f in (1, u, v, u * v))
+    assert_close(old["stress/xy"], (rho_uv - rho_u * rho_v / rho)[::2, ::2], 1e-6)
+
+    described = cli("info", VERSION_1 / "les.h5").out
+    assert len(old) == 23 and all(name in described for name in old)
+    cli("filter --filter gaussian:4", VERSION_1 / "les.h5", "filtered.h5")
+    for name, values in old.items():
+        expected = correlate(values, gauss) if values.ndim == 2 else values
+        assert_close(load("filtered.h5", name), expected)
+
+    save("vortex.h5", u=u, v=v, rho=DENSITY, c=np.sin(X - Y))
+    cli(
+        "les vortex.h5 now.h5 --filter gaussian:4 --velocity u,v --density rho --scalar c "
+        "--directions 0,1 --stride 2 --models gradient"
+    )
+    with h5py.File(VERSION_1 / "les.h5") as before, h5py.File("now.h5") as after:
+        for key in "format", "format_version", "source":
+            assert after.attrs[key] == before.attrs[key]
+        analyses = [json.loads(file.attrs["analysis"]) for file in (before, after)]
+        assert set(analyses[0]) <= set(analyses[1])
+        for name, values in old.items():
+            assert_close(after[name][()], values, 1e-5)
+            assert set(before[name].attrs) <= set(after[name].attrs)
+            for key in {"correlation", "relative_error"} & set(before[name].attrs):
+                assert after[name].attrs[key] == pytest.approx(before[name].attrs[key], rel=1e-5)
+
+
+def reconstructed(cli, name, order, *words):
+    """The field u of a version 2 file, undone by its record alone."""
+    shutil.copy(VERSION_2 / f"{name}.h5", "in.h5")
+    with h5py.File("in.h5") as file:
+        assert json.loads(file["u"].attrs["dofield_record"])["version"] == 2
+    described = cli("info in.h5").out
+    assert all(word in described for word in words)
+    cli(f"reconstruct in.h5 back.h5 --order {order}")
+    return load("back.h5")
+
+
+@pytest.mark.parametrize(("name", "kept"), [("exact", np.s_[:]), ("strided", np.s_[1::2])])
+def test_version_2_exact_and_strided_records(cli, name, kept):
+    """WAVE under the exact Gaussian of width 4. One step restores 1 − (1 − T)² along each axis."""
+    response = np.exp(-((4 * np.array([np.pi / 6, np.pi / 4])) ** 2) / 24)
+    assert_close(load(VERSION_2 / f"{name}.h5"), np.prod(response) * WAVE[kept, kept])
+    restored = np.prod(1 - (1 - response) ** 2) * WAVE[kept, kept]
+    assert_close(reconstructed(cli, name, 1, "exact"), restored, 1e-9)
+
+
+def test_a_version_2_favre_record(cli, gauss):
+    """WAVE weighted by DENSITY, under the designed Gaussian of width 4."""
+    filters = gauss, dofield.design_inverse(gauss, 1)
+    momentum, density = DENSITY * WAVE, DENSITY
+    for stencil in filters:
+        momentum, density = correlate(momentum, stencil), correlate(density, stencil)
+    assert_close(reconstructed(cli, "favre", 1, "weighted by rho"), momentum / density, 1e-6)
+
+
+def test_a_version_2_record_of_a_stretched_axis_between_walls(cli):
+    """A parabola on Chebyshev points, under Gaussians of width 1.5 along x and 0.3 along y."""
+    x, y = (load(VERSION_2 / "stretched.h5", name) for name in "xy")
+    original = np.outer(2 + np.cos(x), 1 - y**2)
+    restored = reconstructed(cli, "stretched", 50, "stretched", "periodic,wall")
+    assert rms(restored - original) < rms(load("in.h5") - original) / 50
+    assert np.abs(restored[:, [0, -1]]).max() < 1e-12
