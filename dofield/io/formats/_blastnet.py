@@ -15,6 +15,7 @@ import numpy as np
 
 from dofield.errors import DofieldError, check_version
 from dofield.io._commit import files_in
+from dofield.io._paths import name_from
 from dofield.io._source import Outputs, Write
 from dofield.io.formats._arrays import (
     DescribedSource,
@@ -107,8 +108,8 @@ class BlastnetSource(DescribedSource):
 
     def _inside(self, file: Path) -> Path | None:
         """A file's name within the folder, unless it lies outside."""
-        name = Path(os.path.relpath(file, self.path))
-        return None if name.parts[:1] == ("..",) else name
+        name = Path(name_from(self.path, file))
+        return None if name.is_absolute() or name.parts[:1] == ("..",) else name
 
     def _read_records(self) -> dict[str, str]:
         if not (self.path / _RECORDS).is_file():

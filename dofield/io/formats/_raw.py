@@ -40,7 +40,7 @@ def _stored_layouts(path: Path) -> dict[str, dict[str, Any]]:
     """What the sidecar that dofield wrote says of each field."""
     if not raw_sidecar(path).is_file():
         return {}
-    known = json.loads(raw_sidecar(path).read_text())
+    known = json.loads(raw_sidecar(path).read_bytes())
     check_version(str(raw_sidecar(path)), known["version"], _SIDECAR_VERSION)
     return dict(known.get("fields") or {NAME: known})
 

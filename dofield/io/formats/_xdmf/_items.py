@@ -15,6 +15,7 @@ import numpy as np
 
 from dofield._regions import Array, Region
 from dofield.errors import ArgumentError, DofieldError, warn
+from dofield.io._paths import name_from
 from dofield.io._source import reading
 from dofield.io.formats._arrays import InMemory, Slab, Stored, squeezed, whole
 from dofield.io.formats._binary import DiskArray
@@ -212,7 +213,7 @@ class Items:
 
     def point(self, item: Element, file: Path, folder: Path) -> None:
         """Make an item name another file, as seen from `folder`."""
-        name = os.path.relpath(file.parent.resolve() / file.name, folder.resolve())
+        name = name_from(folder.resolve(), file.parent.resolve() / file.name)
         if not name.isprintable():
             raise ArgumentError(f"XML cannot hold the name {name!r}.\nChoose a plainer one.")
         # VTK's reader takes what precedes a colon for a driver, and trims any other first byte.

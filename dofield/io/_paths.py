@@ -1,0 +1,13 @@
+"""How one file names another, so that the name holds on every system."""
+
+import os
+from pathlib import PurePath
+
+
+def name_from(folder: PurePath, file: PurePath) -> str:
+    """`file` as seen from `folder`, with forward slashes. On another drive it has its full name."""
+    try:
+        name = os.path.relpath(file, folder)
+    except ValueError:
+        name = os.path.abspath(file)
+    return name.replace(os.sep, "/")
