@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 from benchmark_kernels import CUBE, synthetic
-from reporting import table
+from reporting import Table, table
 
 import dofield
 
@@ -33,7 +33,7 @@ def _seconds(arguments: list[str], output: Path) -> float:
     return time.perf_counter() - start
 
 
-def gzip_table() -> str:
+def gzip_table() -> Table:
     velocity = synthetic((3, *CUBE), "float32")
     with tempfile.TemporaryDirectory() as folder:
         source, ours, copy, plain = (Path(folder, f"{n}.h5") for n in ("in", "a", "b", "zlib"))

@@ -1,4 +1,4 @@
-"""Inverses, designs, start-up, files and LES terms. Run through benchmark.py."""
+"""Inverses, designs, start-up and large files. Run through benchmark.py."""
 
 import functools
 import itertools
@@ -10,8 +10,9 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from benchmark_kernels import CUBE, DTYPES, bell, by_ndimage, synthetic
-from reporting import medians, table
+from benchmark_commands import info_rows
+from benchmark_kernels import CUBE, DTYPES, bell, synthetic
+from reporting import Table, medians, table
 from scipy import optimize
 
 import dofield
@@ -40,26 +41,6 @@ def _inverse(dtype: str) -> list[str]:
     )
     assert np.std(direct - iterated) < 0.03 * np.std(original)
     return _row(f"`reconstruct`, N = 50, 256³ {dtype}", times)
-
-
-def _stress(dtype: str) -> list[str]:
-    velocity, kept = list(synthetic((3, *CUBE), dtype)), {}
-
-    def ours() -> None:
-        kept["ours"] = dofield.subgrid_stress(velocity, GAUSS)
-
-    def theirs() -> None:
-        means = [by_ndimage(component, GAUSS) for component in velocity]
-        pairs = itertools.combinations_with_replacement(range(3), 2)
-        kept["theirs"] = {
-            (i, j): by_ndimage(velocity[i] * velocity[j], GAUSS) - means[i] * means[j]
-            for i, j in pairs
-        }
-
-    times = medians({"ours": ours, "numpy and scipy.ndimage": theirs}, 5)
-    for pair, values in kept["ours"].items():
-        np.testing.assert_allclose(values, kept["theirs"][pair], atol=10 * np.finfo(dtype).eps)
-    return _row(f"`subgrid_stress`, six components, 256³ {dtype}", times)
 
 
 def _by_slsqp(order: int) -> int:
@@ -91,8 +72,8 @@ def _design() -> list[str]:
     return _row(f"`design_inverse`, N = 5000 (M = {ours().half_width})", times)
 
 
-def jobs_table() -> str:
-    rows = [*map(_inverse, DTYPES), *map(_stress, DTYPES), _design()]
+def jobs_table() -> Table:
+    rows = [*map(_inverse, DTYPES), _design()]
     return table(["job", "ms", "against", "ms", "speed-up"], rows)
 
 
@@ -101,7 +82,7 @@ def _python(code: str, **environment: str) -> list[float]:
     return list(map(float, subprocess.check_output(command, env=os.environ | environment).split()))
 
 
-def startup_table() -> str:
+def startup_table() -> Table:
     code = """import time, numpy as np
 from dofield import Stencil, filter_field
 for half in 4, 33:
@@ -121,6 +102,7 @@ for half in 4, 33:
         ["first call with a new half-width", f"{1e3 * new:.1f} ms"],
         ["a whole 32³ call, M = 4", f"{1e6 * calls['32']:.0f} µs"],
         ["a 2³ call, which is all overhead", f"{1e6 * calls['2']:.0f} µs"],
+        *info_rows(),
     ]
     return table(["call", "time"], rows)
 
@@ -144,7 +126,7 @@ print(time.perf_counter() - start)
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])"""
 
 
-def files_table() -> str:
+def files_table() -> Table:
     rows = []
     sizes = [
         (CUBE, None),

@@ -4,6 +4,7 @@ import re
 import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -28,13 +29,29 @@ def medians(cases: Mapping[str, Callable[[], object]], rounds: int = 15) -> dict
     return {name: statistics.median(taken) for name, taken in times.items()}
 
 
-def table(header: Sequence[object], rows: Sequence[Sequence[object]]) -> str:
-    """A Markdown table."""
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+@dataclass(frozen=True)
+class Table:
+    """Results, whose text is a Markdown table."""
+
+    header: Sequence[object]
+    rows: Sequence[Sequence[object]]
+
+    def __str__(self) -> str:
+        lines = [self.header, ["---"] * len(self.header), *self.rows]
+        return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+    def records(self) -> list[dict[str, str]]:
+        """The rows by their headings, without markup."""
+        plain = [
+            [re.sub(r"[*`]", "", str(cell)) for cell in line] for line in (self.header, *self.rows)
+        ]
+        return [dict(zip(plain[0], line, strict=True)) for line in plain[1:]]
 
 
-def publish(page: str, name: str, text: str, write: bool) -> None:
+table = Table
+
+
+def publish(page: str, name: str, text: object, write: bool) -> None:
     """Print a result, and with `write` put it between its markers in a page of the docs."""
     print(f"\n{name}\n\n{text}", flush=True)
     if not write:
