@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._filters import Axes, Boundaries, Filters, Spacing, Stencils
+from dofield._filters import Axes, AxisFilter, Boundaries, Filters, Spacing, Stencils
 from dofield._regions import Array
 from dofield.apply import Along, FieldLike
 from dofield.errors import ArgumentError, real_number, warn, whole_number
@@ -60,7 +60,7 @@ def model_inverses(filters: Filters, order: int) -> Filters:
     Where a response is negative, as a top-hat's is, the iteration diverges. But the model takes
     only a few steps, so that is a doubt only once some mode has grown tenfold.
     """
-    inverses = []
+    inverses: list[AxisFilter] = []
     for entry in filters:
         if isinstance(entry.filter, Stencil | Cutoff):
             inverses += Inversion().inverses((entry,), order)

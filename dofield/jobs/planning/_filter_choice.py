@@ -73,6 +73,8 @@ def _realisable(entry: AxisFilter) -> AxisFilter:
         return entry
     record = {"kind": "forward", "label": f"{entry.label} by its moments", "error": math.nan}
     return replace(entry, filter=designed(matched_gaussian(target.width), record, target))
+
+
 def _parts(given: OneFilter) -> Sequence[OneFilter]:
     """A filter by itself, or the stencil on each axis of a point-spread function."""
     given = os.fspath(given) if isinstance(given, os.PathLike) else given
