@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import contextlib
-import csv
 import functools
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, TypedDict, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
-from dofield.io import Commit, PathLike, View, check_figure_name, replacing, snapshots, together
-from dofield.jobs.analysis import EXACT, Analysis, Grouping, Layout, Request, load
+from dofield.io import Commit, PathLike, View, check_figure_name, snapshots, together
+from dofield.jobs.analysis import (
+    Analysis,
+    Case,
+    Grouping,
+    Layout,
+    Pool,
+    Request,
+    StudyRow,
+    load,
+    pooled,
+    rows_of,
+    write_table,
+)
 from dofield.jobs.planning import (
     Designs,
     FileKeywords,
@@ -31,7 +42,7 @@ from dofield.jobs.planning import (
     showing_keywords,
 )
 from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term, running
-from dofield.les import MODELS, Bounds, Statistics
+from dofield.les import MODELS, Bounds
 from dofield.plots import plot_study
 from dofield.stencil import Target
 from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat, listed
@@ -45,29 +56,6 @@ _KINDS: dict[str, Callable[[float], Target]] = {
     "box": Box,
     "helmholtz": Helmholtz,
 }
-
-
-class StudyRow(TypedDict):
-    """One value of a study. `by` and `at` are empty for the whole domain."""
-
-    filter: str
-    width: float
-    term: str
-    model: str
-    statistic: str
-    by: str
-    at: float | None
-    value: float
-
-
-class _Case(NamedTuple):
-    filter: str
-    width: float
-    stride: int
-
-
-# Sums, by case and then by model, term and grouping; and where each grouping's bins lie.
-_Pool = dict[tuple[_Case, str, str, str], tuple[Floats, Floats]]
 
 
 def _extremes(block: Block) -> Result:
@@ -99,7 +87,7 @@ def _volumes(flow: Flow, points: tuple[range, ...]) -> Floats:
 
 @dataclass
 class _Study:
-    cases: list[_Case]
+    cases: list[Case]
     names: FlowNames
     request: Request
     settings: FileOptions
@@ -142,9 +130,9 @@ class _Study:
                 list(flow.members.values())[self._scalar(flow)].view, runner.reading(quiet)
             )
 
-    def measure(self, path: PathLike, index: int | None, runner: Runner, commit: Commit) -> _Pool:
+    def measure(self, path: PathLike, index: int | None, runner: Runner, commit: Commit) -> Pool:
         """The sums of one snapshot, which is read once."""
-        settings, pool = replace(self.settings, snapshot=index, exact=True), _Pool()
+        settings, pool = replace(self.settings, snapshot=index, exact=True), Pool()
         with settings.opened(path) as source:
             commit.protect(source.files())
             flow = find_flow(source, self.names, settings)
@@ -174,41 +162,9 @@ class _Study:
         return pool
 
 
-def _pooled(pool: _Pool, more: _Pool) -> _Pool:
-    for key in pool:
-        at, other = pool[key][1], more[key][1] if key in more else np.empty(0)
-        if at.shape != other.shape or not np.allclose(at, other, 1e-6, 0, equal_nan=True):
-            raise DofieldError(
-                "Its grid or its fields differ from those of the first snapshot.\nStudy it apart."
-            )
-    return {key: (sums + pool.get(key, (0,))[0], at) for key, (sums, at) in more.items()}
-
-
-def _rows(pool: _Pool) -> Iterator[StudyRow]:
-    for (case, model, term, by), (sums, places) in pool.items():
-        for row, at in zip(sums, places.tolist(), strict=True):
-            found = Statistics.of(row)._asdict() if row[0] > 0 or not by else {}
-            for statistic, value in list(found.items())[: 3 if model == EXACT else None]:
-                yield StudyRow(
-                    filter=case.filter,
-                    width=case.width,
-                    term=term,
-                    model=model,
-                    statistic=statistic,
-                    by=by,
-                    at=at if by else None,
-                    value=value,
-                )
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would run a name that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-
-
 def _cases(
     filters: Sequence[str] | str, widths: Sequence[float] | float, strides: Sequence[int] | int
-) -> list[_Case]:
+) -> list[Case]:
     kinds = [choice("filter", getattr(kind, "__name__", kind), _KINDS) for kind in listed(filters)]
     sizes = [real_number("A width", width, 0) for width in listed(widths)]
     if not kinds or not sizes or len(set(sizes)) < len(sizes):
@@ -223,7 +179,7 @@ def _cases(
         )
     steps = [whole_number("stride", step, 1) for step in per_axis("strides", strides, len(sizes))]
     return [
-        _Case(kind, int(size) if size.is_integer() else size, step)
+        Case(kind, int(size) if size.is_integer() else size, step)
         for kind in dict.fromkeys(kinds)
         for size, step in zip(sizes, steps, strict=True)
     ]
@@ -288,7 +244,7 @@ def study_files(
         whole_number("bins", bins, 1, 100_000),
         span,
     )
-    paths, entries, pool, failures = listed(inputs), [], _Pool(), []
+    paths, entries, pool, failures = listed(inputs), [], Pool(), []
     for path in paths:
         found = [settings.snapshot]
         with contextlib.suppress(DofieldError):  # Reading it will say what is wrong.
@@ -307,7 +263,7 @@ def study_files(
                 study.survey(path, index, runner)
             for path, index in entries:
                 try:
-                    pool = _pooled(pool, study.measure(path, index, runner, commit))
+                    pool = pooled(pool, study.measure(path, index, runner, commit))
                 except DofieldError as error:
                     failures.append(
                         (f"{path}{'' if index is None else f', snapshot {index}'}", error)
@@ -317,16 +273,9 @@ def study_files(
                 runner.scratch.clear()
         if not pool:
             raise failures[0][1]
-        rows = list(_rows(pool))
+        rows = list(rows_of(pool))
         if output:
-            with (
-                replacing(output, settings.overwrite) as path,
-                path.open("w", encoding="utf-8", newline="") as file,
-            ):
-                table = csv.writer(file, lineterminator="\n")
-                table.writerows(
-                    [list(StudyRow.__annotations__), *(map(_as_text, row.values()) for row in rows)]
-                )
+            write_table(rows, output, settings.overwrite)
         if plot:
             plot_study(rows, plot, "" if settings.units.lower() == "physical" else " (cells)")
     for name in filter(None, (output, plot)):

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import LineStyleType
 
-    from dofield.jobs import StudyRow
+    from dofield.jobs.analysis import StudyRow
 
 # Okabe and Ito's colours, which stay apart in print and for colour-blind readers.
 _COLOURS = {
