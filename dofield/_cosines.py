@@ -1,7 +1,5 @@
 """Cosine series c0 + 2 Σ c_l cos(l·kh): the response of a symmetric stencil."""
 
-from typing import Any
-
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +12,7 @@ def _chebyshev(coefficients: Floats) -> Floats:
     return np.concatenate([coefficients[:1], 2 * coefficients[1:]])
 
 
-def evaluate(coefficients: Floats, kh: ArrayLike) -> Any:
+def evaluate(coefficients: Floats, kh: ArrayLike) -> Floats:
     """The series at `kh`, in the shape of `kh`."""
     points = np.asarray(kh, dtype=float)
     flat, step = points.ravel(), max(1, (1 << 20) // coefficients.size)

@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 
 class DofieldError(Exception):
@@ -58,7 +57,7 @@ def choice(what: str, value: object, known: Iterable[str]) -> str:
     return name
 
 
-def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     """`value` as an int from `least` to `most`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
@@ -69,7 +68,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 
 def real_number(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, ends: str = "()"
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: str = "()"
 ) -> float:
     """`value` as a float between `low` and `high`; `ends` is "()", "[)", "(]" or "[]"."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -96,7 +95,7 @@ def optional_module(name: str, extra: str) -> ModuleType:
         ) from error
 
 
-def check_version(what: str, found: Any, known: int) -> None:
+def check_version(what: str, found: object, known: int) -> None:
     """Refuse a format version that this release does not know."""
     if not isinstance(found, numbers.Integral) or not 1 <= int(found) <= known:
         raise DofieldError(

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_HALF_WIDTH = 8192
-Target = Callable[[Any], Any]
+Target = Callable[[Floats], ArrayLike]
 
 
 def _numbers(given: ArrayLike, what: str, order: str) -> Floats:
@@ -130,7 +130,7 @@ class Stencil:
         """The factor by which one pass along one axis scales the rms of white noise."""
         return float(np.linalg.norm(self.weights))
 
-    def response(self, kh: ArrayLike) -> Any:
+    def response(self, kh: ArrayLike) -> Floats:
         """G at the wavenumbers `kh`, in radians per cell."""
         return _cosines.evaluate(self.coefficients, kh)
 
@@ -152,7 +152,7 @@ class Stencil:
     def __hash__(self) -> int:
         return hash(self._bytes)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         target = self._target
         try:
             pickle.dumps(target)

@@ -1,6 +1,7 @@
 """Responses to apply exactly or to design for. Lengths are in cells, and kh is in [0, π]."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from dofield.stencil import Target
 _SINC_IS_HALF = 1.895494267033981
 
 
-def wavenumber(name: str, value: Any, ends: str = "[]") -> float:
+def wavenumber(name: str, value: object, ends: str = "[]") -> float:
     """`value` as a wavenumber; π printed to four decimals or more counts as π."""
     if isinstance(value, float | np.floating) and math.pi < value < math.pi + 1e-4:
         value = math.pi
@@ -40,7 +41,7 @@ class Gaussian:
     def __post_init__(self) -> None:
         _set(self, "width", real_number("The Gaussian's width", self.width, 0, 1e6))
 
-    def __call__(self, kh: ArrayLike) -> Any:
+    def __call__(self, kh: ArrayLike) -> Floats:
         return np.exp(-((self.width * np.asarray(kh, float)) ** 2) / 24)
 
     @property
@@ -58,7 +59,7 @@ class Helmholtz:
     def __post_init__(self) -> None:
         _set(self, "length", real_number("The Helmholtz length", self.length, 0, 1e6))
 
-    def __call__(self, kh: ArrayLike) -> Any:
+    def __call__(self, kh: ArrayLike) -> Floats:
         return 1 / (1 + (self.length * np.asarray(kh, float)) ** 2)
 
     @property
@@ -76,7 +77,7 @@ class Implicit:
     def __post_init__(self) -> None:
         _set(self, "alpha", real_number("The implicit filter's alpha", self.alpha, -0.5, 0.5))
 
-    def __call__(self, kh: ArrayLike) -> Any:
+    def __call__(self, kh: ArrayLike) -> Floats:
         cosine = np.cos(np.asarray(kh, float))
         return (0.5 + self.alpha) * (1 + cosine) / (1 + 2 * self.alpha * cosine)
 
@@ -97,7 +98,7 @@ class Butterworth:
         _set(self, "order", real_number("The Butterworth order", self.order, 0))
         _set(self, "cutoff", wavenumber("The Butterworth cutoff", self.cutoff, "(]"))
 
-    def __call__(self, kh: ArrayLike) -> Any:
+    def __call__(self, kh: ArrayLike) -> Floats:
         with np.errstate(over="ignore"):
             ratio = np.abs(np.asarray(kh, float)) / self.cutoff
             return 1 / np.sqrt(1 + 3 * ratio ** (2 * self.order))
@@ -127,7 +128,7 @@ class Sharp:
         _set(self, "edges", values)
         _set(self, "passes_zero", bool(passes_zero))
 
-    def __call__(self, kh: ArrayLike) -> Any:
+    def __call__(self, kh: ArrayLike) -> Floats:
         passed = np.searchsorted(self.edges, np.abs(np.asarray(kh, float)))
         return (passed + self.passes_zero) % 2 * 1.0
 
@@ -149,7 +150,7 @@ class Box:
     def __post_init__(self) -> None:
         _set(self, "width", real_number("The box's width", self.width, 0, 1e6))
 
-    def __call__(self, kh: ArrayLike) -> Any:
+    def __call__(self, kh: ArrayLike) -> Floats:
         return np.sinc(self.width * np.asarray(kh, float) / (2 * np.pi))
 
     @property
@@ -237,7 +238,7 @@ class Tabulated:
         _set(self, "kh", points)
         _set(self, "response", values)
 
-    def __call__(self, kh: ArrayLike) -> Any:
+    def __call__(self, kh: ArrayLike) -> Floats:
         return np.interp(np.abs(np.asarray(kh, float)), self.kh, self.response)
 
     def __repr__(self) -> str:
@@ -271,7 +272,7 @@ class Inverse:
         return f"inverse of order {self.order}"
 
 
-TARGETS: dict[str, Any] = {
+TARGETS: dict[str, Callable[..., Target]] = {
     kind.__name__.lower(): kind
     for kind in (Gaussian, Helmholtz, Implicit, Butterworth, Sharp, Box, TopHat, Cutoff, Tabulated)
 }

@@ -1,6 +1,7 @@
 """The command line. It imports nothing heavy until a command runs."""
 
 import contextlib
+import glob
 import logging
 import os
 import signal
@@ -57,6 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # A console without π must not end a job.
             stream.reconfigure(errors="replace")
     arguments = vars(build_parser().parse_args(argv))
+    if os.name == "nt" and "inputs" in arguments:  # Its shells leave patterns to the program.
+        patterns = arguments["inputs"]
+        arguments["inputs"] = [name for one in patterns for name in sorted(glob.glob(one)) or [one]]
 
     try:
         with (

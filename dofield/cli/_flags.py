@@ -3,8 +3,9 @@
 import argparse
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
+_Value = TypeVar("_Value")
 FILTERS = (
     "gaussian:WIDTH, tophat:WIDTH, cutoff:WIDTH, sphere:WIDTH, "
     "box:WIDTH, helmholtz:LENGTH, implicit:ALPHA, butterworth:ORDER,CUTOFF, "
@@ -22,8 +23,10 @@ def word(text: str) -> int | str | None:
     )
 
 
-def list_of(convert: Callable[[str], Any], separators: str = ",") -> Callable[[str], Sequence[Any]]:
-    def comma_list(text: str) -> list[Any]:
+def list_of(
+    convert: Callable[[str], _Value], separators: str = ","
+) -> Callable[[str], Sequence[_Value]]:
+    def comma_list(text: str) -> list[_Value]:
         return [
             convert(part.strip())
             for part in re.split(f"[{separators}]", text.strip("()[] "))

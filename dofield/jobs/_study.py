@@ -16,6 +16,7 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
+from dofield.grid import GridAxis
 from dofield.io import Commit, PathLike, View, check_figure_name, snapshots, together
 from dofield.jobs.analysis import (
     Analysis,
@@ -69,19 +70,26 @@ def _range_of(view: View, runner: Runner) -> list[float]:
     return [float(value) for ends in found.values() for value in ends]
 
 
+def _lengths(grid: GridAxis, kept: range) -> Floats:
+    """The length that each kept point stands for: the cells that lie nearest to it."""
+    sizes, points = grid.cell_sizes(), np.array(kept)
+    if grid.boundary == "periodic":
+        return sizes[points] * kept.step
+    if grid.coordinates:  # An end point that lies on the boundary has half a cell.
+        sizes[[0, -1]] /= [
+            1 + (rule != "reflect") for rule in (grid.boundary.low, grid.boundary.high)
+        ]
+    last = grid.length if kept[-1] + kept.step >= grid.length else kept[-1] + kept.step / 2
+    edges = np.r_[points - kept.step / 2, last] + 0.5
+    return np.diff(np.interp(edges, np.arange(grid.length + 1), np.r_[0, np.cumsum(sizes)]))
+
+
 def _volumes(flow: Flow, points: tuple[range, ...]) -> Floats:
-    """The volume that each point stands for. On a stretched axis, an end point has half a cell."""
     volumes = np.ones([1] * len(points))
     for axis, grid in flow.grids.items():
-        sizes = grid.cell_sizes() * points[axis].step
-        if grid.coordinates:
-            halves = [
-                rule not in ("periodic", "reflect")
-                for rule in (grid.boundary.low, grid.boundary.high)
-            ]
-            sizes[[0, -1]] /= 1 + np.array(halves)
-        sizes = sizes[list(points[axis])] if grid.coordinates else sizes[:1]
-        volumes = volumes * sizes.reshape([-1 if a == axis else 1 for a in range(len(points))])
+        lengths = _lengths(grid, points[axis])
+        lengths = lengths if np.ptp(lengths) > 1e-12 * lengths.max() else lengths[:1]
+        volumes = volumes * lengths.reshape([-1 if a == axis else 1 for a in range(len(points))])
     return volumes
 
 

@@ -1,7 +1,7 @@
 """Slices of fields, side by side."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from dofield._regions import Array
 
 if TYPE_CHECKING:
     pass
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _plane(array: Array, axes: Sequence[int]) -> Array:
@@ -24,7 +27,10 @@ def _plane(array: Array, axes: Sequence[int]) -> Array:
 
 
 def show_planes(
-    panels: Any, arrays: Mapping[str, Array], axes: Sequence[int], colours: str = "RdBu_r"
+    panels: "Iterable[Axes]",
+    arrays: Mapping[str, Array],
+    axes: Sequence[int],
+    colours: str = "RdBu_r",
 ) -> None:
     """A slice of each array, on the colour scale of the first."""
     planes = {title: _plane(array, axes) for title, array in arrays.items()}

@@ -1,6 +1,6 @@
 """Plots of responses. matplotlib is imported only when one is drawn."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -8,14 +8,14 @@ import numpy as np
 
 from dofield._cosines import Floats, evaluate
 from dofield.io import save_figure
-from dofield.stencil import one_line
+from dofield.stencil import Target, one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Coefficients, design record, target.
-Curve = tuple[Floats, Mapping[str, Any], Callable[[Any], Any] | None]
+Curve = tuple[Floats, Mapping[str, Any], Target | None]
 
 
 def new_figure(width: float, height: float, *, managed: bool = False) -> "Figure":

@@ -74,7 +74,8 @@ def _along(panel: "Axes", rows: "Sequence[StudyRow]", filters: list[str], by_wid
             linewidth=1.2,
             label=f"Δ = {case[1]:g}" if by_width and case[0] == filters[0] else None,
         )
-    panel.set_xlabel(rows[0]["by"], parse_math=False)
+    by = rows[0]["by"]
+    panel.set_xlabel(f"filtered {by}" if rows[0]["term"] == f"variance/{by}" else by)
     if by_width:
         panel.legend(frameon=False, fontsize=8)
 
@@ -136,13 +137,14 @@ def plot_study(rows: "Sequence[StudyRow]", path: PathLike, unit: str) -> None:
             labelled.append((next(panels), label))
             _along(labelled[-1][0], chosen(name, statistic, by), filters, True)
     for letter, (panel, label) in zip("abcdefgh", labelled, strict=False):
-        panel.set_title(f"({letter}) {label}", loc="left", fontsize=10, parse_math=False)
+        panel.set_title(f"({letter}) {label}", loc="left", fontsize=10)
         panel.yaxis.set_major_formatter("{x:.4g}")
         panel.grid(alpha=0.25, linewidth=0.5)
     keys = [Line2D([], [], color=_COLOURS[model], label=model) for model in models]
     keys += [
         Line2D([], [], color="grey", linestyle=line, marker=marker, markersize=4, label=name)
         for name, (line, marker) in zip(filters, _STYLES, strict=False)
+        if filters[1:]
     ]
     figure.legend(
         handles=keys, loc="outside lower center", ncols=min(len(keys), 5), frameon=False, fontsize=9

@@ -107,6 +107,24 @@ def test_a_trimmed_cut_out_has_the_values_of_the_whole_run(here, exact):
         les_file("part.h5", "c.h5", "cutoff:4", ["u", "v"], trim=True, **options)
 
 
+def test_a_trim_that_leaves_a_few_cells(here, flow):
+    save("in.h5", **flow)
+    les_file("in.h5", "out.h5", "tophat:23", UVW, spacing=1, models="gradient", trim=True)
+    assert_close(load("out.h5", "filtered/velocity/x")[0, 0, 0], flow["u"][2:25, 2:25, 2:25].mean())
+
+
+def test_a_given_spacing_keeps_the_direction_of_falling_coordinates(here, flow):
+    fields = {name: (("x", "y", "z"), values) for name, values in flow.items()}
+    xarray.Dataset(fields, dict.fromkeys("xyz", np.arange(30.0))).isel(
+        y=slice(None, None, -1)
+    ).to_netcdf("in.nc")
+    les_file("in.nc", "out.h5", "tophat:3", UVW, spacing=1, models=())
+    velocity, target = list(flow.values()), dofield.TopHat(3)
+    filtered = [dofield.filter_field(each, target) for each in velocity]
+    expected = dofield.energy_flux(dofield.subgrid_stress(velocity, target), filtered)
+    assert_close(load("out.h5", "energy_flux")[:, ::-1], expected)
+
+
 def test_xarray_opens_the_result_with_its_coordinates(cli):
     cli(
         "les --filter tophat:4 --velocity u,v,w --stride 3 --start 1 --models none",
@@ -143,6 +161,15 @@ def test_missing_cells_are_left_out_and_stay_missing(here, flow, gauss):
         models="gradient",
     )
     assert_close(load("out.h5", "stress/yy"), dofield.subgrid_variance(v, gauss, mask=np.isnan(u)))
+
+
+def test_nan_that_spreads_is_a_warning(here, flow):
+    save("in.h5", c=np.where(np.eye(30), np.nan, flow["u"][0]))
+    options = {"scalars": "c", "spacing": 1, "exact": True, "overwrite": True}
+    with pytest.warns(DofieldWarning, match="c holds NaN"):
+        les_file("in.h5", "out.h5", "gaussian:4", **options)
+    with pytest.warns(DofieldWarning, match="whole of deconvolution and similarity"):
+        les_file("in.h5", "out.h5", "gaussian:4", mask_nan=True, **options)
 
 
 def test_a_spacing_that_is_assumed_is_a_warning_and_bad_coordinates_an_error(here, flow):

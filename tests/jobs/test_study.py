@@ -112,6 +112,15 @@ def test_cells_are_weighted_by_their_volume(here):
     )
 
 
+def test_a_stride_keeps_the_volume_between_walls(here):
+    save("in.h5", c=(1 + np.tanh((np.arange(257) - 128) / 4))[:, None] * np.ones(32) / 2)
+    options = {"scalars": "c", "boundary": ["mirror", "periodic"], "spacing": 1, "models": ()}
+    rows = dofield.study_files("in.h5", filters="gaussian", widths=32, strides=8, **options)
+    assert table(rows)["gaussian", "surface_density/c", "exact", "mean", "", None] == pytest.approx(
+        1 / 257
+    )
+
+
 def test_coarse_scores_are_those_of_les(here):
     options = {
         "velocity": list("uvw"),

@@ -6,6 +6,7 @@ from dofield.apply import (
     Operation,
     centring_operator,
 )
+from dofield.errors import warn
 from dofield.io import View
 from dofield.jobs.planning import Flow
 from dofield.jobs.runner import (
@@ -13,6 +14,7 @@ from dofield.jobs.runner import (
     Input,
     Result,
     Runner,
+    Sums,
     Task,
     Term,
     Tiling,
@@ -25,9 +27,15 @@ from dofield.les import (
 
 
 def _copied(block: Block) -> Result:
+    """The fields. The sums say which are not finite, and under None whether cells are missing."""
     if "density" in block.terms:
         check_density(block.terms["density"], block.missing)
-    return as_they_are(block)._replace(sums={"missing": np.array(block.missing is not None, int)})
+    present = True if block.missing is None else ~block.missing
+    sums: Sums = {
+        name: np.array(not np.isfinite(values).all(where=present), int)
+        for name, values in block.terms.items()
+    }
+    return as_they_are(block)._replace(sums=sums | {None: np.array(block.missing is not None, int)})
 
 
 def load(flow: Flow, runner: Runner) -> list[View]:
@@ -37,12 +45,11 @@ def load(flow: Flow, runner: Runner) -> list[View]:
     chunks = variable.chunks and tuple(variable.chunks[axis] for axis in flow.numbers)
     for name, member in flow.members.items():
         view = member.view
-        if (
-            member.faces and view.may_mask
-        ):  # So that missing faces spread, and are not averaged round.
+        # Missing faces must spread, and not be averaged round.
+        if member.faces and view.may_mask:
             copy = Task(name, [Input.of([view], {"": Term()})], _copied)
             stored, sums = runner.keep(copy, [""], view.dtype)
-            view, missing = stored[""], missing or bool(sums["missing"])
+            view, missing = stored[""], missing or bool(sums[None])
             between.append(view)
         move = Operation(tuple(centring_operator(a, grid, side) for a, side, grid in member.faces))
         inputs.append(Input.of([view], {name: Term((0,), move)}, whole))
@@ -50,6 +57,11 @@ def load(flow: Flow, runner: Runner) -> list[View]:
     task = Task("reading", inputs, _copied)
     views, sums = runner.keep(task, list(flow.members), dtype, Tiling(chunks))
     runner.release(between)
-    return (
-        with_nan_missing(views.values()) if missing or sums.get("missing") else list(views.values())
-    )
+    if missing or sums.get(None):
+        return with_nan_missing(views.values())
+    if wild := [member.view.name for name, member in flow.members.items() if sums.get(name)]:
+        warn(
+            f"{', '.join(dict.fromkeys(wild))} holds NaN or infinity, which spread as far as "
+            "the filter reaches.\nPass --mask-nan to filter round NaN cells."
+        )
+    return list(views.values())

@@ -18,6 +18,7 @@ from dofield.apply import (
     differentiated,
     operation_of,
 )
+from dofield.errors import warn
 from dofield.grid import GridAxis
 from dofield.io import View, Write
 from dofield.jobs.analysis._dynamic import dynamic_square
@@ -162,6 +163,16 @@ class Analysis(Stages):
         self.runner.release(self.made)
         if sums.pop("empty", 0):
             warn_of_density()
+        counted = {
+            key[0] for key, rows in sums.items() if isinstance(key, tuple) and rows[:, 0].any()
+        }
+        if any(view.may_mask for view in self.views) and (
+            lost := [m for m in models if m not in counted]
+        ):
+            warn(
+                f"Missing cells spread through the whole of {' and '.join(lost)}, which cannot "
+                "average round them.\nUse a top-hat or a designed stencil, or fill those cells."
+            )
         return sums
 
 

@@ -51,7 +51,7 @@ def _design(given: OneFilter) -> Design:
 
 
 @functools.lru_cache(maxsize=64)
-def _design_in_cells(given: OneFilter, spacing: float) -> Stencil:
+def _design_in_cells(given: object, spacing: float) -> Stencil:
     if isinstance(given, str):
         return named_filter(given, spacing)
     if isinstance(given, Helmholtz):

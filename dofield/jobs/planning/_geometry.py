@@ -1,5 +1,6 @@
 """Which axes of a field to filter, and with which boundaries."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +21,9 @@ def on_coordinates(
 ) -> GridAxis | None:
     """A grid in cells as one in the units of a file's axis, or of `spacing`, if those are known."""
     if step := spacing or axis.spacing:
-        return replace(grid, step=step)
+        line = axis.coordinates  # A cell size that is given does not turn the axis round.
+        way = axis.spacing or (step if line is None else line[-1] - line[0])
+        return replace(grid, step=math.copysign(step, way))
     if axis.coordinates is None:
         return grid if grid.length < 2 else None
     return GridAxis.of(grid.length, grid.boundary, axis.coordinates[ghost : ghost + grid.length])

@@ -8,13 +8,16 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike
 
 from dofield._limits import available_memory
 from dofield.errors import ArgumentError, unknown, whole_number
 from dofield.io import PathLike, RawLayout, Source, open_source
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 _Job = TypeVar("_Job", bound=Callable[..., object])
@@ -140,7 +143,7 @@ class FileOptions:
         if self.verbose:
             print(text, flush=True)
 
-    def progress(self, blocks: int, label: str) -> Any:
+    def progress(self, blocks: int, label: str) -> tqdm:
         """A bar on standard error, if that is a terminal."""
         from tqdm import tqdm
 

@@ -1,7 +1,5 @@
 """The types in which a field is filtered and stored."""
 
-from typing import Any
-
 import numpy as np
 
 from dofield.errors import ArgumentError
@@ -25,7 +23,7 @@ def white_of(source: Source, field: Field) -> float | None:
     )
 
 
-def _asked_dtype(source: Source, options: FileOptions) -> np.dtype[Any] | None:
+def _asked_dtype(source: Source, options: FileOptions) -> np.dtype[np.generic] | None:
     if options.output_dtype is None:
         return None
     dtype, known = (

@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import logging
 from collections.abc import Generator, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 from dofield._regions import Region
 from dofield.apply.kernels import thread_count
@@ -15,7 +15,17 @@ from dofield.io import first_line
 from dofield.jobs.planning import FileOptions
 from dofield.jobs.runner._task import Result, Task
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _CONNECT_SECONDS, _PATIENCE = 10, 30
+
+
+class Worker(TypedDict):
+    """Where a worker runs, and on how many threads."""
+
+    host: str
+    nthreads: int
 
 
 class Local:
@@ -52,7 +62,7 @@ class Local:
                     yield running[0][0], running.popleft()[1].result()
 
 
-def kernel_threads(workers: Sequence[dict[str, Any]], host: str) -> int:
+def kernel_threads(workers: Sequence[Worker], host: str) -> int:
     """This process's cores, shared among all the worker threads on its host."""
     sharing = collections.Counter[str]()
     for worker in workers:
@@ -60,9 +70,7 @@ def kernel_threads(workers: Sequence[dict[str, Any]], host: str) -> int:
     return max(1, thread_count(None) // max(sharing[host], 1)) if host in sharing else 1
 
 
-def _on_worker(
-    task: Task, region: Region, threads: int | None, workers: list[dict[str, Any]]
-) -> Result:
+def _on_worker(task: Task, region: Region, threads: int | None, workers: list[Worker]) -> Result:
     return task.compute(
         region,
         task.read(region),
@@ -73,10 +81,10 @@ def _on_worker(
 class Cluster(Local):
     """Runs blocks on workers, which read the input by path. Dask reruns a lost worker's."""
 
-    def __init__(self, client: Any, threads: int | None) -> None:
+    def __init__(self, client: "Client", threads: int | None) -> None:
         super().__init__(threads)
         self._client = client
-        self._workers = [
+        self._workers: list[Worker] = [
             {"host": address.rpartition("//")[2].rpartition(":")[0], "nthreads": count}
             for address, count in client.nthreads().items()
         ]

@@ -16,8 +16,8 @@ _MOST_OVERHEAD = 8
 
 def overhead(each: Input, block: Sequence[int]) -> float:
     """How many times over an input is read, in blocks of this shape."""
-    covered = zip(block, each.kept, each.views[0].shape, strict=True)
-    return each.padded(block) / math.prod(min(size * k.step, n) for size, k, n in covered)
+    whole = list(map(len, each.kept))
+    return each.padded(block) / math.prod(block) * math.prod(whole) / each.padded(whole)
 
 
 @dataclass(frozen=True)

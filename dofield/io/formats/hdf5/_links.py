@@ -1,6 +1,5 @@
 """Keeping a file's links true in a copy that lies elsewhere."""
 
-import os
 import posixpath
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import NamedTuple
 import h5py
 
 from dofield.errors import warn
+from dofield.io._paths import name_from
 from dofield.io._source import Outputs
 
 
@@ -30,7 +30,7 @@ def _scales(dimension: "h5py.DimensionProxy") -> list[h5py.Dataset]:
 
 def _seen_from(final: Path, file: Path) -> str:
     """A relative name. The system takes `..` from where a folder really is, not from its link."""
-    return os.path.relpath(file.resolve(), final.parent.resolve())
+    return name_from(final.parent.resolve(), file.resolve())
 
 
 def _absorb(
