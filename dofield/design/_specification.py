@@ -122,7 +122,7 @@ def _add_bands(target: Target, options: dict[str, Any]) -> None:
     ripple = real_number("ripple", ripple, 0, 0.5)
     bounds = [Band(0, math.pi, lower=-ripple), Band(0, math.pi, upper=1 + ripple)]
     for start, stop in zip(ends[::2], ends[1::2], strict=True):
-        level = float(target(np.array((start + stop) / 2)))
+        level = float(np.asarray(target(np.array((start + stop) / 2))))
         bounds.append(Band(start, stop, level - ripple, level + ripple))
     options["bounds"] = [*options.get("bounds", ()), *bounds]
     options.setdefault("tol", 1.0)  # The bounds decide the width.

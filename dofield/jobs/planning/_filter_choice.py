@@ -116,6 +116,7 @@ class Designs:
         if grid.coordinates is not None:
             return AxisFilter(axis, _target(given), grid)
         if not self._exact[pick]:
+            assert isinstance(given, (str, Helmholtz, *WITH_WIDTH))
             spacing = float(f"{abs(grid.step):.7g}")  # Equal axes share a design despite round-off.
             return AxisFilter(axis, _design_in_cells(given, spacing), geometry.grid(index))
         if isinstance(given, str) and _name(given) not in _IN_LENGTHS:
