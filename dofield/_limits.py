@@ -1,8 +1,10 @@
 """The cores and the memory that this process may use, within its container's or job's quota."""
 
 import contextlib
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -55,3 +57,9 @@ def available_memory() -> int:
         for name in "memory.max", "memory.high", "memory.limit_in_bytes":
             limits += _numbers(group / name)
     return min((limit for limit in limits if limit > 0), default=_ASSUMED_MEMORY)
+
+
+def return_freed_memory() -> None:
+    """Hand freed blocks back to the system. glibc keeps them, and they count against a budget."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dofield._limits import return_freed_memory
 from dofield._regions import Array, Region, regions
 from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, writing
 from dofield.jobs.planning import FileOptions
@@ -128,6 +129,9 @@ class Runner:
                 sums |= {key: sums.get(key, 0) + value for key, value in own.items()}
                 bar.update()
         self.release(between)
+        if blocks[1:]:
+            del task
+            return_freed_memory()
         return sums
 
     def keep(
