@@ -13,16 +13,15 @@ from dofield._cosines import Floats
 from dofield._regions import Array, Ints
 from dofield.apply._operators import Convolution, Operator, Response
 from dofield.apply.kernels import _butterflies, _fourier, _sums
-from dofield.apply.kernels._lines import BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
-from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
+from dofield.apply.kernels._lines import ALONG, BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
+from dofield.apply.kernels._machine import PAIR_COST, VECTOR_BYTES
 from dofield.apply.kernels._panels import continue_rows
 from dofield.apply.kernels._routines import address
 
 _MOVE_COST, _BANDED_COST, _GUARD_COST = 3.0, 0.7, 0.8
-# With few registers there are too few sums in flight to keep the processor busy.
-_PAIR_COST = 0.8 if BLOCK < 8 else 0.5
-# Longer lines are cut into overlapping pieces, so that a panel stays in the cache.
-_PIECE_POINTS = 1024
+# Long lines are cut into overlapping pieces, so that a panel stays in the cache. But a line in
+# pieces cannot be filtered in place, so one that keeps all its points stays whole for longer.
+_PIECE_POINTS, _LONGEST_WHOLE = 512, 16384
 
 
 class Fields(NamedTuple):
@@ -61,7 +60,7 @@ class Body:
         left = len(self.operator.kept) - pieces["first_result"]
         pieces["results"] = np.minimum(left, self.results)
         fields = Fields({"form": self.form, "size": self.size}, pieces, [])
-        if self.form in (BANDED, DIRECT):
+        if self.form in (BANDED, DIRECT, ALONG):
             _add_rows(fields, self, dtype)
         else:
             _add_convolution(fields, self, dtype)
@@ -73,6 +72,14 @@ def fitted_taps(operator: Convolution) -> Floats:
     return operator.boundary.fitted(operator.coefficients, operator.length)
 
 
+def _span(operator: Operator, reach: int) -> int:
+    """How many points, from the first result to the last, one piece covers."""
+    kept, piece = operator.kept, max(_PIECE_POINTS, 6 * reach)
+    whole = (len(kept) - 1) * kept.step + 1
+    longest = max(2 * piece, _LONGEST_WHOLE * (len(kept) == operator.length))
+    return whole if whole <= longest else piece
+
+
 def _banded(operator: Operator) -> Body:
     kept, length = operator.kept, operator.length
     if isinstance(operator, Convolution):
@@ -80,9 +87,7 @@ def _banded(operator: Operator) -> Body:
         weights = float(min(2 * reach + 1, length + 1))
     else:
         reach, weights = operator.reach, float(operator.rows().count.mean())
-    results = len(kept)
-    if results * kept.step > 2 * max(_PIECE_POINTS, 8 * reach):
-        results = max(max(_PIECE_POINTS, 8 * reach) // kept.step, 1)
+    results = (_span(operator, reach) - 1) // kept.step + 1
     size = min((results - 1) * kept.step + 1 + 2 * reach, length)
     cost = _MOVE_COST * (size / results + 1) + _BANDED_COST * (weights + 2)
     return Body(operator, BANDED, size, results, cost * len(kept))
@@ -96,14 +101,13 @@ def bodies(operator: Operator) -> list[Body]:
     half, ways = fitted_taps(operator).size - 1, [_banded(operator)]
 
     def add(form: int, size: int, results: int, ring: bool = False) -> None:
-        work = _PAIR_COST * (half + 3) * results * kept.step
+        work = PAIR_COST * (half + 3) * results * kept.step
         if form == TRANSFORM:
             work = _fourier.cost(size) + _GUARD_COST * size * (not isinstance(operator, Response))
         cost = -(-len(kept) // results) * (work + _MOVE_COST * (size + results))
         ways.append(Body(operator, form, size, results, cost, ring))
 
-    whole, piece = (len(kept) - 1) * kept.step + 1, max(_PIECE_POINTS, 6 * half)
-    span = whole if whole <= 2 * piece else piece
+    span = _span(operator, half)
     for form, size in (
         (SYMMETRIC, span + 2 * half),
         (TRANSFORM, _fourier.fast_size(span + 2 * half)),
@@ -111,7 +115,7 @@ def bodies(operator: Operator) -> list[Body]:
         add(form, size, min((size - 2 * half - 1) // kept.step + 1, len(kept)))
     # Between two walls a line repeats only apart from a trend.
     repeats = boundary.has_modes and boundary != "wall" and length > 1
-    if repeats and length <= 2 * piece:
+    if repeats and length <= max(_LONGEST_WHOLE, 12 * half):
         add(TRANSFORM, boundary.period(length), len(kept), ring=True)
     # A stride wastes most symmetric sums.
     return [w for w in ways if w.cost < math.inf and (w.form != SYMMETRIC or kept.step == 1)]
@@ -130,11 +134,29 @@ def _add_rows(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -> None:
     else:
         pieces["points"] = length
     addresses = fields.keep(weights.astype(dtype)) + offset * dtype.itemsize
-    fields.values.update(
-        sums=address(_sums.banded, dtype.itemsize, direct=body.form == DIRECT),
-        rows=fields.keep(np.stack([first, count, addresses], axis=1).astype(np.int64)),
-        steps=int((count.mean() - 1) * body.results),
-    )
+    rows = fields.keep(np.stack([first, count, addresses], axis=1).astype(np.int64))
+    if body.form == ALONG:
+        run = regular_run(operator, dtype.itemsize)
+        terms = int(count[run.start])
+        by_term = weights[offset[run.start : run.stop] + np.arange(terms)[:, None]].astype(dtype)
+        table = np.array(
+            [rows, run.start, run.stop, first[run.start], fields.keep(by_term)], np.int64
+        )
+        routine, rows = address(_sums.banded_along, dtype.itemsize, terms=terms), fields.keep(table)
+    else:
+        routine = address(_sums.banded, dtype.itemsize, direct=body.form == DIRECT)
+    fields.values.update(sums=routine, rows=rows, steps=int((count.mean() - 1) * body.results))
+
+
+def regular_run(operator: Operator, item: int) -> range:
+    """Results whose rows are alike and start one point apart, if they are most and fill a vector."""
+    first, count, *_ = operator.rows()
+    inside = first + count <= operator.length
+    follows = (np.diff(first) == 1) & (np.diff(count) == 0) & inside[1:]
+    ends = np.r_[0, np.flatnonzero(~follows) + 1, first.size]
+    longest = np.diff(ends).argmax()
+    run = range(ends[longest], ends[longest + 1])
+    return run if len(run) >= max(VECTOR_BYTES // item, 0.75 * first.size) else range(0)
 
 
 def _beyond(operator: Operator, rows: Ints, origin: int, wanted: int) -> Ints:
@@ -171,13 +193,17 @@ def _add_convolution(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -
         piece["beyond"], piece["beyond_count"] = fields.keep(table), len(table)
         fields.values["continue_rows"] = address(continue_rows, item)
 
-    fields.values.update(head=head, step=kept.step, half=half, steps=span)
+    fields.values.update(
+        head=head,
+        step=kept.step,
+        half=half,
+        steps=span * _sums.COLUMN_FETCHES // _sums.COLUMN_BLOCK,
+    )
     guarded = not isinstance(operator, Response)
     if body.form == SYMMETRIC or guarded:
-        offsets = (head - half + np.arange(span + 2 * half + BLOCK)) % body.size * VECTOR_BYTES
+        way = _sums.Unrolling.of(half, _sums.COLUMN_BLOCK)
         fields.values.update(
-            sums=address(_sums.symmetric_down, item, **_sums.unrolled(half)),
-            rows=fields.keep(offsets.astype(np.int64)),
+            sums=address(_sums.symmetric_column, item, way=way),
             taps=fields.keep(taps.astype(dtype)),
         )
     if body.form == TRANSFORM:

@@ -89,7 +89,10 @@ class Value:
     def plus_product(self, first: "Value", second: Operand) -> "Value":
         """This + first · second, fused where the processor can."""
         kind = self.raw.type
-        name = f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}"
+        is_vector = isinstance(kind, ir.VectorType)
+        name = "llvm.fmuladd." + (
+            f"v{kind.count}{kind.element.intrinsic_name}" if is_vector else kind.intrinsic_name
+        )
         return call(self.builder, name, kind, first.raw, first.like(second), self.raw)
 
 

@@ -15,7 +15,8 @@ from dofield.apply.kernels._panels import MOST_FACTORS
 from dofield.apply.kernels._routines import claim, invoke, move
 from dofield.apply.kernels._sums import BAND_BYTES, BAND_VECTORS
 
-BANDED, DIRECT, SYMMETRIC, TRANSFORM = range(4)  # DIRECT is BANDED without a panel.
+# DIRECT and ALONG are BANDED without a panel, across rows and along them.
+BANDED, DIRECT, ALONG, SYMMETRIC, TRANSFORM = range(5)
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
@@ -28,6 +29,7 @@ PLACE = _record(
     shifts=(np.float64, MOST_FACTORS),
     items=(np.int64, MOST_FACTORS),  # Bytes in a number of each factor, or 0 for none.
 )
+_PLACE_BYTES = PLACE.itemsize
 # How a stage walks through its source or its target, in numbers.
 SIDE = _record(place=int, routine=int, batch=int, outer=int, line=int, point=int, cells=int)
 # A stretch of the axis: the points that are loaded, and the results that come of them.
@@ -55,7 +57,7 @@ STAGE = _record(
     all_tiles=int,  # and in all.
     column=int,  # Bytes from one column of a panel to the next.
     size=int,  # Rows of the panel.
-    spare=int,  # Offset of the panel of results.
+    spare=int,  # Offset of the results of a banded body, or of a direct sum that stands in.
     head=int,  # The row of the first result, and
     step=int,  # the rows from one to the next, in a convolution.
     steps=int,  # That the body takes in one call.
@@ -64,7 +66,7 @@ STAGE = _record(
     item_bytes=int,  # where each has so many bytes,
     pace=int,  # and so many bytes at each step.
     sums=int,  # The routine for direct sums,
-    rows=int,  # and its table.
+    rows=int,  # and its table if banded.
     taps=int,
     half=int,
     continue_rows=int,
@@ -94,44 +96,60 @@ def _locate(stage: Any, pieces: Any, tile: int) -> tuple[int, int, int, int]:
 
 
 @inlined_step
+def _stride(stage: Any, side: Any) -> int:
+    """Numbers from one contiguous run to the next."""
+    return side.line if stage.transposed else side.point
+
+
+@inlined_step
 def _move(
     stage: Any, side: Any, places: int, offset: int, panel: int, points: int, lines: int
 ) -> None:
-    place, stride = places + side.place * 72, side.line if stage.transposed else side.point
+    place, stride = places + side.place * _PLACE_BYTES, _stride(stage, side)
     numbers = points * stage.depth
     invoke(side.routine, (place, offset, stride, panel, stage.column, numbers, lines, side.cells))
 
 
 @inlined_step
-def _convolve(stage: Any, piece: Any, column: int, ahead: int) -> int:
-    """Leave the results of one column in it, from row `head` on if transformed."""
-    trusted, results = stage.form == TRANSFORM, column + stage.head * VECTOR_BYTES
-    if trusted and stage.guard:
-        trusted = (
-            invoke(stage.guard, (column + piece.row * VECTOR_BYTES, piece.points, stage.half)) > 0
-        )
-    if trusted:
-        made = results
+def _transform(stage: Any, piece: Any, column: int, spare: int, ahead: int) -> int:
+    """Leave the results of a column in it, from row `head` on. A direct sum may stand in."""
+    results = made = column + stage.head * VECTOR_BYTES
+    loaded = column + piece.row * VECTOR_BYTES
+    if not stage.guard or invoke(stage.guard, (loaded, piece.points, stage.half)):
         ahead = invoke(stage.transform, (stage.program, stage.passes, column, ahead, stage.pace))
     else:
-        made, span = column + stage.spare, (piece.results - 1) * stage.step + 1
-        ahead = invoke(
-            stage.sums,
-            (
-                stage.taps,
-                stage.half,
-                stage.rows,
-                column,
-                made,
-                VECTOR_BYTES,
-                span,
-                ahead,
-                stage.pace,
-            ),
-        )
-    if stage.form == TRANSFORM and (stage.step > 1 or not trusted):
-        for index in range(piece.results):
-            move(results + index * VECTOR_BYTES, made + index * stage.step * VECTOR_BYTES)
+        made, span = spare, (piece.results - 1) * stage.step + 1
+        row = (stage.head - stage.half) % stage.size
+        for index in range(span + 2 * stage.half):
+            move(spare + index * VECTOR_BYTES, column + row * VECTOR_BYTES)
+            row = row + 1 if row + 1 < stage.size else 0
+        ahead = invoke(stage.sums, (stage.taps, stage.half, spare, span, ahead, stage.pace))
+    for index in range(piece.results if stage.step > 1 or made != results else 0):
+        move(results + index * VECTOR_BYTES, made + index * stage.step * VECTOR_BYTES)
+    return ahead
+
+
+@inlined_step
+def _run_body(stage: Any, piece: Any, panel: int, lines: int, ahead: int) -> int:
+    """Run the body on each column of a loaded panel."""
+    apart, rows, count = stage.column, stage.rows + 24 * piece.first_result, piece.results
+    used = (lines * stage.item + VECTOR_BYTES - 1) // VECTOR_BYTES * apart
+    whole = stage.width * stage.item // VECTOR_BYTES * apart
+    for part in range(panel, panel + stage.depth * whole, whole):
+        if piece.beyond_count:
+            invoke(stage.continue_rows, (piece.beyond, piece.beyond_count, part, apart, used))
+        for column in range(
+            part, part + used, apart * BAND_VECTORS if stage.form == BANDED else apart
+        ):
+            if stage.form == BANDED:
+                panels = column, column + stage.spare, piece.points, apart, 0, 0
+                ahead = invoke(stage.sums, (rows, count, *panels, ahead, stage.pace))
+            elif stage.form == SYMMETRIC:
+                ahead = invoke(
+                    stage.sums, (stage.taps, stage.half, column, count, ahead, stage.pace)
+                )
+            else:
+                ahead = _transform(stage, piece, column, panel + stage.spare, ahead)
     return ahead
 
 
@@ -140,65 +158,23 @@ def _run_tile(stage: Any, pieces: Any, tile: int, places: Any, panel: int, ahead
     source, target, item = stage.source, stage.target, stage.item
     which, lines, start, end = _locate(stage, pieces, tile)
     piece, table = pieces[which], np.int64(places.ctypes.data)
-    rows = stage.rows + 24 * piece.first_result
-    if stage.form == DIRECT:
+    if stage.form == DIRECT or stage.form == ALONG:
         read = places[source.place].addresses[0] + start * item
         written = places[target.place].addresses[0] + end * item
-        pitches = source.point * item, target.point * item
-        return invoke(
-            stage.sums,
-            (
-                rows,
-                piece.results,
-                read,
-                written,
-                stage.length,
-                lines * item,
-                *pitches,
-                ahead,
-                stage.pace,
-            ),
-        )
+        pitches = _stride(stage, source) * item, _stride(stage, target) * item
+        arrays = read, written, stage.length, lines * item, *pitches
+        return invoke(stage.sums, (stage.rows, piece.results, *arrays, ahead, stage.pace))
 
     point, done = piece.start, 0
     while done < piece.points:  # Twice if the piece wraps round.
-        count, into = (
-            min(piece.points - done, stage.length - point),
-            panel + (piece.row + done) * VECTOR_BYTES,
-        )
+        count = min(piece.points - done, stage.length - point)
+        into = panel + (piece.row + done) * VECTOR_BYTES
         _move(stage, source, table, start + point * source.point, into, count, lines)
         point, done = 0, done + count
-    used = (lines * item + VECTOR_BYTES - 1) // VECTOR_BYTES * stage.column
-    whole = stage.width * item // VECTOR_BYTES * stage.column
-    for part in range(panel, panel + stage.depth * whole, whole):
-        if piece.beyond_count:
-            invoke(
-                stage.continue_rows, (piece.beyond, piece.beyond_count, part, stage.column, used)
-            )
-        for column in range(
-            part, part + used, stage.column * (BAND_VECTORS if stage.form == BANDED else 1)
-        ):
-            if stage.form == BANDED:
-                made = column + stage.spare
-                ahead = invoke(
-                    stage.sums,
-                    (
-                        rows,
-                        piece.results,
-                        column,
-                        made,
-                        piece.points,
-                        stage.column,
-                        0,
-                        0,
-                        ahead,
-                        stage.pace,
-                    ),
-                )
-            else:
-                ahead = _convolve(stage, piece, column, ahead)
-    results = stage.head * VECTOR_BYTES if stage.form == TRANSFORM else stage.spare
-    _move(stage, target, table, end, panel + results, piece.results, lines)
+    ahead = _run_body(stage, piece, panel, lines, ahead)
+    made = stage.spare if stage.form == BANDED else 0
+    made += stage.head * VECTOR_BYTES if stage.form == TRANSFORM else 0
+    _move(stage, target, table, end, panel + made, piece.results, lines)
     return ahead
 
 

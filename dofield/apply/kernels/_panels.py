@@ -159,14 +159,16 @@ def continue_rows(
 
     An entry of the table is a row to fill, then three pairs of a row and its whole weight.
     """
-    zeros = Value(emit.builder, emit.vector(None))
     for entry in emit.loop(table, table + count * 56, 56):
-        filled, *rows = (panel + emit.entry(entry, k) * VECTOR_BYTES for k in (0, 1, 3, 5))
-        for at in emit.loop(0, size, column):
-            emit.store(zeros, filled + at)
-        for row, weight in zip(rows, (emit.entry(entry, k) for k in (2, 4, 6)), strict=True):
+        filled = panel + emit.entry(entry, 0) * VECTOR_BYTES
+        for term in 1, 3, 5:
+            row, weight = (
+                panel + emit.entry(entry, term) * VECTOR_BYTES,
+                emit.entry(entry, term + 1),
+            )
             factor = emit.splat(Value(emit.builder, emit.builder.sitofp(weight.raw, emit.scalar)))
-            with emit.when(weight * weight > 0):  # A NaN under a zero weight must not spread.
-                for at in emit.loop(0, size, column):
-                    total = emit.load(filled + at).plus_product(factor, emit.load(row + at))
-                    emit.store(total, filled + at)
+            used = weight * weight > 0  # A NaN under a zero weight must not spread.
+            for at in emit.loop(0, size if term == 1 else used.choose(size, 0), column):
+                part = factor * emit.load(row + at)
+                total = used.choose(part, 0.0) if term == 1 else part + emit.load(filled + at)
+                emit.store(total, filled + at)

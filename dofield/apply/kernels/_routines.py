@@ -55,7 +55,10 @@ def _compiled(name: str) -> Any:
 
 def address(writer: Writer, item: int, **variant: int | tuple[int, ...]) -> int:
     """Where the code is that `writer(emit, *integers, **variant)` emits for `item`-byte floats."""
-    words = "".join(c if c.isalnum() else "_" for c in str([item, *variant.values()]))
+    words = "".join(
+        c if c.isalnum() else "_"
+        for c in str([item, *(tuple(v) if isinstance(v, tuple) else v for v in variant.values())])
+    )
     name = f"{writer.__name__}{words}:{FINGERPRINT}"
     with _lock:
         _writers[name] = functools.partial(writer, **variant), item

@@ -9,15 +9,15 @@ import numpy as np
 
 from dofield._regions import Array
 from dofield.apply.kernels import _lines
-from dofield.apply.kernels._bodies import Body, Fields
+from dofield.apply.kernels._bodies import Body, Fields, regular_run
 from dofield.apply.kernels._layout import odd_lines, round_up
-from dofield.apply.kernels._lines import BANDED, DIRECT, SYMMETRIC
-from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, LINE_BYTES, VECTOR_BYTES
+from dofield.apply.kernels._lines import ALONG, BANDED, DIRECT, TRANSFORM
+from dofield.apply.kernels._machine import CACHE_BYTES, LINE_BYTES, VECTOR_BYTES
 from dofield.apply.kernels._panels import move_columns, move_rows
 from dofield.apply.kernels._pieces import scratch_budget
 from dofield.apply.kernels._product import Product
 from dofield.apply.kernels._routines import address
-from dofield.apply.kernels._sums import BAND_BYTES, BAND_VECTORS
+from dofield.apply.kernels._sums import BAND_BYTES, BAND_VECTORS, COLUMN_BLOCK
 from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
 from dofield.apply.kernels._workspace import borrowed
 
@@ -109,15 +109,17 @@ class _Stage(NamedTuple):
     def of(cls, body: Body, view: View, item: int, reading: Reading) -> "_Stage":
         contiguous = reading.strides is None or reading.strides[1] == view.inner
         narrow = body.form == BANDED and body.operator.reach <= _MOST_DIRECT_REACH
-        if narrow and reading.plain and view.inner * item >= BAND_BYTES:
-            body = replace(body, form=DIRECT, size=view.length, results=len(body.operator.kept))
+        along = view.inner == 1 and narrow and bool(regular_run(body.operator, item))
+        if narrow and reading.plain and (along or view.inner * item >= BAND_BYTES):
+            whole = len(body.operator.kept)
+            body = replace(body, form=ALONG if along else DIRECT, size=view.length, results=whole)
         return cls(body, view, item, contiguous and view.columns(body.form, item)[1], reading)
 
     @property
     def vectors(self) -> int:
         """How many vectors of lines go in a tile."""
         body, row_bytes = self.body, self.view.inner * self.item
-        banded = body.form in (BANDED, DIRECT)
+        banded = body.form in (BANDED, DIRECT, ALONG)
         if self.transposed:
             return BAND_VECTORS if banded else 1
         rows = body.size + banded * body.results
@@ -135,8 +137,8 @@ class _Stage(NamedTuple):
         )
         fields, width = body.fields(np.dtype(f"f{item}")), vectors * VECTOR_BYTES // item
         rows = max(body.size, body.results)
-        column = odd_lines((rows + BLOCK) * VECTOR_BYTES)
-        panel = 0 if body.form == DIRECT else depth * vectors * column
+        column = odd_lines((rows + COLUMN_BLOCK) * VECTOR_BYTES)
+        panel = 0 if body.form in (DIRECT, ALONG) else depth * vectors * column
         all_tiles = batch * outer * -(-lines // width) * body.pieces
         run = min(_ITEM_BYTES // (rows * depth * vectors * VECTOR_BYTES), all_tiles // 32)
         values = fields.values | {
@@ -151,12 +153,12 @@ class _Stage(NamedTuple):
             "tiles": all_tiles // batch if fused else max(run, 1),
             "all_tiles": all_tiles,
             "column": column,
-            "spare": 0 if body.form == SYMMETRIC else panel,
+            "spare": panel,
         }
         for name, value in values.items():
             record[name] = value
 
-        numbers = np.arange(rows * depth * self.transposed, dtype=np.int64)
+        numbers = np.arange(rows * depth * (self.transposed and panel > 0), dtype=np.int64)
         cells = fields.keep(numbers % depth * vectors * column + numbers // depth * VECTOR_BYTES)
         made = view._replace(length=len(body.operator.kept))
         sides = ("source", view, self.reading), ("target", made, Reading((item,), plain=True))
@@ -165,10 +167,11 @@ class _Stage(NamedTuple):
             across, point = strides or (seen.length * seen.inner, seen.inner)
             side["batch"], side["point"], side["cells"] = seen.outer * across, point, cells
             side["outer"], side["line"] = (0, across) if self.transposed else (across, 1)
-            if body.form != DIRECT:
+            if panel:
                 mover = move_columns if self.transposed else move_rows
                 side["routine"] = address(mover, item, items=items, storing=name == "target")
-        return fields, panel + values["spare"]
+        redone = odd_lines((body.size + 2 * values.get("half", 0) + COLUMN_BLOCK) * VECTOR_BYTES)
+        return fields, panel + (redone if body.form == TRANSFORM else panel * (body.form == BANDED))
 
     def fetch(self, record: Array, place: int, lead: int, item_bytes: int) -> None:
         """Have the body fetch the share of a place that belongs to the item `lead` further on."""

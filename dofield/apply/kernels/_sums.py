@@ -3,56 +3,91 @@
 No weight is ever padded with zeros, so a NaN never leaves its stencil.
 """
 
+from typing import NamedTuple
+
 from dofield.apply.kernels._emitter import Emitter, Fetch, Value, Variable
-from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
+from dofield.apply.kernels._machine import BLOCK, LINE_BYTES, VECTOR_BYTES
 
 _MOST_UNROLLED = 6
 # Independent sums that keep two multiply-add units busy.
 BAND_VECTORS = 8
 BAND_BYTES = BAND_VECTORS * VECTOR_BYTES
+COLUMN_BLOCK = max(BLOCK, 5)  # Five sums just fit 16 registers.
+BLOCK_FETCHES = BLOCK * VECTOR_BYTES // LINE_BYTES
+COLUMN_FETCHES = -(-COLUMN_BLOCK * VECTOR_BYTES // LINE_BYTES)
 
 
-def unrolled(half: int) -> dict[str, int]:
-    """The variant of the symmetric routines for a half-width. Long stencils share a few."""
-    return (
-        {"first": half, "looped": 0}
-        if half <= _MOST_UNROLLED
-        else {"first": half % BLOCK, "looped": 1}
-    )
+class Unrolling(NamedTuple):
+    """A variant of the symmetric sum: `first` pairs of taps, and then perhaps a loop."""
+
+    block: int
+    first: int
+    looped: bool
+
+    @classmethod
+    def of(cls, half: int, block: int = BLOCK) -> "Unrolling":
+        """The variant for a half-width. Long stencils share a few."""
+        looped = half > _MOST_UNROLLED
+        return cls(block, half % block if looped else half, looped)
 
 
 def _symmetric_block(
-    emit: Emitter, taps: Value, half: Value, middle: Value, offset: Value, first: int, looped: int
+    emit: Emitter, taps: Value, half: Value, middle: Value, offset: Value | None, way: Unrolling
 ) -> list[Value]:
-    """g0…gM applied at the BLOCK rows from entry `middle` of a table on.
+    """g0…gM applied at a block of rows from `middle` on.
 
-    BLOCK sums stay in registers, with a window of BLOCK rows above them and another below. The
-    next pair of taps shifts each window by one row, so it costs two loads for BLOCK additions
-    and BLOCK multiply-adds. Unrolling BLOCK times turns the shift into a renaming of registers.
+    That is an address in a column, or with an `offset` one in a table of rows. The sums stay in
+    registers, with a window of as many rows above them and another below. The next pair of taps
+    shifts each window by one row, so it costs two loads for the whole block. Unrolling once per
+    row of the block turns the shift into a renaming of registers.
     """
+    block, unit = way.block, VECTOR_BYTES if offset is None else 8
 
-    def row(table: Value, index: int) -> Value:
-        return emit.load(emit.entry(table, index) + offset)
+    def row(origin: Value, index: int) -> Value:
+        at = origin + index * unit
+        return emit.load(at if offset is None else emit.entry(at, 0) + offset)
 
     def slide(state: list[Value], count: int) -> list[Value]:
         weights, up, down, *vectors = state
-        sums, above, below = vectors[:BLOCK], vectors[BLOCK : 2 * BLOCK], vectors[2 * BLOCK :]
+        sums, above, below = vectors[:block], vectors[block : 2 * block], vectors[2 * block :]
         for lag in range(1, count + 1):
-            tap = emit.weight(weights, lag)
-            above, below = [*above[1:], row(up, lag + BLOCK - 1)], [row(down, -lag), *below[:-1]]
-            terms = zip(sums, above, below, strict=True)
-            sums = [total.plus_product(tap, upper + lower) for total, upper, lower in terms]
-        moved = weights + count * emit.item, up + count * 8, down - count * 8
+            tap, above, below = emit.weight(weights, lag), above[1:], [row(down, -lag), *below[:-1]]
+            for r in range(block):
+                above += [row(up, lag + r)] if r == block - 1 else []
+                sums[r] = sums[r].plus_product(tap, above[r] + below[r])
+        moved = weights + count * emit.item, up + count * unit, down - count * unit
         return [*(address.opaque() for address in moved), *sums, *above, *below]
 
-    centres, tap = [row(middle, r) for r in range(BLOCK)], emit.weight(taps, 0)
+    centres, tap = [row(middle, r) for r in range(block)], emit.weight(taps, 0)
     start = [taps, middle, middle, *(tap * centre for centre in centres), *centres, *centres]
-    state = [Variable(value) for value in slide(start, first)]
-    for _ in emit.loop(first, half, BLOCK) if looped else ():
-        moved = slide([variable.value for variable in state], BLOCK)
+    state = [Variable(value) for value in slide(start, way.first)]
+    for _ in emit.loop(way.first, half, block) if way.looped else ():
+        moved = slide([variable.value for variable in state], block)
         for variable, value in zip(state, moved, strict=True):
             variable.value = value
-    return [variable.value for variable in state[3 : 3 + BLOCK]]
+    return [variable.value for variable in state[3 : 3 + block]]
+
+
+def symmetric_column(
+    emit: Emitter,
+    taps: Value,
+    half: Value,
+    column: Value,
+    count: Value,
+    ahead: Value,
+    pace: Value,
+    *,
+    way: Unrolling,
+) -> Value:
+    """Apply g0…gM in place down a column. The result for row M + i lands in row i."""
+    fetch = Fetch(emit, ahead, pace)
+    for top in emit.loop(column, column + count * VECTOR_BYTES, way.block * VECTOR_BYTES):
+        for _ in range(COLUMN_FETCHES):
+            fetch.step()
+        middle = (top + half * VECTOR_BYTES).opaque()
+        for r, total in enumerate(_symmetric_block(emit, taps, half, middle, None, way)):
+            emit.store(total, top + r * VECTOR_BYTES)
+    return fetch.reached
 
 
 def symmetric_down(
@@ -67,20 +102,19 @@ def symmetric_down(
     ahead: Value,
     pace: Value,
     *,
-    first: int,
-    looped: int,
+    way: Unrolling,
 ) -> Value:
     """Apply g0…gM down one column, for `count` results rounded up to a block.
 
     `rows` is a table of addresses from M before the first result on, to which `offset` is added.
     That is why rings and boundaries cost no copy.
     """
-    fetch = Fetch(emit, ahead, pace * 2)
+    fetch = Fetch(emit, ahead, pace)
     into, stop = Variable(target), rows + (half + count) * 8
     for middle in emit.loop(rows + half * 8, stop, 8 * BLOCK):
-        for _ in range(BLOCK // 2):
+        for _ in range(BLOCK_FETCHES):
             fetch.step()
-        for total in _symmetric_block(emit, taps, half, middle.opaque(), offset, first, looped):
+        for total in _symmetric_block(emit, taps, half, middle.opaque(), offset, way):
             emit.store(total, into.value)
             into.value = (into.value + pitch).opaque()
     return fetch.reached
@@ -98,8 +132,7 @@ def symmetric_across(
     coming: Value,
     coming_pitch: Value,
     *,
-    first: int,
-    looped: int,
+    way: Unrolling,
     fetching: bool,
 ) -> None:
     """As `symmetric_down`, for `size` bytes of BLOCK rows. It may fetch as many at `coming`."""
@@ -108,9 +141,7 @@ def symmetric_across(
         for r in range(BLOCK if fetching else 0):
             emit.prefetch(coming + coming_pitch * r + at)
         into = target + at
-        for total in _symmetric_block(
-            emit, taps, half, middle, (offset + at).opaque(), first, looped
-        ):
+        for total in _symmetric_block(emit, taps, half, middle, (offset + at).opaque(), way):
             emit.store(total, into)
             into = (into + pitch).opaque()
 
@@ -164,3 +195,53 @@ def banded(
             for total, part in zip(sums, parts, strict=True):
                 emit.store(total.value, into + part)
     return fetch.reached
+
+
+def banded_along(
+    emit: Emitter,
+    table: Value,
+    count: Value,
+    source: Value,
+    target: Value,
+    length: Value,
+    across: Value,
+    source_pitch: Value,
+    target_pitch: Value,
+    *,
+    terms: int,
+) -> None:
+    """As the direct `banded`, along contiguous lines: each lane is another point of one line.
+
+    The table has the address of `banded`'s rows. Then comes a stretch of results, a vector or
+    longer, whose `terms` weights start one point apart: its ends, its first source point, and the
+    address of its weights, term by term. The other results are summed one by one.
+    """
+    rows, begin, end, first, weights = (emit.entry(table, k) for k in range(5))
+    item, size = emit.item, (end - begin) * emit.item
+    starts = [(weights + size * term).opaque() for term in range(terms)]
+    line, result = Variable(source), Variable(target)
+    for _ in emit.loop(0, across, item):
+        read, written = line.value + first * item, result.value + begin * item
+        for start in emit.loop(0, size, VECTOR_BYTES):
+            at = start.at_most(size - VECTOR_BYTES)
+            here = (read + at).opaque()
+            total = emit.load(starts[0] + at) * emit.load(here)
+            for term in range(1, terms):
+                total = total.plus_product(
+                    emit.load(starts[term] + at), emit.load(here + term * item)
+                )
+            emit.store(total, written + at)
+        for other in emit.loop(0, count - (end - begin)):
+            index = other + (other < begin).choose(emit.integer(0), end - begin)
+            low, many, own = (emit.entry(rows + index * 24, k) for k in range(3))
+            point = Variable(low)
+            edge = Variable(
+                emit.load(own, emit.scalar) * emit.load(line.value + low * item, emit.scalar)
+            )
+            for k in emit.loop(1, many):
+                point.value = (point.value + 1 < length).choose(point.value + 1, 0)
+                number = emit.load(line.value + point.value * item, emit.scalar)
+                edge.value = edge.value.plus_product(emit.load(own + k * item, emit.scalar), number)
+            emit.store(edge.value, result.value + index * item)
+        line.value += source_pitch
+        result.value += target_pitch

@@ -13,6 +13,7 @@ from dofield.apply.kernels._compiling import FINGERPRINT, compiled, inlined_step
 from dofield.apply.kernels._layout import Layout
 from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
 from dofield.apply.kernels._routines import claim, invoke, peek, poke, prefetch
+from dofield.apply.kernels._sums import BLOCK_FETCHES
 
 
 class Axis(NamedTuple):
@@ -92,7 +93,7 @@ def _by_transposing(
         (width + layout.band * BLOCK - 1) // (layout.band * BLOCK) * BLOCK,
     )
     coming += peek(runs, 0) * inner * layout.item
-    pace = peek(runs, 1) * layout.item // share + 1
+    pace = peek(runs, 1) * layout.item * BLOCK // (share * BLOCK_FETCHES) + 1
     for first in range(0, width, share):
         ahead, table, count = coming, base + layout.x_table + 8 * first, min(share, width - first)
         for part in range(0, point, VECTOR_BYTES):

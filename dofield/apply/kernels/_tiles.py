@@ -1,7 +1,7 @@
 """The tiles in which one sweep of the kernel costs least.
 
-Costs are per vector of output on one core, fitted to races between tilings on an AVX-512
-processor. Only their ratios matter, and no choice here changes a result.
+Costs are per vector of output on one core, fitted to races between tilings on AVX-512 and
+AVX2 processors. Only their ratios matter, and no choice here changes a result.
 """
 
 import functools
@@ -15,7 +15,7 @@ from dofield._cosines import Floats
 from dofield._regions import Array
 from dofield.apply.kernels import _rows, _sums
 from dofield.apply.kernels._layout import Layout, lay_out, round_up
-from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, VECTOR_BYTES
+from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, PAIR_COST, VECTOR_BYTES
 from dofield.apply.kernels._pieces import scratch_budget
 from dofield.apply.kernels._product import Product
 from dofield.apply.kernels._routines import address
@@ -24,8 +24,8 @@ from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
 from dofield.apply.kernels._workspace import borrowed
 from dofield.grid import Boundary
 
-_TAP_COST, _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 0.43, 4.0, 18.0, 12
-_TILE_BYTES, _WHOLE_LINE_BYTES = 3 * CACHE_BYTES, 8 << 20
+_TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 4.0, 16.0, 12
+_TILE_BYTES, _WHOLE_LINE_BYTES = 9 * CACHE_BYTES // 4, 8 << 20
 # A short stencil waits on memory, which long runs serve best. A long one must reread from cache.
 _ROW_BYTES, _SHORT_STENCIL_ROW_BYTES = 4096, 32768
 _STREAMING_BYTES = 16 << 20
@@ -46,7 +46,7 @@ class Pass(NamedTuple):
     @property
     def cost(self) -> float:
         """The cost of its taps."""
-        return 0 if self.half is None else _TAP_COST * (self.half + 2)
+        return 0 if self.half is None else PAIR_COST * (self.half + 2)
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,12 @@ class Sweep:
                     _sums.symmetric_across,
                     item,
                     fetching=index == 1 and self.axes[2].taps is None,
-                    **_sums.unrolled(half),
+                    way=_sums.Unrolling.of(half),
                 )
             elif layout.shifting:
                 routine = address(_rows.by_shifting, item, half=half, inner=layout.inner)
             else:
-                routine = address(_sums.symmetric_down, item, **_sums.unrolled(half))
+                routine = address(_sums.symmetric_down, item, way=_sums.Unrolling.of(half))
             axes.append(Axis(routine, weights.ctypes.data, half, halo.ctypes.data))
             tables += weights, halo
         copies = (address(_rows.copy_rows, 4, streaming=way) for way in (0, layout.streaming))
@@ -137,7 +137,7 @@ def make_sweep(
     size, lanes = batch * z.length * y.length * x.length * inner * item, VECTOR_BYTES // item
 
     # Rows that were only just read are still in the cache, and plain stores find them there.
-    streaming = size > _STREAMING_BYTES and not (in_place and x.taps is None)
+    streaming = size > _STREAMING_BYTES and not in_place
 
     row_bytes = _SHORT_STENCIL_ROW_BYTES if 0 < (x.half or 0) <= MOST_SHIFTS else _ROW_BYTES
     least = min(-(-span * inner * item // row_bytes), -(-span // (4 * (x.half or 0) + 1)))

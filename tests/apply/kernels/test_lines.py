@@ -1,5 +1,6 @@
 """Every form of operator, source and body against numpy's padding and plain sums."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -170,8 +171,9 @@ def test_three_factors_are_multiplied_in_the_precision_of_the_target(rng):
         ((64, 96, 80), Response, 40, slice(None)),
         ((64, 96, 80), Convolution, 16, slice(1, None, 2)),
         ((60, 70, 81), Banded, 2, slice(None)),
-        ((5000, 70), Banded, 8, slice(None)),
+        ((17000, 35), Banded, 8, slice(None)),
         ((40, 5000), Convolution, 40, slice(3, None)),
+        ((17000, 40), Convolution, 40, slice(None)),
     ],
 )
 def test_threads_change_nothing(shape, kind, half, kept, rng):
@@ -197,8 +199,17 @@ def test_fields_that_are_too_large_for_one_temporary(kind, boundary, monkeypatch
         check(laid_out(layout, shape, np.float64, rng), thinned, np.float64)
     check(rng.random(shape), thinned[1:], np.float64)
     check(
-        rng.random((6000, 3)), [operator(kind, 0, 6000, 800, boundary)], np.float64, in_place=True
+        rng.random((17000, 3)), [operator(kind, 0, 17000, 40, boundary)], np.float64, in_place=True
     )
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("boundary", ["periodic", "wall"])
+def test_a_few_weights_along_each_axis_of_a_plain_array(boundary, dtype, rng):
+    field = rng.uniform(1, 2, (9, 31, 141)).astype(dtype)
+    field[4, 5, [0, 70]] = np.nan
+    for axis, kept in itertools.product(range(3), [slice(None), slice(3, -1)]):
+        check(field, [operator(Banded, axis, field.shape[axis], 2, boundary, kept)], dtype)
 
 
 def test_complex_fields_are_thinned(rng):
