@@ -149,7 +149,7 @@ def _add_rows(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -> None:
 
 
 def regular_run(operator: Operator, item: int) -> range:
-    """Results whose rows are alike and start one point apart, if they are most and fill a vector."""
+    """Results whose rows are alike and start one point apart, if they are most of them."""
     first, count, *_ = operator.rows()
     inside = first + count <= operator.length
     follows = (np.diff(first) == 1) & (np.diff(count) == 0) & inside[1:]

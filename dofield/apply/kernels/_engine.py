@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from dofield._regions import Array
-from dofield.apply._operators import Convolution, Operator
+from dofield.apply._operators import Convolution, Operator, Response
 from dofield.apply._slabs import slabs_with_halos
 from dofield.apply.kernels._bodies import Body, fitted_taps
 from dofield.apply.kernels._fourier import ring_response
@@ -145,7 +145,10 @@ class _Runner:
             _described(source, target), target.dtype, tuple(operators), self.threads, self.method
         )
         temporary = math.prod(steps[0].shape) * target.itemsize * (steps[0].shape != target.shape)
-        parts = -(-temporary // max(_TEMPORARY_BYTES, first.nbytes // 8))
+        # Each part repeats a transform of the first axis, so fewer parts are worth more memory.
+        repeats = any(isinstance(each, Response) and each.axis == 0 for each in operators)
+        most = max(_TEMPORARY_BYTES, first.nbytes // 8) * (2 if repeats else 1)
+        parts = -(-temporary // most)
         if parts > 1 and len(target) > 1 and not isinstance(steps[0].action, Converted):
             self.in_parts(source, target, operators, -(-len(target) // parts))
             return
@@ -173,7 +176,8 @@ class _Runner:
         """Run one step."""
         match action:
             case Converted(None):
-                source.form(target)
+                for region in slabs(target, [], _SLAB_BYTES // target.itemsize):
+                    source[*region, ...].form(target[*region, ...])
             case Converted(Operator() as operator):
                 points = _SLAB_BYTES // target.itemsize
                 for region in slabs(source.factors[0], [operator.axis], points):

@@ -131,7 +131,7 @@ def test_the_planner_uses_each_method():
     assert len(steps((128, 128, 128), 2)) == 1
     assert len(steps((256, 256, 256), 46)) > 1
     assert forms((4096, 4096), 1000) == [(1, TRANSFORM), (0, TRANSFORM)]
-    assert forms((256, 256), 40, "periodic", 8) == [(0, BANDED), (1, BANDED)]
+    assert forms((256, 256, 256), 40, "periodic", 8) == [(0, BANDED), (1, BANDED), (2, BANDED)]
     assert forms((256, 256), 4, "wall") == [(1, SYMMETRIC), (0, SYMMETRIC)]
 
 

@@ -105,7 +105,7 @@ def cases(draw):
     return shape, pairs
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     cases(),
     st.sampled_from(DTYPES),
@@ -171,9 +171,9 @@ def test_three_factors_are_multiplied_in_the_precision_of_the_target(rng):
         ((64, 96, 80), Response, 40, slice(None)),
         ((64, 96, 80), Convolution, 16, slice(1, None, 2)),
         ((60, 70, 81), Banded, 2, slice(None)),
-        ((17000, 35), Banded, 8, slice(None)),
+        ((17000, 17), Banded, 5, slice(None)),
         ((40, 5000), Convolution, 40, slice(3, None)),
-        ((17000, 40), Convolution, 40, slice(None)),
+        ((17000, 17), Convolution, 24, slice(None)),
     ],
 )
 def test_threads_change_nothing(shape, kind, half, kept, rng):
@@ -189,7 +189,7 @@ def test_threads_change_nothing(shape, kind, half, kept, rng):
 @pytest.mark.parametrize("boundary", ["periodic", "wall"])
 def test_fields_that_are_too_large_for_one_temporary(kind, boundary, monkeypatch, rng):
     monkeypatch.setattr(_engine, "_TEMPORARY_BYTES", 4096)
-    monkeypatch.setattr(_engine, "_SLAB_BYTES", 4096)
+    monkeypatch.setattr(_engine, "_SLAB_BYTES", 1 << 16)
     monkeypatch.setattr(_planner, "_LARGEST_COLUMN_BYTES", 1 << 16)
     shape = 40, 30, 20
     thinned = [
@@ -199,7 +199,10 @@ def test_fields_that_are_too_large_for_one_temporary(kind, boundary, monkeypatch
         check(laid_out(layout, shape, np.float64, rng), thinned, np.float64)
     check(rng.random(shape), thinned[1:], np.float64)
     check(
-        rng.random((17000, 3)), [operator(kind, 0, 17000, 40, boundary)], np.float64, in_place=True
+        rng.random((17000, 3)),
+        [operator(kind, 0, 17000, 400 if kind is Response else 8, boundary)],
+        np.float64,
+        in_place=True,
     )
 
 

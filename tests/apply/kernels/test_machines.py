@@ -30,6 +30,8 @@ features, config.CPU_FEATURES = config.CPU_FEATURES, "+avx512f"
 import dofield.apply.kernels
 config.CPU_FEATURES = features
 """
+# The large cases mostly test plans, so one boundary of each is enough for another processor.
+CHOSEN = "not (many_tiles or whatever_the_threads or too_large or threads_change) or mirror"
 
 
 @pytest.mark.parametrize("size", [16, 32, 64])
@@ -47,7 +49,7 @@ def test_kernels_on_other_processors(size):
     code = f"""{WIDEN if size == 64 else ""}
 import pytest, dofield.apply.kernels
 assert dofield.apply.kernels.VECTOR_BYTES == {size}
-raise SystemExit(pytest.main(["-qx", "-p", "no:cacheprovider", *{files}]))"""
+raise SystemExit(pytest.main(["-qx", "-p", "no:cacheprovider", "-k", {CHOSEN!r}, *{files}]))"""
     environment = os.environ | {16: GENERIC, 32: AVX2, 64: {}}[size]
     done = subprocess.run(
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True
