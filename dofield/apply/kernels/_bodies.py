@@ -72,6 +72,13 @@ def fitted_taps(operator: Convolution) -> Floats:
     return operator.boundary.fitted(operator.coefficients, operator.length)
 
 
+def period(operator: Operator) -> int:
+    """After how many points a line repeats, or 0. Between two walls it has a trend."""
+    boundary = operator.boundary
+    repeats = boundary.has_modes and boundary != "wall" and operator.length > 1
+    return boundary.period(operator.length) if repeats else 0
+
+
 def _span(operator: Operator, reach: int) -> int:
     """How many points, from the first result to the last, one piece covers."""
     kept, piece = operator.kept, max(_PIECE_POINTS, 6 * reach)
@@ -97,7 +104,7 @@ def bodies(operator: Operator) -> list[Body]:
     """The ways to apply an operator."""
     if not isinstance(operator, Convolution):
         return [_banded(operator)]
-    kept, length, boundary = operator.kept, operator.length, operator.boundary
+    kept, length = operator.kept, operator.length
     half, ways = fitted_taps(operator).size - 1, [_banded(operator)]
 
     def add(form: int, size: int, results: int, ring: bool = False) -> None:
@@ -113,10 +120,8 @@ def bodies(operator: Operator) -> list[Body]:
         (TRANSFORM, _fourier.fast_size(span + 2 * half)),
     ):
         add(form, size, min((size - 2 * half - 1) // kept.step + 1, len(kept)))
-    # Between two walls a line repeats only apart from a trend.
-    repeats = boundary.has_modes and boundary != "wall" and length > 1
-    if repeats and length <= max(_LONGEST_WHOLE, 12 * half):
-        add(TRANSFORM, boundary.period(length), len(kept), ring=True)
+    if period(operator) and length <= max(_LONGEST_WHOLE, 12 * half):
+        add(TRANSFORM, period(operator), len(kept), ring=True)
     # A stride wastes most symmetric sums.
     return [w for w in ways if w.cost < math.inf and (w.form != SYMMETRIC or kept.step == 1)]
 

@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import as_strided
 from dofield._regions import Array
 from dofield.apply._operators import Convolution, Operator, Response
 from dofield.apply._slabs import slabs_with_halos
-from dofield.apply.kernels._bodies import Body, fitted_taps
-from dofield.apply.kernels._fourier import ring_response
+from dofield.apply.kernels._bodies import fitted_taps, period
+from dofield.apply.kernels._fourier import fast_size, ring_response
 from dofield.apply.kernels._pieces import slabs
 from dofield.apply.kernels._planner import (
     Action,
@@ -176,8 +176,9 @@ class _Runner:
         """Run one step."""
         match action:
             case Converted(None):
+                source, target = source.each(np.atleast_1d), np.atleast_1d(target)
                 for region in slabs(target, [], _SLAB_BYTES // target.itemsize):
-                    source[*region, ...].form(target[*region, ...])
+                    source[region].form(target[region])
             case Converted(Operator() as operator):
                 points = _SLAB_BYTES // target.itemsize
                 for region in slabs(source.factors[0], [operator.axis], points):
@@ -191,8 +192,8 @@ class _Runner:
             case Segments(operator, span):
                 for index in np.ndindex(target.shape[: operator.axis]):
                     self.by_segments(source[index], target[index], replace(operator, axis=0), span)
-            case WholeLines(body):
-                _by_numpy(source, target, body)
+            case WholeLines(operator):
+                _by_numpy(source, target, operator)
             case _:
                 assert callable(action)
                 action(source, target, self.threads)
@@ -225,17 +226,15 @@ class _Runner:
             self.run(source, target[end], [replace(operator, kept=kept[end])])
 
 
-def _by_numpy(source: Product, target: Array, body: Body) -> None:
-    operator = body.operator
-    assert isinstance(operator, Convolution)
+def _by_numpy(source: Product, target: Array, operator: Response) -> None:
     axis, kept, taps = operator.axis, operator.kept, fitted_taps(operator)
-    head = kept.start if body.ring else taps.size - 1
-    places = np.arange(body.size) + kept.start - head
-    point, sign, low, high = operator.boundary.continued(places, operator.length)
-    response = ring_response(taps, body.size)
+    margin = 0 if period(operator) else taps.size - 1
+    size = period(operator) or fast_size(operator.length + 2 * margin)
+    point, sign, low, high = operator.boundary.continued(np.arange(size) - margin, operator.length)
+    response = ring_response(taps, size)
     for region in slabs(source.factors[0], [axis], 1):
         line = np.asarray(source[region], np.float64).ravel()
         with np.errstate(invalid="ignore", over="ignore"):
             modes = np.fft.rfft(sign * line[point] + low * line[0] + high * line[-1])
-            result = np.fft.irfft(modes * response, body.size)
-        target[region].flat[:] = result[head :: kept.step][: len(kept)]
+            result = np.fft.irfft(modes * response, size)
+        target[region].flat[:] = result[margin + kept.start :: kept.step][: len(kept)]

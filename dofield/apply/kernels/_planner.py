@@ -37,7 +37,7 @@ class Segments(NamedTuple):
 class WholeLines(NamedTuple):
     """A transform by numpy, since a vector of such long lines would take too much memory."""
 
-    body: Body
+    operator: Response
 
 
 class Converted(NamedTuple):
@@ -153,7 +153,7 @@ def _by_lines(
     def apart(body: Body) -> Action | None:
         operator = body.operator
         if isinstance(operator, Response) and body.size * VECTOR_BYTES > _LARGEST_COLUMN_BYTES:
-            return WholeLines(body)
+            return WholeLines(operator)
         span = _segment_span(operator, shape, item)
         if in_place and not thins(operator) and (span or body.pieces > 1):
             return FromCopy(operator)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import EllipsisType
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -39,7 +38,7 @@ class Product:
         """The product of the same view of each factor."""
         return Product(tuple(map(view, self.factors)), self.shifts)
 
-    def __getitem__(self, index: slice | tuple[slice | int | EllipsisType, ...]) -> "Product":
+    def __getitem__(self, index: slice | tuple[slice | int, ...]) -> "Product":
         return self.each(lambda factor: factor[index])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
