@@ -27,7 +27,7 @@ from dofield.jobs.planning import (
     view_of,
     warn_of,
 )
-from dofield.restore import FITTED_METHODS, POINT_BYTES, Data, Inversion, Restoration, fixed_order
+from dofield.restore import FITTED_METHODS, Data, Inversion, Restoration, fixed_order, point_bytes
 
 _SSIM_POINTS, _SSIM_WINDOW = 1 << 22, 7
 
@@ -175,7 +175,9 @@ def compare_file(
     with open_source(input, settings.raw) as source:
         name, field = next(iter(select(source, settings.datasets).items()))
         check_axis_names([field], settings.axes)
-        check_fits_memory(name, (24 + POINT_BYTES * is_auto) * field.variable.size)
+        check_fits_memory(
+            name, (24 + point_bytes(field.variable.dtype) * is_auto) * field.variable.size
+        )
         geometry = geometry_of(source, field, settings)
         filters, view = designs.forward(geometry), view_of(source, geometry, settings)
         settings.say(geometry.summary(filters))

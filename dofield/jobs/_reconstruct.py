@@ -34,7 +34,6 @@ from dofield.jobs.planning import (
 from dofield.jobs.runner import Plan, has_missing, run_job
 from dofield.restore import (
     FITTED_METHODS,
-    POINT_BYTES,
     STAND_IN,
     Bounds,
     Data,
@@ -47,6 +46,7 @@ from dofield.restore import (
     method_name,
     noise_gain,
     on_grid,
+    point_bytes,
     refuse_unused,
     warn_of_edges,
 )
@@ -168,13 +168,13 @@ class _Method:
         """The Wiener or the adaptive method."""
         filters, settings = self._forward(geometry, undone), self.settings
         restoration = Restoration(self.name, self.inversion.noise, self.bounds, settings.threads)
-        points = max(settings.budget, _LEAST_BUDGET) // (POINT_BYTES + _BLOCK_BYTES)
+        points = max(settings.budget, _LEAST_BUDGET) // (point_bytes(data.dtype) + _BLOCK_BYTES)
         restorer = restoration.fitted(data, filters, points, geometry.spacing)
         how = "given" if self.inversion.noise is not None else "estimated"
         settings.say(
             f"  {geometry.summary(filters).replace(STAND_IN, 'open')}\n"
             f"    {self.name}, for noise of rms {restorer.noise:.2g} ({how})"
-            + ", in tiles; more --memory restores clean data further"
+            + ", in tiles, to fit --memory"
             * restorer.tiled
         )
         if self.designs:  # A record is not in doubt.

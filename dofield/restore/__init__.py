@@ -19,4 +19,4 @@ from dofield.restore._restoration import (
     on_grid,
     refuse_unused,
 )
-from dofield.restore._restorer import POINT_BYTES
+from dofield.restore._restorer import point_bytes

@@ -30,7 +30,8 @@ _ROUNDS = (
     _Round(2.0, Shrinkage(own=0.014, pilot=0.5, neighbours=0.06, softness=2.0)),
 )
 _SHIFTS = 8
-_SMOOTHING = 100.0
+_SMOOTHING, _BOLD = 15.0, 0.1  # Multiples of V, for a smooth result and for a noisy one.
+_NUDGE = 0.3
 _PADDING = {"periodic": "wrap", "mirror": "reflect"}
 
 
@@ -70,15 +71,22 @@ def _padded(fields: Sequence[Array], modes: Modes, sides: Sequence[int]) -> Arra
 
 
 def without_bands(blurred: Blurred, sides: Sequence[int]) -> Blurred:
-    """The data, smoothed wherever rounding explains all of their detail.
+    """The data, smoothed where they slope gently and rounding explains all of their detail.
 
     Rounding turns a gentle slope into steps, which the shrinkage would keep as stripes.
     """
-    lost = 1 - blurred.gain(_SMOOTHING) * blurred.response
+    lost, window = 1 - blurred.gain(_SMOOTHING) * blurred.response, (1, *(2 * n for n in sides))
+    smooth = blurred.modes.inverse((1 - lost) * blurred.amplitudes)
+    slopes = sum(
+        np.diff(smooth, axis=a, append=smooth.take([-1], a)) ** 2 for a in range(1, smooth.ndim)
+    )
+    # The mean square of the slope in steps of the rounding per cell, and of the detail over V.
+    steepness = ndimage.uniform_filter(slopes, window) / (12 * blurred.noise.min())
+    del smooth, slopes
     detail = blurred.modes.inverse(lost * blurred.amplitudes)
-    energy = ndimage.uniform_filter(detail * detail, (1, *(2 * side for side in sides)))
     expected = float(np.mean(lost * lost * blurred.noise)) + 1e-30
-    detail *= np.clip((1.2 - energy / expected) / 0.3, 0, 1)
+    energy = ndimage.uniform_filter(detail * detail, window) / expected
+    detail *= np.clip((1.2 - energy) / 0.3, 0, 1) * np.clip(2 - 5 * np.sqrt(abs(steepness)), 0, 1)
     return replace(blurred, amplitudes=blurred.amplitudes - blurred.modes.forward(detail))
 
 
@@ -113,3 +121,29 @@ def adaptive(
             np.clip(estimate, *bounds, out=estimate)
     assert estimate is not None
     return estimate[blurred.inside]
+
+
+def local_share(blurred: Blurred, sides: Sequence[int]) -> float:
+    """How far to go from Wiener's result W towards the adaptive one, from 0 to 1.
+
+    On a smooth or random field W cannot be bettered. With D the difference of the two, the best
+    share is ⟨D, x − W⟩ / ⟨D, D⟩. A bold inverse stands in for the original x, and Stein's lemma
+    takes its noise out of the product, by a second run with a little more noise.
+    """
+    modes, origin, gain = blurred.modes, [0] * len(sides), blurred.gain()
+
+    def field(amplitudes: Array) -> Array:
+        return modes.inverse(amplitudes)[blurred.inside].astype(float)
+
+    white = np.random.default_rng(0).standard_normal(modes.shape).astype(blurred.noise.dtype)
+    noise, bold = modes.forward(white) * np.sqrt(blurred.noise), blurred.gain(_BOLD)
+    nudged = replace(blurred, amplitudes=blurred.amplitudes + _NUDGE * noise)
+    difference, after = (
+        adaptive(each, sides, origin, None) - field(gain * each.amplitudes)
+        for each in (blurred, nudged)
+    )
+    missed = field(bold * (1 - blurred.response * gain) * blurred.amplitudes)
+    from_noise = np.vdot(after - difference, field(bold * noise)) / _NUDGE
+    seen = (np.vdot(difference, missed) - from_noise) / (np.vdot(difference, difference) or 1)
+    # The stand-in lacks the finest detail, which the shrinkage also restores.
+    return float(np.clip(0.05 + 1.7 * seen, 0, 1))

@@ -1,24 +1,26 @@
 """From samples of one picture or field to its spectra, and what follows from them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from dofield._regions import Array
 from dofield.errors import ArgumentError
+from dofield.restore._adaptive import local_share, without_bands
 from dofield.restore._modes import Blur
 from dofield.restore._power import measure_power
 from dofield.restore._spectrum import Spectrum, fit_spectrum
 from dofield.restore._width import likelier_width
-from dofield.restore._wiener import response_of
+from dofield.restore._wiener import Blurred, response_of
 
 _FEWEST_MODES = 15
 # Shares of the data's variance: the least noise that open edges can be solved for, and the
 # least that is clear of single precision's round-off.
 _OPEN_NOISE, _CRAMPED_NOISE, _SINGLE_NOISE = 1e-11, 1e-8, 2e-8
 _SIDES = {1: (8, 64), 2: (8, 32), 3: (4, 16)}  # The least and most side of a block, by rank.
+_TRIAL_POINTS = 1 << 17
 _FINE, _FELT = 512, 0.03
 
 
@@ -50,6 +52,7 @@ class Fit:
     widening: float | None  # The factor on the filter's width that the data ask for, if any.
     sides: tuple[int, ...]
     reaches: tuple[int, ...]
+    share: float = 0.0  # Of the adaptive result; the rest is Wiener's.
 
     @property
     def noise(self) -> float:
@@ -84,8 +87,35 @@ def _taper_beta(noise: float) -> float:
     return float(np.clip(-0.75 * math.log(noise) - 7, 1, 16))
 
 
-def fit_to(stack: Array, blur: Blur, rounding: Rounding, threads: int) -> Fit | None:
-    """The fit to a stack of samples, or None if each is constant."""
+def _share(stack: Array, blur: Blur, fit: Fit, threads: int) -> float:
+    """The adaptive result's share, judged on a few pieces of a large stack."""
+    if stack[0].size > 2 * _TRIAL_POINTS:
+        side = round((_TRIAL_POINTS / 4) ** (1 / len(blur)))
+        shape = stack.shape[1:]
+        piece = [min(max(side, 6 * one.reach), n) for one, n in zip(blur, shape, strict=True)]
+        count = max(min(_TRIAL_POINTS // math.prod(piece), 4), 1)
+        pieces = []
+        for at in (np.arange(count) + 0.5) / count:
+            starts = (round(at * (n - size)) for n, size in zip(shape, piece, strict=True))
+            region = (slice(a, a + size) for a, size in zip(starts, piece, strict=True))
+            pieces.append(stack[int(at * len(stack)), *region])
+        stack = np.stack(pieces)
+        blur = tuple(
+            one if size == n else replace(one, boundary="open")
+            for one, size, n in zip(blur, piece, shape, strict=True)
+        )
+        floored = np.maximum(fit.spectrum.noise, math.log(_CRAMPED_NOISE))
+        fit = replace(fit, spectrum=replace(fit.spectrum, noise=floored))
+    stack = stack[:: -(-stack.size // (2 * _TRIAL_POINTS))].astype(fit.precision)
+    blurred = Blurred.of(stack, blur, fit.spectrum, threads)
+    if not fit.banded:
+        return local_share(blurred, fit.sides)
+    # Rounding errors follow the signal, which makes the estimate too low.
+    return max(local_share(without_bands(blurred, fit.sides), fit.sides), 0.25)
+
+
+def fit_to(stack: Array, blur: Blur, rounding: Rounding, local: bool, threads: int) -> Fit | None:
+    """The fit to a stack of samples, or None if each is constant. `local` asks for its share."""
     axes = tuple(range(1, stack.ndim))
     highest, lowest = stack.max(axes).astype(float), stack.min(axes).astype(float)
     if (highest == lowest).all():
@@ -114,9 +144,10 @@ def fit_to(stack: Array, blur: Blur, rounding: Rounding, threads: int) -> Fit | 
     power = measure_power(stack, blur, beta, threads)
     spacings = [one.spacing for one in blur]
     spectrum = fit_spectrum(power, spacings, least, rounding.noise is not None)
-    only_rounded = np.median(spectrum.noise) < 2 * math.log(1.2 * rounding.step / 12**0.5 / unit)
+    only_rounded = spectrum.noise.min() < 2 * math.log(1.2 * rounding.step / 12**0.5 / unit)
     banded = rounding.dtype.kind in "iu" and bool(only_rounded)
     sides, reaches = zip(
         *(_side_and_reach(spectrum, blur, i) for i in range(len(blur))), strict=True
     )
-    return Fit(spectrum, unit, banded, likelier_width(power, spectrum), sides, reaches)
+    fit = Fit(spectrum, unit, banded, likelier_width(power, spectrum), sides, reaches)
+    return replace(fit, share=_share(stack, blur, fit, threads)) if local else fit

@@ -40,7 +40,7 @@ def _strip_solver(modes: Modes, weights: Array, axis: int, margin: int) -> Calla
     length = modes.shape[axis]
     cosines = np.cos(np.pi / length * np.outer(np.arange(length), np.arange(2 * margin)))
     cosines[0] /= 2
-    lags = np.moveaxis(weights, axis, -1) @ (cosines / length)
+    lags = np.moveaxis(weights.astype(float, copy=False), axis, -1) @ (cosines / length)
     cell = np.arange(margin)
     systems = lags[..., abs(cell[:, None] - cell)] + lags[..., cell[:, None] + cell + 1]
     systems[..., cell, cell] *= 1 + 1e-13

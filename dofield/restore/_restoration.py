@@ -128,7 +128,7 @@ class Restoration:
         separate, axes = _separate_axes(data.shape, blur), [one.axis for one in blur]
         room, size = int(min(points, _SAMPLE_POINTS)), math.prod(data.shape[axis] for axis in axes)
         colours = _colours(data, blur, separate, room) if size else None
-        rounding = Rounding(self.noise, data.dtype, data.step)
+        rounding, local = Rounding(self.noise, data.dtype, data.step), self.method == "adaptive"
         tiled = size * (data.shape[colours.axis] if colours else 1) > points
 
         shape = [1 if axis in separate else n for axis, n in enumerate(data.shape)]
@@ -143,11 +143,11 @@ class Restoration:
                 blocks = (_sample(data, with_parts(r, picked), colours) for r in regions)
                 stack = np.concatenate([stack_of(block, blur) for block in blocks])
                 index = tuple(part.start for part in picked.values())
-                fits[index] = fit_to(stack, sampled, rounding, thread_count(self.threads))
+                fits[index] = fit_to(stack, sampled, rounding, local, thread_count(self.threads))
         return Restorer(
             shape=data.shape,
             blur=blur,
-            local=self.method == "adaptive",
+            local=local,
             bounds=self.bounds,
             rounding=rounding,
             colours=colours,

@@ -19,8 +19,12 @@ from dofield.restore._fit import Fit, Rounding, fit_to
 from dofield.restore._modes import Blur, cut_open, filtered_last, stack_of
 from dofield.restore._wiener import Blurred
 
-POINT_BYTES = 120  # The most that is held for each point of a picture or a field.
 _STACK_POINTS = 1 << 20
+
+
+def point_bytes(stored: np.dtype[np.generic]) -> int:
+    """The most that is held for each point. Noisy data are restored in single precision."""
+    return 72 if stored.itemsize == 1 else 160
 
 
 def missing_values() -> ArgumentError:
@@ -71,7 +75,9 @@ class Restorer(Operation):
 
     @property
     def copies(self) -> int:  # type: ignore[override]
-        return POINT_BYTES // (4 if self.rounding.dtype.name in ("float16", "float32") else 8)
+        return point_bytes(self.rounding.dtype) // (
+            4 if self.rounding.dtype.name in ("float16", "float32") else 8
+        )
 
     @property
     def noise(self) -> float:
@@ -120,18 +126,20 @@ class Restorer(Operation):
         mean_response = math.prod(float(one.response(np.zeros(1))[0]) for one in blur)
         mean_gain = 1 / mean_response if abs(mean_response) > 1e-3 else 0.0
         # Samples can be flat where the rest is not.
-        if (fit := fit or fit_to(stack, blur, self.rounding, threads)) is None:
+        if (fit := fit or fit_to(stack, blur, self.rounding, self.local, threads)) is None:
             return stack * mean_gain
         means = stack.mean(tuple(range(1, stack.ndim)), float, keepdims=True)
         scaled = np.divide(stack - means, fit.unit, out=np.empty(stack.shape, fit.precision))
         blurred, means = Blurred.of(scaled, blur, fit.spectrum, threads), means * mean_gain
         del scaled
-        if self.local:
+        if self.local and fit.banded:
+            blurred = without_bands(blurred, fit.sides)
+        if self.local and fit.share:
             bounds = None if self.colours else self.bounds
             limits = np.array([(limit - means) / fit.unit for limit in bounds]) if bounds else None
-            if fit.banded:
-                blurred = without_bands(blurred, fit.sides)
             result = adaptive(blurred, fit.sides, origin, limits)
+            if fit.share < 1:
+                result += (1 - fit.share) * (blurred.wiener() - result)
         else:
             result = blurred.wiener()
         del blurred

@@ -53,6 +53,7 @@ def likelier_width(power: Power, spectrum: Spectrum) -> float | None:
         passed = np.maximum(np.prod(factors, axis=0), 1e-30)
         misfits.append(_misfit(power.energy[cell], passed, noise[cell], basis))
     best = int(np.argmin(misfits))
-    # A sharpened photograph looks a step or two narrower, so those need more evidence.
-    needed = max(_EVIDENT, _EVIDENT_PER_CELL * places.size) * {1: 8, 2: 1.8}.get(best, 1)
+    # A sharpened photograph looks a step or two narrower, and a smooth one with grain many steps.
+    caution = 8 if best < 2 or best > 7 else 1.8 if best == 2 else 1
+    needed = caution * max(_EVIDENT, _EVIDENT_PER_CELL * places.size)
     return float(_WIDENINGS[best]) if misfits[0] - misfits[best] > needed else None

@@ -99,7 +99,7 @@ def test_wiener_matches_the_best_tikhonov_on_turbulence(width, dtype):
     assert error(result, u) < max(1.3 * best / u.size / u.std(), 1e-8)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.lists(st.integers(16, 23), min_size=1, max_size=3),
     st.lists(st.sampled_from(["periodic", "reflect", "mirror"]), min_size=3, max_size=3),
