@@ -170,7 +170,7 @@ def on_crops() -> str:
 
 def warnings_of_width() -> str:
     rows = []
-    for factor in 1, 1.25, 1.5:
+    for factor in 1, 1.25:
         warned = []
         for name, (sigma, noise) in itertools.product(UNSEEN, CROP_BLURS):
             image, target = (
@@ -237,7 +237,7 @@ def picture(path: Path) -> None:
         "adaptive: the best for pictures": restore(method="adaptive"),
     }
     titled = {f"{title}\n{psnr(image, original):.1f} dB": image for title, image in stages.items()}
-    figure = Figure(figsize=(10.8, 3.15), layout="constrained")
+    figure = Figure(figsize=(10.8, 3.4), layout="constrained")
     show_planes(figure.subplots(1, 4), {"original": original / 1, **titled}, (0, 1))
     figure.savefig(path)
 
