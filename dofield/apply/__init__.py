@@ -17,5 +17,5 @@ from dofield.apply._lazy import Values, evaluate, is_lazy, refuse_out
 from dofield.apply._masks import as_mask
 from dofield.apply._modes import Modes, wavenumbers
 from dofield.apply._operation import Operation, as_array, check_out, result_dtype
-from dofield.apply._operators import Response
+from dofield.apply._operators import Convolution
 from dofield.apply._stretched import matched_gaussian

@@ -103,6 +103,7 @@ class _Study:
     condition: str | None
     bins: int
     span: list[float]  # Values that the bins of the condition must cover.
+    rank: int | None = None
 
     def _scalar(self, flow: Flow) -> int:
         """Where the condition stands among the flow's fields."""
@@ -144,6 +145,12 @@ class _Study:
         with settings.opened(path) as source:
             commit.protect(source.files())
             flow = find_flow(source, self.names, settings)
+            rank = sum(grid.length > 1 for grid in flow.grids.values())
+            if self.rank not in (None, rank):
+                raise DofieldError(
+                    f"It has {rank} axes of space, and the first snapshot {self.rank}.\n"
+                    "Study it apart."
+                )
             layouts = []
             for case in self.cases:
                 filters = Designs(_KINDS[case.filter](case.width), settings).forward(flow.geometry)
@@ -167,12 +174,17 @@ class _Study:
                 assert isinstance(key, tuple)
                 model, term, by = key
                 pool[case, model, term, by] = values, places[by]
+        self.rank = rank
         return pool
 
 
 def _cases(
     filters: Sequence[str] | str, widths: Sequence[float] | float, strides: Sequence[int] | int
 ) -> list[Case]:
+    if any(isinstance(kind, str) and ":" in kind for kind in listed(filters)):
+        raise ArgumentError(
+            "A study's filters are named without a width.\nWrite --filter gaussian --widths 4,8."
+        )
     kinds = [choice("filter", getattr(kind, "__name__", kind), _KINDS) for kind in listed(filters)]
     sizes = [real_number("A width", width, 0) for width in listed(widths)]
     if not kinds or not sizes or len(set(sizes)) < len(sizes):

@@ -31,6 +31,7 @@ from dofield.les._moments import (
     Moments,
     allows_shifts,
     check_density,
+    negative_variance,
     pairs,
     products_for,
     typical,
@@ -48,4 +49,4 @@ from dofield.les._terms import (
     subgrid_variance,
     surface_density,
 )
-from dofield.les._widths import doubled, felt_reach, spreads, squared_width
+from dofield.les._widths import doubled, felt_reach, may_surprise, spreads, squared_width

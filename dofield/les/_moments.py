@@ -53,8 +53,18 @@ def check_density(density: Array, mask: Array | None = None) -> None:
 def warn_of_density() -> None:
     """Say that the filtered density has crossed zero."""
     warn(
-        "The filtered density is not positive everywhere.\n"
-        "Use a filter with fewer negative weights."
+        "The filtered density, or its reconstruction, is not positive everywhere.\n"
+        "Use a filter with fewer negative weights, or an inverse of lower order."
+    )
+
+
+def negative_variance(least: float, most: float) -> str | None:
+    """What to say of a variance with this range, if it is plainly negative in places."""
+    if not least < -1e-3 * most:
+        return None
+    return (
+        "The filter's negative weights make a sub-grid variance negative in places.\n"
+        "For realisable terms use a top-hat, a wider Gaussian, or a design with --nonnegative."
     )
 
 

@@ -14,7 +14,7 @@ from dofield.apply import Operation, operation_of
 from dofield.apply.kernels import Product, for_each, thread_count
 from dofield.les._moments import Key, Moments, allows_shifts, typical, warn_of_density
 
-_LEAST_POINTS, _MOST_REREADS = 1 << 20, 6
+_LEAST_POINTS, _FEW_PLANES, _MOST_REREADS = 1 << 20, 16, 6
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,11 @@ def by_slabs(
     halo = operation.halos().get(0)
     # The cuts change round-off, so they do not depend on the threads.
     planes = max(_LEAST_POINTS * shape[0] // fields[0].size, 1)
-    planes = max(planes, 2 * halo.reach // _MOST_REREADS) if halo else planes
+    planes = (
+        max(planes, min(4 * halo.reach, _FEW_PLANES), 2 * halo.reach // _MOST_REREADS)
+        if halo
+        else planes
+    )
     # A mask could be refused for the shape that it takes at a cut.
     whole = mask is not None or bool(halo and halo.reach >= shape[0])
     rows = len(kept[0]) if whole else -(-planes // kept[0].step)

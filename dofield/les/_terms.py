@@ -11,15 +11,31 @@ from numpy.typing import ArrayLike
 from dofield._filters import Axes, Boundaries, Counts, Spacing, Stencils
 from dofield._regions import Array
 from dofield.apply import Along, FieldLike, Values, aligned, check_out, is_lazy, on_any, refuse_out
-from dofield.errors import ArgumentError
+from dofield.errors import ArgumentError, warn
 from dofield.les._closures import Tensor, contracted, strain, total
 from dofield.les._inputs import Inputs, components
-from dofield.les._moments import Key, pairs
+from dofield.les._moments import Key, negative_variance, pairs
+from dofield.les._widths import may_surprise
 
 
-def _terms(inputs: Inputs, keys: Sequence[Key]) -> list[FieldLike]:
-    found = inputs.moments(inputs.along.filters(inputs.shape), keys, inputs.dtype)
-    return [inputs.result(found[key]) for key in keys]
+def _checked_variance(values: Array) -> Array:
+    ends = (bound.reduce(values, None, initial=0) for bound in (np.fmin, np.fmax))
+    if problem := negative_variance(*ends):
+        warn(problem)
+    return values
+
+
+def _exact(inputs: Inputs, keys: Sequence[Key], is_velocity: bool = False) -> list[Values]:
+    filters = inputs.along.filters(inputs.shape)
+    found = inputs.moments(filters, keys, inputs.dtype)
+    variances = [key for key in keys if len(key) == 2 and key[0] == key[1]]
+    for key in variances if variances and may_surprise(filters, is_velocity) else ():
+        found[key] = inputs.pointwise(_checked_variance, found[key])
+    return list(found.values())
+
+
+def _terms(inputs: Inputs, keys: Sequence[Key], is_velocity: bool = False) -> list[FieldLike]:
+    return list(map(inputs.result, _exact(inputs, keys, is_velocity)))
 
 
 def favre_filter(
@@ -77,7 +93,7 @@ def subgrid_stress(
     fields, along = components(velocity), Along(axes, boundary, spacing, stencil, stride, start)
     keys = pairs(len(fields))
     return dict(
-        zip(keys, _terms(Inputs.of(fields, along, density, mask, threads), keys), strict=True)
+        zip(keys, _terms(Inputs.of(fields, along, density, mask, threads), keys, True), strict=True)
     )
 
 
@@ -142,8 +158,7 @@ def subgrid_energy(
     along = Along(axes, boundary, spacing, stencil, stride, start)
     inputs = Inputs.of(components(velocity), along, density, mask, threads)
     keys = [(index, index) for index in range(len(inputs.fields))]
-    diagonal = inputs.moments(inputs.along.filters(inputs.shape), keys, inputs.dtype)
-    return inputs.result(total(diagonal.values()) / 2)
+    return inputs.result(total(_exact(inputs, keys, True)) / 2)
 
 
 def surface_density(

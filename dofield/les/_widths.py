@@ -1,4 +1,4 @@
-"""What models need to know of a filter: its width, its second moment, and how far it is felt."""
+"""What models need to know of a filter: its width, how far it is felt, and its signs."""
 
 import functools
 import math
@@ -9,41 +9,40 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import AxisFilter, Filters
-from dofield.apply import Response, operator_of
+from dofield.apply import Convolution, operator_of
 from dofield.grid import GridAxis
-from dofield.stencil import Stencil, target_of
+from dofield.stencil import Stencil, Target, target_of
 from dofield.targets import WITH_WIDTH, Butterworth, Cutoff, Gaussian, Sharp, TopHat, first_crossing
 
 
-def _unit(entry: AxisFilter) -> float:
-    """The size of a cell in the unit of the filter's width."""
-    return 1.0 if isinstance(entry.filter, Stencil) else abs(entry.grid.step)
-
-
-def _second_moment(entry: AxisFilter) -> float:
-    """Δ²/12, in the filter's own unit. For weights on cells it is that of those weights."""
-    own = entry.filter
-    if isinstance(cells := entry.in_cells, TopHat) and not entry.is_stretched:
-        own = Stencil(cells.coefficients)
-    if isinstance(own, Stencil):
-        return 2 * float(own.coefficients @ np.arange(own.half_width + 1) ** 2) * _unit(entry) ** 2
-    if isinstance(own, Sharp | Butterworth):
-        return (math.pi / own.cutoff) ** 2 / 12
-    if isinstance(own, WITH_WIDTH):
-        return own.width**2 / 12
-    flat, near = entry.response(np.array([0, 1e-4]))
-    return float(2e8 * (flat - near)) * _unit(entry) ** 2
+def _named(entry: AxisFilter) -> Target | None:
+    """The target that a filter is, or was designed for."""
+    return target_of(entry.filter) if isinstance(entry.filter, Stencil) else entry.filter
 
 
 def _width(entry: AxisFilter) -> float:
-    """Δ in the filter's own unit: as it was named, or else from its moment or its cut-off."""
-    named = target_of(entry.filter) if isinstance(entry.filter, Stencil) else entry.filter
-    if isinstance(named, WITH_WIDTH):
+    """Δ in the filter's own unit, which for a stencil is the cell.
+
+    It is the width that was named; or π over the cut-off of a sharp filter, whose second moment
+    can have either sign; or else √12 times the root of that moment.
+    """
+    if isinstance(named := _named(entry), WITH_WIDTH):
         return named.width
-    if not isinstance(named, Sharp | Butterworth) and (moment := _second_moment(entry)) >= 0:
-        return math.sqrt(12 * moment)
+    unit, own = 1.0 if isinstance(entry.filter, Stencil) else abs(entry.grid.step), entry.filter
+    if isinstance(own, Stencil):
+        moment = 2 * float(own.coefficients @ np.arange(own.half_width + 1) ** 2)
+        rings = -np.minimum(own.weights, 0).sum() > 0.15
+    else:
+        moment, rings = float(-2e8 * np.diff(entry.response(np.array([0, 1e-4])))[0]), False
+    if moment >= 0 and not rings and not isinstance(named, Sharp | Butterworth):
+        return math.sqrt(12 * moment) * unit
     kh = np.linspace(0, np.pi, 4097)
-    return float(np.nan_to_num(math.pi / first_crossing(kh, entry.response(kh)))) * _unit(entry)
+    cut = (
+        named.cutoff * unit
+        if isinstance(named, Sharp | Butterworth)
+        else first_crossing(kh, entry.response(kh))
+    )
+    return float(np.nan_to_num(math.pi / cut)) * unit
 
 
 def _in_lengths(entry: AxisFilter, grid: GridAxis, rank: int) -> Floats:
@@ -55,8 +54,8 @@ def _in_lengths(entry: AxisFilter, grid: GridAxis, rank: int) -> Floats:
 
 
 def spreads(filters: Filters, grids: Mapping[int, GridAxis], rank: int) -> dict[int, Floats]:
-    """The second moment along each filtered axis, in the units of `grids`."""
-    return {e.axis: _second_moment(e) * _in_lengths(e, grids[e.axis], rank) ** 2 for e in filters}
+    """Δ²/12 along each filtered axis, in the units of `grids`."""
+    return {e.axis: (_width(e) * _in_lengths(e, grids[e.axis], rank)) ** 2 / 12 for e in filters}
 
 
 def squared_width(filters: Filters, grids: Mapping[int, GridAxis], rank: int) -> Floats:
@@ -69,7 +68,7 @@ def squared_width(filters: Filters, grids: Mapping[int, GridAxis], rank: int) ->
 
 def doubled(entry: AxisFilter) -> AxisFilter:
     """The test filter: the same kind at twice the width, or else a Gaussian of that."""
-    named = target_of(entry.filter) if isinstance(entry.filter, Stencil) else entry.filter
+    named = _named(entry)
     if (width := _width(entry)) == 0:
         return entry
     twice = (
@@ -84,7 +83,20 @@ def doubled(entry: AxisFilter) -> AxisFilter:
 def felt_reach(entry: AxisFilter, precision: np.dtype[np.floating]) -> int:
     """How many cells an edge spoils. Endless weights count up to twice where they pass 1e-4."""
     operator = operator_of(entry, precision)
-    if not isinstance(operator, Response) or isinstance(entry.filter, Cutoff):
+    if not isinstance(operator, Convolution) or isinstance(entry.filter, Stencil | Cutoff | TopHat):
         return operator.reach
     sizes = np.abs(operator.coefficients) / np.abs(operator.coefficients).max()
     return int(min(np.flatnonzero(sizes > 1e-12)[-1], 2 * np.flatnonzero(sizes > 1e-4)[-1]))
+
+
+def _has_negative_weights(filters: Filters) -> bool:
+    """Whether a variance under these filters can be negative."""
+    operators = [operator_of(entry) for entry in filters]
+    lowest = [o.coefficients.min() for o in operators if isinstance(o, Convolution)]
+    return min(lowest, default=0) < -1e-9 or any(entry.is_radial for entry in filters)
+
+
+def may_surprise(filters: Filters, is_velocity: bool) -> bool:
+    """Whether a negative variance needs a word. A cut-off is known to give negative stresses."""
+    expected = is_velocity and all(isinstance(entry.filter, Cutoff) for entry in filters)
+    return not expected and _has_negative_weights(filters)

@@ -51,6 +51,8 @@ def plot_les(
         panel.set_xticks(range(len(names)), names, rotation=70, fontsize=8, parse_math=False)
     if scores:
         bottom.legend(handles=error.lines, loc="outside upper left", ncols=len(scores))
+    for panel in correlation, error, spectra:
+        panel.set_visible(bool(panel.lines))
     correlation.set_title("correlation")
     error.set_title("relative error")
     save_figure(figure, path)

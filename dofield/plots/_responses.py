@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Curve = tuple[Floats, Mapping[str, Any], Target | None]
 
 
-def new_figure(width: float, height: float, *, managed: bool = False) -> "Figure":
+def new_figure(width: float, height: float, *, managed: bool = False, dpi: int = 100) -> "Figure":
     """A figure whose text stays text. Only a `managed` one is known to pyplot's `show()`."""
     from dofield.plots._plain_figure import PlainFigure
 
@@ -26,7 +26,7 @@ def new_figure(width: float, height: float, *, managed: bool = False) -> "Figure
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=PlainFigure)
-    return PlainFigure(figsize=(width, height), layout="constrained")
+    return PlainFigure(figsize=(width, height), dpi=dpi, layout="constrained")
 
 
 def _decibels(values: Floats) -> Floats:

@@ -110,8 +110,7 @@ def plot_study(rows: "Sequence[StudyRow]", path: PathLike, unit: str) -> None:
         ]
 
     count = len(wholes) // 2 + len(groups) - 1
-    figure = new_figure(7.2, 2.6 * count + 0.6)
-    figure.set_dpi(200)  # Fit for print at the width of a page.
+    figure = new_figure(7.2, 2.6 * count + 0.6, dpi=200)  # For print, a page wide.
     panels = iter(figure.subplots(count, 2, squeeze=False).flat)
     labelled = []
     for name, statistic, label in wholes:

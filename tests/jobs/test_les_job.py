@@ -44,6 +44,7 @@ def test_one_process_two_workers_a_batch_and_a_raw_file_agree(cli, flow):
     assert "not the result of this job" in refusal.err
 
 
+@pytest.mark.filterwarnings("ignore:The filter's negative weights")
 @pytest.mark.parametrize("target", [Gaussian(3), dofield.TopHat(4), dofield.Cutoff(3, radial=True)])
 def test_the_file_holds_what_the_functions_give_under_any_budget(here, flow, target):
     velocity, rho, c = list(flow.values()), 2 + np.tanh(flow["u"] / 4), np.tanh(flow["v"])
@@ -123,6 +124,20 @@ def test_a_given_spacing_keeps_the_direction_of_falling_coordinates(here, flow):
     filtered = [dofield.filter_field(each, target) for each in velocity]
     expected = dofield.energy_flux(dofield.subgrid_stress(velocity, target), filtered)
     assert_close(load("out.h5", "energy_flux")[:, ::-1], expected)
+
+
+def test_a_model_that_cannot_run_is_skipped_with_a_word(cli):
+    run = cli("les --filter box:4 --velocity u,v,w --stride 4", SAMPLE, "les.h5")
+    assert "deconvolution model is skipped" in run.err and "similarity" in run.out
+    flags = "--filter box:4 --velocity u,v,w --models deconvolution"
+    assert "diverges" in cli(f"les {flags}", SAMPLE, "no.h5", fails=True).err
+
+
+def test_a_negative_variance_is_a_warning(cli):
+    save("in.h5", c=np.tile(np.repeat([0.0, 1], 15), (12, 1)))
+    flags = "--scalar c --spacing 1 --boundary mirror --models none --overwrite"
+    assert "--nonnegative" in cli(f"les in.h5 out.h5 --filter cutoff:4 {flags}").err
+    assert not cli(f"les in.h5 out.h5 --filter tophat:4 {flags}").err
 
 
 def test_xarray_opens_the_result_with_its_coordinates(cli):

@@ -146,3 +146,27 @@ def test_terms_with_a_stride_and_on_dask(flow, target):
         assert_close(
             subgrid_stress(velocity, target, density=rho, stride=3, start=1)[0, 1], expected
         )
+
+
+def test_the_gradient_model_takes_the_filters_own_width():
+    sharp = dofield.design_forward(dofield.Sharp(np.pi / 8), half_width=67)
+    x, y = np.mgrid[:12, :14]
+    for target in sharp, dofield.Stencil(sharp.coefficients), dofield.Cutoff(8), TopHat(8):
+        stress = dofield.gradient_stress([2.0 * x + y, 3.0 * x - y], target, boundary="mirror")
+        assert_close(stress[0, 1], np.full(x.shape, 8**2 / 12 * (2 * 3 - 1)), 0.02)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_negative_variances_are_a_warning(lazy):
+    step = np.repeat([0.0, 1], 20)
+    with pytest.warns(dofield.DofieldWarning, match="negative in places.\n.*top-hat"):
+        assert (
+            np.min(subgrid_variance(da.from_array(step) if lazy else step, dofield.Cutoff(4))) < 0
+        )
+
+
+def test_dask_raises_no_doubt_about_a_smooth_density():
+    rho = np.exp(3 * np.sin(2 * np.pi * np.arange(256) / 256))
+    box = dofield.design_forward(dofield.Box(4))
+    lazy = dofield.favre_filter(da.from_array(1 / rho, 32), da.from_array(rho, 32), box)
+    assert_close(lazy.compute(scheduler="sync"), 1 / dofield.filter_field(rho, box))

@@ -23,7 +23,7 @@ from dofield.grid import GridAxis
 from dofield.io import View, Write
 from dofield.jobs.analysis._dynamic import dynamic_square
 from dofield.jobs.analysis._stages import Stages, slope_along
-from dofield.jobs.analysis._terms import EXACT, Evaluation, Grouping, covariances, cut
+from dofield.jobs.analysis._terms import EXACT, Evaluation, Grouping, Range, covariances, cut
 from dofield.jobs.runner import (
     Block,
     Input,
@@ -37,6 +37,8 @@ from dofield.jobs.runner import (
 from dofield.les import (
     SMAGORINSKY,
     Key,
+    may_surprise,
+    negative_variance,
     spreads,
     squared_width,
     total,
@@ -98,6 +100,27 @@ class Analysis(Stages):
             )
         return inputs
 
+    def _warn(self, sums: Sums, watched: Sequence[str]) -> None:
+        """Warn of what the last pass saw, and take that out of its sums."""
+        models = self.layout.request.models
+        ranges = {key: sums.pop(key) for key in list(sums) if isinstance(key, Range)}
+        ends = ([pair for key, pair in ranges.items() if key.term == name] for name in watched)
+        problems = (negative_variance(np.min(own), np.max(own)) for own in ends if own)
+        for problem in set(filter(None, problems)):
+            warn(problem)
+        if sums.pop("empty", 0) or self.density_fails:
+            warn_of_density()
+        counted = {
+            key[0] for key, rows in sums.items() if isinstance(key, tuple) and rows[:, 0].any()
+        }
+        if any(view.may_mask for view in self.views) and (
+            lost := [m for m in models if m not in counted]
+        ):
+            warn(
+                f"Missing cells spread through the whole of {' and '.join(lost)}, which cannot "
+                "average round them.\nUse a top-hat or a designed stencil, or fill those cells."
+            )
+
     def run(
         self,
         points: tuple[range, ...],
@@ -140,6 +163,13 @@ class Analysis(Stages):
                 self, means, grids, cut(width, picks(layout.visible)), within
             )
         moments = spreads(layout.filters, flow.grids, rank)
+        named = covariances(len(flow.directions), flow.scalars)
+        watched = [
+            name
+            for name, (i, j) in named.items()
+            # A study's table gives each term's negative share.
+            if i == j and volumes is None and may_surprise(layout.filters, i < len(flow.directions))
+        ]
         evaluation = Evaluation(
             self.fields,
             flow.scalars,
@@ -152,6 +182,7 @@ class Analysis(Stages):
             flow.dtype,
             volumes,
             groupings,
+            watched,
         )
         outputs = (len(keys) + 2) * (len(models) + 1) + len(flow.members) + 2 * len(flow.scalars)
         share = (
@@ -161,18 +192,7 @@ class Analysis(Stages):
             Task("terms", inputs, evaluation, int(share * outputs * flow.dtype.itemsize)), write
         )
         self.runner.release(self.made)
-        if sums.pop("empty", 0):
-            warn_of_density()
-        counted = {
-            key[0] for key, rows in sums.items() if isinstance(key, tuple) and rows[:, 0].any()
-        }
-        if any(view.may_mask for view in self.views) and (
-            lost := [m for m in models if m not in counted]
-        ):
-            warn(
-                f"Missing cells spread through the whole of {' and '.join(lost)}, which cannot "
-                "average round them.\nUse a top-hat or a designed stencil, or fill those cells."
-            )
+        self._warn(sums, watched)
         return sums
 
 

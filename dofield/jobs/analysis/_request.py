@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from dofield._filters import Filters
 from dofield._windows import among
 from dofield.design import MAX_ORDER
-from dofield.errors import ArgumentError, InfeasibleDesign, choice, whole_number
+from dofield.errors import ArgumentError, InfeasibleDesign, choice, warn, whole_number
 from dofield.jobs.planning import FileOptions, Flow, warn_of
 from dofield.les import (
     EDDY_MODELS,
@@ -83,10 +83,16 @@ class Layout:
         try:
             object.__setattr__(self, "inverses", model_inverses(needed, self.request.order))
         except InfeasibleDesign as refusal:
-            raise InfeasibleDesign(
-                f"{str(refusal).splitlines()[0]}\n"
-                "Pass --exact, or leave out the deconvolution model: --models similarity,gradient."
-            ) from None
+            cause, others = (
+                str(refusal).splitlines()[0],
+                [m for m in self.request.models if m != "deconvolution"],
+            )
+            remedy = "Pass --exact, use a top-hat or a Gaussian, or choose other --models."
+            if not others:
+                raise InfeasibleDesign(f"{cause}\n{remedy}") from None
+            warn(f"The deconvolution model is skipped. {cause}\n{remedy}")
+            object.__setattr__(self, "inverses", ())
+            object.__setattr__(self, "request", replace(self.request, models=tuple(others)))
 
     @property
     def whole(self) -> tuple[range, ...]:
@@ -136,6 +142,6 @@ class Layout:
                 raise ArgumentError(
                     f"A cut edge reaches {max(low, high)} cells under {entry.label}, which leaves "
                     f"nothing of an axis of {length}.\n"
-                    "Use a narrower filter that is no cut-off, fewer --models, or no --trim."
+                    "Use fewer --models, or a filter that reaches less far, such as a top-hat."
                 )
         return tuple(kept)

@@ -22,6 +22,7 @@ from dofield.jobs.runner import (
     Input,
     Result,
     Runner,
+    Sums,
     Task,
     Term,
     Terms,
@@ -48,7 +49,8 @@ def _means(
     found = {key: moments(key) for key in keys}
     for key, ends in limits.items():
         np.clip(found[key], *ends, out=found[key])
-    return Result([(str(key), block.region, values) for key, values in found.items()], {})
+    sums: Sums = {"empty": np.array(np.count_nonzero(found[()] <= 0))} if () in found else {}
+    return Result([(str(key), block.region, values) for key, values in found.items()], sums)
 
 
 @dataclass
@@ -67,6 +69,7 @@ class Stages:
         self._typical = [typical(view.values(corner)) for view in self.views[: len(names)]]
         self.fields = Fields(names, flow.directions, flow.weighted, {})
         self.made: list[View] = []
+        self.density_fails = False
 
     def products(self, stage: str, keys: Iterable[Key], filters: Filters) -> Terms:
         """The terms for some moments of a stage, whose shifts this also settles."""
@@ -93,9 +96,10 @@ class Stages:
         names: Iterable[object],
     ) -> list[View]:
         """Run a pass into scratch, which is held until the analysis ends."""
-        stored, _ = self.runner.keep(
+        stored, sums = self.runner.keep(
             Task(label, inputs, function, 8 * 12), list(map(str, names)), _WIDE
         )
+        self.density_fails |= bool(sums.get("empty"))
         self.made += stored.values()
         return list(stored.values())
 

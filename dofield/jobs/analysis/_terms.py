@@ -47,6 +47,14 @@ def cut(values: Array, region: Region) -> Array:
     ]
 
 
+@dataclass(frozen=True)
+class Range:
+    """The key of a term's least and largest value on the piece at a corner."""
+
+    term: str
+    corner: tuple[int, ...]
+
+
 class Grouping(NamedTuple):
     """Bins for statistics: along an axis, or between the `edges` of a filtered scalar."""
 
@@ -109,6 +117,7 @@ class Evaluation:
     dtype: np.dtype[np.floating] | None = None  # and their type.
     volumes: Floats | None = None  # If all terms' statistics are wanted, and not only scores.
     groupings: Sequence[Grouping] = ()
+    watched: Sequence[str] = ()  # Exact terms whose range is wanted, piece by piece.
 
     def _with_flux(self, terms: _Named, rate: Tensor, isotropic: bool = True) -> _Named:
         count = len(self.fields.directions)
@@ -161,6 +170,9 @@ class Evaluation:
         outputs |= {} if density is None else {"filtered/density": density}
         exact = self._modelled(EXACT, get, region, rate, density)
         sums: Sums = {} if density is None else {"empty": np.array(np.count_nonzero(density <= 0))}
+        for name in self.watched:
+            ends = [bound.reduce(exact[name], None, initial=0) for bound in (np.fmin, np.fmax)]
+            sums[Range(name, tuple(part.start for part in region))] = np.array(ends)
         volumes = None
         if self.volumes is not None:
             volumes = np.broadcast_to(cut(self.volumes, region), like.shape).flatten()
@@ -221,5 +233,7 @@ class Evaluation:
                     arrays[name][into] = values[taken]
 
         for_each(work, range(len(pieces)), block.threads)
-        sums = {key: np.sum([own[key] for own in found], axis=0) for key in found[0]}
+        sums: Sums = {}
+        for own in found:
+            sums |= {key: sums.get(key, 0) + value for key, value in own.items()}
         return Result([(name, placed, values) for name, values in reversed(arrays.items())], sums)

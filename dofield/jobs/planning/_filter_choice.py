@@ -71,7 +71,11 @@ def _realisable(entry: AxisFilter) -> AxisFilter:
         return entry
     if not isinstance(target := target_of(stencil), Gaussian):
         return entry
-    record = {"kind": "forward", "label": f"{entry.label} by its moments", "error": math.nan}
+    record = {
+        "kind": "forward",
+        "label": f"Gaussian of {target.width:.4g} cells by its moments",
+        "error": math.nan,
+    }
     return replace(entry, filter=designed(matched_gaussian(target.width), record, target))
 
 

@@ -10,7 +10,7 @@ from dofield._filters import Filters
 from dofield.errors import ArgumentError, choice, warn
 from dofield.grid import Boundary, GridAxis
 from dofield.io import Axis, Decoder, Field, Source, View, nearby_axis
-from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
+from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes, some_of
 from dofield.jobs.planning._directions import Directions, by_divergence, by_names, by_staggering
 from dofield.jobs.planning._geometry import Geometry, geometry_of, on_coordinates
 from dofield.jobs.planning._grid_warnings import doubts, warn_of
@@ -145,7 +145,8 @@ def _members(
     ):
         raise ArgumentError(
             f"The velocity is {', '.join(velocity) or 'not named, nor is a scalar'}.\n"
-            "Name up to three different datasets, as in --velocity u,v,w, or one with --scalar."
+            "Name up to three different datasets, as in --velocity u,v,w, or one with --scalar. "
+            f"The file has: {some_of(list(source.variables))}."
         )
     others = {
         f"scalars/{n}": one_field(source, path) for n, path in zip(short, scalars, strict=True)
