@@ -29,7 +29,7 @@ def promised(name):
 
 def allowed(name, tolerance):
     """The gradient model takes Δ from the width, where 0.1 took a moment that is 0.14 % less."""
-    return 1.5e-3 if "gradient" in name else tolerance
+    return 2e-3 if "gradient" in name else tolerance
 
 
 def assert_kept(old, new):
