@@ -161,25 +161,18 @@ def _sweep_tile(
                 row = _fold(y0 + j + r - skirt, ny, y) if r < count and level >= 0 else -1
                 poke(band, r, plane + row * row_bytes if row >= 0 else 0)
             into, last = sheet + j % layout.sheet_rows * pitch, j + count == rows
-            to_next = (
-                plane_bytes - j * row_bytes
-                if last and k + 1 < depth + 2 * mz
-                else count * row_bytes
-            )
+            turning = last and k + 1 < depth + 2 * mz
+            to_next = plane_bytes - j * row_bytes if turning else count * row_bytes
             coming = plane + (y0 - skirt + j) * row_bytes + to_next
             if layout.shifting:
-                places, ends = base + layout.x_table, base + layout.columns
-                invoke(
-                    x.routine, (x.taps, band, count, places, size, ends, into, pitch, to_next, base)
-                )
+                given = band, count, base + layout.x_table, size, base + layout.columns
+                invoke(x.routine, (x.taps, *given, into, pitch, to_next, base))
             elif x.routine:
                 _by_transposing(layout, base, x, movers, width, into, coming)
             for r in range(0 if x.routine else count):
                 row = peek(band, r)
-                invoke(
-                    movers.copy,
-                    (into + r * pitch, 0, row + x0 * point if row else base, 0, size, 1),
-                )
+                read = row + x0 * point if row else base
+                invoke(movers.copy, (into + r * pitch, 0, read, 0, size, 1))
             if not y.routine:
                 written = target + k * plane_bytes + j * row_bytes
                 invoke(movers.write, (written, row_bytes, into, pitch, size, count))

@@ -8,13 +8,14 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
+from typing import TypeVar
 
 from numba import config
 
 from dofield._limits import available_cores
 from dofield.errors import whole_number
 
+_Item = TypeVar("_Item")
 COST_PER_THREAD = 1_500_000  # Fewer cycles than this do not repay waking a thread.
 _MOST_THREADS = 1024
 _pool = ThreadPoolExecutor(_MOST_THREADS, "dofield")
@@ -48,7 +49,7 @@ def on_threads(work: Callable[[], object], count: int) -> None:
         future.result()
 
 
-def for_each(work: Callable[[Any], object], items: Iterable[Any], threads: int) -> None:
+def for_each(work: Callable[[_Item], object], items: Iterable[_Item], threads: int) -> None:
     """Call `work` on each item, on up to `threads` threads."""
     waiting = deque(items)
 

@@ -7,7 +7,7 @@ AVX2 processors. Only their ratios matter, and no choice here changes a result.
 import functools
 import itertools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -125,7 +125,7 @@ def make_sweep(
     batch: int,
     axes: tuple[Pass, Pass, Pass],
     inner: int,
-    dtype: np.dtype[Any],
+    dtype: np.dtype[np.floating],
     threads: int,
     *,
     in_place: bool,
