@@ -154,7 +154,7 @@ def beside_peer(case: Case, field: np.ndarray, spare: np.ndarray) -> Row:
 def stretched(field: np.ndarray, out: np.ndarray) -> Row:
     """A top-hat with walls on a stretched y, beside one of 29 weights on a uniform grid."""
     y = np.tanh(np.linspace(-1, 1, field.shape[1]))
-    width = 24 * np.diff(y).min()  # No row has more than 29 weights.
+    width = 33 * np.diff(y).min()  # No row has more than 29 weights.
     filters = [dofield.TopHat(29), dofield.TopHat(width), dofield.TopHat(29)]
     grid = {"spacing": [1.0, y, 1.0], "boundary": ["periodic", "wall", "periodic"]}
     ours = functools.partial(dofield.filter_field, field, filters, out=out, **grid)
