@@ -29,6 +29,7 @@ from dofield.jobs.planning import (
 )
 from dofield.restore import FITTED_METHODS, Data, Inversion, Restoration, fixed_order, point_bytes
 
+_COMPILING = 10.0  # A first run of up to this many seconds may have been mostly that.
 _SSIM_POINTS, _SSIM_WINDOW = 1 << 22, 7
 
 
@@ -85,9 +86,9 @@ class Comparison:
     def add(
         self, method: str, order: int | None, passes: int, compute: Callable[[], Array]
     ) -> None:
-        """Time a method and score its result. Quick ones are timed as the best of three."""
+        """Time a method and score its result. The best of up to three runs leaves out compiling."""
         times: list[float] = []
-        while not times or (len(times) < 3 and min(times) < 0.3):
+        while len(times) < 3 and min(times, default=0) < (0.3 if times[1:] else _COMPILING):
             start = time.perf_counter()
             result = compute()
             times.append(time.perf_counter() - start)

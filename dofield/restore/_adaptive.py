@@ -1,8 +1,7 @@
 """Wiener's filter with local shrinkage, which keeps edges sharp and flat parts quiet.
 
 Each round corrects the estimate X by the data, Z = X + G (Y − H X), and then removes the noise
-that came with them from the cosine coefficients of overlapping blocks, with X as the pilot. The
-idea is that of Guerrero-Colón, Mancera and Portilla, and of Dabov, Foi, Katkovnik and Egiazarian.
+that came with them from the cosine coefficients of overlapping blocks, with X as the pilot.
 """
 
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from dofield._regions import Array
-from dofield.apply.kernels._shrinkage import Shrinkage, cosine_basis, local_noise
+from dofield.apply.kernels import Shrinkage, cosine_basis, local_noise
 from dofield.restore._modes import Modes, along_each
 from dofield.restore._wiener import Blurred
 

@@ -98,7 +98,7 @@ def _share(stack: Array, blur: Blur, fit: Fit, threads: int) -> float:
         for at in (np.arange(count) + 0.5) / count:
             starts = (round(at * (n - size)) for n, size in zip(shape, piece, strict=True))
             region = (slice(a, a + size) for a, size in zip(starts, piece, strict=True))
-            pieces.append(stack[int(at * len(stack)), *region])
+            pieces.append(stack[int(at * len(stack))][tuple(region)])
         stack = np.stack(pieces)
         blur = tuple(
             one if size == n else replace(one, boundary="open")

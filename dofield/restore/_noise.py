@@ -5,11 +5,9 @@ the noise, and elsewhere its excess over the noise is signal. That gives the Wie
 mode, and the expected error of any inverse V is then Σ |y|² (V − W)² plus a constant.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -17,6 +15,7 @@ from scipy import fft, ndimage
 from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield._regions import Array, Region
+from dofield.restore._modes import outer
 
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
 _KAISER_BETA = 19.0
@@ -34,7 +33,7 @@ class Data:
 
     shape: tuple[int, ...]
     read: Callable[[Region], Array]
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     step: float = 1.0  # What one unit of an integer dtype stands for.
 
 
@@ -65,7 +64,7 @@ def sample_regions(
 def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats, list[Floats]]:
     """The power per mode, in which white noise has its variance, and each axis's wavenumbers."""
     axes = tuple(entry.axis for entry in filters)
-    modes: Any = block - block.mean(axis=axes, keepdims=True)
+    modes: Array = block - block.mean(axis=axes, keepdims=True)
     wavenumbers = []
     for entry in filters:
         axis, boundary = entry.axis, entry.boundary
@@ -91,11 +90,6 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
         wavenumbers.append(np.arange(length) * np.pi / length)
     power = np.moveaxis(np.abs(modes) ** 2, axes, range(len(axes)))
     return power.reshape(*power.shape[: len(axes)], -1).mean(axis=-1), wavenumbers
-
-
-def _outer(factors: Sequence[Array], operation: Any = np.multiply) -> Floats:
-    result: Floats = functools.reduce(operation.outer, factors)
-    return result
 
 
 def _floor(power: Floats, passed: Floats) -> float:
@@ -159,9 +153,9 @@ class Spectrum:
         unit = unit or 1.0
         self._power: Floats = np.mean(powers, axis=0)
         self.responses = [e.response(kh) for e, kh in zip(filters, self.wavenumbers, strict=True)]
-        response = _outer(self.responses)
+        response = outer(self.responses)
         if data.dtype.kind in "fc":
-            rounding = (0.25 * float(np.finfo(data.dtype).eps)) ** 2 * float(np.mean(sizes))
+            rounding = (0.25 * float(np.finfo(data.dtype.name).eps)) ** 2 * float(np.mean(sizes))
         else:
             rounding = (data.step / unit) ** 2 / 12
         variance = (
@@ -185,7 +179,7 @@ class Spectrum:
         signal = np.divide(local - variance, passed, out=np.zeros(local.shape), where=clear)
 
         # Near and under the noise, let the signal fall off from where it was last plain.
-        radius = np.sqrt(_outer([kh**2 for kh in self.wavenumbers], np.add))
+        radius = np.sqrt(outer([kh**2 for kh in self.wavenumbers], np.add))
         plain = clear & (local > _PLAIN * variance)
         last = plain & (local < 10 * _PLAIN * variance)
         if last.any():
@@ -202,7 +196,7 @@ class Spectrum:
             clear, np.maximum(local - passed * signal, 0), variance
         )
         # Nor is a mode's excess power where G is within its design error of zero.
-        blind = _outer([np.abs(g) < _DESIGN_ERROR for g in self.responses], np.logical_or)
+        blind = outer([np.abs(g) < _DESIGN_ERROR for g in self.responses], np.logical_or)
         total = np.maximum(total, blind * self._power / 20)
         self._wiener = np.divide(
             response * signal, total, out=np.zeros(local.shape), where=total > 0
@@ -212,7 +206,7 @@ class Spectrum:
 
     def expected_error(self, gains: Sequence[Floats]) -> float:
         """The squared error left by an inverse with these responses, in the unit of `variance`."""
-        miss = _outer(gains) - self._wiener
+        miss = outer(gains) - self._wiener
         arithmetic = self._arithmetic * math.prod(float(np.mean(gain**2)) for gain in gains)
         return float(np.mean(self._power * miss * miss)) + self._rest + arithmetic
 

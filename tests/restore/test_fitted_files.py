@@ -165,7 +165,7 @@ def test_missing_values_are_refused_with_the_method_that_takes_them(cli):
 
 
 def test_compare_shows_every_method(cli):
-    io.imsave("in.png", eight_bit(COFFEE))
+    io.imsave("in.png", eight_bit(COFFEE[..., 1]))
     cli("compare in.png --filter gaussian:4 --order auto --json c.json --plot c.png")
     psnr = {row["method"]: row["psnr"] for row in json.loads(Path("c.json").read_text())}
     assert psnr["filtered"] < psnr["direct"] < psnr["wiener"] < psnr["adaptive"]

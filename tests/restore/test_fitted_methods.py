@@ -22,7 +22,7 @@ from dofield import (
     filter_field,
     reconstruct,
 )
-from dofield.apply.kernels._shrinkage import Shrinkage, local_noise
+from dofield.apply.kernels import Shrinkage, local_noise
 from dofield.restore import _api
 
 METHODS = ("wiener", "adaptive")
@@ -31,7 +31,7 @@ CROP = np.s_[40:232, 120:312]
 
 @functools.cache
 def picture(name):
-    """Pictures that no constant was tuned on, in grey."""
+    """In grey. The adaptive method was tuned on none of those used here."""
     values = getattr(data, name)().astype(float)
     return values.mean(axis=-1) if values.ndim == 3 else values
 
