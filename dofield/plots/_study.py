@@ -1,5 +1,6 @@
 """The figure of a study: against width, along a profile, and conditioned on a scalar."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -29,12 +30,24 @@ _STYLES: "list[tuple[LineStyleType, str]]" = [
     ((0, (5, 1)), "v"),
     ((0, (1, 3)), "x"),
 ]
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TITLES = {"energy_flux": "sub-grid dissipation, −τ:S", "energy": "sub-grid energy"}
 
 
 def _title(term: str) -> str:
     kind, _, name = term.partition("/")
     return _TITLES.get(term) or f"{kind.replace('_', ' ')} of {name}"
+
+
+def _scale_ticks(panel: "Axes") -> None:
+    """Put a large or small power of ten in the label. Above the axis it would push the title."""
+    power = math.floor(math.log10(max(map(abs, panel.get_ylim()))))
+    power *= not -2 <= power <= 3
+    panel.ticklabel_format(
+        axis="y", scilimits=(power, power), style="sci" if power else "plain", useOffset=False
+    )
+    panel.yaxis.offsetText.set_visible(False)
+    panel.set_ylabel(f"× 10{str(power).translate(_RAISED)}" if power else "")
 
 
 def _against_width(
@@ -137,7 +150,7 @@ def plot_study(rows: "Sequence[StudyRow]", path: PathLike, unit: str) -> None:
             _along(labelled[-1][0], chosen(name, statistic, by), filters, True)
     for letter, (panel, label) in zip("abcdefgh", labelled, strict=False):
         panel.set_title(f"({letter}) {label}", loc="left", fontsize=10)
-        panel.yaxis.set_major_formatter("{x:.4g}")
+        _scale_ticks(panel)
         panel.grid(alpha=0.25, linewidth=0.5)
     keys = [Line2D([], [], color=_COLOURS[model], label=model) for model in models]
     keys += [
@@ -146,6 +159,6 @@ def plot_study(rows: "Sequence[StudyRow]", path: PathLike, unit: str) -> None:
         if filters[1:]
     ]
     figure.legend(
-        handles=keys, loc="outside lower center", ncols=min(len(keys), 5), frameon=False, fontsize=9
+        handles=keys, loc="outside lower center", ncols=min(len(keys), 6), frameon=False, fontsize=9
     )
     save_figure(figure, path)
