@@ -65,7 +65,8 @@ def add_grid(parser: argparse.ArgumentParser, required: bool = True, datasets: b
         "--filter",
         action="append",
         required=required,
-        help=f"{FILTERS}; repeat it for one per axis",
+        help=f"{FILTERS}; or a point-spread function as TIFF, .npy or text; repeat it for one "
+        "per axis",
     )
     parser.add_argument(
         "--exact",
@@ -97,7 +98,8 @@ def add_axes(parser: argparse.ArgumentParser) -> None:
         type=list_of(str),
         metavar="NAME[,NAME…]",
         help="periodic, reflect, mirror, nearest, constant, wall, or one for each end as in "
-        "wall/mirror; one, or one per axis (default: periodic; images: reflect)",
+        "wall/mirror; open for the wiener and adaptive methods; one, or one per axis (default: "
+        "periodic; images: reflect)",
     )
     group.add_argument(
         "--units", metavar="cells|physical", help="the unit of the filter's width (default: cells)"

@@ -39,7 +39,7 @@ from dofield.jobs.planning import (
     step_of,
 )
 from dofield.jobs.runner import refuse_other_result, running
-from dofield.les import MODELS, Bounds, Score, Statistics
+from dofield.les import MODELS, Score, Statistics
 from dofield.plots import plot_les
 
 FORMAT = "dofield-les"
@@ -71,7 +71,7 @@ def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
         "shape": list(map(len, stored)),
         "models": request.models,
         "coarse": request.coarse,
-        "bounds": [end if math.isfinite(end) else None for end in request.bounds],
+        "bounds": [end if math.isfinite(end) else None for end in request.bounds or ()],
         "fields": {
             name: [m.view.name, m.view.start, [side for _, side, _ in m.faces]]
             for name, m in flow.members.items()
@@ -163,7 +163,7 @@ def les_file(
     order: int = 5,
     models: Sequence[str] | str = MODELS,
     coarse: bool = False,
-    bounds: Bounds | None = None,
+    bounds: Sequence[float | None] | None = None,
     trim: bool = False,
     plot: PathLike | None = None,
     **options: Unpack[FileKeywords],

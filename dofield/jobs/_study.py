@@ -43,7 +43,7 @@ from dofield.jobs.planning import (
     showing_keywords,
 )
 from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term, running
-from dofield.les import MODELS, Bounds
+from dofield.les import MODELS
 from dofield.plots import plot_study
 from dofield.stencil import Target
 from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat, listed
@@ -221,7 +221,7 @@ def study_files(
     order: int = 5,
     strides: Sequence[int] | int = 1,
     coarse: bool = False,
-    bounds: Bounds | None = None,
+    bounds: Sequence[float | None] | None = None,
     trim: bool = False,
     profile: int | str | None = None,
     condition: str | None = None,
@@ -253,7 +253,7 @@ def study_files(
     settings = request.settings(FileOptions.of(options, _NOT_FOR_STUDY))
     scalars = list(dict.fromkeys([*listed(scalars), *filter(None, [condition])]))
     names = FlowNames(velocity, density, scalars, directions, staggered)
-    span = list(request.bounds) if np.isfinite(request.bounds).all() else []
+    span = list(request.bounds) if request.bounds and np.isfinite(request.bounds).all() else []
     study = _Study(
         _cases(filters, widths, strides),
         names,

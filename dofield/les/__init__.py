@@ -17,7 +17,6 @@ from dofield.les._closures import (
 )
 from dofield.les._models import (
     Bounds,
-    checked_bounds,
     deconvolution_model,
     deconvolution_stress,
     dynamic_stress,

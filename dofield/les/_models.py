@@ -25,24 +25,11 @@ from dofield.les._inputs import Inputs, components
 from dofield.les._moments import pairs
 from dofield.les._terms import strain_of
 from dofield.les._widths import doubled, spreads, squared_width
-from dofield.restore import Inversion
+from dofield.restore import Inversion, bounds_of
 from dofield.stencil import Stencil
 from dofield.targets import Cutoff, Inverse
 
-Bounds = tuple[float | None, float | None]
-
-
-def checked_bounds(bounds: object) -> tuple[float, float]:
-    """(low, high) as numbers; None stands for no bound."""
-    ends = [None, None] if bounds is None else list(bounds) if np.iterable(bounds) else []
-    if len(ends) == 2:
-        low, high = (
-            open_end if end is None else real_number("A bound", end, ends="[]")
-            for end, open_end in zip(ends, (-np.inf, np.inf), strict=True)
-        )
-        if low < high:
-            return low, high
-    raise ArgumentError(f"bounds is {bounds!r}.\nGive a low and a higher value, such as (0, 1).")
+Limits = Sequence[float | None]  # A low and a high value, as users give them.
 
 
 def _stress(inputs: Inputs, filters: Filters) -> Tensor:
@@ -114,7 +101,7 @@ def deconvolution_model(
     inverse: Stencils | int,
     *,
     density: FieldLike = None,
-    bounds: Bounds | Sequence[Bounds | None] | None = None,
+    bounds: Limits | Sequence[Limits | None] | None = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
@@ -139,13 +126,16 @@ def deconvolution_model(
         raise ArgumentError(
             f"Got {len(each)} bounds for {len(given)} fields.\nGive one pair, or one each."
         )
-    limits, restored = list(map(checked_bounds, each)), _restored(inputs, inverse)
+    limits, restored = list(map(bounds_of, each)), _restored(inputs, inverse)
     is_python = inspect.isfunction(function) or inspect.ismethod(function)
     named = inspect.signature(function).parameters if is_python else ()
     weights = [restored.density] if "density" in named and restored.density is not None else []
 
     def term(*arrays: Array) -> Array:
-        clipped = [np.clip(array, *ends) for array, ends in zip(arrays, limits, strict=False)]
+        clipped = [
+            np.clip(array, *ends) if ends else array
+            for array, ends in zip(arrays, limits, strict=False)
+        ]
         values = function(*clipped, **({"density": arrays[-1]} if weights else {}))
         if np.shape(values) != arrays[0].shape or np.iscomplexobj(values):
             raise ArgumentError(

@@ -202,6 +202,16 @@ def test_the_record_undoes_an_exact_favre_filter_on_its_coarse_grid(cli):
         assert b'"version": 2' in file["u"].attrs["dofield_record"]
 
 
+def test_an_earlier_filter_is_undone_on_the_grid_that_a_later_stride_left(cli):
+    x = 2 * np.pi * np.arange(64) / 64
+    save("in.h5", u=(u := np.outer(np.sin(3 * x), np.cos(2 * x))))
+    cli("filter in.h5 a.h5 --filter gaussian:4")
+    cli("filter a.h5 b.h5 --filter gaussian:6 --exact --stride 2 --start 1")
+    cli("reconstruct b.h5 c.h5 --order 20")
+    cli("reconstruct c.h5 d.h5 --order 20")
+    assert_close(load("d.h5"), u[1::2, 1::2], 1e-10)
+
+
 def test_todays_names_stay_designed_and_keep_version_1(cli, gauss, rng):
     save("in.h5", u=(u := rng.normal(size=(16, 24))))
     cli("filter in.h5 a.h5 --filter gaussian:4")

@@ -11,12 +11,11 @@ from dofield.jobs.planning import FileOptions, Flow, warn_of
 from dofield.les import (
     EDDY_MODELS,
     MODELS,
-    Bounds,
-    checked_bounds,
     doubled,
     felt_reach,
     model_inverses,
 )
+from dofield.restore import Bounds, bounds_of
 from dofield.targets import listed
 
 _DERIVATIVE_REACH = 2
@@ -28,7 +27,7 @@ class Request:
 
     models: tuple[str, ...]
     order: int
-    bounds: tuple[float, float]  # Of the reconstructed scalars.
+    bounds: Bounds | None  # Of the reconstructed scalars.
     coarse: bool
     trim: bool
 
@@ -37,16 +36,14 @@ class Request:
         cls,
         models: Sequence[str] | str,
         order: int,
-        bounds: Bounds | None,
+        bounds: Sequence[float | None] | None,
         coarse: bool,
         trim: bool,
     ) -> "Request":
         """From a user's arguments."""
         chosen = (choice("model", model, MODELS + EDDY_MODELS) for model in listed(models or ()))
         order = whole_number("order", order, 0, MAX_ORDER)
-        return cls(
-            tuple(dict.fromkeys(chosen)), order, checked_bounds(bounds), bool(coarse), bool(trim)
-        )
+        return cls(tuple(dict.fromkeys(chosen)), order, bounds_of(bounds), bool(coarse), bool(trim))
 
     def settings(self, options: FileOptions) -> FileOptions:
         """The options for reading. A cut-out is not periodic unless it is said to be."""

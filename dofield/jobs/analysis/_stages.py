@@ -114,7 +114,9 @@ class Stages:
         """The fields, Favre-filtered if there is a density, and then that density."""
         keys: list[Key] = [(index,) for index in range(len(self.fields.names))]
         terms, bounds = self.products("mean", keys, filters), self.layout.request.bounds
-        limits = dict.fromkeys(keys[len(self.fields.directions) :] if bounded else (), bounds)
+        limits = (
+            dict.fromkeys(keys[len(self.fields.directions) :], bounds) if bounded and bounds else {}
+        )
         keys += [()] * self.fields.weighted
         function = functools.partial(_means, keys, self.fields, limits)
         return self.kept(label, [self.input(views, terms, kept, "mean")], function, keys)

@@ -74,6 +74,22 @@ def filters_of(step: Step, lengths: Sequence[int]) -> Filters:
     return tuple(filters)
 
 
+def _thinned(step: Step, later: Step) -> Step:
+    """A step as it stands once a later one has kept only some points, and no ghost cells."""
+    if "stride" not in later:
+        return step
+    count = len(step["axes"])
+    strides, starts = list(step.get("stride", [1] * count)), list(step.get("start", [0] * count))
+    for axis, stride, start in zip(later["axes"], later["stride"], later["start"], strict=True):
+        if axis in step["axes"]:
+            index = step["axes"].index(axis)
+            starts[index] += start * strides[index]
+            strides[index] *= stride
+    ghosts = zip(step["axes"], step.get("ghost", [0] * count), strict=True)
+    ghost = [0 if axis in later["axes"] else cells for axis, cells in ghosts]
+    return step | {"stride": strides, "start": starts, "ghost": ghost, "endpoint": False}
+
+
 @dataclass(frozen=True)
 class Record:
     """What has been done to a field, and for an image the value that stands for white."""
@@ -82,9 +98,10 @@ class Record:
     white: float | None = None
 
     def to_undo(self) -> Step | None:
-        """The last filter that no reconstruction has undone."""
+        """The last filter that no reconstruction has undone, with any later strides as its own."""
         pending: list[Step] = []
         for step in self.steps:
+            pending = [_thinned(earlier, step) for earlier in pending]
             pending = [*pending, step] if step["operation"] == "filter" else pending[:-1]
         return pending[-1] if pending else None
 
