@@ -16,7 +16,6 @@ from dofield.les._closures import (
     total,
 )
 from dofield.les._models import (
-    Bounds,
     deconvolution_model,
     deconvolution_stress,
     dynamic_stress,
