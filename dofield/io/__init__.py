@@ -22,7 +22,7 @@ from dofield.io._commit import (
 from dofield.io._fields import Field, check_readable, select, survey
 from dofield.io._off_grid import WAYS_IN
 from dofield.io._open import format_of, open_source, snapshots
-from dofield.io._output import is_done, open_output
+from dofield.io._output import is_done, open_output, withdraw_sidecars
 from dofield.io._source import (
     Output,
     Source,

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,6 +65,16 @@ def job_in(record: str | None) -> str:
 def without_steps(record: str | None) -> str:
     """The record of a variable whose grid has changed, so that its filters cannot be undone."""
     return json.dumps(_parsed(record) | {"steps": []}) if record else ""
+
+
+def with_axes(record: str | None, axes: Mapping[int, int]) -> str | None:
+    """A record for a view that numbers the axes otherwise, and may lack a filtered one."""
+    entries = _parsed(record)
+    try:
+        steps = [step | {"axes": [axes[a] for a in step["axes"]]} for step in entries["steps"]]
+    except (KeyError, TypeError):
+        return without_steps(record) if entries else record
+    return record if steps == entries["steps"] else json.dumps(entries | {"steps": steps})
 
 
 def default_fill(dtype: np.dtype[Any]) -> np.generic | None:

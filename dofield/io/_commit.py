@@ -152,6 +152,7 @@ class _Member:
     final: Path
     aside: Path
     overwrite: bool
+    is_withdrawn: bool = False  # The old file leaves, and no new one comes.
 
 
 class Commit:
@@ -169,10 +170,19 @@ class Commit:
         for member in *self._open, *self._written:
             check_output(member.final, True, new)
 
+    def names(self) -> list[Path]:
+        """The outputs that are begun or finished."""
+        return [member.final for member in (*self._open, *self._written)]
+
+    def withdraw(self, path: Path, overwrite: bool) -> None:
+        """Have an earlier job's file leave when this set appears."""
+        self.check(path, overwrite)
+        self._written.append(_Member(path, temporary_beside(path), overwrite, True))
+
     def check(self, path: PathLike, overwrite: bool) -> None:
         """Refuse `path` now if it could not join this set."""
         check_output(path, overwrite, self._inputs)
-        if _overlapped(Path(path), (member.final for member in (*self._open, *self._written))):
+        if _overlapped(Path(path), self.names()):
             raise ArgumentError(f"{path} is named for two outputs.\nGive each its own name.")
 
     def staged(self, path: PathLike) -> Path:
@@ -213,9 +223,10 @@ class Commit:
         if len(members) == 1 and not (members[0].final.is_dir() or members[0].aside.is_dir()):
             taken = []  # One file replaces another in one step.
         leaving = [(final, temporary_beside(final)) for final in taken]
+        coming = [(member.aside, member.final) for member in members if not member.is_withdrawn]
         done = []
         try:
-            for old, new in *leaving, *((member.aside, member.final) for member in members):
+            for old, new in *leaving, *coming:
                 os.replace(old, new)
                 done.append((old, new))
         except BaseException:

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from dofield.errors import ArgumentError, DofieldError, warn
 from dofield.io._codec import job_in
-from dofield.io._commit import check_space, files_in, is_zarr, replacing, together
+from dofield.io._commit import Commit, check_space, files_in, is_zarr, replacing, together
 from dofield.io._convert import as_hdf5, as_zarr, converted
 from dofield.io._open import open_source
 from dofield.io._source import Outputs, Source, Write
 from dofield.io._thinning import Thinning
-from dofield.io.formats._binary import writing_npy
+from dofield.io.formats import _xdmf
+from dofield.io.formats._binary import raw_sidecar, writing_npy
 
 _CONVERTIBLE = {".h5": "HDF5", ".hdf5": "HDF5", ".zarr": "Zarr", ".npy": "npy"}
 _OTHERS: tuple[str, ...] = (".nc", ".mat", ".npz", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".raw")
@@ -64,6 +65,18 @@ def _size_needed(source: Source, outputs: Outputs, conversion: str | None) -> in
     return new + max(whole - sum(source.variables[name].nbytes for name in outputs), 0)
 
 
+def withdraw_sidecars(commit: Commit, overwrite: bool) -> None:
+    """Take away what described the files that a set replaces, unless the set replaces that too."""
+    for final in commit.names():
+        for old in raw_sidecar(final), *_xdmf.namesakes(final):
+            if not old.is_file() or old in commit.names():
+                continue
+            if old == raw_sidecar(final) or _xdmf.is_ours(old):
+                commit.withdraw(old, overwrite)
+            else:
+                warn(f"{old} names {final}, and stays as it is.\nCheck that it fits the new file.")
+
+
 @contextlib.contextmanager
 def open_output(
     source: Source, final: Path, outputs: Outputs, overwrite: bool, resuming: bool = False
@@ -97,6 +110,7 @@ def open_output(
         else:
             writing = source.rewrite(temporary, final, outputs)
         with writing as write:
+            withdraw_sidecars(commit, overwrite or resuming)
             thinning.write_followers(write)
             yield write
 

@@ -42,6 +42,16 @@ def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
     return tuple(length for length in shape if length != 1)
 
 
+def same_axes(old: Sequence[int], new: Sequence[int], fortran: bool = False) -> dict[int, int]:
+    """For the axes of an array, their numbers when its values are taken in C order as `new`."""
+    if tuple(old) == tuple(new) and not fortran:
+        return {axis: axis for axis in range(len(old))}
+    way = -1 if fortran else 1
+    own, theirs = ([axis for axis, n in enumerate(shape) if n != 1] for shape in (old, new))
+    is_alike = squeezed(old)[::way] == squeezed(new)
+    return dict(zip(own[::way], theirs, strict=True)) if is_alike else {}
+
+
 @dataclass(frozen=True)
 class Slab:
     """Some points along each axis of an array, taken in C order into another shape."""
@@ -59,6 +69,11 @@ class Slab:
     def dtype(self) -> np.dtype[Any]:
         """The type of the values."""
         return self.base.dtype
+
+    def whole_axes(self) -> dict[int, int]:
+        """For the base's axes that keep all their points, their numbers here."""
+        axes = same_axes([len(pick) for pick in self.picks], self.shape)
+        return {old: new for old, new in axes.items() if self.shape[new] == self.base.shape[old]}
 
     def _picked(self, parts: Sequence[slice]) -> Array:
         """The values in these parts of the first axes that have more than one point."""

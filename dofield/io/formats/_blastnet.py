@@ -41,7 +41,12 @@ def folder_of(path: Path) -> Path | None:
 
 def read_info(folder: Path) -> Json:
     """A folder's description, checked to have what is needed of it."""
-    info = json.loads((folder / INFO).read_bytes())
+    try:
+        info = json.loads((folder / INFO).read_bytes())
+    except ValueError as error:
+        raise DofieldError(
+            f"{folder / INFO} is not valid JSON: {error}.\nCorrect it, or copy it again."
+        ) from error
     try:
         shape, entries = info["global"]["Nxyz"], info["local"]
         is_valid = 1 <= len(shape) <= 3 and all(type(n) is int and n > 0 for n in shape)
@@ -51,7 +56,7 @@ def read_info(folder: Path) -> Json:
     if not is_valid:
         raise DofieldError(
             f"{folder / INFO} does not describe a BLASTNet folder.\n"
-            'It needs the lengths "Nxyz" under "global", and each snapshot\'s files under "local".'
+            'It needs integers "Nxyz" under "global", and each snapshot\'s files under "local".'
         )
     if str(info["global"].get("compression") or "none").lower() != "none":
         raise DofieldError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from dofield.errors import ArgumentError, DofieldError, check_version, warn, whole_number
@@ -45,13 +46,16 @@ def _stored_layouts(path: Path) -> dict[str, dict[str, Any]]:
     return dict(known.get("fields") or {NAME: known})
 
 
-def _array_of(path: Path, given: RawLayout, known: dict[str, Any]) -> DiskArray:
+def _array_of(path: Path, given: RawLayout, known: dict[str, Any], order: str) -> DiskArray:
+    """The array as given, else as known. A type that states no byte order takes `order`."""
     shape = given.shape or known.get("shape")
     dtype = known.get("dtype") if given.dtype is None else given.dtype
     if shape is None or dtype is None:
         raise ArgumentError(
             f"A raw file needs both a shape and a type.\nPass, for example, {_EXAMPLE}."
         )
+    if not str(dtype).lstrip().startswith(("<", ">")):
+        dtype = order + parse_dtype(dtype).str[1:]
     offset = known.get("offset", 0) if given.offset is None else given.offset
     return DiskArray(
         path,
@@ -70,6 +74,20 @@ def _check_whole(path: Path, records: Records) -> None:
         )
 
 
+def _no_record(array: DiskArray, records: Records) -> DofieldError:
+    sizes = sorted({record.nbytes for record in records.contents}, reverse=True)
+    listed = ", ".join(f"{size:,}" for size in sizes[:4])
+    remedy = f"Check --shape and --input-dtype; its largest records have {listed} bytes."
+    count, rest = divmod(sizes[0], array.nbytes)
+    if count and not rest:
+        shape = (*array.shape, count) if array.fortran else (count, *array.shape)
+        remedy += f" If one holds {count} fields, pass --shape {','.join(map(str, shape))}."
+    return DofieldError(
+        f"No Fortran record of {array.path} has the {array.nbytes:,} bytes of "
+        f"{array.dtype.name} of shape {array.shape}.\n{remedy}"
+    )
+
+
 class RawSource(DescribedSource):
     """Values in one binary file. Whatever else it holds is carried over byte for byte."""
 
@@ -85,7 +103,8 @@ class RawSource(DescribedSource):
         sidecar = Sidecar(xdmf, path) if xdmf else None
         if known and not (given.shape and NAME not in known):
             for name, layout in known.items():
-                self._add_checked(name, _array_of(path, given, layout), is_alone=name == NAME)
+                array = _array_of(path, given, layout, parse_dtype(layout["dtype"]).str[0])
+                self._add_checked(name, array, is_alone=name == NAME)
         elif given.is_given:
             self._add_given(given)
         elif sidecar:
@@ -119,31 +138,28 @@ class RawSource(DescribedSource):
         self._add(name, array)
 
     def _add_given(self, given: RawLayout) -> None:
-        array, records = _array_of(self.path, given, {}), self._records
-        if not records or given.offset is not None or array.end == self.path.stat().st_size:
+        records = self._records
+        order = records.byte_order if records and records.is_whole else "="
+        array = _array_of(self.path, given, {}, order)
+        if array.nbytes == self.path.stat().st_size:  # No room for markers.
+            array, records = _array_of(self.path, given, {}, "="), None
+        if not records or given.offset is not None:
             return self._add_checked(NAME, array)
         _check_whole(self.path, records)
-        ordered = array.dtype.newbyteorder(records.byte_order)  # type: ignore[arg-type]
-        if array.dtype.byteorder != ">" and not str(given.dtype).lstrip().startswith("<"):
-            array = replace(array, dtype=ordered)
-        elif array.dtype != ordered:
+        if array.dtype != (ordered := np.dtype(order + array.dtype.str[1:])):
             warn(
                 f"The record markers of {self.path} have the other byte order.\n"
                 f"Pass --input-dtype '{ordered.str}', unless its values really differ from them."
             )
         self._list_records(records, array)
         if not self._fields:
-            sizes = sorted({record.nbytes for record in records.contents}, reverse=True)
-            raise DofieldError(
-                f"No Fortran record of {self.path} has the {array.nbytes:,} bytes of "
-                f"{array.dtype.name} of shape {array.shape}.\nCheck --shape and --input-dtype; "
-                f"its largest records have {', '.join(f'{size:,}' for size in sizes[:4])} bytes."
-            )
+            raise _no_record(array, records)
 
     def _list_records(self, records: Records, field: DiskArray | None = None) -> None:
         _check_whole(self.path, records)
         order = "big" if records.byte_order == ">" else "little"
-        self.format = f"{len(records.contents)} Fortran records, {order}-endian"
+        count = len(records.contents)
+        self.format = f"{count} Fortran record{'s' * (count > 1)}, {order}-endian"
         self.way_in = f"Give the shape and type of the records that are fields, as in {_EXAMPLE}."
         for number, record in enumerate(records.contents, 1):
             if field and record.nbytes == field.nbytes:
@@ -174,8 +190,7 @@ class RawSource(DescribedSource):
 
     def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
         file, found = self._stored(outputs), {}
-        # One that an earlier job left would be taken for this output's.
-        if self._needs_layout or raw_sidecar(final).exists():
+        if self._needs_layout:
             fields = {}
             for name, array in self._fields.items():
                 new = file.moved(array)

@@ -21,7 +21,7 @@ from dofield.io.formats._binary import DiskArray
 
 _MARKERS = tuple(map(struct.Struct, ("<i", ">i", "<q", ">q")))
 _LONGEST_SUBRECORD = 2**31 - 9
-_MOST_SUBRECORDS = 1 << 20
+_MOST_SUBRECORDS, _MOST_EMPTY = 1 << 20, 16
 
 
 def bytes_at(path: Path, offset: int, count: int) -> DiskArray:
@@ -70,7 +70,7 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
             break
         if length_at(at + marker.size + abs(head)) != (-abs(head) if lengths else abs(head)):
             break
-        if head == 0 and contents and not contents[-1].nbytes:
+        if head == 0 and sum(not each.nbytes for each in contents[-_MOST_EMPTY:]) == _MOST_EMPTY:
             break  # Zeros read as any number of empty records.
         lengths.append(abs(head))
         at += gap + abs(head)

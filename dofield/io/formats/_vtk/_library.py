@@ -22,6 +22,7 @@ XML_SUFFIXES = {"ImageData": "vti", "RectilinearGrid": "vtr"}
 _LEGACY_READERS = {"STRUCTURED_POINTS": "StructuredPoints", "RECTILINEAR_GRID": "RectilinearGrid"}
 _ARRAY_KINDS = ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields")
 _HEAD = 1 << 20
+_PIECE = re.compile(rb"<Piece\b[^>]*?\sExtent\s*=\s*[\"']((?:\s*-?\d+\b){6})")
 _BEFORE_VALUES = re.compile(
     rb"\s*(?:(?=[-+.\d]|nan\b|inf\b)|LOOKUP_TABLE\s+\S+"
     rb"|(?:._COORDINATES|VECTORS|NORMALS|TENSORS)\s+\S+\s+\S+)",
@@ -79,10 +80,10 @@ def _complaints() -> Iterator[None]:
         raise OSError(re.sub(r"^vtk\w+ \(\w+\): ", "", [*text.strip().splitlines(), ""][1]))
 
 
-def _output(reader: VtkObject, path: Path) -> VtkObject:
+def _output(reader: VtkObject, path: Path, extent: list[int] | None = None) -> VtkObject:
     reader.SetFileName(str(path))
     with reading(path), _complaints():
-        reader.Update()
+        reader.UpdateExtent(extent) if extent else reader.Update()
     return reader.GetOutput()
 
 
@@ -123,6 +124,25 @@ def _read_legacy(path: Path, head: str) -> VtkFile:
     return VtkFile(data, ".vtk", title.strip())
 
 
+def _filled_extent(path: Path, head: str) -> list[int]:
+    """The box that a serial file's pieces fill. VTK would read any other place as stray memory."""
+    text = head.encode("latin-1") if "<AppendedData" in head else path.read_bytes()
+    text = text.partition(b"<AppendedData")[0]
+    pieces = np.array([found.split() for found in _PIECE.findall(text)], int).reshape(-1, 3, 2)
+    pieces = pieces[(pieces[..., 0] <= pieces[..., 1]).all(axis=1)]
+    if not pieces.size:
+        raise EOFError("it holds no piece of its grid")
+    low, high = pieces[..., 0].min(axis=0), pieces[..., 1].max(axis=0)
+    check_fits_memory(path, 4 * math.prod((high - low + 1).tolist()))
+    at_points = not re.search(rb"<CellData[^>]*>\s*<DataArray", text)
+    filled = np.zeros(np.maximum(high - low + at_points, 1), bool)
+    for piece in (pieces - low[:, None]).tolist():
+        filled[tuple(slice(start, max(stop + at_points, 1)) for start, stop in piece)] = True
+    if not filled.all():
+        raise DofieldError(f"The pieces of {path} leave a gap.\nWrite it again with all of them.")
+    return [int(end) for ends in zip(low, high, strict=True) for end in ends]
+
+
 def _checked_piece(path: Path, piece: ElementTree.Element, kind: str, names: set[str]) -> VtkFile:
     """A piece read alone, because the parallel readers crash on one that is faulty."""
     part, extent = path.parent / piece.get("Source", ""), piece.get("Extent", "").split()
@@ -152,15 +172,15 @@ def _read_xml(path: Path, head: str, expected: str | None = None) -> VtkFile:
         file.seek(max(path.stat().st_size - _HEAD, 0))
         if b"</VTKFile" not in file.read():
             raise _truncated(path)
+    reader = getattr(module("vtkIOXML"), f"vtkXML{found[1]}Reader")()
+    if kind == found[1]:
+        data = _output(reader, path, _filled_extent(path, head))
+        is_compressed = "compressor" in head.partition("<Piece")[0]
+        return VtkFile(data, f".{XML_SUFFIXES[kind]}", is_compressed=is_compressed)
     if extent := re.search(r"WholeExtent\s*=\s*[\"']((?:\s*-?\d+\b){6})", head):
         ends = [int(word) for word in extent[1].split()]
         lengths = [high - low + 1 for low, high in zip(ends[::2], ends[1::2], strict=True)]
-        if not expected:  # A piece may state the extent of the whole.
-            check_fits_memory(path, 4 * math.prod(lengths))
-    reader = getattr(module("vtkIOXML"), f"vtkXML{found[1]}Reader")()
-    if kind == found[1]:
-        is_compressed = "compressor" in head.partition("<Piece")[0]
-        return VtkFile(_output(reader, path), f".{XML_SUFFIXES[kind]}", is_compressed=is_compressed)
+        check_fits_memory(path, 4 * math.prod(lengths))
     summary = parse(path)
     groups = *summary.iter("PPointData"), *summary.iter("PCellData")
     names = {array.get("Name", "") for group in groups for array in group}

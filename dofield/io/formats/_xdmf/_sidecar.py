@@ -2,18 +2,20 @@
 
 import contextlib
 import html
+import itertools
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 from dofield._cosines import Floats
 from dofield.errors import DofieldError, warn
+from dofield.io._codec import with_axes
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
 from dofield.io._source import RECORD, Outputs, Variable
-from dofield.io.formats._arrays import Stored, snapshot_label
+from dofield.io.formats._arrays import Stored, same_axes, snapshot_label, squeezed
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import Kept, Lattice, cannot_thin, common_cut, cut_of
 from dofield.io.formats._records import Repacked
@@ -51,6 +53,14 @@ def files(sidecar: Path) -> list[Path]:
     return [*Document(sidecar).files(), *_files_named(sidecar)]
 
 
+def namesakes(path: Path) -> Iterator[Path]:
+    """The descriptions that are named after a file, and name it."""
+    for stem, suffix in itertools.product({path.stem, path.name}, (".xmf", ".xdmf")):
+        with contextlib.suppress(DofieldError, OSError):
+            if path.resolve() in _files_named(sidecar := path.with_name(stem + suffix)):
+                yield sidecar
+
+
 def find(path: Path, shared: bool = False) -> Path | None:
     """The sidecar that describes `path`: one of the same name, or one that names no other file.
 
@@ -83,6 +93,7 @@ class Sidecar:
         self._grids = Grids(self._items)
         self._snapshots = [members_of(grids) for grids in self.document.snapshots()]
         self._members = [member for members in self._snapshots for member in members]
+        self._holder = {item: m for m in self._members for item in m.item.iter("DataItem")}
 
     def _own(self, within: Element | None = None) -> list[Element]:
         """The items whose values lie in this file."""
@@ -111,6 +122,12 @@ class Sidecar:
     ) -> tuple[Lattice, tuple[int, ...]] | None:
         geometry = self._geometry(member.grid) if member.is_on_grid else None
         return fitted(member, geometry, shape) if geometry else None
+
+    def _described_axes(self, item: Element, array: DiskArray) -> dict[int, int]:
+        """For a field's axes, which the user may have given, their numbers in the description."""
+        shape = self._binary(item).shape
+        fit = self._fitted(self._holder[item], shape) if item in self._holder else None
+        return same_axes(array.shape, fit[1] if fit else shape, array.fortran)
 
     def arrays(self) -> Iterator[tuple[str, DiskArray]]:
         """The arrays of a binary file, each by its name and in its grid's shape."""
@@ -152,15 +169,22 @@ class Sidecar:
             for variable in held(element):
                 variable.not_a_field = "coordinate"
         for item in self._own():
-            if (name := self._name(item, fields)) in variables and item.get(RECORD):
-                variables[name].record = item.get(RECORD)
+            if (name := self._name(item, fields) or "") in fields and item.get(RECORD):
+                back = {new: old for old, new in self._described_axes(item, fields[name]).items()}
+                variables[name].record = with_axes(item.get(RECORD), back)
         for member in self._members:
             for variable in held(member.item):
                 if member.not_a_field in (BLOCKS, UNSTRUCTURED):
                     variable.not_a_field = variable.not_a_field or member.not_a_field
                 way = -1 if variable.fortran else 1
-                fit = self._fitted(member, variable.shape[::way])
-                if not fit or fit[1] != variable.shape[::way]:
+                shape = variable.shape[::way]
+                fit = self._fitted(member, shape)
+                if fit and squeezed(fit[1]) != squeezed(shape) and variable.name not in fields:
+                    variable.not_a_field = f"a flat list; give {self.document.path} as the input"
+                    variable.roles = ("unclear",) * len(shape)
+                if not fit and kind_of(member.item) == "hyperslab" and way == 1:
+                    self._place_stack(member, variable)
+                if not fit or fit[1] != shape:
                     continue
                 fit[0].place(variable, line)
                 geometry, axes = member.grid.find("Geometry"), fit[0].axes
@@ -171,6 +195,15 @@ class Sidecar:
                     variable.scales = (*scales, *variable.scales[len(axes) :])
                 for key in "dims", "roles", "spacing", "scales":
                     setattr(variable, key, getattr(variable, key)[::way])
+
+    def _place_stack(self, member: Member, variable: Variable) -> None:
+        """An array whose first axis lists the snapshots or variables that selections pick."""
+        fit = self._fitted(member, variable.shape[1:])
+        if fit and fit[1] == variable.shape[1:]:
+            fit[0].place(variable, first=1)
+            if len(self._snapshots) == 1:
+                variable.dims = (None, *variable.dims[1:])
+                variable.roles = ("component", *variable.roles[1:])
 
     def _array(self, item: Element) -> Stored | None:
         with contextlib.suppress(DofieldError):
@@ -214,6 +247,16 @@ class Sidecar:
             grid[:] = [child for child in grid if child not in unfit]
         self._grids.thin(grid, *cut)
 
+    def _split_mixed(self, grid: Element) -> None:
+        """Of a vector that lies partly in other files, keep this file's parts as scalars."""
+        members = members_of([grid])
+        mixed = {member.attribute for member in members if not self._own(member.item)}
+        for member in members:
+            if member.attribute in mixed and self._own(member.item):
+                grid[:] = [child for child in grid if child is not member.attribute]
+                centre = stated(member.attribute, "Center", default="Node")
+                SubElement(grid, "Attribute", Name=member.name, Center=centre).append(member.item)
+
     def _name_beside(self, final: Path) -> Path:
         """out.xmf for out.h5; but out.h5.xmf if the shorter name is, or may be, another file's."""
         suffix = self.document.path.suffix
@@ -232,7 +275,16 @@ class Sidecar:
         """The sidecar for `final`, pointing at it, and still at any other file that it named."""
         document = self.document
         grids = list(dict.fromkeys(grid for each in document.snapshots() for grid in each))
-        if not _is_namesake(document.path, self._path):  # It describes other files as well.
+        axes = {
+            name: self._described_axes(item, fields[name])
+            for item in self._own()
+            if (name := self._name(item, fields) or "") in fields
+        }
+        is_shared = not _is_namesake(document.path, self._path)
+        if is_shared or any(output.kept for output in outputs.values()):
+            for grid in grids:
+                self._split_mixed(grid)
+        if is_shared:
             for grid in grids:
                 grid[:] = [each for each in grid if each.tag != "Attribute" or self._own(each)]
             document.keep(grids := [grid for grid in grids if self._own(grid)])
@@ -250,8 +302,8 @@ class Sidecar:
                 kept = self._cut(item, outputs, fields)
                 shape = tuple(map(len, kept)) if kept else self._binary(item).shape
                 self._items.describe(item, replace(new, path=final, shape=shape), final.parent)
-                if output:  # Other readers pass over an attribute that they do not know.
-                    restate(item, output.record or None, RECORD)
+                if name and output:  # Other readers pass over an attribute that they do not know.
+                    restate(item, with_axes(output.record, axes[name]) or None, RECORD)
             elif output and (old := self._array(item)):
                 shape = tuple(map(len, output.kept)) if output.kept else old.shape
                 dataset = Dataset(final, location[1], shape, output.dtype)
@@ -262,13 +314,3 @@ class Sidecar:
         if changed:
             follow_types(document.items())
         return {self._name_beside(final): document.encoded()}
-
-
-def annotate(sidecar: Path, path: Path, variables: dict[str, Variable]) -> None:
-    """Tell the variables of an HDF5 file what its sidecar knows."""
-    Sidecar(sidecar, path).annotate(variables, {})
-
-
-def carried(sidecar: Path, path: Path, final: Path, outputs: Outputs) -> dict[Path, bytes]:
-    """The sidecar for an HDF5 output."""
-    return Sidecar(sidecar, path).carried(final, outputs, {})

@@ -10,9 +10,10 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from dofield.errors import DofieldError
+from dofield.io._codec import with_axes
 from dofield.io._off_grid import UNSTRUCTURED, WAYS_IN
 from dofield.io._source import RECORD, Outputs, Write, reading
-from dofield.io.formats._arrays import DescribedSource, Stored, snapshot_label, unused
+from dofield.io.formats._arrays import DescribedSource, Slab, Stored, snapshot_label, unused
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import Lattice, cannot_thin, common_cut, cut_of
 from dofield.io.formats._xdmf._document import Document, faulty
@@ -172,6 +173,8 @@ class XdmfSource(DescribedSource):
                 variable.attrs, variable.record = dict(stored.attrs), stored.record
                 variable.chunks = stored.chunks if dataset is each.array else None
                 self.is_netcdf |= source.is_netcdf
+            if isinstance(each.array, Slab):
+                variable.record = with_axes(variable.record, each.array.whole_axes())
         meshes: dict[Stored, str] = {}
         for each in contents.placed:
             if each.lattice:

@@ -156,6 +156,13 @@ class GzipChunks:
             return lambda: (piece, fast)
         return functools.partial(self._deflate_well, piece, data)
 
+    @functools.cached_property
+    def _deflates_edges(self) -> bool:
+        """Whether chunks that reach beyond the dataset are compressed. h5py cannot ask."""
+        corner = tuple((n - 1) // c * c for n, c in zip(self._shape, self._chunks, strict=True))
+        self._dataset[corner] = self._dataset[corner]
+        return len(self._dataset.id.read_direct_chunk(corner)[1]) != self._bytes
+
     def write(self, region: Region, values: Array) -> None:
         """Store the values of a region. Chunks that it covers only in part are left to HDF5."""
         fill = self._dataset.fillvalue
@@ -164,7 +171,8 @@ class GzipChunks:
             for piece in _pieces(region, self._chunks):
                 sizes = zip(self._chunks, self._shape, piece.corner, strict=True)
                 whole = everything([min(n, length - at) for n, length, at in sizes])
-                if piece.in_chunk == whole:
+                is_edge = extent(whole) != self._chunks
+                if piece.in_chunk == whole and (not is_edge or self._deflates_edges):
                     yield functools.partial(
                         self._deflate_fast, piece, values[piece.in_region], fill
                     )

@@ -26,7 +26,7 @@ from dofield.io.formats.hdf5._writing import writing_hdf5
 SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "DIMENSION_LABELS")
 # Deflate, shuffle, Fletcher-32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, Zstd and Blosc2.
 _LOSSLESS = (1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026)
-_WASTE = 0.02
+_WASTE, _WASTE_IF_NO_LARGER = 0.02, 0.1  # Shares of a file that are worth another copy.
 _BITSHUFFLE = 32008
 _COPY_POINTS = 1 << 21
 _LARGEST_ATTRIBUTE = 60_000
@@ -255,7 +255,8 @@ def rewriting(
         yield write
         unused = file.id.get_freespace()
     # HDF5 never gives back the room of whole fields, or of chunks that outgrew their place.
-    growth = temporary.stat().st_size - Path(source.filename).stat().st_size
-    wasteful = min(unused, growth) > _WASTE * temporary.stat().st_size and any(map(is_gzip, own))
-    if wasteful or any(output.kept for output in outputs.values()):
+    size = temporary.stat().st_size
+    growth = size - Path(source.filename).stat().st_size
+    wasteful = min(unused, growth) > _WASTE * size or unused > _WASTE_IF_NO_LARGER * size
+    if (wasteful and any(map(is_gzip, own))) or any(output.kept for output in outputs.values()):
         compact(temporary, source)

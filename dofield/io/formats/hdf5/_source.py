@@ -100,7 +100,7 @@ class Hdf5Source(Source):
         self._sidecar = _xdmf.find(self.path)
         if self._sidecar:
             self.parts += _xdmf.files(self._sidecar)
-            _xdmf.annotate(self._sidecar, self.path, self.variables)
+            _xdmf.Sidecar(self._sidecar, self.path).annotate(self.variables, {})
 
     def _children(
         self, prefix: str, group: h5py.Group, later: list[_Later]
@@ -265,7 +265,9 @@ class Hdf5Source(Source):
                 yield write
 
     def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
-        return _xdmf.carried(self._sidecar, self.path, final, outputs) if self._sidecar else {}
+        if not self._sidecar:
+            return {}
+        return _xdmf.Sidecar(self._sidecar, self.path).carried(final, outputs, {})
 
     def close(self) -> None:
         self._datasets, self._opened, self._names = {}, {}, {}
