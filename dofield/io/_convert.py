@@ -9,15 +9,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dofield._regions import Array, Region, extent, regions, slab_shape
+from dofield._regions import Array, Region, extent
 from dofield.errors import DofieldError, warn
 from dofield.io._codec import Decoder, default_fill
-from dofield.io._source import SPARSE_FROM, Outputs, Source, Variable, Write, restated
+from dofield.io._source import SPARSE_FROM, Outputs, Source, Variable, Write, blocks_of, restated
 from dofield.io.formats import _zarr
 from dofield.io.formats.hdf5._rewrite import set_record
 from dofield.io.formats.hdf5._writing import writing_hdf5
-
-_COPY_POINTS = 1 << 21
 
 
 def _declaring_fill(variable: Variable) -> Variable:
@@ -56,7 +54,7 @@ def _group_attrs(source: Source, outputs: Outputs) -> dict[str, dict[str, object
 def _copy_rest(source: Source, outputs: Outputs, write: Write) -> None:
     for name, variable in source.variables.items():
         if name not in outputs:
-            for region in regions(variable.shape, slab_shape(variable.shape, _COPY_POINTS)):
+            for region in blocks_of(variable.shape):
                 write(name, region, source.read(name, region))
 
 
@@ -139,8 +137,7 @@ def _on_shared_dimensions(variables: Mapping[str, Variable], pad: bool) -> dict[
 
 def _padding(short: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[Region]:
     for axis, length in enumerate(short):
-        block = slab_shape(shape, _COPY_POINTS)
-        for region in regions(shape, block) if length < shape[axis] else ():
+        for region in blocks_of(shape) if length < shape[axis] else ():
             if region[axis].stop > length:
                 rest = slice(max(region[axis].start, length), region[axis].stop)
                 yield (*region[:axis], rest, *region[axis + 1 :])

@@ -26,11 +26,6 @@ def _conversion(source: Source, final: Path, outputs: Outputs) -> str | None:
         *_CONVERTIBLE,
         *_OTHERS,
     ):
-        if not source.thins and any(output.kept for output in outputs.values()):
-            raise ArgumentError(
-                f"{source.format} cannot be written with a stride.\n"
-                "End the output in .h5, .zarr or .npy."
-            )
         return None
     if suffix in _OTHERS:
         own = source.suffixes[0] if source.suffixes else "no suffix"

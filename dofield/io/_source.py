@@ -3,7 +3,7 @@
 import abc
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -12,11 +12,12 @@ import numpy as np
 
 from dofield._interrupts import raise_if_interrupted
 from dofield._limits import available_memory
-from dofield._regions import Array, Region, everything
+from dofield._regions import Array, Region, everything, regions, slab_shape
 from dofield.errors import DofieldError
 from dofield.io._commit import files_in
 
 RECORD = "dofield_record"
+_COPY_POINTS = 1 << 21
 MAX_RANK = 8
 MAX_BYTES = 1 << 46
 # Deflate manages 1032 to 1, so a large dataset that is sparser than this was never written.
@@ -99,6 +100,12 @@ def restated(outputs: Outputs) -> dict[str, dict[str, object]]:
     return found
 
 
+def blocks_of(shape: Sequence[int], fortran: bool = False, cost: int = 1) -> list[Region]:
+    """Regions that tile an array, small enough to hold `cost` times over."""
+    fastest = range(len(shape)) if fortran else None
+    return regions(shape, slab_shape(shape, max(_COPY_POINTS // cost, 1), fastest=fastest))
+
+
 def first_line(error: BaseException) -> str:
     """A library's error, short enough for a refusal."""
     return str(error).partition("\n")[0].rstrip(".")[:200] or type(error).__name__
@@ -146,7 +153,6 @@ class Source(abc.ABC):
     streams = True
     is_netcdf = False
     is_image = False
-    thins = False  # Whether `rewrite` and `sidecars` honour `Output.kept`.
     threads: int | None = None  # For codecs. By default, every core.
 
     def __init__(self, path: Path) -> None:
@@ -207,7 +213,6 @@ class LoadedSource(Source):
     """A format whose library reads and writes whole arrays."""
 
     streams = False
-    thins = True
     _held: tuple[str, Array] | None = None
 
     @abc.abstractmethod

@@ -1,13 +1,14 @@
 """What else in a file must be thinned when its fields keep only every few points."""
 
 import itertools
+import math
 import posixpath
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dofield._regions import Array, Region, along, regions, slab_shape
+from dofield._regions import Array, Region, along
 from dofield.errors import ArgumentError, warn
 from dofield.io._axes import Axis
 from dofield.io._axis_names import TIME, placed_direction, placement
@@ -16,9 +17,8 @@ from dofield.io._codec import without_steps
 from dofield.io._coordinates import Coordinates
 from dofield.io._fields import survey
 from dofield.io._grid_notes import GridNotes, KeptAxis
-from dofield.io._source import Output, Outputs, Source, Variable, Write
+from dofield.io._source import Output, Outputs, Source, Variable, Write, blocks_of
 
-_COPY_POINTS = 1 << 21
 _Grid = tuple[KeptAxis, ...]
 
 
@@ -200,8 +200,7 @@ class Thinning:
         """Write all that was added to the job's own outputs."""
         for name, match in self._followers.items():
             shape = [len(kept) for kept in match.kept]
-            points = _COPY_POINTS // int(np.prod([kept.step for kept in match.kept]))
-            for region in regions(shape, slab_shape(shape, points)):
+            for region in blocks_of(shape, cost=math.prod(kept.step for kept in match.kept)):
                 write(name, region, self._read(name, region))
         for name, values in self._numbers.items():
             write(name, tuple(slice(0, length) for length in values.shape), values)

@@ -1,17 +1,15 @@
 """Sources whose variables are arrays that a description points to, wherever those lie."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from dofield._regions import Array, Region, everything, extent, regions, slab_shape
-from dofield.io._source import Outputs, Source, Variable
-
-_COPY_POINTS = 1 << 21
+from dofield._regions import Array, Region, everything, extent
+from dofield.io._source import Outputs, Source, Variable, blocks_of
 
 
 class Stored(Protocol):
@@ -99,12 +97,6 @@ class Slab:
         return values.reshape(extent(region))
 
 
-def blocks_of(shape: Sequence[int], fortran: bool = False, cost: int = 1) -> Iterator[Region]:
-    """Regions that tile an array, small enough to hold `cost` times over."""
-    fastest = range(len(shape)) if fortran else None
-    return iter(regions(shape, slab_shape(shape, max(_COPY_POINTS // cost, 1), fastest=fastest)))
-
-
 def copy_array(old: Stored, write: Callable[[Region, Array], None], fortran: bool = False) -> None:
     """Hand all of an array to `write`, a block at a time."""
     cost = math.prod(pick.step for pick in old.picks) if isinstance(old, Slab) else 1
@@ -124,8 +116,6 @@ def snapshot_label(index: int, count: int) -> str:
 
 class DescribedSource(Source):
     """A format that says where each variable's values are."""
-
-    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

@@ -132,7 +132,6 @@ class NpySource(Source):
 
     format = "NumPy .npy"
     suffixes = (".npy",)
-    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

@@ -98,10 +98,11 @@ class BlastnetSource(DescribedSource):
             self._keys[index] = {}
             for name, key in files.items():
                 if array := self._array(prefix + name, entry[key], self._shape):
-                    variable = self.add(prefix + name, replace(array, fortran=self._fortran))
+                    array = replace(array, fortran=self._fortran)
+                    variable = self.add(prefix + name, array)
                     variable.fortran = self._fortran
                     variable.record = records.get(os.path.normpath(entry[key]))
-                    self._fields[variable.name] = replace(array, fortran=self._fortran)
+                    self._fields[variable.name] = array
                     self._keys[index][name] = key, variable.name
         # Files inside the folder are protected with it.
         self.parts = [part for part in self.parts if part.is_file() and not self._inside(part)]

@@ -10,10 +10,9 @@ from typing import Any, BinaryIO
 import netCDF4
 import numpy as np
 
-from dofield._regions import Array, Region, regions, slab_shape
-from dofield.io._source import RECORD, Outputs, Source, Variable, Write, restated
+from dofield._regions import Array, Region
+from dofield.io._source import RECORD, Outputs, Source, Variable, Write, blocks_of, restated
 
-_COPY_POINTS = 1 << 21
 _TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))
 
 
@@ -92,7 +91,6 @@ class NetCdf3Source(Source):
     format = "NetCDF-3"
     suffixes = (".nc", ".cdf")
     is_netcdf = True
-    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -155,7 +153,7 @@ class NetCdf3Source(Source):
             for name in (name for name in self._file.variables if name not in outputs):
                 points = [kept[dim] for dim in self._file.variables[name].dimensions]
                 shape = tuple(map(len, points))
-                for region in regions(shape, slab_shape(shape, _COPY_POINTS)):
+                for region in blocks_of(shape):
                     parts = (axis[part] for axis, part in zip(points, region, strict=True))
                     old = tuple(slice(part.start, part.stop, part.step) for part in parts)
                     new.variables[name][region] = self.read(name, old)

@@ -171,7 +171,6 @@ class ZarrSource(Source):
 
     format = "Zarr"
     suffixes = (".zarr",)
-    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

@@ -25,8 +25,6 @@ _LINES = tuple(f"{ROOT}/{letter}Coordinates" for letter in "ZYX")
 class VtkHdfSource(Hdf5Source):
     """An image or a rectilinear grid. In a series, time is each array's first axis."""
 
-    thins = True
-
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.format, self.suffixes = ROOT, (".vtkhdf", *self.suffixes)

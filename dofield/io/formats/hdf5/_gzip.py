@@ -57,15 +57,16 @@ def _counted_from(origin: Iterable[int], region: Region) -> Region:
     return tuple(slice(p.start - at, p.stop - at) for p, at in zip(region, origin, strict=True))
 
 
-def _filter_codes(dataset: h5py.Dataset) -> list[int]:
+def filters_of(dataset: h5py.Dataset) -> list[tuple[int, int, tuple[int, ...]]]:
+    """The code, flags and options of each of a dataset's filters."""
     properties = dataset.id.get_create_plist()
-    return [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+    return [properties.get_filter(index)[:3] for index in range(properties.get_nfilters())]
 
 
 def is_gzip(dataset: h5py.Dataset) -> bool:
     """Whether a dataset's chunks are numpy's own bytes, perhaps shuffled, then deflated."""
     return (
-        _filter_codes(dataset) in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
+        [code for code, _, _ in filters_of(dataset)] in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
         and dataset.dtype.kind in "iufc"
         and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
         and math.prod(dataset.chunks) * dataset.dtype.itemsize >= _SMALLEST_CHUNK

@@ -14,12 +14,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dofield._regions import Array, Region, regions, slab_shape
+from dofield._regions import Array, Region
 from dofield.errors import ArgumentError
 from dofield.io._commit import copy_bytes
-from dofield.io._source import RECORD, Output, Outputs, Write, restated
+from dofield.io._source import RECORD, Output, Outputs, Write, blocks_of, restated
 from dofield.io.formats.hdf5._compact import compact, copy_attrs, with_references
-from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
+from dofield.io.formats.hdf5._gzip import GzipChunks, filters_of, is_gzip
 from dofield.io.formats.hdf5._links import Link, relink
 from dofield.io.formats.hdf5._writing import writing_hdf5
 
@@ -28,7 +28,6 @@ SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "DIMENSION_L
 _LOSSLESS = (1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026)
 _WASTE, _WASTE_IF_NO_LARGER = 0.02, 0.1  # Shares of a file that are worth another copy.
 _BITSHUFFLE = 32008
-_COPY_POINTS = 1 << 21
 _LARGEST_ATTRIBUTE = 60_000
 
 
@@ -48,7 +47,7 @@ def _is_emptied(dataset: h5py.Dataset) -> bool:
 
 def _value_extents(dataset: h5py.Dataset) -> list[tuple[int, int]]:
     """Where in the file a dataset's values lie, if they can be overwritten without being read."""
-    if _is_elsewhere(dataset) or (_filters(dataset) and not _is_emptied(dataset)):
+    if _is_elsewhere(dataset) or (filters_of(dataset) and not _is_emptied(dataset)):
         return []
     found = []
     if dataset.chunks is None:
@@ -72,18 +71,13 @@ def _copy_except(source: Path, target: Path, skipped: list[tuple[int, int]]) -> 
         writer.truncate(size)
 
 
-def _filters(dataset: h5py.Dataset) -> list[tuple[int, int, tuple[int, ...]]]:
-    properties = dataset.id.get_create_plist()
-    return [properties.get_filter(index)[:3] for index in range(properties.get_nfilters())]
-
-
 def _is_lossy(dataset: h5py.Dataset) -> bool:
     """Whether storing values in a dataset would round them."""
     kind = dataset.id.get_type()
     narrow = (
         kind.get_class() == h5py.h5t.FLOAT and kind.get_precision() < 8 * dataset.dtype.itemsize
     )
-    return narrow or any(code not in _LOSSLESS for code, _, _ in _filters(dataset))
+    return narrow or any(code not in _LOSSLESS for code, _, _ in filters_of(dataset))
 
 
 def _create_like(file: h5py.File, old: h5py.Dataset, output: Output | None) -> h5py.Dataset:
@@ -100,11 +94,11 @@ def _create_like(file: h5py.File, old: h5py.Dataset, output: Output | None) -> h
     if old.chunks:
         fitting = tuple(max(min(size, n), 1) for size, n in zip(old.chunks, shape, strict=True))
         properties.set_chunk(old.chunks if shape == old.shape else fitting)
-        kept = [entry for entry in _filters(old) if entry[0] in _LOSSLESS]
+        kept = [entry for entry in filters_of(old) if entry[0] in _LOSSLESS]
         for code, flags, values in kept:
             # Bitshuffle puts its version and the item's size before the options, each time.
             properties.set_filter(code, flags, values[3:] if code == _BITSHUFFLE else values)
-        if _filters(old) and not kept:
+        if filters_of(old) and not kept:
             properties.set_deflate(4)
     dtype = output.dtype if output else None
     same = dtype is None or dtype == old.dtype
@@ -152,7 +146,7 @@ def _replace(
     new = _create_like(file, original, output)
     copy_attrs(old, new, {key: renamed.get(key, key) for key in old.attrs})
     if output is None:
-        for region in regions(original.shape, slab_shape(original.shape, _COPY_POINTS)):
+        for region in blocks_of(original.shape):
             new[region] = original[region]
     elif _is_retyped(original, output) and "MATLAB_class" in new.attrs:
         new.attrs["MATLAB_class"] = np.bytes_(

@@ -54,7 +54,6 @@ class Hdf5Source(Source):
 
     format = "HDF5"
     suffixes: tuple[str, ...] = (".h5", ".hdf5", ".hdf", ".he5", ".h5part")
-    thins = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
