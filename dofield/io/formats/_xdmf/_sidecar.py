@@ -293,16 +293,16 @@ class Sidecar:
         own, changed = set(self._own()), False
         for item in list(document.items()):
             location = self._items.location(item)
-            name = self._name(item, fields) if item in own else None
-            output = outputs.get(name or "")
+            name = (self._name(item, fields) or "") if item in own else ""
+            output = outputs.get(name)
             if location is None:
                 continue
             if item in own and file and kind_of(item) == "binary":
-                new = file.moved(fields[name] if name and output else self._binary(item))
+                new = file.moved(fields[name] if output else self._binary(item))
                 kept = self._cut(item, outputs, fields)
                 shape = tuple(map(len, kept)) if kept else self._binary(item).shape
                 self._items.describe(item, replace(new, path=final, shape=shape), final.parent)
-                if name and output:  # Other readers pass over an attribute that they do not know.
+                if output:  # Other readers pass over an attribute that they do not know.
                     restate(item, with_axes(output.record, axes[name]) or None, RECORD)
             elif output and (old := self._array(item)):
                 shape = tuple(map(len, output.kept)) if output.kept else old.shape
