@@ -66,10 +66,11 @@ def withdraw_sidecars(commit: Commit, overwrite: bool) -> None:
         for old in raw_sidecar(final), *_xdmf.namesakes(final):
             if not old.is_file() or old in commit.names():
                 continue
-            if old == raw_sidecar(final) or _xdmf.is_ours(old):
-                commit.withdraw(old, overwrite)
-            else:
-                warn(f"{old} names {final}, and stays as it is.\nCheck that it fits the new file.")
+            commit.withdraw(old, overwrite)
+            if old != raw_sidecar(final):  # It may be the user's own work.
+                with replacing(kept := old.with_name(f"{old.name}.old"), overwrite) as aside:
+                    aside.write_bytes(old.read_bytes())
+                warn(f"{old} described the old {final}, and becomes {kept}.\nDelete it if unused.")
 
 
 @contextlib.contextmanager

@@ -85,16 +85,15 @@ def test_records_that_are_empty_shared_or_entered_by_offset(cli, gauss):
     assert "--shape 3,6,10,12" in cli(f"filter in.dat c.npy {GAUSS} {RAW}", fails=True).err
 
 
-def test_overwriting_takes_away_the_old_sidecars_but_never_the_users(cli):
+def test_overwriting_takes_away_the_old_sidecars(cli):
     U.tofile("in.bin")
     describe("in.xmf", grid(NODES, attribute("u", binary("in.bin"))))
     cli(f"filter in.bin out.bin {GAUSS} {RAW} --stride 2")
     np.save("in.npy", U)
-    cli(f"filter in.npy out.bin {GAUSS} --overwrite")
-    assert sorted(map(str, Path().glob("out*"))) == ["out.bin"]
-    describe("out.xmf", grid(NODES, attribute("u", binary("out.bin"))))
-    assert "out.xmf names" in cli(f"filter in.npy out.bin {GAUSS} --overwrite").err
-    assert Path("out.xmf").exists()
+    old = Path("out.xmf").read_bytes()
+    assert "out.xmf.old" in cli(f"filter in.npy out.bin {GAUSS} --overwrite").err
+    assert sorted(map(str, Path().glob("out*"))) == ["out.bin", "out.xmf.old"]
+    assert Path("out.xmf.old").read_bytes() == old
 
 
 def test_one_component_of_a_joined_vector_keeps_a_description(cli, gauss):

@@ -16,7 +16,6 @@ _INCLUDE = "{http://www.w3.org/2001/XInclude}include"
 _PLAIN_ENTITY = re.compile(r"<!ENTITY\s+([\w.-]+)\s+([\"'])([^&<%]{0,300}?)\2")
 _BEFORE_ROOT = re.compile(r"<!--.*?(?:-->|\Z)|(<Xdmf\b)", re.DOTALL)
 _DECLARATION = '<?xml version="1.0" ?>\n'
-_SIGNATURE = "<!-- Written by dofield. -->"
 _TEMPLATES = ("Topology", "Geometry")
 
 
@@ -39,11 +38,6 @@ def text_of(path: Path) -> str:
     if values and len(text) + text.count("&") * max(map(len, values.values())) > LARGEST:
         raise faulty(path, "uses too many entities", "Write their values out.")
     return re.sub(r"&([\w.-]+);", lambda use: values.get(use[1], use[0]), text) if values else text
-
-
-def is_ours(path: Path) -> bool:
-    """Whether dofield wrote a description."""
-    return text_of(path).rstrip().endswith(_SIGNATURE)
 
 
 def _parse(path: Path) -> tuple[str, Element]:
@@ -239,4 +233,4 @@ class Document:
             for grid in grids:
                 grid[:] = [references.get(child, child) for child in grid]
         body = tostring(self.root, encoding="unicode").replace(" />", "/>")
-        return f"{self.prolog}{body}\n{_SIGNATURE}\n".encode()
+        return f"{self.prolog}{body}\n".encode()
