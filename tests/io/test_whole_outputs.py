@@ -146,7 +146,9 @@ def test_a_full_disk_leaves_all_as_it_was(cli, command):
     for path in outputs:  # Now a new file cannot pass for the old one.
         path.write_bytes(outputs[path] + b"\n")
     before, largest = contents(), max(map(len, outputs.values()))
-    for size in 0, largest // 2, largest - 3:
+    # A comparison holds timings, so its size differs from run to run.
+    short = largest // 10 if command.startswith("compare") else 3
+    for size in 0, largest // 2, largest - short:
         with room_for(size):
             refusal = cli(f"{command} --overwrite", fails=True).err.rpartition("dofield: ")[2]
         assert "Could not write" in refusal and len(refusal.splitlines()) == 2
