@@ -16,7 +16,7 @@ from dofield.grid import GridAxis
 def _rows(axis: int, grid: GridAxis, first: Ints, count: int, at: Floats, order: int) -> Banded:
     """The derivative of that `order` at `at`, from `count` points. A wall makes them one-sided."""
     if "wall" in grid.boundary:
-        count = min(count, grid.length)
+        count = min(count, max(grid.length, 1))
         first = np.maximum(first, 0) if grid.boundary.low == "wall" else first
         first = np.minimum(first, grid.length - count) if grid.boundary.high == "wall" else first
     distance = grid.positions(first[:, None] + np.arange(count)) - at[:, None]

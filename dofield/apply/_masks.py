@@ -39,9 +39,10 @@ def as_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 def _check_weights(operator: Operator) -> tuple[float, float, bool]:
     """Refuse too much negative weight. Returns a row's sum, its least centre, and if any is < 0."""
-    if isinstance(operator, Convolution) and "wall" not in operator.boundary:
+    if isinstance(operator, Convolution):
         taps = operator.coefficients
         weights, centre = np.r_[taps[:0:-1], taps][None], taps[0]
+        centre *= "wall" not in operator.boundary  # There a point's image is taken off it.
         negative, totals = -np.minimum(weights, 0).sum(axis=1), weights.sum(axis=1)
     else:
         matrix = operator.rows().matrix(operator.length)

@@ -60,7 +60,7 @@ def model_inverses(filters: Filters, order: int) -> Filters:
 
 
 def _restored(inputs: Inputs, inverse: Stencils | int) -> Inputs:
-    if isinstance(inverse, int):
+    if isinstance(inverse, int | np.integer):
         return inputs.means(
             model_inverses(inputs.along.filters(inputs.shape), whole_number("inverse", inverse, 0))
         )
@@ -191,6 +191,10 @@ def gradient_stress(
     )
     grids = inputs.along.grids(inputs.shape)
     moments = spreads(inputs.along.filters(inputs.shape), grids, len(inputs.shape))
+    if not grids:
+        return _results(
+            inputs, {(i, j): 0.0 * inputs.fields[i] for i, j in pairs(len(inputs.fields))}
+        )
     slopes = [inputs.slopes(field, grids) for field in inputs.fields]
     weight = 1.0 if inputs.density is None else inputs.density
     return {

@@ -133,6 +133,12 @@ def test_float32_coordinates_do_not_move_a_cut_past_a_mode(rng):
         assert_close(filter_field(u, Cutoff(0.2, radial), spacing=x), expected)
 
 
+def test_a_mask_on_a_long_line_between_walls():
+    line, mask = np.full(50_000, 3.0), np.arange(50_000) == 5
+    result = filter_field(line, Gaussian(4), boundary="wall", mask=mask)
+    assert_close(result, np.where(mask, np.nan, line))
+
+
 def test_rounding_in_an_encoding_is_dropped(rng):
     u = xarray.DataArray(rng.normal(size=12))
     u.encoding.update(
