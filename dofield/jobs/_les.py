@@ -22,6 +22,7 @@ from dofield.io import (
     check_space,
     replacing,
     together,
+    withdraw_sidecars,
     writing_hdf5,
 )
 from dofield.jobs.analysis import Analysis, Layout, Request, covariances, load, spectra
@@ -226,6 +227,7 @@ def les_file(
             if earlier is None:
                 refuse_other_result(output, settings)
                 with replacing(output, settings.overwrite) as path:
+                    withdraw_sidecars(commit, settings.overwrite)
                     scores = _analyse(layout, stored, path, output, settings, attrs)
             else:
                 scores = earlier

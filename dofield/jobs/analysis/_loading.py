@@ -8,7 +8,7 @@ from dofield.apply import (
 )
 from dofield.errors import warn
 from dofield.io import View
-from dofield.jobs.planning import Flow
+from dofield.jobs.planning import Flow, wrong_byte_order
 from dofield.jobs.runner import (
     Block,
     Input,
@@ -59,7 +59,8 @@ def load(flow: Flow, runner: Runner) -> list[View]:
     runner.release(between)
     if missing or sums.get(None):
         return with_nan_missing(views.values())
-    if wild := [member.view.name for name, member in flow.members.items() if sums.get(name)]:
+    spoilt = [member.view for name, member in flow.members.items() if sums.get(name)]
+    if wild := [view.name for view in spoilt if not wrong_byte_order(view)]:
         warn(
             f"{', '.join(dict.fromkeys(wild))} holds NaN or infinity, which spread as far as "
             "the filter reaches.\nPass --mask-nan to filter round NaN cells."

@@ -25,7 +25,8 @@ def wrong_byte_order(view: View) -> tuple[str, str] | None:
     if not isinstance(source, Source) or source.is_image:
         return None
     variable = source.variables[view.name]
-    dtype, is_raw = variable.dtype, source.format.lower().startswith(("raw", "fortran"))
+    dtype = variable.dtype
+    is_raw = source.format == "raw binary" or "Fortran record" in source.format
     if dtype.itemsize < 2 or not variable.size or dtype.kind not in ("fciu" if is_raw else "fc"):
         return None
     fastest = range(len(variable.shape)) if variable.fortran else None

@@ -27,7 +27,15 @@ from dofield.io import (
     is_done,
     open_output,
 )
-from dofield.jobs.planning import FileOptions, Record, Step, encoder_of, parse_memory, record_of
+from dofield.jobs.planning import (
+    FileOptions,
+    Record,
+    Step,
+    encoder_of,
+    parse_memory,
+    record_of,
+    wrong_byte_order,
+)
 from dofield.jobs.runner._loop import Runner, running
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
 from dofield.jobs.runner._tiling import Tiling
@@ -125,7 +133,7 @@ def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: 
             f"The filtered density that weights {name} is not positive everywhere.\n"
             "Give a positive density, and a filter with fewer negative weights."
         )
-    elif sums.get("wild"):
+    elif sums.get("wild") and not wrong_byte_order(plan.view):
         warn(
             f"{name} holds NaN or infinity, which spread as far as the filter reaches.\n"
             "Pass --mask-nan to filter round NaN cells."
