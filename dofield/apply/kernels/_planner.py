@@ -24,6 +24,7 @@ _FORMS = {"banded": BANDED, "symmetric": SYMMETRIC, "transform": TRANSFORM}
 METHODS = ("fused", "blocked", *_FORMS)
 _SWEPT_BOUNDARIES = ("periodic", "reflect", "mirror", "nearest", "constant")
 _FUSED_BYTES, _LARGEST_COLUMN_BYTES = 4 << 20, 32 << 20
+_LARGE_GAIN, _LONGEST_SUMMED = 16, 64
 _LONGEST_REMEMBERED = 1 << 16
 
 
@@ -81,8 +82,17 @@ def _after(shape: Shape, operator: Operator) -> Shape:
     return (*shape[: operator.axis], len(operator.kept), *shape[operator.axis + 1 :])
 
 
+def _amplifies(operator: Operator) -> bool:
+    """Whether it is a short inverse, which would amplify a transform's larger round-off too."""
+    if not isinstance(operator, Convolution) or operator.reach > _LONGEST_SUMMED:
+        return False
+    return not isinstance(operator, Response) and np.abs(operator.coefficients).sum() > _LARGE_GAIN
+
+
 def _cheapest(operator: Operator, shape: Shape, item: int, method: str | None) -> Body:
     view, ways = View.of(shape, operator.axis), bodies(operator)
+    if item == 4 and method is None and _amplifies(operator):
+        ways = [way for way in ways if way.form != TRANSFORM]
     allowed = [way for way in ways if way.form == _FORMS.get(method or "")] or ways
     return min(allowed, key=lambda way: way.cost * view.columns(way.form, item)[0])
 
