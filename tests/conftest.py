@@ -10,6 +10,8 @@ import dofield
 from dofield.cli import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# For xdist's workers, whose BLAS threads would spin on one another's cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "seeded",
     derandomize=True,

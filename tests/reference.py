@@ -1,5 +1,6 @@
 """Slow, obvious versions of what dofield computes, from scipy."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,8 @@ from scipy import fft, ndimage
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "data" / "turbulence.h5"
 BOUNDARIES = ["periodic", "reflect", "mirror", "nearest", "constant"]
+# The run for another processor compiles every routine anew, and so draws fewer cases.
+SPARING = int(os.environ.get("DOFIELD_TEST_SPARING", 1))
 GAUSS = "--filter gaussian:4"
 
 

@@ -51,18 +51,22 @@ def _tilted(base: Floats, features: Floats, exponents: Floats) -> Floats:
     Newton's method on a convex problem, for all rows at once.
     """
     features = features * (base > 0)[..., None]
+    start = np.log(base, out=np.full(base.shape, -np.inf), where=base > 0)
     for _ in range(_MOST_STEPS):
-        weights = base * np.exp(np.einsum("rwf,rf->rw", features, exponents))
+        logs = start + np.einsum("rwf,rf->rw", features, exponents)
+        logs -= logs.max(axis=1, keepdims=True)
+        weights = np.exp(logs)
         weights /= weights.sum(axis=1, keepdims=True)
         means = np.einsum("rw,rwf->rf", weights, features)
         centred = features - means[:, None]
         covariance = np.einsum("rwf,rwg->rfg", weights[..., None] * centred, centred)
         step = np.einsum("rfg,rg->rf", np.linalg.pinv(covariance, hermitian=True), means)
-        change = np.abs(np.einsum("rwf,rf->rw", centred, step))
-        if (weights * change).max() < 1e-15:
+        rise = -np.einsum("rwf,rf->rw", centred, step)
+        if (weights * np.abs(rise)).max() < 1e-15:
             break
-        largest = (change * (weights > 1e-9 * weights.max(axis=1, keepdims=True))).max(axis=1)
-        exponents = exponents - step / np.maximum(largest / _LARGEST_STEP, 1)[:, None]
+        # A weight that counts moves a little at a time; one that does not may rise half-way.
+        strain = np.where(logs > -20, np.abs(rise), rise) / (_LARGEST_STEP - logs / 2)
+        exponents = exponents - step / np.maximum(strain.max(axis=1), 1)[:, None]
     return np.asarray(weights)
 
 
@@ -73,7 +77,10 @@ def _gaussian(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
     adjacent = np.abs(
         first[:, None] + np.arange(distance.shape[1]) - np.arange(grid.length)[:, None]
     )
-    inside = (np.abs(distance) <= _DEVIATIONS * deviation) | (adjacent <= 1)
+    # The first point beyond the cut counts too, since the variance may not be reached without it.
+    inside = (around[:, :-2] <= _DEVIATIONS * deviation) & (
+        around[:, 2:] >= -_DEVIATIONS * deviation
+    )
     # In units of the wider of the deviation and the cell, every row is well scaled.
     unit = np.maximum((np.abs(distance) * (adjacent == 1)).max(axis=1, keepdims=True), deviation)
     scaled, variance = distance / unit, (deviation / unit) ** 2

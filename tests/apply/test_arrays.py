@@ -89,7 +89,8 @@ def test_out_overlaps_the_input(shift, gauss, rng):
 
 @given(st.lists(st.floats(-1, 1), min_size=1, max_size=20), st.integers(1, 40), st.integers(0, 20))
 def test_periodic_operator_properties(coefficients, length, mode):
-    stencil, kh = Stencil(coefficients), 2 * np.pi * mode / length
+    stencil = Stencil.from_weights(coefficients[:0:-1] + coefficients)
+    kh = 2 * np.pi * mode / length
     wave = np.cos(kh * np.arange(length) + 0.3)
     np.testing.assert_allclose(
         filter_field(wave, stencil), response(stencil, kh) * wave, atol=1e-11

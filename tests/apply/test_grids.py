@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from reference import assert_close, load, save
 
 import dofield
@@ -40,6 +40,7 @@ def test_a_true_width_on_a_stretched_axis(grid, cells):
 
 
 @settings(max_examples=40)
+@example([2.0, 0.125], 1.0, "wall", Gaussian)
 @given(
     st.lists(st.floats(0.05, 3), min_size=2, max_size=25),
     st.floats(0.01, 30),
@@ -76,6 +77,13 @@ def test_periodic_faces(faces, shift):
     cubic = collocate((x + shift * h) ** 3, 0, faces=faces, boundary="wall")
     assert_close(cubic, x**3)
     assert_close(derivative(np.sin(x), 0, spacing=h), np.cos(x), 4e-6)
+
+
+@given(st.lists(st.floats(1e-3, 10), min_size=2, max_size=12), st.floats(0.01, 10))
+def test_the_gaussian_has_its_second_moment_on_any_grid(steps, width):
+    x = np.cumsum([0, 30, *steps, 30])
+    squares = filter_field(x**2, Gaussian(width), spacing=x, boundary="wall")
+    np.testing.assert_allclose((squares - x**2)[1:-1], width**2 / 12, atol=1e-8, rtol=1e-8)
 
 
 def test_a_large_mean_does_not_reach_a_float32_derivative():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from reference import BOUNDARIES, assert_close, correlate
+from reference import BOUNDARIES, SPARING, assert_close, correlate
 
 from dofield import Stencil, filter_field
 from dofield._filters import axis_filters
@@ -47,7 +47,7 @@ def cases(draw):
     return shape, axes, halves, [draw(st.sampled_from(BOUNDARIES)) for _ in axes]
 
 
-@settings(max_examples=500)
+@settings(max_examples=500 // SPARING)
 @given(cases(), st.sampled_from(DTYPES), st.sampled_from(METHODS), st.booleans())
 def test_matches_scipy(case, dtype, method, in_place):
     shape, axes, halves, boundaries = case

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from reference import assert_close
+from reference import SPARING, assert_close
 
 from dofield.apply._operators import Banded, Convolution, Response
 from dofield.apply.kernels import Product, _engine, _planner, run
@@ -105,7 +105,7 @@ def cases(draw):
     return shape, pairs
 
 
-@settings(max_examples=200)
+@settings(max_examples=200 // SPARING)
 @given(
     cases(),
     st.sampled_from(DTYPES),

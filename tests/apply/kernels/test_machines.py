@@ -50,7 +50,7 @@ def test_kernels_on_other_processors(size):
 import pytest, dofield.apply.kernels
 assert dofield.apply.kernels.VECTOR_BYTES == {size}
 raise SystemExit(pytest.main(["-qx", "-p", "no:cacheprovider", "-k", {CHOSEN!r}, *{files}]))"""
-    environment = os.environ | {16: GENERIC, 32: AVX2, 64: {}}[size]
+    environment = os.environ | {16: GENERIC, 32: AVX2, 64: {}}[size] | {"DOFIELD_TEST_SPARING": "5"}
     done = subprocess.run(
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True
     )
