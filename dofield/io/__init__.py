@@ -1,38 +1,45 @@
 """Files: what a field is, what its axes mean, and how an output is committed. Knows no filters."""
 
-from dofield.io._axes import Axis, nearby_axis
-from dofield.io._axis_names import placement
-from dofield.io._block_reader import View
-from dofield.io._codec import Decoder, Encoder
-from dofield.io._commit import (
-    Commit,
-    PathLike,
-    check_figure_name,
-    check_output,
-    check_space,
-    existing,
-    is_store,
-    remove,
-    replacing,
-    save_figure,
-    temporary_beside,
-    together,
-    writing,
-)
-from dofield.io._fields import Field, check_readable, select, survey
-from dofield.io._off_grid import WAYS_IN
-from dofield.io._open import format_of, open_source, snapshots
-from dofield.io._output import is_done, open_output, withdraw_sidecars
-from dofield.io._source import (
-    Output,
-    Source,
-    Variable,
-    Write,
-    check_fits_memory,
-    first_line,
-    reading,
-)
-from dofield.io.formats._binary import DiskArray, parse_dtype, raw_sidecar
-from dofield.io.formats._raw import RawLayout
-from dofield.io.formats._zarr import ZarrWriter
-from dofield.io.formats.hdf5._writing import writing_hdf5
+from typing import TYPE_CHECKING
+
+from dofield._contents import on_demand
+
+if TYPE_CHECKING:
+    from dofield.io._axes import Axis, nearby_axis
+    from dofield.io._axis_names import placement
+    from dofield.io._block_reader import View
+    from dofield.io._codec import Decoder, Encoder
+    from dofield.io._commit import (
+        Commit,
+        PathLike,
+        check_figure_name,
+        check_output,
+        check_space,
+        existing,
+        is_store,
+        remove,
+        replacing,
+        save_figure,
+        temporary_beside,
+        together,
+        writing,
+    )
+    from dofield.io._fields import Field, check_readable, select, survey
+    from dofield.io._off_grid import WAYS_IN
+    from dofield.io._open import format_of, open_source, snapshots
+    from dofield.io._output import is_done, open_output, withdraw_sidecars
+    from dofield.io._source import (
+        Output,
+        Source,
+        Variable,
+        Write,
+        check_fits_memory,
+        first_line,
+        reading,
+    )
+    from dofield.io.formats._binary import DiskArray, parse_dtype, raw_sidecar
+    from dofield.io.formats._raw import RawLayout
+    from dofield.io.formats._zarr import ZarrWriter
+    from dofield.io.formats.hdf5._writing import writing_hdf5
+else:
+    __getattr__ = on_demand(__name__, __file__)

@@ -1,8 +1,8 @@
 """Finding a file's format from its content, whatever its name, and the snapshots that it holds."""
 
+import importlib
 import os
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,16 +13,10 @@ from dofield.io._commit import PathLike, existing, is_zarr
 from dofield.io._source import Source, reading
 from dofield.io.formats import _blastnet, _xdmf
 from dofield.io.formats._arrays import snapshot_label
-from dofield.io.formats._binary import NpySource, raw_sidecar
+from dofield.io.formats._binary import raw_sidecar
 from dofield.io.formats._foreign import refusal
-from dofield.io.formats._npz import NpzSource
 from dofield.io.formats._raw import RawLayout, RawSource
 from dofield.io.formats._records import find_records
-from dofield.io.formats._vtk._hdf import ROOT, VtkHdfSource
-from dofield.io.formats._vtk._source import VtkSource
-from dofield.io.formats._xdmf._source import XdmfSource
-from dofield.io.formats._zarr import ZarrSource
-from dofield.io.formats.hdf5._source import Hdf5Source
 
 _SIGNATURES = {
     "PNG": (b"\x89PNG\r\n\x1a\n",),
@@ -33,12 +27,17 @@ _SIGNATURES = {
     "vtk": (b"# vtk DataFile", b"# VTK DataFile"),
     "netcdf3": (b"CDF\x01", b"CDF\x02", b"CDF\x05"),
 }
-_LIGHT: dict[str, Callable[[Path], Source]] = {
-    "hdf5": Hdf5Source,
-    "npy": NpySource,
-    "npz": NpzSource,
-    "vtk": VtkSource,
-    "zarr": ZarrSource,
+# Module and class. Each loads only when a file needs it.
+_SOURCES = {
+    "hdf5": ("hdf5._source", "Hdf5Source"),
+    "matlab5": ("_matlab5", "Matlab5Source"),
+    "netcdf3": ("_netcdf3", "NetCdf3Source"),
+    "npy": ("_binary", "NpySource"),
+    "npz": ("_npz", "NpzSource"),
+    "vtk": ("_vtk._source", "VtkSource"),
+    "vtkhdf": ("_vtk._hdf", "VtkHdfSource"),
+    "xdmf": ("_xdmf._source", "XdmfSource"),
+    "zarr": ("_zarr", "ZarrSource"),
 }
 _XML = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:<[?!].*?)?<(?:!DOCTYPE\s+)?(Xdmf|VTKFile)\b", re.DOTALL)
 _XDMF_SUFFIXES = (".xmf", ".xdmf")
@@ -94,28 +93,19 @@ def snapshots(path: PathLike) -> list[Snapshot]:
 
 
 def _open_described(path: Path, kind: str, snapshot: int | None) -> Source:
-    """The heavier formats' libraries load only when needed."""
     if kind == "blastnet":
         return _blastnet.BlastnetSource(_blastnet.folder_of(path) or path, snapshot)
-    if kind == "xdmf":
-        return XdmfSource(path, snapshot)
     if kind in ("PNG", "JPEG", "TIFF"):
         from dofield.io.formats.images._source import ImageSource
 
         return ImageSource(path, kind)
-    if kind == "netcdf3":
-        from dofield.io.formats._netcdf3 import NetCdf3Source
-
-        return NetCdf3Source(path)
-    if kind == "matlab5":
-        from dofield.io.formats._matlab5 import Matlab5Source
-
-        return Matlab5Source(path)
     if kind == "hdf5":
         with h5py.File(path, "r") as file:
-            if isinstance(file.get(ROOT), h5py.Group):
-                return VtkHdfSource(path)
-    return _LIGHT[kind](path)
+            kind = "vtkhdf" if isinstance(file.get("VTKHDF"), h5py.Group) else kind
+    module, name = _SOURCES[kind]
+    opener = getattr(importlib.import_module(f"dofield.io.formats.{module}"), name)
+    source: Source = opener(path, snapshot) if kind == "xdmf" else opener(path)
+    return source
 
 
 def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from dofield.design import describe_design, design_from, has_coefficients, is_design_file, read_text
+from dofield import design
 from dofield.errors import DofieldError
 from dofield.io import (
     WAYS_IN,
@@ -114,9 +114,11 @@ def _is_design(path: Path, raw: RawLayout) -> bool:
     with reading(path):
         kind = format_of(path)
     if kind is not None or raw.shape or path.is_dir() or raw_sidecar(path).exists():
-        return kind == "hdf5" and is_design_file(path)
+        return kind == "hdf5" and design.is_design_file(path)
     try:
-        return path.suffix.lower() in (".toml", ".csv") or has_coefficients(read_text(path))
+        return path.suffix.lower() in (".toml", ".csv") or design.has_coefficients(
+            design.read_text(path)
+        )
     except DofieldError:
         return False
 
@@ -126,7 +128,7 @@ def describe_file(name: str, **options: Unpack[FileKeywords]) -> str:
     raw = FileOptions.of(options).raw
     path = existing(name)
     if _is_design(path, raw):
-        return describe_design(design_from(str(path)))
+        return design.describe_design(design.design_from(str(path)))
     lines = []
     if raw.snapshot is None and len(series := snapshots(path)) > 1:
         listed = _first_ten([f"{snapshot.index} {snapshot.name}" for snapshot in series])

@@ -1,22 +1,29 @@
 """Undoing a filter: estimates of noise and spectrum, the choice of order, and the methods."""
 
-from dofield.restore._api import choose_order, reconstruct
-from dofield.restore._bounds import Bounds, bounded, bounds_of
-from dofield.restore._noise import Data
-from dofield.restore._order import (
-    ORDERS,
-    Inversion,
-    OrderChoice,
-    fixed_order,
-    noise_gain,
-    warn_of_edges,
-)
-from dofield.restore._restoration import (
-    FITTED_METHODS,
-    STAND_IN,
-    Restoration,
-    method_name,
-    on_grid,
-    refuse_unused,
-)
-from dofield.restore._restorer import point_bytes
+from typing import TYPE_CHECKING
+
+from dofield._contents import on_demand
+
+if TYPE_CHECKING:
+    from dofield.restore._api import choose_order, reconstruct
+    from dofield.restore._bounds import Bounds, bounded, bounds_of
+    from dofield.restore._noise import Data
+    from dofield.restore._order import (
+        ORDERS,
+        Inversion,
+        OrderChoice,
+        fixed_order,
+        noise_gain,
+        warn_of_edges,
+    )
+    from dofield.restore._restoration import (
+        FITTED_METHODS,
+        STAND_IN,
+        Restoration,
+        method_name,
+        on_grid,
+        refuse_unused,
+    )
+    from dofield.restore._restorer import point_bytes
+else:
+    __getattr__ = on_demand(__name__, __file__)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
@@ -74,11 +74,11 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
         if length > 1 and whole and boundary == "mirror":
             modes = np.moveaxis(modes, axis, -1).copy()
             modes[..., [0, -1]] /= math.sqrt(2)
-            modes = np.moveaxis(fft.dct(modes, 1, norm="ortho"), -1, axis)
+            modes = np.moveaxis(scipy.fft.dct(modes, 1, norm="ortho"), -1, axis)
             wavenumbers.append(np.linspace(0, np.pi, length))
             continue
         if whole and boundary == "periodic":
-            spectrum = fft.fft(modes, axis=axis, norm="ortho")
+            spectrum = scipy.fft.fft(modes, axis=axis, norm="ortho")
             modes = np.fft.fftshift(spectrum, axis)
             wavenumbers.append(np.abs(2 * np.pi * np.fft.fftshift(np.fft.fftfreq(length))))
             continue
@@ -86,7 +86,7 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
             taper = np.kaiser(length + 2, _KAISER_BETA)[1:-1]
             taper /= np.sqrt(np.mean(taper**2))
             modes = modes * taper.reshape([-1 if a == axis else 1 for a in range(block.ndim)])
-        modes = fft.dct(modes, axis=axis, norm="ortho")
+        modes = scipy.fft.dct(modes, axis=axis, norm="ortho")
         wavenumbers.append(np.arange(length) * np.pi / length)
     power = np.moveaxis(np.abs(modes) ** 2, axes, range(len(axes)))
     return power.reshape(*power.shape[: len(axes)], -1).mean(axis=-1), wavenumbers
@@ -127,7 +127,7 @@ def _smoothed(values: Floats) -> Floats:
     """Means over neighbouring modes. A running sum would lose the small ones to the large."""
     side = _SIDES.get(values.ndim, 3)
     for axis in range(values.ndim):
-        values = ndimage.correlate1d(values, np.full(side, 1 / side), axis)
+        values = scipy.ndimage.correlate1d(values, np.full(side, 1 / side), axis)
     return values
 
 

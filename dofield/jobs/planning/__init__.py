@@ -1,20 +1,32 @@
 """What a job settles before it reads a block: options, axes, filters, and the record."""
 
-from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
-from dofield.jobs.planning._byte_order import wrong_byte_order
-from dofield.jobs.planning._ends import seam
-from dofield.jobs.planning._filter_choice import Designs, GivenFilter
-from dofield.jobs.planning._geometry import Geometry, geometry_of
-from dofield.jobs.planning._grid_warnings import doubts, warn_of
-from dofield.jobs.planning._named_fields import one_field, weight_of
-from dofield.jobs.planning._options import FileKeywords, FileOptions, parse_memory, showing_keywords
-from dofield.jobs.planning._precision import encoder_of, view_of
-from dofield.jobs.planning._record import (
-    Record,
-    Step,
-    filters_of,
-    needs_version_2,
-    record_of,
-    step_of,
-)
-from dofield.jobs.planning._velocity import Flow, FlowNames, find_flow
+from typing import TYPE_CHECKING
+
+from dofield._contents import on_demand
+
+if TYPE_CHECKING:
+    from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
+    from dofield.jobs.planning._byte_order import wrong_byte_order
+    from dofield.jobs.planning._ends import seam
+    from dofield.jobs.planning._filter_choice import Designs, GivenFilter
+    from dofield.jobs.planning._geometry import Geometry, geometry_of
+    from dofield.jobs.planning._grid_warnings import doubts, warn_of
+    from dofield.jobs.planning._named_fields import one_field, weight_of
+    from dofield.jobs.planning._options import (
+        FileKeywords,
+        FileOptions,
+        parse_memory,
+        showing_keywords,
+    )
+    from dofield.jobs.planning._precision import encoder_of, view_of
+    from dofield.jobs.planning._record import (
+        Record,
+        Step,
+        filters_of,
+        needs_version_2,
+        record_of,
+        step_of,
+    )
+    from dofield.jobs.planning._velocity import Flow, FlowNames, find_flow
+else:
+    __getattr__ = on_demand(__name__, __file__)

@@ -43,7 +43,10 @@ class Local:
         threads = self.threads
         if not task.overlaps:
             for region in blocks:
-                yield region, task.compute(region, task.read(region), threads)
+                yield (
+                    region,
+                    task.compute(region, task.read(region, thread_count(threads)), threads),
+                )
             return
         if threads is None and len(blocks) > 1 and task.is_light:
             threads = max(thread_count(None) - 1, 1)  # The file sets the pace, so it gets a core.

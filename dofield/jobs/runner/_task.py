@@ -12,7 +12,7 @@ from dofield._regions import Array, Region, extent
 from dofield._windows import Halo, Window, widest, windows
 from dofield.apply import Operation
 from dofield.apply.kernels import Product, for_each, thread_count
-from dofield.io import View, Write
+from dofield.io import Source, View, Write
 
 Sums = dict[Hashable, Array]
 # The values of each view of an input, and the cells that are missing in any of them.
@@ -76,10 +76,18 @@ class Input:
             for axis, (size, kept, length) in enumerate(sizes)
         )
 
-    def read(self, region: Region) -> _Read:
+    def read(self, region: Region, threads: int = 1) -> _Read:
         """The blocks that a region of the results needs."""
         parts = self.windows(region)
-        values, masks = zip(*(view.read(parts) for view in self.views), strict=True)
+        blocks: dict[View, tuple[Array, Array | None]] = {}
+        # Only scratch is safe to read from several threads.
+        shared = any(isinstance(view.origin, Source) for view in self.views)
+        for_each(
+            lambda view: blocks.update({view: view.read(parts)}),
+            self.views,
+            1 if shared else threads,
+        )
+        values, masks = zip(*(blocks[view] for view in self.views), strict=True)
         present = [mask for mask in masks if mask is not None]
         return list(values), np.logical_or.reduce(present) if present else None
 
@@ -172,9 +180,9 @@ class Task:
             total += math.prod(block) * len(each.terms) * each.dtype.itemsize
         return total
 
-    def read(self, region: Region) -> list[_Read]:
+    def read(self, region: Region, threads: int = 1) -> list[_Read]:
         """The blocks of every input, with their halos."""
-        return [each.read(region) for each in self.inputs]
+        return [each.read(region, threads) for each in self.inputs]
 
     def _buffer(self, key: Hashable, size: int, dtype: np.dtype[np.inexact]) -> Array | None:
         if self.buffers is None:
