@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import math
 import os
 import sys
@@ -36,16 +37,22 @@ def _numbers(*files: Path) -> list[int]:
     return numbers if all(number > 0 for number in numbers) else []
 
 
-def available_cores() -> int:
-    """How many threads can run at once. A fraction of a core counts as one."""
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+@functools.cache  # Every call of a filter asks, and the files are slow to read.
+def _quota_of_cores() -> int | None:
+    limits = []
     for group in _control_groups("cpu"):
         share = _numbers(group / "cpu.max") or _numbers(
             group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
         )
         if len(share) == 2:
             limits.append(math.ceil(share[0] / share[1]))
-    return min(filter(None, limits), default=1)
+    return min(limits, default=None)
+
+
+def available_cores() -> int:
+    """How many threads can run at once. A fraction of a core counts as one."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(filter(None, (allowed, _quota_of_cores())), default=1)
 
 
 def available_memory() -> int:

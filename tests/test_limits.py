@@ -30,6 +30,7 @@ def machine(tmp_path, monkeypatch):
     """Eight cores and 4 GiB, with the given files as its control groups."""
     monkeypatch.setattr(_limits, "_MEMBERSHIP", tmp_path / "self")
     monkeypatch.setattr(_limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_limits, "_quota_of_cores", _limits._quota_of_cores.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": MIB, "SC_PAGE_SIZE": 4096}.get, False)
 
