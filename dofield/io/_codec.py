@@ -268,7 +268,7 @@ class Encoder:
             if not np.isfinite(values).all():
                 raise DofieldError(
                     f"The result holds NaN or infinity, which {self.dtype} cannot.\n"
-                    "Pass --dtype float32."
+                    "Pass --output-dtype float32."
                 )
             limits = np.iinfo(self.dtype)
             values = np.clip(

@@ -66,5 +66,5 @@ def refusal(path: Path) -> DofieldError:
         )
     return DofieldError(
         f"{path} is not HDF5, NetCDF, MATLAB, NumPy, Zarr, XDMF, VTK, PNG, JPEG or TIFF.\n"
-        "If it is raw binary, pass --shape and --dtype."
+        "If it is raw binary, pass --shape and --input-dtype."
     )

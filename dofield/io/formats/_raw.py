@@ -133,7 +133,7 @@ class RawSource(DescribedSource):
             raise DofieldError(
                 f"{self.path} has {size:,} bytes, but {array.dtype} of shape {array.shape} after "
                 f"{array.offset} bytes makes {array.end:,}.\n"
-                "Check --shape, --dtype and --offset, and that the file is complete."
+                "Check --shape, --input-dtype and --offset, and that the file is complete."
             )
         self._add(name, array)
 
