@@ -1,4 +1,4 @@
-"""Measure dofield beside its peers. Needs the `bench` extra, Linux and about 10 GiB of memory.
+"""Measure dofield beside its peers. Needs the `bench` extra, Linux and 20 GiB of memory and disk.
 
     python scripts/benchmark.py [SECTION…] [--write]
 
@@ -6,28 +6,53 @@ Compare figures only within one run. The fields are synthetic, and every result 
 """
 
 import argparse
-import os
+import compileall
+import json
 import re
 from importlib.metadata import version
 from pathlib import Path
 
+import benchmark_commands
+import benchmark_files
 import benchmark_jobs
 import benchmark_kernels
+import benchmark_restore
 from reporting import DOCS, publish
 
+import dofield
 from dofield.apply.kernels import VECTOR_BYTES
 
-SECTIONS = {
+PAGE, DATA = "performance.md", DOCS / "performance.json"
+TABLES = {
     "shapes": benchmark_kernels.shapes_table,
+    "commands": benchmark_commands.commands_table,
     "jobs": benchmark_jobs.jobs_table,
-    "startup": benchmark_jobs.startup_table,
+    "restore": benchmark_restore.restore_table,
     "files": benchmark_jobs.files_table,
+    "gzip": benchmark_files.gzip_table,
+    "startup": benchmark_jobs.startup_table,
+}
+HEADLINES = {
+    ("stencil", 4, 1),
+    ("stencil", 14, 1),
+    ("stencil", 46, 1),
+    ("cutoff", 7, 1),
+    ("gaussian", 16, 1),
+    ("gaussian", 16, 8),
 }
 
 
 def machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    names = "numba", "numpy", "scipy", "ducc0", "diplib", "opencv-python-headless"
+    names = (
+        "numba",
+        "numpy",
+        "scipy",
+        "ducc0",
+        "opencv-python-headless",
+        "scikit-image",
+        "aPrioriDNS",
+    )
     versions = ", ".join(f"{name} {version(name)}" for name in names)
     return (
         f"{model[1] if model else 'Unknown processor'}, {benchmark_kernels.THREADS} threads, "
@@ -35,32 +60,40 @@ def machine() -> str:
     )
 
 
+def kernels(write: bool) -> list[dict[str, object]]:
+    rows = list(benchmark_kernels.measure())
+    print(benchmark_kernels.kernels_table(rows))
+    if write:
+        cube = [row for row in rows if row["field"] == "256³"]
+        shown = [row for row in cube if (row["filter"], row["width"], row["stride"]) in HEADLINES]
+        publish(PAGE, "kernels", f"{benchmark_kernels.kernels_table(shown)}\n\n{machine()}", write)
+        benchmark_kernels.kernels_figure(rows).savefig(DOCS / "performance.png")
+    return rows
+
+
 def main() -> None:
+    sections = ["kernels", *TABLES]
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument(
-        "sections",
-        nargs="*",
-        metavar="SECTION",
-        help=f"kernels, {', '.join(SECTIONS)} (default: all)",
+        "sections", nargs="*", metavar="SECTION", help=f"{', '.join(sections)} (default: all)"
     )
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE} and {DATA.name}")
     arguments = parser.parse_args()
-    chosen = arguments.sections or ["kernels", *SECTIONS]
-    if wrong := set(chosen) - {"kernels", *SECTIONS}:
+    if wrong := set(arguments.sections) - set(sections):
         parser.error(f"unknown section {wrong.pop()}")
-    # A run for another processor has a shorter table of its own.
-    target = os.environ.get("NUMBA_CPU_NAME")
-    for section in chosen:
+    compileall.compile_dir(Path(dofield.__file__).parent, quiet=1)  # As an installer does.
+    for section in arguments.sections or sections:
         if section == "kernels":
-            results = list(benchmark_kernels.measure())
-            text = f"{machine()}\n\n{benchmark_kernels.kernels_table(results, brief=bool(target))}"
-            if arguments.write and not target:
-                benchmark_kernels.kernels_figure(results).savefig(DOCS / "performance.png")
+            rows = kernels(arguments.write)
         else:
-            text = SECTIONS[section]()
-        publish(
-            "performance.md", f"{section} {target}" if target else section, text, arguments.write
-        )
+            table = TABLES[section]()
+            on_page = f"<!-- {section} -->" in (DOCS / PAGE).read_text("utf-8")
+            publish(PAGE, section, table, arguments.write and on_page)
+            rows = table.records()
+        if arguments.write:
+            results = json.loads(DATA.read_text("utf-8")) if DATA.exists() else {}
+            results[section] = {"machine": machine(), "rows": rows}
+            DATA.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n", "utf-8")
 
 
 if __name__ == "__main__":

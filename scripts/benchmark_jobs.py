@@ -149,7 +149,9 @@ def files_table() -> Table:
                 os.sync()
                 runs[code].append(_python(code.format(str(source), str(target))))
             with h5py.File(target) as file:
-                assert np.array_equal(file["u"][()], dofield.filter_field(field, GAUSS, out=field))
+                dofield.filter_field(field, GAUSS, out=field)
+                field -= file["u"][()]
+            assert np.abs(field, out=field).max() < 1e-13  # Blocks may sum in another order.
         (copy, _), (ours, _) = (np.median(taken, axis=0) for taken in runs.values())
         gib, peak = field.nbytes / 2**30, max(run[1] for run in runs[_FILTER]) / 1024
         layout = f"{'×'.join(map(str, shape))}{', chunked' if chunks else ''}"
