@@ -12,11 +12,12 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._regions import Array, Ints
 from dofield.apply._operators import Convolution, Operator, Response
-from dofield.apply.kernels import _butterflies, _fourier, _sums
-from dofield.apply.kernels._lines import ALONG, BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
+from dofield.apply.kernels import _fourier
 from dofield.apply.kernels._machine import PAIR_COST, VECTOR_BYTES
-from dofield.apply.kernels._panels import continue_rows
-from dofield.apply.kernels._routines import address
+from dofield.apply.kernels.native import _butterflies, _sums
+from dofield.apply.kernels.native._lines import ALONG, BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
+from dofield.apply.kernels.native._panels import continue_rows
+from dofield.apply.kernels.native._routines import address
 
 _MOVE_COST, _BANDED_COST, _GUARD_COST = 3.0, 0.7, 0.8
 # Long lines are cut into overlapping pieces, so that a panel stays in the cache. But a line in

@@ -10,10 +10,10 @@ from llvmlite import ir
 
 from dofield._cosines import Floats
 from dofield._regions import Ints
-from dofield.apply.kernels import _butterflies
-from dofield.apply.kernels._butterflies import KINDS, MIDDLE, POINT_BYTES
-from dofield.apply.kernels._emitter import INT32, INT64, Emitter, Value, Variable
 from dofield.apply.kernels._machine import VECTOR_BYTES
+from dofield.apply.kernels.native import _butterflies
+from dofield.apply.kernels.native._butterflies import KINDS, MIDDLE, POINT_BYTES
+from dofield.apply.kernels.native._emitter import INT32, INT64, Emitter, Value, Variable
 
 # Cycles per vector for a pass there and back, by radix.
 _FIRST_COSTS = {2: 1.8, 3: 2.8, 4: 2.3, 5: 3.4, 7: 4.1, 8: 3.7}

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dofield.apply.kernels._compiling import compiled, step
 from dofield.apply.kernels._threads import for_each
+from dofield.apply.kernels.native._compiling import compiled, step
 
 Singles = NDArray[np.float32]
 Places = NDArray[np.uint64]

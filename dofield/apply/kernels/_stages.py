@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dofield._regions import Array
-from dofield.apply.kernels import _lines
 from dofield.apply.kernels._bodies import Body, Fields, regular_run
 from dofield.apply.kernels._layout import odd_lines, round_up
-from dofield.apply.kernels._lines import ALONG, BANDED, DIRECT, TRANSFORM
 from dofield.apply.kernels._machine import CACHE_BYTES, LINE_BYTES, VECTOR_BYTES
-from dofield.apply.kernels._panels import move_columns, move_rows
 from dofield.apply.kernels._pieces import scratch_budget
 from dofield.apply.kernels._product import Product
-from dofield.apply.kernels._routines import address
-from dofield.apply.kernels._sums import BAND_BYTES, BAND_VECTORS, COLUMN_BLOCK
 from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
 from dofield.apply.kernels._workspace import borrowed
+from dofield.apply.kernels.native import _lines
+from dofield.apply.kernels.native._lines import ALONG, BANDED, DIRECT, TRANSFORM
+from dofield.apply.kernels.native._panels import move_columns, move_rows
+from dofield.apply.kernels.native._routines import address
+from dofield.apply.kernels.native._sums import BAND_BYTES, BAND_VECTORS, COLUMN_BLOCK
 
 Shape = tuple[int, ...]
 _SOURCE, _TARGET, _SPARE = range(3)  # Places. Stages hand over through two spares in turn.

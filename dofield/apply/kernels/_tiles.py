@@ -13,15 +13,15 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._regions import Array
-from dofield.apply.kernels import _rows, _sums
 from dofield.apply.kernels._layout import Layout, lay_out, round_up
 from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, PAIR_COST, VECTOR_BYTES
 from dofield.apply.kernels._pieces import scratch_budget
 from dofield.apply.kernels._product import Product
-from dofield.apply.kernels._routines import address
-from dofield.apply.kernels._sweep import Axis, Movers, sweep
 from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
 from dofield.apply.kernels._workspace import borrowed
+from dofield.apply.kernels.native import _rows, _sums
+from dofield.apply.kernels.native._routines import address
+from dofield.apply.kernels.native._sweep import Axis, Movers, sweep
 from dofield.grid import Boundary
 
 _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 4.0, 16.0, 12

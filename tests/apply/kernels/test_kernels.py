@@ -11,7 +11,7 @@ from dofield import Stencil, filter_field
 from dofield._filters import axis_filters
 from dofield.apply._building import operation_of
 from dofield.apply.kernels import _engine, _planner
-from dofield.apply.kernels._lines import BANDED, SYMMETRIC, TRANSFORM
+from dofield.apply.kernels.native._lines import BANDED, SYMMETRIC, TRANSFORM
 
 METHODS = [None, *_planner.METHODS]
 DTYPES = [np.float64, np.float32]

@@ -98,7 +98,7 @@ def test_works_with_nowhere_to_cache_and_says_once_that_it_compiles():
 def refuse(self): raise PermissionError("read-only")
 caching._CacheLocator.ensure_cache_path = refuse
 """
-    check = """from dofield.apply.kernels._sweep import sweep
+    check = """from dofield.apply.kernels.native._sweep import sweep
 print(dofield.filter_field(u, s).sum(), sweep.stats.cache_path)"""
     notice, result = python(LISTEN + code + SETUP + check).splitlines()
     assert notice.startswith("Compiling")
@@ -106,7 +106,7 @@ print(dofield.filter_field(u, s).sum(), sweep.stats.cache_path)"""
 
 
 def test_the_kernel_is_cached_and_serves_every_half_width():
-    code = """from dofield.apply.kernels._sweep import sweep
+    code = """from dofield.apply.kernels.native._sweep import sweep
 for half in 1, 5, 30: dofield.filter_field(u, dofield.Stencil(np.ones(half + 1)))
 print(len(sweep.signatures), sum(sweep.stats.cache_misses.values()))"""
     python(SETUP + code)

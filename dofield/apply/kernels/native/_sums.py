@@ -5,8 +5,8 @@ No weight is ever padded with zeros, so a NaN never leaves its stencil.
 
 from typing import NamedTuple
 
-from dofield.apply.kernels._emitter import Emitter, Fetch, Value, Variable
 from dofield.apply.kernels._machine import BLOCK, LINE_BYTES, VECTOR_BYTES
+from dofield.apply.kernels.native._emitter import Emitter, Fetch, Value, Variable
 
 _MOST_UNROLLED = 6
 # Independent sums that keep two multiply-add units busy.

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dofield.apply.kernels._compiling import FINGERPRINT, compiled, inlined_step
 from dofield.apply.kernels._machine import VECTOR_BYTES
-from dofield.apply.kernels._panels import MOST_FACTORS
-from dofield.apply.kernels._routines import claim, invoke, move
-from dofield.apply.kernels._sums import BAND_BYTES, BAND_VECTORS
+from dofield.apply.kernels.native._compiling import FINGERPRINT, compiled, inlined_step
+from dofield.apply.kernels.native._panels import MOST_FACTORS
+from dofield.apply.kernels.native._routines import claim, invoke, move
+from dofield.apply.kernels.native._sums import BAND_BYTES, BAND_VECTORS
 
 # DIRECT and ALONG are BANDED without a panel, across rows and along them.
 BANDED, DIRECT, ALONG, SYMMETRIC, TRANSFORM = range(5)

@@ -9,11 +9,11 @@ the same order whatever the tile, so results do not depend on tiles or threads.
 
 from typing import Any, NamedTuple
 
-from dofield.apply.kernels._compiling import FINGERPRINT, compiled, inlined_step, step
 from dofield.apply.kernels._layout import Layout
 from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
-from dofield.apply.kernels._routines import claim, invoke, peek, poke, prefetch
-from dofield.apply.kernels._sums import BLOCK_FETCHES
+from dofield.apply.kernels.native._compiling import FINGERPRINT, compiled, inlined_step, step
+from dofield.apply.kernels.native._routines import claim, invoke, peek, poke, prefetch
+from dofield.apply.kernels.native._sums import BLOCK_FETCHES
 
 
 class Axis(NamedTuple):

@@ -12,8 +12,8 @@ import operator
 
 from llvmlite import ir
 
-from dofield.apply.kernels._emitter import FLOATS, Emitter, Value, Variable
 from dofield.apply.kernels._machine import LINE_BYTES, VECTOR_BYTES
+from dofield.apply.kernels.native._emitter import FLOATS, Emitter, Value, Variable
 
 MOST_FACTORS = 3
 _ROWS_AHEAD = 4

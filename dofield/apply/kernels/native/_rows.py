@@ -2,8 +2,8 @@
 
 from llvmlite import ir
 
-from dofield.apply.kernels._emitter import INT32, INT64, Emitter, Value, Variable
 from dofield.apply.kernels._machine import LINE_BYTES, VECTOR_BYTES
+from dofield.apply.kernels.native._emitter import INT32, INT64, Emitter, Value, Variable
 
 
 def _copy_part(emit: Emitter, target: Value, source: Value, size: Value) -> None:

@@ -13,7 +13,7 @@ from numba.core import event
 from dofield.apply.kernels._machine import REGISTERS, VECTOR_BYTES
 
 # numba's disk cache watches only a function's own file and its closure, so this goes in there.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 FINGERPRINT = int(hashlib.sha256(_SOURCES + bytes([VECTOR_BYTES, REGISTERS])).hexdigest()[:12], 16)
 
 # A step of a kernel borrows its arrays: counting references would cost more than a short row.

@@ -14,8 +14,8 @@ from llvmlite import ir
 from numba import cfunc, types
 from numba.extending import intrinsic
 
-from dofield.apply.kernels._compiling import FINGERPRINT, announce, cached
-from dofield.apply.kernels._emitter import INT64, Emitter, Value
+from dofield.apply.kernels.native._compiling import FINGERPRINT, announce, cached
+from dofield.apply.kernels.native._emitter import INT64, Emitter, Value
 
 _ARGUMENTS = 10
 _SIGNATURE = types.int64(*[types.int64] * _ARGUMENTS)

@@ -13,8 +13,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from dofield.apply.kernels._emitter import Emitter, Fetch, Value
 from dofield.apply.kernels._machine import REGISTERS, VECTOR_BYTES
+from dofield.apply.kernels.native._emitter import Emitter, Fetch, Value
 
 RADICES, MIDDLE_RADICES = (2, 3, 4, 5, 7, 8), (1, 2, 3, 4, 5)
 # A pass's case is KINDS × its radix + its kind. The first and the last have no twiddle factors.

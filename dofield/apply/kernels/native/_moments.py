@@ -7,7 +7,7 @@ import math
 
 from dofield._cosines import Floats
 from dofield._regions import Array, Ints
-from dofield.apply.kernels._compiling import compiled, reordering
+from dofield.apply.kernels.native._compiling import compiled, reordering
 
 Six = tuple[Floats, ...]  # Padded to that length.
 _STRIP, _LEAST_RUN = 1024, 16

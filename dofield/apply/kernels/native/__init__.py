@@ -1,0 +1,1 @@
+"""The source of the machine code: routines that emit vector code, and drivers that call them."""
