@@ -40,7 +40,7 @@ if TYPE_CHECKING:
         typical,
         warn_of_density,
     )
-    from dofield.les._scores import Score, Statistics, score, score_table, tallied
+    from dofield.les._scores import Score, Statistics, score, score_table
     from dofield.les._spectra import Shells, coarsen, energy_spectrum
     from dofield.les._terms import (
         energy_flux,

@@ -3,14 +3,14 @@
 import functools
 import operator
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield.apply import Values
-from dofield.apply.kernels import add_products
+from dofield.apply.kernels import sum_of_products
 from dofield.errors import ArgumentError
 from dofield.les._moments import pairs
 
@@ -28,15 +28,11 @@ def total(terms: Iterable[Values]) -> Values:
 
 def _fused(terms: "Sequence[tuple[float, Values, Values]]") -> Values:
     """Σ scale · a · b for up to six terms: in one pass, where the arrays allow it."""
-    scales, *factors = zip(*terms, strict=True)
-    arrays = [array for side in factors for array in side]
+    arrays = [array for _, *factors in terms for array in factors]
     plain = (type(a) is np.ndarray and a.dtype == float and a.flags.carray for a in arrays)
     if not all(plain) or len({array.shape for array in arrays}) > 1:
         return total(scale * a * b for scale, a, b in terms)
-    out = np.empty(arrays[0].shape)
-    first, second = (tuple(a.ravel() for a in (side * 6)[:6]) for side in factors)
-    add_products(out.ravel(), np.array(scales, float), first, second)
-    return out
+    return sum_of_products(cast("Sequence[tuple[float, Floats, Floats]]", terms))
 
 
 def strain(slopes: Sequence[Slopes], directions: Sequence[int | None], like: Values) -> Tensor:

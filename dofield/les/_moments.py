@@ -11,12 +11,11 @@ import numpy as np
 
 from dofield._filters import Filters
 from dofield._regions import Array
-from dofield.apply.kernels import moment
+from dofield.apply.kernels import covariance, mean
 from dofield.errors import ArgumentError, warn
 
 # Which fields: none for the density, one for a mean, two for a covariance.
 Key = tuple[int, ...]
-_ABSENT = np.empty(0)
 
 
 def pairs(count: int) -> list[tuple[int, int]]:
@@ -89,8 +88,9 @@ class Moments:
         if not key:
             out[...] = own
             return out
-        parts = [own, *(self.filtered((index,)) for index in key)]
-        both, a, b = (part.ravel() for part in (parts if key[1:] else [_ABSENT, own, _ABSENT]))
-        density = self.filtered(()).ravel() if self.weighted else _ABSENT
-        moment(out.reshape(-1), both, a, b, density, float(self.shifts[key[0]]))
+        density = self.filtered(()) if self.weighted else None
+        if len(key) == 1:
+            mean(out, own, density, self.shifts[key[0]])
+        else:
+            covariance(out, own, self.filtered(key[:1]), self.filtered(key[1:]), density)
         return out

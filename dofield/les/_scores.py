@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._regions import Array, Ints
 from dofield.apply import FieldLike, aligned
-from dofield.apply.kernels import tally
+from dofield.apply.kernels import tallied
 from dofield.errors import ArgumentError
 from dofield.les._moments import typical
 
@@ -43,24 +42,6 @@ class Statistics(NamedTuple):
         spread = math.prod(map(math.sqrt, variances)) if varies else math.nan
         error = math.sqrt(misses / exact2) if exact2 else math.nan
         return cls(model, math.sqrt(model2), negative, (both - model * exact) / spread, error)
-
-
-def tallied(
-    model: Array,
-    exact: Array,
-    weights: Floats | None = None,
-    bins: Ints | None = None,
-    count: int = 1,
-) -> Floats:
-    """A row of sums for each of `count` bins, to add up over blocks. Only finite cells count."""
-    sums, flat = np.zeros((count, 8)), (np.ravel(values) for values in (model, exact))
-    tally(
-        sums,
-        *flat,
-        np.empty(0) if weights is None else weights,
-        np.empty(0, np.int64) if bins is None else bins,
-    )
-    return sums
 
 
 def score(model: FieldLike, exact: FieldLike) -> Score:

@@ -62,8 +62,8 @@ class Shells:
             np.ravel(functools.reduce(join.outer, [table[:, column] for table in leading], first))
             for column, (join, first) in enumerate(joins)
         ]
-        sums, flat = np.zeros((2, self.wavenumbers.size)), modes.reshape(-1, len(last))
-        shell_sums(sums, np.ascontiguousarray(flat), np.stack(rows, axis=1), last)
+        flat = modes.reshape(-1, len(last))
+        sums = shell_sums(flat, np.stack(rows, axis=1), last, self.wavenumbers.size)
         return sums / (2 * self._width)
 
 

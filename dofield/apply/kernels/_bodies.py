@@ -13,11 +13,10 @@ from dofield._cosines import Floats
 from dofield._regions import Array, Ints
 from dofield.apply._operators import Convolution, Operator, Response
 from dofield.apply.kernels import _fourier
+from dofield.apply.kernels._loading import address
 from dofield.apply.kernels._machine import PAIR_COST, VECTOR_BYTES
-from dofield.apply.kernels.native import _butterflies, _sums
-from dofield.apply.kernels.native._lines import ALONG, BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
-from dofield.apply.kernels.native._panels import continue_rows
-from dofield.apply.kernels.native._routines import address
+from dofield.apply.kernels._records import ALONG, BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
+from dofield.apply.kernels._unrolling import COLUMN_BLOCK, COLUMN_FETCHES, Unrolling
 
 _MOVE_COST, _BANDED_COST, _GUARD_COST = 3.0, 0.7, 0.8
 # Long lines are cut into overlapping pieces, so that a panel stays in the cache. But a line in
@@ -148,9 +147,12 @@ def _add_rows(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -> None:
         table = np.array(
             [rows, run.start, run.stop, first[run.start], fields.keep(by_term)], np.int64
         )
-        routine, rows = address(_sums.banded_along, dtype.itemsize, terms=terms), fields.keep(table)
+        routine, rows = (
+            address("sums.banded_along", dtype.itemsize, terms=terms),
+            fields.keep(table),
+        )
     else:
-        routine = address(_sums.banded, dtype.itemsize, direct=body.form == DIRECT)
+        routine = address("sums.banded", dtype.itemsize, direct=body.form == DIRECT)
     fields.values.update(sums=routine, rows=rows, steps=int((count.mean() - 1) * body.results))
 
 
@@ -197,19 +199,19 @@ def _add_convolution(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -
         rows = np.r_[: piece["row"], piece["row"] + piece["points"] : body.size]
         table = _beyond(operator, rows, origins[index], wanted[index])
         piece["beyond"], piece["beyond_count"] = fields.keep(table), len(table)
-        fields.values["continue_rows"] = address(continue_rows, item)
+        fields.values["continue_rows"] = address("panels.continue_rows", item)
 
     fields.values.update(
         head=head,
         step=kept.step,
         half=half,
-        steps=span * _sums.COLUMN_FETCHES // _sums.COLUMN_BLOCK,
+        steps=span * COLUMN_FETCHES // COLUMN_BLOCK,
     )
     guarded = not isinstance(operator, Response)
     if body.form == SYMMETRIC or guarded:
-        way = _sums.Unrolling.of(half, _sums.COLUMN_BLOCK)
+        way = Unrolling.of(half, COLUMN_BLOCK)
         fields.values.update(
-            sums=address(_sums.symmetric_column, item, way=way),
+            sums=address("sums.symmetric_column", item, way=way),
             taps=fields.keep(taps.astype(dtype)),
         )
     if body.form == TRANSFORM:
@@ -222,9 +224,9 @@ def _add_convolution(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -
             for *numbers, factors, spacing in _fourier.program(taps, body.size)
         ]
         fields.values.update(
-            transform=address(_butterflies.transform, item),
+            transform=address("butterflies.transform", item),
             program=fields.keep(np.array(program, np.int64)),
             steps=_fourier.steps(body.size),
             passes=len(program),
-            guard=address(_fourier.is_even, item) if guarded else 0,
+            guard=address("guard.is_even", item) if guarded else 0,
         )

@@ -1,4 +1,4 @@
-"""Which sizes transform quickly, the tables that `_butterflies` reads, and the guard."""
+"""Which sizes transform quickly, and the tables that `native/_butterflies.py` reads."""
 
 import functools
 import itertools
@@ -6,21 +6,24 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
 
 from dofield._cosines import Floats
 from dofield._regions import Ints
-from dofield.apply.kernels._machine import VECTOR_BYTES
-from dofield.apply.kernels.native import _butterflies
-from dofield.apply.kernels.native._butterflies import KINDS, MIDDLE, POINT_BYTES
-from dofield.apply.kernels.native._emitter import INT32, INT64, Emitter, Value, Variable
+from dofield.apply.kernels._records import (
+    BACKWARD,
+    FIRST,
+    FORWARD,
+    KINDS,
+    LAST,
+    MIDDLE,
+    POINT_BYTES,
+)
 
 # Cycles per vector for a pass there and back, by radix.
 _FIRST_COSTS = {2: 1.8, 3: 2.8, 4: 2.3, 5: 3.4, 7: 4.1, 8: 3.7}
 _PASS_COSTS = {2: 3.3, 3: 3.8, 4: 3.5, 5: 4.7, 7: 5.6, 8: 5.5}
 _MIDDLE_COSTS = {1: 2.0, 2: 2.8, 3: 3.8, 4: 4.1, 5: 5.7}
 _CALL_COST = 300
-_GUARD_ROWS = 4
 
 
 def _cost_per_point(radices: tuple[int, ...]) -> float:
@@ -89,11 +92,7 @@ def program(taps: Floats, size: int) -> list[Pass]:
 
     for radix in radices[:-1]:
         entry = lowest.size, twiddles(lowest, radix), half // lowest.size // radix * POINT_BYTES
-        there, back = (
-            (_butterflies.FORWARD, _butterflies.BACKWARD)
-            if forward
-            else (_butterflies.FIRST, _butterflies.LAST)
-        )
+        there, back = (FORWARD, BACKWARD) if forward else (FIRST, LAST)
         forward.append(Pass(KINDS * radix + there, *entry))
         backward.append(Pass(KINDS * radix + back, *entry))
         lowest = (lowest[:, None] + lowest.size * np.arange(radix)).ravel()
@@ -112,29 +111,3 @@ def program(taps: Floats, size: int) -> list[Pass]:
     ]
     places = np.argsort(lowest)[paired].astype(np.int64) * radix * POINT_BYTES
     return [*forward, Pass(KINDS * radix + MIDDLE, low.size, factors, places), *reversed(backward)]
-
-
-def is_even(emit: Emitter, column: Value, count: Value, half: Value) -> Value:
-    """Whether all lines are finite, and come near their largest size every M / 2 points or so.
-
-    A transform's round-off follows a line's largest value, a direct sum's only the values under
-    the stencil. Sizes are compared as the integers in their top 32 bits, where a NaN is largest.
-    """
-    builder, words = emit.builder, ir.VectorType(INT32, VECTOR_BYTES // 4)
-    fraction_bits, octaves = (23, 5) if emit.item == 4 else (20, 10)
-    zeros = Value(builder, words(None))
-    mask = Value(builder, words([0, 0x7FFFFFFF][-emit.item // 4 :] * emit.lanes))
-    largest, least, group = Variable(zeros), Variable(mask), _GUARD_ROWS * VECTOR_BYTES
-    size = count * VECTOR_BYTES
-    stretch = (half * (VECTOR_BYTES // 2) + group).at_most(size) & -group
-    for start in emit.loop(0, (stretch > 0).choose(size, 0), stretch):
-        first, peak = column + start.at_most(size - stretch), Variable(zeros)
-        for row in emit.loop(first, first + stretch, group):
-            for part in range(0, group, VECTOR_BYTES):
-                peak.value = peak.value.at_least(emit.load(row + part, words) & mask)
-        largest.value = largest.value.at_least(peak.value)
-        least.value = least.value.at_most(peak.value)
-    near_overflow = largest.value > 0x7FFFFFFF - (24 << fraction_bits)
-    faults = near_overflow | (largest.value - least.value > octaves << fraction_bits)
-    bits = builder.zext(builder.bitcast(faults.raw, ir.IntType(words.count)), INT64)
-    return (Value(builder, bits) < 1).choose(stretch, 0)

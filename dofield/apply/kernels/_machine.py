@@ -1,21 +1,17 @@
 """What the processor offers: vector width, registers and cache."""
 
+import os
 from pathlib import Path
 
-from llvmlite import binding
-from numba import config
+from dofield._processor import processor
 
 _DEFAULT_CACHE_BYTES = 1 << 20
 
 
 def _features() -> set[str]:
-    """The features that numba compiles for, which NUMBA_CPU_FEATURES can override."""
-    text = getattr(config, "CPU_FEATURES", None)
-    if text is None:
-        try:
-            text = binding.get_host_cpu_features().flatten()
-        except RuntimeError:
-            text = ""
+    """The features that numba compiles for: the processor's, unless its settings name others."""
+    is_generic = os.environ.get("NUMBA_CPU_NAME", "").lower() == "generic"
+    text = os.environ.get("NUMBA_CPU_FEATURES", "" if is_generic else processor().features)
     return {name[1:] for name in text.split(",") if name.startswith("+")}
 
 

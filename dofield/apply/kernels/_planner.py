@@ -15,9 +15,9 @@ from dofield.apply._operators import Convolution, Operator, Response
 from dofield.apply.kernels._bodies import Body, bodies, fitted_taps
 from dofield.apply.kernels._fusing import sweeps
 from dofield.apply.kernels._machine import CACHE_BYTES, VECTOR_BYTES
+from dofield.apply.kernels._records import BANDED, SYMMETRIC, TRANSFORM
 from dofield.apply.kernels._stages import Lines, Reading, Shape, View, make_lines
 from dofield.apply.kernels._tiles import Sweep
-from dofield.apply.kernels.native._lines import BANDED, SYMMETRIC, TRANSFORM
 
 # The bodies that each method allows. The first two also force the sweep's fusing.
 _FORMS = {"banded": BANDED, "symmetric": SYMMETRIC, "transform": TRANSFORM}

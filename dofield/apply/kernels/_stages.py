@@ -10,16 +10,22 @@ import numpy as np
 from dofield._regions import Array
 from dofield.apply.kernels._bodies import Body, Fields, regular_run
 from dofield.apply.kernels._layout import odd_lines, round_up
+from dofield.apply.kernels._loading import Driver, address
 from dofield.apply.kernels._machine import CACHE_BYTES, LINE_BYTES, VECTOR_BYTES
 from dofield.apply.kernels._pieces import scratch_budget
 from dofield.apply.kernels._product import Product
+from dofield.apply.kernels._records import (
+    ALONG,
+    BANDED,
+    DIRECT,
+    MOST_FACTORS,
+    PLACE,
+    STAGE,
+    TRANSFORM,
+)
 from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
+from dofield.apply.kernels._unrolling import BAND_BYTES, BAND_VECTORS, COLUMN_BLOCK
 from dofield.apply.kernels._workspace import borrowed
-from dofield.apply.kernels.native import _lines
-from dofield.apply.kernels.native._lines import ALONG, BANDED, DIRECT, TRANSFORM
-from dofield.apply.kernels.native._panels import move_columns, move_rows
-from dofield.apply.kernels.native._routines import address
-from dofield.apply.kernels.native._sums import BAND_BYTES, BAND_VECTORS, COLUMN_BLOCK
 
 Shape = tuple[int, ...]
 _SOURCE, _TARGET, _SPARE = range(3)  # Places. Stages hand over through two spares in turn.
@@ -62,36 +68,36 @@ class View(NamedTuple):
         return straight, False
 
 
+def _place(addresses: Sequence[int], shifts: Sequence[float] = (0.0,)) -> bytes:
+    """One entry of the table of places."""
+    unused = [0] * (MOST_FACTORS - len(addresses))
+    return PLACE.pack(*addresses, *unused, *shifts, *unused)
+
+
 @dataclass(frozen=True)
 class Lines:
     """One call of the lines kernel on each thread."""
 
     bodies: tuple[Body, ...]
-    stages: Array
-    pieces: Array
-    tables: list[Array]
+    driver: Driver
+    tables: list[Array]  # That the driver reads by their addresses.
     panel_bytes: int
     spare_bytes: int
     most_threads: int
 
     def __call__(self, source: Product, target: Array, threads: int) -> None:
         """Run the stages."""
-        counter, count = np.zeros(1, np.int64), len(source.factors)
-        shared = np.zeros(_SPARE + 2, _lines.PLACE)
-        shared["items"][:, 0] = target.itemsize
-        shared["addresses"][_TARGET, 0] = target.ctypes.data
-        shared["addresses"][_SOURCE, :count] = [factor.ctypes.data for factor in source.factors]
-        shared["items"][_SOURCE, :count] = [factor.itemsize for factor in source.factors]
-        shared["shifts"][_SOURCE, :count] = source.shifts
-        spares = min(len(self.stages) - 1, 2)
+        counter = np.zeros(1, np.int64)
+        factors = [factor.ctypes.data for factor in source.factors]
+        shared = _place(factors, source.shifts) + _place([target.ctypes.data])
+        spares = min(len(self.bodies) - 1, 2)
 
         def work() -> None:
-            places = shared.copy()
             with borrowed((self.panel_bytes + spares * self.spare_bytes,), _BYTE) as scratch:
                 panel = scratch.ctypes.data
                 spare = panel + self.panel_bytes
-                places["addresses"][_SPARE:, 0] = spare, spare + self.spare_bytes
-                _lines.run_stages(self.stages, self.pieces, places, panel, counter.ctypes.data)
+                places = shared + _place([spare]) + _place([spare + self.spare_bytes])
+                self.driver(places, panel, counter.ctypes.data)
 
         on_threads(work, min(threads, self.most_threads))
 
@@ -168,7 +174,7 @@ class _Stage(NamedTuple):
             side["batch"], side["point"], side["cells"] = seen.outer * across, point, cells
             side["outer"], side["line"] = (0, across) if self.transposed else (across, 1)
             if panel:
-                mover = move_columns if self.transposed else move_rows
+                mover = "panels.move_columns" if self.transposed else "panels.move_rows"
                 side["routine"] = address(mover, item, items=items, storing=name == "target")
         redone = odd_lines((body.size + 2 * values.get("half", 0) + COLUMN_BLOCK) * VECTOR_BYTES)
         return fields, panel + (redone if body.form == TRANSFORM else panel * (body.form == BANDED))
@@ -188,7 +194,7 @@ def make_lines(
     item, fused, last = dtype.itemsize, len(bodies) > 1, len(bodies) - 1
     leading = min(body.operator.axis for body in bodies) if fused else 0
     batch, part, read_item = math.prod(shape[:leading]), list(shape[leading:]), reading.items[0]
-    records: Array = np.zeros(len(bodies), _lines.STAGE)
+    records: Array = np.zeros(len(bodies), STAGE)
     pieces: list[Array] = []
     stages, tables = [], []
     sizes, panel_bytes, cost = [math.prod(part)], 0, 0.0
@@ -218,6 +224,5 @@ def make_lines(
     spare_bytes = odd_lines(max(sizes[1:-1]) * item) if fused else 0
     room = scratch_budget(math.prod(shape) * item) // 2 // max(panel_bytes + 2 * spare_bytes, 1)
     most = max(min(-(-first["all_tiles"] // first["tiles"]), room, cost // COST_PER_THREAD), 1)
-    return Lines(
-        tuple(bodies), records, np.concatenate(pieces), tables, panel_bytes, spare_bytes, int(most)
-    )
+    driver = Driver("lines.run_stages", records, np.concatenate(pieces))
+    return Lines(tuple(bodies), driver, tables, panel_bytes, spare_bytes, int(most))

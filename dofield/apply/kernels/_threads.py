@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from numba import config
-
 from dofield._limits import available_cores
 from dofield.errors import whole_number
 
@@ -34,7 +32,14 @@ def thread_count(threads: int | None) -> int:
     """`threads`, or else the cores that this process may use, capped by NUMBA_NUM_THREADS."""
     if threads is not None:
         return whole_number("threads", threads, 1, _MOST_THREADS)
-    return max(1, min(available_cores(), getattr(config, "NUMBA_NUM_THREADS", _MOST_THREADS)))
+    return max(1, min(available_cores(), _numba_limit()))
+
+
+def _numba_limit() -> int:
+    try:
+        return int(os.environ.get("NUMBA_NUM_THREADS", _MOST_THREADS))
+    except ValueError:
+        return _MOST_THREADS
 
 
 def on_threads(work: Callable[[], object], count: int) -> None:

@@ -14,14 +14,14 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._regions import Array
 from dofield.apply.kernels._layout import Layout, lay_out, round_up
+from dofield.apply.kernels._loading import Driver, address
 from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, PAIR_COST, VECTOR_BYTES
 from dofield.apply.kernels._pieces import scratch_budget
 from dofield.apply.kernels._product import Product
+from dofield.apply.kernels._records import Axis, Movers
 from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
+from dofield.apply.kernels._unrolling import Unrolling
 from dofield.apply.kernels._workspace import borrowed
-from dofield.apply.kernels.native import _rows, _sums
-from dofield.apply.kernels.native._routines import address
-from dofield.apply.kernels.native._sweep import Axis, Movers, sweep
 from dofield.grid import Boundary
 
 _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 4.0, 16.0, 12
@@ -59,8 +59,8 @@ class Sweep:
     cost: float
 
     @functools.cached_property
-    def _arguments(self) -> tuple[tuple[Axis, ...], Movers, list[Array]]:
-        """The routines, and the tables that they read. Only a sweep that runs compiles them."""
+    def _driver(self) -> tuple[Driver, list[Array]]:
+        """The kernel, and the tables that it reads. Only a sweep that runs loads its routines."""
         layout, item, axes = self.layout, self.layout.item, []
         tables: list[Array] = []
         for index, (length, taps, boundary) in enumerate(self.axes):
@@ -74,34 +74,35 @@ class Sweep:
             weights, halo = taps.astype(f"f{item}"), np.where(sign, point, -1).astype(np.int64)
             if index < 2:
                 routine = address(
-                    _sums.symmetric_across,
+                    "sums.symmetric_across",
                     item,
                     fetching=index == 1 and self.axes[2].taps is None,
-                    way=_sums.Unrolling.of(half),
+                    way=Unrolling.of(half),
                 )
             elif layout.shifting:
-                routine = address(_rows.by_shifting, item, half=half, inner=layout.inner)
+                routine = address("rows.by_shifting", item, half=half, inner=layout.inner)
             else:
-                routine = address(_sums.symmetric_down, item, way=_sums.Unrolling.of(half))
+                routine = address("sums.symmetric_down", item, way=Unrolling.of(half))
             axes.append(Axis(routine, weights.ctypes.data, half, halo.ctypes.data))
             tables += weights, halo
-        copies = (address(_rows.copy_rows, 4, streaming=way) for way in (0, layout.streaming))
+        copies = (address("rows.copy_rows", 4, streaming=way) for way in (0, layout.streaming))
         transposing = axes[2].routine and not layout.shifting
         turns = (
-            address(way, item) if transposing else 0 for way in (_rows.to_column, _rows.from_column)
+            address(way, item) if transposing else 0
+            for way in ("rows.to_column", "rows.from_column")
         )
-        return tuple(axes), Movers(*copies, *turns), tables
+        return Driver("sweep.sweep", layout, tuple(axes), Movers(*copies, *turns)), tables
 
     def __call__(self, source: Product, target: Array, threads: int) -> None:
         """Run it on the one factor of `source`."""
-        axes, movers, _ = self._arguments
+        sweep, _ = self._driver
         counter = np.zeros(1, np.int64)
         addresses = source.factors[0].ctypes.data, target.ctypes.data, counter.ctypes.data
 
         def work() -> None:
             with borrowed((self.layout.size,), np.dtype(np.uint8)) as scratch:
                 scratch.fill(0)
-                sweep(self.layout, scratch.ctypes.data, *addresses, axes, movers)
+                sweep(scratch.ctypes.data, *addresses)
 
         on_threads(work, self.threads)
 

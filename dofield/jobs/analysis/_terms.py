@@ -10,7 +10,7 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._regions import Array, Ints, Region, extent, regions, slab_shape
 from dofield._windows import among
-from dofield.apply.kernels import for_each
+from dofield.apply.kernels import for_each, tallied
 from dofield.jobs.runner import Block, Result, Sums
 from dofield.les import (
     EDDY_MODELS,
@@ -22,7 +22,6 @@ from dofield.les import (
     gradient_product,
     pairs,
     strain,
-    tallied,
     total,
 )
 

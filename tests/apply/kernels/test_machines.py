@@ -1,4 +1,4 @@
-"""Other processors, threads, forks, and installations with nowhere to write."""
+"""Other processors, threads and forks."""
 
 import os
 import platform
@@ -15,20 +15,14 @@ from dofield.apply.kernels import VECTOR_BYTES
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-LISTEN = """import logging, sys
-logging.basicConfig(stream=sys.stdout, format="%(message)s")
-logging.getLogger("dofield.compiling").setLevel(logging.INFO)
-"""
 SETUP = "import numpy as np, dofield; s = dofield.Stencil([0.5, 0.25]); u = np.ones((99, 99, 99))\n"
 
 
 # Code for 64-byte vectors, which LLVM splits into those that the processor has.
-WIDEN = """from numba import config
-from numba.core.registry import cpu_target
-cpu_target.target_context
-features, config.CPU_FEATURES = config.CPU_FEATURES, "+avx512f"
+WIDEN = """import os
+os.environ["NUMBA_CPU_FEATURES"] = "+avx512f"
 import dofield.apply.kernels
-config.CPU_FEATURES = features
+del os.environ["NUMBA_CPU_FEATURES"]
 """
 # The large cases mostly test plans, so one boundary of each is enough for another processor.
 CHOSEN = "not (many_tiles or whatever_the_threads or too_large or threads_change) or mirror"
@@ -90,27 +84,6 @@ def test_thread_count(before, environment, keyword, helpers):
     assert (
         python(code + "print(threading.active_count())", env=os.environ | environment) != "1\n"
     ) == helpers
-
-
-def test_works_with_nowhere_to_cache_and_says_once_that_it_compiles():
-    # Permissions do not bind root, so make numba's own test of each folder fail.
-    code = """from numba.core import caching
-def refuse(self): raise PermissionError("read-only")
-caching._CacheLocator.ensure_cache_path = refuse
-"""
-    check = """from dofield.apply.kernels.native._sweep import sweep
-print(dofield.filter_field(u, s).sum(), sweep.stats.cache_path)"""
-    notice, result = python(LISTEN + code + SETUP + check).splitlines()
-    assert notice.startswith("Compiling")
-    assert result.split() == ["970299.0", "None"]
-
-
-def test_the_kernel_is_cached_and_serves_every_half_width():
-    code = """from dofield.apply.kernels.native._sweep import sweep
-for half in 1, 5, 30: dofield.filter_field(u, dofield.Stencil(np.ones(half + 1)))
-print(len(sweep.signatures), sum(sweep.stats.cache_misses.values()))"""
-    python(SETUP + code)
-    assert python(LISTEN + SETUP + code).split() == ["1", "0"]
 
 
 def test_help_imports_nothing_heavy():

@@ -14,12 +14,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from dofield.apply.kernels._machine import REGISTERS, VECTOR_BYTES
+from dofield.apply.kernels._records import BACKWARD, FIRST, FORWARD, KINDS, MIDDLE, POINT_BYTES
 from dofield.apply.kernels.native._emitter import Emitter, Fetch, Value
 
 RADICES, MIDDLE_RADICES = (2, 3, 4, 5, 7, 8), (1, 2, 3, 4, 5)
-# A pass's case is KINDS × its radix + its kind. The first and the last have no twiddle factors.
-FIRST, FORWARD, MIDDLE, BACKWARD, LAST = range(KINDS := 5)
-POINT_BYTES = 2 * VECTOR_BYTES
 
 
 class _Complex(NamedTuple):

@@ -7,76 +7,19 @@ computes, it asks for the memory that is needed next. No result depends on tiles
 
 from typing import Any
 
-import numpy as np
-
 from dofield.apply.kernels._machine import VECTOR_BYTES
-from dofield.apply.kernels.native._compiling import FINGERPRINT, compiled, inlined_step
-from dofield.apply.kernels.native._panels import MOST_FACTORS
-from dofield.apply.kernels.native._routines import claim, invoke, move
-from dofield.apply.kernels.native._sums import BAND_BYTES, BAND_VECTORS
+from dofield.apply.kernels._records import ALONG, BANDED, DIRECT, PLACE, SYMMETRIC, TRANSFORM
+from dofield.apply.kernels._unrolling import BAND_BYTES, BAND_VECTORS
+from dofield.apply.kernels.native._compiling import driver, inlined_step
+from dofield.apply.kernels.native._routines import claim, invoke, move, peek
 
-# DIRECT and ALONG are BANDED without a panel, across rows and along them.
-BANDED, DIRECT, ALONG, SYMMETRIC, TRANSFORM = range(5)
-
-
-def _record(**fields: Any) -> np.dtype[np.void]:
-    return np.dtype([(name, np.int64 if kind is int else kind) for name, kind in fields.items()])
+_PLACE_BYTES = PLACE.size
 
 
-# One of the arrays. Its first two fields are what `_panels` calls a place.
-PLACE = _record(
-    addresses=(np.int64, MOST_FACTORS),
-    shifts=(np.float64, MOST_FACTORS),
-    items=(np.int64, MOST_FACTORS),  # Bytes in a number of each factor, or 0 for none.
-)
-_PLACE_BYTES = PLACE.itemsize
-# How a stage walks through its source or its target, in numbers.
-SIDE = _record(place=int, routine=int, batch=int, outer=int, line=int, point=int, cells=int)
-# A stretch of the axis: the points that are loaded, and the results that come of them.
-PIECE = _record(
-    start=int,
-    points=int,
-    row=int,  # Of the panel, for the first point.
-    beyond=int,  # The table for `continue_rows`,
-    beyond_count=int,  # and its length.
-    first_result=int,
-    results=int,
-)
-STAGE = _record(
-    form=int,
-    item=int,
-    transposed=int,
-    depth=int,  # Lines that are interleaved in one contiguous row, if transposed.
-    outer=int,
-    lines=int,
-    length=int,
-    width=int,  # Lines in a tile.
-    first_piece=int,
-    pieces=int,
-    tiles=int,  # In an item,
-    all_tiles=int,  # and in all.
-    column=int,  # Bytes from one column of a panel to the next.
-    size=int,  # Rows of the panel.
-    spare=int,  # Offset of the results of a banded body, or of a direct sum that stands in.
-    head=int,  # The row of the first result, and
-    step=int,  # the rows from one to the next, in a convolution.
-    steps=int,  # That the body takes in one call.
-    ahead=int,  # The place that it meanwhile fetches from:
-    lead=int,  # the share of the item so many further on,
-    item_bytes=int,  # where each has so many bytes,
-    pace=int,  # and so many bytes at each step.
-    sums=int,  # The routine for direct sums,
-    rows=int,  # and its table if banded.
-    taps=int,
-    half=int,
-    continue_rows=int,
-    transform=int,
-    program=int,
-    passes=int,
-    guard=int,
-    source=SIDE,
-    target=SIDE,
-)
+@inlined_step
+def _first_factor(places: int, place: int) -> int:
+    """The address of an array, from the table of places."""
+    return peek(places + place * _PLACE_BYTES, 0)
 
 
 @inlined_step
@@ -154,13 +97,13 @@ def _run_body(stage: Any, piece: Any, panel: int, lines: int, ahead: int) -> int
 
 
 @inlined_step
-def _run_tile(stage: Any, pieces: Any, tile: int, places: Any, panel: int, ahead: int) -> int:
+def _run_tile(stage: Any, pieces: Any, tile: int, places: int, panel: int, ahead: int) -> int:
     source, target, item = stage.source, stage.target, stage.item
     which, lines, start, end = _locate(stage, pieces, tile)
-    piece, table = pieces[which], np.int64(places.ctypes.data)
+    piece = pieces[which]
     if stage.form == DIRECT or stage.form == ALONG:
-        read = places[source.place].addresses[0] + start * item
-        written = places[target.place].addresses[0] + end * item
+        read = _first_factor(places, source.place) + start * item
+        written = _first_factor(places, target.place) + end * item
         pitches = _stride(stage, source) * item, _stride(stage, target) * item
         arrays = read, written, stage.length, lines * item, *pitches
         return invoke(stage.sums, (stage.rows, piece.results, *arrays, ahead, stage.pace))
@@ -169,31 +112,24 @@ def _run_tile(stage: Any, pieces: Any, tile: int, places: Any, panel: int, ahead
     while done < piece.points:  # Twice if the piece wraps round.
         count = min(piece.points - done, stage.length - point)
         into = panel + (piece.row + done) * VECTOR_BYTES
-        _move(stage, source, table, start + point * source.point, into, count, lines)
+        _move(stage, source, places, start + point * source.point, into, count, lines)
         point, done = 0, done + count
     ahead = _run_body(stage, piece, panel, lines, ahead)
     made = stage.spare if stage.form == BANDED else 0
     made += stage.head * VECTOR_BYTES if stage.form == TRANSFORM else 0
-    _move(stage, target, table, end, panel + made, piece.results, lines)
+    _move(stage, target, places, end, panel + made, piece.results, lines)
     return ahead
 
 
-def _compile(fingerprint: int) -> Any:
-    def run_stages(stages: Any, pieces: Any, places: Any, panel: int, counter: int) -> int:
-        """Run the items that this thread claims from the counter at an address."""
-        while True:
-            item = claim(counter)
-            if item * stages[0].tiles >= stages[0].all_tiles:
-                return fingerprint
-            for index in range(len(stages)):
-                stage = stages[index]
-                ahead = places[stage.ahead].addresses[0] + (item + stage.lead) * stage.item_bytes
-                for tile in range(
-                    item * stage.tiles, min((item + 1) * stage.tiles, stage.all_tiles)
-                ):
-                    ahead = _run_tile(stage, pieces, tile, places, panel, ahead)
-
-    return compiled(run_stages)
-
-
-run_stages = _compile(FINGERPRINT)
+@driver
+def run_stages(stages: Any, pieces: Any, places: int, panel: int, counter: int) -> None:
+    """Run the items that this thread claims from the counter at an address."""
+    while True:
+        item = claim(counter)
+        if item * stages[0].tiles >= stages[0].all_tiles:
+            return
+        for index in range(len(stages)):
+            stage = stages[index]
+            ahead = _first_factor(places, stage.ahead) + (item + stage.lead) * stage.item_bytes
+            for tile in range(item * stage.tiles, min((item + 1) * stage.tiles, stage.all_tiles)):
+                ahead = _run_tile(stage, pieces, tile, places, panel, ahead)

@@ -7,13 +7,13 @@ import math
 
 from dofield._cosines import Floats
 from dofield._regions import Array, Ints
-from dofield.apply.kernels.native._compiling import compiled, reordering
+from dofield.apply.kernels.native._compiling import driver, reordering_driver
 
 Six = tuple[Floats, ...]  # Padded to that length.
 _STRIP, _LEAST_RUN = 1024, 16
 
 
-@compiled
+@driver
 def moment(out: Array, both: Floats, a: Floats, b: Floats, density: Floats, shift: float) -> None:
     """both − a b / density; or without `both` and `b`, a / density + shift."""
     paired, weighted = b.size > 0, density.size > 0
@@ -25,7 +25,7 @@ def moment(out: Array, both: Floats, a: Floats, b: Floats, density: Floats, shif
         out[at] = both[at] - value if paired else value + shift
 
 
-@reordering
+@reordering_driver
 def add_products(out: Floats, scales: Floats, first: Six, second: Six) -> None:
     """Σ scale · a · b over as many pairs as there are scales, a strip at a time."""
     for start in range(0, out.size, _STRIP):
@@ -37,7 +37,7 @@ def add_products(out: Floats, scales: Floats, first: Six, second: Six) -> None:
                 strip[at] += scale * a[at] * b[at]
 
 
-@reordering
+@reordering_driver
 def tally(sums: Floats, model: Floats, exact: Floats, weights: Floats, bins: Ints) -> None:
     """Add Σ w · (1, m, e, m², e², m e, (m − e)², m < 0) over finite cells to their bins' rows."""
     weighted, start = weights.size > 0, 0
@@ -72,13 +72,9 @@ def tally(sums: Floats, model: Floats, exact: Floats, weights: Floats, bins: Int
         start = stop
 
 
-@compiled
+@driver
 def shell_sums(sums: Floats, modes: Array, rows: Floats, columns: Floats) -> None:
-    """Add the power of a 2D array of modes to its shells, before and after a filter.
-
-    Each row and column has its squared radius in shells, its weight, the filter's squared
-    response, and its squared radius in the unit of a sphere beyond which nothing passes.
-    """
+    """Add the power of a 2D array of modes to its shells, before and after a filter."""
     for i in range(modes.shape[0]):
         for j in range(modes.shape[1]):
             shell = int(math.sqrt(rows[i, 0] + columns[j, 0]) + 0.5)

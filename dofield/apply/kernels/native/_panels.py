@@ -13,9 +13,9 @@ import operator
 from llvmlite import ir
 
 from dofield.apply.kernels._machine import LINE_BYTES, VECTOR_BYTES
+from dofield.apply.kernels._records import MOST_FACTORS
 from dofield.apply.kernels.native._emitter import FLOATS, Emitter, Value, Variable
 
-MOST_FACTORS = 3
 _ROWS_AHEAD = 4
 
 

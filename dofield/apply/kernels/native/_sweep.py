@@ -7,31 +7,14 @@ the same order whatever the tile, so results do not depend on tiles or threads.
 `base` is the address of a thread's scratch, which `Layout` maps.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from dofield.apply.kernels._layout import Layout
 from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
-from dofield.apply.kernels.native._compiling import FINGERPRINT, compiled, inlined_step, step
+from dofield.apply.kernels._records import Axis, Movers
+from dofield.apply.kernels._unrolling import BLOCK_FETCHES
+from dofield.apply.kernels.native._compiling import driver, inlined_step, step
 from dofield.apply.kernels.native._routines import claim, invoke, peek, poke, prefetch
-from dofield.apply.kernels.native._sums import BLOCK_FETCHES
-
-
-class Axis(NamedTuple):
-    """The addresses of what filters one axis. With no `routine`, the axis is passed over."""
-
-    routine: int
-    taps: int
-    half: int
-    halo: int  # The source points of the M places before the axis and the M after, or -1 for zero.
-
-
-class Movers(NamedTuple):
-    """The addresses of routines in `_rows`."""
-
-    copy: int
-    write: int  # The copy to the output.
-    to_column: int
-    from_column: int
 
 
 @inlined_step
@@ -208,25 +191,26 @@ def _sweep_tile(
             done += ready
 
 
-def _compile(fingerprint: int) -> Any:
-    def sweep(
-        layout: Layout, base: int, source: int, target: int, counter: int, axes: Any, movers: Movers
-    ) -> int:
-        """Filter the tiles that this thread claims from the counter at an address."""
-        count_z, count_y = -(-layout.nz // layout.tile_z), -(-layout.ny // layout.tile_y)
-        count_x = -(-layout.nx // layout.tile_x)
-        volume = layout.nz * layout.ny * layout.nx * layout.inner * layout.item
-        while True:
-            tile = claim(counter)
-            if tile >= layout.batch * count_z * count_y * count_x:
-                return fingerprint
-            tile, x = tile // count_x, tile % count_x
-            tile, y = tile // count_y, tile % count_y
-            start, z = tile // count_z * volume, tile % count_z
-            corner = z * layout.tile_z, y * layout.tile_y, x * layout.tile_x
-            _sweep_tile(layout, base, source + start, target + start, corner, axes, movers)
-
-    return compiled(sweep)
-
-
-sweep = _compile(FINGERPRINT)
+@driver
+def sweep(
+    layout: Layout,
+    axes: tuple[Axis, Axis, Axis],
+    movers: Movers,
+    base: int,
+    source: int,
+    target: int,
+    counter: int,
+) -> None:
+    """Filter the tiles that this thread claims from the counter at an address."""
+    count_z, count_y = -(-layout.nz // layout.tile_z), -(-layout.ny // layout.tile_y)
+    count_x = -(-layout.nx // layout.tile_x)
+    volume = layout.nz * layout.ny * layout.nx * layout.inner * layout.item
+    while True:
+        tile = claim(counter)
+        if tile >= layout.batch * count_z * count_y * count_x:
+            return
+        tile, x = tile // count_x, tile % count_x
+        tile, y = tile // count_y, tile % count_y
+        start, z = tile // count_z * volume, tile % count_z
+        corner = z * layout.tile_z, y * layout.tile_y, x * layout.tile_x
+        _sweep_tile(layout, base, source + start, target + start, corner, axes, movers)
