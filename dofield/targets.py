@@ -301,6 +301,19 @@ def in_cells(target: Target, spacing: float) -> Target:
     return lambda kh: target(kh / spacing)
 
 
+def sharp_edges(target: Target) -> tuple[float, ...]:
+    """Where a built-in target jumps between 0 and 1. One that has no stencil is refused."""
+    if not isinstance(target, Cutoff):
+        return target.edges if isinstance(target, Sharp) else ()
+    if target.radial:
+        raise ArgumentError(
+            "A radial cut-off does not act axis by axis, so no stencil stands for it.\n"
+            f"Apply it exactly, with --filter sphere:{target.width:g} or by passing the target to "
+            "filter_field; or design the cut-off per axis."
+        )
+    return (target.cutoff,) if target.cutoff < np.pi else ()
+
+
 def first_crossing(kh: Floats, values: Floats) -> float:
     """Where a sampled response first crosses ½, or NaN."""
     above = values > 0.5

@@ -3,10 +3,22 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from dofield import _cache
+from dofield import (
+    Butterworth,
+    Gaussian,
+    InfeasibleDesign,
+    Stencil,
+    TopHat,
+    _cache,
+    design_forward,
+    design_inverse,
+)
+from dofield.design import default_forward, default_inverse
+from dofield.stencil import target_of
 
 needs_owners = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="no POSIX permissions here")
 
@@ -124,3 +136,41 @@ def test_old_entries_make_room_and_other_files_stay(places, monkeypatch):
     assert len(list(places[0].iterdir())) <= 7
     assert (places[0] / "notes.txt").exists()
     assert fetch(b"again") == b"again"
+
+
+@pytest.mark.parametrize("target", [Gaussian(8), Butterworth(4, 1.1), TopHat(4)], ids=repr)
+def test_a_kept_design_equals_a_fresh_one_to_the_bit(places, monkeypatch, target):
+    forward = design_forward(target)
+    fresh = [forward, design_inverse(forward, 7, relaxation=0.9)]
+    cold = [default_forward(target), default_inverse(forward, 7, 0.9)]
+    monkeypatch.setattr("dofield.design._api._design", None)
+    warm = [default_forward(target), default_inverse(forward, 7, 0.9)]
+    kh = np.linspace(0, np.pi, 9)
+    for expected, *kept in zip(fresh, cold, warm, strict=True):
+        for stencil in kept:
+            assert stencil.coefficients.tobytes() == expected.coefficients.tobytes()
+            assert stencil.record == expected.record
+            assert np.array_equal(target_of(stencil)(kh), target_of(expected)(kh))
+
+
+def test_designs_that_differ_in_their_last_bit_are_kept_apart(places):
+    for width in 8.0, np.nextafter(8.0, 9):
+        assert default_forward(Gaussian(width)).record["target"]["width"] == width
+
+
+def test_a_kept_refusal_is_raised_again(places):
+    diverging = Stencil([0.0, 0.5])
+    for _ in range(2):
+        with pytest.raises(InfeasibleDesign, match=r"diverges at kh = 3\.1416"):
+            default_inverse(diverging, 3, 1.0)
+
+
+def test_a_users_function_is_never_kept(places):
+    widths = [4.0]
+
+    def target(kh):
+        return np.exp(-((widths[0] * kh) ** 2) / 24)
+
+    narrow = default_forward(target)
+    widths[0] = 8.0
+    assert default_forward(target).half_width > narrow.half_width

@@ -8,9 +8,10 @@ if TYPE_CHECKING:
     from dofield.design._api import design_forward, design_inverse
     from dofield.design._coefficient_text import has_coefficients
     from dofield.design._constraints import Band
+    from dofield.design._defaults import default_forward, default_inverse, named_filter
     from dofield.design._export import export_design
     from dofield.design._iteration import MAX_ORDER
-    from dofield.design._specification import design_from, named_filter
+    from dofield.design._specification import design_from
     from dofield.design._store import Design, is_design_file, load_design, save_design
     from dofield.design._summary import describe_design
     from dofield.design._text import is_path, parse_number, parse_target, read_text

@@ -17,20 +17,13 @@ from dofield.design._search import Unreachable, shortest
 from dofield.design._solver import Problem, Solution
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, whole_number
 from dofield.stencil import Stencil, Target, designed, divergence, one_line, target_of
-from dofield.targets import BETWEEN_ZERO_AND_ONE, Cutoff, Sharp, TopHat, sample, target_record
-
-
-def sharp_edges(target: Target) -> tuple[float, ...]:
-    """Where a built-in target jumps between 0 and 1. One that has no stencil is refused."""
-    if not isinstance(target, Cutoff):
-        return target.edges if isinstance(target, Sharp) else ()
-    if target.radial:
-        raise ArgumentError(
-            "A radial cut-off does not act axis by axis, so no stencil stands for it.\n"
-            f"Apply it exactly, with --filter sphere:{target.width:g} or by passing the target to "
-            "filter_field; or design the cut-off per axis."
-        )
-    return (target.cutoff,) if target.cutoff < np.pi else ()
+from dofield.targets import (
+    BETWEEN_ZERO_AND_ONE,
+    TopHat,
+    sample,
+    sharp_edges,
+    target_record,
+)
 
 
 def _own_weights(target: Target, problem: Problem, options: Options) -> Solution | None:

@@ -1,6 +1,5 @@
 """Designs from specifications: a TOML file, or a filter's name with the same options."""
 
-import functools
 import inspect
 import math
 import re
@@ -13,7 +12,7 @@ import h5py
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.design._api import design_forward, design_inverse, sharp_edges
+from dofield.design._api import design_forward, design_inverse
 from dofield.design._coefficient_text import has_coefficients, is_column
 from dofield.design._constraints import Band
 from dofield.design._store import Design, load_design
@@ -21,7 +20,7 @@ from dofield.design._text import is_path, parse_number, parse_target, read_text
 from dofield.errors import ArgumentError, check_version, real_number, unknown
 from dofield.io import PathLike
 from dofield.stencil import Stencil, Target
-from dofield.targets import listed
+from dofield.targets import listed, sharp_edges
 
 _VERSION = 1
 Table = Mapping[str, Any]
@@ -184,16 +183,3 @@ def design_from(source: str, forward: Table | None = None, inverse: Table | None
         options = _keywords(_table(options, "[inverse]", known, ("order",)))
         design = Design(design.forward, _call(design_inverse, design.forward, options))
     return design
-
-
-@functools.lru_cache(maxsize=64)
-def named_filter(text: str, spacing: float = 1.0) -> Stencil:
-    """The default design of a name such as gaussian:4, on cells that are `spacing` long."""
-    target = parse_target(text, spacing)
-    if sharp_edges(target):
-        raise ArgumentError(
-            f"{text} has sharp edges, so it needs a transition width.\n"
-            f"Run dofield design {text} --transition 0.1pi --ripple 1e-3 -o design.h5, then use "
-            "--filter design.h5."
-        )
-    return design_forward(target)

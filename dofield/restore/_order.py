@@ -12,7 +12,7 @@ from dofield._filters import AxisFilter, Filter, Filters
 from dofield._iteration import iteration_gain
 from dofield._regions import Array
 from dofield.apply import operation_of, operator_of
-from dofield.design import MAX_ORDER, design_inverse
+from dofield.design import MAX_ORDER, default_inverse
 from dofield.errors import ArgumentError, InfeasibleDesign, real_number, warn, whole_number
 from dofield.restore._noise import Data, Spectrum, sample_regions
 from dofield.stencil import MAX_HALF_WIDTH, Stencil
@@ -84,7 +84,7 @@ def _composed(first: Stencil, second: Stencil) -> Stencil:
 def _inverse(forward: Stencil, order: int, relaxation: float, reblur: bool) -> Stencil:
     if reblur:
         return _composed(forward, _inverse(_composed(forward, forward), order, relaxation, False))
-    return design_inverse(forward, order, relaxation=relaxation)
+    return default_inverse(forward, order, relaxation)
 
 
 def _both(forward: AxisFilter, inverse: AxisFilter) -> Filter:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dofield._filters import AxisFilter, Filter, Filters, per_axis
-from dofield.design import Design, design_forward, design_from, is_path, named_filter, parse_target
+from dofield.design import Design, default_forward, is_path, named_filter, parse_target
 from dofield.errors import ArgumentError, choice
 from dofield.io import PathLike
 from dofield.jobs.planning._geometry import Geometry
@@ -42,12 +42,16 @@ def _name(given: OneFilter) -> str:
 
 
 def _design(given: OneFilter) -> Design:
+    if isinstance(given, str) and is_path(given):
+        from dofield.design import design_from  # A name needs no reader of specifications.
+
+        return design_from(given)
     if isinstance(given, str):
-        return design_from(given) if is_path(given) else Design(named_filter(given))
+        return Design(named_filter(given))
     if isinstance(given, Design):
         return given
     assert not isinstance(given, os.PathLike)
-    return Design(given if isinstance(given, Stencil) else design_forward(given))
+    return Design(given if isinstance(given, Stencil) else default_forward(given))
 
 
 @functools.lru_cache(maxsize=64)
@@ -55,9 +59,9 @@ def _design_in_cells(given: object, spacing: float) -> Stencil:
     if isinstance(given, str):
         return named_filter(given, spacing)
     if isinstance(given, Helmholtz):
-        return design_forward(Helmholtz(given.length / spacing))
+        return default_forward(Helmholtz(given.length / spacing))
     assert isinstance(given, WITH_WIDTH)
-    return design_forward(in_cells(given, spacing))
+    return default_forward(in_cells(given, spacing))
 
 
 def _realisable(entry: AxisFilter) -> AxisFilter:
