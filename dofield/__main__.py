@@ -1,6 +1,6 @@
 """`python -m dofield`."""
 
-from dofield.cli import main
+from dofield.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(program())

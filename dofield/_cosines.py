@@ -1,7 +1,6 @@
 """Cosine series c0 + 2 Σ c_l cos(l·kh): the response of a symmetric stencil."""
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
@@ -42,7 +41,7 @@ def reduced_slope(coefficients: Floats) -> Floats:
 
     Works along the first axis, so the identity matrix gives the linear map.
     """
-    series = -np.asarray(chebyshev.chebder(_chebyshev(coefficients)), np.float64)
+    series = -np.asarray(np.polynomial.chebyshev.chebder(_chebyshev(coefficients)), np.float64)
     series[1:] /= 2
     return series
 
@@ -66,6 +65,7 @@ def turning_points(coefficients: Floats, *, certain: bool = False) -> Floats:
     if seeds.size > 2 * half:  # Round-off on a flat response, where no turn matters.
         seeds = seeds[:: seeds.size // max(2 * half, 1) + 1]
     if certain and half > 1:
+        chebyshev = np.polynomial.chebyshev  # numpy loads it on first use.
         slope = chebyshev.chebder(_chebyshev(coefficients))
         roots = chebyshev.chebroots(chebyshev.chebtrim(slope, 1e-15 * np.abs(slope).max()))
         roots = roots[(np.abs(roots.imag) < 1e-3) & (np.abs(roots.real) <= 1)]

@@ -138,7 +138,7 @@ def test_old_entries_make_room_and_other_files_stay(places, monkeypatch):
     assert fetch(b"again") == b"again"
 
 
-@pytest.mark.parametrize("target", [Gaussian(8), Butterworth(4, 1.1), TopHat(4)], ids=repr)
+@pytest.mark.parametrize("target", [Gaussian(8), Butterworth(4, 1.1), TopHat(2)], ids=repr)
 def test_a_kept_design_equals_a_fresh_one_to_the_bit(places, monkeypatch, target):
     forward = design_forward(target)
     fresh = [forward, design_inverse(forward, 7, relaxation=0.9)]

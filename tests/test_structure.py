@@ -1,11 +1,15 @@
 """Packages are used through their tables of contents, and commands load only what they use."""
 
 import ast
+import shutil
 
+import numpy as np
 import pytest
 from reference import ROOT, SAMPLE, python
 
 SOURCE = ROOT / "dofield"
+HEAVY = {"numba", "scipy", "matplotlib", "skimage", "tqdm"}
+OTHER_FORMATS = {"hdf5plugin", "isal", "imagecodecs", "PIL", "netCDF4", "zarr", "defusedxml"}
 PACKAGES = [path.parent for path in sorted(SOURCE.glob("*/**/__init__.py"))]
 
 
@@ -14,9 +18,34 @@ def test_a_package_says_what_it_is_for(package):
     assert len(ast.get_docstring(ast.parse((package / "__init__.py").read_text("utf-8")))) > 10
 
 
-def test_info_loads_neither_the_optimiser_nor_the_kernels():
+def loaded_by(command, among):
+    """Those of some modules that a command loads once its kernels and designs are in the cache."""
     code = f"""import sys, dofield.cli
-dofield.cli.main(["info", {str(SAMPLE)!r}])
-heavy = {{"numba", "scipy.optimize", "scipy.linalg", "scipy.fft", "matplotlib", "tqdm"}}
-print("loaded", *heavy & set(sys.modules))"""
-    assert python(code).splitlines()[-1] == "loaded"
+assert dofield.cli.main({command.split()}) == 0
+print("loaded", *sorted({among} & set(sys.modules)))"""
+    python(code)
+    return python(code).splitlines()[-1].split()[1:]
+
+
+def test_info_loads_neither_the_optimiser_nor_the_kernels(here):
+    shutil.copy(SAMPLE, "in.h5")
+    assert loaded_by("info in.h5", HEAVY | {"llvmlite"}) == []
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "filter in.h5 out.h5 --filter gaussian:8",
+        "filter in.h5 out.h5 --filter gaussian:0.7 --units physical",
+        "filter in.h5 out.h5 --filter cutoff:4 --stride 2",
+    ],
+)
+def test_a_warm_command_loads_only_what_its_input_needs(here, command):
+    shutil.copy(SAMPLE, "in.h5")
+    assert loaded_by(f"{command} --overwrite", HEAVY | OTHER_FORMATS) == []
+
+
+def test_a_numpy_file_needs_no_hdf5(here):
+    np.save("in.npy", np.ones((8, 8)))
+    command = "filter in.npy out.npy --filter gaussian:4 --overwrite"
+    assert loaded_by(command, HEAVY | {"h5py"}) == []

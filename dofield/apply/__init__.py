@@ -1,21 +1,28 @@
 """Applying filters to arrays: operators, masks, van Cittert, xarray and Dask. Knows no files."""
 
-from dofield.apply._adjoint import as_operator
-from dofield.apply._api import collocate, derivative, filter_field, van_cittert
-from dofield.apply._building import iterating, operation_of, operator_of
-from dofield.apply._containers import (
-    Along,
-    FieldLike,
-    aligned,
-    dimension_names,
-    is_labelled,
-    on_any,
-    relabelled,
-)
-from dofield.apply._differences import centring_operator, derivative_operator, differentiated
-from dofield.apply._lazy import Values, evaluate, is_lazy, refuse_out
-from dofield.apply._masks import as_mask
-from dofield.apply._modes import Modes, wavenumbers
-from dofield.apply._operation import Operation, as_array, check_out, result_dtype
-from dofield.apply._operators import Convolution
-from dofield.apply._stretched import matched_gaussian
+from typing import TYPE_CHECKING
+
+from dofield._contents import on_demand
+
+if TYPE_CHECKING:
+    from dofield.apply._adjoint import as_operator
+    from dofield.apply._api import collocate, derivative, filter_field, van_cittert
+    from dofield.apply._building import iterating, operation_of, operator_of
+    from dofield.apply._containers import (
+        Along,
+        FieldLike,
+        aligned,
+        dimension_names,
+        is_labelled,
+        on_any,
+        relabelled,
+    )
+    from dofield.apply._differences import centring_operator, derivative_operator, differentiated
+    from dofield.apply._lazy import Values, evaluate, is_lazy, refuse_out
+    from dofield.apply._masks import as_mask
+    from dofield.apply._modes import Modes, wavenumbers
+    from dofield.apply._operation import Operation, as_array, check_out, result_dtype
+    from dofield.apply._operators import Convolution
+    from dofield.apply._stretched import matched_gaussian
+else:
+    __getattr__ = on_demand(__name__, __file__)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
-import scipy
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
@@ -22,12 +21,14 @@ _COSINE_TYPES = {"reflect": 2, "mirror": 1}
 
 def _transformed(values: Array, operator: Operator, back: bool) -> Array:
     """To real modes along an axis, or back. Periodic ones go cos 0, cos 1, sin 1, cos 2, …"""
+    from scipy import fft, fftpack  # Slow to import, and few filters need it.
+
     if operator.length == 1:
         return values
     if operator.boundary == "periodic":
-        fourier = scipy.fftpack.irfft if back else scipy.fftpack.rfft
+        fourier = fftpack.irfft if back else fftpack.rfft
         return np.asarray(fourier(values, axis=operator.axis, overwrite_x=True))
-    cosine, kind = scipy.fft.idct if back else scipy.fft.dct, _COSINE_TYPES[operator.boundary]
+    cosine, kind = fft.idct if back else fft.dct, _COSINE_TYPES[operator.boundary]
     return np.asarray(cosine(values, kind, axis=operator.axis, overwrite_x=True))
 
 
@@ -102,6 +103,8 @@ class Modes(Operation):
         )
 
     def fill(self, source: Array, target: Array, mask: Array | None, threads: int) -> None:
+        from scipy import fft
+
         if mask is not None:
             raise ArgumentError(
                 "A cut-off's negative weights make an average round masked cells meaningless.\n"
@@ -113,7 +116,7 @@ class Modes(Operation):
             self.fill(source.imag, target.imag, None, threads)
             return
         values = source.astype(target.dtype.newbyteorder("="))
-        with scipy.fft.set_workers(threads), np.errstate(invalid="ignore"):
+        with fft.set_workers(threads), np.errstate(invalid="ignore"):
             for operator in (o for o in self.operators if o.axis in self.there):
                 values = _transformed(values, operator, back=False)
             if self.squares:

@@ -3,15 +3,17 @@
 import abc
 import functools
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
-import scipy
 
 from dofield._cosines import Floats
 from dofield._regions import Ints
 from dofield._windows import Halo, Window, among
 from dofield.grid import Boundary
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Rows(NamedTuple):
@@ -22,13 +24,15 @@ class Rows(NamedTuple):
     offset: Ints
     weights: Floats
 
-    def matrix(self, length: int) -> "scipy.sparse.csr_array":
+    def matrix(self, length: int) -> "csr_array":
         """The same as a sparse matrix."""
+        from scipy.sparse import csr_array
+
         rows = np.repeat(np.arange(self.count.size), self.count)
         within = np.arange(rows.size) - (np.cumsum(self.count) - self.count)[rows]
         places = rows, (self.first[rows] + within) % length
         values = self.weights[self.offset[rows] + within]
-        return scipy.sparse.csr_array((values, places), (self.count.size, length))
+        return csr_array((values, places), (self.count.size, length))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The command line. It imports nothing heavy until a command runs."""
 
 import contextlib
+import gc
 import glob
 import logging
 import os
@@ -13,6 +14,8 @@ from collections.abc import Iterator, Sequence
 from dofield._interrupts import STOPPING, remembering_interrupts
 from dofield.cli._parser import build_parser
 from dofield.errors import DofieldError, DofieldWarning
+
+_OBJECTS_PER_COLLECTION = 20_000
 
 
 def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
@@ -85,3 +88,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     print(f"dofield: {problem}", file=sys.stderr)
     return 1
+
+
+def program() -> int:
+    """`main` for a process that ends with it.
+
+    Nearly all of a command's objects belong to its libraries and live to the end. Searching them
+    for garbage, as they load and again at exit, takes longer than filtering a small file.
+    """
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        return main()
+    finally:
+        gc.freeze()

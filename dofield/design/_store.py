@@ -4,13 +4,11 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import h5py
-
 from dofield.design._coefficient_text import parse_coefficients
 from dofield.design._iteration import Restored
 from dofield.design._text import read_text
 from dofield.errors import ArgumentError, DofieldError, check_version
-from dofield.io import PathLike, existing, replacing, writing_hdf5
+from dofield.io import PathLike, existing, replacing
 from dofield.stencil import Stencil, Target, designed, target_of
 from dofield.targets import target_from_record
 
@@ -42,6 +40,8 @@ class Design:
 
 def save_design(path: PathLike, forward: Stencil | None, inverse: Stencil | None = None) -> None:
     """Write stencils with their targets, options, errors and checks to HDF5, replacing `path`."""
+    from dofield.io import writing_hdf5
+
     stencils = Design(forward, inverse).stencils()
     if not stencils or not all(isinstance(stencil, Stencil) for stencil in stencils.values()):
         raise ArgumentError(
@@ -79,6 +79,8 @@ def _target(record: dict[str, Any]) -> Target | None:
 
 def is_design_file(path: PathLike) -> bool:
     """Whether `path` is an HDF5 design file."""
+    import h5py
+
     try:
         with h5py.File(path, "r") as file:
             return str(file.attrs.get("format")) == _FORMAT
@@ -88,6 +90,8 @@ def is_design_file(path: PathLike) -> bool:
 
 def load_design(path: PathLike) -> Design:
     """Read an HDF5 design, dofield's exported text, or a pyDOF coefficient file."""
+    import h5py
+
     try:
         if not h5py.is_hdf5(existing(path)):
             return Design(*parse_coefficients(read_text(path), str(path)))

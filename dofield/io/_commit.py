@@ -5,7 +5,6 @@ import contextvars
 import errno
 import io
 import os
-import secrets
 import shutil
 import time
 from collections.abc import Iterable, Iterator
@@ -84,7 +83,7 @@ def remove(path: Path) -> None:
 
 def temporary_beside(path: Path) -> Path:
     """An unused hidden name on the same disk as `path`."""
-    return path.parent.joinpath(f".dofield-{secrets.token_hex(6)}.partial")
+    return path.parent.joinpath(f".dofield-{os.urandom(6).hex()}.partial")
 
 
 def _is_disk_full(error: BaseException) -> bool:

@@ -6,8 +6,6 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
-
 from dofield.errors import ArgumentError, whole_number
 from dofield.io._commit import PathLike, existing, is_zarr
 from dofield.io._source import Source, reading
@@ -66,11 +64,17 @@ def format_of(path: Path) -> str | None:
             return name
     if head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "matlab5"
-    if head.startswith((b"\x89HDF", b"MATLAB 7.3")) or h5py.is_hdf5(path):
+    if head.startswith((b"\x89HDF", b"MATLAB 7.3")) or _has_hdf5_after_user_block(path):
         return "hdf5"
     if root := _XML.match(head):
         return "xdmf" if root[1] == b"Xdmf" else "vtk"
     return "xdmf" if head.strip() and path.suffix.lower() in _XDMF_SUFFIXES else None
+
+
+def _has_hdf5_after_user_block(path: Path) -> bool:
+    import h5py  # Files that start with another signature do not need it.
+
+    return bool(h5py.is_hdf5(path))
 
 
 def _count(path: Path, kind: str | None) -> int:
@@ -100,6 +104,8 @@ def _open_described(path: Path, kind: str, snapshot: int | None) -> Source:
 
         return ImageSource(path, kind)
     if kind == "hdf5":
+        import h5py
+
         with h5py.File(path, "r") as file:
             kind = "vtkhdf" if isinstance(file.get("VTKHDF"), h5py.Group) else kind
     module, name = _SOURCES[kind]

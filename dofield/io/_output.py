@@ -8,7 +8,6 @@ from pathlib import Path
 from dofield.errors import ArgumentError, DofieldError, warn
 from dofield.io._codec import job_in
 from dofield.io._commit import Commit, check_space, files_in, is_zarr, replacing, together
-from dofield.io._convert import as_hdf5, as_zarr, converted
 from dofield.io._open import open_source
 from dofield.io._source import Outputs, Source, Write
 from dofield.io._thinning import Thinning
@@ -51,6 +50,8 @@ def _conversion(source: Source, final: Path, outputs: Outputs) -> str | None:
 def _size_needed(source: Source, outputs: Outputs, conversion: str | None) -> int:
     """The new values uncompressed, and whatever else the output takes from the input."""
     if conversion in ("HDF5", "Zarr"):
+        from dofield.io._convert import converted
+
         return sum(variable.nbytes for variable in converted(source, outputs).values())
     new = sum(output.stored(source.variables[name]).nbytes for name, output in outputs.items())
     if conversion:
@@ -102,6 +103,8 @@ def open_output(
             stored = output.stored(source.variables[name])
             writing = writing_npy(temporary, stored, output.dtype, output.record)
         elif conversion:
+            from dofield.io._convert import as_hdf5, as_zarr
+
             writing = (as_hdf5 if conversion == "HDF5" else as_zarr)(source, temporary, outputs)
         else:
             writing = source.rewrite(temporary, final, outputs)

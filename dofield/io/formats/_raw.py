@@ -12,10 +12,10 @@ from numpy.typing import DTypeLike
 
 from dofield.errors import ArgumentError, DofieldError, check_version, warn, whole_number
 from dofield.io._source import Outputs, Write
+from dofield.io.formats import _xdmf
 from dofield.io.formats._arrays import DescribedSource
 from dofield.io.formats._binary import NAME, DiskArray, parse_dtype, raw_sidecar
 from dofield.io.formats._records import Records, Repacked, find_records
-from dofield.io.formats._xdmf import Sidecar, files
 
 _SIDECAR_VERSION = 1
 _EXAMPLE = "--shape 64,64,64 --input-dtype float32"
@@ -100,7 +100,7 @@ class RawSource(DescribedSource):
         self._records, known = find_records(path), _stored_layouts(path)
         self._needs_layout = given.is_given or bool(known)
         self.parts += [raw_sidecar(path)] * bool(known)
-        sidecar = Sidecar(xdmf, path) if xdmf else None
+        sidecar = _xdmf.Sidecar(xdmf, path) if xdmf else None
         if known and not (given.shape and NAME not in known):
             for name, layout in known.items():
                 array = _array_of(path, given, layout, parse_dtype(layout["dtype"]).str[0])
@@ -113,7 +113,7 @@ class RawSource(DescribedSource):
         elif self._records:
             self._list_records(self._records)
         if sidecar:
-            self.parts += files(sidecar.document.path)
+            self.parts += _xdmf.files(sidecar.document.path)
             sidecar.annotate(self.variables, self._fields, self.line)
         for name in known.keys() & self.variables.keys():
             self.variables[name].record = known[name].get("record")
@@ -204,5 +204,7 @@ class RawSource(DescribedSource):
             layout = fields[NAME] if list(fields) == [NAME] else {"fields": fields}
             found[raw_sidecar(final)] = json.dumps({"version": _SIDECAR_VERSION, **layout}).encode()
         if self._xdmf:
-            found |= Sidecar(self._xdmf, self.path).carried(final, outputs, self._fields, file)
+            found |= _xdmf.Sidecar(self._xdmf, self.path).carried(
+                final, outputs, self._fields, file
+            )
         return found

@@ -6,9 +6,10 @@ import contextlib
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar
+from typing import Any, Self, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike
 
@@ -16,11 +17,10 @@ from dofield._limits import available_memory
 from dofield.errors import ArgumentError, unknown, whole_number
 from dofield.io import PathLike, RawLayout, Source, open_source
 
-if TYPE_CHECKING:
-    from tqdm import tqdm
-
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 _Job = TypeVar("_Job", bound=Callable[..., object])
+_Item = TypeVar("_Item")
+_QUIET_SECONDS = 0.3
 _LIBRARY_BYTES = 400 << 20
 _LEAST_MEMORY = 1 << 12
 
@@ -143,14 +143,18 @@ class FileOptions:
         if self.verbose:
             print(text, flush=True)
 
-    def progress(self, blocks: int, label: str) -> tqdm:
-        """A bar on standard error, if that is a terminal."""
-        from tqdm import tqdm
+    def with_progress(
+        self, blocks: Iterator[_Item], count: int, label: str
+    ) -> Generator[_Item, None, None]:
+        """The same blocks. If they take a while, a bar shows on a terminal's standard error."""
+        is_watched = self.verbose and sys.stderr is not None and sys.stderr.isatty()
+        start = time.monotonic()
+        for done, block in enumerate(blocks, 1):
+            yield block
+            if is_watched and time.monotonic() - start > _QUIET_SECONDS:
+                from tqdm import tqdm
 
-        quiet = None if self.verbose else True
-        return tqdm(
-            desc=label, total=blocks, unit="block", disable=quiet, leave=False, file=sys.stderr
-        )
+                yield from tqdm(blocks, label, count, leave=False, unit="block", initial=done)
 
 
 def showing_keywords(*without: str) -> Callable[[_Job], _Job]:

@@ -121,13 +121,14 @@ class Runner:
         blocks = regions(task.shape, block)
         with (
             contextlib.closing(self._workers.run(task, blocks)) as results,
-            self._options.progress(len(blocks), task.label) as bar,
+            contextlib.closing(
+                self._options.with_progress(results, len(blocks), task.label)
+            ) as shown,
         ):
-            for _, (fields, own) in results:
+            for _, (fields, own) in shown:
                 while fields and write:  # Frees each block before the next is read.
                     write(*fields.pop())
                 sums |= {key: sums.get(key, 0) + value for key, value in own.items()}
-                bar.update()
         self.release(between)
         if blocks[1:]:
             del task

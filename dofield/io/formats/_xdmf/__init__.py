@@ -1,4 +1,12 @@
 """XDMF, which describes arrays in binary and HDF5 files: as their sidecar, or as the input."""
 
-from dofield.io.formats._xdmf._document import Document
-from dofield.io.formats._xdmf._sidecar import Sidecar, files, find, namesakes
+from typing import TYPE_CHECKING
+
+from dofield._contents import on_demand
+
+if TYPE_CHECKING:
+    from dofield.io.formats._xdmf._document import Document
+    from dofield.io.formats._xdmf._finding import find, namesakes
+    from dofield.io.formats._xdmf._sidecar import Sidecar, files, files_named, mentions
+else:
+    __getattr__ = on_demand(__name__, __file__)

@@ -2,8 +2,6 @@
 
 import contextlib
 import html
-import itertools
-import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -20,6 +18,7 @@ from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import Kept, Lattice, cannot_thin, common_cut, cut_of
 from dofield.io.formats._records import Repacked
 from dofield.io.formats._xdmf._document import Document, restate, stated, text_of
+from dofield.io.formats._xdmf._finding import is_namesake
 from dofield.io.formats._xdmf._grids import (
     Geometry,
     Grids,
@@ -30,58 +29,29 @@ from dofield.io.formats._xdmf._grids import (
 )
 from dofield.io.formats._xdmf._items import Dataset, Items, follow_types, kind_of
 
-_MOST_SIBLINGS = 2000
 _NUMBERED = re.compile(r"\.(?!(h|hdf|he|nc)[45]$).*\d$", re.IGNORECASE)
 Fields = Mapping[str, DiskArray]
-
-
-def _is_namesake(sidecar: Path, path: Path) -> bool:
-    return sidecar.stem in (path.stem, path.name)
 
 
 def _lists_lines(geometry: Element | None) -> bool:
     return geometry is not None and stated(geometry, "GeometryType", "Type")[:2].upper() == "VX"
 
 
-def _files_named(sidecar: Path) -> set[Path]:
+def mentions(sidecar: Path, name: str) -> bool:
+    """Whether a name stands in the text of a description, which is quicker than parsing it."""
+    text = text_of(sidecar)
+    return name in text or name in html.unescape(text)
+
+
+def files_named(sidecar: Path) -> set[Path]:
+    """The files that hold a description's values."""
     items = Items(sidecar)
     return {found[0] for item in Document(sidecar).items() if (found := items.location(item))}
 
 
 def files(sidecar: Path) -> list[Path]:
     """A description, those that it includes, and every file that it names."""
-    return [*Document(sidecar).files(), *_files_named(sidecar)]
-
-
-def namesakes(path: Path) -> Iterator[Path]:
-    """The descriptions that are named after a file, and name it."""
-    for stem, suffix in itertools.product({path.stem, path.name}, (".xmf", ".xdmf")):
-        with contextlib.suppress(DofieldError, OSError):
-            if path.resolve() in _files_named(sidecar := path.with_name(stem + suffix)):
-                yield sidecar
-
-
-def find(path: Path, shared: bool = False) -> Path | None:
-    """The sidecar that describes `path`: one of the same name, or one that names no other file.
-
-    If `shared`, any will do that names it, in its folder or the one above.
-    """
-    folders = [path.parent, *[Path(os.path.abspath(path)).parent.parent] * shared]
-    siblings = [each for folder in folders for each in sorted(folder.glob("*.[xX]*[mM][fF]"))]
-    siblings.sort(key=lambda each: (each.stem != path.name, not _is_namesake(each, path)))
-    for sidecar in filter(Path.is_file, siblings[:_MOST_SIBLINGS]):
-        try:
-            if path.name not in html.unescape(text := text_of(sidecar)) and path.name not in text:
-                continue
-            named = _files_named(sidecar)
-        except (DofieldError, OSError) as error:
-            if _is_namesake(sidecar, path) and sidecar.parent == path.parent:
-                cause = str(error).partition("\n")[0]
-                warn(f"{cause}\nCorrect it; until then it is neither used nor carried over.")
-            continue
-        if path.resolve() in named and (shared or len(named) == 1 or _is_namesake(sidecar, path)):
-            return sidecar
-    return None
+    return [*Document(sidecar).files(), *files_named(sidecar)]
 
 
 class Sidecar:
@@ -265,7 +235,7 @@ class Sidecar:
             return long
         with contextlib.suppress(DofieldError, OSError):
             is_input = short.exists() and short.samefile(self.document.path)
-            if not short.exists() or (not is_input and final.resolve() in _files_named(short)):
+            if not short.exists() or (not is_input and final.resolve() in files_named(short)):
                 return short
         return long
 
@@ -280,7 +250,7 @@ class Sidecar:
             for item in self._own()
             if (name := self._name(item, fields) or "") in fields
         }
-        is_shared = not _is_namesake(document.path, self._path)
+        is_shared = not is_namesake(document.path, self._path)
         if is_shared or any(output.kept for output in outputs.values()):
             for grid in grids:
                 self._split_mixed(grid)

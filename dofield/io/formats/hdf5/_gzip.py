@@ -15,7 +15,6 @@ from typing import TypeVar
 
 import h5py
 import numpy as np
-from isal import isal_zlib
 
 from dofield._limits import available_cores
 from dofield._regions import Array, Region, everything, extent
@@ -127,6 +126,8 @@ class GzipChunks:
     def _deflate_fast(
         self, piece: _Piece, values: Array, fill: Array
     ) -> tuple[_Piece, Array, bytes]:
+        from isal import isal_zlib
+
         if values.shape != self._chunks:
             chunk = np.full(self._chunks, fill, self._dtype)
             chunk[piece.in_chunk] = values

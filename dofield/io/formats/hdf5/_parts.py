@@ -4,7 +4,6 @@ HDF5 reads a missing virtual source, or a short external file, as zeros without 
 """
 
 import contextlib
-import functools
 import itertools
 import os
 from collections.abc import Iterator
@@ -12,18 +11,10 @@ from pathlib import Path
 
 import h5py
 
-from dofield.errors import DofieldError, optional_module
+from dofield.errors import DofieldError
 from dofield.io._source import as_text, check_stored
 
 _DEEPEST = 8
-
-
-@functools.cache
-def register_plugins() -> None:
-    """Load hdf5plugin if it is there. It must happen before a dataset that uses one is open."""
-    # Forced, because importing netCDF4 offers plugins that were built for its own copy of HDF5.
-    with contextlib.suppress(DofieldError, RuntimeError):
-        optional_module("hdf5plugin", "plugins").register(force=True)
 
 
 def _lost(name: str, part: object) -> DofieldError:

@@ -16,7 +16,8 @@ from dofield.io._source import RECORD, Output, Outputs, Source, Variable, Write,
 from dofield.io.formats import _xdmf
 from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
 from dofield.io.formats.hdf5._links import Link
-from dofield.io.formats.hdf5._parts import check_written, linked_files, reachable, register_plugins
+from dofield.io.formats.hdf5._parts import check_written, linked_files, reachable
+from dofield.io.formats.hdf5._plugins import register_plugins_for
 from dofield.io.formats.hdf5._rewrite import SCALE_ATTRS, rewriting
 
 _DUMMY_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -59,7 +60,7 @@ class Hdf5Source(Source):
         super().__init__(path)
         with path.open("rb") as raw:
             self._matlab = raw.read(6) == b"MATLAB"
-        register_plugins()
+        register_plugins_for(path)
         self.file = h5py.File(path, "r")
         self._datasets: dict[str, h5py.Dataset] = {}
         self._names: dict[object, str] = {self.file.id: ""}
