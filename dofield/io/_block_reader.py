@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dofield._buffers import Buffers
 from dofield._regions import Array, Region, extent
 from dofield._windows import Windows, windows
 from dofield.io._codec import Decoder
@@ -51,12 +52,13 @@ class View:
             return replace(self, origin=_Unopened(self.origin.path.absolute(), raw))
         return self
 
-    def _stored(self, region: Sequence[slice]) -> Array:
+    def _in_origin(self, region: Sequence[slice]) -> Region:
         own = dict(zip(self.axes or range(len(region)), region, strict=True))
         parts = [own.get(axis, slice(0, 1)) for axis in range(len(self.start))]
-        moved = tuple(
-            slice(p.start + n, p.stop + n) for p, n in zip(parts, self.start, strict=True)
-        )
+        return tuple(slice(p.start + n, p.stop + n) for p, n in zip(parts, self.start, strict=True))
+
+    def _stored(self, region: Sequence[slice]) -> Array:
+        moved = self._in_origin(region)
         assert not isinstance(self.origin, _Unopened)
         if isinstance(self.origin, Source):
             block = self.origin.read(self.name, moved)
@@ -74,25 +76,48 @@ class View:
         """The decoded values of a region, with NaN where they are missing."""
         return self.read(windows(region, self.shape, {}))[0]
 
-    def read(self, parts: Windows) -> tuple[Array, Array | None]:
+    def read(self, parts: Windows, buffers: Buffers | None = None) -> tuple[Array, Array | None]:
         """A block's values, which the caller must not change, and which are missing if any are."""
         if isinstance(self.origin, _Unopened):
             with open_source(*self.origin) as source:
                 source.threads = 1  # A cluster has a worker on every core.
-                return replace(self, origin=source).read(parts)
-        block = self._joined([part.runs for part in parts])
+                return replace(self, origin=source).read(parts, buffers)
+        block = self._joined([part.runs for part in parts], buffers or Buffers())
         return self.decoder(block) if self.decoder else (block, None)
 
-    def _joined(self, runs: list[list[slice]]) -> Array:
-        if all(len(along) == 1 for along in runs):
+    def _joined(self, runs: list[list[slice]], buffers: Buffers) -> Array:
+        """The stored values of some runs on each axis, laid end to end."""
+        is_direct = self._can_read_into()
+        if not is_direct and all(len(along) == 1 for along in runs):
             return self._stored([along[0] for along in runs])
         ends = [[0, *itertools.accumulate(extent(tuple(along)))] for along in runs]
         places = [list(itertools.starmap(slice, itertools.pairwise(end))) for end in ends]
-        block = None
+        # Where other blocks bring their own memory, a buffer would be held in vain.
+        memory = buffers if is_direct else Buffers()
+        block = memory.take(tuple(end[-1] for end in ends), *self._storage())
         for region, place in zip(itertools.product(*runs), itertools.product(*places), strict=True):
-            piece = self._stored(region)
-            if block is None:
-                shape = [end[-1] for end in ends]
-                block = np.empty(shape, piece.dtype, "F" if np.isfortran(piece) else "C")
-            block[place] = piece
-        return np.asarray(block)
+            self._read_into(region, block[place] if place else block)
+        return block
+
+    def _storage(self) -> tuple[np.dtype[np.generic], bool]:
+        """The type of the stored numbers, and whether the first axis is the fastest."""
+        assert not isinstance(self.origin, _Unopened)
+        if isinstance(self.origin, np.ndarray):
+            return self.origin.dtype, np.isfortran(self.origin)
+        array = self.origin.variables[self.name] if isinstance(self.origin, Source) else self.origin
+        return array.dtype, array.fortran
+
+    def _can_read_into(self) -> bool:
+        if self.axes is not None:
+            return False
+        if isinstance(self.origin, Source):
+            return self.origin.can_read_into(self.name)
+        return isinstance(self.origin, DiskArray)
+
+    def _read_into(self, region: Sequence[slice], out: Array) -> None:
+        if self.axes is None and isinstance(self.origin, Source):
+            self.origin.read_into(self.name, self._in_origin(region), out)
+        elif self.axes is None and isinstance(self.origin, DiskArray):
+            self.origin.read_into(self._in_origin(region), out)
+        else:
+            out[...] = self._stored(region)

@@ -180,6 +180,19 @@ class Source(abc.ABC):
                 name, everything(self.variables[name].shape) if region is None else region
             )
 
+    def can_read_into(self, name: str) -> bool:
+        """Whether `read_into` saves a copy."""
+        return False
+
+    def read_into(self, name: str, region: Region, out: Array) -> None:
+        """Put the stored values in a region into an array of the variable's type."""
+        raise_if_interrupted()
+        with reading(f"{name} in {self.path}"):
+            self._read_into(name, region, out)
+
+    def _read_into(self, name: str, region: Region, out: Array) -> None:
+        out[...] = self._read(name, region)
+
     def files(self) -> list[Path]:
         """Every file and folder that this input is made of, whichever fields a job selects."""
         parts = dict.fromkeys([self.path, *self.parts])

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-_PAUSE_SECONDS = 0.1
+_PAUSE_SECONDS = 0.02
 
 
 def sync(path: Path) -> None:

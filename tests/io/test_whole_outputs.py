@@ -307,7 +307,7 @@ def test_data_reach_the_disk_before_the_name(cli, here, monkeypatch):
 @pytest.mark.parametrize("number", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_an_interrupt_that_python_drops_still_stops_the_job(here, monkeypatch, capsys, number):
     INPUTS["in.h5"]("in.h5")
-    number, read = getattr(signal, number), Source.read
+    number, read = getattr(signal, number), Source.read_into
     previous = signal.signal(number, signal.SIG_DFL)
 
     def interrupted(*arguments):
@@ -315,7 +315,7 @@ def test_an_interrupt_that_python_drops_still_stops_the_job(here, monkeypatch, c
             weakref.finalize(set(), signal.raise_signal, number)
         return read(*arguments)
 
-    monkeypatch.setattr(Source, "read", interrupted)
+    monkeypatch.setattr(Source, "read_into", interrupted)
     try:
         assert main(["filter", "in.h5", "out.h5", *GAUSS.split()]) == 130
         assert os.listdir() == ["in.h5"] and "Exception ignored" not in capsys.readouterr().err

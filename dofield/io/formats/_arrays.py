@@ -10,6 +10,7 @@ import numpy as np
 
 from dofield._regions import Array, Region, everything, extent
 from dofield.io._source import Outputs, Source, Variable, blocks_of
+from dofield.io.formats._binary import DiskArray
 
 
 class Stored(Protocol):
@@ -123,6 +124,16 @@ class DescribedSource(Source):
 
     def _read(self, name: str, region: Region) -> Array:
         return self.arrays[name].read(region)
+
+    def can_read_into(self, name: str) -> bool:
+        return isinstance(self.arrays[name], DiskArray)
+
+    def _read_into(self, name: str, region: Region, out: Array) -> None:
+        array = self.arrays[name]
+        if isinstance(array, DiskArray):
+            array.read_into(region, out)
+        else:
+            super()._read_into(name, region, out)
 
     def record_after(self, name: str, outputs: Outputs) -> str | None:
         """The record that a variable has in the output."""

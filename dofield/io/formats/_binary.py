@@ -85,14 +85,22 @@ class DiskArray:
 
     def read(self, region: Region) -> Array:
         """The values in a region."""
+        block = np.empty(extent(region), self.dtype, "F" if self.fortran else "C")
+        self.read_into(region, block)
+        return block
+
+    def read_into(self, region: Region, out: Array) -> None:
+        """Put the values in a region into an array."""
+        block = out.T if self.fortran else out
+        if not block.flags.c_contiguous or block.dtype != self.dtype:
+            out[...] = self.read(region)
+            return
         region = region[::-1] if self.fortran else region
-        block = np.empty(extent(region), self.dtype)
         with self.path.open("rb") as file:
             for start, run in self._runs(region, block):
                 file.seek(start)
                 if file.readinto(run) < len(run):
                     raise EOFError("it ends early")
-        return block.T if self.fortran else block
 
     def write(self, region: Region, values: Array) -> None:
         """Store the values of a region."""
@@ -150,6 +158,12 @@ class NpySource(Source):
 
     def _read(self, name: str, region: Region) -> Array:
         return self._array.read(region)
+
+    def can_read_into(self, name: str) -> bool:
+        return True
+
+    def _read_into(self, name: str, region: Region, out: Array) -> None:
+        self._array.read_into(region, out)
 
     def rewrite(
         self, temporary: Path, final: Path, outputs: Outputs

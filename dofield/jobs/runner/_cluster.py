@@ -1,14 +1,15 @@
 """Where blocks are computed: in this process, or on a dask.distributed cluster."""
 
 import collections
-import concurrent.futures
 import contextlib
 import itertools
 import logging
 from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypedDict
 
-from dofield._regions import Region
+from dofield._buffers import Buffers
+from dofield._regions import Region, extent
 from dofield.apply.kernels import thread_count
 from dofield.errors import DofieldError, optional_module
 from dofield.io import first_line
@@ -35,34 +36,37 @@ class Local:
 
     def __init__(self, threads: int | None) -> None:
         self.threads = threads
+        self._buffers = Buffers(), Buffers()
+        self._held = 0  # The bytes that the blocks of the last task took.
 
-    def run(
-        self, task: Task, blocks: Sequence[Region]
-    ) -> Generator[tuple[Region, Result], None, None]:
-        """Yield each block with its result, in any order."""
-        threads = self.threads
-        if not task.overlaps:
-            for region in blocks:
-                yield (
-                    region,
-                    task.compute(region, task.read(region, thread_count(threads)), threads),
-                )
+    def run(self, task: Task, blocks: Sequence[Region]) -> Generator[Result, None, None]:
+        """Yield each block's result, in any order. Its fields last until the next is asked for."""
+        held = task.held(extent(blocks[0]))
+        if held != self._held:  # Only a task of the same size, such as the next field, fills them.
+            self._buffers, self._held = (Buffers(), Buffers()), held
+        if task.overlaps and len(blocks) > 1:
+            yield from self._overlapped(task, blocks)
             return
-        if threads is None and len(blocks) > 1 and task.is_light:
-            threads = max(thread_count(None) - 1, 1)  # The file sets the pace, so it gets a core.
-        with concurrent.futures.ThreadPoolExecutor(1, "dofield-block") as background:
-            running: collections.deque[tuple[Region, concurrent.futures.Future[Result]]] = (
-                collections.deque()
-            )
-            for index, region in enumerate(blocks, 1):
+        buffers = self._buffers[0]
+        for region in blocks:
+            buffers.reclaim()
+            reads = task.read(region, buffers, thread_count(self.threads))
+            yield task.compute(region, reads, buffers, self.threads)
+            del reads  # Before the next are read.
+
+    def _overlapped(self, task: Task, blocks: Sequence[Region]) -> Iterator[Result]:
+        """While one block is computed, the one before it is written and the next is read."""
+        running: collections.deque[Future[Result]] = collections.deque()
+        with ThreadPoolExecutor(1, "dofield-block") as background:
+            for region, buffers in zip(blocks, itertools.cycle(self._buffers)):
+                buffers.reclaim()
+                reads = task.read(region, buffers)
                 running.append(
-                    (
-                        region,
-                        background.submit(task.compute, region, task.read(region), threads),
-                    )
+                    background.submit(task.compute, region, reads, buffers, self.threads)
                 )
-                while len(running) > (index < len(blocks)):
-                    yield running[0][0], running.popleft()[1].result()
+                if len(running) > 1:
+                    yield running.popleft().result()
+            yield running.popleft().result()
 
 
 def kernel_threads(workers: Sequence[Worker], host: str) -> int:
@@ -74,11 +78,11 @@ def kernel_threads(workers: Sequence[Worker], host: str) -> int:
 
 
 def _on_worker(task: Task, region: Region, threads: int | None, workers: list[Worker]) -> Result:
-    return task.compute(
-        region,
-        task.read(region),
-        threads or kernel_threads(workers, optional_module("distributed", "dask").get_worker().ip),
+    threads = threads or kernel_threads(
+        workers, optional_module("distributed", "dask").get_worker().ip
     )
+    buffers = Buffers()
+    return task.compute(region, task.read(region, buffers), buffers, threads)
 
 
 class Cluster(Local):
@@ -93,22 +97,17 @@ class Cluster(Local):
         ]
         self.slots = sum(client.nthreads().values())
 
-    def run(
-        self, task: Task, blocks: Sequence[Region]
-    ) -> Generator[tuple[Region, Result], None, None]:
+    def run(self, task: Task, blocks: Sequence[Region]) -> Generator[Result, None, None]:
         distributed = optional_module("distributed", "dask")
-        waiting, running, finished = (
-            iter(blocks),
-            {},
-            distributed.as_completed(loop=self._client.loop),
-        )
+        waiting, running = iter(blocks), set()
+        finished = distributed.as_completed(loop=self._client.loop)
 
         def submit(count: int) -> None:
             for region in itertools.islice(waiting, count):
                 future = self._client.submit(
                     _on_worker, task, region, self.threads, self._workers, pure=False
                 )
-                running[future] = region
+                running.add(future)
                 finished.add(future)
 
         # Only a few blocks are under way, so results cannot pile up behind the one writer.
@@ -117,8 +116,9 @@ class Cluster(Local):
             for future in finished:
                 result = future.result()
                 submit(1)
-                yield running.pop(future), result
-        except (distributed.KilledWorker, concurrent.futures.CancelledError) as error:
+                running.remove(future)
+                yield result
+        except (distributed.KilledWorker, CancelledError) as error:
             raise DofieldError(
                 f"The cluster could not finish a block: {first_line(error)}.\n"
                 "Lower --memory, or check the workers' logs."

@@ -107,6 +107,8 @@ class Runner:
         given = {view for each in task.inputs for view in each.views}
         tiling = tiling or Tiling()
         task, block = self._fitted(task, tiling, given)
+        if task.is_light and not self._workers.slots:
+            block = tiling.for_overlap(task, block)
         between = [view for each in task.inputs for view in each.views if view not in given]
         if isinstance(write, ZarrWriter) and tiling.chunks:
             sizes = zip(block, tiling.chunks, task.shape, strict=True)
@@ -115,8 +117,6 @@ class Runner:
                 task = replace(task, writer=replace(write, path=write.path.resolve()))
         if self._workers.slots:
             task = task.with_views(lambda view: view.by_path(self._options.raw))
-        elif not task.overlaps:
-            task = replace(task, buffers={})
         sums: Sums = {}
         blocks = regions(task.shape, block)
         with (
@@ -125,7 +125,7 @@ class Runner:
                 self._options.with_progress(results, len(blocks), task.label)
             ) as shown,
         ):
-            for _, (fields, own) in shown:
+            for fields, own in shown:
                 while fields and write:  # Frees each block before the next is read.
                     write(*fields.pop())
                 sums |= {key: sums.get(key, 0) + value for key, value in own.items()}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dofield._buffers import Buffers
 from dofield._regions import Array, Region, extent
 from dofield._windows import Halo, Window, widest, windows
 from dofield.apply import Operation
@@ -17,7 +18,7 @@ from dofield.io import Source, View, Write
 Sums = dict[Hashable, Array]
 # The values of each view of an input, and the cells that are missing in any of them.
 _Read = tuple[list[Array], Array | None]
-_LIGHT_REACH, _FEW_TERMS = 24, 4
+_FEW_TERMS = 4
 
 
 class Term(NamedTuple):
@@ -28,6 +29,12 @@ class Term(NamedTuple):
 
 
 Terms = dict[Hashable, Term]
+
+
+def _is_fortran(block: Array) -> bool:
+    """Whether the first axis is the fastest, in a block that need not be contiguous."""
+    strides = [stride for stride in block.squeeze().strides if stride]
+    return len(strides) > 1 and strides[0] < strides[-1]
 
 
 @dataclass(frozen=True)
@@ -76,14 +83,14 @@ class Input:
             for axis, (size, kept, length) in enumerate(sizes)
         )
 
-    def read(self, region: Region, threads: int = 1) -> _Read:
+    def read(self, region: Region, buffers: Buffers, threads: int) -> _Read:
         """The blocks that a region of the results needs."""
         parts = self.windows(region)
         blocks: dict[View, tuple[Array, Array | None]] = {}
         # Only scratch is safe to read from several threads.
         shared = any(isinstance(view.origin, Source) for view in self.views)
         for_each(
-            lambda view: blocks.update({view: view.read(parts)}),
+            lambda view: blocks.update({view: view.read(parts, buffers)}),
             self.views,
             1 if shared else threads,
         )
@@ -99,7 +106,7 @@ class Input:
         )
 
     def form(
-        self, term: Term, region: Region, read: _Read, buffer: Array | None, threads: int
+        self, term: Term, region: Region, read: _Read, buffers: Buffers, threads: int
     ) -> Array:
         """One term on a region. It may be the very block that was read."""
         parts, (values, missing) = self.windows(region), read
@@ -109,10 +116,7 @@ class Input:
         source = factors[0] if shifts == (0,) else Product(factors, shifts)
         if term.operation == Operation() and missing is None and source is factors[0]:
             return factors[0].astype(self.dtype, copy=False)
-        if buffer is None:
-            target = np.empty_like(factors[0], self.dtype, shape=extent(region))
-        else:
-            target = buffer[: math.prod(extent(region))].reshape(extent(region))
+        target = buffers.take(extent(region), self.dtype, _is_fortran(factors[0]))
         term.operation.on(parts).into(
             source, target, missing if missing is None else missing[cut], threads
         )
@@ -150,7 +154,6 @@ class Task:
     function: Callable[[Block], Result] = as_they_are
     point_bytes: int = 0  # What the function holds for each point.
     writer: Write | None = None  # If blocks are to be stored where they are computed.
-    buffers: dict[Hashable, Array] | None = None  # Kept from block to block.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -164,9 +167,9 @@ class Task:
 
     @property
     def is_light(self) -> bool:
-        """Whether filtering a block takes less time than reading and writing it."""
-        operations = (term.operation for each in self.inputs for term in each.terms.values())
-        return sum(h.reach for done in operations for h in done.halos().values()) <= _LIGHT_REACH
+        """Whether it is a few plain filters, so that the file takes as long as they do."""
+        terms = [term for each in self.inputs for term in each.terms.values()]
+        return self.overlaps and not any(term.operation.copies for term in terms)
 
     def held(self, block: Sequence[int]) -> int:
         """The bytes that blocks of this shape take."""
@@ -176,23 +179,19 @@ class Task:
             plain = [view.decoder is None or view.decoder.is_plain for view in each.views]
             read = sum(view.dtype.itemsize for view in each.views) * at_once
             scratch = max(term.operation.copies for term in each.terms.values()) + (not all(plain))
-            total += each.padded(block) * (read + (scratch + self.overlaps) * each.dtype.itemsize)
-            total += math.prod(block) * len(each.terms) * each.dtype.itemsize
+            scratch += at_once - 1  # A block that wraps round may be read in pieces, and joined.
+            total += each.padded(block) * (read + scratch * each.dtype.itemsize)
+            total += math.prod(block) * len(each.terms) * each.dtype.itemsize * at_once
         return total
 
-    def read(self, region: Region, threads: int = 1) -> list[_Read]:
+    def read(self, region: Region, buffers: Buffers, threads: int = 1) -> list[_Read]:
         """The blocks of every input, with their halos."""
-        return [each.read(region, threads) for each in self.inputs]
+        return [each.read(region, buffers, threads) for each in self.inputs]
 
-    def _buffer(self, key: Hashable, size: int, dtype: np.dtype[np.inexact]) -> Array | None:
-        if self.buffers is None:
-            return None
-        if key not in self.buffers or self.buffers[key].size < size:
-            self.buffers[key] = np.empty(size, dtype)
-        return self.buffers[key]
-
-    def compute(self, region: Region, reads: list[_Read], threads: int | None) -> Result:
-        """The function's result on a region."""
+    def compute(
+        self, region: Region, reads: list[_Read], buffers: Buffers, threads: int | None
+    ) -> Result:
+        """The function's result on a region. Its fields may lie in `buffers`."""
         pairs, count = list(zip(self.inputs, reads, strict=True)), thread_count(threads)
         work = [(key, each, read) for each, read in pairs for key in each.terms]
         terms: dict[Hashable, Array] = {}
@@ -200,8 +199,7 @@ class Task:
 
         def form(item: tuple[Hashable, Input, _Read]) -> None:
             key, each, read = item
-            buffer = self._buffer(key, math.prod(extent(region)), each.dtype)
-            terms[key] = each.form(each.terms[key], region, read, buffer, count // across)
+            terms[key] = each.form(each.terms[key], region, read, buffers, count // across)
 
         for_each(form, work, across)
         masks = [m[each.cut(each.windows(region), {})] for each, (_, m) in pairs if m is not None]

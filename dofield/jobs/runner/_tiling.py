@@ -12,6 +12,8 @@ _SPLIT_CHUNK_COST, _JOIN_COST = 4, 0.3
 # A task that cannot be taken apart by axis may use this much, however small the budget.
 _ALLOWANCE = 64 << 20
 _MOST_OVERHEAD = 8
+# For the sake of overlap, blocks may cost this much more than the whole field, and be this small.
+_OVERLAP_COST, _LEAST_BYTES = 1.45, 8 << 20
 
 
 def overhead(each: Input, block: Sequence[int]) -> float:
@@ -48,21 +50,30 @@ class Tiling:
         pieces = math.prod(-(-min(chunk, length) // size) for chunk, length, size in sizes)
         return reading * (1 + _SPLIT_CHUNK_COST * (pieces - 1) + 1 / run)
 
+    def _halved(self, task: Task, block: list[int]) -> list[int] | None:
+        """The block cut in two along its best axis, between chunks if it can be."""
+        trials = []
+        for axis, size in enumerate(block):
+            unit = self.chunks[axis] if self.chunks and size > self.chunks[axis] else 1
+            if size > 1 and axis not in self.whole:
+                trials.append([*block[:axis], -(-size // (2 * unit)) * unit, *block[axis + 1 :]])
+        # A cut that frees little is only worth its cost if it costs little.
+        return min(trials, key=lambda cut: self._cost(task, cut) * task.held(cut), default=None)
+
     def block(self, task: Task, budget: int) -> list[int]:
         """A block within the budget, and of whole chunks, where that is possible."""
         block = [max(length, 1) for length in task.shape]
-        while task.held(block) > budget:
-            trials = []
-            for axis, size in enumerate(block):
-                unit = self.chunks[axis] if self.chunks and size > self.chunks[axis] else 1
-                if size > 1 and axis not in self.whole:
-                    trials.append(
-                        [*block[:axis], -(-size // (2 * unit)) * unit, *block[axis + 1 :]]
-                    )
-            if not trials:
+        while task.held(block) > budget and (half := self._halved(task, block)):
+            block = half
+        return block
+
+    def for_overlap(self, task: Task, block: list[int]) -> list[int]:
+        """A smaller block, if that costs little. Nothing overlaps the first read or last write."""
+        most_cost = _OVERLAP_COST * self._cost(task, task.shape)
+        while (half := self._halved(task, block)) and self._cost(task, half) <= most_cost:
+            if max(each.padded(half) * each.dtype.itemsize for each in task.inputs) < _LEAST_BYTES:
                 break
-            # A cut that frees little is only worth its cost if it costs little.
-            block = min(trials, key=lambda cut: self._cost(task, cut) * task.held(cut))
+            block = half
         return block
 
     def suits(self, task: Task, block: Sequence[int], budget: int) -> bool:

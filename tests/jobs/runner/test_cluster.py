@@ -41,7 +41,7 @@ def test_a_worker_is_killed_part_way(client, cli, gauss, u, output, monkeypatch)
 
     def run_and_kill(self, task, blocks):
         for result in run(self, task, blocks):
-            seen.append(result[1][0] is None)
+            seen.append(result.fields is None)
             if len(seen) == 2:
                 os.kill(victim, signal.SIGKILL)
             yield result

@@ -12,7 +12,7 @@ import numpy as np
 
 from dofield._regions import Array, Region
 from dofield.errors import ArgumentError, DofieldError
-from dofield.io._source import RECORD, Output, Outputs, Source, Variable, Write, as_text
+from dofield.io._source import RECORD, Output, Outputs, Source, Variable, Write, as_text, reading
 from dofield.io.formats import _xdmf
 from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
 from dofield.io.formats.hdf5._links import Link
@@ -50,6 +50,13 @@ def _numeric(dtype: np.dtype[Any]) -> np.dtype[Any] | None:
     return dtype if dtype.kind in "biufc" else None
 
 
+def _is_read_directly(dataset: h5py.Dataset) -> bool:
+    """Whether HDF5 alone fills an array. It may leave as they are the cells never written."""
+    if dataset.is_virtual or dataset.dtype.kind != "f" or is_gzip(dataset):
+        return False
+    return bool(dataset.id.get_space_status() == h5py.h5d.SPACE_STATUS_ALLOCATED)
+
+
 class Hdf5Source(Source):
     """An HDF5 file. MATLAB's arrays are turned round to the axis order that MATLAB shows."""
 
@@ -66,6 +73,7 @@ class Hdf5Source(Source):
         self._names: dict[object, str] = {self.file.id: ""}
         self._links: list[Link] = []
         self._opened: dict[str, h5py.Dataset] = {}
+        self._direct: dict[str, bool] = {}
         self._other_scales: dict[str, list[str | None]] = {}
         try:
             self._scan()
@@ -218,6 +226,19 @@ class Hdf5Source(Source):
         if values.dtype.names:
             values = values["real"] + 1j * values["imag"]
         return values.T if self._matlab else values
+
+    def can_read_into(self, name: str) -> bool:
+        if name not in self._direct:
+            with reading(f"{name} in {self.path}"):
+                self._direct[name] = _is_read_directly(self._reachable(name))
+        return self._direct[name]
+
+    def _read_into(self, name: str, region: Region, out: Array) -> None:
+        block = out.T if self._matlab else out
+        if self.can_read_into(name) and block.flags.c_contiguous and block.size:
+            self._reachable(name).read_direct(block, region[::-1] if self._matlab else region)
+        else:
+            super()._read_into(name, region, out)
 
     def _dimensions(self, outputs: Outputs) -> dict[str, Output]:
         """The empty datasets that stand for NetCDF's thinned dimensions without coordinates."""
