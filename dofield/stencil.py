@@ -1,6 +1,7 @@
 """The one value that everything passes around: a symmetric stencil."""
 
 import copy
+import functools
 import pickle
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
@@ -198,6 +199,7 @@ def one_line(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
+@functools.lru_cache(maxsize=64)
 def divergence(forward: Stencil, relaxation: float) -> str | None:
     """Where van Cittert's iteration diverges, in words, or None if it converges everywhere."""
     kh = _cosines.turning_points(forward.coefficients)

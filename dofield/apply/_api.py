@@ -16,8 +16,14 @@ from dofield.apply._differences import cell_centres, centring_operator, derivati
 from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._operators import Operator
+from dofield.apply._remembering import remembered
 from dofield.errors import ArgumentError, choice
 from dofield.grid import GridAxis
+
+
+@remembered
+def _filtering(along: Along, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Operation:
+    return operation_of(along.filters(shape), dtype).keeping(along.kept(shape))
 
 
 def filter_field(
@@ -60,8 +66,7 @@ def filter_field(
     """
 
     def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
-        operation = operation_of(along.filters(array.shape), array.dtype)
-        return evaluate(operation.keeping(along.kept(array.shape)), array, mask, out, threads)
+        return evaluate(_filtering(along, array.shape, array.dtype), array, mask, out, threads)
 
     return on_any(
         on_array, field, Along(axes, boundary, spacing, stencil, stride, start), mask, out

@@ -3,9 +3,9 @@
 import itertools
 import sys
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield._filters import (
@@ -65,8 +65,7 @@ def _coordinates(field: "DataArray | Dataset", name: Hashable) -> Array:
     return field.coords[name].values
 
 
-@dataclass(frozen=True)
-class Along:
+class Along(NamedTuple):
     """What a call says about the axes of a field: one value, or one for each of `axes`."""
 
     axes: Axes = None
@@ -95,7 +94,7 @@ class Along:
         names, spacing = dimension_names(field, self.axes), self.spacing
         if isinstance(spacing, str) and spacing == "coords":
             spacing = [_coordinates(field, name) for name in names]
-        return replace(self, axes=[field.dims.index(name) for name in names], spacing=spacing)
+        return self._replace(axes=[field.dims.index(name) for name in names], spacing=spacing)
 
     def only(self, names: list[Hashable], present: Sequence[Hashable]) -> "Along":
         """The same for a variable that has only some of the dimensions `names`."""
@@ -157,6 +156,8 @@ def on_any(
     out: Array | None = None,
 ) -> FieldLike:
     """Call `function` on the numpy or Dask arrays in `field`, and put the labels back."""
+    if type(field) is np.ndarray:
+        return function(field, along, mask, out)
     if is_labelled(field):
         refuse_out(out)
         bare = along.numbered(field)

@@ -14,6 +14,8 @@ from dofield.apply._operators import Operator
 from dofield.apply.kernels import Product, run, thread_count
 from dofield.errors import ArgumentError
 
+_TINY_POINTS = 4096
+
 
 def result_dtype(given: DTypeLike) -> np.dtype[np.inexact]:
     """The floating-point type in which values of a type are filtered."""
@@ -31,6 +33,8 @@ def result_dtype(given: DTypeLike) -> np.dtype[np.inexact]:
 
 def as_array(field: ArrayLike) -> Array:
     """`field` as an array, masked if it was."""
+    if type(field) is np.ndarray:
+        return field
     try:
         if isinstance(field, list | tuple) and any(map(np.ma.isMaskedArray, field)):
             return np.asanyarray(np.ma.stack(field))
@@ -67,8 +71,10 @@ class Operation:
 
     def kept(self, shape: tuple[int, ...]) -> tuple[range, ...]:
         """The points of each axis of a field at which there is a result."""
-        own = {operator.axis: operator.kept for operator in self.operators}
-        return tuple(own.get(axis, range(length)) for axis, length in enumerate(shape))
+        kept = list(map(range, shape))
+        for operator in self.operators:
+            kept[operator.axis] = operator.kept
+        return tuple(kept)
 
     def on(self, windows: Windows) -> Self:
         """The same operation on a block, which has halos only along the axes of its operators."""
@@ -107,10 +113,11 @@ class Operation:
         if target.size == 0:
             return
         mask = mask if mask is not None and mask.any() else None
-        kept = picks(self.kept(source.shape))
         if mask is None and type(self) is Operation:
             run(source, target, self.operators, threads)
-        elif target.shape == source.shape:
+            return
+        kept = picks(self.kept(source.shape))
+        if target.shape == source.shape:
             self.fill(np.asarray(source), target, mask, threads)
         else:
             whole = np.empty_like(values := np.asarray(source), target.dtype)
@@ -128,12 +135,16 @@ class Operation:
         threads: int | None = None,
     ) -> Array:
         """The result on an array in memory. A masked array gives a masked array."""
-        array, count = as_array(field), thread_count(threads)
-        dtype, source, kept = result_dtype(array.dtype), np.asarray(array), self.kept(array.shape)
+        array = as_array(field)
+        is_masked = type(array) is not np.ndarray
+        source, dtype = np.asarray(array), result_dtype(array.dtype)
+        # Asking the system for its cores takes as long as filtering a tiny field.
+        count = 1 if threads is None and source.size <= _TINY_POINTS else thread_count(threads)
         hidden = None if mask is None else as_mask(mask, array.shape)
-        if isinstance(array, np.ma.MaskedArray):
+        if is_masked:
             own = np.ma.getmaskarray(array)
             hidden = own if hidden is None else own | hidden
+        kept = self.kept(array.shape)
         shape = tuple(map(len, kept))
         if out is None:
             # empty_like would give a broadcast input's repeated axis the fastest stride.
@@ -141,9 +152,11 @@ class Operation:
         else:
             check_out(out, shape, dtype)
         self.into(source, np.asarray(out), hidden, count)
+        if type(out) is np.ndarray and not is_masked:
+            return out
         left_out = False if hidden is None else np.array(hidden[picks(kept)])
         if isinstance(out, np.ma.MaskedArray):
             out.mask = left_out
-        elif isinstance(array, np.ma.MaskedArray):
+        elif is_masked:
             return np.ma.MaskedArray(out, mask=left_out)
         return out

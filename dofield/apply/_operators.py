@@ -64,6 +64,16 @@ class Operator(abc.ABC):
         moved = range(kept.start - window.start, kept.stop - window.start, kept.step)
         return replace(self, length=window.size, kept=moved or range(0))
 
+    def moved_to(self, axis: int) -> Self:
+        """The same operator along another axis."""
+        if axis not in self._moved:
+            self._moved[axis] = replace(self, axis=axis)
+        return self._moved[axis]
+
+    @functools.cached_property
+    def _moved(self) -> dict[int, Self]:
+        return {}
+
     def unthinned(self) -> Self:
         """The same operator with a result at every point."""
         return replace(self, kept=range(self.length))
@@ -72,6 +82,11 @@ class Operator(abc.ABC):
     def _key(self) -> tuple[object, ...]:
         values = (getattr(self, field.name) for field in fields(self))
         return type(self), *(v.tobytes() if isinstance(v, np.ndarray) else v for v in values)
+
+    @functools.cached_property
+    def table_length(self) -> int:
+        """About how many entries the kernels' tables for it have."""
+        return max(self.reach, self.length)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Operator) and self._key == other._key
@@ -89,6 +104,10 @@ class Convolution(Operator):
     @property
     def reach(self) -> int:
         return self.coefficients.size - 1
+
+    @functools.cached_property
+    def table_length(self) -> int:
+        return self.reach if len(self.kept) == self.length else max(self.reach, self.length)
 
     def rows(self) -> Rows:
         taps = self.boundary.fitted(self.coefficients, self.length)

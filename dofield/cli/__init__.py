@@ -15,7 +15,7 @@ from dofield._interrupts import STOPPING, remembering_interrupts
 from dofield.cli._parser import build_parser
 from dofield.errors import DofieldError, DofieldWarning
 
-_OBJECTS_PER_COLLECTION = 20_000
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:

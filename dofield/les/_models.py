@@ -64,7 +64,7 @@ def _restored(inputs: Inputs, inverse: Stencils | int) -> Inputs:
         return inputs.means(
             model_inverses(inputs.along.filters(inputs.shape), whole_number("inverse", inverse, 0))
         )
-    return inputs.means(replace(inputs.along, stencil=inverse).filters(inputs.shape))
+    return inputs.means(inputs.along._replace(stencil=inverse).filters(inputs.shape))
 
 
 def deconvolution_stress(

@@ -1,6 +1,7 @@
 """Run the planner's steps on arrays of any memory layout."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,14 +21,18 @@ from dofield.apply.kernels._planner import (
     FromCopy,
     Segments,
     Source,
+    Step,
     WholeLines,
     plan,
 )
 from dofield.apply.kernels._product import Product
+from dofield.apply.kernels._stages import Lines
+from dofield.apply.kernels._tiles import Sweep
 from dofield.apply.kernels._workspace import borrowed
 from dofield.grid import Boundary
 
 _SLAB_BYTES, _TEMPORARY_BYTES = 4 << 20, 32 << 20
+_READABLE = {np.dtype(np.float32), np.dtype(np.float64)}
 
 
 def run(
@@ -46,12 +51,12 @@ def run(
     if target.size == 0:
         return
     if not target.flags.c_contiguous:
-        order = np.argsort(-np.abs(target.strides), kind="stable").tolist()
+        order = sorted(range(target.ndim), key=lambda axis: -abs(target.strides[axis]))
         product, target = (
             product.each(lambda factor: factor.transpose(order)),
             target.transpose(order),
         )
-        operators = [replace(each, axis=order.index(each.axis)) for each in operators]
+        operators = [each.moved_to(order.index(each.axis)) for each in operators]
     runner, first = _Runner(threads, method), product.factors[0]
     if not _is_plain(target):
         runner.into_any_layout(product, target, operators)
@@ -79,18 +84,28 @@ def _parts(array: Array) -> Array:
 
 
 def _is_plain(array: Array) -> bool:
-    return array.flags.c_contiguous and array.flags.aligned and array.dtype.isnative
+    flags = array.flags
+    return flags.c_contiguous and flags.aligned and array.dtype.isnative
+
+
+def _is_same(array: Array, other: Array) -> bool:
+    return array is other or array.__array_interface__ == other.__array_interface__
 
 
 def _described(source: Product, target: Array) -> Source:
-    factors, first = source.factors, source.factors[0]
-    readable = all(f.dtype in (np.float32, np.float64) and f.flags.aligned for f in factors)
+    first, items = source.factors[0], []
+    is_readable = is_contiguous = True
+    for factor in source.factors:
+        items.append(factor.itemsize)
+        is_readable &= factor.dtype in _READABLE and factor.flags.aligned
+        is_contiguous &= factor.flags.c_contiguous
     strides = None
-    if readable and not all(factor.flags.c_contiguous for factor in factors):
-        strides, *others = {tuple(s // f.itemsize for s in f.strides) for f in factors}
-        readable = not others and not any(s % f.itemsize for f in factors for s in f.strides)
-    items = tuple(factor.itemsize for factor in factors) if readable else ()
-    return Source(first.shape, items, strides, any(source.shifts), first is target)
+    if is_readable and not is_contiguous:
+        strides, *others = {tuple(s // f.itemsize for s in f.strides) for f in source.factors}
+        is_ragged = any(s % f.itemsize for f in source.factors for s in f.strides)
+        is_readable = not others and not is_ragged
+    readable = tuple(items) if is_readable else ()
+    return Source(first.shape, readable, strides, any(source.shifts), first is target)
 
 
 class _Runner:
@@ -135,32 +150,38 @@ class _Runner:
 
     def planned(self, source: Product, target: Array, operators: Sequence[Operator]) -> None:
         """Into a plain real target."""
-        first = source.factors[0]
-        if any(np.may_share_memory(factor, target) for factor in source.factors):
-            if not (source.is_array and first.__array_interface__ == target.__array_interface__):
+        if source.overlaps(target):
+            first = source.factors[0]
+            if not (source.is_array and _is_same(first, target)):
                 self.on_copy(source, target, operators)
                 return
             source = Product((target,), (0.0,))
         steps = plan(
             _described(source, target), target.dtype, tuple(operators), self.threads, self.method
         )
-        temporary = math.prod(steps[0].shape) * target.itemsize * (steps[0].shape != target.shape)
+        if steps[0].shape == target.shape:
+            self.in_turn(steps, source, target)
+            return
         # Each part repeats a transform of the first axis, so fewer parts are worth more memory.
         repeats = any(isinstance(each, Response) and each.axis == 0 for each in operators)
-        most = max(_TEMPORARY_BYTES, first.nbytes // 8) * (2 if repeats else 1)
-        parts = -(-temporary // most)
+        most = max(_TEMPORARY_BYTES, source.factors[0].nbytes // 8) * (2 if repeats else 1)
+        parts = -(-math.prod(steps[0].shape) * target.itemsize // most)
         if parts > 1 and len(target) > 1 and not isinstance(steps[0].action, Converted):
             self.in_parts(source, target, operators, -(-len(target) // parts))
             return
         with contextlib.ExitStack() as temporaries:
-            made = None
-            for action, shape in steps:
-                if shape == target.shape:
-                    made = target
-                elif made is None or shape != made.shape:
+            for shape, alike in itertools.groupby(steps, lambda step: step.shape):
+                made = target
+                if shape != target.shape:
                     made = temporaries.enter_context(borrowed(shape, target.dtype))
-                self.act(action, source, made)
+                self.in_turn(list(alike), source, made)
                 source = Product((made,), (0.0,))
+
+    def in_turn(self, steps: Sequence[Step], source: Product, target: Array) -> None:
+        """Run steps that all make the target's shape. All but the first work in place."""
+        self.act(steps[0].action, source, target)
+        for step in steps[1:]:
+            self.act(step.action, Product((target,), (0.0,)), target)
 
     def in_parts(
         self, source: Product, target: Array, operators: Sequence[Operator], step: int
@@ -175,6 +196,8 @@ class _Runner:
     def act(self, action: Action, source: Product, target: Array) -> None:
         """Run one step."""
         match action:
+            case Sweep() | Lines():
+                action(source, target, self.threads)
             case Converted(None):
                 source, target = source.each(np.atleast_1d), np.atleast_1d(target)
                 for region in slabs(target, [], _SLAB_BYTES // target.itemsize):
@@ -194,9 +217,6 @@ class _Runner:
                     self.by_segments(source[index], target[index], replace(operator, axis=0), span)
             case WholeLines(operator):
                 _by_numpy(source, target, operator)
-            case _:
-                assert callable(action)
-                action(source, target, self.threads)
 
     def by_segments(self, source: Product, target: Array, operator: Convolution, span: int) -> None:
         """Along the first axis: first the points that no boundary reaches, then the two ends."""

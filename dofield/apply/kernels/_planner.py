@@ -232,9 +232,7 @@ def plan(
 ) -> tuple[Step, ...]:
     """The steps into a C-ordered target. `method` forces one of METHODS where it applies."""
     # The tables for a very long axis can be as large as the field, and are not kept.
-    large = any(
-        max(each.reach, each.length * (not isinstance(each, Convolution) or thins(each)))
-        > _LONGEST_REMEMBERED
-        for each in operators
-    )
-    return (_plan if large else _remembered_plan)(source, dtype, operators, threads, method)
+    for each in operators:
+        if each.table_length > _LONGEST_REMEMBERED:
+            return _plan(source, dtype, operators, threads, method)
+    return _remembered_plan(source, dtype, operators, threads, method)

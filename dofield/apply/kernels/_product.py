@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from dofield._regions import Array
 
+_shape_of = attrgetter("shape")
 
-@dataclass(frozen=True)
+
+@dataclass(slots=True)
 class Product:
     """Π (factor − shift), for one to three arrays of one shape."""
 
@@ -19,9 +22,8 @@ class Product:
 
     def __post_init__(self) -> None:
         # The kernels read raw addresses.
-        if not 1 <= len(self.factors) == len(self.shifts) <= 3 or any(
-            factor.shape != self.shape for factor in self.factors
-        ):
+        shapes = set(map(_shape_of, self.factors))
+        if len(shapes) != 1 or not len(self.factors) == len(self.shifts) <= 3:
             raise ValueError("A product takes one to three arrays of one shape, and their shifts.")
 
     @property
@@ -33,6 +35,10 @@ class Product:
     def is_array(self) -> bool:
         """Whether it is just its one factor."""
         return len(self.factors) == 1 and not self.shifts[0]
+
+    def overlaps(self, array: Array) -> bool:
+        """Whether a factor may share memory with an array."""
+        return any(np.may_share_memory(factor, array) for factor in self.factors)
 
     def each(self, view: Callable[[Array], Array]) -> "Product":
         """The product of the same view of each factor."""

@@ -23,9 +23,9 @@ from dofield.apply.kernels._records import (
     STAGE,
     TRANSFORM,
 )
-from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
+from dofield.apply.kernels._threads import COST_PER_THREAD, share_tiles
 from dofield.apply.kernels._unrolling import BAND_BYTES, BAND_VECTORS, COLUMN_BLOCK
-from dofield.apply.kernels._workspace import borrowed
+from dofield.apply.kernels._workspace import Workspace
 
 Shape = tuple[int, ...]
 _SOURCE, _TARGET, _SPARE = range(3)  # Places. Stages hand over through two spares in turn.
@@ -34,7 +34,6 @@ _PANEL_BYTES, _ITEM_BYTES = CACHE_BYTES // 4, 1 << 20
 _SHORTEST_RUN_BYTES, _RUN_BYTES, _DIRECT_RUN_BYTES = 256, 2048, 16384
 # So few rows stay in the cache wherever they lie, and need no panel.
 _MOST_DIRECT_REACH = 4
-_BYTE = np.dtype(np.uint8)
 
 
 class Reading(NamedTuple):
@@ -87,19 +86,17 @@ class Lines:
 
     def __call__(self, source: Product, target: Array, threads: int) -> None:
         """Run the stages."""
-        counter = np.zeros(1, np.int64)
         factors = [factor.ctypes.data for factor in source.factors]
         shared = _place(factors, source.shifts) + _place([target.ctypes.data])
         spares = min(len(self.bodies) - 1, 2)
 
-        def work() -> None:
-            with borrowed((self.panel_bytes + spares * self.spare_bytes,), _BYTE) as scratch:
-                panel = scratch.ctypes.data
-                spare = panel + self.panel_bytes
-                places = shared + _place([spare]) + _place([spare + self.spare_bytes])
-                self.driver(places, panel, counter.ctypes.data)
+        def kernel(scratch: Workspace, counter: int) -> None:
+            spare = scratch.address + self.panel_bytes
+            places = shared + _place([spare]) + _place([spare + self.spare_bytes])
+            self.driver(places, scratch.address, counter)
 
-        on_threads(work, min(threads, self.most_threads))
+        scratch_bytes = self.panel_bytes + spares * self.spare_bytes
+        share_tiles(kernel, scratch_bytes, min(threads, self.most_threads))
 
 
 class _Stage(NamedTuple):

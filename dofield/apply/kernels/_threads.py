@@ -4,6 +4,7 @@ numba's own `parallel=True` aborts under concurrent callers or dies after a fork
 its threading layer. A plain pool, made anew in a forked child, does neither.
 """
 
+import ctypes
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -11,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from dofield._limits import available_cores
+from dofield.apply.kernels._workspace import Workspace, give_back, take
 from dofield.errors import whole_number
 
 _Item = TypeVar("_Item")
@@ -44,14 +46,31 @@ def _numba_limit() -> int:
 
 def on_threads(work: Callable[[], object], count: int) -> None:
     """Call `work` on `count` threads, this one among them."""
+    if count <= 1:
+        work()
+        return
     futures = [_pool.submit(work) for _ in range(count - 1)]
     try:
         work()
     finally:
-        if futures:
-            wait(futures)
+        wait(futures)
     for future in futures:
         future.result()
+
+
+def share_tiles(kernel: Callable[[Workspace, int], None], scratch_bytes: int, count: int) -> None:
+    """Call a kernel on `count` threads.
+
+    Each gets its own scratch, and the address of the one counter from which all claim tiles.
+    """
+    counter = ctypes.c_int64()
+
+    def work() -> None:
+        scratch = take(scratch_bytes)
+        kernel(scratch, ctypes.addressof(counter))
+        give_back(scratch)
+
+    on_threads(work, count)
 
 
 def for_each(work: Callable[[_Item], object], items: Iterable[_Item], threads: int) -> None:

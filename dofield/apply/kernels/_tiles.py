@@ -19,12 +19,13 @@ from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, PAIR
 from dofield.apply.kernels._pieces import scratch_budget
 from dofield.apply.kernels._product import Product
 from dofield.apply.kernels._records import Axis, Movers
-from dofield.apply.kernels._threads import COST_PER_THREAD, on_threads
+from dofield.apply.kernels._threads import COST_PER_THREAD, share_tiles
 from dofield.apply.kernels._unrolling import Unrolling
-from dofield.apply.kernels._workspace import borrowed
+from dofield.apply.kernels._workspace import Workspace
 from dofield.grid import Boundary
 
 _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 4.0, 16.0, 12
+_CALL_COST = 30_000  # Of the Python round a sweep, so that a small field takes only one.
 _TILE_BYTES, _WHOLE_LINE_BYTES = 9 * CACHE_BYTES // 4, 8 << 20
 # A short stencil waits on memory, which long runs serve best. A long one must reread from cache.
 _ROW_BYTES, _SHORT_STENCIL_ROW_BYTES = 4096, 32768
@@ -96,15 +97,13 @@ class Sweep:
     def __call__(self, source: Product, target: Array, threads: int) -> None:
         """Run it on the one factor of `source`."""
         sweep, _ = self._driver
-        counter = np.zeros(1, np.int64)
-        addresses = source.factors[0].ctypes.data, target.ctypes.data, counter.ctypes.data
+        arrays = source.factors[0].ctypes.data, target.ctypes.data
 
-        def work() -> None:
-            with borrowed((self.layout.size,), np.dtype(np.uint8)) as scratch:
-                scratch.fill(0)
-                sweep(scratch.ctypes.data, *addresses)
+        def kernel(scratch: Workspace, counter: int) -> None:
+            scratch.bytes[: self.layout.size].fill(0)
+            sweep(scratch.address, *arrays, counter)
 
-        on_threads(work, self.threads)
+        share_tiles(kernel, self.layout.size, self.threads)
 
 
 def _cuts(length: int, step: int, counts: tuple[int, ...]) -> set[int]:
@@ -175,4 +174,4 @@ def make_sweep(
             time = each * (-(-tiles // used) + 0.2 * (used > 1))
             if best is None or time < best[0]:
                 best = time, layout._replace(tile_z=depth), used
-    return None if best is None else Sweep(best[1], axes, best[2], best[0])
+    return None if best is None else Sweep(best[1], axes, best[2], best[0] + _CALL_COST)

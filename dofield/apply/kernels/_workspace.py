@@ -4,39 +4,60 @@ import contextlib
 import math
 from collections import deque
 from collections.abc import Iterator
+from operator import attrgetter
 
 import numpy as np
 
 from dofield._regions import Array
 from dofield.apply.kernels._machine import LINE_BYTES
 
-_KEPT_BYTES = 64 << 20
+_KEPT_BYTES, _LEAST_BYTES = 64 << 20, 1 << 16
+
+
+class Workspace:
+    """Bytes of any value that start on a cache line."""
+
+    def __init__(self, size: int) -> None:
+        # Rounded up, so that slabs of nearly one size can use the same memory.
+        grain = max(1 << size.bit_length() >> 4, _LEAST_BYTES)
+        self.size = size + -size % grain
+        memory = np.zeros(self.size + LINE_BYTES, np.uint8)
+        self.bytes: Array = memory[-memory.ctypes.data % LINE_BYTES :]
+        self.address: int = self.bytes.ctypes.data
+
+
 # Each operation on a deque is atomic, so no lock is held when a process forks.
-_idle: deque[Array] = deque()
+_idle: deque[Workspace] = deque()
+_size_of = attrgetter("size")
 
 
-def _take(size: int) -> Array:
+def take(size: int) -> Workspace:
+    """A workspace of at least `size` bytes, which is the caller's alone."""
+    size = max(size, _LEAST_BYTES)
     for _ in range(len(_idle)):
+        try:
+            workspace = _idle.popleft()
+        except IndexError:  # Another thread took it.
+            break
+        if size <= workspace.size <= 4 * size:
+            return workspace
+        _idle.append(workspace)
+    return Workspace(size)
+
+
+def give_back(workspace: Workspace) -> None:
+    """Keep a workspace for later. Never after an interrupt, when a thread may still write to it."""
+    if workspace.size <= _KEPT_BYTES:
+        _idle.append(workspace)
+    while sum(map(_size_of, _idle.copy())) > _KEPT_BYTES:
         with contextlib.suppress(IndexError):
-            buffer = _idle.popleft()
-            if size <= buffer.size <= 4 * size:
-                return buffer
-            _idle.append(buffer)
-    # Rounded up, so that slabs of nearly one size share a buffer.
-    grain = max(1 << size.bit_length() >> 4, 1 << 16)
-    return np.zeros(size + -size % grain, np.uint8)
+            _idle.popleft()
 
 
 @contextlib.contextmanager
 def borrowed(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Iterator[Array]:
     """An array of any values that starts on a cache line."""
     size = math.prod(shape) * dtype.itemsize
-    buffer = _take(max(size + LINE_BYTES, 1 << 16))
-    start = -buffer.ctypes.data % LINE_BYTES
-    yield buffer[start : start + size].view(dtype).reshape(shape)
-    # Not reached after an interrupt, when another thread may still be writing to it.
-    if buffer.size <= _KEPT_BYTES:
-        _idle.append(buffer)
-    with contextlib.suppress(IndexError):
-        while sum(idle.size for idle in _idle.copy()) > _KEPT_BYTES:
-            _idle.popleft()
+    workspace = take(size)
+    yield workspace.bytes[:size].view(dtype).reshape(shape)
+    give_back(workspace)
