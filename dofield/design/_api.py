@@ -9,6 +9,7 @@ from dofield import _cosines
 from dofield._cosines import Floats
 from dofield._iteration import iteration_gain
 from dofield.design import _diagnosis
+from dofield.design._blas import on_one_thread
 from dofield.design._constraints import TOLERANCE, Band, breaches, contradiction
 from dofield.design._fit import Fit
 from dofield.design._iteration import MAX_ORDER, Restored
@@ -40,6 +41,7 @@ def _own_weights(target: Target, problem: Problem, options: Options) -> Solution
     return Solution(exact, 0.0, options.samples) if holds else None
 
 
+@on_one_thread()
 def _design(
     target: Target, scale: Target | None, options: Options
 ) -> tuple[Floats, dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Constraints on a response, and where a stencil breaks them."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -41,6 +42,11 @@ class Band:
             object.__setattr__(self, name, value if math.isfinite(value) else None)
 
 
+@functools.lru_cache(maxsize=1)
+def _slope_series(half_width: int) -> Floats:
+    return _cosines.reduced_slope(np.eye(half_width + 1))
+
+
 class Constraint(NamedTuple):
     """lower ≤ the response, or the sign of its slope, ≤ upper on [start, stop].
 
@@ -68,7 +74,7 @@ class Constraint(NamedTuple):
             return _WEIGHT_SCALE * np.eye(half_width + 1)[kh.astype(int)]
         if self.on == "moment":
             return 2 * np.linspace(0, 1, half_width + 1)[None] ** self.order
-        series = _cosines.reduced_slope(np.eye(half_width + 1))
+        series = _slope_series(half_width)
         return _cosines.basis(kh, len(series) - 1) @ series
 
     def fixed_value(self, half_width: int) -> float:

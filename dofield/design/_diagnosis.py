@@ -171,7 +171,10 @@ def infeasible(problem: Problem, half_width: int, largest: int) -> InfeasibleDes
 def unreachable(problem: Problem, failure: Unreachable, tol: float) -> InfeasibleDesign:
     """The refusal of a tolerance that no width meets."""
     half, outlook = failure.half_width, failure.outlook
-    if failure.best is not None:
+    if failure.best is not None and failure.best.is_partial:
+        least = _short(failure.best.error, math.floor)
+        found = f"the error is at least {least} at half-width {half}"
+    elif failure.best is not None:
         found = f"the best error found is {failure.best.error:.3g}, at half-width {half}"
     elif outlook is None:
         return infeasible(problem, half, half)

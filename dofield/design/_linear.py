@@ -5,6 +5,9 @@ and in units of that stencil's error. HiGHS's tolerances are then relative to th
 small it is.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
@@ -17,6 +20,16 @@ from dofield.design._projection import Cuts, NoSolution
 
 _ROUNDS = 16
 _GAP = 2e-5
+# Distances of cuts, in steps that change the residual by its own size. Few steps are so long.
+_NEAR, _OUT_OF_REACH = 10, 1e6
+
+
+class _Term(NamedTuple):
+    """cost · Σ|rows·step + values|, or the same with the maximum for the sum."""
+
+    rows: Floats
+    values: Floats
+    cost: float
 
 
 def _peaks(grid: Grid, misfit: Floats) -> Array:
@@ -25,29 +38,22 @@ def _peaks(grid: Grid, misfit: Floats) -> Array:
     return order[(size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])]
 
 
-def _step(
-    metric: str, terms: list[tuple[Floats, Floats, float]], cuts: Cuts, point: Floats
+def _solve(
+    metric: str, terms: list[_Term], cut_rows: Floats, floors: Floats
 ) -> tuple[Floats, float] | None:
-    """Minimise Σ cost · (Σ or max)|rows·step + values| over terms (rows, values, cost)."""
-    unit = max(np.abs(terms[0][1]).max(), 1e-300)
-    stretch = np.sqrt(len(terms[0][1]))
-    rows = np.vstack([term[0] for term in terms]) @ cuts.directions
-    stretch /= max(np.linalg.norm(rows, axis=0).max(), 1e-300)
-    rows, values = rows * stretch, np.concatenate([term[1] for term in terms]) / unit
+    """The step with the least sum of the terms for which cut_rows·step ≥ floors, and that sum."""
+    rows = np.vstack([term.rows for term in terms])
+    values = np.concatenate([term.values for term in terms])
     count = rows.shape[1]
-    floors = cuts.shortfall(point) / (unit * stretch)
-    close = floors > -1e6
-    spend(20 * (len(rows) + close.sum()) * count**2)
+    spend(20 * (len(rows) + len(cut_rows)) * count**2)
 
     # The dual has one row per unknown, which is far fewer than one per sample.
-    limits = scipy.sparse.csc_array(cuts.unit_rows[close].T)
+    limits = scipy.sparse.csc_array(cut_rows.T)
     if metric == "absolute":
-        costs = np.concatenate([np.full(len(term[1]), term[2]) for term in terms])
+        costs = np.concatenate([np.full(term.values.size, term.cost) for term in terms])
         largest = costs.max()
-        gains, matrix = (
-            np.concatenate([values, floors[close]]),
-            scipy.sparse.hstack([rows.T, -limits]),
-        )
+        gains = np.concatenate([values, floors])
+        matrix = scipy.sparse.hstack([rows.T, -limits])
         bounds = [(-cost, cost) for cost in costs / largest] + [(0, None)] * limits.shape[1]
         result = scipy.optimize.linprog(
             -gains, A_eq=matrix, b_eq=np.zeros(count), bounds=bounds, options={"presolve": False}
@@ -55,22 +61,58 @@ def _step(
     else:
         largest = 1.0
         member = scipy.sparse.block_diag(
-            [scipy.sparse.coo_array(np.ones((1, len(t[1])))) for t in terms]
+            [scipy.sparse.coo_array(np.ones((1, term.values.size))) for term in terms]
         )
         matrix = scipy.sparse.bmat([[rows.T, -rows.T, -limits], [member, member, None]])
-        gains = np.concatenate([values, -values, floors[close]])
-        totals = np.concatenate([np.zeros(count), [term[2] for term in terms]])
+        gains = np.concatenate([values, -values, floors])
+        totals = np.concatenate([np.zeros(count), [term.cost for term in terms]])
         result = scipy.optimize.linprog(
             -gains, A_eq=matrix, b_eq=totals, options={"presolve": False}
         )
     if result.status != 0:
         return None
-    step = result.eqlin.marginals[:count] * unit * stretch
-    return point + cuts.directions @ step, -result.fun * unit * largest
+    return result.eqlin.marginals[:count], float(-result.fun * largest)
 
 
-def improve(fit: Fit, grid: Grid, samples: Floats, cuts: Cuts, start: Floats) -> Floats:
-    """From a feasible `start`, the feasible stencil of least error on `grid`."""
+def _step(
+    metric: str, terms: list[_Term], cuts: Cuts, point: Floats
+) -> tuple[Floats, float] | None:
+    """The coefficients within the cuts that minimise terms taken at `point`, and that minimum."""
+    unit = float(max(np.abs(terms[0].values).max(), 1e-300))
+    mapped = [term.rows @ cuts.directions for term in terms]
+    longest = np.linalg.norm(np.vstack(mapped), axis=0).max()
+    stretch = np.sqrt(terms[0].values.size) / max(longest, 1e-300)
+    scaled = [
+        _Term(rows * stretch, term.values / unit, term.cost)
+        for rows, term in zip(mapped, terms, strict=True)
+    ]
+    floors = cuts.shortfall(point) / (unit * stretch)
+    is_relevant = floors > -_OUT_OF_REACH
+    # The maximum is taken over a few samples, between which only the cuts hold a step back.
+    is_near = floors > -_NEAR if metric == "absolute" else is_relevant
+
+    solved = _solve(metric, scaled, cuts.unit_rows[is_near], floors[is_near])
+    left_out = is_relevant & ~is_near
+    if left_out.any() and (solved is None or (cuts.unit_rows @ solved[0] < floors)[left_out].any()):
+        solved = _solve(metric, scaled, cuts.unit_rows[is_relevant], floors[is_relevant])
+    if solved is None:
+        return None
+    step, least = solved
+    return point + cuts.directions @ (step * unit * stretch), least * unit
+
+
+def improve(
+    fit: Fit,
+    grid: Grid,
+    samples: Floats,
+    cuts: Cuts,
+    start: Floats,
+    is_enough: Callable[[float], bool],
+) -> Floats:
+    """From a feasible `start`, the feasible stencil of least error on `grid`.
+
+    Each round gives a lower bound on that error. It stops early at one that `is_enough`.
+    """
     half, is_max = cuts.half_width, fit.metric == "max"
     slopes = _cosines.slope_basis(samples, half) if fit.smoothing else np.zeros((1, half + 1))
     share = 1.0 if is_max else 1 / grid.kh.size
@@ -89,15 +131,17 @@ def improve(fit: Fit, grid: Grid, samples: Floats, cuts: Cuts, start: Floats) ->
         if is_max:
             chosen = np.union1d(chosen, _peaks(grid, grid.weight * grid.residual(point)))
         rows = (grid.weight * grid.scale)[chosen, None] * _cosines.basis(grid.kh[chosen], half)
-        terms = [(rows, (grid.weight * grid.residual(best))[chosen], share)]
+        terms = [_Term(rows, (grid.weight * grid.residual(best))[chosen], share)]
         if fit.smoothing:
-            terms.append((slopes, slopes @ best, fit.smoothing * share))
+            terms.append(_Term(slopes, slopes @ best, fit.smoothing * share))
         solved = _step(fit.metric, terms, cuts, best)
         if solved is None:
             if best is start:
                 raise NoSolution
             break
         point, least = solved
+        if is_enough(least * (1 - _GAP) - float(round_off)):
+            break
         try:
             best = min(best, cuts.project(point), key=objective)
         except NoSolution:

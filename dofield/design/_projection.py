@@ -23,6 +23,8 @@ _SLACK = TOLERANCE / 8
 _ROUNDS = 80
 _QUICK_HALF_WIDTH = 24  # Up to here the projection itself soon finds a conflict.
 _LARGEST_COEFFICIENT = 1e9
+# The priority of a cut that the last solution missed, and of one that it touched.
+_MISSED, _TOUCHED = 2.0**20, 2.0**10
 
 
 class NoSolution(Exception):
@@ -61,10 +63,14 @@ def least_squares(
     return start + solved[:, count], solved[:, :count]
 
 
-def _least_distance(rows: Floats, floors: Floats) -> tuple[Floats, Array]:
-    """The shortest y with rows·y ≥ floors, for rows of unit length, and which rows it touches."""
+def _least_distance(rows: Floats, floors: Floats, priority: Floats) -> tuple[Floats, Array]:
+    """The shortest y with rows·y ≥ floors, for rows of unit length, and which rows it touches.
+
+    The solver has no warm start, but it tries its longest columns first. So each is scaled by its
+    `priority`, which changes only the number of steps.
+    """
     spend(rows.size * min(rows.shape))
-    system = np.vstack([rows.T, floors / floors.max()])
+    system = np.vstack([rows.T, floors / floors.max()]) * priority
     unit = np.zeros(len(system))
     unit[-1] = 1
     try:
@@ -90,6 +96,7 @@ class Cuts:
         # The same rows in y, at unit length.
         self.unit_rows, self.lengths = np.empty((0, directions.shape[1])), np.empty(0)
         self._seeded: set[tuple[str, int]] = set()
+        self._priority = np.empty(0)
 
     def _add(self, constraint: Constraint, kh: Floats, sign: int) -> None:
         if constraint.on != "weights" and (constraint.name, sign) not in self._seeded:
@@ -108,6 +115,7 @@ class Cuts:
         self.floors = np.append(self.floors, floors[free])
         self.unit_rows = np.vstack([self.unit_rows, mapped[free] / lengths[free, None]])
         self.lengths = np.append(self.lengths, lengths[free])
+        self._priority = np.append(self._priority, np.full(free.sum(), _MISSED))
 
     def cut_off(self, coefficients: Floats, certain: bool = False) -> bool:
         """Add the points at which `coefficients` miss a constraint. Says whether they did."""
@@ -134,12 +142,16 @@ class Cuts:
         floors, point = self.shortfall(anchor), anchor
         while True:
             if working.any() and floors[working].max() > 0:
-                step, active = _least_distance(self.unit_rows[working], floors[working])
+                step, active = _least_distance(
+                    self.unit_rows[working], floors[working], self._priority[working]
+                )
                 point = anchor + self.directions @ step
                 touched = np.flatnonzero(working)[active]
             else:
                 touched = np.empty(0, int)
             missed = (self.floors - self.rows @ point > _SLACK) & ~working
+            self._priority = np.where(missed, _MISSED, 1.0)
+            self._priority[touched] = _TOUCHED
             if not missed.any():
                 break
             working |= missed
@@ -153,14 +165,14 @@ class Cuts:
         near[touched] = True
         return point, near
 
-    def project(self, anchor: Floats, hopeless: Callable[[Floats], bool] | None = None) -> Floats:
+    def project(self, anchor: Floats, is_enough: Callable[[Floats], bool] | None = None) -> Floats:
         """The point nearest `anchor` that holds the constraints.
 
-        Each round can only move further away, so a search stops at a `hopeless` point instead.
+        Each round can only move further away, so a search may stop at a point that `is_enough`.
         """
         point, working = anchor, np.zeros(self.floors.size, bool)
         for _ in range(_ROUNDS):
-            if hopeless is not None and hopeless(point):
+            if is_enough is not None and is_enough(point):
                 return point
             if not self.cut_off(point) and not self.cut_off(point, certain=True):
                 return point

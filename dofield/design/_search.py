@@ -1,5 +1,6 @@
 """The shortest stencil that meets a tolerance."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -9,10 +10,12 @@ import scipy
 from dofield.design._constraints import envelope
 from dofield.design._effort import if_cheap
 from dofield.design._fit import Fit, norm
+from dofield.design._progress import Progress
 from dofield.design._solver import Problem, Solution
 
 _CHEAP_HALF_WIDTH = 64
 _EFFORT = 3e8
+_MOST_INTERPOLATIONS = 4
 
 
 class Unreachable(Exception):
@@ -26,8 +29,20 @@ class Unreachable(Exception):
         self.half_width, self.best, self.outlook = half_width, best, outlook
 
 
-def first_passing(passes: Callable[[int], bool], failed: int, largest: int) -> int | None:
-    """The least width above `failed` that passes, if every width above a passing one does."""
+def _middle(failed: int, passed: int) -> int:
+    return (failed + passed) // 2
+
+
+def first_passing(
+    passes: Callable[[int], bool],
+    failed: int,
+    largest: int,
+    between: Callable[[int, int], int] = _middle,
+) -> int | None:
+    """The least width above `failed` that passes, if every width above a passing one does.
+
+    `between` chooses the next trial between a width that failed and one that passed.
+    """
     if failed >= largest:
         return None
     trial = failed + 1
@@ -36,7 +51,7 @@ def first_passing(passes: Callable[[int], bool], failed: int, largest: int) -> i
             return None
         failed, trial = trial, min(max(trial + 1, 3 * trial // 2), largest)
     while trial - failed > 1:
-        middle = (failed + trial) // 2
+        middle = between(failed, trial)
         failed, trial = (failed, middle) if passes(middle) else (middle, trial)
     return trial
 
@@ -69,54 +84,115 @@ def _error_floor(problem: Problem) -> float:
     return floor
 
 
-def shortest(problem: Problem, tol: float, largest: int) -> Solution:
-    """Search the widths. A wider stencil can copy a narrower one, so the error never rises."""
-    solutions: dict[int, Solution | None] = {}
-    floor = _error_floor(problem)
-    rough_at_largest: list[float] = []
+class _Search:
+    """The widths that have been tried for a tolerance, and what they say of the others."""
 
-    def give_up(half: int, outlook: str) -> Unreachable:
+    def __init__(self, problem: Problem, tol: float, largest: int, progress: Progress) -> None:
+        self._problem, self._tol, self._largest = problem, tol, largest
+        self._floor = _error_floor(problem)
+        self._interpolations = 0
+        self._progress = progress
+        self.solutions: dict[int, Solution | None] = {}
+
+    def run(self) -> int | None:
+        """The least half-width that meets the tolerance, if there is one."""
+        if self._problem.fit.smoothing:
+            # The error leaves out the smoothing term, so it may dip early and rise again.
+            dip = next(filter(self._passes, range(_CHEAP_HALF_WIDTH // 2)), None)
+            if dip is not None:
+                return dip
+            return first_passing(self._passes, _CHEAP_HALF_WIDTH // 2 - 1, self._largest)
+        found = first_passing(self._seems_to_pass, -1, self._largest, self._likely_last_failure)
+        if found is None or self._passes(found):
+            return found
+        self._forget_guesses()
+        return first_passing(self._passes, -1, self._largest)
+
+    def _has_failed(self, half: int) -> bool:
+        if half not in self.solutions:
+            return False
+        solution = self.solutions[half]
+        return solution is None or solution.error > self._tol
+
+    def _try(self, half: int, guessing: bool) -> None:
+        is_growing = all(map(self._has_failed, self.solutions))
+        failed = max(filter(self._has_failed, self.solutions), default=None)
+        known = "" if failed is None else f"; {failed} is too short"
+        self._progress.starts(f"Designing a stencil: trying half-width {half}{known}.")
+        solution = self.solutions[half] = self._problem.solve(half, self._tol, guessing)
+        if solution is not None and solution.error > self._tol and is_growing and half >= 16:
+            self._check_outlook(half, solution.error)
+
+    def _passes(self, half: int) -> bool:
+        """Whether the best stencil of a width meets the tolerance."""
+        solution = self.solutions.get(half)
+        if not self._has_failed(half) and (solution is None or solution.is_partial):
+            self._try(half, guessing=False)
+        return not self._has_failed(half)
+
+    def _seems_to_pass(self, half: int) -> bool:
+        """A quicker `_passes`, which is sure only of failures."""
+        # Just above a failure, a width that passes is the answer and is needed in full.
+        self._try(half, guessing=not self._has_failed(half - 1))
+        return not self._has_failed(half)
+
+    def _forget_guesses(self) -> None:
+        """Drop the widths that only seemed to pass."""
+        for half, solution in list(self.solutions.items()):
+            if solution is not None and solution.is_partial and not self._has_failed(half):
+                del self.solutions[half]
+
+    def _likely_last_failure(self, failed: int, passed: int) -> int:
+        """A width between two, found by taking the error to fall exponentially between them."""
+        low, high = self.solutions.get(failed), self.solutions[passed]
+        # The error jumps where the samples double, and may fall in steps that mislead.
+        if not (low and high and high.error > 0 and low.samples == high.samples):
+            return _middle(failed, passed)
+        self._interpolations += 1
+        if self._interpolations > _MOST_INTERPOLATIONS:
+            return _middle(failed, passed)
+        share = math.log(low.error / self._tol) / math.log(low.error / high.error)
+        return min(max(failed + int(share * (passed - failed)), failed + 1), passed - 1)
+
+    def _give_up(self, half: int, outlook: str) -> Unreachable:
         with if_cheap(_EFFORT):
-            return Unreachable(half, problem.solve(half), outlook)
-        return Unreachable(half // 4, problem.solve(half // 4), outlook)
+            return Unreachable(half, self._problem.solve(half), outlook)
+        return Unreachable(half // 4, self._problem.solve(half // 4), outlook)
 
-    def check_outlook(half: int, error: float) -> None:
-        if floor > 1.05 * tol:
-            raise give_up(half, f"the constraints alone keep it above {floor:.3g}")
-        if half < _CHEAP_HALF_WIDTH or half == largest:
+    @functools.cached_property
+    def _rough_at_largest(self) -> float:
+        is_squared = self._problem.fit.metric == "squared"
+        rough = self._problem.rough_error(self._largest, quick=is_squared)
+        is_close = is_squared and 1 / 3 < rough / self._tol < 3
+        return self._problem.rough_error(self._largest) if is_close else rough
+
+    def _check_outlook(self, half: int, error: float) -> None:
+        """Give up if a width's error shows that even the largest will fail."""
+        if self._floor > 1.05 * self._tol:
+            raise self._give_up(half, f"the constraints alone keep it above {self._floor:.3g}")
+        if half < _CHEAP_HALF_WIDTH or half == self._largest:
             return
-        if not rough_at_largest:
-            rough = problem.rough_error(largest, quick=problem.fit.metric == "squared")
-            is_close = problem.fit.metric == "squared" and 1 / 3 < rough / tol < 3
-            rough_at_largest.append(problem.rough_error(largest) if is_close else rough)
-        rough, expected, margin = problem.rough_error(half), rough_at_largest[0], 1.0
-        if problem.fit.metric != "squared":
+        rough, expected, margin = self._problem.rough_error(half), self._rough_at_largest, 1.0
+        if self._problem.fit.metric != "squared":
             expected, margin = expected * min(error / max(rough, 1e-300), 1), 1.5
-        earlier = [(m, s.error) for m, s in solutions.items() if s and half // 3 <= m < half]
+        earlier = [(m, s.error) for m, s in self.solutions.items() if s and half // 3 <= m < half]
         if earlier and half >= 2 * _CHEAP_HALF_WIDTH and error > 100 * rough:
             # The constraints set the error, so follow its trend, generously.
             power = math.log(earlier[0][1] / error) / math.log(half / earlier[0][0])
-            expected = max(expected, error * (half / largest) ** (2 * max(power, 0)))
-        if expected > margin * tol:
-            raise give_up(
-                half, f"the longest to try, {largest}, would give about {expected:.1e} at best"
+            expected = max(expected, error * (half / self._largest) ** (2 * max(power, 0)))
+        if expected > margin * self._tol:
+            outlook = (
+                f"the longest to try, {self._largest}, would give about {expected:.1e} at best"
             )
+            raise self._give_up(half, outlook)
 
-    def passes(half: int) -> bool:
-        growing = all(s is None or s.error > tol for s in solutions.values())
-        solution = solutions[half] = problem.solve(half, tol)
-        if solution is not None and solution.error > tol and growing and half >= 16:
-            check_outlook(half, solution.error)
-        return solution is not None and solution.error <= tol
 
-    if problem.fit.smoothing:
-        # The error leaves out the smoothing term, so it may dip at a small width and rise again.
-        found = next(filter(passes, range(_CHEAP_HALF_WIDTH // 2)), None)
-        if found is None:
-            found = first_passing(passes, _CHEAP_HALF_WIDTH // 2 - 1, largest)
-    else:
-        found = first_passing(passes, -1, largest)
-    solution = solutions[largest if found is None else found]
+def shortest(problem: Problem, tol: float, largest: int) -> Solution:
+    """Search the widths. A wider stencil can copy a narrower one, so the error never rises."""
+    with Progress() as progress:
+        search = _Search(problem, tol, largest, progress)
+        found = search.run()
+    solution = search.solutions[largest if found is None else found]
     if found is None or solution is None:
         raise Unreachable(largest, solution, None)
     return solution

@@ -14,6 +14,7 @@ from dofield.design._fit import Fit, Grid, norm
 from dofield.design._linear import improve
 from dofield.design._options import MOST_SAMPLES
 from dofield.design._projection import Cuts, NoSolution, is_feasible, is_ruled_out, least_squares
+from dofield.design._verdict import Verdict
 
 # Each is tried only if round-off defeats the one before.
 _RIDGES = (1e-12, 1e-8, 1e-5, 1e-2)
@@ -31,6 +32,8 @@ class Solution(NamedTuple):
     coefficients: Floats
     error: float
     samples: int
+    # A partial solution's error is a lower bound if above the tolerance, and else a guess.
+    is_partial: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,50 +84,67 @@ class Problem:
             return math.inf
         return self.fit.error(best, grid)
 
-    def _on_samples(self, half_width: int, samples: int, tol: float) -> Solution | None:
-        fit, grid = self.fit, self.fit.grid(samples)
-        checkpoints = None if self.everywhere else grid.kh
-        system = self._system(half_width, grid)
+    def _with_ridge(
+        self, system: tuple[Floats, Floats], ridge: float, grid: Grid, verdict: Verdict
+    ) -> Solution:
+        fit, samples, half_width = self.fit, grid.kh.size, system[0].shape[1] - 1
+        start, directions = least_squares(*system, self.constraints, ridge)
+        cuts = Cuts(self.constraints, directions, None if self.everywhere else grid.kh)
+        if fit.metric == "squared":
+            best = cuts.project(start, lambda point: verdict.after(fit.error(point, grid)))
+            return Solution(best, fit.error(best, grid), samples, verdict.is_reached)
 
-        def least_error(point: Floats) -> float:
-            if fit.metric == "squared":
-                return fit.error(point, grid)
+        def rms(point: Floats) -> float:
             return math.sqrt(norm("squared", grid.weight * grid.residual(point)))
 
-        def hopeless(point: Floats) -> bool:
-            # The rms bounds the maximum from below. Nothing so cheap bounds the mean.
-            return not fit.smoothing and fit.metric != "absolute" and least_error(point) > tol
+        def is_hopeless(point: Floats) -> bool:
+            # The rms bounds the maximum from below, but not the mean.
+            return fit.metric == "max" and rms(point) > verdict.tol
 
+        best, judged = cuts.project(start, is_hopeless), grid
+        if fit.metric == "max" and self.everywhere:
+            judged = fit.with_edges(max(256 * half_width, samples))
+        if is_hopeless(best):
+            return Solution(best, max(fit.error(best, judged), rms(best)), samples)
+        if verdict.guessing and fit.error(best, judged) <= verdict.tol:
+            return Solution(best, fit.error(best, judged), samples, is_partial=True)
+        best = improve(fit, judged, grid.kh, cuts, best, verdict.after)
+        if verdict.is_reached:
+            return Solution(best, verdict.bound, samples, is_partial=True)
+        return Solution(best, fit.error(best, judged), samples)
+
+    def _on_samples(
+        self, half_width: int, samples: int, tol: float, guessing: bool
+    ) -> Solution | None:
+        grid = self.fit.grid(samples)
+        system = self._system(half_width, grid)
         for ridge in _RIDGES:
+            # The solvers' bounds include the smoothing term, which the error leaves out.
+            verdict = Verdict(math.inf, False) if self.fit.smoothing else Verdict(tol, guessing)
             try:
-                start, directions = least_squares(*system, self.constraints, ridge)
-                cuts = Cuts(self.constraints, directions, checkpoints)
-                best = cuts.project(start, hopeless)
-                judged = grid
-                if fit.metric == "max" and self.everywhere:
-                    judged = fit.with_edges(max(256 * half_width, samples))
-                if hopeless(best):
-                    return Solution(best, max(fit.error(best, judged), least_error(best)), samples)
-                if fit.metric != "squared":
-                    best = improve(fit, judged, grid.kh, cuts, best)
-                return Solution(best, fit.error(best, judged), samples)
+                return self._with_ridge(system, ridge, grid, verdict)
             except NoSolution:
+                checkpoints = None if self.everywhere else grid.kh
                 if ridge == _RIDGES[0] and not is_feasible(
                     self.constraints, half_width, checkpoints
                 ):
                     break
         return None
 
-    def solve(self, half_width: int, tol: float = math.inf) -> Solution | None:
+    def solve(
+        self, half_width: int, tol: float = math.inf, guessing: bool = False
+    ) -> Solution | None:
         """The optimum, or None if there is none.
 
-        A solution whose error is above `tol` may be unfinished, and serves only to say so.
+        It may be unfinished if its error is above `tol`, or with `guessing` if it is below.
         """
         if is_ruled_out(self.constraints, half_width, self.checkpoints(half_width)):
             return None
         samples = self.fit.samples_for(self.samples, half_width)
         while True:
-            solution = self._on_samples(half_width, samples, tol)
+            solution = self._on_samples(half_width, samples, tol, guessing)
+            if solution is not None and solution.is_partial:
+                return solution
             if solution is None or solution.error > tol or not self.everywhere:
                 return solution
             # An error much larger between the samples means that something slipped through.
