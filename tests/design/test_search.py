@@ -95,10 +95,12 @@ def test_blas_is_limited_only_while_designs_run(gauss):
 
     code = """import dofield, threadpoolctl, scipy.linalg
 from concurrent.futures import ThreadPoolExecutor
-before = threadpoolctl.threadpool_info()
+def counts():
+    return sorted(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+before = counts()
 with ThreadPoolExecutor(4) as pool:
     list(pool.map(dofield.design_forward, map(dofield.Gaussian, range(4, 24))))
-print(threadpoolctl.threadpool_info() == before)"""
+print(counts() == before)"""
     assert python(code, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}).split() == ["True"]
     with threadpoolctl.threadpool_limits(2, "blas"):
         before = blas_threads()
