@@ -7,6 +7,13 @@ from dofield._contents import on_demand
 if TYPE_CHECKING:
     from dofield.restore._api import choose_order, reconstruct
     from dofield.restore._bounds import Bounds, bounded, bounds_of
+    from dofield.restore._methods import (
+        FITTED_METHODS,
+        STAND_IN,
+        method_name,
+        on_grid,
+        refuse_unused,
+    )
     from dofield.restore._noise import Data
     from dofield.restore._order import (
         ORDERS,
@@ -16,14 +23,7 @@ if TYPE_CHECKING:
         noise_gain,
         warn_of_edges,
     )
-    from dofield.restore._restoration import (
-        FITTED_METHODS,
-        STAND_IN,
-        Restoration,
-        method_name,
-        on_grid,
-        refuse_unused,
-    )
+    from dofield.restore._restoration import Restoration
     from dofield.restore._restorer import point_bytes
 else:
     __getattr__ = on_demand(__name__, __file__)

@@ -22,9 +22,10 @@ from dofield.apply import (
     result_dtype,
 )
 from dofield.restore._bounds import bounded, bounds_of
+from dofield.restore._methods import method_name, on_grid, refuse_unused
 from dofield.restore._noise import Data
 from dofield.restore._order import Inversion, OrderChoice, fixed_order, warn_of_edges
-from dofield.restore._restoration import Restoration, method_name, on_grid, refuse_unused
+from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import missing_values
 
 _LAZY_POINTS = 1 << 22  # Up to this, Dask's chunks are joined along the filtered axes.

@@ -1,4 +1,4 @@
-"""Choosing a method, and fitting the Wiener and adaptive ones to a field."""
+"""Fitting the Wiener and adaptive methods to a field."""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._filters import Boundaries, Filters
+from dofield._filters import Filters
 from dofield._regions import Array, Region, extent
 from dofield.apply.kernels import thread_count
-from dofield.errors import ArgumentError, choice, real_number
+from dofield.errors import ArgumentError, real_number
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
 from dofield.restore._fit import Fit, Rounding, fit_to
@@ -17,39 +17,8 @@ from dofield.restore._modes import AxisBlur, Blur, cut_open, stack_of
 from dofield.restore._noise import Data, sample_regions
 from dofield.restore._restorer import Restorer, complete, single_indices, with_parts
 
-FITTED_METHODS = ("wiener", "adaptive")
-# An open axis stands on a grid as this rule, which the fitted methods also take to be open.
-STAND_IN = "nearest"
 _LEAST_POINTS, _MOST_FITS = 1 << 12, 64  # For each picture of a stack to be fitted by itself.
 _SAMPLE_POINTS, _COLOUR_POINTS = 1 << 22, 1 << 19
-
-
-def method_name(method: object, others: Sequence[str]) -> str:
-    """`method` as one of `others`, or of the fitted methods."""
-    return choice("method", str(method).replace("_", "-"), (*others, *FITTED_METHODS))
-
-
-def refuse_unused(method: str, **given: bool) -> None:
-    """Refuse the options, true among `given`, that the method has no use for."""
-    if name := next((name for name, is_given in given.items() if is_given), None):
-        raise ArgumentError(
-            f"The {method} method has no use for {name.replace('_', '-')}.\n"
-            "Leave it out, or choose another method."
-        )
-
-
-def on_grid(boundary: Boundaries, method: str) -> Boundaries:
-    """A user's boundaries as rules that a grid knows. Only the fitted methods take "open"."""
-    if not isinstance(boundary, str):
-        several = isinstance(boundary, Sequence | np.ndarray)
-        return [on_grid(one, method) for one in boundary] if several else boundary  # type: ignore[misc]
-    ends = [end.strip().lower() for end in boundary.split("/")]
-    if "open" in ends and method not in FITTED_METHODS:
-        raise ArgumentError(
-            f"The {method} method needs to know how the field continues, so it cannot be open.\n"
-            "Use --method wiener or adaptive, or a boundary such as reflect."
-        )
-    return "/".join(STAND_IN if end == "open" else end for end in ends)
 
 
 def _blur_of(filters: Filters, spacings: Sequence[float | None]) -> Blur:
