@@ -12,8 +12,9 @@ _SPLIT_CHUNK_COST, _JOIN_COST = 4, 0.3
 # A task that cannot be taken apart by axis may use this much, however small the budget.
 _ALLOWANCE = 64 << 20
 _MOST_OVERHEAD = 8
-# For the sake of overlap, blocks may cost this much more than the whole field, and be this small.
-_OVERLAP_COST, _LEAST_BYTES = 1.45, 8 << 20
+# For the sake of overlap, blocks may cost this much more than the whole field, be this small,
+# and be this many.
+_OVERLAP_COST, _LEAST_BYTES, _ENOUGH_BLOCKS = 1.45, 8 << 20, 12
 
 
 def overhead(each: Input, block: Sequence[int]) -> float:
@@ -70,7 +71,10 @@ class Tiling:
     def for_overlap(self, task: Task, block: list[int]) -> list[int]:
         """A smaller block, if that costs little. Nothing overlaps the first read or last write."""
         most_cost = _OVERLAP_COST * self._cost(task, task.shape)
-        while (half := self._halved(task, block)) and self._cost(task, half) <= most_cost:
+        while math.prod(task.shape) < _ENOUGH_BLOCKS * math.prod(block):
+            half = self._halved(task, block)
+            if half is None or self._cost(task, half) > most_cost:
+                break
             if max(each.padded(half) * each.dtype.itemsize for each in task.inputs) < _LEAST_BYTES:
                 break
             block = half
