@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from reference import ROOT, SAMPLE, python
 
+import dofield
+
 SOURCE = ROOT / "dofield"
 HEAVY = {"numba", "scipy", "matplotlib", "skimage", "tqdm"}
 OTHER_FORMATS = {"hdf5plugin", "isal", "imagecodecs", "PIL", "netCDF4", "zarr", "defusedxml"}
@@ -43,6 +45,19 @@ def test_info_loads_neither_the_optimiser_nor_the_kernels(here):
 def test_a_warm_command_loads_only_what_its_input_needs(here, command):
     shutil.copy(SAMPLE, "in.h5")
     assert loaded_by(f"{command} --overwrite", HEAVY | OTHER_FORMATS) == []
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "reconstruct in.h5 out.h5",
+        "reconstruct in.h5 out.h5 --order 5",
+        "reconstruct in.h5 out.h5 --order 5 --method van-cittert",
+    ],
+)
+def test_a_warm_inverse_needs_no_scipy(here, command):
+    dofield.filter_file(SAMPLE, "in.h5", "gaussian:4")
+    assert loaded_by(f"{command} --overwrite", HEAVY) == []
 
 
 def test_a_numpy_file_needs_no_hdf5(here):

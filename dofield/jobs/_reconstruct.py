@@ -39,14 +39,12 @@ from dofield.restore import (
     Data,
     Inversion,
     OrderChoice,
-    Restoration,
     bounded,
     bounds_of,
     fixed_order,
     method_name,
     noise_gain,
     on_grid,
-    point_bytes,
     refuse_unused,
     warn_of_edges,
 )
@@ -165,6 +163,8 @@ class _Method:
         return _Undoing(applied, operation, {**numbers, **details})
 
     def _fitted(self, geometry: Geometry, view: View, data: Data, undone: Step | None) -> _Undoing:
+        from dofield.restore import Restoration, point_bytes  # Only these methods need scipy.
+
         """The Wiener or the adaptive method."""
         filters, settings = self._forward(geometry, undone), self.settings
         restoration = Restoration(self.name, self.inversion.noise, self.bounds, settings.threads)

@@ -58,11 +58,6 @@ def stack_of(block: Array, blur: Blur) -> Array:
     return moved.reshape(-1, *moved.shape[-len(blur) :])
 
 
-def outer(factors: Sequence[Array], operation: np.ufunc = np.multiply) -> Array:
-    """The array whose axes are `factors`, combined by `operation`."""
-    return functools.reduce(operation.outer, factors)
-
-
 def along_each(matrices: Sequence[Array | sparse.sparray], values: Array) -> Array:
     """`values` with each axis multiplied by its own matrix, dense or sparse."""
     for axis, matrix in enumerate(matrices):

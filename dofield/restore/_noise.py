@@ -10,12 +10,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield._regions import Array, Region
-from dofield.restore._modes import outer
+from dofield.restore._transforms import mirrored_modes, moving_mean, outer, reflected_modes
 
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
 _KAISER_BETA = 19.0
@@ -72,13 +71,11 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
         whole = length == shape[axis]
         # The transform that diagonalises the boundary leaks nothing and sees the edges too.
         if length > 1 and whole and boundary == "mirror":
-            modes = np.moveaxis(modes, axis, -1).copy()
-            modes[..., [0, -1]] /= math.sqrt(2)
-            modes = np.moveaxis(scipy.fft.dct(modes, 1, norm="ortho"), -1, axis)
+            modes = mirrored_modes(modes, axis)
             wavenumbers.append(np.linspace(0, np.pi, length))
             continue
         if whole and boundary == "periodic":
-            spectrum = scipy.fft.fft(modes, axis=axis, norm="ortho")
+            spectrum = np.fft.fft(modes, axis=axis, norm="ortho")
             modes = np.fft.fftshift(spectrum, axis)
             wavenumbers.append(np.abs(2 * np.pi * np.fft.fftshift(np.fft.fftfreq(length))))
             continue
@@ -86,7 +83,7 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
             taper = np.kaiser(length + 2, _KAISER_BETA)[1:-1]
             taper /= np.sqrt(np.mean(taper**2))
             modes = modes * taper.reshape([-1 if a == axis else 1 for a in range(block.ndim)])
-        modes = scipy.fft.dct(modes, axis=axis, norm="ortho")
+        modes = reflected_modes(modes, axis)
         wavenumbers.append(np.arange(length) * np.pi / length)
     power = np.moveaxis(np.abs(modes) ** 2, axes, range(len(axes)))
     return power.reshape(*power.shape[: len(axes)], -1).mean(axis=-1), wavenumbers
@@ -124,10 +121,10 @@ def _floor(power: Floats, passed: Floats) -> float:
 
 
 def _smoothed(values: Floats) -> Floats:
-    """Means over neighbouring modes. A running sum would lose the small ones to the large."""
+    """Means over neighbouring modes."""
     side = _SIDES.get(values.ndim, 3)
     for axis in range(values.ndim):
-        values = scipy.ndimage.correlate1d(values, np.full(side, 1 / side), axis)
+        values = moving_mean(values, side, axis)
     return values
 
 

@@ -8,7 +8,8 @@ from scipy import fft, sparse
 
 from dofield._cosines import Floats
 from dofield._regions import Array
-from dofield.restore._modes import AxisBlur, Blur, Modes, along_each, outer
+from dofield.restore._modes import AxisBlur, Blur, Modes, along_each
+from dofield.restore._transforms import outer
 
 _MOST_CELLS = 1 << 18
 _SHORT = 256  # On longer axes, the original's spectrum changes little over a taper's smear.

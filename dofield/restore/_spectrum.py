@@ -15,8 +15,9 @@ from scipy import sparse
 
 from dofield._cosines import Floats
 from dofield._regions import Array
-from dofield.restore._modes import along_each, outer
+from dofield.restore._modes import along_each
 from dofield.restore._power import Power
+from dofield.restore._transforms import outer
 
 _KNOT = 0.5  # Octaves between knots.
 _FINE = 256  # Entries per knot in the tables that stand for the curves.

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.restore._modes import Blur, Modes, outer
+from dofield.restore._modes import Blur, Modes
 from dofield.restore._open_edges import continued, margin_for
 from dofield.restore._spectrum import Spectrum
+from dofield.restore._transforms import outer
 
 
 @dataclass(frozen=True)
