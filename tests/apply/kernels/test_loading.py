@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from reference import ROOT, python
+from reference import ROOT, SAMPLE, assert_close, correlate, load, python
 
+import dofield
 from dofield.apply.kernels._loading import Driver
 
 # The smallest kernel, so that compiling it again and again is quick.
@@ -138,6 +139,24 @@ if os.fork() == 0:
     os._exit(halved("f8") + halved("f4"))
 print(os.waitstatus_to_exitcode(os.wait()[1]))"""
     assert python(code, env=cache_in(tmp_path).environment) == "6\n"
+
+
+def test_cold_workers_fill_the_cache_and_warm_results_are_the_same_bits(here):
+    cache, results = cache_in(here), []
+
+    def run(*flags):
+        options = ["--filter", "gaussian:5", "--overwrite", *flags]
+        command = [sys.executable, "-m", "dofield", "filter", SAMPLE, "out.h5", *options]
+        subprocess.run(command, env=cache.environment, check=True, timeout=200)
+        results.append(load("out.h5"))
+        return {entry: entry.stat().st_mtime_ns for entry in cache.folder.iterdir()}
+
+    entries = run("--workers", "2")
+    assert {"design", "sweep"} <= {entry.name.partition(".")[0] for entry in entries}
+    assert run("--workers", "2") == entries
+    np.testing.assert_array_equal(*results)
+    stencil = dofield.design_forward(dofield.Gaussian(5))
+    assert_close(results[0], correlate(load(SAMPLE), stencil))
 
 
 def test_one_driver_serves_every_half_width_and_precision():
