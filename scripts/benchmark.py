@@ -13,10 +13,12 @@ from importlib.metadata import version
 from pathlib import Path
 
 import benchmark_commands
+import benchmark_designs
 import benchmark_files
 import benchmark_jobs
 import benchmark_kernels
 import benchmark_restore
+import benchmark_script
 from reporting import DOCS, publish
 
 import dofield
@@ -25,12 +27,14 @@ from dofield.apply.kernels import VECTOR_BYTES
 PAGE, DATA = "performance.md", DOCS / "performance.json"
 TABLES = {
     "shapes": benchmark_kernels.shapes_table,
+    "script": benchmark_script.script_table,
     "commands": benchmark_commands.commands_table,
     "jobs": benchmark_jobs.jobs_table,
     "restore": benchmark_restore.restore_table,
     "files": benchmark_jobs.files_table,
     "gzip": benchmark_files.gzip_table,
-    "startup": benchmark_jobs.startup_table,
+    "startup": benchmark_script.startup_table,
+    "designs": benchmark_designs.designs_table,
 }
 HEADLINES = {
     ("stencil", 4, 1),

@@ -16,7 +16,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 from benchmark_kernels import CUBE, Case, by_ducc, synthetic
-from reporting import DOCS, Table, medians, table
+from reporting import Table, medians, table
 
 import dofield
 
@@ -24,7 +24,6 @@ ROUNDS = 3
 TENFOLD = (552, 552, 552)
 VELOCITY = "--velocity u,v,w"
 COMMANDS = [
-    "filter IN OUT --filter gaussian:8",
     "filter IN OUT --filter cutoff:8",
     "filter IN OUT --filter gaussian:16 --exact --stride 8",
     f"les IN OUT --filter gaussian:8 --models none --stride 4 {VELOCITY}",
@@ -35,7 +34,7 @@ COMMANDS = [
 ]
 # ru_maxrss would include the parent's size at the fork.
 _MEASURED = """import re, sys, dofield.cli
-status = dofield.cli.main(sys.argv[1:])
+status = dofield.cli.program()
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 sys.exit(status)"""
 
@@ -45,7 +44,7 @@ def unit() -> float:
     return medians({"unit": functools.partial(by_ducc, field, rings, field.copy(), 1)})["unit"]
 
 
-def _snapshot(path: Path, shape: tuple[int, ...]) -> None:
+def write_snapshot(path: Path, shape: tuple[int, ...]) -> None:
     rng = np.random.default_rng(0)
     with h5py.File(path, "w") as file:
         for letter, length in zip("xyz", shape, strict=True):
@@ -119,8 +118,8 @@ def commands_table() -> Table:
 
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "in.h5")
-        for shape, commands, rounds in (CUBE, COMMANDS, ROUNDS), (TENFOLD, COMMANDS[3:5], 1):
-            _snapshot(source, shape)
+        for shape, commands, rounds in (CUBE, COMMANDS, ROUNDS), (TENFOLD, COMMANDS[2:4], 1):
+            write_snapshot(source, shape)
             for command in commands:
                 one, runs = unit(), [_run(command, source) for _ in range(rounds)]
                 if "gaussian:8" in command and "--stride 4" in command:
@@ -134,16 +133,3 @@ def commands_table() -> Table:
     return table(
         ["three float32 components", "points", "seconds", "units per 256³", "peak MiB"], rows
     )
-
-
-def info_rows() -> list[list[str]]:
-    sample = str(DOCS.parent / "data" / "turbulence.h5")
-    cases = {
-        "`dofield info data/turbulence.h5`": ["-m", "dofield", "info", sample],
-        '`python -c "import h5py"`': ["-c", "import h5py"],
-    }
-    calls = {
-        name: functools.partial(subprocess.check_output, [sys.executable, *words])
-        for name, words in cases.items()
-    }
-    return [[name, f"{seconds:.2f} s"] for name, seconds in medians(calls).items()]

@@ -1,4 +1,4 @@
-"""Inverses, designs, start-up and large files. Run through benchmark.py."""
+"""Inverses, designs and large files. Run through benchmark.py."""
 
 import functools
 import itertools
@@ -10,8 +10,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from benchmark_commands import info_rows
-from benchmark_kernels import CUBE, DTYPES, bell, synthetic
+from benchmark_kernels import CUBE, DTYPES, synthetic
 from reporting import Table, medians, table
 from scipy import optimize
 
@@ -80,31 +79,6 @@ def jobs_table() -> Table:
 def _python(code: str, **environment: str) -> list[float]:
     command = [sys.executable, "-c", code]
     return list(map(float, subprocess.check_output(command, env=os.environ | environment).split()))
-
-
-def startup_table() -> Table:
-    code = """import time, numpy as np
-from dofield import Stencil, filter_field
-for half in 4, 33:
-    start = time.perf_counter()
-    filter_field(np.ones((32, 32, 32)), Stencil(np.ones(half + 1)))
-    print(time.perf_counter() - start)"""
-    with tempfile.TemporaryDirectory() as cache:
-        (cold, _), (warm, new) = (_python(code, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    stencil, cases = bell(4), {}
-    for side in 2, 32:
-        field = synthetic((side,) * 3, "float64")
-        cases[str(side)] = functools.partial(dofield.filter_field, field, stencil, out=field.copy())
-    calls = medians(cases, 2001)
-    rows = [
-        ["first call in one precision, compiling", f"{cold:.1f} s"],
-        ["first call of a later process", f"{warm:.2f} s"],
-        ["first call with a new half-width", f"{1e3 * new:.1f} ms"],
-        ["a whole 32³ call, M = 4", f"{1e6 * calls['32']:.0f} µs"],
-        ["a 2³ call, which is all overhead", f"{1e6 * calls['2']:.0f} µs"],
-        *info_rows(),
-    ]
-    return table(["call", "time"], rows)
 
 
 _COPY = """import sys, time, h5py
