@@ -41,6 +41,6 @@ export PYTHONPATH="$PWD:$root/wheels" NUMBA_CACHE_DIR="$root/kernels"
 "${arm[@]}" -c 'import platform, numba, dofield.apply.kernels as kernels
 print(platform.machine(), "Python", platform.python_version(), "numba", numba.__version__,
       "with vectors of", kernels.VECTOR_BYTES, "bytes")'
-# test_machines.py starts further interpreters, which an emulated process cannot do by itself.
-[ $# -gt 0 ] || set -- tests/apply/kernels --ignore tests/apply/kernels/test_machines.py
+# The other files there start further interpreters, which an emulated process cannot do by itself.
+[ $# -gt 0 ] || set -- tests/apply/kernels/test_kernels.py tests/apply/kernels/test_lines.py
 exec "${arm[@]}" -m pytest -p no:cacheprovider "$@"
