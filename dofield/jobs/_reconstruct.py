@@ -163,9 +163,9 @@ class _Method:
         return _Undoing(applied, operation, {**numbers, **details})
 
     def _fitted(self, geometry: Geometry, view: View, data: Data, undone: Step | None) -> _Undoing:
+        """The Wiener or the adaptive method."""
         from dofield.restore import Restoration, point_bytes  # Only these methods need scipy.
 
-        """The Wiener or the adaptive method."""
         filters, settings = self._forward(geometry, undone), self.settings
         restoration = Restoration(self.name, self.inversion.noise, self.bounds, settings.threads)
         points = max(settings.budget, _LEAST_BUDGET) // (point_bytes(data.dtype) + _BLOCK_BYTES)
