@@ -101,7 +101,7 @@ class Operation:
 
     def fill(self, source: Array, target: Array, mask: Array | None, threads: int) -> None:
         """Put the result at every point into `target`, which may overlap `source`."""
-        if mask is None:
+        if mask is None or not self.operators:
             run(source, target, self.operators, threads)
         else:
             run_masked(source, target, mask, self.operators, threads)

@@ -239,3 +239,7 @@ def test_a_stencil_is_an_immutable_value():
 def test_a_list_of_masked_arrays_keeps_its_masks(gauss):
     field = np.ma.masked_equal([1.0, 1, -9999, 1, 1], -9999)
     np.testing.assert_allclose(filter_field([field, field], gauss, axes=1).compressed(), np.ones(8))
+
+
+def test_a_masked_scalar_stays_masked(gauss):
+    assert dofield.filter_field(np.ma.masked, gauss).mask
