@@ -27,7 +27,12 @@ from dofield.apply.kernels._records import ENTRY
 
 Argument: TypeAlias = "int | float | Array | tuple[Argument, ...]"
 # These settings of numba's cannot change the code that it makes.
-_IDLE_SETTINGS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER")
+_IDLE_SETTINGS = (
+    "NUMBA_CACHE_DIR",
+    "NUMBA_DISABLE_JIT",
+    "NUMBA_NUM_THREADS",
+    "NUMBA_THREADING_LAYER",
+)
 
 _addresses: dict[str, int] = {}
 _engines: list[binding.ExecutionEngine] = []  # They own the memory that the code lies in.

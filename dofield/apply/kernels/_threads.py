@@ -6,6 +6,7 @@ its threading layer. A plain pool, made anew in a forked child, does neither.
 
 import ctypes
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -38,6 +39,9 @@ def thread_count(threads: int | None) -> int:
 
 
 def _numba_limit() -> int:
+    """numba's own setting if numba is in use, since a program may have changed it there."""
+    if settings := sys.modules.get("numba.core.config"):
+        return int(getattr(settings, "NUMBA_NUM_THREADS", _MOST_THREADS))
     try:
         return int(os.environ.get("NUMBA_NUM_THREADS", _MOST_THREADS))
     except ValueError:

@@ -59,6 +59,25 @@ def test_a_later_process_needs_no_compiler_whatever_its_threads(warm):
     assert not warm.compiles(NUMBA_NUM_THREADS="1")
 
 
+def test_without_the_compiler_a_warm_cache_serves_and_a_cold_one_says_why(warm, tmp_path):
+    assert not warm.compiles(NUMBA_DISABLE_JIT="1")
+    environment = cache_in(tmp_path / "cold").environment | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", ONE], env=environment, capture_output=True)
+    assert b"DofieldError: A kernel must be compiled, and NUMBA_DISABLE_JIT" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        "import os; os.environ['NUMBA_NUM_THREADS'] = '1'",
+        "import numba; numba.config.NUMBA_NUM_THREADS = 1",
+    ],
+)
+def test_numbas_limit_on_threads_holds(limit):
+    code = f"{limit}\nfrom dofield.apply.kernels import thread_count\nprint(thread_count(None))"
+    assert python(code) == "1\n"
+
+
 def test_a_truncated_file_is_compiled_again_and_mended(warm):
     (entry,) = warm.folder.iterdir()
     entry.write_bytes(entry.read_bytes()[:-100])

@@ -21,6 +21,7 @@ from numba.core.registry import cpu_target
 from dofield.apply.kernels._records import ENTRY
 from dofield.apply.kernels.native._emitter import FLOATS, INT64, Emitter, Value
 from dofield.apply.kernels.native._routines import ROUTINE
+from dofield.errors import DofieldError
 
 _ALWAYS_THERE = ("llvm.", "sqrt")  # LLVM's own functions, and one of the C library's.
 
@@ -84,6 +85,11 @@ def compile_driver(name: str, bound: tuple[object, ...]) -> bytes:
 
 
 def _named(name: str) -> Any:
+    if numba.config.DISABLE_JIT:
+        raise DofieldError(
+            "A kernel must be compiled, and NUMBA_DISABLE_JIT forbids that.\n"
+            "Run once without it. Later runs load the kernel from the cache."
+        )
     module, _, function = name.partition(".")
     return getattr(importlib.import_module(f"{__package__}._{module}"), function)
 
