@@ -3,12 +3,14 @@
 import contextlib
 import errno
 import os
+import stat
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-_PAUSE_SECONDS = 0.02
+# The disk must not wait while a file grows. While it does not, the pauses between looks double.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.016
 
 
 def sync(path: Path) -> None:
@@ -31,10 +33,14 @@ def syncing(path: Path) -> Iterator[None]:
     finished = threading.Event()
 
     def follow() -> None:
-        while os.name == "posix" and not finished.wait(_PAUSE_SECONDS):
+        pause, synced = _SHORTEST_PAUSE, None
+        while os.name == "posix" and not finished.wait(pause):
+            pause = min(2 * pause, _LONGEST_PAUSE)
             with contextlib.suppress(FileNotFoundError):
-                if path.is_file():
+                status = path.stat()
+                if stat.S_ISREG(status.st_mode) and status.st_mtime_ns != synced:
                     sync(path)
+                    pause, synced = _SHORTEST_PAUSE, status.st_mtime_ns
 
     with ThreadPoolExecutor(1, "dofield-sync") as pool:
         try:
