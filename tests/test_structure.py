@@ -12,6 +12,7 @@ import dofield
 SOURCE = ROOT / "dofield"
 HEAVY = {"numba", "scipy", "matplotlib", "skimage", "tqdm"}
 OTHER_FORMATS = {"hdf5plugin", "isal", "imagecodecs", "PIL", "netCDF4", "zarr", "defusedxml"}
+OTHER_FORMATS |= {f"dofield.io.formats.{name}" for name in ("_raw", "_blastnet", "_npz")}
 PACKAGES = [path.parent for path in sorted(SOURCE.glob("*/**/__init__.py"))]
 
 

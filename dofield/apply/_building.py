@@ -1,4 +1,7 @@
-"""From filters on a grid to the operation that applies them. Here each gets its form."""
+"""From filters on a grid to the operation that applies them. Here each gets its form.
+
+The rarer forms are imported where they are chosen, so that a plain filter starts sooner.
+"""
 
 import functools
 from dataclasses import replace
@@ -9,11 +12,8 @@ from numpy.typing import DTypeLike
 from dofield._filters import AxisFilter, Filters
 from dofield._iteration import Iteration
 from dofield.apply._exact import exact_operator
-from dofield.apply._modes import Modes
 from dofield.apply._operation import Operation, result_dtype
 from dofield.apply._operators import Convolution, Operator, Response
-from dofield.apply._stretched import stretched_operator
-from dofield.apply._van_cittert import VanCittert
 from dofield.errors import warn
 from dofield.stencil import Stencil
 from dofield.targets import TARGETS, Inverse
@@ -24,6 +24,8 @@ def _build(entry: AxisFilter, precision: int) -> Operator:
     if isinstance(entry.filter, Stencil):
         return Convolution(*place, entry.filter.coefficients)
     if entry.is_stretched:
+        from dofield.apply._stretched import stretched_operator
+
         return stretched_operator(entry)
     return Response(*place, np.ones(1)) if entry.is_radial else exact_operator(entry, precision)
 
@@ -42,15 +44,20 @@ def operator_of(entry: AxisFilter, dtype: DTypeLike = np.float64) -> Operator:
 def operation_of(filters: Filters, dtype: DTypeLike = np.float64) -> Operation:
     """What applies `filters` to values of a type."""
     operators = tuple(operator_of(entry, dtype) for entry in filters)
-    radial = any(entry.is_radial for entry in filters)
-    return Modes.sphere(filters, operators) if radial else Operation(operators)
+    if not any(entry.is_radial for entry in filters):
+        return Operation(operators)
+    from dofield.apply._modes import Modes
+
+    return Modes.sphere(filters, operators)
 
 
 def iterating(filters: Filters, iteration: Iteration, dtype: DTypeLike = np.float64) -> Operation:
     """What undoes `filters` by van Cittert's iteration, with a warning if it diverges."""
+    from dofield.apply._van_cittert import VanCittert
+
     problems = (entry.divergence(iteration.relaxation) for entry in filters)
     for problem in dict.fromkeys(filter(None, problems)):
         warn(problem)
     forward = operation_of(filters, dtype)
-    iteration = replace(iteration, split=iteration.split and not isinstance(forward, Modes))
+    iteration = replace(iteration, split=iteration.split and type(forward) is Operation)
     return VanCittert(forward.operators, iteration=iteration, forward=forward)

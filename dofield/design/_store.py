@@ -4,7 +4,6 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from dofield.design._coefficient_text import parse_coefficients
 from dofield.design._iteration import Restored
 from dofield.design._text import read_text
 from dofield.errors import ArgumentError, DofieldError, check_version
@@ -94,6 +93,8 @@ def load_design(path: PathLike) -> Design:
 
     try:
         if not h5py.is_hdf5(existing(path)):
+            from dofield.design._coefficient_text import parse_coefficients
+
             return Design(*parse_coefficients(read_text(path), str(path)))
         with h5py.File(path, "r") as file:
             if str(file.attrs.get("format")) != _FORMAT:

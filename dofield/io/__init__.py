@@ -37,8 +37,7 @@ if TYPE_CHECKING:
         first_line,
         reading,
     )
-    from dofield.io.formats._binary import DiskArray, parse_dtype, raw_sidecar
-    from dofield.io.formats._raw import RawLayout
+    from dofield.io.formats._binary import DiskArray, RawLayout, parse_dtype, raw_sidecar
     from dofield.io.formats._zarr import ZarrWriter
     from dofield.io.formats.hdf5._writing import writing_hdf5
 else:

@@ -8,13 +8,11 @@ from pathlib import Path
 
 from dofield.errors import ArgumentError, whole_number
 from dofield.io._commit import PathLike, existing, is_zarr
+from dofield.io._paths import blastnet_folder
 from dofield.io._source import Source, reading
-from dofield.io.formats import _blastnet, _xdmf
-from dofield.io.formats._arrays import snapshot_label
-from dofield.io.formats._binary import raw_sidecar
+from dofield.io.formats import _xdmf
+from dofield.io.formats._binary import RawLayout, raw_sidecar
 from dofield.io.formats._foreign import refusal
-from dofield.io.formats._raw import RawLayout, RawSource
-from dofield.io.formats._records import find_records
 
 _SIGNATURES = {
     "PNG": (b"\x89PNG\r\n\x1a\n",),
@@ -53,7 +51,7 @@ def format_of(path: Path) -> str | None:
     """The key of a file's format, or None if it does not describe itself."""
     if is_zarr(path):
         return "zarr"
-    if _blastnet.folder_of(path):
+    if blastnet_folder(path):
         return "blastnet"
     if path.is_dir():
         return None
@@ -80,7 +78,9 @@ def _has_hdf5_after_user_block(path: Path) -> bool:
 def _count(path: Path, kind: str | None) -> int:
     """How many snapshots an input holds."""
     if kind == "blastnet":
-        return len(_blastnet.read_info(_blastnet.folder_of(path) or path)["local"])
+        from dofield.io.formats._blastnet import read_info
+
+        return len(read_info(blastnet_folder(path) or path)["local"])
     return len(_xdmf.Document(path).snapshots()) if kind == "xdmf" else 1
 
 
@@ -89,16 +89,20 @@ def snapshots(path: PathLike) -> list[Snapshot]:
     path = existing(path)
     with reading(path):
         count = _count(path, kind := format_of(path))
-    named = Path(os.path.abspath(_blastnet.folder_of(path) or path))
+    named = Path(os.path.abspath(blastnet_folder(path) or path))
     if count <= 1:
         return [Snapshot(None, named.name)]
+    from dofield.io.formats._arrays import snapshot_label
+
     stem, suffix = (named.name, "") if kind == "blastnet" else (named.stem, named.suffix)
     return [Snapshot(k, f"{stem}-{snapshot_label(k, count)}{suffix}") for k in range(count)]
 
 
 def _open_described(path: Path, kind: str, snapshot: int | None) -> Source:
     if kind == "blastnet":
-        return _blastnet.BlastnetSource(_blastnet.folder_of(path) or path, snapshot)
+        from dofield.io.formats._blastnet import BlastnetSource
+
+        return BlastnetSource(blastnet_folder(path) or path, snapshot)
     if kind in ("PNG", "JPEG", "TIFF"):
         from dofield.io.formats.images._source import ImageSource
 
@@ -124,6 +128,9 @@ def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:
         # Raw values can start with the few bytes of a JPEG or TIFF signature by chance, and
         # a legacy VTK file can be read as values after a header.
         if path.is_file() and kind in (None, "JPEG", "TIFF", "vtk"):
+            from dofield.io.formats._raw import RawSource
+            from dofield.io.formats._records import find_records
+
             is_laid_out = bool(raw.shape) or raw_sidecar(path).is_file()
             xdmf = _xdmf.find(path, shared=not is_laid_out) if is_laid_out or not kind else None
             if is_laid_out or xdmf or (kind is None and find_records(path)):

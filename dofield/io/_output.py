@@ -10,7 +10,6 @@ from dofield.io._codec import job_in
 from dofield.io._commit import Commit, check_space, files_in, is_zarr, replacing, together
 from dofield.io._open import open_source
 from dofield.io._source import Outputs, Source, Write
-from dofield.io._thinning import Thinning
 from dofield.io.formats import _xdmf
 from dofield.io.formats._binary import raw_sidecar, writing_npy
 
@@ -83,8 +82,12 @@ def open_output(
     Where an output keeps only some points, all else that lies on its grid is thinned alike.
     """
     conversion = _conversion(source, final, outputs)
-    thinning = Thinning(source, {} if conversion == "npy" else outputs)
-    outputs = {**outputs, **thinning.outputs}
+    thinning = None
+    if conversion != "npy" and any(output.kept for output in outputs.values()):
+        from dofield.io._thinning import Thinning
+
+        thinning = Thinning(source, outputs)
+        outputs = thinning.outputs
     if not conversion:
         source.check_output(final, outputs)
     sidecars = {} if conversion else source.sidecars(final, outputs)
@@ -110,7 +113,8 @@ def open_output(
             writing = source.rewrite(temporary, final, outputs)
         with writing as write:
             withdraw_sidecars(commit, overwrite or resuming)
-            thinning.write_followers(write)
+            if thinning is not None:
+                thinning.write_followers(write)
             yield write
 
 

@@ -125,10 +125,7 @@ class Thinning:
     def __init__(self, source: Source, outputs: Outputs) -> None:
         self._source = source
         self._followers: dict[str, _Match] = {}
-        self._numbers: Mapping[str, Array] = {}
         self.outputs = dict(outputs)
-        if not any(output.kept for output in outputs.values()):
-            return
         grids, coordinates = {}, Coordinates(source)
         for name, output in outputs.items():
             variable = source.variables[name]

@@ -7,7 +7,7 @@ disk would end in a bus error instead of a message.
 import bisect
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
@@ -21,6 +21,22 @@ from dofield.io._source import RECORD, Outputs, Source, Variable, Write
 
 NAME = "field"
 _MARK = f"\n{RECORD}\n".encode()
+
+
+@dataclass(frozen=True)
+class RawLayout:
+    """What the user says of a raw binary file."""
+
+    shape: Sequence[int] | None = None
+    dtype: DTypeLike | None = None
+    offset: int | None = None
+    fortran: bool = False
+    snapshot: int | None = None  # Which one, of an input that holds a series.
+
+    @property
+    def is_given(self) -> bool:
+        """Whether anything is said of the bytes."""
+        return bool(self.shape or self.fortran) or (self.dtype, self.offset) != (None, None)
 
 
 @dataclass(frozen=True)

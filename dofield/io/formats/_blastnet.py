@@ -15,7 +15,7 @@ import numpy as np
 
 from dofield.errors import DofieldError, check_version
 from dofield.io._commit import files_in
-from dofield.io._paths import name_from
+from dofield.io._paths import BLASTNET_INFO as INFO, name_from
 from dofield.io._source import Outputs, Write
 from dofield.io.formats._arrays import (
     DescribedSource,
@@ -28,15 +28,9 @@ from dofield.io.formats._arrays import (
 from dofield.io.formats._binary import DiskArray, parse_dtype
 from dofield.io.formats._lattice import GridAxis, Lattice, axes_of, common_cut, cut_of
 
-INFO, _RECORDS, _VERSION = "info.json", "dofield.json", 1
+_RECORDS, _VERSION = "dofield.json", 1
 _FILE_KEY, _CHEMISTRY = " filename", "chem_thermo_tran"
 Json = dict[str, Any]
-
-
-def folder_of(path: Path) -> Path | None:
-    """The BLASTNet folder that `path` is, or whose info.json it is."""
-    folder = path.parent if path.name == INFO else path
-    return folder if (folder / INFO).is_file() else None
 
 
 def read_info(folder: Path) -> Json:

@@ -2,39 +2,22 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from dofield.errors import ArgumentError, DofieldError, check_version, warn, whole_number
 from dofield.io._source import Outputs, Write
 from dofield.io.formats import _xdmf
 from dofield.io.formats._arrays import DescribedSource
-from dofield.io.formats._binary import NAME, DiskArray, parse_dtype, raw_sidecar
+from dofield.io.formats._binary import NAME, DiskArray, RawLayout, parse_dtype, raw_sidecar
 from dofield.io.formats._records import Records, Repacked, find_records
 
 _SIDECAR_VERSION = 1
 _EXAMPLE = "--shape 64,64,64 --input-dtype float32"
-
-
-@dataclass(frozen=True)
-class RawLayout:
-    """What the user says of a raw binary file."""
-
-    shape: Sequence[int] | None = None
-    dtype: DTypeLike | None = None
-    offset: int | None = None
-    fortran: bool = False
-    snapshot: int | None = None  # Which one, of an input that holds a series.
-
-    @property
-    def is_given(self) -> bool:
-        """Whether anything is said of the bytes."""
-        return bool(self.shape or self.fortran) or (self.dtype, self.offset) != (None, None)
 
 
 def _stored_layouts(path: Path) -> dict[str, dict[str, Any]]:

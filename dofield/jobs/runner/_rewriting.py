@@ -39,7 +39,6 @@ from dofield.jobs.planning import (
 from dofield.jobs.runner._loop import Runner, running
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
 from dofield.jobs.runner._tiling import Tiling
-from dofield.les import typical
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,8 @@ class Plan:
         """The terms that the result is made of."""
         if self.density is None:
             return Input.of([self.view], {"field": Term((0,), self.operation)}, self.kept)
+        from dofield.les import typical
+
         terms: Terms = {
             "field": Term((0, 1), self.operation),
             "density": Term((1,), self.operation),
