@@ -1,5 +1,6 @@
 """The command line. It imports nothing heavy until a command runs."""
 
+import atexit
 import contextlib
 import gc
 import glob
@@ -94,10 +95,19 @@ def program() -> int:
     """`main` for a process that ends with it.
 
     Nearly all of a command's objects belong to its libraries and live to the end. Searching them
-    for garbage, as they load and again at exit, takes longer than filtering a small file.
+    for garbage as they load, and taking them apart at exit, takes longer than a small file does.
     """
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    try:
-        return main()
-    finally:
-        gc.freeze()
+    statuses: list[int] = []
+    atexit.register(_leave, statuses)  # The libraries' own handlers come later, and so run first.
+    statuses.append(main())
+    return statuses[0]
+
+
+def _leave(statuses: list[int]) -> None:
+    """End the process at once, if the command has returned and all that it printed is out."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if statuses:
+            os._exit(statuses[0])
