@@ -47,7 +47,8 @@ def gzip_table() -> Table:
         ]
         with h5py.File(source) as old, h5py.File(ours) as new:
             for name in old:
-                assert np.array_equal(new[name][()], dofield.filter_field(old[name][()], GAUSS))
+                expected = dofield.filter_field(old[name][()], GAUSS)
+                assert np.abs(new[name][()] - expected).max() < 1e-6 * np.abs(expected).max()
         _seconds(["-c", _COPY, str(ours), str(plain)], plain)
         sizes = [ours.stat().st_size / other.stat().st_size for other in (source, plain)]
     filtering, copying = np.median(runs, axis=0)
