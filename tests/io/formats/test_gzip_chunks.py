@@ -6,7 +6,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from reference import GAUSS, assert_close, correlate, load
 
 from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
@@ -25,6 +25,7 @@ def part(length):
     st.tuples(*[st.just(slice(0, n)) | part(n) for n in SHAPE]),
     st.tuples(*map(part, SHAPE)),
 )
+@example("<f4", False, (slice(0, 0),) * 3, (slice(0, 1),) * 3)
 def test_any_region_agrees_with_hdf5(dtype, shuffle, written, read):
     values = np.random.default_rng(0).integers(0, 999, SHAPE).astype(dtype)
     expected = np.full(SHAPE, 7, dtype)

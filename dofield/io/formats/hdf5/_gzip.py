@@ -26,6 +26,9 @@ _IN_FLIGHT = 64 << 20
 _FAST_LEVEL, _FAST_EXCESS = 2, 1.035
 
 _Result = TypeVar("_Result")
+# What h5py raises for a chunk that is not there. In a dataset with no chunk at all, HDF5 gives it
+# an arbitrary size to allocate.
+_NEVER_WRITTEN = RuntimeError, OSError, ValueError, MemoryError, OverflowError, SystemError
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,7 @@ class GzipChunks:
                 target = values[piece.in_region]
                 try:
                     skipped_filters, stored = self._dataset.id.read_direct_chunk(piece.corner)
-                except (RuntimeError, OSError, ValueError):  # Never written, as a rule.
+                except _NEVER_WRITTEN:
                     skipped_filters = True
                 # A dataset may be set to store the chunks at its edges as they are.
                 if skipped_filters or len(stored) == self._bytes:
