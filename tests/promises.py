@@ -4,6 +4,8 @@ Run as a program, this records the promises of whichever dofield is on the path:
 
     mkdir old && git archive 7477082 | tar -x -C old
     PYTHONPATH=old python tests/promises.py tests/fixtures/release-0.1
+
+Release 0.2 is commit 5ebce28.
 """
 
 import contextlib
@@ -18,12 +20,20 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from random_cases import REFUSED, Case, results
 from reference import SAMPLE, datasets, load, save
 from shell import commands
 
 import dofield
 from dofield.cli import main
 from dofield.cli._parser import build_parser
+
+RECORDED_CASES = 300
+
+
+def _shown(default):
+    """A function's own text holds its address."""
+    return default.__name__ if inspect.isfunction(default) else repr(default)
 
 
 def _parameters(function):
@@ -35,7 +45,7 @@ def _parameters(function):
         shared = inspect.signature(module.FileOptions).parameters
         found |= {n: p.replace(kind=p.KEYWORD_ONLY) for n, p in shared.items() if n not in unused}
         del found["options"]
-    words = {p: n if p.default is p.empty else f"{n}={p.default!r}" for n, p in found.items()}
+    words = {p: n if p.default is p.empty else f"{n}={_shown(p.default)}" for n, p in found.items()}
     return {
         "positional": [word for p, word in words.items() if p.kind == p.POSITIONAL_OR_KEYWORD],
         "named": list(words.values()),
@@ -116,15 +126,28 @@ def command_results(folder):
         ".h5": lambda path: {k: v for k, v in datasets(path).items() if not k.endswith("record")},
         ".npy": np.load,
         ".tif": lambda path: np.array(Image.open(path)),
+        ".csv": lambda path: np.loadtxt(path, delimiter=",", skiprows=1, usecols=-1),
         ".txt": lambda path: np.loadtxt(path, comments=["!", "#"]),
     }
     files = sorted(path for path in Path("out").rglob("*") if path.is_file())
     return _digest("files", {path.as_posix(): readers[path.suffix](path) for path in files})
 
 
+def case_results(seeds, route):
+    """Digests of the random cases with these seeds, computed in the current folder."""
+    digests = {}
+    for seed in seeds:
+        found = results(Case.drawn(seed), route, Path())
+        digests |= {str(seed): [REFUSED]} if found == REFUSED else _digest(seed, found)
+    return digests
+
+
 def _record(folder):
     promises = {"names": names(), "flags": flags()}
-    for key, run in ("script", script_results), ("commands", command_results):
+    runs = {"script": script_results, "commands": command_results}
+    if hasattr(dofield, "Cutoff"):  # The random cases need release 0.2 or later.
+        runs["cases"] = lambda _: case_results(range(RECORDED_CASES), "numpy")
+    for key, run in runs.items():
         with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
             promises[key] = run(folder)
     for key, entries in promises.items():

@@ -1,10 +1,11 @@
-"""Programs written against release 0.1 keep working, and files of every version open whole.
+"""Programs written against a release keep working, and files of every version open whole.
 
-The JSON files in fixtures/release-0.1 and the binary ones in fixtures/version1 were written by
-that release's own code, at commit 7477082; `promises.py` says how. All their fields are synthetic
-or from the sample.
+The JSON files in fixtures/release-0.1 and the files in fixtures/version1 were written by that
+release's own code, at commit 7477082. Those in release-0.2 and version2 are of commit 5ebce28.
+`promises.py` says how. All their fields are synthetic or from the sample.
 """
 
+import csv
 import json
 import shutil
 
@@ -16,15 +17,15 @@ from reference import ROOT, assert_close, correlate, datasets, load, rms, save
 
 import dofield
 
-RELEASE, VERSION_1, VERSION_2 = (
-    ROOT / "tests" / "fixtures" / name for name in ("release-0.1", "version1", "version2")
-)
+FIXTURES = ROOT / "tests" / "fixtures"
+VERSION_1, VERSION_2 = FIXTURES / "version1", FIXTURES / "version2"
+each_release = pytest.mark.parametrize("release", ["release-0.1", "release-0.2"])
 X, Y = np.meshgrid(np.arange(12) * np.pi / 6, np.arange(16) * np.pi / 8, indexing="ij")
 WAVE, DENSITY = np.cos(X) * np.sin(2 * Y), 2 + np.cos(X + Y)
 
 
-def promised(name):
-    return json.loads((RELEASE / f"{name}.json").read_text("utf-8"))
+def promised(release, name):
+    return json.loads((FIXTURES / release / f"{name}.json").read_text("utf-8"))
 
 
 def allowed(name, tolerance):
@@ -48,8 +49,9 @@ def assert_kept(old, new):
                 assert set(items) <= set(now), name
 
 
-def test_every_name_keeps_its_parameters_and_defaults():
-    old, new = promised("names"), promises.names()
+@each_release
+def test_every_name_keeps_its_parameters_and_defaults(release):
+    old, new = promised(release, "names"), promises.names()
     for name, parts in old.items():
         for part in {"positional", "named"} & set(parts):  # A required one may gain a default.
             bare = [word.partition("=")[0] for word in new[name][part]]
@@ -60,26 +62,47 @@ def test_every_name_keeps_its_parameters_and_defaults():
     assert_kept(old, new)
 
 
-def test_every_command_keeps_its_flags():
-    old, new = promised("flags"), promises.flags()
-    assert new["les"]["positional"] == ["+", 1]  # It takes one input as before, or several.
-    new["les"]["positional"] = [1, 1]
+@each_release
+def test_every_command_keeps_its_flags(release):
+    old, new = promised(release, "flags"), promises.flags()
+    if release == "release-0.1":
+        assert new["les"]["positional"] == ["+", 1]  # It takes one input as before, or several.
+        new["les"]["positional"] = [1, 1]
     assert_kept(old, new)
 
 
-@pytest.mark.filterwarnings("ignore:The spacing is assumed to be 1")
-@pytest.mark.parametrize(
-    ("name", "run"), [("script", promises.script_results), ("commands", promises.command_results)]
-)
-def test_scripts_give_the_same_results(here, name, run):
-    now, changed = run(RELEASE), {}
-    for key, (kind, *numbers) in promised(name).items():
-        # The optimiser stops at a slightly different place with each release of scipy.
-        margin = allowed(key, 2e-5) * numbers[0]
+def assert_same_digests(now, old, tolerance_of):
+    changed = {}
+    for key, (kind, *numbers) in old.items():
+        margin = tolerance_of(key, kind) * max(numbers[:1], default=0)
         expected = [kind, *(pytest.approx(number, abs=margin) for number in numbers)]
         if now.get(key) != expected:
             changed[key] = now.get(key), expected
     assert not changed, "\n".join(map(str, changed.items()))
+
+
+@each_release
+@pytest.mark.filterwarnings("ignore:The spacing is assumed to be 1")
+@pytest.mark.parametrize(
+    ("name", "run"), [("script", promises.script_results), ("commands", promises.command_results)]
+)
+def test_scripts_give_the_same_results(here, release, name, run):
+    def tolerance_of(key, _):
+        # The optimiser stops at a slightly different place with each release of scipy.
+        return allowed(key, 2e-5) if release == "release-0.1" else 2e-5
+
+    assert_same_digests(run(FIXTURES / release), promised(release, name), tolerance_of)
+
+
+@pytest.mark.parametrize("route", ["numpy", "file"])
+@pytest.mark.parametrize("first", range(0, promises.RECORDED_CASES, 50))
+def test_random_cases_give_the_results_of_release_0_2(here, route, first):
+    seeds = range(first, first + 50)
+    recorded = promised("release-0.2", "cases").items()
+    old = {key: digest for key, digest in recorded if int(key.partition("/")[0]) in seeds}
+    assert len(old) >= len(seeds)
+    now = promises.case_results(seeds, route)
+    assert_same_digests(now, old, lambda _, kind: 1e-4 if "float32" in kind else 1e-7)
 
 
 def test_a_version_1_specification_and_its_table_give_the_same_design(cli):
@@ -157,3 +180,50 @@ def test_a_version_2_record_of_a_stretched_axis_between_walls(cli):
     restored = reconstructed(cli, "stretched", 50, "stretched", "periodic,wall")
     assert rms(restored - original) < rms(load("in.h5") - original) / 50
     assert np.abs(restored[:, [0, -1]]).max() < 1e-12
+
+
+def test_a_version_2_les_result_and_a_study_table_are_laid_out_as_today(cli):
+    """WAVE and DENSITY stand in for the velocity, under a top-hat of 3 cells."""
+    top_hat = dofield.Stencil([1 / 3, 1 / 3])
+    stress = correlate(WAVE * DENSITY, top_hat) - correlate(WAVE, top_hat) * correlate(
+        DENSITY, top_hat
+    )
+    old = datasets(VERSION_2 / "les.h5")
+    assert_close(old["stress/xy"], stress[1::2, 1::2])
+    described = cli("info", VERSION_2 / "les.h5").out
+    assert all(name in described for name in old)
+
+    save("flow.h5", u=WAVE, v=DENSITY)
+    flow = "--velocity u,v --directions 0,1 --spacing 0.5 --models similarity"
+    cli(f"les flow.h5 now.h5 --filter tophat:3 --stride 2 --start 1 {flow}")
+    with h5py.File(VERSION_2 / "les.h5") as before, h5py.File("now.h5") as after:
+        assert before.attrs["format_version"] == after.attrs["format_version"] == 2
+        analyses = [json.loads(file.attrs["analysis"]) for file in (before, after)]
+        assert analyses[0].items() <= analyses[1].items()
+        for name, values in old.items():
+            np.testing.assert_allclose(after[name][()], values, atol=1e-12)
+
+    cli(f"study flow.h5 -o now.csv --filter tophat --widths 3 {flow}")
+    old_rows, new_rows = (study_values(path) for path in (VERSION_2 / "study.csv", "now.csv"))
+    assert old_rows["tophat", "3", "stress/xy", "exact", "rms", "", ""] == pytest.approx(
+        rms(stress)
+    )
+    assert {key: new_rows[key] for key in old_rows} == pytest.approx(
+        old_rows, abs=1e-9, nan_ok=True
+    )
+
+
+def study_values(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header == ["filter", "width", "term", "model", "statistic", "by", "at", "value"]
+    return {tuple(row[:-1]): float(row[-1]) for row in rows}
+
+
+@pytest.mark.parametrize(("name", "field"), [("records.dat", "record2"), ("blastnet", "UX_ms-1")])
+def test_the_first_fortran_and_blastnet_sidecars(cli, name, field):
+    """WAVE with a third axis of one point, under the exact Gaussian of width 4."""
+    response = np.exp(-((4 * np.array([np.pi / 6, np.pi / 4])) ** 2) / 24)
+    assert "filtered with Gaussian(width=4.0) (exact)" in cli("info", VERSION_2 / name).out
+    cli(f"reconstruct --order 1 --dataset {field}", VERSION_2 / name, "back.npy")
+    assert_close(np.load("back.npy").squeeze(), np.prod(1 - (1 - response) ** 2) * WAVE, 1e-6)
