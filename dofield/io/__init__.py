@@ -6,7 +6,6 @@ from dofield._contents import on_demand
 
 if TYPE_CHECKING:
     from dofield.io._axes import Axis, nearby_axis
-    from dofield.io._axis_names import placement
     from dofield.io._block_reader import View
     from dofield.io._codec import Decoder, Encoder
     from dofield.io._commit import (

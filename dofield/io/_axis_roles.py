@@ -4,8 +4,8 @@ import posixpath
 
 import numpy as np
 
+from dofield.grid import direction_of, is_meaningless, is_wavenumber, placement, role_of
 from dofield.io._axes import Axis, match_lines, match_meshes
-from dofield.io._axis_names import direction_of, is_meaningless, is_wavenumber, placement, role_of
 from dofield.io._coordinates import Coordinates, Line
 from dofield.io._meshes import is_monotonic
 from dofield.io._signs import has_unrelated_planes, is_spectral

@@ -11,7 +11,7 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._regions import Region, everything
 from dofield.errors import DofieldError
-from dofield.io._axis_names import (
+from dofield.grid import (
     CENTRE,
     EITHER,
     FACE,

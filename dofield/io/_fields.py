@@ -10,8 +10,8 @@ import numpy as np
 
 from dofield._regions import Array
 from dofield.errors import ArgumentError, DofieldError, unknown
+from dofield.grid import GRID_GROUP, coordinate_direction
 from dofield.io._axes import Axis
-from dofield.io._axis_names import GRID_GROUP, coordinate_direction
 from dofield.io._axis_roles import SPECTRAL, find_axes, question
 from dofield.io._coordinates import Coordinates, own_name
 from dofield.io._off_grid import WAYS_IN, off_grid

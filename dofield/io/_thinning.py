@@ -10,8 +10,8 @@ import numpy as np
 
 from dofield._regions import Array, Region, along
 from dofield.errors import ArgumentError, warn
+from dofield.grid import TIME, placed_direction, placement
 from dofield.io._axes import Axis
-from dofield.io._axis_names import TIME, placed_direction, placement
 from dofield.io._axis_roles import find_axes
 from dofield.io._codec import without_steps
 from dofield.io._coordinates import Coordinates

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from dofield._filters import axis_numbers
 from dofield.errors import ArgumentError, unknown, warn
-from dofield.io import Field, placement
+from dofield.grid import placement
+from dofield.io import Field
 from dofield.targets import listed
 
 GivenAxes = int | str | Sequence[int | str] | None

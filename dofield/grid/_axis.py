@@ -1,104 +1,15 @@
-"""An axis of a grid, and how a field continues beyond its ends."""
+"""One axis of a grid."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield._cosines import Floats
 from dofield._regions import Ints
-from dofield.errors import ArgumentError, choice, real_number
-
-RULES = ("periodic", "reflect", "mirror", "nearest", "constant", "wall")
-
-
-class Continuation(NamedTuple):
-    """The value at each of some places is sign · u[point] + low · u[0] + high · u[-1]."""
-
-    point: Ints
-    sign: Ints
-    low: Ints
-    high: Ints
-
-
-class Boundary(str):
-    """The rule at both ends of an axis, such as "mirror", or at each, such as "wall/mirror".
-
-    The rules are scipy.ndimage's, and "wall", which continues a field oddly about its end value.
-    """
-
-    __slots__ = ()
-
-    def __new__(cls, value: object) -> Self:
-        ends = value.split("/", 1) if isinstance(value, str) else [value]
-        rules = [
-            choice("boundary", end, (*RULES, "wrap")).replace("wrap", "periodic") for end in ends
-        ]
-        if "periodic" in rules and rules[0] != rules[-1]:
-            raise ArgumentError(
-                f"The boundary {value!r} is periodic at one end only.\n"
-                "Write periodic alone, or two other rules, such as wall/mirror."
-            )
-        return super().__new__(cls, "/".join(dict.fromkeys(rules)))
-
-    @property
-    def low(self) -> str:
-        """The rule at index 0."""
-        return self.partition("/")[0]
-
-    @property
-    def high(self) -> str:
-        """The rule at the last index."""
-        return self.rpartition("/")[2]
-
-    @property
-    def has_modes(self) -> bool:
-        """Whether a field continues as a sum of modes, so that symmetric filters commute."""
-        return not {self.low, self.high} & {"nearest", "constant"}
-
-    def period(self, length: int) -> int:
-        """After how many points a field with modes repeats, apart from a trend between walls."""
-        if self == "periodic":
-            return length
-        ends = [self.low, self.high]
-        there_and_back = 2 * (length - 1) + ends.count("reflect")
-        return max(there_and_back * (2 if ends.count("wall") == 1 else 1), 1)
-
-    def continued(self, places: Ints, length: int) -> Continuation:
-        """What stands at `places`, which may lie any way beyond the ends."""
-        point, sign = np.array(places), np.ones(np.shape(places), np.int64)
-        low, high = np.zeros_like(sign), np.zeros_like(sign)
-        if self.has_modes and "wall" not in self:
-            point %= self.period(length)
-        ends = (self.low, 0, -1, low), (self.high, length - 1, 1, high)
-        while ((point < 0) | (point >= length)).any():
-            for rule, end, outwards, share in ends:
-                beyond = (point - end) * outwards > 0
-                if rule in ("nearest", "constant") or (length == 1 and rule != "reflect"):
-                    point[beyond] = end
-                    sign[beyond] *= rule != "constant"
-                    continue
-                point[beyond] = 2 * end - point[beyond] + outwards * (rule == "reflect")
-                if rule == "wall":
-                    share[beyond] += 2 * sign[beyond]
-                    sign[beyond] *= -1
-        return Continuation(point, sign, low, high)
-
-    def fitted(self, coefficients: Floats, length: int) -> Floats:
-        """Symmetric coefficients with the same effect that reach no further than they must."""
-        lags = np.arange(coefficients.size)
-        if self.has_modes:
-            folded = np.minimum(lags % self.period(length), -lags % self.period(length))
-        elif self == "constant":
-            return coefficients[:length]
-        elif self == "nearest":
-            folded = np.minimum(lags, length - 1)
-        else:
-            return coefficients
-        # The centre is counted once, so a pair that lands on it counts twice.
-        weights = coefficients * np.where((folded == 0) & (lags > 0), 2, 1)
-        return np.bincount(folded, weights).astype(np.float64)
+from dofield.errors import ArgumentError, real_number
+from dofield.grid._boundary import Boundary
 
 
 @dataclass(frozen=True)
