@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
-    from dofield.grid._axis import GridAxis
+    from dofield.grid._axis import GridAxis, even_step
     from dofield.grid._boundary import Boundary
     from dofield.grid._names import (
         CENTRE,

@@ -11,6 +11,24 @@ from dofield._regions import Ints
 from dofield.errors import ArgumentError, real_number
 from dofield.grid._boundary import Boundary
 
+# Coordinates that were printed to a few digits miss their places by this share of a cell.
+_PRINTED = 2e-3
+_ROUNDING = {"single": 5e-7, "double": 2e-15}
+
+
+def even_step(coordinates: Floats) -> float | None:
+    """The distance between two or more points, if only rounding makes it vary."""
+    steps = np.diff(coordinates)
+    step = float(steps.mean())
+    line = coordinates[0] + step * np.arange(coordinates.size)
+    if np.abs(coordinates - line).max() <= _PRINTED * abs(step):
+        return step or None
+    # Far from zero a float has coarse steps of its own, and a running sum drifts by them.
+    with np.errstate(over="ignore"):
+        is_single = np.array_equal(coordinates, coordinates.astype(np.float32))
+    rounding = _ROUNDING["single" if is_single else "double"] * np.abs(coordinates).max()
+    return step if np.ptp(steps) <= min(rounding, abs(step) / 2) else None
+
 
 @dataclass(frozen=True)
 class GridAxis:
@@ -29,11 +47,10 @@ class GridAxis:
             if not (step := real_number("spacing", values.item())):
                 raise ArgumentError("spacing is 0.\nGive the size of a cell, or the coordinates.")
             return cls(length, Boundary(boundary), step)
-        steps = _checked_steps(values, length)
-        rounding = np.finfo(values.dtype if values.dtype.kind == "f" else float).eps
-        if length < 2 or np.ptp(steps) <= 8 * rounding * float(np.abs(values).max()):
-            return cls(length, Boundary(boundary), float(steps.mean()) if steps.size else 1.0)
-        return cls(length, Boundary(boundary), 1.0, tuple(values.astype(float).tolist()))
+        points = _checked_points(values, length)
+        if even := (1.0 if length < 2 else even_step(points)):
+            return cls(length, Boundary(boundary), even)
+        return cls(length, Boundary(boundary), 1.0, tuple(points.tolist()))
 
     @property
     def spacing(self) -> float | tuple[float, ...]:
@@ -71,7 +88,7 @@ class GridAxis:
         return replace(self, length=len(kept), coordinates=tuple(self.coordinates[i] for i in kept))
 
 
-def _checked_steps(values: np.ndarray, length: int) -> Floats:
+def _checked_points(values: np.ndarray, length: int) -> Floats:
     remedy = "Give one finite coordinate per point, all rising or all falling."
     if values.ndim > 1:
         raise ArgumentError(
@@ -84,8 +101,9 @@ def _checked_steps(values: np.ndarray, length: int) -> Floats:
         )
     if not np.isfinite(values).all():
         raise ArgumentError(f"The coordinates are not all finite.\n{remedy}")
-    steps = np.diff(values.astype(np.float64))
+    points = values.astype(np.float64)
+    steps = np.diff(points)
     if not ((steps > 0).all() or (steps < 0).all()):
         turn = int(np.argmax(steps * steps[0] <= 0)) + 1
         raise ArgumentError(f"The coordinates are not monotonic at index {turn}.\n{remedy}")
-    return steps
+    return points

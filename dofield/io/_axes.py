@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dofield._cosines import Floats
+from dofield.grid import even_step
 from dofield.io._coordinates import Coordinates, Line
 from dofield.io._meshes import Mesh, is_monotonic
 from dofield.io._source import Source, Variable
@@ -47,10 +48,8 @@ class Axis:
             return
         steps = np.diff(values)
         self.coordinates = values if values.size == self.length else values[:-1] + steps / 2
-        # Coordinates are often float32, or printed to a few digits.
-        even = np.ptp(steps) <= 2e-3 * np.abs(steps).mean() + 3e-7 * np.abs(values).max()
-        self.spacing = float(steps.mean()) if even else None
-        self.stretch = 1.0 if even else float(np.abs(steps).max() / np.abs(steps).min())
+        self.spacing = even_step(values)
+        self.stretch = 1.0 if self.spacing else float(np.abs(steps).max() / np.abs(steps).min())
         self.fault = None
 
 

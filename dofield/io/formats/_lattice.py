@@ -7,6 +7,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield.errors import ArgumentError, DofieldError
+from dofield.grid import even_step
 from dofield.io._source import Output, Variable
 from dofield.io.formats._arrays import Stored
 
@@ -42,12 +43,10 @@ class GridAxis:
 
     @property
     def spacing(self) -> float | None:
-        """The distance between nodes, if it is constant to the precision of float32."""
+        """The distance between nodes, if it is constant."""
         if self.step is not None or self.nodes is None or self.count == 1:
             return self.step or None
-        steps = np.diff(self.nodes)
-        is_even = np.ptp(steps) <= min(2e-6 * np.abs(self.nodes).max(), 2e-3 * abs(steps[0]))
-        return float(steps.mean()) or None if is_even else None
+        return even_step(self.nodes) if np.isfinite(self.nodes).all() else None
 
 
 @dataclass(frozen=True)
