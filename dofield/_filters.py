@@ -1,5 +1,6 @@
 """A filter along an axis of a grid, from the arguments that every filtering function takes."""
 
+import math
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dofield._cosines import Floats
 from dofield.errors import ArgumentError, whole_number
-from dofield.grid import Boundary, GridAxis
+from dofield.grid import Boundary, Grid, GridAxis
 from dofield.stencil import Stencil, Target, describe, divergence
 from dofield.targets import Cutoff, in_cells, listed, sample
 
@@ -154,30 +155,23 @@ def spacings(spacing: Spacing, count: int) -> list[ArrayLike]:
     return per_axis("spacing", cast(ArrayLike, spacing), count)
 
 
-def grid_axes(
-    shape: Sequence[int], axes: Axes, boundary: Boundaries, spacing: Spacing = 1.0
-) -> dict[int, GridAxis]:
-    """The chosen axes of a field, in the order in which they were given."""
-    if np.isnan(shape).any():
+def grid_of(shape: Sequence[int], axes: Axes, boundary: Boundaries, spacing: Spacing) -> Grid:
+    """The grid of a bare array, from a user's keywords."""
+    if any(map(math.isnan, shape)):
         raise ArgumentError(
             "The array's chunk sizes are unknown.\nCall compute_chunk_sizes() first."
         )
     chosen = axis_numbers(axes, len(shape))
     rules, steps = per_axis("boundary", boundary, len(chosen)), spacings(spacing, len(chosen))
-    return {
+    own = {
         axis: GridAxis.of(shape[axis], rule, step)
         for axis, rule, step in zip(chosen, rules, steps, strict=True)
     }
+    return Grid(tuple(shape), own, tuple(chosen))
 
 
-def axis_filters(
-    shape: Sequence[int],
-    stencil: Stencils,
-    axes: Axes = None,
-    boundary: Boundaries = "periodic",
-    spacing: Spacing = 1.0,
-) -> Filters:
-    """Check a user's arguments, and pair them up by axis."""
+def filters_on(grid: Grid, stencil: Stencils) -> Filters:
+    """A user's filter, or one per filtered axis, checked and paired with those axes."""
     for candidate in stencil if isinstance(stencil, Sequence) else [stencil]:
         if isinstance(candidate, type) or not (
             isinstance(candidate, Stencil) or callable(candidate)
@@ -187,9 +181,19 @@ def axis_filters(
                 "Give a target such as Gaussian(4), or a stencil from design_forward(target), "
                 "Stencil.from_weights(weights) or load_design(path).forward."
             )
-    grids = grid_axes(shape, axes, boundary, spacing)
-    filters: list[Filter] = per_axis("stencil", stencil, len(grids))
-    return tuple(map(AxisFilter, grids, filters, grids.values()))
+    filters: list[Filter] = per_axis("stencil", stencil, len(grid.filtered))
+    return tuple(map(AxisFilter, grid.filtered, filters, grid.filtered_axes.values()))
+
+
+def axis_filters(
+    shape: Sequence[int],
+    stencil: Stencils,
+    axes: Axes = None,
+    boundary: Boundaries = "periodic",
+    spacing: Spacing = 1.0,
+) -> Filters:
+    """The filters of a bare array, from a user's arguments."""
+    return filters_on(grid_of(shape, axes, boundary, spacing), stencil)
 
 
 def kept_points(

@@ -83,6 +83,7 @@ def assert_same_digests(now, old, tolerance_of):
 
 @each_release
 @pytest.mark.filterwarnings("ignore:The spacing is assumed to be 1")
+@pytest.mark.filterwarnings("ignore:The velocity looks divergence-free")
 @pytest.mark.parametrize(
     ("name", "run"), [("script", promises.script_results), ("commands", promises.command_results)]
 )

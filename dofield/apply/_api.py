@@ -49,8 +49,9 @@ def filter_field(
             whose response each mode is multiplied; or one of these per filtered axis.
         axes: The axes to filter, all by default. Dimension names for xarray.
         boundary: "periodic" (or "wrap"), "reflect", "mirror", "nearest" or "constant" (zero),
-            as in scipy.ndimage; "wall", which is odd about the end value; or a rule for each
-            end, such as "wall/mirror". One value, or one per filtered axis.
+            as in scipy.ndimage; "wall", which is odd about the end value; "slip" or
+            "slip-cell", a plane of symmetry through the end point or half a cell beyond it; or a
+            rule for each end, such as "wall/mirror". One value, or one per filtered axis.
         spacing: As in `numpy.gradient`: one number, or per filtered axis a number or the
             coordinates; "coords" takes an xarray object's own. A target's width is in these
             units, and a `Stencil` stays in cells.
@@ -108,7 +109,7 @@ def _one_axis(field: FieldLike, along: Along) -> tuple[Values, int, GridAxis]:
         raise ArgumentError("This takes one field, not a Dataset.\nUse Dataset.map, or name one.")
     array = field.data if is_labelled(field) else field
     array = array if is_lazy(array) else as_array(array)
-    ((axis, grid),) = along.numbered(field).grids(array.shape).items()
+    ((axis, grid),) = along.numbered(field).grid(array.shape).axes.items()
     return array, axis, grid
 
 
@@ -171,11 +172,9 @@ def collocate(
     array, number, grid = _one_axis(field, Along([axis], boundary, spacing))
     side = "both" if faces is _LOWER and grid.boundary != "periodic" else faces
     side = choice("faces", side, ("lower", "upper", "both"))
-    if side == "both" and grid.boundary == "periodic":  # The last face is the first again.
-        fewer = (field if is_labelled(field) else array)[on_axis(number, slice(-1))]
-        return collocate(
-            fewer, axis, faces="lower", spacing=grid.sampled(range(grid.length - 1)).spacing
-        )
+    repeats = side == "both" and grid.boundary == "periodic"  # The last face is the first again.
+    if repeats:
+        array, grid, side = array[on_axis(number, slice(-1))], grid.without_repeat(), "lower"
     centred = _spreading_gaps(centring_operator(number, grid, side), array)
     if not is_labelled(field):
         return centred
@@ -183,6 +182,7 @@ def collocate(
     result = result.drop_vars([key for key, line in result.coords.items() if name in line.dims])
     if name not in field.coords or field[name].dtype.kind not in "fiu":
         return result
-    own = GridAxis.of(grid.length, grid.boundary, field[name].values)
+    own = GridAxis.of(field.sizes[name], grid.boundary, field[name].values)
+    own = own.without_repeat() if repeats else own
     centres = cell_centres(own, side) + (0 if own.coordinates else field[name].values[0])
     return result.assign_coords({name: (name, centres[: centred.shape[number]], field[name].attrs)})

@@ -17,7 +17,7 @@ from dofield._filters import (
     Stencils,
     axis_filters,
     axis_numbers,
-    grid_axes,
+    grid_of,
     kept_points,
     per_axis,
     spacings,
@@ -26,7 +26,7 @@ from dofield._regions import Array, picks
 from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
 from dofield.apply._operation import as_array
 from dofield.errors import ArgumentError, unknown
-from dofield.grid import GridAxis
+from dofield.grid import Grid
 from dofield.targets import listed
 
 if TYPE_CHECKING:
@@ -75,12 +75,12 @@ class Along(NamedTuple):
     stride: Counts = 1
     start: Counts = 0
 
-    def grids(self, shape: Sequence[int]) -> dict[int, GridAxis]:
-        """The chosen axes of a bare array."""
-        return grid_axes(shape, self.axes, self.boundary, self.spacing)
+    def grid(self, shape: Sequence[int]) -> Grid:
+        """The grid of a bare array."""
+        return grid_of(shape, self.axes, self.boundary, self.spacing)
 
     def filters(self, shape: Sequence[int]) -> Filters:
-        """The filter on each of those axes."""
+        """The filter on each of the chosen axes."""
         return axis_filters(shape, self.stencil, self.axes, self.boundary, self.spacing)
 
     def kept(self, shape: Sequence[int]) -> tuple[range, ...]:

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
-    from dofield.grid._axis import GridAxis, even_step
+    from dofield.grid._axis import CELLS, GridAxis, even_step
     from dofield.grid._boundary import Boundary
+    from dofield.grid._divergence import Divergence, Reading, central_patch
+    from dofield.grid._grid import UNSTATED, Directions, Grid
     from dofield.grid._names import (
         CENTRE,
         EITHER,
@@ -15,11 +17,14 @@ if TYPE_CHECKING:
         TIME,
         coordinate_direction,
         direction_of,
+        directions_by_names,
+        is_component,
         is_meaningless,
         is_wavenumber,
         placed_direction,
         placement,
         role_of,
     )
+    from dofield.grid._symmetry import WholeFlow, is_odd
 else:
     __getattr__ = on_demand(__name__, __file__)

@@ -1,16 +1,17 @@
 """One axis of a grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield._cosines import Floats
-from dofield._regions import Ints
+from dofield._regions import Ints, picks
 from dofield.errors import ArgumentError, real_number
-from dofield.grid._boundary import Boundary
+from dofield.grid._boundary import Boundary, name_of, symmetric_ends
 
+CELLS = "cells"  # The unit of an axis whose lengths are not known.
 # Coordinates that were printed to a few digits miss their places by this share of a cell.
 _PRINTED = 2e-3
 _ROUNDING = {"single": 5e-7, "double": 2e-15}
@@ -38,19 +39,79 @@ class GridAxis:
     boundary: Boundary
     step: float = 1.0  # Negative where the coordinate falls.
     coordinates: tuple[float, ...] | None = None
+    # On a stretched periodic axis, the step from the last point to the first, if it is known.
+    closing: float | None = None
+    symmetric: tuple[bool, bool] = (False, False)  # Whether each end is a plane of symmetry.
+    unit: str = ""  # Of `step` and `coordinates`, if it is known.
+    # What a file stores beside the `length` points: cells at each end, and the first point again.
+    ghost: int = 0
+    repeats_end: bool = False
+    # The positions as a file states them, with their rounding. Results carry these.
+    stated: Floats | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, length: int, boundary: object, spacing: ArrayLike = 1.0) -> Self:
         """An axis from a user's boundary, and a spacing that is a number or the coordinates."""
+        cells = cls(length, Boundary(boundary), symmetric=symmetric_ends(boundary))
+        return cells.with_spacing(spacing)
+
+    def with_spacing(self, spacing: ArrayLike) -> Self:
+        """The same ends, with a spacing that is a number or the coordinates."""
         values = np.asarray(spacing)
         if values.ndim == 0:
             if not (step := real_number("spacing", values.item())):
                 raise ArgumentError("spacing is 0.\nGive the size of a cell, or the coordinates.")
-            return cls(length, Boundary(boundary), step)
-        points = _checked_points(values, length)
-        if even := (1.0 if length < 2 else even_step(points)):
-            return cls(length, Boundary(boundary), even)
-        return cls(length, Boundary(boundary), 1.0, tuple(points.tolist()))
+            return replace(self, step=step, coordinates=None)
+        points = _checked_points(values, self.length)
+        if even := (1.0 if self.length < 2 else even_step(points)):
+            return replace(self, step=even, coordinates=None)
+        return replace(self, step=1.0, coordinates=tuple(points.tolist()))
+
+    def without_repeat(self) -> Self:
+        """A periodic axis without its last point, which is the first again."""
+        closing = self.coordinates[-1] - self.coordinates[-2] if self.coordinates else None
+        return replace(
+            self.sampled(range(self.length - 1)),
+            closing=closing,
+            ghost=self.ghost,
+            repeats_end=True,
+        )
+
+    def in_cells(self) -> Self:
+        """The same points and ends, with lengths counted in cells."""
+        return type(self)(self.length, self.boundary)
+
+    @property
+    def end_names(self) -> tuple[str, str]:
+        """The rule at each end as a user would give it, which may be slip."""
+        low, high = self.symmetric
+        return name_of(self.boundary.low, low), name_of(self.boundary.high, high)
+
+    @property
+    def boundary_name(self) -> str:
+        """The same as one word, or two with a slash."""
+        return "/".join(dict.fromkeys(self.end_names))
+
+    @property
+    def points(self) -> Floats:
+        """The coordinates to store with a result."""
+        return self.positions(np.arange(self.length)) if self.stated is None else self.stated
+
+    @property
+    def ends_on_points(self) -> tuple[bool, bool]:
+        """Whether each end of the domain lies on the end point, and not half a cell beyond it.
+
+        The rules for a piece cut from a larger field, such as mirror, do not say. Under them only
+        a stretched axis is taken to end on its points.
+        """
+
+        def is_on_point(name: str) -> bool:
+            if name in ("mirror", "nearest", "constant"):
+                return self.coordinates is not None
+            return name in ("wall", "slip")
+
+        low, high = self.end_names
+        return is_on_point(low), is_on_point(high)
 
     @property
     def spacing(self) -> float | tuple[float, ...]:
@@ -63,8 +124,8 @@ class GridAxis:
             return self.step * places.astype(np.float64)
         inside, length = np.array(self.coordinates), self.length
         steps = np.diff(inside)
-        if self.boundary == "periodic":  # The cell between the last point and the first is unknown.
-            cycle = np.r_[steps, (steps[0] + steps[-1]) / 2]
+        if self.boundary == "periodic":
+            cycle = np.r_[steps, self.closing or (steps[0] + steps[-1]) / 2]
         else:
             low = steps[: int(self.boundary.low == "reflect")]
             high = steps[length - 1 - (self.boundary.high == "reflect") :]
@@ -77,15 +138,45 @@ class GridAxis:
         around = self.positions(np.arange(-1, self.length + 1))
         return np.asarray(np.abs(around[2:] - around[:-2]) / 2)
 
+    def lengths(self, kept: range) -> Floats:
+        """The length of the domain that each kept point stands for: the part nearest to it."""
+        sizes, points = self.cell_sizes(), np.array(kept)
+        if self.boundary == "periodic":
+            return sizes[points] * kept.step
+        if self.length > 1:
+            sizes[[0, -1]] /= np.where(self.ends_on_points, 2, 1)
+        last = self.length if kept[-1] + kept.step >= self.length else kept[-1] + kept.step / 2
+        edges = np.r_[points - kept.step / 2, last] + 0.5
+        return np.diff(np.interp(edges, np.arange(self.length + 1), np.r_[0, np.cumsum(sizes)]))
+
     def one_sided(self) -> Self:
         """The same for differences that assume nothing beyond an end that is not periodic."""
         return self if self.boundary == "periodic" else replace(self, boundary=Boundary("wall"))
 
     def sampled(self, kept: range) -> Self:
         """The axis of the points in `kept`."""
+        stated = None if self.stated is None else self.stated[picks([kept])]
+        fewer = replace(self, length=len(kept), stated=stated, ghost=0, repeats_end=False)
         if self.coordinates is None or len(kept) < 2:
-            return replace(self, length=len(kept), step=self.step * kept.step, coordinates=None)
-        return replace(self, length=len(kept), coordinates=tuple(self.coordinates[i] for i in kept))
+            return replace(fewer, step=self.step * kept.step, coordinates=None, closing=None)
+        coordinates, closing = tuple(self.coordinates[index] for index in kept), None
+        if self.closing is not None:
+            period = self.coordinates[-1] - self.coordinates[0] + self.closing
+            closing = coordinates[0] + period - coordinates[-1]
+        return replace(fewer, coordinates=coordinates, closing=closing)
+
+    def stays_periodic(self, kept: range) -> bool:
+        """Whether the `kept` points of a periodic axis go evenly all the way round."""
+        return len(kept) * kept.step == self.length or self.length < 2
+
+    def keeps_ends(self, kept: range) -> tuple[bool, bool]:
+        """Whether each end lies to the `kept` points as it does to all: on one, or half-way."""
+        gaps = kept[0], self.length - 1 - kept[-1]
+        low, high = (
+            gap == 0 if is_on_point else 2 * gap + 1 == kept.step
+            for gap, is_on_point in zip(gaps, self.ends_on_points, strict=True)
+        )
+        return low, high
 
 
 def _checked_points(values: np.ndarray, length: int) -> Floats:

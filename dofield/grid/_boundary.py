@@ -9,6 +9,25 @@ from dofield._regions import Ints
 from dofield.errors import ArgumentError, choice
 
 RULES = ("periodic", "reflect", "mirror", "nearest", "constant", "wall")
+# A plane of symmetry continues a lone field evenly. Only a velocity's components have signs.
+_SYMMETRIC = {"slip": "mirror", "slip-cell": "reflect"}
+_OTHER_NAMES = {"wrap": "periodic", **_SYMMETRIC}
+
+
+def _names_of_ends(value: object) -> list[str]:
+    ends = value.split("/", 1) if isinstance(value, str) else [value]
+    return [choice("boundary", end, (*RULES, *_OTHER_NAMES)) for end in ends]
+
+
+def name_of(rule: str, is_symmetric: bool) -> str:
+    """The rule at one end, as a user would give it."""
+    return {own: name for name, own in _SYMMETRIC.items()}[rule] if is_symmetric else rule
+
+
+def symmetric_ends(value: object) -> tuple[bool, bool]:
+    """Whether a user's boundary makes the low end, and the high end, a plane of symmetry."""
+    names = _names_of_ends(value)
+    return names[0] in _SYMMETRIC, names[-1] in _SYMMETRIC
 
 
 class Continuation(NamedTuple):
@@ -29,10 +48,7 @@ class Boundary(str):
     __slots__ = ()
 
     def __new__(cls, value: object) -> Self:
-        ends = value.split("/", 1) if isinstance(value, str) else [value]
-        rules = [
-            choice("boundary", end, (*RULES, "wrap")).replace("wrap", "periodic") for end in ends
-        ]
+        rules = [_OTHER_NAMES.get(name, name) for name in _names_of_ends(value)]
         if "periodic" in rules and rules[0] != rules[-1]:
             raise ArgumentError(
                 f"The boundary {value!r} is periodic at one end only.\n"

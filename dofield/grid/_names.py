@@ -1,6 +1,7 @@
 """What the name of a dimension or a coordinate says: its role, its direction, its staggering."""
 
 import re
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -35,6 +36,7 @@ _COORDINATE = re.compile(
     r"(?:(?:grid|mesh|coords?|coordinate)_?)?([xyz])"
     r"(?:_?(?:coor|coords?|coordinates?|grid|mesh|axis|[cfmpsv]|\1|1d))?"
 )
+_VELOCITY = re.compile(r"(?:u|v|vel|velocity)?[_/]?([xyz])|([uvw])")
 _NUMBERED = re.compile(r"x([123])_?[cfv]?")
 
 # The endings that say where in a cell an axis lies. Solvers disagree on what h and m mean.
@@ -124,3 +126,30 @@ def role_of(name: str) -> str:
 def is_meaningless(name: str) -> bool:
     """Whether a library made the name up, like phony_dim_0."""
     return set(words_of(name)) <= _MEANINGLESS
+
+
+def directions_by_names(
+    axes: Mapping[str, int], components: Sequence[str | None]
+) -> tuple[int | None, ...]:
+    """The axis that each component points along, from the `axes` that are named for x, y and z.
+
+    `components` has each one's own name. Unless those tell, they are in the order x, y, z.
+    """
+    letters = [_component_direction(name or "") for name in components]
+    if None in letters or len(set(letters)) < len(letters):
+        letters = [*"xyz"[: len(components)]]
+    if len(components) < 3 and not set(letters) <= set(axes):
+        # In a plane of x and z, the second component may well be called v.
+        in_order = dict(zip(sorted(map(str, letters)), sorted(axes), strict=False))
+        letters = [in_order.get(str(letter)) for letter in letters]
+    return tuple(axes.get(str(letter)) for letter in letters)
+
+
+def _component_direction(name: str) -> str | None:
+    found = _VELOCITY.fullmatch(name.lower())
+    return found and (found[1] or "xyz"["uvw".index(found[2])])
+
+
+def is_component(name: str) -> bool:
+    """Whether a name, such as v or velocity_y, says which way a component points."""
+    return _component_direction(name) is not None

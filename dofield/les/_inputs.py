@@ -1,18 +1,17 @@
 """Several fields on one grid as arguments, whether numpy, masked, Dask or xarray."""
 
 import functools
-import itertools
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._filters import Filters
-from dofield._regions import Array, picks
+from dofield._filters import Filters, Stencils, filters_on
+from dofield._regions import Array, along as along_axis, picks
 from dofield.apply import (
     Along,
     FieldLike,
@@ -30,7 +29,7 @@ from dofield.apply import (
     result_dtype,
 )
 from dofield.errors import ArgumentError
-from dofield.grid import GridAxis
+from dofield.grid import Grid, GridAxis, WholeFlow
 from dofield.les._moments import (
     Key,
     Moments,
@@ -41,20 +40,28 @@ from dofield.les._moments import (
     warn_of_density,
 )
 from dofield.les._slabs import by_slabs
+from dofield.les._velocity import GivenDirections, components, warn_if_odd, with_directions
 
 
-def components(velocity: FieldLike) -> list[FieldLike]:
-    """The one to three components of a velocity."""
-    if hasattr(velocity, "data_vars"):
-        velocity = list(velocity.data_vars.values())
-    several = np.iterable(velocity) and not isinstance(velocity, str | Mapping)
-    listed = list(itertools.islice(velocity, 4)) if several else []
-    if not 1 <= len(listed) <= 3:
-        raise ArgumentError(
-            "The velocity is not a sequence of one to three components.\n"
-            "Give (u, v, w), or move the component axis first with numpy.moveaxis."
-        )
-    return listed
+class Velocity(NamedTuple):
+    """How the fields of a call are made of a velocity."""
+
+    components: Sequence[Key]  # For each field, those of which it is a product; none for a scalar.
+    directions: GivenDirections
+    is_differentiated: bool = False  # Whether the result depends on the directions on any grid.
+
+
+def _continued(array: Values, whole: WholeFlow, odd_axes: Collection[int] = ()) -> Values:
+    """A field of a part of a symmetric flow, on the whole flow's grid."""
+    for axis, images in whole.images.items():
+        pieces = []
+        for image in images:
+            piece = array[along_axis(axis, picks([image.ascending])[0])]
+            if image.is_mirrored:
+                piece = np.flip(-piece if axis in odd_axes else piece, axis)
+            pieces.append(piece)
+        array = np.concatenate(pieces, axis)
+    return array
 
 
 def _checked(density: Array, mask: Array | None = None) -> Array:
@@ -73,6 +80,27 @@ def _moment(key: Key, needed: Sequence[Key], weighted: bool, shift: Array, *part
     return Moments(filtered.__getitem__, [float(shift)] * (max(key, default=0) + 1), weighted)(key)
 
 
+def _grid_of_velocity(
+    grid: Grid,
+    along: Along,
+    velocity: Velocity,
+    fields: Sequence[FieldLike],
+    arrays: Sequence[Values],
+    mask: "Values | None",
+) -> Grid:
+    """The grid with the velocity's directions, if the result depends on them."""
+    places = [place for place, key in enumerate(velocity.components) if len(key) == 1]
+    given, values = ([each[place] for place in places] for each in (fields, arrays))
+    if not is_lazy(values[0]):
+        warn_if_odd(grid, list(map(np.asarray, values)))
+    has_planes = any(any(axis.symmetric) for axis in grid.axes.values())
+    if not (velocity.is_differentiated or has_planes or velocity.directions is not None):
+        return grid
+    # Terms that only need the signs at the planes need no spacing along other axes.
+    spaced = along if velocity.is_differentiated else along._replace(spacing=1.0)
+    return with_directions(grid, spaced, velocity.directions, fields[0], given, values, mask)
+
+
 @dataclass(frozen=True)
 class Inputs:
     """Checked fields, all numpy or all Dask, with the way back to the kind that they came as."""
@@ -80,17 +108,39 @@ class Inputs:
     fields: Sequence[Values]
     density: "Values | None"
     mask: "Values | None"
-    along: Along
+    grid: Grid  # Of the whole flow, where the user gave a part with planes of symmetry.
+    stencil: Stencils
+    kept: tuple[range, ...]  # The points of that grid at which results are wanted,
+    labelled: tuple[range, ...]  # and the same points among the user's.
     dtype: np.dtype[np.floating]
     like: FieldLike
     is_masked: bool
     threads: int | None
 
     @classmethod
+    def of_velocity(
+        cls,
+        velocity: FieldLike,
+        along: Along,
+        directions: GivenDirections,
+        *,
+        is_differentiated: bool = False,
+        density: FieldLike = None,
+        mask: FieldLike = None,
+        threads: int | None = None,
+    ) -> "Inputs":
+        """From a user's arguments, of which the fields are a velocity's components."""
+        fields = components(velocity)
+        made_of = Velocity([(i,) for i in range(len(fields))], directions, is_differentiated)
+        return cls.of(fields, along, velocity=made_of, density=density, mask=mask, threads=threads)
+
+    @classmethod
     def of(
         cls,
         fields: Sequence[FieldLike],
         along: Along,
+        *,
+        velocity: Velocity | None = None,
         density: FieldLike = None,
         mask: FieldLike = None,
         threads: int | None = None,
@@ -133,12 +183,39 @@ class Inputs:
         if lazy is not None and mask is not None:
             mask = library.asarray(mask).rechunk(lazy.chunks)
         weight = arrays.pop() if density is not None else None
-        inputs = cls(arrays, None, mask, along.numbered(like), dtype, like, bool(masked), threads)
+        bare_along = along.numbered(like)
+        grid, kept = bare_along.grid(shapes[0]), bare_along.kept(shapes[0])
+        if velocity is not None:
+            grid = _grid_of_velocity(grid, along, velocity, fields, arrays, mask)
+        whole = WholeFlow.of(grid)
+        made_of = velocity.components if velocity else [()] * len(arrays)
+        inputs = cls(
+            fields=[
+                _continued(array, whole, whole.odd_axes(key))
+                for array, key in zip(arrays, made_of, strict=True)
+            ],
+            density=None,
+            mask=None if mask is None else _continued(mask, whole),
+            grid=whole.grid,
+            stencil=along.stencil,
+            kept=whole.placed(kept),
+            labelled=kept,
+            dtype=dtype,
+            like=like,
+            is_masked=bool(masked),
+            threads=threads,
+        )
         if weight is None:
             return inputs
+        masks = [] if inputs.mask is None else [inputs.mask]
         return replace(
-            inputs, density=inputs.pointwise(_checked, weight, *[mask] * (mask is not None))
+            inputs, density=inputs.pointwise(_checked, _continued(weight, whole), *masks)
         )
+
+    @functools.cached_property
+    def filters(self) -> Filters:
+        """The user's filter on each filtered axis."""
+        return filters_on(self.grid, self.stencil)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -188,10 +265,14 @@ class Inputs:
         ]
 
     def moments(
-        self, filters: Filters, keys: Sequence[Key], dtype: DTypeLike = np.float64
+        self,
+        filters: Filters,
+        keys: Sequence[Key],
+        dtype: DTypeLike = np.float64,
+        kept: tuple[range, ...] | None = None,
     ) -> dict[Key, Values]:
-        """The moment for each key, at the points that the stride keeps."""
-        kept, results = self.along.kept(self.shape), list[Values]()
+        """The moment for each key, at the `kept` points or else at all."""
+        kept, results = kept or self.grid.whole, list[Values]()
         if is_lazy(self.fields[0]):
             results += self._lazy_moments(filters, kept, keys)
         else:
@@ -224,13 +305,17 @@ class Inputs:
         }
 
     def result(self, values: Values) -> FieldLike:
-        """Values at the kept points, in the type and the kind of object that the fields had."""
-        kept = self.along.kept(self.shape)
+        """Values at the kept points, in the type and the kind of object that the fields had.
+
+        They are given at those points, or at all.
+        """
+        if values.shape != tuple(map(len, self.kept)):
+            values = values[picks(self.kept)].copy()
         values = values.astype(self.dtype) if values.dtype != self.dtype else values
         if self.is_masked and self.mask is not None:
             library = sys.modules["dask.array"] if is_lazy(values) else np
-            values = library.ma.masked_array(values, self.mask[picks(kept)].copy())
+            values = library.ma.masked_array(values, self.mask[picks(self.kept)].copy())
         if not is_labelled(self.like):
             return values
         # A stress has neither the name nor the units of a velocity.
-        return relabelled(self.like, values, kept).drop_attrs(deep=False).rename(None)
+        return relabelled(self.like, values, self.labelled).drop_attrs(deep=False).rename(None)

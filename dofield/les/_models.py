@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._filters import Axes, AxisFilter, Boundaries, Filters, Spacing, Stencils
+from dofield._filters import Axes, AxisFilter, Boundaries, Filters, Spacing, Stencils, filters_on
 from dofield._regions import Array
 from dofield.apply import Along, FieldLike
 from dofield.errors import ArgumentError, real_number, warn, whole_number
@@ -21,9 +21,10 @@ from dofield.les._closures import (
     lilly_sums,
     ratio,
 )
-from dofield.les._inputs import Inputs, components
+from dofield.les._inputs import Inputs
 from dofield.les._moments import pairs
 from dofield.les._terms import strain_of
+from dofield.les._velocity import GivenDirections
 from dofield.les._widths import doubled, spreads, squared_width
 from dofield.restore import Inversion, bounds_of
 from dofield.stencil import Stencil
@@ -61,10 +62,8 @@ def model_inverses(filters: Filters, order: int) -> Filters:
 
 def _restored(inputs: Inputs, inverse: Stencils | int) -> Inputs:
     if isinstance(inverse, int | np.integer):
-        return inputs.means(
-            model_inverses(inputs.along.filters(inputs.shape), whole_number("inverse", inverse, 0))
-        )
-    return inputs.means(inputs.along._replace(stencil=inverse).filters(inputs.shape))
+        return inputs.means(model_inverses(inputs.filters, whole_number("inverse", inverse, 0)))
+    return inputs.means(filters_on(inputs.grid, inverse))
 
 
 def deconvolution_stress(
@@ -73,6 +72,7 @@ def deconvolution_stress(
     inverse: Stencils | int,
     *,
     density: FieldLike = None,
+    directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
@@ -84,14 +84,11 @@ def deconvolution_stress(
     With the filtered `density` ρ̄, give the Favre-filtered velocity; ρ̄ and ρ̄ũ are then
     reconstructed. The result and the keywords are as in `subgrid_stress`.
     """
-    inputs = Inputs.of(
-        components(filtered_velocity),
-        Along(axes, boundary, spacing, stencil),
-        density,
-        None,
-        threads,
+    along = Along(axes, boundary, spacing, stencil)
+    inputs = Inputs.of_velocity(
+        filtered_velocity, along, directions, density=density, threads=threads
     )
-    return _results(inputs, _stress(_restored(inputs, inverse), inputs.along.filters(inputs.shape)))
+    return _results(inputs, _stress(_restored(inputs, inverse), inputs.filters))
 
 
 def deconvolution_model(
@@ -120,7 +117,9 @@ def deconvolution_model(
     The other arguments are those of `deconvolution_stress`.
     """
     given = list(fields) if isinstance(fields, list | tuple) else [fields]
-    inputs = Inputs.of(given, Along(axes, boundary, spacing, stencil), density, None, threads)
+    inputs = Inputs.of(
+        given, Along(axes, boundary, spacing, stencil), density=density, threads=threads
+    )
     each = list(bounds) if bounds and any(map(np.iterable, bounds)) else [bounds] * len(given)
     if len(each) != len(given):
         raise ArgumentError(
@@ -147,7 +146,7 @@ def deconvolution_model(
     plain = replace(
         inputs, fields=[inputs.pointwise(term, *restored.fields, *weights)], density=None
     )
-    return inputs.result(plain.means(inputs.along.filters(inputs.shape)).fields[0])
+    return inputs.result(plain.means(inputs.filters).fields[0])
 
 
 def similarity_stress(
@@ -155,20 +154,18 @@ def similarity_stress(
     stencil: Stencils,
     *,
     density: FieldLike = None,
+    directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     threads: int | None = None,
 ) -> dict[tuple[int, int], FieldLike]:
     """Bardina's model: the stress of the filtered velocity itself. See `deconvolution_stress`."""
-    inputs = Inputs.of(
-        components(filtered_velocity),
-        Along(axes, boundary, spacing, stencil),
-        density,
-        None,
-        threads,
+    along = Along(axes, boundary, spacing, stencil)
+    inputs = Inputs.of_velocity(
+        filtered_velocity, along, directions, density=density, threads=threads
     )
-    return _results(inputs, _stress(inputs, inputs.along.filters(inputs.shape)))
+    return _results(inputs, _stress(inputs, inputs.filters))
 
 
 def gradient_stress(
@@ -176,21 +173,19 @@ def gradient_stress(
     stencil: Stencils,
     *,
     density: FieldLike = None,
+    directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     threads: int | None = None,
 ) -> dict[tuple[int, int], FieldLike]:
     """Clark's model, ρ̄ Σk (Δk²/12) ∂k ui ∂k uj. See `deconvolution_stress`."""
-    inputs = Inputs.of(
-        components(filtered_velocity),
-        Along(axes, boundary, spacing, stencil),
-        density,
-        None,
-        threads,
+    along = Along(axes, boundary, spacing, stencil)
+    inputs = Inputs.of_velocity(
+        filtered_velocity, along, directions, density=density, threads=threads
     )
-    grids = inputs.along.grids(inputs.shape)
-    moments = spreads(inputs.along.filters(inputs.shape), grids, len(inputs.shape))
+    grids = inputs.grid.filtered_axes
+    moments = spreads(inputs.filters, grids, len(inputs.shape))
     if not grids:
         return _results(
             inputs, {(i, j): 0.0 * inputs.fields[i] for i, j in pairs(len(inputs.fields))}
@@ -204,9 +199,8 @@ def gradient_stress(
 
 
 def _eddy(inputs: Inputs) -> Tensor:
-    along, shape = inputs.along, inputs.shape
-    width = squared_width(along.filters(shape), along.grids(shape), len(shape))
-    return eddy_stress(strain_of(inputs, len(inputs.fields)), width, inputs.density)
+    width = squared_width(inputs.filters, inputs.grid.axes, len(inputs.shape))
+    return eddy_stress(strain_of(inputs), width, inputs.density)
 
 
 def smagorinsky_stress(
@@ -215,6 +209,7 @@ def smagorinsky_stress(
     *,
     coefficient: float = SMAGORINSKY,
     density: FieldLike = None,
+    directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
@@ -222,15 +217,17 @@ def smagorinsky_stress(
 ) -> dict[tuple[int, int], FieldLike]:
     """Smagorinsky's deviatoric stress, −2 ρ̄ (Cs Δ)² |S| S^d, with |S| = √(2 Sij Sij).
 
-    Cs is `coefficient`, and Δ the geometric mean of the filter's widths. Component i points along
-    `axes[i]`, as in `energy_flux`; give `Stencil([1])` for an axis that is not filtered.
+    Cs is `coefficient`, and Δ the geometric mean of the filter's widths. `axes` are the filtered
+    ones, and `directions` is as in `energy_flux`.
     """
-    inputs = Inputs.of(
-        components(filtered_velocity),
-        Along(axes, boundary, spacing, stencil),
-        density,
-        None,
-        threads,
+    along = Along(axes, boundary, spacing, stencil)
+    inputs = Inputs.of_velocity(
+        filtered_velocity,
+        along,
+        directions,
+        is_differentiated=True,
+        density=density,
+        threads=threads,
     )
     square = real_number("coefficient", coefficient, 0, ends="[)") ** 2
     return _results(inputs, {pair: square * values for pair, values in _eddy(inputs).items()})
@@ -241,6 +238,7 @@ def dynamic_stress(
     stencil: Stencils,
     *,
     density: FieldLike = None,
+    directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
@@ -250,14 +248,16 @@ def dynamic_stress(
 
     The fit is over the periodic axes, or over all of `axes` if none is periodic. It is not clipped.
     """
-    inputs = Inputs.of(
-        components(filtered_velocity),
-        Along(axes, boundary, spacing, stencil),
-        density,
-        None,
-        threads,
+    along = Along(axes, boundary, spacing, stencil)
+    inputs = Inputs.of_velocity(
+        filtered_velocity,
+        along,
+        directions,
+        is_differentiated=True,
+        density=density,
+        threads=threads,
     )
-    filters, unit = inputs.along.filters(inputs.shape), _eddy(inputs)
+    filters, unit = inputs.filters, _eddy(inputs)
     test = tuple(map(doubled, filters))
     smoothed = replace(inputs, fields=list(unit.values()), density=None).means(test).fields
     sums = lilly_sums(

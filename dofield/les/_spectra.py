@@ -12,11 +12,22 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._filters import Axes, Counts, Filters, axis_numbers, kept_points
 from dofield._regions import Array, Region, everything, picks
-from dofield.apply import Along, FieldLike, Modes, as_array, dimension_names, is_lazy, wavenumbers
+from dofield.apply import (
+    Along,
+    FieldLike,
+    Modes,
+    aligned,
+    as_array,
+    dimension_names,
+    is_labelled,
+    is_lazy,
+    wavenumbers,
+)
 from dofield.apply.kernels import shell_sums
 from dofield.errors import ArgumentError
-from dofield.grid import GridAxis
-from dofield.targets import Cutoff
+from dofield.grid import GridAxis, role_of
+from dofield.les._velocity import GivenDirections, component_dimension, components
+from dofield.targets import Cutoff, listed
 
 
 @dataclass(frozen=True)
@@ -67,16 +78,40 @@ class Shells:
         return sums / (2 * self._width)
 
 
+def _fields_in(fields: FieldLike, axes: Axes, spacing: object) -> list[FieldLike]:
+    """The components of a velocity, or else one field."""
+    if isinstance(fields, list | tuple):
+        return list(fields)
+    if hasattr(fields, "data_vars"):
+        return components(fields)
+    first, *others = np.shape(fields) or [0]
+    # An axis is not one of components if the keywords count it, or if it is named as space.
+    is_counted = axes is not None or (np.iterable(spacing) and len(listed(spacing)) > len(others))
+    is_space = is_labelled(fields) and role_of(str(fields.dims[0])) == "space"
+    is_stacked = first in (2, 3) and 2 <= len(others) <= 3 and min(others) > 3 and not is_space
+    if not is_counted and (is_stacked or component_dimension(fields) is not None):
+        return components(fields)
+    return [fields]
+
+
 def energy_spectrum(
-    fields: FieldLike, *, spacing: float | Sequence[float] = 1.0, axes: Axes = None
+    fields: FieldLike,
+    *,
+    spacing: float | Sequence[float] = 1.0,
+    axes: Axes = None,
+    directions: GivenDirections = None,
 ) -> tuple[Floats, Floats]:
-    """The wavenumbers k and the spectrum E(k) of a periodic field, or of a list of components.
+    """The wavenumbers k and the spectrum E(k) of a periodic field, or of a velocity.
 
     Modes are summed over shells, so that Σ E Δk is the mean of ½ Σ u². Axes left out of `axes`
     are averaged over. k is in radians per unit of `spacing`.
+
+    A velocity has any form that `subgrid_stress` takes. Without `axes`, a first axis of 2 or 3
+    beside longer ones holds components. The spectrum does not depend on `directions`.
     """
-    listed = list(fields) if isinstance(fields, list | tuple) else [fields]
-    arrays = [np.ma.filled(as_array(field) * np.float64(1), np.nan) for field in listed]
+    given = _fields_in(fields, axes, spacing)
+    bare = [aligned(field, given[0], "other component") for field in given]
+    arrays = [np.ma.filled(as_array(field) * np.float64(1), np.nan) for field in bare]
     if (
         not arrays
         or not arrays[0].size
@@ -92,7 +127,7 @@ def energy_spectrum(
             "A field with NaN, infinite or masked values has no spectrum.\nFill those cells first."
         )
     shape = arrays[0].shape
-    grids = Along(axes, "periodic", spacing).numbered(listed[0]).grids(shape)
+    grids = Along(axes, "periodic", spacing).numbered(given[0]).grid(shape).axes
     if any(grid.coordinates for grid in grids.values()):
         raise ArgumentError("A stretched axis has no spectrum.\nLeave it out of axes.")
     shells, parts = Shells(shape, grids), [p for a in arrays for p in (a.real, a.imag) if p.any()]

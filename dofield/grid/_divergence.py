@@ -1,0 +1,117 @@
+"""What the divergence of a velocity says about the way in which it lies on its grid.
+
+The measure is the rms of the divergence over the root of the sum of its terms' mean squares. It is
+near 0 for an incompressible flow that is read rightly, and near 1 for unrelated components.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._regions import Array, Region, along
+from dofield.grid._axis import GridAxis
+from dofield.grid._grid import Directions
+
+_PATCH_POINTS = 1 << 15
+_LEAST_POINTS = 100
+# A reading is clearly better if its measure is below this, and this share of the other's.
+_NEARLY_SOLENOIDAL, _CLEARLY_LESS = 0.35, 0.4
+# Below this, by the number of its terms, a fit is not the chance of a field with few modes.
+_BEYOND_CHANCE = {2: 0.1, 3: 0.25}
+# Staggering is exact in the solver's own differences, and must show as sharply.
+_CLEARLY_LESS_STAGGERED = 0.1
+# The places, relative to a cell, whose difference is the derivative there.
+_PLACES = {None: (-1, 1), "lower": (0, 1), "upper": (-1, 0)}
+
+
+class Reading(NamedTuple):
+    """One way to read a velocity: each component's axis, and the face of its cell if it has one."""
+
+    directions: Directions
+    faces: str | None = None
+
+
+def central_patch(shape: Sequence[int], space: Sequence[int]) -> Region:
+    """A region in the middle of a field that spans the axes of `space`, and is quick to read."""
+    side = round(_PATCH_POINTS ** (1 / max(len(space), 1)))
+    sizes = [min(length, side if axis in space else 1) for axis, length in enumerate(shape)]
+    starts = [(length - size) // 2 for length, size in zip(shape, sizes, strict=True)]
+    return tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
+
+
+class Divergence:
+    """The velocity on a patch, which is a `region` of a grid with these `axes`."""
+
+    def __init__(
+        self, velocity: Sequence[Array], region: Region, axes: Mapping[int, GridAxis]
+    ) -> None:
+        self._velocity = [np.asarray(values, float) for values in velocity]
+        self._positions = {
+            number: axis.positions(np.arange(region[number].start, region[number].stop))
+            for number, axis in axes.items()
+        }
+        inner = [max(positions.size - 2, 0) for positions in self._positions.values()]
+        self._is_telling = math.prod(inner) >= _LEAST_POINTS  # Else a fit may be chance.
+
+    def _slope(self, component: int, axis: int, faces: str | None) -> Floats:
+        """The derivative at the patch's inner points."""
+        values, positions = self._velocity[component], self._positions[axis]
+        low, high = (slice(1 + place, positions.size - 1 + place) for place in _PLACES[faces])
+        shape = [-1 if other == axis else 1 for other in range(values.ndim)]
+        rise = values[along(axis, high)] - values[along(axis, low)]
+        slope = rise / (positions[high] - positions[low]).reshape(shape)
+        for other in self._positions.keys() - {axis}:
+            slope = slope[along(other, slice(1, -1))]
+        return np.asarray(slope)
+
+    @np.errstate(all="ignore")
+    def measure(self, reading: Reading) -> float:
+        """The divergence over its terms, or NaN if those are zero or there are none."""
+        if min(map(len, self._positions.values()), default=0) < 3:
+            return np.nan
+        pairs = [
+            (index, axis)
+            for index, axis in enumerate(reading.directions)
+            if axis in self._positions
+        ]
+        slopes = np.array([self._slope(*pair, reading.faces).ravel() for pair in pairs], ndmin=2)
+        slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
+        slopes /= np.abs(slopes).max(initial=0)
+        return float(np.sqrt(np.sum(slopes.sum(axis=0) ** 2) / np.sum(slopes**2)))
+
+    def better_directions(self, proposed: Reading) -> Directions | None:
+        """Other directions, if the velocity is nearly solenoidal along those alone."""
+        if not (self._is_telling and self.measure(proposed) > _NEARLY_SOLENOIDAL):
+            return None
+        own = self._least(proposed)
+        count = len(proposed.directions)
+        candidates = [*self._positions, *[None] * (count - len(self._positions))]
+        rivals = {
+            order: self._least(proposed._replace(directions=order))
+            for order in itertools.permutations(candidates, count)
+        }
+        limit = min(_NEARLY_SOLENOIDAL, _CLEARLY_LESS * own)
+        fitting = [order for order, measure in rivals.items() if measure < limit]
+        return fitting[0] if len(fitting) == 1 and own > _NEARLY_SOLENOIDAL else None
+
+    def is_beyond_chance(self, directions: Directions) -> bool:
+        """Whether some directions fit so well that they may overrule the names of axes."""
+        terms = sum(axis is not None for axis in directions)
+        return self._least(Reading(directions)) < _BEYOND_CHANCE.get(terms, 0)
+
+    def _least(self, reading: Reading) -> float:
+        """The measure of some directions, in whichever staggering suits them."""
+        measures = [self.measure(reading._replace(faces=faces)) for faces in _PLACES]
+        return float(np.fmin.reduce(measures))
+
+    def better_faces(self, proposed: Reading) -> Reading | None:
+        """Another staggering, if the divergence is far smaller in that one."""
+        limit = _CLEARLY_LESS_STAGGERED * self.measure(proposed) * self._is_telling
+        for faces in _PLACES.keys() - {proposed.faces}:
+            if self.measure(rival := proposed._replace(faces=faces)) < limit and limit > 1e-4:
+                return rival
+        return None

@@ -1,0 +1,52 @@
+"""The grid of a field or of a flow."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield.grid._axis import GridAxis
+from dofield.grid._boundary import Boundary
+
+# For each component of a velocity, the axis that it points along, if the arrays have that axis.
+Directions = tuple[int | None, ...]
+# The ends of an axis that is not filtered, for which no one states a boundary.
+UNSTATED = Boundary("nearest")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the values of an array lie. Arrays, labelled arrays and files each give one."""
+
+    shape: tuple[int, ...]
+    axes: Mapping[int, GridAxis]  # The axes of space that a job uses, by their numbers.
+    filtered: tuple[int, ...]  # Some of those, in the order in which the user gave them.
+    directions: Directions = ()
+
+    @property
+    def filtered_axes(self) -> dict[int, GridAxis]:
+        """The axes that are filtered, by their numbers."""
+        return {number: self.axes[number] for number in self.filtered}
+
+    @property
+    def whole(self) -> tuple[range, ...]:
+        """Every point."""
+        return tuple(map(range, self.shape))
+
+    def sampled(self, kept: Sequence[range]) -> Self:
+        """The grid of the `kept` points."""
+        axes = {number: axis.sampled(kept[number]) for number, axis in self.axes.items()}
+        return replace(self, shape=tuple(map(len, kept)), axes=axes)
+
+    def volumes(self, kept: Sequence[range]) -> Floats:
+        """The volume that each of the `kept` points stands for, shaped to broadcast over them."""
+        volumes = np.ones([1] * len(self.shape))
+        for number, axis in self.axes.items():
+            lengths = axis.lengths(kept[number])
+            if np.ptp(lengths) <= 1e-12 * lengths.max():
+                lengths = lengths[:1]
+            shape = [-1 if other == number else 1 for other in range(len(self.shape))]
+            volumes = volumes * lengths.reshape(shape)
+        return volumes

@@ -1,0 +1,142 @@
+"""The whole flow of which a grid with planes of symmetry holds a part.
+
+The fields are continued across each plane with their signs: the normal velocity is odd there, and
+all else is even. Every product and derivative of them then comes out right without further rules.
+"""
+
+import itertools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dofield._regions import Array, Region, along
+from dofield._windows import among
+from dofield.grid._axis import GridAxis
+from dofield.grid._boundary import Boundary
+from dofield.grid._grid import Grid
+
+
+class Image(NamedTuple):
+    """Some `points` of an axis, as they stand on the whole flow's axis from `start` on."""
+
+    points: range
+    start: int
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether it lies beyond a plane."""
+        return self.points.step < 0
+
+    @property
+    def ascending(self) -> range:
+        """The same points in the order in which the part holds them."""
+        return self.points[::-1] if self.is_mirrored else self.points
+
+
+def _images(axis: GridAxis) -> tuple[Image, ...]:
+    """The stretches of the whole flow's axis, in order."""
+    own, (low, high) = range(axis.length), axis.symmetric
+    if not (low or high) or axis.length < 2:
+        return (Image(own, 0),)
+    # A point on a plane is its own image.
+    first = int(low and axis.boundary.low == "mirror")
+    stop = axis.length - int(high and axis.boundary.high == "mirror")
+    mirrored = own[first:stop][::-1]
+    if high:
+        return Image(own, 0), Image(mirrored, axis.length)
+    return Image(mirrored, 0), Image(own, len(mirrored))
+
+
+def _whole_axis(axis: GridAxis, images: Sequence[Image]) -> GridAxis:
+    if len(images) == 1:
+        return replace(axis, symmetric=(False, False))
+    low, high = axis.symmetric
+    other_end = axis.boundary.low if high else axis.boundary.high
+    boundary = Boundary("periodic" if low and high else other_end)
+    length = sum(len(image.points) for image in images)
+    if axis.coordinates is None:
+        return GridAxis(length, boundary, axis.step, unit=axis.unit)
+    *coordinates, beyond = axis.positions(np.arange(length + 1) - _start_of_part(images)).tolist()
+    closing = beyond - coordinates[-1] if low and high else None
+    return GridAxis(length, boundary, 1.0, tuple(coordinates), closing, unit=axis.unit)
+
+
+def _start_of_part(images: Sequence[Image]) -> int:
+    return next(image.start for image in images if not image.is_mirrored)
+
+
+@dataclass(frozen=True)
+class WholeFlow:
+    """A grid without planes of symmetry, and how it is made of the grid of the part."""
+
+    grid: Grid
+    images: dict[int, tuple[Image, ...]]  # For each axis that has such a plane.
+
+    @classmethod
+    def of(cls, part: Grid) -> Self:
+        """The whole of a grid, which is that grid if it has no plane of symmetry."""
+        images = {number: _images(axis) for number, axis in part.axes.items()}
+        axes = {number: _whole_axis(axis, images[number]) for number, axis in part.axes.items()}
+        shape = tuple(axes[n].length if n in axes else size for n, size in enumerate(part.shape))
+        doubled = {number: each for number, each in images.items() if len(each) > 1}
+        return cls(replace(part, shape=shape, axes=axes), doubled)
+
+    def placed(self, points: Sequence[range]) -> tuple[range, ...]:
+        """Where some points of the part lie on the whole grid."""
+        placed = list(points)
+        for number, images in self.images.items():
+            start, own = _start_of_part(images), points[number]
+            placed[number] = range(start + own.start, start + own.stop, own.step)
+        return tuple(placed)
+
+    def in_part(self, points: Sequence[range]) -> tuple[range, ...]:
+        """The inverse of `placed`."""
+        own = list(points)
+        for number, images in self.images.items():
+            start, placed = _start_of_part(images), points[number]
+            own[number] = range(placed.start - start, placed.stop - start, placed.step)
+        return tuple(own)
+
+    def extended(self, points: Sequence[range]) -> tuple[range, ...]:
+        """Points of the whole grid, carried on with the same stride beyond the planes."""
+        return tuple(
+            range(own.start % own.step, length, own.step) if number in self.images else own
+            for number, (own, length) in enumerate(zip(points, self.grid.shape, strict=True))
+        )
+
+    def pieces(
+        self, region: Region, values: Array, odd_axes: Collection[int]
+    ) -> list[tuple[Region, Array]]:
+        """A block of the part and its mirror images, each with its region of the whole."""
+        pieces = [(region, values)]
+        for number, images in self.images.items():
+            moved = []
+            for (place, block), image in itertools.product(pieces, images):
+                inside = among(image.ascending, place[number])
+                points, first = image.ascending[inside], place[number].start
+                piece = block[along(number, slice(points.start - first, points.stop - first))]
+                start = image.start + inside.start
+                if image.is_mirrored:
+                    piece = np.flip(-piece if number in odd_axes else piece, number)
+                    start = image.start + len(image.points) - inside.stop
+                if points:
+                    new = slice(start, start + len(points))
+                    moved.append(((*place[:number], new, *place[number + 1 :]), piece))
+            pieces = moved
+        return pieces
+
+    def odd_axes(self, components: Sequence[int]) -> Collection[int]:
+        """The axes across whose planes a product of some velocity components changes its sign."""
+        along = [self.grid.directions[component] for component in components if self.images]
+        return {number for number in self.images if along.count(number) % 2}
+
+
+@np.errstate(all="ignore")
+def is_odd(planes: Array) -> bool:
+    """Whether three planes start at zero and rise in step with the distance, as odd fields do."""
+    sizes = np.abs(planes.reshape(3, -1), dtype=float)
+    at_end, next_in, further = sizes[:, np.isfinite(sizes).all(axis=0)].sum(axis=1)
+    # A field that is even about the end would grow fourfold.
+    return bool(at_end < 1e-4 * next_in and further < 3.3 * next_in)

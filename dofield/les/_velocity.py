@@ -1,0 +1,190 @@
+"""A velocity as an argument: the forms that it may have, and the axis of each component."""
+
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dofield._filters import axis_numbers
+from dofield._regions import Array
+from dofield.apply import Along, FieldLike, Values, dimension_names, is_labelled, is_lazy
+from dofield.errors import ArgumentError, warn
+from dofield.grid import (
+    UNSTATED,
+    Directions,
+    Divergence,
+    Grid,
+    GridAxis,
+    Reading,
+    central_patch,
+    direction_of,
+    directions_by_names,
+    is_component,
+    is_odd,
+    role_of,
+)
+from dofield.targets import listed
+
+# What users pass: for each component an axis, by number or name, or None if there is no such axis.
+GivenDirections = Sequence[Hashable | None] | None
+
+
+def component_dimension(field: FieldLike) -> Hashable | None:
+    """The dimension of a DataArray that is named for components, if it has one."""
+    names = field.dims if is_labelled(field) else ()
+    found = [name for name in names if role_of(str(name)) == "component" and field.sizes[name] <= 3]
+    return found[0] if len(found) == 1 else None
+
+
+def components(velocity: FieldLike) -> list[FieldLike]:
+    """The one to three components of a sequence, a Dataset, or an array with an axis of them."""
+    if hasattr(velocity, "data_vars"):
+        velocity = list(velocity.data_vars.values())
+    elif (dimension := component_dimension(velocity)) is not None:
+        labels = map(str, velocity[dimension].values)
+        parts = zip(velocity.transpose(dimension, ...), labels, strict=True)
+        velocity = [part.rename(label) for part, label in parts]
+    several = np.iterable(velocity) and not isinstance(velocity, str | Mapping)
+    found = list(itertools.islice(velocity, 4)) if several else []
+    if not 1 <= len(found) <= 3:
+        raise ArgumentError(
+            "The velocity is not a sequence of one to three components.\n"
+            "Give (u, v, w), or move the component axis first with numpy.moveaxis."
+        )
+    return found
+
+
+def _given(directions: Sequence[Hashable | None], like: FieldLike, count: int) -> Directions:
+    def number(axis: Hashable) -> int:
+        if is_labelled(like):
+            return like.dims.index(dimension_names(like, [axis])[0])
+        return axis_numbers(axis, np.ndim(like))[0]
+
+    numbers = tuple(None if axis is None else number(axis) for axis in listed(directions))
+    axes = [axis for axis in numbers if axis is not None]
+    if len(numbers) != count or len(set(axes)) < len(axes):
+        raise ArgumentError(
+            f"Got directions {listed(directions)} for {count} components.\n"
+            "Give each its own axis, or None."
+        )
+    return numbers
+
+
+def _by_names(
+    grid: Grid, along: Along, like: FieldLike, velocity: Sequence[FieldLike]
+) -> Directions | None:
+    """From dimensions that are named for x, y and z, if the chosen ones all are."""
+    letters = [direction_of(str(name)) for name in like.dims] if is_labelled(like) else []
+    named = {letter: axis for axis, letter in enumerate(letters) if letter}
+    if not named or not set(grid.filtered) <= set(named.values()):
+        return None
+    names = [str(getattr(component, "name", "")) for component in velocity]
+    is_paired = along.axes is not None and len(grid.filtered) == len(velocity)
+    if is_paired and not all(map(is_component, names)):
+        return None  # The user has given each component its axis.
+    if len(velocity) < 3:
+        chosen = grid.filtered if is_paired else named.values()
+        named = {k: axis for k, axis in named.items() if axis in chosen and grid.shape[axis] > 1}
+    return directions_by_names(named, names)
+
+
+def _by_order(grid: Grid, count: int) -> Directions:
+    """Component i along the chosen axis number i."""
+    return (*grid.filtered, None, None, None)[:count]
+
+
+def _check_order(grid: Grid, count: int) -> None:
+    """Refuse chosen axes that cannot stand for the directions."""
+    chosen = grid.filtered
+    between = range(min(chosen, default=0), max(chosen, default=0))
+    skips = any(grid.shape[axis] > 1 for axis in between if axis not in chosen)
+    if len(chosen) > count or (len(chosen) < count and skips):
+        raise ArgumentError(
+            f"Got {len(chosen)} axes for {count} components.\n"
+            "Give the axis of each component in directions, such as directions=(0, 1, 2)."
+        )
+
+
+def _axis_outside(grid: Grid, along: Along, like: FieldLike, number: int) -> GridAxis:
+    """An axis that a component points along, but that the keywords do not list."""
+    spacing = along._replace(axes=[number]).numbered(like).spacing
+    entries = listed(along.spacing)
+    if len(entries) > 1 or (np.iterable(entries[0]) and not isinstance(entries[0], str)):
+        raise ArgumentError(
+            f"A component points along axis {number}, for which spacing has no entry.\n"
+            "List that axis in axes too. Where there is a filter, give Stencil([1]) for it."
+        )
+    return GridAxis.of(grid.shape[number], UNSTATED, listed(spacing)[0])
+
+
+def _divergence(grid: Grid, arrays: Sequence[Values], mask: "Values | None") -> Divergence:
+    """A patch of the velocity, on the axes that its components may point along."""
+    axes, long = dict(grid.axes), [axis for axis, size in enumerate(grid.shape) if size > 1]
+    if axes and len(long) == len(arrays):  # An axis that was left out may be a direction too.
+        cell = float(next(iter(axes.values())).cell_sizes().mean())
+        axes = {axis: GridAxis(grid.shape[axis], UNSTATED, cell) for axis in long} | axes
+    axes = {number: axis for number, axis in axes.items() if number in long}
+    region = central_patch(grid.shape, list(axes))
+    patches = [np.asarray(array[region], float) for array in arrays]
+    if mask is not None:
+        patches = [np.where(np.asarray(mask[region]), np.nan, patch) for patch in patches]
+    return Divergence(patches, region, axes)
+
+
+def with_directions(
+    grid: Grid,
+    along: Along,
+    given: GivenDirections,
+    like: FieldLike,
+    velocity: Sequence[FieldLike],
+    arrays: Sequence[Values],
+    mask: "Values | None",
+) -> Grid:
+    """The grid with each component's axis: as given, or by names, or in the order of its axes.
+
+    `arrays` are the values of `velocity`, in the axis order of `like`. Unless the directions are
+    given, their divergence must not speak against the choice.
+    """
+
+    def pointing(directions: Directions) -> Grid:
+        outside = [axis for axis in directions if axis is not None and axis not in grid.axes]
+        more = {axis: _axis_outside(grid, along, like, axis) for axis in outside}
+        return replace(grid, axes={**grid.axes, **more}, directions=directions)
+
+    if given is not None:
+        return pointing(_given(given, like, len(velocity)))
+    in_order, named = _by_order(grid, len(velocity)), _by_names(grid, along, like, velocity)
+    if named is None:
+        _check_order(grid, len(velocity))
+    proposed = pointing(named or in_order)
+    if is_lazy(arrays[0]) and proposed.directions == in_order:
+        return proposed  # A patch of a Dask array is computed only to settle a conflict.
+    divergence = _divergence(proposed, arrays, mask)
+    fitting = divergence.better_directions(Reading(proposed.directions))
+    if fitting is None:
+        return proposed
+    is_settled = fitting == in_order and divergence.is_beyond_chance(fitting)
+    taken = fitting if is_settled else proposed.directions
+    warn(
+        f"The velocity looks divergence-free with its components along the axes {fitting}, and "
+        f"not along {proposed.directions}. They are taken along {taken}.\n"
+        f"Pass directions={fitting}, or whichever is right."
+    )
+    return pointing(taken)
+
+
+def warn_if_odd(grid: Grid, velocity: Sequence[Array]) -> None:
+    """Warn of a mirror at an end where a component changes its sign."""
+    for number, axis in grid.filtered_axes.items():
+        for rule, inwards in zip(axis.end_names, (1, -1), strict=True):
+            if rule != "mirror" or axis.length < 3:
+                continue
+            planes = (np.moveaxis(values, number, 0)[::inwards][:3] for values in velocity)
+            if any(map(is_odd, planes)):
+                warn(
+                    f"A velocity component is zero at an end of axis {number}, but the boundary "
+                    "mirror continues it evenly.\n"
+                    'Pass boundary="slip" for a plane of symmetry, or "wall" for a wall.'
+                )
+                return
