@@ -98,7 +98,8 @@ def add_axes(parser: argparse.ArgumentParser) -> None:
         type=list_of(str),
         metavar="NAME[,NAME…]",
         help="periodic, reflect, mirror, nearest, constant, wall, or one for each end as in "
-        "wall/mirror; open for the wiener and adaptive methods; one, or one per axis (default: "
+        "wall/mirror; slip or slip-cell for a plane of symmetry; "
+        "open for the wiener and adaptive methods; one, or one per axis (default: "
         "periodic; images: reflect)",
     )
     group.add_argument(

@@ -7,6 +7,7 @@ from typing import Unpack
 
 from dofield._filters import Counts
 from dofield.apply import operation_of
+from dofield.grid import UNSTATED
 from dofield.io import Field, PathLike, Source, select
 from dofield.jobs.planning import (
     Designs,
@@ -104,6 +105,8 @@ def filter_file(
         step["stride"] = [kept[axis].step for axis in geometry.axes]
         step["start"] = [kept[axis].start for axis in geometry.axes]
         step |= {"ghost": [0] * len(filters), "endpoint": False}
+        for axis in geometry.no_longer_periodic(kept):
+            step["boundaries"][geometry.axes.index(axis)] = str(UNSTATED)
         return replace(plan, kept=kept)
 
     def plans(source: Source) -> list[Plan]:

@@ -52,16 +52,19 @@ def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
     """What decides the result, with the axes numbered as in the input."""
     flow, request = layout.flow, layout.request
     strides = dict(zip(flow.numbers, (points.step for points in stored), strict=True))
-    grids = [None if axis is None else (axis, flow.grids[axis]) for axis in flow.directions]
+    grid, stored = flow.geometry.grid, flow.whole.in_part(stored)
+
+    def direction(number: int) -> list[object]:
+        axis = grid.axes[number]
+        rule = axis.boundary_name if number in grid.filtered else "wall"
+        return [flow.numbers[number], None if axis.coordinates else axis.step, rule]
+
     step = step_of(
         "filter",
         tuple(replace(entry, axis=flow.numbers[entry.axis]) for entry in layout.filters),
         order=request.order,
-        directions=[
-            way
-            and [flow.numbers[way[0]], None if way[1].coordinates else way[1].step, way[1].boundary]
-            for way in grids
-        ],
+        boundaries=[axis.boundary_name for axis in grid.filtered_axes.values()],
+        directions=[None if axis is None else direction(axis) for axis in flow.directions],
         favre=flow.weighted,
     )
     moved = request.coarse or any(points.start for points in stored)
@@ -77,7 +80,7 @@ def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
             name: [m.view.name, m.view.start, [side for _, side, _ in m.faces]]
             for name, m in flow.members.items()
         },
-        "cell": [float(grid.cell_sizes().mean()) for grid in flow.grids.values()],
+        "cell": [float(grid.axes[axis].cell_sizes().mean()) for axis in flow.differentiated],
         "missing": [member.view.may_mask for member in flow.members.values()],
     }
 
@@ -96,9 +99,9 @@ def _earlier_scores(source: Source, output: Path, description: str) -> Scores | 
 def _scales(file: h5py.File, flow: Flow, stored: tuple[range, ...]) -> list[h5py.Dataset]:
     """The coordinates of the stored points, as dimension scales."""
     scales = []
-    for axis, points in enumerate(stored):
+    for axis in range(len(stored)):
         name = flow.axis_name(axis).replace("/", "_")
-        scales.append(file.create_dataset(name, data=flow.coordinates(axis)[list(points)]))
+        scales.append(file.create_dataset(name, data=flow.coordinates(axis, stored)))
         scales[-1].make_scale(name)
     return scales
 
@@ -134,7 +137,7 @@ def _analyse(
 
         views = load(flow, runner)
         # Scores cover all the points that the models see, and not only those that are written.
-        points = layout.trimmed(layout.visible) if request.models else stored
+        points = layout.scored if request.models else stored
         scores: Scores = {model: {} for model in request.models}
         for key, sums in Analysis(layout, views, runner).run(points, write, stored).items():
             assert isinstance(key, tuple)
@@ -208,10 +211,10 @@ def les_file(
         with settings.opened(input) as source:
             commit.protect(source.files())
             flow = find_flow(source, names, settings)
-            filters = designs.forward(flow.geometry)
+            filters = flow.filters(designs)
             settings.say(flow.summary(filters))
             layout = Layout(flow, request, filters, flow.geometry.kept(stride, start))
-            stored = layout.trimmed(layout.lattice)
+            stored = layout.stored
             step = _description(layout, stored)
             attrs = {
                 "format": FORMAT,

@@ -11,6 +11,7 @@ from dofield._filters import Filters
 from dofield._iteration import Iteration
 from dofield.apply import Operation, iterating, operation_of
 from dofield.errors import ArgumentError, warn
+from dofield.grid import CELLS
 from dofield.io import Field, PathLike, Source, View, select
 from dofield.jobs.planning import (
     Designs,
@@ -64,21 +65,21 @@ def _recorded(geometry: Geometry, step: Step | None) -> Filters:
             f"{name} has no record of a filter to undo.\n"
             "Name the filter with --filter, such as --filter gaussian:4."
         )
-    stencils = {entry.axis: entry for entry in filters_of(step, geometry.shape)}
+    stencils = {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)}
     if not set(geometry.axes) <= set(stencils):
         raise ArgumentError(
             f"{name} was filtered along axes {step['axes']} only.\n"
             "Choose among those, or give --filter."
         )
     return tuple(
-        replace(stencils[axis], grid=replace(stencils[axis].grid, boundary=boundary))
-        for axis, boundary in zip(geometry.axes, geometry.boundaries, strict=True)
+        replace(stencils[number], grid=replace(stencils[number].grid, boundary=axis.boundary))
+        for number, axis in geometry.grid.filtered_axes.items()
     )
 
 
 def _contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
     recorded, kh = (
-        {entry.axis: entry for entry in filters_of(step, geometry.shape)},
+        {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)},
         np.linspace(0, np.pi, 257),
     )
     return all(design.forward for design in designs.stored(geometry)) and any(
@@ -169,7 +170,9 @@ class _Method:
         filters, settings = self._forward(geometry, undone), self.settings
         restoration = Restoration(self.name, self.inversion.noise, self.bounds, settings.threads)
         points = max(settings.budget, _LEAST_BUDGET) // (point_bytes(data.dtype) + _BLOCK_BYTES)
-        restorer = restoration.fitted(data, filters, points, geometry.spacing)
+        axes = geometry.grid.filtered_axes.values()
+        cells = [None if axis.unit == CELLS or axis.coordinates else axis.step for axis in axes]
+        restorer = restoration.fitted(data, filters, points, cells)
         how = "given" if self.inversion.noise is not None else "estimated"
         settings.say(
             f"  {geometry.summary(filters).replace(STAND_IN, 'open')}\n"

@@ -13,10 +13,8 @@ from typing import Unpack
 
 import numpy as np
 
-from dofield._cosines import Floats
 from dofield._filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
-from dofield.grid import GridAxis
 from dofield.io import Commit, PathLike, View, check_figure_name, snapshots, together
 from dofield.jobs.analysis import (
     Analysis,
@@ -70,29 +68,6 @@ def _range_of(view: View, runner: Runner) -> list[float]:
     return [float(value) for ends in found.values() for value in ends]
 
 
-def _lengths(grid: GridAxis, kept: range) -> Floats:
-    """The length that each kept point stands for: the cells that lie nearest to it."""
-    sizes, points = grid.cell_sizes(), np.array(kept)
-    if grid.boundary == "periodic":
-        return sizes[points] * kept.step
-    if grid.coordinates:  # An end point that lies on the boundary has half a cell.
-        sizes[[0, -1]] /= [
-            1 + (rule != "reflect") for rule in (grid.boundary.low, grid.boundary.high)
-        ]
-    last = grid.length if kept[-1] + kept.step >= grid.length else kept[-1] + kept.step / 2
-    edges = np.r_[points - kept.step / 2, last] + 0.5
-    return np.diff(np.interp(edges, np.arange(grid.length + 1), np.r_[0, np.cumsum(sizes)]))
-
-
-def _volumes(flow: Flow, points: tuple[range, ...]) -> Floats:
-    volumes = np.ones([1] * len(points))
-    for axis, grid in flow.grids.items():
-        lengths = _lengths(grid, points[axis])
-        lengths = lengths if np.ptp(lengths) > 1e-12 * lengths.max() else lengths[:1]
-        volumes = volumes * lengths.reshape([-1 if a == axis else 1 for a in range(len(points))])
-    return volumes
-
-
 @dataclass
 class _Study:
     cases: list[Case]
@@ -119,7 +94,7 @@ class _Study:
             else:
                 check_axis_names([flow.geometry.field], self.profile)
                 axis = chosen_axes(flow.geometry.field, self.profile)[0] or 0
-            yield Grouping(names[axis], flow.coordinates(axis)[list(points[axis])], axis)
+            yield Grouping(names[axis], flow.coordinates(axis, points), axis)
         if self.condition is not None:
             low, high = min(self.span, default=0), max(self.span, default=0)
             edges = np.linspace(low, high if high > low else low + 1, self.bins + 1)
@@ -145,7 +120,7 @@ class _Study:
         with settings.opened(path) as source:
             commit.protect(source.files())
             flow = find_flow(source, self.names, settings)
-            rank = sum(grid.length > 1 for grid in flow.grids.values())
+            rank = sum(grid.length > 1 for grid in flow.grid.axes.values())
             if self.rank not in (None, rank):
                 raise DofieldError(
                     f"It has {rank} axes of space, and the first snapshot {self.rank}.\n"
@@ -153,23 +128,21 @@ class _Study:
                 )
             layouts = []
             for case in self.cases:
-                filters = Designs(_KINDS[case.filter](case.width), settings).forward(flow.geometry)
+                filters = flow.filters(Designs(_KINDS[case.filter](case.width), settings))
                 layouts.append(
                     Layout(flow, self.request, filters, flow.geometry.kept(case.stride, 0))
                 )
-                layouts[-1].trimmed(layouts[-1].lattice)  # Refuses before any work is done.
+            kept = [layout.stored for layout in layouts]  # Refuses before any work is done.
             settings.say(flow.summary(layouts[0].filters))
             views = load(flow, runner.reading(settings))
         if self.condition is not None and not self.span:
             self.span += _range_of(views[self._scalar(flow)], runner)
-        for case, layout in zip(self.cases, layouts, strict=True):
+        for case, layout, points in zip(self.cases, layouts, kept, strict=True):
             settings.say(f"  {case.filter}, width {case.width:g}")
-            points = layout.trimmed(layout.lattice)
+            volumes = flow.geometry.grid.volumes(flow.whole.in_part(points))
             groupings = list(self._groupings(flow, points))
             places = {"": np.full(1, np.nan)} | {each.name: each.at for each in groupings}
-            sums = Analysis(layout, views, runner).run(
-                points, None, None, _volumes(flow, points), groupings
-            )
+            sums = Analysis(layout, views, runner).run(points, None, None, volumes, groupings)
             for key, values in sums.items():
                 assert isinstance(key, tuple)
                 model, term, by = key

@@ -1,5 +1,8 @@
 """The first pass of an analysis: the fields, read once."""
 
+import functools
+from collections.abc import Collection, Mapping
+
 import numpy as np
 
 from dofield.apply import (
@@ -7,6 +10,7 @@ from dofield.apply import (
     centring_operator,
 )
 from dofield.errors import warn
+from dofield.grid import WholeFlow
 from dofield.io import View
 from dofield.jobs.planning import Flow, wrong_byte_order
 from dofield.jobs.runner import (
@@ -38,10 +42,21 @@ def _copied(block: Block) -> Result:
     return as_they_are(block)._replace(sums=sums | {None: np.array(block.missing is not None, int)})
 
 
+def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block: Block) -> Result:
+    """`_copied`, with the fields' images beyond any planes of symmetry."""
+    fields, sums = _copied(block)
+    pieces = [
+        (name, *piece)
+        for name, region, values in fields or ()
+        for piece in whole.pieces(region, values, odd_axes[name])
+    ]
+    return Result(pieces, sums)
+
+
 def load(flow: Flow, runner: Runner) -> list[View]:
-    """The flow's fields in scratch: read once, decoded, and at the cell centres."""
+    """The flow's fields in scratch: read once, decoded, and at the whole flow's cell centres."""
     inputs, between, missing = [], [], False
-    variable, whole = flow.geometry.field.variable, tuple(map(range, flow.geometry.shape))
+    variable, whole = flow.geometry.field.variable, flow.geometry.grid.whole
     chunks = variable.chunks and tuple(variable.chunks[axis] for axis in flow.numbers)
     for name, member in flow.members.items():
         view = member.view
@@ -54,8 +69,12 @@ def load(flow: Flow, runner: Runner) -> list[View]:
         move = Operation(tuple(centring_operator(a, grid, side) for a, side, grid in member.faces))
         inputs.append(Input.of([view], {name: Term((0,), move)}, whole))
     dtype = np.result_type(*(member.view.dtype for member in flow.members.values()))
-    task = Task("reading", inputs, _copied)
-    views, sums = runner.keep(task, list(flow.members), dtype, Tiling(chunks))
+    odd_axes = {
+        name: flow.whole.odd_axes([index] if index < len(flow.directions) else [])
+        for index, name in enumerate(flow.members)
+    }
+    task = Task("reading", inputs, functools.partial(_continued, flow.whole, odd_axes))
+    views, sums = runner.keep(task, list(flow.members), dtype, Tiling(chunks), flow.grid.shape)
     runner.release(between)
     if missing or sums.get(None):
         return with_nan_missing(views.values())

@@ -60,12 +60,12 @@ class Analysis(Stages):
         layout, flow = self.layout, self.layout.flow
         linear = not flow.weighted and not any(view.may_mask for view in self.views)
         sparse = math.prod(kept.step for kept in points) >= _SPARSE
-        short = max(flow.geometry.shape) <= _LONGEST_COMPOSED
+        short = max(flow.grid.shape) <= _LONGEST_COMPOSED
         if not (linear and sparse and short) or any(entry.is_radial for entry in layout.filters):
             return {}
         operation = operation_of(layout.filters, flow.dtype)
         ways = {
-            a: differentiated(operation, a, flow.grids[a].one_sided())
+            a: differentiated(operation, a, flow.grid.axes[a].one_sided())
             for a in flow.directions
             if a is not None
         }
@@ -132,12 +132,12 @@ class Analysis(Stages):
         """Evaluate the terms at `points`, and hand those at the `stored` points to `write`."""
         layout, flow, models = self.layout, self.layout.flow, self.layout.request.models
         keys: list[Key] = [*covariances(len(flow.directions), flow.scalars).values()]
-        coarse, fine = layout.request.coarse and bool(models), self.slopes("slope", flow.grids)
+        coarse, fine = layout.request.coarse and bool(models), self.slopes("slope", flow.grid.axes)
         exact = self.products(EXACT, keys, layout.filters)
         direct = self._direct_slopes(fine, points) if coarse or not models else {}
         inputs = [self.input(self.views, exact | direct, points, EXACT)]
-        inputs += self._surfaces(EXACT, self.views, flow.grids, layout.filters, points)
-        grids = {axis: grid.sampled(layout.visible[axis]) for axis, grid in flow.grids.items()}
+        inputs += self._surfaces(EXACT, self.views, flow.grid.axes, layout.filters, points)
+        grids = flow.grid.sampled(layout.visible).axes
         filters, within = layout.seen(layout.filters), _indices(points, layout.visible)
         if fine and not direct and (coarse or not models):
             whole = self.filtered("filtering", self.views, layout.filters)
@@ -157,12 +157,13 @@ class Analysis(Stages):
             inputs.append(self.input(restored, terms, within, "deconvolution"))
             inputs += self._surfaces("deconvolution", restored, grids, filters, within)
         rank, squares = len(points), {"smagorinsky": np.full([1] * len(points), SMAGORINSKY**2)}
-        width = squared_width(layout.filters, flow.grids, rank)
+        width = squared_width(layout.filters, flow.grid.axes, rank)
         if "dynamic" in models:
-            squares["dynamic"] = dynamic_square(
-                self, means, grids, cut(width, picks(layout.visible)), within
-            )
-        moments = spreads(layout.filters, flow.grids, rank)
+            # The fit is over the whole flow, of which `points` may cover a part.
+            fitted = _indices(layout.trimmed(flow.whole.extended(points)), layout.visible)
+            square = dynamic_square(self, means, grids, cut(width, picks(layout.visible)), fitted)
+            squares["dynamic"] = cut(square, picks(_indices(within, fitted)))
+        moments = spreads(layout.filters, flow.grid.axes, rank)
         named = covariances(len(flow.directions), flow.scalars)
         watched = [
             name

@@ -7,6 +7,7 @@ from dofield._filters import Filters
 from dofield._windows import among
 from dofield.design import MAX_ORDER
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, warn, whole_number
+from dofield.grid import GridAxis
 from dofield.jobs.planning import FileOptions, Flow, warn_of
 from dofield.les import (
     EDDY_MODELS,
@@ -19,6 +20,13 @@ from dofield.restore import Bounds, bounds_of
 from dofield.targets import listed
 
 _DERIVATIVE_REACH = 2
+_FIXED_ENDS = "wall", "slip", "slip-cell"
+
+
+def _keeps_ends(axis: GridAxis, kept: range) -> bool:
+    """Whether each wall or plane of symmetry lies to the `kept` points as it does to all."""
+    ends = zip(axis.end_names, axis.keeps_ends(kept), strict=True)
+    return all(is_kept for name, is_kept in ends if name in _FIXED_ENDS)
 
 
 @dataclass(frozen=True)
@@ -61,11 +69,11 @@ class Layout:
     flow: Flow
     request: Request
     filters: Filters
-    lattice: tuple[range, ...]  # The LES grid.
+    kept: tuple[range, ...]  # The points of the LES grid, among those that the file holds.
     inverses: Filters = field(init=False)
 
     def __post_init__(self) -> None:
-        if self.request.coarse and all(points.step == 1 for points in self.lattice):
+        if self.request.coarse and all(points.step == 1 for points in self.kept):
             raise ArgumentError(
                 "--coarse needs an LES grid.\nGive it a stride, such as half the width."
             )
@@ -75,7 +83,9 @@ class Layout:
                 "Name them with --velocity, or choose other models."
             )
         first = next(iter(self.flow.members.values())).view.name
-        warn_of({first: self.flow.geometry.stride_doubts(self.lattice)})
+        warn_of({first: self.flow.geometry.stride_doubts(self.kept)})
+        if self.request.coarse and self.request.models:
+            self._check_ends()
         needed = self.seen(self.filters) if "deconvolution" in self.request.models else ()
         try:
             object.__setattr__(self, "inverses", model_inverses(needed, self.request.order))
@@ -91,15 +101,44 @@ class Layout:
             object.__setattr__(self, "inverses", ())
             object.__setattr__(self, "request", replace(self.request, models=tuple(others)))
 
+    def _check_ends(self) -> None:
+        """Refuse an LES grid on which the models would find a wall or a plane somewhere else."""
+        for number, axis in self.flow.geometry.grid.filtered_axes.items():
+            if axis.length < 2 or _keeps_ends(axis, self.kept[number]):
+                continue
+            fitting = [
+                f"{stride} with --start {start}" if start else str(stride)
+                for stride in range(2, axis.length)
+                for start in (0, stride // 2)
+                if _keeps_ends(axis, range(start, axis.length, stride))
+            ]
+            raise ArgumentError(
+                f"On the LES grid the boundary {axis.boundary_name} of axis "
+                f"{self.flow.numbers[number]} would not lie where it does.\n"
+                f"Use the stride {', '.join(fitting[:6]) or 1} along it, or leave out --coarse."
+            )
+
     @property
-    def whole(self) -> tuple[range, ...]:
-        """Every point."""
-        return tuple(map(range, self.flow.geometry.shape))
+    def lattice(self) -> tuple[range, ...]:
+        """The LES grid of the whole flow."""
+        whole = self.flow.whole
+        return whole.extended(whole.placed(self.kept))
 
     @property
     def visible(self) -> tuple[range, ...]:
         """The points that the models see."""
-        return self.lattice if self.request.coarse else self.whole
+        return self.lattice if self.request.coarse else self.flow.grid.whole
+
+    @property
+    def stored(self) -> tuple[range, ...]:
+        """The points of the LES grid that have results."""
+        return self.trimmed(self.flow.whole.placed(self.kept))
+
+    @property
+    def scored(self) -> tuple[range, ...]:
+        """The points that the models see, and that have results."""
+        whole = self.flow.geometry.grid.whole
+        return self.trimmed(self.flow.whole.placed(self.kept if self.request.coarse else whole))
 
     def seen(self, filters: Filters) -> Filters:
         """Filters as they act on those points."""

@@ -23,13 +23,13 @@ def spectra(
 ) -> dict[str, Floats]:
     """k, and E(k) before and after the plain filter, over any even periodic axes."""
     periodic = tuple(
-        e for e in filters if e.boundary == "periodic" and not flow.grids[e.axis].coordinates
+        e for e in filters if e.boundary == "periodic" and not flow.grid.axes[e.axis].coordinates
     )
     velocity = views[: len(flow.directions)]
     if not periodic or not velocity or any(view.may_mask for view in velocity):
         return {}
-    grids = {entry.axis: flow.grids[entry.axis] for entry in periodic}
-    shells, term = Shells(flow.geometry.shape, grids, periodic), Term((0,), Modes.of(grids))
+    grids = {entry.axis: flow.grid.axes[entry.axis] for entry in periodic}
+    shells, term = Shells(flow.grid.shape, grids, periodic), Term((0,), Modes.of(grids))
     function = functools.partial(_binned, shells)
     tasks = [Task("spectrum", [Input.of([view], {"modes": term})], function) for view in velocity]
     before, after = sum(runner.run(task)["energy"] for task in tasks) * np.ones((2, 1))

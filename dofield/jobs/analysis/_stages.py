@@ -65,7 +65,7 @@ class Stages:
         flow = self.layout.flow
         names = [name for name in flow.members if name != "density"]
         # Every later stage holds much the same values, so one shift serves them all.
-        corner = everything([min(length, 8) for length in flow.geometry.shape])
+        corner = everything([min(length, 8) for length in flow.grid.shape])
         self._typical = [typical(view.values(corner)) for view in self.views[: len(names)]]
         self.fields = Fields(names, flow.directions, flow.weighted, {})
         self.made: list[View] = []

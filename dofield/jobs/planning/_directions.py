@@ -1,15 +1,24 @@
-"""The axis that each velocity component points along."""
+"""The axis that each velocity component points along: names propose, and the data test."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from dofield.errors import warn
+from dofield.grid import (
+    CELLS,
+    Directions,
+    Divergence,
+    GridAxis,
+    Reading,
+    central_patch,
+    directions_by_names,
+)
 from dofield.io import Axis, View
 
-Directions = list[int | None]
-_SAMPLE_SIDE = 48
 _CLEARLY_LESS = 0.8
+# The axes of space if the components point along some directions, which may tell their spacings.
+AxesFor = Callable[[Directions], Mapping[int, GridAxis]]
 
 
 def by_names(axes: Sequence[Axis], filtered: Sequence[int], count: int) -> Directions | None:
@@ -17,8 +26,9 @@ def by_names(axes: Sequence[Axis], filtered: Sequence[int], count: int) -> Direc
     named = {axis.direction: index for index, axis in enumerate(axes) if axis.direction}
     if not named or not set(filtered) <= set(named.values()):
         return None
-    letters = "xyz" if count == 3 else sorted(k for k, i in named.items() if axes[i].length > 1)
-    return [named.get(letter) for letter in letters][:count]
+    if count < 3:
+        named = {letter: index for letter, index in named.items() if axes[index].length > 1}
+    return directions_by_names(named, [None] * count)
 
 
 def by_staggering(components: Sequence[Sequence[Axis]]) -> Directions | None:
@@ -28,36 +38,70 @@ def by_staggering(components: Sequence[Sequence[Axis]]) -> Directions | None:
     faces = named | (lengths > lengths.min(axis=0))
     if (faces.sum(axis=1) != 1).any() or (faces.sum(axis=0) > 1).any():
         return None
-    return [int(axis) for axis in faces.argmax(axis=1)]
+    return tuple(int(axis) for axis in faces.argmax(axis=1))
 
 
-def by_divergence(
-    velocity: Sequence[View], space: list[int], axes_for: Callable[[Directions], list[Axis]]
-) -> Directions:
-    """Of the two usual storage orders, the one in which the velocity is nearer divergence-free."""
-    if len(space) < 2:
-        return list(space)
-    shape = np.min([view.shape for view in velocity], axis=0).tolist()
-    sizes = [min(n, _SAMPLE_SIDE if axis in space else 1) for axis, n in enumerate(shape)]
-    region = tuple(slice((n - s) // 2, (n - s) // 2 + s) for n, s in zip(shape, sizes, strict=True))
-    samples = [view.values(region).astype(float) for view in velocity]
-    ratios = []
-    for order in space, space[::-1]:
-        axes, slopes = axes_for(list(order)), []
-        known = all(axes[axis].spacing or axes[axis].coordinates is not None for axis in space)
-        for values, axis in zip(samples, order, strict=False):
-            line = axes[axis].coordinates
-            step = axes[axis].spacing or (1.0 if line is None else line[region[axis]])
-            slopes.append(np.gradient(values, step if known else 1.0, axis=axis))
-        squares = sum(np.nansum(slope**2) for slope in slopes)
-        ratios.append(np.sqrt(np.nansum(sum(slopes) ** 2) / (squares or 1)))
-    if ratios[1] < _CLEARLY_LESS * ratios[0]:
-        return list(space[::-1])
-    if not ratios[0] < _CLEARLY_LESS * ratios[1]:
-        turned = ",".join(map(str, space[::-1][: len(velocity)]))
+class Evidence:
+    """A patch of the velocity, and what its divergence says. `numbers` are the file's own axes."""
+
+    def __init__(
+        self, velocity: Sequence[View], space: Sequence[int], axes_for: AxesFor, numbers: list[int]
+    ) -> None:
+        self._space, self._axes_for, self._numbers = space, axes_for, numbers
+        shape = np.min([view.shape for view in velocity], axis=0).tolist()
+        self._region = central_patch(shape, space)
+        self._patches = [view.values(self._region) for view in velocity]
+
+    def _divergence(self, directions: Directions) -> Divergence:
+        axes = {n: axis for n, axis in self._axes_for(directions).items() if n in self._space}
+        if any(axis.unit == CELLS for axis in axes.values()):
+            axes = {number: axis.in_cells() for number, axis in axes.items()}
+        return Divergence(self._patches, self._region, axes)
+
+    def _flag(self, directions: Directions) -> str:
+        return ",".join("none" if axis is None else str(self._numbers[axis]) for axis in directions)
+
+    def storage_order(self, filtered: Sequence[int]) -> Directions:
+        """Of the usual storage orders, the one in which the velocity is nearest divergence-free."""
+        count, own = len(self._patches), [axis for axis in self._space if axis in filtered]
+        # An axis that is not filtered, and has no name, may be time or a list of samples.
+        choices = [own] if len(own) >= count else [list(self._space), own]
+        orders = [(*axes[::way], None, None)[:count] for axes in choices for way in (1, -1)]
+        usual, turned = orders[:2]
+        if len(choices[0]) < 2:
+            return usual
+        measures = {order: self._divergence(order).measure(Reading(order)) for order in orders}
+        best, second = sorted(measures, key=lambda order: np.nan_to_num(measures[order]))[:2]
+        for winner, loser in (best, second), (turned, usual), (usual, turned):
+            if np.nan_to_num(measures[winner]) < _CLEARLY_LESS * measures[loser]:
+                return winner
+        fitting = self._divergence(usual).better_directions(Reading(usual))
+        if fitting is None:
+            warn(
+                "Cannot tell which axis each velocity component points along, so the energy flux "
+                "takes them in storage order.\nIf the file is stored as (z, y, x), pass "
+                f"--directions {self._flag(turned)}."
+            )
+        return fitting or usual
+
+    def tested(self, proposed: Directions, is_given: bool) -> Directions:
+        """The directions that clearly fit the data, unless the user has given others."""
+        divergence = self._divergence(proposed)
+        fitting = divergence.better_directions(Reading(proposed))
+        if fitting is None:
+            return proposed
+        found, stated = self._flag(fitting), self._flag(proposed)
+        cause = f"The velocity looks divergence-free along the axes {found}, and not along {stated}"
+        if is_given or not divergence.is_beyond_chance(fitting):
+            warn(f"{cause}, which are used.\nPass --directions {found}, unless you are sure.")
+            return proposed
         warn(
-            "Cannot tell which axis each velocity component points along, so the energy flux takes "
-            f"them in storage order.\nIf the file is stored as (z, y, x), pass "
-            f"--directions {turned}."
+            f"{cause} as the file's names say, so the names are set aside.\n"
+            f"Pass --directions {found} to confirm that, or --directions {stated} to follow them."
         )
-    return list(space)
+        return fitting
+
+    def faces(self, directions: Directions, proposed: str | None) -> str | None:
+        """The faces of its cell on which each component clearly lies, or else those proposed."""
+        better = self._divergence(directions).better_faces(Reading(directions, proposed))
+        return proposed if better is None else better.faces

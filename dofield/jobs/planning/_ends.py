@@ -1,11 +1,13 @@
 """What the values at the two ends of an axis say about its boundary."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dofield._regions import Array, slab_shape
+from dofield.grid import is_odd
 from dofield.io import View
 
 _SEAM_POINTS, _SEAM_DEPTH = 4096, 4
@@ -85,6 +87,24 @@ def walls(view: View, axis: int) -> tuple[bool, bool]:
 
     low, high = _end_planes(view, axis, 3)
     return is_pinned(low), is_pinned(high[::-1])
+
+
+def odd_ends(view: View, axis: int) -> tuple[bool, bool]:
+    """For the low end and the high, whether the values are zero there and change their sign."""
+    low, high = _end_planes(view, axis, 3)
+    return is_odd(low), is_odd(high[::-1])
+
+
+def no_slip(velocity: Sequence[View], axis: int) -> tuple[bool, bool]:
+    """For the low end and the high, whether the velocity is that of a wall, which may move."""
+
+    def is_wall(components: list[Array]) -> bool:
+        relative = [planes - planes[0].mean() for planes in components]
+        moving = [planes for planes in relative if planes.any()]
+        return bool(moving) and all(map(is_odd, moving))
+
+    ends = [_end_planes(view, axis, 3) for view in velocity]
+    return is_wall([low for low, _ in ends]), is_wall([high[::-1] for _, high in ends])
 
 
 def _misfits(outward: Array, ghost: int) -> dict[str, float]:

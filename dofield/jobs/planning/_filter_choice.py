@@ -112,8 +112,8 @@ class Designs:
         """The design of each filtered axis that has one in cells."""
         return [design for pick in self._picks(geometry) if (design := self._designs[pick])]
 
-    def _physical(self, pick: int, geometry: Geometry, index: int) -> AxisFilter:
-        given, axis, grid = self._given[pick], geometry.axes[index], geometry.physical_grid(index)
+    def _physical(self, pick: int, geometry: Geometry, axis: int) -> AxisFilter:
+        given, grid = self._given[pick], geometry.in_lengths(axis)
         if not _names_target(given) or not (
             self._exact[pick] or isinstance(given, (str, Helmholtz, *WITH_WIDTH))
         ):
@@ -126,9 +126,9 @@ class Designs:
         if not self._exact[pick]:
             assert isinstance(given, (str, Helmholtz, *WITH_WIDTH))
             spacing = float(f"{abs(grid.step):.7g}")  # Equal axes share a design despite round-off.
-            return AxisFilter(axis, _design_in_cells(given, spacing), geometry.grid(index))
+            return AxisFilter(axis, _design_in_cells(given, spacing), grid.in_cells())
         if isinstance(given, str) and _name(given) not in _IN_LENGTHS:
-            return AxisFilter(axis, _target(given, abs(grid.step)), geometry.grid(index))
+            return AxisFilter(axis, _target(given, abs(grid.step)), grid.in_cells())
         return AxisFilter(axis, _target(given), grid)
 
     def _in_cells(self, pick: int) -> Filter:
@@ -153,7 +153,8 @@ class Designs:
         """The forward filter on each filtered axis."""
         picks = self._picks(geometry)
         if self.physical:
-            filters = tuple(self._physical(pick, geometry, i) for i, pick in enumerate(picks))
+            pairs = zip(picks, geometry.axes, strict=True)
+            filters = tuple(self._physical(pick, geometry, axis) for pick, axis in pairs)
             return (
                 tuple(map(_realisable, filters))
                 if any(e.is_stretched for e in filters)

@@ -1,4 +1,4 @@
-"""Which axes of a field to filter, and with which boundaries."""
+"""The grid of a field in a file, from the file's own description and the user's options."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 from dofield._filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
 from dofield.errors import ArgumentError, real_number, whole_number
-from dofield.grid import Boundary, GridAxis
+from dofield.grid import CELLS, Grid, GridAxis
 from dofield.io import Axis, Decoder, Field, Source, View
 from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
 from dofield.jobs.planning._options import FileOptions
@@ -16,17 +16,44 @@ from dofield.stencil import Stencil
 from dofield.targets import listed
 
 
-def on_coordinates(
-    grid: GridAxis, axis: Axis, ghost: int = 0, spacing: float | None = None
-) -> GridAxis | None:
-    """A grid in cells as one in the units of a file's axis, or of `spacing`, if those are known."""
-    if step := spacing or axis.spacing:
-        line = axis.coordinates  # A cell size that is given does not turn the axis round.
-        way = axis.spacing or (step if line is None else line[-1] - line[0])
-        return replace(grid, step=math.copysign(step, way))
-    if axis.coordinates is None:
-        return grid if grid.length < 2 else None
-    return GridAxis.of(grid.length, grid.boundary, axis.coordinates[ghost : ghost + grid.length])
+def interior(
+    own: Axis,
+    boundary: object,
+    ghost: int = 0,
+    endpoint: bool = False,
+    spacing: float | None = None,
+) -> GridAxis:
+    """A file's axis without its ghost cells, in the units of `spacing` or of its coordinates."""
+    axis = replace(GridAxis.of(own.length - 2 * ghost, boundary), ghost=ghost)
+    stated = None if own.coordinates is None else own.coordinates[ghost : ghost + axis.length]
+    if step := spacing or own.spacing:
+        # A cell size that is given does not turn the axis round.
+        way = own.spacing or (step if stated is None else stated[-1] - stated[0])
+        axis = replace(axis, step=math.copysign(step, way))
+        stated = stated if own.spacing in (None, axis.step) else None
+    elif stated is not None:
+        axis = axis.with_spacing(stated)
+    elif axis.length > 1:
+        axis = replace(axis, unit=CELLS)
+    axis = replace(axis, stated=stated)
+    repeats = endpoint and axis.boundary == "periodic" and axis.length > 1
+    return axis.without_repeat() if repeats else axis
+
+
+def check_ghosts(field: Field, axis: int, ghost: int) -> None:
+    """Refuse more ghost cells than an axis can hold."""
+    if 0 < field.variable.shape[axis] <= 2 * ghost:
+        raise ArgumentError(
+            f"{ghost} ghost cells at each end leave nothing of axis {axis_label(field, axis)}.\n"
+            "Give --ghost per filtered axis, such as 2,2,0."
+        )
+
+
+def grid_on(field: Field, axes: dict[int, GridAxis], filtered: Sequence[int]) -> Grid:
+    """The grid of a field of which some axes are known."""
+    lengths = enumerate(field.variable.shape)
+    shape = tuple(axes[axis].length if axis in axes else length for axis, length in lengths)
+    return Grid(shape, axes, tuple(filtered))
 
 
 def _form(entry: AxisFilter) -> str:
@@ -37,57 +64,44 @@ def _form(entry: AxisFilter) -> str:
 
 @dataclass(frozen=True)
 class Geometry:
-    """The filtered axes of a field, with the boundary, ghost cells and spacing of each."""
+    """A field of a file, its grid, and how the user's lists of values per axis apply to it."""
 
     field: Field
-    axes: list[int]
-    boundaries: list[Boundary]
-    ghost: list[int]
-    endpoint: bool
-    spacing: list[float | None]
-    # For each axis, its place in the user's per-axis lists, and how long those lists are.
+    grid: Grid
+    endpoint: bool  # As the user or the record says, even if no axis is periodic.
+    # For each filtered axis, its place in the user's lists, and how long those lists are.
     places: list[int]
     count: int
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        """The field's shape without its ghost cells and repeated end points."""
-        shape = list(self.field.variable.shape)
-        for axis, boundary, ghost in zip(self.axes, self.boundaries, self.ghost, strict=True):
-            shape[axis] -= 2 * ghost + (
-                self.endpoint and boundary == "periodic" and shape[axis] > 1
-            )
-            if shape[axis] < 1 <= self.field.variable.shape[axis]:
-                raise ArgumentError(
-                    f"{ghost} ghost cells at each end leave nothing of axis "
-                    f"{axis_label(self.field, axis)}.\n"
-                    "Give --ghost per filtered axis, such as 2,2,0."
-                )
-        return tuple(shape)
+    def axes(self) -> list[int]:
+        """The filtered axes."""
+        return list(self.grid.filtered)
+
+    @property
+    def ghost(self) -> list[int]:
+        """The ghost cells at each end of each filtered axis."""
+        return [axis.ghost for axis in self.grid.filtered_axes.values()]
 
     def view(self, source: Source, decoder: Decoder) -> View:
-        """That part of the field."""
-        ghosts = dict(zip(self.axes, self.ghost, strict=True))
-        start = tuple(ghosts.get(axis, 0) for axis in range(len(self.field.axes)))
-        return View(source, self.field.variable.name, start, self.shape, decoder)
+        """The field without its ghost cells and repeated end points."""
+        axes, rank = self.grid.axes, len(self.grid.shape)
+        start = tuple(axes[axis].ghost if axis in axes else 0 for axis in range(rank))
+        return View(source, self.field.variable.name, start, self.grid.shape, decoder)
 
-    def grid(self, index: int) -> GridAxis:
-        """The filtered axis number `index`, in cells."""
-        return GridAxis(self.shape[self.axes[index]], self.boundaries[index])
-
-    def physical_grid(self, index: int) -> GridAxis:
-        """The same in the units of its coordinates, or a refusal if they are not known."""
-        axis, grid = self.field.axes[self.axes[index]], self.grid(index)
-        if found := on_coordinates(grid, axis, self.ghost[index], self.spacing[index]):
-            return found
-        name = f"Axis {axis_label(self.field, self.axes[index])} of {self.field.variable.name}"
-        if axis.fault:
+    def in_lengths(self, number: int) -> GridAxis:
+        """An axis in the units of its coordinates, or a refusal if they are not known."""
+        if self.grid.axes[number].unit != CELLS:
+            return self.grid.axes[number]
+        own = self.field.axes[number]
+        name = f"Axis {axis_label(self.field, number)} of {self.field.variable.name}"
+        if own.fault:
             raise ArgumentError(
-                f"{name} has no physical width: its coordinates are {axis.fault}.\n"
+                f"{name} has no physical width: its coordinates are {own.fault}.\n"
                 "Give the width in cells, or leave the axis out with --axes."
             )
         raise ArgumentError(
-            f"{name} is {'stretched' if axis.stretch > 1 else 'of unknown spacing'}, so it has no "
+            f"{name} is {'stretched' if own.stretch > 1 else 'of unknown spacing'}, so it has no "
             "physical width.\nGive --spacing, or leave the axis out with --axes."
         )
 
@@ -97,32 +111,42 @@ class Geometry:
             [per_axis(what, given, self.count)[place] for place in self.places]
             for what, given in (("stride", stride), ("start", start))
         ]
-        kept = kept_points(self.shape, self.axes, *own)
-        if any(length and not points for length, points in zip(self.shape, kept, strict=True)):
-            raise ArgumentError(
-                f"start is {start}, which leaves nothing of {self.shape}.\nLower it."
-            )
+        shape = self.grid.shape
+        kept = kept_points(shape, self.axes, *own)
+        if any(length and not points for length, points in zip(shape, kept, strict=True)):
+            raise ArgumentError(f"start is {start}, which leaves nothing of {shape}.\nLower it.")
         return kept
 
+    def no_longer_periodic(self, kept: Sequence[range]) -> list[int]:
+        """The periodic axes whose `kept` points do not go evenly all the way round."""
+        return [
+            number
+            for number, axis in self.grid.filtered_axes.items()
+            if axis.boundary == "periodic" and not axis.stays_periodic(kept[number])
+        ]
+
     def stride_doubts(self, kept: Sequence[range]) -> dict[str, str]:
-        """As `doubts`, for a stride."""
-        periodic = (
-            a for a, rule in zip(self.axes, self.boundaries, strict=True) if rule == "periodic"
-        )
-        if not any(self.shape[axis] % kept[axis].step for axis in periodic if self.shape[axis] > 1):
-            return {}
-        cause = f"the stride does not divide {self.shape}, so the coarse grid is not periodic"
-        return {cause: "Choose one that does."}
+        """What is wrong with the `kept` points as a grid of their own, and the remedy."""
+        broken, shape = self.no_longer_periodic(kept), self.grid.shape
+        if any(shape[axis] % kept[axis].step for axis in broken):
+            cause = f"the stride does not divide {shape}, so the coarse grid is not periodic"
+            return {cause: "Choose one that does."}
+        if broken:
+            cause = "the start leaves out a whole stride, so the coarse grid is not periodic"
+            return {cause: "Choose a start below the stride."}
+        return {}
 
     def filters(self, filters: Sequence[Filter]) -> Filters:
         """One filter in cells per axis, paired with the axes and boundaries."""
-        return tuple(map(AxisFilter, self.axes, filters, map(self.grid, range(len(self.axes)))))
+        cells = [axis.in_cells() for axis in self.grid.filtered_axes.values()]
+        return tuple(map(AxisFilter, self.axes, filters, cells))
 
     def summary(self, filters: Filters) -> str:
         """The choices, in a line."""
         variable = self.field.variable
         widths = dict.fromkeys(f"{entry.label}, {_form(entry)}" for entry in filters)
-        boundaries = self.boundaries if len(set(self.boundaries)) > 1 else self.boundaries[:1]
+        rules = [axis.boundary_name for axis in self.grid.filtered_axes.values()]
+        boundaries = rules if len(set(rules)) > 1 else rules[:1]
         left = [
             f"{axis_label(self.field, i)} is {a.role}"
             for i, a in enumerate(self.field.axes)
@@ -165,13 +189,13 @@ def geometry_of(
         return [recorded.get(axis, default) for axis in axes]
 
     default = "reflect" if source.is_image else "periodic"
-    boundaries = [
-        Boundary(value) for value in each("boundary", options.boundary, "boundaries", default)
-    ]
-    ghost = [whole_number("ghost", value, 0) for value in each("ghost", options.ghost, "ghost", 0)]
+    boundaries = each("boundary", options.boundary, "boundaries", default)
+    ghosts = [whole_number("ghost", value, 0) for value in each("ghost", options.ghost, "ghost", 0)]
     endpoint = bool(step and step.get("endpoint") if options.endpoint is None else options.endpoint)
-    spacing = [
-        field.axes[axis].spacing if value is None else real_number("spacing", value, 0)
-        for axis, value in zip(axes, each("spacing", options.spacing, "", None), strict=True)
-    ]
-    return Geometry(field, axes, boundaries, ghost, endpoint, spacing, places, len(chosen))
+    spacings = each("spacing", options.spacing, "", None)
+    filtered = {}
+    for axis, boundary, ghost, spacing in zip(axes, boundaries, ghosts, spacings, strict=True):
+        check_ghosts(field, axis, ghost)
+        cell = None if spacing is None else real_number("spacing", spacing, 0)
+        filtered[axis] = interior(field.axes[axis], boundary, ghost, endpoint, cell)
+    return Geometry(field, grid_on(field, filtered, axes), endpoint, places, len(chosen))

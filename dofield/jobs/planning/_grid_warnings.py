@@ -111,12 +111,14 @@ def doubts(
     if swapped := wrong_byte_order(view):
         return dict([swapped])  # No other sign means anything then.
     found: list[_Doubt] = []
-    for axis, boundary, ghost in zip(
-        geometry.axes, geometry.boundaries, geometry.ghost, strict=True
-    ):
-        of_axis = list(_of_ghost_cells(view, axis, ghost, boundary))
-        if boundary == "periodic" and not of_axis:
-            of_axis += _of_periodicity(view, axis, is_image)
+    for number, axis in geometry.grid.filtered_axes.items():
+        of_axis = (
+            []
+            if any(axis.symmetric)
+            else [*_of_ghost_cells(view, number, axis.ghost, axis.boundary)]
+        )
+        if axis.boundary == "periodic" and not of_axis:
+            of_axis += _of_periodicity(view, number, is_image)
         found += of_axis
     found += [*_of_coordinates(geometry, physical), *(_of_pages(geometry) if is_image else ())]
     worded = {}

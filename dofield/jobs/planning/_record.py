@@ -9,14 +9,15 @@ import numpy as np
 
 from dofield._filters import AxisFilter, Filter, Filters
 from dofield.errors import DofieldError, check_version
-from dofield.grid import GridAxis
+from dofield.grid import UNSTATED, GridAxis
 from dofield.io import Variable
 from dofield.stencil import Stencil
 from dofield.targets import TARGETS, Inverse, target_from_record, target_record
 
-_FORMAT, _VERSION = "dofield-record", 2
+_FORMAT, _VERSION = "dofield-record", 3
 # A reader of version 1 would misread a step with any of these, or with a wall.
 _SINCE_VERSION_2 = {"spacing", "stride", "density"}
+_RULES_OF_VERSION_1 = ("periodic", "reflect", "mirror", "nearest", "constant")
 _TABLE_POINTS = 2049
 Step = dict[str, Any]  # JSON
 
@@ -43,6 +44,8 @@ def step_of(operation: str, filters: Filters, **details: object) -> Step:
     distinct = [entry for index, entry in enumerate(entries) if entry not in entries[:index]]
     if not all(isinstance(each.filter, Stencil) for each in filters):
         details["spacing"] = [np.array(e.grid.spacing).tolist() for e in filters]
+        if any(each.grid.closing for each in filters):
+            details["closing"] = [each.grid.closing for each in filters]
     return {
         "operation": operation,
         "axes": [each.axis for each in filters],
@@ -69,6 +72,8 @@ def filters_of(step: Step, lengths: Sequence[int]) -> Filters:
         spacing = step["spacing"][index] if "spacing" in step else 1.0
         length = len(spacing) if isinstance(spacing, list) else start + lengths[axis] * stride
         grid = GridAxis.of(length, step["boundaries"][index], spacing)
+        if "closing" in step:
+            grid = replace(grid, closing=step["closing"][index] and float(step["closing"][index]))
         whole = AxisFilter(axis, _filter(step["stencils"][step["stencil_of_axis"][index]]), grid)
         filters.append(whole.sampled(range(start, length, stride)))
     return tuple(filters)
@@ -80,14 +85,19 @@ def _thinned(step: Step, later: Step) -> Step:
         return step
     count = len(step["axes"])
     strides, starts = list(step.get("stride", [1] * count)), list(step.get("start", [0] * count))
-    for axis, stride, start in zip(later["axes"], later["stride"], later["start"], strict=True):
+    boundaries = list(step["boundaries"])
+    thinned = (later[key] for key in ("axes", "stride", "start", "boundaries"))
+    for axis, stride, start, rule in zip(*thinned, strict=True):
         if axis in step["axes"]:
             index = step["axes"].index(axis)
+            if rule == UNSTATED and boundaries[index] == "periodic" and (stride > 1 or start):
+                boundaries[index] = rule
             starts[index] += start * strides[index]
             strides[index] *= stride
     ghosts = zip(step["axes"], step.get("ghost", [0] * count), strict=True)
     ghost = [0 if axis in later["axes"] else cells for axis, cells in ghosts]
-    return step | {"stride": strides, "start": starts, "ghost": ghost, "endpoint": False}
+    changes = {"stride": strides, "start": starts, "boundaries": boundaries, "ghost": ghost}
+    return step | changes | {"endpoint": False}
 
 
 @dataclass(frozen=True)
@@ -107,15 +117,21 @@ class Record:
 
     def text(self) -> str:
         """The record as it is stored, in the oldest version that holds it."""
-        version = _VERSION if any(map(needs_version_2, self.steps)) else 1
+        version = max(map(_version_of, self.steps), default=1)
         return json.dumps(
             {"format": _FORMAT, "version": version, "white": self.white, "steps": self.steps}
         )
 
 
+def _version_of(step: Step) -> int:
+    if "closing" in step:
+        return 3
+    return 2 if needs_version_2(step) else 1
+
+
 def needs_version_2(step: Step) -> bool:
     """Whether a step says something that release 0.1 does not know."""
-    new_rule = any("/" in rule or rule in ("wall", "open") for rule in step["boundaries"])
+    new_rule = any(rule not in _RULES_OF_VERSION_1 for rule in step["boundaries"])
     return new_rule or bool(_SINCE_VERSION_2 & set(step))
 
 

@@ -1,14 +1,14 @@
 """Recognising fields that lie on the faces of cells, from names, coordinates or lengths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dofield.errors import ArgumentError, warn
-from dofield.grid import Boundary, GridAxis
+from dofield.grid import UNSTATED, GridAxis
 from dofield.io import Axis, View
-from dofield.jobs.planning._geometry import Geometry, on_coordinates
+from dofield.jobs.planning._geometry import Geometry
 
 
 @dataclass(frozen=True)
@@ -66,28 +66,23 @@ def _faces_of(name: str, own: Axis, centred: Axis, told: str | None) -> str | No
     return told
 
 
-def on_faces(
-    member: Member,
-    geometry: Geometry,
-    grids: Mapping[int, GridAxis],
-    along: int | None,
-    told: str | None,
-) -> Member:
+def on_faces(member: Member, geometry: Geometry, along: int | None, told: str | None) -> Member:
     """A member with the axes along which it must be moved. `told` holds for the axis `along`."""
-    faces, shape = [], list(member.view.shape)
+    faces, shape, grid = [], list(member.view.shape), geometry.grid
     for axis, (own, centred) in enumerate(zip(member.axes, geometry.field.axes, strict=True)):
         side = _faces_of(member.view.name, own, centred, told if axis == along else None)
         if side is None:
             continue
-        centres = grids.get(axis, GridAxis(geometry.shape[axis], Boundary("wall"))).one_sided()
+        centres = grid.axes.get(axis, GridAxis(grid.shape[axis], UNSTATED))
+        stored = GridAxis(shape[axis], centres.one_sided().boundary, symmetric=centres.symmetric)
+        if centres.coordinates and _shift(own, centred) and own.coordinates is not None:
+            stored = stored.with_spacing(own.coordinates[centres.ghost :][: stored.length])
+        elif centres.coordinates:
+            below = np.arange(stored.length) - (side != "upper")
+            around = centres.one_sided().positions
+            stored = replace(stored, coordinates=tuple((around(below) + around(below + 1)) / 2))
         if side == "both" and centres.boundary == "periodic":  # The last face is the first again.
-            side, shape[axis] = "lower", shape[axis] - 1
-        grid = GridAxis(shape[axis], centres.boundary)
-        if centres.coordinates:
-            ghost = dict(zip(geometry.axes, geometry.ghost, strict=True)).get(axis, 0)
-            below = np.arange(grid.length) - (side != "upper")
-            between = (centres.positions(below) + centres.positions(below + 1)) / 2
-            known = on_coordinates(grid, own, ghost) if _shift(own, centred) else None
-            grid = known or replace(grid, coordinates=tuple(between.tolist()))
-        faces.append((axis, side, grid))
+            side, stored = "lower", stored.without_repeat()
+        shape[axis] = stored.length
+        faces.append((axis, side, stored))
     return Member(replace(member.view, shape=tuple(shape)), member.axes, tuple(faces))

@@ -1,175 +1,22 @@
-"""Finding a flow in a file: its fields, the grid that they share, and where each of them lies."""
+"""Finding the grid of a flow in a file, and testing it against the data."""
 
-import posixpath
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from dofield._filters import Filters
 from dofield.errors import ArgumentError, choice, warn
-from dofield.grid import Boundary, GridAxis
-from dofield.io import Axis, Decoder, Field, Source, View, nearby_axis
-from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes, some_of
-from dofield.jobs.planning._directions import Directions, by_divergence, by_names, by_staggering
-from dofield.jobs.planning._geometry import Geometry, geometry_of, on_coordinates
-from dofield.jobs.planning._grid_warnings import doubts, warn_of
-from dofield.jobs.planning._named_fields import one_field
+from dofield.grid import CELLS, UNSTATED, Boundary, Directions, GridAxis
+from dofield.io import Axis, Field, Source, nearby_axis
+from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
+from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
+from dofield.jobs.planning._ends import no_slip, odd_ends
+from dofield.jobs.planning._flow import Flow
+from dofield.jobs.planning._geometry import grid_on, interior
+from dofield.jobs.planning._members import FlowNames, members_of
 from dofield.jobs.planning._options import FileOptions
-from dofield.jobs.planning._precision import view_of
-from dofield.jobs.planning._staggering import Member, centred_axis, on_faces
+from dofield.jobs.planning._staggering import centred_axis, on_faces
 from dofield.targets import listed
 
-
-@dataclass(frozen=True)
-class FlowNames:
-    """What the user says of a flow: its datasets, and how the velocity lies on the grid."""
-
-    velocity: Sequence[str] | str = ()
-    density: str | None = None
-    scalars: Sequence[str] | str = ()
-    directions: Sequence[int | str | None] | None = None
-    staggered: str | None = None
-
-
-@dataclass(frozen=True)
-class Flow:
-    """Fields on one grid of cell centres. Axes are numbered without any axis of components."""
-
-    geometry: Geometry
-    members: dict[str, Member]  # The velocity's components, the scalars, and last the density.
-    directions: Directions
-    grids: dict[int, GridAxis]  # The axes of space, in the file's units.
-    numbers: list[int]  # The number that each axis has in the file.
-
-    @property
-    def scalars(self) -> list[str]:
-        """The scalars' names."""
-        return [name[8:] for name in self.members if name.startswith("scalars/")]
-
-    @property
-    def weighted(self) -> bool:
-        """Whether there is a density."""
-        return "density" in self.members
-
-    @property
-    def dtype(self) -> np.dtype[np.floating]:
-        """The precision of the fields."""
-        return np.result_type(*(m.view.dtype for n, m in self.members.items() if n != "density"))
-
-    def axis_name(self, axis: int) -> str:
-        """The file's name for an axis, or else that of the component along it."""
-        letters = dict(zip(self.directions, "xyz", strict=False))
-        names = [own.name for own in self.geometry.field.axes]
-        free = letters.get(axis) if letters.get(axis) not in names else None
-        return (names[axis] if names.count(names[axis]) == 1 else None) or free or f"axis_{axis}"
-
-    def coordinates(self, axis: int) -> np.ndarray:
-        """The file's coordinates of an axis, or else multiples of its spacing."""
-        own, length = self.geometry.field.axes[axis], self.geometry.shape[axis]
-        ghost = dict(zip(self.geometry.axes, self.geometry.ghost, strict=True)).get(axis, 0)
-        step = self.grids[axis].step if axis in self.grids else own.spacing or 1.0
-        if own.coordinates is None or own.spacing not in (None, step):
-            return step * np.arange(float(length))
-        return own.coordinates[ghost : ghost + length]
-
-    def summary(self, filters: Filters) -> str:
-        """The choices: axes and filters, which way the components point, and what is moved."""
-        words, lines = [], [self.geometry.summary(filters)]
-        for letter, axis in zip("xyz", self.directions, strict=False):
-            if axis is None:
-                words.append(f"{letter} not differentiated")
-                continue
-            name, grid = self.geometry.field.axes[axis].name, self.grids[axis]
-            cells = "stretched" if grid.coordinates else f"spacing {grid.step:.6g}"
-            words.append(
-                f"{letter} along axis {self.numbers[axis]}{f' ({name})' * bool(name)}, {cells}"
-            )
-        lines += [f"components: {'; '.join(words)}"] * bool(words)
-        for member in self.members.values():
-            lines += [
-                f"{member.view.name} is staggered along axis {self.numbers[axis]} ({side} faces), "
-                "and is moved to the cell centres"
-                for axis, side, _ in member.faces
-            ]
-        return "  " + "\n  ".join(lines)
-
-
-def _component_axis(field: Field, geometry: Geometry) -> int | None:
-    spare = [
-        index
-        for index, axis in enumerate(field.axes)
-        if index not in geometry.axes and axis.length in (2, 3) and axis.role != "time"
-    ]
-    if len(spare) > 1:
-        raise ArgumentError(
-            f"{field.variable.name} {field.variable.shape} has no one axis of 2 or 3 components.\n"
-            "Name each component, as in --velocity u,v,w, or give the space axes with --axes."
-        )
-    return spare[0] if spare else None
-
-
-def _member(
-    source: Source, field: Field, first: View, numbers: list[int], options: FileOptions
-) -> Member:
-    """A field with the ghost cells of the `first`. It may lack that one's axis of components."""
-    stored, shape = source.variables[first.name].shape, field.variable.shape
-    own = numbers if len(shape) == len(stored) else list(range(len(shape)))
-    extra = [length for axis, length in enumerate(shape) if axis not in own]
-    if len(own) != len(numbers) or (field.variable.name != first.name and extra not in ([], [1])):
-        raise ArgumentError(
-            f"{field.variable.name} has shape {shape}, and {first.name} has {stored}.\n"
-            "Give fields on one grid."
-        )
-    pairs = dict(zip(own, numbers, strict=True))
-    start = tuple(first.start[pairs[axis]] if axis in pairs else 0 for axis in range(len(shape)))
-    inside = tuple(shape[axis] - stored[at] + first.shape[at] for axis, at in pairs.items())
-    decoder = Decoder(field.variable, source.is_netcdf, options.mask_nan)
-    if options.output_dtype is not None:
-        decoder.dtype = np.result_type(decoder.dtype, first.dtype)
-    view = View(source, field.variable.name, start, inside, decoder, tuple(own) if extra else None)
-    return Member(view, [field.axes[axis] for axis in own])
-
-
-def _members(
-    source: Source, names: FlowNames, options: FileOptions
-) -> tuple[dict[str, Member], Geometry, list[int]]:
-    """The named datasets, the first one's geometry, and the axes of it that are not components."""
-    velocity, scalars = listed(names.velocity or ()), listed(names.scalars)
-    short = [posixpath.basename(name) for name in scalars]
-    short = short if len(set(short)) == len(short) else [name.strip("/") for name in scalars]
-    components = [one_field(source, name) for name in velocity]
-    if (
-        not len(components) == len({f.variable.name for f in components}) <= 3
-        or not velocity + scalars
-    ):
-        raise ArgumentError(
-            f"The velocity is {', '.join(velocity) or 'not named, nor is a scalar'}.\n"
-            "Name up to three different datasets, as in --velocity u,v,w, or one with --scalar. "
-            f"The file has: {some_of(list(source.variables))}."
-        )
-    others = {
-        f"scalars/{n}": one_field(source, path) for n, path in zip(short, scalars, strict=True)
-    }
-    others |= {"density": one_field(source, names.density)} if names.density else {}
-    fields = [*components, *others.values()]
-    geometry = geometry_of(source, fields[0], options)
-    first = view_of(source, geometry, options)
-    joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
-    check_axis_names(fields if joined is None else fields[:1], options.axes)
-    warn_of({first.name: doubts(geometry, first, False, options.units.lower() == "physical")})
-    numbers = [axis for axis in range(len(first.shape)) if axis != joined]
-    found = [_member(source, field, first, numbers, options) for field in fields]
-    if joined is not None:
-        starts = [
-            (*first.start[:joined], i, *first.start[joined + 1 :])
-            for i in range(first.shape[joined])
-        ]
-        found[:1] = [
-            replace(found[0], view=replace(found[0].view, start=start)) for start in starts
-        ]
-    keys = [*(f"velocity/{letter}" for letter in "xyz"[: len(found) - len(others)]), *others]
-    return dict(zip(keys, found, strict=True)), geometry, numbers
+_FACES = "lower", "upper"
 
 
 def _given_directions(
@@ -183,92 +30,174 @@ def _given_directions(
             f"Got directions {list(given)} for {count} components.\n"
             "Give each its own axis, or none."
         )
-    return [None if axis is None else numbers.index(axis) for axis in chosen]
+    return tuple(None if axis is None else numbers.index(axis) for axis in chosen)
 
 
-def _grids(geometry: Geometry, space: Sequence[int], options: FileOptions) -> dict[int, GridAxis]:
-    """The axes of space in the file's units. One with no stated boundary ends at walls."""
-    grids, assumed, given = {}, [], listed(options.spacing)
-    for axis in space:
-        own = geometry.field.axes[axis]
-        if axis in geometry.axes:
-            index = geometry.axes.index(axis)
-            cells, ghost, spacing = (
-                geometry.grid(index),
-                geometry.ghost[index],
-                geometry.spacing[index],
-            )
-        else:
-            cells, ghost = GridAxis(geometry.shape[axis], Boundary("wall")), 0
-            spacing = given[0] if len(given) == 1 and own.is_bare else None
-        grids[axis] = (found := on_coordinates(cells, own, ghost, spacing)) or cells
-        if not found and own.fault not in (None, "curvilinear"):
+def _check_lengths(flow: Flow) -> None:
+    """Refuse to differentiate along faulty coordinates, and warn where there are none."""
+    field, assumed = flow.geometry.field, []
+    for number in flow.differentiated:
+        if flow.geometry.grid.axes[number].unit != CELLS:
+            continue
+        label, fault = axis_label(field, number), field.axes[number].fault
+        if fault not in (None, "curvilinear"):
             raise ArgumentError(
-                f"The coordinates of axis {axis_label(geometry.field, axis)} are {own.fault}, so "
-                "nothing can be differentiated along it.\nMend them, or give --spacing."
+                f"The coordinates of axis {label} are {fault}, so nothing can be differentiated "
+                "along it.\nMend them, or give --spacing."
             )
-        if not found:
-            assumed.append(
-                axis_label(geometry.field, axis) + f", which is {own.fault}" * bool(own.fault)
-            )
+        assumed.append(f"{label}, which is {fault}" if fault else label)
     if assumed:
         warn(
             f"The spacing is assumed to be 1 along ax{'e' if assumed[1:] else 'i'}s "
             f"{', '.join(assumed)}, so derivatives there, and the energy flux, are per cell.\n"
             "Give the cell size with --spacing."
         )
-    return grids
 
 
-def find_flow(source: Source, names: FlowNames, options: FileOptions) -> Flow:
-    """The named datasets, checked to lie on one grid or on the faces of its cells."""
-    told = names.staggered and choice("staggered", names.staggered, ("lower", "upper"))
-    members, stored, numbers = _members(source, names, options)
-    velocity = [member for name, member in members.items() if name.startswith("velocity/")]
-    variable, first = stored.field.variable, next(iter(members.values()))
-    filtered = [numbers.index(axis) for axis in stored.axes]
-    long = [axis for axis, length in enumerate(first.view.shape) if length > 1]
-    space = [axis for axis in long if axis in filtered or first.axes[axis].role == "space"]
+class _Finder:
+    """Works out the grid of cell centres that the members of a flow share."""
 
-    def axes_for(directions: Directions) -> list[Axis]:
-        """The axes at the cell centres, if x, y and z lie along `directions`."""
+    def __init__(self, source: Source, names: FlowNames, options: FileOptions) -> None:
+        self._source, self._names, self._options = source, names, options
+        self._members, self._stored, self._numbers = members_of(source, names, options)
+        self._velocity = [m for name, m in self._members.items() if name.startswith("velocity/")]
+        self._first = next(iter(self._members.values()))
+        self._filtered = [self._numbers.index(axis) for axis in self._stored.axes]
+        self._long = [axis for axis, length in enumerate(self._first.view.shape) if length > 1]
+        self._space = [
+            axis
+            for axis in self._long
+            if axis in self._filtered or self._first.axes[axis].role == "space"
+        ]
+
+    def _centred(self, directions: Directions) -> list[Axis]:
+        """The file's axes at the cell centres, if x, y and z lie along `directions`."""
         axes, letters = [], dict(zip(directions, "xyz", strict=False))
-        for axis in range(len(numbers)):
-            across = [m for m, way in zip(velocity, directions, strict=False) if way != axis]
-            likeliest = [*list(members.values())[len(velocity) :], *across, *velocity]
-            own = centred_axis([member.axes[axis] for member in likeliest])
+        others = list(self._members.values())[len(self._velocity) :]
+        for axis in range(len(self._numbers)):
+            across = [m for m, way in zip(self._velocity, directions, strict=False) if way != axis]
+            own = centred_axis(
+                [member.axes[axis] for member in [*others, *across, *self._velocity]]
+            )
             if own.spacing is None and own.coordinates is None and axis in letters:
-                near = nearby_axis(source, variable, letters[axis], own.length)
+                variable = self._stored.field.variable
+                near = nearby_axis(self._source, variable, letters[axis], own.length)
                 own = own if near.is_bare else replace(near, name=own.name, role=own.role)
             axes.append(own)
         return axes
 
-    directions: Directions = []
-    if names.directions is not None:
-        directions = _given_directions(
-            stored.field, listed(names.directions), numbers, len(velocity)
+    def _axis(self, number: int, own: Axis) -> GridAxis:
+        stored, given = self._stored.grid.axes.get(self._numbers[number]), self._options.spacing
+        ghost = stored.ghost if stored else 0
+        if stored and number in self._filtered:
+            spacing = None if listed(given) == [None] else abs(stored.step)
+            return interior(own, stored.boundary_name, ghost, self._stored.endpoint, spacing)
+        is_for_all = len(listed(given)) == 1 and own.is_bare
+        return interior(own, UNSTATED, ghost, spacing=listed(given)[0] if is_for_all else None)
+
+    def _axes(self, directions: Directions) -> dict[int, GridAxis]:
+        centred = self._centred(directions)
+        wanted = {*self._space, *self._filtered, *directions} - {None}
+        return {n: self._axis(n, own) for n, own in enumerate(centred) if n in wanted}
+
+    def _directions(self, evidence: Evidence) -> Directions:
+        count, given = len(self._velocity), self._names.directions
+        if given is not None:
+            named = _given_directions(self._stored.field, listed(given), self._numbers, count)
+            return evidence.tested(named, is_given=True)
+        if by_faces := by_staggering([member.axes for member in self._velocity]):
+            return by_faces
+        filtered = [axis for axis in self._filtered if axis in self._long]
+        if by_name := by_names(self._first.axes, filtered, count):
+            return evidence.tested(by_name, is_given=False)
+        return evidence.storage_order(filtered)
+
+    def _is_space(self, number: int, directions: Directions) -> bool:
+        """An axis with no name or coordinates may be time, if nothing is done along it."""
+        own = self._first.axes[number]
+        if number in self._filtered or number in directions or own.name or not own.is_bare:
+            return True
+        return len(self._long) <= 3 and not self._velocity
+
+    def _with_walls(self, number: int, axis: GridAxis) -> GridAxis:
+        """An axis that is not filtered ends at a wall where the velocity is pinned."""
+        if number in self._filtered or not self._velocity or axis.length < 4:
+            return axis
+        ends = no_slip([member.view for member in self._velocity], number)
+        rules = ("wall" if is_wall else UNSTATED for is_wall in ends)
+        return replace(axis, boundary=Boundary("/".join(rules)))
+
+    def flow(self) -> Flow:
+        """The flow, with each member that lies on faces marked to be moved."""
+        told = self._names.staggered and choice("staggered", self._names.staggered, _FACES)
+        directions: Directions = ()
+        if self._velocity or self._names.directions is not None:
+            views = [member.view for member in self._velocity or [self._first]]
+            evidence = Evidence(views, self._space, self._axes, self._numbers)
+            directions = self._directions(evidence)
+        centred, axes = self._centred(directions), self._axes(directions)
+        directions = tuple(axis if axis in self._long else None for axis in directions)
+        axes = {
+            number: self._with_walls(number, axis)
+            for number, axis in axes.items()
+            if number in self._filtered or number in self._long
+            if self._is_space(number, directions) or axis.ghost
+        }
+        variable = self._stored.field.variable
+        field = Field(replace(variable, shape=tuple(own.length for own in centred)), centred)
+        grid = replace(grid_on(field, axes, self._filtered), directions=directions)
+        geometry = replace(self._stored, field=field, grid=grid)
+        ways = dict(zip(self._members, directions, strict=False))
+        members = {
+            name: on_faces(member, geometry, ways.get(name), told or None)
+            for name, member in self._members.items()
+        }
+        flow = Flow(geometry, members, self._numbers)
+        _check_lengths(flow)
+        if self._velocity:
+            _warn_of_faces(flow, evidence, told or None)
+            _warn_of_mirrors(flow)
+        return flow
+
+
+def _warn_of_faces(flow: Flow, evidence: Evidence, told: str | None) -> None:
+    """Warn if the divergence speaks against the staggering, where the file does not state it."""
+    velocity = list(flow.members.values())[: len(flow.directions)]
+    if any(own.centred_name for member in velocity for own in member.axes):
+        return
+    if told is None and any(member.faces for member in velocity):
+        return
+    found = evidence.faces(flow.directions, told)
+    if found is None and told is not None:
+        warn(
+            "The velocity is divergence-free at the cell centres, and not on faces.\n"
+            "Leave out --staggered."
         )
-    elif velocity:
-        directions = (
-            by_staggering([member.axes for member in velocity])
-            or by_names(first.axes, [axis for axis in filtered if axis in long], len(velocity))
-            or by_divergence([member.view for member in velocity], space, axes_for)
+    elif found != told:
+        warn(
+            f"The velocity is divergence-free if each component lies on the {found} face of its "
+            f"cell, but it is taken to lie {f'on the {told} one' if told else 'at the centre'}.\n"
+            f"Pass --staggered {found}."
         )
-    axes = axes_for(directions)
-    directions = [
-        a if a in long else None for a in [*directions, None, None, None][: len(velocity)]
-    ]
-    centred = Field(replace(variable, shape=tuple(axis.length for axis in axes)), axes)
-    told_spacing = listed(options.spacing) != [None]
-    spacing = stored.spacing if told_spacing else [axes[axis].spacing for axis in filtered]
-    geometry = replace(stored, field=centred, axes=filtered, spacing=spacing)
-    along = [axis for axis in directions if axis is not None]
-    has_scalars = any(name.startswith("scalars/") for name in members)
-    differentiated = sorted({*filtered, *along, *(space if has_scalars else ())})
-    flow = Flow(geometry, members, directions, _grids(geometry, differentiated, options), numbers)
-    ways = dict(zip(members, directions, strict=False))
-    moved = {
-        name: on_faces(m, geometry, flow.grids, ways.get(name), told or None)
-        for name, m in members.items()
-    }
-    return replace(flow, members=moved)
+
+
+def _warn_of_mirrors(flow: Flow) -> None:
+    """Warn of a mirror at an end where a component changes its sign."""
+    velocity = list(flow.members.values())[: len(flow.directions)]
+    for number, axis in flow.geometry.grid.filtered_axes.items():
+        if axis.length < 3 or "mirror" not in axis.end_names:
+            continue
+        for member in velocity:
+            ends = zip(axis.end_names, odd_ends(member.view, number), strict=True)
+            if ("mirror", True) in ends:
+                warn(
+                    f"{member.view.name} is zero at an end of axis {flow.numbers[number]}, but the "
+                    "boundary mirror continues it evenly.\n"
+                    "Pass --boundary slip for a plane of symmetry, or wall for a wall."
+                )
+                return
+
+
+def find_flow(source: Source, names: FlowNames, options: FileOptions) -> Flow:
+    """The named datasets, checked to lie on one grid or on the faces of its cells."""
+    return _Finder(source, names, options).flow()

@@ -141,11 +141,16 @@ class Runner:
         names: Sequence[str],
         dtype: np.dtype[np.inexact],
         tiling: Tiling | None = None,
+        shape: tuple[int, ...] | None = None,
     ) -> tuple[dict[str, View], Sums]:
-        """Run a task into scratch. Returns a view of each field that it names, and its sums."""
+        """Run a task into scratch. Returns a view of each field that it names, and its sums.
+
+        The fields have the task's shape, unless its function places them in another `shape`.
+        """
+        shape = shape or task.shape
         with writing(self._beside):
             fortran = bool(tiling and tiling.fortran)
-            made = self.scratch.new(len(names), task.shape, dtype, fortran)
+            made = self.scratch.new(len(names), shape, dtype, fortran)
             stores = dict(zip(names, made, strict=True))
 
             def write(name: str, region: Region, values: Array) -> None:
@@ -156,8 +161,8 @@ class Runner:
                     store[region] = values
 
             sums = self.run(task, write, tiling)
-        corner = (0,) * len(task.shape)
-        return {name: View(store, name, corner, task.shape) for name, store in stores.items()}, sums
+        corner = (0,) * len(shape)
+        return {name: View(store, name, corner, shape) for name, store in stores.items()}, sums
 
     def release(self, views: Iterable[View]) -> None:
         """Let the scratch under these views be used again."""

@@ -1,0 +1,109 @@
+"""A flow in a file: its fields, the grid that they share, and where each of them lies."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._filters import Filters
+from dofield.grid import UNSTATED, Directions, Grid, WholeFlow
+from dofield.jobs.planning._filter_choice import Designs
+from dofield.jobs.planning._geometry import Geometry, interior
+from dofield.jobs.planning._staggering import Member
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Fields on one grid of cell centres. Axes are numbered without any axis of components."""
+
+    geometry: Geometry
+    members: dict[str, Member]  # The velocity's components, the scalars, and last the density.
+    numbers: list[int]  # The number that each axis has in the file.
+
+    @functools.cached_property
+    def whole(self) -> WholeFlow:
+        """The flow continued across any planes of symmetry. An analysis works on its grid."""
+        return WholeFlow.of(self.geometry.grid)
+
+    @property
+    def grid(self) -> Grid:
+        """The grid of the whole flow."""
+        return self.whole.grid
+
+    @property
+    def directions(self) -> Directions:
+        """The axis that each component points along."""
+        return self.geometry.grid.directions
+
+    @property
+    def differentiated(self) -> list[int]:
+        """The axes along which some term takes a derivative."""
+        return _differentiated(self.geometry.grid, bool(self.scalars))
+
+    @property
+    def scalars(self) -> list[str]:
+        """The scalars' names."""
+        return [name[8:] for name in self.members if name.startswith("scalars/")]
+
+    @property
+    def weighted(self) -> bool:
+        """Whether there is a density."""
+        return "density" in self.members
+
+    @property
+    def dtype(self) -> np.dtype[np.floating]:
+        """The precision of the fields."""
+        return np.result_type(*(m.view.dtype for n, m in self.members.items() if n != "density"))
+
+    def filters(self, designs: Designs) -> Filters:
+        """The user's filter on the grid of the whole flow."""
+        return designs.forward(replace(self.geometry, grid=self.grid))
+
+    def axis_name(self, axis: int) -> str:
+        """The file's name for an axis, or else that of the component along it."""
+        letters = dict(zip(self.directions, "xyz", strict=False))
+        names = [own.name for own in self.geometry.field.axes]
+        free = letters.get(axis) if letters.get(axis) not in names else None
+        return (names[axis] if names.count(names[axis]) == 1 else None) or free or f"axis_{axis}"
+
+    def coordinates(self, axis: int, points: tuple[range, ...]) -> Floats:
+        """The coordinates along an axis of some points of the whole flow that the file holds."""
+        own = self.geometry.grid.axes.get(axis) or interior(
+            self.geometry.field.axes[axis], UNSTATED
+        )
+        return own.points[list(self.whole.in_part(points)[axis])]
+
+    def summary(self, filters: Filters) -> str:
+        """The choices: axes and filters, which way the components point, and what is moved."""
+        words, lines, grid = [], [self.geometry.summary(filters)], self.geometry.grid
+        for letter, number in zip("xyz", self.directions, strict=False):
+            if number is None:
+                words.append(f"{letter} not differentiated")
+                continue
+            name, axis = self.geometry.field.axes[number].name, grid.axes[number]
+            label = f"{self.numbers[number]} ({name})" if name else self.numbers[number]
+            cells = "stretched" if axis.coordinates else f"spacing {axis.step:.6g}"
+            words.append(f"{letter} along axis {label}, {cells}")
+        if words:
+            lines.append(f"components: {'; '.join(words)}")
+        for number, axis in grid.axes.items():
+            if axis.ghost and number not in grid.filtered:
+                lines.append(
+                    f"axis {self.numbers[number]} has {axis.ghost} ghost cells at each end too"
+                )
+        for member in self.members.values():
+            lines += [
+                f"{member.view.name} is staggered along axis {self.numbers[axis]} ({side} faces), "
+                "and is moved to the cell centres"
+                for axis, side, _ in member.faces
+            ]
+        return "  " + "\n  ".join(lines)
+
+
+def _differentiated(grid: Grid, has_scalars: bool) -> list[int]:
+    return [
+        axis
+        for axis in grid.axes
+        if has_scalars or axis in grid.filtered or axis in grid.directions
+    ]

@@ -1,0 +1,118 @@
+"""The datasets that a user names as a flow, each as a view without an axis of components."""
+
+import posixpath
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dofield.errors import ArgumentError
+from dofield.grid import UNSTATED
+from dofield.io import Decoder, Field, Source, View
+from dofield.jobs.planning._axis_choice import check_axis_names, some_of
+from dofield.jobs.planning._geometry import Geometry, geometry_of, grid_on, interior
+from dofield.jobs.planning._grid_warnings import doubts, warn_of
+from dofield.jobs.planning._named_fields import one_field
+from dofield.jobs.planning._options import FileOptions
+from dofield.jobs.planning._precision import view_of
+from dofield.jobs.planning._staggering import Member
+from dofield.targets import listed
+
+
+@dataclass(frozen=True)
+class FlowNames:
+    """What the user says of a flow: its datasets, and how the velocity lies on the grid."""
+
+    velocity: Sequence[str] | str = ()
+    density: str | None = None
+    scalars: Sequence[str] | str = ()
+    directions: Sequence[int | str | None] | None = None
+    staggered: str | None = None
+
+
+def _with_all_ghosts(geometry: Geometry, options: FileOptions) -> Geometry:
+    """One number of ghost cells holds on every axis of space, whether that is filtered or not."""
+    field, axes = geometry.field, dict(geometry.grid.axes)
+    if len(listed(options.ghost)) > 1:
+        return geometry
+    for number, own in enumerate(field.axes):
+        if own.role == "space" and number not in axes and own.length > 2 * geometry.ghost[0]:
+            axes[number] = interior(own, UNSTATED, geometry.ghost[0])
+    return replace(geometry, grid=grid_on(field, axes, geometry.axes))
+
+
+def _component_axis(field: Field, geometry: Geometry) -> int | None:
+    spare = [
+        index
+        for index, axis in enumerate(field.axes)
+        if index not in geometry.axes and axis.length in (2, 3) and axis.role != "time"
+    ]
+    if len(spare) > 1:
+        raise ArgumentError(
+            f"{field.variable.name} {field.variable.shape} has no one axis of 2 or 3 components.\n"
+            "Name each component, as in --velocity u,v,w, or give the space axes with --axes."
+        )
+    return spare[0] if spare else None
+
+
+def _member(
+    source: Source, field: Field, first: View, numbers: list[int], options: FileOptions
+) -> Member:
+    """A field with the ghost cells of the `first`. It may lack that one's axis of components."""
+    stored, shape = source.variables[first.name].shape, field.variable.shape
+    own = numbers if len(shape) == len(stored) else list(range(len(shape)))
+    extra = [length for axis, length in enumerate(shape) if axis not in own]
+    if len(own) != len(numbers) or (field.variable.name != first.name and extra not in ([], [1])):
+        raise ArgumentError(
+            f"{field.variable.name} has shape {shape}, and {first.name} has {stored}.\n"
+            "Give fields on one grid."
+        )
+    pairs = dict(zip(own, numbers, strict=True))
+    start = tuple(first.start[pairs[axis]] if axis in pairs else 0 for axis in range(len(shape)))
+    inside = tuple(shape[axis] - stored[at] + first.shape[at] for axis, at in pairs.items())
+    decoder = Decoder(field.variable, source.is_netcdf, options.mask_nan)
+    if options.output_dtype is not None:
+        decoder.dtype = np.result_type(decoder.dtype, first.dtype)
+    view = View(source, field.variable.name, start, inside, decoder, tuple(own) if extra else None)
+    return Member(view, [field.axes[axis] for axis in own])
+
+
+def members_of(
+    source: Source, names: FlowNames, options: FileOptions
+) -> tuple[dict[str, Member], Geometry, list[int]]:
+    """The named datasets, the first one's geometry, and the axes of it that are not components."""
+    velocity, scalars = listed(names.velocity or ()), listed(names.scalars)
+    short = [posixpath.basename(name) for name in scalars]
+    short = short if len(set(short)) == len(short) else [name.strip("/") for name in scalars]
+    components = [one_field(source, name) for name in velocity]
+    if (
+        not len(components) == len({f.variable.name for f in components}) <= 3
+        or not velocity + scalars
+    ):
+        raise ArgumentError(
+            f"The velocity is {', '.join(velocity) or 'not named, nor is a scalar'}.\n"
+            "Name up to three different datasets, as in --velocity u,v,w, or one with --scalar. "
+            f"The file has: {some_of(list(source.variables))}."
+        )
+    others = {
+        f"scalars/{n}": one_field(source, path) for n, path in zip(short, scalars, strict=True)
+    }
+    others |= {"density": one_field(source, names.density)} if names.density else {}
+    fields = [*components, *others.values()]
+    geometry = _with_all_ghosts(geometry_of(source, fields[0], options), options)
+    first = view_of(source, geometry, options)
+    joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
+    check_axis_names(fields if joined is None else fields[:1], options.axes)
+    warn_of({first.name: doubts(geometry, first, False, options.units.lower() == "physical")})
+    numbers = [axis for axis in range(len(first.shape)) if axis != joined]
+    found = [_member(source, field, first, numbers, options) for field in fields]
+    if joined is not None:
+        starts = [
+            (*first.start[:joined], i, *first.start[joined + 1 :])
+            for i in range(first.shape[joined])
+        ]
+        found[:1] = [
+            replace(found[0], view=replace(found[0].view, start=start)) for start in starts
+        ]
+    keys = [*(f"velocity/{letter}" for letter in "xyz"[: len(found) - len(others)]), *others]
+    return dict(zip(keys, found, strict=True)), geometry, numbers
