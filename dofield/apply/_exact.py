@@ -61,4 +61,7 @@ def exact_operator(entry: AxisFilter, precision: int) -> Convolution:
             f"{entry.label} reaches further than the boundary {boundary} can continue.\n"
             "Give both ends that rule, or use a designed stencil."
         )
-    return Response(*place, boundary.fitted(whole, length))
+    fitted = boundary.fitted(whole, length)
+    # Weights that only ever meet the zeros outside still count in an average round masked cells.
+    outside = [whole[length:].sum()] if boundary == "constant" else []
+    return Response(*place, np.r_[fitted, outside])
