@@ -29,6 +29,7 @@ from dofield.jobs.planning import (
     FileOptions,
     Step,
     axis_label,
+    overlap,
     record_of,
     seam,
     wrong_byte_order,
@@ -51,6 +52,12 @@ def _grid_words(axis: Axis) -> list[str]:
     else:
         grid = f"stretched {axis.stretch:.3g}:1" if axis.stretch > 1 else "spacing unknown"
     return [grid, f"on the faces of {axis.centred_name}" if axis.centred_name else ""]
+
+
+def _ends(view: View, axis: int) -> str:
+    if copies := overlap(view, axis):
+        return f"periodic with --ghost {copies // 2}{' --endpoint' if copies % 2 else ''}"
+    return _SEAMS.get(seam(view, axis), "")
 
 
 def _step_line(step: Step) -> str:
@@ -92,13 +99,13 @@ def _field_lines(source: Source, field: Field) -> list[str]:
             variable.shape,
             Decoder(variable, source.is_netcdf),
         )
-        seams = {axis: seam(view, axis) for axis in field.space if not source.is_image}
+        seams = {axis: _ends(view, axis) for axis in field.space if not source.is_image}
     except DofieldError as error:
         return [*lines, f"  {' '.join(str(error).splitlines())}"]
     for index, axis in enumerate(field.axes):
         words = [f"length {axis.length}", _ROLES.get(axis.role, axis.role)]
         if index in seams:
-            words += [*_grid_words(axis), _SEAMS.get(seams[index], "")]
+            words += [*_grid_words(axis), seams[index]]
         lines.append(f"  axis {axis_label(field, index)}: {', '.join(filter(None, words))}")
     lines += [f"  {doubt}" for doubt in dict.fromkeys(a.doubt for a in field.axes) if doubt]
     if order := wrong_byte_order(view):

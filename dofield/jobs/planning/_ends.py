@@ -10,7 +10,7 @@ from dofield._regions import Array, slab_shape
 from dofield.grid import is_odd
 from dofield.io import View
 
-_SEAM_POINTS, _SEAM_DEPTH = 4096, 4
+_SEAM_POINTS, _SEAM_DEPTH, _MOST_OVERLAP = 4096, 4, 16
 # Ghost cells that are odd about the last face. No rule is, and wall comes nearest.
 ODD_ABOUT_FACE = "odd about the face"
 
@@ -24,9 +24,9 @@ def _patch(view: View, axis: int) -> list[int]:
     )
 
 
-def _end_planes(view: View, axis: int, depth: int) -> list[Array]:
+def _end_planes(view: View, axis: int, depth: int, side: int = _SEAM_POINTS) -> list[Array]:
     """The first planes and the last, each in stored order, with a patch's values as a row."""
-    patch = _patch(view, axis)
+    patch = [min(size, side) for size in _patch(view, axis)]
     region = [slice((n - b) // 2, (n - b) // 2 + b) for n, b in zip(view.shape, patch, strict=True)]
     ends = []
     for start in 0, view.shape[axis] - depth:
@@ -71,6 +71,28 @@ def seam(view: View, axis: int) -> str:
     if _is_kinked(np.concatenate(ends[::-1])):
         return "not periodic"
     return "not periodic" if jump > (2.2 if count >= 16 else 5) * step else "periodic"
+
+
+@np.errstate(all="ignore")
+def overlap(view: View, axis: int) -> int:
+    """How many of the first planes are stored again as the last, if that is two or more.
+
+    Periodic ghost cells overlap by twice their number.
+    """
+    depth = min(2 * _MOST_OVERLAP, view.shape[axis] // 2)
+    if depth < 2 or 0 in view.shape:
+        return 0
+    low, high = _end_planes(view, axis, depth, side=2)
+    candidates = np.flatnonzero((high == low[0]).all(axis=1))
+    for count in (depth - int(place) for place in candidates[::-1]):
+        if not 2 <= count <= depth // 2:
+            continue
+        step = _rms(np.diff(low[: count + 1], axis=0))
+        # A field whose own period is so short would go on repeating.
+        goes_on = _rms(low[:count] - low[count : 2 * count]) <= 1e-4 * step
+        if not goes_on and _rms(low[:count] - high[-count:]) < 1e-6 * step:
+            return count
+    return 0
 
 
 @np.errstate(all="ignore")

@@ -8,7 +8,7 @@ from dofield.grid import Boundary
 from dofield.io import View
 from dofield.jobs.planning._axis_choice import axis_label, some_of
 from dofield.jobs.planning._byte_order import wrong_byte_order
-from dofield.jobs.planning._ends import ODD_ABOUT_FACE, ghost_rules, seam, walls
+from dofield.jobs.planning._ends import ODD_ABOUT_FACE, ghost_rules, overlap, seam, walls
 from dofield.jobs.planning._geometry import Geometry
 
 _WALLS = {
@@ -25,6 +25,13 @@ class _Doubt(NamedTuple):
 
 
 def _of_periodicity(view: View, axis: int, is_image: bool) -> Iterator[_Doubt]:
+    if not is_image and (copies := overlap(view, axis)):
+        flags = f"--ghost {copies // 2}{' and --endpoint' if copies % 2 else ''}"
+        cause = (
+            f"the first {copies} planes are stored again as the last, as periodic ghost cells are"
+        )
+        yield _Doubt(axis, cause, f"Pass {flags}.")
+        return
     look = seam(view, axis)
     if look == "not periodic":
         cause = "the data do not look periodic, so the two ends get mixed"
