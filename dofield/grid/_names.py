@@ -10,12 +10,17 @@ def _set(words: str) -> frozenset[str]:
 
 
 GRID_GROUP = re.compile(
-    r"(?:(?:grid|cell|node)_?)?(?:coords?|coordinates?)|grid|mesh|geometry|axes|scales|domain",
+    r"(?:(?:grid|cell|node)_?)?(?:coords?|coordinates?)|grid|mesh|geometry|axes|scales|domain"
+    r"|dims|dimensions",
     re.IGNORECASE,
 )
 TIME = _set("t time times nt step steps timestep frame snapshot iteration record")
 _MORE_TIME = _set("nstep nsteps tstep frames nframes snapshots snap iter iterations date")
 _SURELY_TIME = re.compile(r"(?<![a-z])[ni]?time", re.IGNORECASE)  # Even in time_level.
+_TIME_LINE = re.compile(
+    r"(?:t|times?)[-_]?(?:coor|coords?|coordinates?|grid|axis|values|steps|stamps)"
+)
+_LAYERS = _set("lev level levels layer layers")
 _WAVENUMBER = re.compile(r"k_?[xyz]|wave_?numbers?(?:_\w+)?|freq(?:uency)?_\w+", re.IGNORECASE)
 _COMPONENT = _set(
     "c comp component components channel channels var variable variables species vector band nv "
@@ -34,7 +39,7 @@ _DIRECTIONS = {
 }
 _COORDINATE = re.compile(
     r"(?:(?:grid|mesh|coords?|coordinate)_?)?([xyz])"
-    r"(?:_?(?:coor|coords?|coordinates?|grid|mesh|axis|[cfmpsv]|\1|1d))?"
+    r"(?:[-_]?(?:coor|coords?|coordinates?|grid|mesh|axis|[cfmpsv]|\1|1d))?"
 )
 _VELOCITY = re.compile(r"(?:u|v|vel|velocity)?[_/]?([xyz])|([uvw])")
 _NUMBERED = re.compile(r"x([123])_?[cfv]?")
@@ -93,6 +98,16 @@ def placed_direction(name: str) -> str | None:
     if found := _NUMBERED.fullmatch(name.lower()):
         return "xyz"[int(found[1]) - 1]
     return coordinate_direction(name) or coordinate_direction(placement(name).stem)
+
+
+def is_time_line(name: str) -> bool:
+    """Whether a variable is named as the coordinate of time."""
+    return name.lower() in TIME or bool(_TIME_LINE.fullmatch(name.lower()))
+
+
+def counts_layers(name: str) -> bool:
+    """Whether a dimension is named for levels or layers."""
+    return name.lower() in _LAYERS
 
 
 def is_wavenumber(name: str) -> bool:

@@ -4,7 +4,14 @@ import posixpath
 
 import numpy as np
 
-from dofield.grid import direction_of, is_meaningless, is_wavenumber, placement, role_of
+from dofield.grid import (
+    counts_layers,
+    direction_of,
+    is_meaningless,
+    is_wavenumber,
+    placement,
+    role_of,
+)
 from dofield.io._axes import Axis, match_lines, match_meshes
 from dofield.io._coordinates import Coordinates, Line
 from dofield.io._meshes import is_monotonic
@@ -12,6 +19,7 @@ from dofield.io._signs import has_unrelated_planes, is_spectral
 from dofield.io._source import Source, Variable, as_text
 
 SPECTRAL = "it holds Fourier coefficients, by the look of it"
+_MOST_LAYERS = 3  # So few levels are those of a layered model, and not a resolved direction.
 _WRF_SPACING = {"west_east": "DX", "south_north": "DY"}
 
 
@@ -22,7 +30,9 @@ def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
     units, standard = (as_text(attrs.get(key, "")) for key in ("units", "standard_name"))
     if letter == "t" or " since " in units or units in ("s", "seconds") or standard == "time":
         axis.role, axis.direction = "time", None
-    elif "compress" in attrs:  # CF's list of gathered points, whose neighbours are not adjacent.
+    elif "compress" in attrs or (
+        counts_layers(name) and axis.length <= _MOST_LAYERS
+    ):  # CF's list of gathered points, whose neighbours are not adjacent.
         axis.role, axis.direction = "other", None
     elif axis.direction:
         axis.role = "space"
@@ -87,13 +97,16 @@ def _guess_roles(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
     known = sum(axis.role == "space" for axis in axes)
     lengths = {key: each[0].values.size for key, each in lines.items()}
     if "t" in lines and len(unknown) > 1 and not any(axis.role == "time" for axis in axes):
-        for end in unknown[0], unknown[-1]:
+        # Time comes first or last, or second after an axis of samples.
+        for end in unknown[0], unknown[-1], *unknown[1:-1][:1]:
             alike = sum(axis.length == end.length for axis in unknown)
             if end.length == lengths["t"] and alike > sum(
                 size == end.length for key, size in lengths.items() if key != "t"
             ):
                 end.role = "time" if alike == 1 or len(lines) > 1 else "unclear"
-                unknown = [axis for axis in unknown if axis is not end]
+                if end is not unknown[0] and end is not unknown[-1]:
+                    unknown[0].role = "other"
+                unknown = [axis for axis in unknown if not axis.role]
                 break
     sizes = {size for key, size in lengths.items() if key != "t"}
     for _ in range(2):  # A tensor has two axes of components.
@@ -151,7 +164,15 @@ def find_axes(source: Source, variable: Variable, grid: Coordinates | None = Non
         Axis(length, name, spacing=step)
         for length, name, step in zip(variable.shape, names, spacing, strict=True)
     ]
-    for index, (axis, scale) in enumerate(zip(axes, variable.scales, strict=True)):
+    scales = [
+        scale if grid.line(scale) is not None else grid.auxiliary(variable, dimension) or scale
+        for scale, dimension in zip(variable.scales, variable.dims, strict=True)
+    ]
+    numbered = [] if any(names) else grid.numbered(variable)
+    for index, line in enumerate(numbered, len(axes) - len(numbered)):
+        scales[index] = line
+        axes[index].name = names[index] = posixpath.basename(line)
+    for index, (axis, scale) in enumerate(zip(axes, scales, strict=True)):
         axis.set_coordinates(grid.line(scale))
         _name_role(source, axis, scale)
         if variable.roles:
@@ -162,6 +183,8 @@ def find_axes(source: Source, variable: Variable, grid: Coordinates | None = Non
         for axis in axes:
             axis.direction = None
     lines = grid.lines_near(variable)
+    if numbered:
+        lines = {letter: each for letter, each in lines.items() if letter == "t"}
     match_meshes(axes, grid.meshes_near(variable))
     _guess_roles(axes, lines)
     lines.pop("t", None)

@@ -16,9 +16,9 @@ from dofield.grid import (
     EITHER,
     FACE,
     GRID_GROUP,
-    TIME,
     coordinate_direction,
     direction_of,
+    is_time_line,
     placed_direction,
     placement,
 )
@@ -95,7 +95,7 @@ class Coordinates:
         for name in sorted(self.source.variables, key=lambda name: (-name.count("/"), len(name))):
             group, short = own_name(name)
             short, suffix = frame.groups() if (frame := _FRAME.fullmatch(short)) else (short, "")
-            letter = "t" if short.lower() in TIME else placed_direction(short)
+            letter = "t" if is_time_line(short) else placed_direction(short)
             if GRID_GROUP.fullmatch(posixpath.basename(group)):
                 group = posixpath.dirname(group)
             elif {"axisLabels", "gridSpacing"} & set(self.source.group_attrs.get(group, {})):
@@ -141,6 +141,26 @@ class Coordinates:
                 dimension = other.dims[other.shape.index(other.size)]
                 found.setdefault(letter, []).append(Line(short, dimension, values))
         return found
+
+    def auxiliary(self, variable: Variable, dimension: str | None) -> str | None:
+        """The one line among a variable's CF coordinates that runs along a dimension."""
+        group, words = posixpath.dirname(variable.name), variable.attrs.get("coordinates", "")
+        names = [posixpath.join(group, word) for word in as_text(words).split()]
+        known = [self.source.variables[name] for name in names if name in self.source.variables]
+        along = [other.name for other in known if dimension and other.dims == (dimension,)]
+        values = self.line(along[0]) if len(along) == 1 else None
+        return along[0] if values is not None and is_monotonic(values) else None
+
+    def numbered(self, variable: Variable) -> list[str]:
+        """The lines x0, x1, … beside a variable, if they are as long as its last axes."""
+        found: list[str] = []
+        for name in (name for name in self._around(variable.name) if own_name(name)[1] == "x1"):
+            names = [f"{name[:-1]}{number}" for number in range(3)]
+            found = [name for name in names if self.line(name) is not None]
+            lengths = tuple(self.source.variables[name].size for name in found)
+            if found[:2] == names[:2] and variable.shape[-len(found) :] == lengths:
+                return found
+        return []
 
     def meshes_near(self, variable: Variable) -> dict[str, list[Mesh]]:
         """The meshes for x, y and z, the smallest first: cell centres come before nodes."""

@@ -77,6 +77,14 @@ def _is_list(variable: Variable) -> bool:
     return len(variable.shape) == 1 or (len(variable.shape) == 2 and min(variable.shape) <= 27)
 
 
+def _lists_particles(variable: Variable) -> bool:
+    """Whether an array in a group of particles is a list of them, and no field of their density."""
+    if len(variable.shape) < 2:
+        return len(variable.shape) == 1
+    *_, second, longest = sorted(variable.shape)
+    return longest >= 4 * second or (len(variable.shape) == 2 and variable.shape[1] <= 3)
+
+
 def off_grid(source: Source) -> dict[str, str]:
     """For each variable that lies on no single grid, one of the `WAYS_IN`."""
     if _block_count(source) > 1:
@@ -87,8 +95,6 @@ def off_grid(source: Source) -> dict[str, str]:
         # The attributes are those of the UGRID convention, which CF adopts.
         if variable.not_a_field == UNSTRUCTURED or {"mesh", "location"} <= set(variable.attrs):
             found[name] = UNSTRUCTURED
-        elif any(map(_PARTICLE_GROUP.fullmatch, groups)) and (
-            len(variable.shape) == 1 or (len(variable.shape) == 2 and variable.shape[1] <= 3)
-        ):
+        elif any(map(_PARTICLE_GROUP.fullmatch, groups)) and _lists_particles(variable):
             found[name] = PARTICLES
     return found

@@ -11,7 +11,7 @@ from dofield.io._codec import Decoder
 from dofield.io._source import Source, Variable
 
 _FAR_SHORTER = 3
-_PLANES, _PLANE_POINTS = 9, 1 << 14
+_PLANES, _PLANE_POINTS, _SMALL_SIDE = 9, 1 << 14, 32
 _SPECTRAL_NAME = re.compile(r"hat\b|_k\b|fourier|fft|spectr", re.IGNORECASE)
 
 
@@ -40,12 +40,16 @@ def _likeness(first: Array, second: Array) -> float:
 
 @np.errstate(all="ignore")
 def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: list[int]) -> bool:
-    """Whether a short axis stacks planes that are each smooth, but have nothing in common."""
+    """Whether an axis stacks planes that are each smooth, but have nothing in common."""
     others = [other for other in space if other != axis]
-    if not others or _FAR_SHORTER * variable.shape[axis] > min(variable.shape[o] for o in others):
+    shortest = min((variable.shape[other] for other in others), default=0)
+    is_short = _FAR_SHORTER * variable.shape[axis] <= shortest
+    if not is_short and len(others) < 2:  # Rows of a picture can be unrelated too.
         return False
     sizes = window_on(variable, others)
-    sizes[axis] = _PLANES
+    if not is_short:  # Most fields come this way, so the patch is small.
+        sizes = [min(size, _SMALL_SIDE) for size in sizes]
+    sizes[axis] = _PLANES if is_short else 2 * _PLANES
     values = sample(source, variable, sizes)
     if not np.isfinite(values).any():
         return False
@@ -60,8 +64,12 @@ def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: l
     planes, spreads, pairs = planes[varied], spreads[varied], seen[..., 1:] & seen[..., :-1]
     within = [_likeness(plane[..., 1:][pairs], plane[..., :-1][pairs]) for plane in planes]
     across = np.array([*map(_likeness, planes[1:, seen], planes[:-1, seen])])
-    unrelated = (across < 0.5) | (np.abs(np.diff(np.log10(spreads))) > 1.5)
-    return bool(len(planes) > 1 and np.median(within) > 0.85 and unrelated.mean() >= 0.5)
+    if len(planes) < 2 or not np.median(within) > 0.85:
+        return False
+    if is_short:
+        return bool(np.mean((across < 0.5) | (np.abs(np.diff(np.log10(spreads))) > 1.5)) >= 0.5)
+    # The planes of a short wave are unlike too, but each pair by the same amount.
+    return bool(np.mean(across < 0.5) >= 0.7 and across.std() > 0.03)
 
 
 def is_spectral(source: Source, variable: Variable, space: list[int]) -> bool:
