@@ -3,6 +3,7 @@
 import itertools
 import sys
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
@@ -26,7 +27,7 @@ from dofield._regions import Array, picks
 from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
 from dofield.apply._operation import as_array
 from dofield.errors import ArgumentError, unknown
-from dofield.grid import Grid
+from dofield.grid import METRES, Grid, are_mixed, check_length, metres_in, unit_of
 from dofield.targets import listed
 
 if TYPE_CHECKING:
@@ -57,12 +58,26 @@ def dimension_names(field: "DataArray | Dataset", axes: Axes) -> list[Hashable]:
     return chosen
 
 
-def _coordinates(field: "DataArray | Dataset", name: Hashable) -> Array:
+def _unit(field: "DataArray", name: Hashable) -> str:
     if name not in field.coords:
         raise ArgumentError(
             f"The dimension {name} has no coordinates.\nAssign some, or give spacing as numbers."
         )
-    return field.coords[name].values
+    unit = unit_of(str(name), str(field.coords[name].attrs.get("units", "")))
+    check_length(unit, f"the dimension {name}")
+    return unit
+
+
+def _coordinates(field: "DataArray", names: Sequence[Hashable]) -> list[tuple[Array, str]]:
+    """The coordinates of some dimensions with their units: metres, if their own differ."""
+    units = [_unit(field, name) for name in names]
+    lines = [(field.coords[name].values, unit) for name, unit in zip(names, units, strict=True)]
+    if not are_mixed(units):
+        return lines
+    return [
+        (line * factor, METRES) if (factor := metres_in(unit)) else (line, unit)
+        for line, unit in lines
+    ]
 
 
 class Along(NamedTuple):
@@ -93,8 +108,17 @@ class Along(NamedTuple):
             return self
         names, spacing = dimension_names(field, self.axes), self.spacing
         if isinstance(spacing, str) and spacing == "coords":
-            spacing = [_coordinates(field, name) for name in names]
+            spacing = [line for line, _ in _coordinates(field, names)]
         return self._replace(axes=[field.dims.index(name) for name in names], spacing=spacing)
+
+    def grid_of(self, field: FieldLike, shape: Sequence[int]) -> Grid:
+        """The grid of a bare or labelled array, with the units of any coordinates that it uses."""
+        grid = self.numbered(field).grid(shape)
+        if not isinstance(self.spacing, str):
+            return grid
+        lines = _coordinates(field, dimension_names(field, self.axes))
+        pairs = zip(grid.axes.items(), lines, strict=True)
+        return replace(grid, axes={n: replace(axis, unit=unit) for (n, axis), (_, unit) in pairs})
 
     def only(self, names: list[Hashable], present: Sequence[Hashable]) -> "Along":
         """The same for a variable that has only some of the dimensions `names`."""

@@ -28,5 +28,13 @@ if TYPE_CHECKING:
         role_of,
     )
     from dofield.grid._symmetry import WholeFlow, is_odd
+    from dofield.grid._units import (
+        METRES,
+        are_mixed,
+        check_length,
+        metres_in,
+        unit_for_derivatives,
+        unit_of,
+    )
 else:
     __getattr__ = on_demand(__name__, __file__)

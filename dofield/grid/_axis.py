@@ -10,6 +10,7 @@ from dofield._cosines import Floats
 from dofield._regions import Ints, picks
 from dofield.errors import ArgumentError, real_number
 from dofield.grid._boundary import Boundary, name_of, symmetric_ends
+from dofield.grid._units import metres_in
 
 CELLS = "cells"  # The unit of an axis whose lengths are not known.
 # Coordinates that were printed to a few digits miss their places by this share of a cell.
@@ -76,6 +77,18 @@ class GridAxis:
             ghost=self.ghost,
             repeats_end=True,
         )
+
+    def in_unit(self, unit: str) -> Self:
+        """The same axis in another unit of length, if its own is known to be one."""
+        own, other = metres_in(self.unit), metres_in(unit)
+        if own is None or other is None or own == other:
+            return self
+        factor = own / other
+        if self.coordinates is None:
+            return replace(self, step=factor * self.step, unit=unit, stated=None)
+        coordinates = tuple(factor * point for point in self.coordinates)
+        closing = self.closing and factor * self.closing
+        return replace(self, coordinates=coordinates, closing=closing, unit=unit, stated=None)
 
     def in_cells(self) -> Self:
         """The same points and ends, with lengths counted in cells."""

@@ -35,6 +35,12 @@ class Grid:
         """Every point."""
         return tuple(map(range, self.shape))
 
+    def in_unit(self, unit: str) -> Self:
+        """The same grid with every known length in one unit."""
+        return replace(
+            self, axes={number: axis.in_unit(unit) for number, axis in self.axes.items()}
+        )
+
     def sampled(self, kept: Sequence[range]) -> Self:
         """The grid of the `kept` points."""
         axes = {number: axis.sampled(kept[number]) for number, axis in self.axes.items()}

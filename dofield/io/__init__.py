@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         Source,
         Variable,
         Write,
+        as_text,
         check_fits_memory,
         first_line,
         reading,

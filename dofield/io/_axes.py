@@ -26,13 +26,14 @@ class Axis:
     fault: str | None = None  # Why the file's coordinates cannot be used, such as "curvilinear".
     centred_name: str | None = None  # For a staggered axis, the name of its twin at the centres.
     doubt: str | None = None  # If the role is unclear, the sign that it is not space.
+    unit: str = ""  # Of its coordinates, if the file says.
 
     @property
     def is_bare(self) -> bool:
         """Whether nothing is known of the grid along it."""
         return self.spacing is None and self.coordinates is None and self.fault is None
 
-    def set_coordinates(self, values: Floats | None) -> None:
+    def set_coordinates(self, values: Floats | None, unit: str = "") -> None:
         """Take the grid from the points' own positions, or from the faces around them."""
         if values is None or self.length < 2:
             return
@@ -50,7 +51,7 @@ class Axis:
         self.coordinates = values if values.size == self.length else values[:-1] + steps / 2
         self.spacing = even_step(values)
         self.stretch = 1.0 if self.spacing else float(np.abs(steps).max() / np.abs(steps).min())
-        self.fault = None
+        self.fault, self.unit = None, unit
 
 
 def _covered(axes: list[Axis], mesh: Mesh) -> list[Axis] | None:
@@ -77,7 +78,7 @@ def match_meshes(axes: list[Axis], meshes: dict[str, list[Mesh]]) -> None:
     for letter, (mesh, along) in placed.items():
         for axis in along:
             if len(along) == 1 and axis.is_bare:
-                axis.set_coordinates(mesh.values)
+                axis.set_coordinates(mesh.values, mesh.unit)
                 if axis.coordinates is not None:
                     axis.role, axis.direction = "space", axis.direction or letter
                     axis.name = axis.name or letter
@@ -94,12 +95,12 @@ def _best(lines: list[Line], length: int) -> Line:
 def _along(lines: list[Line], length: int, letter: str) -> Axis:
     """An axis of this length with the best of these lines as its coordinates."""
     line, axis = _best(lines, length), Axis(length, letter, "space", letter)
-    axis.set_coordinates(line.values)
+    axis.set_coordinates(line.values, line.unit)
     if line.values.size == length - 1 > 1:  # The faces round evenly spaced cells.
         centres = Axis(length - 1)
         centres.set_coordinates(line.values)
         if centres.spacing:
-            axis.spacing, axis.fault = centres.spacing, None
+            axis.spacing, axis.fault, axis.unit = centres.spacing, None, line.unit
     if line.values.size == length and any(other.values.size == length - 1 for other in lines):
         axis.name = line.name  # Its name tells the faces from the centres.
     return axis
@@ -115,6 +116,8 @@ def _agree_on(axis: Axis, trials: list[Axis]) -> None:
         axis.coordinates = first.coordinates
     if all(trial.fault == first.fault for trial in trials):
         axis.fault = first.fault
+    if all(trial.unit == first.unit for trial in trials):
+        axis.unit = first.unit
     axis.stretch = max(trial.stretch for trial in trials)
 
 

@@ -173,7 +173,7 @@ def find_axes(source: Source, variable: Variable, grid: Coordinates | None = Non
         scales[index] = line
         axes[index].name = names[index] = posixpath.basename(line)
     for index, (axis, scale) in enumerate(zip(axes, scales, strict=True)):
-        axis.set_coordinates(grid.line(scale))
+        axis.set_coordinates(grid.line(scale), grid.unit(scale))
         _name_role(source, axis, scale)
         if variable.roles:
             axis.role = variable.roles[index]

@@ -4,7 +4,7 @@ import functools
 import math
 import posixpath
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from dofield.grid import (
     is_time_line,
     placed_direction,
     placement,
+    unit_of,
 )
 from dofield.io._codec import Decoder
 from dofield.io._meshes import LONGEST_LINE, Mesh, is_in_grid, is_monotonic, read_mesh
@@ -42,6 +43,7 @@ class Line:
     name: str
     dimension: str | None
     values: Floats
+    unit: str
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,18 @@ class Coordinates:
             )
         return self._lines[name]
 
+    def unit(self, name: str | None) -> str:
+        """The unit of a coordinate, or "" if none is known."""
+        if name is None or name not in self.source.variables:
+            return ""
+        stated = as_text(self.source.variables[name].attrs.get("units", ""))
+        return unit_of(own_name(name)[1], stated)
+
     def _mesh(self, name: str, letter: str) -> Mesh | None:
         if name not in self._meshes:
             try:
-                self._meshes[name] = read_mesh(self.source.variables[name], letter, self._values)
+                mesh = read_mesh(self.source.variables[name], letter, self._values)
+                self._meshes[name] = mesh and replace(mesh, unit=self.unit(name))
             except DofieldError:  # Whoever needs this variable itself is told what is wrong.
                 self._meshes[name] = None
         return self._meshes[name]
@@ -139,7 +149,7 @@ class Coordinates:
             if letter == "t" or coordinate_direction(short) or is_monotonic(values):
                 other = self.source.variables[name]
                 dimension = other.dims[other.shape.index(other.size)]
-                found.setdefault(letter, []).append(Line(short, dimension, values))
+                found.setdefault(letter, []).append(Line(short, dimension, values, self.unit(name)))
         return found
 
     def auxiliary(self, variable: Variable, dimension: str | None) -> str | None:

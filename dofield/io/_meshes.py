@@ -31,6 +31,7 @@ class Mesh:
     varies: frozenset[int]  # Along one axis if the grid is rectilinear; along none if constant.
     ordered: frozenset[int]  # The axes along which most of its lines are monotonic.
     values: Floats  # One line along the axis on which it varies most.
+    unit: str = ""
 
     @property
     def is_bent(self) -> bool:

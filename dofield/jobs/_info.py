@@ -48,7 +48,7 @@ def _grid_words(axis: Axis) -> list[str]:
     if axis.fault:
         grid = f"coordinates {axis.fault}, so in cells only"
     elif axis.spacing:
-        grid = f"spacing {abs(axis.spacing):.6g}"
+        grid = f"spacing {abs(axis.spacing):.6g} {one_line(axis.unit)}".rstrip()
     else:
         grid = f"stretched {axis.stretch:.3g}:1" if axis.stretch > 1 else "spacing unknown"
     return [grid, f"on the faces of {axis.centred_name}" if axis.centred_name else ""]

@@ -67,6 +67,8 @@ def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
         directions=[None if axis is None else direction(axis) for axis in flow.directions],
         favre=flow.weighted,
     )
+    if flow.unit:
+        step["unit"] = flow.unit
     moved = request.coarse or any(points.start for points in stored)
     return step | {
         "format_version": 2 if moved or needs_version_2(step) else 1,

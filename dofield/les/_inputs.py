@@ -29,7 +29,7 @@ from dofield.apply import (
     result_dtype,
 )
 from dofield.errors import ArgumentError
-from dofield.grid import Grid, GridAxis, WholeFlow
+from dofield.grid import Grid, GridAxis, WholeFlow, unit_for_derivatives
 from dofield.les._moments import (
     Key,
     Moments,
@@ -109,6 +109,7 @@ class Inputs:
     density: "Values | None"
     mask: "Values | None"
     grid: Grid  # Of the whole flow, where the user gave a part with planes of symmetry.
+    filter_grid: Grid  # The same in the unit of the filter's width, and not of derivatives.
     stencil: Stencils
     kept: tuple[range, ...]  # The points of that grid at which results are wanted,
     labelled: tuple[range, ...]  # and the same points among the user's.
@@ -183,12 +184,13 @@ class Inputs:
         if lazy is not None and mask is not None:
             mask = library.asarray(mask).rechunk(lazy.chunks)
         weight = arrays.pop() if density is not None else None
-        bare_along = along.numbered(like)
-        grid, kept = bare_along.grid(shapes[0]), bare_along.kept(shapes[0])
+        grid, kept = along.grid_of(like, shapes[0]), along.numbered(like).kept(shapes[0])
         if velocity is not None:
             grid = _grid_of_velocity(grid, along, velocity, fields, arrays, mask)
         whole = WholeFlow.of(grid)
         made_of = velocity.components if velocity else [()] * len(arrays)
+        speed = getattr(like, "attrs", {}).get("units", "") if velocity else ""
+        unit = unit_for_derivatives((axis.unit for axis in grid.axes.values()), str(speed))
         inputs = cls(
             fields=[
                 _continued(array, whole, whole.odd_axes(key))
@@ -196,7 +198,8 @@ class Inputs:
             ],
             density=None,
             mask=None if mask is None else _continued(mask, whole),
-            grid=whole.grid,
+            grid=whole.grid.in_unit(unit),
+            filter_grid=whole.grid,
             stencil=along.stencil,
             kept=whole.placed(kept),
             labelled=kept,
@@ -215,7 +218,7 @@ class Inputs:
     @functools.cached_property
     def filters(self) -> Filters:
         """The user's filter on each filtered axis."""
-        return filters_on(self.grid, self.stencil)
+        return filters_on(self.filter_grid, self.stencil)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -63,7 +63,7 @@ def model_inverses(filters: Filters, order: int) -> Filters:
 def _restored(inputs: Inputs, inverse: Stencils | int) -> Inputs:
     if isinstance(inverse, int | np.integer):
         return inputs.means(model_inverses(inputs.filters, whole_number("inverse", inverse, 0)))
-    return inputs.means(filters_on(inputs.grid, inverse))
+    return inputs.means(filters_on(inputs.filter_grid, inverse))
 
 
 def deconvolution_stress(

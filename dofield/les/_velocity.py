@@ -11,6 +11,7 @@ from dofield._regions import Array
 from dofield.apply import Along, FieldLike, Values, dimension_names, is_labelled, is_lazy
 from dofield.errors import ArgumentError, warn
 from dofield.grid import (
+    METRES,
     UNSTATED,
     Directions,
     Divergence,
@@ -108,19 +109,22 @@ def _check_order(grid: Grid, count: int) -> None:
 
 def _axis_outside(grid: Grid, along: Along, like: FieldLike, number: int) -> GridAxis:
     """An axis that a component points along, but that the keywords do not list."""
-    spacing = along._replace(axes=[number]).numbered(like).spacing
     entries = listed(along.spacing)
     if len(entries) > 1 or (np.iterable(entries[0]) and not isinstance(entries[0], str)):
         raise ArgumentError(
             f"A component points along axis {number}, for which spacing has no entry.\n"
             "List that axis in axes too. Where there is a filter, give Stencil([1]) for it."
         )
-    return GridAxis.of(grid.shape[number], UNSTATED, listed(spacing)[0])
+    alone = along._replace(axes=[number], boundary=UNSTATED)
+    return alone.grid_of(like, grid.shape).axes[number]
 
 
 def _divergence(grid: Grid, arrays: Sequence[Values], mask: "Values | None") -> Divergence:
     """A patch of the velocity, on the axes that its components may point along."""
-    axes, long = dict(grid.axes), [axis for axis, size in enumerate(grid.shape) if size > 1]
+    axes, long = (
+        dict(grid.in_unit(METRES).axes),
+        [axis for axis, size in enumerate(grid.shape) if size > 1],
+    )
     if axes and len(long) == len(arrays):  # An axis that was left out may be a direction too.
         cell = float(next(iter(axes.values())).cell_sizes().mean())
         axes = {axis: GridAxis(grid.shape[axis], UNSTATED, cell) for axis in long} | axes

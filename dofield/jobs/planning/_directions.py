@@ -7,6 +7,7 @@ import numpy as np
 from dofield.errors import warn
 from dofield.grid import (
     CELLS,
+    METRES,
     Directions,
     Divergence,
     GridAxis,
@@ -56,7 +57,8 @@ class Evidence:
         axes = {n: axis for n, axis in self._axes_for(directions).items() if n in self._space}
         if any(axis.unit == CELLS for axis in axes.values()):
             axes = {number: axis.in_cells() for number, axis in axes.items()}
-        return Divergence(self._patches, self._region, axes)
+        lengths = {number: axis.in_unit(METRES) for number, axis in axes.items()}
+        return Divergence(self._patches, self._region, lengths)
 
     def _flag(self, directions: Directions) -> str:
         return ",".join("none" if axis is None else str(self._numbers[axis]) for axis in directions)

@@ -7,7 +7,14 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
-from dofield.grid import UNSTATED, Directions, Grid, WholeFlow
+from dofield.grid import (
+    UNSTATED,
+    Directions,
+    Grid,
+    WholeFlow,
+    unit_for_derivatives,
+)
+from dofield.io import as_text
 from dofield.jobs.planning._filter_choice import Designs
 from dofield.jobs.planning._geometry import Geometry, interior
 from dofield.jobs.planning._staggering import Member
@@ -27,9 +34,16 @@ class Flow:
         return WholeFlow.of(self.geometry.grid)
 
     @property
+    def unit(self) -> str:
+        """The unit of length for derivatives, if some coordinates must be converted to it."""
+        units = [axis.unit for axis in self.geometry.grid.axes.values()]
+        stated = as_text(self.geometry.field.variable.attrs.get("units", ""))
+        return unit_for_derivatives(units, stated if self.directions else "")
+
+    @functools.cached_property
     def grid(self) -> Grid:
-        """The grid of the whole flow."""
-        return self.whole.grid
+        """The grid of the whole flow, in one unit of length."""
+        return self.whole.grid.in_unit(self.unit)
 
     @property
     def directions(self) -> Directions:
@@ -58,7 +72,7 @@ class Flow:
 
     def filters(self, designs: Designs) -> Filters:
         """The user's filter on the grid of the whole flow."""
-        return designs.forward(replace(self.geometry, grid=self.grid))
+        return designs.forward(replace(self.geometry, grid=self.whole.grid))
 
     def axis_name(self, axis: int) -> str:
         """The file's name for an axis, or else that of the component along it."""
@@ -87,6 +101,8 @@ class Flow:
             words.append(f"{letter} along axis {label}, {cells}")
         if words:
             lines.append(f"components: {'; '.join(words)}")
+        if self.unit:
+            lines.append(f"the coordinates are converted to {self.unit} for derivatives")
         for number, axis in grid.axes.items():
             if axis.ghost and number not in grid.filtered:
                 lines.append(

@@ -7,7 +7,7 @@ from typing import Any
 
 from dofield._filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
 from dofield.errors import ArgumentError, real_number, whole_number
-from dofield.grid import CELLS, Grid, GridAxis
+from dofield.grid import CELLS, METRES, Grid, GridAxis, are_mixed, check_length
 from dofield.io import Axis, Decoder, Field, Source, View
 from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
 from dofield.jobs.planning._options import FileOptions
@@ -25,6 +25,7 @@ def interior(
 ) -> GridAxis:
     """A file's axis without its ghost cells, in the units of `spacing` or of its coordinates."""
     axis = replace(GridAxis.of(own.length - 2 * ghost, boundary), ghost=ghost)
+    axis = replace(axis, unit="" if spacing else own.unit)
     stated = None if own.coordinates is None else own.coordinates[ghost : ghost + axis.length]
     if step := spacing or own.spacing:
         # A cell size that is given does not turn the axis round.
@@ -90,10 +91,13 @@ class Geometry:
         return View(source, self.field.variable.name, start, self.grid.shape, decoder)
 
     def in_lengths(self, number: int) -> GridAxis:
-        """An axis in the units of its coordinates, or a refusal if they are not known."""
-        if self.grid.axes[number].unit != CELLS:
-            return self.grid.axes[number]
-        own = self.field.axes[number]
+        """An axis in the units of its coordinates, or in metres if the filtered axes' differ."""
+        axis, own = self.grid.axes[number], self.field.axes[number]
+        check_length(axis.unit, f"axis {axis_label(self.field, number)}")
+        if are_mixed(each.unit for each in self.grid.filtered_axes.values()):
+            axis = axis.in_unit(METRES)
+        if axis.unit != CELLS:
+            return axis
         name = f"Axis {axis_label(self.field, number)} of {self.field.variable.name}"
         if own.fault:
             raise ArgumentError(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dofield.errors import ArgumentError, choice, warn
-from dofield.grid import CELLS, UNSTATED, Boundary, Directions, GridAxis
+from dofield.grid import CELLS, UNSTATED, Boundary, Directions, GridAxis, check_length
 from dofield.io import Axis, Field, Source, nearby_axis
 from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
 from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
@@ -37,7 +37,9 @@ def _check_lengths(flow: Flow) -> None:
     """Refuse to differentiate along faulty coordinates, and warn where there are none."""
     field, assumed = flow.geometry.field, []
     for number in flow.differentiated:
-        if flow.geometry.grid.axes[number].unit != CELLS:
+        unit = flow.geometry.grid.axes[number].unit
+        check_length(unit, f"axis {axis_label(field, number)}")
+        if unit != CELLS:
             continue
         label, fault = axis_label(field, number), field.axes[number].fault
         if fault not in (None, "curvilinear"):
