@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from flows import save_with_scales, smooth
+from flows import on_lower_faces, save_with_scales, smooth
 from reference import assert_close, load, save
 
 import dofield
@@ -115,3 +115,13 @@ def test_an_end_point_that_is_stored_twice_says_how_long_a_stretched_period_is(c
     assert_close(load("out.h5")[:, 0], expected, 1e-10)
     cli("reconstruct out.h5 back.h5 --order 30")
     assert_close(load("back.h5"), field, 1e-4)
+
+
+def test_all_the_faces_of_a_periodic_axis_need_no_endpoint(cli):
+    u, v = on_lower_faces((20, 24))
+    command = "--filter gaussian:4 --velocity u,v --spacing 1 --models none"
+    save("in.h5", u=np.r_[u, u[:1]], v=np.c_[v, v[:, :1]])
+    assert cli(f"les in.h5 out.h5 {command}").err == ""
+    save("lower.h5", u=u, v=v)
+    cli(f"les lower.h5 expected.h5 {command} --staggered lower --directions 0,1")
+    assert_close(load("out.h5", "energy_flux"), load("expected.h5", "energy_flux"))
