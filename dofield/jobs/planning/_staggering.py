@@ -74,7 +74,13 @@ def on_faces(member: Member, geometry: Geometry, along: int | None, told: str | 
         if side is None:
             continue
         centres = grid.axes.get(axis, GridAxis(grid.shape[axis], UNSTATED))
-        stored = GridAxis(shape[axis], centres.one_sided().boundary, symmetric=centres.symmetric)
+        if any(centres.symmetric):
+            raise ArgumentError(
+                f"{member.view.name} lies on faces across a plane of symmetry, and its values "
+                "beside the plane would come out inexact.\n"
+                "Give the velocity at the cell centres, or the whole flow."
+            )
+        stored = GridAxis(shape[axis], centres.one_sided().boundary)
         if centres.coordinates and _shift(own, centred) and own.coordinates is not None:
             stored = stored.with_spacing(own.coordinates[centres.ghost :][: stored.length])
         elif centres.coordinates:
