@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import promises
 import pytest
+from random_cases import Case
 from reference import ROOT, assert_close, correlate, datasets, load, rms, save
 
 import dofield
@@ -102,8 +103,15 @@ def test_random_cases_give_the_results_of_release_0_2(here, route, first):
     recorded = promised("release-0.2", "cases").items()
     old = {key: digest for key, digest in recorded if int(key.partition("/")[0]) in seeds}
     assert len(old) >= len(seeds)
-    now = promises.case_results(seeds, route)
-    assert_same_digests(now, old, lambda _, kind: 1e-4 if "float32" in kind else 1e-7)
+
+    def tolerance_of(key, kind):
+        if "float32" in kind:
+            return 1e-4
+        # Round masked cells, 0.2 left out the weights that reach beyond a constant boundary.
+        case = Case.drawn(int(key.partition("/")[0]))
+        return 1e-5 if case.has_mask and "constant" in case.boundaries else 1e-7
+
+    assert_same_digests(promises.case_results(seeds, route), old, tolerance_of)
 
 
 def test_a_version_1_specification_and_its_table_give_the_same_design(cli):
@@ -228,3 +236,13 @@ def test_the_first_fortran_and_blastnet_sidecars(cli, name, field):
     assert "filtered with Gaussian(width=4.0) (exact)" in cli("info", VERSION_2 / name).out
     cli(f"reconstruct --order 1 --dataset {field}", VERSION_2 / name, "back.npy")
     assert_close(np.load("back.npy").squeeze(), np.prod(1 - (1 - response) ** 2) * WAVE, 1e-6)
+
+
+def test_a_version_3_record_keeps_the_last_cell_of_a_stretched_period(cli):
+    """One period of a cosine, with its end point, under a Gaussian of width 4."""
+    x = load(FIXTURES / "version3" / "closing.h5", "x")
+    shutil.copy(FIXTURES / "version3" / "closing.h5", "in.h5")
+    with h5py.File("in.h5") as file:
+        assert json.loads(file["u"].attrs["dofield_record"])["version"] == 3
+    cli("reconstruct in.h5 back.h5 --order 30")
+    assert_close(load("back.h5")[:, 0], np.cos(2 * np.pi * x / x[-1]), 1e-4)
