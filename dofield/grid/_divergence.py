@@ -43,6 +43,11 @@ def central_patch(shape: Sequence[int], space: Sequence[int]) -> Region:
     return tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
 
 
+def _is_storage_order(directions: Directions) -> bool:
+    axes = [axis for axis in directions if axis is not None]
+    return axes in (sorted(axes), sorted(axes, reverse=True))
+
+
 class Divergence:
     """The velocity on a patch, which is a `region` of a grid with these `axes`."""
 
@@ -96,6 +101,8 @@ class Divergence:
         }
         limit = min(_NEARLY_SOLENOIDAL, _CLEARLY_LESS * own)
         fitting = [order for order, measure in rivals.items() if measure < limit]
+        if len(fitting) > 1:  # A flow with symmetries fits several ways. Few are storage orders.
+            fitting = [order for order in fitting if _is_storage_order(order)]
         return fitting[0] if len(fitting) == 1 and own > _NEARLY_SOLENOIDAL else None
 
     def is_beyond_chance(self, directions: Directions) -> bool:

@@ -53,6 +53,15 @@ def test_unnamed_components_in_storage_order_are_recognised_by_their_divergence(
     assert_close(flux.values, plain_flux(velocity, 6, (0, 1, 2)), 1e-10)
 
 
+def test_a_vortex_that_fits_two_ways_is_taken_in_storage_order():
+    z, y, x = np.meshgrid(*[2 * np.pi * np.arange(32) / 32] * 3, indexing="ij")
+    u, v = np.sin(x) * np.cos(y) * np.cos(z), -np.cos(x) * np.sin(y) * np.cos(z)
+    labelled = [xarray.DataArray(values, dims=("z", "y", "x")) for values in (0 * u, v, u)]
+    with pytest.warns(DofieldWarning, match=r"taken along \(0, 1, 2\)"):
+        rate = dofield.strain_rate(labelled)
+    assert np.abs(rate[0, 0] + rate[1, 1] + rate[2, 2]).max() < 1e-14
+
+
 def test_bare_arrays_in_another_order_get_a_warning_and_directions_mend_them():
     velocity = solenoidal(SHAPE)[::-1]
     with pytest.warns(DofieldWarning, match=r"Pass directions=\(2, 1, 0\)"):
