@@ -91,6 +91,15 @@ def test_a_short_period_is_not_taken_for_ghost_cells(cli):
     assert "ghost" not in cli("info in.h5").out
 
 
+def test_empty_planes_round_a_droplet_are_not_ghost_cells(cli):
+    save("in.h5", u=np.pad(np.ones((17, 12)), ((3, 12), (8, 12))))
+    assert "ghost" not in cli("info in.h5").out
+
+
+def test_rain_in_a_real_file_has_no_ghost_cells(cli, real):
+    assert "ghost" not in cli("info", real / "wrf_staggered.nc").out
+
+
 def test_the_halos_of_a_real_oceananigans_file(cli, real):
     assert "--ghost 1" in cli("info", real / "oceananigans_halos.jld2").out
 

@@ -125,3 +125,10 @@ def test_all_the_faces_of_a_periodic_axis_need_no_endpoint(cli):
     save("lower.h5", u=u, v=v)
     cli(f"les lower.h5 expected.h5 {command} --staggered lower --directions 0,1")
     assert_close(load("out.h5", "energy_flux"), load("expected.h5", "energy_flux"))
+
+
+def test_ghost_cells_are_not_cut_from_an_axis_that_may_be_time(cli):
+    fields = {name: np.pad(smooth((20, 16, 16), seed), 2, "wrap") for seed, name in enumerate("uv")}
+    save("in.h5", **fields)
+    cli("les in.h5 out.h5 --filter tophat:3 --velocity u,v --axes 1,2 --ghost 2 --models none")
+    assert load("out.h5", "energy").shape == (24, 16, 16)

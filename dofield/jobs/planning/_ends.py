@@ -87,7 +87,10 @@ def overlap(view: View, axis: int) -> int:
     for count in (depth - int(place) for place in candidates[::-1]):
         if not 2 <= count <= depth // 2:
             continue
-        step = _rms(np.diff(low[: count + 1], axis=0))
+        steps = np.diff(low[:count], axis=0)
+        if not steps.any(axis=1).all():  # Planes of one value, as round a droplet, are all alike.
+            continue
+        step = _rms(steps)
         # A field whose own period is so short would go on repeating.
         goes_on = _rms(low[:count] - low[count : 2 * count]) <= 1e-4 * step
         if not goes_on and _rms(low[:count] - high[-count:]) < 1e-6 * step:

@@ -30,12 +30,14 @@ class FlowNames:
     staggered: str | None = None
 
 
-def _with_all_ghosts(geometry: Geometry, options: FileOptions) -> Geometry:
+def _with_all_ghosts(geometry: Geometry, options: FileOptions, components: int) -> Geometry:
     """One number of ghost cells holds on every axis of space, whether that is filtered or not."""
     field, axes = geometry.field, dict(geometry.grid.axes)
     if len(listed(options.ghost)) > 1:
         return geometry
     for number, own in enumerate(field.axes):
+        if own.is_bare and not own.name and components <= len(geometry.axes):
+            continue  # It may be time, since no component is left to point along it.
         if own.role == "space" and number not in axes and own.length > 2 * geometry.ghost[0]:
             axes[number] = interior(own, UNSTATED, geometry.ghost[0])
     return replace(geometry, grid=grid_on(field, axes, geometry.axes))
@@ -110,7 +112,7 @@ def members_of(
     }
     others |= {"density": one_field(source, names.density)} if names.density else {}
     fields = [*components, *others.values()]
-    geometry = _with_all_ghosts(geometry_of(source, fields[0], options), options)
+    geometry = _with_all_ghosts(geometry_of(source, fields[0], options), options, len(components))
     first = view_of(source, geometry, options)
     joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
     check_axis_names(fields if joined is None else fields[:1], options.axes)
