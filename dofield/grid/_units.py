@@ -8,16 +8,16 @@ from dofield.errors import ArgumentError
 METRES = "m"
 DEGREES = "degrees"
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
-_PREFIXES |= {"kilo": 1e3, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
+_PREFIXES |= {"M": 1e6, "kilo": 1e3, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
 _LENGTH = re.compile(rf"({'|'.join(_PREFIXES)})(?:m|meters?|metres?)")
-_SPEED = re.compile(r"(\w+?)\s*(?:/\s*s(?:ec|econd)?|[ .*]s(?:ec|econd)?(?:\^|\*\*)?-1)")
+_SPEED = re.compile(r"(\w+?)\s*(?:/\s*s(?:ec|econd)?|[ .*]?s(?:ec|econd)?(?:\^|\*\*)?-1)")
 _ANGLE = re.compile(r"deg(?:rees?)?(?:[ _]?(?:[nsew]|north|south|east|west))?|°[nsew]?")
 _ANGLE_NAMES = ("lat", "latitude", "lon", "longitude")
 
 
 def unit_of(name: str, stated: str) -> str:
     """The unit of a coordinate, with every spelling of degrees as DEGREES."""
-    unit = stated.strip()
+    unit = stated.strip(" []")
     is_angle = _ANGLE.fullmatch(unit.lower()) or (not unit and name.lower() in _ANGLE_NAMES)
     return DEGREES if is_angle else unit
 
@@ -30,7 +30,7 @@ def metres_in(unit: str) -> float | None:
 
 def _length_in_speed(unit: str) -> str | None:
     """The unit of length in one of speed, such as cm in cm s-1."""
-    found = _SPEED.fullmatch(unit.strip())
+    found = _SPEED.fullmatch(unit.strip(" []"))
     return found[1] if found and metres_in(found[1]) else None
 
 
@@ -51,5 +51,5 @@ def check_length(unit: str, axis: str) -> None:
         raise ArgumentError(
             f"The coordinates of {axis} are in degrees, and a length is needed.\n"
             "Give the cell size as a length (--spacing, or spacing=), or interpolate to a grid in "
-            "metres. A width in cells needs neither."
+            "metres."
         )

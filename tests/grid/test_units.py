@@ -32,6 +32,7 @@ def test_degrees_are_refused_where_a_length_is_needed(cli, units):
         ({"x": "km", "y": "m"}, (1, 1000), 1000),
         ({"x": "km", "y": "kilometres", "u": "m s-1"}, (1, 1), 1000),
         ({"x": "m", "y": "m", "u": "cm/s"}, (1, 1), 100),
+        ({"x": "[mm]", "y": "[mm]", "u": "ms-1"}, (1, 1), 1e-3),
         ({"x": "km", "y": "km"}, (1, 1), 1),
     ],
 )
@@ -53,6 +54,14 @@ def test_derivatives_are_in_one_unit_and_results_keep_the_files_coordinates(
     assert_close(dofield.energy_flux(stress, resolved, spacing="coords"), expected, 1e-10)
     along_x = dofield.energy_flux(stress, resolved, axes="x", spacing="coords")
     assert_close(along_x[:, 2:-2], expected[:, 2:-2], 1e-10)
+
+
+def test_with_a_spacing_no_axis_is_converted(cli):
+    lines, units = {"x": np.arange(24.0), "y": np.arange(20.0)}, {"x": "km", "y": "km", "u": "m/s"}
+    save_with_scales("in.h5", lines, units, **VELOCITY)
+    cli(f"{LES} --axes x --spacing 1")
+    expected = plain_flux(list(VELOCITY.values()), 6, (0, 1), axes=[0])
+    assert_close(load("out.h5", "energy_flux")[:, 2:-2], expected[:, 2:-2], 1e-10)
 
 
 def test_a_width_on_axes_of_different_units_is_in_metres(cli):

@@ -12,6 +12,7 @@ from dofield.grid import (
     Directions,
     Grid,
     WholeFlow,
+    metres_in,
     unit_for_derivatives,
 )
 from dofield.io import as_text
@@ -98,6 +99,7 @@ class Flow:
             name, axis = self.geometry.field.axes[number].name, grid.axes[number]
             label = f"{self.numbers[number]} ({name})" if name else self.numbers[number]
             cells = "stretched" if axis.coordinates else f"spacing {axis.step:.6g}"
+            cells += f" {axis.unit}" if metres_in(axis.unit) else ""
             words.append(f"{letter} along axis {label}, {cells}")
         if words:
             lines.append(f"components: {'; '.join(words)}")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dofield.errors import ArgumentError, choice, warn
-from dofield.grid import CELLS, UNSTATED, Boundary, Directions, GridAxis, check_length
+from dofield.grid import CELLS, UNSTATED, Boundary, Directions, GridAxis, check_length, metres_in
 from dofield.io import Axis, Field, Source, nearby_axis
 from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
 from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
@@ -95,7 +95,9 @@ class _Finder:
             spacing = None if listed(given) == [None] else abs(stored.step)
             return interior(own, stored.boundary_name, ghost, self._stored.endpoint, spacing)
         is_for_all = len(listed(given)) == 1 and own.is_bare
-        return interior(own, UNSTATED, ghost, spacing=listed(given)[0] if is_for_all else None)
+        axis = interior(own, UNSTATED, ghost, spacing=listed(given)[0] if is_for_all else None)
+        # A spacing that is given has no unit, so the other axes are not converted away from it.
+        return replace(axis, unit="") if given is not None and metres_in(axis.unit) else axis
 
     def _axes(self, directions: Directions) -> dict[int, GridAxis]:
         centred = self._centred(directions)
