@@ -177,7 +177,7 @@ def writing_heavy(
             elif file in hdf5:
                 writer.hdf5(hdf5[file], own)
             else:
-                # The selections that were gathered no longer name this file either.
+                # A gathered selection names the new HDF5 file, so it is not among the others.
                 plain = {item for entry in own for item in entry.items}
                 others = [i for i in held[file] if i not in plain and kind_of(i) == "binary"]
                 writer.binary(file, own, [items.binary(item, file) for item in others])
