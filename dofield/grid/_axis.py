@@ -44,9 +44,7 @@ class GridAxis:
     closing: float | None = None
     symmetric: tuple[bool, bool] = (False, False)  # Whether each end is a plane of symmetry.
     unit: str = ""  # Of `step` and `coordinates`, if it is known.
-    # What a file stores beside the `length` points: cells at each end, and the first point again.
-    ghost: int = 0
-    repeats_end: bool = False
+    ghost: int = 0  # The cells that a file stores at each end, beside the `length` points.
     # The positions as a file states them, with their rounding. Results carry these.
     stated: Floats | None = field(default=None, compare=False)
 
@@ -71,12 +69,7 @@ class GridAxis:
     def without_repeat(self) -> Self:
         """A periodic axis without its last point, which is the first again."""
         closing = self.coordinates[-1] - self.coordinates[-2] if self.coordinates else None
-        return replace(
-            self.sampled(range(self.length - 1)),
-            closing=closing,
-            ghost=self.ghost,
-            repeats_end=True,
-        )
+        return replace(self.sampled(range(self.length - 1)), closing=closing, ghost=self.ghost)
 
     def in_unit(self, unit: str) -> Self:
         """The same axis in another unit of length, if its own is known to be one."""
@@ -169,7 +162,7 @@ class GridAxis:
     def sampled(self, kept: range) -> Self:
         """The axis of the points in `kept`."""
         stated = None if self.stated is None else self.stated[picks([kept])]
-        fewer = replace(self, length=len(kept), stated=stated, ghost=0, repeats_end=False)
+        fewer = replace(self, length=len(kept), stated=stated, ghost=0)
         if self.coordinates is None or len(kept) < 2:
             return replace(fewer, step=self.step * kept.step, coordinates=None, closing=None)
         coordinates, closing = tuple(self.coordinates[index] for index in kept), None
