@@ -24,6 +24,7 @@ _NEARLY_SOLENOIDAL, _CLEARLY_LESS = 0.35, 0.4
 _BEYOND_CHANCE = {2: 0.1, 3: 0.25}
 # Staggering is exact in the solver's own differences, and must show as sharply.
 _CLEARLY_LESS_STAGGERED = 0.1
+_ROUNDING = 1e-4  # Measures below this may differ by the rounding of the data alone.
 # The places, relative to a cell, whose difference is the derivative there.
 _PLACES = {None: (-1, 1), "lower": (0, 1), "upper": (-1, 0)}
 
@@ -88,37 +89,39 @@ class Divergence:
         slopes /= np.abs(slopes).max(initial=0)
         return float(np.sqrt(np.sum(slopes.sum(axis=0) ** 2) / np.sum(slopes**2)))
 
-    def better_directions(self, proposed: Reading) -> Directions | None:
+    def better_directions(self, proposed: Directions) -> Directions | None:
         """Other directions, if the velocity is nearly solenoidal along those alone."""
-        if not (self._is_telling and self.measure(proposed) > _NEARLY_SOLENOIDAL):
+        if not (self._is_telling and self.measure(Reading(proposed)) > _NEARLY_SOLENOIDAL):
             return None
         own = self._least(proposed)
-        count = len(proposed.directions)
+        if own <= _NEARLY_SOLENOIDAL:  # They fit once the components are taken to lie on faces.
+            return None
+        count = len(proposed)
         candidates = [*self._positions, *[None] * (count - len(self._positions))]
-        rivals = {
-            order: self._least(proposed._replace(directions=order))
-            for order in itertools.permutations(candidates, count)
-        }
+        rivals = {order: self._least(order) for order in itertools.permutations(candidates, count)}
         limit = min(_NEARLY_SOLENOIDAL, _CLEARLY_LESS * own)
         fitting = [order for order, measure in rivals.items() if measure < limit]
         if len(fitting) > 1:  # A flow with symmetries fits several ways. Few are storage orders.
             fitting = [order for order in fitting if _is_storage_order(order)]
-        return fitting[0] if len(fitting) == 1 and own > _NEARLY_SOLENOIDAL else None
+        return fitting[0] if len(fitting) == 1 else None
 
     def is_beyond_chance(self, directions: Directions) -> bool:
         """Whether some directions fit so well that they may overrule the names of axes."""
         terms = sum(axis is not None for axis in directions)
-        return self._least(Reading(directions)) < _BEYOND_CHANCE.get(terms, 0)
+        return self._least(directions) < _BEYOND_CHANCE.get(terms, 0)
 
-    def _least(self, reading: Reading) -> float:
+    def _least(self, directions: Directions) -> float:
         """The measure of some directions, in whichever staggering suits them."""
-        measures = [self.measure(reading._replace(faces=faces)) for faces in _PLACES]
+        measures = [self.measure(Reading(directions, faces)) for faces in _PLACES]
         return float(np.fmin.reduce(measures))
 
     def better_faces(self, proposed: Reading) -> Reading | None:
         """Another staggering, if the divergence is far smaller in that one."""
-        limit = _CLEARLY_LESS_STAGGERED * self.measure(proposed) * self._is_telling
-        for faces in _PLACES.keys() - {proposed.faces}:
-            if self.measure(rival := proposed._replace(faces=faces)) < limit and limit > 1e-4:
+        limit = _CLEARLY_LESS_STAGGERED * self.measure(proposed)
+        if not (self._is_telling and limit > _ROUNDING):
+            return None
+        for faces in _PLACES:
+            rival = proposed._replace(faces=faces)
+            if rival != proposed and self.measure(rival) < limit:
                 return rival
         return None

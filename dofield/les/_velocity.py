@@ -17,7 +17,6 @@ from dofield.grid import (
     Divergence,
     Grid,
     GridAxis,
-    Reading,
     central_patch,
     direction_of,
     directions_by_names,
@@ -121,10 +120,8 @@ def _axis_outside(grid: Grid, along: Along, like: FieldLike, number: int) -> Gri
 
 def _divergence(grid: Grid, arrays: Sequence[Values], mask: "Values | None") -> Divergence:
     """A patch of the velocity, on the axes that its components may point along."""
-    axes, long = (
-        dict(grid.in_unit(METRES).axes),
-        [axis for axis, size in enumerate(grid.shape) if size > 1],
-    )
+    axes = dict(grid.in_unit(METRES).axes)
+    long = [axis for axis, size in enumerate(grid.shape) if size > 1]
     if axes and len(long) == len(arrays):  # An axis that was left out may be a direction too.
         cell = float(next(iter(axes.values())).cell_sizes().mean())
         axes = {axis: GridAxis(grid.shape[axis], UNSTATED, cell) for axis in long} | axes
@@ -165,7 +162,7 @@ def with_directions(
     if is_lazy(arrays[0]) and proposed.directions == in_order:
         return proposed  # A patch of a Dask array is computed only to settle a conflict.
     divergence = _divergence(proposed, arrays, mask)
-    fitting = divergence.better_directions(Reading(proposed.directions))
+    fitting = divergence.better_directions(proposed.directions)
     if fitting is None:
         return proposed
     is_settled = fitting == in_order and divergence.is_beyond_chance(fitting)

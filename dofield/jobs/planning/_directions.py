@@ -77,7 +77,7 @@ class Evidence:
         for winner, loser in (best, second), (turned, usual), (usual, turned):
             if np.nan_to_num(measures[winner]) < _CLEARLY_LESS * measures[loser]:
                 return winner
-        fitting = self._divergence(usual).better_directions(Reading(usual))
+        fitting = self._divergence(usual).better_directions(usual)
         if fitting is None:
             warn(
                 "Cannot tell which axis each velocity component points along, so the energy flux "
@@ -89,7 +89,7 @@ class Evidence:
     def tested(self, proposed: Directions, is_given: bool) -> Directions:
         """The directions that clearly fit the data, unless the user has given others."""
         divergence = self._divergence(proposed)
-        fitting = divergence.better_directions(Reading(proposed))
+        fitting = divergence.better_directions(proposed)
         if fitting is None:
             return proposed
         found, stated = self._flag(fitting), self._flag(proposed)
