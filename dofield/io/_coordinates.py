@@ -114,11 +114,16 @@ class Coordinates:
                 found.setdefault(group, []).append(_Named(name, letter, suffix))
         return found
 
-    def _stated(self, variable: Variable) -> dict[str, str]:
-        """CF's auxiliary coordinates of a variable, with their directions."""
+    def _listed(self, variable: Variable) -> list[tuple[str, str]]:
+        """CF's auxiliary coordinates of a variable, each with the word that lists it."""
         group, words = posixpath.dirname(variable.name), variable.attrs.get("coordinates", "")
-        found = {posixpath.join(group, word): direction_of(word) for word in as_text(words).split()}
-        return {name: key for name, key in found.items() if key and name in self.source.variables}
+        found = [(posixpath.join(group, word), word) for word in as_text(words).split()]
+        return [(name, word) for name, word in found if name in self.source.variables]
+
+    def _stated(self, variable: Variable) -> dict[str, str]:
+        """The auxiliary coordinates that are named for a direction, with that direction."""
+        found = {name: direction_of(word) for name, word in self._listed(variable)}
+        return {name: letter for name, letter in found.items() if letter}
 
     def _around(self, name: str) -> dict[str, str]:
         """The variables named like coordinates beside this one and above it, with their letters."""
@@ -154,18 +159,16 @@ class Coordinates:
 
     def auxiliary(self, variable: Variable, dimension: str | None) -> str | None:
         """The one line among a variable's CF coordinates that runs along a dimension."""
-        group, words = posixpath.dirname(variable.name), variable.attrs.get("coordinates", "")
-        names = [posixpath.join(group, word) for word in as_text(words).split()]
-        known = [self.source.variables[name] for name in names if name in self.source.variables]
+        known = [self.source.variables[name] for name, _ in self._listed(variable)]
         along = [other.name for other in known if dimension and other.dims == (dimension,)]
         values = self.line(along[0]) if len(along) == 1 else None
         return along[0] if values is not None and is_monotonic(values) else None
 
     def numbered(self, variable: Variable) -> list[str]:
         """The lines x0, x1, … beside a variable, if they are as long as its last axes."""
-        found: list[str] = []
-        for name in (name for name in self._around(variable.name) if own_name(name)[1] == "x1"):
-            names = [f"{name[:-1]}{number}" for number in range(3)]
+        stems = [name[:-1] for name in self._around(variable.name) if own_name(name)[1] == "x1"]
+        for stem in stems:
+            names = [f"{stem}{number}" for number in range(3)]
             found = [name for name in names if self.line(name) is not None]
             lengths = tuple(self.source.variables[name].size for name in found)
             if found[:2] == names[:2] and variable.shape[-len(found) :] == lengths:

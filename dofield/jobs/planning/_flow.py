@@ -54,7 +54,15 @@ class Flow:
     @property
     def differentiated(self) -> list[int]:
         """The axes along which some term takes a derivative."""
-        return _differentiated(self.geometry.grid, bool(self.scalars))
+        grid = self.geometry.grid
+        if self.scalars:
+            return list(grid.axes)
+        return [axis for axis in grid.axes if axis in grid.filtered or axis in grid.directions]
+
+    @property
+    def velocity(self) -> list[Member]:
+        """The velocity's components."""
+        return list(self.members.values())[: len(self.directions)]
 
     @property
     def scalars(self) -> list[str]:
@@ -117,11 +125,3 @@ class Flow:
                 for axis, side, _ in member.faces
             ]
         return "  " + "\n  ".join(lines)
-
-
-def _differentiated(grid: Grid, has_scalars: bool) -> list[int]:
-    return [
-        axis
-        for axis in grid.axes
-        if has_scalars or axis in grid.filtered or axis in grid.directions
-    ]

@@ -166,10 +166,9 @@ class _Finder:
 
 def _warn_of_faces(flow: Flow, evidence: Evidence, told: str | None) -> None:
     """Warn if the divergence speaks against the staggering, where the file does not state it."""
-    velocity = list(flow.members.values())[: len(flow.directions)]
-    if any(own.centred_name for member in velocity for own in member.axes):
+    if any(own.centred_name for member in flow.velocity for own in member.axes):
         return
-    if told is None and any(member.faces for member in velocity):
+    if told is None and any(member.faces for member in flow.velocity):
         return
     found = evidence.faces(flow.directions, told)
     if found is None and told is not None:
@@ -187,11 +186,10 @@ def _warn_of_faces(flow: Flow, evidence: Evidence, told: str | None) -> None:
 
 def _warn_of_mirrors(flow: Flow) -> None:
     """Warn of a mirror at an end where a component changes its sign."""
-    velocity = list(flow.members.values())[: len(flow.directions)]
     for number, axis in flow.geometry.grid.filtered_axes.items():
         if axis.length < 3 or "mirror" not in axis.end_names:
             continue
-        for member in velocity:
+        for member in flow.velocity:
             ends = zip(axis.end_names, odd_ends(member.view, number), strict=True)
             if ("mirror", True) in ends:
                 warn(
