@@ -28,11 +28,11 @@ def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
     name, letter = axis.name or "", as_text(attrs.get("axis", "")).lower()
     axis.direction = letter if letter in ("x", "y", "z") else direction_of(name)
     units, standard = (as_text(attrs.get(key, "")) for key in ("units", "standard_name"))
+    is_gathered = "compress" in attrs  # CF's list of points, whose neighbours are not adjacent.
+    is_layered = counts_layers(name) and axis.length <= _MOST_LAYERS
     if letter == "t" or " since " in units or units in ("s", "seconds") or standard == "time":
         axis.role, axis.direction = "time", None
-    elif "compress" in attrs or (
-        counts_layers(name) and axis.length <= _MOST_LAYERS
-    ):  # CF's list of gathered points, whose neighbours are not adjacent.
+    elif is_gathered or is_layered:
         axis.role, axis.direction = "other", None
     elif axis.direction:
         axis.role = "space"

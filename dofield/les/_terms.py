@@ -29,8 +29,9 @@ def _checked_variance(values: Array) -> Array:
 def _exact(inputs: Inputs, keys: Sequence[Key], is_velocity: bool = False) -> list[Values]:
     found = inputs.moments(inputs.filters, keys, inputs.dtype, inputs.kept)
     variances = [key for key in keys if len(key) == 2 and key[0] == key[1]]
-    for key in variances if variances and may_surprise(inputs.filters, is_velocity) else ():
-        found[key] = inputs.pointwise(_checked_variance, found[key])
+    if variances and may_surprise(inputs.filters, is_velocity):
+        for key in variances:
+            found[key] = inputs.pointwise(_checked_variance, found[key])
     return list(found.values())
 
 

@@ -119,11 +119,9 @@ def doubts(
         return dict([swapped])  # No other sign means anything then.
     found: list[_Doubt] = []
     for number, axis in geometry.grid.filtered_axes.items():
-        of_axis = (
-            []
-            if any(axis.symmetric)
-            else [*_of_ghost_cells(view, number, axis.ghost, axis.boundary)]
-        )
+        of_axis: list[_Doubt] = []
+        if not any(axis.symmetric):
+            of_axis += _of_ghost_cells(view, number, axis.ghost, axis.boundary)
         if axis.boundary == "periodic" and not of_axis:
             of_axis += _of_periodicity(view, number, is_image)
         found += of_axis
