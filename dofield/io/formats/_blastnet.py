@@ -26,7 +26,7 @@ from dofield.io.formats._arrays import (
     whole,
 )
 from dofield.io.formats._binary import DiskArray, parse_dtype
-from dofield.io.formats._lattice import GridAxis, Lattice, axes_of, common_cut, cut_of
+from dofield.io.formats._lattice import Lattice, NodeLine, axes_of, common_cut, cut_of
 
 _RECORDS, _VERSION = "dofield.json", 1
 _FILE_KEY, _CHEMISTRY = " filename", "chem_thermo_tran"
@@ -156,7 +156,7 @@ class BlastnetSource(DescribedSource):
             if as_stated:
                 return Lattice(as_stated)
         lines = {k: whole(a).astype(float) for k, a in self._grid.items() if k not in meshes}
-        return Lattice(tuple(GridAxis(key, n, lines.get(key)) for key, n in lengths.items()))
+        return Lattice(tuple(NodeLine(key, n, lines.get(key)) for key, n in lengths.items()))
 
     def _copy_notes(self, temporary: Path) -> None:
         """Carry over the chemistry, and other files that the description names."""

@@ -16,7 +16,7 @@ Kept = tuple[range, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class GridAxis:
+class NodeLine:
     """One direction of a grid: how many nodes it has, and where they lie if that is known."""
 
     name: str
@@ -25,7 +25,7 @@ class GridAxis:
     step: float | None = None  # If the format states one.
 
     @classmethod
-    def even(cls, name: str, count: int, origin: float, step: float) -> "GridAxis":
+    def even(cls, name: str, count: int, origin: float, step: float) -> "NodeLine":
         """An axis from its first node and its spacing."""
         if count > _LONGEST:
             raise DofieldError(
@@ -53,7 +53,7 @@ class GridAxis:
 class Lattice:
     """A grid's axes in the order of its arrays', and whether values lie in cells or at nodes."""
 
-    axes: tuple[GridAxis, ...]
+    axes: tuple[NodeLine, ...]
     cells: bool = False
 
     @property
@@ -98,7 +98,7 @@ class Lattice:
             if cells and is_cut:
                 assert points is not None and axis.spacing
                 width = axis.spacing * own.step
-                axis = GridAxis.even(axis.name, len(own) + 1, points[0] - width / 2, width)
+                axis = NodeLine.even(axis.name, len(own) + 1, points[0] - width / 2, width)
             elif not cells:
                 step = axis.step and axis.step * own.step
                 axis = replace(axis, count=len(own), nodes=points, step=step)
@@ -140,10 +140,10 @@ def _lines_through(mesh: Stored, axis: int) -> Floats:
     return np.array(rows, float)
 
 
-def axes_of(meshes: Mapping[str, Stored]) -> tuple[GridAxis, ...] | None:
+def axes_of(meshes: Mapping[str, Stored]) -> tuple[NodeLine, ...] | None:
     """The axes of a grid from the coordinates of every node; None if it is curvilinear."""
     shape = next(iter(meshes.values())).shape
-    found: dict[int, GridAxis] = {}
+    found: dict[int, NodeLine] = {}
     constant = []
     for name, mesh in meshes.items():
         lines = [_lines_through(mesh, axis) for axis in range(len(shape))]
@@ -152,12 +152,12 @@ def axes_of(meshes: Mapping[str, Stored]) -> tuple[GridAxis, ...] | None:
         noise = 3e-7 * max(np.abs(rows).max() for rows in lines)
         varies = [axis for axis, rows in enumerate(lines) if np.ptp(rows, axis=1).max() > noise]
         if not varies:
-            constant.append(GridAxis(name, 1, lines[0][0, :1]))
+            constant.append(NodeLine(name, 1, lines[0][0, :1]))
             continue
         axis, rows = varies[0], lines[varies[0]]
         if varies[1:] or axis in found or np.ptp(rows, axis=0).max() > noise:
             return None
-        found[axis] = GridAxis(name, shape[axis], rows[0])
+        found[axis] = NodeLine(name, shape[axis], rows[0])
     flat = [axis for axis, length in enumerate(shape) if length == 1]
     found |= zip(flat, constant, strict=False)
     return tuple(found[axis] for axis in range(len(shape))) if len(found) == len(shape) else None

@@ -3,21 +3,21 @@
 import numpy as np
 
 from dofield._regions import Array
-from dofield.io.formats._lattice import GridAxis, Lattice
+from dofield.io.formats._lattice import Lattice, NodeLine
 
 BOOKKEEPING = ("vtkGhostType", "vtkGhostLevels", "vtkValidPointMask")
 
 
 def image_axes(
     extent: Array, origin: Array, spacing: Array, direction: Array
-) -> tuple[GridAxis, ...]:
+) -> tuple[NodeLine, ...]:
     """The axes of an image, slowest first. Those of a turned image are not x, y and z."""
     signs = np.reshape(direction, (3, 3)).diagonal()
     is_upright = np.array_equal(np.abs(signs), [1, 1, 1])
     steps = np.multiply(spacing, signs if is_upright else 1).tolist()
     ends = np.reshape(extent, (3, 2)).tolist()
     return tuple(
-        GridAxis.even(name, high - low + 1, start + low * step, step)
+        NodeLine.even(name, high - low + 1, start + low * step, step)
         for name, (low, high), start, step in zip(
             "xyz" if is_upright else "ijk", ends, origin.tolist(), steps, strict=True
         )

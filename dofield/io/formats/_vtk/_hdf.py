@@ -12,7 +12,7 @@ from dofield._regions import Array
 from dofield.errors import DofieldError
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
 from dofield.io._source import Outputs, Write, as_text
-from dofield.io.formats._lattice import GridAxis, Lattice, cannot_thin, common_cut, cut_of
+from dofield.io.formats._lattice import Lattice, NodeLine, cannot_thin, common_cut, cut_of
 from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
 from dofield.io.formats.hdf5._source import Hdf5Source
 from dofield.io.formats.hdf5._writing import writing_hdf5
@@ -41,20 +41,20 @@ class VtkHdfSource(Hdf5Source):
         attrs = self._attrs
         return np.array(attrs["Origin"], float), np.array(attrs.get("Direction", np.eye(3)), float)
 
-    def _read_axes(self, kind: str) -> tuple[GridAxis, ...]:
+    def _read_axes(self, kind: str) -> tuple[NodeLine, ...]:
         attrs = self._attrs
         if kind == "ImageData":
             origin, direction = self._frame()
             return image_axes(attrs["WholeExtent"], origin, attrs["Spacing"], direction)
         if kind == "StructuredGrid":  # Its arrays have axes, though no lines describe them.
-            return tuple(map(GridAxis, "kji", attrs["Dimensions"][::-1].tolist()))
+            return tuple(map(NodeLine, "kji", attrs["Dimensions"][::-1].tolist()))
         counts = attrs["Dimensions"][::-1].tolist()
         lines = [self.read(name).astype(float) for name in _LINES]
         # A series may store a line for each step.
         nodes = [
             line if line.shape == (n,) else None for line, n in zip(lines, counts, strict=True)
         ]
-        return tuple(map(GridAxis, "zyx", counts, nodes))
+        return tuple(map(NodeLine, "zyx", counts, nodes))
 
     def _describe_grid(self) -> None:
         self._lattices: dict[str, Lattice] = {}

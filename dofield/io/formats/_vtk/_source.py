@@ -14,7 +14,7 @@ from dofield.errors import ArgumentError
 from dofield.io._commit import together
 from dofield.io._source import RECORD, Outputs, Write
 from dofield.io.formats._arrays import DescribedSource, InMemory, whole
-from dofield.io.formats._lattice import GridAxis, Lattice, cannot_thin, common_cut, cut_of
+from dofield.io.formats._lattice import Lattice, NodeLine, cannot_thin, common_cut, cut_of
 from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
 from dofield.io.formats._vtk._library import (
     XML_SUFFIXES,
@@ -71,7 +71,7 @@ class VtkSource(DescribedSource):
         turn = self._data.GetDirectionMatrix().GetData()
         return np.array(self._data.GetOrigin()), np.array(turn)
 
-    def _read_axes(self) -> tuple[GridAxis, ...]:
+    def _read_axes(self) -> tuple[NodeLine, ...]:
         data, to_numpy = self._data, module("util.numpy_support").vtk_to_numpy
         if self._is_image:
             origin, turn = self._frame()
@@ -80,7 +80,7 @@ class VtkSource(DescribedSource):
         nodes = [to_numpy(line).astype(float) for line in lines]
         if tuple(line.size for line in nodes) != data.GetDimensions()[::-1]:
             raise EOFError("its coordinates do not match its dimensions")
-        return tuple(map(GridAxis, "zyx", map(len, nodes), nodes))
+        return tuple(map(NodeLine, "zyx", map(len, nodes), nodes))
 
     def _add_array(self, array: VtkObject, place: _Place) -> None:
         name = as_name(array.GetName()) or "unnamed"

@@ -11,7 +11,7 @@ import numpy as np
 
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
 from dofield.io.formats._arrays import Slab, Stored, squeezed, whole
-from dofield.io.formats._lattice import GridAxis, Kept, Lattice, axes_of, cannot_thin
+from dofield.io.formats._lattice import Kept, Lattice, NodeLine, axes_of, cannot_thin
 from dofield.io.formats._xdmf._document import faulty, restate, stated
 from dofield.io.formats._xdmf._items import Items, kind_of, reshaped, words
 
@@ -38,7 +38,7 @@ class Member:
 class Geometry:
     """A structured grid's axes, slowest first; and its meshes, if no axes describe them."""
 
-    axes: tuple[GridAxis, ...]
+    axes: tuple[NodeLine, ...]
     meshes: dict[str, Stored]
     is_plain: bool = True  # Whether the axes say all there is to it.
 
@@ -100,7 +100,7 @@ class Grids:
         if not 1 <= len(counts) <= 3:
             raise faulty(self._items.path, "has a Topology without two or three Dimensions")
         # XDMF lists the slowest axis first: in dimensions, origin and spacing alike.
-        return Geometry(tuple(map(GridAxis, "zyx"[-len(counts) :], counts)), {}, False)
+        return Geometry(tuple(map(NodeLine, "zyx"[-len(counts) :], counts)), {}, False)
 
     def geometry(self, grid: Element) -> Geometry:
         """Where the nodes of a structured grid lie."""
@@ -121,14 +121,14 @@ class Grids:
             if sizes != [len(axes)] * 2:  # Writers differ on which two of three a plane takes.
                 return bare
             origin, step = (whole(array).ravel().tolist() for array in arrays)
-            even = map(GridAxis.even, (axis.name for axis in axes), counts, origin, step)
+            even = map(NodeLine.even, (axis.name for axis in axes), counts, origin, step)
             return Geometry(tuple(even), {})
         # Some writers store x slowest, which only the lengths of the lines tell.
         for way in (-1, 1) if kind.startswith("VX") and max(sizes, default=0) <= nodes else ():
             lines = [whole(array).ravel().astype(float) for array in arrays[: len(axes)]][::way]
             if tuple(map(len, lines)) == counts and all(np.abs(v).max() < 1e300 for v in lines):
                 names = "xyz"[: len(axes)][::way]
-                return Geometry(tuple(map(GridAxis, names, counts, lines)), {}, way == -1)
+                return Geometry(tuple(map(NodeLine, names, counts, lines)), {}, way == -1)
         if kind in ("XY", "XYZ") and sizes == [nodes * len(kind)]:
             points, every = reshaped(arrays[0], (*counts, len(kind))), tuple(map(range, counts))
             arrays = [Slab(points, (*every, range(k, k + 1)), counts) for k in range(len(kind))]
