@@ -192,5 +192,7 @@ def find_axes(source: Source, variable: Variable, grid: Coordinates | None = Non
     _weigh_signs(source, variable, axes, lines)
     for axis in axes:
         if axis.name and axis.role in ("space", "unclear"):
-            axis.centred_name = grid.centred_twin(axis.name, axis.length, axis.coordinates)
+            axis.centred_name = grid.staggering.centred_twin(
+                axis.name, axis.length, axis.coordinates
+            )
     return axes

@@ -1,4 +1,4 @@
-"""The coordinates that a file holds, as lines or as meshes, and the names of its dimensions."""
+"""The coordinates that a file holds, as lines or as meshes."""
 
 import functools
 import math
@@ -12,28 +12,19 @@ from dofield._cosines import Floats
 from dofield._regions import Region, everything
 from dofield.errors import DofieldError
 from dofield.grid import (
-    CENTRE,
-    EITHER,
-    FACE,
     GRID_GROUP,
     coordinate_direction,
     direction_of,
     is_time_line,
     placed_direction,
-    placement,
     unit_of,
 )
 from dofield.io._codec import Decoder
 from dofield.io._meshes import LONGEST_LINE, Mesh, is_in_grid, is_monotonic, read_mesh
-from dofield.io._source import Source, Variable, as_text
+from dofield.io._source import Source, Variable, as_text, own_name
+from dofield.io._staggering import Staggering
 
 _FRAME = re.compile(r"([xyz])(_\d+)", re.IGNORECASE)  # PIV programs write x_0 for u_0.
-_SURELY_FACES = ("stag", "staggered", "face", "faces", "f", "faa", "afa", "aaf")
-
-
-def own_name(name: str) -> tuple[str, str]:
-    """A variable's group and short name. CGNS keeps an array as ` data` in a group of its name."""
-    return posixpath.split(name.removesuffix("/ data"))
 
 
 @dataclass(frozen=True)
@@ -62,6 +53,7 @@ class Coordinates:
         self.source = source
         self._lines: dict[str, Floats | None] = {}
         self._meshes: dict[str, Mesh | None] = {}
+        self.staggering = Staggering(source, self.line)
 
     def _values(self, variable: Variable, region: Region) -> Floats:
         decoder = Decoder(variable, self.source.is_netcdf)
@@ -183,38 +175,3 @@ class Coordinates:
         for mesh in sorted(meshes, key=lambda mesh: math.prod(mesh.shape)):
             found.setdefault(mesh.letter, []).append(mesh)
         return found
-
-    @functools.cached_property
-    def _dimensions(self) -> dict[str, dict[str, tuple[int, str | None]]]:
-        """By stem, each name that a dimension or a line has, with its length and its variable."""
-        found: dict[str, dict[str, tuple[int, str | None]]] = {}
-        for variable in self.source.variables.values():
-            entries = list(zip(variable.dims, variable.shape, variable.scales, strict=True))
-            short = own_name(variable.name)[1]
-            if placed_direction(short) and variable.size in variable.shape:
-                entries.append((short, variable.size, variable.name))
-            for name, length, scale in entries:
-                if name:
-                    found.setdefault(placement(name).stem, {}).setdefault(name, (length, scale))
-        return found
-
-    def centred_twin(self, name: str, length: int, values: Floats | None) -> str | None:
-        """If the axis of this name lies on cell faces, the name of the one at the centres."""
-        own, twins = placement(name), {}
-        for other, (size, scale) in self._dimensions.get(own.stem, {}).items():
-            place, theirs = placement(other).place, self.line(scale)
-            if size == length - 1:
-                is_twin = place > FACE
-            elif size == length + 1:  # Only the faces between cells are stored.
-                is_twin = own.place == FACE < place
-            elif size == length and values is not None and theirs is not None:
-                is_twin = own.place < place and not np.array_equal(values, theirs)
-            else:
-                is_velocity = own.place == EITHER and own.ending in ("u", "v", "w")
-                is_twin = size == length and own.place < place and not is_velocity
-                is_twin &= bool(own.ending) or place < CENTRE
-            if is_twin and other != name:
-                twins[other] = place
-        if twins:
-            return max(twins, key=twins.__getitem__)
-        return name[: len(own.stem)] if own.ending in _SURELY_FACES else None

@@ -13,10 +13,10 @@ from dofield.errors import ArgumentError, DofieldError, unknown
 from dofield.grid import GRID_GROUP, coordinate_direction
 from dofield.io._axes import Axis
 from dofield.io._axis_roles import SPECTRAL, find_axes, question
-from dofield.io._coordinates import Coordinates, own_name
+from dofield.io._coordinates import Coordinates
 from dofield.io._off_grid import WAYS_IN, off_grid
 from dofield.io._signs import sample, window_on
-from dofield.io._source import MAX_BYTES, MAX_RANK, Source, Variable, as_text
+from dofield.io._source import MAX_BYTES, MAX_RANK, Source, Variable, as_text, own_name
 
 _PARTICLES = re.compile(r"particle|tracer|lagrang|droplet|probe|parttype", re.IGNORECASE)
 _TABLES = ("one-dimensional", "table", "integers")

@@ -5,8 +5,7 @@ import re
 
 import numpy as np
 
-from dofield.io._coordinates import own_name
-from dofield.io._source import Source, Variable
+from dofield.io._source import Source, Variable, own_name
 
 UNSTRUCTURED = "on an unstructured mesh"
 BLOCKS = "block-structured"

@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import math
+import posixpath
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -254,6 +255,11 @@ class LoadedSource(Source):
             arrays[name] = np.empty(variable.shape, output.dtype, "F" if variable.fortran else "C")
         yield lambda name, region, values: arrays[name].__setitem__(region, values)
         self._save(temporary, final, arrays, outputs)
+
+
+def own_name(name: str) -> tuple[str, str]:
+    """A variable's group and short name. CGNS keeps an array as ` data` in a group of its name."""
+    return posixpath.split(name.removesuffix("/ data"))
 
 
 def as_text(value: Any) -> str:
