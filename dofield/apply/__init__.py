@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         on_any,
         relabelled,
     )
-    from dofield.apply._differences import centring_operator, derivative_operator, differentiated
+    from dofield.apply._differences import derivative_operator, differentiated
     from dofield.apply._lazy import Values, evaluate, is_lazy, refuse_out
     from dofield.apply._masks import as_mask
     from dofield.apply._modes import Modes, wavenumbers

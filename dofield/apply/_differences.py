@@ -1,7 +1,6 @@
 """Derivatives, and faces to centres: a polynomial through the nearest points of any grid."""
 
 import functools
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from dofield._cosines import Floats
 from dofield._regions import Ints
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Banded
-from dofield.grid import GridAxis
+from dofield.grid import GridAxis, polynomial_weights
 
 
 def _rows(axis: int, grid: GridAxis, first: Ints, count: int, at: Floats, order: int) -> Banded:
@@ -20,12 +19,7 @@ def _rows(axis: int, grid: GridAxis, first: Ints, count: int, at: Floats, order:
         first = np.maximum(first, 0) if grid.boundary.low == "wall" else first
         first = np.minimum(first, grid.length - count) if grid.boundary.high == "wall" else first
     distance = grid.positions(first[:, None] + np.arange(count)) - at[:, None]
-    unit = np.abs(distance).max(axis=1, keepdims=True, initial=1e-300)
-    powers = (distance / unit)[:, None, :] ** np.arange(count)[:, None]
-    wanted = math.factorial(order) * (np.arange(count) == order) * np.ones((len(first), 1))
-    weights = np.linalg.solve(powers, wanted[..., None])[..., 0]
-    weights[np.abs(weights) < 1e-13] = 0
-    return Banded.of(axis, grid.boundary, first, weights / unit**order)
+    return Banded.of(axis, grid.boundary, first, polynomial_weights(distance, order))
 
 
 @functools.lru_cache(maxsize=64)

@@ -8,7 +8,21 @@ if TYPE_CHECKING:
     from dofield.grid._axis import CELLS, GridAxis, even_step
     from dofield.grid._boundary import Boundary
     from dofield.grid._divergence import Divergence, Reading, central_patch
+    from dofield.grid._faces import (
+        KeptPoints,
+        Place,
+        place_by_length,
+        place_by_shift,
+        shift_between,
+    )
     from dofield.grid._grid import UNSTATED, Directions, Grid
+    from dofield.grid._interpolation import (
+        Interpolation,
+        polynomial_weights,
+        to_centres,
+        to_faces,
+        to_kept_points,
+    )
     from dofield.grid._names import (
         CENTRE,
         EITHER,
@@ -29,6 +43,7 @@ if TYPE_CHECKING:
     )
     from dofield.grid._symmetry import WholeFlow, is_odd
     from dofield.grid._units import (
+        DEGREES,
         METRES,
         are_mixed,
         check_length,

@@ -10,6 +10,7 @@ from dofield._cosines import Floats
 from dofield._regions import Ints, picks
 from dofield.errors import ArgumentError, real_number
 from dofield.grid._boundary import Boundary, name_of, symmetric_ends
+from dofield.grid._faces import KeptPoints, Place
 from dofield.grid._units import metres_in
 
 CELLS = "cells"  # The unit of an axis whose lengths are not known.
@@ -45,6 +46,8 @@ class GridAxis:
     symmetric: tuple[bool, bool] = (False, False)  # Whether each end is a plane of symmetry.
     unit: str = ""  # Of `step` and `coordinates`, if it is known.
     ghost: int = 0  # The cells that a file stores at each end, beside the `length` points.
+    place: Place = Place.POINTS
+    repeats: bool = False  # Whether a file stores the first point again after the last.
     # The positions as a file states them, with their rounding. Results carry these.
     stated: Floats | None = field(default=None, compare=False)
 
@@ -69,7 +72,9 @@ class GridAxis:
     def without_repeat(self) -> Self:
         """A periodic axis without its last point, which is the first again."""
         closing = self.coordinates[-1] - self.coordinates[-2] if self.coordinates else None
-        return replace(self.sampled(range(self.length - 1)), closing=closing, ghost=self.ghost)
+        place = Place.LOWER if self.place == Place.BOTH else self.place
+        fewer = self.sampled(range(self.length - 1))
+        return replace(fewer, closing=closing, ghost=self.ghost, place=place, repeats=True)
 
     def in_unit(self, unit: str) -> Self:
         """The same axis in another unit of length, if its own is known to be one."""
@@ -86,6 +91,11 @@ class GridAxis:
     def in_cells(self) -> Self:
         """The same points and ends, with lengths counted in cells."""
         return type(self)(self.length, self.boundary)
+
+    @property
+    def cells(self) -> int:
+        """The number of cells, which differs from that of the points on some kinds of faces."""
+        return self.length - self.place.extra
 
     @property
     def end_names(self) -> tuple[str, str]:
@@ -139,6 +149,12 @@ class GridAxis:
         laps, rest = np.divmod(places, cycle.size)
         return np.asarray(inside[0] + laps * cycle.sum() + np.r_[0, np.cumsum(cycle)][rest])
 
+    def positions_of(self, kept: KeptPoints) -> Floats:
+        """The coordinates of the values that a stride leaves, which may lie between points."""
+        points = np.array(kept.points)
+        below, above = self.positions(points), self.positions(points + 1)
+        return below + kept.shift * (above - below)
+
     def cell_sizes(self) -> Floats:
         """The length that each point stands for, from half-way to one neighbour to the other."""
         around = self.positions(np.arange(-1, self.length + 1))
@@ -162,7 +178,7 @@ class GridAxis:
     def sampled(self, kept: range) -> Self:
         """The axis of the points in `kept`."""
         stated = None if self.stated is None else self.stated[picks([kept])]
-        fewer = replace(self, length=len(kept), stated=stated, ghost=0)
+        fewer = replace(self, length=len(kept), stated=stated, ghost=0, repeats=False)
         if self.coordinates is None or len(kept) < 2:
             return replace(fewer, step=self.step * kept.step, coordinates=None, closing=None)
         coordinates, closing = tuple(self.coordinates[index] for index in kept), None
@@ -171,9 +187,18 @@ class GridAxis:
             closing = coordinates[0] + period - coordinates[-1]
         return replace(fewer, coordinates=coordinates, closing=closing)
 
+    def shifted(self, shift: float, length: int) -> Self:
+        """The axis of `length` points, each of which lies `shift` beyond one of these."""
+        if self.coordinates is None:
+            return replace(self, length=length, stated=None)
+        *coordinates, beyond = self.positions_of(KeptPoints(range(length + 1), shift)).tolist()
+        closing = beyond - coordinates[-1] if self.boundary == "periodic" else None
+        moved = tuple(coordinates)
+        return replace(self, length=length, coordinates=moved, closing=closing, stated=None)
+
     def stays_periodic(self, kept: range) -> bool:
         """Whether the `kept` points of a periodic axis go evenly all the way round."""
-        return len(kept) * kept.step == self.length or self.length < 2
+        return len(kept) * kept.step == self.cells or self.length < 2
 
     def keeps_ends(self, kept: range) -> tuple[bool, bool]:
         """Whether each end lies to the `kept` points as it does to all: on one, or half-way."""
