@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.grid import even_step
+from dofield.grid import Place, even_step
 from dofield.io._coordinates import Coordinates, Line
 from dofield.io._meshes import Mesh, is_monotonic
 from dofield.io._source import Source, Variable
@@ -25,6 +25,7 @@ class Axis:
     coordinates: Floats | None = None  # Where this variable's own values lie, if that is known.
     fault: str | None = None  # Why the file's coordinates cannot be used, such as "curvilinear".
     centred_name: str | None = None  # For a staggered axis, the name of its twin at the centres.
+    place: Place = Place.POINTS
     doubt: str | None = None  # If the role is unclear, the sign that it is not space.
     unit: str = ""  # Of its coordinates, if the file says.
 

@@ -17,6 +17,7 @@ from dofield.io._coordinates import Coordinates, Line
 from dofield.io._meshes import is_monotonic
 from dofield.io._signs import has_unrelated_planes, is_spectral
 from dofield.io._source import Source, Variable, as_text
+from dofield.io._staggering import Staggering
 
 SPECTRAL = "it holds Fourier coefficients, by the look of it"
 _MOST_LAYERS = 3  # So few levels are those of a layered model, and not a resolved direction.
@@ -156,9 +157,7 @@ def _weigh_signs(
             question([axes[index]], doubt)
 
 
-def find_axes(source: Source, variable: Variable, grid: Coordinates | None = None) -> list[Axis]:
-    """What each axis of a variable is. Calls that share a `grid` read each coordinate once."""
-    grid = grid or Coordinates(source)
+def _find_axes(source: Source, variable: Variable, grid: Coordinates) -> list[Axis]:
     names, spacing = _labels(source, variable)
     axes = [
         Axis(length, name, spacing=step)
@@ -190,9 +189,19 @@ def find_axes(source: Source, variable: Variable, grid: Coordinates | None = Non
     lines.pop("t", None)
     match_lines(axes, lines)
     _weigh_signs(source, variable, axes, lines)
-    for axis in axes:
-        if axis.name and axis.role in ("space", "unclear"):
-            axis.centred_name = grid.staggering.centred_twin(
-                axis.name, axis.length, axis.coordinates
-            )
     return axes
+
+
+class AxisFinder:
+    """Says what the axes of an open file's variables are. It reads each coordinate once."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.coordinates = Coordinates(source)
+        self.staggering = Staggering(self.coordinates)
+
+    def axes(self, variable: Variable) -> list[Axis]:
+        """Each axis with its role, its coordinates and its place in the cells."""
+        axes = _find_axes(self._source, variable, self.coordinates)
+        self.staggering.place(axes)
+        return axes

@@ -1,8 +1,8 @@
 """Reading blocks of a field with their halos, in this process or in a worker."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from dofield._buffers import Buffers
 from dofield._regions import Array, Region, extent
 from dofield._windows import Windows, windows
+from dofield.grid import Interpolation
 from dofield.io._codec import Decoder
 from dofield.io._open import RawLayout, open_source
 from dofield.io._source import Source
@@ -33,6 +34,8 @@ class View:
     decoder: Decoder | None = None
     # The stored axis that each of its own is, or None where it repeats. The rest stay at `start`.
     axes: tuple[int | None, ...] | None = None
+    # Along these of its own axes, its values are interpolated from the stored ones.
+    moves: Mapping[int, Interpolation] = field(default_factory=dict)
 
     @property
     def dtype(self) -> np.dtype[np.inexact]:
@@ -45,6 +48,11 @@ class View:
     def may_mask(self) -> bool:
         """Whether some values may be missing."""
         return self.decoder is not None and self.decoder.may_mask
+
+    def moved(self, moves: Mapping[int, Interpolation]) -> "View":
+        """The same field at other places along some axes. Missing values spread."""
+        shape = tuple(len(moves[n]) if n in moves else size for n, size in enumerate(self.shape))
+        return replace(self, shape=shape, moves=moves)
 
     def by_path(self, raw: RawLayout) -> "View":
         """The same view in a form that can be sent to a worker."""
@@ -82,8 +90,16 @@ class View:
             with open_source(*self.origin) as source:
                 source.threads = 1  # A cluster has a worker on every core.
                 return replace(self, origin=source).read(parts, buffers)
-        block = self._joined([part.runs for part in parts], buffers or Buffers())
-        return self.decoder(block) if self.decoder else (block, None)
+        runs, moves = [part.runs for part in parts], {}
+        for axis, whole in self.moves.items():
+            runs[axis], moves[axis] = whole.part(runs[axis])
+        block = self._joined(runs, buffers or Buffers())
+        values, missing = self.decoder(block) if self.decoder else (block, None)
+        for axis, move in moves.items():
+            values = move(values, axis)
+        if moves and missing is not None:
+            missing = np.isnan(values)
+        return values, missing
 
     def _joined(self, runs: list[list[slice]], buffers: Buffers) -> Array:
         """The stored values of some runs on each axis, laid end to end."""

@@ -203,17 +203,11 @@ class Decoder:
                 names[key] = f"source_{names[key]}"
         return names
 
-    def output(
-        self,
-        variable: Variable,
-        encoder: "Encoder",
-        record: str,
-        kept: tuple[range, ...] | None = None,
-    ) -> Output:
+    def output(self, variable: Variable, encoder: "Encoder", record: str) -> Output:
         """How `variable` is stored by `encoder`, so that missing cells stay so in later jobs."""
         if self.may_mask:
             record = json.dumps(_parsed(record) | {_MISSING: repr(float(np.real(encoder.fill)))})
-        return Output(encoder.dtype, record, self.outdated(variable, encoder.dtype), kept)
+        return Output(encoder.dtype, record, self.outdated(variable, encoder.dtype))
 
     def __call__(self, stored: Array) -> tuple[Array, Array | None]:
         """The values, with NaN where they are missing, and that mask if there are any such."""

@@ -22,7 +22,6 @@ from dofield.grid import (
 from dofield.io._codec import Decoder
 from dofield.io._meshes import LONGEST_LINE, Mesh, is_in_grid, is_monotonic, read_mesh
 from dofield.io._source import Source, Variable, as_text, own_name
-from dofield.io._staggering import Staggering
 
 _FRAME = re.compile(r"([xyz])(_\d+)", re.IGNORECASE)  # PIV programs write x_0 for u_0.
 
@@ -53,7 +52,6 @@ class Coordinates:
         self.source = source
         self._lines: dict[str, Floats | None] = {}
         self._meshes: dict[str, Mesh | None] = {}
-        self.staggering = Staggering(source, self.line)
 
     def _values(self, variable: Variable, region: Region) -> Floats:
         decoder = Decoder(variable, self.source.is_netcdf)

@@ -12,7 +12,7 @@ from dofield._regions import Array
 from dofield.errors import ArgumentError, DofieldError, unknown
 from dofield.grid import GRID_GROUP, coordinate_direction
 from dofield.io._axes import Axis
-from dofield.io._axis_roles import SPECTRAL, find_axes, question
+from dofield.io._axis_roles import SPECTRAL, AxisFinder, question
 from dofield.io._coordinates import Coordinates
 from dofield.io._off_grid import WAYS_IN, off_grid
 from dofield.io._signs import sample, window_on
@@ -131,14 +131,14 @@ def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
         if key in v.attrs
         for word in as_text(v.attrs[key]).split()
     }
-    grid, strays = Coordinates(source), off_grid(source)
+    finder, strays = AxisFinder(source), off_grid(source)
     reasons = {
         name: why
         for name, v in source.variables.items()
-        if (why := _reason(grid, v, referred) or strays.get(name))
+        if (why := _reason(finder.coordinates, v, referred) or strays.get(name))
     }
     fields = {
-        name: Field(v, find_axes(source, v, grid))
+        name: Field(v, finder.axes(v))
         for name, v in source.variables.items()
         if name not in reasons
     }
@@ -251,9 +251,9 @@ def select(source: Source, datasets: Sequence[str] | str | None) -> dict[str, Fi
             for pattern in ([datasets] if isinstance(datasets, str) else datasets)
             for name in _matches(source, pattern)
         ]
-        grid = Coordinates(source)
+        finder = AxisFinder(source)
         fields = {
-            name: Field(source.variables[name], find_axes(source, source.variables[name], grid))
+            name: Field(source.variables[name], finder.axes(source.variables[name]))
             for name in names
         }
         for name, reason in off_grid(source).items():

@@ -10,6 +10,7 @@ import numpy as np
 
 from dofield._regions import Array
 from dofield.errors import ArgumentError, warn
+from dofield.grid import KeptPoints, Place, place_by_length
 from dofield.io._source import Source, as_text
 
 _SPACING = re.compile(r"(?:d|delta_?)([xyz])|(?:grid_)?spacing", re.IGNORECASE)
@@ -25,7 +26,7 @@ class KeptAxis:
     """An axis of a field, and the points of it that remain."""
 
     length: int
-    kept: range
+    kept: KeptPoints
     dim: str | None
     scale: str | None
     direction: str | None
@@ -34,14 +35,26 @@ class KeptAxis:
     @property
     def is_space(self) -> bool:
         """Whether it is space, or is thinned as if it were."""
-        return self.role in ("space", "unclear") or self.kept != range(self.length)
+        return self.role in ("space", "unclear") or self.kept != KeptPoints(range(self.length))
 
-    def points(self, length: int, nodes: bool = False) -> range:
-        """What a like axis keeps that has `length` points, or the `nodes` round this one's."""
-        start, step = self.kept.start, self.kept.step
-        if nodes:
-            return range(start, start + step * (len(self.kept) + 1), step)
-        return range(start, min(self.kept.stop, self.length) + length - self.length, step)
+    @property
+    def is_staggered(self) -> bool:
+        """Whether it keeps its place in whole coarse cells."""
+        return self.kept.place != Place.POINTS
+
+    @property
+    def cells(self) -> int:
+        """The number of fine cells."""
+        return self.length - self.kept.place.extra
+
+    def like(self, length: int, nodes: bool = False) -> KeptPoints:
+        """What a like axis keeps that has `length` points, which may be the `nodes` round these."""
+        place = place_by_length(length - self.cells)
+        if place and (nodes or self.is_staggered):
+            return self.kept.at(place)
+        own = self.kept.points
+        stop = min(own.stop, self.length) + length - self.length
+        return KeptPoints(range(own.start, stop, own.step))
 
 
 def _ancestors(name: str) -> Iterator[str]:
@@ -77,7 +90,7 @@ class GridNotes:
         key, old = posixpath.basename(where), np.asarray(value)
         space = [axis for axis in grid if axis.is_space]
         if origin := _ORIGIN.fullmatch(key):
-            if origin[2] or any(axis.kept.start for axis in space):
+            if origin[2] or any(axis.kept.points.start for axis in space):
                 self._left[where] = None
             return None
         found = _SPACING.fullmatch(key) or _COUNT.fullmatch(key) or _WRF_COUNT.fullmatch(key)
@@ -94,11 +107,14 @@ class GridNotes:
             ):
                 self._left[where] = None
                 return None
-            options = [old * axis.kept.step for axis in axes]
+            options = [old * axis.kept.points.step for axis in axes]
         else:
-            fitting = [axis for axis in axes if old.size == 1 and abs(old - axis.length) <= 1]
-            options = [np.full_like(old, len(axis.points(int(old.item())))) for axis in fitting]
-            if not fitting and any(axis.kept.step > 1 for axis in axes):
+            fitting = [axis for axis in axes if old.size == 1 and abs(old - axis.cells) <= 1]
+            options = [
+                np.full_like(old, len(axis.like(int(old.item()), nodes=True).points))
+                for axis in fitting
+            ]
+            if not fitting and any(axis.kept.points.step > 1 for axis in axes):
                 self._left[where] = None  # It may count the cells without their ghosts.
         if any(
             not np.array_equal(option, self._given.setdefault(where, option)) for option in options
@@ -118,7 +134,7 @@ class GridNotes:
         if spacing.dtype.kind not in "iuf" or not 0 < spacing.size <= len(grid):
             return {}
         way = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
-        kept = [axis.kept for axis in grid[-spacing.size :]][::way]
+        kept = [axis.kept.points for axis in grid[-spacing.size :]][::way]
         steps, starts = np.array([k.step for k in kept]), np.array([k.start for k in kept])
         found: Restated = defaultdict(dict)
         found[owner]["gridSpacing"] = (spacing * steps).astype(spacing.dtype)
@@ -135,7 +151,9 @@ class GridNotes:
                 found[other]["position"] = (position / steps).astype(position.dtype)
             if other in constant:
                 shape = np.asarray(stated["shape"])
-                lengths = [len(axis.points(int(n))) for axis, n in zip(grid, shape, strict=False)]
+                lengths = [
+                    len(axis.like(int(n)).points) for axis, n in zip(grid, shape, strict=False)
+                ]
                 found[other]["shape"] = np.array(lengths, shape.dtype)
         return dict(found)
 

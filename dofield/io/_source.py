@@ -15,6 +15,7 @@ from dofield._interrupts import raise_if_interrupted
 from dofield._limits import available_memory
 from dofield._regions import Array, Region, everything, regions, slab_shape
 from dofield.errors import DofieldError
+from dofield.grid import KeptPoints
 from dofield.io._commit import files_in
 
 RECORD = "dofield_record"
@@ -67,6 +68,8 @@ class Output:
     renamed: Mapping[str, str] = field(default_factory=dict)  # Attributes that ceased to hold.
     # With a stride, the points of each axis that remain. Blocks are then indexed among those.
     kept: tuple[range, ...] | None = None
+    # The same for each axis that is staggered, where the values may lie between points.
+    staggered: Mapping[int, KeptPoints] = field(default_factory=dict)
     # New values of attributes that describe the grid, by the variable or group that has them.
     restated: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 

@@ -1,22 +1,35 @@
 """Which axes of a file lie on the faces of cells, and which at their centres."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.grid import CENTRE, EITHER, FACE, placed_direction, placement
-from dofield.io._source import Source, own_name
+from dofield.grid import (
+    CENTRE,
+    EITHER,
+    FACE,
+    Place,
+    place_by_length,
+    place_by_shift,
+    placed_direction,
+    placement,
+    shift_between,
+)
+from dofield.io._axes import Axis
+from dofield.io._coordinates import Coordinates
+from dofield.io._source import own_name
+from dofield.io._staggered_shapes import StaggeredShapes
 
 _SURELY_FACES = ("stag", "staggered", "face", "faces", "f", "faa", "afa", "aaf")
 
 
 class Staggering:
-    """Compares the axes of an open file. `line` gives the values of a coordinate, by its name."""
+    """Compares the axes of an open file."""
 
-    def __init__(self, source: Source, line: Callable[[str | None], Floats | None]) -> None:
-        self._source, self._line = source, line
+    def __init__(self, coordinates: Coordinates) -> None:
+        self._source, self._line = coordinates.source, coordinates.line
 
     @functools.cached_property
     def _dimensions(self) -> dict[str, dict[str, tuple[int, str | None]]]:
@@ -52,3 +65,59 @@ class Staggering:
         if twins:
             return max(twins, key=twins.__getitem__)
         return name[: len(own.stem)] if own.ending in _SURELY_FACES else None
+
+    @functools.cached_property
+    def _is_stated(self) -> bool:
+        """Whether the format itself says where values lie, as XDMF, VTK and openPMD do."""
+        variables = self._source.variables.values()
+        attrs = [*self._source.group_attrs.values(), *(variable.attrs for variable in variables)]
+        return any(each.roles for each in variables) or any("gridSpacing" in own for own in attrs)
+
+    def faces_named(self, name: str, length: int, values: Floats | None) -> Place | None:
+        """The faces that a dimension holds, if it has a twin at the centres."""
+        twins = self._dimensions.get(placement(name).stem, {})
+        twin = self.centred_twin(name, length, values)
+        if twin not in twins or twin == name or self._is_stated:
+            return None
+        cells, scale = twins[twin]
+        if length != cells:
+            return place_by_length(length - cells)
+        shift = shift_between(values, self._line(scale))
+        place = Place.LOWER if shift is None else place_by_shift(shift)
+        return place if place and place.is_on_faces else None
+
+    @functools.cached_property
+    def _staggered_stems(self) -> set[str]:
+        """The stems of the dimensions on whose faces lies more than their own coordinate."""
+        used = {
+            (name, length, scale)
+            for variable in self._source.variables.values()
+            for name, length, scale in zip(
+                variable.dims, variable.shape, variable.scales, strict=True
+            )
+            if name and length > 1 and variable.name != scale and own_name(variable.name)[1] != name
+        }
+        return {
+            placement(name).stem
+            for name, length, scale in used
+            if self.faces_named(name, length, self._line(scale))
+        }
+
+    @functools.cached_property
+    def _shapes(self) -> StaggeredShapes:
+        return StaggeredShapes(() if self._is_stated else self._source.variables.values())
+
+    def place(self, axes: Sequence[Axis]) -> None:
+        """Say of each of a variable's axes of space where in the cells its values lie."""
+        space = [index for index, axis in enumerate(axes) if axis.role in ("space", "unclear")]
+        by_shape = self._shapes.places(tuple(axis.length for axis in axes), space)
+        for index in space:
+            axis = axes[index]
+            axis.place = by_shape[index]
+            if not axis.name:
+                continue
+            axis.centred_name = self.centred_twin(axis.name, axis.length, axis.coordinates)
+            if faces := self.faces_named(axis.name, axis.length, axis.coordinates):
+                axis.place = faces
+            elif placement(axis.name).stem in self._staggered_stems:
+                axis.place = Place.CENTRES

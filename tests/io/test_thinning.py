@@ -78,8 +78,8 @@ def test_all_on_a_named_dimension_is_thinned(here, rng, kind, output):
     else:
         encoding = {"u": {"zlib": True, "chunksizes": (1, 12, 20)}} if "4" in kind else {}
         data.to_netcdf(name := "in.nc", format=kind, unlimited_dims=["time"], encoding=encoding)
-    thin(name, output, u=(ALL, np.s_[::2], THIRD))
-    expected = data.isel(y=np.s_[::2], x=THIRD, x_stag=THIRD)
+    thin(name, output, u=(ALL, np.s_[::2], np.s_[1:18:3]))
+    expected = data.isel(y=np.s_[::2], x=np.s_[1:18:3], x_stag=np.s_[0:19:3])
     if output == "out.h5":
         for key, values in expected.variables.items():
             np.testing.assert_array_equal(load(output, key), values)
@@ -304,4 +304,5 @@ def test_the_command_thins_a_file(cli, gauss, rng, suffix):
     expected = data.assign(u=data.u.copy(data=correlate(data.u.values, gauss, (1, 2))))
     options = {"engine": "zarr", "consolidated": False} if suffix == "zarr" else {}
     new = xarray.load_dataset(f"out.{suffix}", **options)
-    xarray.testing.assert_allclose(new, expected.isel(y=THIRD, x=THIRD, x_stag=THIRD))
+    # Along x, the six whole coarse cells begin at face 1.
+    xarray.testing.assert_allclose(new, expected.isel(y=THIRD, x=np.s_[2:18:3], x_stag=THIRD))

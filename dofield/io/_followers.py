@@ -1,0 +1,88 @@
+"""A variable that is not filtered, but is thinned with the fields on whose grid it lies."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dofield._regions import Array, Ints, Region, along
+from dofield.grid import DEGREES, KeptPoints, unit_of
+from dofield.io._codec import without_steps
+from dofield.io._source import Output, Source, Variable, as_text, blocks_of, own_name
+
+
+def _is_between(kept: KeptPoints, length: int) -> bool:
+    """Whether some kept places are none of the `length` points."""
+    points = kept.points
+    return bool(points) and (kept.shift != 0 or points[0] < 0 or points[-1] >= length)
+
+
+@dataclass(frozen=True)
+class Follower:
+    """Between points and beyond the ends, a coordinate is continued along a straight line.
+
+    Any other variable may be flags, so it takes the value of the point before.
+    """
+
+    variable: Variable
+    kept: tuple[KeptPoints, ...]
+    is_coordinate: bool
+
+    @property
+    def _interpolated(self) -> list[int]:
+        lengths = enumerate(self.variable.shape)
+        between = [axis for axis, length in lengths if _is_between(self.kept[axis], length)]
+        return between if self.is_coordinate else []
+
+    @property
+    def is_displaced(self) -> bool:
+        """Whether its values stand for places at which they do not lie."""
+        return not self.is_coordinate and any(kept.shift for kept in self.kept)
+
+    @property
+    def output(self) -> Output:
+        """How it is stored. A coordinate of whole numbers may come to lie between them."""
+        variable = self.variable
+        has_halves = self.is_coordinate and any(kept.shift for kept in self.kept)
+        return Output(
+            np.dtype(float) if has_halves and variable.dtype.kind in "iu" else variable.dtype,
+            without_steps(variable.record),
+            {key: f"source_{key}" for key in {"actual_range"} & set(variable.attrs)},
+            tuple(kept.points for kept in self.kept),
+        )
+
+    def regions(self) -> list[Region]:
+        """Blocks of the kept points that are small enough to read."""
+        shape = [len(kept.points) for kept in self.kept]
+        return blocks_of(shape, cost=math.prod(kept.points.step for kept in self.kept))
+
+    def _points_below(self, axis: int, part: slice) -> Ints:
+        kept, length = self.kept[axis], self.variable.shape[axis]
+        points = np.array(kept.points[part])
+        if axis in self._interpolated:
+            return np.clip(points, 0, length - 2)
+        if kept.period:
+            is_beyond = points >= kept.period.stop + kept.place.extra
+            points[is_beyond] -= len(kept.period)
+        return np.clip(points, 0, length - 1)
+
+    def read(self, source: Source, region: Region) -> Array:
+        """The values of a region, counted among the kept points."""
+        variable, interpolated = self.variable, self._interpolated
+        lower = [self._points_below(axis, part) for axis, part in enumerate(region)]
+        box = tuple(
+            slice(int(points.min()), int(points.max()) + 1 + (axis in interpolated))
+            for axis, points in enumerate(lower)
+        )
+        values = source.read(variable.name, box)
+        unit = unit_of(own_name(variable.name)[1], as_text(variable.attrs.get("units", "")))
+        for axis, points in enumerate(lower):
+            below = values[along(axis, points - box[axis].start)]
+            if axis in interpolated:
+                rise = values[along(axis, points - box[axis].start + 1)] - below.astype(float)
+                if unit == DEGREES and "scale_factor" not in variable.attrs:
+                    rise -= 360 * np.round(rise / 360)  # Across the date line.
+                share = self.kept[axis].indices[region[axis]] - points
+                below = below + share.reshape(-1, *[1] * (values.ndim - axis - 1)) * rise
+            values = below
+        return values.astype(self.output.dtype, copy=False)
