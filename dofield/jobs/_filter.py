@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Unpack
 
 from dofield._filters import Counts
 from dofield.apply import operation_of
-from dofield.grid import UNSTATED
 from dofield.io import Field, PathLike, Source, select
 from dofield.jobs.planning import (
     Designs,
@@ -15,11 +13,13 @@ from dofield.jobs.planning import (
     FileOptions,
     GivenFilter,
     Step,
+    Stride,
     check_axis_names,
     doubts,
     geometry_of,
     one_field,
     showing_keywords,
+    side_doubts,
     step_of,
     view_of,
     warn_of,
@@ -51,8 +51,9 @@ def filter_file(
         filter: A `Stencil`, a target, a name such as "gaussian:4", or a design, specification or
             coefficient file; or a list with one of these per filtered axis.
         stride: Write only the points [start::stride] of the filtered axes, with coordinates to
-            match and no ghost cells; one value, or one per filtered axis.
-        start: The first point that is kept.
+            match and no ghost cells; one value, or one per filtered axis. On a staggered grid, so
+            many cells make one coarse cell, and each field keeps its place in that.
+        start: The first point, or staggered cell, that is kept.
         density: A dataset to Favre-filter the other fields with. It is itself filtered plainly.
 
     Keyword Args:
@@ -86,28 +87,26 @@ def filter_file(
     designs = Designs(filter, settings)
 
     def plan_of(source: Source, field: Field, weight: Field | None) -> Plan:
-        geometry = geometry_of(source, field, settings)
+        geometry = geometry_of(source, field, settings).without_repeated_faces(source)
         filters, view = designs.forward(geometry), view_of(source, geometry, settings)
         settings.say(f"  {geometry.summary(filters)}")
         is_picture = source.is_image and settings.axes is None
         doubted[view.name] = doubts(geometry, view, is_picture, designs.physical)
-        step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.endpoint)
-        plan = Plan(field, view, operation_of(filters, view.dtype), step)
+        step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.recorded_endpoint)
         if settings.mask_nan:
             step["mask_nan"] = True
+        weights = None
         if weight is not None and weight.variable is not field.variable:
             step["density"] = weight.variable.name
-            plan = replace(plan, density=weight_of(source, weight, view, settings))
-        kept = geometry.kept(stride, start)
-        doubted[view.name] |= geometry.stride_doubts(kept)
-        if kept == tuple(map(range, view.shape)):
-            return plan
-        step["stride"] = [kept[axis].step for axis in geometry.axes]
-        step["start"] = [kept[axis].start for axis in geometry.axes]
-        step |= {"ghost": [0] * len(filters), "endpoint": False}
-        for axis in geometry.no_longer_periodic(kept):
-            step["boundaries"][geometry.axes.index(axis)] = str(UNSTATED)
-        return replace(plan, kept=kept)
+            weights = weight_of(source, weight, geometry, settings)
+            if weights.moves:
+                step["density_on_faces"] = True
+        if thinning := Stride.of(geometry, stride, start):
+            step = thinning.recorded(step)
+            doubted[view.name] |= thinning.doubts()
+        if thinning or weights:
+            doubted[view.name] |= side_doubts(geometry)
+        return Plan(field, view, operation_of(filters, view.dtype), step, thinning, weights)
 
     def plans(source: Source) -> list[Plan]:
         fields = select(source, settings.datasets)

@@ -79,7 +79,7 @@ def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
         "coarse": request.coarse,
         "bounds": [end if math.isfinite(end) else None for end in request.bounds or ()],
         "fields": {
-            name: [m.view.name, m.view.start, [side for _, side, _ in m.faces]]
+            name: [m.view.name, m.view.start, list(m.faces.values())]
             for name, m in flow.members.items()
         },
         "cell": [float(grid.axes[axis].cell_sizes().mean()) for axis in flow.differentiated],

@@ -219,6 +219,8 @@ class _Method:
         if is_fitted and source.is_image and undone is None and settings.boundary is None:
             settings = replace(settings, boundary=STAND_IN)  # It is a crop of a larger scene.
         geometry = geometry_of(source, field, settings, undone)
+        if undone is None:
+            geometry = geometry.without_repeated_faces(source)
         view = view_of(source, geometry, settings)
         applied, operation, details = self.undoing(geometry, view, undone)
         if designs and undone and _contradicts(designs, geometry, undone):
@@ -232,7 +234,8 @@ class _Method:
             doubted[view.name] = doubts(
                 geometry, view, is_picture, bool(designs and designs.physical)
             )
-        details |= {"method": self.name, "ghost": geometry.ghost, "endpoint": geometry.endpoint}
+        details |= {"method": self.name, "ghost": geometry.ghost}
+        details["endpoint"] = geometry.recorded_endpoint
         if self.bounds:
             details["bounds"] = [limit if math.isfinite(limit) else None for limit in self.bounds]
         step = step_of("reconstruct", applied, **details)
@@ -240,7 +243,9 @@ class _Method:
             step["boundaries"] = [rule.replace(STAND_IN, "open") for rule in step["boundaries"]]
         density = None
         if undone and "density" in undone:  # A Favre filter is undone through ρ̄ũ and ρ̄.
-            density = weight_of(source, one_field(source, undone["density"]), view, settings)
+            density = weight_of(source, one_field(source, undone["density"]), geometry, settings)
+            if "density_on_faces" not in undone:  # Release 0.2 weighted faces by the centres'.
+                density = replace(density, moves={})
         return Plan(field, view, bounded(operation, self.bounds), step, density=density)
 
 

@@ -178,10 +178,3 @@ def test_mirror_on_a_normal_velocity_gets_a_warning(cli):
     done = cli(f"{command} slip,periodic")
     assert done.err == "" and "slip,periodic" in done.out
     assert np.abs(load("out.h5", "filtered/velocity/x")[[0, -1]]).max() < 1e-12
-
-
-def test_faces_across_a_plane_are_refused(cli):
-    fields, part = symmetric_flow("slip-cell")
-    save_flow("in.h5", {name: values[part] for name, values in fields.items()})
-    command = "les in.h5 out.h5 --filter gaussian:4 --velocity u,v --staggered lower"
-    assert "cell centres" in cli(f"{command} --boundary slip-cell,periodic", fails=True).err

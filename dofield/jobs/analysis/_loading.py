@@ -5,10 +5,6 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from dofield.apply import (
-    Operation,
-    centring_operator,
-)
 from dofield.errors import warn
 from dofield.grid import WholeFlow
 from dofield.io import View
@@ -25,9 +21,7 @@ from dofield.jobs.runner import (
     as_they_are,
     with_nan_missing,
 )
-from dofield.les import (
-    check_density,
-)
+from dofield.les import check_density
 
 
 def _copied(block: Block) -> Result:
@@ -55,19 +49,12 @@ def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block:
 
 def load(flow: Flow, runner: Runner) -> list[View]:
     """The flow's fields in scratch: read once, decoded, and at the whole flow's cell centres."""
-    inputs, between, missing = [], [], False
     variable, whole = flow.geometry.field.variable, flow.geometry.grid.whole
     chunks = variable.chunks and tuple(variable.chunks[axis] for axis in flow.numbers)
-    for name, member in flow.members.items():
-        view = member.view
-        # Missing faces must spread, and not be averaged round.
-        if member.faces and view.may_mask:
-            copy = Task(name, [Input.of([view], {"": Term()})], _copied)
-            stored, sums = runner.keep(copy, [""], view.dtype)
-            view, missing = stored[""], missing or bool(sums[None])
-            between.append(view)
-        move = Operation(tuple(centring_operator(a, grid, side) for a, side, grid in member.faces))
-        inputs.append(Input.of([view], {name: Term((0,), move)}, whole))
+    inputs = [
+        Input.of([member.view.moved(member.centring)], {name: Term()}, whole)
+        for name, member in flow.members.items()
+    ]
     dtype = np.result_type(*(member.view.dtype for member in flow.members.values()))
     odd_axes = {
         name: flow.whole.odd_axes([index] if index < len(flow.directions) else [])
@@ -75,8 +62,7 @@ def load(flow: Flow, runner: Runner) -> list[View]:
     }
     task = Task("reading", inputs, functools.partial(_continued, flow.whole, odd_axes))
     views, sums = runner.keep(task, list(flow.members), dtype, Tiling(chunks), flow.grid.shape)
-    runner.release(between)
-    if missing or sums.get(None):
+    if sums.get(None):
         return with_nan_missing(views.values())
     spoilt = [member.view for name, member in flow.members.items() if sums.get(name)]
     if wild := [view.name for view in spoilt if not wrong_byte_order(view)]:

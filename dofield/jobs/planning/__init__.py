@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dofield.jobs.planning._filter_choice import Designs, GivenFilter
     from dofield.jobs.planning._flow import Flow
     from dofield.jobs.planning._geometry import Geometry, geometry_of
-    from dofield.jobs.planning._grid_warnings import doubts, warn_of
+    from dofield.jobs.planning._grid_warnings import doubts, side_doubts, warn_of
     from dofield.jobs.planning._members import FlowNames
     from dofield.jobs.planning._named_fields import one_field, weight_of
     from dofield.jobs.planning._options import (
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         record_of,
         step_of,
     )
+    from dofield.jobs.planning._stride import Stride
     from dofield.jobs.planning._velocity import find_flow
 else:
     __getattr__ = on_demand(__name__, __file__)

@@ -16,6 +16,7 @@ from dofield.grid import (
     directions_by_names,
 )
 from dofield.io import Axis, View
+from dofield.jobs.planning._ends import is_repeated
 
 _CLEARLY_LESS = 0.8
 # The axes of space if the components point along some directions, which may tell their spacings.
@@ -32,14 +33,25 @@ def by_names(axes: Sequence[Axis], filtered: Sequence[int], count: int) -> Direc
     return directions_by_names(named, [None] * count)
 
 
-def by_staggering(components: Sequence[Sequence[Axis]]) -> Directions | None:
-    """From the one axis along which each component lies on faces, if each has its own."""
+def by_staggering(components: Sequence[Sequence[Axis]], scalar: Sequence[Axis]) -> list[Directions]:
+    """The ways in which each component lies on faces along an axis of its own.
+
+    A component may be a point longer there, or a point shorter. In a plane both fit the same
+    shapes, unless a `scalar` shows which the cells have.
+    """
     lengths = np.array([[axis.length for axis in axes] for axes in components])
     named = np.array([[axis.centred_name is not None for axis in axes] for axes in components])
-    faces = named | (lengths > lengths.min(axis=0))
-    if (faces.sum(axis=1) != 1).any() or (faces.sum(axis=0) > 1).any():
-        return None
-    return tuple(int(axis) for axis in faces.argmax(axis=1))
+    if scalar:
+        cells = [np.array([axis.length for axis in scalar])]
+    else:
+        cells = [lengths.min(axis=0), lengths.max(axis=0)]
+    readings = [named, *(named | (lengths != shape) for shape in cells)]
+    found = [
+        tuple(int(axis) for axis in faces.argmax(axis=1))
+        for faces in readings
+        if (faces.sum(axis=1) == 1).all() and (faces.sum(axis=0) <= 1).all()
+    ]
+    return list(dict.fromkeys(found))
 
 
 class Evidence:
@@ -49,8 +61,9 @@ class Evidence:
         self, velocity: Sequence[View], space: Sequence[int], axes_for: AxesFor, numbers: list[int]
     ) -> None:
         self._space, self._axes_for, self._numbers = space, axes_for, numbers
-        shape = np.min([view.shape for view in velocity], axis=0).tolist()
-        self._region = central_patch(shape, space)
+        self._velocity = velocity
+        self._shape = np.min([view.shape for view in velocity], axis=0).tolist()
+        self._region = central_patch(self._shape, space)
         self._patches = [view.values(self._region) for view in velocity]
 
     def _divergence(self, directions: Directions) -> Divergence:
@@ -102,6 +115,28 @@ class Evidence:
             f"Pass --directions {found} to confirm that, or --directions {stated} to follow them."
         )
         return fitting
+
+    def of_two_staggerings(
+        self, all_faces: Directions, inner_faces: Directions, named: Directions | None
+    ) -> Directions:
+        """Whether the components of a plane lie on all the faces, or on the inner ones only."""
+        for proposed, other in (all_faces, inner_faces), (inner_faces, all_faces):
+            if self._divergence(proposed).better_directions(proposed) == other:
+                return other
+        if named is not None and named in (all_faces, inner_faces):
+            return named
+        # Walls and periodic ends make the first face and the last alike.
+        pairs = zip(self._velocity, all_faces, strict=True)
+        has_ends = any(axis is not None and is_repeated(view, axis) for view, axis in pairs)
+        if not has_ends and all(self._shape[axis] % 2 for axis in self._space):
+            fewer = " × ".join(str(self._shape[axis]) for axis in self._space)
+            more = " × ".join(str(self._shape[axis] + 1) for axis in self._space)
+            warn(
+                f"The velocity is taken to lie on all the faces of {fewer} cells, but it may lie "
+                f"on the inner faces of {more}.\nPass --directions {self._flag(all_faces)} for the "
+                f"first, or --directions {self._flag(inner_faces)} for the second."
+            )
+        return all_faces
 
     def faces(self, directions: Directions, proposed: str | None) -> str | None:
         """The faces of its cell on which each component clearly lies, or else those proposed."""

@@ -11,6 +11,7 @@ from dofield.grid import is_odd
 from dofield.io import View
 
 _SEAM_POINTS, _SEAM_DEPTH, _MOST_OVERLAP = 4096, 4, 16
+_EQUAL = 1e-4  # Planes are equal if they differ by this share of a step from one to the next.
 # Ghost cells that are odd about the last face. No rule is, and wall comes nearest.
 ODD_ABOUT_FACE = "odd about the face"
 
@@ -55,6 +56,23 @@ def _is_kinked(lines: Array) -> bool:
 
 
 @np.errstate(all="ignore")
+def end_gap(view: View, axis: int) -> float:
+    """How far the last plane is from the first, over the steps beside them; NaN if unknown."""
+    if view.shape[axis] < 2 or 0 in view.shape:
+        return np.nan
+    ends = _end_planes(view, axis, min(_SEAM_DEPTH, view.shape[axis]))
+    jumps = ends[0][0] - ends[1][-1]
+    if not np.isfinite(jumps).any():
+        return np.nan
+    return _rms(jumps) and float(np.divide(_rms(jumps), _rms(np.diff(ends, axis=1))))
+
+
+def is_repeated(view: View, axis: int) -> bool:
+    """Whether the last plane is the first again."""
+    return end_gap(view, axis) <= _EQUAL
+
+
+@np.errstate(all="ignore")
 def seam(view: View, axis: int) -> str:
     """Whether an axis looks "periodic", "not periodic", or "repeated" (equal ends); else ""."""
     length = view.shape[axis]
@@ -66,7 +84,7 @@ def seam(view: View, axis: int) -> str:
     step, jump, count = _rms(steps), _rms(jumps), np.isfinite(jumps).sum()
     if not count or not np.isfinite(steps).any() or not (step or jump):
         return ""
-    if jump <= 1e-4 * step:
+    if jump <= _EQUAL * step:
         return "repeated"
     if _is_kinked(np.concatenate(ends[::-1])):
         return "not periodic"

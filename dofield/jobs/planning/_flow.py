@@ -120,8 +120,8 @@ class Flow:
                 )
         for member in self.members.values():
             lines += [
-                f"{member.view.name} is staggered along axis {self.numbers[axis]} ({side} faces), "
+                f"{member.view.name} is staggered along axis {self.numbers[axis]} ({place} faces), "
                 "and is moved to the cell centres"
-                for axis, side, _ in member.faces
+                for axis, place in member.faces.items()
             ]
         return "  " + "\n  ".join(lines)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from dofield._filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
 from dofield.errors import ArgumentError, real_number, whole_number
-from dofield.grid import CELLS, METRES, Grid, GridAxis, are_mixed, check_length
+from dofield.grid import CELLS, METRES, Grid, GridAxis, Place, are_mixed, check_length
 from dofield.io import Axis, Decoder, Field, Source, View
 from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
+from dofield.jobs.planning._ends import is_repeated
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._record import Step
 from dofield.stencil import Stencil
@@ -24,7 +25,7 @@ def interior(
     spacing: float | None = None,
 ) -> GridAxis:
     """A file's axis without its ghost cells, in the units of `spacing` or of its coordinates."""
-    axis = replace(GridAxis.of(own.length - 2 * ghost, boundary), ghost=ghost)
+    axis = replace(GridAxis.of(own.length - 2 * ghost, boundary), ghost=ghost, place=own.place)
     axis = replace(axis, unit="" if spacing else own.unit)
     stated = None if own.coordinates is None else own.coordinates[ghost : ghost + axis.length]
     if step := spacing or own.spacing:
@@ -84,6 +85,21 @@ class Geometry:
         """The ghost cells at each end of each filtered axis."""
         return [axis.ghost for axis in self.grid.filtered_axes.values()]
 
+    @property
+    def recorded_endpoint(self) -> bool | list[bool]:
+        """Whether periodic axes store their end point twice, or else which of the axes do."""
+        repeats = [axis.repeats for axis in self.grid.filtered_axes.values()]
+        return self.endpoint if self.endpoint or not any(repeats) else repeats
+
+    def without_repeated_faces(self, source: Source) -> Self:
+        """The same without the last of N + 1 periodic faces, where that is the first again."""
+        axes = dict(self.grid.axes)
+        for number, axis in self.grid.filtered_axes.items():
+            if axis.place == Place.BOTH and axis.boundary == "periodic":
+                view = self.view(source, Decoder(self.field.variable, source.is_netcdf))
+                axes[number] = axis.without_repeat() if is_repeated(view, number) else axis
+        return replace(self, grid=grid_on(self.field, axes, self.axes))
+
     def view(self, source: Source, decoder: Decoder) -> View:
         """The field without its ghost cells and repeated end points."""
         axes, rank = self.grid.axes, len(self.grid.shape)
@@ -131,13 +147,17 @@ class Geometry:
 
     def stride_doubts(self, kept: Sequence[range]) -> dict[str, str]:
         """What is wrong with the `kept` points as a grid of their own, and the remedy."""
-        broken, shape = self.no_longer_periodic(kept), self.grid.shape
+        broken, axes = self.no_longer_periodic(kept), self.grid.axes
+        shape = tuple(
+            axes[n].cells if n in axes else size for n, size in enumerate(self.grid.shape)
+        )
         if any(shape[axis] % kept[axis].step for axis in broken):
             cause = f"the stride does not divide {shape}, so the coarse grid is not periodic"
             return {cause: "Choose one that does."}
         if broken:
             cause = "the start leaves out a whole stride, so the coarse grid is not periodic"
-            return {cause: "Choose a start below the stride."}
+            is_below = all(kept[axis].start < kept[axis].step for axis in broken)
+            return {cause: "Start at 0." if is_below else "Choose a start below the stride."}
         return {}
 
     def filters(self, filters: Sequence[Filter]) -> Filters:
@@ -162,7 +182,7 @@ class Geometry:
             ",".join(boundaries),
             " / ".join(widths),
             f"ghost {','.join(map(str, self.ghost))}" if any(self.ghost) else "",
-            "end point stored twice" if self.endpoint else "",
+            "end point stored twice" if self.recorded_endpoint else "",
             f"axis {', '.join(left)}".replace("is single", "has length 1").replace(
                 "is other", "is not space"
             )
@@ -195,11 +215,15 @@ def geometry_of(
     default = "reflect" if source.is_image else "periodic"
     boundaries = each("boundary", options.boundary, "boundaries", default)
     ghosts = [whole_number("ghost", value, 0) for value in each("ghost", options.ghost, "ghost", 0)]
-    endpoint = bool(step and step.get("endpoint") if options.endpoint is None else options.endpoint)
+    stated = (step or {}).get("endpoint") if options.endpoint is None else options.endpoint
+    is_per_axis = isinstance(stated, list)  # Only a record has one value for each axis.
+    endpoint = not is_per_axis and bool(stated)
+    repeats = each("endpoint", None, "endpoint", False) if is_per_axis else [endpoint] * len(axes)
     spacings = each("spacing", options.spacing, "", None)
     filtered = {}
-    for axis, boundary, ghost, spacing in zip(axes, boundaries, ghosts, spacings, strict=True):
+    described = zip(axes, boundaries, ghosts, repeats, spacings, strict=True)
+    for axis, boundary, ghost, is_twice, spacing in described:
         check_ghosts(field, axis, ghost)
         cell = None if spacing is None else real_number("spacing", spacing, 0)
-        filtered[axis] = interior(field.axes[axis], boundary, ghost, endpoint, cell)
+        filtered[axis] = interior(field.axes[axis], boundary, ghost, is_twice, cell)
     return Geometry(field, grid_on(field, filtered, axes), endpoint, places, len(chosen))

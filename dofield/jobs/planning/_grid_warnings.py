@@ -1,16 +1,18 @@
 """Signs in the data that a boundary or an axis was not the one meant."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from dofield.errors import warn
-from dofield.grid import Boundary
+from dofield.grid import Boundary, Place
 from dofield.io import View
 from dofield.jobs.planning._axis_choice import axis_label, some_of
 from dofield.jobs.planning._byte_order import wrong_byte_order
-from dofield.jobs.planning._ends import ODD_ABOUT_FACE, ghost_rules, overlap, seam, walls
+from dofield.jobs.planning._ends import ODD_ABOUT_FACE, end_gap, ghost_rules, overlap, seam, walls
 from dofield.jobs.planning._geometry import Geometry
 
+_CLEAR_GAP = 0.3  # End planes differ if they do so by this share of a step.
 _WALLS = {
     (True, True): ("at both ends", "wall"),
     (True, False): ("at the low end", "wall/mirror"),
@@ -53,6 +55,16 @@ def _of_periodicity(view: View, axis: int, is_image: bool) -> Iterator[_Doubt]:
         if look == "repeated":
             remedy += " If it is periodic with its end point stored twice, pass --endpoint instead."
     yield _Doubt(axis, cause, remedy)
+
+
+def _of_endpoint(view: View, axis: int) -> Iterator[_Doubt]:
+    shape = tuple(length + (number == axis) for number, length in enumerate(view.shape))
+    if end_gap(replace(view, shape=shape), axis) > _CLEAR_GAP:
+        yield _Doubt(
+            axis,
+            "the last plane differs from the first, but is dropped as its copy",
+            "Leave out --endpoint. The last of N + 1 periodic faces needs no flag.",
+        )
 
 
 def _of_ghost_cells(view: View, axis: int, ghost: int, boundary: Boundary) -> Iterator[_Doubt]:
@@ -124,6 +136,8 @@ def doubts(
             of_axis += _of_ghost_cells(view, number, axis.ghost, axis.boundary)
         if axis.boundary == "periodic" and not of_axis:
             of_axis += _of_periodicity(view, number, is_image)
+        if axis.repeats and not of_axis:
+            of_axis += _of_endpoint(view, number)
         found += of_axis
     found += [*_of_coordinates(geometry, physical), *(_of_pages(geometry) if is_image else ())]
     worded = {}
@@ -131,6 +145,19 @@ def doubts(
         labels = [axis_label(geometry.field, each.axis) for each in found if each.cause == cause]
         worded[f"along ax{'e' if labels[1:] else 'i'}s {', '.join(labels)} {cause}"] = remedy
     return worded
+
+
+def side_doubts(geometry: Geometry) -> dict[str, str]:
+    """As `doubts`, for a job that must know on which face of its cell each value lies."""
+    found = {}
+    for own in geometry.field.axes:
+        if own.place == Place.LOWER and own.coordinates is None:
+            cause = (
+                f"the file does not say which faces {own.name} has, so value i is taken to be on "
+                "the lower face of cell i"
+            )
+            found[cause] = f"If that is wrong, give {own.name} and {own.centred_name} coordinates."
+    return found
 
 
 def warn_of(doubted: dict[str, dict[str, str]]) -> None:

@@ -43,17 +43,6 @@ def _with_all_ghosts(geometry: Geometry, options: FileOptions, components: int) 
     return replace(geometry, grid=grid_on(field, axes, geometry.axes))
 
 
-def _without_repeated_faces(geometry: Geometry, fields: Sequence[Field]) -> Geometry:
-    """Of the N + 1 faces of a periodic axis the last is the first again, and that is no doubt."""
-    own, axes = geometry.field.variable.shape, dict(geometry.grid.axes)
-    shapes = [field.variable.shape for field in fields if len(field.variable.shape) == len(own)]
-    for number, axis in geometry.grid.filtered_axes.items():
-        is_faces = any(shape[number] == own[number] - 1 for shape in shapes)
-        if is_faces and axis.boundary == "periodic":
-            axes[number] = axis.without_repeat()
-    return replace(geometry, grid=grid_on(geometry.field, axes, geometry.axes))
-
-
 def _component_axis(field: Field, geometry: Geometry) -> int | None:
     spare = [
         index
@@ -116,7 +105,7 @@ def members_of(
     first = view_of(source, geometry, options)
     joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
     check_axis_names(fields if joined is None else fields[:1], options.axes)
-    judged = _without_repeated_faces(geometry, fields)
+    judged = geometry.without_repeated_faces(source)
     is_physical = options.units.lower() == "physical"
     warn_of({first.name: doubts(judged, view_of(source, judged, options), False, is_physical)})
     numbers = [axis for axis in range(len(first.shape)) if axis != joined]

@@ -1,11 +1,15 @@
 """Fields that the user names one at a time, such as the density."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dofield.errors import ArgumentError
+from dofield.grid import UNSTATED, GridAxis, Interpolation, Place, to_faces
 from dofield.io import Decoder, Field, Source, View, select
+from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
+from dofield.jobs.planning._staggering import place_by_grid
 
 
 def one_field(source: Source, name: str) -> Field:
@@ -21,27 +25,48 @@ def one_field(source: Source, name: str) -> Field:
     return field
 
 
-def weight_of(source: Source, density: Field, weighted: View, options: FileOptions) -> View:
-    """The density at the points of another view. It repeats along an axis of components."""
-    own, variable = density.variable, source.variables[weighted.name]
-    rank = len(variable.shape)
-    layouts = [
-        axes
-        for axes in itertools.combinations(range(rank), len(own.shape))
-        if tuple(variable.shape[axis] for axis in axes) == own.shape
-    ]
+def _axes_of(density: Field, field: Field) -> tuple[int, ...]:
+    """The axes of a field that the density has. Along space, the field may lie on faces."""
+    own, variable = density.variable, field.variable
+
+    def fits(axes: tuple[int, ...], slack: int) -> bool:
+        return all(
+            abs(variable.shape[axis] - length)
+            <= (slack if axis in field.space and length > 1 else 0)
+            for axis, length in zip(axes, own.shape, strict=True)
+        )
+
+    choices = list(itertools.combinations(range(len(variable.shape)), len(own.shape)))
+    layouts = [axes for axes in choices if fits(axes, 0)] or [a for a in choices if fits(a, 1)]
     if len(layouts) != 1 or variable.dtype.kind == "c":
         raise ArgumentError(
             f"{variable.name} {variable.shape} is complex, or not on the grid of the density "
             f"{own.name} {own.shape}.\nLeave it out with --dataset."
         )
-    (axes,) = layouts
-    return replace(
-        weighted,
-        name=own.name,
-        start=tuple(weighted.start[axis] for axis in axes),
-        decoder=Decoder(own, source.is_netcdf, options.mask_nan),
-        axes=None
-        if len(axes) == rank
-        else tuple(axes.index(a) if a in axes else None for a in range(rank)),
-    )
+    return layouts[0]
+
+
+def _to_faces(density: Field, geometry: Geometry, axes: Sequence[int]) -> dict[int, Interpolation]:
+    """For each axis along which a field lies on faces, how the density gets there."""
+    moves, field, grid = {}, geometry.field, geometry.grid
+    for number, centred in zip(axes, density.axes, strict=True):
+        own = field.axes[number]
+        place = place_by_grid(field.variable.name, own, centred)
+        if not (place.is_on_faces or centred.place.is_on_faces):
+            place = own.place  # Its name may still say so.
+        if not place.is_on_faces:
+            continue
+        axis = grid.axes.get(number, GridAxis(grid.shape[number], UNSTATED))
+        place = Place.LOWER if place == Place.BOTH and axis.repeats else place
+        moves[number] = to_faces(axis.length - place.extra, place, axis.boundary == "periodic")
+    return moves
+
+
+def weight_of(source: Source, density: Field, geometry: Geometry, options: FileOptions) -> View:
+    """The density at the points of a field. It repeats along an axis of components."""
+    axes, rank = _axes_of(density, geometry.field), len(geometry.grid.shape)
+    view = geometry.view(source, Decoder(density.variable, source.is_netcdf, options.mask_nan))
+    view = replace(view, name=density.variable.name, start=tuple(view.start[axis] for axis in axes))
+    if len(axes) < rank:
+        view = replace(view, axes=tuple(axes.index(a) if a in axes else None for a in range(rank)))
+    return view.moved(_to_faces(density, geometry, axes))

@@ -1,6 +1,7 @@
 """The record that travels with a filtered field: JSON, with one step per job."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,6 +19,9 @@ _FORMAT, _VERSION = "dofield-record", 3
 # A reader of version 1 would misread a step with any of these, or with a wall.
 _SINCE_VERSION_2 = {"spacing", "stride", "density"}
 _RULES_OF_VERSION_1 = ("periodic", "reflect", "mirror", "nearest", "constant")
+_SINCE_VERSION_3 = {"closing", "count", "density_on_faces"}
+# What a later stride changes in a step, with the value that holds where a step has none.
+_THINNED = {"stride": 1, "start": 0, "count": None, "ghost": 0, "endpoint": False, "boundaries": ""}
 _TABLE_POINTS = 2049
 Step = dict[str, Any]  # JSON
 
@@ -62,20 +66,31 @@ def _filter(entry: Step) -> Filter:
     )
 
 
+def _per_axis(step: Step, key: str, default: object) -> dict[int, Any]:
+    """A step's values by axis. One value holds for all."""
+    values = step.get(key, default)
+    values = values if isinstance(values, list) else [values] * len(step["axes"])
+    return dict(zip(step["axes"], values, strict=True))
+
+
 def filters_of(step: Step, lengths: Sequence[int]) -> Filters:
     """The filters of a step as they act on its result, whose axes have these lengths."""
     filters = []
+    strides, starts = _per_axis(step, "stride", 1), _per_axis(step, "start", 0)
+    counts, closings = _per_axis(step, "count", None), _per_axis(step, "closing", None)
     for index, axis in enumerate(step["axes"]):
-        stride, start = (
-            step[key][index] if key in step else n for key, n in (("stride", 1), ("start", 0))
-        )
+        stride, first = strides[axis], math.floor(starts[axis])
         spacing = step["spacing"][index] if "spacing" in step else 1.0
-        length = len(spacing) if isinstance(spacing, list) else start + lengths[axis] * stride
+        is_stretched = isinstance(spacing, list)
+        length = np.size(spacing) if is_stretched else first + lengths[axis] * stride
         grid = GridAxis.of(length, step["boundaries"][index], spacing)
-        if "closing" in step:
-            grid = replace(grid, closing=step["closing"][index] and float(step["closing"][index]))
+        grid = replace(grid, closing=closings[axis] and float(closings[axis]))
+        kept = range(first, length, stride)
+        if is_stretched and counts[axis] is not None:
+            kept = range(first, first + counts[axis] * stride, stride)
+            grid = grid.shifted(starts[axis] - first, max(length, kept[-1] + 1))
         whole = AxisFilter(axis, _filter(step["stencils"][step["stencil_of_axis"][index]]), grid)
-        filters.append(whole.sampled(range(start, length, stride)))
+        filters.append(whole.sampled(kept))
     return tuple(filters)
 
 
@@ -83,21 +98,18 @@ def _thinned(step: Step, later: Step) -> Step:
     """A step as it stands once a later one has kept only some points, and no ghost cells."""
     if "stride" not in later:
         return step
-    count = len(step["axes"])
-    strides, starts = list(step.get("stride", [1] * count)), list(step.get("start", [0] * count))
-    boundaries = list(step["boundaries"])
-    thinned = (later[key] for key in ("axes", "stride", "start", "boundaries"))
-    for axis, stride, start, rule in zip(*thinned, strict=True):
-        if axis in step["axes"]:
-            index = step["axes"].index(axis)
-            if rule == UNSTATED and boundaries[index] == "periodic" and (stride > 1 or start):
-                boundaries[index] = rule
-            starts[index] += start * strides[index]
-            strides[index] *= stride
-    ghosts = zip(step["axes"], step.get("ghost", [0] * count), strict=True)
-    ghost = [0 if axis in later["axes"] else cells for axis, cells in ghosts]
-    changes = {"stride": strides, "start": starts, "boundaries": boundaries, "ghost": ghost}
-    return step | changes | {"endpoint": False}
+    own = {key: _per_axis(step, key, default) for key, default in _THINNED.items()}
+    new = {key: _per_axis(later, key, default) for key, default in _THINNED.items()}
+    for axis in set(step["axes"]) & set(later["axes"]):
+        stride, start, count = new["stride"][axis], new["start"][axis], own["count"][axis]
+        is_broken = new["boundaries"][axis] == UNSTATED and (stride > 1 or start)
+        if is_broken and own["boundaries"][axis] == "periodic":
+            own["boundaries"][axis] = str(UNSTATED)
+        own["start"][axis] += start * own["stride"][axis]
+        own["stride"][axis] *= stride
+        own["count"][axis] = new["count"][axis] or (count and len(range(start, count, stride)))
+        own["ghost"][axis], own["endpoint"][axis] = 0, new["endpoint"][axis]
+    return step | {key: list(values.values()) for key, values in own.items()}
 
 
 @dataclass(frozen=True)
@@ -124,7 +136,7 @@ class Record:
 
 
 def _version_of(step: Step) -> int:
-    if "closing" in step:
+    if _SINCE_VERSION_3 & set(step) or isinstance(step.get("endpoint"), list):
         return 3
     return 2 if needs_version_2(step) else 1
 

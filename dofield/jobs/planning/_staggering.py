@@ -1,94 +1,93 @@
 """Recognising fields that lie on the faces of cells, from names, coordinates or lengths."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from dofield.errors import ArgumentError, warn
-from dofield.grid import UNSTATED, GridAxis
+from dofield.grid import (
+    UNSTATED,
+    GridAxis,
+    Interpolation,
+    Place,
+    place_by_length,
+    place_by_shift,
+    shift_between,
+    to_centres,
+)
 from dofield.io import Axis, View
 from dofield.jobs.planning._geometry import Geometry
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Member:
     """One field of a flow, without any axis of components."""
 
-    view: View
+    view: View  # As it is stored.
     axes: list[Axis]
-    # For each axis along which it lies on faces: which, and the grid of those faces.
-    faces: tuple[tuple[int, str, GridAxis], ...] = ()
+    # For each axis along which it lies on faces: which, and how it gets to the centres.
+    faces: Mapping[int, Place] = field(default_factory=dict)
+    centring: Mapping[int, Interpolation] = field(default_factory=dict)
 
 
-def centred_axis(candidates: Sequence[Axis]) -> Axis:
-    """Of several fields' views of one axis, likeliest first, the one at the cell centres."""
-    return min(candidates, key=lambda axis: (axis.centred_name is not None, axis.length))
+def centred_axis(across: Sequence[Axis], along: Sequence[Axis]) -> Axis:
+    """Of several fields' views of one axis, the one at the cell centres.
 
-
-def _shift(own: Axis, centred: Axis) -> float | None:
-    """How many cells further along its index `own` lies, if both have coordinates."""
-    if own.coordinates is None or centred.coordinates is None:
-        return None
-    cells = np.gradient(centred.coordinates)
-    return float(np.median((own.coordinates[: cells.size] - centred.coordinates) / cells))
-
-
-def _faces_of(name: str, own: Axis, centred: Axis, told: str | None) -> str | None:
-    """Which faces of the `centred` cells an axis holds: "lower", "upper", "both", or none.
-
-    `told` is what the user says of a file that does not tell.
+    `along` has the view of the component that points along it, and `across` those of the others.
     """
-    if own.length == centred.length + 1:
-        return "both"
-    if own.length != centred.length:
+    ranked = [(axis, False) for axis in across] + [(axis, True) for axis in along]
+    best, _ = min(ranked, key=lambda each: (bool(each[0].centred_name), each[1], each[0].length))
+    return replace(best, place=Place.POINTS)
+
+
+def place_by_grid(name: str, own: Axis, centred: Axis) -> Place:
+    """Where the values of an axis lie in the cells of another, by lengths and coordinates."""
+    place = place_by_length(own.length - centred.length)
+    if place is None:
         raise ArgumentError(
             f"{name} has {own.length} points along an axis where other fields have "
-            f"{centred.length}.\nGive fields on one grid, or on the N or N + 1 faces of its cells."
+            f"{centred.length}.\nGive fields on one grid, or on the faces of its cells."
         )
-    if own.length < 2:
-        return None
-    shift = _shift(own, centred)
-    if shift is not None and abs(shift) > 0.1:
-        found = "upper" if shift > 0 else "lower"
-        if abs(abs(shift) - 0.5) > 0.2 or told not in (None, found):
-            raise ArgumentError(
-                f"The coordinates of {name} lie {shift:+.2f} cells from the other fields'.\n"
-                "Give fields at the centres or on faces, and no --staggered that disagrees."
-            )
-        return found
+    shift = shift_between(own.coordinates, centred.coordinates)
+    if shift is not None and (place := place_by_shift(shift)) is None:
+        raise ArgumentError(
+            f"The coordinates of {name} lie {shift:+.2f} cells from the other fields'.\n"
+            "Give fields at the centres of one grid, or on its faces."
+        )
+    return place
+
+
+def _place_of(name: str, own: Axis, centred: Axis, told: str | None) -> Place:
+    """As `place_by_grid`, and where that does not tell, by what the user has `told` or by names."""
+    place = place_by_grid(name, own, centred)
+    if place in (Place.LOWER, Place.UPPER) and told not in (None, place):
+        raise ArgumentError(
+            f"The coordinates of {name} put it on the {place} faces of the cells.\n"
+            "Leave out --staggered."
+        )
+    if place.is_on_faces or own.length < 2:
+        return place
     if told is None and own.centred_name is not None:
         warn(
             f"{name} lies on faces ({own.name}), and the file does not say which. Value i is taken "
             "to be on the lower face of cell i.\nPass --staggered lower or upper."
         )
-        return "lower"
-    return told
+        return Place.LOWER
+    return Place(told or place)
 
 
 def on_faces(member: Member, geometry: Geometry, along: int | None, told: str | None) -> Member:
     """A member with the axes along which it must be moved. `told` holds for the axis `along`."""
-    faces, shape, grid = [], list(member.view.shape), geometry.grid
+    faces, centring, grid = {}, {}, geometry.grid
     for axis, (own, centred) in enumerate(zip(member.axes, geometry.field.axes, strict=True)):
-        side = _faces_of(member.view.name, own, centred, told if axis == along else None)
-        if side is None:
+        place = _place_of(member.view.name, own, centred, told if axis == along else None)
+        if not place.is_on_faces:
             continue
         centres = grid.axes.get(axis, GridAxis(grid.shape[axis], UNSTATED))
-        if any(centres.symmetric):
-            raise ArgumentError(
-                f"{member.view.name} lies on faces across a plane of symmetry, and its values "
-                "beside the plane would come out inexact.\n"
-                "Give the velocity at the cell centres, or the whole flow."
-            )
-        stored = GridAxis(shape[axis], centres.one_sided().boundary)
-        if centres.coordinates and _shift(own, centred) and own.coordinates is not None:
-            stored = stored.with_spacing(own.coordinates[centres.ghost :][: stored.length])
-        elif centres.coordinates:
-            below = np.arange(stored.length) - (side != "upper")
-            around = centres.one_sided().positions
-            stored = replace(stored, coordinates=tuple((around(below) + around(below + 1)) / 2))
-        if side == "both" and centres.boundary == "periodic":  # The last face is the first again.
-            side, stored = "lower", stored.without_repeat()
-        shape[axis] = stored.length
-        faces.append((axis, side, stored))
-    return Member(replace(member.view, shape=tuple(shape)), member.axes, tuple(faces))
+        stated = None
+        # A file may give the faces the coordinates of the centres.
+        if own.coordinates is not None and shift_between(own.coordinates, centred.coordinates) != 0:
+            stated = own.coordinates[centres.ghost :]
+        is_repeated = place == Place.BOTH and centres.boundary == "periodic"
+        faces[axis] = Place.LOWER if is_repeated else place
+        centring[axis] = to_centres(centres, place, stated, is_odd=axis == along)
+    return replace(member, faces=faces, centring=centring)

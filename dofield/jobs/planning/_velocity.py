@@ -63,6 +63,7 @@ class _Finder:
         self._source, self._names, self._options = source, names, options
         self._members, self._stored, self._numbers = members_of(source, names, options)
         self._velocity = [m for name, m in self._members.items() if name.startswith("velocity/")]
+        self._others = list(self._members.values())[len(self._velocity) :]
         self._first = next(iter(self._members.values()))
         self._filtered = [self._numbers.index(axis) for axis in self._stored.axes]
         self._long = [axis for axis, length in enumerate(self._first.view.shape) if length > 1]
@@ -75,12 +76,10 @@ class _Finder:
     def _centred(self, directions: Directions) -> list[Axis]:
         """The file's axes at the cell centres, if x, y and z lie along `directions`."""
         axes, letters = [], dict(zip(directions, "xyz", strict=False))
-        others = list(self._members.values())[len(self._velocity) :]
         for axis in range(len(self._numbers)):
-            across = [m for m, way in zip(self._velocity, directions, strict=False) if way != axis]
-            own = centred_axis(
-                [member.axes[axis] for member in [*others, *across, *self._velocity]]
-            )
+            along = [m for m, way in zip(self._velocity, directions, strict=False) if way == axis]
+            across = [m for m in [*self._others, *self._velocity] if m not in along]
+            own = centred_axis([m.axes[axis] for m in across], [m.axes[axis] for m in along])
             if own.spacing is None and own.coordinates is None and axis in letters:
                 variable = self._stored.field.variable
                 near = nearby_axis(self._source, variable, letters[axis], own.length)
@@ -109,10 +108,15 @@ class _Finder:
         if given is not None:
             named = _given_directions(self._stored.field, listed(given), self._numbers, count)
             return evidence.tested(named, is_given=True)
-        if by_faces := by_staggering([member.axes for member in self._velocity]):
-            return by_faces
+        scalar = self._others[0].axes if self._others else []
+        by_faces = by_staggering([member.axes for member in self._velocity], scalar)
+        if len(by_faces) == 1:
+            return by_faces[0]
         filtered = [axis for axis in self._filtered if axis in self._long]
-        if by_name := by_names(self._first.axes, filtered, count):
+        by_name = by_names(self._first.axes, filtered, count)
+        if by_faces:
+            return evidence.of_two_staggerings(by_faces[0], by_faces[-1], by_name)
+        if by_name:
             return evidence.tested(by_name, is_given=False)
         return evidence.storage_order(filtered)
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from dofield._regions import Array, Region, along, everything
 from dofield.apply import Operation
 from dofield.errors import DofieldError, warn
-from dofield.grid import Boundary
+from dofield.grid import Boundary, Place
 from dofield.io import (
     Encoder,
     Field,
@@ -31,12 +31,13 @@ from dofield.jobs.planning import (
     FileOptions,
     Record,
     Step,
+    Stride,
     encoder_of,
     parse_memory,
     record_of,
     wrong_byte_order,
 )
-from dofield.jobs.runner._loop import Runner, running
+from dofield.jobs.runner._loop import Runner, running, with_nan_missing
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
 from dofield.jobs.runner._tiling import Tiling
 
@@ -49,14 +50,15 @@ class Plan:
     view: View
     operation: Operation
     step: Step
-    kept: tuple[range, ...] | None = None  # With a stride, the points of the view that remain.
+    stride: Stride | None = None
     density: View | None = None  # The weight, for a Favre filter or its inverse.
     whole: Collection[int] = ()  # Axes without an operator that must not be cut.
 
     def inputs(self) -> Input:
         """The terms that the result is made of."""
+        kept = self.stride.computed if self.stride else None
         if self.density is None:
-            return Input.of([self.view], {"field": Term((0,), self.operation)}, self.kept)
+            return Input.of([self.view], {"field": Term((0,), self.operation)}, kept)
         from dofield.les import typical
 
         terms: Terms = {
@@ -64,12 +66,10 @@ class Plan:
             "density": Term((1,), self.operation),
         }
         shift = typical(self.view.values(everything([min(n, 8) for n in self.view.shape])))
-        return Input.of(
-            [self.view, self.density], terms, self.kept, np.dtype(np.float64), (shift, 0)
-        )
+        return Input.of([self.view, self.density], terms, kept, np.dtype(np.float64), (shift, 0))
 
 
-def _encoded(name: str, encoder: Encoder, shift: float, block: Block) -> Result:
+def _result(name: str, encoder: Encoder | None, shift: float, block: Block) -> Result:
     """What to store, with counts of the cells that are not finite and not missing."""
     values, missing = block.terms["field"], block.missing
     sums: Sums = {"present": np.array(values.size - (0 if missing is None else missing.sum()))}
@@ -78,7 +78,7 @@ def _encoded(name: str, encoder: Encoder, shift: float, block: Block) -> Result:
         with np.errstate(divide="ignore", invalid="ignore"):
             values = values / block.terms["density"] + shift
     sums["wild"] = sums["present"] - np.count_nonzero(np.isfinite(values))
-    return Result([(name, block.region, encoder(values, missing))], sums)
+    return Result([(name, block.region, encoder(values, missing) if encoder else values)], sums)
 
 
 def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Region, Array]]:
@@ -108,8 +108,35 @@ def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Re
         yield tuple(place for place, _ in choice), piece
 
 
+def _task(name: str, inputs: Input, encoder: Encoder | None) -> Task:
+    """The task that forms a field's result, and encodes it if it is to be written."""
+    function = functools.partial(_result, name, encoder, (inputs.shifts or [0.0])[0])
+    converted = encoder.dtype.itemsize if encoder and encoder.dtype != inputs.dtype else 0
+    return Task(name, [inputs], function, converted)
+
+
+def _through_scratch(
+    plan: Plan, encoder: Encoder, write: Write, tiling: Tiling, runner: Runner
+) -> Sums:
+    """Filter into scratch, and write the values that lie between its points or round its ends."""
+    assert plan.stride is not None
+    name, inputs, moves = plan.view.name, plan.inputs(), plan.stride.moves
+    filtering = _task(name, inputs, None)
+    as_stored = replace(tiling, chunks=plan.field.variable.chunks)
+    scratch, sums = runner.keep(filtering, [name], inputs.dtype, as_stored)
+    (view,) = scratch.values()
+    if sums and sums["present"] < math.prod(view.shape):
+        (view,) = with_nan_missing([view])
+    moving = _task(name, Input.of([view.moved(moves)], {"field": Term()}), encoder)
+    read_per_point = math.prod(plan.stride.kept[axis].points.step for axis in moves)
+    held = moving.point_bytes + 3 * read_per_point * view.dtype.itemsize
+    runner.run(replace(moving, point_bytes=held), write, tiling)
+    runner.release([view])
+    return sums
+
+
 def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: Runner) -> None:
-    variable, inputs = plan.field.variable, plan.inputs()
+    variable = plan.field.variable
     name, whole = variable.name, {a for a in (*plan.whole, variable.alpha_axis) if a is not None}
     chunks = write.units[name] if isinstance(write, ZarrWriter) else stored.stored(variable).chunks
 
@@ -117,16 +144,16 @@ def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: 
         for place, piece in _with_ghosts(plan, region, values):
             write(name, place, piece)
 
-    has_ghosts = plan.kept is None and plan.view.shape != variable.shape
+    has_ghosts = plan.stride is None and plan.view.shape != variable.shape
     if has_ghosts:  # Beyond a wall a ghost cell needs two points of its line.
         walls = zip(plan.step["axes"], plan.step["boundaries"], strict=True)
         whole |= {a for a, rule in walls if "wall" in rule and plan.view.start[a]}
-    function = functools.partial(_encoded, name, encoder, (inputs.shifts or [0.0])[0])
-    sums = runner.run(
-        Task(name, [inputs], function, encoder.dtype.itemsize * (encoder.dtype != inputs.dtype)),
-        with_ghosts if has_ghosts else write,
-        Tiling(chunks, variable.fortran, whole),
-    )
+    tiling = Tiling(chunks, variable.fortran, whole)
+    if plan.stride and plan.stride.moves:
+        sums = _through_scratch(plan, encoder, write, tiling, runner)
+    else:
+        task = _task(name, plan.inputs(), encoder)
+        sums = runner.run(task, with_ghosts if has_ghosts else write, tiling)
     if sums and not sums["present"]:
         warn(f"Every value of {name} is missing.\nCheck its fill value and valid range.")
     if sums.get("empty"):
@@ -146,11 +173,14 @@ def _output_of(source: Source, plan: Plan, options: FileOptions) -> tuple[Encode
     assert decoder is not None
     encoder, white = encoder_of(source, plan.field, decoder, options)
     record = Record([*record_of(variable).steps, plan.step], white)
-    moved = zip(plan.kept or (), plan.view.start, strict=False)
-    kept = tuple(range(k.start + by, k.stop + by, k.step) for k, by in moved)
     if encoder.dtype.name != variable.dtype.name:
         options.say(f"  {variable.name} is written as {encoder.dtype.name}")
-    return encoder, decoder.output(variable, encoder, record.text(), kept or None)
+    output = decoder.output(variable, encoder, record.text())
+    if plan.stride is None:
+        return encoder, output
+    kept = [own.offset(by) for own, by in zip(plan.stride.kept, plan.view.start, strict=True)]
+    staggered = {axis: own for axis, own in enumerate(kept) if own.place != Place.POINTS}
+    return encoder, replace(output, kept=tuple(own.points for own in kept), staggered=staggered)
 
 
 def refuse_other_result(output: Path, options: FileOptions) -> None:

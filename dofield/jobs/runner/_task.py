@@ -179,6 +179,7 @@ class Task:
             plain = [view.decoder is None or view.decoder.is_plain for view in each.views]
             read = sum(view.dtype.itemsize for view in each.views) * at_once
             scratch = max(term.operation.copies for term in each.terms.values()) + (not all(plain))
+            scratch += 2 * any(view.moves for view in each.views)
             scratch += at_once - 1  # A block that wraps round may be read in pieces, and joined.
             total += each.padded(block) * (read + scratch * each.dtype.itemsize)
             total += math.prod(block) * len(each.terms) * each.dtype.itemsize * at_once

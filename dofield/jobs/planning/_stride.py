@@ -1,0 +1,115 @@
+"""What `filter --stride` keeps of a field.
+
+An axis that is not staggered keeps the points [start::stride]. On a staggered one, each `stride`
+cells from `start` on make one coarse cell, and every field keeps its place in those.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+from dofield._filters import Counts
+from dofield.errors import ArgumentError
+from dofield.grid import UNSTATED, GridAxis, Interpolation, KeptPoints, Place, to_kept_points
+from dofield.jobs.planning._axis_choice import axis_label
+from dofield.jobs.planning._geometry import Geometry
+from dofield.jobs.planning._record import Step
+
+
+def _coarse_cells(axis: GridAxis, start: int, stride: int) -> KeptPoints:
+    """The whole coarse cells. On an even periodic axis the last may go round the end."""
+    goes_round = axis.boundary == "periodic" and axis.cells % stride == 0 and start < stride
+    if goes_round and (start == 0 or axis.coordinates is None):
+        return KeptPoints.of_cells(start, stride, axis.cells // stride, range(axis.cells))
+    count = (axis.cells - start) // stride
+    if count < (2 if axis.place == Place.INNER else 1):
+        raise ArgumentError(
+            f"A stride of {stride} from {start} leaves too little of {axis.cells} staggered "
+            "cells.\nLower the stride or the start."
+        )
+    return KeptPoints.of_cells(start, stride, count, None)
+
+
+@dataclass(frozen=True)
+class Stride:
+    """The points that a field keeps of each axis, counted without its ghost cells."""
+
+    geometry: Geometry
+    kept: tuple[KeptPoints, ...]
+
+    @classmethod
+    def of(cls, geometry: Geometry, stride: Counts, start: Counts) -> Self | None:
+        """From the user's values, or None if those keep everything."""
+        plain = geometry.kept(stride, start)
+        if plain == geometry.grid.whole:
+            return None
+        kept = list(map(KeptPoints, plain))
+        for number, axis in geometry.grid.filtered_axes.items():
+            if axis.place != Place.POINTS:
+                cells = _coarse_cells(axis, plain[number].start, plain[number].step)
+                kept[number] = cells.at(geometry.field.axes[number].place)
+        return cls(geometry, tuple(kept))
+
+    @property
+    def _cells(self) -> list[range]:
+        """For each axis, the first fine cell of each coarse one, or else the kept points."""
+        return [
+            kept.points if kept.place == Place.POINTS else kept.at(Place.LOWER).points
+            for kept in self.kept
+        ]
+
+    @property
+    def moves(self) -> dict[int, Interpolation]:
+        """How to get the values that lie between points or round an end, from all the points."""
+        return {
+            number: to_kept_points(axis, kept)
+            for number, axis in self.geometry.grid.filtered_axes.items()
+            if (kept := self.kept[number]).shift or kept.points[-1] >= axis.length
+        }
+
+    @property
+    def computed(self) -> tuple[range, ...]:
+        """The points at which the filter must be computed."""
+        moves, whole = self.moves, self.geometry.grid.whole
+        return tuple(whole[n] if n in moves else kept.points for n, kept in enumerate(self.kept))
+
+    def _drops_a_wall(self, number: int) -> bool:
+        axis, cells = self.geometry.grid.axes[number], self._cells[number]
+        last = cells[-1] if axis.place == Place.POINTS else cells[-1] + cells.step - 1
+        drops_low = axis.boundary.low == "wall" and cells[0] > 0
+        return drops_low or (axis.boundary.high == "wall" and last < axis.cells - 1)
+
+    def doubts(self) -> dict[str, str]:
+        """What is wrong with the kept points as a grid of their own, and the remedy."""
+        found = self.geometry.stride_doubts(self._cells)
+        for number in filter(self._drops_a_wall, self.geometry.axes):
+            axis, label = self.geometry.grid.axes[number], axis_label(self.geometry.field, number)
+            steps = axis.length - 1 if axis.place == Place.POINTS else axis.cells
+            cause = (
+                f"the stride leaves out a wall of axis {label}, so a reconstruction would take "
+                "the nearest kept plane for it"
+            )
+            found[cause] = f"Start at 0 there, with a stride that divides {steps}."
+        return found
+
+    def recorded(self, step: Step) -> Step:
+        """A filter's step, with what must be known to undo it on the kept points."""
+        axes, broken = self.geometry.axes, self.geometry.no_longer_periodic(self._cells)
+        kept = [self.kept[number] for number in axes]
+        rules = zip(axes, step["boundaries"], strict=True)
+        repeats = [
+            own.place == Place.BOTH and axis.repeats and number not in broken
+            for own, (number, axis) in zip(
+                kept, self.geometry.grid.filtered_axes.items(), strict=True
+            )
+        ]
+        changes: Step = {
+            "stride": [own.points.step for own in kept],
+            "start": [own.points.start + (own.shift or 0) for own in kept],
+            "ghost": [0] * len(axes),
+            "endpoint": repeats if any(repeats) else False,
+            "boundaries": [str(UNSTATED) if number in broken else rule for number, rule in rules],
+        }
+        if any(own.place != Place.POINTS for own in kept):
+            counts = zip(kept, repeats, strict=True)
+            changes["count"] = [len(own.points) - is_repeated for own, is_repeated in counts]
+        return step | changes

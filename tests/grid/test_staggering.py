@@ -1,0 +1,265 @@
+"""Fields on the faces of cells: finding them, weighting them, thinning them and centring them."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+import xarray
+from flows import on_lower_faces, smooth
+from hypothesis import given, settings, strategies as st
+from reference import assert_close, datasets, gaussian, load, save, spectral
+
+import dofield
+from dofield import DofieldWarning
+
+# The faces that each kind of file holds, of all N + 1.
+FACES = {"lower": np.s_[:-1], "upper": np.s_[1:], "both": np.s_[:], "inner": np.s_[1:-1]}
+NOTHING = dofield.Stencil([1])
+
+
+def cubic(x):
+    return 1 + x - 0.3 * x**2 + 0.02 * x**3
+
+
+def staggered(faces, kind, function=cubic):
+    """A plane with u on the faces along x, and with T at the centres."""
+    xc, xf, y = (faces[1:] + faces[:-1]) / 2, faces[FACES[kind]], np.arange(6.0)
+    return xarray.Dataset(
+        {
+            "u": (("y", "xf"), np.outer(1 + y, function(xf))),
+            "T": (("y", "xc"), np.outer(2 + y, function(xc))),
+        },
+        {"xc": xc, "xf": xf, "y": y},
+    )
+
+
+def filtered(data, folder, filter=NOTHING, **options):
+    data.to_netcdf(folder / "in.nc")
+    dofield.filter_file(folder / "in.nc", folder / "out.nc", filter, overwrite=True, **options)
+    return xarray.load_dataset(folder / "out.nc")
+
+
+@settings(max_examples=40)
+@given(
+    st.sampled_from(list(FACES)),
+    st.integers(2, 5),
+    st.integers(0, 5),
+    st.sampled_from([1, 1.3]),
+    st.sampled_from(["1G", "8K"]),
+)
+def test_a_stride_keeps_every_field_in_its_place(
+    tmp_path_factory, kind, stride, start, power, memory
+):
+    faces = np.linspace(1, 3, 25) ** power
+    options = {"axes": "x", "boundary": "nearest", "stride": stride, "start": start}
+    with warnings.catch_warnings(action="ignore" if power != 1 else "error"):
+        folder = tmp_path_factory.mktemp("stride")
+        new = filtered(staggered(faces, kind), folder, memory=memory, **options)
+    coarse = faces[start::stride]
+    np.testing.assert_array_equal(new.xf, coarse[FACES[kind]])
+    assert_close(new.xc, (coarse[1:] + coarse[:-1]) / 2, 1e-14 if power == 1 else 1e-2)
+    assert_close(new.u, np.outer(1 + new.y, cubic(new.xf)), 1e-14)
+    assert_close(new["T"], np.outer(2 + new.y, cubic(new.xc)), 1e-13)
+
+
+@pytest.mark.parametrize("kind", ["lower", "upper", "both"])
+@pytest.mark.parametrize(("stride", "start"), [(3, 0), (3, 2), (4, 0), (4, 3)])
+def test_a_periodic_staggered_file_stays_periodic_and_can_be_restored(here, kind, stride, start):
+    faces, blur = np.linspace(0, 2 * np.pi, 97), dofield.Gaussian(12)
+    options = {"axes": "x", "exact": True, "stride": stride, "start": start}
+    new = filtered(staggered(faces, kind, np.sin), here, blur, **options)
+    assert (new.xc.size, new.xf.size) == (96 // stride, 96 // stride + (kind == "both"))
+    assert_close(new.xc[0], faces[1] * (start + stride / 2), 1e-14)
+    damping = np.exp(-((12 * faces[1]) ** 2) / 24)
+    dofield.reconstruct_file("out.nc", "back.nc", order=8)
+    for data, factor in (new, damping), (xarray.load_dataset("back.nc"), 1):
+        assert_close(data.u, factor * np.outer(1 + new.y, np.sin(new.xf)), 1e-6)
+        assert_close(data["T"], factor * np.outer(2 + new.y, np.sin(new.xc)), 1e-6)
+
+
+@pytest.mark.parametrize("stride", [3, 4])
+def test_a_stretched_staggered_axis_is_restored_on_its_own_points(here, stride):
+    faces, blur = np.linspace(1, 3, 51) ** 1.5, dofield.Gaussian(0.6)
+    options = {"axes": "x", "boundary": "mirror", "units": "physical"}
+    new = filtered(staggered(faces, "both"), here, blur, stride=stride, start=1, **options)
+    dofield.reconstruct_file("out.nc", "back.nc", order=2)
+    for name, line in ("u", new.xf), ("T", new.xc):
+        grid = {"axes": 1, "boundary": "mirror", "spacing": line.values}
+        expected = dofield.reconstruct(new[name].values, blur, order=2, **grid)
+        assert_close(xarray.load_dataset("back.nc")[name], expected, 1e-12)
+
+
+def test_two_strides_add_up(here):
+    data = staggered(np.linspace(0, 2 * np.pi, 193), "both", np.sin)
+    filtered(data, here, dofield.Gaussian(24), axes="x", exact=True, stride=2)
+    dofield.filter_file("out.nc", "twice.nc", NOTHING, axes="x", stride=4)
+    dofield.reconstruct_file("twice.nc", "once.nc", order=1)
+    dofield.reconstruct_file("once.nc", "back.nc", order=8)
+    back = xarray.load_dataset("back.nc")
+    assert back.sizes == {"y": 6, "xc": 24, "xf": 25}
+    assert_close(back.u, np.outer(1 + back.y, np.sin(back.xf)), 1e-6)
+    assert_close(back["T"], np.outer(2 + back.y, np.sin(back.xc)), 1e-6)
+
+
+@pytest.mark.parametrize("stride", [3, 4])
+def test_shapes_alone_show_the_faces(cli, stride):
+    x, y = np.arange(25.0), np.arange(13.0)
+    xc, yc = x[1:] - 0.5, y[1:] - 0.5
+    places = {"u": (x, yc), "v": (xc, y), "p": (xc, yc)}
+    save(
+        "in.h5", x=xc, y=yc, nx=24, **{k: np.add.outer(a, 100 * b) for k, (a, b) in places.items()}
+    )
+    dofield.filter_file("in.h5", "out.h5", NOTHING, boundary="nearest", stride=stride)
+    x, y = x[::stride], y[::stride]
+    xc, yc = x[1:] - stride / 2, y[1:] - stride / 2
+    places = {"u": (x, yc), "v": (xc, y), "p": (xc, yc)}
+    expected = {name: np.add.outer(a, 100 * b) for name, (a, b) in places.items()}
+    for name, values in (expected | {"x": xc, "y": yc, "nx": xc.size}).items():
+        assert_close(load("out.h5", name), values, 1e-14)
+
+
+def test_blocks_of_unequal_size_are_not_staggered(here):
+    blocks = {"rank0/u": smooth((17, 16), 0), "rank1/u": smooth((16, 16), 1)}
+    save("in.h5", **blocks)
+    dofield.filter_file("in.h5", "out.h5", NOTHING, boundary="nearest", stride=2)
+    for name, values in blocks.items():
+        np.testing.assert_array_equal(load("out.h5", name), values[::2, ::2])
+
+
+def test_what_is_not_filtered_follows_the_coarse_cells(here):
+    data = staggered(np.arange(0, 26, 2), "both")
+    data = data.assign_coords(xc=data.xc.astype("i4"), lon=("xc", (np.arange(12.0) + 355.5) % 360))
+    data["land"] = ("y", "xc"), np.tile(np.arange(12, dtype="i2"), (6, 1))
+    with pytest.warns(DofieldWarning, match="land are not filtered"):
+        new = filtered(data, here, axes="x", boundary="nearest", stride=2, datasets="u")
+    assert list(new.xc) == [2, 6, 10, 14, 18, 22] and list(new.land[0]) == [0, 2, 4, 6, 8, 10]
+    assert list(new.lon % 360) == [356, 358, 0, 2, 4, 6]
+
+
+def test_missing_cells_stay_missing_between_points(here):
+    data = staggered(np.arange(25.0), "both")
+    data["T"][2, 0] = np.nan
+    new = filtered(data, here, axes="x", boundary="nearest", stride=4)
+    expected = np.outer(2 + new.y, cubic(new.xc))
+    expected[2, 0] = np.nan
+    np.testing.assert_allclose(new["T"], expected, 1e-13)
+
+
+def test_les_takes_the_bubble_after_a_stride(cli, real):
+    path = real / "oceananigans_bubble.nc"
+    cli(f"filter {path} out.nc --filter gaussian:6 --stride 3 --boundary reflect")
+    new = xarray.load_dataset("out.nc", decode_times=False)
+    for centres, faces in (new.xC, new.xF), (new.yC, new.yF), (new.zC, new.zF):
+        assert list(faces.values) == list(18.75 * np.arange(5)) == list(centres.values - 9.375)
+    done = cli("les out.nc les.h5 --filter gaussian:2 --velocity u,v,w --boundary reflect")
+    assert "is staggered" in done.out
+
+
+def test_a_stride_that_drops_a_wall_says_so(cli):
+    save("in.h5", u=np.outer(np.sin(np.linspace(0, np.pi, 33)), 2 + smooth((12,), 0)))
+    command = "filter in.h5 out.h5 --filter gaussian:4 --boundary wall,periodic --overwrite"
+    assert "a stride that divides 32" in cli(f"{command} --stride 3").err
+    assert cli(f"{command} --stride 4").err == ""
+
+
+def test_the_last_periodic_face_needs_no_flag(cli):
+    u, v = on_lower_faces((24, 20))
+    save("in.h5", u=np.pad(u, [(0, 1), (0, 0)], "wrap"), v=np.pad(v, [(0, 0), (0, 1)], "wrap"))
+    command = "filter in.h5 out.h5 --filter gaussian:2 --exact --overwrite"
+    assert cli(command).err == ""
+    assert_close(load("out.h5"), np.pad(spectral(u, gaussian(2)), [(0, 1), (0, 0)], "wrap"), 1e-12)
+    assert cli("reconstruct out.h5 back.h5 --order 100").err == ""
+    assert_close(load("back.h5"), load("in.h5"), 1e-5)
+    assert "Leave out --endpoint" in cli(f"{command} --endpoint").err
+
+
+@pytest.mark.parametrize("kind", ["lower", "upper", "both"])
+@pytest.mark.parametrize("memory", ["1G", "8K"])
+def test_faces_are_weighted_by_the_density_on_them(here, kind, memory):
+    data = staggered(np.arange(33.0), kind)
+    u, rho = smooth((6, 32), 0), 2 + np.tanh(smooth((6, 32), 1))
+    data["u"][:] = np.pad(u, [(0, 0), (0, 1)], "wrap")[:, FACES[kind]]
+    data["T"][:] = rho
+    options = {"axes": "x", "exact": True, "density": "T", "memory": memory}
+    new = filtered(data, here, dofield.Gaussian(2), **options)
+    on_faces = (rho + np.roll(rho, 1, 1)) / 2
+    favre = spectral(on_faces * u, gaussian(2), [1]) / spectral(on_faces, gaussian(2), [1])
+    assert_close(new.u, np.pad(favre, [(0, 0), (0, 1)], "wrap")[:, FACES[kind]], 1e-12)
+    assert json.loads(new.u.dofield_record)["version"] == 3
+    dofield.reconstruct_file("out.nc", "back.nc", order=100)
+    assert_close(xarray.load_dataset("back.nc").u, data.u, 1e-5)
+
+
+def test_faces_without_coordinates_are_a_doubt(here):
+    data = staggered(np.arange(25.0), "lower").drop_vars(["xc", "xf"])
+    with pytest.warns(DofieldWarning, match="does not say which faces xf has"):
+        new = filtered(data, here, axes="x", boundary="nearest", stride=3)
+    np.testing.assert_array_equal(new.u, data.u[:, ::3])
+    np.testing.assert_array_equal(new["T"], data["T"][:, 1::3])
+
+
+def in_a_box(shape, kind):
+    """The velocity of a stream function that is zero on the walls, on faces and at the centres."""
+
+    def velocity(x, y):
+        x, y = np.meshgrid(np.pi * x / shape[0], np.pi * y / shape[1], indexing="ij")
+        u = np.sin(x) * np.cos(y) + np.sin(2 * x) * np.cos(3 * y)
+        v = np.cos(x) * np.sin(y) + np.cos(2 * x) * np.sin(3 * y) * 2 / 3
+        return u / shape[1], -v / shape[0]
+
+    x, y = (np.arange(length + 1.0) for length in shape)
+    xc, yc = x[1:] - 0.5, y[1:] - 0.5
+    return (velocity(x[FACES[kind]], yc)[0], velocity(xc, y[FACES[kind]])[1]), velocity(xc, yc)
+
+
+@pytest.mark.parametrize("kind", ["inner", "both"])
+@pytest.mark.parametrize("way", [1, -1], ids=["xy", "yx"])
+def test_inner_faces_are_told_from_all_faces(cli, kind, way):
+    faces, centres = in_a_box((32, 32), kind)
+    save("in.h5", u=faces[0].transpose((0, 1)[::way]), v=faces[1].transpose((0, 1)[::way]))
+    done = cli("les in.h5 out.h5 --filter tophat:1 --velocity u,v --boundary reflect --spacing 1")
+    assert done.err == "" and f"({kind} faces)" in done.out
+    for letter, expected in zip("xy", centres, strict=True):
+        found = load("out.h5", f"filtered/velocity/{letter}")
+        assert_close(found, expected.transpose((0, 1)[::way]), 2e-3)
+
+
+def test_inner_faces_of_noise_need_a_scalar_or_a_flag(cli, rng):
+    u, v, c = (rng.normal(size=shape) for shape in [(31, 32), (32, 31), (32, 32)])
+    save("in.h5", u=u, v=v, c=c)
+    command = "les in.h5 out.h5 --filter gaussian:4 --velocity u,v --spacing 1 --overwrite"
+    assert "--directions 0,1 for the second" in cli(command).err
+    for more in "--directions 0,1", "--scalar c":
+        assert cli(f"{command} {more}").err == ""
+        assert load("out.h5", "stress/xy").shape == (32, 32)
+
+
+def test_inner_faces_in_three_dimensions(cli):
+    velocity = on_lower_faces((16, 18, 20))
+    save("in.h5", **{"uvw"[a]: np.delete(values, 0, a) for a, values in enumerate(velocity)})
+    cli("les in.h5 out.h5 --filter tophat:1 --velocity u,v,w --boundary reflect --spacing 1")
+    for axis, values in enumerate(velocity):
+        near, far = (np.roll(values, n, axis) + np.roll(values, -n - 1, axis) for n in (0, 1))
+        found, inside = load("out.h5", f"filtered/velocity/{'xyz'[axis]}"), np.s_[2:-2, 2:-2, 2:-2]
+        assert_close(found[inside], ((9 * near - far) / 16)[inside], 1e-12)
+
+
+@pytest.mark.parametrize("kind", list(FACES))
+@pytest.mark.parametrize("rule", ["slip", "slip-cell"])
+def test_faces_across_a_plane_of_symmetry_give_the_whole_flow(here, kind, rule):
+    u, v = smooth((24, 14), 0, 4), smooth((24, 14), 1, 4)
+    is_slip = int(rule == "slip")
+    u = u - np.roll(np.flip(u, 0), 1 + is_slip, 0)  # On the lower faces.
+    v = v + np.roll(np.flip(v, 0), is_slip, 0)
+    for name, cells, faces in ("whole", 24, "lower"), ("half", 12 + is_slip, kind):
+        x, y = np.arange(cells + 1.0), np.arange(14.0)
+        on_faces = np.pad(u, [(0, 1), (0, 0)], "wrap")[: cells + 1][FACES[faces]]
+        fields = {"u": (("xf", "y"), on_faces), "v": (("xc", "y"), v[:cells])}
+        lines = {"xf": x[FACES[faces]], "xc": x[1:] - 0.5, "y": y}
+        xarray.Dataset(fields, lines).to_netcdf(f"{name}.nc")
+    dofield.les_file("whole.nc", "a.h5", "cutoff:3", ["u", "v"])
+    dofield.les_file("half.nc", "b.h5", "cutoff:3", ["u", "v"], boundary=[rule, "periodic"])
+    whole = datasets("a.h5")
+    for name, values in datasets("b.h5").items():
+        assert_close(values, whole[name][tuple(map(slice, values.shape))], 1e-10)
