@@ -1,5 +1,6 @@
 """The units of coordinates: which are lengths, and how long."""
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -10,6 +11,11 @@ DEGREES = "degrees"
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 _PREFIXES |= {"M": 1e6, "kilo": 1e3, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
 _LENGTH = re.compile(rf"({'|'.join(_PREFIXES)})(?:m|meters?|metres?)")
+# Other lengths, in metres, by their definitions.
+_OTHERS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "in": 0.0254, "inch": 0.0254}
+_OTHERS |= {"inches": 0.0254, "mi": 1609.344, "mile": 1609.344, "miles": 1609.344}
+_OTHERS |= {"micron": 1e-6, "microns": 1e-6, "au": 149_597_870_700.0}
+_OTHERS |= {f"{k}pc": _PREFIXES[k] * _OTHERS["au"] * 648_000 / math.pi for k in ("", "k", "M")}
 _SPEED = re.compile(r"(\w+?)\s*(?:/\s*s(?:ec|econd)?|[ .*]?s(?:ec|econd)?(?:\^|\*\*)?-1)")
 _ANGLE = re.compile(r"deg(?:rees?)?(?:[ _]?(?:[nsew]|north|south|east|west))?|°[nsew]?")
 _ANGLE_NAMES = ("lat", "latitude", "lon", "longitude")
@@ -25,7 +31,7 @@ def unit_of(name: str, stated: str) -> str:
 def metres_in(unit: str) -> float | None:
     """How long a unit is, if it is one of length."""
     found = _LENGTH.fullmatch(unit)
-    return _PREFIXES[found[1]] if found else None
+    return _PREFIXES[found[1]] if found else _OTHERS.get(unit)
 
 
 def _length_in_speed(unit: str) -> str | None:

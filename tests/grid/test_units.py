@@ -34,6 +34,8 @@ def test_degrees_are_refused_where_a_length_is_needed(cli, units):
         ({"x": "m", "y": "m", "u": "cm/s"}, (1, 1), 100),
         ({"x": "[mm]", "y": "[mm]", "u": "ms-1"}, (1, 1), 1e-3),
         ({"x": "km", "y": "km"}, (1, 1), 1),
+        ({"x": "ft", "y": "in"}, (1, 12), 0.3048),
+        ({"x": "pc", "y": "pc", "u": "km/s"}, (1, 1), 3.0856775814913673e13),  # IAU 2015 B2
     ],
 )
 def test_derivatives_are_in_one_unit_and_results_keep_the_files_coordinates(
