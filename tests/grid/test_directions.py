@@ -8,6 +8,7 @@ import pytest
 import xarray
 from flows import on_lower_faces, plain_flux, save_with_scales, slope, smooth, solenoidal
 from reference import SAMPLE, assert_close, load, save
+from solver_files import EVEN, attribute, describe, grid, hdf
 
 import dofield
 from dofield import DofieldError, DofieldWarning, Gaussian
@@ -199,3 +200,24 @@ def test_components_point_only_along_axes_of_space(cli, samples, turned):
     cli(f"{LES} --velocity u,v --axes 2,3")
     expected = plain_flux(velocity, 6, (3, 2) if turned else (2, 3), [1.0] * 4, (2, 3))
     assert_close(load("out.h5", "energy_flux"), expected, 1e-10)
+
+
+def save_under_xdmf(velocity):
+    """A velocity that is stored as (x, y, z), with a description that can only say z, y, x."""
+    save("heavy.h5", **dict(zip("uvw", velocity, strict=True)))
+    lengths = " ".join(map(str, SHAPE))
+    fields = [attribute(name, hdf(f"heavy.h5:/{name}", lengths)) for name in "uvw"]
+    describe("in.xdmf", grid(EVEN.format(lengths).replace("3 2 0.5", "1 1 1"), *fields))
+
+
+def test_the_divergence_overrules_xdmf_as_shenfun_writes_it(cli):
+    save_under_xdmf(velocity := solenoidal(SHAPE))
+    assert "set aside" in cli(f"{LES.replace('in.h5', 'in.xdmf')} --velocity u,v,w").err
+    assert_close(load("out.h5", "energy_flux"), plain_flux(velocity, 6, (0, 1, 2)), 1e-10)
+
+
+def test_faces_that_xdmf_calls_nodes_as_cans_writes_it(cli):
+    save_under_xdmf([np.roll(values, -1, i) for i, values in enumerate(on_lower_faces(SHAPE))])
+    command = f"{LES.replace('in.h5', 'in.xdmf')} --velocity w,v,u"
+    assert "Pass --staggered upper." in cli(command).err
+    assert cli(f"{command} --staggered upper").err == ""
