@@ -246,3 +246,12 @@ def test_a_version_3_record_keeps_the_last_cell_of_a_stretched_period(cli):
         assert json.loads(file["u"].attrs["dofield_record"])["version"] == 3
     cli("reconstruct in.h5 back.h5 --order 30")
     assert_close(load("back.h5")[:, 0], np.cos(2 * np.pi * x / x[-1]), 1e-4)
+
+
+def test_a_version_3_record_of_a_staggered_stride(cli):
+    """One period of u = sin x on 65 faces and rho = 2 + cos x, Favre-filtered at stride 2."""
+    shutil.copy(FIXTURES / "version3" / "staggered.h5", "in.h5")
+    cli("reconstruct in.h5 back.h5 --order 30")
+    faces = np.linspace(0, 2 * np.pi, 33)
+    assert_close(load("back.h5", "rho")[:, 0], 2 + np.cos(faces[1:] - faces[1] / 2), 1e-5)
+    assert_close(load("back.h5")[:, 0], np.sin(faces), 1e-3)

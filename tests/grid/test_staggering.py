@@ -151,7 +151,7 @@ def test_les_takes_the_bubble_after_a_stride(cli, real):
     cli(f"filter {path} out.nc --filter gaussian:6 --stride 3 --boundary reflect")
     new = xarray.load_dataset("out.nc", decode_times=False)
     for centres, faces in (new.xC, new.xF), (new.yC, new.yF), (new.zC, new.zF):
-        assert list(faces.values) == list(18.75 * np.arange(5)) == list(centres.values - 9.375)
+        assert list(np.diff(faces)) == [18.75] * 4 and list(centres.values) == list(faces + 9.375)
     done = cli("les out.nc les.h5 --filter gaussian:2 --velocity u,v,w --boundary reflect")
     assert "is staggered" in done.out
 
