@@ -122,6 +122,26 @@ def add_axes(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_velocity(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--velocity",
+        type=list_of(str),
+        metavar="U,V,W",
+        help="up to three components, or one dataset with a component axis",
+    )
+    parser.add_argument(
+        "--directions",
+        type=list_of(word),
+        metavar="2,1,0",
+        help="the axis that each component points along, or none (default: detected)",
+    )
+    parser.add_argument(
+        "--staggered",
+        metavar="lower|upper",
+        help="each component lies on this face of its cell, if the file does not tell",
+    )
+
+
 def add_running(
     parser: argparse.ArgumentParser,
     memory: bool = True,

@@ -3,7 +3,8 @@
 from typing import Any
 
 from dofield import jobs
-from dofield.cli._flags import Command, add_raw
+from dofield.cli._flags import Command, add_axes, add_raw, add_velocity
+from dofield.cli._running import job_options
 
 
 def demo(folder: str, overwrite: bool = False) -> None:
@@ -12,7 +13,7 @@ def demo(folder: str, overwrite: bool = False) -> None:
 
 
 def info(file: str, **options: Any) -> None:
-    print(jobs.describe_file(file, **options))
+    print(jobs.describe_file(file, **job_options(options)))
 
 
 def add(command: Command) -> None:
@@ -30,4 +31,6 @@ def add(command: Command) -> None:
     )
     parser = command(info, "describe a file of fields, or a design", "snapshot.h5", "gauss4.h5")
     parser.add_argument("file", metavar="FILE")
+    add_velocity(parser)
+    add_axes(parser)
     add_raw(parser, writes=False)

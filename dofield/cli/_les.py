@@ -13,6 +13,7 @@ from dofield.cli._flags import (
     add_raw,
     add_running,
     add_stride,
+    add_velocity,
     list_of,
     word,
 )
@@ -55,12 +56,7 @@ def study(inputs: list[str], output: str, **options: Any) -> int:
 
 
 def _add_flow(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--velocity",
-        type=list_of(str),
-        metavar="U,V,W",
-        help="up to three components, or one dataset with a component axis",
-    )
+    add_velocity(parser)
     parser.add_argument("--density", metavar="RHO", help="the density, for Favre filtering")
     parser.add_argument(
         "--scalar",
@@ -68,12 +64,6 @@ def _add_flow(parser: argparse.ArgumentParser) -> None:
         dest="scalars",
         metavar="PATH",
         help="also this scalar's flux, variance and surface density; may be repeated",
-    )
-    parser.add_argument(
-        "--directions",
-        type=list_of(word),
-        metavar="2,1,0",
-        help="the axis that each component points along, or none (default: detected)",
     )
     parser.add_argument(
         "--order", type=int, metavar="N", help="the deconvolution model's order (default: 5)"
@@ -86,11 +76,6 @@ def _add_flow(parser: argparse.ArgumentParser) -> None:
         "the first three)",
     )
     parser.add_argument("--plot", metavar="FILE", help="save a figure")
-    parser.add_argument(
-        "--staggered",
-        metavar="lower|upper",
-        help="each component lies on this face of its cell, if the file does not tell",
-    )
     parser.add_argument(
         "--coarse",
         action="store_true",

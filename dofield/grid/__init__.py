@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         FACE,
         GRID_GROUP,
         TIME,
+        component_direction,
         coordinate_direction,
         counts_layers,
         direction_of,

@@ -150,7 +150,7 @@ def directions_by_names(
 
     `components` has each one's own name. Unless those tell, they are in the order x, y, z.
     """
-    letters = [_component_direction(name or "") for name in components]
+    letters = [component_direction(name or "") for name in components]
     if None in letters or len(set(letters)) < len(letters):
         letters = [*"xyz"[: len(components)]]
     if len(components) < 3 and not set(letters) <= set(axes):
@@ -160,11 +160,12 @@ def directions_by_names(
     return tuple(axes.get(str(letter)) for letter in letters)
 
 
-def _component_direction(name: str) -> str | None:
+def component_direction(name: str) -> str | None:
+    """The x, y or z that a name such as v or velocity_y gives a component."""
     found = _VELOCITY.fullmatch(name.lower())
     return found and (found[1] or "xyz"["uvw".index(found[2])])
 
 
 def is_component(name: str) -> bool:
-    """Whether a name, such as v or velocity_y, says which way a component points."""
-    return _component_direction(name) is not None
+    """Whether a name says which way a component points."""
+    return component_direction(name) is not None

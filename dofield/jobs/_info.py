@@ -1,12 +1,13 @@
 """Describing a design or a file of fields in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
 from dofield import design
 from dofield.errors import DofieldError
+from dofield.grid import Place
 from dofield.io import (
     WAYS_IN,
     Axis,
@@ -24,15 +25,17 @@ from dofield.io import (
     snapshots,
     survey,
 )
+from dofield.jobs._grid_info import grid_lines
 from dofield.jobs.planning import (
     FileKeywords,
     FileOptions,
+    FlowNames,
     Step,
     axis_label,
     overlap,
+    overlap_flags,
     record_of,
     seam,
-    wrong_byte_order,
 )
 from dofield.stencil import one_line
 
@@ -40,6 +43,13 @@ _SEAMS = {
     "periodic": "looks periodic",
     "not periodic": "not periodic",
     "repeated": "first and last planes equal",
+}
+_PLACES = {
+    Place.CENTRES: "cell centres",
+    Place.LOWER: "lower faces",
+    Place.UPPER: "upper faces",
+    Place.BOTH: "all faces",
+    Place.INNER: "inner faces",
 }
 _ROLES = {"single": "not filtered", "other": "not space", "unclear": "unclear: pass --axes"}
 
@@ -51,12 +61,14 @@ def _grid_words(axis: Axis) -> list[str]:
         grid = f"spacing {abs(axis.spacing):.6g} {one_line(axis.unit)}".rstrip()
     else:
         grid = f"stretched {axis.stretch:.3g}:1" if axis.stretch > 1 else "spacing unknown"
-    return [grid, f"on the faces of {axis.centred_name}" if axis.centred_name else ""]
+    if axis.centred_name:
+        return [grid, f"on the faces of {axis.centred_name}", _PLACES.get(axis.place, "")]
+    return [grid, _PLACES.get(axis.place, "")]
 
 
 def _ends(view: View, axis: int) -> str:
     if copies := overlap(view, axis):
-        return f"periodic with --ghost {copies // 2}{' --endpoint' if copies % 2 else ''}"
+        return f"periodic with {overlap_flags(copies)}"
     return _SEAMS.get(seam(view, axis), "")
 
 
@@ -108,8 +120,6 @@ def _field_lines(source: Source, field: Field) -> list[str]:
             words += [*_grid_words(axis), seams[index]]
         lines.append(f"  axis {axis_label(field, index)}: {', '.join(filter(None, words))}")
     lines += [f"  {doubt}" for doubt in dict.fromkeys(a.doubt for a in field.axes) if doubt]
-    if order := wrong_byte_order(view):
-        lines.append(f"  {order[0]}. {order[1]}")
     return lines + [f"  {_step_line(step)}" for step in record_of(variable).steps]
 
 
@@ -130,10 +140,17 @@ def _is_design(path: Path, raw: RawLayout) -> bool:
         return False
 
 
-def describe_file(name: str, **options: Unpack[FileKeywords]) -> str:
-    """A design, or a file's fields with the role, spacing and periodicity of each axis."""
-    raw = FileOptions.of(options).raw
-    path = existing(name)
+def describe_file(
+    name: str,
+    *,
+    velocity: Sequence[str] = (),
+    directions: Sequence[int | str | None] | None = None,
+    staggered: str | None = None,
+    **options: Unpack[FileKeywords],
+) -> str:
+    """A design, or a file's fields with their axes, and the grid that the jobs would take."""
+    settings, path = FileOptions.of(options), existing(name)
+    raw = settings.raw
     if _is_design(path, raw):
         return design.describe_design(design.design_from(str(path)))
     lines = []
@@ -151,4 +168,6 @@ def describe_file(name: str, **options: Unpack[FileKeywords]) -> str:
             lines.append(f"carried over ({reason}): {_first_ten(names)}")
             if reason in WAYS_IN and not fields:
                 lines.append(f"  {WAYS_IN[reason]}")
-        return "\n".join([*lines, *(f"missing: {link}" for link in source.missing)])
+        lines += [f"missing: {link}" for link in source.missing]
+        flow = FlowNames(velocity, directions=directions, staggered=staggered)
+        return "\n".join([*lines, *grid_lines(source, fields, flow, settings)])

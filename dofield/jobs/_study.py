@@ -270,7 +270,7 @@ def study_files(
         if output:
             write_table(rows, output, settings.overwrite)
         if plot:
-            plot_study(rows, plot, "" if settings.units.lower() == "physical" else " (cells)")
+            plot_study(rows, plot, "" if settings.is_physical else " (cells)")
     for name in filter(None, (output, plot)):
         settings.say(f"wrote {name}")
     return rows

@@ -79,7 +79,9 @@ def test_an_auxiliary_coordinate_gives_its_spacing(cli):
     assert_close(load("out.nc"), filtered_in_lengths(field, 1, (0.1, 0.3)))
 
 
-@pytest.mark.parametrize(("margins", "flags"), [((1, 1), "--ghost 1"), ((3, 4), "--ghost 3 and")])
+@pytest.mark.parametrize(
+    ("margins", "flags"), [((1, 1), "--ghost 1"), ((3, 4), "--ghost 3 --endpoint")]
+)
 def test_copied_planes_name_their_ghost_cells(cli, margins, flags):
     save("in.h5", u=np.pad(smooth((32, 32), 0, 12), margins, "wrap"))
     assert f"Pass {flags}" in cli(f"filter in.h5 out.h5 {GAUSS}").err
@@ -97,7 +99,8 @@ def test_empty_planes_round_a_droplet_are_not_ghost_cells(cli):
 
 
 def test_rain_in_a_real_file_has_no_ghost_cells(cli, real):
-    assert "ghost" not in cli("info", real / "wrf_staggered.nc").out
+    shown = cli("info", real / "wrf_staggered.nc").out
+    assert "periodic with --ghost" not in shown and "stored again" not in shown
 
 
 def test_the_halos_of_a_real_oceananigans_file(cli, real):

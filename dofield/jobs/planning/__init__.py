@@ -5,9 +5,14 @@ from typing import TYPE_CHECKING
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
-    from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
+    from dofield.jobs.planning._axis_choice import (
+        axis_label,
+        check_axis_names,
+        chosen_axes,
+        some_of,
+    )
     from dofield.jobs.planning._byte_order import wrong_byte_order
-    from dofield.jobs.planning._ends import overlap, seam
+    from dofield.jobs.planning._ends import overlap, overlap_flags, seam
     from dofield.jobs.planning._filter_choice import Designs, GivenFilter
     from dofield.jobs.planning._flow import Flow
     from dofield.jobs.planning._geometry import Geometry, geometry_of

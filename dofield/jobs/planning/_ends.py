@@ -116,6 +116,11 @@ def overlap(view: View, axis: int) -> int:
     return 0
 
 
+def overlap_flags(copies: int) -> str:
+    """The flags for an axis whose first planes, so many of them, are stored again as the last."""
+    return f"--ghost {copies // 2}{' --endpoint' if copies % 2 else ''}"
+
+
 @np.errstate(all="ignore")
 def walls(view: View, axis: int) -> tuple[bool, bool]:
     """For the low end and the high, whether the values are pinned there, as at a wall."""

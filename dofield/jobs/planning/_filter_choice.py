@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from dofield._filters import AxisFilter, Filter, Filters, per_axis
 from dofield.design import Design, default_forward, is_path, named_filter, parse_target
-from dofield.errors import ArgumentError, choice
+from dofield.errors import ArgumentError
 from dofield.io import PathLike
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
@@ -97,7 +97,7 @@ class Designs:
     def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
         given = list(filter) if isinstance(filter, list | tuple) else [filter]
         self._given = [part for one in given for part in _parts(one)]
-        self.physical = choice("units", options.units, ("cells", "physical")) == "physical"
+        self.physical = options.is_physical
         self._exact = [options.exact or _name(one) in _ALWAYS_EXACT for one in self._given]
         self._designs = [
             None if self.physical or (exact and _names_target(one)) else _design(one)

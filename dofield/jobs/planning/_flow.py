@@ -1,7 +1,10 @@
 """A flow in a file: its fields, the grid that they share, and where each of them lies."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +19,11 @@ from dofield.grid import (
     unit_for_derivatives,
 )
 from dofield.io import as_text
-from dofield.jobs.planning._filter_choice import Designs
 from dofield.jobs.planning._geometry import Geometry, interior
 from dofield.jobs.planning._staggering import Member
+
+if TYPE_CHECKING:  # It loads the designer, which `info` does without.
+    from dofield.jobs.planning._filter_choice import Designs
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,11 @@ class Flow:
 
     def summary(self, filters: Filters) -> str:
         """The choices: axes and filters, which way the components point, and what is moved."""
-        words, lines, grid = [], [self.geometry.summary(filters)], self.geometry.grid
+        return "  " + "\n  ".join([self.geometry.summary(filters), *self.layout()])
+
+    def layout(self) -> list[str]:
+        """Lines that say how the fields lie on the grid."""
+        words, lines, grid = [], [], self.geometry.grid
         for letter, number in zip("xyz", self.directions, strict=False):
             if number is None:
                 words.append(f"{letter} not differentiated")
@@ -124,4 +133,4 @@ class Flow:
                 "and is moved to the cell centres"
                 for axis, place in member.faces.items()
             ]
-        return "  " + "\n  ".join(lines)
+        return lines

@@ -166,8 +166,12 @@ class Geometry:
         return tuple(map(AxisFilter, self.axes, filters, cells))
 
     def summary(self, filters: Filters) -> str:
-        """The choices, in a line."""
+        """The field and the choices for it, in a line."""
         variable = self.field.variable
+        return f"{variable.name} {variable.shape} {variable.dtype.name}: {self.choices(filters)}"
+
+    def choices(self, filters: Filters = ()) -> str:
+        """The filtered axes with their ends and `filters`, and why the other axes are left."""
         widths = dict.fromkeys(f"{entry.label}, {_form(entry)}" for entry in filters)
         rules = [axis.boundary_name for axis in self.grid.filtered_axes.values()]
         boundaries = rules if len(set(rules)) > 1 else rules[:1]
@@ -177,8 +181,7 @@ class Geometry:
             if i not in self.axes and a.role not in ("space", "unclear")
         ]
         parts = [
-            f"{variable.name} {variable.shape} {variable.dtype.name}: axes "
-            f"{', '.join(axis_label(self.field, a) for a in self.axes)}",
+            f"axes {', '.join(axis_label(self.field, a) for a in self.axes)}",
             ",".join(boundaries),
             " / ".join(widths),
             f"ghost {','.join(map(str, self.ghost))}" if any(self.ghost) else "",

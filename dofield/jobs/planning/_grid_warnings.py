@@ -9,7 +9,15 @@ from dofield.grid import Boundary, Place
 from dofield.io import View
 from dofield.jobs.planning._axis_choice import axis_label, some_of
 from dofield.jobs.planning._byte_order import wrong_byte_order
-from dofield.jobs.planning._ends import ODD_ABOUT_FACE, end_gap, ghost_rules, overlap, seam, walls
+from dofield.jobs.planning._ends import (
+    ODD_ABOUT_FACE,
+    end_gap,
+    ghost_rules,
+    overlap,
+    overlap_flags,
+    seam,
+    walls,
+)
 from dofield.jobs.planning._geometry import Geometry
 
 _CLEAR_GAP = 0.3  # End planes differ if they do so by this share of a step.
@@ -28,11 +36,10 @@ class _Doubt(NamedTuple):
 
 def _of_periodicity(view: View, axis: int, is_image: bool) -> Iterator[_Doubt]:
     if not is_image and (copies := overlap(view, axis)):
-        flags = f"--ghost {copies // 2}{' and --endpoint' if copies % 2 else ''}"
         cause = (
             f"the first {copies} planes are stored again as the last, as periodic ghost cells are"
         )
-        yield _Doubt(axis, cause, f"Pass {flags}.")
+        yield _Doubt(axis, cause, f"Pass {overlap_flags(copies)}.")
         return
     look = seam(view, axis)
     if look == "not periodic":
@@ -162,8 +169,7 @@ def side_doubts(geometry: Geometry) -> dict[str, str]:
 
 def warn_of(doubted: dict[str, dict[str, str]]) -> None:
     """Warn once of each doubt, naming the fields that it concerns."""
-    for cause, remedy in {
-        cause: remedy for found in doubted.values() for cause, remedy in found.items()
-    }.items():
+    remedies = {cause: remedy for found in doubted.values() for cause, remedy in found.items()}
+    for cause, remedy in remedies.items():
         names = [name for name, found in doubted.items() if cause in found]
         warn(f"In {some_of(names)}, {cause}.\n{remedy}")

@@ -106,8 +106,8 @@ def members_of(
     joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
     check_axis_names(fields if joined is None else fields[:1], options.axes)
     judged = geometry.without_repeated_faces(source)
-    is_physical = options.units.lower() == "physical"
-    warn_of({first.name: doubts(judged, view_of(source, judged, options), False, is_physical)})
+    doubted = doubts(judged, view_of(source, judged, options), False, options.is_physical)
+    warn_of({first.name: doubted})
     numbers = [axis for axis in range(len(first.shape)) if axis != joined]
     found = [_member(source, field, first, numbers, options) for field in fields]
     if joined is not None:

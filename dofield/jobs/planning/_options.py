@@ -14,7 +14,7 @@ from typing import Any, Self, TypedDict, TypeVar
 from numpy.typing import DTypeLike
 
 from dofield._limits import available_memory
-from dofield.errors import ArgumentError, unknown, whole_number
+from dofield.errors import ArgumentError, choice, unknown, whole_number
 from dofield.io import PathLike, RawLayout, Source, open_source
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
@@ -123,6 +123,11 @@ class FileOptions:
         return RawLayout(
             self.shape, self.input_dtype, self.offset, self.fortran_order, self.snapshot
         )
+
+    @property
+    def is_physical(self) -> bool:
+        """Whether widths are lengths, and not numbers of cells."""
+        return choice("units", self.units, ("cells", "physical")) == "physical"
 
     @property
     def budget(self) -> int:
