@@ -167,7 +167,7 @@ def collocate(
             With "both" the field holds all N + 1 faces, and gives N centres. The default holds
             on a periodic axis; on any other, leaving `faces` out means "both".
         spacing: A number, the coordinates of the field's own faces, or "coords".
-        boundary: As for `derivative`.
+        boundary: As for `derivative`, but a plane of symmetry is one-sided like a wall.
     """
     array, number, grid = _one_axis(field, Along([axis], boundary, spacing))
     side = "both" if faces is _LOWER and grid.boundary != "periodic" else faces
@@ -175,6 +175,8 @@ def collocate(
     repeats = side == "both" and grid.boundary == "periodic"  # The last face is the first again.
     if repeats:
         array, grid, side = array[on_axis(number, slice(-1))], grid.without_repeat(), "lower"
+    if any(grid.symmetric):  # Nothing says whether the field is odd or even there.
+        grid = grid.one_sided()
     centred = _spreading_gaps(centring_operator(number, grid, side), array)
     if not is_labelled(field):
         return centred

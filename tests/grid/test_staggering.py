@@ -263,3 +263,11 @@ def test_faces_across_a_plane_of_symmetry_give_the_whole_flow(here, kind, rule):
     whole = datasets("a.h5")
     for name, values in datasets("b.h5").items():
         assert_close(values, whole[name][tuple(map(slice, values.shape))], 1e-10)
+
+
+@pytest.mark.parametrize("rule", ["slip", "slip-cell"])
+def test_collocate_does_not_take_a_normal_velocity_for_even(rule):
+    faces = np.arange(9.0)
+    found = dofield.collocate(faces * (64 - faces**2), 0, boundary=rule)
+    centres = faces[1:] - 0.5
+    assert_close(found, centres * (64 - centres**2), 1e-14)
