@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         EITHER,
         FACE,
         GRID_GROUP,
+        PLAIN,
         TIME,
         component_direction,
         coordinate_direction,

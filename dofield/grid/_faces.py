@@ -30,6 +30,12 @@ class Place(enum.StrEnum):
         return self not in (Place.POINTS, Place.CENTRES)
 
     @property
+    def label(self) -> str:
+        """The place in a user's words, or "" if the axis is not staggered."""
+        others = {Place.POINTS: "", Place.CENTRES: "cell centres", Place.BOTH: "all faces"}
+        return others.get(self, f"{self} faces")
+
+    @property
     def origin(self) -> float:
         """How many cells the first value lies from the lower face of the first cell."""
         if not self.is_on_faces:

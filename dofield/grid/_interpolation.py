@@ -1,7 +1,7 @@
 """Moving a field along an axis: from faces to centres, the other way, or to a coarse grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -34,6 +34,7 @@ class Interpolation:
 
     points: Ints
     weights: Floats
+    is_mean: bool = False  # Whether it may leave out missing values.
 
     def __len__(self) -> int:
         return len(self.points)
@@ -51,7 +52,7 @@ class Interpolation:
             below, above = map(int, needed[gaps.argmax() :][:2])
             runs = [slice(first, below + 1), slice(above, last + 1)]
             places = np.where(points < above, places, places - (above - below - 1))
-        return runs, type(self)(places, self.weights[rows])
+        return runs, replace(self, points=places, weights=self.weights[rows])
 
     def __call__(self, values: Array, axis: int) -> Array:
         """The results along an axis of an array. NaN spreads to each result that uses it."""
@@ -63,6 +64,15 @@ class Interpolation:
             total = term if total is None else np.add(total, term, out=total)
         assert total is not None
         return total
+
+    def with_missing(self, values: Array, axis: int) -> Array:
+        """The same where NaN marks missing values. A mean is taken of those that are present."""
+        if not self.is_mean:
+            return self(values, axis)
+        is_present = ~np.isnan(values)
+        total = self(np.where(is_present, values, 0), axis)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(total / self(is_present.astype(values.dtype), axis))
 
 
 def _face_positions(
@@ -131,7 +141,7 @@ def to_faces(cells: int, place: Place, is_periodic: bool) -> Interpolation:
     above = np.arange(cells + place.extra) + int(place.origin)
     points = above[:, None] + np.array([-1, 0])
     points = points % cells if is_periodic else np.clip(points, 0, cells - 1)
-    return Interpolation(points, np.full(points.shape, 0.5))
+    return Interpolation(points, np.full(points.shape, 0.5), is_mean=True)
 
 
 def to_kept_points(axis: GridAxis, kept: KeptPoints) -> Interpolation:

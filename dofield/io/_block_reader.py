@@ -50,7 +50,7 @@ class View:
         return self.decoder is not None and self.decoder.may_mask
 
     def moved(self, moves: Mapping[int, Interpolation]) -> "View":
-        """The same field at other places along some axes. Missing values spread."""
+        """The same field at other places along some axes."""
         shape = tuple(len(moves[n]) if n in moves else size for n, size in enumerate(self.shape))
         return replace(self, shape=shape, moves=moves)
 
@@ -96,7 +96,7 @@ class View:
         block = self._joined(runs, buffers or Buffers())
         values, missing = self.decoder(block) if self.decoder else (block, None)
         for axis, move in moves.items():
-            values = move(values, axis)
+            values = move(values, axis) if missing is None else move.with_missing(values, axis)
         if moves and missing is not None:
             missing = np.isnan(values)
         return values, missing

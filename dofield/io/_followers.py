@@ -37,7 +37,10 @@ class Follower:
     @property
     def is_displaced(self) -> bool:
         """Whether its values stand for places at which they do not lie."""
-        return not self.is_coordinate and any(kept.shift for kept in self.kept)
+        if self.is_coordinate:
+            return False
+        axes = zip(self.kept, self.variable.shape, strict=True)
+        return any(kept.shift if kept.period else _is_between(kept, n) for kept, n in axes)
 
     @property
     def output(self) -> Output:
@@ -61,7 +64,7 @@ class Follower:
         points = np.array(kept.points[part])
         if axis in self._interpolated:
             return np.clip(points, 0, length - 2)
-        if kept.period:
+        if kept.period and not self.is_coordinate:
             is_beyond = points >= kept.period.stop + kept.place.extra
             points[is_beyond] -= len(kept.period)
         return np.clip(points, 0, length - 1)

@@ -56,6 +56,12 @@ class KeptAxis:
         stop = min(own.stop, self.length) + length - self.length
         return KeptPoints(range(own.start, stop, own.step))
 
+    def count(self, stated: int) -> int:
+        """The new value of a number that counts the cells, the nodes round them, or the steps."""
+        if self.is_staggered:  # One less than the cells leaves out a repeated end.
+            stated = max(stated, self.cells)
+        return len(self.like(stated, nodes=stated > self.cells).points)
+
 
 def _ancestors(name: str) -> Iterator[str]:
     while name:
@@ -110,10 +116,7 @@ class GridNotes:
             options = [old * axis.kept.points.step for axis in axes]
         else:
             fitting = [axis for axis in axes if old.size == 1 and abs(old - axis.cells) <= 1]
-            options = [
-                np.full_like(old, len(axis.like(int(old.item()), nodes=True).points))
-                for axis in fitting
-            ]
+            options = [np.full_like(old, axis.count(int(old.item()))) for axis in fitting]
             if not fitting and any(axis.kept.points.step > 1 for axis in axes):
                 self._left[where] = None  # It may count the cells without their ghosts.
         if any(

@@ -1,90 +1,151 @@
-"""Staggering that shows only in the shapes of a file's arrays, as (33, 32) does beside (32, 32)."""
+"""Staggering that shows only in the shapes of a file's arrays, as (33, 32) does beside (32, 33).
 
-import itertools
+One array that is a point longer than another may be chance. So it takes two that lie on faces
+along different axes, or a velocity component with a field of the cells' shape beside it.
+"""
+
+import posixpath
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from dofield.grid import Place, is_component, place_by_length
-from dofield.io._source import MAX_RANK, Variable, own_name
+from dofield.grid import (
+    UNSTATED,
+    Divergence,
+    GridAxis,
+    Place,
+    Reading,
+    central_patch,
+    is_component,
+    place_by_length,
+    placed_direction,
+)
+from dofield.io._source import Source, Variable, own_name
 
 Shape = tuple[int, ...]
 _FEWEST_CELLS = 4  # A shorter axis is likelier to count components.
+_CLEARLY_LESS = 0.5
+_AT_NODES = re.compile(r"psi|stream|vort|omega|zeta|curl|node|corner", re.IGNORECASE)
 
 
-def _quantity(name: str) -> str:
-    """A variable's name without the numbers that count blocks or snapshots."""
-    group, short = own_name(name)
+class _Cells(NamedTuple):
+    """A shape that cells may have, and the shapes that would lie on their faces, by axis."""
+
+    shape: Shape
+    faces: dict[int, Shape]
+
+
+def _changed(shape: Shape, axis: int, by: int) -> Shape:
+    return (*shape[:axis], shape[axis] + by, *shape[axis + 1 :])
+
+
+def _quantity(variable: Variable) -> str:
+    """A variable's name without the numbers that count blocks."""
+    group, short = own_name(variable.name)
     return re.sub(r"\d+", "", group) + "/" + ("" if short.isdigit() else short)
 
 
-def _families(shapes: Collection[Shape]) -> list[set[Shape]]:
-    """The shapes in groups, in which each is within one point of another on every axis."""
-    families, left = [], set(shapes)
-    while left:
-        unvisited = [left.pop()]
-        family = set(unvisited)
-        while unvisited and left:
-            lengths = [(n - 1, n, n + 1) if n >= _FEWEST_CELLS else (n,) for n in unvisited.pop()]
-            near = left.intersection(itertools.product(*lengths))
-            left -= near
-            family |= near
-            unvisited += near
-        families.append(family)
-    return families
-
-
-def _cells_of(family: dict[Shape, set[str]]) -> Shape | None:
-    """The shape of the cells, if these arrays lie on their faces. Each shape has its names."""
-    shapes = np.array(list(family))
-    least, most = shapes.min(axis=0), shapes.max(axis=0)
-    quantities = [each for names in family.values() for each in set(map(_quantity, names))]
-    are_blocks = len(set(quantities)) < len(quantities)  # One quantity has two of the shapes.
-    if (most - least).max() != 1 or are_blocks:
-        return None
-
-    def misfit(cells: Shape) -> tuple[int, bool]:
-        has_scalar = any(not is_component(own_name(name)[1]) for name in family.get(cells, ()))
-        return int((shapes != cells).sum()), not has_scalar
-
-    cells: Shape = min(tuple(least.tolist()), tuple(most.tolist()), key=misfit)
-    # Nodes differ from cells along every axis, and faces along one.
-    return cells if 1 in (shapes != cells).sum(axis=1) else None
+def _is_centred(variable: Variable) -> bool:
+    """Whether nothing in a variable's name speaks against the centres of cells."""
+    short = own_name(variable.name)[1]
+    return not (is_component(short) or placed_direction(short) or _AT_NODES.search(short))
 
 
 class StaggeredShapes:
-    """The places that the shapes of some variables give to their axes."""
+    """The places that the shapes of a file's arrays give to their axes.
 
-    def __init__(self, variables: Iterable[Variable]) -> None:
-        names: dict[Shape, set[str]] = defaultdict(set)
-        for variable in variables:
+    `centre_counts` are the lengths of the coordinates that are named for the centres of cells.
+    """
+
+    def __init__(self, source: Source, centre_counts: Collection[int]) -> None:
+        self._source, self._centre_counts = source, centre_counts
+        self._arrays: dict[Shape, list[Variable]] = defaultdict(list)
+        for variable in source.variables.values():
             long_axes = sum(length >= _FEWEST_CELLS for length in variable.shape)
-            if long_axes > 1 and len(variable.shape) <= MAX_RANK:
-                names[variable.shape].add(variable.name)
-        self._places: dict[Shape, list[Place]] = {}
-        self._by_length: dict[int, set[Place]] = defaultdict(set)
-        for family in _families(names):
-            if len(family) > 1 and (cells := _cells_of({own: names[own] for own in family})):
-                self._add(family, cells)
+            is_real = variable.dtype.kind in "fc" or "scale_factor" in variable.attrs
+            if long_axes > 1 and is_real:
+                self._arrays[variable.shape].append(variable)
+        self._grids: list[_Cells] = []
+        candidates = [cells for cells in self._candidates() if self._is_likely(cells)]
+        while candidates:
+            first = max(candidates, key=lambda cells: len(cells.faces))
+            rivals = [c for c in candidates if set(c.faces.values()) & set(first.faces.values())]
+            candidates = [cells for cells in candidates if cells not in rivals]
+            self._grids.append(self._best([c for c in rivals if len(c.faces) == len(first.faces)]))
 
-    def _add(self, family: set[Shape], cells: Shape) -> None:
-        for shape in family:
-            self._places[shape] = []
-            for axis, length in enumerate(shape):
-                has_faces = any(other[axis] != cells[axis] for other in family)
-                place = place_by_length(length - cells[axis]) if has_faces else None
-                self._places[shape].append(place or Place.POINTS)
-                self._by_length[length].add(place or Place.POINTS)
+    def _candidates(self) -> Iterator[_Cells]:
+        """Cells with all their faces, and then cells with their inner faces."""
+        for extra in 1, -1:
+            found: dict[Shape, dict[int, Shape]] = defaultdict(dict)
+            for shape in self._arrays:
+                for axis, length in enumerate(shape):
+                    if length >= _FEWEST_CELLS:
+                        found[_changed(shape, axis, -extra)][axis] = shape
+            yield from (_Cells(*each) for each in found.items())
+
+    def _is_likely(self, cells: _Cells) -> bool:
+        inside = self._arrays.get(cells.shape, [])
+        if not inside and len(cells.faces) == 1:
+            return False
+        on_faces = [variable for shape in cells.faces.values() for variable in self._arrays[shape]]
+        if set(map(_quantity, inside)) & set(map(_quantity, on_faces)):
+            return False  # They are blocks of unequal size.
+        groups = {posixpath.dirname(variable.name) for variable in inside}
+        names = (own_name(variable.name) for variable in on_faces)
+        return len(cells.faces) > 1 or any(
+            is_component(short) and group in groups for group, short in names
+        )
+
+    def _divergence(self, cells: _Cells) -> float:
+        """How far the first arrays on the faces are from being a solenoidal velocity."""
+        shapes = list(cells.faces.values())
+        region = central_patch(np.min(shapes, axis=0).tolist(), list(cells.faces))
+        variables = [self._arrays[shape][0] for shape in shapes]
+        patches = [self._source.read(variable.name, region).real for variable in variables]
+        axes = {axis: GridAxis(cells.shape[axis], UNSTATED) for axis in cells.faces}
+        side = Place.LOWER if sum(shapes[0]) > sum(cells.shape) else Place.UPPER
+        return Divergence(patches, region, axes).measure(Reading(tuple(cells.faces), side))
+
+    def _best(self, rivals: list[_Cells]) -> _Cells:
+        """In a plane, the same shapes are all faces of some cells, and inner faces of others."""
+        first, last = rivals[0], rivals[-1]
+        if first is last:
+            return first
+        named = [c for c in rivals if all(c.shape[a] in self._centre_counts for a in c.faces)]
+        if len(named) == 1:
+            return named[0]
+        if len(first.faces) > 1:
+            of_first, of_last = self._divergence(first), self._divergence(last)
+            if min(of_first, of_last) < _CLEARLY_LESS * max(of_first, of_last):
+                return first if of_first < of_last else last
+        with_scalars = [c for c in rivals if any(map(_is_centred, self._arrays.get(c.shape, ())))]
+        return with_scalars[0] if with_scalars else first
 
     def places(self, shape: Shape, space: Collection[int]) -> list[Place]:
         """The place along each axis of an array whose axes of `space` are known.
 
         An array of another rank, such as a surface, is placed if its lengths leave no doubt.
         """
-        if shape in self._places:
-            return self._places[shape]
-        is_on_grid = all(shape[axis] in self._by_length for axis in space)
-        options = [self._by_length.get(length, set()) for length in shape]
+        options: list[set[Place]] = [set() for _ in shape]
+        for cells in self._grids:
+            if len(shape) == len(cells.shape):
+                found = [_place(cells, axis, length) for axis, length in enumerate(shape)]
+                if None not in found:
+                    return [place or Place.POINTS for place in found]
+                continue
+            for own, length in zip(options, shape, strict=True):
+                found = [_place(cells, axis, length) for axis in range(len(cells.shape))]
+                own.update(filter(None, found))
+        is_on_grid = all(options[axis] for axis in space)
         return [min(each) if is_on_grid and len(each) == 1 else Place.POINTS for each in options]
+
+
+def _place(cells: _Cells, axis: int, length: int) -> Place | None:
+    """Where so many values lie along one axis of the cells, if they fit it."""
+    extra = length - cells.shape[axis]
+    if axis in cells.faces:
+        return place_by_length(extra)
+    return None if extra else Place.POINTS

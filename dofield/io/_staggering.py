@@ -10,6 +10,7 @@ from dofield.grid import (
     CENTRE,
     EITHER,
     FACE,
+    PLAIN,
     Place,
     place_by_length,
     place_by_shift,
@@ -83,37 +84,46 @@ class Staggering:
         if length != cells:
             return place_by_length(length - cells)
         shift = shift_between(values, self._line(scale))
-        place = Place.LOWER if shift is None else place_by_shift(shift)
+        if shift is None:
+            return Place.UPPER if placement(name).ending == "right" else Place.LOWER
+        place = place_by_shift(shift)
         return place if place and place.is_on_faces else None
 
     @functools.cached_property
     def _staggered_stems(self) -> set[str]:
-        """The stems of the dimensions on whose faces lies more than their own coordinate."""
-        used = {
-            (name, length, scale)
-            for variable in self._source.variables.values()
-            for name, length, scale in zip(
-                variable.dims, variable.shape, variable.scales, strict=True
-            )
-            if name and length > 1 and variable.name != scale and own_name(variable.name)[1] != name
-        }
+        """The stems of the dimensions on whose faces lies more than a line."""
+        variables = list(self._source.variables.values())
+        ranks = [sum(length > 1 for length in variable.shape) for variable in variables]
+        used: set[tuple[str | None, int, str | None]] = set()
+        least_rank = min(max(ranks, default=0), 2)
+        for variable, rank in zip(variables, ranks, strict=True):
+            is_own_line = own_name(variable.name)[1] in variable.dims
+            if rank >= least_rank and not (rank == 1 and is_own_line):
+                used.update(zip(variable.dims, variable.shape, variable.scales, strict=True))
         return {
             placement(name).stem
             for name, length, scale in used
-            if self.faces_named(name, length, self._line(scale))
+            if name and length > 1 and self.faces_named(name, length, self._line(scale))
         }
 
     @functools.cached_property
     def _shapes(self) -> StaggeredShapes:
-        return StaggeredShapes(() if self._is_stated else self._source.variables.values())
+        centre_counts = {
+            length
+            for names in self._dimensions.values()
+            for name, (length, _) in names.items()
+            if len(names) > 1 and placement(name).place >= PLAIN
+        }
+        return StaggeredShapes(self._source, centre_counts)
 
     def place(self, axes: Sequence[Axis]) -> None:
         """Say of each of a variable's axes of space where in the cells its values lie."""
         space = [index for index, axis in enumerate(axes) if axis.role in ("space", "unclear")]
-        by_shape = self._shapes.places(tuple(axis.length for axis in axes), space)
-        for index in space:
-            axis = axes[index]
-            axis.place = by_shape[index]
+        if not self._is_stated:
+            by_shape = self._shapes.places(tuple(axis.length for axis in axes), space)
+            for index in space:
+                axes[index].place = by_shape[index]
+        for axis in (axes[index] for index in space):
             if not axis.name:
                 continue
             axis.centred_name = self.centred_twin(axis.name, axis.length, axis.coordinates)

@@ -169,9 +169,9 @@ class Thinning:
             )
         if displaced := [name for name, each in self._followers.items() if each.is_displaced]:
             warn(
-                f"The centres of the coarse cells lie between points. {', '.join(displaced[:8])} "
-                "are not filtered, so they keep the values half a fine cell before those.\n"
-                "An odd stride keeps them in place."
+                f"{', '.join(displaced[:8])} are not filtered, and have no values at some places "
+                "of the coarse cells. They take those of the nearest point before.\n"
+                "An odd stride keeps them in place, but for faces beyond an end."
             )
 
     def write_followers(self, write: Write) -> None:

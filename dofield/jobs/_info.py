@@ -7,7 +7,6 @@ from typing import Unpack
 
 from dofield import design
 from dofield.errors import DofieldError
-from dofield.grid import Place
 from dofield.io import (
     WAYS_IN,
     Axis,
@@ -44,13 +43,6 @@ _SEAMS = {
     "not periodic": "not periodic",
     "repeated": "first and last planes equal",
 }
-_PLACES = {
-    Place.CENTRES: "cell centres",
-    Place.LOWER: "lower faces",
-    Place.UPPER: "upper faces",
-    Place.BOTH: "all faces",
-    Place.INNER: "inner faces",
-}
 _ROLES = {"single": "not filtered", "other": "not space", "unclear": "unclear: pass --axes"}
 
 
@@ -61,9 +53,8 @@ def _grid_words(axis: Axis) -> list[str]:
         grid = f"spacing {abs(axis.spacing):.6g} {one_line(axis.unit)}".rstrip()
     else:
         grid = f"stretched {axis.stretch:.3g}:1" if axis.stretch > 1 else "spacing unknown"
-    if axis.centred_name:
-        return [grid, f"on the faces of {axis.centred_name}", _PLACES.get(axis.place, "")]
-    return [grid, _PLACES.get(axis.place, "")]
+    twin = f"on the faces of {axis.centred_name}" if axis.centred_name else ""
+    return [grid, twin, axis.place.label]
 
 
 def _ends(view: View, axis: int) -> str:

@@ -227,12 +227,13 @@ def test_inner_faces_are_told_from_all_faces(cli, kind, way):
 
 def test_inner_faces_of_noise_need_a_scalar_or_a_flag(cli, rng):
     u, v, c = (rng.normal(size=shape) for shape in [(31, 32), (32, 31), (32, 32)])
-    save("in.h5", u=u, v=v, c=c)
+    save("in.h5", u=u, v=v)
     command = "les in.h5 out.h5 --filter gaussian:4 --velocity u,v --spacing 1 --overwrite"
     assert "--directions 0,1 for the second" in cli(command).err
-    for more in "--directions 0,1", "--scalar c":
-        assert cli(f"{command} {more}").err == ""
-        assert load("out.h5", "stress/xy").shape == (32, 32)
+    assert cli(f"{command} --directions 0,1").err == ""
+    assert load("out.h5", "stress/xy").shape == (32, 32)
+    save("in.h5", u=u, v=v, c=c)
+    assert cli(command).err == "" and load("out.h5", "stress/xy").shape == (32, 32)
 
 
 def test_inner_faces_in_three_dimensions(cli):
@@ -271,3 +272,91 @@ def test_collocate_does_not_take_a_normal_velocity_for_even(rule):
     found = dofield.collocate(faces * (64 - faces**2), 0, boundary=rule)
     centres = faces[1:] - 0.5
     assert_close(found, centres * (64 - centres**2), 1e-14)
+
+
+def test_end_faces_at_walls_are_not_taken_for_a_period(cli):
+    (_, v), _ = in_a_box((24, 20), "both")
+    wave = np.sin(np.linspace(0, 2 * np.pi, 25))[:, None] * (2 + smooth((20,), 0))
+    save("in.h5", u=wave, v=v**2)
+    for command in "filter in.h5 a.h5", "les in.h5 b.h5 --velocity u,v --spacing 1":
+        warned = cli(f"{command} --filter gaussian:4").err
+        assert "pinned at both ends" in warned and "In u" not in warned and "endpoint" not in warned
+
+
+@pytest.mark.parametrize(
+    ("names", "others"),
+    [
+        ("uv", {"psi": (25, 19)}),
+        ("uv", {"X": (25, 19), "Y": (25, 19)}),
+        ("uv", {"p": (24, 18), "dpdx": (23, 18)}),
+        (["velocity/0", "velocity/1"], {"p": (24, 18)}),
+        (["u1/data", "u2/data"], {}),
+    ],
+)
+def test_what_lies_beside_a_velocity_does_not_hide_its_faces(here, rng, names, others):
+    u, v = rng.normal(size=(25, 18)), rng.normal(size=(24, 19))
+    ramps = {name: np.indices(shape)[int(name == "Y")] * 1.0 for name, shape in others.items()}
+    save("in.h5", **dict(zip(names, (u, v), strict=True)), **ramps)
+    dofield.filter_file("in.h5", "out.h5", NOTHING, boundary="nearest", stride=3)
+    np.testing.assert_array_equal(load("out.h5", names[0]), u[::3, 1::3])
+    np.testing.assert_array_equal(load("out.h5", names[1]), v[1::3, ::3])
+
+
+@pytest.mark.parametrize("sign", ["divergence", "lines", "scalar"])
+def test_a_stride_tells_inner_faces_as_les_does(here, rng, sign):
+    (u, v), _ = in_a_box((24, 18), "inner")
+    if sign != "divergence":
+        u, v = rng.normal(size=u.shape), rng.normal(size=v.shape)
+    lines = {"xc": np.arange(24) + 0.5, "xf": np.arange(1.0, 24)}
+    lines |= {"yc": np.arange(18) + 0.5, "yf": np.arange(1.0, 18)}
+    more = {"divergence": {}, "lines": lines, "scalar": {"p": rng.normal(size=(24, 18))}}
+    save("in.h5", u=u, v=v, **more[sign])
+    dofield.filter_file("in.h5", "out.h5", NOTHING, boundary="nearest", stride=3)
+    np.testing.assert_array_equal(load("out.h5", "u"), u[2::3, 1::3])
+    np.testing.assert_array_equal(load("out.h5", "v"), v[1::3, 2::3])
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "dtype"),
+    [("xz/w", (32, 33), float), ("stats/counts", (32, 33), int), ("pdf", (31, 32), float)],
+)
+def test_one_array_of_nearly_the_same_shape_is_chance(here, name, shape, dtype):
+    u = smooth((32, 32), 0)
+    save("in.h5", **{"xy/u": u, name: np.ones(shape, dtype)})
+    dofield.filter_file("in.h5", "out.h5", NOTHING, datasets="xy/u", stride=2)
+    np.testing.assert_array_equal(load("out.h5", "xy/u"), u[::2, ::2])
+
+
+def test_a_line_on_faces_does_not_move_the_fields(here):
+    data = staggered(np.arange(25.0), "both")
+    data["u"] = data.u[0].drop_vars("y")
+    new = filtered(data, here, axes="x", boundary="nearest", stride=3, start=1)
+    np.testing.assert_array_equal(new["T"], data["T"][:, 1::3])
+    np.testing.assert_array_equal(new.u, data.u[::3])
+
+
+@pytest.mark.parametrize("option", [{"ghost": 2}, {"endpoint": True}])
+def test_coordinates_and_counts_leave_out_stored_copies(here, option):
+    first, last = (-2, 27) if "ghost" in option else (0, 26)
+    data = staggered(np.arange(first, last) * np.pi / 12, "lower", np.sin)
+    data.attrs = {"nx": 24} if "endpoint" in option else {}
+    new = filtered(data, here, axes="x", stride=3, start=2, **option)
+    assert_close(new.xc, (3.5 + 3 * np.arange(8)) * np.pi / 12, 1e-14)
+    assert_close(new["T"], np.outer(2 + new.y, np.sin(new.xc)), 1e-14)
+    assert new.attrs.get("nx", 8) == 8
+
+
+def test_a_face_beside_a_solid_takes_the_density_of_its_one_cell(here):
+    data = staggered(np.arange(25.0), "both")
+    data["T"][:] = 1
+    data["T"][:, 8:12], data["u"][:, 9:12] = np.nan, np.nan
+    options = {"axes": "x", "boundary": "nearest"}
+    plain = filtered(data, here, "gaussian:4", **options)
+    weighted = filtered(data, here, "gaussian:4", density="T", **options)
+    np.testing.assert_allclose(weighted.u, plain.u, 1e-12)
+
+
+def test_a_dimension_named_right_holds_the_upper_faces(here):
+    data = staggered(np.arange(25.0), "upper").drop_vars(["xc", "xf"]).rename(xf="x_right")
+    new = filtered(data, here, axes="x", boundary="nearest", stride=3)
+    np.testing.assert_array_equal(new.u, data.u[:, 2::3])

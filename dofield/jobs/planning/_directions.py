@@ -33,18 +33,14 @@ def by_names(axes: Sequence[Axis], filtered: Sequence[int], count: int) -> Direc
     return directions_by_names(named, [None] * count)
 
 
-def by_staggering(components: Sequence[Sequence[Axis]], scalar: Sequence[Axis]) -> list[Directions]:
+def by_staggering(components: Sequence[Sequence[Axis]]) -> list[Directions]:
     """The ways in which each component lies on faces along an axis of its own.
 
-    A component may be a point longer there, or a point shorter. In a plane both fit the same
-    shapes, unless a `scalar` shows which the cells have.
+    A component may be a point longer there, or a point shorter. In a plane, both fit.
     """
     lengths = np.array([[axis.length for axis in axes] for axes in components])
     named = np.array([[axis.centred_name is not None for axis in axes] for axes in components])
-    if scalar:
-        cells = [np.array([axis.length for axis in scalar])]
-    else:
-        cells = [lengths.min(axis=0), lengths.max(axis=0)]
+    cells = [lengths.min(axis=0), lengths.max(axis=0)]
     readings = [named, *(named | (lengths != shape) for shape in cells)]
     found = [
         tuple(int(axis) for axis in faces.argmax(axis=1))
@@ -117,14 +113,14 @@ class Evidence:
         return fitting
 
     def of_two_staggerings(
-        self, all_faces: Directions, inner_faces: Directions, named: Directions | None
+        self, all_faces: Directions, inner_faces: Directions, proposed: Directions | None
     ) -> Directions:
         """Whether the components of a plane lie on all the faces, or on the inner ones only."""
-        for proposed, other in (all_faces, inner_faces), (inner_faces, all_faces):
-            if self._divergence(proposed).better_directions(proposed) == other:
+        for one, other in (all_faces, inner_faces), (inner_faces, all_faces):
+            if self._divergence(one).better_directions(one) == other:
                 return other
-        if named is not None and named in (all_faces, inner_faces):
-            return named
+        if proposed is not None and proposed in (all_faces, inner_faces):
+            return proposed
         # Walls and periodic ends make the first face and the last alike.
         pairs = zip(self._velocity, all_faces, strict=True)
         has_ends = any(axis is not None and is_repeated(view, axis) for view, axis in pairs)

@@ -137,6 +137,17 @@ def walls(view: View, axis: int) -> tuple[bool, bool]:
     return is_pinned(low), is_pinned(high[::-1])
 
 
+@np.errstate(all="ignore")
+def is_between_walls(view: View, axis: int) -> bool:
+    """Whether the values are zero on both end planes, and do not pass through zero as waves do."""
+    if view.shape[axis] < 2 * _SEAM_DEPTH or 0 in view.shape:
+        return False
+    (first, second), (last_but_one, last) = _end_planes(view, axis, 2)
+    inside = min(_rms(second), _rms(last_but_one))
+    is_zero = max(_rms(first), _rms(last)) < _EQUAL * inside
+    return is_zero and _rms(second + last_but_one) > 0.5 * _rms(second - last_but_one)
+
+
 def odd_ends(view: View, axis: int) -> tuple[bool, bool]:
     """For the low end and the high, whether the values are zero there and change their sign."""
     low, high = _end_planes(view, axis, 3)

@@ -10,7 +10,7 @@ from dofield.errors import ArgumentError, real_number, whole_number
 from dofield.grid import CELLS, METRES, Grid, GridAxis, Place, are_mixed, check_length
 from dofield.io import Axis, Decoder, Field, Source, View
 from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
-from dofield.jobs.planning._ends import is_repeated
+from dofield.jobs.planning._ends import is_between_walls, is_repeated
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._record import Step
 from dofield.stencil import Stencil
@@ -97,7 +97,8 @@ class Geometry:
         for number, axis in self.grid.filtered_axes.items():
             if axis.place == Place.BOTH and axis.boundary == "periodic":
                 view = self.view(source, Decoder(self.field.variable, source.is_netcdf))
-                axes[number] = axis.without_repeat() if is_repeated(view, number) else axis
+                if is_repeated(view, number) and not is_between_walls(view, number):
+                    axes[number] = axis.without_repeat()
         return replace(self, grid=grid_on(self.field, axes, self.axes))
 
     def view(self, source: Source, decoder: Decoder) -> View:
@@ -180,12 +181,18 @@ class Geometry:
             for i, a in enumerate(self.field.axes)
             if i not in self.axes and a.role not in ("space", "unclear")
         ]
+        places = [
+            f"axis {number} at {self.field.axes[number].place.label}"
+            for number, axis in self.grid.filtered_axes.items()
+            if axis.place != Place.POINTS
+        ]
         parts = [
             f"axes {', '.join(axis_label(self.field, a) for a in self.axes)}",
             ",".join(boundaries),
             " / ".join(widths),
             f"ghost {','.join(map(str, self.ghost))}" if any(self.ghost) else "",
             "end point stored twice" if self.recorded_endpoint else "",
+            f"staggered, with {', '.join(places)}" if places else "",
             f"axis {', '.join(left)}".replace("is single", "has length 1").replace(
                 "is other", "is not space"
             )

@@ -34,7 +34,7 @@ class _Doubt(NamedTuple):
     remedy: str
 
 
-def _of_periodicity(view: View, axis: int, is_image: bool) -> Iterator[_Doubt]:
+def _of_periodicity(view: View, axis: int, place: Place, is_image: bool) -> Iterator[_Doubt]:
     if not is_image and (copies := overlap(view, axis)):
         cause = (
             f"the first {copies} planes are stored again as the last, as periodic ghost cells are"
@@ -59,7 +59,7 @@ def _of_periodicity(view: View, axis: int, is_image: bool) -> Iterator[_Doubt]:
     if not is_image and (pinned := _WALLS.get(walls(view, axis))):
         cause += f", and the values are pinned {pinned[0]}, as at a wall"
         remedy = f"Pass --boundary {pinned[1]} for that axis, with one boundary per filtered axis."
-        if look == "repeated":
+        if look == "repeated" and place != Place.BOTH:
             remedy += " If it is periodic with its end point stored twice, pass --endpoint instead."
     yield _Doubt(axis, cause, remedy)
 
@@ -142,7 +142,7 @@ def doubts(
         if not any(axis.symmetric):
             of_axis += _of_ghost_cells(view, number, axis.ghost, axis.boundary)
         if axis.boundary == "periodic" and not of_axis:
-            of_axis += _of_periodicity(view, number, is_image)
+            of_axis += _of_periodicity(view, number, axis.place, is_image)
         if axis.repeats and not of_axis:
             of_axis += _of_endpoint(view, number)
         found += of_axis

@@ -66,6 +66,8 @@ def _place_of(name: str, own: Axis, centred: Axis, told: str | None) -> Place:
         )
     if place.is_on_faces or own.length < 2:
         return place
+    if told is None and own.place == Place.UPPER and not centred.centred_name:
+        return own.place  # Its name says so.
     if told is None and own.centred_name is not None:
         warn(
             f"{name} lies on faces ({own.name}), and the file does not say which. Value i is taken "

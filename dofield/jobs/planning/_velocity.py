@@ -4,11 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dofield.errors import ArgumentError, choice, warn
-from dofield.grid import CELLS, UNSTATED, Boundary, Directions, GridAxis, check_length, metres_in
+from dofield.grid import (
+    CELLS,
+    UNSTATED,
+    Boundary,
+    Directions,
+    GridAxis,
+    Place,
+    check_length,
+    metres_in,
+)
 from dofield.io import Axis, Field, Source, nearby_axis
 from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
 from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
-from dofield.jobs.planning._ends import no_slip, odd_ends
+from dofield.jobs.planning._ends import is_between_walls, no_slip, odd_ends
 from dofield.jobs.planning._flow import Flow
 from dofield.jobs.planning._geometry import grid_on, interior
 from dofield.jobs.planning._members import FlowNames, members_of
@@ -108,14 +117,17 @@ class _Finder:
         if given is not None:
             named = _given_directions(self._stored.field, listed(given), self._numbers, count)
             return evidence.tested(named, is_given=True)
-        scalar = self._others[0].axes if self._others else []
-        by_faces = by_staggering([member.axes for member in self._velocity], scalar)
+        by_faces = by_staggering([member.axes for member in self._velocity])
         if len(by_faces) == 1:
             return by_faces[0]
         filtered = [axis for axis in self._filtered if axis in self._long]
         by_name = by_names(self._first.axes, filtered, count)
         if by_faces:
-            return evidence.of_two_staggerings(by_faces[0], by_faces[-1], by_name)
+            all_faces, inner_faces = by_faces[0], by_faces[-1]
+            if any(axis.place == Place.INNER for axis in self._first.axes):
+                return evidence.of_two_staggerings(all_faces, inner_faces, inner_faces)
+            proposed = all_faces if self._others else by_name
+            return evidence.of_two_staggerings(all_faces, inner_faces, proposed)
         if by_name:
             return evidence.tested(by_name, is_given=False)
         return evidence.storage_order(filtered)
@@ -165,6 +177,7 @@ class _Finder:
         if self._velocity:
             _warn_of_faces(flow, evidence, told or None)
             _warn_of_mirrors(flow)
+            _warn_of_walls(flow)
         return flow
 
 
@@ -202,6 +215,22 @@ def _warn_of_mirrors(flow: Flow) -> None:
                     "Pass --boundary slip for a plane of symmetry, or wall for a wall."
                 )
                 return
+
+
+def _warn_of_walls(flow: Flow) -> None:
+    """Warn of a periodic axis on whose end faces a component is pinned.
+
+    The first component has had that warning with its other doubts.
+    """
+    for member in flow.velocity[1:]:
+        for number, axis in flow.geometry.grid.filtered_axes.items():
+            repeats = axis.boundary == "periodic" and member.view.shape[number] > axis.length
+            if repeats and is_between_walls(member.view, number):
+                warn(
+                    f"{member.view.name} is pinned at both ends of axis {flow.numbers[number]}, as "
+                    "at a wall, but that axis is taken as periodic.\n"
+                    "Give --boundary for each filtered axis."
+                )
 
 
 def find_flow(source: Source, names: FlowNames, options: FileOptions) -> Flow:
