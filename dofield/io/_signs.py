@@ -11,6 +11,7 @@ from dofield.io._codec import Decoder
 from dofield.io._source import Source, Variable
 
 _FAR_SHORTER = 3
+_LEAST_SCATTER = 0.03  # Of the likeness of unrelated planes.
 _PLANES, _PLANE_POINTS, _SMALL_SIDE = 9, 1 << 14, 32
 _SPECTRAL_NAME = re.compile(r"hat\b|_k\b|fourier|fft|spectr", re.IGNORECASE)
 
@@ -38,9 +39,23 @@ def _likeness(first: Array, second: Array) -> float:
     return float(abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second))
 
 
+def _likeness_of_smooth(planes: Array, seen: Array) -> Array | None:
+    """The likeness of each plane to the next at the `seen` points, if the planes are smooth."""
+    pairs = seen[..., 1:] & seen[..., :-1]
+    within = [_likeness(plane[..., 1:][pairs], plane[..., :-1][pairs]) for plane in planes]
+    if not np.median(within) > 0.85:
+        return None
+    return np.array([*map(_likeness, planes[1:, seen], planes[:-1, seen])])
+
+
+def _are_random(across: Array | None, scatter: float) -> bool:
+    """Whether planes are unlike. So are a short wave's, but each pair by the same amount."""
+    return across is not None and bool(np.mean(across < 0.5) >= 0.7 and across.std() > scatter)
+
+
 @np.errstate(all="ignore")
 def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: list[int]) -> bool:
-    """Whether an axis stacks planes that are each smooth, but have nothing in common."""
+    """Whether an axis stacks planes that are each smooth, but share no more than a mean."""
     others = [other for other in space if other != axis]
     shortest = min((variable.shape[other] for other in others), default=0)
     is_short = _FAR_SHORTER * variable.shape[axis] <= shortest
@@ -61,15 +76,21 @@ def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: l
     spreads = planes[:, seen].std(axis=1)
     # A flat plane, such as a wall or an unused variable, is a sign of nothing.
     varied = spreads > round_off * np.maximum(spreads.max(), np.abs(planes[:, seen]).max(1))
-    planes, spreads, pairs = planes[varied], spreads[varied], seen[..., 1:] & seen[..., :-1]
-    within = [_likeness(plane[..., 1:][pairs], plane[..., :-1][pairs]) for plane in planes]
-    across = np.array([*map(_likeness, planes[1:, seen], planes[:-1, seen])])
-    if len(planes) < 2 or not np.median(within) > 0.85:
+    planes, spreads = planes[varied], spreads[varied]
+    if len(planes) < 2:
         return False
+    across = _likeness_of_smooth(planes, seen)
     if is_short:
-        return bool(np.mean((across < 0.5) | (np.abs(np.diff(np.log10(spreads))) > 1.5)) >= 0.5)
-    # The planes of a short wave are unlike too, but each pair by the same amount.
-    return bool(np.mean(across < 0.5) >= 0.7 and across.std() > 0.03)
+        is_rescaled = np.abs(np.diff(np.log10(spreads))) > 1.5
+        return across is not None and bool(np.mean((across < 0.5) | is_rescaled) >= 0.5)
+    if _are_random(across, _LEAST_SCATTER):
+        return True
+    # Samples of one flow may share a mean that hides how unlike they are.
+    mean = planes.mean(axis=0)
+    own = (planes - mean)[:, seen].std()
+    if mean[seen].std() < 0.5 * spreads.mean() or own < 0.01 * spreads.mean():
+        return False
+    return _are_random(_likeness_of_smooth(planes - mean, seen), 2 * _LEAST_SCATTER)
 
 
 def is_spectral(source: Source, variable: Variable, space: list[int]) -> bool:

@@ -21,9 +21,15 @@ def test_unrelated_samples_are_a_question_at_any_length(cli, count, place):
     assert f"axis {place} are unrelated" in cli(f"filter in.h5 out.h5 {GAUSS}", fails=True).err
 
 
-def test_a_short_wave_across_smooth_planes_is_no_question(cli, gauss):
+def test_samples_that_share_a_mean_flow_are_a_question(cli):
+    save("in.h5", u=planes(200) + 3 * np.sin(2 * np.pi * np.arange(32) / 32))
+    assert "axis 0 are unrelated" in cli(f"filter in.h5 out.h5 {GAUSS}", fails=True).err
+
+
+@pytest.mark.parametrize("mean", [0, 2])
+def test_a_short_wave_across_smooth_planes_is_no_question(cli, gauss, mean):
     x, _, z = np.meshgrid(*[2 * np.pi * np.arange(32) / 32] * 3, indexing="ij")
-    save("in.h5", u=(wave := np.cos(8 * x + z)))
+    save("in.h5", u=(wave := np.cos(8 * x + z) + mean * np.sin(z)))
     cli(f"filter in.h5 out.h5 {GAUSS}")
     assert_close(load("out.h5"), correlate(wave, gauss))
 
