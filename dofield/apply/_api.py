@@ -17,8 +17,8 @@ from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._operators import Operator
 from dofield.apply._remembering import remembered
-from dofield.errors import ArgumentError, choice
-from dofield.grid import GridAxis
+from dofield.errors import ArgumentError, choice, warn
+from dofield.grid import GridAxis, end_planes_of, lone_field_doubts
 
 
 @remembered
@@ -67,7 +67,12 @@ def filter_field(
     """
 
     def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
-        return evaluate(_filtering(along, array.shape, array.dtype), array, mask, out, threads)
+        operation = _filtering(along, array.shape, array.dtype)
+        if "slip" in str(along.boundary) and not is_lazy(array):
+            planes = end_planes_of(np.asarray(array))
+            for cause, remedy in lone_field_doubts(along.grid(array.shape), planes).items():
+                warn(f"In the field, {cause}.\n{remedy}")
+        return evaluate(operation, array, mask, out, threads)
 
     return on_any(
         on_array, field, Along(axes, boundary, spacing, stencil, stride, start), mask, out

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
-    from dofield.grid._axis import CELLS, GridAxis, even_step
+    from dofield.grid._axis import GridAxis, even_step
     from dofield.grid._boundary import Boundary
     from dofield.grid._divergence import Divergence, Reading, central_patch
     from dofield.grid._faces import (
@@ -43,8 +43,17 @@ if TYPE_CHECKING:
         placement,
         role_of,
     )
-    from dofield.grid._symmetry import WholeFlow, is_odd
+    from dofield.grid._parity import (
+        EndPlanes,
+        end_planes_of,
+        is_odd,
+        lone_field_doubts,
+        normal_components,
+        warn_of_parity,
+    )
+    from dofield.grid._symmetry import WholeFlow
     from dofield.grid._units import (
+        CELLS,
         DEGREES,
         METRES,
         are_mixed,
@@ -52,6 +61,7 @@ if TYPE_CHECKING:
         metres_in,
         unit_for_derivatives,
         unit_of,
+        warn_of_unknown_units,
     )
 else:
     __getattr__ = on_demand(__name__, __file__)

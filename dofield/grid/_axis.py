@@ -13,10 +13,16 @@ from dofield.grid._boundary import Boundary, name_of, symmetric_ends
 from dofield.grid._faces import KeptPoints, Place
 from dofield.grid._units import metres_in
 
-CELLS = "cells"  # The unit of an axis whose lengths are not known.
 # Coordinates that were printed to a few digits miss their places by this share of a cell.
 _PRINTED = 2e-3
 _ROUNDING = {"single": 5e-7, "double": 2e-15}
+
+
+def _were_single(coordinates: Floats) -> bool:
+    """Whether values were rounded to float32. Round numbers fit it too, but leave bits unused."""
+    with np.errstate(over="ignore"):
+        single = coordinates.astype(np.float32)
+    return np.array_equal(coordinates, single) and bool((single.view(np.uint32) & 1).any())
 
 
 def even_step(coordinates: Floats) -> float | None:
@@ -27,9 +33,8 @@ def even_step(coordinates: Floats) -> float | None:
     if np.abs(coordinates - line).max() <= _PRINTED * abs(step):
         return step or None
     # Far from zero a float has coarse steps of its own, and a running sum drifts by them.
-    with np.errstate(over="ignore"):
-        is_single = np.array_equal(coordinates, coordinates.astype(np.float32))
-    rounding = _ROUNDING["single" if is_single else "double"] * np.abs(coordinates).max()
+    precision = "single" if _were_single(coordinates) else "double"
+    rounding = _ROUNDING[precision] * np.abs(coordinates).max()
     return step if np.ptp(steps) <= min(rounding, abs(step) / 2) else None
 
 

@@ -131,12 +131,3 @@ class WholeFlow:
         """The axes across whose planes a product of some velocity components changes its sign."""
         along = [self.grid.directions[component] for component in components if self.images]
         return {number for number in self.images if along.count(number) % 2}
-
-
-@np.errstate(all="ignore")
-def is_odd(planes: Array) -> bool:
-    """Whether three planes start at zero and rise in step with the distance, as odd fields do."""
-    sizes = np.abs(planes.reshape(3, -1), dtype=float)
-    at_end, next_in, further = sizes[:, np.isfinite(sizes).all(axis=0)].sum(axis=1)
-    # A field that is even about the end would grow fourfold.
-    return bool(at_end < 1e-4 * next_in and further < 3.3 * next_in)

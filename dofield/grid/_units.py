@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Iterable
 
-from dofield.errors import ArgumentError
+from dofield.errors import ArgumentError, warn
 
 METRES = "m"
 DEGREES = "degrees"
+CELLS = "cells"  # The unit of an axis whose lengths are not known.
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 _PREFIXES |= {"M": 1e6, "kilo": 1e3, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
 _LENGTH = re.compile(rf"({'|'.join(_PREFIXES)})(?:m|meters?|metres?)")
@@ -16,7 +17,11 @@ _OTHERS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "in": 0.0254, "inch": 0
 _OTHERS |= {"inches": 0.0254, "mi": 1609.344, "mile": 1609.344, "miles": 1609.344}
 _OTHERS |= {"micron": 1e-6, "microns": 1e-6, "au": 149_597_870_700.0}
 _OTHERS |= {f"{k}pc": _PREFIXES[k] * _OTHERS["au"] * 648_000 / math.pi for k in ("", "k", "M")}
-_SPEED = re.compile(r"(\w+?)\s*(?:/\s*s(?:ec|econd)?|[ .*]?s(?:ec|econd)?(?:\^|\*\*)?-1)")
+_TIME = r"(?:[mun]?s|sec(?:ond)?|min(?:ute)?|h(?:r|our)?|d(?:ay)?|[km]?y(?:r|ear)?)"
+_SPEED = re.compile(
+    rf"(\w+?)\s*(?:(?:/|\sper\s)\s*{_TIME}|[ .*]?{_TIME}(?:(?:\^|\*\*)?[{{(]?-1[)}}]?|⁻¹))",
+    re.IGNORECASE,
+)
 _ANGLE = re.compile(r"deg(?:rees?)?(?:[ _]?(?:[nsew]|north|south|east|west))?|°[nsew]?")
 _ANGLE_NAMES = ("lat", "latitude", "lon", "longitude")
 
@@ -31,7 +36,9 @@ def unit_of(name: str, stated: str) -> str:
 def metres_in(unit: str) -> float | None:
     """How long a unit is, if it is one of length."""
     found = _LENGTH.fullmatch(unit)
-    return _PREFIXES[found[1]] if found else _OTHERS.get(unit)
+    if not found and unit.lower() not in ("m", "mm", "nm"):  # Their case tells them from others.
+        found = _LENGTH.fullmatch(unit.lower())
+    return _PREFIXES[found[1]] if found else _OTHERS.get(unit, _OTHERS.get(unit.lower()))
 
 
 def _length_in_speed(unit: str) -> str | None:
@@ -49,6 +56,18 @@ def unit_for_derivatives(units: Iterable[str], speed: str) -> str:
     """The unit to convert axes with these `units` to, for a velocity in `speed`; "" if none."""
     wanted = _length_in_speed(speed)
     return (wanted or METRES) if are_mixed([*units, wanted or ""]) else ""
+
+
+def warn_of_unknown_units(units: Iterable[str]) -> None:
+    """Warn if some axes are in known lengths, and others in a unit that cannot be converted."""
+    stated = [unit for unit in dict.fromkeys(units) if unit not in ("", CELLS)]
+    unknown = [unit for unit in stated if metres_in(unit) is None]
+    if 0 < len(unknown) < len(stated):
+        warn(
+            f"The axes are in {', '.join(stated)}, and {unknown[0]} is no known length, so their "
+            "derivatives cannot be compared.\n"
+            "Convert the coordinates, or give the cell sizes (--spacing, or spacing=)."
+        )
 
 
 def check_length(unit: str, axis: str) -> None:

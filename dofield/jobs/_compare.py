@@ -26,6 +26,7 @@ from dofield.jobs.planning import (
     geometry_of,
     view_of,
     warn_of,
+    with_all_ghosts,
 )
 from dofield.restore import FITTED_METHODS, Data, Inversion, Restoration, fixed_order, point_bytes
 
@@ -179,7 +180,8 @@ def compare_file(
         check_fits_memory(
             name, (24 + point_bytes(field.variable.dtype) * is_auto) * field.variable.size
         )
-        geometry = geometry_of(source, field, settings)
+        geometry = with_all_ghosts(geometry_of(source, field, settings), settings)
+        geometry = geometry.without_repeated_faces(source)
         filters, view = designs.forward(geometry), view_of(source, geometry, settings)
         settings.say(geometry.summary(filters))
         warn_of(

@@ -20,6 +20,7 @@ from dofield.jobs.planning import (
     one_field,
     showing_keywords,
     side_doubts,
+    sign_doubts,
     step_of,
     view_of,
     warn_of,
@@ -92,6 +93,7 @@ def filter_file(
         settings.say(f"  {geometry.summary(filters)}")
         is_picture = source.is_image and settings.axes is None
         doubted[view.name] = doubts(geometry, view, is_picture, designs.physical)
+        doubted[view.name] |= sign_doubts(geometry, view)
         step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.recorded_endpoint)
         if settings.mask_nan:
             step["mask_nan"] = True

@@ -16,6 +16,7 @@ from dofield.jobs.planning import (
     doubts,
     find_flow,
     geometry_of,
+    sign_doubts,
     some_of,
     view_of,
     warn_of,
@@ -51,6 +52,7 @@ def _filter_lines(source: Source, fields: Mapping[str, Field], options: FileOpti
             geometry = geometry_of(source, field, options).without_repeated_faces(source)
             view = view_of(source, geometry, options)
             doubted[name] = doubts(geometry, view, is_picture, options.is_physical)
+            doubted[name] |= sign_doubts(geometry, view)
         except DofieldError as error:
             sharing[f"refused. {_in_one_line(error)}"].append(name)
         else:

@@ -27,6 +27,7 @@ from dofield.jobs.planning import (
     one_field,
     record_of,
     showing_keywords,
+    sign_doubts,
     step_of,
     view_of,
     warn_of,
@@ -234,6 +235,7 @@ class _Method:
             doubted[view.name] = doubts(
                 geometry, view, is_picture, bool(designs and designs.physical)
             )
+        doubted[view.name] = doubted.get(view.name, {}) | sign_doubts(geometry, view)
         details |= {"method": self.name, "ghost": geometry.ghost}
         details["endpoint"] = geometry.recorded_endpoint
         if self.bounds:

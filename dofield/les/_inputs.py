@@ -29,7 +29,15 @@ from dofield.apply import (
     result_dtype,
 )
 from dofield.errors import ArgumentError
-from dofield.grid import Grid, GridAxis, WholeFlow, unit_for_derivatives
+from dofield.grid import (
+    Grid,
+    GridAxis,
+    WholeFlow,
+    end_planes_of,
+    unit_for_derivatives,
+    warn_of_parity,
+    warn_of_unknown_units,
+)
 from dofield.les._moments import (
     Key,
     Moments,
@@ -40,7 +48,7 @@ from dofield.les._moments import (
     warn_of_density,
 )
 from dofield.les._slabs import by_slabs
-from dofield.les._velocity import GivenDirections, components, warn_if_odd, with_directions
+from dofield.les._velocity import GivenDirections, components, with_directions
 
 
 class Velocity(NamedTuple):
@@ -91,14 +99,17 @@ def _grid_of_velocity(
     """The grid with the velocity's directions, if the result depends on them."""
     places = [place for place, key in enumerate(velocity.components) if len(key) == 1]
     given, values = ([each[place] for place in places] for each in (fields, arrays))
-    if not is_lazy(values[0]):
-        warn_if_odd(grid, list(map(np.asarray, values)))
     has_planes = any(any(axis.symmetric) for axis in grid.axes.values())
-    if not (velocity.is_differentiated or has_planes or velocity.directions is not None):
-        return grid
-    # Terms that only need the signs at the planes need no spacing along other axes.
-    spaced = along if velocity.is_differentiated else along._replace(spacing=1.0)
-    return with_directions(grid, spaced, velocity.directions, fields[0], given, values, mask)
+    if velocity.is_differentiated or has_planes or velocity.directions is not None:
+        # Terms that only need the signs at the planes need no spacing along other axes.
+        spaced = along if velocity.is_differentiated else along._replace(spacing=1.0)
+        grid = with_directions(grid, spaced, velocity.directions, fields[0], given, values, mask)
+    if velocity.is_differentiated:
+        warn_of_unknown_units(axis.unit for axis in grid.axes.values())
+    if not is_lazy(values[0]):
+        planes = [end_planes_of(np.asarray(component)) for component in values]
+        warn_of_parity(grid, planes, range(len(grid.shape)))
+    return grid
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ from dofield.apply import (
     wavenumbers,
 )
 from dofield.apply.kernels import shell_sums
-from dofield.errors import ArgumentError
-from dofield.grid import GridAxis, role_of
+from dofield.errors import ArgumentError, warn
+from dofield.grid import GridAxis, role_of, unit_for_derivatives
 from dofield.les._velocity import GivenDirections, component_dimension, components
 from dofield.targets import Cutoff, listed
 
@@ -78,19 +78,32 @@ class Shells:
         return sums / (2 * self._width)
 
 
-def _fields_in(fields: FieldLike, axes: Axes, spacing: object) -> list[FieldLike]:
+def _fields_in(
+    fields: FieldLike, axes: Axes, spacing: object, directions: GivenDirections
+) -> list[FieldLike]:
     """The components of a velocity, or else one field."""
     if isinstance(fields, list | tuple):
         return list(fields)
-    if hasattr(fields, "data_vars"):
+    if hasattr(fields, "data_vars") or directions is not None:
         return components(fields)
     first, *others = np.shape(fields) or [0]
     # An axis is not one of components if the keywords count it, or if it is named as space.
-    is_counted = axes is not None or (np.iterable(spacing) and len(listed(spacing)) > len(others))
+    has_spacing = np.iterable(spacing) and len(listed(spacing)) > len(others)
+    if (dimension := component_dimension(fields)) is not None:
+        is_by_name = all(isinstance(axis, str) and axis != dimension for axis in listed(axes or ()))
+        if is_by_name and not has_spacing:
+            return components(fields)
     is_space = is_labelled(fields) and role_of(str(fields.dims[0])) == "space"
     is_stacked = first in (2, 3) and 2 <= len(others) <= 3 and min(others) > 3 and not is_space
-    if not is_counted and (is_stacked or component_dimension(fields) is not None):
+    if has_spacing or not is_stacked:
+        return [fields]
+    if axes is None:
         return components(fields)
+    if not is_labelled(fields) or dimension is not None:
+        warn(
+            f"With axes, an array of shape {np.shape(fields)} is taken as one field.\n"
+            "If its first axis holds components, give list(array), and count axes without it."
+        )
     return [fields]
 
 
@@ -106,10 +119,11 @@ def energy_spectrum(
     Modes are summed over shells, so that Σ E Δk is the mean of ½ Σ u². Axes left out of `axes`
     are averaged over. k is in radians per unit of `spacing`.
 
-    A velocity has any form that `subgrid_stress` takes. Without `axes`, a first axis of 2 or 3
-    beside longer ones holds components. The spectrum does not depend on `directions`.
+    A velocity has any form that `subgrid_stress` takes. A first axis of 2 or 3 beside longer ones
+    holds components, unless `axes` is given by numbers and `directions` is not. The spectrum does
+    not depend on the directions themselves.
     """
-    given = _fields_in(fields, axes, spacing)
+    given = _fields_in(fields, axes, spacing, directions)
     bare = [aligned(field, given[0], "other component") for field in given]
     arrays = [np.ma.filled(as_array(field) * np.float64(1), np.nan) for field in bare]
     if (
@@ -127,8 +141,10 @@ def energy_spectrum(
             "A field with NaN, infinite or masked values has no spectrum.\nFill those cells first."
         )
     shape = arrays[0].shape
-    grids = Along(axes, "periodic", spacing).numbered(given[0]).grid(shape).axes
-    if any(grid.coordinates for grid in grids.values()):
+    grid = Along(axes, "periodic", spacing).grid_of(given[0], shape)
+    speed = str(getattr(given[0], "attrs", {}).get("units", ""))
+    grids = grid.in_unit(unit_for_derivatives((own.unit for own in grid.axes.values()), speed)).axes
+    if any(own.coordinates for own in grids.values()):
         raise ArgumentError("A stretched axis has no spectrum.\nLeave it out of axes.")
     shells, parts = Shells(shape, grids), [p for a in arrays for p in (a.real, a.imag) if p.any()]
     binned = (shells.bin(Modes.of(grids)(part), everything(shape))[0] for part in parts)

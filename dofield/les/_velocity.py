@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from dofield._filters import axis_numbers
-from dofield._regions import Array
 from dofield.apply import Along, FieldLike, Values, dimension_names, is_labelled, is_lazy
 from dofield.errors import ArgumentError, warn
 from dofield.grid import (
@@ -21,7 +20,6 @@ from dofield.grid import (
     direction_of,
     directions_by_names,
     is_component,
-    is_odd,
     role_of,
 )
 from dofield.targets import listed
@@ -37,9 +35,20 @@ def component_dimension(field: FieldLike) -> Hashable | None:
     return found[0] if len(found) == 1 else None
 
 
+def _check_names(names: Sequence[str]) -> None:
+    """Refuse a Dataset in which other variables stand beside those named as components."""
+    named = [name for name in names if is_component(name)]
+    if 0 < len(named) < len(names):
+        raise ArgumentError(
+            f"The Dataset holds {', '.join(names)}, and not all are named as velocity components.\n"
+            f"Give only the components, such as dataset[{named}], or a list of them."
+        )
+
+
 def components(velocity: FieldLike) -> list[FieldLike]:
     """The one to three components of a sequence, a Dataset, or an array with an axis of them."""
     if hasattr(velocity, "data_vars"):
+        _check_names([str(name) for name in velocity.data_vars])
         velocity = list(velocity.data_vars.values())
     elif (dimension := component_dimension(velocity)) is not None:
         labels = map(str, velocity[dimension].values)
@@ -159,13 +168,15 @@ def with_directions(
     if named is None:
         _check_order(grid, len(velocity))
     proposed = pointing(named or in_order)
-    if is_lazy(arrays[0]) and proposed.directions == in_order:
-        return proposed  # A patch of a Dask array is computed only to settle a conflict.
+    # Labels only propose, as a file's do. The order of a bare array's axes is the user's word.
+    may_yield = is_labelled(like) and (named is not None or along.axes is None)
+    if is_lazy(arrays[0]) and not may_yield:
+        return proposed  # A patch of a Dask array is computed only if it may change the result.
     divergence = _divergence(proposed, arrays, mask)
     fitting = divergence.better_directions(proposed.directions)
     if fitting is None:
         return proposed
-    is_settled = fitting == in_order and divergence.is_beyond_chance(fitting)
+    is_settled = may_yield and divergence.is_beyond_chance(fitting)
     taken = fitting if is_settled else proposed.directions
     warn(
         f"The velocity looks divergence-free with its components along the axes {fitting}, and "
@@ -173,19 +184,3 @@ def with_directions(
         f"Pass directions={fitting}, or whichever is right."
     )
     return pointing(taken)
-
-
-def warn_if_odd(grid: Grid, velocity: Sequence[Array]) -> None:
-    """Warn of a mirror at an end where a component changes its sign."""
-    for number, axis in grid.filtered_axes.items():
-        for rule, inwards in zip(axis.end_names, (1, -1), strict=True):
-            if rule != "mirror" or axis.length < 3:
-                continue
-            planes = (np.moveaxis(values, number, 0)[::inwards][:3] for values in velocity)
-            if any(map(is_odd, planes)):
-                warn(
-                    f"A velocity component is zero at an end of axis {number}, but the boundary "
-                    "mirror continues it evenly.\n"
-                    'Pass boundary="slip" for a plane of symmetry, or "wall" for a wall.'
-                )
-                return

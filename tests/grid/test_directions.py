@@ -203,7 +203,7 @@ def test_components_point_only_along_axes_of_space(cli, samples, turned):
 
 
 def save_under_xdmf(velocity):
-    """A velocity that is stored as (x, y, z), with a description that can only say z, y, x."""
+    """A velocity with a description that can only name its axes z, y, x."""
     save("heavy.h5", **dict(zip("uvw", velocity, strict=True)))
     lengths = " ".join(map(str, SHAPE))
     fields = [attribute(name, hdf(f"heavy.h5:/{name}", lengths)) for name in "uvw"]
@@ -217,7 +217,48 @@ def test_the_divergence_overrules_xdmf_as_shenfun_writes_it(cli):
 
 
 def test_faces_that_xdmf_calls_nodes_as_cans_writes_it(cli):
-    save_under_xdmf([np.roll(values, -1, i) for i, values in enumerate(on_lower_faces(SHAPE))])
-    command = f"{LES.replace('in.h5', 'in.xdmf')} --velocity w,v,u"
+    on_upper = [np.roll(values, -1, axis) for axis, values in enumerate(on_lower_faces(SHAPE))]
+    save_under_xdmf(on_upper[::-1])
+    command = f"{LES.replace('in.h5', 'in.xdmf')} --velocity u,v,w"
     assert "Pass --staggered upper." in cli(command).err
     assert cli(f"{command} --staggered upper").err == ""
+
+
+@pytest.mark.parametrize("dims", ["xyz", "kji"])
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_labels_give_way_to_the_divergence_as_a_files_do(dims, is_lazy):
+    velocity = solenoidal(SHAPE)[::-1]
+    dataset = xarray.Dataset({k: (tuple(dims), v) for k, v in zip("uvw", velocity, strict=True)})
+    with pytest.warns(DofieldWarning, match=r"taken along \(2, 1, 0\)"):
+        flux = flux_of(dataset.chunk(12) if is_lazy else dataset)
+    assert_close(flux.values, plain_flux(velocity, 6, (2, 1, 0)), 1e-10)
+
+
+@pytest.mark.parametrize(("names", "directions"), [("uw", (0, 2)), ("wv", (2, 1)), ("v", (1,))])
+def test_some_components_of_a_file_follow_their_names(cli, names, directions):
+    fields = {name: smooth(SHAPE, seed) for seed, name in enumerate("uvw")}
+    lines = {name: np.arange(float(n)) for name, n in zip("xyz", SHAPE, strict=True)}
+    save_with_scales("in.h5", lines, **fields)
+    cli(f"{LES} --velocity {','.join(names)}")
+    expected = plain_flux([fields[name] for name in names], 6, directions)
+    assert_close(load("out.h5", "energy_flux"), expected, 1e-10)
+
+
+def test_a_pressure_is_not_taken_for_a_third_component():
+    dataset = xarray.Dataset({name: (("x", "y"), smooth((12, 14), 0)) for name in "uvp"})
+    with pytest.raises(DofieldError, match=r"dataset\[\['u', 'v'\]\]"):
+        dofield.subgrid_energy(dataset, Gaussian(4))
+
+
+def test_a_spectrum_over_some_axes_sums_the_components():
+    velocity = solenoidal(SHAPE)
+    energy = sum(np.mean(values**2) for values in velocity) / 2
+    stacked = xarray.DataArray(np.stack(velocity), dims=("component", "x", "y", "z"))
+    for fields, options in (
+        (stacked, {"axes": ("x", "z")}),
+        (stacked.values, {"axes": (0, 2), "directions": (0, 1, 2)}),
+    ):
+        wavenumbers, spectrum = dofield.energy_spectrum(fields, **options)
+        assert spectrum.sum() * wavenumbers[1] == pytest.approx(energy)
+    with pytest.warns(DofieldWarning, match="taken as one field"):
+        dofield.energy_spectrum(stacked.values, axes=(0, 2))

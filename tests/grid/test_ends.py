@@ -132,3 +132,26 @@ def test_ghost_cells_are_not_cut_from_an_axis_that_may_be_time(cli):
     save("in.h5", **fields)
     cli("les in.h5 out.h5 --filter tophat:3 --velocity u,v --axes 1,2 --ghost 2 --models none")
     assert load("out.h5", "energy").shape == (24, 16, 16)
+
+
+def test_walls_that_one_ghost_number_leaves_out_are_a_warning(cli):
+    lines, fields = channel(17)
+    lines["x"] = 0.1 * np.arange(20)
+    padded = {name: np.pad(values, [(2, 2), (0, 0)], "wrap") for name, values in fields.items()}
+    padded["u"] = np.outer(2 + np.cos(np.pi * np.arange(20) / 8), 1 - lines["y"] ** 2)
+    save_with_scales("in.h5", lines, **padded)
+    command = "les in.h5 out.h5 --filter gaussian:4 --velocity u,v --axes x --ghost 2"
+    assert "give --ghost once for each filtered axis" in cli(command).err
+
+
+def test_compare_leaves_out_the_ghost_cells_of_every_axis(cli):
+    field = smooth((16, 12, 16), 0)
+    padded = np.pad(np.pad(field, [(2, 2), (0, 0), (2, 2)], "wrap"), [(0, 0), (2, 2), (0, 0)])
+    padded[:, [0, 1, -2, -1]] = 100
+    errors = []
+    for values, flag in (field, ""), (padded, "--ghost 2"):
+        lines = {name: np.arange(float(n)) for name, n in zip("xyz", values.shape, strict=True)}
+        save_with_scales("in.h5", lines, u=values)
+        printed = cli(f"compare in.h5 --filter gaussian:4 --order 1 --axes x,z {flag}").out
+        errors += [line.split()[2] for line in printed.splitlines() if line.startswith("filtered")]
+    assert len(errors) == 2 and errors[0] == errors[1]

@@ -29,6 +29,13 @@ def test_a_stretched_axis_far_from_zero_is_stretched(cli, steps):
     assert_close(slope, np.ones(32), 1e-7)
 
 
+@pytest.mark.parametrize("dtype", [int, float])
+def test_whole_metres_far_from_zero_are_not_taken_for_rounded(dtype):
+    distance = np.r_[0, np.cumsum(np.repeat([4, 5, 6], 10))].astype(dtype)
+    slope = dofield.derivative(1.0 * distance, 0, spacing=5_000_000 + distance, boundary="wall")
+    assert_close(slope, np.ones(31), 1e-7)
+
+
 @given(
     st.integers(2, 2000),
     st.floats(1e-4, 1e3),

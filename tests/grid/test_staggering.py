@@ -218,7 +218,7 @@ def in_a_box(shape, kind):
 def test_inner_faces_are_told_from_all_faces(cli, kind, way):
     faces, centres = in_a_box((32, 32), kind)
     save("in.h5", u=faces[0].transpose((0, 1)[::way]), v=faces[1].transpose((0, 1)[::way]))
-    done = cli("les in.h5 out.h5 --filter tophat:1 --velocity u,v --boundary reflect --spacing 1")
+    done = cli("les in.h5 out.h5 --filter tophat:1 --velocity u,v --boundary slip-cell --spacing 1")
     assert done.err == "" and f"({kind} faces)" in done.out
     for letter, expected in zip("xy", centres, strict=True):
         found = load("out.h5", f"filtered/velocity/{letter}")

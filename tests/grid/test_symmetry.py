@@ -6,7 +6,7 @@ import pytest
 import xarray
 from flows import save_with_scales, smooth
 from hypothesis import given, settings, strategies as st
-from reference import assert_close, correlate, datasets, load
+from reference import assert_close, correlate, datasets, gaussian, load, save, spectral
 
 import dofield
 from dofield import Cutoff, DofieldWarning, Gaussian
@@ -178,3 +178,44 @@ def test_mirror_on_a_normal_velocity_gets_a_warning(cli):
     done = cli(f"{command} slip,periodic")
     assert done.err == "" and "slip,periodic" in done.out
     assert np.abs(load("out.h5", "filtered/velocity/x")[[0, -1]]).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("rule", "given"), [("slip-cell", "reflect"), ("slip-cell", "slip"), ("slip", "slip-cell")]
+)
+def test_a_plane_in_the_wrong_place_names_the_right_one(cli, rule, given):
+    angle = np.linspace(0, np.pi, 17) if rule == "slip" else np.pi * (np.arange(16) + 0.5) / 16
+    y = 2 * np.pi * np.arange(14) / 14
+    half = {"u": np.outer(np.sin(angle), np.cos(y + 1)), "v": np.outer(np.cos(angle), np.sin(y))}
+    with pytest.warns(DofieldWarning, match=f'boundary="{rule}"'):
+        dofield.strain_rate(list(half.values()), boundary=[given, "periodic"])
+    save_flow("in.h5", half)
+    command = "les in.h5 out.h5 --filter gaussian:4 --velocity u,v --overwrite --boundary"
+    assert f"--boundary {rule} (" in cli(f"{command} {given},periodic").err
+    assert cli(f"{command} {rule},periodic").err == ""
+
+
+@pytest.mark.parametrize("points", [17, 33])
+def test_the_planes_tell_the_directions_of_a_vortex_that_fits_both_ways(cli, points):
+    y, x = np.meshgrid(*[np.linspace(0, np.pi, points)] * 2, indexing="ij")
+    vortex = [np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)]
+    save("in.h5", u=vortex[0], v=vortex[1])
+    command = "les in.h5 out.h5 --filter gaussian:4 --exact --velocity u,v --spacing 1"
+    assert cli(f"{command} --boundary slip").err == ""
+    period = x[0, 1] * np.arange(2 * points - 2)
+    whole = np.outer(np.cos(period), np.sin(period))
+    expected = spectral(whole**2, gaussian(4)) - spectral(whole, gaussian(4)) ** 2
+    assert_close(load("out.h5", "stress/xx"), expected[:points, :points], 1e-10)
+    with pytest.warns(DofieldWarning, match="across it is not zero"):
+        dofield.subgrid_stress(vortex, Gaussian(4), boundary="slip")
+
+
+@pytest.mark.parametrize("rule", ["slip", "slip-cell"])
+def test_a_lone_normal_velocity_gets_a_warning(cli, rule):
+    angle = np.linspace(0, np.pi, 17) if rule == "slip" else np.pi * (np.arange(16) + 0.5) / 16
+    odd, even = (np.outer(wave(angle), smooth((14,), 0)) for wave in (np.sin, np.cos))
+    with pytest.warns(DofieldWarning, match="continued evenly"):
+        dofield.filter_field(odd, Gaussian(4), boundary=[rule, "periodic"])
+    save("in.h5", u=odd, v=even)
+    warned = cli(f"filter in.h5 out.h5 --filter gaussian:4 --boundary {rule},periodic").err
+    assert "In u, along axis 0 the values change their sign" in warned

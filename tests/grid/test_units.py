@@ -34,6 +34,9 @@ def test_degrees_are_refused_where_a_length_is_needed(cli, units):
         ({"x": "m", "y": "m", "u": "cm/s"}, (1, 1), 100),
         ({"x": "[mm]", "y": "[mm]", "u": "ms-1"}, (1, 1), 1e-3),
         ({"x": "km", "y": "km"}, (1, 1), 1),
+        ({"x": "Km", "y": "Meters", "u": "meters per second"}, (1, 1000), 1000),
+        ({"x": "km", "y": "km", "u": "m s^{-1}"}, (1, 1), 1000),
+        ({"x": "km", "y": "km", "u": "m/day"}, (1, 1), 1000),
         ({"x": "ft", "y": "in"}, (1, 12), 0.3048),
         ({"x": "pc", "y": "pc", "u": "km/s"}, (1, 1), 3.0856775814913673e13),  # IAU 2015 B2
     ],
@@ -78,3 +81,18 @@ def test_a_width_on_axes_of_different_units_is_in_metres(cli):
     with pytest.raises(dofield.DofieldError, match="in degrees"):
         field["x"].attrs["units"] = "degrees_east"
         dofield.derivative(field, "x", spacing="coords")
+
+
+def test_a_unit_that_cannot_be_converted_is_named(cli):
+    lines, units = {"x": np.arange(24.0), "y": np.arange(20.0)}, {"x": "km", "y": "hPa"}
+    save_with_scales("in.h5", lines, units, **VELOCITY)
+    assert "hPa is no known length" in cli(LES).err
+
+
+def test_a_spectrum_has_the_wavenumbers_of_the_file(cli):
+    lines, units = {"x": np.arange(24.0), "y": np.arange(20.0)}, {"x": "km", "y": "km", "u": "m/s"}
+    dataset = xarray.Dataset({name: (("x", "y"), VELOCITY[name]) for name in "uv"}, lines)
+    for name, unit in units.items():
+        dataset[name].attrs["units"] = unit
+    wavenumbers, _ = dofield.energy_spectrum(dataset, spacing="coords")
+    assert wavenumbers[1] == pytest.approx(2 * np.pi / 20_000)

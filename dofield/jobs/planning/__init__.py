@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from dofield.jobs.planning._filter_choice import Designs, GivenFilter
     from dofield.jobs.planning._flow import Flow
     from dofield.jobs.planning._geometry import Geometry, geometry_of
-    from dofield.jobs.planning._grid_warnings import doubts, side_doubts, warn_of
-    from dofield.jobs.planning._members import FlowNames
+    from dofield.jobs.planning._grid_warnings import doubts, side_doubts, sign_doubts, warn_of
+    from dofield.jobs.planning._members import FlowNames, with_all_ghosts
     from dofield.jobs.planning._named_fields import one_field, weight_of
     from dofield.jobs.planning._options import (
         FileKeywords,

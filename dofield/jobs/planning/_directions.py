@@ -19,18 +19,21 @@ from dofield.io import Axis, View
 from dofield.jobs.planning._ends import is_repeated
 
 _CLEARLY_LESS = 0.8
+_ROUND_OFF = 1e-5  # Measures of the divergence that are below this count as equal.
 # The axes of space if the components point along some directions, which may tell their spacings.
 AxesFor = Callable[[Directions], Mapping[int, GridAxis]]
 
 
-def by_names(axes: Sequence[Axis], filtered: Sequence[int], count: int) -> Directions | None:
-    """From axes that are named for x, y and z, if the filtered ones all are."""
+def by_names(
+    axes: Sequence[Axis], filtered: Sequence[int], components: Sequence[str]
+) -> Directions | None:
+    """From the names of the components, if the filtered axes are all named for x, y and z."""
     named = {axis.direction: index for index, axis in enumerate(axes) if axis.direction}
     if not named or not set(filtered) <= set(named.values()):
         return None
-    if count < 3:
+    if len(components) < 3:
         named = {letter: index for letter, index in named.items() if axes[index].length > 1}
-    return directions_by_names(named, [None] * count)
+    return directions_by_names(named, components)
 
 
 def by_staggering(components: Sequence[Sequence[Axis]]) -> list[Directions]:
@@ -72,8 +75,11 @@ class Evidence:
     def _flag(self, directions: Directions) -> str:
         return ",".join("none" if axis is None else str(self._numbers[axis]) for axis in directions)
 
-    def storage_order(self, filtered: Sequence[int]) -> Directions:
-        """Of the usual storage orders, the one in which the velocity is nearest divergence-free."""
+    def storage_order(self, filtered: Sequence[int], normals: Mapping[int, int]) -> Directions:
+        """Of the usual storage orders, the one in which the velocity is nearest divergence-free.
+
+        `normals` has the component that points along some axes, as planes of symmetry show it.
+        """
         count, own = len(self._patches), [axis for axis in self._space if axis in filtered]
         # An axis that is not filtered, and has no name, may be time or a list of samples.
         choices = [own] if len(own) >= count else [list(self._space), own]
@@ -81,10 +87,13 @@ class Evidence:
         usual, turned = orders[:2]
         if len(choices[0]) < 2:
             return usual
+        suiting = {order for order in orders if all(order[i] == n for n, i in normals.items())}
+        if normals and len(suiting) == 1:
+            return suiting.pop()
         measures = {order: self._divergence(order).measure(Reading(order)) for order in orders}
         best, second = sorted(measures, key=lambda order: np.nan_to_num(measures[order]))[:2]
         for winner, loser in (best, second), (turned, usual), (usual, turned):
-            if np.nan_to_num(measures[winner]) < _CLEARLY_LESS * measures[loser]:
+            if max(np.nan_to_num(measures[winner]), _ROUND_OFF) < _CLEARLY_LESS * measures[loser]:
                 return winner
         fitting = self._divergence(usual).better_directions(usual)
         if fitting is None:

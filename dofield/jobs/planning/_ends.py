@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dofield._regions import Array, slab_shape
-from dofield.grid import is_odd
+from dofield.grid import EndPlanes, is_odd
 from dofield.io import View
 
 _SEAM_POINTS, _SEAM_DEPTH, _MOST_OVERLAP = 4096, 4, 16
@@ -148,10 +148,14 @@ def is_between_walls(view: View, axis: int) -> bool:
     return is_zero and _rms(second + last_but_one) > 0.5 * _rms(second - last_but_one)
 
 
-def odd_ends(view: View, axis: int) -> tuple[bool, bool]:
-    """For the low end and the high, whether the values are zero there and change their sign."""
-    low, high = _end_planes(view, axis, 3)
-    return is_odd(low), is_odd(high[::-1])
+def end_planes_in(view: View) -> EndPlanes:
+    """The planes of a view that show whether it is odd about an end."""
+
+    def planes_of(axis: int) -> tuple[Array, Array]:
+        low, high = _end_planes(view, axis, 3)
+        return low.real, high[::-1].real
+
+    return planes_of
 
 
 def no_slip(velocity: Sequence[View], axis: int) -> tuple[bool, bool]:
@@ -162,8 +166,8 @@ def no_slip(velocity: Sequence[View], axis: int) -> tuple[bool, bool]:
         moving = [planes for planes in relative if planes.any()]
         return bool(moving) and all(map(is_odd, moving))
 
-    ends = [_end_planes(view, axis, 3) for view in velocity]
-    return is_wall([low for low, _ in ends]), is_wall([high[::-1] for _, high in ends])
+    ends = [end_planes_in(view)(axis) for view in velocity]
+    return is_wall([low for low, _ in ends]), is_wall([high for _, high in ends])
 
 
 def _misfits(outward: Array, ghost: int) -> dict[str, float]:

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dofield.errors import warn
-from dofield.grid import Boundary, Place
+from dofield.grid import Boundary, Place, lone_field_doubts
 from dofield.io import View
 from dofield.jobs.planning._axis_choice import axis_label, some_of
 from dofield.jobs.planning._byte_order import wrong_byte_order
 from dofield.jobs.planning._ends import (
     ODD_ABOUT_FACE,
     end_gap,
+    end_planes_in,
     ghost_rules,
     overlap,
     overlap_flags,
@@ -152,6 +153,11 @@ def doubts(
         labels = [axis_label(geometry.field, each.axis) for each in found if each.cause == cause]
         worded[f"along ax{'e' if labels[1:] else 'i'}s {', '.join(labels)} {cause}"] = remedy
     return worded
+
+
+def sign_doubts(geometry: Geometry, view: View) -> dict[str, str]:
+    """As `doubts`, for a job that takes each field alone, and so as even about a plane."""
+    return lone_field_doubts(geometry.grid, end_planes_in(view))
 
 
 def side_doubts(geometry: Geometry) -> dict[str, str]:

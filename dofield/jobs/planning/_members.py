@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dofield.errors import ArgumentError
+from dofield.errors import ArgumentError, warn
 from dofield.grid import UNSTATED
 from dofield.io import Decoder, Field, Source, View
 from dofield.jobs.planning._axis_choice import check_axis_names, some_of
+from dofield.jobs.planning._ends import no_slip
 from dofield.jobs.planning._geometry import Geometry, geometry_of, grid_on, interior
 from dofield.jobs.planning._grid_warnings import doubts, warn_of
 from dofield.jobs.planning._named_fields import one_field
@@ -30,7 +31,7 @@ class FlowNames:
     staggered: str | None = None
 
 
-def _with_all_ghosts(geometry: Geometry, options: FileOptions, components: int) -> Geometry:
+def with_all_ghosts(geometry: Geometry, options: FileOptions, components: int = 0) -> Geometry:
     """One number of ghost cells holds on every axis of space, whether that is filtered or not."""
     field, axes = geometry.field, dict(geometry.grid.axes)
     if len(listed(options.ghost)) > 1:
@@ -41,6 +42,21 @@ def _with_all_ghosts(geometry: Geometry, options: FileOptions, components: int) 
         if own.role == "space" and number not in axes and own.length > 2 * geometry.ghost[0]:
             axes[number] = interior(own, UNSTATED, geometry.ghost[0])
     return replace(geometry, grid=grid_on(field, axes, geometry.axes))
+
+
+def _warn_of_lost_walls(source: Source, geometry: Geometry) -> None:
+    """Warn if the ghost cells of an axis that is not filtered look like its walls."""
+    variable, rank = geometry.field.variable, len(geometry.grid.shape)
+    stored = View(
+        source, variable.name, (0,) * rank, variable.shape, Decoder(variable, source.is_netcdf)
+    )
+    for number, axis in geometry.grid.axes.items():
+        if axis.ghost and number not in geometry.axes and any(no_slip([stored], number)):
+            warn(
+                f"{variable.name} is pinned at an end of axis {number}, as at a wall, but those "
+                "planes are left out as ghost cells.\n"
+                "If that axis has none, give --ghost once for each filtered axis."
+            )
 
 
 def _component_axis(field: Field, geometry: Geometry) -> int | None:
@@ -101,7 +117,9 @@ def members_of(
     }
     others |= {"density": one_field(source, names.density)} if names.density else {}
     fields = [*components, *others.values()]
-    geometry = _with_all_ghosts(geometry_of(source, fields[0], options), options, len(components))
+    geometry = with_all_ghosts(geometry_of(source, fields[0], options), options, len(components))
+    if components:
+        _warn_of_lost_walls(source, geometry)
     first = view_of(source, geometry, options)
     joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
     check_axis_names(fields if joined is None else fields[:1], options.axes)

@@ -1,5 +1,6 @@
 """Finding the grid of a flow in a file, and testing it against the data."""
 
+import posixpath
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,15 +10,19 @@ from dofield.grid import (
     UNSTATED,
     Boundary,
     Directions,
+    Grid,
     GridAxis,
     Place,
     check_length,
     metres_in,
+    normal_components,
+    warn_of_parity,
+    warn_of_unknown_units,
 )
 from dofield.io import Axis, Field, Source, nearby_axis
 from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
 from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
-from dofield.jobs.planning._ends import is_between_walls, no_slip, odd_ends
+from dofield.jobs.planning._ends import end_planes_in, is_between_walls, no_slip
 from dofield.jobs.planning._flow import Flow
 from dofield.jobs.planning._geometry import grid_on, interior
 from dofield.jobs.planning._members import FlowNames, members_of
@@ -57,6 +62,7 @@ def _check_lengths(flow: Flow) -> None:
                 "along it.\nMend them, or give --spacing."
             )
         assumed.append(f"{label}, which is {fault}" if fault else label)
+    warn_of_unknown_units(flow.geometry.grid.axes[number].unit for number in flow.differentiated)
     if assumed:
         warn(
             f"The spacing is assumed to be 1 along ax{'e' if assumed[1:] else 'i'}s "
@@ -91,7 +97,9 @@ class _Finder:
             own = centred_axis([m.axes[axis] for m in across], [m.axes[axis] for m in along])
             if own.spacing is None and own.coordinates is None and axis in letters:
                 variable = self._stored.field.variable
-                near = nearby_axis(self._source, variable, letters[axis], own.length)
+                near = nearby_axis(
+                    self._source, variable, own.direction or letters[axis], own.length
+                )
                 own = own if near.is_bare else replace(near, name=own.name, role=own.role)
             axes.append(own)
         return axes
@@ -121,7 +129,8 @@ class _Finder:
         if len(by_faces) == 1:
             return by_faces[0]
         filtered = [axis for axis in self._filtered if axis in self._long]
-        by_name = by_names(self._first.axes, filtered, count)
+        names = [posixpath.basename(member.view.name) for member in self._velocity]
+        by_name = by_names(self._first.axes, filtered, names)
         if by_faces:
             all_faces, inner_faces = by_faces[0], by_faces[-1]
             if any(axis.place == Place.INNER for axis in self._first.axes):
@@ -130,7 +139,14 @@ class _Finder:
             return evidence.of_two_staggerings(all_faces, inner_faces, proposed)
         if by_name:
             return evidence.tested(by_name, is_given=False)
-        return evidence.storage_order(filtered)
+        return evidence.storage_order(filtered, self._normal_components())
+
+    def _normal_components(self) -> dict[int, int]:
+        """By axis, the component that is seen to change its sign at a plane of symmetry."""
+        planes = [end_planes_in(member.view) for member in self._velocity]
+        stored = self._stored.grid.filtered_axes
+        axes = {self._numbers.index(number): axis for number, axis in stored.items()}
+        return normal_components(Grid(self._first.view.shape, axes, tuple(axes)), planes)
 
     def _is_space(self, number: int, directions: Directions) -> bool:
         """An axis with no name or coordinates may be time, if nothing is done along it."""
@@ -176,7 +192,8 @@ class _Finder:
         _check_lengths(flow)
         if self._velocity:
             _warn_of_faces(flow, evidence, told or None)
-            _warn_of_mirrors(flow)
+            moved = [member.view.moved(member.centring) for member in flow.velocity]
+            warn_of_parity(grid, list(map(end_planes_in, moved)), self._numbers)
             _warn_of_walls(flow)
         return flow
 
@@ -199,22 +216,6 @@ def _warn_of_faces(flow: Flow, evidence: Evidence, told: str | None) -> None:
             f"cell, but it is taken to lie {f'on the {told} one' if told else 'at the centre'}.\n"
             f"Pass --staggered {found}."
         )
-
-
-def _warn_of_mirrors(flow: Flow) -> None:
-    """Warn of a mirror at an end where a component changes its sign."""
-    for number, axis in flow.geometry.grid.filtered_axes.items():
-        if axis.length < 3 or "mirror" not in axis.end_names:
-            continue
-        for member in flow.velocity:
-            ends = zip(axis.end_names, odd_ends(member.view, number), strict=True)
-            if ("mirror", True) in ends:
-                warn(
-                    f"{member.view.name} is zero at an end of axis {flow.numbers[number]}, but the "
-                    "boundary mirror continues it evenly.\n"
-                    "Pass --boundary slip for a plane of symmetry, or wall for a wall."
-                )
-                return
 
 
 def _warn_of_walls(flow: Flow) -> None:
