@@ -39,7 +39,8 @@ def sign_change(planes: Array) -> str | None:
     if rows.shape[1] < _LEAST_POINTS:
         return None
     odd, even = (np.abs(sums @ rows).sum() for sums in (_ODD_ABOUT_FACE, _EVEN_ABOUT_FACE))
-    return "slip-cell" if odd < 0.1 * min(np.abs(rows[0]).sum(), even) else None
+    # For an even wave of any length, that sum is at least 0.6 of the first plane.
+    return "slip-cell" if odd < 0.4 * min(np.abs(rows[0]).sum(), even) else None
 
 
 @np.errstate(all="ignore")

@@ -115,6 +115,17 @@ def _check_order(grid: Grid, count: int) -> None:
         )
 
 
+def _check_not_time(like: FieldLike, along: Along) -> None:
+    """Refuse to let a component point along time, unless the user has listed that axis."""
+    names = like.dims if is_labelled(like) and along.axes is None else ()
+    for name in names:
+        if role_of(str(name)) == "time" and like.sizes[name] > 1:
+            raise ArgumentError(
+                f"A velocity component would point along the dimension {name}.\n"
+                "Name the dimensions of space in axes."
+            )
+
+
 def _axis_outside(grid: Grid, along: Along, like: FieldLike, number: int) -> GridAxis:
     """An axis that a component points along, but that the keywords do not list."""
     entries = listed(along.spacing)
@@ -167,6 +178,7 @@ def with_directions(
     in_order, named = _by_order(grid, len(velocity)), _by_names(grid, along, like, velocity)
     if named is None:
         _check_order(grid, len(velocity))
+        _check_not_time(like, along)
     proposed = pointing(named or in_order)
     # Labels only propose, as a file's do. The order of a bare array's axes is the user's word.
     may_yield = is_labelled(like) and (named is not None or along.axes is None)

@@ -262,3 +262,9 @@ def test_a_spectrum_over_some_axes_sums_the_components():
         assert spectrum.sum() * wavenumbers[1] == pytest.approx(energy)
     with pytest.warns(DofieldWarning, match="taken as one field"):
         dofield.energy_spectrum(stacked.values, axes=(0, 2))
+
+
+def test_no_component_points_along_time():
+    planes = [xarray.DataArray(smooth(SHAPE, seed), dims=("time", "y", "x")) for seed in range(3)]
+    with pytest.raises(DofieldError, match="along the dimension time"):
+        dofield.strain_rate(planes)
