@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,7 +22,9 @@ from dofield.grid import (
 from dofield.io._axes import Axis
 from dofield.io._coordinates import Coordinates
 from dofield.io._source import own_name
-from dofield.io._staggered_shapes import StaggeredShapes
+
+if TYPE_CHECKING:
+    from dofield.io._staggered_shapes import StaggeredShapes
 
 _SURELY_FACES = ("stag", "staggered", "face", "faces", "f", "faa", "afa", "aaf")
 
@@ -107,7 +110,13 @@ class Staggering:
         }
 
     @functools.cached_property
-    def _shapes(self) -> StaggeredShapes:
+    def _shapes(self) -> "StaggeredShapes | None":
+        """What the shapes say, if arrays have several. Most files need not load that code."""
+        shapes = {variable.shape for variable in self._source.variables.values()}
+        if self._is_stated or sum(len(shape) > 1 for shape in shapes) < 2:
+            return None
+        from dofield.io._staggered_shapes import StaggeredShapes
+
         centre_counts = {
             length
             for names in self._dimensions.values()
@@ -119,7 +128,7 @@ class Staggering:
     def place(self, axes: Sequence[Axis]) -> None:
         """Say of each of a variable's axes of space where in the cells its values lie."""
         space = [index for index, axis in enumerate(axes) if axis.role in ("space", "unclear")]
-        if not self._is_stated:
+        if self._shapes:
             by_shape = self._shapes.places(tuple(axis.length for axis in axes), space)
             for index in space:
                 axes[index].place = by_shape[index]
