@@ -33,19 +33,25 @@ def window_on(variable: Variable, axes: Sequence[int]) -> list[int]:
     return [side if axis in axes else 1 for axis in range(len(variable.shape))]
 
 
-def _likeness(first: Array, second: Array) -> float:
-    """The size of the correlation between two arrays, or NaN if either is flat."""
-    first, second = first - first.mean(), second - second.mean()
-    return float(abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second))
+def _likeness(first: Array, second: Array) -> Array:
+    """For each pair of rows, the size of their correlation, or NaN if either is flat."""
+    first, second = (rows - rows.mean(axis=1, keepdims=True) for rows in (first, second))
+
+    def product(left: Array, right: Array) -> Array:
+        return np.asarray(np.abs(np.einsum("ij,ij->i", left.conj(), right)))
+
+    norms = np.sqrt(product(first, first)) * np.sqrt(product(second, second))
+    return np.asarray(product(first, second) / norms)
 
 
 def _likeness_of_smooth(planes: Array, seen: Array) -> Array | None:
     """The likeness of each plane to the next at the `seen` points, if the planes are smooth."""
     pairs = seen[..., 1:] & seen[..., :-1]
-    within = [_likeness(plane[..., 1:][pairs], plane[..., :-1][pairs]) for plane in planes]
+    within = _likeness(planes[..., 1:][:, pairs], planes[..., :-1][:, pairs])
     if not np.median(within) > 0.85:
         return None
-    return np.array([*map(_likeness, planes[1:, seen], planes[:-1, seen])])
+    values = planes[:, seen]
+    return _likeness(values[1:], values[:-1])
 
 
 def _are_random(across: Array | None, scatter: float) -> bool:
