@@ -4,26 +4,24 @@ import posixpath
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dofield.errors import ArgumentError, choice, warn
+from dofield.errors import ArgumentError, choice
 from dofield.grid import (
-    CELLS,
     UNSTATED,
     Boundary,
     Directions,
     Grid,
     GridAxis,
     Place,
-    check_length,
     metres_in,
     normal_components,
     warn_of_parity,
-    warn_of_unknown_units,
 )
 from dofield.io import Axis, Field, Source, nearby_axis
-from dofield.jobs.planning._axis_choice import axis_label, check_axis_names, chosen_axes
+from dofield.jobs.planning._axis_choice import check_axis_names, chosen_axes
 from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
-from dofield.jobs.planning._ends import end_planes_in, is_between_walls, no_slip
+from dofield.jobs.planning._ends import end_planes_in, no_slip
 from dofield.jobs.planning._flow import Flow
+from dofield.jobs.planning._flow_warnings import check_lengths, warn_of_faces, warn_of_walls
 from dofield.jobs.planning._geometry import grid_on, interior
 from dofield.jobs.planning._members import FlowNames, members_of
 from dofield.jobs.planning._options import FileOptions
@@ -45,30 +43,6 @@ def _given_directions(
             "Give each its own axis, or none."
         )
     return tuple(None if axis is None else numbers.index(axis) for axis in chosen)
-
-
-def _check_lengths(flow: Flow) -> None:
-    """Refuse to differentiate along faulty coordinates, and warn where there are none."""
-    field, assumed = flow.geometry.field, []
-    for number in flow.differentiated:
-        unit = flow.geometry.grid.axes[number].unit
-        check_length(unit, f"axis {axis_label(field, number)}")
-        if unit != CELLS:
-            continue
-        label, fault = axis_label(field, number), field.axes[number].fault
-        if fault not in (None, "curvilinear"):
-            raise ArgumentError(
-                f"The coordinates of axis {label} are {fault}, so nothing can be differentiated "
-                "along it.\nMend them, or give --spacing."
-            )
-        assumed.append(f"{label}, which is {fault}" if fault else label)
-    warn_of_unknown_units(flow.geometry.grid.axes[number].unit for number in flow.differentiated)
-    if assumed:
-        warn(
-            f"The spacing is assumed to be 1 along ax{'e' if assumed[1:] else 'i'}s "
-            f"{', '.join(assumed)}, so derivatives there, and the energy flux, are per cell.\n"
-            "Give the cell size with --spacing."
-        )
 
 
 class _Finder:
@@ -189,49 +163,13 @@ class _Finder:
             for name, member in self._members.items()
         }
         flow = Flow(geometry, members, self._numbers)
-        _check_lengths(flow)
+        check_lengths(flow)
         if self._velocity:
-            _warn_of_faces(flow, evidence, told or None)
+            warn_of_faces(flow, evidence, told or None)
             moved = [member.view.moved(member.centring) for member in flow.velocity]
             warn_of_parity(grid, list(map(end_planes_in, moved)), self._numbers)
-            _warn_of_walls(flow)
+            warn_of_walls(flow)
         return flow
-
-
-def _warn_of_faces(flow: Flow, evidence: Evidence, told: str | None) -> None:
-    """Warn if the divergence speaks against the staggering, where the file does not state it."""
-    if any(own.centred_name for member in flow.velocity for own in member.axes):
-        return
-    if told is None and any(member.faces for member in flow.velocity):
-        return
-    found = evidence.faces(flow.directions, told)
-    if found is None and told is not None:
-        warn(
-            "The velocity is divergence-free at the cell centres, and not on faces.\n"
-            "Leave out --staggered."
-        )
-    elif found != told:
-        warn(
-            f"The velocity is divergence-free if each component lies on the {found} face of its "
-            f"cell, but it is taken to lie {f'on the {told} one' if told else 'at the centre'}.\n"
-            f"Pass --staggered {found}."
-        )
-
-
-def _warn_of_walls(flow: Flow) -> None:
-    """Warn of a periodic axis on whose end faces a component is pinned.
-
-    The first component has had that warning with its other doubts.
-    """
-    for member in flow.velocity[1:]:
-        for number, axis in flow.geometry.grid.filtered_axes.items():
-            repeats = axis.boundary == "periodic" and member.view.shape[number] > axis.length
-            if repeats and is_between_walls(member.view, number):
-                warn(
-                    f"{member.view.name} is pinned at both ends of axis {flow.numbers[number]}, as "
-                    "at a wall, but that axis is taken as periodic.\n"
-                    "Give --boundary for each filtered axis."
-                )
 
 
 def find_flow(source: Source, names: FlowNames, options: FileOptions) -> Flow:
