@@ -151,10 +151,12 @@ def directions_by_names(
     `components` has each one's own name. Unless those tell, they are in the order x, y, z.
     """
     letters = [component_direction(name or "") for name in components]
-    if None in letters or len(set(letters)) < len(letters):
+    are_named = None not in letters and len(set(letters)) == len(letters)
+    if not are_named:
         letters = [*"xyz"[: len(components)]]
-    if len(components) < 3 and not set(letters) <= set(axes):
-        # In a plane of x and z, the second component may well be called v.
+    # In a plane of x and z, the second component may well be called v.
+    may_move = not are_named or len(axes) == 1 or min(map(str, letters)) == min(axes, default="")
+    if len(components) < 3 and may_move and not set(letters) <= set(axes):
         in_order = dict(zip(sorted(map(str, letters)), sorted(axes), strict=False))
         letters = [in_order.get(str(letter)) for letter in letters]
     return tuple(axes.get(str(letter)) for letter in letters)

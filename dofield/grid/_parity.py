@@ -112,12 +112,21 @@ def normal_components(grid: Grid, velocity: Sequence[EndPlanes]) -> dict[int, in
     return found
 
 
+def _is_odd_alone(planes: Array) -> bool:
+    """As `sign_change`, for a field that may be the square of an odd one."""
+    change, rows = sign_change(planes), _finite(planes)
+    if change != "slip" or rows.min() < 0:
+        return change is not None
+    _, next_in, further = rows.sum(axis=1)
+    return bool(1.8 * next_in < further < 2.05 * next_in)
+
+
 def lone_field_doubts(grid: Grid, planes_of: EndPlanes) -> dict[str, str]:
     """The cause and remedy, if a field that is filtered alone is odd about a plane of symmetry."""
     for number, axis in grid.filtered_axes.items():
         if any(axis.symmetric) and axis.length >= 3:
             ends = zip(axis.symmetric, planes_of(number), strict=True)
-            if any(is_plane and sign_change(planes) for is_plane, planes in ends):
+            if any(is_plane and _is_odd_alone(planes) for is_plane, planes in ends):
                 cause = (
                     f"along axis {number} the values change their sign at a plane of symmetry, "
                     "but a lone field is continued evenly"

@@ -17,7 +17,8 @@ _OTHERS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "in": 0.0254, "inch": 0
 _OTHERS |= {"inches": 0.0254, "mi": 1609.344, "mile": 1609.344, "miles": 1609.344}
 _OTHERS |= {"micron": 1e-6, "microns": 1e-6, "au": 149_597_870_700.0}
 _OTHERS |= {f"{k}pc": _PREFIXES[k] * _OTHERS["au"] * 648_000 / math.pi for k in ("", "k", "M")}
-_TIME = r"(?:[mun]?s|sec(?:ond)?|min(?:ute)?|h(?:r|our)?|d(?:ay)?|[km]?y(?:r|ear)?)"
+_TIME = r"(?:[mun]?s|(?:sec(?:ond)?|min(?:ute)?|h(?:r|our)?|d(?:ay)?|[km]?y(?:r|ear)?)s?)"
+_PLAINER = str.maketrans("_·−", " .-")
 _SPEED = re.compile(
     rf"(\w+?)\s*(?:(?:/|\sper\s)\s*{_TIME}|[ .*]?{_TIME}(?:(?:\^|\*\*)?[{{(]?-1[)}}]?|⁻¹))",
     re.IGNORECASE,
@@ -36,14 +37,14 @@ def unit_of(name: str, stated: str) -> str:
 def metres_in(unit: str) -> float | None:
     """How long a unit is, if it is one of length."""
     found = _LENGTH.fullmatch(unit)
-    if not found and unit.lower() not in ("m", "mm", "nm"):  # Their case tells them from others.
+    if not found and unit not in ("M", "Nm", "NM"):  # Those are other units.
         found = _LENGTH.fullmatch(unit.lower())
     return _PREFIXES[found[1]] if found else _OTHERS.get(unit, _OTHERS.get(unit.lower()))
 
 
 def _length_in_speed(unit: str) -> str | None:
     """The unit of length in one of speed, such as cm in cm s-1."""
-    found = _SPEED.fullmatch(unit.strip(" []"))
+    found = _SPEED.fullmatch(unit.strip(" []()").translate(_PLAINER))
     return found[1] if found and metres_in(found[1]) else None
 
 
@@ -58,8 +59,8 @@ def unit_for_derivatives(units: Iterable[str], speed: str) -> str:
     return (wanted or METRES) if are_mixed([*units, wanted or ""]) else ""
 
 
-def warn_of_unknown_units(units: Iterable[str]) -> None:
-    """Warn if some axes are in known lengths, and others in a unit that cannot be converted."""
+def warn_of_unknown_units(units: Iterable[str], speed: str) -> None:
+    """Warn if some axes are in known lengths, and others or the `speed` in an unknown unit."""
     stated = [unit for unit in dict.fromkeys(units) if unit not in ("", CELLS)]
     unknown = [unit for unit in stated if metres_in(unit) is None]
     if 0 < len(unknown) < len(stated):
@@ -67,6 +68,11 @@ def warn_of_unknown_units(units: Iterable[str]) -> None:
             f"The axes are in {', '.join(stated)}, and {unknown[0]} is no known length, so their "
             "derivatives cannot be compared.\n"
             "Convert the coordinates, or give the cell sizes (--spacing, or spacing=)."
+        )
+    elif speed and not _length_in_speed(speed) and set(map(metres_in, stated)) - {None, 1.0}:
+        warn(
+            f"The velocity's unit {speed} is not known, so the axes' {', '.join(stated)} may not "
+            "suit it.\nState it as a length over a time, such as m/s."
         )
 
 

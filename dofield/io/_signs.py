@@ -11,7 +11,7 @@ from dofield.io._codec import Decoder
 from dofield.io._source import Source, Variable
 
 _FAR_SHORTER = 3
-_LEAST_SCATTER = 0.03  # Of the likeness of unrelated planes.
+_LEAST_LIKENESS, _MOST_PATTERNS_OF_WAVES = 0.12, 4.5
 _PLANES, _PLANE_POINTS, _SMALL_SIDE = 9, 1 << 14, 32
 _SPECTRAL_NAME = re.compile(r"hat\b|_k\b|fourier|fft|spectr", re.IGNORECASE)
 
@@ -54,9 +54,11 @@ def _likeness_of_smooth(planes: Array, seen: Array) -> Array | None:
     return _likeness(values[1:], values[:-1])
 
 
-def _are_random(across: Array | None, scatter: float) -> bool:
-    """Whether planes are unlike. So are a short wave's, but each pair by the same amount."""
-    return across is not None and bool(np.mean(across < 0.5) >= 0.7 and across.std() > scatter)
+def _are_neighbours_alike(correlations: Array) -> bool:
+    """Whether planes that sum to zero are, beyond chance, more like the next than like any."""
+    to_next = np.diagonal(correlations, 1) + 1 / (len(correlations) - 1)
+    chance = 2.5 * to_next.std() / np.sqrt(to_next.size)
+    return bool(to_next.mean() > max(chance, _LEAST_LIKENESS))
 
 
 @np.errstate(all="ignore")
@@ -89,14 +91,19 @@ def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: l
     if is_short:
         is_rescaled = np.abs(np.diff(np.log10(spreads))) > 1.5
         return across is not None and bool(np.mean((across < 0.5) | is_rescaled) >= 0.5)
-    if _are_random(across, _LEAST_SCATTER):
+    fluctuations = planes - planes.mean(axis=0)
+    correlations = np.corrcoef(fluctuations[:, seen]).real
+    if _are_neighbours_alike(correlations):
+        return False
+    # The planes of a short wave are unlike too, but each pair by the same amount.
+    if across is not None and np.mean(across < 0.5) >= 0.7 and across.std() > 0.03:
         return True
     # Samples of one flow may share a mean that hides how unlike they are.
-    mean = planes.mean(axis=0)
-    own = (planes - mean)[:, seen].std()
-    if mean[seen].std() < 0.5 * spreads.mean() or own < 0.01 * spreads.mean():
+    has_mean = 0.1 < fluctuations[:, seen].std() / spreads.mean() < 0.9
+    patterns = len(planes) ** 2 / np.sum(correlations**2)  # A wave has two.
+    if not (has_mean and patterns > _MOST_PATTERNS_OF_WAVES):
         return False
-    return _are_random(_likeness_of_smooth(planes - mean, seen), 2 * _LEAST_SCATTER)
+    return _likeness_of_smooth(fluctuations, seen) is not None
 
 
 def is_spectral(source: Source, variable: Variable, space: list[int]) -> bool:

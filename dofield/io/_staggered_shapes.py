@@ -19,6 +19,7 @@ from dofield.grid import (
     Place,
     Reading,
     central_patch,
+    component_direction,
     is_component,
     place_by_length,
     placed_direction,
@@ -46,6 +47,12 @@ def _quantity(variable: Variable) -> str:
     """A variable's name without the numbers that count blocks."""
     group, short = own_name(variable.name)
     return re.sub(r"\d+", "", group) + "/" + ("" if short.isdigit() else short)
+
+
+def _holds_a_velocity(variables: list[Variable]) -> bool:
+    """Whether arrays of one shape point in different directions, as those on faces cannot."""
+    directions = {component_direction(own_name(variable.name)[1]) for variable in variables}
+    return len(directions - {None}) > 1
 
 
 def _is_centred(variable: Variable) -> bool:
@@ -93,10 +100,18 @@ class StaggeredShapes:
         on_faces = [variable for shape in cells.faces.values() for variable in self._arrays[shape]]
         if set(map(_quantity, inside)) & set(map(_quantity, on_faces)):
             return False  # They are blocks of unequal size.
+        if any(_holds_a_velocity(self._arrays[shape]) for shape in cells.faces.values()):
+            return False
+        names = [
+            {own_name(v.name)[1] for v in self._arrays[shape]} for shape in cells.faces.values()
+        ]
+        shared = set.intersection(*names) - {"data"}
+        if len(names) > 1 and any(not name.isdigit() for name in shared):
+            return False  # One field cannot lie on two kinds of faces, so these are two grids.
         groups = {posixpath.dirname(variable.name) for variable in inside}
-        names = (own_name(variable.name) for variable in on_faces)
+        paths = (own_name(variable.name) for variable in on_faces)
         return len(cells.faces) > 1 or any(
-            is_component(short) and group in groups for group, short in names
+            is_component(short) and group in groups for group, short in paths
         )
 
     def _divergence(self, cells: _Cells) -> float:
@@ -133,7 +148,7 @@ class StaggeredShapes:
         for cells in self._grids:
             if len(shape) == len(cells.shape):
                 found = [_place(cells, axis, length) for axis, length in enumerate(shape)]
-                if None not in found:
+                if np.abs(np.subtract(shape, cells.shape)).max() <= 1:
                     return [place or Place.POINTS for place in found]
                 continue
             for own, length in zip(options, shape, strict=True):

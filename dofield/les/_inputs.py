@@ -48,7 +48,7 @@ from dofield.les._moments import (
     warn_of_density,
 )
 from dofield.les._slabs import by_slabs
-from dofield.les._velocity import GivenDirections, components, with_directions
+from dofield.les._velocity import GivenDirections, components, unit_of_speed, with_directions
 
 
 class Velocity(NamedTuple):
@@ -105,7 +105,7 @@ def _grid_of_velocity(
         spaced = along if velocity.is_differentiated else along._replace(spacing=1.0)
         grid = with_directions(grid, spaced, velocity.directions, fields[0], given, values, mask)
     if velocity.is_differentiated:
-        warn_of_unknown_units(axis.unit for axis in grid.axes.values())
+        warn_of_unknown_units((axis.unit for axis in grid.axes.values()), unit_of_speed(fields[0]))
     if not is_lazy(values[0]):
         planes = [end_planes_of(np.asarray(component)) for component in values]
         warn_of_parity(grid, planes, range(len(grid.shape)))
@@ -200,8 +200,8 @@ class Inputs:
             grid = _grid_of_velocity(grid, along, velocity, fields, arrays, mask)
         whole = WholeFlow.of(grid)
         made_of = velocity.components if velocity else [()] * len(arrays)
-        speed = getattr(like, "attrs", {}).get("units", "") if velocity else ""
-        unit = unit_for_derivatives((axis.unit for axis in grid.axes.values()), str(speed))
+        speed = unit_of_speed(like) if velocity else ""
+        unit = unit_for_derivatives((axis.unit for axis in grid.axes.values()), speed)
         inputs = cls(
             fields=[
                 _continued(array, whole, whole.odd_axes(key))

@@ -26,7 +26,7 @@ from dofield.apply import (
 from dofield.apply.kernels import shell_sums
 from dofield.errors import ArgumentError, warn
 from dofield.grid import GridAxis, role_of, unit_for_derivatives
-from dofield.les._velocity import GivenDirections, component_dimension, components
+from dofield.les._velocity import GivenDirections, component_dimension, components, unit_of_speed
 from dofield.targets import Cutoff, listed
 
 
@@ -142,7 +142,7 @@ def energy_spectrum(
         )
     shape = arrays[0].shape
     grid = Along(axes, "periodic", spacing).grid_of(given[0], shape)
-    speed = str(getattr(given[0], "attrs", {}).get("units", ""))
+    speed = unit_of_speed(given[0])
     grids = grid.in_unit(unit_for_derivatives((own.unit for own in grid.axes.values()), speed)).axes
     if any(own.coordinates for own in grids.values()):
         raise ArgumentError("A stretched axis has no spectrum.\nLeave it out of axes.")

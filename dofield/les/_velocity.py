@@ -1,6 +1,7 @@
 """A velocity as an argument: the forms that it may have, and the axis of each component."""
 
 import itertools
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
@@ -26,6 +27,7 @@ from dofield.targets import listed
 
 # What users pass: for each component an axis, by number or name, or None if there is no such axis.
 GivenDirections = Sequence[Hashable | None] | None
+_CURVED = re.compile(r"[uv]_?(?:r|t|theta|phi)", re.IGNORECASE)  # Components in polar coordinates.
 
 
 def component_dimension(field: FieldLike) -> Hashable | None:
@@ -35,9 +37,14 @@ def component_dimension(field: FieldLike) -> Hashable | None:
     return found[0] if len(found) == 1 else None
 
 
+def unit_of_speed(component: FieldLike) -> str:
+    """The unit that a labelled component states, if any."""
+    return str(getattr(component, "attrs", {}).get("units", ""))
+
+
 def _check_names(names: Sequence[str]) -> None:
     """Refuse a Dataset in which other variables stand beside those named as components."""
-    named = [name for name in names if is_component(name)]
+    named = [name for name in names if is_component(name) or _CURVED.fullmatch(name)]
     if 0 < len(named) < len(names):
         raise ArgumentError(
             f"The Dataset holds {', '.join(names)}, and not all are named as velocity components.\n"

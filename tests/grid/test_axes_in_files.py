@@ -120,3 +120,17 @@ def test_a_mask_under_constant_with_a_filter_wider_than_the_axis(rng):
     expected = dofield.filter_field(field, stencil, boundary="constant", mask=mask)
     result = dofield.filter_field(field, dofield.Gaussian(30), boundary="constant", mask=mask)
     assert_close(result, expected)
+
+
+def test_waves_on_a_shear_are_no_question(cli):
+    x, y, z = np.meshgrid(*[2 * np.pi * np.arange(48) / 48] * 3, indexing="ij")
+    waves = np.sin(y) + 0.1 * np.sin(x + 10 * z) + 0.1 * np.sin(x + 2 * y + 8 * z)
+    save("in.h5", u=waves)
+    assert "axes 0, 1, 2" in cli(f"filter in.h5 out.h5 {GAUSS}").out
+
+
+def test_a_real_channel_with_few_planes_is_no_question(cli, real):
+    with netCDF4.Dataset(real / "simson_channel.nc") as file:
+        np.save("in.npy", np.asarray(file["u"][::2]))
+    done = cli(f"filter in.npy out.npy {GAUSS} --boundary periodic,wall,periodic")
+    assert "axes 0, 1, 2" in done.out

@@ -268,3 +268,13 @@ def test_no_component_points_along_time():
     planes = [xarray.DataArray(smooth(SHAPE, seed), dims=("time", "y", "x")) for seed in range(3)]
     with pytest.raises(DofieldError, match="along the dimension time"):
         dofield.strain_rate(planes)
+
+
+@pytest.mark.parametrize(
+    ("dims", "names", "directions"),
+    [("xz", "uv", (0, 1)), ("yz", "uv", (None, 0)), ("xy", "vw", (1, None))],
+)
+def test_a_component_that_is_normal_to_a_plane_is_not_differentiated(dims, names, directions):
+    fields = {name: smooth((20, 22), seed) for seed, name in enumerate(names)}
+    dataset = xarray.Dataset({name: (tuple(dims), values) for name, values in fields.items()})
+    assert_close(flux_of(dataset).values, plain_flux(list(fields.values()), 6, directions), 1e-10)

@@ -360,3 +360,34 @@ def test_a_dimension_named_right_holds_the_upper_faces(here):
     data = staggered(np.arange(25.0), "upper").drop_vars(["xc", "xf"]).rename(xf="x_right")
     new = filtered(data, here, axes="x", boundary="nearest", stride=3)
     np.testing.assert_array_equal(new.u, data.u[:, 2::3])
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        {"u": (16, 16, 16), "v": (16, 16, 16), "T": (16, 16, 16), "Kv": (16, 16, 17)},
+        {"a/u": (32, 41), "a/v": (32, 41), "b/u": (33, 40), "b/v": (33, 40)},
+        {"run1/T": (32, 41), "run2/T": (33, 40)},
+    ],
+)
+def test_collocated_fields_are_not_put_on_faces(here, rng, shapes):
+    fields = {name: rng.normal(size=shape) for name, shape in shapes.items()}
+    save("in.h5", **fields)
+    dofield.filter_file("in.h5", "out.h5", NOTHING, boundary="nearest", stride=2)
+    for name, values in fields.items():
+        np.testing.assert_array_equal(load("out.h5", name), values[(np.s_[::2],) * values.ndim])
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_staggered_run_that_is_one_cell_deep(here, rng, is_named):
+    dims = {"u": ("xh", "y", "z"), "v": ("x", "yh", "z"), "w": ("x", "y", "zh")}
+    lengths = {"x": 18, "xh": 19, "y": 12, "yh": 13, "z": 1, "zh": 2}
+    fields = {name: rng.normal(size=[lengths[d] for d in own]) for name, own in dims.items()}
+    if is_named:
+        xarray.Dataset({name: (dims[name], fields[name]) for name in dims}).to_netcdf("in.h5")
+    else:
+        save("in.h5", **fields)
+    options = {"boundary": "nearest", "stride": 3, "axes": None if is_named else (0, 1)}
+    dofield.filter_file("in.h5", "out.h5", NOTHING, **options)
+    np.testing.assert_array_equal(load("out.h5", "u"), fields["u"][::3, 1::3])
+    np.testing.assert_array_equal(load("out.h5", "w"), fields["w"][1::3, 1::3])

@@ -219,3 +219,9 @@ def test_a_lone_normal_velocity_gets_a_warning(cli, rule):
     save("in.h5", u=odd, v=even)
     warned = cli(f"filter in.h5 out.h5 --filter gaussian:4 --boundary {rule},periodic").err
     assert "In u, along axis 0 the values change their sign" in warned
+
+
+def test_the_square_of_a_normal_velocity_is_even():
+    fields, part = symmetric_flow("slip")
+    found = dofield.filter_field(fields["u"][part] ** 2, Gaussian(3), boundary=["slip", "wrap"])
+    assert_close(found, spectral(fields["u"] ** 2, gaussian(3))[part], 1e-12)

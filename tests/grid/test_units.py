@@ -37,6 +37,8 @@ def test_degrees_are_refused_where_a_length_is_needed(cli, units):
         ({"x": "Km", "y": "Meters", "u": "meters per second"}, (1, 1000), 1000),
         ({"x": "km", "y": "km", "u": "m s^{-1}"}, (1, 1), 1000),
         ({"x": "km", "y": "km", "u": "m/day"}, (1, 1), 1000),
+        ({"x": "MM", "y": "MM", "u": "(meters_per_seconds)"}, (1, 1), 1e-3),
+        ({"x": "km", "y": "km", "u": "m·s−1"}, (1, 1), 1000),
         ({"x": "ft", "y": "in"}, (1, 12), 0.3048),
         ({"x": "pc", "y": "pc", "u": "km/s"}, (1, 1), 3.0856775814913673e13),  # IAU 2015 B2
     ],
@@ -87,6 +89,8 @@ def test_a_unit_that_cannot_be_converted_is_named(cli):
     lines, units = {"x": np.arange(24.0), "y": np.arange(20.0)}, {"x": "km", "y": "hPa"}
     save_with_scales("in.h5", lines, units, **VELOCITY)
     assert "hPa is no known length" in cli(LES).err
+    save_with_scales("in.h5", lines, {"x": "km", "y": "km", "u": "knots"}, **VELOCITY)
+    assert "unit knots is not known" in cli(f"{LES} --overwrite").err
 
 
 def test_a_spectrum_has_the_wavenumbers_of_the_file(cli):

@@ -42,7 +42,10 @@ def _question(field: Field) -> ArgumentError:
     sure = [str(index) for index in field.space if field.axes[index].role == "space"]
     remedy = f"Name them with --axes, from: {', '.join(axis_label(field, i) for i in axes)}."
     if doubt and sure:
-        remedy = f"Name them with --axes: {','.join(sure)} filters each plane on its own."
+        remedy = (
+            f"Name them with --axes: {','.join(sure)} filters each plane on its own, and "
+            f"{','.join(map(str, field.space))} takes them all as space."
+        )
     elif doubt:
         remedy = (
             "Put it on a grid in physical space first. If it is on one, say so with --dataset "

@@ -43,8 +43,14 @@ class Flow:
     def unit(self) -> str:
         """The unit of length for derivatives, if some coordinates must be converted to it."""
         units = [axis.unit for axis in self.geometry.grid.axes.values()]
-        stated = as_text(self.geometry.field.variable.attrs.get("units", ""))
-        return unit_for_derivatives(units, stated if self.directions else "")
+        return unit_for_derivatives(units, self.speed)
+
+    @property
+    def speed(self) -> str:
+        """The unit that the velocity states, if any."""
+        return (
+            as_text(self.geometry.field.variable.attrs.get("units", "")) if self.directions else ""
+        )
 
     @functools.cached_property
     def grid(self) -> Grid:

@@ -23,7 +23,8 @@ def check_lengths(flow: Flow) -> None:
                 "along it.\nMend them, or give --spacing."
             )
         assumed.append(f"{label}, which is {fault}" if fault else label)
-    warn_of_unknown_units(flow.geometry.grid.axes[number].unit for number in flow.differentiated)
+    units = [flow.geometry.grid.axes[number].unit for number in flow.differentiated]
+    warn_of_unknown_units(units, flow.speed)
     if assumed:
         warn(
             f"The spacing is assumed to be 1 along ax{'e' if assumed[1:] else 'i'}s "

@@ -17,6 +17,8 @@ from dofield.jobs.planning._record import Step
 
 def _coarse_cells(axis: GridAxis, start: int, stride: int) -> KeptPoints:
     """The whole coarse cells. On an even periodic axis the last may go round the end."""
+    if axis.cells == 1:  # A flat direction, along which the centred fields are not filtered.
+        start, stride = 0, 1
     goes_round = axis.boundary == "periodic" and axis.cells % stride == 0 and start < stride
     if goes_round and (start == 0 or axis.coordinates is None):
         return KeptPoints.of_cells(start, stride, axis.cells // stride, range(axis.cells))
