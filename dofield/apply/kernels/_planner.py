@@ -91,7 +91,9 @@ def _amplifies(operator: Operator) -> bool:
 
 def _cheapest(operator: Operator, shape: Shape, item: int, method: str | None) -> Body:
     view, ways = View.of(shape, operator.axis), bodies(operator)
-    if item == 4 and method is None and _amplifies(operator):
+    # A single weight is applied as it is, so that an axis without a filter keeps its values.
+    is_summed = operator.reach == 0 or (item == 4 and _amplifies(operator))
+    if is_summed and method is None:
         ways = [way for way in ways if way.form != TRANSFORM]
     allowed = [way for way in ways if way.form == _FORMS.get(method or "")] or ways
     return min(allowed, key=lambda way: way.cost * view.columns(way.form, item)[0])
