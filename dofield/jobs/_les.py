@@ -28,9 +28,9 @@ from dofield.io import (
 from dofield.jobs.analysis import Analysis, Layout, Request, covariances, load, spectra
 from dofield.jobs.planning import (
     Designs,
+    FileFlow,
     FileKeywords,
     FileOptions,
-    Flow,
     FlowNames,
     GivenFilter,
     Step,
@@ -98,7 +98,7 @@ def _earlier_scores(source: Source, output: Path, description: str) -> Scores | 
     return None
 
 
-def _scales(file: h5py.File, flow: Flow, stored: tuple[range, ...]) -> list[h5py.Dataset]:
+def _scales(file: h5py.File, flow: FileFlow, stored: tuple[range, ...]) -> list[h5py.Dataset]:
     """The coordinates of the stored points, as dimension scales."""
     scales = []
     for axis in range(len(stored)):

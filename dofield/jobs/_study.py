@@ -31,9 +31,9 @@ from dofield.jobs.analysis import (
 )
 from dofield.jobs.planning import (
     Designs,
+    FileFlow,
     FileKeywords,
     FileOptions,
-    Flow,
     FlowNames,
     check_axis_names,
     chosen_axes,
@@ -80,11 +80,11 @@ class _Study:
     span: list[float]  # Values that the bins of the condition must cover.
     rank: int | None = None
 
-    def _scalar(self, flow: Flow) -> int:
+    def _scalar(self, flow: FileFlow) -> int:
         """Where the condition stands among the flow's fields."""
         return len(flow.directions) + listed(self.names.scalars).index(self.condition)
 
-    def _groupings(self, flow: Flow, points: tuple[range, ...]) -> Iterator[Grouping]:
+    def _groupings(self, flow: FileFlow, points: tuple[range, ...]) -> Iterator[Grouping]:
         if self.profile is not None:
             names = [flow.axis_name(axis) for axis in range(len(points))]
             if self.profile in names:

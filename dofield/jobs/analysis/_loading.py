@@ -8,7 +8,7 @@ import numpy as np
 from dofield.errors import warn
 from dofield.grid import WholeFlow
 from dofield.io import View
-from dofield.jobs.planning import Flow, wrong_byte_order
+from dofield.jobs.planning import FileFlow, wrong_byte_order
 from dofield.jobs.runner import (
     Block,
     Input,
@@ -47,7 +47,7 @@ def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block:
     return Result(pieces, sums)
 
 
-def load(flow: Flow, runner: Runner) -> list[View]:
+def load(flow: FileFlow, runner: Runner) -> list[View]:
     """The flow's fields in scratch: read once, decoded, and at the whole flow's cell centres."""
     variable, whole = flow.geometry.field.variable, flow.geometry.grid.whole
     chunks = variable.chunks and tuple(variable.chunks[axis] for axis in flow.numbers)

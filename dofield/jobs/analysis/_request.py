@@ -8,7 +8,7 @@ from dofield._windows import among
 from dofield.design import MAX_ORDER
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, warn, whole_number
 from dofield.grid import GridAxis
-from dofield.jobs.planning import FileOptions, Flow, warn_of
+from dofield.jobs.planning import FileFlow, FileOptions, warn_of
 from dofield.les import (
     EDDY_MODELS,
     MODELS,
@@ -66,7 +66,7 @@ class Request:
 class Layout:
     """The points of an analysis under one filter, and the filters on the grid that models see."""
 
-    flow: Flow
+    flow: FileFlow
     request: Request
     filters: Filters
     kept: tuple[range, ...]  # The points of the LES grid, among those that the file holds.

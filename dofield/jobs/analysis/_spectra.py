@@ -9,7 +9,7 @@ from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield.apply import Modes
 from dofield.io import View
-from dofield.jobs.planning import Flow
+from dofield.jobs.planning import FileFlow
 from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term
 from dofield.les import Shells
 
@@ -19,7 +19,7 @@ def _binned(shells: Shells, block: Block) -> Result:
 
 
 def spectra(
-    flow: Flow, views: Sequence[View], filters: Filters, runner: Runner
+    flow: FileFlow, views: Sequence[View], filters: Filters, runner: Runner
 ) -> dict[str, Floats]:
     """k, and E(k) before and after the plain filter, over any even periodic axes."""
     periodic = tuple(

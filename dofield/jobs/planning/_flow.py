@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # It loads the designer, which `info` does without.
 
 
 @dataclass(frozen=True)
-class Flow:
+class FileFlow:
     """Fields on one grid of cell centres. Axes are numbered without any axis of components."""
 
     geometry: Geometry

@@ -5,10 +5,10 @@ from dofield.grid import CELLS, check_length, warn_of_unknown_units
 from dofield.jobs.planning._axis_choice import axis_label
 from dofield.jobs.planning._directions import Evidence
 from dofield.jobs.planning._ends import is_between_walls
-from dofield.jobs.planning._flow import Flow
+from dofield.jobs.planning._flow import FileFlow
 
 
-def check_lengths(flow: Flow) -> None:
+def check_lengths(flow: FileFlow) -> None:
     """Refuse to differentiate along faulty coordinates, and warn where there are none."""
     field, assumed = flow.geometry.field, []
     for number in flow.differentiated:
@@ -33,7 +33,7 @@ def check_lengths(flow: Flow) -> None:
         )
 
 
-def warn_of_faces(flow: Flow, evidence: Evidence, told: str | None) -> None:
+def warn_of_faces(flow: FileFlow, evidence: Evidence, told: str | None) -> None:
     """Warn if the divergence speaks against the staggering, where the file does not state it."""
     if any(own.centred_name for member in flow.velocity for own in member.axes):
         return
@@ -53,7 +53,7 @@ def warn_of_faces(flow: Flow, evidence: Evidence, told: str | None) -> None:
         )
 
 
-def warn_of_walls(flow: Flow) -> None:
+def warn_of_walls(flow: FileFlow) -> None:
     """Warn of a periodic axis on whose end faces a component is pinned.
 
     The first component has had that warning with its other doubts.

@@ -20,7 +20,7 @@ from dofield.io import Axis, Field, Source, nearby_axis
 from dofield.jobs.planning._axis_choice import check_axis_names, chosen_axes
 from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
 from dofield.jobs.planning._ends import end_planes_in, no_slip
-from dofield.jobs.planning._flow import Flow
+from dofield.jobs.planning._flow import FileFlow
 from dofield.jobs.planning._flow_warnings import check_lengths, warn_of_faces, warn_of_walls
 from dofield.jobs.planning._geometry import grid_on, interior
 from dofield.jobs.planning._members import FlowNames, members_of
@@ -137,7 +137,7 @@ class _Finder:
         rules = ("wall" if is_wall else UNSTATED for is_wall in ends)
         return replace(axis, boundary=Boundary("/".join(rules)))
 
-    def flow(self) -> Flow:
+    def flow(self) -> FileFlow:
         """The flow, with each member that lies on faces marked to be moved."""
         told = self._names.staggered and choice("staggered", self._names.staggered, _FACES)
         directions: Directions = ()
@@ -162,7 +162,7 @@ class _Finder:
             name: on_faces(member, geometry, ways.get(name), told or None)
             for name, member in self._members.items()
         }
-        flow = Flow(geometry, members, self._numbers)
+        flow = FileFlow(geometry, members, self._numbers)
         check_lengths(flow)
         if self._velocity:
             warn_of_faces(flow, evidence, told or None)
@@ -172,6 +172,6 @@ class _Finder:
         return flow
 
 
-def find_flow(source: Source, names: FlowNames, options: FileOptions) -> Flow:
+def find_flow(source: Source, names: FlowNames, options: FileOptions) -> FileFlow:
     """The named datasets, checked to lie on one grid or on the faces of its cells."""
     return _Finder(source, names, options).flow()
