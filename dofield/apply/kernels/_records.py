@@ -1,5 +1,6 @@
 """The tables that the planner writes and the machine code reads."""
 
+import enum
 import struct
 from typing import NamedTuple
 
@@ -12,6 +13,36 @@ BLOCK_LANES = 128  # Blocks whose coefficients are shrunk side by side.
 
 # DIRECT and ALONG are BANDED without a panel, across rows and along them.
 BANDED, DIRECT, ALONG, SYMMETRIC, TRANSFORM = range(5)
+
+# The pointwise kernel takes a strip of so many points through all of its instructions.
+STRIP = 256
+# How the values of one of its arrays lie: one after another, at strides, or as one number.
+FLAT, STRIDED, UNIFORM = range(3)
+ABSENT = -1  # For an operand that an instruction does without.
+TALLY_COLUMNS = 8
+
+
+class Code(enum.IntEnum):
+    """What an instruction of the pointwise kernel does. Most are named as in numpy."""
+
+    LOAD = enum.auto()
+    STORE = enum.auto()
+    TALLY = enum.auto()
+    EXTREMES = enum.auto()
+    ADD = enum.auto()
+    SUBTRACT = enum.auto()
+    MULTIPLY = enum.auto()
+    DIVIDE = enum.auto()
+    NEGATIVE = enum.auto()
+    ABSOLUTE = enum.auto()
+    SQRT = enum.auto()
+    MINIMUM = enum.auto()
+    MAXIMUM = enum.auto()
+    LESS = enum.auto()
+    LESS_EQUAL = enum.auto()
+    EQUAL = enum.auto()
+    NOT_EQUAL = enum.auto()
+    WHERE = enum.auto()
 
 
 def _record(**fields: object) -> np.dtype[np.void]:

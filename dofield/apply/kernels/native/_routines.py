@@ -31,6 +31,30 @@ def invoke(_: Any, routine: Any, arguments: Any) -> Any:
     return types.int64(types.int64, types.UniTuple(types.int64, len(arguments))), generate
 
 
+def _array_at(item: types.Type) -> Any:
+    """An operation that takes an address and a count to the array of such items there."""
+    kind = types.Array(item, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        itemsize = INT64(item.bitwidth // 8)
+        data = builder.inttoptr(values[0], array.data.type)
+        context.populate_array(
+            array, data=data, shape=[values[1]], strides=[itemsize], itemsize=itemsize, meminfo=None
+        )
+        return array._getvalue()
+
+    def typed(_: Any, address: Any, count: Any) -> Any:
+        return kind(types.int64, types.int64), generate
+
+    return intrinsic(typed)
+
+
+doubles_at = _array_at(types.float64)
+singles_at = _array_at(types.float32)
+integers_at = _array_at(types.int64)
+
+
 def _inline(writer: Writer) -> Any:
     """`writer(emit, *integers)` as an operation for code that numba compiles."""
 

@@ -1,0 +1,233 @@
+"""The pointwise kernel: any list of instructions, on one strip of points at a time.
+
+The strips stay in the cache, so a whole formula costs one pass over memory. The instructions are
+data, so a new formula needs no compiling. `places` has the address of each register's strip.
+"""
+
+import math
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._regions import Ints
+from dofield.apply.kernels._records import ABSENT, FLAT, STRIP, TALLY_COLUMNS, UNIFORM, Code
+from dofield.apply.kernels.native._compiling import (
+    driver,
+    inlined_step,
+    reordering_step,
+    step,
+    view,
+)
+from dofield.apply.kernels.native._routines import doubles_at, integers_at, singles_at
+
+_LEAST_RUN = 16
+
+
+@step
+def _gather(strip: Floats, array: Ints, shape: Ints, start: int) -> None:
+    """Copy the points from `start` on, in C order, of an array with any strides."""
+    item, last, done = array[1], shape.size - 1, 0
+    while done < strip.size:
+        address, rest = array[0], start + done
+        count = min(shape[last] - rest % shape[last], strip.size - done)
+        for axis in range(last, -1, -1):
+            address += rest % shape[axis] * array[3 + axis]
+            rest //= shape[axis]
+        stride, run = array[3 + last], strip[done : done + count]
+        if item == 4 and stride == 4:
+            values = singles_at(address, count)
+            for at in range(count):
+                run[at] = values[at]
+        elif item == 4:
+            for at in range(count):
+                run[at] = singles_at(address + at * stride, 1)[0]
+        elif stride == 8:
+            values = doubles_at(address, count)
+            for at in range(count):
+                run[at] = values[at]
+        else:
+            for at in range(count):
+                run[at] = doubles_at(address + at * stride, 1)[0]
+        done += count
+
+
+@step
+def _store(values: Floats, array: Ints, start: int) -> None:
+    if array[1] == 4:
+        singles = singles_at(array[0] + 4 * start, values.size)
+        for at in range(values.size):
+            singles[at] = values[at]
+    else:
+        doubles = doubles_at(array[0] + 8 * start, values.size)
+        for at in range(values.size):
+            doubles[at] = values[at]
+
+
+@reordering_step
+def _add_run(row: Floats, model: Floats, exact: Floats, weights: Floats) -> bool:
+    """Add points that share a bin, in vectors, unless some are not finite."""
+    ones = ms = es = mm = ee = me = misses = negative = 0.0
+    if weights.size:
+        for at in range(model.size):
+            m, e, w = model[at], exact[at], weights[at]
+            ones, ms, es = ones + w, ms + w * m, es + w * e
+            mm, ee, me = mm + w * m * m, ee + w * e * e, me + w * m * e
+            misses, negative = misses + w * (m - e) * (m - e), negative + (w if m < 0 else 0.0)
+    else:
+        ones = model.size
+        for at in range(model.size):
+            m, e = model[at], exact[at]
+            ms, es = ms + m, es + e
+            mm, ee, me = mm + m * m, ee + e * e, me + m * e
+            misses, negative = misses + (m - e) * (m - e), negative + (1.0 if m < 0 else 0.0)
+    if not math.isfinite(misses):
+        return False
+    for column, total in enumerate((ones, ms, es, mm, ee, me, misses, negative)):
+        row[column] += total
+    return True
+
+
+@step
+def _tally(sums: Floats, model: Floats, exact: Floats, weights: Floats, bins: Floats) -> None:
+    """Add Σ w · (1, m, e, m², e², m e, (m − e)², m < 0) over finite points to their bins' rows.
+
+    Empty weights are all 1, and empty bins all 0. A point whose bin has no row is left out.
+    """
+    stop = 0
+    while stop < model.size:
+        start = stop
+        stop = start + 1 if bins.size else model.size
+        while stop < model.size and bins[stop] == bins[start]:
+            stop += 1
+        place = bins[start] if bins.size else 0.0
+        if not 0 <= place < sums.size // TALLY_COLUMNS:
+            continue
+        row = sums[int(place) * TALLY_COLUMNS :]
+        if stop - start >= _LEAST_RUN and _add_run(
+            row, model[start:stop], exact[start:stop], weights[start:stop]
+        ):
+            continue
+        for at in range(start, stop):
+            m, e, w = model[at], exact[at], weights[at] if weights.size else 1.0
+            if math.isfinite(m + e):
+                row[0] += w
+                row[1] += w * m
+                row[2] += w * e
+                row[3] += w * m * m
+                row[4] += w * e * e
+                row[5] += w * m * e
+                row[6] += w * (m - e) * (m - e)
+                row[7] += w if m < 0 else 0.0
+
+
+@step
+def _widen(extremes: Floats, values: Floats) -> None:
+    """Widen the least and the largest value to take in those that are finite."""
+    low, high, outside = extremes[0], extremes[1], 0
+    for at in range(values.size):
+        outside += (values[at] < low) | (values[at] > high)
+    if not outside:
+        return
+    for value in values:
+        if math.isfinite(value):
+            low, high = min(low, value), max(high, value)
+    extremes[0], extremes[1] = low, high
+
+
+@inlined_step
+def _compute(code: int, out: Floats, a: Floats, b: Floats, c: Floats) -> None:
+    points = range(out.size)
+    if code == Code.MULTIPLY:
+        for at in points:
+            out[at] = a[at] * b[at]
+    elif code == Code.ADD:
+        for at in points:
+            out[at] = a[at] + b[at]
+    elif code == Code.SUBTRACT:
+        for at in points:
+            out[at] = a[at] - b[at]
+    elif code == Code.DIVIDE:
+        for at in points:
+            out[at] = a[at] / b[at]
+    elif code == Code.NEGATIVE:
+        for at in points:
+            out[at] = -a[at]
+    elif code == Code.ABSOLUTE:
+        for at in points:
+            out[at] = abs(a[at])
+    elif code == Code.SQRT:
+        for at in points:
+            out[at] = np.sqrt(a[at])
+    elif code == Code.MINIMUM:  # As in numpy, either NaN wins.
+        for at in points:
+            out[at] = a[at] if (a[at] < b[at]) | (a[at] != a[at]) else b[at]
+    elif code == Code.MAXIMUM:
+        for at in points:
+            out[at] = a[at] if (a[at] > b[at]) | (a[at] != a[at]) else b[at]
+    elif code == Code.LESS:
+        for at in points:
+            out[at] = a[at] < b[at]
+    elif code == Code.LESS_EQUAL:
+        for at in points:
+            out[at] = a[at] <= b[at]
+    elif code == Code.EQUAL:
+        for at in points:
+            out[at] = a[at] == b[at]
+    elif code == Code.NOT_EQUAL:
+        for at in points:
+            out[at] = a[at] != b[at]
+    elif code == Code.WHERE:
+        for at in points:
+            if_true, if_false = b[at], c[at]
+            out[at] = if_true if a[at] != 0 else if_false
+
+
+@view
+def _operand(places: Ints, register: int, count: int) -> Floats:
+    """A register's strip, which is empty if the operand is absent."""
+    strip: Floats = doubles_at(places[max(register, 0)], count * (register != ABSENT))
+    return strip
+
+
+@driver
+def run(
+    instructions: Ints,
+    arrays: Ints,
+    shape: Ints,
+    register_count: int,
+    scratch: int,
+    totals: int,
+    first: int,
+    stop: int,
+) -> None:
+    """Run the instructions on the points from `first` to `stop`.
+
+    A row of `arrays` is an address, the bytes of a number, a layout, and the strides. `totals` is
+    the address of the tallies and extremes.
+    """
+    places = integers_at(scratch + 8 * STRIP * register_count, register_count)
+    for register in range(register_count):
+        places[register] = scratch + 8 * STRIP * register
+    for start in range(first, stop, STRIP):
+        count = min(STRIP, stop - start)
+        for index in range(instructions.shape[0]):
+            code, target = instructions[index, 0], instructions[index, 1]
+            if code == Code.LOAD:
+                array = arrays[target]
+                if array[2] == FLAT:
+                    places[target] = array[0] + 8 * start
+                elif array[2] != UNIFORM or start == first:
+                    _gather(doubles_at(places[target], count), array, shape, start)
+                continue
+            a = doubles_at(places[instructions[index, 2]], count)
+            b = _operand(places, instructions[index, 3], count)
+            c = _operand(places, instructions[index, 4], count)
+            if code == Code.STORE:
+                _store(a, arrays[target], start)
+            elif code == Code.TALLY:
+                sums = doubles_at(totals + 8 * target, instructions[index, 6] * TALLY_COLUMNS)
+                _tally(sums, a, b, c, _operand(places, instructions[index, 5], count))
+            elif code == Code.EXTREMES:
+                _widen(doubles_at(totals + 8 * target, 2), a)
+            else:
+                _compute(code, doubles_at(places[target], count), a, b, c)
