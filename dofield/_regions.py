@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Ints = NDArray[np.int64]
 Region = tuple[slice, ...]
+Points = tuple[range, ...]  # Some points of a grid, by their indices along each axis.
 
 
 def everything(shape: Sequence[int]) -> Region:

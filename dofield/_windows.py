@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from dofield._regions import Region
+from dofield._regions import Points, Region
 
 
 class Halo(NamedTuple):
@@ -68,6 +68,16 @@ def among(kept: range, wanted: slice) -> slice:
     """Which of the `kept` points, counted from the first, lie in `wanted`."""
     first, last = (len(range(kept.start, end, kept.step)) for end in (wanted.start, wanted.stop))
     return slice(min(first, len(kept)), min(last, len(kept)))
+
+
+def indices_among(some: Points, grid: Points) -> Points:
+    """Where `some` points stand among the points of a `grid` that has them all."""
+    return tuple(
+        range(len(whole))[among(whole, slice(part.start, part.stop))][
+            :: max(part.step // whole.step, 1)
+        ]
+        for part, whole in zip(some, grid, strict=True)
+    )
 
 
 def widest(*several: Halos) -> dict[int, Halo]:

@@ -17,12 +17,13 @@ if TYPE_CHECKING:
         on_any,
         relabelled,
     )
-    from dofield.apply._differences import derivative_operator, differentiated
+    from dofield.apply._differences import DERIVATIVE_REACH, derivative_operator, differentiated
     from dofield.apply._lazy import Values, evaluate, is_lazy, refuse_out
     from dofield.apply._masks import as_mask
     from dofield.apply._modes import Modes, wavenumbers
     from dofield.apply._operation import Operation, as_array, check_out, result_dtype
     from dofield.apply._operators import Convolution
+    from dofield.apply._padding import Padding
     from dofield.apply._stretched import matched_gaussian
 else:
     __getattr__ = on_demand(__name__, __file__)

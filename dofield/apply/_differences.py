@@ -11,6 +11,8 @@ from dofield.apply._operation import Operation
 from dofield.apply._operators import Banded
 from dofield.grid import GridAxis, polynomial_weights
 
+DERIVATIVE_REACH = 2
+
 
 def _rows(axis: int, grid: GridAxis, first: Ints, count: int, at: Floats, order: int) -> Banded:
     """The derivative of that `order` at `at`, from `count` points. A wall makes them one-sided."""
@@ -25,10 +27,11 @@ def _rows(axis: int, grid: GridAxis, first: Ints, count: int, at: Floats, order:
 @functools.lru_cache(maxsize=64)
 def derivative_operator(axis: int, grid: GridAxis) -> Banded:
     """d/dx to fourth order."""
-    points = np.arange(grid.length)
-    return _rows(axis, grid, points - 2, 5, grid.positions(points), 1)
+    points, count = np.arange(grid.length), 2 * DERIVATIVE_REACH + 1
+    return _rows(axis, grid, points - DERIVATIVE_REACH, count, grid.positions(points), 1)
 
 
+@functools.lru_cache(maxsize=16)
 def differentiated(operation: Operation, axis: int, grid: GridAxis) -> Operation:
     """A separable operation and then d/dx along an axis, as one."""
     slope, others = derivative_operator(axis, grid), []

@@ -76,6 +76,10 @@ class Operation:
             kept[operator.axis] = operator.kept
         return tuple(kept)
 
+    def result_shape(self, kept_shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The shape of the target of `into`, if so many points are kept."""
+        return kept_shape
+
     def on(self, windows: Windows) -> Self:
         """The same operation on a block, which has halos only along the axes of its operators."""
         return replace(self, operators=tuple(o.on(windows[o.axis]) for o in self.operators))
