@@ -1,0 +1,36 @@
+"""Formulas of fields: traced to a graph, laid out in passes, and run on numpy or Dask arrays."""
+
+from typing import TYPE_CHECKING
+
+from dofield._contents import on_demand
+
+if TYPE_CHECKING:
+    from dofield.formulas._applied import FormulaError, checked_arrays, mistake, name_of
+    from dofield.formulas._broadcast import Broadcasts, part_of, sums_for_mean
+    from dofield.formulas._digest import digest
+    from dofield.formulas._expression import Expression, Operand, Tracer
+    from dofield.formulas._graph import Graph, coarsest, computed
+    from dofield.formulas._in_memory import in_memory
+    from dofield.formulas._lazy import CORNER, checked_lazily, lazily
+    from dofield.formulas._moments import Moments, check_density, typical_value
+    from dofield.formulas._nodes import (
+        Alias,
+        Applied,
+        Check,
+        Constant,
+        Derivative,
+        Filtering,
+        Margin,
+        Mean,
+        Node,
+        Output,
+        Pointwise,
+        Source,
+        Watched,
+        in_order,
+        number_of,
+    )
+    from dofield.formulas._program import Compiled, Extremes, Program, Tally
+    from dofield.formulas._schedule import Pass, Read, ReadKey, schedule, spoilt_reach
+else:
+    __getattr__ = on_demand(__name__, __file__)

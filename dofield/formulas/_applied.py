@@ -1,0 +1,80 @@
+"""A user's own function of plain arrays, as a step of a formula."""
+
+import functools
+import linecache
+import sysconfig
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dofield._regions import Array
+from dofield.errors import ArgumentError, DofieldError
+
+_PACKAGE = Path(__file__).parents[1]
+LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+class FormulaError(ArgumentError):
+    """A mistake in a user's formula. The message names the user's own line."""
+
+
+def _line_of(error: BaseException, function: object) -> tuple[str, int] | None:
+    """The last line of a user's that led to an error, or else where `function` is defined."""
+    frames = traceback.extract_tb(error.__traceback__)
+    places = [(frame.filename, frame.lineno or 0) for frame in frames]
+    if code := getattr(_unwrapped(function), "__code__", None):
+        places.insert(0, (code.co_filename, code.co_firstlineno))
+    outside = [place for place in places if not Path(place[0]).is_relative_to(_PACKAGE)]
+    own = [place for place in outside if not place[0].startswith(LIBRARY_FOLDERS)]
+    return own[-1] if own else next(iter(outside), None)
+
+
+def mistake(what: str, error: BaseException, function: object = None) -> DofieldError:
+    """The refusal of `what`, for an error that it raised or that its result caused."""
+    place = _line_of(error, function)
+    if place is None and isinstance(error, DofieldError):
+        return ArgumentError(f"{what} cannot be used. {error}")
+    heading = f"{what} fails at {place[0]}, line {place[1]}." if place else f"{what} fails."
+    text = linecache.getline(*place).strip() if place else ""
+    cause = str(error) if isinstance(error, DofieldError) else f"{type(error).__name__}: {error}"
+    return FormulaError("\n".join(filter(None, [heading, text and f"    {text}", cause])))
+
+
+def _unwrapped(function: object) -> object:
+    while isinstance(function, functools.partial):
+        function = function.func
+    return function
+
+
+def name_of(function: Callable[..., object]) -> str:
+    """What to call a function in a message."""
+    return str(getattr(_unwrapped(function), "__name__", type(function).__name__))
+
+
+def checked_arrays(result: object, shape: tuple[int, ...]) -> list[Array]:
+    """What a function returned for blocks of one shape, as real arrays of that shape."""
+    arrays = []
+    for values in result if isinstance(result, tuple) else [result]:
+        array = np.asanyarray(values)
+        if array.shape != shape or array.dtype.kind not in "biuf":
+            raise ArgumentError(
+                f"The function gave {array.dtype} values of shape {array.shape} for fields of "
+                f"{shape}.\nGive one that returns a real number for each point: one array, or a "
+                "tuple of arrays."
+            )
+        arrays.append(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+    return arrays
+
+
+def results_of(function: Callable[..., object], count: int, blocks: Sequence[Array]) -> list[Array]:
+    """The `count` arrays that a function gives. It gets copies, which it may change."""
+    copies = [np.array(block, np.float64, order="C") for block in blocks]
+    arrays = checked_arrays(function(*copies), blocks[0].shape)
+    if len(arrays) != count:
+        raise ArgumentError(
+            f"The function {name_of(function)} gave {len(arrays)} arrays, and {count} before.\n"
+            "Give one that returns as many for every block."
+        )
+    return arrays

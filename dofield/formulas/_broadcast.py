@@ -1,0 +1,74 @@
+"""The values that are few enough to hold in memory: numbers, constants and means."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dofield._regions import Array, Points, Region, picks
+from dofield._windows import indices_among
+from dofield.apply import Values, is_lazy
+from dofield.formulas._graph import computed
+from dofield.formulas._nodes import Constant, Mean, Node, Pointwise, Typical, in_order
+
+
+def part_of(values: Values, region: Region) -> Values:
+    """The part that broadcasts over a region, of an array that broadcasts over the whole."""
+    sizes = zip(region, values.shape, strict=False)
+    part: Values = values[tuple(own if size > 1 else slice(None) for own, size in sizes)]
+    return part
+
+
+def pointwise(node: Pointwise, arguments: Sequence[Values]) -> Values:
+    """A node's function of numpy arrays now, or of Dask arrays lazily."""
+    if not any(map(is_lazy, arguments)):
+        return computed(node.function, *arguments)
+    from dask.array.core import elemwise
+
+    result: Values = elemwise(computed, node.function, *arguments, dtype=np.float64)
+    return result
+
+
+def sums_for_mean(values: Values, axes: tuple[int, ...]) -> tuple[Values, Values]:
+    """The sum and the count of the values that are not NaN."""
+    return np.nansum(values, axes, keepdims=True), np.sum(~np.isnan(values), axes, keepdims=True)
+
+
+class Broadcasts:
+    """Numbers, constants and the means found so far. `typical_of` takes the name of a source."""
+
+    def __init__(self, typical_of: "Callable[[str], Values | float]") -> None:
+        self._typical_of = typical_of
+        self._values: dict[Node, Values] = {}
+
+    def set_mean(self, mean: Mean, total: Values, count: Values) -> None:
+        """Keep a mean, from what `sums_for_mean` gives."""
+        self._values[mean] = total / np.where(count > 0, count, np.nan)
+
+    def value(self, root: Node) -> Values:
+        """All the values of such a node."""
+        values = self._values
+        for node in in_order([root], lambda node: () if node in values else node.arguments):
+            if node in values:
+                continue
+            if isinstance(node, Constant):
+                values[node] = node.values
+            elif isinstance(node, Typical):
+                typical = self._typical_of(node.name)
+                values[node] = typical if is_lazy(typical) else np.asarray(typical, np.float64)
+            elif isinstance(node, Pointwise):
+                values[node] = pointwise(node, [values[own] for own in node.arguments])
+        return values[root]
+
+    def at(self, node: Node, points: Points) -> Values:
+        """Its values as they broadcast over some points."""
+        if node.points is None:
+            return self.value(node)
+        return part_of(self.value(node), picks(indices_among(points, node.points)))
+
+    def array_at(self, node: Node, points: Points) -> Array:
+        """The same, where all values are numpy's."""
+        return np.asarray(self.at(node, points))
+
+    def numbers(self, nodes: Sequence[Node]) -> tuple[float, ...]:
+        """The values of some numbers, where all values are numpy's."""
+        return tuple(float(self.value(node)) for node in nodes)

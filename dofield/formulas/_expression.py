@@ -1,0 +1,221 @@
+"""A field inside a formula. It records what is done to it, and computes nothing."""
+
+import functools
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import NoReturn, TypeAlias
+
+import numpy as np
+
+from dofield._regions import Array
+from dofield.errors import ArgumentError
+from dofield.formulas._graph import Graph
+from dofield.formulas._nodes import Node, number_of
+
+# A field of a formula. To a type checker, numpy's functions of one return an array.
+Operand: TypeAlias = "Expression | float | Array"
+_MOST_MULTIPLIED = 4  # Whole powers up to this are products, which the kernel fuses.
+# These take the same steps as other functions that the kernel has.
+_SWAPPED: dict[object, np.ufunc] = {np.greater: np.less, np.greater_equal: np.less_equal}
+_RENAMED: dict[object, np.ufunc] = {
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
+    np.invert: np.logical_not,
+    np.fabs: np.absolute,
+    np.float_power: np.power,
+}
+_COMPARISONS = np.less, np.less_equal, np.equal, np.not_equal
+_LOGIC = np.logical_and, np.logical_or, np.logical_xor, np.logical_not
+
+
+class _NoSuchAttribute(ArgumentError, AttributeError):
+    """A refusal that `hasattr` understands."""
+
+
+def _refusal(what: str, remedy: str = "") -> str:
+    return (
+        f"A field in a formula does not take {what}.\n{remedy}"
+        "For any function of plain arrays, use flow.apply(function, field)."
+    )
+
+
+def _binary(function: np.ufunc) -> "Callable[[Expression, Operand], Expression]":
+    return lambda self, other: self.tracer.ufunc(function, self, other)
+
+
+def _reflected(function: np.ufunc) -> "Callable[[Expression, Operand], Expression]":
+    return lambda self, other: self.tracer.ufunc(function, other, self)
+
+
+def _unary(function: np.ufunc) -> "Callable[[Expression], Expression]":
+    return lambda self: self.tracer.ufunc(function, self)
+
+
+class Expression:
+    """A field that takes arithmetic, comparisons, numpy's ufuncs, `np.where` and `np.clip`."""
+
+    __slots__ = "node", "tracer"
+
+    def __init__(self, tracer: "Tracer", node: Node) -> None:
+        self.tracer, self.node = tracer, node
+
+    __add__, __radd__ = _binary(np.add), _reflected(np.add)
+    __sub__, __rsub__ = _binary(np.subtract), _reflected(np.subtract)
+    __mul__, __rmul__ = _binary(np.multiply), _reflected(np.multiply)
+    __truediv__, __rtruediv__ = _binary(np.divide), _reflected(np.divide)
+    __floordiv__, __rfloordiv__ = _binary(np.floor_divide), _reflected(np.floor_divide)
+    __mod__, __rmod__ = _binary(np.remainder), _reflected(np.remainder)
+    __pow__, __rpow__ = _binary(np.power), _reflected(np.power)
+    __and__, __rand__ = _binary(np.logical_and), _reflected(np.logical_and)
+    __or__, __ror__ = _binary(np.logical_or), _reflected(np.logical_or)
+    __xor__, __rxor__ = _binary(np.logical_xor), _reflected(np.logical_xor)
+    __matmul__, __rmatmul__ = _binary(np.matmul), _reflected(np.matmul)
+    __lt__, __le__ = _binary(np.less), _binary(np.less_equal)
+    __gt__, __ge__ = _binary(np.greater), _binary(np.greater_equal)
+    __eq__, __ne__ = _binary(np.equal), _binary(np.not_equal)  # type: ignore[assignment]
+    __neg__, __pos__ = _unary(np.negative), _unary(np.positive)
+    __abs__, __invert__ = _unary(np.absolute), _unary(np.logical_not)
+
+    def __array_ufunc__(
+        self, function: np.ufunc, method: str, *operands: Operand, **options: object
+    ) -> "Expression":
+        if method != "__call__":
+            raise ArgumentError(_refusal(f"np.{function.__name__}.{method}"))
+        if options:
+            raise ArgumentError(_refusal(f"np.{function.__name__} with {', '.join(options)}"))
+        return self.tracer.ufunc(function, *operands)
+
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: object,
+        operands: Sequence[Operand],
+        options: Mapping[str, Operand],
+    ) -> "Expression":
+        if function is np.where and len(operands) == 3:
+            return self.tracer.where(*operands)
+        if function is np.clip and set(options) <= {"a_min", "a_max", "min", "max"}:
+            field, low, high = (*operands, None, None)[:3]
+            low = options.get("a_min", options.get("min", low))
+            high = options.get("a_max", options.get("max", high))
+            if field is not None and len(operands) <= 3:
+                return self.tracer.clip(field, low, high)
+        remedy = "Its mean is flow.mean(field). " if function is np.mean else ""
+        raise ArgumentError(_refusal(f"np.{function.__name__}", remedy))
+
+    def __bool__(self) -> NoReturn:
+        remedy = "Choose by np.where, np.maximum or np.minimum, and join conditions by & and |. "
+        raise ArgumentError(_refusal("if, and, or, not, max or min", remedy))
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        remedy = "Hold several fields in a list or a dict, and add them with sum(). "
+        raise ArgumentError(_refusal("conversion to an array", remedy))
+
+    def __float__(self) -> NoReturn:
+        remedy = "Use numpy's functions, such as np.exp, and not those of math. "
+        raise ArgumentError(_refusal("conversion to a number", remedy))
+
+    def __getitem__(self, index: object) -> NoReturn:
+        raise ArgumentError(_refusal("an index, and cannot be unpacked"))
+
+    def __setitem__(self, index: object, value: object) -> NoReturn:
+        raise ArgumentError(_refusal("assignment to an index", "Choose by np.where. "))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        remedy = "Its mean is flow.mean(field). " if name == "mean" else ""
+        raise _NoSuchAttribute(_refusal(f".{name}", remedy))
+
+    def __repr__(self) -> str:
+        return "<a field in a formula, whose values Flow.evaluate gives>"
+
+
+class Tracer(Graph):
+    """A graph that is built through expressions. With `has_gaps`, NaN marks a missing cell."""
+
+    def __init__(self, whole: tuple[range, ...], has_gaps: bool) -> None:
+        super().__init__(whole)
+        self.has_gaps = has_gaps
+
+    def node_of(self, operand: object) -> Node:
+        """The node of a field of this graph, or of a real number."""
+        if isinstance(operand, Expression):
+            if operand.tracer is not self:
+                raise ArgumentError(
+                    "A field of another flow is used in this formula.\n"
+                    "Take every field from the flow that the formula is given."
+                )
+            return operand.node
+        if isinstance(operand, np.ndarray | np.generic) and operand.ndim == 0:
+            operand = operand.item()
+        if isinstance(operand, numbers.Real):
+            return self.constant(float(operand))
+        remedy = "Give a field of the flow, or a real number."
+        if isinstance(operand, np.ndarray):
+            remedy = "Give it to the flow among its fields, or use it in a function for flow.apply."
+        raise ArgumentError(f"A formula cannot use this {type(operand).__name__}.\n{remedy}")
+
+    def expression(self, node: Node) -> Expression:
+        """The field that a node stands for."""
+        return Expression(self, node)
+
+    def ufunc(self, function: np.ufunc, *operands: Operand) -> Expression:
+        """One of numpy's pointwise functions, or of another library's."""
+        nodes = list(map(self.node_of, operands))
+        function = _RENAMED.get(function, function)
+        if function in _SWAPPED:
+            function, nodes = _SWAPPED[function], nodes[::-1]
+        _check_ufunc(function)
+        if function is np.positive:
+            return self.expression(nodes[0])
+        if function is np.square:
+            return self.expression(self._power(nodes[0], self.constant(2)))
+        if function is np.power:
+            return self.expression(self._power(*nodes))
+        result = self.pointwise(function, *nodes)
+        if function in _COMPARISONS or function in _LOGIC:
+            result = self._with_gaps_of(result, nodes)
+        return self.expression(result)
+
+    def where(self, *operands: Operand) -> Expression:
+        """`numpy.where`."""
+        condition, *choices = map(self.node_of, operands)
+        chosen = self.pointwise(np.where, condition, *choices)
+        return self.expression(self._with_gaps_of(chosen, [condition]))
+
+    def clip(self, field: Operand, low: "Operand | None", high: "Operand | None") -> Expression:
+        """`numpy.clip`."""
+        clipped = self.expression(self.node_of(field))
+        if low is not None:
+            clipped = self.ufunc(np.maximum, clipped, low)
+        if high is not None:
+            clipped = self.ufunc(np.minimum, clipped, high)
+        return clipped
+
+    def _power(self, base: Node, exponent: Node) -> Node:
+        power = number_of(exponent)
+        if power == 0.5:
+            return self.pointwise(np.sqrt, base)
+        if power is None or power not in range(1, _MOST_MULTIPLIED + 1):
+            return self.pointwise(np.power, base, exponent)
+        return functools.reduce(functools.partial(self.pointwise, np.multiply), [base] * int(power))
+
+    def _with_gaps_of(self, result: Node, sources: Sequence[Node]) -> Node:
+        """A comparison would turn a missing cell into a 0, which the next filter would count."""
+        for source in sources:
+            if self.has_gaps and source.points is not None:
+                is_present = self.pointwise(np.equal, source, source)
+                result = self.pointwise(np.where, is_present, result, self.constant(np.nan))
+        return result
+
+
+@functools.lru_cache(maxsize=256)
+def _check_ufunc(function: np.ufunc) -> None:
+    """Refuse a ufunc that does not take real numbers to one, point by point."""
+    try:
+        with np.errstate(all="ignore"):
+            result: Array = function(*[np.ones(1)] * function.nin)
+    except TypeError:
+        result = np.ones(1, complex)
+    if function.signature or function.nout != 1 or np.iscomplexobj(result):
+        raise ArgumentError(_refusal(f"np.{function.__name__}"))

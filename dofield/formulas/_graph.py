@@ -1,0 +1,164 @@
+"""Making the nodes of formulas, so that equal steps are one node and idle steps are none."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dofield._regions import Array, Points
+from dofield.formulas._nodes import (
+    Alias,
+    Check,
+    Constant,
+    Filtered,
+    Filtering,
+    Mean,
+    Node,
+    Pointwise,
+    Source,
+    Typical,
+    Watched,
+    in_order,
+    number_of,
+)
+
+_Node = TypeVar("_Node", bound=Node)
+MOST_FACTORS = 3  # The kernels form a product of so many as they load it.
+_COMMUTING = np.add, np.multiply
+_NEUTRAL_SECOND = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1}
+# Under these a typical value stays typical. A quotient of two may be wild.
+_TAME = np.add, np.subtract, np.multiply, np.negative, np.minimum, np.maximum
+
+
+def coarsest(grids: Iterable[Points | None]) -> Points | None:
+    """The grid with the fewest points. That of a formula's fields lies within all the others."""
+    known = [points for points in grids if points is not None]
+    return min(known, key=lambda points: math.prod(map(len, points)), default=None)
+
+
+def computed(function: Callable[..., Array], *values: ArrayLike) -> Array:
+    """A `Pointwise` function of numpy arrays, as the kernel gives it: quietly, and in float64."""
+    with np.errstate(all="ignore"):
+        return np.asarray(function(*values), np.float64)
+
+
+def _key_of(value: object) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    try:
+        hash(value)
+    except TypeError:  # A user's function may be any object.
+        return id(value)
+    return value
+
+
+class Graph:
+    """The nodes of all formulas on one grid, whose finest points are `whole`."""
+
+    def __init__(self, whole: Points) -> None:
+        self.whole = whole
+        self._nodes: dict[Hashable, Node] = {}
+        self._typicals: dict[Node, Node] = {}
+
+    def add(self, node: _Node) -> _Node:
+        """The node, or an earlier one that is equal to it."""
+        values = (getattr(node, own.name) for own in dataclasses.fields(node) if own.init)
+        return cast(_Node, self._nodes.setdefault((type(node), *map(_key_of, values)), node))
+
+    def constant(self, values: ArrayLike) -> Node:
+        """A number, or values that broadcast over the finest grid."""
+        array = np.asarray(values, np.float64)
+        if array.size == 1:
+            return self.add(Constant((), None, array.reshape(())))
+        return self.add(Constant((), self.whole, array))
+
+    def source(self, name: str) -> Node:
+        """A field that is given."""
+        return self.add(Source((), self.whole, name))
+
+    def pointwise(self, function: Callable[..., Array], *arguments: Node) -> Node:
+        """A ufunc, or `numpy.where`. It lies on the coarsest of its arguments' grids."""
+        constants = [node.values for node in arguments if isinstance(node, Constant)]
+        # Constants along different axes are not joined, since that would fill the grid.
+        if len(constants) == len(arguments) and len({c.shape for c in constants} - {()}) <= 1:
+            return self.constant(computed(function, *constants))
+        if function in _COMMUTING:
+            arguments = tuple(sorted(arguments, key=lambda node: (not node.points, node.serial)))
+        if function in _NEUTRAL_SECOND and number_of(arguments[1]) == _NEUTRAL_SECOND[function]:
+            return arguments[0]
+        return self.add(Pointwise(arguments, coarsest(n.points for n in arguments), function))
+
+    def at(self, node: Node, points: Points) -> Node:
+        """A field with a node's values at some of its points."""
+        if node.points == points:
+            return node
+        return self.add(Alias((node,), points))
+
+    def watched(self, node: Node, check: Check) -> Node:
+        """The same values, whose extremes are checked when they are computed."""
+        return node if node.points is None else self.add(Watched((node,), node.points, check))
+
+    def filtered(
+        self,
+        filtering: Filtering,
+        factors: Sequence[Node],
+        shifts: Sequence[Node],
+        skips_missing: bool,
+    ) -> Node:
+        """The filtered product of each factor less its shift."""
+        fields = [self.at(factor, filtering.points) for factor in factors]
+        pairs = sorted(zip(fields, shifts, strict=True), key=lambda pair: pair[0].serial)
+        arguments = (*(factor for factor, _ in pairs), *(shift for _, shift in pairs))
+        return self.add(Filtered(arguments, filtering.points, filtering, skips_missing))
+
+    def typical(self, root: Node) -> Node:
+        """A number of about the size of a field's values, or 0 if none is safe to guess.
+
+        Taking it off a field changes no covariance, and keeps a large mean from cancelling one.
+        """
+        for node in in_order([root], lambda n: () if n in self._typicals else n.arguments):
+            if node not in self._typicals:
+                self._typicals[node] = self._typical_from_arguments(node)
+        return self._typicals[root]
+
+    def state_typical(self, node: Node, typical: Node) -> None:
+        """Give a node the typical value that its maker knows, and that its steps do not show."""
+        self._typicals.setdefault(node, typical)
+
+    def _typical_from_arguments(self, node: Node) -> Node:
+        typicals = [self._typicals[argument] for argument in node.arguments]
+        if node.points is None:
+            return node
+        if isinstance(node, Source):
+            return self.add(Typical((), None, node.name))
+        if isinstance(node, Alias | Mean):
+            return typicals[0]
+        if isinstance(node, Filtered) and len(node.factors) == 1:
+            is_shifted = node.shifts[0] is typicals[0]
+            return self.constant(0) if is_shifted else typicals[0]
+        if isinstance(node, Pointwise):
+            is_scaled = node.function is np.divide and bool(number_of(node.arguments[1]))
+            if node.function in _TAME or is_scaled:
+                return self.pointwise(node.function, *typicals)
+        return self.constant(0)
+
+
+def factors_of(node: Node) -> list[Node]:
+    """Up to three fields whose product a node is. Their filtered product needs no scratch."""
+    factors = [node]
+    while len(factors) < MOST_FACTORS:
+        product = next(filter(_is_product_of_fields, factors), None)
+        if product is None:
+            break
+        factors.remove(product)
+        factors += product.arguments
+    return factors
+
+
+def _is_product_of_fields(node: Node) -> bool:
+    if not isinstance(node, Pointwise) or node.function is not np.multiply:
+        return False
+    return not any(own.points is None or isinstance(own, Constant) for own in node.arguments)

@@ -1,0 +1,132 @@
+"""Formulas on numpy arrays, a slab at a time, so that their float64 scratch stays small."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from dofield._buffers import Buffers
+from dofield._regions import Array, Points, Region, everything, extent, picks
+from dofield.apply import Operation
+from dofield.apply.kernels import Product, for_each, thread_count
+from dofield.formulas._broadcast import Broadcasts, sums_for_mean
+from dofield.formulas._moments import typical_value
+from dofield.formulas._nodes import Node, Source
+from dofield.formulas._program import Compiled, Extremes
+from dofield.formulas._schedule import Pass, Read, schedule
+
+_LEAST_POINTS, _FEW_PLANES, _MOST_REREADS = 1 << 20, 16, 6
+_WIDE = np.dtype(np.float64)
+
+
+@dataclass
+class _Arrays:
+    """The given fields and those that are stored, with all that a pass needs to read them."""
+
+    sources: Mapping[str, Array]
+    mask: Array | None
+    threads: int
+
+    def __post_init__(self) -> None:
+        self.stored: dict[Node, Array] = {}
+        self.broadcasts = Broadcasts(lambda name: typical_value(self.sources[name]))
+        self.is_fortran = bool(np.isfortran(next(iter(self.sources.values()))))
+
+    def _field(self, node: Node) -> Array:
+        return self.sources[node.name] if isinstance(node, Source) else self.stored[node]
+
+    def _missing(self, read: Read) -> Array | None:
+        if not read.skips_missing:
+            return None
+        if all(isinstance(factor, Source) for factor in read.factors):
+            return self.mask
+        return np.asarray(np.logical_or.reduce([np.isnan(self._field(n)) for n in read.factors]))
+
+    def _block(self, read: Read, points: Points, buffers: Buffers, threads: int) -> Array:
+        """A read at some points. A halo costs a re-read, and no second filtering."""
+        kept, halos = read.kept(points), read.operation.halos()
+        index = tuple(slice(None) if a in halos else own for a, own in enumerate(picks(kept)))
+        factors = tuple(self._field(node)[index] for node in read.factors)
+        if read.operation == Operation() and not read.shifts:
+            return factors[0]
+        operation, missing = read.operation.keeping(kept), self._missing(read)
+        shifts = self.broadcasts.numbers(read.shifts) or (0.0,)
+        block = buffers.take(operation.result_shape(tuple(map(len, kept))), _WIDE, self.is_fortran)
+        mask = None if missing is None else missing[index]
+        operation.into(Product(factors, shifts), block, mask, threads)
+        return block
+
+    def _slabs(self, sweep: Pass, has_functions: bool) -> list[Region]:
+        """Cuts across the slowest axis. They change round-off, so do not depend on the threads."""
+        shape = tuple(map(len, sweep.points))
+        axis, reads = len(shape) - 1 if self.is_fortran else 0, sweep.reads.values()
+        halos = [read.operation.halos().get(axis) for read in reads]
+        reach = max((halo.reach for halo in halos if halo), default=0)
+        field = self._field(next(iter(reads)).factors[0]) if reads else np.empty(shape[axis])
+        # A mask could be refused for the shape that it takes at a cut.
+        is_masked = any(read.skips_missing for read in reads)
+        if has_functions or is_masked or not reads or reach >= field.shape[axis]:
+            return [everything(shape)]
+        planes = _LEAST_POINTS * field.shape[axis] // field.size
+        planes = max(planes, 1, min(4 * reach, _FEW_PLANES), 2 * reach // _MOST_REREADS)
+        rows = -(-planes * shape[axis] // field.shape[axis])
+        cuts = (slice(at, min(at + rows, shape[axis])) for at in range(0, shape[axis], rows))
+        return [(*everything(shape[:axis]), cut, *everything(shape[axis + 1 :])) for cut in cuts]
+
+    def run(self, sweep: Pass, dtype: DTypeLike) -> list[Array]:
+        """The roots of a pass."""
+        shape, order = tuple(map(len, sweep.points)), "F" if self.is_fortran else "C"
+        results = [np.empty(shape, dtype, order) for _ in sweep.roots]  # type: ignore[call-overload]
+        if not math.prod(shape):
+            return results
+        compiled, local = Compiled(sweep, sweep.roots), threading.local()
+        slabs = self._slabs(sweep, compiled.program.has_functions)
+        threads, extremes = max(self.threads // len(slabs), 1), list[list[Extremes]]()
+        for read in sweep.reads.values():
+            self.broadcasts.numbers(read.shifts)  # Before the threads ask for them.
+
+        def work(slab: Region) -> None:
+            buffers: Buffers = vars(local).setdefault("buffers", Buffers())
+            buffers.reclaim()
+            points = tuple(own[part] for own, part in zip(sweep.points, slab, strict=True))
+            leaves = [
+                self.broadcasts.array_at(key, points)
+                if isinstance(key, Node) and key not in sweep.reads
+                else self._block(sweep.reads[key], points, buffers, threads)
+                for key in compiled.leaves
+            ]
+            outputs = [result[slab] for result in results]
+            extremes.append(compiled.program.run(extent(slab), leaves, outputs, threads).extremes)
+
+        for_each(work, slabs, self.threads)
+        for node, (least, most) in compiled.ranges(extremes).items():
+            node.check(least, most)
+        return results
+
+
+def in_memory(
+    roots: Sequence[Node],
+    points: Points,
+    sources: Mapping[str, Array],
+    mask: Array | None,
+    dtype: DTypeLike,
+    threads: int | None,
+) -> list[Array]:
+    """The roots at some points. The `sources` are NaN under the mask."""
+    arrays = _Arrays(sources, mask, thread_count(threads))
+    whole = tuple(map(range, next(iter(sources.values())).shape))
+    *earlier, last = schedule(roots, points, whole)
+    for sweep in earlier:
+        results = arrays.run(sweep, _WIDE)
+        if sweep.means:
+            for mean, values in zip(sweep.means, results, strict=True):
+                arrays.broadcasts.set_mean(mean, *sums_for_mean(values, mean.axes))
+        else:
+            arrays.stored.update(zip(sweep.roots, results, strict=True))
+        del results
+        for node in sweep.last_used:
+            arrays.stored.pop(node, None)
+    return arrays.run(last, dtype)

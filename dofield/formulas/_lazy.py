@@ -1,0 +1,164 @@
+"""Formulas on Dask arrays: the same passes, with Dask's own functions for each node."""
+
+import functools
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from dofield._regions import Array, Points, picks
+from dofield.apply import Operation, Padding, Values, evaluate, is_lazy
+from dofield.formulas._applied import results_of
+from dofield.formulas._broadcast import Broadcasts, pointwise, sums_for_mean
+from dofield.formulas._moments import typical_value
+from dofield.formulas._nodes import Applied, Check, Node, Output, Pointwise, Source, Watched
+from dofield.formulas._schedule import Pass, Read, schedule
+
+if TYPE_CHECKING:
+    from dask.array import Array as Lazy
+
+CORNER = 8  # A typical value comes from so many points along each axis.
+
+
+def _typical(corner: Array) -> Array:
+    return np.array(typical_value(corner))
+
+
+def _checked(check: Check, block: Array) -> Array:
+    finite = block[np.isfinite(block)]
+    check(finite.min(initial=np.inf), finite.max(initial=-np.inf))
+    return block
+
+
+def checked_lazily(array: "Lazy", check: Check) -> "Lazy":
+    """The same array, whose chunks have their extremes checked as they are computed."""
+    checked: Lazy = array.map_blocks(functools.partial(_checked, check), meta=array._meta)
+    return checked
+
+
+def _stacked(function: Callable[..., object], count: int, *blocks: Array) -> Array:
+    if not blocks[0].size:
+        return np.empty((count, *blocks[0].shape))
+    return np.stack(results_of(function, count, blocks))
+
+
+class _Graphs:
+    """The given Dask arrays, and those that passes have made of them."""
+
+    def __init__(
+        self, sources: "Mapping[str, Lazy]", mask: "Lazy | None", threads: int | None
+    ) -> None:
+        self._sources, self._mask, self._threads = sources, mask, threads
+        self._dask = sys.modules["dask.array"]
+        self.stored: dict[Node, Values] = {}
+        self.broadcasts = Broadcasts(self._typical_of)
+
+    def _typical_of(self, name: str) -> Values:
+        field = self._sources[name]
+        corner = field[(slice(CORNER),) * field.ndim].rechunk(-1)
+        typical: Values = corner.map_blocks(_typical, drop_axis=range(field.ndim), dtype=float)
+        return typical
+
+    def _field(self, node: Node) -> Values:
+        if isinstance(node, Source):
+            source: Values = self._sources[node.name].astype(float)
+            return source
+        return self.stored[node]
+
+    def _read(self, read: Read, points: Points) -> Values:
+        kept, fields = read.kept(points), list(map(self._field, read.factors))
+        if read.operation == Operation() and not read.shifts:
+            return fields[0][picks(kept)]
+        for index, shift in enumerate(read.shifts):
+            fields[index] = fields[index] - self.broadcasts.value(shift)
+        product, mask = math.prod(fields[1:], start=fields[0]), None
+        if read.skips_missing:
+            is_given = all(isinstance(factor, Source) for factor in read.factors)
+            mask = self._mask if is_given else np.isnan(product)
+        halos = read.operation.halos()
+        result = evaluate(read.operation.keeping(kept), product, mask, None, self._threads)
+        return result[tuple(slice(None) if a in halos else p for a, p in enumerate(picks(kept)))]
+
+    def _spread(self, values: Values, points: Points) -> "Lazy":
+        """Values that may only broadcast over some points, as a Dask array of all of them."""
+        shape = tuple(map(len, points))
+        if is_lazy(values) and values.shape == shape:
+            return values
+        chunks = next(iter(self._sources.values()))[picks(points)].chunks
+        spread: Lazy = self._dask.broadcast_to(self._dask.asarray(values), shape).rechunk(chunks)
+        return spread
+
+    def _applied(self, node: Applied, sweep: Pass, values: Mapping[Node, Values]) -> Values:
+        """A function's results, along a first axis."""
+        dask, depth = self._dask, {axis: reach for axis, reach, _ in node.margins}
+        if node.margins:
+            fields = [Padding.of(node.margins).whole(self._field(own)) for own in node.arguments]
+        else:
+            fields = [self._spread(values[own], sweep.points) for own in node.arguments]
+        chunks = tuple(
+            dask.overlap.ensure_minimum_chunksize(depth[axis] + 1, sizes)
+            if axis in depth
+            else sizes
+            for axis, sizes in enumerate(dask.asarray(fields[0]).chunks)
+        )
+        blocks = [dask.overlap.overlap(dask.rechunk(own, chunks), depth, "none") for own in fields]
+        results: Values = dask.map_blocks(
+            functools.partial(_stacked, node.function, node.output_count),
+            *blocks,
+            new_axis=0,
+            chunks=((node.output_count,), *blocks[0].chunks),
+            meta=np.empty((0,) * (len(chunks) + 1)),
+        )
+        if not node.margins:
+            return results
+        results = dask.overlap.trim_internal(results, {a + 1: n for a, n in depth.items()}, "none")
+        inside = [
+            slice(depth[a], -depth[a]) if a in depth else slice(None) for a in range(len(chunks))
+        ]
+        return results[:, *inside][:, *picks(sweep.reads[node, 0].kept(sweep.points))]
+
+    def run(self, sweep: Pass) -> "list[Lazy]":
+        """The roots of a pass."""
+        values: dict[Node, Values] = {}
+        for node in sweep.nodes:
+            if node in sweep.reads:
+                values[node] = self._read(sweep.reads[node], sweep.points)
+            elif sweep.is_leaf(node):
+                values[node] = self.broadcasts.at(node, sweep.points)
+            elif isinstance(node, Pointwise):
+                values[node] = pointwise(node, [values[own] for own in node.arguments])
+            elif isinstance(node, Applied):
+                values[node] = self._applied(node, sweep, values)
+            elif isinstance(node, Output):
+                values[node] = values[node.arguments[0]][node.index]
+            elif isinstance(node, Watched):
+                spread = self._spread(values[node.arguments[0]], sweep.points)
+                values[node] = checked_lazily(spread, node.check)
+            else:
+                values[node] = values[node.arguments[0]]
+        return [self._spread(values[root], sweep.points) for root in sweep.roots]
+
+
+def lazily(
+    roots: Sequence[Node],
+    points: Points,
+    sources: "Mapping[str, Lazy]",
+    mask: "Lazy | None",
+    dtype: DTypeLike,
+    threads: int | None,
+) -> "list[Lazy]":
+    """The roots at some points. The `sources` are NaN under the mask."""
+    graphs = _Graphs(sources, mask, threads)
+    whole = tuple(map(range, next(iter(sources.values())).shape))
+    *earlier, last = schedule(roots, points, whole)
+    for sweep in earlier:
+        results = graphs.run(sweep)
+        if sweep.means:
+            for mean, values in zip(sweep.means, results, strict=True):
+                graphs.broadcasts.set_mean(mean, *sums_for_mean(values, mean.axes))
+        else:
+            graphs.stored.update(zip(sweep.roots, results, strict=True))
+    return [result.astype(dtype) for result in graphs.run(last)]
