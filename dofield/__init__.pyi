@@ -26,6 +26,7 @@ from .jobs import (
     study_files as study_files,
 )
 from .les import (
+    Flow as Flow,
     Score as Score,
     coarsen as coarsen,
     deconvolution_model as deconvolution_model,

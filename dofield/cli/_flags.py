@@ -23,6 +23,10 @@ def word(text: str) -> int | str | None:
     )
 
 
+def limit(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
+
+
 def list_of(
     convert: Callable[[str], _Value], separators: str = ","
 ) -> Callable[[str], Sequence[_Value]]:

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from dofield import jobs
@@ -14,6 +15,7 @@ from dofield.cli._flags import (
     add_running,
     add_stride,
     add_velocity,
+    limit,
     list_of,
     word,
 )
@@ -21,7 +23,21 @@ from dofield.cli._running import check_outputs, each_file, job_options
 from dofield.errors import ArgumentError
 
 
-def _without_none(options: dict[str, Any]) -> dict[str, Any]:
+def _named_bounds(text: str) -> tuple[str, Sequence[float | None]]:
+    """LOW,HIGH or NAME=LOW,HIGH."""
+    name, _, pair = text.rpartition("=")
+    return name.strip(), list_of(limit)(pair)
+
+
+def _keywords(options: dict[str, Any]) -> dict[str, Any]:
+    if "bounds" in options:
+        by_name = dict(options["bounds"])
+        if "" in by_name and len(by_name) > 1:
+            raise ArgumentError(
+                "--bounds is given with a name and without one.\n"
+                "Name the scalar each time, as in --bounds c=0,1."
+            )
+        options["bounds"] = by_name.get("", by_name)
     if "models" in options:
         options["models"] = [model for model in options["models"] if model is not None]
     return options
@@ -38,7 +54,7 @@ def les(inputs: list[str], output: str, **options: Any) -> int:
         jobs.les_file,
         inputs,
         output,
-        _without_none(options),
+        _keywords(options),
         ".h5",
         lambda scores: scores and print(score_table(scores)),
     )
@@ -51,7 +67,7 @@ def study(inputs: list[str], output: str, **options: Any) -> int:
         failures.append(problem)
         print(f"dofield: {problem}", file=sys.stderr)
 
-    jobs.study_files(inputs, output, on_failure=report, **job_options(_without_none(options)))
+    jobs.study_files(inputs, output, on_failure=report, **job_options(_keywords(options)))
     return int(bool(failures))
 
 
@@ -66,14 +82,21 @@ def _add_flow(parser: argparse.ArgumentParser) -> None:
         help="also this scalar's flux, variance and surface density; may be repeated",
     )
     parser.add_argument(
+        "--term",
+        action="append",
+        dest="terms",
+        metavar="FILE.py:NAME",
+        help="also this term of your own, a function of a dofield.Flow; may be repeated",
+    )
+    parser.add_argument(
         "--order", type=int, metavar="N", help="the deconvolution model's order (default: 5)"
     )
     parser.add_argument(
         "--models",
         type=list_of(word),
         metavar="NAME[,NAME…]",
-        help="deconvolution, similarity, gradient, smagorinsky, dynamic, or none (default: "
-        "the first three)",
+        help="deconvolution, similarity, gradient, smagorinsky, dynamic, vreman, wale, mixed, "
+        "FILE.py:NAME for one of your own, or none (default: the first three)",
     )
     parser.add_argument("--plot", metavar="FILE", help="save a figure")
     parser.add_argument(
@@ -83,9 +106,11 @@ def _add_flow(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--bounds",
-        type=list_of(float),
-        metavar="LOW,HIGH",
-        help="keep reconstructed scalars within these, such as 0,1",
+        action="append",
+        type=_named_bounds,
+        metavar="[NAME=]LOW,HIGH",
+        help="keep reconstructed scalars within these, such as 0,1 or 0,none; with a name, such as "
+        "c=0,1, that dataset alone, and may be repeated",
     )
     parser.add_argument(
         "--trim", action="store_true", help="leave out the cells that a cut edge reaches"
@@ -136,7 +161,15 @@ def add(command: Command) -> None:
         "--profile", type=word, metavar="AXIS", help="also give statistics along this axis"
     )
     parser.add_argument(
-        "--condition", metavar="SCALAR", help="also give them in bins of this filtered scalar"
+        "--condition",
+        metavar="NAME",
+        help="also give them in bins of this filtered scalar, or term",
+    )
+    parser.add_argument(
+        "--pdf",
+        action="append",
+        metavar="TERM",
+        help="also the PDF, skewness and flatness of this term and its models; may be repeated",
     )
     parser.add_argument("--bins", type=int, metavar="N", help="how many bins (default: 20)")
     _add_flow(parser)

@@ -5,7 +5,16 @@ import json as json_module
 from typing import Any
 
 from dofield import jobs
-from dofield.cli._flags import Command, add_files, add_grid, add_raw, add_running, list_of, word
+from dofield.cli._flags import (
+    Command,
+    add_files,
+    add_grid,
+    add_raw,
+    add_running,
+    limit,
+    list_of,
+    word,
+)
 from dofield.cli._running import check_outputs, each_file, job_options
 
 
@@ -35,10 +44,6 @@ def compare(
             plot_comparison(comparison, plot)
 
 
-def _limit(text: str) -> float | None:
-    return None if text.lower() == "none" else float(text)
-
-
 def add_reconstruct(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--order",
@@ -55,7 +60,7 @@ def add_reconstruct(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--bounds",
-        type=list_of(_limit),
+        type=list_of(limit),
         metavar="LOW,HIGH",
         help="keep the result within these; none for no limit. Write --bounds=-1,1 if negative",
     )

@@ -4,9 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
-from dofield._cosines import Floats
 from dofield.grid._axis import GridAxis
 from dofield.grid._boundary import Boundary
 
@@ -45,14 +42,3 @@ class Grid:
         """The grid of the `kept` points."""
         axes = {number: axis.sampled(kept[number]) for number, axis in self.axes.items()}
         return replace(self, shape=tuple(map(len, kept)), axes=axes)
-
-    def volumes(self, kept: Sequence[range]) -> Floats:
-        """The volume that each of the `kept` points stands for, shaped to broadcast over them."""
-        volumes = np.ones([1] * len(self.shape))
-        for number, axis in self.axes.items():
-            lengths = axis.lengths(kept[number])
-            if np.ptp(lengths) <= 1e-12 * lengths.max():
-                lengths = lengths[:1]
-            shape = [-1 if other == number else 1 for other in range(len(self.shape))]
-            volumes = volumes * lengths.reshape(shape)
-        return volumes

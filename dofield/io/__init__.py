@@ -38,7 +38,7 @@ if TYPE_CHECKING:
         reading,
     )
     from dofield.io.formats._binary import DiskArray, RawLayout, parse_dtype, raw_sidecar
-    from dofield.io.formats._zarr import ZarrWriter
+    from dofield.io.formats._zarr import ZarrWriter, create_store
     from dofield.io.formats.hdf5._writing import writing_hdf5
 else:
     __getattr__ = on_demand(__name__, __file__)

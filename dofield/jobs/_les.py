@@ -1,4 +1,4 @@
-"""A-priori analysis of a snapshot: exact sub-grid terms, models and scores, to one HDF5 file."""
+"""A-priori analysis of a snapshot: exact sub-grid terms, models and scores, to one file."""
 
 from __future__ import annotations
 
@@ -10,37 +10,45 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-import h5py
 import numpy as np
 
+from dofield._cosines import Floats
 from dofield._filters import Counts
-from dofield._regions import Array, Region
+from dofield.errors import ArgumentError, DofieldError
+from dofield.formulas import Tally, digest
 from dofield.io import (
     PathLike,
     Source,
+    as_text,
     check_figure_name,
     check_space,
+    open_source,
     replacing,
     together,
     withdraw_sidecars,
-    writing_hdf5,
 )
-from dofield.jobs.analysis import Analysis, Layout, Request, covariances, load, spectra
+from dofield.jobs.analysis import (
+    Analysis,
+    GivenBounds,
+    GivenFormulas,
+    Request,
+    Snapshot,
+    result_file,
+    spectra,
+)
 from dofield.jobs.planning import (
     Designs,
-    FileFlow,
     FileKeywords,
     FileOptions,
     FlowNames,
     GivenFilter,
     Step,
-    find_flow,
     needs_version_2,
     showing_keywords,
     step_of,
 )
-from dofield.jobs.runner import refuse_other_result, running
-from dofield.les import MODELS, Score, Statistics
+from dofield.jobs.runner import Evaluator, Outputs, refuse_other_result, running
+from dofield.les import DEFAULT_MODELS, Score, Statistics
 from dofield.plots import plot_les
 
 FORMAT = "dofield-les"
@@ -48,9 +56,13 @@ _NOT_FOR_LES = ("datasets",)
 Scores = dict[str, dict[str, Score]]
 
 
-def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
+def _finite(bounds: Sequence[float]) -> list[float | None]:
+    return [end if math.isfinite(end) else None for end in bounds]
+
+
+def _description(analysis: Analysis, request: Request) -> Step:
     """What decides the result, with the axes numbered as in the input."""
-    flow, request = layout.flow, layout.request
+    flow, stored = analysis.flow, analysis.stored
     strides = dict(zip(flow.numbers, (points.step for points in stored), strict=True))
     grid, stored = flow.geometry.grid, flow.whole.in_part(stored)
 
@@ -61,7 +73,7 @@ def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
 
     step = step_of(
         "filter",
-        tuple(replace(entry, axis=flow.numbers[entry.axis]) for entry in layout.filters),
+        tuple(replace(entry, axis=flow.numbers[entry.axis]) for entry in analysis.filters),
         order=request.order,
         boundaries=[axis.boundary_name for axis in grid.filtered_axes.values()],
         directions=[None if axis is None else direction(axis) for axis in flow.directions],
@@ -69,15 +81,21 @@ def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
     )
     if flow.unit:
         step["unit"] = flow.unit
+    if request.named_bounds:
+        step["named_bounds"] = {name: _finite(own) for name, own in request.named_bounds.items()}
+    if analysis.traced.of_users:
+        step["formulas"] = digest(analysis.traced.of_users)
+    if analysis.traced.models and not analysis.is_even(analysis.scored):
+        step["scores_by_volume"] = True
     moved = request.coarse or any(points.start for points in stored)
     return step | {
         "format_version": 2 if moved or needs_version_2(step) else 1,
         "stride": [strides.get(axis, 1) for axis in range(max(len(strides), max(strides) + 1))],
         "start": [points.start for points in stored],
         "shape": list(map(len, stored)),
-        "models": request.models,
+        "models": list(analysis.traced.models),
         "coarse": request.coarse,
-        "bounds": [end if math.isfinite(end) else None for end in request.bounds or ()],
+        "bounds": _finite(request.bounds or ()),
         "fields": {
             name: [m.view.name, m.view.start, list(m.faces.values())]
             for name, m in flow.members.items()
@@ -89,67 +107,62 @@ def _description(layout: Layout, stored: tuple[range, ...]) -> Step:
 
 def _earlier_scores(source: Source, output: Path, description: str) -> Scores | None:
     """The scores in `output`, if it is newer than the input and holds this very analysis."""
-    with contextlib.suppress(OSError, KeyError), h5py.File(output, "r") as file:
-        if file.attrs["analysis"] == description and output.stat().st_mtime >= source.modified():
+    with contextlib.suppress(DofieldError, OSError, KeyError), open_source(output) as result:
+        attrs = result.group_attrs[""]
+        if as_text(attrs["analysis"]) == description and result.modified() >= source.modified():
             return {
                 model: {term: Score(*pair) for term, pair in terms.items()}
-                for model, terms in json.loads(file.attrs["scores"]).items()
+                for model, terms in json.loads(attrs["scores"]).items()
             }
     return None
 
 
-def _scales(file: h5py.File, flow: FileFlow, stored: tuple[range, ...]) -> list[h5py.Dataset]:
-    """The coordinates of the stored points, as dimension scales."""
-    scales = []
-    for axis in range(len(stored)):
+def _axes(analysis: Analysis) -> dict[str, Floats]:
+    """The coordinates of the stored points, by the names of their axes."""
+    flow, axes = analysis.flow, {}
+    for axis in range(len(analysis.stored)):
         name = flow.axis_name(axis).replace("/", "_")
-        scales.append(file.create_dataset(name, data=flow.coordinates(axis, stored)))
-        scales[-1].make_scale(name)
-    return scales
-
-
-def _attached(dataset: h5py.Dataset, scales: Sequence[h5py.Dataset]) -> None:
-    for dimension, scale in zip(dataset.dims, scales, strict=True):
-        dimension.attach_scale(scale)
-        dimension.label = scale.name.rpartition("/")[2]
+        if name in (term.partition("/")[0] for term in analysis.traced.exact):
+            raise ArgumentError(
+                f"A term has the name of the axis {name}.\nGive the function another name."
+            )
+        axes[name] = flow.coordinates(axis, analysis.stored)
+    return axes
 
 
 def _analyse(
-    layout: Layout,
-    stored: tuple[range, ...],
+    snapshot: Snapshot,
+    analysis: Analysis,
     path: Path,
     output: Path,
     settings: FileOptions,
     attrs: Mapping[str, object],
 ) -> Scores:
-    flow, request = layout.flow, layout.request
-    dtype = np.dtype(settings.output_dtype or flow.dtype)
-    count = (len(covariances(len(flow.directions), flow.scalars)) + 2) * (len(request.models) + 1)
-    check_space(output, (count + len(flow.members)) * dtype.itemsize * math.prod(map(len, stored)))
-    with running(settings, output) as runner, writing_hdf5(path) as (file, check):
-        scales, datasets = _scales(file, flow, stored), dict[str, h5py.Dataset]()
-
-        def write(name: str, region: Region, values: Array) -> None:
-            if name not in datasets:
-                datasets[name] = file.create_dataset(name, list(map(len, stored)), dtype)
-                _attached(datasets[name], scales)
-            if values.size:
-                datasets[name][region] = values
-            check()
-
-        views = load(flow, runner)
-        # Scores cover all the points that the models see, and not only those that are written.
-        points = layout.scored if request.models else stored
-        scores: Scores = {model: {} for model in request.models}
-        for key, sums in Analysis(layout, views, runner).run(points, write, stored).items():
-            assert isinstance(key, tuple)
-            model, term, _ = key
-            scores[model][term] = Score(*Statistics.of(sums[0])[-2:])
-            datasets[f"models/{model}/{term}"].attrs.update(scores[model][term]._asdict())
-        for name, values in spectra(flow, views, layout.filters, runner).items():
-            line = file.create_dataset(f"spectrum/{name}", data=values)
-            line.make_scale("k") if name == "k" else _attached(line, [file["spectrum/k"]])
-        file.attrs.update(attrs, scores=json.dumps(scores))
+    """Write the result to `path`, which is to become `output`."""
+    dtype, axes = np.dtype(settings.output_dtype or analysis.flow.dtype), _axes(analysis)
+    fields = dict.fromkeys(analysis.traced.outputs, dtype)
+    check_space(output, len(fields) * dtype.itemsize * math.prod(map(len, analysis.stored)))
+    with running(settings, output) as runner:
+        loaded = snapshot.load(runner)
+        analysis.allow_for_gaps()
+        traced, spectrum = analysis.traced, spectra(analysis.flow, loaded, analysis.filters, runner)
+        tallies = {
+            (model, term): Tally(node, traced.truths[model][term])
+            for model, terms in traced.models.items()
+            for term, node in terms.items()
+        }
+        outputs = Outputs(traced.outputs, analysis.stored, np.result_type(dtype, np.float32))
+        with result_file(path, output.suffix.lower() == ".zarr", axes, fields, spectrum) as file:
+            # Scores cover all the points that the models see, and not only those that are written.
+            evaluator, points = Evaluator(runner, loaded.views), analysis.scored
+            found = analysis.sums(evaluator, points, list(tallies.values()), outputs, file.write)
+            sums = {key: rows[0] for key, rows in zip(tallies, found, strict=True)}
+            scores: Scores = {model: {} for model in traced.models}
+            for (model, term), row in sums.items():
+                scores[model][term] = Score(*Statistics.of(row)[-2:])
+                file.describe(f"models/{model}/{term}", scores[model][term]._asdict())
+            file.describe("", {**attrs, "scores": json.dumps(scores)})
+    analysis.warn_of_lost_models([model for (model, _), row in sums.items() if row[0]])
     return scores
 
 
@@ -167,19 +180,21 @@ def les_file(
     stride: Counts = 1,
     start: Counts = 0,
     order: int = 5,
-    models: Sequence[str] | str = MODELS,
+    terms: GivenFormulas = (),
+    models: GivenFormulas = DEFAULT_MODELS,
     coarse: bool = False,
-    bounds: Sequence[float | None] | None = None,
+    bounds: GivenBounds = None,
     trim: bool = False,
     plot: PathLike | None = None,
     **options: Unpack[FileKeywords],
 ) -> Scores:
-    """Write a snapshot's sub-grid terms, models and spectra to HDF5, as `dofield les` does.
+    """Write a snapshot's sub-grid terms, models and spectra to a file, as `dofield les` does.
 
-    Returns the scores, by model and then by term. They cover the full grid whatever `stride`,
-    unless `coarse` is set.
+    Returns the scores, by model and then by term. They are weighted by volume, and cover the full
+    grid whatever `stride`, unless `coarse` is set.
 
     Args:
+        output: An HDF5 file, or a Zarr store if it ends in .zarr.
         velocity: Up to three components' datasets, or one dataset with a component axis.
         density: The density's dataset, for Favre filtering.
         scalars: Datasets whose sub-grid flux, variance and surface density are wanted.
@@ -190,16 +205,24 @@ def les_file(
         stride: Keep the points [start::stride], along all filtered axes or each.
         start: The first point that is kept.
         order: The order of the deconvolution model's inverse.
-        models: Which of "deconvolution", "similarity", "gradient", "smagorinsky" and "dynamic".
+        terms: More exact terms, each a function of a `Flow` or "FILE.py:NAME". A mapping gives
+            them other names.
+        models: The same for models, which may also be "deconvolution", "similarity", "gradient",
+            "smagorinsky", "dynamic", "vreman", "wale" or "mixed". A function is given the filtered
+            flow, and returns a mapping: the stress by (i, j), and other terms by their names.
         coarse: Let the models see the filtered fields only at the points that are kept.
-        bounds: (low, high) for the scalars that the deconvolution model reconstructs.
+        bounds: (low, high) for every scalar that is reconstructed, or a mapping with such a pair
+            for each of some datasets.
         trim: Leave out the cells that a cut edge reaches: any end but a wall or a periodic one.
             Without `boundary`, every edge counts as cut.
         plot: A figure to save with the result.
 
     `filter` and the other keywords are those of `filter_file`.
     """
-    request, output = Request.of(models, order, bounds, coarse, trim), Path(output)
+    request = Request.of(
+        terms=terms, models=models, order=order, bounds=bounds, coarse=coarse, trim=trim
+    )
+    output = Path(output)
     settings = request.settings(FileOptions.of(options, _NOT_FOR_LES))
     designs, names = (
         Designs(filter, settings),
@@ -212,12 +235,12 @@ def les_file(
             commit.check(plot, settings.overwrite or settings.skip_existing)
         with settings.opened(input) as source:
             commit.protect(source.files())
-            flow = find_flow(source, names, settings)
-            filters = flow.filters(designs)
-            settings.say(flow.summary(filters))
-            layout = Layout(flow, request, filters, flow.geometry.kept(stride, start))
-            stored = layout.stored
-            step = _description(layout, stored)
+            snapshot = Snapshot(source, names, request, settings)
+            filters = snapshot.flow.filters(designs)
+            kept = snapshot.flow.geometry.kept(stride, start)
+            analysis = Analysis(snapshot, request, filters, kept, warns_of_variances=True)
+            settings.say(snapshot.flow.summary(filters))
+            step = _description(analysis, request)
             attrs = {
                 "format": FORMAT,
                 "format_version": step.pop("format_version"),
@@ -233,10 +256,11 @@ def les_file(
                 refuse_other_result(output, settings)
                 with replacing(output, settings.overwrite) as path:
                     withdraw_sidecars(commit, settings.overwrite)
-                    scores = _analyse(layout, stored, path, output, settings, attrs)
+                    scores = _analyse(snapshot, analysis, path, output, settings, attrs)
             else:
                 scores = earlier
         if plot:
-            plot_les(commit.staged(output), scores, plot)
+            with open_source(commit.staged(output)) as result:
+                plot_les(result, scores, analysis.traced.headlines, plot)
     settings.say(f"wrote {output}" if earlier is None else f"skipped {output}: already done")
     return scores

@@ -248,7 +248,9 @@ class _Method:
             density = weight_of(source, one_field(source, undone["density"]), geometry, settings)
             if "density_on_faces" not in undone:  # Release 0.2 weighted faces by the centres'.
                 density = replace(density, moves={})
-        return Plan(field, view, bounded(operation, self.bounds), step, density=density)
+        return Plan(
+            field, view, bounded(operation, self.bounds), step, density=density, is_inverse=True
+        )
 
 
 @showing_keywords()

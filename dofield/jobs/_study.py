@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import functools
+import math
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from dofield._filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
-from dofield.io import Commit, PathLike, View, check_figure_name, snapshots, together
+from dofield.formulas import FormulaError
+from dofield.io import Commit, PathLike, Source, check_figure_name, snapshots, together
+from dofield.jobs import analysis as steps
 from dofield.jobs.analysis import (
     Analysis,
+    Bins,
     Case,
+    GivenBounds,
+    GivenFormulas,
     Grouping,
-    Layout,
     Pool,
     Request,
+    Snapshot,
     StudyRow,
-    load,
+    Survey,
     pooled,
     rows_of,
     write_table,
@@ -37,35 +44,44 @@ from dofield.jobs.planning import (
     FlowNames,
     check_axis_names,
     chosen_axes,
-    find_flow,
+    one_field,
     showing_keywords,
 )
-from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term, running
-from dofield.les import MODELS
+from dofield.jobs.runner import Evaluator, Runner, extremes_of, running
+from dofield.les import DEFAULT_MODELS
 from dofield.plots import plot_study
 from dofield.stencil import Target
 from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat, listed
 
 _NOT_FOR_STUDY = ("datasets", "exact", "skip_existing", "output_dtype")
+# Each takes a width. All but the cut-offs then have the second moment width² / 12.
 _KINDS: dict[str, Callable[[float], Target]] = {
     "gaussian": Gaussian,
     "tophat": TopHat,
     "cutoff": Cutoff,
     "sphere": functools.partial(Cutoff, radial=True),
     "box": Box,
-    "helmholtz": Helmholtz,
+    "helmholtz": lambda width: Helmholtz(width / math.sqrt(24)),
 }
+_BUILT_IN_GROUPS = "stress", "scalar_flux", "variance", "surface_density", "filtered"
 
 
-def _extremes(block: Block) -> Result:
-    values = block.terms["scalar"][np.isfinite(block.terms["scalar"])]
-    corner = tuple(part.start for part in block.region)
-    return Result([], {corner: np.array([values.min(), values.max()])} if values.size else {})
+class _Prepared(NamedTuple):
+    """A snapshot whose formulas are traced for every case."""
+
+    snapshot: Snapshot
+    analyses: dict[Case, Analysis]
+    scalar: str | None  # The scalar that the condition names, unless it names a term.
 
 
-def _range_of(view: View, runner: Runner) -> list[float]:
-    found = runner.run(Task("range", [Input.of([view], {"scalar": Term()})], _extremes))
-    return [float(value) for ends in found.values() for value in ends]
+def _axis_named(flow: FileFlow, name: int | str) -> int:
+    names = [flow.axis_name(axis) for axis in range(len(flow.numbers))]
+    if name in names:
+        return names.index(str(name))
+    if isinstance(name, int) and name in flow.numbers:
+        return flow.numbers.index(name)
+    check_axis_names([flow.geometry.field], name)
+    return chosen_axes(flow.geometry.field, name)[0] or 0
 
 
 @dataclass
@@ -76,78 +92,124 @@ class _Study:
     settings: FileOptions
     profile: int | str | None
     condition: str | None
+    pdf: list[str]
     bins: int
-    span: list[float]  # Values that the bins of the condition must cover.
     rank: int | None = None
+    headlines: list[str] = field(default_factory=list)
+    # Of the condition's scalar under None, and of each term that needs bins under its case.
+    surveys: dict[tuple[Case | None, str], Survey] = field(
+        default_factory=lambda: collections.defaultdict(Survey)
+    )
 
-    def _scalar(self, flow: FileFlow) -> int:
-        """Where the condition stands among the flow's fields."""
-        return len(flow.directions) + listed(self.names.scalars).index(self.condition)
+    def _condition_is_scalar(self, source: Source) -> bool:
+        """A user's term comes before a dataset of its name, and that before a built-in term."""
+        if self.condition is None or self.condition.partition("/")[0] in self.request.terms:
+            return False
+        group, slash, _ = self.condition.partition("/")
+        if not (group in _BUILT_IN_GROUPS if slash else group in ("energy", "energy_flux")):
+            return True
+        with contextlib.suppress(DofieldError):
+            return bool(one_field(source, self.condition))
+        return False
 
-    def _groupings(self, flow: FileFlow, points: tuple[range, ...]) -> Iterator[Grouping]:
+    def _prepared(self, source: Source, settings: FileOptions) -> _Prepared:
+        names, dataset = self.names, None
+        if self.condition is not None and self._condition_is_scalar(source):
+            scalars = {one_field(source, own).variable.name: own for own in listed(names.scalars)}
+            dataset = one_field(source, self.condition).variable.name
+            scalars.setdefault(dataset, self.condition)
+            names = replace(names, scalars=list(scalars.values()))
+        snapshot = Snapshot(source, names, self.request, settings)
+        flow, analyses = snapshot.flow, {}
+        rank = sum(grid.length > 1 for grid in flow.grid.axes.values())
+        if self.rank not in (None, rank):
+            raise DofieldError(
+                f"It has {rank} axes of space, and the first snapshot {self.rank}.\nStudy it apart."
+            )
+        for case in self.cases:
+            filters = flow.filters(Designs(_KINDS[case.filter](case.width), settings))
+            kept = flow.geometry.kept(case.stride, 0)
+            # The table gives each term's negative share.
+            analyses[case] = Analysis(
+                snapshot, self.request, filters, kept, warns_of_variances=False
+            )
+        by_dataset = {flow.members[f"scalars/{name}"].view.name: name for name in flow.scalars}
+        prepared = _Prepared(snapshot, analyses, by_dataset[dataset] if dataset else None)
+        first = analyses[self.cases[0]]
+        for term in self._binned_terms(prepared):
+            steps.term_named(first, term)
         if self.profile is not None:
-            names = [flow.axis_name(axis) for axis in range(len(points))]
-            if self.profile in names:
-                axis = names.index(str(self.profile))
-            elif isinstance(self.profile, int) and self.profile in flow.numbers:
-                axis = flow.numbers.index(self.profile)
-            else:
-                check_axis_names([flow.geometry.field], self.profile)
-                axis = chosen_axes(flow.geometry.field, self.profile)[0] or 0
-            yield Grouping(names[axis], flow.coordinates(axis, points), axis)
-        if self.condition is not None:
-            low, high = min(self.span, default=0), max(self.span, default=0)
-            edges = np.linspace(low, high if high > low else low + 1, self.bins + 1)
-            name = flow.scalars[self._scalar(flow) - len(flow.directions)]
-            yield Grouping(name, (edges[1:] + edges[:-1]) / 2, None, edges)
+            _axis_named(flow, self.profile)
+        settings.say(snapshot.flow.summary(first.filters))
+        return prepared
+
+    def _binned_terms(self, prepared: _Prepared) -> list[str]:
+        """The terms whose bins a survey must find."""
+        is_by_term = self.condition is not None and prepared.scalar is None
+        return list(dict.fromkeys([*self.pdf, *([str(self.condition)] if is_by_term else [])]))
+
+    def _scalar_bounds(self, prepared: _Prepared) -> tuple[float, float] | None:
+        bounds = prepared.snapshot.bounds.get(f"scalars/{prepared.scalar}")
+        return bounds if bounds and np.isfinite(bounds).all() else None
+
+    def _loaded(self, prepared: _Prepared, runner: Runner, surveys: bool) -> Evaluator:
+        """Read a snapshot. With `surveys`, widen the bins to what it holds."""
+        loaded = prepared.snapshot.load(runner)
+        evaluator, terms = Evaluator(runner, loaded.views), self._binned_terms(prepared)
+        if surveys and prepared.scalar:
+            self.surveys[None, ""].widen(*loaded.extremes[f"scalars/{prepared.scalar}"])
+        for case, analysis in prepared.analyses.items():
+            analysis.allow_for_gaps()
+            if surveys and terms:
+                steps.survey(
+                    analysis, evaluator, {term: self.surveys[case, term] for term in terms}
+                )
+        return evaluator
 
     def survey(self, path: PathLike, index: int | None, runner: Runner) -> None:
-        """Widen the bins of the condition to a snapshot's range."""
-        quiet = replace(self.settings, snapshot=index, verbose=False)
+        """Widen the bins to a snapshot's range. Its faults are reported when it is measured."""
+        quiet = replace(self.settings, snapshot=index, exact=True, verbose=False)
         with (
             contextlib.suppress(DofieldError),
-            quiet.opened(path) as source,
             warnings.catch_warnings(action="ignore"),
+            quiet.opened(path) as source,
         ):
-            flow = find_flow(source, self.names, quiet)
-            self.span += _range_of(
-                list(flow.members.values())[self._scalar(flow)].view, runner.reading(quiet)
-            )
+            prepared, reading = self._prepared(source, quiet), runner.reading(quiet)
+            if self._binned_terms(prepared):
+                self._loaded(prepared, reading, surveys=True)
+            elif not self._scalar_bounds(prepared):
+                view = prepared.snapshot.centred(f"scalars/{prepared.scalar}")
+                self.surveys[None, ""].widen(*extremes_of([view], reading))
+        runner.scratch.clear()
 
-    def measure(self, path: PathLike, index: int | None, runner: Runner, commit: Commit) -> Pool:
-        """The sums of one snapshot, which is read once."""
+    def _groupings(self, prepared: _Prepared, case: Case) -> Iterator[Grouping]:
+        analysis = prepared.analyses[case]
+        if self.profile is not None:
+            yield steps.profile(analysis, _axis_named(analysis.flow, self.profile))
+        if prepared.scalar is not None:
+            span = self._scalar_bounds(prepared) or self.surveys[None, ""].span
+            term = f"filtered/scalars/{prepared.scalar}"
+            yield steps.condition(analysis, prepared.scalar, term, Bins.even(*span, self.bins))
+        elif self.condition is not None:
+            bins = Bins.for_tails(self.surveys[case, self.condition], self.bins)
+            yield steps.condition(analysis, self.condition, self.condition, bins)
+
+    def measure(
+        self, path: PathLike, index: int | None, runner: Runner, commit: Commit, is_alone: bool
+    ) -> Pool:
+        """The sums of one snapshot, which is read once. One that `is_alone` is surveyed here."""
         settings, pool = replace(self.settings, snapshot=index, exact=True), Pool()
         with settings.opened(path) as source:
             commit.protect(source.files())
-            flow = find_flow(source, self.names, settings)
-            rank = sum(grid.length > 1 for grid in flow.grid.axes.values())
-            if self.rank not in (None, rank):
-                raise DofieldError(
-                    f"It has {rank} axes of space, and the first snapshot {self.rank}.\n"
-                    "Study it apart."
-                )
-            layouts = []
-            for case in self.cases:
-                filters = flow.filters(Designs(_KINDS[case.filter](case.width), settings))
-                layouts.append(
-                    Layout(flow, self.request, filters, flow.geometry.kept(case.stride, 0))
-                )
-            kept = [layout.stored for layout in layouts]  # Refuses before any work is done.
-            settings.say(flow.summary(layouts[0].filters))
-            views = load(flow, runner.reading(settings))
-        if self.condition is not None and not self.span:
-            self.span += _range_of(views[self._scalar(flow)], runner)
-        for case, layout, points in zip(self.cases, layouts, kept, strict=True):
+            prepared = self._prepared(source, settings)
+            evaluator = self._loaded(prepared, runner.reading(settings), surveys=is_alone)
+        for case, analysis in prepared.analyses.items():
             settings.say(f"  {case.filter}, width {case.width:g}")
-            volumes = flow.geometry.grid.volumes(flow.whole.in_part(points))
-            groupings = list(self._groupings(flow, points))
-            places = {"": np.full(1, np.nan)} | {each.name: each.at for each in groupings}
-            sums = Analysis(layout, views, runner).run(points, None, None, volumes, groupings)
-            for key, values in sums.items():
-                assert isinstance(key, tuple)
-                model, term, by = key
-                pool[case, model, term, by] = values, places[by]
-        self.rank = rank
+            groupings = list(self._groupings(prepared, case))
+            pdfs = {term: Bins.for_tails(self.surveys[case, term], self.bins) for term in self.pdf}
+            pool |= steps.measured(analysis, evaluator, case, groupings, pdfs)
+            self.headlines = analysis.traced.headlines
+        self.rank = sum(axis.length > 1 for axis in prepared.snapshot.flow.grid.axes.values())
         return pool
 
 
@@ -170,11 +232,11 @@ def _cases(
             f"Got {len(listed(strides))} strides for {len(sizes)} widths.\n"
             "Give one, or one for each width."
         )
-    steps = [whole_number("stride", step, 1) for step in per_axis("strides", strides, len(sizes))]
+    each = [whole_number("stride", step, 1) for step in per_axis("strides", strides, len(sizes))]
     return [
         Case(kind, int(size) if size.is_integer() else size, step)
         for kind in dict.fromkeys(kinds)
-        for size, step in zip(sizes, steps, strict=True)
+        for size, step in zip(sizes, each, strict=True)
     ]
 
 
@@ -190,14 +252,16 @@ def study_files(
     scalars: Sequence[str] | str = (),
     directions: Sequence[int | str | None] | None = None,
     staggered: str | None = None,
-    models: Sequence[str] | str = MODELS,
+    terms: GivenFormulas = (),
+    models: GivenFormulas = DEFAULT_MODELS,
     order: int = 5,
     strides: Sequence[int] | int = 1,
     coarse: bool = False,
-    bounds: Sequence[float | None] | None = None,
+    bounds: GivenBounds = None,
     trim: bool = False,
     profile: int | str | None = None,
     condition: str | None = None,
+    pdf: Sequence[str] | str = (),
     bins: int = 20,
     plot: PathLike | None = None,
     on_failure: Callable[[str], object] = warn,
@@ -215,27 +279,30 @@ def study_files(
         widths: In cells, or with `units="physical"` in the coordinates' units.
         strides: Evaluate only every so-manyth point; one value, or one for each width.
         profile: An axis along which to give the statistics too.
-        condition: A scalar on whose filtered value to condition them.
-        bins: How many bins. They span `bounds`, or else the scalar's range in all snapshots.
+        condition: A scalar on whose filtered value to condition them, or a term.
+        pdf: Terms whose PDF, skewness and flatness are wanted, with those of their models.
+        bins: How many bins. A scalar's are even, and span its `bounds` or else its range in all
+            snapshots. A term's span its range, and widen towards its tails.
         plot: A figure to save with the table.
         on_failure: Is given a message for each snapshot that cannot be used, and is left out.
 
     The other keywords are those of `les_file`.
     """
-    request = Request.of(models, order, bounds, coarse, trim)
+    request = Request.of(
+        terms=terms, models=models, order=order, bounds=bounds, coarse=coarse, trim=trim
+    )
     settings = request.settings(FileOptions.of(options, _NOT_FOR_STUDY))
-    scalars = list(dict.fromkeys([*listed(scalars), *filter(None, [condition])]))
+    scalars = list(dict.fromkeys(listed(scalars)))
     names = FlowNames(velocity, density, scalars, directions, staggered)
-    span = list(request.bounds) if request.bounds and np.isfinite(request.bounds).all() else []
     study = _Study(
         _cases(filters, widths, strides),
         names,
         request,
         settings,
         profile,
-        condition,
+        condition or None,
+        list(dict.fromkeys(listed(pdf or ()))),
         whole_number("bins", bins, 1, 100_000),
-        span,
     )
     paths, entries, pool, failures = listed(inputs), [], Pool(), []
     for path in paths:
@@ -252,16 +319,22 @@ def study_files(
         if plot:
             check_figure_name(plot)
         with running(settings, beside) as runner:
-            for path, index in entries if condition and not span and entries[1:] else ():
-                study.survey(path, index, runner)
+            is_alone = len(entries) == 1
+            if not is_alone and (study.condition or study.pdf):
+                for path, index in entries:
+                    study.survey(path, index, runner)
             for path, index in entries:
                 try:
-                    pool = pooled(pool, study.measure(path, index, runner, commit))
+                    pool = pooled(pool, study.measure(path, index, runner, commit, is_alone))
                 except DofieldError as error:
+                    if isinstance(error, FormulaError) and not isinstance(
+                        error.__cause__, DofieldError
+                    ):
+                        raise  # No snapshot is to blame.
                     failures.append(
                         (f"{path}{'' if index is None else f', snapshot {index}'}", error)
                     )
-                    if entries[1:]:
+                    if not is_alone:
                         on_failure(f"{failures[-1][0]} is left out. {error}")
                 runner.scratch.clear()
         if not pool:
@@ -270,7 +343,7 @@ def study_files(
         if output:
             write_table(rows, output, settings.overwrite)
         if plot:
-            plot_study(rows, plot, "" if settings.is_physical else " (cells)")
+            plot_study(rows, study.headlines, plot, "" if settings.is_physical else " (cells)")
     for name in filter(None, (output, plot)):
         settings.say(f"wrote {name}")
     return rows

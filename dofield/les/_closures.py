@@ -1,110 +1,132 @@
-"""The pointwise formulas of the flux and the models, for arrays, Dask and blocks of files alike."""
+"""The built-in models, as formulas. Each is given the flow of the filtered fields.
 
-import functools
-import operator
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias, cast
+A new one is a function here, and a line in `MODELS`.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Filters
-from dofield.apply import Values
-from dofield.apply.kernels import sum_of_products
-from dofield.errors import ArgumentError
-from dofield.les._moments import pairs
+from dofield.formulas import Operand
+from dofield.les._exact import (
+    Tensor,
+    contracted,
+    covariance_fields,
+    covariances,
+    deviatoric,
+    strain,
+    stress,
+    surface_densities,
+    trace,
+)
+from dofield.les._flow import Flow, Pair, Returned, users_terms
 
-Tensor: TypeAlias = "Mapping[tuple[int, int], Values]"
-Slopes: TypeAlias = "Mapping[int, Values]"  # A field's derivative, by axis.
-MODELS = ("deconvolution", "similarity", "gradient")
-EDDY_MODELS = ("smagorinsky", "dynamic")
+# By (i, j), the stress. By name, any other term.
+Modelled = Mapping[str | Pair, Returned] | Tensor
 SMAGORINSKY = 0.17
+_VREMAN = 2.5 * SMAGORINSKY**2  # Vreman (2004), Physics of Fluids 16, 3670.
+_WALE = 0.5  # Nicoud and Ducros (1999), Flow, Turbulence and Combustion 62, 183.
 
 
-def total(terms: Iterable[Values]) -> Values:
-    """The sum, without the pass that adding to zero would take."""
-    return functools.reduce(operator.add, terms)
-
-
-def _fused(terms: "Sequence[tuple[float, Values, Values]]") -> Values:
-    """Σ scale · a · b for up to six terms: in one pass, where the arrays allow it."""
-    arrays = [array for _, *factors in terms for array in factors]
-    plain = (type(a) is np.ndarray and a.dtype == float and a.flags.carray for a in arrays)
-    if not all(plain) or len({array.shape for array in arrays}) > 1:
-        return total(scale * a * b for scale, a, b in terms)
-    return sum_of_products(cast("Sequence[tuple[float, Floats, Floats]]", terms))
-
-
-def strain(slopes: Sequence[Slopes], directions: Sequence[int | None], like: Values) -> Tensor:
-    """Sij = (∂j ui + ∂i uj) / 2. Along no axis, a derivative counts as zero."""
-
-    def entry(i: int, j: int) -> Values:
-        ways = {(i, directions[j]), (j, directions[i])}
-        parts = [slopes[index][axis] for index, axis in sorted(ways, key=str) if axis is not None]
-        if not parts:
-            return 0 * like
-        return parts[0] if i == j else 0.5 * total(parts)
-
-    return {pair: entry(*pair) for pair in pairs(len(directions))}
-
-
-def contracted(first: Tensor, second: Tensor, scale: float = 1.0) -> Values:
-    """`scale` times Aij Bij, of two symmetric tensors."""
-    return _fused([(scale * (1 + (i != j)), first[i, j], second[i, j]) for i, j in first])
-
-
-def deviatoric(tensor: Tensor) -> Tensor:
-    """The part without a trace, over as many dimensions as the tensor has."""
-    diagonal = [values for (i, j), values in tensor.items() if i == j]
-    if len(diagonal) < 2:
-        raise ArgumentError(
-            "An eddy viscosity has nothing to say of one velocity component.\n"
-            "Give two or three, or choose another model."
-        )
-    mean = total(diagonal) / len(diagonal)
-    return {(i, j): values - mean if i == j else values for (i, j), values in tensor.items()}
-
-
-def gradient_product(first: Slopes, second: Slopes, spreads: Mapping[int, Floats]) -> Values:
-    """Σk (Δk²/12) ∂k a ∂k b."""
-    return _fused(
-        [
-            (spread.item(), first[axis], second[axis])
-            if spread.size == 1
-            else (1.0, spread * first[axis], second[axis])
-            for axis, spread in spreads.items()
-        ]
-    )
-
-
-def eddy_stress(rate: Tensor, squared_width: Floats, density: "Values | None") -> Tensor:
-    """−2 ρ Δ² |S| S^d, with |S| = √(2 Sij Sij): Smagorinsky's stress for Cs = 1."""
-    factor = -2 * squared_width * np.sqrt(contracted(rate, rate, 2))
-    factor = factor if density is None else factor * density
-    return {pair: factor * values for pair, values in deviatoric(rate).items()}
-
-
-def lilly_sums(
-    resolved: Tensor, coarse: Tensor, smoothed: Tensor, axes: tuple[int, ...]
-) -> "tuple[Values, Values]":
-    """Σ Lij Mij and Σ Mij Mij over `axes`, whose ratio is Cs².
-
-    L is the stress `resolved` between the filter and the test filter. M is the `eddy_stress` of
-    the test-filtered field, at twice the width of `coarse`, less the test filter of the field's.
-    """
-    change = {pair: 4 * coarse[pair] - smoothed[pair] for pair in resolved}
-    above = contracted(resolved, change)
-    below = contracted(change, change) + 0 * above  # A missing cell is left out of both.
-    return np.nansum(above, axes, keepdims=True), np.nansum(below, axes, keepdims=True)
-
-
-def ratio(above: Values, below: Values) -> Values:
+def _ratio(above: Operand, below: Operand) -> Operand:
     """`above` / `below`, and zero in a fluid at rest."""
     return above / np.where(below > 0, below, np.inf)
 
 
-def averaging_axes(filters: Filters) -> tuple[int, ...]:
-    """Where Cs² is averaged: over the periodic axes, or over all that are filtered if none is."""
-    real = [entry for entry in filters if entry.grid.length > 1]
-    periodic = tuple(entry.axis for entry in real if entry.boundary == "periodic")
-    return periodic or tuple(entry.axis for entry in real)
+def _viscous_stress(flow: Flow, viscosity: Operand) -> Tensor:
+    """−2 ρ ν S^d."""
+    factor = -2 * viscosity * flow.rho
+    return {pair: factor * rate for pair, rate in deviatoric(strain(flow, flow.u)).items()}
+
+
+def _unit_eddy_stress(flow: Flow) -> Tensor:
+    """Smagorinsky's stress for Cs = 1: ν = Δ² |S|, with |S| = √(2 Sij Sij)."""
+    rate = strain(flow, flow.u)
+    return _viscous_stress(flow, flow.width**2 * np.sqrt(2 * contracted(rate, rate)))
+
+
+def _gradient_product(flow: Flow, a: Operand, b: Operand) -> Operand:
+    """Σk Δk² ∂k a ∂k b."""
+    return sum(
+        width**2 * flow.d(a, k) * flow.d(b, k)
+        for k, width in enumerate(flow.widths)
+        if not isinstance(width, float) or width > 0
+    )
+
+
+def deconvolution(flow: Flow) -> Modelled:
+    """Every term, of the reconstructed fields."""
+    restored = flow.restored()
+    return {**covariances(restored), **surface_densities(restored), **users_terms(restored)}
+
+
+def similarity(flow: Flow) -> Modelled:
+    """Bardina's model: the terms of the filtered fields themselves."""
+    return {**covariances(flow), **users_terms(flow)}
+
+
+def gradient(flow: Flow) -> Modelled:
+    """Clark's model, ρ̄ Σk (Δk²/12) ∂k a ∂k b."""
+    fields = covariance_fields(flow)
+    return {key: flow.rho / 12 * _gradient_product(flow, a, b) for key, (a, b) in fields.items()}
+
+
+def smagorinsky(flow: Flow, coefficient: float = SMAGORINSKY) -> Tensor:
+    """ν = (Cs Δ)² |S|."""
+    return {pair: coefficient**2 * unit for pair, unit in _unit_eddy_stress(flow).items()}
+
+
+def dynamic(flow: Flow) -> Tensor:
+    """Smagorinsky's model with Cs² = ⟨Lij Mij⟩ / ⟨Mij Mij⟩, by Lilly's least squares."""
+    test = flow.wider(2)
+    unit, coarse = _unit_eddy_stress(flow), _unit_eddy_stress(test.filtered())
+    change = {pair: coarse[pair] - test.bar(unit[pair]) for pair in unit}
+    above = contracted(stress(test), change)
+    below = contracted(change, change) + 0 * above  # A missing cell is left out of both.
+    square = _ratio(flow.mean(above), flow.mean(below))
+    return {pair: square * unit[pair] for pair in unit}
+
+
+def vreman(flow: Flow) -> Tensor:
+    """ν = c √(B / αij αij), where B is the second invariant of βij = Σk Δk² ∂k ui ∂k uj."""
+    u, directions = flow.u, range(len(flow.widths))
+    beta = [[_gradient_product(flow, a, b) for b in u] for a in u]
+    planes = itertools.combinations(range(len(u)), 2)
+    invariant = sum(beta[i][i] * beta[j][j] - beta[i][j] ** 2 for i, j in planes)
+    alpha = sum(flow.d(component, k) ** 2 for component in u for k in directions)
+    return _viscous_stress(flow, _VREMAN * np.sqrt(_ratio(np.maximum(invariant, 0), alpha)))
+
+
+def wale(flow: Flow) -> Tensor:
+    """ν = (Cw Δ)² (Q:Q)^(3/2) / ((S:S)^(5/2) + (Q:Q)^(5/4)).
+
+    Q is the symmetric part of the velocity gradient's square, less a third of its trace.
+    """
+    rate, dims = strain(flow, flow.u), range(len(flow.u))
+    slope = [[flow.d(component, k) for k in dims] for component in flow.u]
+    square = [[sum(slope[i][k] * slope[k][j] for k in dims) for j in dims] for i in dims]
+    symmetric = {(i, j): (square[i][j] + square[j][i]) / 2 for i, j in rate}
+    qq = np.maximum(contracted(symmetric, symmetric) - trace(symmetric) ** 2 / 3, 0)
+    q, s = np.sqrt(qq), np.sqrt(contracted(rate, rate))
+    inverse_time = _ratio(qq * q, s**4 * s + qq * np.sqrt(q))
+    return _viscous_stress(flow, (_WALE * flow.width) ** 2 * inverse_time)
+
+
+def mixed(flow: Flow) -> Tensor:
+    """Bardina's mixed model: the similarity stress, and Smagorinsky's to dissipate."""
+    similar, viscous = stress(flow), smagorinsky(flow)
+    return {pair: similar[pair] + viscous[pair] for pair in similar}
+
+
+MODELS: dict[str, Callable[[Flow], Modelled]] = {
+    "deconvolution": deconvolution,
+    "similarity": similarity,
+    "gradient": gradient,
+    "smagorinsky": smagorinsky,
+    "dynamic": dynamic,
+    "vreman": vreman,
+    "wale": wale,
+    "mixed": mixed,
+}
+DEFAULT_MODELS: tuple[str, ...] = ("deconvolution", "similarity", "gradient")

@@ -12,7 +12,7 @@ from dofield._cosines import Floats
 from dofield.apply import FieldLike, aligned
 from dofield.apply.kernels import tallied
 from dofield.errors import ArgumentError
-from dofield.les._moments import typical
+from dofield.formulas import typical_value
 
 
 class Score(NamedTuple):
@@ -53,10 +53,10 @@ def score(model: FieldLike, exact: FieldLike) -> Score:
             "Give two arrays of one shape, such as model[0, 1] and exact[0, 1]."
         )
     model, exact = (np.ma.filled(np.ma.array(v, float, copy=True), np.nan) for v in (model, exact))
-    error = Statistics.of(tallied(model, exact)[0]).relative_error
+    error = Statistics.of(tallied(model, exact)).relative_error
     # Sums about a typical value do not cancel.
-    centred = tallied(model - typical(model.ravel()), exact - typical(exact.ravel()))
-    return Score(Statistics.of(centred[0]).correlation, error)
+    centred = tallied(model - typical_value(model.ravel()), exact - typical_value(exact.ravel()))
+    return Score(Statistics.of(centred).correlation, error)
 
 
 def score_table(scores: Mapping[str, Mapping[str, Score]]) -> str:

@@ -1,42 +1,53 @@
-"""The exact sub-grid terms. With a density, each is weighted by it: ρ̄ times the Favre form."""
+"""The exact sub-grid terms as functions of arrays. `_exact.py` has their formulas."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield._filters import Axes, Boundaries, Counts, Spacing, Stencils
 from dofield._regions import Array
 from dofield.apply import Along, FieldLike, Values, aligned, check_out, is_lazy, on_any, refuse_out
-from dofield.errors import ArgumentError, warn
-from dofield.les._closures import Tensor, contracted, strain, total
-from dofield.les._inputs import Inputs, Velocity
-from dofield.les._moments import Key, negative_variance, pairs
+from dofield.errors import ArgumentError
+from dofield.formulas import Operand
+from dofield.les import _exact
+from dofield.les._flow import Flow, filters_of, flow_of_arrays, watched
+from dofield.les._inputs import Inputs
 from dofield.les._velocity import GivenDirections, components
-from dofield.les._widths import may_surprise
+from dofield.les._widths import check_variance, may_surprise
 
 
-def _checked_variance(values: Array) -> Array:
-    ends = (bound.reduce(values, None, initial=0) for bound in (np.fmin, np.fmax))
-    if problem := negative_variance(*ends):
-        warn(problem)
-    return values
+def _variance(flow: Flow, field: Operand, is_velocity: bool) -> Operand:
+    """tau of a field with itself, with a warning if that turns out to be negative."""
+    variance = flow.tau(field, field)
+    if not may_surprise(filters_of(flow), is_velocity):
+        return variance
+    return watched(flow, variance, check_variance)
 
 
-def _exact(inputs: Inputs, keys: Sequence[Key], is_velocity: bool = False) -> list[Values]:
-    found = inputs.moments(inputs.filters, keys, inputs.dtype, inputs.kept)
-    variances = [key for key in keys if len(key) == 2 and key[0] == key[1]]
-    if variances and may_surprise(inputs.filters, is_velocity):
-        for key in variances:
-            found[key] = inputs.pointwise(_checked_variance, found[key])
-    return list(found.values())
+def _stress(flow: Flow) -> _exact.Tensor:
+    diagonal = {(i, i): _variance(flow, component, True) for i, component in enumerate(flow.u)}
+    return {**_exact.stress(flow), **diagonal}
 
 
-def _terms(inputs: Inputs, keys: Sequence[Key], is_velocity: bool = False) -> list[FieldLike]:
-    return list(map(inputs.result, _exact(inputs, keys, is_velocity)))
+def _flow_of_velocity(
+    velocity: FieldLike,
+    along: Along,
+    density: FieldLike,
+    directions: GivenDirections,
+    mask: FieldLike,
+    threads: int | None,
+) -> Flow:
+    inputs = Inputs.of(
+        along,
+        velocity=components(velocity),
+        density=density,
+        directions=directions,
+        mask=mask,
+        threads=threads,
+    )
+    return flow_of_arrays(inputs)
 
 
 def favre_filter(
@@ -59,9 +70,15 @@ def favre_filter(
         array: Values, along: Along, density: ArrayLike | None, out: Array | None
     ) -> Values:
         inputs = Inputs.of(
-            [array], along, density=density, mask=aligned(mask, field, "mask"), threads=threads
+            along,
+            fields={"u": array},
+            density=density,
+            mask=aligned(mask, field, "mask"),
+            threads=threads,
         )
-        result: Values = _terms(inputs, [(0,)])[0]
+        result: Values = flow_of_arrays(inputs).evaluate(
+            lambda flow: flow.tilde(flow["u"]), stride=along.stride, start=along.start
+        )
         if out is None:
             return result
         if is_lazy(result):
@@ -96,12 +113,9 @@ def subgrid_stress(
     `energy_flux`, and matters here only at a "slip" boundary. Other keywords are those of
     `filter_field`. A large mean does not cancel the result, in float32 either.
     """
-    along = Along(axes, boundary, spacing, stencil, stride, start)
-    inputs = Inputs.of_velocity(
-        velocity, along, directions, density=density, mask=mask, threads=threads
-    )
-    keys = pairs(len(inputs.fields))
-    return dict(zip(keys, _terms(inputs, keys, is_velocity=True), strict=True))
+    along = Along(axes, boundary, spacing, stencil)
+    flow = _flow_of_velocity(velocity, along, density, directions, mask, threads)
+    return dict(flow.evaluate(_stress, stride=stride, start=start))
 
 
 def subgrid_flux(
@@ -120,12 +134,21 @@ def subgrid_flux(
     threads: int | None = None,
 ) -> list[FieldLike]:
     """qi = bar(ρ ui φ) − bar(ρ ui) bar(ρ φ) / bar(ρ), for each component. See `subgrid_stress`."""
-    along, parts = Along(axes, boundary, spacing, stencil, stride, start), components(velocity)
-    made_of = Velocity([(), *((index,) for index in range(len(parts)))], directions)
     inputs = Inputs.of(
-        [scalar, *parts], along, velocity=made_of, density=density, mask=mask, threads=threads
+        Along(axes, boundary, spacing, stencil),
+        velocity=components(velocity),
+        fields={"scalar": scalar},
+        density=density,
+        directions=directions,
+        mask=mask,
+        threads=threads,
+        like=scalar,
     )
-    return _terms(inputs, [(0, index + 1) for index in range(len(parts))])
+
+    def fluxes(flow: Flow) -> dict[str, Operand]:
+        return {str(i): flow.tau(flow.u[i], flow["scalar"]) for i in flow.dims}
+
+    return list(flow_of_arrays(inputs).evaluate(fluxes, stride=stride, start=start).values())
 
 
 def subgrid_variance(
@@ -145,10 +168,11 @@ def subgrid_variance(
 
     See `subgrid_stress`.
     """
-    along = Along(axes, boundary, spacing, stencil, stride, start)
-    return _terms(
-        Inputs.of([scalar], along, density=density, mask=mask, threads=threads), [(0, 0)]
-    )[0]
+    along = Along(axes, boundary, spacing, stencil)
+    inputs = Inputs.of(along, fields={"c": scalar}, density=density, mask=mask, threads=threads)
+    return flow_of_arrays(inputs).evaluate(
+        lambda flow: _variance(flow, flow["c"], False), stride=stride, start=start
+    )
 
 
 def subgrid_energy(
@@ -166,12 +190,9 @@ def subgrid_energy(
     threads: int | None = None,
 ) -> FieldLike:
     """The sub-grid kinetic energy τii / 2. See `subgrid_stress`."""
-    along = Along(axes, boundary, spacing, stencil, stride, start)
-    inputs = Inputs.of_velocity(
-        velocity, along, directions, density=density, mask=mask, threads=threads
-    )
-    keys = [(index, index) for index in range(len(inputs.fields))]
-    return inputs.result(total(_exact(inputs, keys, True)) / 2)
+    along = Along(axes, boundary, spacing, stencil)
+    flow = _flow_of_velocity(velocity, along, density, directions, mask, threads)
+    return flow.evaluate(lambda flow: _exact.trace(_stress(flow)) / 2, stride=stride, start=start)
 
 
 def surface_density(
@@ -191,20 +212,11 @@ def surface_density(
     The gradient is taken along `axes`, in the units of `spacing`. To differentiate along an axis
     without filtering it, give `Stencil([1])` there. See `subgrid_stress`.
     """
-    along = Along(axes, boundary, spacing, stencil, stride, start)
-    inputs = Inputs.of([scalar], along, mask=mask, threads=threads)
-    slopes = inputs.slopes(inputs.fields[0], inputs.grid.axes)
-    steepness = np.sqrt(total(slope**2 for slope in slopes.values()))
-    gaps = None if inputs.mask is None else np.isnan(steepness)
-    return _terms(replace(inputs, fields=[steepness], mask=gaps), [(0,)])[0]
-
-
-def strain_of(inputs: Inputs) -> Tensor:
-    """The strain rate of the velocity, whose components are the first fields."""
-    directions = inputs.grid.directions
-    axes = {number: inputs.grid.axes[number] for number in directions if number is not None}
-    slopes = [inputs.slopes(field, axes) for field in inputs.fields[: len(directions)]]
-    return strain(slopes, directions, inputs.fields[0])
+    along = Along(axes, boundary, spacing, stencil)
+    inputs = Inputs.of(along, fields={"c": scalar}, mask=mask, threads=threads)
+    return flow_of_arrays(inputs).evaluate(
+        lambda flow: _exact.surface_density(flow, flow["c"]), stride=stride, start=start
+    )
 
 
 def strain_rate(
@@ -217,8 +229,8 @@ def strain_rate(
 ) -> dict[tuple[int, int], FieldLike]:
     """Sij = (∂j ui + ∂i uj) / 2, by (i, j) with i ≤ j. Keywords are those of `energy_flux`."""
     along = Along(axes, boundary, spacing)
-    inputs = Inputs.of_velocity(velocity, along, directions, is_differentiated=True)
-    return {pair: inputs.result(values) for pair, values in strain_of(inputs).items()}
+    flow = flow_of_arrays(Inputs.of(along, velocity=components(velocity), directions=directions))
+    return dict(flow.evaluate(lambda flow: _exact.strain(flow, flow.u)))
 
 
 def energy_flux(
@@ -241,11 +253,19 @@ def energy_flux(
     Differences are of fourth order, and one-sided at the ends of an axis that is not periodic.
     """
     velocity = components(filtered_velocity)
-    keys, count = pairs(len(velocity)), len(velocity)
+    keys = _exact.pairs(len(velocity))
     if not isinstance(stress, Mapping) or any(key not in stress for key in keys):
         raise ArgumentError(f"The stress lacks some of {keys}.\nGive what subgrid_stress returns.")
-    made_of = Velocity([*((index,) for index in range(count)), *keys], directions, True)
-    fields = [*velocity, *(stress[key] for key in keys)]
-    inputs = Inputs.of(fields, Along(axes, boundary, spacing), velocity=made_of)
-    tensor = dict(zip(keys, inputs.fields[count:], strict=True))
-    return inputs.result(contracted(tensor, strain_of(inputs), -1))
+    inputs = Inputs.of(
+        Along(axes, boundary, spacing),
+        velocity=velocity,
+        fields={str(key): stress[key] for key in keys},
+        directions=directions,
+        parities={str(key): key for key in keys},
+    )
+
+    def flux(flow: Flow) -> Operand:
+        tensor = {key: flow[str(key)] for key in keys}
+        return -_exact.contracted(tensor, _exact.strain(flow, flow.u))
+
+    return flow_of_arrays(inputs).evaluate(flux)

@@ -181,7 +181,7 @@ def with_directions(
         return replace(grid, axes={**grid.axes, **more}, directions=directions)
 
     if given is not None:
-        return pointing(_given(given, like, len(velocity)))
+        return pointing(_given(given, like, len(velocity) or len(listed(given))))
     in_order, named = _by_order(grid, len(velocity)), _by_names(grid, along, like, velocity)
     if named is None:
         _check_order(grid, len(velocity))

@@ -1,8 +1,6 @@
 """What models need to know of a filter: its width, how far it is felt, and its signs."""
 
-import functools
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +8,8 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._filters import AxisFilter, Filters
 from dofield.apply import Convolution, operator_of
-from dofield.grid import GridAxis
+from dofield.errors import warn
+from dofield.grid import Grid, GridAxis
 from dofield.stencil import Stencil, Target, target_of
 from dofield.targets import WITH_WIDTH, Butterworth, Cutoff, Gaussian, Sharp, TopHat, first_crossing
 
@@ -53,40 +52,58 @@ def _in_lengths(entry: AxisFilter, grid: GridAxis, rank: int) -> Floats:
     return ratio.reshape([-1 if axis == entry.axis else 1 for axis in range(rank)])
 
 
-def spreads(filters: Filters, grids: Mapping[int, GridAxis], rank: int) -> dict[int, Floats]:
-    """Δ²/12 along each filtered axis, in the units of `grids`."""
-    return {e.axis: (_width(e) * _in_lengths(e, grids[e.axis], rank)) ** 2 / 12 for e in filters}
+def lengths(filters: Filters, grid: Grid) -> dict[int, Floats]:
+    """Δ along each filtered axis, in the unit of `grid`, and shaped to broadcast over that."""
+    rank = len(grid.shape)
+    return {e.axis: _width(e) * _in_lengths(e, grid.axes[e.axis], rank) for e in filters}
 
 
-def squared_width(filters: Filters, grids: Mapping[int, GridAxis], rank: int) -> Floats:
-    """Δ², for the geometric mean of the widths along the axes that are really filtered."""
-    real = [entry for entry in filters if entry.grid.length > 1 and _width(entry) > 0]
-    widths = [_width(entry) * _in_lengths(entry, grids[entry.axis], rank) for entry in real]
-    product = functools.reduce(np.multiply, widths, np.full([1] * rank, float(bool(real))))
-    return np.asarray(product ** (2 / max(len(real), 1)))
+def mean_length_factors(filters: Filters, grid: Grid) -> list[Floats]:
+    """The factors of the widths' geometric mean: one for each axis that is really filtered."""
+    real = tuple(entry for entry in filters if entry.grid.length > 1 and _width(entry) > 0)
+    return [length ** (1 / len(real)) for length in lengths(real, grid).values()] or [np.zeros(1)]
 
 
-def doubled(entry: AxisFilter) -> AxisFilter:
-    """The test filter: the same kind at twice the width, or else a Gaussian of that."""
+def widened(entry: AxisFilter, ratio: float) -> AxisFilter:
+    """The same kind of filter at `ratio` times the width, or else a Gaussian of that."""
     named = _named(entry)
-    if (width := _width(entry)) == 0:
+    if ratio == 1 or (width := ratio * _width(entry)) == 0:
         return entry
-    twice = (
-        replace(named, width=2 * width) if isinstance(named, WITH_WIDTH) else Gaussian(2 * width)
-    )
+    wider = replace(named, width=width) if isinstance(named, WITH_WIDTH) else Gaussian(width)
     in_cells = isinstance(entry.filter, Stencil)
-    return AxisFilter(
-        entry.axis, twice, GridAxis(entry.grid.length, entry.boundary) if in_cells else entry.grid
-    )
+    return AxisFilter(entry.axis, wider, entry.grid.in_cells() if in_cells else entry.grid)
 
 
-def felt_reach(entry: AxisFilter, precision: np.dtype[np.floating]) -> int:
-    """How many cells an edge spoils. Endless weights count up to twice where they pass 1e-4."""
+def felt_reach(entry: AxisFilter, precision: np.dtype[np.floating], is_sampled: bool) -> int:
+    """How many points an edge spoils.
+
+    Endless weights count up to twice where they pass 1e-4 of the largest. Those of a filter that
+    `is_sampled` on an LES grid fall only as the distance squared, and count while they pass 1 %.
+    """
     operator = operator_of(entry, precision)
     if not isinstance(operator, Convolution) or isinstance(entry.filter, Stencil | Cutoff | TopHat):
         return operator.reach
     sizes = np.abs(operator.coefficients) / np.abs(operator.coefficients).max()
+    if is_sampled:
+        return int(np.flatnonzero(sizes > 1e-2)[-1])
     return int(min(np.flatnonzero(sizes > 1e-12)[-1], 2 * np.flatnonzero(sizes > 1e-4)[-1]))
+
+
+def keeps_constants(filters: Filters) -> bool:
+    """Whether a constant field comes through unchanged, up to the ends."""
+    means = [float(entry.response(np.zeros(1))[0]) for entry in filters]
+    zeros_outside = any("constant" in entry.boundary for entry in filters)
+    return bool(abs(np.prod(means) - 1) < 1e-13) and not zeros_outside
+
+
+def is_projection(filters: Filters) -> bool:
+    """Whether they only drop modes, so that filtering twice is filtering once."""
+    return all(
+        isinstance(entry.filter, Cutoff)
+        and not entry.is_stretched
+        and entry.boundary in ("periodic", "mirror", "reflect")
+        for entry in filters
+    )
 
 
 def _has_negative_weights(filters: Filters) -> bool:
@@ -100,3 +117,12 @@ def may_surprise(filters: Filters, is_velocity: bool) -> bool:
     """Whether a negative variance needs a word. A cut-off is known to give negative stresses."""
     expected = is_velocity and all(isinstance(entry.filter, Cutoff) for entry in filters)
     return not expected and _has_negative_weights(filters)
+
+
+def check_variance(least: float, most: float) -> None:
+    """Warn of a variance with this range, if it is plainly negative in places."""
+    if least < -1e-3 * max(most, 0):
+        warn(
+            "The filter's negative weights make a sub-grid variance negative in places.\n"
+            "For realisable terms use a top-hat, a wider Gaussian, or a design with --nonnegative."
+        )

@@ -8,10 +8,8 @@ import numpy as np
 from dofield._regions import Array
 
 if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
 
 
 def _plane(array: Array, axes: Sequence[int]) -> Array:
@@ -31,8 +29,11 @@ def show_planes(
     arrays: Mapping[str, Array],
     axes: Sequence[int],
     colours: str = "RdBu_r",
-) -> None:
-    """A slice of each array, on the colour scale of the first."""
+) -> "ScalarMappable":
+    """A slice of each array, on the colour scale of the first. Returns that scale."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
     planes = {title: _plane(array, axes) for title, array in arrays.items()}
     first = next(iter(planes.values()))
     low, high = (np.nanmin(first), np.nanmax(first)) if np.isfinite(first).any() else (0, 1)
@@ -47,3 +48,4 @@ def show_planes(
             np.clip((plane - low) / ((high - low) or 1), 0, 1), cmap=colours, vmin=0, vmax=1
         )
         panel.set(xticks=[], yticks=[])
+    return ScalarMappable(Normalize(low, high), colours)

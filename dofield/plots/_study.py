@@ -1,27 +1,28 @@
-"""The figure of a study: against width, along a profile, and conditioned on a scalar."""
+"""The figure of a study: against width, along a profile, under a condition, and PDFs."""
 
+import functools
+import itertools
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import string
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from dofield.io import PathLike, save_figure
 from dofield.plots._responses import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
     from matplotlib.typing import LineStyleType
 
     from dofield.jobs.analysis import StudyRow
 
-# Okabe and Ito's colours, which stay apart in print and for colour-blind readers.
-_COLOURS = {
-    "exact": "black",
-    "deconvolution": "#0072B2",
-    "similarity": "#E69F00",
-    "gradient": "#009E73",
-    "smagorinsky": "#D55E00",
-    "dynamic": "#CC79A7",
-}
+_EXACT = "exact"
+# Okabe and Ito's colours, which stay apart in print and for colour-blind readers, and three more.
+_COLOURS = (
+    *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"),
+    *("#999933", "#882255", "#999999"),
+)
 _STYLES: "list[tuple[LineStyleType, str]]" = [
     ("-", "o"),
     ("--", "s"),
@@ -31,18 +32,41 @@ _STYLES: "list[tuple[LineStyleType, str]]" = [
     ((0, (1, 3)), "x"),
 ]
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_TITLES = {"energy_flux": "sub-grid dissipation, −τ:S", "energy": "sub-grid energy"}
+_TITLES = {"energy_flux": "sub-grid dissipation", "energy": "sub-grid energy"}
+
+
+class _Panel(NamedTuple):
+    title: str
+    draw: "Callable[[Axes], None]"
+
+
+def model_colours(models: Iterable[str]) -> dict[str, str]:
+    """Black for the exact term, and a colour for each model in turn."""
+    others = [model for model in models if model != _EXACT]
+    return {_EXACT: "black"} | dict(zip(others, itertools.cycle(_COLOURS)))
 
 
 def _title(term: str) -> str:
     kind, _, name = term.partition("/")
-    return _TITLES.get(term) or f"{kind.replace('_', ' ')} of {name}"
+    if kind in ("variance", "surface_density"):
+        return f"{kind.replace('_', ' ')} of {name}"
+    return _TITLES.get(term, term)
+
+
+def _from_zero(panel: "Axes") -> None:
+    """Take in zero, since a cut axis makes a small difference look large."""
+    panel.update_datalim([(panel.dataLim.x0 if panel.lines else 1, 0)], updatex=False)
+    low, high = panel.dataLim.intervaly
+    margin = 0.05 * (high - low) or 1
+    panel.set_ylim(low - margin if low < 0 else 0, high + margin if high > 0 or not low else 0)
+    _scale_ticks(panel)
 
 
 def _scale_ticks(panel: "Axes") -> None:
     """Put a large or small power of ten in the label. Above the axis it would push the title."""
     power = math.floor(math.log10(max(map(abs, panel.get_ylim()))))
-    power *= not -2 <= power <= 3
+    if -2 <= power <= 3:
+        power = 0
     panel.ticklabel_format(
         axis="y", scilimits=(power, power), style="sci" if power else "plain", useOffset=False
     )
@@ -50,115 +74,149 @@ def _scale_ticks(panel: "Axes") -> None:
     panel.set_ylabel(f"× 10{str(power).translate(_RAISED)}" if power else "")
 
 
-def _against_width(
-    panel: "Axes", rows: "Sequence[StudyRow]", filters: list[str], unit: str
+class _Table:
+    """A study's rows, and the panels that show them."""
+
+    def __init__(self, rows: "Sequence[StudyRow]", unit: str) -> None:
+        self._rows, self._unit = rows, unit
+        self.terms = list(dict.fromkeys(row["term"] for row in rows))
+        self.filters = list(dict.fromkeys(row["filter"] for row in rows))
+        self.widths = sorted({row["width"] for row in rows})
+        self.colours = model_colours(dict.fromkeys(row["model"] for row in rows))
+        self.groups = list(dict.fromkeys(r["by"] for r in rows if r["statistic"] == "mean"))[1:]
+        self.pdfs = list(dict.fromkeys(row["term"] for row in rows if row["statistic"] == "pdf"))
+
+    def _chosen(self, term: str, statistic: str, by: str = "") -> "list[StudyRow]":
+        wanted = term, statistic, by
+        return [row for row in self._rows if (row["term"], row["statistic"], row["by"]) == wanted]
+
+    def _is_modelled(self, term: str) -> bool:
+        return bool(self._chosen(term, "correlation"))
+
+    def _curve(
+        self, panel: "Axes", points: Iterable[tuple[float, float]], name: str, model: str
+    ) -> "Line2D":
+        """The exact curve is thin and lies on top, so that a model beneath it still shows."""
+        is_exact = model == _EXACT
+        (line,) = panel.plot(
+            *zip(*sorted(points), strict=True),
+            color=self.colours[model],
+            linestyle=_STYLES[self.filters.index(name)][0],
+            linewidth=1 if is_exact else 2,
+            markersize=3 if is_exact else 5,
+            zorder=3 if is_exact else 2,
+        )
+        return line
+
+    def _against_width(self, rows: "Sequence[StudyRow]", panel: "Axes") -> None:
+        for name, model in dict.fromkeys((row["filter"], row["model"]) for row in rows):
+            own = [row for row in rows if (row["filter"], row["model"]) == (name, model)]
+            line = self._curve(panel, [(row["width"], row["value"]) for row in own], name, model)
+            line.set_marker(_STYLES[self.filters.index(name)][1])
+        panel.set(xscale="log", xlabel=f"filter width Δ{self._unit}")
+        panel.set_xticks(self.widths, [f"{width:g}" for width in self.widths])
+        panel.set_xticks([], minor=True)
+        _from_zero(panel)
+
+    def _along(self, rows: "Sequence[StudyRow]", by_width: bool, panel: "Axes") -> None:
+        """For each filter, the exact term at each width, or else each model at the widest."""
+        from matplotlib import colormaps
+
+        if by_width:
+            rows = [row for row in rows if row["model"] == _EXACT]
+        else:
+            rows = [row for row in rows if row["width"] == self.widths[-1]]
+        for case in dict.fromkeys((row["filter"], row["width"], row["model"]) for row in rows):
+            own = [row for row in rows if (row["filter"], row["width"], row["model"]) == case]
+            name, width, model = case
+            line = self._curve(panel, [(row["at"] or 0, row["value"]) for row in own], name, model)
+            if by_width:
+                shade = 0.85 * self.widths.index(width) / max(len(self.widths) - 1, 1)
+                line.set(color=colormaps["viridis"](shade), linewidth=1.2)
+                line.set_label(f"Δ = {width:g}" if name == rows[0]["filter"] else "")
+        if not rows:
+            return
+        by = rows[0]["by"]
+        panel.set_xlabel(f"filtered {by}" if f"variance/{by}" in self.terms else by)
+        if by_width:
+            panel.legend(frameon=False, fontsize=8)
+        if rows[0]["statistic"] == "pdf":
+            panel.set_yscale("log", nonpositive="mask")
+        else:
+            _from_zero(panel)
+
+    def _second(self, term: str) -> tuple[str, str]:
+        """The statistic to show beside a term's mean, and its title."""
+        if term == "energy_flux":
+            return "negative_share", "share of backscatter"
+        return "rms", f"rms {_title(term)}"
+
+    def wholes(self, term: str) -> list[_Panel]:
+        """A term's statistics over the whole domain, against the width."""
+        wanted = [(term, "mean", f"mean {_title(term)}"), (term, *self._second(term))]
+        if term.startswith("variance/"):
+            surface = term.replace("variance", "surface_density", 1)
+            wanted[1] = surface, "mean", f"mean {_title(surface)}"
+        if self._is_modelled(term):
+            wanted.append((term, "correlation", f"correlation, {_title(term)}"))
+            wanted.append((term, "relative_error", "its relative error"))
+        return [
+            _Panel(title, functools.partial(self._against_width, self._chosen(name, statistic)))
+            for name, statistic, title in wanted
+        ]
+
+    def pair(self, term: str, statistic: str, by: str, title: str) -> list[_Panel]:
+        """A statistic in bins at every width, and then with the models if there are any."""
+        rows = self._chosen(term, statistic, by)
+        first = _Panel(title, functools.partial(self._along, rows, True))
+        if self._is_modelled(term):
+            title = f"the same at Δ = {self.widths[-1]:g}, with models"
+            return [first, _Panel(title, functools.partial(self._along, rows, False))]
+        if statistic == "pdf":
+            flatness = self._chosen(term, "flatness")
+            return [first, _Panel("its flatness", functools.partial(self._against_width, flatness))]
+        statistic, title = self._second(term)
+        rows = self._chosen(term, statistic, by)
+        return [first, _Panel(title, functools.partial(self._along, rows, True))]
+
+
+def _panels(table: _Table, headlines: Sequence[str]) -> list[_Panel]:
+    variances = [term for term in table.terms if term.startswith("variance/")]
+    built_in = ["energy_flux"] if "energy_flux" in table.terms else variances[:1]
+    panels = [panel for term in (*built_in, *headlines) for panel in table.wholes(term)]
+    for by in table.groups:
+        own = [f"variance/{by}"] if f"variance/{by}" in table.terms else built_in
+        for term in *own, *headlines:
+            panels += table.pair(term, "mean", by, f"mean {_title(term)}")
+    for term in table.pdfs:
+        panels += table.pair(term, "pdf", term, f"PDF of {_title(term)}")
+    return panels
+
+
+def plot_study(
+    rows: "Sequence[StudyRow]", headlines: Sequence[str], path: PathLike, unit: str
 ) -> None:
-    for name, model in dict.fromkeys((row["filter"], row["model"]) for row in rows):
-        own = sorted(
-            (r["width"], r["value"]) for r in rows if (r["filter"], r["model"]) == (name, model)
-        )
-        line, marker = _STYLES[filters.index(name)]
-        panel.plot(
-            *zip(*own, strict=True),
-            color=_COLOURS[model],
-            linestyle=line,
-            marker=marker,
-            markersize=4,
-            linewidth=1.2,
-        )
-    widths = sorted({row["width"] for row in rows})
-    panel.set(xscale="log", xlabel=f"filter width Δ{unit}")
-    panel.set_xticks(widths, [f"{width:g}" for width in widths])
-    panel.set_xticks([], minor=True)
-
-
-def _along(panel: "Axes", rows: "Sequence[StudyRow]", filters: list[str], by_width: bool) -> None:
-    """A curve for each filter, and for each width or else each model."""
-    from matplotlib import colormaps
-
-    widths = sorted({row["width"] for row in rows})
-    for case in dict.fromkeys((row["filter"], row["width"], row["model"]) for row in rows):
-        own = [(r["at"], r["value"]) for r in rows if (r["filter"], r["width"], r["model"]) == case]
-        shade = colormaps["viridis"](0.85 * widths.index(case[1]) / max(len(widths) - 1, 1))
-        panel.plot(
-            *zip(*own, strict=True),
-            color=shade if by_width else _COLOURS[case[2]],
-            linestyle=_STYLES[filters.index(case[0])][0],
-            linewidth=1.2,
-            label=f"Δ = {case[1]:g}" if by_width and case[0] == filters[0] else None,
-        )
-    by = rows[0]["by"]
-    panel.set_xlabel(f"filtered {by}" if rows[0]["term"] == f"variance/{by}" else by)
-    if by_width:
-        panel.legend(frameon=False, fontsize=8)
-
-
-def plot_study(rows: "Sequence[StudyRow]", path: PathLike, unit: str) -> None:
-    """The energy flux if there is a velocity, and else the first scalar's variance."""
+    """The energy flux, or without a velocity the first scalar's variance, and the `headlines`."""
     from matplotlib.lines import Line2D
 
-    terms, filters, models, groups = (
-        list(dict.fromkeys(str(dict(row)[key]) for row in rows))
-        for key in ("term", "filter", "model", "by")
-    )
-    term = "energy_flux" if "energy_flux" in terms else terms[0]
-    surfaces = [name for name in terms if name.startswith("surface_density/")]
-    second = (
-        (term, "negative_share", "share of backscatter")
-        if term == "energy_flux"
-        else (surfaces[0], "mean", f"mean {_title(surfaces[0])}")
-    )
-    wholes = [(term, "mean", f"mean {_title(term)}"), second]
-    if models[1:]:
-        wholes += [
-            (term, "correlation", f"correlation of the {_title(term).partition(',')[0]}"),
-            (term, "relative_error", "its relative error"),
-        ]
-
-    def chosen(name: str, statistic: str, by: str = "") -> "list[StudyRow]":
-        return [
-            row
-            for row in rows
-            if (row["term"], row["statistic"], row["by"]) == (name, statistic, by)
-        ]
-
-    count = len(wholes) // 2 + len(groups) - 1
-    figure = new_figure(7.2, 2.6 * count + 0.6, dpi=200)  # For print, a page wide.
-    panels = iter(figure.subplots(count, 2, squeeze=False).flat)
-    labelled = []
-    for name, statistic, label in wholes:
-        labelled.append((next(panels), label))
-        _against_width(labelled[-1][0], chosen(name, statistic), filters, unit)
-    widest = max(row["width"] for row in rows)
-    for by in groups[1:]:
-        name = f"variance/{by}" if f"variance/{by}" in terms else term
-        means = chosen(name, "mean", by)
-        labelled.append((next(panels), f"mean {_title(name)}"))
-        _along(labelled[-1][0], [row for row in means if row["model"] == "exact"], filters, True)
-        if models[1:]:
-            labelled.append((next(panels), f"the same at Δ = {widest:g}, with models"))
-            _along(
-                labelled[-1][0], [row for row in means if row["width"] == widest], filters, False
+    table = _Table(rows, unit)
+    panels = _panels(table, headlines)
+    figure = new_figure(7.2, 1.3 * len(panels) + 0.6, dpi=200)  # For print, a page wide.
+    grid = figure.subplots(len(panels) // 2, 2, squeeze=False).flat
+    for letter, axes, panel in zip(itertools.cycle(string.ascii_lowercase), grid, panels):
+        panel.draw(axes)
+        axes.set_title(f"({letter}) {panel.title}", loc="left", fontsize=10)
+        axes.grid(alpha=0.25, linewidth=0.5)
+    keys = {model: Line2D([], [], color=colour) for model, colour in table.colours.items()}
+    handles, labels = list(keys.values()), list(keys)
+    if len(table.filters) > 1:
+        for name, (line, marker) in zip(table.filters, _STYLES, strict=False):
+            handles.append(
+                Line2D([], [], color="grey", linestyle=line, marker=marker, markersize=4)
             )
-        else:
-            statistic, label = (
-                ("negative_share", "share of backscatter")
-                if name == "energy_flux"
-                else ("rms", f"rms {_title(name)}")
-            )
-            labelled.append((next(panels), label))
-            _along(labelled[-1][0], chosen(name, statistic, by), filters, True)
-    for letter, (panel, label) in zip("abcdefgh", labelled, strict=False):
-        panel.set_title(f"({letter}) {label}", loc="left", fontsize=10)
-        _scale_ticks(panel)
-        panel.grid(alpha=0.25, linewidth=0.5)
-    keys = [Line2D([], [], color=_COLOURS[model], label=model) for model in models]
-    keys += [
-        Line2D([], [], color="grey", linestyle=line, marker=marker, markersize=4, label=name)
-        for name, (line, marker) in zip(filters, _STYLES, strict=False)
-        if filters[1:]
-    ]
+            labels.append(name)
+    columns = min(len(labels), 5)
     figure.legend(
-        handles=keys, loc="outside lower center", ncols=min(len(keys), 6), frameon=False, fontsize=9
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
     save_figure(figure, path)

@@ -121,6 +121,7 @@ def save_flow(path, fields):
 
 
 @pytest.mark.filterwarnings("ignore:.*planes are equal")
+@pytest.mark.filterwarnings("ignore:On the LES grid the filter changes nothing")
 @settings(max_examples=12)
 @given(
     st.sampled_from(["slip", "slip-cell"]),

@@ -243,7 +243,7 @@ def test_slabs_give_the_terms_of_the_whole_field(shape, boundary, order, weighte
     def expected(a, b):
         return bar(rho * a * b) - bar(rho * a) * bar(rho * b) / (bar(rho) if weighted else 1)
 
-    with mock.patch("dofield.les._slabs._LEAST_POINTS", 16):
+    with mock.patch("dofield.formulas._in_memory._LEAST_POINTS", 16):
         one, many = (subgrid_stress([u, v], stencil, threads=n, **options) for n in (1, 9))
         energy = dofield.subgrid_energy([u, v], stencil, **options)
         mean = favre_filter(u, rho, stencil, axes=axes, boundary=boundary)

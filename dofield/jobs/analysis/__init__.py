@@ -1,8 +1,19 @@
-"""The passes of an a-priori analysis, which the les and study commands share."""
+"""The a-priori analysis of a snapshot, which the les and study commands share."""
 
-from dofield.jobs.analysis._loading import load
-from dofield.jobs.analysis._passes import Analysis
-from dofield.jobs.analysis._request import Layout, Request
+from dofield.jobs.analysis._analysis import Analysis
+from dofield.jobs.analysis._bins import Bins, Survey
+from dofield.jobs.analysis._loading import Loaded
+from dofield.jobs.analysis._measuring import (
+    Grouping,
+    condition,
+    measured,
+    profile,
+    survey,
+    term_named,
+)
+from dofield.jobs.analysis._named_formulas import GivenFormulas
+from dofield.jobs.analysis._request import GivenBounds, Request
+from dofield.jobs.analysis._result_file import result_file
+from dofield.jobs.analysis._snapshot import Snapshot
 from dofield.jobs.analysis._spectra import spectra
 from dofield.jobs.analysis._table import Case, Pool, StudyRow, pooled, rows_of, write_table
-from dofield.jobs.analysis._terms import Grouping, covariances

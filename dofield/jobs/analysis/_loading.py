@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from dofield.errors import warn
+from dofield.formulas import check_density
 from dofield.grid import WholeFlow
 from dofield.io import View
 from dofield.jobs.planning import FileFlow, wrong_byte_order
@@ -18,56 +20,66 @@ from dofield.jobs.runner import (
     Task,
     Term,
     Tiling,
-    as_they_are,
-    with_nan_missing,
+    extremes_in,
+    finite_extremes,
+    joined_extremes,
 )
-from dofield.les import check_density
+
+_MISSING = "missing cells"
 
 
-def _copied(block: Block) -> Result:
-    """The fields. The sums say which are not finite, and under None whether cells are missing."""
-    if "density" in block.terms:
-        check_density(block.terms["density"], block.missing)
-    present = True if block.missing is None else ~block.missing
-    sums: Sums = {
-        name: np.array(not np.isfinite(values).all(where=present), int)
-        for name, values in block.terms.items()
-    }
-    return as_they_are(block)._replace(sums=sums | {None: np.array(block.missing is not None, int)})
+class Loaded(NamedTuple):
+    """A flow's fields in scratch, by their keys. A cell that any lacks is NaN in all."""
+
+    views: dict[str, View]
+    has_gaps: bool
+    extremes: dict[str, tuple[float, float]]
 
 
 def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block: Block) -> Result:
-    """`_copied`, with the fields' images beyond any planes of symmetry."""
-    fields, sums = _copied(block)
-    pieces = [
-        (name, *piece)
-        for name, region, values in fields or ()
-        for piece in whole.pieces(region, values, odd_axes[name])
-    ]
+    """The fields with their images beyond any planes of symmetry.
+
+    The sums have each field's extremes, and say whether it is not finite where it is not missing.
+    """
+    sums: Sums = {_MISSING: np.array(block.missing is not None, int)}
+    pieces = []
+    for key in odd_axes:
+        values = block.terms[key]
+        present = values if block.missing is None else values[~block.missing]
+        extremes = float(present.min(initial=np.inf)), float(present.max(initial=-np.inf))
+        if present.size and not np.isfinite(extremes).all():
+            sums[key], extremes = np.array(1), finite_extremes(present)
+        if key == "density":
+            check_density(*extremes)
+        sums |= extremes_in(block, key, extremes)
+        if block.missing is not None:
+            values = np.where(block.missing, np.nan, values)
+        pieces += [(key, *piece) for piece in whole.pieces(block.region, values, odd_axes[key])]
     return Result(pieces, sums)
 
 
-def load(flow: FileFlow, runner: Runner) -> list[View]:
+def load(flow: FileFlow, runner: Runner) -> Loaded:
     """The flow's fields in scratch: read once, decoded, and at the whole flow's cell centres."""
     variable, whole = flow.geometry.field.variable, flow.geometry.grid.whole
     chunks = variable.chunks and tuple(variable.chunks[axis] for axis in flow.numbers)
     inputs = [
-        Input.of([member.view.moved(member.centring)], {name: Term()}, whole)
-        for name, member in flow.members.items()
+        Input.of([member.view.moved(member.centring)], {key: Term()}, whole)
+        for key, member in flow.members.items()
     ]
     dtype = np.result_type(*(member.view.dtype for member in flow.members.values()))
     odd_axes = {
-        name: flow.whole.odd_axes([index] if index < len(flow.directions) else [])
-        for index, name in enumerate(flow.members)
+        key: flow.whole.odd_axes([index] if index < len(flow.directions) else [])
+        for index, key in enumerate(flow.members)
     }
-    task = Task("reading", inputs, functools.partial(_continued, flow.whole, odd_axes))
+    function = functools.partial(_continued, flow.whole, odd_axes)
+    task = Task("reading", inputs, function, len(inputs) * dtype.itemsize)
     views, sums = runner.keep(task, list(flow.members), dtype, Tiling(chunks), flow.grid.shape)
-    if sums.get(None):
-        return with_nan_missing(views.values())
-    spoilt = [member.view for name, member in flow.members.items() if sums.get(name)]
-    if wild := [view.name for view in spoilt if not wrong_byte_order(view)]:
+    has_gaps = bool(sums.get(_MISSING))
+    spoilt = [member.view for key, member in flow.members.items() if sums.get(key)]
+    wild = [view.name for view in spoilt if not wrong_byte_order(view)]
+    if wild and not has_gaps:
         warn(
             f"{', '.join(dict.fromkeys(wild))} holds NaN or infinity, which spread as far as "
             "the filter reaches.\nPass --mask-nan to filter round NaN cells."
         )
-    return list(views.values())
+    return Loaded(views, has_gaps, {key: joined_extremes(sums, key) for key in flow.members})

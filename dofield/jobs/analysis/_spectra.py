@@ -1,14 +1,13 @@
 """The energy spectrum of a flow in a file."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield.apply import Modes
-from dofield.io import View
+from dofield.jobs.analysis._loading import Loaded
 from dofield.jobs.planning import FileFlow
 from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term
 from dofield.les import Shells
@@ -18,15 +17,13 @@ def _binned(shells: Shells, block: Block) -> Result:
     return Result([], {"energy": shells.bin(block.terms["modes"], block.region)})
 
 
-def spectra(
-    flow: FileFlow, views: Sequence[View], filters: Filters, runner: Runner
-) -> dict[str, Floats]:
+def spectra(flow: FileFlow, loaded: Loaded, filters: Filters, runner: Runner) -> dict[str, Floats]:
     """k, and E(k) before and after the plain filter, over any even periodic axes."""
     periodic = tuple(
         e for e in filters if e.boundary == "periodic" and not flow.grid.axes[e.axis].coordinates
     )
-    velocity = views[: len(flow.directions)]
-    if not periodic or not velocity or any(view.may_mask for view in velocity):
+    velocity = list(loaded.views.values())[: len(flow.directions)]
+    if not periodic or not velocity or loaded.has_gaps:
         return {}
     grids = {entry.axis: flow.grid.axes[entry.axis] for entry in periodic}
     shells, term = Shells(flow.grid.shape, grids, periodic), Term((0,), Modes.of(grids))

@@ -1,6 +1,8 @@
 """A study's sums over snapshots, and the table that they give."""
 
 import csv
+import enum
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypedDict
 
@@ -9,8 +11,9 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield.errors import DofieldError
 from dofield.io import PathLike, replacing
-from dofield.jobs.analysis._terms import EXACT
 from dofield.les import Statistics
+
+EXACT = "exact"
 
 
 class StudyRow(TypedDict):
@@ -34,37 +37,118 @@ class Case(NamedTuple):
     stride: int
 
 
-# Sums, by case and then by model, term and grouping; and where each grouping's bins lie.
-Pool = dict[tuple[Case, str, str, str], tuple[Floats, Floats]]
+class Kind(enum.Enum):
+    """What a tally is for."""
+
+    WHOLE = enum.auto()
+    PROFILE = enum.auto()
+    CONDITION = enum.auto()
+    PDF = enum.auto()
+    # The powers of a term about zero, and about the exact term's mean. One of them cancels less.
+    POWERS = enum.auto()
+    CENTRED_POWERS = enum.auto()
+
+
+class Key(NamedTuple):
+    """Which tally."""
+
+    case: Case
+    model: str
+    term: str
+    kind: Kind
+    by: str = ""
+
+
+class Entry(NamedTuple):
+    """A tally's sums, where its bins lie, and for a PDF how wide they are."""
+
+    sums: Floats
+    at: Floats
+    widths: Floats | None = None
+
+
+Pool = dict[Key, Entry]
+# A statistic's name, the place of its bin, and its value.
+_Value = tuple[str, float | None, float]
 
 
 def pooled(pool: Pool, more: Pool) -> Pool:
     """The sums of both."""
-    for key in pool:
-        at, other = pool[key][1], more[key][1] if key in more else np.empty(0)
-        if at.shape != other.shape or not np.allclose(at, other, 1e-6, 0, equal_nan=True):
+    for key, entry in pool.items():
+        other = more[key].at if key in more else np.empty(0)
+        is_alike = entry.at.shape == other.shape
+        if not is_alike or not np.allclose(entry.at, other, 1e-6, 0, equal_nan=True):
             raise DofieldError(
                 "Its grid or its fields differ from those of the first snapshot.\nStudy it apart."
             )
-    return {key: (sums + pool.get(key, (0,))[0], at) for key, (sums, at) in more.items()}
+    return {
+        key: entry._replace(sums=entry.sums + pool[key].sums) if key in pool else entry
+        for key, entry in more.items()
+    }
+
+
+def _statistics(key: Key, entry: Entry) -> Iterator[_Value]:
+    """Those of each bin that is not empty."""
+    for row, at in zip(entry.sums, entry.at.tolist(), strict=True):
+        if key.by and not row[0] > 0:
+            continue
+        found = list(Statistics.of(row)._asdict().items())
+        for statistic, value in found[:3] if key.model == EXACT else found:
+            yield statistic, at if key.by else None, value
+
+
+def _densities(entry: Entry, total: float) -> Iterator[_Value]:
+    """The PDF, from the first bin that is not empty to the last."""
+    assert entry.widths is not None
+    filled = np.flatnonzero(entry.sums[:, 0])
+    for index in range(filled[0], filled[-1] + 1) if filled.size else ():
+        at, width = float(entry.at[index]), float(entry.widths[index])
+        yield "pdf", at, float(entry.sums[index, 0]) / total / width
+        yield "bin_width", at, width
+
+
+def _shape(*tallies: Floats) -> Iterator[_Value]:
+    """Skewness and flatness, from tallies of z² against z, where z is the term less a number."""
+    total, second, first, fourth, _, third = min(tallies, key=lambda row: abs(row[2]))[:6].tolist()
+    skewness = flatness = math.nan
+    if total > 0:
+        mean, second, third, fourth = (own / total for own in (first, second, third, fourth))
+        variance = second - mean**2
+        if variance > 1e-7 * second:
+            skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+            flatness = (
+                fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+            ) / variance**2
+    yield "skewness", None, skewness
+    yield "flatness", None, flatness
+
+
+def _values(pool: Pool, key: Key) -> Iterator[_Value]:
+    def powers(kind: Kind) -> Floats:
+        return np.asarray(pool[key._replace(kind=kind, by="")].sums[0])
+
+    if key.kind == Kind.PDF:
+        yield from _densities(pool[key], float(powers(Kind.POWERS)[0]))
+    elif key.kind == Kind.POWERS:
+        yield from _shape(powers(Kind.POWERS), powers(Kind.CENTRED_POWERS))
+    elif key.kind != Kind.CENTRED_POWERS:
+        yield from _statistics(key, pool[key])
 
 
 def rows_of(pool: Pool) -> Iterator[StudyRow]:
-    """Every statistic. Empty bins give none."""
-    for (case, model, term, by), (sums, places) in pool.items():
-        for row, at in zip(sums, places.tolist(), strict=True):
-            found = Statistics.of(row)._asdict() if row[0] > 0 or not by else {}
-            for statistic, value in list(found.items())[: 3 if model == EXACT else None]:
-                yield StudyRow(
-                    filter=case.filter,
-                    width=case.width,
-                    term=term,
-                    model=model,
-                    statistic=statistic,
-                    by=by,
-                    at=at if by else None,
-                    value=value,
-                )
+    """Every statistic."""
+    for key in pool:
+        for statistic, at, value in _values(pool, key):
+            yield StudyRow(
+                filter=key.case.filter,
+                width=key.case.width,
+                term=key.term,
+                model=key.model,
+                statistic=statistic,
+                by=key.by,
+                at=at,
+                value=value,
+            )
 
 
 def _as_text(cell: object) -> object:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dofield.jobs.planning._ends import overlap, overlap_flags, seam
     from dofield.jobs.planning._filter_choice import Designs, GivenFilter
     from dofield.jobs.planning._flow import FileFlow
+    from dofield.jobs.planning._flow_warnings import check_lengths
     from dofield.jobs.planning._geometry import Geometry, geometry_of
     from dofield.jobs.planning._grid_warnings import doubts, side_doubts, sign_doubts, warn_of
     from dofield.jobs.planning._members import FlowNames, with_all_ghosts

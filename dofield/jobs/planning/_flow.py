@@ -18,9 +18,11 @@ from dofield.grid import (
     metres_in,
     unit_for_derivatives,
 )
-from dofield.io import as_text
+from dofield.io import Field, Source, View, as_text
 from dofield.jobs.planning._geometry import Geometry, interior
-from dofield.jobs.planning._staggering import Member
+from dofield.jobs.planning._members import member_of
+from dofield.jobs.planning._options import FileOptions
+from dofield.jobs.planning._staggering import Member, on_faces
 
 if TYPE_CHECKING:  # It loads the designer, which `info` does without.
     from dofield.jobs.planning._filter_choice import Designs
@@ -31,8 +33,16 @@ class FileFlow:
     """Fields on one grid of cell centres. Axes are numbered without any axis of components."""
 
     geometry: Geometry
-    members: dict[str, Member]  # The velocity's components, the scalars, and last the density.
+    # The components as velocity/x and so on, then scalars/NAME, the density, and fields/NAME.
+    members: dict[str, Member]
     numbers: list[int]  # The number that each axis has in the file.
+    first: View  # The first dataset as it is stored, whose ghost cells all have.
+
+    def with_field(self, source: Source, field: Field, options: FileOptions) -> FileFlow:
+        """The same flow with one more dataset, as its last member."""
+        member = member_of(source, field, self.first, self.numbers, options)
+        member = on_faces(member, self.geometry, None, None)
+        return replace(self, members={**self.members, f"fields/{field.variable.name}": member})
 
     @functools.cached_property
     def whole(self) -> WholeFlow:
@@ -64,10 +74,12 @@ class FileFlow:
 
     @property
     def differentiated(self) -> list[int]:
-        """The axes along which some term takes a derivative."""
+        """The axes along which some built-in term takes a derivative."""
         grid = self.geometry.grid
         if self.scalars:
             return list(grid.axes)
+        if not self.directions:
+            return []
         return [axis for axis in grid.axes if axis in grid.filtered or axis in grid.directions]
 
     @property
@@ -87,8 +99,9 @@ class FileFlow:
 
     @property
     def dtype(self) -> np.dtype[np.floating]:
-        """The precision of the fields."""
-        return np.result_type(*(m.view.dtype for n, m in self.members.items() if n != "density"))
+        """The precision of the velocity and the scalars, or else of the first field."""
+        count = max(len(self.directions) + len(self.scalars), 1)
+        return np.result_type(*(member.view.dtype for member in [*self.members.values()][:count]))
 
     def filters(self, designs: Designs) -> Filters:
         """The user's filter on the grid of the whole flow."""

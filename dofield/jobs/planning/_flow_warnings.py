@@ -1,5 +1,7 @@
 """Signs that the grid that was found for a flow does not suit its data."""
 
+from collections.abc import Sequence
+
 from dofield.errors import ArgumentError, warn
 from dofield.grid import CELLS, check_length, warn_of_unknown_units
 from dofield.jobs.planning._axis_choice import axis_label
@@ -8,10 +10,10 @@ from dofield.jobs.planning._ends import is_between_walls
 from dofield.jobs.planning._flow import FileFlow
 
 
-def check_lengths(flow: FileFlow) -> None:
+def check_lengths(flow: FileFlow, axes: Sequence[int]) -> None:
     """Refuse to differentiate along faulty coordinates, and warn where there are none."""
     field, assumed = flow.geometry.field, []
-    for number in flow.differentiated:
+    for number in axes:
         unit = flow.geometry.grid.axes[number].unit
         check_length(unit, f"axis {axis_label(field, number)}")
         if unit != CELLS:
@@ -23,7 +25,7 @@ def check_lengths(flow: FileFlow) -> None:
                 "along it.\nMend them, or give --spacing."
             )
         assumed.append(f"{label}, which is {fault}" if fault else label)
-    units = [flow.geometry.grid.axes[number].unit for number in flow.differentiated]
+    units = [flow.geometry.grid.axes[number].unit for number in axes]
     warn_of_unknown_units(units, flow.speed)
     if assumed:
         warn(

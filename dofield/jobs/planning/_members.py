@@ -29,6 +29,7 @@ class FlowNames:
     scalars: Sequence[str] | str = ()
     directions: Sequence[int | str | None] | None = None
     staggered: str | None = None
+    other: str | None = None  # A dataset that gives the grid, if no velocity or scalar does.
 
 
 def with_all_ghosts(geometry: Geometry, options: FileOptions, components: int = 0) -> Geometry:
@@ -73,7 +74,7 @@ def _component_axis(field: Field, geometry: Geometry) -> int | None:
     return spare[0] if spare else None
 
 
-def _member(
+def member_of(
     source: Source, field: Field, first: View, numbers: list[int], options: FileOptions
 ) -> Member:
     """A field with the ghost cells of the `first`. It may lack that one's axis of components."""
@@ -97,15 +98,14 @@ def _member(
 
 def members_of(
     source: Source, names: FlowNames, options: FileOptions
-) -> tuple[dict[str, Member], Geometry, list[int]]:
-    """The named datasets, the first one's geometry, and the axes of it that are not components."""
+) -> tuple[dict[str, Member], Geometry, View, list[int]]:
+    """The named datasets; the first one's geometry and view; its axes that are not components."""
     velocity, scalars = listed(names.velocity or ()), listed(names.scalars)
     short = [posixpath.basename(name) for name in scalars]
     short = short if len(set(short)) == len(short) else [name.strip("/") for name in scalars]
     components = [one_field(source, name) for name in velocity]
-    if (
-        not len(components) == len({f.variable.name for f in components}) <= 3
-        or not velocity + scalars
+    if not len(components) == len({f.variable.name for f in components}) <= 3 or not (
+        velocity or scalars or names.other
     ):
         raise ArgumentError(
             f"The velocity is {', '.join(velocity) or 'not named, nor is a scalar'}.\n"
@@ -115,6 +115,9 @@ def members_of(
     others = {
         f"scalars/{n}": one_field(source, path) for n, path in zip(short, scalars, strict=True)
     }
+    if names.other and not (velocity or scalars):
+        other = one_field(source, names.other)
+        others[f"fields/{other.variable.name}"] = other
     others |= {"density": one_field(source, names.density)} if names.density else {}
     fields = [*components, *others.values()]
     geometry = with_all_ghosts(geometry_of(source, fields[0], options), options, len(components))
@@ -127,7 +130,7 @@ def members_of(
     doubted = doubts(judged, view_of(source, judged, options), False, options.is_physical)
     warn_of({first.name: doubted})
     numbers = [axis for axis in range(len(first.shape)) if axis != joined]
-    found = [_member(source, field, first, numbers, options) for field in fields]
+    found = [member_of(source, field, first, numbers, options) for field in fields]
     if joined is not None:
         starts = [
             (*first.start[:joined], i, *first.start[joined + 1 :])
@@ -137,4 +140,4 @@ def members_of(
             replace(found[0], view=replace(found[0].view, start=start)) for start in starts
         ]
     keys = [*(f"velocity/{letter}" for letter in "xyz"[: len(found) - len(others)]), *others]
-    return dict(zip(keys, found, strict=True)), geometry, numbers
+    return dict(zip(keys, found, strict=True)), geometry, first, numbers

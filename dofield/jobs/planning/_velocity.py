@@ -50,7 +50,7 @@ class _Finder:
 
     def __init__(self, source: Source, names: FlowNames, options: FileOptions) -> None:
         self._source, self._names, self._options = source, names, options
-        self._members, self._stored, self._numbers = members_of(source, names, options)
+        self._members, self._stored, self._view, self._numbers = members_of(source, names, options)
         self._velocity = [m for name, m in self._members.items() if name.startswith("velocity/")]
         self._others = list(self._members.values())[len(self._velocity) :]
         self._first = next(iter(self._members.values()))
@@ -162,8 +162,8 @@ class _Finder:
             name: on_faces(member, geometry, ways.get(name), told or None)
             for name, member in self._members.items()
         }
-        flow = FileFlow(geometry, members, self._numbers)
-        check_lengths(flow)
+        flow = FileFlow(geometry, members, self._numbers, self._view)
+        check_lengths(flow, flow.differentiated)
         if self._velocity:
             warn_of_faces(flow, evidence, told or None)
             moved = [member.view.moved(member.centring) for member in flow.velocity]

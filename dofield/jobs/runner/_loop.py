@@ -70,7 +70,7 @@ class Runner:
         if not parts or any(has_missing(view, self._options) for view in each.views):
             return None
         moved = {key: term for key, term in each.terms.items() if term.operation == whole}
-        first: Terms = {str(key): Term(term.factors, parts[0]) for key, term in moved.items()}
+        first: Terms = {str(key): term._replace(operation=parts[0]) for key, term in moved.items()}
         done = parts[0].kept(each.views[0].shape)
         task = Task(f"{label}, in part", [replace(each, terms=first, kept=done)])
         stored, _ = self.keep(

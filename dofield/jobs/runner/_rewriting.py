@@ -3,13 +3,13 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from dofield._regions import Array, Region, along, everything
+from dofield._regions import Array, Region, along
 from dofield.apply import Operation
 from dofield.errors import DofieldError, warn
 from dofield.grid import Boundary, Place
@@ -38,7 +38,7 @@ from dofield.jobs.planning import (
     wrong_byte_order,
 )
 from dofield.jobs.runner._loop import Runner, running, with_nan_missing
-from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
+from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
 from dofield.jobs.runner._tiling import Tiling
 
 
@@ -53,30 +53,17 @@ class Plan:
     stride: Stride | None = None
     density: View | None = None  # The weight, for a Favre filter or its inverse.
     whole: Collection[int] = ()  # Axes without an operator that must not be cut.
-
-    def inputs(self) -> Input:
-        """The terms that the result is made of."""
-        kept = self.stride.computed if self.stride else None
-        if self.density is None:
-            return Input.of([self.view], {"field": Term((0,), self.operation)}, kept)
-        from dofield.les import typical
-
-        terms: Terms = {
-            "field": Term((0, 1), self.operation),
-            "density": Term((1,), self.operation),
-        }
-        shift = typical(self.view.values(everything([min(n, 8) for n in self.view.shape])))
-        return Input.of([self.view, self.density], terms, kept, np.dtype(np.float64), (shift, 0))
+    is_inverse: bool = False  # If so, the density is a filtered one, and may have crossed zero.
 
 
-def _result(name: str, encoder: Encoder | None, shift: float, block: Block) -> Result:
-    """What to store, with counts of the cells that are not finite and not missing."""
-    values, missing = block.terms["field"], block.missing
-    sums: Sums = {"present": np.array(values.size - (0 if missing is None else missing.sum()))}
-    if "density" in block.terms:
-        sums["empty"] = np.array(np.count_nonzero(block.terms["density"] <= 0))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            values = values / block.terms["density"] + shift
+def _result(
+    function: Callable[[Block], Result], name: str, encoder: Encoder | None, block: Block
+) -> Result:
+    """The one field that `function` gives, with counts of the cells that are not finite."""
+    (fields, sums), missing = function(block), block.missing
+    assert fields
+    _, _, values = fields[0]
+    sums["present"] = np.array(values.size - (0 if missing is None else missing.sum()))
     sums["wild"] = sums["present"] - np.count_nonzero(np.isfinite(values))
     return Result([(name, block.region, encoder(values, missing) if encoder else values)], sums)
 
@@ -108,26 +95,36 @@ def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Re
         yield tuple(place for place, _ in choice), piece
 
 
-def _task(name: str, inputs: Input, encoder: Encoder | None) -> Task:
-    """The task that forms a field's result, and encodes it if it is to be written."""
-    function = functools.partial(_result, name, encoder, (inputs.shifts or [0.0])[0])
-    converted = encoder.dtype.itemsize if encoder and encoder.dtype != inputs.dtype else 0
-    return Task(name, [inputs], function, converted)
+def _storing(task: Task, encoder: Encoder | None) -> Task:
+    """A task for one field, with its result counted, and encoded if it is to be written."""
+    function = functools.partial(_result, task.function, task.label, encoder)
+    converted = encoder.dtype.itemsize if encoder and encoder.dtype != task.inputs[0].dtype else 0
+    return replace(task, function=function, point_bytes=task.point_bytes + converted)
+
+
+def _filtering(plan: Plan) -> tuple[Task, Callable[[Sums], None]]:
+    """The task that forms a field's result, and what looks its sums over."""
+    kept = plan.stride.computed if plan.stride else tuple(map(range, plan.view.shape))
+    if plan.density is None:
+        inputs = Input.of([plan.view], {"field": Term((0,), plan.operation)}, kept)
+        return Task(plan.view.name, [inputs]), lambda sums: None
+    from dofield.jobs.runner._favre import favre_task
+
+    return favre_task(plan.view, plan.density, plan.operation, kept)
 
 
 def _through_scratch(
-    plan: Plan, encoder: Encoder, write: Write, tiling: Tiling, runner: Runner
+    plan: Plan, task: Task, encoder: Encoder, write: Write, tiling: Tiling, runner: Runner
 ) -> Sums:
     """Filter into scratch, and write the values that lie between its points or round its ends."""
     assert plan.stride is not None
-    name, inputs, moves = plan.view.name, plan.inputs(), plan.stride.moves
-    filtering = _task(name, inputs, None)
+    name, moves = plan.view.name, plan.stride.moves
     as_stored = replace(tiling, chunks=plan.field.variable.chunks)
-    scratch, sums = runner.keep(filtering, [name], inputs.dtype, as_stored)
+    scratch, sums = runner.keep(_storing(task, None), [name], task.inputs[0].dtype, as_stored)
     (view,) = scratch.values()
     if sums and sums["present"] < math.prod(view.shape):
         (view,) = with_nan_missing([view])
-    moving = _task(name, Input.of([view.moved(moves)], {"field": Term()}), encoder)
+    moving = _storing(Task(name, [Input.of([view.moved(moves)], {"field": Term()})]), encoder)
     read_per_point = math.prod(plan.stride.kept[axis].points.step for axis in moves)
     held = moving.point_bytes + 3 * read_per_point * view.dtype.itemsize
     runner.run(replace(moving, point_bytes=held), write, tiling)
@@ -149,23 +146,28 @@ def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: 
         walls = zip(plan.step["axes"], plan.step["boundaries"], strict=True)
         whole |= {a for a, rule in walls if "wall" in rule and plan.view.start[a]}
     tiling = Tiling(chunks, variable.fortran, whole)
+    task, check = _filtering(plan)
     if plan.stride and plan.stride.moves:
-        sums = _through_scratch(plan, encoder, write, tiling, runner)
+        sums = _through_scratch(plan, task, encoder, write, tiling, runner)
     else:
-        task = _task(name, plan.inputs(), encoder)
-        sums = runner.run(task, with_ghosts if has_ghosts else write, tiling)
+        sums = runner.run(_storing(task, encoder), with_ghosts if has_ghosts else write, tiling)
+    check(sums)
     if sums and not sums["present"]:
         warn(f"Every value of {name} is missing.\nCheck its fill value and valid range.")
-    if sums.get("empty"):
-        warn(
-            f"The filtered density that weights {name} is not positive everywhere.\n"
-            "Give a positive density, and a filter with fewer negative weights."
-        )
-    elif sums.get("wild") and not wrong_byte_order(plan.view):
+    if sums.get("wild") and not wrong_byte_order(plan.view):
         warn(
             f"{name} holds NaN or infinity, which spread as far as the filter reaches.\n"
             "Pass --mask-nan to filter round NaN cells."
         )
+
+
+def _check_densities(plans: Iterable[Plan], runner: Runner) -> None:
+    """Refuse a density that is not positive, wherever a field that it weights is not missing."""
+    pairs = [(plan.view, plan.density) for plan in plans if plan.density and not plan.is_inverse]
+    if pairs:
+        from dofield.jobs.runner._favre import check_densities
+
+        check_densities(pairs, runner)
 
 
 def _output_of(source: Source, plan: Plan, options: FileOptions) -> tuple[Encoder, Output]:
@@ -223,6 +225,7 @@ def run_job(
                     source, output, outputs, options.overwrite, options.skip_existing
                 ) as write,
             ):
+                _check_densities(plans.values(), runner)
                 for name, plan in plans.items():
                     _stream(plan, *stored[name], write, runner)
             options.say(f"wrote {output}")

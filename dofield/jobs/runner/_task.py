@@ -26,6 +26,12 @@ class Term(NamedTuple):
 
     factors: tuple[int, ...] = (0,)
     operation: Operation = Operation()
+    shifts: tuple[float, ...] = ()  # None, or a number to take off each factor first.
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is just the values of one view."""
+        return self.operation == Operation() and len(self.factors) == 1 and not any(self.shifts)
 
 
 Terms = dict[Hashable, Term]
@@ -41,14 +47,13 @@ def _is_fortran(block: Array) -> bool:
 class Input:
     """Views of one shape that are read together, and the terms to form of them.
 
-    The terms are in `dtype`, at the `kept` points. Each view has its shift taken off first.
+    The terms are in `dtype`, at the `kept` points.
     """
 
     views: Sequence[View]
     terms: Mapping[Hashable, Term]
     dtype: np.dtype[np.inexact]
     kept: tuple[range, ...]
-    shifts: Sequence[float] = ()
 
     @classmethod
     def of(
@@ -57,12 +62,14 @@ class Input:
         terms: Mapping[Hashable, Term],
         kept: tuple[range, ...] | None = None,
         dtype: np.dtype[np.inexact] | None = None,
-        shifts: Sequence[float] = (),
     ) -> "Input":
         """By default in the first view's type, at every point."""
         kept = kept or tuple(map(range, views[0].shape))
-        thinned = {key: Term(factors, done.keeping(kept)) for key, (factors, done) in terms.items()}
-        return cls(views, thinned, dtype or views[0].dtype, kept, shifts)
+        thinned = {
+            key: term._replace(operation=term.operation.keeping(kept))
+            for key, term in terms.items()
+        }
+        return cls(views, thinned, dtype or views[0].dtype, kept)
 
     @functools.cached_property
     def halos(self) -> dict[int, Halo]:
@@ -112,14 +119,13 @@ class Input:
         parts, (values, missing) = self.windows(region), read
         cut = self.cut(parts, term.operation.halos())
         factors = tuple(values[index][cut] for index in term.factors)
-        shifts = tuple(self.shifts[index] if self.shifts else 0.0 for index in term.factors)
+        if term.is_plain and missing is None:
+            return factors[0]
+        shifts, operation = term.shifts or (0.0,) * len(factors), term.operation.on(parts)
         source = factors[0] if shifts == (0,) else Product(factors, shifts)
-        if term.operation == Operation() and missing is None and source is factors[0]:
-            return factors[0].astype(self.dtype, copy=False)
-        target = buffers.take(extent(region), self.dtype, _is_fortran(factors[0]))
-        term.operation.on(parts).into(
-            source, target, missing if missing is None else missing[cut], threads
-        )
+        shape = operation.result_shape(extent(region))
+        target = buffers.take(shape, self.dtype, _is_fortran(factors[0]))
+        operation.into(source, target, missing if missing is None else missing[cut], threads)
         return target
 
 
@@ -131,6 +137,11 @@ class Block:
     terms: Mapping[Hashable, Array]
     missing: Array | None
     threads: int
+    buffers: Buffers
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.inexact]) -> Array:
+        """An array for results, in the order of the terms. It lasts until they are stored."""
+        return self.buffers.take(shape, dtype, _is_fortran(next(iter(self.terms.values()))))
 
 
 class Result(NamedTuple):
@@ -182,7 +193,9 @@ class Task:
             scratch += 2 * any(view.moves for view in each.views)
             scratch += at_once - 1  # A block that wraps round may be read in pieces, and joined.
             total += each.padded(block) * (read + scratch * each.dtype.itemsize)
-            total += math.prod(block) * len(each.terms) * each.dtype.itemsize * at_once
+            may_mask = any(view.may_mask for view in each.views)
+            formed = sum(may_mask or not term.is_plain for term in each.terms.values())
+            total += math.prod(block) * formed * each.dtype.itemsize * at_once
         return total
 
     def read(self, region: Region, buffers: Buffers, threads: int = 1) -> list[_Read]:
@@ -205,7 +218,7 @@ class Task:
         for_each(form, work, across)
         masks = [m[each.cut(each.windows(region), {})] for each, (_, m) in pairs if m is not None]
         missing = np.logical_or.reduce(masks) if masks else None
-        result = self.function(Block(region, terms, missing, count))
+        result = self.function(Block(region, terms, missing, count, buffers))
         if self.writer is None:
             return result
         for placed in result.fields or ():

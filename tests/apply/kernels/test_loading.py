@@ -18,11 +18,10 @@ PROGRAM = """import logging, sys
 logging.basicConfig(stream=sys.stdout, format="%(message)s")
 logging.getLogger("dofield.compiling").setLevel(logging.INFO)
 import numpy as np
-from dofield.apply.kernels import mean
+from dofield.apply.kernels import shell_sums
+line = np.array([[0.0, 1.0, 1.0, 0.0]])
 for dtype in {dtypes}:
-    out = np.empty(2, dtype)
-    mean(out, np.array([6.0, 8.0]), np.array([2.0, 4.0]), 10)
-    assert out.tolist() == [13, 12]
+    assert shell_sums(np.full((1, 1), 3, dtype), line, line, 1).tolist() == [[9], [9]]
 print("numba" in sys.modules)
 """
 ONE = PROGRAM.format(dtypes=["f8"])
@@ -143,19 +142,18 @@ def test_eight_cold_processes_at_once(tmp_path):
 def test_a_fork_while_another_thread_compiles(tmp_path):
     code = """import logging, os, signal, threading
 import numpy as np
-from dofield.apply.kernels import mean
+from dofield.apply.kernels import shell_sums
 compiling, log = threading.Event(), logging.getLogger("dofield.compiling")
 log.setLevel(logging.INFO)
 log.addFilter(lambda _: compiling.set())
-def halved(dtype):
-    out = np.empty(1, dtype)
-    mean(out, np.array([6.0]), np.array([2.0]), 0)
-    return int(out[0])
-threading.Thread(target=halved, args=["f8"]).start()
+def three(dtype):
+    line = np.array([[0.0, 1.0, 1.0, 0.0]])
+    return int(shell_sums(np.full((1, 1), 2, dtype), line, 0.75 * line, 1)[0, 0])
+threading.Thread(target=three, args=["f8"]).start()
 compiling.wait()
 if os.fork() == 0:
     signal.alarm(100)
-    os._exit(halved("f8") + halved("f4"))
+    os._exit(three("f8") + three("f4"))
 print(os.waitstatus_to_exitcode(os.wait()[1]))"""
     assert python(code, env=cache_in(tmp_path).environment) == "6\n"
 

@@ -21,4 +21,4 @@ inlined_step: Any = njit(forceinline=True, **_OPTIONS)
 # Only what numba inlines itself may return a view of an array.
 view: Any = njit(inline="always", **_OPTIONS)
 # For sums that may be taken in any order, so that they vectorise.
-reordering_driver: Any = njit(fastmath={"reassoc", "contract"}, **_OPTIONS)
+reordering_step: Any = njit(fastmath={"reassoc", "contract"}, **_OPTIONS)

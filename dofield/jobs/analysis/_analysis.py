@@ -1,0 +1,146 @@
+"""The analysis of one snapshot under one filter: its formulas, their points, and their sums."""
+
+import functools
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._filters import Filters
+from dofield._regions import Points, picks
+from dofield.errors import ArgumentError, DofieldWarning, warn
+from dofield.formulas import Derivative, Node, Tally, Tracer, in_order, spoilt_reach
+from dofield.io import Write
+from dofield.jobs.analysis._points import check_les_grid, staggering_reach, trimmed
+from dofield.jobs.analysis._request import Request
+from dofield.jobs.analysis._snapshot import Snapshot
+from dofield.jobs.planning import FileFlow, check_lengths, warn_of
+from dofield.jobs.runner import Evaluator, Outputs
+from dofield.les import Domain, Traced, traced_analysis
+
+
+class Analysis:
+    """Making one traces every formula, so that a mistake is found before any work.
+
+    `kept` are the points of the LES grid, among those that the file holds.
+    """
+
+    tracer: Tracer
+    traced: Traced
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        request: Request,
+        filters: Filters,
+        kept: Points,
+        warns_of_variances: bool,
+    ) -> None:
+        self._snapshot, self._request, self._kept = snapshot, request, kept
+        self._warns_of_variances, self.filters = warns_of_variances, filters
+        if request.coarse and all(points.step == 1 for points in kept):
+            raise ArgumentError(
+                "--coarse needs an LES grid.\nGive it a stride, such as half the width."
+            )
+        warn_of({self.flow.first.name: self.flow.geometry.stride_doubts(kept)})
+        if request.coarse and request.models:
+            check_les_grid(self.flow, kept)
+        self._trace()
+        slopes = (n for n in in_order(self.traced.of_users.values()) if isinstance(n, Derivative))
+        check_lengths(self.flow, sorted({n.axis for n in slopes} - set(self.flow.differentiated)))
+        # The points of the LES grid that have results.
+        self.stored = self._trimmed(self.flow.whole.placed(kept))
+
+    @property
+    def flow(self) -> FileFlow:
+        """The flow in the file, with every dataset that a formula uses."""
+        return self._snapshot.flow
+
+    def _trace(self) -> None:
+        flow, request, axes = self.flow, self._request, self.flow.geometry.field.axes
+        les_points = flow.whole.extended(flow.whole.placed(self._kept))
+        domain = Domain(
+            grid=flow.grid,
+            fields=self._snapshot.fields(),
+            filters=self.filters,
+            inverse=request.order,
+            dtype=flow.dtype,
+            les_points=les_points if request.coarse else flow.grid.whole,
+            find_directions=lambda: flow.grid,
+            letters={number: own.direction for number, own in enumerate(axes) if own.direction},
+        )
+        self.tracer = domain.tracer
+        self.traced = traced_analysis(
+            domain, request.terms, request.models, self._warns_of_variances
+        )
+
+    def allow_for_gaps(self) -> None:
+        """Trace again, if loading the snapshot has shown that cells are missing."""
+        if self._snapshot.has_gaps:
+            with warnings.catch_warnings(action="ignore", category=DofieldWarning):
+                self._trace()
+
+    @functools.cached_property
+    def _reach(self) -> Mapping[int, int]:
+        return spoilt_reach(self.traced.outputs.values(), staggering_reach(self.flow))
+
+    def _trimmed(self, points: Points) -> Points:
+        if not self._request.trim:
+            return points
+        return trimmed(points, self.flow.grid, self._reach, self.filters)
+
+    @property
+    def scored(self) -> Points:
+        """The points that the models see, and that have results."""
+        if self._request.coarse or not self.traced.models:
+            return self.stored
+        return self._trimmed(self.flow.whole.placed(self.flow.geometry.grid.whole))
+
+    def along(self, axis: int, points: Points, values: Floats) -> Node:
+        """A field that has these values at the points of an axis."""
+        line = np.full(self.flow.grid.shape[axis], np.nan)
+        line[picks([points[axis]])] = values
+        return self.tracer.constant(
+            line.reshape([-1 if a == axis else 1 for a in range(len(points))])
+        )
+
+    def _volumes(self, points: Points) -> tuple[Node | None, float]:
+        """The volume that each point stands for: a field if it varies, and a factor."""
+        field, factor, in_part = None, 1.0, self.flow.whole.in_part(points)
+        for number, axis in self.flow.geometry.grid.axes.items():
+            lengths = axis.lengths(in_part[number]) if in_part[number] else np.ones(1)
+            if np.ptp(lengths) <= 1e-12 * lengths.max():
+                factor *= float(lengths[0])
+                continue
+            line = self.along(number, points, lengths)
+            field = line if field is None else self.tracer.pointwise(np.multiply, field, line)
+        return field, factor
+
+    def is_even(self, points: Points) -> bool:
+        """Whether each of some points stands for the same volume."""
+        return self._volumes(points)[0] is None
+
+    def sums(
+        self,
+        evaluator: Evaluator,
+        points: Points,
+        tallies: Sequence[Tally],
+        outputs: Outputs | None = None,
+        write: Write | None = None,
+    ) -> list[Floats]:
+        """The tallies over some points, by volume. Any outputs go to `write` in the same passes."""
+        weight, factor = self._volumes(points)
+        weighted = [tally._replace(weight=weight) for tally in tallies]
+        # A mean is over the whole flow, of which `points` may cover a part.
+        averaged = self._trimmed(self.flow.whole.extended(points))
+        return [factor * own for own in evaluator.run(points, averaged, weighted, outputs, write)]
+
+    def warn_of_lost_models(self, counted: Iterable[str]) -> None:
+        """Warn of models that have no value anywhere. `counted` are those that have."""
+        lost = [model for model in self.traced.models if model not in set(counted)]
+        if lost and self._snapshot.has_gaps:
+            warn(
+                f"Missing cells spread through the whole of {' and '.join(lost)}, which cannot "
+                "average round them.\nUse a top-hat or a designed stencil, or fill those cells."
+            )

@@ -1,0 +1,100 @@
+"""The sums that a study takes of one snapshot under one filter."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield.errors import unknown
+from dofield.formulas import Node, Tally
+from dofield.jobs.analysis._analysis import Analysis
+from dofield.jobs.analysis._bins import Bins, Survey
+from dofield.jobs.analysis._table import EXACT, Case, Entry, Key, Kind, Pool
+from dofield.jobs.runner import Evaluator
+
+_NOWHERE = np.full(1, np.nan)
+
+
+class Grouping(NamedTuple):
+    """Bins for statistics: a field with the number of each point's bin, and where the bins lie."""
+
+    kind: Kind
+    by: str
+    bins: Node | None
+    at: Floats
+
+
+def term_named(analysis: Analysis, name: str) -> Node:
+    """An exact term or a filtered field."""
+    known = analysis.traced.exact | analysis.traced.filtered
+    if name not in known:
+        raise unknown("term", name, known)
+    return known[name]
+
+
+def profile(analysis: Analysis, axis: int) -> Grouping:
+    """A bin for each coordinate of an axis."""
+    points, flow = analysis.stored, analysis.flow
+    bins = analysis.along(axis, points, np.arange(float(len(points[axis]))))
+    return Grouping(Kind.PROFILE, flow.axis_name(axis), bins, flow.coordinates(axis, points))
+
+
+def condition(analysis: Analysis, by: str, term: str, bins: Bins) -> Grouping:
+    """Bins of a term's value."""
+    values = analysis.tracer.expression(term_named(analysis, term))
+    return Grouping(Kind.CONDITION, by, bins.nearest(values).node, bins.centres)
+
+
+def survey(analysis: Analysis, evaluator: Evaluator, surveys: Mapping[str, Survey]) -> None:
+    """Add a snapshot to the surveys of some terms."""
+    tracer, tallies = analysis.tracer, []
+    for name, own in surveys.items():
+        values = tracer.watched(tracer.at(term_named(analysis, name), analysis.stored), own.widen)
+        tallies.append(Tally(values, values))
+    for own, sums in zip(
+        surveys.values(), analysis.sums(evaluator, analysis.stored, tallies), strict=True
+    ):
+        own.sums += sums[0, :4]
+
+
+def _pdf_tallies(
+    analysis: Analysis, case: Case, term: str, bins: Bins
+) -> Iterator[tuple[Key, Tally, Entry]]:
+    by_model = {EXACT: term_named(analysis, term)}
+    by_model |= {model: own[term] for model, own in analysis.traced.models.items() if term in own}
+    bins = bins.extended()
+    for model, node in by_model.items():
+        values = analysis.tracer.expression(node)
+        tally = Tally(node, node, None, bins.place(values).node, bins.count)
+        entry = Entry(np.empty(0), bins.centres, np.diff(bins.edges))
+        yield Key(case, model, term, Kind.PDF, term), tally, entry
+        for kind, centre in (Kind.POWERS, 0.0), (Kind.CENTRED_POWERS, bins.centre):
+            scaled = (values - centre) / (bins.scale or 1.0)
+            tally = Tally((scaled * scaled).node, scaled.node)
+            yield Key(case, model, term, kind), tally, Entry(np.empty(0), _NOWHERE)
+
+
+def measured(
+    analysis: Analysis,
+    evaluator: Evaluator,
+    case: Case,
+    groupings: Sequence[Grouping],
+    pdfs: Mapping[str, Bins],
+) -> Pool:
+    """The sums of every term and model: over the whole, in some groupings, and for some PDFs."""
+    traced, wanted = analysis.traced, list[tuple[Key, Tally, Entry]]()
+    for model, terms in {EXACT: traced.exact, **traced.models}.items():
+        truths = traced.truths.get(model, traced.exact)
+        for term, node in terms.items():
+            for kind, by, bins, at in (Grouping(Kind.WHOLE, "", None, _NOWHERE), *groupings):
+                tally = Tally(node, truths[term], None, bins, at.size)
+                wanted.append((Key(case, model, term, kind, by), tally, Entry(np.empty(0), at)))
+    for term, own in pdfs.items():
+        wanted += _pdf_tallies(analysis, case, term, own)
+    sums = analysis.sums(evaluator, analysis.stored, [tally for _, tally, _ in wanted])
+    pool = {
+        key: entry._replace(sums=own) for (key, _, entry), own in zip(wanted, sums, strict=True)
+    }
+    analysis.warn_of_lost_models([key.model for key, own in pool.items() if own.sums[:, 0].any()])
+    return pool

@@ -1,0 +1,145 @@
+"""One pass of a formula as a task for the runner."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dofield._regions import Array, Points, Region, extent
+from dofield._windows import among, indices_among
+from dofield.formulas import (
+    Broadcasts,
+    Compiled,
+    Node,
+    Pass,
+    Program,
+    Read,
+    Source,
+    Tally,
+    mistake,
+    part_of,
+)
+from dofield.io import View
+from dofield.jobs.runner._extremes import extremes_in, joined_extremes
+from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
+
+WIDE = np.dtype(np.float64)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Fields to store: their nodes by name, their points on the finest grid, and their type."""
+
+    nodes: Mapping[str, Node]
+    points: Points
+    dtype: np.dtype[np.floating] = WIDE
+
+
+@dataclass(frozen=True)
+class _OnBlock:
+    """Runs a program on a block. Its leaves are the block's terms, and then `broadcasts`."""
+
+    program: Program
+    read_count: int
+    broadcasts: Sequence[Array]
+    names: Sequence[str]
+    dtype: np.dtype[np.floating]
+    stored: Points | None  # Among the task's points, unless all are stored.
+
+    def _placed(self, region: Region) -> tuple[Region, Points | None]:
+        """Where a block's outputs go, and which of its own points they are."""
+        if self.stored is None:
+            return region, None
+        placed = tuple(map(among, self.stored, region))
+        kept = []
+        for stored, place, part in zip(self.stored, placed, region, strict=True):
+            own = stored[place]
+            kept.append(range(own.start - part.start, own.stop - part.start, own.step) or range(0))
+        return placed, tuple(kept)
+
+    def __call__(self, block: Block) -> Result:
+        leaves = [block.terms[slot] for slot in range(self.read_count)]
+        leaves += [np.asarray(part_of(values, block.region)) for values in self.broadcasts]
+        placed, kept = self._placed(block.region)
+        outputs = [block.empty(extent(placed), self.dtype) for _ in self.names]
+        try:
+            found = self.program.run(extent(block.region), leaves, outputs, block.threads, kept)
+        except Exception as error:
+            if not self.program.has_functions or isinstance(error, MemoryError):
+                raise
+            raise mistake("A function for flow.apply", error) from error
+        sums: Sums = dict(enumerate(found.tallies))
+        for index, extremes in enumerate(found.extremes):
+            sums |= extremes_in(block, index, extremes)
+        fields = zip(self.names, outputs, strict=True)
+        return Result([(name, placed, values) for name, values in fields if values.size], sums)
+
+
+def _group_of(read: Read) -> Hashable:
+    """Reads of different groups cannot share an input, which has one grid and one mask."""
+    derived = frozenset(node for node in read.factors if not isinstance(node, Source))
+    return read.factors[0].points, read.skips_missing, derived if read.skips_missing else None
+
+
+def _sharing(reads: Sequence[Read]) -> list[list[int]]:
+    """The numbers of the reads, in sets that have fields in common, and so are read together."""
+    sets: list[list[int]] = []
+    for slot, read in enumerate(reads):
+        touching = [
+            each
+            for each in sets
+            if _group_of(reads[each[0]]) == _group_of(read)
+            and any(set(reads[other].factors) & set(read.factors) for other in each)
+        ]
+        joined = sorted([slot, *(other for each in touching for other in each)])
+        sets = [each for each in sets if each not in touching] + [joined]
+    return sorted(sets)
+
+
+class PassTask:
+    """The task of a pass. `view_of` takes a stored field, and whether NaN is missing there."""
+
+    def __init__(
+        self,
+        label: str,
+        sweep: Pass,
+        outputs: Outputs,
+        tallies: Sequence[Tally],
+        view_of: Callable[[Node, bool], View],
+        broadcasts: Broadcasts,
+    ) -> None:
+        is_thinned = outputs.points != sweep.points
+        self._compiled = compiled = Compiled(sweep, [*outputs.nodes.values()], tallies, is_thinned)
+        reads, inputs = list(sweep.reads.values()), []
+        for slots in _sharing(reads):
+            fields = list(dict.fromkeys(node for slot in slots for node in reads[slot].factors))
+            terms: Terms = {
+                slot: Term(
+                    tuple(map(fields.index, reads[slot].factors)),
+                    reads[slot].operation,
+                    broadcasts.numbers(reads[slot].shifts),
+                )
+                for slot in slots
+            }
+            first = reads[slots[0]]
+            views = [view_of(node, first.skips_missing) for node in fields]
+            inputs.append(Input.of(views, terms, first.kept(sweep.points), WIDE))
+        others = [leaf for leaf in compiled.leaves[len(reads) :] if isinstance(leaf, Node)]
+        function = _OnBlock(
+            compiled.program,
+            len(reads),
+            [broadcasts.array_at(node, sweep.points) for node in others],
+            list(outputs.nodes),
+            outputs.dtype,
+            indices_among(outputs.points, sweep.points) if is_thinned else None,
+        )
+        share = math.prod(map(len, outputs.points)) / max(math.prod(map(len, sweep.points)), 1)
+        point_bytes = share * len(outputs.nodes) * outputs.dtype.itemsize
+        point_bytes += compiled.program.arrays_held * WIDE.itemsize
+        self.task = Task(label, inputs, function, math.ceil(point_bytes))
+
+    def check(self, sums: Sums) -> None:
+        """Hand each watched node's extremes to its check."""
+        for index, node in enumerate(self._compiled.watched):
+            node.check(*joined_extremes(sums, index))

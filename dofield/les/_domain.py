@@ -1,0 +1,123 @@
+"""What a flow and all the flows that are made of it share: the grid, the filter, and one graph."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dofield._filters import AxisFilter, Filters
+from dofield._regions import Points
+from dofield.apply import operation_of
+from dofield.errors import warn
+from dofield.formulas import Filtering, Tracer
+from dofield.grid import Directions, Grid
+from dofield.les._widths import felt_reach, is_projection, keeps_constants, widened
+from dofield.restore import Bounds, Inversion
+from dofield.stencil import Stencil
+from dofield.targets import Cutoff, Inverse
+
+
+def _model_inverses(filters: Filters, order: int) -> Filters:
+    """The deconvolution model's inverses.
+
+    Where a response is negative, as a top-hat's is, the iteration diverges. But the model takes
+    only a few steps, so that is a doubt only once some mode has grown tenfold.
+    """
+    inverses: list[AxisFilter] = []
+    for entry in filters:
+        if isinstance(entry.filter, Stencil | Cutoff):
+            inverses += Inversion().inverses((entry,), order)
+            continue
+        inverses.append(replace(entry, filter=Inverse(entry.filter, order)))
+        growth = np.abs(1 - entry.response(np.linspace(0, np.pi, 1025))).max()
+        if order * np.log10(max(growth, 1)) > 1:
+            warn(f"{order} van Cittert steps on {entry.label} diverge.\nUse a lower order.")
+    return tuple(inverses)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The given fields of a flow, by the names that they have as sources of a graph."""
+
+    velocity: Sequence[str]
+    density: str | None
+    source_of: Callable[[str], str]  # Takes a name that a formula uses, or refuses it.
+    typical_of: Callable[[str], float]
+    has_gaps: bool = False  # Whether some cells are missing, and hold NaN.
+    scalars: Sequence[str] = ()  # Names for which a job wants fluxes and variances.
+    bounds: Mapping[str, Bounds] = field(default_factory=dict)  # Of reconstructed sources.
+
+
+@dataclass
+class Domain:
+    """A grid with fields and a filter on it. Arrays and files each give one."""
+
+    grid: Grid  # Of the whole flow, in the unit of derivatives.
+    fields: Fields
+    filters: Filters
+    inverse: int | Filters  # The order of the inverse, or the inverse itself.
+    dtype: np.dtype[np.floating]
+    les_points: Points  # Where a filtered flow is known.
+    # The grid with the velocity's directions. Finding them may need the data, or be refused.
+    find_directions: Callable[[], Grid]
+    letters: Mapping[int, str] = field(default_factory=dict)  # Axes that are named x, y or z.
+
+    def __post_init__(self) -> None:
+        self.tracer = Tracer(self.grid.whole, self.fields.has_gaps)
+        self._filterings: dict[tuple[float, Points, bool], Filtering] = {}
+
+    @functools.cached_property
+    def directed_grid(self) -> Grid:
+        """The grid with the velocity's directions, and every axis that they name."""
+        return self.find_directions()
+
+    @functools.cached_property
+    def directions(self) -> Directions:
+        """The axis of each component, and then the other axes of space."""
+        grid = self.directed_grid
+        others = [axis for axis in grid.axes if axis not in grid.directions]
+        if all(axis in self.letters for axis in others):
+            others.sort(key=self.letters.__getitem__)
+        return (*grid.directions, *others)
+
+    @functools.cached_property
+    def averaging_axes(self) -> tuple[int, ...]:
+        """The periodic axes that are filtered, or all that are filtered if none is."""
+        real = [entry for entry in self.filters if entry.grid.length > 1]
+        periodic = tuple(entry.axis for entry in real if entry.boundary == "periodic")
+        return periodic or tuple(entry.axis for entry in real)
+
+    def wider_filters(self, ratio: float) -> Filters:
+        """The filter at `ratio` times its width."""
+        return tuple(widened(entry, ratio) for entry in self.filters)
+
+    def filtering(self, ratio: float, points: Points, is_inverse: bool = False) -> Filtering:
+        """That filter, or its inverse, as it acts on a field that is known at some points."""
+        key = ratio, points, is_inverse
+        if key not in self._filterings:
+            self._filterings[key] = self._new_filtering(*key)
+        return self._filterings[key]
+
+    def _new_filtering(self, ratio: float, points: Points, is_inverse: bool) -> Filtering:
+        filters, is_coarse = self.wider_filters(ratio), points != self.grid.whole
+        if is_coarse:
+            filters = tuple(entry.sampled(points[entry.axis]) for entry in filters)
+        if is_inverse:
+            inverse = self.inverse
+            filters = _model_inverses(filters, inverse) if isinstance(inverse, int) else inverse
+
+        def reach() -> dict[int, int]:
+            return {e.axis: felt_reach(e, self.dtype, points[e.axis].step > 1) for e in filters}
+
+        operation = operation_of(filters, self.dtype)
+        filtering = Filtering(
+            filters, operation, points, reach, keeps_constants(filters), is_projection(filters)
+        )
+        if is_coarse and not is_inverse and filtering.is_identity:
+            warn(
+                "On the LES grid the filter changes nothing, so models that filter again, such as "
+                "similarity and deconvolution, give zero.\n"
+                "Use a stride of half the filter's width, or other --models."
+            )
+        return filtering

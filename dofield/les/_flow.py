@@ -1,0 +1,323 @@
+"""`Flow`: the vocabulary in which every term and model is written."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from dofield._filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
+from dofield._regions import Array, Points
+from dofield.apply import Along, FieldLike
+from dofield.errors import ArgumentError, real_number, whole_number
+from dofield.formulas import Check, Derivative, Mean, Moments, Node, Operand, coarsest, number_of
+from dofield.les._domain import Domain
+from dofield.les._functions import applied, outputs_of
+from dofield.les._inputs import Inputs
+from dofield.les._velocity import GivenDirections
+from dofield.les._widths import lengths, mean_length_factors
+
+Pair = tuple[int, int]
+# What a formula returns: a field, or several by their keys.
+Returned: TypeAlias = (
+    "Operand | Mapping[str, Returned] | Mapping[Pair, Returned] | Mapping[str | Pair, Returned]"
+)
+Formula = Callable[["Flow"], Returned]
+
+
+@dataclass(frozen=True)
+class _State:
+    """How far one flow has come from the given fields."""
+
+    field: Callable[[str], Node]  # By the name of the source that it was made of.
+    points: Points
+    ratio: float = 1.0  # The width of its filter, over that of the given one.
+    is_given: bool = True  # Whether the fields are as they were simulated.
+
+
+class Flow:
+    """Returned under a filter, for terms and models that are written as formulas.
+
+    A formula is a function of a flow. Its fields take arithmetic, comparisons, numpy's ufuncs,
+    `np.where` and `np.clip`, and the methods below. `evaluate` gives its values. The same
+    function runs on files through `les_file` and `study_files`.
+
+    Args:
+        filter: A stencil or a target, or one for each of `axes`.
+        velocity: The components, in any form that `subgrid_stress` takes.
+        density: The density, for Favre filtering.
+        fields: Other fields by name, as a dict or a Dataset.
+        directions: The axis that each component points along, as in `energy_flux`.
+        order: The number of van Cittert steps that `unbar` and `restored` match.
+
+    The other keywords are those of `filter_field`.
+    """
+
+    _domain: Domain
+    _state: _State
+    _inputs: Inputs | None  # None in a job, which evaluates formulas itself.
+    _terms: Mapping[str, Formula]  # A job's further terms, which some models model too.
+
+    def __init__(
+        self,
+        filter: Stencils,
+        velocity: FieldLike = (),
+        *,
+        density: FieldLike = None,
+        fields: Mapping[str, FieldLike] | None = None,
+        directions: GivenDirections = None,
+        order: int = 5,
+        axes: Axes = None,
+        boundary: Boundaries = "periodic",
+        spacing: Spacing = 1.0,
+        mask: FieldLike = None,
+        threads: int | None = None,
+    ) -> None:
+        inputs = Inputs.of(
+            Along(axes, boundary, spacing, filter),
+            velocity=velocity,
+            fields=fields,
+            density=density,
+            directions=directions,
+            mask=mask,
+            threads=threads,
+        )
+        _begin(self, inputs.domain(whole_number("order", order, 0)), inputs, {})
+
+    def _changed(self, state: _State) -> Flow:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _state=state)
+        return other
+
+    def _operand(self, node: Node) -> Operand:
+        """A plain number if it is one, so that a formula may test it."""
+        number = number_of(node)
+        return self._domain.tracer.expression(node) if number is None else number
+
+    def _points_of(self, *nodes: Node) -> Points:
+        """Where a step acts: a fine field that meets a coarse flow is sampled there."""
+        return coarsest([self._state.points, *(n.points for n in nodes)]) or self._state.points
+
+    def _density(self) -> Node | None:
+        name = self._domain.fields.density
+        return None if name is None else self._state.field(name)
+
+    def _moments(self, *nodes: Node, is_inverse: bool = False) -> Moments:
+        domain, state = self._domain, self._state
+        filtering = domain.filtering(state.ratio, self._points_of(*nodes), is_inverse)
+        skips_missing = domain.fields.has_gaps and state.is_given
+        return Moments(domain.tracer, filtering, self._density(), skips_missing)
+
+    @property
+    def u(self) -> tuple[Operand, ...]:
+        """The components of the velocity."""
+        return tuple(self._operand(self._state.field(n)) for n in self._domain.fields.velocity)
+
+    @property
+    def rho(self) -> Operand:
+        """The density, or 1."""
+        density = self._density()
+        return 1.0 if density is None else self._operand(density)
+
+    def __getitem__(self, name: str) -> Operand:
+        """Another field: one of `fields`, or in a job any dataset of the file."""
+        if not isinstance(name, str):
+            raise ArgumentError(
+                f'A flow has no field {name!r}.\nGive a name, as in flow["T"], or use flow.u[i].'
+            )
+        return self._operand(self._state.field(self._domain.fields.source_of(name)))
+
+    @property
+    def dims(self) -> range:
+        """The directions: 0 is x, whatever the storage order.
+
+        There is one for each component, or without a velocity for each axis of space.
+        """
+        return range(len(self._domain.fields.velocity) or len(self._domain.directions))
+
+    @property
+    def width(self) -> Operand:
+        """Δ as the eddy viscosities take it: the geometric mean of the filtered axes' widths."""
+        domain = self._domain
+        factors = mean_length_factors(domain.wider_filters(self._state.ratio), domain.grid)
+        return math.prod(self._operand(domain.tracer.constant(factor)) for factor in factors)
+
+    @property
+    def widths(self) -> tuple[Operand, ...]:
+        """Δ along each direction, or 0 if that is not filtered.
+
+        Axes of space that no component points along come after `dims`, here and in `d`.
+        """
+        domain = self._domain
+        by_axis = lengths(domain.wider_filters(self._state.ratio), domain.grid)
+        widths = (by_axis.get(axis, 0.0) if axis is not None else 0.0 for axis in domain.directions)
+        return tuple(self._operand(domain.tracer.constant(width)) for width in widths)
+
+    def bar(self, a: Operand) -> Operand:
+        """The filter."""
+        node = self._domain.tracer.node_of(a)
+        return self._operand(self._moments(node).plain(node))
+
+    def tilde(self, a: Operand) -> Operand:
+        """The Favre filter, bar(ρ a) / bar(ρ)."""
+        node = self._domain.tracer.node_of(a)
+        return self._operand(self._moments(node).mean(node))
+
+    def unbar(self, a: Operand) -> Operand:
+        """The one-pass inverse of the filter, which matches `order` van Cittert steps."""
+        node = self._domain.tracer.node_of(a)
+        return self._operand(self._moments(node, is_inverse=True).plain(node))
+
+    def tau(self, a: Operand, b: Operand) -> Operand:
+        """bar(ρ a b) − bar(ρ a) bar(ρ b) / bar(ρ). A large mean does not cancel it."""
+        first, second = map(self._domain.tracer.node_of, (a, b))
+        return self._operand(self._moments(first, second).covariance(first, second))
+
+    def d(self, a: Operand, i: int) -> Operand:
+        """The derivative along direction i, to fourth order. Along no axis it is 0."""
+        domain, node = self._domain, self._domain.tracer.node_of(a)
+        axis = domain.directions[whole_number("The direction", i, 0, len(domain.directions) - 1)]
+        if axis is None or node.points is None:
+            return 0.0
+        points = self._points_of(node)
+        grid = domain.directed_grid.axes[axis].sampled(points[axis]).one_sided()
+        derivative = Derivative((domain.tracer.at(node, points),), points, axis, grid)
+        return self._operand(domain.tracer.add(derivative))
+
+    def mean(self, a: Operand) -> Operand:
+        """The mean over the periodic filtered axes, or over all filtered axes if none is periodic.
+
+        Every point counts alike, and NaN does not count.
+        """
+        domain, node = self._domain, self._domain.tracer.node_of(a)
+        if node.points is None:
+            return self._operand(node)
+        mean = Mean((node,), self._points_of(node), domain.averaging_axes)
+        return self._operand(domain.tracer.add(mean))
+
+    def _transformed(self, is_inverse: bool, points: Points) -> Flow:
+        """The flow of the Favre-filtered fields, under the filter or its inverse."""
+        fields, tracer = self._domain.fields, self._domain.tracer
+        moments = self._moments(is_inverse=is_inverse)
+
+        @functools.cache
+        def field(name: str) -> Node:
+            node = self._state.field(name)
+            node = moments.plain(node) if name == fields.density else moments.mean(node)
+            if is_inverse and name in fields.bounds:
+                node = tracer.clip(tracer.expression(node), *fields.bounds[name]).node
+            return tracer.at(node, points)
+
+        return self._changed(replace(self._state, field=field, points=points, is_given=False))
+
+    def filtered(self) -> Flow:
+        """The flow of the Favre-filtered fields and the filtered density, as a model sees it."""
+        return self._transformed(False, self._domain.les_points)
+
+    def restored(self) -> Flow:
+        """The flow of the reconstructed fields and density: `unbar` of ρ, and of ρ times each."""
+        return self._transformed(True, self._state.points)
+
+    def wider(self, ratio: float) -> Flow:
+        """The same fields under a filter that is `ratio` times as wide."""
+        ratio = self._state.ratio * real_number("ratio", ratio, 0)
+        return self._changed(replace(self._state, ratio=ratio))
+
+    def apply(
+        self, function: Callable[..., Array | tuple[Array, ...]], *fields: Operand, reach: int = 0
+    ) -> Operand | tuple[Operand, ...]:
+        """Any function of plain arrays, such as a table or a network.
+
+        It gets a float64 block of each field, with `reach` true neighbours on each side along
+        every axis of space, and returns one array of that shape or a tuple of them. It is first
+        tried on a small block, to count its results.
+        """
+        nodes = list(map(self._domain.tracer.node_of, fields))
+        outputs = applied(self._domain, function, nodes, self._points_of(*nodes), reach)
+        if isinstance(outputs, tuple):
+            return tuple(map(self._operand, outputs))
+        return self._operand(outputs)
+
+    def evaluate(self, formula: Formula, *, stride: Counts = 1, start: Counts = 0) -> FieldLike:
+        """A formula's values at the points [start::stride], in the kind of array that came in.
+
+        The result is one array, or a dict if the formula returns a mapping.
+        """
+        if self._inputs is None:
+            raise ArgumentError(
+                "A job evaluates its formulas itself.\nCall formula(flow), and return the result."
+            )
+        if not callable(formula):
+            raise ArgumentError(
+                f"Expected a formula, got {type(formula).__name__}.\n"
+                "Give a function of the flow, such as lambda flow: flow.bar(flow.u[0])."
+            )
+        result = formula(self)
+        leaves = _leaves_of(result)
+        roots = [self._domain.tracer.node_of(leaf) for leaf in leaves]
+        return _with_leaves(result, iter(self._inputs.evaluate(roots, stride, start)))
+
+
+def _leaves_of(result: object) -> list[object]:
+    if isinstance(result, Mapping):
+        return [leaf for value in result.values() for leaf in _leaves_of(value)]
+    if result is None or isinstance(result, list | tuple):
+        raise ArgumentError(
+            f"The formula returns {'nothing' if result is None else 'a sequence'}.\n"
+            "Return a field, or several in a dict."
+        )
+    return [result]
+
+
+def _with_leaves(result: object, leaves: Iterator[FieldLike]) -> FieldLike:
+    if isinstance(result, Mapping):
+        return {key: _with_leaves(value, leaves) for key, value in result.items()}
+    return next(leaves)
+
+
+def _begin(flow: Flow, domain: Domain, inputs: Inputs | None, terms: Mapping[str, Formula]) -> Flow:
+    flow._domain, flow._inputs, flow._terms = domain, inputs, terms
+    flow._state = _State(domain.tracer.source, domain.grid.whole)
+    return flow
+
+
+def flow_of_arrays(
+    inputs: Inputs, inverse: Stencils | int = 0, needs_directions: bool = True
+) -> Flow:
+    """The flow of some checked arrays. The other arguments are those of `Inputs.domain`."""
+    return _begin(object.__new__(Flow), inputs.domain(inverse, needs_directions), inputs, {})
+
+
+def flow_of_job(domain: Domain, terms: Mapping[str, Formula]) -> Flow:
+    """The flow of a job, with the user's `terms`."""
+    return _begin(object.__new__(Flow), domain, None, terms)
+
+
+def filters_of(flow: Flow) -> Filters:
+    """The given filter, on each filtered axis."""
+    return flow._domain.filters
+
+
+def scalars_of(flow: Flow) -> Sequence[str]:
+    """The names of the scalars whose fluxes and variances a job wants."""
+    return flow._domain.fields.scalars
+
+
+def users_terms(flow: Flow) -> dict[str | Pair, Returned]:
+    """The further terms that a job was given, as they are on this flow."""
+    return {name: term(flow) for name, term in flow._terms.items()}
+
+
+def pointwise(flow: Flow, function: Callable[..., Array], *fields: Operand) -> Operand:
+    """`Flow.apply` for a function with one result, which is not tried on a small block first."""
+    nodes = list(map(flow._domain.tracer.node_of, fields))
+    (output,) = outputs_of(flow._domain, function, nodes, flow._points_of(*nodes), (), 1)
+    return flow._operand(output)
+
+
+def watched(flow: Flow, field: Operand, check: Check) -> Operand:
+    """The same field. Its extremes go to `check` when they are computed."""
+    tracer = flow._domain.tracer
+    return flow._operand(tracer.watched(tracer.node_of(field), check))

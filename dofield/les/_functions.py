@@ -1,0 +1,70 @@
+"""`Flow.apply`: trying a user's function, and making it a step of a formula."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dofield._regions import Points
+from dofield.errors import ArgumentError, whole_number
+from dofield.formulas import Applied, Broadcasts, Margin, Node, Output, checked_arrays
+from dofield.les._domain import Domain
+
+_TRIAL_POINTS = 8
+
+
+def _tried(function: Callable[..., object], shape: tuple[int, ...], values: list[float]) -> object:
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        return function(*(np.full(shape, value) for value in values))
+
+
+def _trial_result(
+    domain: Domain, function: Callable[..., object], nodes: Sequence[Node], shape: tuple[int, ...]
+) -> object:
+    """The function of blocks of ones or, since a table may not hold 1, of typical values."""
+    try:
+        return _tried(function, shape, [1.0] * len(nodes))
+    except Exception:
+        typicals = [domain.tracer.typical(node) for node in nodes]
+    return _tried(function, shape, list(Broadcasts(domain.fields.typical_of).numbers(typicals)))
+
+
+def outputs_of(
+    domain: Domain,
+    function: Callable[..., object],
+    nodes: Sequence[Node],
+    points: Points,
+    margins: tuple[Margin, ...],
+    count: int,
+) -> tuple[Node, ...]:
+    """The nodes of a function's `count` results."""
+    tracer = domain.tracer
+    arguments = tuple(tracer.at(node, points) for node in nodes)
+    call = tracer.add(Applied(arguments, points, function, margins, count))
+    return tuple(tracer.add(Output((call,), points, index)) for index in range(count))
+
+
+def applied(
+    domain: Domain,
+    function: Callable[..., object],
+    nodes: Sequence[Node],
+    points: Points,
+    reach: int,
+) -> Node | tuple[Node, ...]:
+    """The node of a function's result, or a tuple of them if it returns one."""
+    if not callable(function) or not nodes:
+        raise ArgumentError(
+            "apply needs a function, and then its fields.\n"
+            'Write flow.apply(function, flow["T"]), say.'
+        )
+    margins: tuple[Margin, ...] = ()
+    if whole_number("reach", reach, 0):
+        axes = domain.directed_grid.sampled(points).axes
+        margins = tuple(Margin(number, int(reach), axes[number]) for number in sorted(axes))
+    shape = [max(min(len(own), _TRIAL_POINTS), 1) for own in points]
+    for margin in margins:
+        shape[margin.axis] += 2 * margin.reach
+    result = _trial_result(domain, function, nodes, tuple(shape))
+    count = len(checked_arrays(result, tuple(shape)))
+    outputs = outputs_of(domain, function, nodes, points, margins, count)
+    return outputs if isinstance(result, tuple) else outputs[0]
