@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from dofield._regions import Points
-from dofield._windows import indices_among
+from dofield._windows import Halo, indices_among
 from dofield.apply import DERIVATIVE_REACH, Operation, Padding, derivative_operator, differentiated
 from dofield.formulas._nodes import (
     Applied,
@@ -27,6 +27,7 @@ from dofield.formulas._nodes import (
 
 # A derivative and its filter are applied as one if at most one point in so many is wanted,
 _SPARSE = 8
+_TAPS_PER_SPARSENESS = 4  # if the filter is short enough for that, since it then runs tap by tap,
 _LONGEST_COMPOSED = 2049  # and if no axis is longer than this, since that forms a dense matrix.
 # What a read is for: a node, or an `Applied` and the number of one of its arguments.
 ReadKey = Node | tuple[Applied, int]
@@ -117,6 +118,9 @@ class _Planner:
             return None
         sparseness = math.prod(kept.step for kept in indices_among(points, node.grid_points))
         if sparseness < _SPARSE or (inner := _separable_under(node)) is None:
+            return None
+        along = inner.filtering.operation.halos().get(node.axis, Halo())
+        if 2 * along.reach > _TAPS_PER_SPARSENESS * sparseness:
             return None
         operation = differentiated(inner.filtering.operation, node.axis, node.grid)
         return Read(inner.factors, operation, inner.shifts)

@@ -104,8 +104,14 @@ class View:
     def _joined(self, runs: list[list[slice]], buffers: Buffers) -> Array:
         """The stored values of some runs on each axis, laid end to end."""
         is_direct = self._can_read_into()
-        if not is_direct and all(len(along) == 1 for along in runs):
-            return self._stored([along[0] for along in runs])
+        if all(len(along) == 1 for along in runs):
+            first = [along[0] for along in runs]
+            if not is_direct:
+                return self._stored(first)
+            if isinstance(self.origin, DiskArray):
+                mapped = self.origin.mapped(self._in_origin(first))
+                if mapped is not None:
+                    return mapped
         ends = [[0, *itertools.accumulate(extent(tuple(along)))] for along in runs]
         places = [list(itertools.starmap(slice, itertools.pairwise(end))) for end in ends]
         # Where other blocks bring their own memory, a buffer would be held in vain.

@@ -147,7 +147,9 @@ class Loop:
         for each in self._all(Code.EXTREMES):
             totals[:, each.target : each.target + 2] = np.inf, -np.inf
         table, register_count = self._table()
-        driver = Driver("pointwise.run", table, *_layouts(arrays, shape), register_count)
+        layouts, lengths = _layouts(arrays, shape)
+        streams = np.array([row[0] for row in layouts[: len(inputs)] if row[2] == FLAT], np.int64)
+        driver = Driver("pointwise.run", table, layouts, lengths, streams, register_count)
 
         def work(index: int) -> None:
             scratch, start = take(8 * (STRIP + 1) * register_count), starts[index]

@@ -1,12 +1,13 @@
 """Plain arrays on disk: in raw binary, .npy and scratch files.
 
-They are read and written, not mapped: mapped pages count against a memory budget, and a full
-disk would end in a bus error instead of a message.
+They are written, and not mapped for that, since a full disk would end in a bus error instead of
+a message. Scratch is mapped for reading, a block at a time: mapped pages count against a budget.
 """
 
 import bisect
 import contextlib
 import math
+import mmap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from dofield._regions import Array, Region, extent
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write
 
+_LEAST_MAPPED = 1 << 20  # Fewer bytes are read sooner than they are mapped.
 NAME = "field"
 _MARK = f"\n{RECORD}\n".encode()
 
@@ -51,6 +53,8 @@ class DiskArray:
     # A split Fortran record is interrupted by `gap` bytes after each of these counts of its own.
     seams: tuple[int, ...] = ()
     gap: int = 0
+    # Only a file that no one else may cut short can be mapped, since that would end the process.
+    may_map: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -98,6 +102,27 @@ class DiskArray:
         rows = block.reshape(starts.size, -1).view(np.uint8) if block.size else ()
         runs = zip(starts.ravel().tolist(), (row.data for row in rows), strict=False)
         return (piece for run in runs for piece in self._split(*run)) if self.seams else runs
+
+    def mapped(self, region: Region) -> Array | None:
+        """The values in a region without a copy, if they lie in one stretch and may be mapped."""
+        if not self.may_map or self.fortran or extent(region)[1:] != self.shape[1:]:
+            return None
+        plane = math.prod(self.shape[1:]) * self.dtype.itemsize
+        start, stop = (self.offset + plane * at for at in (region[0].start, region[0].stop))
+        if stop - start < _LEAST_MAPPED:
+            return None
+        before = start % mmap.ALLOCATIONGRANULARITY
+        with self.path.open("rb") as file:
+            try:
+                pages = mmap.mmap(
+                    file.fileno(),
+                    before + stop - start,
+                    access=mmap.ACCESS_READ,
+                    offset=start - before,
+                )
+            except OSError:  # Some file systems cannot.
+                return None
+        return np.frombuffer(pages, self.dtype, offset=before).reshape(extent(region))
 
     def read(self, region: Region) -> Array:
         """The values in a region."""

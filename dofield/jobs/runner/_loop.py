@@ -160,6 +160,8 @@ class Runner:
                 else:
                     store[region] = values
 
+            if len(names) > 1 and not self._workers.slots:  # Each thread fills another store.
+                task = replace(task, writer=write)
             sums = self.run(task, write, tiling)
         corner = (0,) * len(shape)
         return {name: View(store, name, corner, shape) for name, store in stores.items()}, sums

@@ -1,6 +1,8 @@
 """Whole fields between one pass and the next: in memory while they fit, and then on disk."""
 
 import math
+import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +41,9 @@ class Scratch:
             self._files.append(temporary_beside(self._beside))
             self._files[-1].touch()
             self._spare.append(self._files[-1])
-        return [DiskArray(self._spare.pop(), shape, dtype, 0, fortran) for _ in range(count)]
+        # Windows cannot delete a file while an array still maps it.
+        layout = DiskArray(self._beside, shape, dtype, 0, fortran, may_map=os.name == "posix")
+        return [replace(layout, path=self._spare.pop()) for _ in range(count)]
 
     def release(self, store: object) -> None:
         """Take back a store. Anything else is left alone."""

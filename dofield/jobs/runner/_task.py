@@ -221,8 +221,8 @@ class Task:
         result = self.function(Block(region, terms, missing, count, buffers))
         if self.writer is None:
             return result
-        for placed in result.fields or ():
-            self.writer(*placed)
+        writer = self.writer
+        for_each(lambda placed: writer(*placed), result.fields or (), count)
         return result._replace(fields=None)
 
     def with_views(self, change: Callable[[View], View]) -> "Task":

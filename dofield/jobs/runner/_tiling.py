@@ -23,6 +23,11 @@ def overhead(each: Input, block: Sequence[int]) -> float:
     return each.padded(block) / math.prod(block) * math.prod(whole) / each.padded(whole)
 
 
+def _evened(size: int, length: int) -> int:
+    """The least size that cuts an axis into as few blocks as `size` does."""
+    return -(-length // -(-length // size))
+
+
 @dataclass(frozen=True)
 class Tiling:
     """How the results lie in their file, and the axes that the task's function needs whole."""
@@ -64,8 +69,18 @@ class Tiling:
     def block(self, task: Task, budget: int) -> list[int]:
         """A block within the budget, and of whole chunks, where that is possible."""
         block = [max(length, 1) for length in task.shape]
+        larger = block
         while task.held(block) > budget and (half := self._halved(task, block)):
-            block = half
+            larger, block = block, half
+        return block if self.chunks or task.overlaps else self._grown(task, block, larger, budget)
+
+    def _grown(self, task: Task, block: list[int], larger: list[int], budget: int) -> list[int]:
+        """The largest block on the way to a `larger` one that fits. Less of it is halo."""
+        for eighths in range(7, 0, -1):
+            sizes = zip(block, larger, task.shape, strict=True)
+            trial = [_evened(size + (most - size) * eighths // 8, n) for size, most, n in sizes]
+            if task.held(trial) <= budget:
+                return trial
         return block
 
     def for_overlap(self, task: Task, block: list[int]) -> list[int]:

@@ -18,9 +18,10 @@ from dofield.apply.kernels.native._compiling import (
     step,
     view,
 )
-from dofield.apply.kernels.native._routines import doubles_at, integers_at, singles_at
+from dofield.apply.kernels.native._routines import doubles_at, integers_at, prefetch, singles_at
 
 _LEAST_RUN = 16
+_LINES = 8 * STRIP // 64  # Cache lines in a strip.
 
 
 @step
@@ -194,6 +195,7 @@ def run(
     instructions: Ints,
     arrays: Ints,
     shape: Ints,
+    streams: Ints,
     register_count: int,
     scratch: int,
     totals: int,
@@ -202,15 +204,20 @@ def run(
 ) -> None:
     """Run the instructions on the points from `first` to `stop`.
 
-    A row of `arrays` is an address, the bytes of a number, a layout, and the strides. `totals` is
-    the address of the tallies and extremes.
+    A row of `arrays` is an address, the bytes of a number, a layout, and the strides. `streams`
+    are the addresses of the flat inputs, and `totals` is that of the tallies and extremes.
     """
     places = integers_at(scratch + 8 * STRIP * register_count, register_count)
     for register in range(register_count):
         places[register] = scratch + 8 * STRIP * register
+    pace = streams.size * _LINES // max(instructions.shape[0], 1) + 1
     for start in range(first, stop, STRIP):
-        count = min(STRIP, stop - start)
+        count, fetched = min(STRIP, stop - start), 0
         for index in range(instructions.shape[0]):
+            # The next strip comes from memory bit by bit, while this one is worked on.
+            for _ in range(min(pace, streams.size * _LINES - fetched)):
+                prefetch(streams[fetched // _LINES] + 8 * (start + STRIP) + fetched % _LINES * 64)
+                fetched += 1
             code, target = instructions[index, 0], instructions[index, 1]
             if code == Code.LOAD:
                 array = arrays[target]
