@@ -16,11 +16,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._regions import Array, Region, extent
+from dofield._regions import Array, Region, everything, extent
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write
 
 _LEAST_MAPPED = 1 << 20  # Fewer bytes are read sooner than they are mapped.
+_MOST_MAPPED = 1 << 24  # At a time, beside the block that they are copied to.
 NAME = "field"
 _MARK = f"\n{RECORD}\n".encode()
 
@@ -124,6 +125,22 @@ class DiskArray:
                 return None
         return np.frombuffer(pages, self.dtype, offset=before).reshape(extent(region))
 
+    def _copied_from_planes(self, region: Region, out: Array) -> bool:
+        """Copy a region out of a few mapped planes at a time, if they can be mapped."""
+        (first, *others), plane = region, self.nbytes // max(self.shape[0], 1)
+        if not 0 < plane <= _MOST_MAPPED or first.start == first.stop:
+            return False
+        count = _MOST_MAPPED // plane
+        for start in range(first.start, first.stop, count):
+            stop = min(start + count, first.stop)
+            # The last planes may be too few to map, so others before them are mapped too.
+            before = min(max(count - (stop - start), 0), start)
+            planes = self.mapped((slice(start - before, stop), *everything(self.shape[1:])))
+            if planes is None:
+                return False
+            out[start - first.start : stop - first.start] = planes[before:, *others]
+        return True
+
     def read(self, region: Region) -> Array:
         """The values in a region."""
         block = np.empty(extent(region), self.dtype, "F" if self.fortran else "C")
@@ -133,7 +150,11 @@ class DiskArray:
     def read_into(self, region: Region, out: Array) -> None:
         """Put the values in a region into an array."""
         block = out.T if self.fortran else out
-        if not block.flags.c_contiguous or block.dtype != self.dtype:
+        is_direct = block.flags.c_contiguous and block.dtype == self.dtype
+        is_one_stretch = extent(region)[1:] == self.shape[1:]
+        if not (is_direct and is_one_stretch) and self._copied_from_planes(region, out):
+            return
+        if not is_direct:
             out[...] = self.read(region)
             return
         region = region[::-1] if self.fortran else region

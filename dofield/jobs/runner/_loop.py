@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._limits import return_freed_memory
+from dofield._limits import available_memory, return_freed_memory
 from dofield._regions import Array, Region, regions
 from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, writing
 from dofield.jobs.planning import FileOptions
@@ -23,9 +23,15 @@ from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Te
 from dofield.jobs.runner._tiling import Tiling, overhead
 
 # Above this many points read per point written, a pass through scratch is cheaper. Products of a
-# few fields would each need their own scratch, and so bear more.
+# few fields would each need their own new scratch, and so bear more.
 _FUSED_OVERHEAD, _PRODUCT_OVERHEAD = 3.0, 8.0
-_IN_MEMORY_SHARE, _LEAST_SHARED_POINTS = 0.35, 1 << 16
+_LEAST_SHARED_POINTS = 1 << 16
+# Scratch stays in memory within this share of the budget, or within all that blocks do not need.
+_IN_MEMORY_SHARE, _ENOUGH_FOR_BLOCKS = 0.35, 1 << 29
+
+
+def _for_scratch(budget: int) -> int:
+    return max(int(budget * _IN_MEMORY_SHARE), budget - _ENOUGH_FOR_BLOCKS)
 
 
 def _count_missing(block: Block) -> Result:
@@ -47,7 +53,7 @@ class Runner:
     def __init__(self, options: FileOptions, workers: Local, beside: Path) -> None:
         self._options, self._workers, self._beside = options, workers, beside
         # Workers can share a file, but not this process's memory.
-        in_memory = 0 if workers.slots else int(options.budget * _IN_MEMORY_SHARE)
+        in_memory = 0 if workers.slots else _for_scratch(options.budget)
         self.scratch = Scratch(beside, in_memory)
 
     def reading(self, options: FileOptions) -> "Runner":
@@ -82,14 +88,25 @@ class Runner:
         others = {key: term for key, term in each.terms.items() if key not in moved}
         return [*inputs, replace(each, terms=others)] if others else inputs
 
+    def _bearable_overhead(self, each: Input) -> float:
+        """How many times over an input may be read, before a pass through scratch is cheaper."""
+        count, shape = len(each.terms), each.views[0].shape
+        # A filter of whole lines is computed again, and not only read again.
+        repeats = any(halo.reach >= shape[axis] for axis, halo in each.halos.items())
+        is_at_hand = self.scratch.has_room(count, math.prod(shape) * each.dtype.itemsize)
+        if count <= len(each.views) or repeats or is_at_hand:
+            return _FUSED_OVERHEAD
+        return _PRODUCT_OVERHEAD
+
     def _fitted(self, task: Task, tiling: Tiling, given: set[View]) -> tuple[Task, list[int]]:
         """The task with as many passes done beforehand as it needs, and its block."""
         budget = self._budget(task)
         block = tiling.block(task, budget)
+        if not task.overlaps and budget > _ENOUGH_FOR_BLOCKS:
+            block = tiling.modest_block(task, _ENOUGH_FOR_BLOCKS, budget)
         fits = task.held(block) <= budget
         for each in sorted(task.inputs, key=lambda one: -one.padded(block) * len(one.views)):
-            bearable = _PRODUCT_OVERHEAD if len(each.terms) > len(each.views) else _FUSED_OVERHEAD
-            if fits and overhead(each, block) <= bearable:
+            if fits and overhead(each, block) <= self._bearable_overhead(each):
                 continue
             if inputs := self._first_axis(each, task.label, tiling):
                 inputs += [other for other in task.inputs if other is not each]
@@ -178,6 +195,14 @@ def with_nan_missing(views: Iterable[View]) -> list[View]:
     return [replace(view, decoder=Decoder(own, False, True)) for view, own in variables.items()]
 
 
+def _advise_on_memory(options: FileOptions, scratch_bytes: int) -> None:
+    """Name a budget that holds so much scratch, if the machine has plainly room for that."""
+    for gigabytes in range(1, available_memory() * 3 // 4 >> 30):
+        if _for_scratch(replace(options, memory=f"{gigabytes}G").budget) >= scratch_bytes:
+            options.say(f"  scratch went to disk; --memory {gigabytes}G would keep it in memory")
+            return
+
+
 @contextlib.contextmanager
 def running(options: FileOptions, beside: Path) -> Iterator[Runner]:
     """A runner in this process or on the cluster that `options` ask for."""
@@ -185,3 +210,5 @@ def running(options: FileOptions, beside: Path) -> Iterator[Runner]:
         runner = Runner(options, workers, beside)
         with contextlib.closing(runner.scratch):
             yield runner
+            if runner.scratch.has_spilt and not workers.slots:
+                _advise_on_memory(options, runner.scratch.most_held)

@@ -21,17 +21,29 @@ class Scratch:
         self._arrays: dict[int, int] = {}
         self._files: list[Path] = []
         self._spare: list[Path] = []
+        self._sizes: dict[Path, int] = {}  # Of the files that are in use.
+        self.most_held = 0  # At any one time, in memory and on disk.
 
     @property
     def held(self) -> int:
         """The bytes that are in memory."""
         return sum(self._arrays.values())
 
+    @property
+    def has_spilt(self) -> bool:
+        """Whether anything has gone to disk."""
+        return bool(self._files)
+
+    def has_room(self, count: int, size: int) -> bool:
+        """Whether so many stores of `size` bytes need no new file."""
+        return self.held + count * size <= self._memory or count <= len(self._spare)
+
     def new(
         self, count: int, shape: tuple[int, ...], dtype: np.dtype[np.inexact], fortran: bool
     ) -> list[Store]:
         """`count` stores of one kind."""
         size = math.prod(shape) * dtype.itemsize
+        self.most_held = max(self.most_held, self.held + sum(self._sizes.values()) + count * size)
         if self.held + count * size <= self._memory:
             arrays = [np.empty(shape, dtype, "F" if fortran else "C") for _ in range(count)]
             self._arrays |= {id(array): size for array in arrays}
@@ -43,17 +55,19 @@ class Scratch:
             self._spare.append(self._files[-1])
         # Windows cannot delete a file while an array still maps it.
         layout = DiskArray(self._beside, shape, dtype, 0, fortran, may_map=os.name == "posix")
-        return [replace(layout, path=self._spare.pop()) for _ in range(count)]
+        paths = [self._spare.pop() for _ in range(count)]
+        self._sizes |= dict.fromkeys(paths, size)
+        return [replace(layout, path=path) for path in paths]
 
     def release(self, store: object) -> None:
         """Take back a store. Anything else is left alone."""
         self._arrays.pop(id(store), None)
-        if isinstance(store, DiskArray) and store.path in set(self._files) - set(self._spare):
+        if isinstance(store, DiskArray) and self._sizes.pop(store.path, None) is not None:
             self._spare.append(store.path)
 
     def clear(self) -> None:
         """Take back every store."""
-        self._arrays, self._spare = {}, list(self._files)
+        self._arrays, self._sizes, self._spare = {}, {}, list(self._files)
 
     def close(self) -> None:
         """Delete the files."""

@@ -43,6 +43,11 @@ def _is_fortran(block: Array) -> bool:
     return len(strides) > 1 and strides[0] < strides[-1]
 
 
+def _joined(blocks: Sequence[tuple[Array, Array | None]]) -> _Read:
+    masks = [mask for _, mask in blocks if mask is not None]
+    return [values for values, _ in blocks], np.logical_or.reduce(masks) if masks else None
+
+
 @dataclass(frozen=True)
 class Input:
     """Views of one shape that are read together, and the terms to form of them.
@@ -89,21 +94,6 @@ class Input:
             min((size - 1) * kept.step + 1 + 2 * halos.get(axis, Halo()).reach, length)
             for axis, (size, kept, length) in enumerate(sizes)
         )
-
-    def read(self, region: Region, buffers: Buffers, threads: int) -> _Read:
-        """The blocks that a region of the results needs."""
-        parts = self.windows(region)
-        blocks: dict[View, tuple[Array, Array | None]] = {}
-        # Only scratch is safe to read from several threads.
-        shared = any(isinstance(view.origin, Source) for view in self.views)
-        for_each(
-            lambda view: blocks.update({view: view.read(parts, buffers)}),
-            self.views,
-            1 if shared else threads,
-        )
-        values, masks = zip(*(blocks[view] for view in self.views), strict=True)
-        present = [mask for mask in masks if mask is not None]
-        return list(values), np.logical_or.reduce(present) if present else None
 
     def cut(self, parts: list[Window], but: Mapping[int, Halo]) -> Region:
         """The index that takes a block to the results' points, on all axes `but` some."""
@@ -200,7 +190,20 @@ class Task:
 
     def read(self, region: Region, buffers: Buffers, threads: int = 1) -> list[_Read]:
         """The blocks of every input, with their halos."""
-        return [each.read(region, buffers, threads) for each in self.inputs]
+        parts = [each.windows(region) for each in self.inputs]
+        wanted = [(index, view) for index, each in enumerate(self.inputs) for view in each.views]
+        blocks: dict[tuple[int, View], tuple[Array, Array | None]] = {}
+
+        def read_view(item: tuple[int, View]) -> None:
+            blocks[item] = item[1].read(parts[item[0]], buffers)
+
+        # Only scratch is safe to read from several threads.
+        is_shared = any(isinstance(view.origin, Source) for _, view in wanted)
+        for_each(read_view, wanted, 1 if is_shared else threads)
+        return [
+            _joined([blocks[index, view] for view in each.views])
+            for index, each in enumerate(self.inputs)
+        ]
 
     def compute(
         self, region: Region, reads: list[_Read], buffers: Buffers, threads: int | None

@@ -11,7 +11,7 @@ _SHORT_RUN = 512  # Points that cost as much to move as one seek does.
 _SPLIT_CHUNK_COST, _JOIN_COST = 4, 0.3
 # A task that cannot be taken apart by axis may use this much, however small the budget.
 _ALLOWANCE = 64 << 20
-_MOST_OVERHEAD = 8
+_SMALL_OVERHEAD, _MOST_OVERHEAD = 2, 8
 # For the sake of overlap, blocks may cost this much more than the whole field, be this small,
 # and be this many.
 _OVERLAP_COST, _LEAST_BYTES, _ENOUGH_BLOCKS = 1.45, 8 << 20, 12
@@ -73,6 +73,16 @@ class Tiling:
         while task.held(block) > budget and (half := self._halved(task, block)):
             larger, block = block, half
         return block if self.chunks or task.overlaps else self._grown(task, block, larger, budget)
+
+    def modest_block(self, task: Task, enough: int, budget: int) -> list[int]:
+        """A block of `enough` bytes, or of more if that saves halos. Fresh pages are costly."""
+        while enough < budget:
+            block = self.block(task, enough)
+            most = max(overhead(each, block) for each in task.inputs)
+            if task.held(block) <= enough and most <= _SMALL_OVERHEAD:
+                return block
+            enough *= 2
+        return self.block(task, budget)
 
     def _grown(self, task: Task, block: list[int], larger: list[int], budget: int) -> list[int]:
         """The largest block on the way to a `larger` one that fits. Less of it is halo."""
