@@ -22,6 +22,8 @@ class FormulaError(ArgumentError):
 
 def _line_of(error: BaseException, function: object) -> tuple[str, int] | None:
     """The last line of a user's that led to an error, or else where `function` is defined."""
+    if isinstance(error, SyntaxError) and error.filename and error.lineno:
+        return error.filename, error.lineno
     frames = traceback.extract_tb(error.__traceback__)
     places = [(frame.filename, frame.lineno or 0) for frame in frames]
     if code := getattr(_unwrapped(function), "__code__", None):
@@ -34,12 +36,15 @@ def _line_of(error: BaseException, function: object) -> tuple[str, int] | None:
 def mistake(what: str, error: BaseException, function: object = None) -> DofieldError:
     """The refusal of `what`, for an error that it raised or that its result caused."""
     place = _line_of(error, function)
-    if place is None and isinstance(error, DofieldError):
-        return ArgumentError(f"{what} cannot be used. {error}")
-    heading = f"{what} fails at {place[0]}, line {place[1]}." if place else f"{what} fails."
-    text = linecache.getline(*place).strip() if place else ""
-    cause = str(error) if isinstance(error, DofieldError) else f"{type(error).__name__}: {error}"
-    return FormulaError("\n".join(filter(None, [heading, text and f"    {text}", cause])))
+    if isinstance(error, DofieldError):
+        cause, _, remedy = str(error).partition("\n")
+    else:
+        cause, remedy = " ".join(f"{type(error).__name__}: {error}".split()), "Mend that line."
+    if place is None:
+        return ArgumentError(f"{what} cannot be used. {cause}\n{remedy}")
+    text = linecache.getline(*place).strip()
+    quoted = f', in "{text}"' if text else ""
+    return FormulaError(f"{what} fails at {place[0]}, line {place[1]}{quoted}. {cause}\n{remedy}")
 
 
 def _unwrapped(function: object) -> object:

@@ -133,7 +133,7 @@ def lone_field_doubts(grid: Grid, planes_of: EndPlanes) -> dict[str, str]:
                 )
                 remedy = (
                     "Give it the boundary wall if its end point is on the plane. Else filter it "
-                    "with its mirror image, as dofield les does for a velocity."
+                    "as a velocity, with dofield les or dofield.Flow."
                 )
                 return {cause: remedy}
     return {}

@@ -131,7 +131,7 @@ class _Tracing:
 
     def _named(self, result: object) -> Named:
         """A model's mapping by names. Of a stress with both triangles, the symmetric part."""
-        if not isinstance(result, Mapping) or not result:
+        if not isinstance(result, Mapping):
             raise ArgumentError(
                 "It does not return a mapping of terms.\n"
                 'Return the stress by (i, j), or other terms by name, as in {"rate": field}.'
@@ -168,7 +168,7 @@ class _Tracing:
                 results[key] = tracer.expression(
                     tracer.watched(self._node(results[key]), check_variance)
                 )
-        exact = self._named(results) if results else {}
+        exact = self._named(results)
         exact |= self._energy_terms(exact, flow, [flow.tilde(u) for u in flow.u])
         return exact | {str(name): self._node(own) for name, own in surface_densities(flow).items()}
 
@@ -192,8 +192,8 @@ class _Tracing:
         flow = self._flow.filtered()
         try:
             named = self._named(model(flow))
-            for term in named.keys() - exact.keys():
-                raise unknown("term", term, exact)
+            if strangers := [term for term in named if term not in exact]:
+                raise unknown("term", strangers[0], exact)
         except (InfeasibleDesign, Warning):
             raise
         except Exception as error:
@@ -217,9 +217,12 @@ class _Tracing:
         modelled, truths, refusals = {}, {}, {}
         for name, model in models.items():
             try:
-                modelled[name], truths[name] = self._model(name, model, exact)
+                terms, truths[name] = self._model(name, model, exact)
             except InfeasibleDesign as refusal:
                 refusals[name] = str(refusal).splitlines()[0]
+                continue
+            if terms:  # The gradient model, say, has nothing for a user's term.
+                modelled[name] = terms
         remedy = "Pass --exact, use a top-hat or a Gaussian, or choose other --models."
         for name, cause in refusals.items():
             if not modelled:

@@ -64,7 +64,10 @@ def favre_filter(
     mask: FieldLike = None,
     threads: int | None = None,
 ) -> FieldLike:
-    """The density-weighted filter bar(ρ u) / bar(ρ). Keywords are those of `filter_field`."""
+    """The density-weighted filter bar(ρ u) / bar(ρ). Keywords are those of `filter_field`.
+
+    If the density is a variable of the Dataset `field`, that variable is filtered plainly.
+    """
 
     def on_array(
         array: Values, along: Along, density: ArrayLike | None, out: Array | None
@@ -87,9 +90,12 @@ def favre_filter(
         out[...] = result
         return out
 
-    return on_any(
-        on_array, field, Along(axes, boundary, spacing, stencil, stride, start), density, out
-    )
+    along = Along(axes, boundary, spacing, stencil, stride, start)
+    result = on_any(on_array, field, along, density, out)
+    for name, variable in getattr(field, "data_vars", {}).items():
+        if variable.variable is getattr(density, "variable", None):
+            result[name] = on_any(on_array, field[[name]], along)[name]
+    return result
 
 
 def subgrid_stress(

@@ -112,7 +112,7 @@ class _Table:
         for name, model in dict.fromkeys((row["filter"], row["model"]) for row in rows):
             own = [row for row in rows if (row["filter"], row["model"]) == (name, model)]
             line = self._curve(panel, [(row["width"], row["value"]) for row in own], name, model)
-            line.set_marker(_STYLES[self.filters.index(name)][1])
+            line.set(marker=_STYLES[self.filters.index(name)][1], clip_on=False)
         panel.set(xscale="log", xlabel=f"filter width Δ{self._unit}")
         panel.set_xticks(self.widths, [f"{width:g}" for width in self.widths])
         panel.set_xticks([], minor=True)

@@ -129,11 +129,16 @@ class Analysis:
         outputs: Outputs | None = None,
         write: Write | None = None,
     ) -> list[Floats]:
-        """The tallies over some points, by volume. Any outputs go to `write` in the same passes."""
+        """The tallies over some points, by volume. Any outputs go to `write` in the same passes.
+
+        A mean in a formula takes in only those points too, unless fields are written.
+        """
         weight, factor = self._volumes(points)
         weighted = [tally._replace(weight=weight) for tally in tallies]
         # A mean is over the whole flow, of which `points` may cover a part.
-        averaged = self._trimmed(self.flow.whole.extended(points))
+        averaged = self._trimmed(
+            self.flow.grid.whole if outputs else self.flow.whole.extended(points)
+        )
         return [factor * own for own in evaluator.run(points, averaged, weighted, outputs, write)]
 
     def warn_of_lost_models(self, counted: Iterable[str]) -> None:
