@@ -50,7 +50,9 @@ def test_examples_run(cli, page):
     shutil.copytree(ROOT / "data", "data")
     names = {}
     for language, code in BLOCK.findall(page.read_text("utf-8")):
-        if language == "python":
+        if module := re.match(r"\s*# (\w+\.py)\n", code):
+            Path(module[1]).write_text(code, "utf-8")
+        elif language == "python":
             exec(code, names)
         elif language == "toml":
             Path("example.toml").write_text(code, "utf-8")

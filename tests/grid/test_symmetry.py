@@ -11,7 +11,7 @@ from reference import assert_close, correlate, datasets, gaussian, load, save, s
 import dofield
 from dofield import Cutoff, DofieldWarning, Gaussian
 
-MODELS = "deconvolution,similarity,gradient,smagorinsky,dynamic"
+MODELS = "deconvolution,similarity,gradient,smagorinsky,dynamic,vreman,wale,mixed"
 HALF = 12
 pytestmark = pytest.mark.filterwarnings("ignore:The filter's negative weights")
 
