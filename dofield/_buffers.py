@@ -1,5 +1,6 @@
 """Memory that one block leaves to the next, since fresh pages cost as much as reading a file."""
 
+import functools
 import math
 import threading
 
@@ -36,7 +37,21 @@ class Buffers:
         del self._idle[-1:]
         return np.empty(size, np.uint8)
 
+    def drop(self, size: int) -> None:
+        """Let go of an idle buffer of at least `size` bytes, whose place other memory takes."""
+        with self._lock:
+            fitting = [index for index, buffer in enumerate(self._idle) if buffer.size >= size]
+            if fitting:
+                del self._idle[fitting[0]]
+
+    @functools.cached_property
+    def for_reading(self) -> "Buffers":
+        """Buffers for what is read, which are reclaimed with these."""
+        return Buffers()
+
     def reclaim(self) -> None:
         """Take back every array."""
         self._idle = sorted(self._idle + self._taken, key=len)
         self._taken = []
+        if "for_reading" in vars(self):
+            self.for_reading.reclaim()

@@ -111,6 +111,7 @@ class View:
             if isinstance(self.origin, DiskArray):
                 mapped = self.origin.mapped(self._in_origin(first))
                 if mapped is not None:
+                    buffers.drop(mapped.nbytes)
                     return mapped
         ends = [[0, *itertools.accumulate(extent(tuple(along)))] for along in runs]
         places = [list(itertools.starmap(slice, itertools.pairwise(end))) for end in ends]

@@ -193,9 +193,10 @@ class Task:
         parts = [each.windows(region) for each in self.inputs]
         wanted = [(index, view) for index, each in enumerate(self.inputs) for view in each.views]
         blocks: dict[tuple[int, View], tuple[Array, Array | None]] = {}
+        memory = buffers.for_reading
 
         def read_view(item: tuple[int, View]) -> None:
-            blocks[item] = item[1].read(parts[item[0]], buffers)
+            blocks[item] = item[1].read(parts[item[0]], memory)
 
         # Only scratch is safe to read from several threads.
         is_shared = any(isinstance(view.origin, Source) for _, view in wanted)
