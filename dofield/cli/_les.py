@@ -83,7 +83,8 @@ def _add_flow(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--term",
-        action="append",
+        action="extend",
+        type=list_of(str),
         dest="terms",
         metavar="FILE.py:NAME",
         help="also this term of your own, a function of a dofield.Flow; may be repeated",
@@ -167,7 +168,8 @@ def add(command: Command) -> None:
     )
     parser.add_argument(
         "--pdf",
-        action="append",
+        action="extend",
+        type=list_of(str),
         metavar="TERM",
         help="also the PDF, skewness and flatness of this term and its models; may be repeated",
     )

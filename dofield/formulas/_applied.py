@@ -4,6 +4,7 @@ import functools
 import linecache
 import sysconfig
 import traceback
+import types
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -20,12 +21,17 @@ class FormulaError(ArgumentError):
     """A mistake in a user's formula. The message names the user's own line."""
 
 
+def _file_of(frame: types.FrameType) -> str:
+    """Code that was sent to a worker has lost the name of its file, but its module has not."""
+    name = frame.f_code.co_filename
+    return str(frame.f_globals.get("__file__", name)) if name == "<dynamic-code>" else name
+
+
 def _line_of(error: BaseException, function: object) -> tuple[str, int] | None:
     """The last line of a user's that led to an error, or else where `function` is defined."""
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         return error.filename, error.lineno
-    frames = traceback.extract_tb(error.__traceback__)
-    places = [(frame.filename, frame.lineno or 0) for frame in frames]
+    places = [(_file_of(frame), line) for frame, line in traceback.walk_tb(error.__traceback__)]
     if code := getattr(_unwrapped(function), "__code__", None):
         places.insert(0, (code.co_filename, code.co_firstlineno))
     outside = [place for place in places if not Path(place[0]).is_relative_to(_PACKAGE)]
@@ -39,7 +45,8 @@ def mistake(what: str, error: BaseException, function: object = None) -> Dofield
     if isinstance(error, DofieldError):
         cause, _, remedy = str(error).partition("\n")
     else:
-        cause, remedy = " ".join(f"{type(error).__name__}: {error}".split()), "Mend that line."
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        remedy = " ".join(["Mend that line.", *getattr(error, "__notes__", ())])
     if place is None:
         return ArgumentError(f"{what} cannot be used. {cause}\n{remedy}")
     text = linecache.getline(*place).strip()

@@ -34,9 +34,9 @@ def sums_for_mean(values: Values, axes: tuple[int, ...]) -> tuple[Values, Values
 
 
 class Broadcasts:
-    """Numbers, constants and the means found so far. `typical_of` takes the name of a source."""
+    """Numbers, constants and the means found so far. `typical_of` takes a field that is stored."""
 
-    def __init__(self, typical_of: "Callable[[str], Values | float]") -> None:
+    def __init__(self, typical_of: "Callable[[Node], Values | float]") -> None:
         self._typical_of = typical_of
         self._values: dict[Node, Values] = {}
 
@@ -47,13 +47,17 @@ class Broadcasts:
     def value(self, root: Node) -> Values:
         """All the values of such a node."""
         values = self._values
-        for node in in_order([root], lambda node: () if node in values else node.arguments):
+
+        def arguments_of(node: Node) -> tuple[Node, ...]:
+            return () if node in values or isinstance(node, Typical) else node.arguments
+
+        for node in in_order([root], arguments_of):
             if node in values:
                 continue
             if isinstance(node, Constant):
                 values[node] = node.values
             elif isinstance(node, Typical):
-                typical = self._typical_of(node.name)
+                typical = self._typical_of(node.arguments[0])
                 values[node] = typical if is_lazy(typical) else np.asarray(typical, np.float64)
             elif isinstance(node, Pointwise):
                 values[node] = pointwise(node, [values[own] for own in node.arguments])

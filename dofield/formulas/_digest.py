@@ -1,5 +1,6 @@
 """A short text that changes whenever a formula does."""
 
+import functools
 import hashlib
 import inspect
 import io
@@ -9,6 +10,9 @@ import types
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 
+import numpy as np
+
+from dofield._filters import AxisFilter
 from dofield.formulas._applied import LIBRARY_FOLDERS
 from dofield.formulas._nodes import (
     Applied,
@@ -20,9 +24,10 @@ from dofield.formulas._nodes import (
     Output,
     Pointwise,
     Source,
-    Typical,
     in_order,
 )
+
+_CACHED_FUNCTION = type(functools.cache(print))
 
 
 def _is_installed(thing: object) -> bool:
@@ -42,25 +47,36 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
             yield from _names_in(constant)
 
 
+def _used_by(function: types.FunctionType) -> tuple[object, ...]:
+    """A function's code, and all that this refers to. A name may be that of a module to import."""
+    known, names = function.__globals__, list(_names_in(function.__code__))
+    variables = {name: known[name] for name in names if name in known}
+    modules = [sys.modules[name] for name in names if name in sys.modules]
+    own_modules = [module for module in modules if not _is_installed(module)]
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    defaults = function.__defaults__, function.__kwdefaults__
+    return function.__code__, variables, own_modules, cells, defaults, vars(function)
+
+
 class _ByContent(pickle.Pickler):
     """Writes a user's functions and classes by what they hold, where pickle writes their names."""
 
     def reducer_override(self, thing: object) -> object:  # type: ignore[override]
         # The content goes in as the state, so that a function may refer to itself.
         if isinstance(thing, types.CodeType):
-            return tuple, (), (thing.co_code, thing.co_consts, thing.co_names)
+            # The order of a set of strings differs from one process to the next.
+            constants = [
+                sorted(map(repr, own)) if isinstance(own, frozenset) else own
+                for own in thing.co_consts
+            ]
+            return tuple, (), (thing.co_code, constants, thing.co_names)
+        if isinstance(thing, _CACHED_FUNCTION):
+            return tuple, (), (inspect.unwrap(thing),)
         if isinstance(thing, types.ModuleType):
             content = {} if _is_installed(thing) else vars(thing)
             return str, (thing.__name__,), _without_special_names(content)
         if isinstance(thing, types.FunctionType) and not _is_installed(thing):
-            known, names = thing.__globals__, _names_in(thing.__code__)
-            used = {name: known[name] for name in names if name in known}
-            cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-            return (
-                tuple,
-                (),
-                (thing.__code__, used, cells, thing.__defaults__, thing.__kwdefaults__),
-            )
+            return tuple, (), _used_by(thing)
         if isinstance(thing, type) and not _is_installed(thing):
             methods = {k: v for k, v in vars(thing).items() if inspect.isfunction(v)}
             return tuple, (), (thing.__bases__, methods, _without_special_names(vars(thing)))
@@ -88,18 +104,29 @@ def _content_of(function: Callable[..., object]) -> bytes:
     return written.getvalue()
 
 
+def _name_of_ufunc(function: Callable[..., object]) -> str:
+    """The name of a library's ufunc. One that a user has made cannot be compared."""
+    libraries = (sys.modules.get(name) for name in ("numpy", "scipy.special"))
+    is_known = any(getattr(library, function.__name__, None) is function for library in libraries)
+    return function.__name__ if is_known else uuid.uuid4().hex
+
+
+def _response_of(entry: AxisFilter) -> tuple[int, list[str]]:
+    return entry.axis, [f"{factor:.6f}" for factor in entry.response(np.geomspace(0.01, 3, 9)) + 1]
+
+
 def _parameters(node: Node) -> object:
     match node:
         case Constant():
             return node.values.shape, node.values.tobytes()
-        case Source() | Typical():
+        case Source():
             return node.name
         case Pointwise():
-            return node.function.__name__
+            return _name_of_ufunc(node.function)
         case Filtered():
-            return [(entry.axis, entry.label) for entry in node.filtering.filters]
+            return [_response_of(entry) for entry in node.filtering.filters]
         case Derivative():
-            return node.axis
+            return node.axis, node.grid.spacing
         case Mean():
             return node.axes
         case Applied():

@@ -18,15 +18,20 @@ _MOST_MULTIPLIED = 4  # Whole powers up to this are products, which the kernel f
 # These take the same steps as other functions that the kernel has.
 _SWAPPED: dict[object, np.ufunc] = {np.greater: np.less, np.greater_equal: np.less_equal}
 _RENAMED: dict[object, np.ufunc] = {
+    np.fabs: np.absolute,
+    np.float_power: np.power,
+}
+_ON_CONDITIONS: dict[object, np.ufunc] = {
     np.bitwise_and: np.logical_and,
     np.bitwise_or: np.logical_or,
     np.bitwise_xor: np.logical_xor,
     np.invert: np.logical_not,
-    np.fabs: np.absolute,
-    np.float_power: np.power,
 }
-_COMPARISONS = np.less, np.less_equal, np.equal, np.not_equal
-_LOGIC = np.logical_and, np.logical_or, np.logical_xor, np.logical_not
+# Under these a missing cell needs no care: they keep NaN, or are there to find it.
+_SAFE_WITH_GAPS = (
+    *(np.add, np.subtract, np.multiply, np.divide, np.negative, np.absolute, np.sqrt),
+    *(np.minimum, np.maximum, np.exp, np.log, np.isnan, np.isinf, np.isfinite),
+)
 
 
 class _NoSuchAttribute(ArgumentError, AttributeError):
@@ -67,15 +72,16 @@ class Expression:
     __floordiv__, __rfloordiv__ = _binary(np.floor_divide), _reflected(np.floor_divide)
     __mod__, __rmod__ = _binary(np.remainder), _reflected(np.remainder)
     __pow__, __rpow__ = _binary(np.power), _reflected(np.power)
-    __and__, __rand__ = _binary(np.logical_and), _reflected(np.logical_and)
-    __or__, __ror__ = _binary(np.logical_or), _reflected(np.logical_or)
-    __xor__, __rxor__ = _binary(np.logical_xor), _reflected(np.logical_xor)
+    __and__, __rand__ = _binary(np.bitwise_and), _reflected(np.bitwise_and)
+    __or__, __ror__ = _binary(np.bitwise_or), _reflected(np.bitwise_or)
+    __xor__, __rxor__ = _binary(np.bitwise_xor), _reflected(np.bitwise_xor)
     __matmul__, __rmatmul__ = _binary(np.matmul), _reflected(np.matmul)
+    __divmod__, __rdivmod__ = _binary(np.divmod), _reflected(np.divmod)
     __lt__, __le__ = _binary(np.less), _binary(np.less_equal)
     __gt__, __ge__ = _binary(np.greater), _binary(np.greater_equal)
     __eq__, __ne__ = _binary(np.equal), _binary(np.not_equal)  # type: ignore[assignment]
     __neg__, __pos__ = _unary(np.negative), _unary(np.positive)
-    __abs__, __invert__ = _unary(np.absolute), _unary(np.logical_not)
+    __abs__, __invert__ = _unary(np.absolute), _unary(np.invert)
 
     def __array_ufunc__(
         self, function: np.ufunc, method: str, *operands: Operand, **options: object
@@ -116,6 +122,9 @@ class Expression:
         remedy = "Use numpy's functions, such as np.exp, and not those of math. "
         raise ArgumentError(_refusal("conversion to a number", remedy))
 
+    def __round__(self, digits: object = None) -> NoReturn:
+        raise ArgumentError(_refusal("round", "Use np.rint. "))
+
     def __getitem__(self, index: object) -> NoReturn:
         raise ArgumentError(_refusal("an index, and cannot be unpacked"))
 
@@ -136,6 +145,7 @@ class Tracer(Graph):
     def __init__(self, whole: tuple[range, ...], has_gaps: bool) -> None:
         super().__init__(whole)
         self.has_gaps = has_gaps
+        self._conditions: set[Node] = set()  # The nodes that numpy would give as booleans.
 
     def node_of(self, operand: object) -> Node:
         """The node of a field of this graph, or of a real number."""
@@ -146,8 +156,8 @@ class Tracer(Graph):
                     "Take every field from the flow that the formula is given."
                 )
             return operand.node
-        if isinstance(operand, np.ndarray | np.generic) and operand.ndim == 0:
-            operand = operand.item()
+        if getattr(operand, "ndim", None) == 0:
+            operand = np.asarray(operand).item()
         if isinstance(operand, numbers.Real):
             return self.constant(float(operand))
         remedy = "Give a field of the flow, or a real number."
@@ -162,26 +172,37 @@ class Tracer(Graph):
     def ufunc(self, function: np.ufunc, *operands: Operand) -> Expression:
         """One of numpy's pointwise functions, or of another library's."""
         nodes = list(map(self.node_of, operands))
-        function = _RENAMED.get(function, function)
+        if function in _ON_CONDITIONS:
+            self._check_conditions(operands)
+        function = (_RENAMED | _ON_CONDITIONS).get(function, function)
         if function in _SWAPPED:
             function, nodes = _SWAPPED[function], nodes[::-1]
-        _check_ufunc(function)
+        is_condition = _result_type(function) == np.bool_
         if function is np.positive:
             return self.expression(nodes[0])
         if function is np.square:
             return self.expression(self._power(nodes[0], self.constant(2)))
-        if function is np.power:
-            return self.expression(self._power(*nodes))
-        result = self.pointwise(function, *nodes)
-        if function in _COMPARISONS or function in _LOGIC:
-            result = self._with_gaps_of(result, nodes)
+        result = self._power(*nodes) if function is np.power else self.pointwise(function, *nodes)
+        if function not in _SAFE_WITH_GAPS and function is not np.power:
+            result = self.with_gaps_of(result, nodes)
+        if is_condition:
+            self._conditions.add(result)
         return self.expression(result)
+
+    def _check_conditions(self, operands: Sequence[Operand]) -> None:
+        for operand in operands:
+            if isinstance(operand, bool | np.bool_) or self.node_of(operand) in self._conditions:
+                continue
+            raise ArgumentError(
+                "In a formula, &, |, ^ and ~ take only conditions.\n"
+                "Write a power with **, and put comparisons in brackets, as in (a > 0) & (b > 0)."
+            )
 
     def where(self, *operands: Operand) -> Expression:
         """`numpy.where`."""
         condition, *choices = map(self.node_of, operands)
         chosen = self.pointwise(np.where, condition, *choices)
-        return self.expression(self._with_gaps_of(chosen, [condition]))
+        return self.expression(self.with_gaps_of(chosen, [condition]))
 
     def clip(self, field: Operand, low: "Operand | None", high: "Operand | None") -> Expression:
         """`numpy.clip`."""
@@ -197,11 +218,11 @@ class Tracer(Graph):
         if power == 0.5:
             return self.pointwise(np.sqrt, base)
         if power is None or power not in range(1, _MOST_MULTIPLIED + 1):
-            return self.pointwise(np.power, base, exponent)
+            return self.with_gaps_of(self.pointwise(np.power, base, exponent), [base, exponent])
         return functools.reduce(functools.partial(self.pointwise, np.multiply), [base] * int(power))
 
-    def _with_gaps_of(self, result: Node, sources: Sequence[Node]) -> Node:
-        """A comparison would turn a missing cell into a 0, which the next filter would count."""
+    def with_gaps_of(self, result: Node, sources: Sequence[Node]) -> Node:
+        """A result that is missing wherever a source is. A comparison, say, would give 0 there."""
         for source in sources:
             if self.has_gaps and source.points is not None:
                 is_present = self.pointwise(np.equal, source, source)
@@ -210,8 +231,8 @@ class Tracer(Graph):
 
 
 @functools.lru_cache(maxsize=256)
-def _check_ufunc(function: np.ufunc) -> None:
-    """Refuse a ufunc that does not take real numbers to one, point by point."""
+def _result_type(function: np.ufunc) -> np.dtype[np.generic]:
+    """What a ufunc gives. It is refused unless it takes real numbers to one, point by point."""
     try:
         with np.errstate(all="ignore"):
             result: Array = function(*[np.ones(1)] * function.nin)
@@ -219,3 +240,4 @@ def _check_ufunc(function: np.ufunc) -> None:
         result = np.ones(1, complex)
     if function.signature or function.nout != 1 or np.iscomplexobj(result):
         raise ArgumentError(_refusal(f"np.{function.__name__}"))
+    return result.dtype

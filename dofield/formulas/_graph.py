@@ -15,13 +15,11 @@ from dofield.formulas._nodes import (
     Constant,
     Filtered,
     Filtering,
-    Mean,
     Node,
     Pointwise,
     Source,
     Typical,
     Watched,
-    in_order,
     number_of,
 )
 
@@ -29,8 +27,6 @@ _Node = TypeVar("_Node", bound=Node)
 MOST_FACTORS = 3  # The kernels form a product of so many as they load it.
 _COMMUTING = np.add, np.multiply
 _NEUTRAL_SECOND = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1}
-# Under these a typical value stays typical. A quotient of two may be wild.
-_TAME = np.add, np.subtract, np.multiply, np.negative, np.minimum, np.maximum
 
 
 def coarsest(grids: Iterable[Points | None]) -> Points | None:
@@ -61,7 +57,6 @@ class Graph:
     def __init__(self, whole: Points) -> None:
         self.whole = whole
         self._nodes: dict[Hashable, Node] = {}
-        self._typicals: dict[Node, Node] = {}
 
     def add(self, node: _Node) -> _Node:
         """The node, or an earlier one that is equal to it."""
@@ -114,36 +109,9 @@ class Graph:
         arguments = (*(factor for factor, _ in pairs), *(shift for _, shift in pairs))
         return self.add(Filtered(arguments, filtering.points, filtering, skips_missing))
 
-    def typical(self, root: Node) -> Node:
-        """A number of about the size of a field's values, or 0 if none is safe to guess.
-
-        Taking it off a field changes no covariance, and keeps a large mean from cancelling one.
-        """
-        for node in in_order([root], lambda n: () if n in self._typicals else n.arguments):
-            if node not in self._typicals:
-                self._typicals[node] = self._typical_from_arguments(node)
-        return self._typicals[root]
-
-    def state_typical(self, node: Node, typical: Node) -> None:
-        """Give a node the typical value that its maker knows, and that its steps do not show."""
-        self._typicals.setdefault(node, typical)
-
-    def _typical_from_arguments(self, node: Node) -> Node:
-        typicals = [self._typicals[argument] for argument in node.arguments]
-        if node.points is None:
-            return node
-        if isinstance(node, Source):
-            return self.add(Typical((), None, node.name))
-        if isinstance(node, Alias | Mean):
-            return typicals[0]
-        if isinstance(node, Filtered) and len(node.factors) == 1:
-            is_shifted = node.shifts[0] is typicals[0]
-            return self.constant(0) if is_shifted else typicals[0]
-        if isinstance(node, Pointwise):
-            is_scaled = node.function is np.divide and bool(number_of(node.arguments[1]))
-            if node.function in _TAME or is_scaled:
-                return self.pointwise(node.function, *typicals)
-        return self.constant(0)
+    def typical(self, field: Node) -> Node:
+        """A number that is typical of a field which is to be filtered."""
+        return self.add(Typical((field,), None))
 
 
 def factors_of(node: Node) -> list[Node]:

@@ -32,7 +32,7 @@ class _Arrays:
 
     def __post_init__(self) -> None:
         self.stored: dict[Node, Array] = {}
-        self.broadcasts = Broadcasts(lambda name: typical_value(self.sources[name]))
+        self.broadcasts = Broadcasts(lambda node: typical_value(self._field(node)))
         self.is_fortran = bool(np.isfortran(next(iter(self.sources.values()))))
 
     def _field(self, node: Node) -> Array:
@@ -80,7 +80,7 @@ class _Arrays:
         """The roots of a pass."""
         shape, order = tuple(map(len, sweep.points)), "F" if self.is_fortran else "C"
         results = [np.empty(shape, dtype, order) for _ in sweep.roots]  # type: ignore[call-overload]
-        if not math.prod(shape):
+        if not math.prod(shape) or not results:
             return results
         compiled, local = Compiled(sweep, sweep.roots), threading.local()
         slabs = self._slabs(sweep, compiled.program.has_functions)

@@ -39,6 +39,15 @@ def checked_lazily(array: "Lazy", check: Check) -> "Lazy":
     return checked
 
 
+def _without_empty_chunks(array: Values) -> Values:
+    """Dask would broadcast an axis of one point over its empty chunks too."""
+    if not is_lazy(array) or all(map(all, array.chunks)):
+        return array
+    chunks = tuple(tuple(filter(None, sizes)) or (0,) for sizes in array.chunks)
+    filled: Values = array.rechunk(chunks)
+    return filled
+
+
 def _stacked(function: Callable[..., object], count: int, *blocks: Array) -> Array:
     if not blocks[0].size:
         return np.empty((count, *blocks[0].shape))
@@ -56,8 +65,8 @@ class _Graphs:
         self.stored: dict[Node, Values] = {}
         self.broadcasts = Broadcasts(self._typical_of)
 
-    def _typical_of(self, name: str) -> Values:
-        field = self._sources[name]
+    def _typical_of(self, node: Node) -> Values:
+        field = self._dask.asarray(self._field(node))
         corner = field[(slice(CORNER),) * field.ndim].rechunk(-1)
         typical: Values = corner.map_blocks(_typical, drop_axis=range(field.ndim), dtype=float)
         return typical
@@ -71,7 +80,7 @@ class _Graphs:
     def _read(self, read: Read, points: Points) -> Values:
         kept, fields = read.kept(points), list(map(self._field, read.factors))
         if read.operation == Operation() and not read.shifts:
-            return fields[0][picks(kept)]
+            return _without_empty_chunks(fields[0][picks(kept)])
         for index, shift in enumerate(read.shifts):
             fields[index] = fields[index] - self.broadcasts.value(shift)
         product, mask = math.prod(fields[1:], start=fields[0]), None
@@ -80,14 +89,16 @@ class _Graphs:
             mask = self._mask if is_given else np.isnan(product)
         halos = read.operation.halos()
         result = evaluate(read.operation.keeping(kept), product, mask, None, self._threads)
-        return result[tuple(slice(None) if a in halos else p for a, p in enumerate(picks(kept)))]
+        region = tuple(slice(None) if axis in halos else p for axis, p in enumerate(picks(kept)))
+        return _without_empty_chunks(result[region])
 
     def _spread(self, values: Values, points: Points) -> "Lazy":
         """Values that may only broadcast over some points, as a Dask array of all of them."""
         shape = tuple(map(len, points))
         if is_lazy(values) and values.shape == shape:
             return values
-        chunks = next(iter(self._sources.values()))[picks(points)].chunks
+        like = _without_empty_chunks(next(iter(self._sources.values()))[picks(points)])
+        chunks = self._dask.asarray(like).chunks
         spread: Lazy = self._dask.broadcast_to(self._dask.asarray(values), shape).rechunk(chunks)
         return spread
 
@@ -118,7 +129,8 @@ class _Graphs:
         inside = [
             slice(depth[a], -depth[a]) if a in depth else slice(None) for a in range(len(chunks))
         ]
-        return results[:, *inside][:, *picks(sweep.reads[node, 0].kept(sweep.points))]
+        kept = sweep.reads[node, 0].kept(sweep.points)
+        return _without_empty_chunks(results[:, *inside][:, *picks(kept)])
 
     def run(self, sweep: Pass) -> "list[Lazy]":
         """The roots of a pass."""
@@ -151,6 +163,10 @@ def lazily(
     threads: int | None,
 ) -> "list[Lazy]":
     """The roots at some points. The `sources` are NaN under the mask."""
+    if not all(points):
+        return [
+            sys.modules["dask.array"].empty(tuple(map(len, points)), dtype=dtype) for _ in roots
+        ]
     graphs = _Graphs(sources, mask, threads)
     whole = tuple(map(range, next(iter(sources.values())).shape))
     *earlier, last = schedule(roots, points, whole)

@@ -78,7 +78,6 @@ class Moments:
             is_varying = graph.pointwise(np.not_equal, deviation, graph.constant(0))
             quotient = graph.pointwise(np.divide, deviation, weight)
             deviation = graph.pointwise(np.where, is_varying, quotient, graph.constant(0))
-            graph.state_typical(deviation, graph.constant(0))
         return graph.pointwise(np.add, deviation, self._shift(field))
 
     def covariance(self, first: Node, second: Node) -> Node:
@@ -105,7 +104,9 @@ class Moments:
         return self.filtering.is_identity or (is_repeated and self.filtering.is_projection)
 
     def _shift(self, field: Node) -> Node:
-        return self.graph.typical(field) if self._may_shift else self.graph.constant(0)
+        if not self._may_shift:
+            return self.graph.constant(0)
+        return self.graph.typical(self.graph.at(field, self.filtering.points))
 
     def _filtered(self, fields: list[Node], density: Node | None) -> Node:
         shifts = list(map(self._shift, fields))
@@ -129,7 +130,6 @@ class Moments:
                 if other is not node:
                     is_present = graph.pointwise(np.equal, other, other)
                     result = graph.pointwise(np.where, is_present, result, graph.constant(np.nan))
-            graph.state_typical(result, graph.typical(node))
             return result
 
         return list(map(gapped, fields)), density and gapped(density)

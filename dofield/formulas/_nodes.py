@@ -52,9 +52,7 @@ class Source(Node):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Typical(Node):
-    """A number that is typical of the given field `name`."""
-
-    name: str
+    """A number that is typical of its argument, from a sample of that field once it is stored."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

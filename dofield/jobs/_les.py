@@ -105,16 +105,26 @@ def _description(analysis: Analysis, request: Request) -> Step:
     }
 
 
-def _earlier_scores(source: Source, output: Path, description: str) -> Scores | None:
+def _earlier_scores(
+    source: Source, output: Path, description: str, types: Mapping[str, np.dtype[np.generic]]
+) -> Scores | None:
     """The scores in `output`, if it is newer than the input and holds this very analysis."""
     with contextlib.suppress(DofieldError, OSError, KeyError), open_source(output) as result:
         attrs = result.group_attrs[""]
-        if as_text(attrs["analysis"]) == description and result.modified() >= source.modified():
+        is_same = as_text(attrs["analysis"]) == description
+        has_types = all(result.variables[name].dtype == dtype for name, dtype in types.items())
+        if is_same and has_types and result.modified() >= source.modified():
             return {
                 model: {term: Score(*pair) for term, pair in terms.items()}
                 for model, terms in json.loads(attrs["scores"]).items()
             }
     return None
+
+
+def _types(analysis: Analysis, settings: FileOptions) -> dict[str, np.dtype[np.generic]]:
+    """The type of each field of the result."""
+    dtype = np.dtype(settings.output_dtype or analysis.flow.dtype)
+    return dict.fromkeys(analysis.traced.outputs, dtype)
 
 
 def _axes(analysis: Analysis) -> dict[str, Floats]:
@@ -139,8 +149,8 @@ def _analyse(
     attrs: Mapping[str, object],
 ) -> Scores:
     """Write the result to `path`, which is to become `output`."""
-    dtype, axes = np.dtype(settings.output_dtype or analysis.flow.dtype), _axes(analysis)
-    fields = dict.fromkeys(analysis.traced.outputs, dtype)
+    fields, axes = _types(analysis, settings), _axes(analysis)
+    dtype = next(iter(fields.values()))
     check_space(output, len(fields) * dtype.itemsize * math.prod(map(len, analysis.stored)))
     with running(settings, output) as runner:
         loaded = snapshot.load(runner)
@@ -162,7 +172,7 @@ def _analyse(
                 scores[model][term] = Score(*Statistics.of(row)[-2:])
                 file.describe(f"models/{model}/{term}", scores[model][term]._asdict())
             file.describe("", {**attrs, "scores": json.dumps(scores)})
-    analysis.warn_of_lost_models([model for (model, _), row in sums.items() if row[0]])
+    analysis.warn_of_sums(points, sums)
     return scores
 
 
@@ -239,7 +249,7 @@ def les_file(
             filters = snapshot.flow.filters(designs)
             kept = snapshot.flow.geometry.kept(stride, start)
             analysis = Analysis(snapshot, request, filters, kept, warns_of_variances=True)
-            settings.say(snapshot.flow.summary(filters))
+            settings.say("\n".join([snapshot.flow.summary(filters), *analysis.remarks()]))
             step = _description(analysis, request)
             attrs = {
                 "format": FORMAT,
@@ -248,7 +258,7 @@ def les_file(
             }
             attrs["analysis"] = json.dumps(step)
             earlier = (
-                _earlier_scores(source, output, attrs["analysis"])
+                _earlier_scores(source, output, attrs["analysis"], _types(analysis, settings))
                 if settings.skip_existing
                 else None
             )

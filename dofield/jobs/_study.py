@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import difflib
 import functools
 import math
 import tempfile
@@ -63,7 +64,15 @@ _KINDS: dict[str, Callable[[float], Target]] = {
     "box": Box,
     "helmholtz": lambda width: Helmholtz(width / math.sqrt(24)),
 }
-_BUILT_IN_GROUPS = "stress", "scalar_flux", "variance", "surface_density", "filtered"
+_BUILT_IN_TERMS = (
+    "stress",
+    "energy",
+    "energy_flux",
+    "scalar_flux",
+    "variance",
+    "surface_density",
+    "filtered",
+)
 
 
 class _Prepared(NamedTuple):
@@ -105,12 +114,14 @@ class _Study:
         """A user's term comes before a dataset of its name, and that before a built-in term."""
         if self.condition is None or self.condition.partition("/")[0] in self.request.terms:
             return False
-        group, slash, _ = self.condition.partition("/")
-        if not (group in _BUILT_IN_GROUPS if slash else group in ("energy", "energy_flux")):
-            return True
         with contextlib.suppress(DofieldError):
             return bool(one_field(source, self.condition))
-        return False
+        # Whichever kind of name it is nearer to will refuse it, or know it.
+        terms = [*_BUILT_IN_TERMS, *self.request.terms]
+        nearest = difflib.get_close_matches(
+            self.condition.partition("/")[0], [*terms, *source.variables], 1
+        )
+        return not nearest or nearest[0] not in terms
 
     def _prepared(self, source: Source, settings: FileOptions) -> _Prepared:
         names, dataset = self.names, None
@@ -137,10 +148,13 @@ class _Study:
         prepared = _Prepared(snapshot, analyses, by_dataset[dataset] if dataset else None)
         first = analyses[self.cases[0]]
         for term in self._binned_terms(prepared):
-            steps.term_named(first, term)
+            try:
+                steps.term_named(first, term)
+            except ArgumentError as refusal:
+                raise FormulaError(str(refusal)) from None
         if self.profile is not None:
             _axis_named(flow, self.profile)
-        settings.say(snapshot.flow.summary(first.filters))
+        settings.say("\n".join([snapshot.flow.summary(first.filters), *first.remarks()]))
         return prepared
 
     def _binned_terms(self, prepared: _Prepared) -> list[str]:

@@ -4,17 +4,12 @@ import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from dofield.errors import ArgumentError, InfeasibleDesign, unknown, warn
 from dofield.formulas import (
-    Constant,
     Node,
     Operand,
-    Pointwise,
-    computed,
-    in_order,
     mistake,
+    sums_to_zero,
 )
 from dofield.les._closures import MODELS
 from dofield.les._domain import Domain
@@ -34,7 +29,6 @@ from dofield.les._flow import Flow, Formula, flow_of_job
 from dofield.les._widths import check_variance, may_surprise
 
 Named = dict[str, Node]
-_TRIALS = 64
 
 
 @dataclass(frozen=True)
@@ -47,6 +41,13 @@ class Traced:
     truths: dict[str, Named]  # For each model, what its terms are scored against.
     of_users: Named  # What users' own formulas returned.
     headlines: list[str]  # The first result of each of a user's terms, for a figure.
+
+    def is_deviatoric(self, model: str) -> bool:
+        """Whether a model's stress has no trace, and so is scored against the deviator."""
+        return (
+            "stress/xx" in self.exact
+            and self.truths[model]["stress/xx"] is not self.exact["stress/xx"]
+        )
 
     @property
     def outputs(self) -> Named:
@@ -87,22 +88,6 @@ def _flattened(name: str, result: object) -> Iterator[tuple[str, object]]:
 
 def _stress_name(pair: tuple[int, int]) -> str:
     return f"stress/{_key_name(pair)}"
-
-
-def _has_no_trace(diagonal: list[Node]) -> bool:
-    """Whether the entries cancel whatever the fields, as tried with random numbers for those."""
-    random, values = np.random.default_rng(0), dict[Node, np.ndarray]()
-    for node in in_order(diagonal, lambda n: n.arguments if isinstance(n, Pointwise) else ()):
-        if isinstance(node, Pointwise):
-            values[node] = computed(node.function, *(values[own] for own in node.arguments))
-        elif isinstance(node, Constant):
-            values[node] = np.full(_TRIALS, node.values.mean())
-        else:
-            values[node] = random.uniform(-0.5, 1.5, _TRIALS)
-    entries = np.array([values[node] for node in diagonal])
-    entries = entries[:, np.isfinite(entries).all(axis=0) & entries.any(axis=0)]
-    is_small = np.abs(entries.sum(axis=0)) <= 1e-9 * np.abs(entries).sum(axis=0)
-    return len(diagonal) > 1 and bool(is_small.size and is_small.all())
 
 
 class _Tracing:
@@ -175,8 +160,9 @@ class _Tracing:
     def _users(self, taken: Named) -> Named:
         for name, term in self._terms.items():
             try:
-                named = {n: self._node(own) for n, own in _flattened(name, term(self._flow))}
-                _check_free(named, taken | self._of_users)
+                found = list(_flattened(name, term(self._flow)))
+                named = {key: self._node(field) for key, field in found}
+                _check_free([key for key, _ in found], taken | self._of_users)
             except Warning:  # It was made an error, and is no mistake of the formula's.
                 raise
             except Exception as error:
@@ -191,7 +177,13 @@ class _Tracing:
         """A model's terms in the order of the exact ones, and what they are scored against."""
         flow = self._flow.filtered()
         try:
-            named = self._named(model(flow))
+            result = model(flow)
+            # The gradient model, say, has nothing for a user's term.
+            named = self._named(
+                result
+                if isinstance(result, Mapping) and (result or model in MODELS.values())
+                else None
+            )
             if strangers := [term for term in named if term not in exact]:
                 raise unknown("term", strangers[0], exact)
         except (InfeasibleDesign, Warning):
@@ -202,7 +194,7 @@ class _Tracing:
             self._of_users |= {f"models/{name}/{term}": node for term, node in named.items()}
         energy_terms, truths = self._energy_terms(named, flow, list(flow.u)), dict(exact)
         diagonal = [_stress_name((i, j)) for i, j in self._pairs if i == j]
-        if energy_terms and _has_no_trace([named[entry] for entry in diagonal]):
+        if energy_terms and len(diagonal) > 1 and sums_to_zero([named[n] for n in diagonal]):
             # Such a model leaves the trace to the pressure.
             del energy_terms["energy"]
             for pair, part in deviatoric(self._stress_in(exact) or {}).items():
@@ -221,8 +213,10 @@ class _Tracing:
             except InfeasibleDesign as refusal:
                 refusals[name] = str(refusal).splitlines()[0]
                 continue
-            if terms:  # The gradient model, say, has nothing for a user's term.
+            if terms:
                 modelled[name] = terms
+        if models and not modelled and not refusals:
+            warn(f"No term here has a {' or '.join(models)} model.\nChoose other --models.")
         remedy = "Pass --exact, use a top-hat or a Gaussian, or choose other --models."
         for name, cause in refusals.items():
             if not modelled:
@@ -231,7 +225,7 @@ class _Tracing:
         return Traced(filtered, exact, modelled, truths, self._of_users, self._headlines)
 
 
-def _check_free(named: Named, taken: Named) -> None:
+def _check_free(named: list[str], taken: Named) -> None:
     """Refuse a name that another result has, or that would be a group of results too."""
     names = [*taken, "filtered/", "models/", "spectrum/"]
     for name in named:
@@ -241,7 +235,8 @@ def _check_free(named: Named, taken: Named) -> None:
             for a, b in [(n, name), (name, n)]
         ):
             raise ArgumentError(
-                f"The name {name} is taken by another result.\nGive the function another name."
+                f"The name {name} is taken by another result.\n"
+                "Give the function, or the key, another name."
             )
         names.append(name)
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dofield._cosines import Floats
 from dofield._filters import AxisFilter, Filters
 from dofield._regions import Points
 from dofield.apply import operation_of
 from dofield.errors import warn
-from dofield.formulas import Filtering, Tracer
+from dofield.formulas import Bindings, Filtering, Tracer
 from dofield.grid import Directions, Grid
 from dofield.les._widths import felt_reach, is_projection, keeps_constants, widened
 from dofield.restore import Bounds, Inversion
@@ -44,6 +45,8 @@ class Fields:
     density: str | None
     source_of: Callable[[str], str]  # Takes a name that a formula uses, or refuses it.
     typical_of: Callable[[str], float]
+    # Takes a name to the coordinates of the axis that has it, shaped to broadcast over the grid.
+    coordinates_of: Callable[[str], Floats | None]
     has_gaps: bool = False  # Whether some cells are missing, and hold NaN.
     scalars: Sequence[str] = ()  # Names for which a job wants fluxes and variances.
     bounds: Mapping[str, Bounds] = field(default_factory=dict)  # Of reconstructed sources.
@@ -65,6 +68,7 @@ class Domain:
 
     def __post_init__(self) -> None:
         self.tracer = Tracer(self.grid.whole, self.fields.has_gaps)
+        self.bindings = Bindings()
         self._filterings: dict[tuple[float, Points, bool], Filtering] = {}
 
     @functools.cached_property

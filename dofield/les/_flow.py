@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
+
 from dofield._filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
 from dofield._regions import Array, Points
 from dofield.apply import Along, FieldLike
@@ -34,11 +36,11 @@ class _State:
     field: Callable[[str], Node]  # By the name of the source that it was made of.
     points: Points
     ratio: float = 1.0  # The width of its filter, over that of the given one.
-    is_given: bool = True  # Whether the fields are as they were simulated.
+    skips_missing: bool = True  # An LES, which knows only filtered fields, would not.
 
 
 class Flow:
-    """Returned under a filter, for terms and models that are written as formulas.
+    """Fields under a filter, for terms and models that are written as formulas.
 
     A formula is a function of a flow. Its fields take arithmetic, comparisons, numpy's ufuncs,
     `np.where` and `np.clip`, and the methods below. `evaluate` gives its values. The same
@@ -83,7 +85,7 @@ class Flow:
             directions=directions,
             mask=mask,
             threads=threads,
-        )
+        ).with_shared_roles()
         _begin(self, inputs.domain(whole_number("order", order, 0)), inputs, {})
 
     def _changed(self, state: _State) -> Flow:
@@ -92,9 +94,9 @@ class Flow:
         return other
 
     def _operand(self, node: Node) -> Operand:
-        """A plain number if it is one, so that a formula may test it."""
+        """A number if it is one, so that a formula may test it. It is numpy's, as `~` needs."""
         number = number_of(node)
-        return self._domain.tracer.expression(node) if number is None else number
+        return self._domain.tracer.expression(node) if number is None else np.float64(number)
 
     def _points_of(self, *nodes: Node) -> Points:
         """Where a step acts: a fine field that meets a coarse flow is sampled there."""
@@ -107,7 +109,7 @@ class Flow:
     def _moments(self, *nodes: Node, is_inverse: bool = False) -> Moments:
         domain, state = self._domain, self._state
         filtering = domain.filtering(state.ratio, self._points_of(*nodes), is_inverse)
-        skips_missing = domain.fields.has_gaps and state.is_given
+        skips_missing = domain.fields.has_gaps and state.skips_missing
         return Moments(domain.tracer, filtering, self._density(), skips_missing)
 
     @property
@@ -119,15 +121,18 @@ class Flow:
     def rho(self) -> Operand:
         """The density, or 1."""
         density = self._density()
-        return 1.0 if density is None else self._operand(density)
+        return self._operand(density or self._domain.tracer.constant(1))
 
     def __getitem__(self, name: str) -> Operand:
-        """Another field: one of `fields`, or in a job any dataset of the file."""
+        """One of `fields`, or in a job any dataset of the file; or an axis's coordinates."""
         if not isinstance(name, str):
             raise ArgumentError(
                 f'A flow has no field {name!r}.\nGive a name, as in flow["T"], or use flow.u[i].'
             )
-        return self._operand(self._state.field(self._domain.fields.source_of(name)))
+        domain = self._domain
+        if (coordinates := domain.fields.coordinates_of(name)) is not None:
+            return self._operand(domain.tracer.constant(coordinates))
+        return self._operand(self._state.field(domain.fields.source_of(name)))
 
     @property
     def dims(self) -> range:
@@ -180,7 +185,7 @@ class Flow:
         domain, node = self._domain, self._domain.tracer.node_of(a)
         axis = domain.directions[whole_number("The direction", i, 0, len(domain.directions) - 1)]
         if axis is None or node.points is None:
-            return 0.0
+            return self._operand(domain.tracer.constant(0))
         points = self._points_of(node)
         grid = domain.directed_grid.axes[axis].sampled(points[axis]).one_sided()
         derivative = Derivative((domain.tracer.at(node, points),), points, axis, grid)
@@ -210,7 +215,8 @@ class Flow:
                 node = tracer.clip(tracer.expression(node), *fields.bounds[name]).node
             return tracer.at(node, points)
 
-        return self._changed(replace(self._state, field=field, points=points, is_given=False))
+        skips_missing = is_inverse and self._state.skips_missing
+        return self._changed(_State(field, points, self._state.ratio, skips_missing))
 
     def filtered(self) -> Flow:
         """The flow of the Favre-filtered fields and the filtered density, as a model sees it."""

@@ -1,5 +1,6 @@
 """`Flow.apply`: trying a user's function, and making it a step of a formula."""
 
+import contextlib
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from dofield._regions import Points
 from dofield.errors import ArgumentError, whole_number
-from dofield.formulas import Applied, Broadcasts, Margin, Node, Output, checked_arrays
+from dofield.formulas import Applied, Margin, Node, Output, checked_arrays, estimates
 from dofield.les._domain import Domain
 
 _TRIAL_POINTS = 8
@@ -22,11 +23,15 @@ def _trial_result(
     domain: Domain, function: Callable[..., object], nodes: Sequence[Node], shape: tuple[int, ...]
 ) -> object:
     """The function of blocks of ones or, since a table may not hold 1, of typical values."""
-    try:
+    with contextlib.suppress(Exception):
         return _tried(function, shape, [1.0] * len(nodes))
-    except Exception:
-        typicals = [domain.tracer.typical(node) for node in nodes]
-    return _tried(function, shape, list(Broadcasts(domain.fields.typical_of).numbers(typicals)))
+    typicals = estimates(nodes, domain.fields.typical_of)
+    try:
+        return _tried(function, shape, typicals)
+    except Exception as error:
+        listed = ", ".join(f"{value:.6g}" for value in typicals)
+        error.add_note(f"apply first tries the function on small blocks of the values {listed}.")
+        raise
 
 
 def outputs_of(
@@ -41,7 +46,8 @@ def outputs_of(
     tracer = domain.tracer
     arguments = tuple(tracer.at(node, points) for node in nodes)
     call = tracer.add(Applied(arguments, points, function, margins, count))
-    return tuple(tracer.add(Output((call,), points, index)) for index in range(count))
+    outputs = (tracer.add(Output((call,), points, index)) for index in range(count))
+    return tuple(tracer.with_gaps_of(output, arguments) for output in outputs)
 
 
 def applied(
@@ -64,6 +70,7 @@ def applied(
     shape = [max(min(len(own), _TRIAL_POINTS), 1) for own in points]
     for margin in margins:
         shape[margin.axis] += 2 * margin.reach
+    function = domain.bindings.with_present_values(function)
     result = _trial_result(domain, function, nodes, tuple(shape))
     count = len(checked_arrays(result, tuple(shape)))
     outputs = outputs_of(domain, function, nodes, points, margins, count)

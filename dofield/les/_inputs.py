@@ -1,5 +1,6 @@
 """Several fields on one grid as arguments, whether numpy, masked, Dask or xarray."""
 
+import dataclasses
 import functools
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -8,6 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
+from dofield._cosines import Floats
 from dofield._filters import Counts, Stencils, filters_on
 from dofield._regions import Points, along as along_axis, picks
 from dofield.apply import (
@@ -107,12 +109,15 @@ def _plain_arrays(
         chunks = library.broadcast_to(lazy, next(iter(arrays.values())).shape).chunks
         missing = None if missing is None else library.asarray(missing).rechunk(chunks)
     for name, array in arrays.items():
-        if lazy is None:
-            values = np.ma.getdata(array).astype(result_dtype(array.dtype), copy=False)
+        dtype = result_dtype(array.dtype)
+        if lazy is not None:
+            values = library.ma.getdata(library.asanyarray(array)).rechunk(chunks).astype(dtype)
+            plain[name] = values if missing is None else library.where(missing, np.nan, values)
+        elif missing is not None and missing.any():
+            plain[name] = np.ma.getdata(array).astype(dtype)
+            plain[name][missing] = np.nan
         else:
-            values = library.ma.getdata(library.asanyarray(array)).rechunk(chunks)
-        is_whole = missing is None or (lazy is None and not missing.any())
-        plain[name] = values if is_whole else library.where(missing, np.nan, values)
+            plain[name] = np.ma.getdata(array).astype(dtype, copy=False)
     return plain, missing
 
 
@@ -138,6 +143,7 @@ class Inputs:
     threads: int | None
     # The sources that change their signs as a product of these components does.
     parities: Mapping[str, Sequence[int]]
+    roles: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Sources that are others.
 
     @classmethod
     def of(
@@ -225,15 +231,27 @@ class Inputs:
         return self._whole_grid(grid)
 
     def _source_of(self, name: str) -> str:
-        """A field that is also the density or a component is that one, and is filtered as such."""
         source = f"fields/{name}"
         if source not in self.given:
             known = [own.removeprefix("fields/") for own in self.given if own.startswith("fields/")]
             raise unknown("field", name, known)
-        for role in (_DENSITY, *self.velocity):
-            if self.given.get(role) is self.given[source] and source not in self.parities:
-                return role
-        return source
+        return self.roles.get(source, source)
+
+    def with_shared_roles(self) -> "Inputs":
+        """The same, where a field that is also the density or a component is filtered as that."""
+        # A Dataset makes a new DataArray round the same variable whenever it is asked for one.
+        held = {name: getattr(field, "variable", field) for name, field in self.given.items()}
+        special = [name for name in (*self.velocity, _DENSITY) if name in held]
+        roles = {name: role for role in special for name in held if held[name] is held[role]}
+        return replace(self, roles=roles)
+
+    def _coordinates_of(self, name: str) -> Floats | None:
+        like = self.like
+        if f"fields/{name}" in self.given or not is_labelled(like) or name not in like.dims:
+            return None
+        if name not in like.coords or like[name].dtype.kind not in "fiu":
+            return None
+        return WholeFlow.of(self.grid).line(like.dims.index(name), like[name].values.astype(float))
 
     def _typical_of(self, name: str) -> float:
         return typical_value(np.asarray(self.arrays[name][(slice(CORNER),) * len(self.grid.shape)]))
@@ -256,7 +274,14 @@ class Inputs:
         letters = {axis: direction_of(str(name)) for axis, name in enumerate(dimensions)}
         return Domain(
             grid=self._whole_grid(self.grid),
-            fields=Fields(self.velocity, density, self._source_of, self._typical_of, has_gaps),
+            fields=Fields(
+                self.velocity,
+                density,
+                self._source_of,
+                self._typical_of,
+                self._coordinates_of,
+                has_gaps,
+            ),
             filters=filters_on(grid, self.along.stencil) if has_filter else (),
             inverse=whole_number("inverse", inverse, 0)
             if isinstance(inverse, int | np.integer)
@@ -287,7 +312,10 @@ class Inputs:
     def _like_the_fields(self, values: Values, kept: Points) -> FieldLike:
         if self.is_masked and self.mask is not None:
             library = sys.modules["dask.array"] if is_lazy(values) else np
-            values = library.ma.masked_array(values, self.mask[picks(kept)].copy())
+            # A derivative widens the gaps.
+            values = library.ma.masked_array(
+                values, self.mask[picks(kept)] | (np.isnan(values) & self.mask.any())
+            )
         if not is_labelled(self.like):
             return values
         # A stress has neither the name nor the units of a velocity.

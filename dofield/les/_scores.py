@@ -14,6 +14,8 @@ from dofield.apply.kernels import tallied
 from dofield.errors import ArgumentError
 from dofield.formulas import typical_value
 
+_LEAST_VARIANCE = 1e-11  # Of the mean square. Below that, round-off would show in a correlation.
+
 
 class Score(NamedTuple):
     """Pearson's correlation, and the rms of the difference over the rms of the exact term."""
@@ -38,10 +40,11 @@ class Statistics(NamedTuple):
             return cls(*[math.nan] * 5)
         model, exact, model2, exact2, both, misses, negative = (sums[1:] / sums[0]).tolist()
         variances = model2 - model**2, exact2 - exact**2
-        varies = variances[0] > 1e-14 * model2 and variances[1] > 1e-14 * exact2
+        varies = variances[0] > _LEAST_VARIANCE * model2 and variances[1] > _LEAST_VARIANCE * exact2
         spread = math.prod(map(math.sqrt, variances)) if varies else math.nan
         error = math.sqrt(misses / exact2) if exact2 else math.nan
-        return cls(model, math.sqrt(model2), negative, (both - model * exact) / spread, error)
+        correlation = float(np.clip((both - model * exact) / spread, -1, 1))
+        return cls(model, math.sqrt(model2), negative, correlation, error)
 
 
 def score(model: FieldLike, exact: FieldLike) -> Score:

@@ -7,6 +7,8 @@ import string
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from dofield.io import PathLike, save_figure
 from dofield.plots._responses import new_figure
 
@@ -55,8 +57,8 @@ def _title(term: str) -> str:
 
 def _from_zero(panel: "Axes") -> None:
     """Take in zero, since a cut axis makes a small difference look large."""
-    panel.update_datalim([(panel.dataLim.x0 if panel.lines else 1, 0)], updatex=False)
-    low, high = panel.dataLim.intervaly
+    values = [y for line in panel.lines for y in np.ravel(line.get_ydata()) if math.isfinite(y)]
+    low, high = min([0, *values]), max([0, *values])
     margin = 0.05 * (high - low) or 1
     panel.set_ylim(low - margin if low < 0 else 0, high + margin if high > 0 or not low else 0)
     _scale_ticks(panel)
@@ -203,7 +205,8 @@ def plot_study(
     panels = _panels(table, headlines)
     figure = new_figure(7.2, 1.3 * len(panels) + 0.6, dpi=200)  # For print, a page wide.
     grid = figure.subplots(len(panels) // 2, 2, squeeze=False).flat
-    for letter, axes, panel in zip(itertools.cycle(string.ascii_lowercase), grid, panels):
+    letters = (letter * count for count in itertools.count(1) for letter in string.ascii_lowercase)
+    for letter, axes, panel in zip(letters, grid, panels, strict=False):
         panel.draw(axes)
         axes.set_title(f"({letter}) {panel.title}", loc="left", fontsize=10)
         axes.grid(alpha=0.25, linewidth=0.5)

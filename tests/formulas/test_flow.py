@@ -163,6 +163,81 @@ def test_a_field_that_is_the_density_is_filtered_as_the_density():
     assert_close(found, correlate(plain.density, plain.stencil))
 
 
+@pytest.mark.parametrize(
+    "positive",
+    [
+        lambda flow, c: flow.apply(lambda values: np.where(values > 0, 1, 0), c),
+        lambda flow, c: np.fmax(np.sign(c), 0),
+        lambda flow, c: (1 + np.copysign(1, c)) / 2,
+    ],
+)
+def test_no_function_fills_a_missing_cell(positive):
+    c, mask = smooth((20, 22), 0), smooth((20, 22), 1) > 1
+    flow = Flow(binomial(2), fields={"c": c}, mask=mask)
+    found = flow.evaluate(lambda flow: flow.bar(positive(flow, flow["c"])))
+    assert_close(found, masked_correlate((c > 0) * 1.0, mask, binomial(2)))
+
+
+@pytest.mark.parametrize("convert", [np.asarray, lambda values: dask.array.from_array(values, 7)])
+def test_no_mean_cancels_a_term_of_derived_fields(convert):
+    def moments(flow):
+        deviation = flow["T"] - flow.bar(flow.rho * flow["T"]) / flow.bar(flow.rho)
+        return {
+            "small": flow.tilde(deviation**4),
+            "large": flow.tau(abs(flow["T"]), abs(flow["T"])),
+        }
+
+    plain = plain_flow()
+    expected = moments(plain)
+    plain.fields["T"] += 1e7
+    for name, values in plain.flow(convert).evaluate(moments).items():
+        assert_close(values, expected[name], 1e-6)
+
+
+def test_a_stride_that_keeps_one_point_of_several_chunks():
+    c = smooth((16, 16, 4), 0)
+    found = dofield.subgrid_variance(dask.array.from_array(c, (8, 8, 2)), binomial(1), stride=8)
+    expected = correlate(c * c, binomial(1)) - correlate(c, binomial(1)) ** 2
+    assert_close(found.compute(), expected[::8, ::8, ::8])
+
+
+def test_functions_from_a_loop_keep_their_own_values():
+    def powers(flow):
+        def power(a):
+            return a**k
+
+        results = {}
+        for k in 1, 2, 3:
+            results[k] = flow.apply(lambda a: k + power(a), flow["T"])  # noqa: B023
+        return results
+
+    plain = plain_flow()
+    for k, values in plain.flow().evaluate(powers).items():
+        assert_close(values, k + plain["T"] ** k)
+
+
+def test_a_dataset_gives_its_density_its_velocity_and_its_coordinates():
+    plain, y = plain_flow(), np.linspace(0, 1, 22) ** 2
+    fields = {"u": plain.u[0], "v": plain.u[1], "rho": plain.density}
+    data = xarray.Dataset({name: (("x", "y"), own) for name, own in fields.items()}, {"y": y})
+    flow = Flow(plain.stencil, [data.u, data.v], density=data.rho, fields=data).filtered()
+    assert_close(flow.evaluate(lambda flow: flow["rho"] * flow["y"]), plain.bar(plain.rho) * y)
+
+
+def test_released_functions_keep_their_gaps_masked():
+    u, mask = smooth((20, 22), 0), np.zeros((20, 22), bool)
+    mask[9, 9] = True
+    masked, stencil = np.ma.array(u, mask=mask), binomial(2)
+    assert dofield.surface_density(masked, stencil).mask.sum() == 9
+    expected = masked_correlate(u * u, mask, stencil) - masked_correlate(u, mask, stencil) ** 2
+    assert_close(dofield.deconvolution_stress([masked], stencil, 0)[0, 0].filled(np.nan), expected)
+
+
+def test_a_condition_on_numbers_can_be_negated():
+    plain = plain_flow(has_density=False)
+    assert_close(plain.flow().evaluate(lambda flow: ~(flow.rho > 2) * flow["T"]), plain["T"])
+
+
 KERNEL = np.random.default_rng(3).normal(size=(2, 3, 3))
 
 
@@ -197,7 +272,12 @@ def test_a_function_may_change_its_arguments_and_need_typical_values():
 
     plain = plain_flow()
     before = plain["T"].copy()
-    assert_close(plain.flow().evaluate(lambda flow: flow.apply(table, flow["T"])), 2 * before)
+    flow = plain.flow()
+    assert_close(flow.evaluate(lambda flow: flow.apply(table, flow["T"])), 2 * before)
+    found = flow.evaluate(
+        lambda flow: flow.apply(table, flow.bar(flow.rho * flow["T"]) / flow.bar(flow.rho))
+    )
+    assert_close(found, 2 * plain.tilde(before))
     assert np.array_equal(plain["T"], before)
 
 
@@ -208,6 +288,8 @@ def test_a_function_may_change_its_arguments_and_need_typical_values():
         (lambda flow: flow.u[0].mean(), "flow.mean"),
         (lambda flow: np.add.reduce(flow.u[0]), "np.add.reduce"),
         (lambda flow: flow.u[0] @ flow.u[1], "np.matmul"),
+        (lambda flow: flow.u[0] ^ 2, r"a power with \*\*"),
+        (lambda flow: flow.u[0] > 0 & flow.u[1], "in brackets"),
         (lambda flow: flow.u[0][1:], "an index"),
         (lambda flow: max(flow.u[0], 0), "np.maximum"),
         (lambda flow: math.exp(flow.u[0]), "np.exp"),

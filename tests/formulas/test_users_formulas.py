@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.stats
+import xarray
 from plain import plain_flow, slope
 from reference import SAMPLE, assert_close, datasets, gaussian, load, save, spectral
 
@@ -146,6 +147,79 @@ def test_a_copy_of_a_built_in_model_has_its_scores_and_its_filters(here, monkeyp
     np.testing.assert_allclose(list(theirs.values()), list(ours.values()), 1e-10)
 
 
+def deviator(flow):
+    return {(0, 0): flow.d(flow.u[0], 1), (0, 1): flow["Y"], (1, 1): -flow.d(flow.u[0], 1)}
+
+
+@pytest.mark.parametrize(
+    ("change", "is_deviatoric"),
+    [
+        (lambda flow, entry, is_diagonal: np.where(flow["T"] < 2000, entry, 0), True),
+        (lambda flow, entry, is_diagonal: flow.bar(entry) * flow.mean(flow["T"]), True),
+        (lambda flow, entry, is_diagonal: flow.tilde(entry), True),
+        (lambda flow, entry, is_diagonal: entry + is_diagonal * (flow["T"] < 2000), False),
+        (lambda flow, entry, is_diagonal: entry + is_diagonal * flow.tau(*flow.u), False),
+    ],
+)
+def test_a_stress_without_a_trace_is_told_from_one_with(tmp_path, change, is_deviatoric):
+    def model(flow):
+        return {(i, j): change(flow, entry, i == j) for (i, j), entry in deviator(flow).items()}
+
+    assert ("energy" not in plain_flow().les_file(tmp_path, models=model)["model"]) == is_deviatoric
+
+
+def test_a_trace_that_only_the_data_show_to_vanish_is_a_warning(tmp_path):
+    def network(flow):
+        return {pair: flow.apply(np.copy, entry) for pair, entry in deviator(flow).items()}
+
+    with pytest.warns(dofield.DofieldWarning, match="Subtract its trace"):
+        plain_flow().les_file(tmp_path, models=network)
+
+
+def test_cells_that_a_model_lacks_are_a_warning(cli, fields):
+    save("in.h5", **fields | {"Y": np.maximum(fields["Y"] - 0.5, 0)})
+    Path("mine.py").write_text('def root(flow):\n    return flow.bar((flow["Y"] + 1e-9) ** 0.5)')
+    command = "les in.h5 out.h5 --filter gaussian:4 --term mine.py:root --overwrite"
+    command += " --models deconvolution"
+    printed = cli(f"{command} --bounds 0,1").err
+    share = np.isnan(load("out.h5", "models/deconvolution/root")).mean()
+    assert f"not finite in {100 * share:.3g} %" in printed and "--bounds Y=0,1" in printed
+    assert not cli(f"{command} --bounds Y=0,1").err
+
+
+def test_a_formula_may_use_coordinates_but_no_field_in_another_order(here):
+    c, y = plain_flow((16, 16))["T"], np.arange(16.0) / 4
+    xarray.Dataset({"c": (("x", "y"), c), "T": (("y", "x"), c.T)}, {"y": y}).to_netcdf("in.nc")
+    arguments, options = ("in.nc", "out.h5", "gaussian:4"), {"exact": True, "models": ()}
+    with pytest.raises(dofield.DofieldError, match="Transpose one"):
+        dofield.les_file(*arguments, terms={"t": lambda flow: flow["c"] * flow["T"]}, **options)
+    dofield.les_file(
+        *arguments, terms={"t": lambda flow: flow["y"] * flow.bar(flow["c"])}, **options
+    )
+    assert_close(load("out.h5", "t"), y * bar(c))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'def f(flow): return flow.wider(2).unbar(flow["T"])',
+        "import functools\n@functools.cache\ndef table(): return 2\n"
+        'def f(flow): return flow.apply(lambda a: a * table(), flow["T"])',
+        'def g(a): return a * g.k\ng.k = 2\ndef f(flow): return flow.apply(g, flow["T"])',
+        "class Net:\n    def __call__(self, a): return 2 * a\n"
+        'def f(flow): return flow.apply(Net(), flow["T"])',
+    ],
+)
+def test_skip_existing_looks_into_what_a_formula_uses(cli, fields, text):
+    command = f"{LES} --models none --term mine.py:f --skip-existing"
+    Path("mine.py").write_text(text)
+    cli(command)
+    assert "already done" in cli(command).out
+    assert "not the result" in cli(f"{command} --output-dtype float32", fails=True).err
+    Path("mine.py").write_text(text.replace("2", "3"))
+    assert "not the result" in cli(command, fails=True).err
+
+
 @pytest.mark.parametrize(
     ("body", "flag", "words"),
     [
@@ -177,6 +251,7 @@ def test_a_mistake_is_reported_before_any_work(cli, fields, monkeypatch, body, f
         ("--term absent.py:rate", "Cannot read absent.py"),
         ("--models mine.py:laminar", "Unknown term 'rate'"),
         ("--pdf energy_flx", "Did you mean 'energy_flux'"),
+        ("--condition energyflux", "Did you mean 'energy_flux'"),
         ("--bounds 0,1 --bounds T=0,1", "with a name and without"),
     ],
 )

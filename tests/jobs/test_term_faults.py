@@ -179,7 +179,7 @@ def test_a_result_named_zarr_is_a_zarr_store(cli):
     command = f"les {SAMPLE} OUT --filter gaussian:4 --velocity u,v,w --stride 3 --skip-existing"
     printed = cli(command.replace("OUT", "out.zarr"), "--plot", "les.png").out
     assert printed.splitlines()[-3:] == cli(command.replace("OUT", "out.h5")).out.splitlines()[-3:]
-    tree = xarray.open_datatree("out.zarr", engine="zarr", consolidated=False)
+    tree = xarray.open_datatree("out.zarr", engine="zarr")
     for name, values in datasets("out.h5").items():
         assert np.array_equal(tree[name], values)
     assert tree["stress/xy"].dims == ("x", "y", "z") and tree.attrs["format"] == "dofield-les"

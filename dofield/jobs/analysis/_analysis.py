@@ -1,17 +1,23 @@
 """The analysis of one snapshot under one filter: its formulas, their points, and their sums."""
 
 import functools
+import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield._regions import Points, picks
-from dofield.errors import ArgumentError, DofieldWarning, warn
+from dofield.errors import ArgumentError, DofieldWarning
 from dofield.formulas import Derivative, Node, Tally, Tracer, in_order, spoilt_reach
 from dofield.io import Write
+from dofield.jobs.analysis._doubts import (
+    warn_of_lost_cells,
+    warn_of_lost_models,
+    warn_of_small_traces,
+)
 from dofield.jobs.analysis._points import check_les_grid, staggering_reach, trimmed
 from dofield.jobs.analysis._request import Request
 from dofield.jobs.analysis._snapshot import Snapshot
@@ -141,11 +147,28 @@ class Analysis:
         )
         return [factor * own for own in evaluator.run(points, averaged, weighted, outputs, write)]
 
-    def warn_of_lost_models(self, counted: Iterable[str]) -> None:
-        """Warn of models that have no value anywhere. `counted` are those that have."""
-        lost = [model for model in self.traced.models if model not in set(counted)]
-        if lost and self._snapshot.has_gaps:
-            warn(
-                f"Missing cells spread through the whole of {' and '.join(lost)}, which cannot "
-                "average round them.\nUse a top-hat or a designed stencil, or fill those cells."
+    def warn_of_sums(self, points: Points, sums: Mapping[tuple[str, str], Floats]) -> None:
+        """Warn of statistics that would mislead. `sums` are over `points`, by model and term."""
+        if self._snapshot.has_gaps:
+            warn_of_lost_models(sums)
+        if self._snapshot.is_finite and all(points):
+            in_part, axes = self.flow.whole.in_part(points), self.flow.geometry.grid.axes
+            lengths = (
+                axes[number].lengths(own).sum() if number in axes else len(own)
+                for number, own in enumerate(in_part)
             )
+            warn_of_lost_cells(sums, float(math.prod(lengths)))
+        warn_of_small_traces(sums)
+
+    def remarks(self) -> list[str]:
+        """Lines that say how users' models are scored, where that is not plain."""
+        models = [
+            name
+            for name in self.traced.models
+            if f"models/{name}/stress/xx" in self.traced.of_users
+        ]
+        return [
+            f"  the stress of {name} has no trace, and is scored against the deviatoric stress"
+            for name in models
+            if self.traced.is_deviatoric(name)
+        ]

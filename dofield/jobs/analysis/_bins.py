@@ -9,7 +9,7 @@ from dofield._cosines import Floats
 from dofield.formulas import Expression
 
 # Beyond the exact term's range, a model's PDF has bins out to this many times as far.
-_MODELS_RANGE = 1e4
+_MODELS_RANGE = 1e12
 
 
 @dataclass

@@ -33,6 +33,7 @@ class Loaded(NamedTuple):
 
     views: dict[str, View]
     has_gaps: bool
+    is_finite: bool  # In every cell.
     extremes: dict[str, tuple[float, float]]
 
 
@@ -82,4 +83,5 @@ def load(flow: FileFlow, runner: Runner) -> Loaded:
             f"{', '.join(dict.fromkeys(wild))} holds NaN or infinity, which spread as far as "
             "the filter reaches.\nPass --mask-nan to filter round NaN cells."
         )
-    return Loaded(views, has_gaps, {key: joined_extremes(sums, key) for key in flow.members})
+    extremes = {key: joined_extremes(sums, key) for key in flow.members}
+    return Loaded(views, has_gaps, not (has_gaps or spoilt), extremes)

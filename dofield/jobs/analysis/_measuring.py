@@ -96,5 +96,8 @@ def measured(
     pool = {
         key: entry._replace(sums=own) for (key, _, entry), own in zip(wanted, sums, strict=True)
     }
-    analysis.warn_of_lost_models([key.model for key, own in pool.items() if own.sums[:, 0].any()])
+    wholes = {
+        (key.model, key.term): own.sums[0] for key, own in pool.items() if key.kind == Kind.WHOLE
+    }
+    analysis.warn_of_sums(analysis.stored, wholes)
     return pool

@@ -89,3 +89,5 @@ def result_file(
         for name, values in lines.items():
             file.write(name, everything(values.shape), values)
         yield file
+    if is_zarr:
+        optional_module("zarr", "zarr").consolidate_metadata(str(path))

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from dofield._cosines import Floats
 from dofield._filters import filters_on, grid_of
 from dofield.errors import ArgumentError, warn
 from dofield.io import Source, View
@@ -27,16 +28,23 @@ class _AskedForError(Exception):
     """Stops a formula at the first dataset that it names."""
 
 
-def _first_dataset(request: Request, density: str | None) -> str | None:
+def _first_dataset(source: Source, request: Request, density: str | None) -> str | None:
     """The first dataset that a term asks for, or else the density."""
 
     def ask(name: str) -> NoReturn:
         raise _AskedForError(name)
 
+    def is_line(name: str) -> bool:
+        variable = source.variables.get(name.strip("/"))
+        has_more = any(len(other.shape) > 1 for other in source.variables.values())
+        return variable is not None and len(variable.shape) == 1 and has_more
+
     grid = grid_of((8, 8, 8), None, "periodic", 1.0)
     domain = Domain(
         grid=grid,
-        fields=Fields((), density, ask, lambda _: 1.0),
+        fields=Fields(
+            (), density, ask, lambda _: 1.0, lambda name: np.ones(1) if is_line(name) else None
+        ),
         filters=filters_on(grid, TopHat(2)),
         inverse=1,
         dtype=np.dtype(np.float64),
@@ -60,11 +68,11 @@ class Snapshot:
         self, source: Source, names: FlowNames, request: Request, options: FileOptions
     ) -> None:
         if not names.velocity and not names.scalars:
-            names = replace(names, other=_first_dataset(request, names.density))
+            names = replace(names, other=_first_dataset(source, request, names.density))
         self._source, self._options, self._request = source, options, request
         self.flow = find_flow(source, names, options)
         self._keys = {name: f"scalars/{name}" for name in self.flow.scalars}
-        self.has_gaps = False  # It is known once the fields are loaded.
+        self.has_gaps, self.is_finite = False, True  # They are known once the fields are loaded.
 
     def key_of(self, name: str) -> str:
         """The field that a scalar's or a dataset's name stands for. A new one joins the flow."""
@@ -84,6 +92,15 @@ class Snapshot:
             return keys[0]
         self.flow = self.flow.with_field(self._source, field, self._options)
         return f"fields/{field.variable.name}"
+
+    def _coordinates_of(self, name: str) -> Floats | None:
+        flow = self.flow
+        for number, axis in enumerate(flow.geometry.field.axes):
+            is_known = axis.coordinates is not None and name not in self._keys
+            if is_known and name.strip("/") == flow.axis_name(number):
+                points = flow.whole.placed(flow.geometry.grid.whole)
+                return flow.whole.line(number, flow.coordinates(number, points))
+        return None
 
     def centred(self, key: str) -> View:
         """A field in the file, at the cell centres."""
@@ -105,6 +122,7 @@ class Snapshot:
             density="density" if flow.weighted else None,
             source_of=self.key_of,
             typical_of=lambda key: typical_of(self.centred(key)),
+            coordinates_of=self._coordinates_of,
             has_gaps=self.has_gaps,
             scalars=flow.scalars,
             bounds=self.bounds,
@@ -113,7 +131,13 @@ class Snapshot:
     def load(self, runner: Runner) -> Loaded:
         """Read every field that the formulas have asked for."""
         loaded = load(self.flow, runner)
-        self.has_gaps = loaded.has_gaps
+        self.has_gaps, self.is_finite = loaded.has_gaps, loaded.is_finite
+        others = [m.view.name for key, m in self.flow.members.items() if key.startswith("fields/")]
+        if self._request.bounds and others and not self.bounds:
+            warn(
+                "--bounds without a name holds for the datasets of --scalar, and there are none.\n"
+                f"Name the dataset, as in --bounds {others[0]}=0,1."
+            )
         for key, (low, high) in self.bounds.items():
             least, most = loaded.extremes[key]
             slack, name = _OVERSHOOT * (most - least), self.flow.members[key].view.name

@@ -13,7 +13,7 @@ from dofield.jobs.planning._axis_choice import check_axis_names, some_of
 from dofield.jobs.planning._ends import no_slip
 from dofield.jobs.planning._geometry import Geometry, geometry_of, grid_on, interior
 from dofield.jobs.planning._grid_warnings import doubts, warn_of
-from dofield.jobs.planning._named_fields import one_field
+from dofield.jobs.planning._named_fields import check_axis_order, one_field
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._precision import view_of
 from dofield.jobs.planning._staggering import Member
@@ -79,6 +79,7 @@ def member_of(
 ) -> Member:
     """A field with the ghost cells of the `first`. It may lack that one's axis of components."""
     stored, shape = source.variables[first.name].shape, field.variable.shape
+    check_axis_order(field.variable, source.variables[first.name])
     own = numbers if len(shape) == len(stored) else list(range(len(shape)))
     extra = [length for axis, length in enumerate(shape) if axis not in own]
     if len(own) != len(numbers) or (field.variable.name != first.name and extra not in ([], [1])):

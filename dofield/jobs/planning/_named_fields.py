@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from dofield.errors import ArgumentError
 from dofield.grid import UNSTATED, GridAxis, Interpolation, Place, to_faces
-from dofield.io import Decoder, Field, Source, View, select
+from dofield.io import Decoder, Field, Source, Variable, View, select
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._staggering import place_by_grid
@@ -25,9 +25,23 @@ def one_field(source: Source, name: str) -> Field:
     return field
 
 
+def check_axis_order(one: Variable, other: Variable) -> None:
+    """Refuse two fields whose dimensions have the same names in different orders."""
+    shared = [
+        [name for name in a.dims if name and name in b.dims]
+        for a, b in [(one, other), (other, one)]
+    ]
+    if shared[0] != shared[1] and sorted(shared[0]) == sorted(shared[1]):
+        raise ArgumentError(
+            f"{one.name} has the dimensions {', '.join(shared[0])}, and {other.name} has them as "
+            f"{', '.join(shared[1])}.\nTranspose one, so that both are stored in the same order."
+        )
+
+
 def _axes_of(density: Field, field: Field) -> tuple[int, ...]:
     """The axes of a field that the density has. Along space, the field may lie on faces."""
     own, variable = density.variable, field.variable
+    check_axis_order(own, variable)
 
     def fits(axes: tuple[int, ...], slack: int) -> bool:
         return all(

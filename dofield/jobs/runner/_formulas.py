@@ -53,7 +53,6 @@ class Evaluator:
 
     def __init__(self, runner: Runner, sources: Mapping[str, View]) -> None:
         self._runner, self._sources = runner, sources
-        self._typical_of = functools.cache(lambda name: typical_of(sources[name]))
 
     def run(
         self,
@@ -66,7 +65,8 @@ class Evaluator:
         """The tallies over `points`. The outputs go to `write`, and means take in `averaged`."""
         outputs = outputs or Outputs({}, points)
         roots = [*outputs.nodes.values(), *(node for tally in tallies for node in tally.nodes)]
-        stored, broadcasts = dict[Node, View](), Broadcasts(self._typical_of)
+        stored: dict[Node, View] = {}
+        broadcasts = Broadcasts(lambda node: typical_of(view_of(node, False)))
 
         def view_of(node: Node, skips_missing: bool) -> View:
             view = self._sources[node.name] if isinstance(node, Source) else stored[node]
