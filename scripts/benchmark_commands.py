@@ -1,7 +1,7 @@
 """Whole commands on synthetic snapshots, start-up included. Run through benchmark.py.
 
 Times are also given in units: one unit is ducc0 convolving a float64 256³ field along all three
-axes on all cores, timed in the same run.
+axes on all cores, timed before each command. The median of those counts.
 """
 
 import functools
@@ -29,9 +29,22 @@ COMMANDS = [
     f"les IN OUT --filter gaussian:8 --models none --stride 4 {VELOCITY}",
     f"les IN OUT --filter gaussian:8 --stride 4 {VELOCITY}",
     f"les IN OUT --filter gaussian:32 --stride 16 {VELOCITY}",
-    f"study IN -o OUT --filter gaussian --widths 8,16 --strides 4,8 --coarse {VELOCITY}",
+    f"les IN OUT --filter gaussian:8 --stride 4 --models smagorinsky {VELOCITY}",
+    f"les IN OUT --filter gaussian:8 --stride 4 --models mine.py:copy {VELOCITY}",
+    f"study IN -o OUT --filter gaussian --widths 4,8,16,32 {VELOCITY}",
+    f"study IN -o OUT --filter gaussian --widths 4,8,16,32 --strides 2,4,8,16 --coarse {VELOCITY}",
     f"study IN -o OUT --filter cutoff --widths 8 {VELOCITY}",
 ]
+# Smagorinsky's model, as a user would write it.
+MINE = """import numpy as np
+
+def copy(flow):
+    pairs = [(i, j) for i in flow.dims for j in flow.dims]
+    s = {(i, j): (flow.d(flow.u[i], j) + flow.d(flow.u[j], i)) / 2 for i, j in pairs}
+    viscosity = (0.17 * flow.width) ** 2 * np.sqrt(2 * sum(entry**2 for entry in s.values()))
+    mean = (s[0, 0] + s[1, 1] + s[2, 2]) / 3
+    return {(i, j): -2 * viscosity * (s[i, j] - mean * (i == j)) for i, j in pairs}
+"""
 # ru_maxrss would include the parent's size at the fork.
 _MEASURED = """import re, sys, dofield.cli
 status = dofield.cli.program()
@@ -63,7 +76,7 @@ def _run(command: str, source: Path) -> tuple[float, float]:
     output.unlink(missing_ok=True)
     os.sync()
     start = time.perf_counter()
-    printed = subprocess.check_output([sys.executable, "-c", _MEASURED, *words])
+    printed = subprocess.check_output([sys.executable, "-c", _MEASURED, *words], cwd=source.parent)
     return time.perf_counter() - start, int(printed.split()[-1]) / 1024
 
 
@@ -102,26 +115,19 @@ def _in_memory(source: Path) -> dict[str, float]:
 
 
 def commands_table() -> Table:
-    rows = []
+    measured, units = [], []
 
     def add(what: str, shape: tuple[int, ...], seconds: float, peak: float | None = None) -> None:
-        units = seconds / one * np.prod(CUBE) / np.prod(shape)
-        rows.append(
-            [
-                what,
-                f"{shape[0]}³",
-                f"{seconds:.2f}",
-                f"**{units:.1f}**",
-                f"{peak:.0f}" if peak else "",
-            ]
-        )
+        measured.append((what, shape, seconds, peak))
 
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "in.h5")
-        for shape, commands, rounds in (CUBE, COMMANDS, ROUNDS), (TENFOLD, COMMANDS[2:4], 1):
+        Path(folder, "mine.py").write_text(MINE, "utf-8")
+        for shape, commands, rounds in (CUBE, COMMANDS, ROUNDS), (TENFOLD, COMMANDS[2:5], 1):
             write_snapshot(source, shape)
             for command in commands:
-                one, runs = unit(), [_run(command, source) for _ in range(rounds)]
+                units.append(unit())
+                runs = [_run(command, source) for _ in range(rounds)]
                 if "gaussian:8" in command and "--stride 4" in command:
                     _check_stress(source)
                 shown = " ".join(
@@ -130,6 +136,11 @@ def commands_table() -> Table:
                 add(f"`{shown}`", shape, np.median(runs, axis=0)[0], np.max(runs, axis=0)[1])
             for what, seconds in _in_memory(source).items() if shape == CUBE else ():
                 add(what, shape, seconds)
+    rows = []
+    for what, shape, seconds, peak in measured:
+        cost = seconds / np.median(units) * np.prod(CUBE) / np.prod(shape)
+        shown_peak = f"{peak:.0f}" if peak else ""
+        rows.append([what, f"{shape[0]}³", f"{seconds:.2f}", f"**{cost:.1f}**", shown_peak])
     return table(
         ["three float32 components", "points", "seconds", "units per 256³", "peak MiB"], rows
     )
