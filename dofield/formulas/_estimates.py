@@ -102,7 +102,7 @@ def sums_to_zero(roots: Sequence[Node]) -> bool:
         if isinstance(node, Source | Output):  # Of any size, so as to pass any threshold.
             return _Value.of(np.asarray(10 ** random.uniform(-3, 6, _POINTS), float))
         if isinstance(node, Pointwise) and node.function in (np.less, np.less_equal):
-            return _Value.of(random.integers(0, 2, _POINTS) * 1.0)
+            return _Value.of(random.integers(0, 2, _POINTS).astype(np.float64))
         return None
 
     values, sizes = np.array(_on_ring(roots, stand_in)).swapaxes(0, 1)

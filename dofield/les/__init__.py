@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
-    from dofield.les._analysis import Traced, traced_analysis
     from dofield.les._closures import DEFAULT_MODELS, MODELS
     from dofield.les._domain import Domain, Fields
     from dofield.les._flow import Flow, Formula, flow_of_job
@@ -29,5 +28,6 @@ if TYPE_CHECKING:
         subgrid_variance,
         surface_density,
     )
+    from dofield.les._tracing import Traced, traced_analysis
 else:
     __getattr__ = on_demand(__name__, __file__)
