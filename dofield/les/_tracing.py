@@ -1,7 +1,6 @@
 """All that an a-priori analysis computes, traced: the exact terms, and each model's."""
 
-import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from dofield.errors import ArgumentError, InfeasibleDesign, unknown, warn
@@ -25,10 +24,15 @@ from dofield.les._exact import (
     surface_densities,
     trace,
 )
-from dofield.les._flow import Flow, Formula, flow_of_job
+from dofield.les._flow import Flow, Formula, flow_of_job, watched
+from dofield.les._result_names import check_free, flattened, is_pair, key_name, stress_name
 from dofield.les._widths import check_variance, may_surprise
 
 Named = dict[str, Node]
+_NO_MAPPING = (
+    "It does not return a mapping of terms.\n"
+    'Return the stress by (i, j), or other terms by name, as in {"rate": field}.'
+)
 
 
 @dataclass(frozen=True)
@@ -58,38 +62,6 @@ class Traced:
         return outputs
 
 
-def _is_pair(key: object) -> bool:
-    indices = key if isinstance(key, tuple) and len(key) == 2 else [None]
-    return all(isinstance(index, numbers.Integral) and 0 <= int(index) < 3 for index in indices)
-
-
-def _key_name(key: object) -> str:
-    """A key of a formula's mapping as part of a name: (0, 1) is xy."""
-    if isinstance(key, tuple):
-        return "".join(LETTERS[i] for i in key) if _is_pair(key) else "/".join(map(_key_name, key))
-    if not isinstance(key, str | numbers.Real) or {"", ".", ".."} & set(str(key).split("/")):
-        raise ArgumentError(
-            f"The key {key!r} cannot name a result.\nUse a word, a number, or a pair (i, j)."
-        )
-    return str(key)
-
-
-def _flattened(name: str, result: object) -> Iterator[tuple[str, object]]:
-    """A formula's fields as NAME, or as NAME/KEY."""
-    if isinstance(result, Mapping) and result:
-        for key, value in result.items():
-            yield from _flattened(f"{name}/{_key_name(key)}", value)
-    elif result is None or isinstance(result, list | tuple | Mapping):
-        found = "a sequence" if result else "nothing"
-        raise ArgumentError(f"It gives {found} for {name}.\nReturn a field, or several in a dict.")
-    else:
-        yield name, result
-
-
-def _stress_name(pair: tuple[int, int]) -> str:
-    return f"stress/{_key_name(pair)}"
-
-
 class _Tracing:
     """Calls the formulas of one analysis."""
 
@@ -102,10 +74,10 @@ class _Tracing:
 
     def _stress_in(self, named: Named) -> Tensor | None:
         """The stress, if there is a velocity and all its components are there."""
-        if not self._pairs or any(_stress_name(pair) not in named for pair in self._pairs):
+        if not self._pairs or any(stress_name(pair) not in named for pair in self._pairs):
             return None
         expression = self._domain.tracer.expression
-        return {pair: expression(named[_stress_name(pair)]) for pair in self._pairs}
+        return {pair: expression(named[stress_name(pair)]) for pair in self._pairs}
 
     def _energy_terms(self, named: Named, flow: Flow, velocity: list[Operand]) -> Named:
         """τii / 2 and −τij Sij."""
@@ -117,19 +89,16 @@ class _Tracing:
     def _named(self, result: object) -> Named:
         """A model's mapping by names. Of a stress with both triangles, the symmetric part."""
         if not isinstance(result, Mapping):
-            raise ArgumentError(
-                "It does not return a mapping of terms.\n"
-                'Return the stress by (i, j), or other terms by name, as in {"rate": field}.'
-            )
+            raise ArgumentError(_NO_MAPPING)
         named: Named = {}
         for key, value in result.items():
-            if not _is_pair(key):
-                named |= {name: self._node(own) for name, own in _flattened(_key_name(key), value)}
+            if not is_pair(key):
+                named |= {name: self._node(own) for name, own in flattened(key_name(key), value)}
                 continue
             mirrored = result.get(key[::-1], value)
             is_symmetric = self._node(mirrored) is self._node(value)
             part = value if is_symmetric else (value + mirrored) / 2
-            named[_stress_name((min(key), max(key)))] = self._node(part)
+            named[stress_name((min(key), max(key)))] = self._node(part)
         return named
 
     def _filtered(self) -> Named:
@@ -141,18 +110,13 @@ class _Tracing:
         return {f"filtered/{name}": self._node(mean) for name, mean in means.items()}
 
     def _built_in(self, warns_of_variances: bool) -> Named:
-        flow, tracer = self._flow, self._domain.tracer
+        flow = self._flow
         results = covariances(flow)
         for key, (a, b) in covariance_fields(flow).items():
-            is_variance = self._node(a) is self._node(b)
-            if (
-                is_variance
-                and warns_of_variances
-                and may_surprise(self._domain.filters, _is_pair(key))
-            ):
-                results[key] = tracer.expression(
-                    tracer.watched(self._node(results[key]), check_variance)
-                )
+            if not warns_of_variances or self._node(a) is not self._node(b):
+                continue
+            if may_surprise(self._domain.filters, is_velocity=is_pair(key)):
+                results[key] = watched(flow, results[key], check_variance)
         exact = self._named(results)
         exact |= self._energy_terms(exact, flow, [flow.tilde(u) for u in flow.u])
         return exact | {str(name): self._node(own) for name, own in surface_densities(flow).items()}
@@ -160,9 +124,9 @@ class _Tracing:
     def _users(self, taken: Named) -> Named:
         for name, term in self._terms.items():
             try:
-                found = list(_flattened(name, term(self._flow)))
+                found = list(flattened(name, term(self._flow)))
                 named = {key: self._node(field) for key, field in found}
-                _check_free([key for key, _ in found], taken | self._of_users)
+                check_free([key for key, _ in found], taken | self._of_users)
             except Warning:  # It was made an error, and is no mistake of the formula's.
                 raise
             except Exception as error:
@@ -175,30 +139,26 @@ class _Tracing:
         self, name: str, model: Callable[[Flow], object], exact: Named
     ) -> tuple[Named, Named]:
         """A model's terms in the order of the exact ones, and what they are scored against."""
-        flow = self._flow.filtered()
+        flow, is_built_in = self._flow.filtered(), model in MODELS.values()
         try:
-            result = model(flow)
-            # The gradient model, say, has nothing for a user's term.
-            named = self._named(
-                result
-                if isinstance(result, Mapping) and (result or model in MODELS.values())
-                else None
-            )
+            named = self._named(model(flow))
+            if not named and not is_built_in:  # The gradient model has nothing for a user's term.
+                raise ArgumentError(_NO_MAPPING)
             if strangers := [term for term in named if term not in exact]:
                 raise unknown("term", strangers[0], exact)
         except (InfeasibleDesign, Warning):
             raise
         except Exception as error:
             raise mistake(f"The model {name}", error, model) from error
-        if model not in MODELS.values():
+        if not is_built_in:
             self._of_users |= {f"models/{name}/{term}": node for term, node in named.items()}
         energy_terms, truths = self._energy_terms(named, flow, list(flow.u)), dict(exact)
-        diagonal = [_stress_name((i, j)) for i, j in self._pairs if i == j]
+        diagonal = [stress_name((i, j)) for i, j in self._pairs if i == j]
         if energy_terms and len(diagonal) > 1 and sums_to_zero([named[n] for n in diagonal]):
             # Such a model leaves the trace to the pressure.
             del energy_terms["energy"]
             for pair, part in deviatoric(self._stress_in(exact) or {}).items():
-                truths[_stress_name(pair)] = self._node(part)
+                truths[stress_name(pair)] = self._node(part)
         named = energy_terms | named
         return {term: named[term] for term in exact if term in named}, truths
 
@@ -223,22 +183,6 @@ class _Tracing:
                 raise InfeasibleDesign(f"{cause}\n{remedy}")
             warn(f"The {name} model is skipped. {cause}\n{remedy}")
         return Traced(filtered, exact, modelled, truths, self._of_users, self._headlines)
-
-
-def _check_free(named: list[str], taken: Named) -> None:
-    """Refuse a name that another result has, or that would be a group of results too."""
-    names = [*taken, "filtered/", "models/", "spectrum/"]
-    for name in named:
-        if any(
-            f"{a}/".startswith(f"{b.rstrip('/')}/")
-            for n in names
-            for a, b in [(n, name), (name, n)]
-        ):
-            raise ArgumentError(
-                f"The name {name} is taken by another result.\n"
-                "Give the function, or the key, another name."
-            )
-        names.append(name)
 
 
 def traced_analysis(
