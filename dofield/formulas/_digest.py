@@ -16,14 +16,14 @@ from dofield._filters import AxisFilter
 from dofield.formulas._applied import LIBRARY_FOLDERS
 from dofield.formulas._nodes import (
     Applied,
+    AppliedResult,
     Constant,
     Derivative,
     Filtered,
+    Given,
     Mean,
     Node,
-    Output,
     Pointwise,
-    Source,
     in_order,
 )
 
@@ -119,7 +119,7 @@ def _parameters(node: Node) -> object:
     match node:
         case Constant():
             return node.values.shape, node.values.tobytes()
-        case Source():
+        case Given():
             return node.name
         case Pointwise():
             return _name_of_ufunc(node.function)
@@ -131,7 +131,7 @@ def _parameters(node: Node) -> object:
             return node.axes
         case Applied():
             return _content_of(node.function), [margin.reach for margin in node.margins]
-        case Output():
+        case AppliedResult():
             return node.index
     return None
 

@@ -9,14 +9,14 @@ from dofield._cosines import Floats
 from dofield.formulas._graph import computed
 from dofield.formulas._nodes import (
     Alias,
+    AppliedResult,
     Constant,
     Derivative,
     Filtered,
+    Given,
     Mean,
     Node,
-    Output,
     Pointwise,
-    Source,
     Typical,
     in_order,
 )
@@ -89,7 +89,7 @@ def estimates(roots: Sequence[Node], typical_of: Callable[[str], float]) -> list
     """The roots' values if each given field had its typical value everywhere."""
 
     def stand_in(node: Node) -> _Value | None:
-        return _Value.of(typical_of(node.name)) if isinstance(node, Source) else None
+        return _Value.of(typical_of(node.name)) if isinstance(node, Given) else None
 
     return [float(root.values[0]) for root in _on_ring(roots, stand_in)]
 
@@ -99,7 +99,7 @@ def sums_to_zero(roots: Sequence[Node]) -> bool:
     random = np.random.default_rng(0)
 
     def stand_in(node: Node) -> _Value | None:
-        if isinstance(node, Source | Output):  # Of any size, so as to pass any threshold.
+        if isinstance(node, Given | AppliedResult):  # Of any size, so as to pass any threshold.
             return _Value.of(np.asarray(10 ** random.uniform(-3, 6, _POINTS), float))
         if isinstance(node, Pointwise) and node.function in (np.less, np.less_equal):
             return _Value.of(random.integers(0, 2, _POINTS).astype(np.float64))

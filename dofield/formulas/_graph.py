@@ -15,9 +15,9 @@ from dofield.formulas._nodes import (
     Constant,
     Filtered,
     Filtering,
+    Given,
     Node,
     Pointwise,
-    Source,
     Typical,
     Watched,
     number_of,
@@ -72,7 +72,7 @@ class Graph:
 
     def source(self, name: str) -> Node:
         """A field that is given."""
-        return self.add(Source((), self.whole, name))
+        return self.add(Given((), self.whole, name))
 
     def pointwise(self, function: Callable[..., Array], *arguments: Node) -> Node:
         """A ufunc, or `numpy.where`. It lies on the coarsest of its arguments' grids."""

@@ -14,7 +14,7 @@ from dofield.apply import Operation
 from dofield.apply.kernels import Product, for_each, thread_count
 from dofield.formulas._broadcast import Broadcasts, sums_for_mean
 from dofield.formulas._moments import typical_value
-from dofield.formulas._nodes import Node, Source
+from dofield.formulas._nodes import Given, Node
 from dofield.formulas._program import Compiled, Extremes
 from dofield.formulas._schedule import Pass, Read, schedule
 
@@ -36,12 +36,12 @@ class _Arrays:
         self.is_fortran = bool(np.isfortran(next(iter(self.sources.values()))))
 
     def _field(self, node: Node) -> Array:
-        return self.sources[node.name] if isinstance(node, Source) else self.stored[node]
+        return self.sources[node.name] if isinstance(node, Given) else self.stored[node]
 
     def _missing(self, read: Read) -> Array | None:
         if not read.skips_missing:
             return None
-        if all(isinstance(factor, Source) for factor in read.factors):
+        if all(isinstance(factor, Given) for factor in read.factors):
             return self.mask
         return np.asarray(np.logical_or.reduce([np.isnan(self._field(n)) for n in read.factors]))
 

@@ -14,7 +14,7 @@ from dofield.apply import Operation, Padding, Values, evaluate, is_lazy
 from dofield.formulas._applied import results_of
 from dofield.formulas._broadcast import Broadcasts, pointwise, sums_for_mean
 from dofield.formulas._moments import typical_value
-from dofield.formulas._nodes import Applied, Check, Node, Output, Pointwise, Source, Watched
+from dofield.formulas._nodes import Applied, AppliedResult, Check, Given, Node, Pointwise, Watched
 from dofield.formulas._schedule import Pass, Read, schedule
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class _Graphs:
         return typical
 
     def _field(self, node: Node) -> Values:
-        if isinstance(node, Source):
+        if isinstance(node, Given):
             source: Values = self._sources[node.name].astype(float)
             return source
         return self.stored[node]
@@ -85,7 +85,7 @@ class _Graphs:
             fields[index] = fields[index] - self.broadcasts.value(shift)
         product, mask = math.prod(fields[1:], start=fields[0]), None
         if read.skips_missing:
-            is_given = all(isinstance(factor, Source) for factor in read.factors)
+            is_given = all(isinstance(factor, Given) for factor in read.factors)
             mask = self._mask if is_given else np.isnan(product)
         halos = read.operation.halos()
         result = evaluate(read.operation.keeping(kept), product, mask, None, self._threads)
@@ -144,7 +144,7 @@ class _Graphs:
                 values[node] = pointwise(node, [values[own] for own in node.arguments])
             elif isinstance(node, Applied):
                 values[node] = self._applied(node, sweep, values)
-            elif isinstance(node, Output):
+            elif isinstance(node, AppliedResult):
                 values[node] = values[node.arguments[0]][node.index]
             elif isinstance(node, Watched):
                 spread = self._spread(values[node.arguments[0]], sweep.points)

@@ -11,7 +11,7 @@ import numpy as np
 from dofield._regions import Array
 from dofield.errors import ArgumentError, warn
 from dofield.formulas._graph import Graph, factors_of
-from dofield.formulas._nodes import Alias, Filtering, Node, Source, filtered_part, number_of
+from dofield.formulas._nodes import Alias, Filtering, Given, Node, filtered_part, number_of
 
 
 def typical_value(field: Array, mask: Array | None = None) -> float:
@@ -43,7 +43,7 @@ def _check_filtered_density(least: float, most: float) -> None:
 def _is_given_or_filtered(field: Node) -> bool:
     while isinstance(field, Alias):
         field = field.arguments[0]
-    return isinstance(field, Source) or filtered_part(field) is not None
+    return isinstance(field, Given) or filtered_part(field) is not None
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Moments:
         The given fields share their gaps already. A derivative, say, has wider ones.
         """
         graph, density = self.graph, self.density
-        derived = [node for node in fields if node.points and not isinstance(node, Source)]
+        derived = [node for node in fields if node.points and not isinstance(node, Given)]
         if not self.skips_missing or not derived:
             return fields, density
 

@@ -44,7 +44,7 @@ class Constant(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Source(Node):
+class Given(Node):
     """A field that is given."""
 
     name: str
@@ -145,7 +145,7 @@ class Margin(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Applied(Node):
-    """A user's function of blocks of its arguments. Only an `Output` has values."""
+    """A user's function of blocks of its arguments. Only an `AppliedResult` has values."""
 
     function: Callable[..., object]
     margins: tuple[Margin, ...]
@@ -153,7 +153,7 @@ class Applied(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Output(Node):
+class AppliedResult(Node):
     """One of the arrays that its argument, an `Applied`, returns."""
 
     index: int

@@ -17,7 +17,15 @@ from dofield._regions import Array, Points, picks
 from dofield.apply.kernels import Loop, Totals, can_fuse
 from dofield.formulas._applied import results_of
 from dofield.formulas._graph import computed
-from dofield.formulas._nodes import Alias, Applied, Node, Output, Pointwise, Watched, in_order
+from dofield.formulas._nodes import (
+    Alias,
+    Applied,
+    AppliedResult,
+    Node,
+    Pointwise,
+    Watched,
+    in_order,
+)
 from dofield.formulas._schedule import Pass, ReadKey
 
 Extremes = tuple[float, float]
@@ -179,7 +187,9 @@ class Compiled:
             self._slots.update(zip(missing, slots, strict=True))
         for call in calls:
             if isinstance(call, Applied):
-                outputs = [n for n in nodes if isinstance(n, Output) and n.arguments[0] is call]
+                outputs = [
+                    n for n in nodes if isinstance(n, AppliedResult) and n.arguments[0] is call
+                ]
                 steps.append(self._call_of_function(call, outputs))
             elif isinstance(call, Pointwise):
                 inputs = [self._slots[argument] for argument in call.arguments]
@@ -187,7 +197,7 @@ class Compiled:
                 steps.append(_Call(call.function, inputs, [self._slots[call]], None))
         return steps
 
-    def _call_of_function(self, call: Applied, outputs: Sequence[Output]) -> _Call:
+    def _call_of_function(self, call: Applied, outputs: Sequence[AppliedResult]) -> _Call:
         slots = self._new_slots(call.output_count)
         for output in outputs:
             self._slots.setdefault(output, slots[output.index])

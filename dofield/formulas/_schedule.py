@@ -14,13 +14,13 @@ from dofield._windows import Halo, indices_among
 from dofield.apply import DERIVATIVE_REACH, Operation, Padding, derivative_operator, differentiated
 from dofield.formulas._nodes import (
     Applied,
+    AppliedResult,
     Constant,
     Derivative,
     Filtered,
+    Given,
     Mean,
     Node,
-    Output,
-    Source,
     filtered_part,
     in_order,
 )
@@ -105,7 +105,7 @@ class _Planner:
 
     def _level_of(self, node: Node) -> int:
         """The first round of passes that can compute a node. Sources are there before the first."""
-        if isinstance(node, Source):
+        if isinstance(node, Given):
             return 0
         level = max((self._levels[argument] for argument in node.arguments), default=1)
         waits_for = node.arguments if isinstance(node, Mean) else _needed_whole(node)
@@ -152,7 +152,7 @@ class _Planner:
         reads: dict[ReadKey, Read] = {}
 
         def arguments_of(node: Node) -> tuple[Node, ...]:
-            if isinstance(node, Source) or (node in done and not is_broadcast(node)):
+            if isinstance(node, Given) or (node in done and not is_broadcast(node)):
                 reads[node] = Read((node,))
             elif found := self._reads_of(node, points, stored):
                 reads.update(found)
@@ -178,7 +178,7 @@ class _Planner:
         """The passes that store these fields and find every mean, and then the last one."""
         groups = collections.defaultdict[tuple[int, bool, Points], list[Node]](list)
         for node, level in self._levels.items():
-            if node in stored and not isinstance(node, Source):
+            if node in stored and not isinstance(node, Given):
                 groups[level, False, node.grid_points].append(node)
             if isinstance(node, Mean):
                 groups[level - 1, True, self._averaged_points(node)].append(node)
@@ -203,7 +203,9 @@ def _read_in(passes: Iterable[Pass]) -> list[Node]:
 def _applied_twice(passes: Sequence[Pass]) -> list[Node]:
     """The outputs of users' functions that several passes would call. Those may be slow."""
     calls = collections.Counter(node for each in passes for node in each.nodes)
-    return [node for node in calls if isinstance(node, Output) and calls[node.arguments[0]] > 1]
+    return [
+        node for node in calls if isinstance(node, AppliedResult) and calls[node.arguments[0]] > 1
+    ]
 
 
 def schedule(roots: Sequence[Node], points: Points, averaged: Points) -> list[Pass]:
@@ -234,7 +236,7 @@ def spoilt_reach(roots: Iterable[Node], of_sources: Mapping[int, int]) -> dict[i
     """
     roots, reaches = list(roots), dict[Node, collections.Counter[int]]()
     for node in in_order(roots):
-        reach = collections.Counter(of_sources if isinstance(node, Source) else {})
+        reach = collections.Counter(of_sources if isinstance(node, Given) else {})
         for argument in node.arguments:
             reach |= reaches[argument]
         for axis, count in _own_reach(node).items():

@@ -31,8 +31,8 @@ from dofield.jobs.analysis import (
     Analysis,
     GivenBounds,
     GivenFormulas,
+    OpenFlow,
     Request,
-    Snapshot,
     result_file,
     spectra,
 )
@@ -141,7 +141,7 @@ def _axes(analysis: Analysis) -> dict[str, Floats]:
 
 
 def _analyse(
-    snapshot: Snapshot,
+    snapshot: OpenFlow,
     analysis: Analysis,
     path: Path,
     output: Path,
@@ -245,7 +245,7 @@ def les_file(
             commit.check(plot, settings.overwrite or settings.skip_existing)
         with settings.opened(input) as source:
             commit.protect(source.files())
-            snapshot = Snapshot(source, names, request, settings)
+            snapshot = OpenFlow(source, names, request, settings)
             filters = snapshot.flow.filters(designs)
             kept = snapshot.flow.geometry.kept(stride, start)
             analysis = Analysis(snapshot, request, filters, kept, warns_of_variances=True)

@@ -28,9 +28,9 @@ from dofield.jobs.analysis import (
     GivenBounds,
     GivenFormulas,
     Grouping,
+    OpenFlow,
     Pool,
     Request,
-    Snapshot,
     StudyRow,
     Survey,
     pooled,
@@ -78,7 +78,7 @@ _BUILT_IN_TERMS = (
 class _Prepared(NamedTuple):
     """A snapshot whose formulas are traced for every case."""
 
-    snapshot: Snapshot
+    snapshot: OpenFlow
     analyses: dict[Case, Analysis]
     scalar: str | None  # The scalar that the condition names, unless it names a term.
 
@@ -130,7 +130,7 @@ class _Study:
             dataset = one_field(source, self.condition).variable.name
             scalars.setdefault(dataset, self.condition)
             names = replace(names, scalars=list(scalars.values()))
-        snapshot = Snapshot(source, names, self.request, settings)
+        snapshot = OpenFlow(source, names, self.request, settings)
         flow, analyses = snapshot.flow, {}
         rank = sum(grid.length > 1 for grid in flow.grid.axes.values())
         if self.rank not in (None, rank):

@@ -30,7 +30,7 @@ Formula = Callable[["Flow"], Returned]
 
 
 @dataclass(frozen=True)
-class _State:
+class _FlowState:
     """How far one flow has come from the given fields."""
 
     field: Callable[[str], Node]  # By the name of the source that it was made of.
@@ -58,7 +58,7 @@ class Flow:
     """
 
     _domain: Domain
-    _state: _State
+    _state: _FlowState
     _inputs: Inputs | None  # None in a job, which evaluates formulas itself.
     _terms: Mapping[str, Formula]  # A job's further terms, which some models model too.
 
@@ -88,7 +88,7 @@ class Flow:
         ).with_shared_roles()
         _begin(self, inputs.domain(whole_number("order", order, 0)), inputs, {})
 
-    def _changed(self, state: _State) -> Flow:
+    def _changed(self, state: _FlowState) -> Flow:
         other = object.__new__(type(self))
         vars(other).update(vars(self), _state=state)
         return other
@@ -216,7 +216,7 @@ class Flow:
             return tracer.at(node, points)
 
         skips_missing = is_inverse and self._state.skips_missing
-        return self._changed(_State(field, points, self._state.ratio, skips_missing))
+        return self._changed(_FlowState(field, points, self._state.ratio, skips_missing))
 
     def filtered(self) -> Flow:
         """The flow of the Favre-filtered fields and the filtered density, as a model sees it."""
@@ -285,7 +285,7 @@ def _with_leaves(result: object, leaves: Iterator[FieldLike]) -> FieldLike:
 
 def _begin(flow: Flow, domain: Domain, inputs: Inputs | None, terms: Mapping[str, Formula]) -> Flow:
     flow._domain, flow._inputs, flow._terms = domain, inputs, terms
-    flow._state = _State(domain.tracer.source, domain.grid.whole)
+    flow._state = _FlowState(domain.tracer.source, domain.grid.whole)
     return flow
 
 

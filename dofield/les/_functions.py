@@ -8,7 +8,7 @@ import numpy as np
 
 from dofield._regions import Points
 from dofield.errors import ArgumentError, whole_number
-from dofield.formulas import Applied, Margin, Node, Output, checked_arrays, estimates
+from dofield.formulas import Applied, AppliedResult, Margin, Node, checked_arrays, estimates
 from dofield.les._domain import Domain
 
 _TRIAL_POINTS = 8
@@ -46,7 +46,7 @@ def outputs_of(
     tracer = domain.tracer
     arguments = tuple(tracer.at(node, points) for node in nodes)
     call = tracer.add(Applied(arguments, points, function, margins, count))
-    outputs = (tracer.add(Output((call,), points, index)) for index in range(count))
+    outputs = (tracer.add(AppliedResult((call,), points, index)) for index in range(count))
     return tuple(tracer.with_gaps_of(output, arguments) for output in outputs)
 
 

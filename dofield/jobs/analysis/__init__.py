@@ -12,8 +12,8 @@ from dofield.jobs.analysis._measuring import (
     term_named,
 )
 from dofield.jobs.analysis._named_formulas import GivenFormulas
+from dofield.jobs.analysis._open_flow import OpenFlow
 from dofield.jobs.analysis._request import GivenBounds, Request
 from dofield.jobs.analysis._result_file import result_file
-from dofield.jobs.analysis._snapshot import Snapshot
 from dofield.jobs.analysis._spectra import spectra
 from dofield.jobs.analysis._table import Case, Pool, StudyRow, pooled, rows_of, write_table

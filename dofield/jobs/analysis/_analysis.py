@@ -18,9 +18,9 @@ from dofield.jobs.analysis._doubts import (
     warn_of_lost_models,
     warn_of_small_traces,
 )
+from dofield.jobs.analysis._open_flow import OpenFlow
 from dofield.jobs.analysis._points import check_les_grid, staggering_reach, trimmed
 from dofield.jobs.analysis._request import Request
-from dofield.jobs.analysis._snapshot import Snapshot
 from dofield.jobs.planning import FileFlow, check_lengths, warn_of
 from dofield.jobs.runner import Evaluator, Outputs
 from dofield.les import Domain, Traced, traced_analysis
@@ -37,7 +37,7 @@ class Analysis:
 
     def __init__(
         self,
-        snapshot: Snapshot,
+        snapshot: OpenFlow,
         request: Request,
         filters: Filters,
         kept: Points,

@@ -10,7 +10,7 @@ from dofield.errors import unknown
 from dofield.formulas import Node, Tally
 from dofield.jobs.analysis._analysis import Analysis
 from dofield.jobs.analysis._bins import Bins, Survey
-from dofield.jobs.analysis._table import EXACT, Case, Entry, Key, Kind, Pool
+from dofield.jobs.analysis._table import EXACT, Case, Key, Kind, Pool, Tallied
 from dofield.jobs.runner import Evaluator
 
 _NOWHERE = np.full(1, np.nan)
@@ -60,19 +60,19 @@ def survey(analysis: Analysis, evaluator: Evaluator, surveys: Mapping[str, Surve
 
 def _pdf_tallies(
     analysis: Analysis, case: Case, term: str, bins: Bins
-) -> Iterator[tuple[Key, Tally, Entry]]:
+) -> Iterator[tuple[Key, Tally, Tallied]]:
     by_model = {EXACT: term_named(analysis, term)}
     by_model |= {model: own[term] for model, own in analysis.traced.models.items() if term in own}
     bins = bins.extended()
     for model, node in by_model.items():
         values = analysis.tracer.expression(node)
         tally = Tally(node, node, None, bins.place(values).node, bins.count)
-        entry = Entry(np.empty(0), bins.centres, np.diff(bins.edges))
+        entry = Tallied(np.empty(0), bins.centres, np.diff(bins.edges))
         yield Key(case, model, term, Kind.PDF, term), tally, entry
         for kind, centre in (Kind.POWERS, 0.0), (Kind.CENTRED_POWERS, bins.centre):
             scaled = (values - centre) / (bins.scale or 1.0)
             tally = Tally((scaled * scaled).node, scaled.node)
-            yield Key(case, model, term, kind), tally, Entry(np.empty(0), _NOWHERE)
+            yield Key(case, model, term, kind), tally, Tallied(np.empty(0), _NOWHERE)
 
 
 def measured(
@@ -83,13 +83,13 @@ def measured(
     pdfs: Mapping[str, Bins],
 ) -> Pool:
     """The sums of every term and model: over the whole, in some groupings, and for some PDFs."""
-    traced, wanted = analysis.traced, list[tuple[Key, Tally, Entry]]()
+    traced, wanted = analysis.traced, list[tuple[Key, Tally, Tallied]]()
     for model, terms in {EXACT: traced.exact, **traced.models}.items():
         truths = traced.truths.get(model, traced.exact)
         for term, node in terms.items():
             for kind, by, bins, at in (Grouping(Kind.WHOLE, "", None, _NOWHERE), *groupings):
                 tally = Tally(node, truths[term], None, bins, at.size)
-                wanted.append((Key(case, model, term, kind, by), tally, Entry(np.empty(0), at)))
+                wanted.append((Key(case, model, term, kind, by), tally, Tallied(np.empty(0), at)))
     for term, own in pdfs.items():
         wanted += _pdf_tallies(analysis, case, term, own)
     sums = analysis.sums(evaluator, analysis.stored, [tally for _, tally, _ in wanted])

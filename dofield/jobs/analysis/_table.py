@@ -59,7 +59,7 @@ class Key(NamedTuple):
     by: str = ""
 
 
-class Entry(NamedTuple):
+class Tallied(NamedTuple):
     """A tally's sums, where its bins lie, and for a PDF how wide they are."""
 
     sums: Floats
@@ -67,7 +67,7 @@ class Entry(NamedTuple):
     widths: Floats | None = None
 
 
-Pool = dict[Key, Entry]
+Pool = dict[Key, Tallied]
 # A statistic's name, the place of its bin, and its value.
 _Value = tuple[str, float | None, float]
 
@@ -87,7 +87,7 @@ def pooled(pool: Pool, more: Pool) -> Pool:
     }
 
 
-def _statistics(key: Key, entry: Entry) -> Iterator[_Value]:
+def _statistics(key: Key, entry: Tallied) -> Iterator[_Value]:
     """Those of each bin that is not empty."""
     for row, at in zip(entry.sums, entry.at.tolist(), strict=True):
         if key.by and not row[0] > 0:
@@ -97,7 +97,7 @@ def _statistics(key: Key, entry: Entry) -> Iterator[_Value]:
             yield statistic, at if key.by else None, value
 
 
-def _densities(entry: Entry, total: float) -> Iterator[_Value]:
+def _densities(entry: Tallied, total: float) -> Iterator[_Value]:
     """The PDF, from the first bin that is not empty to the last."""
     assert entry.widths is not None
     filled = np.flatnonzero(entry.sums[:, 0])

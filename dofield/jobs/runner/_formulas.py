@@ -11,10 +11,10 @@ from dofield._regions import Points, everything
 from dofield.formulas import (
     CORNER,
     Broadcasts,
+    Given,
     Node,
     Pass,
     Read,
-    Source,
     Tally,
     part_of,
     schedule,
@@ -69,7 +69,7 @@ class Evaluator:
         broadcasts = Broadcasts(lambda node: typical_of(view_of(node, False)))
 
         def view_of(node: Node, skips_missing: bool) -> View:
-            view = self._sources[node.name] if isinstance(node, Source) else stored[node]
+            view = self._sources[node.name] if isinstance(node, Given) else stored[node]
             return with_nan_missing([view])[0] if skips_missing else view
 
         def task_of(number: int, own: Outputs, counted: Sequence[Tally] = ()) -> PassTask:
@@ -105,5 +105,5 @@ class Evaluator:
         if sweep.reads:
             return sweep
         name, view = next(iter(self._sources.items()))
-        field = Source((), tuple(map(range, view.shape)), name)
+        field = Given((), tuple(map(range, view.shape)), name)
         return replace(sweep, reads={field: Read((field,))})

@@ -11,11 +11,11 @@ from dofield._windows import among, indices_among
 from dofield.formulas import (
     Broadcasts,
     Compiled,
+    Given,
     Node,
     Pass,
     Program,
     Read,
-    Source,
     Tally,
     mistake,
     part_of,
@@ -78,7 +78,7 @@ class _OnBlock:
 
 def _group_of(read: Read) -> Hashable:
     """Reads of different groups cannot share an input, which has one grid and one mask."""
-    derived = frozenset(node for node in read.factors if not isinstance(node, Source))
+    derived = frozenset(node for node in read.factors if not isinstance(node, Given))
     return read.factors[0].points, read.skips_missing, derived if read.skips_missing else None
 
 

@@ -61,7 +61,7 @@ def _first_dataset(source: Source, request: Request, density: str | None) -> str
     return density if request.terms else None
 
 
-class Snapshot:
+class OpenFlow:
     """The flow in an open file. A field is named by its key among the flow's members."""
 
     def __init__(
