@@ -16,23 +16,19 @@ if TYPE_CHECKING:
     from dofield.formulas._lazy import CORNER, checked_lazily, lazily
     from dofield.formulas._moments import Moments, check_density, typical_value
     from dofield.formulas._nodes import (
-        Alias,
         Applied,
         AppliedResult,
         Check,
-        Constant,
         Derivative,
         Filtering,
         Given,
         Margin,
         Mean,
         Node,
-        Pointwise,
-        Watched,
         in_order,
         number_of,
     )
-    from dofield.formulas._program import Compiled, Extremes, Program, Tally
-    from dofield.formulas._schedule import Pass, Read, ReadKey, schedule, spoilt_reach
+    from dofield.formulas._program import Compiled, Program, Tally
+    from dofield.formulas._schedule import Pass, Read, schedule, spoilt_reach
 else:
     __getattr__ = on_demand(__name__, __file__)

@@ -2,229 +2,41 @@
 
 from __future__ import annotations
 
-import collections
 import contextlib
-import difflib
-import functools
-import math
 import tempfile
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple, Unpack
-
-import numpy as np
+from typing import Unpack
 
 from dofield._filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
 from dofield.formulas import FormulaError
-from dofield.io import Commit, PathLike, Source, check_figure_name, snapshots, together
-from dofield.jobs import analysis as steps
+from dofield.io import PathLike, check_figure_name, snapshots, together
 from dofield.jobs.analysis import (
-    Analysis,
-    Bins,
+    KINDS,
     Case,
     GivenBounds,
     GivenFormulas,
-    Grouping,
-    OpenFlow,
     Pool,
     Request,
+    Study,
     StudyRow,
-    Survey,
     pooled,
     rows_of,
     write_table,
 )
 from dofield.jobs.planning import (
-    Designs,
-    FileFlow,
     FileKeywords,
     FileOptions,
     FlowNames,
-    check_axis_names,
-    chosen_axes,
-    one_field,
     showing_keywords,
 )
-from dofield.jobs.runner import Evaluator, Runner, extremes_of, running
+from dofield.jobs.runner import running
 from dofield.les import DEFAULT_MODELS
 from dofield.plots import plot_study
-from dofield.stencil import Target
-from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat, listed
+from dofield.targets import listed
 
 _NOT_FOR_STUDY = ("datasets", "exact", "skip_existing", "output_dtype")
-# Each takes a width. All but the cut-offs then have the second moment width² / 12.
-_KINDS: dict[str, Callable[[float], Target]] = {
-    "gaussian": Gaussian,
-    "tophat": TopHat,
-    "cutoff": Cutoff,
-    "sphere": functools.partial(Cutoff, radial=True),
-    "box": Box,
-    "helmholtz": lambda width: Helmholtz(width / math.sqrt(24)),
-}
-_BUILT_IN_TERMS = (
-    "stress",
-    "energy",
-    "energy_flux",
-    "scalar_flux",
-    "variance",
-    "surface_density",
-    "filtered",
-)
-
-
-class _Prepared(NamedTuple):
-    """A snapshot whose formulas are traced for every case."""
-
-    snapshot: OpenFlow
-    analyses: dict[Case, Analysis]
-    scalar: str | None  # The scalar that the condition names, unless it names a term.
-
-
-def _axis_named(flow: FileFlow, name: int | str) -> int:
-    names = [flow.axis_name(axis) for axis in range(len(flow.numbers))]
-    if name in names:
-        return names.index(str(name))
-    if isinstance(name, int) and name in flow.numbers:
-        return flow.numbers.index(name)
-    check_axis_names([flow.geometry.field], name)
-    return chosen_axes(flow.geometry.field, name)[0] or 0
-
-
-@dataclass
-class _Study:
-    cases: list[Case]
-    names: FlowNames
-    request: Request
-    settings: FileOptions
-    profile: int | str | None
-    condition: str | None
-    pdf: list[str]
-    bins: int
-    rank: int | None = None
-    headlines: list[str] = field(default_factory=list)
-    # Of the condition's scalar under None, and of each term that needs bins under its case.
-    surveys: dict[tuple[Case | None, str], Survey] = field(
-        default_factory=lambda: collections.defaultdict(Survey)
-    )
-
-    def _condition_is_scalar(self, source: Source) -> bool:
-        """A user's term comes before a dataset of its name, and that before a built-in term."""
-        if self.condition is None or self.condition.partition("/")[0] in self.request.terms:
-            return False
-        with contextlib.suppress(DofieldError):
-            return bool(one_field(source, self.condition))
-        # Whichever kind of name it is nearer to will refuse it, or know it.
-        terms = [*_BUILT_IN_TERMS, *self.request.terms]
-        nearest = difflib.get_close_matches(
-            self.condition.partition("/")[0], [*terms, *source.variables], 1
-        )
-        return not nearest or nearest[0] not in terms
-
-    def _prepared(self, source: Source, settings: FileOptions) -> _Prepared:
-        names, dataset = self.names, None
-        if self.condition is not None and self._condition_is_scalar(source):
-            scalars = {one_field(source, own).variable.name: own for own in listed(names.scalars)}
-            dataset = one_field(source, self.condition).variable.name
-            scalars.setdefault(dataset, self.condition)
-            names = replace(names, scalars=list(scalars.values()))
-        snapshot = OpenFlow(source, names, self.request, settings)
-        flow, analyses = snapshot.flow, {}
-        rank = sum(grid.length > 1 for grid in flow.grid.axes.values())
-        if self.rank not in (None, rank):
-            raise DofieldError(
-                f"It has {rank} axes of space, and the first snapshot {self.rank}.\nStudy it apart."
-            )
-        for case in self.cases:
-            filters = flow.filters(Designs(_KINDS[case.filter](case.width), settings))
-            kept = flow.geometry.kept(case.stride, 0)
-            # The table gives each term's negative share.
-            analyses[case] = Analysis(
-                snapshot, self.request, filters, kept, warns_of_variances=False
-            )
-        by_dataset = {flow.members[f"scalars/{name}"].view.name: name for name in flow.scalars}
-        prepared = _Prepared(snapshot, analyses, by_dataset[dataset] if dataset else None)
-        first = analyses[self.cases[0]]
-        for term in self._binned_terms(prepared):
-            try:
-                steps.term_named(first, term)
-            except ArgumentError as refusal:
-                raise FormulaError(str(refusal)) from None
-        if self.profile is not None:
-            _axis_named(flow, self.profile)
-        settings.say("\n".join([snapshot.flow.summary(first.filters), *first.remarks()]))
-        return prepared
-
-    def _binned_terms(self, prepared: _Prepared) -> list[str]:
-        """The terms whose bins a survey must find."""
-        is_by_term = self.condition is not None and prepared.scalar is None
-        return list(dict.fromkeys([*self.pdf, *([str(self.condition)] if is_by_term else [])]))
-
-    def _scalar_bounds(self, prepared: _Prepared) -> tuple[float, float] | None:
-        bounds = prepared.snapshot.bounds.get(f"scalars/{prepared.scalar}")
-        return bounds if bounds and np.isfinite(bounds).all() else None
-
-    def _loaded(self, prepared: _Prepared, runner: Runner, surveys: bool) -> Evaluator:
-        """Read a snapshot. With `surveys`, widen the bins to what it holds."""
-        loaded = prepared.snapshot.load(runner)
-        evaluator, terms = Evaluator(runner, loaded.views), self._binned_terms(prepared)
-        if surveys and prepared.scalar:
-            self.surveys[None, ""].widen(*loaded.extremes[f"scalars/{prepared.scalar}"])
-        for case, analysis in prepared.analyses.items():
-            analysis.allow_for_gaps()
-            if surveys and terms:
-                steps.survey(
-                    analysis, evaluator, {term: self.surveys[case, term] for term in terms}
-                )
-        return evaluator
-
-    def survey(self, path: PathLike, index: int | None, runner: Runner) -> None:
-        """Widen the bins to a snapshot's range. Its faults are reported when it is measured."""
-        quiet = replace(self.settings, snapshot=index, exact=True, verbose=False)
-        with (
-            contextlib.suppress(DofieldError),
-            warnings.catch_warnings(action="ignore"),
-            quiet.opened(path) as source,
-        ):
-            prepared, reading = self._prepared(source, quiet), runner.reading(quiet)
-            if self._binned_terms(prepared):
-                self._loaded(prepared, reading, surveys=True)
-            elif not self._scalar_bounds(prepared):
-                view = prepared.snapshot.centred(f"scalars/{prepared.scalar}")
-                self.surveys[None, ""].widen(*extremes_of([view], reading))
-        runner.scratch.clear()
-
-    def _groupings(self, prepared: _Prepared, case: Case) -> Iterator[Grouping]:
-        analysis = prepared.analyses[case]
-        if self.profile is not None:
-            yield steps.profile(analysis, _axis_named(analysis.flow, self.profile))
-        if prepared.scalar is not None:
-            span = self._scalar_bounds(prepared) or self.surveys[None, ""].span
-            term = f"filtered/scalars/{prepared.scalar}"
-            yield steps.condition(analysis, prepared.scalar, term, Bins.even(*span, self.bins))
-        elif self.condition is not None:
-            bins = Bins.for_tails(self.surveys[case, self.condition], self.bins)
-            yield steps.condition(analysis, self.condition, self.condition, bins)
-
-    def measure(
-        self, path: PathLike, index: int | None, runner: Runner, commit: Commit, is_alone: bool
-    ) -> Pool:
-        """The sums of one snapshot, which is read once. One that `is_alone` is surveyed here."""
-        settings, pool = replace(self.settings, snapshot=index, exact=True), Pool()
-        with settings.opened(path) as source:
-            commit.protect(source.files())
-            prepared = self._prepared(source, settings)
-            evaluator = self._loaded(prepared, runner.reading(settings), surveys=is_alone)
-        for case, analysis in prepared.analyses.items():
-            settings.say(f"  {case.filter}, width {case.width:g}")
-            groupings = list(self._groupings(prepared, case))
-            pdfs = {term: Bins.for_tails(self.surveys[case, term], self.bins) for term in self.pdf}
-            pool |= steps.measured(analysis, evaluator, case, groupings, pdfs)
-            self.headlines = analysis.traced.headlines
-        self.rank = sum(axis.length > 1 for axis in prepared.snapshot.flow.grid.axes.values())
-        return pool
 
 
 def _cases(
@@ -234,7 +46,7 @@ def _cases(
         raise ArgumentError(
             "A study's filters are named without a width.\nWrite --filter gaussian --widths 4,8."
         )
-    kinds = [choice("filter", getattr(kind, "__name__", kind), _KINDS) for kind in listed(filters)]
+    kinds = [choice("filter", getattr(kind, "__name__", kind), KINDS) for kind in listed(filters)]
     sizes = [real_number("A width", width, 0) for width in listed(widths)]
     if not kinds or not sizes or len(set(sizes)) < len(sizes):
         raise ArgumentError(
@@ -308,7 +120,7 @@ def study_files(
     settings = request.settings(FileOptions.of(options, _NOT_FOR_STUDY))
     scalars = list(dict.fromkeys(listed(scalars)))
     names = FlowNames(velocity, density, scalars, directions, staggered)
-    study = _Study(
+    study = Study(
         _cases(filters, widths, strides),
         names,
         request,

@@ -1,24 +1,20 @@
 """Several fields on one grid as arguments, whether numpy, masked, Dask or xarray."""
 
 import dataclasses
-import functools
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from types import ModuleType
 
 import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Counts, Stencils, filters_on
-from dofield._regions import Points, along as along_axis, picks
+from dofield._regions import Points, picks
 from dofield.apply import (
     Along,
     FieldLike,
     Values,
     aligned,
-    as_array,
-    as_mask,
     is_labelled,
     is_lazy,
     relabelled,
@@ -28,8 +24,6 @@ from dofield.errors import ArgumentError, unknown, whole_number
 from dofield.formulas import (
     CORNER,
     Node,
-    check_density,
-    checked_lazily,
     in_memory,
     lazily,
     typical_value,
@@ -43,89 +37,16 @@ from dofield.grid import (
     warn_of_parity,
     warn_of_unknown_units,
 )
+from dofield.les._arrays import (
+    DENSITY,
+    bare_arrays,
+    checked_density,
+    continued,
+    is_masked_array,
+    plain_arrays,
+)
 from dofield.les._domain import Domain, Fields
 from dofield.les._velocity import GivenDirections, components, unit_of_speed, with_directions
-
-_DENSITY = "density"
-
-
-def _continued(array: Values, whole: WholeFlow, odd_axes: Collection[int] = ()) -> Values:
-    """A field of a part of a symmetric flow, on the whole flow's grid."""
-    for axis, images in whole.images.items():
-        pieces = []
-        for image in images:
-            piece = array[along_axis(axis, picks([image.ascending])[0])]
-            if image.is_mirrored:
-                piece = np.flip(-piece if axis in odd_axes else piece, axis)
-            pieces.append(piece)
-        array = np.concatenate(pieces, axis)
-    return array
-
-
-def _bare_arrays(given: Mapping[str, FieldLike], like: FieldLike) -> dict[str, Values]:
-    """The fields without labels, in the axis order of `like`. They are real and of one shape."""
-    arrays: dict[str, Values] = {}
-    for name, field in given.items():
-        bare = aligned(field, like, "density" if name == _DENSITY else "other field")
-        arrays[name] = bare if is_lazy(bare) else as_array(bare)
-    shapes = [array.shape for array in arrays.values()]
-    if not shapes[0] or any(shape != shapes[0] for shape in shapes):
-        raise ArgumentError(
-            f"The fields have shapes {shapes}.\nGive arrays of one shape, on one grid."
-        )
-    if any(result_dtype(array.dtype).kind == "c" for array in arrays.values()):
-        raise ArgumentError(
-            "Sub-grid terms need real fields.\nPass the real and imaginary parts separately."
-        )
-    return arrays
-
-
-def _is_masked(array: Values) -> bool:
-    return isinstance(getattr(array, "_meta", array), np.ma.MaskedArray)
-
-
-def _joint_mask(
-    library: ModuleType, arrays: Collection[Values], mask: FieldLike
-) -> "Values | None":
-    """The cells that are missing in any array, or that `mask` marks."""
-    shape = next(iter(arrays)).shape
-    masks = [library.ma.getmaskarray(array) for array in arrays if _is_masked(array)]
-    if mask is not None:
-        masks.append(
-            library.broadcast_to(mask != 0, shape) if is_lazy(mask) else as_mask(mask, shape)
-        )
-    joint: Values | None = functools.reduce(np.logical_or, masks) if masks else None
-    return joint
-
-
-def _plain_arrays(
-    arrays: Mapping[str, Values], mask: FieldLike
-) -> "tuple[dict[str, Values], Values | None]":
-    """All as numpy arrays or all as Dask arrays, with NaN in the missing cells; and those cells."""
-    lazy = next(filter(is_lazy, [*arrays.values(), mask]), None)
-    library = np if lazy is None else sys.modules["dask.array"]
-    missing, plain = _joint_mask(library, arrays.values(), mask), {}
-    if lazy is not None:
-        chunks = library.broadcast_to(lazy, next(iter(arrays.values())).shape).chunks
-        missing = None if missing is None else library.asarray(missing).rechunk(chunks)
-    for name, array in arrays.items():
-        dtype = result_dtype(array.dtype)
-        if lazy is not None:
-            values = library.ma.getdata(library.asanyarray(array)).rechunk(chunks).astype(dtype)
-            plain[name] = values if missing is None else library.where(missing, np.nan, values)
-        elif missing is not None and missing.any():
-            plain[name] = np.ma.getdata(array).astype(dtype)
-            plain[name][missing] = np.nan
-        else:
-            plain[name] = np.ma.getdata(array).astype(dtype, copy=False)
-    return plain, missing
-
-
-def _checked_density(density: Values) -> Values:
-    if is_lazy(density):
-        return checked_lazily(density, check_density)
-    check_density(np.fmin.reduce(density, None, initial=np.inf), np.inf)
-    return density
 
 
 @dataclass(frozen=True)
@@ -169,17 +90,17 @@ class Inputs:
         names = list(given)
         given |= {f"fields/{name}": field for name, field in (fields or {}).items()}
         if density is not None:
-            given[_DENSITY] = density
+            given[DENSITY] = density
         given = dict(sorted(given.items(), key=lambda item: item[1] is not like))
         like = next(iter(given.values()))
-        bare = _bare_arrays(given, like)
-        arrays, missing = _plain_arrays(bare, aligned(mask, like, "mask"))
+        bare = bare_arrays(given, like)
+        arrays, missing = plain_arrays(bare, aligned(mask, like, "mask"))
         if density is not None:
-            arrays[_DENSITY] = _checked_density(arrays[_DENSITY])
+            arrays[DENSITY] = checked_density(arrays[DENSITY])
         grid = along.grid_of(like, next(iter(arrays.values())).shape)
         signs: dict[str, Sequence[int]] = {name: (index,) for index, name in enumerate(names)}
         signs |= {f"fields/{name}": own for name, own in (parities or {}).items()}
-        is_masked = any(map(_is_masked, bare.values()))
+        is_masked = any(map(is_masked_array, bare.values()))
         inputs = cls(
             along, given, names, directions, arrays, missing, is_masked, grid, threads, signs
         )
@@ -241,7 +162,7 @@ class Inputs:
         """The same, where a field that is also the density or a component is filtered as that."""
         # A Dataset makes a new DataArray round the same variable whenever it is asked for one.
         held = {name: getattr(field, "variable", field) for name, field in self.given.items()}
-        special = [name for name in (*self.velocity, _DENSITY) if name in held]
+        special = [name for name in (*self.velocity, DENSITY) if name in held]
         roles = {name: role for role in special for name in held if held[name] is held[role]}
         return replace(self, roles=roles)
 
@@ -269,7 +190,7 @@ class Inputs:
         grid = WholeFlow.of(self.grid).grid
         has_filter = not (isinstance(self.along.stencil, tuple) and not self.along.stencil)
         has_gaps = self.mask is not None and (is_lazy(self.mask) or bool(self.mask.any()))
-        density = _DENSITY if _DENSITY in self.given else None
+        density = DENSITY if DENSITY in self.given else None
         dimensions = self.like.dims if is_labelled(self.like) else ()
         letters = {axis: direction_of(str(name)) for axis, name in enumerate(dimensions)}
         return Domain(
@@ -299,10 +220,10 @@ class Inputs:
         along = self.along._replace(stride=stride, start=start)
         kept, whole = along.numbered(self.like).kept(self.grid.shape), WholeFlow.of(self.grid)
         sources = {
-            name: _continued(array, whole, whole.odd_axes(self.parities.get(name, ())))
+            name: continued(array, whole, whole.odd_axes(self.parities.get(name, ())))
             for name, array in self.arrays.items()
         }
-        mask = None if self.mask is None else _continued(self.mask, whole)
+        mask = None if self.mask is None else continued(self.mask, whole)
         run: Callable[..., Sequence[Values]] = in_memory
         if any(map(is_lazy, sources.values())):
             run = lazily
