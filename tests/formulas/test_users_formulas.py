@@ -315,3 +315,14 @@ def test_pdfs_are_pooled_over_snapshots_and_resolve_heavy_tails(here, rng):
         assert shape == pytest.approx(expected, 1e-5)
     widths = values_of(rows, "heavy", "exact", "bin_width", "heavy")
     assert widths.size == 30 and widths.min() < everything.std() / 4 < np.ptp(everything) / 200
+
+
+@pytest.mark.parametrize("memory", ["400K", "2M"])
+def test_scratch_that_is_mapped_gives_the_same(tmp_path, monkeypatch, memory):
+    monkeypatch.setattr("dofield.io.formats._binary._LEAST_MAPPED", 1)
+    monkeypatch.setattr("dofield.io.formats._binary._MOST_MAPPED", 20_000)
+    plain = plain_flow((41, 23, 25))
+    plain.les_file(tmp_path, models="deconvolution", memory=memory)
+    restored = plain.filtered().restored()
+    found = load(tmp_path / "out.h5", "models/deconvolution/stress/xz")
+    assert_close(found, restored.tau(restored.u[0], restored.u[2]))
