@@ -217,9 +217,12 @@ def test_a_version_2_les_result_and_a_study_table_are_laid_out_as_today(cli):
     assert old_rows["tophat", "3", "stress/xy", "exact", "rms", "", ""] == pytest.approx(
         rms(stress)
     )
-    assert {key: new_rows[key] for key in old_rows} == pytest.approx(
-        old_rows, abs=1e-9, nan_ok=True
-    )
+    for key, value in old_rows.items():
+        # The model's flux is zero in 8 cells of 192, where round-off decides its sign.
+        is_signed = key[2:5] == ("energy_flux", "similarity", "negative_share")
+        assert new_rows[key] == pytest.approx(
+            value, abs=8 / 192 if is_signed else 1e-9, nan_ok=True
+        )
 
 
 def study_values(path):

@@ -6,15 +6,14 @@ from dofield._contents import on_demand
 
 if TYPE_CHECKING:
     from dofield.formulas._applied import FormulaError, checked_arrays, mistake, name_of
-    from dofield.formulas._binding import Bindings
     from dofield.formulas._broadcast import Broadcasts, part_of, sums_for_mean
     from dofield.formulas._digest import digest
     from dofield.formulas._estimates import estimates, sums_to_zero
     from dofield.formulas._expression import Expression, Operand, Tracer
     from dofield.formulas._graph import Graph, coarsest, computed
     from dofield.formulas._in_memory import in_memory
-    from dofield.formulas._lazy import CORNER, checked_lazily, lazily
-    from dofield.formulas._moments import Moments, check_density, typical_value
+    from dofield.formulas._lazy import checked_lazily, lazily
+    from dofield.formulas._moments import Moments, check_density, sample_regions, typical_value
     from dofield.formulas._nodes import (
         Applied,
         AppliedResult,

@@ -1,7 +1,9 @@
 """A user's own function of plain arrays, as a step of a formula."""
 
 import functools
+import inspect
 import linecache
+import sys
 import sysconfig
 import traceback
 import types
@@ -14,11 +16,21 @@ from dofield._regions import Array
 from dofield.errors import ArgumentError, DofieldError
 
 _PACKAGE = Path(__file__).parents[1]
-LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 class FormulaError(ArgumentError):
     """A mistake in a user's formula. The message names the user's own line."""
+
+
+def is_installed(thing: object) -> bool:
+    """Whether a module, or a function or class of one, belongs to a library and not to the user."""
+    name = thing.__name__ if inspect.ismodule(thing) else getattr(thing, "__module__", "")
+    module = sys.modules.get(name)
+    if module is None or name == "__main__":
+        return False
+    file = getattr(module, "__file__", None)
+    return file is None or file.startswith(_LIBRARIES) or name.partition(".")[0] == "dofield"
 
 
 def _file_of(frame: types.FrameType) -> str:
@@ -35,7 +47,7 @@ def _line_of(error: BaseException, function: object) -> tuple[str, int] | None:
     if code := getattr(_unwrapped(function), "__code__", None):
         places.insert(0, (code.co_filename, code.co_firstlineno))
     outside = [place for place in places if not Path(place[0]).is_relative_to(_PACKAGE)]
-    own = [place for place in outside if not place[0].startswith(LIBRARY_FOLDERS)]
+    own = [place for place in outside if not place[0].startswith(_LIBRARIES)]
     return own[-1] if own else next(iter(outside), None)
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from dofield._filters import AxisFilter
-from dofield.formulas._applied import LIBRARY_FOLDERS
+from dofield.formulas._applied import is_installed
 from dofield.formulas._nodes import (
     Applied,
     AppliedResult,
@@ -30,16 +30,6 @@ from dofield.formulas._nodes import (
 _CACHED_FUNCTION = type(functools.cache(print))
 
 
-def _is_installed(thing: object) -> bool:
-    """Whether a module, or a function or class of one, belongs to a library and not to the user."""
-    name = thing.__name__ if inspect.ismodule(thing) else getattr(thing, "__module__", "")
-    module = sys.modules.get(name)
-    if module is None or name == "__main__":
-        return False
-    file = getattr(module, "__file__", None)
-    return file is None or file.startswith(LIBRARY_FOLDERS) or name.partition(".")[0] == "dofield"
-
-
 def _names_in(code: types.CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
@@ -52,7 +42,7 @@ def _used_by(function: types.FunctionType) -> tuple[object, ...]:
     known, names = function.__globals__, list(_names_in(function.__code__))
     variables = {name: known[name] for name in names if name in known}
     modules = [sys.modules[name] for name in names if name in sys.modules]
-    own_modules = [module for module in modules if not _is_installed(module)]
+    own_modules = [module for module in modules if not is_installed(module)]
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
     defaults = function.__defaults__, function.__kwdefaults__
     return function.__code__, variables, own_modules, cells, defaults, vars(function)
@@ -73,11 +63,11 @@ class _ByContent(pickle.Pickler):
         if isinstance(thing, _CACHED_FUNCTION):
             return tuple, (), (inspect.unwrap(thing),)
         if isinstance(thing, types.ModuleType):
-            content = {} if _is_installed(thing) else vars(thing)
+            content = {} if is_installed(thing) else vars(thing)
             return str, (thing.__name__,), _without_special_names(content)
-        if isinstance(thing, types.FunctionType) and not _is_installed(thing):
+        if isinstance(thing, types.FunctionType) and not is_installed(thing):
             return tuple, (), _used_by(thing)
-        if isinstance(thing, type) and not _is_installed(thing):
+        if isinstance(thing, type) and not is_installed(thing):
             methods = {k: v for k, v in vars(thing).items() if inspect.isfunction(v)}
             return tuple, (), (thing.__bases__, methods, _without_special_names(vars(thing)))
         if isinstance(thing, types.FunctionType) and "<" in thing.__qualname__:

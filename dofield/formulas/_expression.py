@@ -9,6 +9,7 @@ import numpy as np
 
 from dofield._regions import Array
 from dofield.errors import ArgumentError
+from dofield.formulas._binding import Bindings
 from dofield.formulas._graph import Graph
 from dofield.formulas._nodes import Node, number_of
 
@@ -144,7 +145,7 @@ class Tracer(Graph):
 
     def __init__(self, whole: tuple[range, ...], has_gaps: bool) -> None:
         super().__init__(whole)
-        self.has_gaps = has_gaps
+        self.has_gaps, self.bindings = has_gaps, Bindings()
         self._conditions: set[Node] = set()  # The nodes that numpy would give as booleans.
 
     def node_of(self, operand: object) -> Node:
@@ -178,6 +179,8 @@ class Tracer(Graph):
         if function in _SWAPPED:
             function, nodes = _SWAPPED[function], nodes[::-1]
         is_condition = _result_type(function) == np.bool_
+        if _result_type(function) == np.object_:  # It wraps a Python function.
+            self.bindings.with_present_values(function)
         if function is np.positive:
             return self.expression(nodes[0])
         if function is np.square:

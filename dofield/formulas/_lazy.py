@@ -13,18 +13,16 @@ from dofield._regions import Array, Points, picks
 from dofield.apply import Operation, Padding, Values, evaluate, is_lazy
 from dofield.formulas._applied import results_of
 from dofield.formulas._broadcast import Broadcasts, pointwise, sums_for_mean
-from dofield.formulas._moments import typical_value
+from dofield.formulas._moments import sample_regions, typical_value
 from dofield.formulas._nodes import Applied, AppliedResult, Check, Given, Node, Pointwise, Watched
 from dofield.formulas._schedule import Pass, Read, schedule
 
 if TYPE_CHECKING:
     from dask.array import Array as Lazy
 
-CORNER = 8  # A typical value comes from so many points along each axis.
 
-
-def _typical(corner: Array) -> Array:
-    return np.array(typical_value(corner))
+def _typical(*boxes: Array) -> Array:
+    return np.array(typical_value(np.stack(boxes)))
 
 
 def _checked(check: Check, block: Array) -> Array:
@@ -67,8 +65,10 @@ class _Graphs:
 
     def _typical_of(self, node: Node) -> Values:
         field = self._dask.asarray(self._field(node))
-        corner = field[(slice(CORNER),) * field.ndim].rechunk(-1)
-        typical: Values = corner.map_blocks(_typical, drop_axis=range(field.ndim), dtype=float)
+        boxes = [field[region].rechunk(-1) for region in sample_regions(field.shape)]
+        typical: Values = self._dask.map_blocks(
+            _typical, *boxes, drop_axis=range(field.ndim), dtype=float
+        )
         return typical
 
     def _field(self, node: Node) -> Values:

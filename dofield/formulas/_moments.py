@@ -8,18 +8,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield._regions import Array, Region
 from dofield.errors import ArgumentError, warn
 from dofield.formulas._graph import Graph, factors_of
 from dofield.formulas._nodes import Alias, Filtering, Given, Node, filtered_part, number_of
 
+_BOX = 8
 
-def typical_value(field: Array, mask: Array | None = None) -> float:
+
+def sample_regions(shape: tuple[int, ...]) -> list[Region]:
+    """Small boxes at both ends and in the middle of a field that is costly to sample all over."""
+    boxes = []
+    for share in 0, 0.5, 1:
+        starts = [int(share * max(length - _BOX, 0)) for length in shape]
+        boxes.append(
+            tuple(slice(at, min(at + _BOX, n)) for at, n in zip(starts, shape, strict=True))
+        )
+    return boxes
+
+
+def typical_value(field: Array) -> float:
     """The median of a sample: exactly the value of a constant field, and blind to outliers."""
     places = np.linspace(0, field.size - 1, min(field.size, 509)).astype(int)
     index = np.unravel_index(places, field.shape)
     values = field[index].astype(float)
-    values = values[np.isfinite(values) & (True if mask is None else ~mask[index])]
+    values = values[np.isfinite(values)]
     return float(np.median(values)) if values.size else 0.0
 
 

@@ -11,7 +11,7 @@ from dofield._filters import AxisFilter, Filters
 from dofield._regions import Points
 from dofield.apply import operation_of
 from dofield.errors import warn
-from dofield.formulas import Bindings, Filtering, Tracer
+from dofield.formulas import Filtering, Tracer
 from dofield.grid import Directions, Grid
 from dofield.les._widths import felt_reach, is_projection, keeps_constants, widened
 from dofield.restore import Bounds, Inversion
@@ -68,7 +68,6 @@ class Domain:
 
     def __post_init__(self) -> None:
         self.tracer = Tracer(self.grid.whole, self.fields.has_gaps)
-        self.bindings = Bindings()
         self._filterings: dict[tuple[float, Points, bool], Filtering] = {}
 
     @functools.cached_property

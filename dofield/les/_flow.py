@@ -260,7 +260,7 @@ class Flow:
                 f"Expected a formula, got {type(formula).__name__}.\n"
                 "Give a function of the flow, such as lambda flow: flow.bar(flow.u[0])."
             )
-        result = formula(self)
+        result = result_of(formula, self)
         leaves = _leaves_of(result)
         roots = [self._domain.tracer.node_of(leaf) for leaf in leaves]
         return _with_leaves(result, iter(self._inputs.evaluate(roots, stride, start)))
@@ -299,6 +299,14 @@ def flow_of_arrays(
 def flow_of_job(domain: Domain, terms: Mapping[str, Formula]) -> Flow:
     """The flow of a job, with the user's `terms`."""
     return _begin(object.__new__(Flow), domain, None, terms)
+
+
+def result_of(formula: Formula, flow: Flow) -> Returned:
+    """What a formula returns, if the functions that it leaves to run later are still sound."""
+    try:
+        return formula(flow)
+    finally:
+        flow._domain.tracer.bindings.check()
 
 
 def filters_of(flow: Flow) -> Filters:

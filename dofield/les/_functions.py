@@ -70,7 +70,7 @@ def applied(
     shape = [max(min(len(own), _TRIAL_POINTS), 1) for own in points]
     for margin in margins:
         shape[margin.axis] += 2 * margin.reach
-    function = domain.bindings.with_present_values(function)
+    function = domain.tracer.bindings.with_present_values(function)
     result = _trial_result(domain, function, nodes, tuple(shape))
     count = len(checked_arrays(result, tuple(shape)))
     outputs = outputs_of(domain, function, nodes, points, margins, count)

@@ -22,10 +22,10 @@ from dofield.apply import (
 )
 from dofield.errors import ArgumentError, unknown, whole_number
 from dofield.formulas import (
-    CORNER,
     Node,
     in_memory,
     lazily,
+    sample_regions,
     typical_value,
 )
 from dofield.grid import (
@@ -175,7 +175,8 @@ class Inputs:
         return WholeFlow.of(self.grid).line(like.dims.index(name), like[name].values.astype(float))
 
     def _typical_of(self, name: str) -> float:
-        return typical_value(np.asarray(self.arrays[name][(slice(CORNER),) * len(self.grid.shape)]))
+        boxes = [self.arrays[name][region] for region in sample_regions(self.grid.shape)]
+        return typical_value(np.asarray(np.stack(boxes)))
 
     @property
     def dtype(self) -> np.dtype[np.floating]:

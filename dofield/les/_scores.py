@@ -62,6 +62,10 @@ def score(model: FieldLike, exact: FieldLike) -> Score:
     return Score(Statistics.of(centred).correlation, error)
 
 
+def _error_text(error: float) -> str:
+    return f"{error:.1e}" if error >= 1000 else f"{error:.4f}"
+
+
 def score_table(scores: Mapping[str, Mapping[str, Score]]) -> str:
     """Scores by model and then by term, aligned, with a row per term."""
     terms = list(dict.fromkeys(term for by_term in scores.values() for term in by_term))
@@ -70,7 +74,7 @@ def score_table(scores: Mapping[str, Mapping[str, Score]]) -> str:
     lines.append(" " * width + f"{'corr.':>11}{'error':>9}" * len(scores))
     for term in terms:
         cells = (
-            f"{by_term[term].correlation:>11.4f}{by_term[term].relative_error:>9.4f}"
+            f"{by_term[term].correlation:>11.4f}{_error_text(by_term[term].relative_error):>9}"
             if term in by_term
             else f"{'-':>11}{'-':>9}"
             for by_term in scores.values()

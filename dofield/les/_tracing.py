@@ -1,6 +1,6 @@
 """All that an a-priori analysis computes, traced: the exact terms, and each model's."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dofield.errors import ArgumentError, InfeasibleDesign, unknown, warn
@@ -24,7 +24,7 @@ from dofield.les._exact import (
     surface_densities,
     trace,
 )
-from dofield.les._flow import Flow, Formula, flow_of_job, watched
+from dofield.les._flow import Flow, Formula, flow_of_job, result_of, watched
 from dofield.les._result_names import check_free, flattened, is_pair, key_name, stress_name
 from dofield.les._widths import check_variance, may_surprise
 
@@ -124,7 +124,7 @@ class _Tracing:
     def _users(self, taken: Named) -> Named:
         for name, term in self._terms.items():
             try:
-                found = list(flattened(name, term(self._flow)))
+                found = list(flattened(name, result_of(term, self._flow)))
                 named = {key: self._node(field) for key, field in found}
                 check_free([key for key, _ in found], taken | self._of_users)
             except Warning:  # It was made an error, and is no mistake of the formula's.
@@ -135,13 +135,11 @@ class _Tracing:
             self._headlines.append(next(iter(named)))
         return dict(self._of_users)
 
-    def _model(
-        self, name: str, model: Callable[[Flow], object], exact: Named
-    ) -> tuple[Named, Named]:
+    def _model(self, name: str, model: Formula, exact: Named) -> tuple[Named, Named]:
         """A model's terms in the order of the exact ones, and what they are scored against."""
         flow, is_built_in = self._flow.filtered(), model in MODELS.values()
         try:
-            named = self._named(model(flow))
+            named = self._named(result_of(model, flow))
             if not named and not is_built_in:  # The gradient model has nothing for a user's term.
                 raise ArgumentError(_NO_MAPPING)
             if strangers := [term for term in named if term not in exact]:

@@ -1,5 +1,6 @@
 """The vocabulary of formulas, on arrays."""
 
+import functools
 import math
 
 import dask.array
@@ -214,6 +215,47 @@ def test_functions_from_a_loop_keep_their_own_values():
     plain = plain_flow()
     for k, values in plain.flow().evaluate(powers).items():
         assert_close(values, k + plain["T"] ** k)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda flow, function: flow.apply(np.vectorize(function), flow["T"]),
+        lambda flow, function: flow.apply(functools.partial(function), flow["T"]),
+        lambda flow, function: np.frompyfunc(function, 1, 1)(flow["T"]),
+    ],
+)
+def test_a_loop_variable_that_cannot_be_kept_is_refused(use):
+    plain = plain_flow()
+    with pytest.raises(dofield.DofieldError, match="k=k"):
+        plain.flow().evaluate(lambda flow: {k: use(flow, lambda a: a * k) for k in (1, 2)})  # noqa: B023
+    found = plain.flow().evaluate(lambda flow: {k: use(flow, lambda a, k=k: a * k) for k in (1, 2)})
+    assert_close(found[1], plain["T"])
+
+
+def test_a_variable_that_a_function_sets_stays_shared():
+    def formula(flow):
+        factor = None
+
+        def prepare():
+            nonlocal factor
+            factor = 5
+
+        def scaled(a):
+            prepare()
+            return factor * a
+
+        return flow.apply(scaled, flow["T"])
+
+    assert_close(plain_flow().flow().evaluate(formula), 5 * plain_flow()["T"])
+
+
+def test_a_missing_corner_does_not_let_a_large_mean_cancel():
+    c, mask = smooth((32, 30), 0), np.zeros((32, 30), bool)
+    mask[:12, :12] = True
+    found = dofield.subgrid_variance(dask.array.from_array(1e7 + c, 16), binomial(1), mask=mask)
+    squares, mean = (masked_correlate(own, mask, binomial(1)) for own in (c * c, c))
+    assert_close(found, squares - mean**2, 1e-7)
 
 
 def test_a_dataset_gives_its_density_its_velocity_and_its_coordinates():

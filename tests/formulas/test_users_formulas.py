@@ -82,6 +82,14 @@ def test_a_term_and_its_models(cli, fields, more):
         assert_close(found["heated"], 8 * fields["T"])
 
 
+def test_a_function_that_cannot_be_sent_to_workers_is_refused(cli, fields):
+    Path("mine.py").write_text(
+        f"import threading\nlock = threading.Lock()\n{MINE}".replace("HEAT * a", "lock and a")
+    )
+    error = cli(f"{LES} --term mine.py:heated --workers 1", fails=True).err
+    assert "cannot be sent to the workers" in error
+
+
 def test_deconvolution_models_every_term_of_a_mapping(tmp_path):
     def lorentz(flow):
         return {(0, 1): flow.bar(flow["T"] * flow["Y"]), "pressure": {1: flow.bar(flow["T"] ** 2)}}

@@ -11,7 +11,7 @@ from reference import assert_close, correlate, datasets, gaussian, load, save, s
 import dofield
 from dofield import Cutoff, DofieldWarning, Gaussian
 
-MODELS = "deconvolution,similarity,gradient,smagorinsky,dynamic,vreman,wale,mixed"
+MODELS = "deconvolution,similarity,gradient,smagorinsky,dynamic"
 HALF = 12
 pytestmark = pytest.mark.filterwarnings("ignore:The filter's negative weights")
 
@@ -138,7 +138,7 @@ def test_files(tmp_path_factory, rule, filter, axes, thinning, memory):
     options = {
         "density": "rho",
         "scalars": "c",
-        "models": MODELS.split(","),
+        "models": [*MODELS.split(","), "vreman", "wale", "mixed"],
         "order": 2,
         **thinning,
     }

@@ -158,17 +158,17 @@ class Analysis:
                 for number, own in enumerate(in_part)
             )
             warn_of_lost_cells(sums, float(math.prod(lengths)))
-        warn_of_small_traces(sums)
+        warn_of_small_traces(sums, self._users_stress_models)
+
+    @property
+    def _users_stress_models(self) -> list[str]:
+        traced = self.traced
+        return [name for name in traced.models if f"models/{name}/stress/xx" in traced.of_users]
 
     def remarks(self) -> list[str]:
         """Lines that say how users' models are scored, where that is not plain."""
-        models = [
-            name
-            for name in self.traced.models
-            if f"models/{name}/stress/xx" in self.traced.of_users
-        ]
         return [
             f"  the stress of {name} has no trace, and is scored against the deviatoric stress"
-            for name in models
+            for name in self._users_stress_models
             if self.traced.is_deviatoric(name)
         ]

@@ -1,6 +1,6 @@
 """Signs in an analysis's sums that its statistics would mislead."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from dofield._cosines import Floats
 from dofield.errors import warn
@@ -41,9 +41,9 @@ def warn_of_lost_cells(sums: Sums, volume: float) -> None:
             )
 
 
-def warn_of_small_traces(sums: Sums) -> None:
-    """Warn of a stress that is nearly deviatoric, but that is scored against the whole."""
-    for model in _models_in(sums):
+def warn_of_small_traces(sums: Sums, models: Sequence[str]) -> None:
+    """Warn of a model whose stress is nearly deviatoric, but is scored against the whole."""
+    for model in models:
         if (model, "energy") not in sums or (model, "stress/yy") not in sums:
             continue
         energy, entry = (Statistics.of(sums[model, term]).rms for term in ("energy", "stress/xx"))

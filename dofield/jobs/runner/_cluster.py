@@ -4,6 +4,7 @@ import collections
 import contextlib
 import itertools
 import logging
+import pickle
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypedDict
@@ -85,6 +86,16 @@ def _on_worker(task: Task, region: Region, threads: int | None, workers: list[Wo
     return task.compute(region, task.read(region, buffers), buffers, threads)
 
 
+def _check_sendable(task: Task) -> None:
+    try:
+        optional_module("cloudpickle", "dask").dumps(task.function)
+    except (TypeError, pickle.PicklingError) as error:
+        raise DofieldError(
+            f"A function for flow.apply cannot be sent to the workers: {first_line(error)}.\n"
+            "Create that object inside the function, or run without a cluster."
+        ) from error
+
+
 class Cluster(Local):
     """Runs blocks on workers, which read the input by path. Dask reruns a lost worker's."""
 
@@ -99,6 +110,7 @@ class Cluster(Local):
 
     def run(self, task: Task, blocks: Sequence[Region]) -> Generator[Result, None, None]:
         distributed = optional_module("distributed", "dask")
+        _check_sendable(task)
         waiting, running = iter(blocks), set()
         finished = distributed.as_completed(loop=self._client.loop)
 

@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._regions import Points, everything
+from dofield._regions import Points
 from dofield.formulas import (
-    CORNER,
     Broadcasts,
     Given,
     Node,
@@ -17,6 +16,7 @@ from dofield.formulas import (
     Read,
     Tally,
     part_of,
+    sample_regions,
     schedule,
     sums_for_mean,
     typical_value,
@@ -28,8 +28,8 @@ from dofield.jobs.runner._task import Block, Result
 
 
 def typical_of(view: View) -> float:
-    """A value that is typical of a view, from one corner of it."""
-    return typical_value(view.values(everything([min(length, CORNER) for length in view.shape])))
+    """A value that is typical of a view, from a few small boxes of it."""
+    return typical_value(np.stack([view.values(region) for region in sample_regions(view.shape)]))
 
 
 def _summed(
