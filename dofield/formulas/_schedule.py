@@ -65,6 +65,16 @@ class Pass:
         """What a node is computed from in this pass, apart from any blocks with margins."""
         return () if self.is_leaf(node) or (node, 0) in self.reads else node.arguments
 
+    def for_root(self, root: Node) -> "Pass":
+        """The part of it that one root needs."""
+        nodes = set(in_order([root], self.arguments_of))
+        reads = {
+            key: read
+            for key, read in self.reads.items()
+            if (key if isinstance(key, Node) else key[0]) in nodes
+        }
+        return Pass(self.points, [root], reads)
+
     @property
     def nodes(self) -> list[Node]:
         """Every node that it computes or reads, each after its arguments."""

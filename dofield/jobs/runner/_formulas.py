@@ -48,11 +48,18 @@ def _summed(
     return Result([], sums)
 
 
+def _names(sweep: Pass) -> list[str]:
+    return [str(index) for index in range(len(sweep.roots))]
+
+
 class Evaluator:
     """Evaluates formulas of the `sources`, which lie in scratch with NaN in any missing cells."""
 
+    _broadcasts: Broadcasts  # Of the present run, whose means depend on its points.
+
     def __init__(self, runner: Runner, sources: Mapping[str, View]) -> None:
         self._runner, self._sources = runner, sources
+        self._stored: dict[Node, View] = {}
 
     def run(
         self,
@@ -65,40 +72,63 @@ class Evaluator:
         """The tallies over `points`. The outputs go to `write`, and means take in `averaged`."""
         outputs = outputs or Outputs({}, points)
         roots = [*outputs.nodes.values(), *(node for tally in tallies for node in tally.nodes)]
-        stored: dict[Node, View] = {}
-        broadcasts = Broadcasts(lambda node: typical_of(view_of(node, False)))
-
-        def view_of(node: Node, skips_missing: bool) -> View:
-            view = self._sources[node.name] if isinstance(node, Given) else stored[node]
-            return with_nan_missing([view])[0] if skips_missing else view
-
-        def task_of(number: int, own: Outputs, counted: Sequence[Tally] = ()) -> PassTask:
-            label = f"pass {number} of {len(passes)}"
-            sweep = self._reading(passes[number - 1])
-            return PassTask(label, sweep, own, counted, view_of, broadcasts)
-
+        self._broadcasts = Broadcasts(lambda node: typical_of(self._view_of(node)))
         passes = schedule(roots, points, averaged)
         for number, sweep in enumerate(passes[:-1], 1):
-            named = {str(index): root for index, root in enumerate(sweep.roots)}
-            step = task_of(number, Outputs(named, sweep.points))
+            label = f"pass {number} of {len(passes)}"
             if sweep.means:
-                axes = [mean.axes for mean in sweep.means]
-                function = functools.partial(_summed, step.task.function, axes, step.task.shape)
-                sums = self._runner.run(replace(step.task, function=function))
-                for name, mean in zip(named, sweep.means, strict=True):
-                    broadcasts.set_mean(mean, *sums[name])
+                self._find_means(label, sweep)
             else:
-                views, sums = self._runner.keep(step.task, list(named), WIDE)
-                stored.update(zip(sweep.roots, views.values(), strict=True))
-            step.check(sums)
-            self._runner.release(stored.pop(node) for node in sweep.last_used if node in stored)
-            views = {}  # Lets go of the memory that was released.
-        step = task_of(len(passes), outputs, tallies)
+                self._store(label, sweep)
+            self._release(sweep.last_used)
+        step = self._task(f"pass {len(passes)} of {len(passes)}", passes[-1], outputs, tallies)
         sums = self._runner.run(step.task, write)
-        self._runner.release(stored.values())
+        self._release(list(self._stored))
         step.check(sums)
         empty = [np.zeros((tally.bin_count, 8)) for tally in tallies]
         return [sums.get(index, zeros) for index, zeros in enumerate(empty)]
+
+    def _view_of(self, node: Node, skips_missing: bool = False) -> View:
+        view = self._sources[node.name] if isinstance(node, Given) else self._stored[node]
+        return with_nan_missing([view])[0] if skips_missing else view
+
+    def _task(
+        self, label: str, sweep: Pass, outputs: Outputs | None = None, tallies: Sequence[Tally] = ()
+    ) -> PassTask:
+        """The task of a pass. By default its outputs are its roots, under their numbers."""
+        outputs = outputs or Outputs(
+            dict(zip(_names(sweep), sweep.roots, strict=True)), sweep.points
+        )
+        return PassTask(
+            label, self._reading(sweep), outputs, tallies, self._view_of, self._broadcasts
+        )
+
+    def _find_means(self, label: str, sweep: Pass) -> None:
+        step, axes = self._task(label, sweep), [mean.axes for mean in sweep.means]
+        function = functools.partial(_summed, step.task.function, axes, step.task.shape)
+        sums = self._runner.run(replace(step.task, function=function))
+        step.check(sums)
+        for name, mean in zip(_names(sweep), sweep.means, strict=True):
+            self._broadcasts.set_mean(mean, *sums[name])
+
+    def _store(self, label: str, sweep: Pass) -> None:
+        """Store the roots of a pass: one at a time, if only then do their halos fit."""
+        parts = [sweep]
+        if not self._runner.is_direct(self._task(label, sweep).task):
+            apart = list(map(sweep.for_root, sweep.roots))
+            shares_nothing = sum(len(part.reads) for part in apart) == len(sweep.reads)
+            if shares_nothing and all(
+                self._runner.is_direct(self._task(label, own).task) for own in apart
+            ):
+                parts = apart
+        for part in parts:
+            step = self._task(label, part)
+            views, sums = self._runner.keep(step.task, _names(part), WIDE)
+            step.check(sums)
+            self._stored.update(zip(part.roots, views.values(), strict=True))
+
+    def _release(self, nodes: Sequence[Node]) -> None:
+        self._runner.release([self._stored.pop(node) for node in nodes if node in self._stored])
 
     def _reading(self, sweep: Pass) -> Pass:
         """A task takes its shape from what it reads, so a pass of constants reads a field too."""

@@ -98,6 +98,13 @@ class Runner:
             return _FUSED_OVERHEAD
         return _PRODUCT_OVERHEAD
 
+    def is_direct(self, task: Task) -> bool:
+        """Whether a task fits the budget without a pass through scratch beforehand."""
+        budget = self._budget(task)
+        block = Tiling().block(task, budget)
+        bearable = (overhead(each, block) <= self._bearable_overhead(each) for each in task.inputs)
+        return task.held(block) <= budget and all(bearable)
+
     def _fitted(self, task: Task, tiling: Tiling, given: set[View]) -> tuple[Task, list[int]]:
         """The task with as many passes done beforehand as it needs, and its block."""
         budget = self._budget(task)
