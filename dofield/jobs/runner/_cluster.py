@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypedDict
 
 from dofield._buffers import Buffers
+from dofield._limits import return_freed_memory
 from dofield._regions import Region, extent
 from dofield.apply.kernels import thread_count
 from dofield.errors import DofieldError, optional_module
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS, _PATIENCE = 10, 30
+_LARGE_BYTES = 32 << 20
 
 
 class Worker(TypedDict):
@@ -44,7 +46,10 @@ class Local:
         """Yield each block's result, in any order. Its fields last until the next is asked for."""
         held = task.held(extent(blocks[0]))
         if held != self._held:  # Only a task of the same size, such as the next field, fills them.
+            was_large = self._held > _LARGE_BYTES
             self._buffers, self._held = (Buffers(), Buffers()), held
+            if was_large:
+                return_freed_memory()
         if task.overlaps and len(blocks) > 1:
             yield from self._overlapped(task, blocks)
             return
