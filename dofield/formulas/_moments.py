@@ -96,6 +96,9 @@ class Moments:
     def covariance(self, first: Node, second: Node) -> Node:
         """bar(ρ a b) − bar(ρ a) bar(ρ b) / bar(ρ)."""
         graph = self.graph
+        if self.filtering.is_identity:  # Exactly zero, and not round-off. Gaps stay.
+            product = graph.at(graph.pointwise(np.multiply, first, second), self.filtering.points)
+            return graph.pointwise(np.multiply, product, graph.constant(0))
         fields, density = self._with_shared_gaps([first, second])
         means = [graph.pointwise(np.subtract, self.mean(a), self._shift(a)) for a in fields]
         resolved = graph.pointwise(np.multiply, *means)

@@ -19,9 +19,8 @@ from dofield.les import Domain, Fields, flow_of_job
 from dofield.restore import Bounds
 from dofield.targets import TopHat
 
-_OVERSHOOT = (
-    0.01  # A simulation's own scalars pass their bounds by about this share of their range.
-)
+# A simulation's own scalars pass their bounds by about this share of their range.
+_OVERSHOOT = 0.01
 
 
 class _AskedForError(Exception):
