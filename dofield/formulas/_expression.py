@@ -226,11 +226,7 @@ class Tracer(Graph):
 
     def with_gaps_of(self, result: Node, sources: Sequence[Node]) -> Node:
         """A result that is missing wherever a source is. A comparison, say, would give 0 there."""
-        for source in sources:
-            if self.has_gaps and source.points is not None:
-                is_present = self.pointwise(np.equal, source, source)
-                result = self.pointwise(np.where, is_present, result, self.constant(np.nan))
-        return result
+        return self.nan_where_any_is(result, sources) if self.has_gaps else result
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield._regions import Array, Points
+from dofield.apply.kernels import MOST_FACTORS
 from dofield.formulas._nodes import (
     Alias,
     Check,
@@ -24,7 +25,6 @@ from dofield.formulas._nodes import (
 )
 
 _Node = TypeVar("_Node", bound=Node)
-MOST_FACTORS = 3  # The kernels form a product of so many as they load it.
 _COMMUTING = np.add, np.multiply
 _NEUTRAL_SECOND = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1}
 
@@ -95,6 +95,14 @@ class Graph:
     def watched(self, node: Node, check: Check) -> Node:
         """The same values, whose extremes are checked when they are computed."""
         return node if node.points is None else self.add(Watched((node,), node.points, check))
+
+    def nan_where_any_is(self, result: Node, sources: Iterable[Node]) -> Node:
+        """The result, but NaN at every point where one of the sources is NaN."""
+        for source in sources:
+            if source.points is not None:
+                is_present = self.pointwise(np.equal, source, source)
+                result = self.pointwise(np.where, is_present, result, self.constant(np.nan))
+        return result
 
     def filtered(
         self,

@@ -141,11 +141,6 @@ class Moments:
             return fields, density
 
         def gapped(node: Node) -> Node:
-            result = node
-            for other in derived:
-                if other is not node:
-                    is_present = graph.pointwise(np.equal, other, other)
-                    result = graph.pointwise(np.where, is_present, result, graph.constant(np.nan))
-            return result
+            return graph.nan_where_any_is(node, [other for other in derived if other is not node])
 
         return list(map(gapped, fields)), density and gapped(density)

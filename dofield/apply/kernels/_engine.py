@@ -26,13 +26,13 @@ from dofield.apply.kernels._planner import (
     plan,
 )
 from dofield.apply.kernels._product import Product
+from dofield.apply.kernels._records import READABLE
 from dofield.apply.kernels._stages import Lines
 from dofield.apply.kernels._tiles import Sweep
 from dofield.apply.kernels._workspace import borrowed
 from dofield.grid import Boundary
 
 _SLAB_BYTES, _TEMPORARY_BYTES = 4 << 20, 32 << 20
-_READABLE = {np.dtype(np.float32), np.dtype(np.float64)}
 
 
 def run(
@@ -97,7 +97,7 @@ def _described(source: Product, target: Array) -> Source:
     is_readable = is_contiguous = True
     for factor in source.factors:
         items.append(factor.itemsize)
-        is_readable &= factor.dtype in _READABLE and factor.flags.aligned
+        is_readable &= factor.dtype in READABLE and factor.flags.aligned
         is_contiguous &= factor.flags.c_contiguous
     strides = None
     if is_readable and not is_contiguous:

@@ -14,6 +14,7 @@ from dofield.apply.kernels._loading import Driver
 from dofield.apply.kernels._records import (
     ABSENT,
     FLAT,
+    READABLE,
     STRIDED,
     STRIP,
     TALLY_COLUMNS,
@@ -28,7 +29,6 @@ _COMPARISONS = "less less_equal equal not_equal"
 _CODES: dict[Callable[..., object], Code] = {
     getattr(np, name): Code[name.upper()] for name in f"{_UFUNCS} {_COMPARISONS} where".split()
 }
-_READABLE = np.dtype(np.float32), np.dtype(np.float64)
 # The work is cut into parts whatever the number of threads, since the cuts change round-off.
 _LEAST_PART, _MOST_PARTS, _MOST_TOTALS = 1 << 15, 64, 1 << 22
 
@@ -134,8 +134,7 @@ class Loop:
             arrays, shape = [array.T for array in (*inputs, *outputs)], shape[::-1]
         # The kernel writes to raw addresses, so a caller's slip must stop here.
         fit = (
-            a.shape == shape and a.flags.carray and a.dtype in _READABLE
-            for a in arrays[counts[0] :]
+            a.shape == shape and a.flags.carray and a.dtype in READABLE for a in arrays[counts[0] :]
         )
         if (len(inputs), len(outputs)) != counts or not all(fit):
             raise ValueError("The arrays do not suit the loop.")
@@ -172,7 +171,7 @@ class Loop:
 
 def _readable(array: Array) -> Array:
     array = np.asarray(array)
-    return array if array.dtype in _READABLE and array.flags.aligned else array.astype(np.float64)
+    return array if array.dtype in READABLE and array.flags.aligned else array.astype(np.float64)
 
 
 def _layouts(arrays: Sequence[Array], shape: tuple[int, ...]) -> tuple[Ints, Ints]:

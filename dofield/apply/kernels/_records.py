@@ -10,6 +10,7 @@ from dofield.apply.kernels._machine import VECTOR_BYTES
 
 ENTRY = "dofield_entry"  # The function of an object file that is called from outside.
 BLOCK_LANES = 128  # Blocks whose coefficients are shrunk side by side.
+READABLE = np.dtype(np.float32), np.dtype(np.float64)  # What a kernel reads without a copy.
 
 # DIRECT and ALONG are BANDED without a panel, across rows and along them.
 BANDED, DIRECT, ALONG, SYMMETRIC, TRANSFORM = range(5)

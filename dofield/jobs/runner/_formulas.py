@@ -8,6 +8,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._regions import Points
+from dofield.apply.kernels import TALLY_COLUMNS
 from dofield.formulas import (
     Broadcasts,
     Given,
@@ -85,7 +86,7 @@ class Evaluator:
         sums = self._runner.run(step.task, write)
         self._release(list(self._stored))
         step.check(sums)
-        empty = [np.zeros((tally.bin_count, 8)) for tally in tallies]
+        empty = [np.zeros((tally.bin_count, TALLY_COLUMNS)) for tally in tallies]
         return [sums.get(index, zeros) for index, zeros in enumerate(empty)]
 
     def _view_of(self, node: Node, skips_missing: bool = False) -> View:
