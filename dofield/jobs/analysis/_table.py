@@ -101,7 +101,9 @@ def _densities(entry: Tallied, total: float) -> Iterator[_Value]:
     """The PDF, from the first bin that is not empty to the last."""
     assert entry.widths is not None
     filled = np.flatnonzero(entry.sums[:, 0])
-    for index in range(filled[0], filled[-1] + 1) if filled.size else ():
+    if not filled.size:
+        return
+    for index in range(filled[0], filled[-1] + 1):
         at, width = float(entry.at[index]), float(entry.widths[index])
         yield "pdf", at, float(entry.sums[index, 0]) / total / width
         yield "bin_width", at, width
