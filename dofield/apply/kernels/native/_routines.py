@@ -5,11 +5,13 @@ by address has neither cost, so one compiled driver serves every precision and e
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from dofield.apply.kernels.native._emitter import INT64, Emitter, Value
@@ -17,6 +19,8 @@ from dofield.apply.kernels.native._emitter import INT64, Emitter, Value
 # Every routine has this type, and ignores the arguments that it has no use for.
 ROUTINE = ir.FunctionType(INT64, [INT64] * 10)
 Writer = Callable[..., Value | None]
+# What numba asks of an intrinsic: its signature, and the function that writes its code.
+_Typed = tuple[Signature, Callable[..., ir.Value]]
 
 
 @intrinsic
@@ -35,7 +39,12 @@ def _array_at(item: types.Type) -> Any:
     """An operation that takes an address and a count to the array of such items there."""
     kind = types.Array(item, 1, "C")
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         array = context.make_array(kind)(context, builder)
         itemsize = INT64(item.bitwidth // 8)
         data = builder.inttoptr(values[0], array.data.type)
@@ -44,7 +53,7 @@ def _array_at(item: types.Type) -> Any:
         )
         return array._getvalue()
 
-    def typed(_: Any, address: Any, count: Any) -> Any:
+    def typed(_: object, address: types.Type, count: types.Type) -> _Typed:
         return kind(types.int64, types.int64), generate
 
     return intrinsic(typed)
