@@ -17,14 +17,13 @@ from dofield._limits import available_memory, return_freed_memory
 from dofield._regions import Array, Region, regions
 from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, writing
 from dofield.jobs.planning import FileOptions
+from dofield.jobs.runner._bands import in_bands
 from dofield.jobs.runner._cluster import Local, executor
 from dofield.jobs.runner._scratch import Scratch
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
 from dofield.jobs.runner._tiling import Tiling, overhead
 
-# Above this many points read per point written, a pass through scratch is cheaper. Products of a
-# few fields would each need their own new scratch, and so bear more.
-_FUSED_OVERHEAD, _PRODUCT_OVERHEAD = 3.0, 8.0
+_MOST_DIRECT_OVERHEAD = 3.0  # Points read per point written. Above that, scratch is cheaper.
 _LEAST_SHARED_POINTS = 1 << 16
 # Scratch stays in memory within this share of the budget, or within all that blocks do not need.
 _IN_MEMORY_SHARE, _ENOUGH_FOR_BLOCKS = 0.35, 1 << 29
@@ -32,6 +31,10 @@ _IN_MEMORY_SHARE, _ENOUGH_FOR_BLOCKS = 0.35, 1 << 29
 
 def _for_scratch(budget: int) -> int:
     return max(int(budget * _IN_MEMORY_SHARE), budget - _ENOUGH_FOR_BLOCKS)
+
+
+def _add_to(sums: Sums, more: Sums) -> None:
+    sums |= {key: sums.get(key, 0) + value for key, value in more.items()}
 
 
 def _count_missing(block: Block) -> Result:
@@ -78,7 +81,7 @@ class Runner:
         moved = {key: term for key, term in each.terms.items() if term.operation == whole}
         first: Terms = {str(key): term._replace(operation=parts[0]) for key, term in moved.items()}
         done = parts[0].kept(each.views[0].shape)
-        task = Task(f"{label}, in part", [replace(each, terms=first, kept=done)])
+        task = Task(f"{label}, in part", [Input(each.views, first, each.dtype, done)])
         stored, _ = self.keep(
             task, list(map(str, first)), each.dtype, tiling=replace(tiling, chunks=None)
         )
@@ -88,32 +91,21 @@ class Runner:
         others = {key: term for key, term in each.terms.items() if key not in moved}
         return [*inputs, replace(each, terms=others)] if others else inputs
 
-    def _bearable_overhead(self, each: Input) -> float:
-        """How many times over an input may be read, before a pass through scratch is cheaper."""
-        count, shape = len(each.terms), each.views[0].shape
-        # A filter of whole lines is computed again, and not only read again.
-        repeats = any(halo.reach >= shape[axis] for axis, halo in each.halos.items())
-        is_at_hand = self.scratch.has_room(count, math.prod(shape) * each.dtype.itemsize)
-        if count <= len(each.views) or repeats or is_at_hand:
-            return _FUSED_OVERHEAD
-        return _PRODUCT_OVERHEAD
-
     def is_direct(self, task: Task) -> bool:
         """Whether a task fits the budget without a pass through scratch beforehand."""
         budget = self._budget(task)
         block = Tiling().block(task, budget)
-        bearable = (overhead(each, block) <= self._bearable_overhead(each) for each in task.inputs)
+        bearable = (overhead(each, block) <= _MOST_DIRECT_OVERHEAD for each in task.inputs)
         return task.held(block) <= budget and all(bearable)
 
     def _fitted(self, task: Task, tiling: Tiling, given: set[View]) -> tuple[Task, list[int]]:
         """The task with as many passes done beforehand as it needs, and its block."""
         budget = self._budget(task)
-        block = tiling.block(task, budget)
-        if not task.overlaps and budget > _ENOUGH_FOR_BLOCKS:
-            block = tiling.modest_block(task, _ENOUGH_FOR_BLOCKS, budget)
+        enough = budget if task.overlaps else _ENOUGH_FOR_BLOCKS
+        block = tiling.modest_block(task, enough, budget)
         fits = task.held(block) <= budget
         for each in sorted(task.inputs, key=lambda one: -one.padded(block) * len(one.views)):
-            if fits and overhead(each, block) <= self._bearable_overhead(each):
+            if fits and overhead(each, block) <= _MOST_DIRECT_OVERHEAD:
                 continue
             if inputs := self._first_axis(each, task.label, tiling):
                 inputs += [other for other in task.inputs if other is not each]
@@ -128,8 +120,16 @@ class Runner:
         """Compute every block, hand its fields to `write`, and return the sums of all."""
         if 0 in task.shape:
             return {}
-        given = {view for each in task.inputs for view in each.views}
         tiling = tiling or Tiling()
+        # A cluster's workers share no cache, and would wait for one another after each band.
+        is_whole = self._workers.slots or tiling != Tiling() or self.is_direct(task)
+        sums: Sums = {}
+        for band in [task] if is_whole else in_bands(task, self._options.budget):
+            _add_to(sums, self._run_blocks(band, write, tiling))
+        return sums
+
+    def _run_blocks(self, task: Task, write: Write | None, tiling: Tiling) -> Sums:
+        given = {view for each in task.inputs for view in each.views}
         task, block = self._fitted(task, tiling, given)
         if task.is_light and not self._workers.slots:
             block = tiling.for_overlap(task, block)
@@ -152,7 +152,7 @@ class Runner:
             for fields, own in shown:
                 while fields and write:  # Frees each block before the next is read.
                     write(*fields.pop())
-                sums |= {key: sums.get(key, 0) + value for key, value in own.items()}
+                _add_to(sums, own)
         self.release(between)
         if blocks[1:]:
             del task

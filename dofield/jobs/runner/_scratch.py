@@ -19,7 +19,7 @@ class Scratch:
     def __init__(self, beside: Path, memory: int) -> None:
         self._beside, self._memory = beside.resolve(), memory
         self._arrays: dict[int, int] = {}
-        self._files: list[Path] = []
+        self._files: dict[Path, int] = {}  # With the bytes that each has grown to.
         self._spare: list[Path] = []
         self._sizes: dict[Path, int] = {}  # Of the files that are in use.
         self.most_held = 0  # At any one time, in memory and on disk.
@@ -34,10 +34,6 @@ class Scratch:
         """Whether anything has gone to disk."""
         return bool(self._files)
 
-    def has_room(self, count: int, size: int) -> bool:
-        """Whether so many stores of `size` bytes need no new file."""
-        return self.held + count * size <= self._memory or count <= len(self._spare)
-
     def new(
         self, count: int, shape: tuple[int, ...], dtype: np.dtype[np.inexact], fortran: bool
     ) -> list[Store]:
@@ -48,16 +44,25 @@ class Scratch:
             arrays = [np.empty(shape, dtype, "F" if fortran else "C") for _ in range(count)]
             self._arrays |= {id(array): size for array in arrays}
             return list(arrays)
-        check_space(self._beside, size * (count - len(self._spare)))
-        while len(self._spare) < count:
-            self._files.append(temporary_beside(self._beside))
-            self._files[-1].touch()
-            self._spare.append(self._files[-1])
+        paths = self._files_for(count, size)
         # Windows cannot delete a file while an array still maps it.
         layout = DiskArray(self._beside, shape, dtype, 0, fortran, may_map=os.name == "posix")
-        paths = [self._spare.pop() for _ in range(count)]
         self._sizes |= dict.fromkeys(paths, size)
         return [replace(layout, path=path) for path in paths]
+
+    def _files_for(self, count: int, size: int) -> list[Path]:
+        """The spare files nearest to `size` bytes, so that few must grow, and then new ones."""
+        self._spare.sort(key=lambda path: (self._files[path] < size, abs(self._files[path] - size)))
+        reused = sum(min(self._files[path], size) for path in self._spare[:count])
+        check_space(self._beside, count * size - reused)
+        while len(self._spare) < count:
+            path = temporary_beside(self._beside)
+            self._files[path] = 0
+            path.touch()
+            self._spare.append(path)
+        paths, self._spare = self._spare[:count], self._spare[count:]
+        self._files |= {path: max(self._files[path], size) for path in paths}
+        return paths
 
     def release(self, store: object) -> None:
         """Take back a store. Anything else is left alone."""

@@ -59,6 +59,7 @@ class Input:
     terms: Mapping[Hashable, Term]
     dtype: np.dtype[np.inexact]
     kept: tuple[range, ...]
+    uncut: tuple[range, ...] | None = None  # If it is one band of several, the points of all.
 
     @classmethod
     def of(

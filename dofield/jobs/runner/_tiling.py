@@ -19,7 +19,7 @@ _OVERLAP_COST, _LEAST_BYTES, _ENOUGH_BLOCKS = 1.45, 8 << 20, 12
 
 def overhead(each: Input, block: Sequence[int]) -> float:
     """How many times over an input is read, in blocks of this shape."""
-    whole = list(map(len, each.kept))
+    whole = list(map(len, each.uncut or each.kept))
     return each.padded(block) / math.prod(block) * math.prod(whole) / each.padded(whole)
 
 

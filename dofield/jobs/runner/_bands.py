@@ -1,0 +1,81 @@
+"""Cutting a task across its slowest axis, so that its partly filtered products need less scratch.
+
+Every product whose halos do not fit goes through scratch, after the filter of the slowest axis.
+For a whole field that is more than the system's cache of files holds. Bands take turns in the same
+small files instead, and pay by reading their halos again.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from dofield.apply import Operation
+from dofield.io import Source
+from dofield.jobs.runner._task import Block, Input, Result, Task
+from dofield.jobs.runner._tiling import overhead
+
+_MOST_REREADS = 3.2  # Three bands under a filter of whole lines, though they are uneven.
+
+
+def _splits_at_first_axis(operation: Operation) -> bool:
+    return type(operation) is Operation and len(operation.operators) > 1 and 0 in operation.halos()
+
+
+def _plane_bytes(each: Input) -> int:
+    """The scratch that one plane of an input's results may need."""
+    count = sum(_splits_at_first_axis(term.operation) for term in each.terms.values())
+    return count * math.prod(each.views[0].shape[1:]) * each.dtype.itemsize
+
+
+def _gains_from_bands(each: Input) -> bool:
+    """Only scratch is cheap to read again. Masked fields and modes are not split by planes."""
+    is_scratch = not any(isinstance(view.origin, Source) or view.may_mask for view in each.views)
+    return is_scratch and all(type(term.operation) is Operation for term in each.terms.values())
+
+
+def _rereads(each: Input, planes: int) -> float:
+    """How many times over an input is read, in bands of so many planes."""
+    return overhead(each, [planes, *map(len, each.kept[1:])])
+
+
+def _moved_on(function: Callable[[Block], Result], planes: int, block: Block) -> Result:
+    """The function of a band's block, at the place that it has in the whole."""
+    first, *others = block.region
+    region = slice(first.start + planes, first.stop + planes), *others
+    return function(replace(block, region=region))
+
+
+def _band(task: Task, planes: slice, label: str) -> Task:
+    inputs = []
+    for each in task.inputs:
+        kept = each.kept[0][planes], *each.kept[1:]
+        band = Input.of(each.views, each.terms, kept, each.dtype)
+        inputs.append(replace(band, uncut=each.kept))
+    function = functools.partial(_moved_on, task.function, planes.start)
+    return replace(task, label=label, inputs=inputs, function=function)
+
+
+def _thickness(task: Task, scratch_bytes: int) -> int:
+    """The planes in a band: few enough for so much scratch, unless most would then be halo."""
+    length = task.shape[0]
+    needed = length * sum(map(_plane_bytes, task.inputs))
+    for count in range(min(math.ceil(needed / scratch_bytes), length), 1, -1):
+        planes = math.ceil(length / count)
+        if all(_rereads(each, planes) <= _MOST_REREADS for each in task.inputs):
+            return planes
+    return length
+
+
+def in_bands(task: Task, scratch_bytes: int) -> list[Task]:
+    """Tasks that do this one in turn, each with about so much scratch."""
+    if not task.shape or not all(map(_gains_from_bands, task.inputs)):
+        return [task]
+    planes = _thickness(task, scratch_bytes)
+    starts = range(0, task.shape[0], planes)
+    if len(starts) == 1:
+        return [task]
+    return [
+        _band(task, slice(start, start + planes), f"{task.label}, band {number} of {len(starts)}")
+        for number, start in enumerate(starts, 1)
+    ]
