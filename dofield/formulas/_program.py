@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
 from dofield._regions import Array, Points, picks
 from dofield.apply.kernels import Loop, Totals, can_fuse
 from dofield.formulas._applied import results_of
@@ -41,18 +40,12 @@ class Tally(NamedTuple):
     weight: Node | None = None
     bins: Node | None = None  # The number of each point's bin. Beyond `bin_count` it is in none.
     bin_count: int = 1
+    round_off: Node | None = None  # A number. A model that is so near to zero is not negative.
 
     @property
     def nodes(self) -> list[Node]:
         """All that it takes."""
-        return [node for node in self[:4] if isinstance(node, Node)]
-
-
-class Findings(NamedTuple):
-    """What a program finds in a block, besides fields."""
-
-    tallies: list[Floats]
-    extremes: list[Extremes]
+        return [node for node in self if isinstance(node, Node)]
 
 
 class _Fused(NamedTuple):
@@ -93,14 +86,12 @@ class Program:
         outputs: Sequence[Array],
         threads: int,
         kept: Points | None = None,
-    ) -> Findings:
+    ) -> Totals:
         """Fill the `outputs`, which hold the `kept` points of a block, or else all."""
-        values, extremes = dict(enumerate(leaves)), list[Extremes]()
+        values = dict(enumerate(leaves))
 
         def run_loop(step: _Fused, arrays: Sequence[Array]) -> Totals:
-            totals = step.loop.run(shape, [values[slot] for slot in step.inputs], arrays, threads)
-            extremes.extend(totals.extremes)
-            return totals
+            return step.loop.run(shape, [values[slot] for slot in step.inputs], arrays, threads)
 
         for step in self.steps:
             if isinstance(step, _Fused):
@@ -114,7 +105,7 @@ class Program:
             inputs = [np.broadcast_to(values[slot], shape) for slot in self.thinned.inputs]
             some = [array[picks(kept)] for array in inputs]
             self.thinned.loop.run(tuple(map(len, kept)), some, outputs, threads)
-        return Findings(totals.tallies, extremes)
+        return totals
 
 
 def _called(step: _Call, blocks: list[Array], shape: tuple[int, ...]) -> list[Array]:
@@ -233,9 +224,13 @@ class Compiled:
 
         for node in stored:
             loop.store(value_of(node))
-        for model, exact, weight, bins, bin_count in tallies:
-            optional = (None if node is None else value_of(node) for node in (weight, bins))
-            loop.tally(value_of(model), value_of(exact), next(optional), next(optional), bin_count)
+        for tally in tallies:
+            model, exact = value_of(tally.model), value_of(tally.exact)
+            optional = tally.weight, tally.bins, tally.round_off
+            weight, bins, round_off = (
+                None if node is None else value_of(node) for node in optional
+            )
+            loop.tally(model, exact, weight, bins, tally.bin_count, round_off)
         for node in watched:
             loop.watch(value_of(node))
             self.watched.append(node)

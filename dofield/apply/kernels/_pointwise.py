@@ -80,10 +80,20 @@ class Loop:
         self._instructions.append(_Instruction(Code.STORE, len(self._all(Code.STORE)), (value,)))
 
     def tally(
-        self, model: int, exact: int, weight: int | None, bins: int | None, bin_count: int
+        self,
+        model: int,
+        exact: int,
+        weight: int | None = None,
+        bins: int | None = None,
+        bin_count: int = 1,
+        round_off: int | None = None,
     ) -> None:
-        """Sum over the points where both values are finite, and `bins` is below `bin_count`."""
-        operands = model, exact, *(ABSENT if own is None else own for own in (weight, bins))
+        """Sum over the points where both values are finite, and `bins` is below `bin_count`.
+
+        `round_off` is a value that is the same everywhere. Within it of zero, none is negative.
+        """
+        optional = weight, bins, round_off
+        operands = model, exact, *(ABSENT if own is None else own for own in optional)
         self._instructions.append(_Instruction(Code.TALLY, self._total_count, operands, bin_count))
         self._total_count += bin_count * TALLY_COLUMNS
 
@@ -97,7 +107,7 @@ class Loop:
         registers = {each.target: index for index, each in enumerate(self._all(Code.LOAD))}
         input_count = count = len(registers)
         uses = collections.Counter(value for each in self._instructions for value in each.operands)
-        table = np.full((len(self._instructions), 7), ABSENT, np.int64)
+        table = np.full((len(self._instructions), 8), ABSENT, np.int64)
         free: list[int] = []
         for row, (code, target, operands, bin_count) in zip(table, self._instructions, strict=True):
             if code == Code.LOAD:
@@ -110,7 +120,7 @@ class Loop:
                     free.append(count)
                     count += 1
                 registers[target] = target = free.pop()
-            row[0], row[1], row[6] = code, target, bin_count
+            row[0], row[1], row[7] = code, target, bin_count
             for column, value in enumerate(operands, 2):
                 row[column] = registers.get(value, ABSENT)
                 uses[value] -= 1
@@ -190,6 +200,6 @@ def _layouts(arrays: Sequence[Array], shape: tuple[int, ...]) -> tuple[Ints, Int
 def tallied(model: Array, exact: Array) -> Floats:
     """The row of sums that `Totals` describes, for two arrays of one shape."""
     loop = Loop()
-    loop.tally(loop.load(), loop.load(), None, None, 1)
+    loop.tally(loop.load(), loop.load())
     model, exact = np.atleast_1d(model, exact)
     return np.asarray(loop.run(model.shape, [model, exact], [], 1).tallies[0][0])

@@ -65,7 +65,7 @@ def _store(values: Floats, array: Ints, start: int) -> None:
 
 
 @reordering_step
-def _add_run(row: Floats, model: Floats, exact: Floats, weights: Floats) -> bool:
+def _add_run(row: Floats, model: Floats, exact: Floats, weights: Floats, zero: float) -> bool:
     """Add points that share a bin, in vectors, unless some are not finite."""
     ones = ms = es = mm = ee = me = misses = negative = 0.0
     if weights.size:
@@ -73,14 +73,14 @@ def _add_run(row: Floats, model: Floats, exact: Floats, weights: Floats) -> bool
             m, e, w = model[at], exact[at], weights[at]
             ones, ms, es = ones + w, ms + w * m, es + w * e
             mm, ee, me = mm + w * m * m, ee + w * e * e, me + w * m * e
-            misses, negative = misses + w * (m - e) * (m - e), negative + (w if m < 0 else 0.0)
+            misses, negative = misses + w * (m - e) * (m - e), negative + (w if m < -zero else 0.0)
     else:
         ones = model.size
         for at in range(model.size):
             m, e = model[at], exact[at]
             ms, es = ms + m, es + e
             mm, ee, me = mm + m * m, ee + e * e, me + m * e
-            misses, negative = misses + (m - e) * (m - e), negative + (1.0 if m < 0 else 0.0)
+            misses, negative = misses + (m - e) * (m - e), negative + (1.0 if m < -zero else 0.0)
     if not math.isfinite(misses):
         return False
     for column, total in enumerate((ones, ms, es, mm, ee, me, misses, negative)):
@@ -89,8 +89,10 @@ def _add_run(row: Floats, model: Floats, exact: Floats, weights: Floats) -> bool
 
 
 @step
-def _tally(sums: Floats, model: Floats, exact: Floats, weights: Floats, bins: Floats) -> None:
-    """Add Σ w · (1, m, e, m², e², m e, (m − e)², m < 0) over finite points to their bins' rows.
+def _tally(
+    sums: Floats, model: Floats, exact: Floats, weights: Floats, bins: Floats, zero: float
+) -> None:
+    """Add Σ w · (1, m, e, m², e², m e, (m − e)², m < −zero) at finite points to their bins.
 
     Empty weights are all 1, and empty bins all 0. A point whose bin has no row is left out.
     """
@@ -105,7 +107,7 @@ def _tally(sums: Floats, model: Floats, exact: Floats, weights: Floats, bins: Fl
             continue
         row = sums[int(place) * TALLY_COLUMNS :]
         if stop - start >= _LEAST_RUN and _add_run(
-            row, model[start:stop], exact[start:stop], weights[start:stop]
+            row, model[start:stop], exact[start:stop], weights[start:stop], zero
         ):
             continue
         for at in range(start, stop):
@@ -118,7 +120,7 @@ def _tally(sums: Floats, model: Floats, exact: Floats, weights: Floats, bins: Fl
                 row[4] += w * e * e
                 row[5] += w * m * e
                 row[6] += w * (m - e) * (m - e)
-                row[7] += w if m < 0 else 0.0
+                row[7] += w if m < -zero else 0.0
 
 
 @step
@@ -232,8 +234,10 @@ def run(
             if code == Code.STORE:
                 _store(a, arrays[target], start)
             elif code == Code.TALLY:
-                sums = doubles_at(totals + 8 * target, instructions[index, 6] * TALLY_COLUMNS)
-                _tally(sums, a, b, c, _operand(places, instructions[index, 5], count))
+                sums = doubles_at(totals + 8 * target, instructions[index, 7] * TALLY_COLUMNS)
+                bins = _operand(places, instructions[index, 5], count)
+                round_off = _operand(places, instructions[index, 6], count)
+                _tally(sums, a, b, c, bins, round_off[0] if round_off.size else 0.0)
             elif code == Code.EXTREMES:
                 _widen(doubles_at(totals + 8 * target, 2), a)
             else:
