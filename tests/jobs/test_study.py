@@ -146,3 +146,22 @@ def test_the_profile_of_the_channel(real):
     assert flux[None] == pytest.approx(1.80e-4, rel=0.02) and len(flux) == 66
     assert max(flux, key=flux.get) == pytest.approx(0.0761, abs=1e-4)
     assert max(flux.values()) == pytest.approx(1.356e-3, rel=0.02)
+
+
+@pytest.mark.parametrize(("scale", "mean"), [(1, 0), (1e-12, 0), (1e3, 1e6)])
+def test_round_off_does_not_count_as_negative(here, rng, scale, mean):
+    """Under a top-hat a variance is never negative, and in a uniform region it is zero."""
+    c = rng.random((64, 32))
+    c[:12], c[24:40], c[52:] = 0.1, 0.7, 0.1
+    save("in.h5", c=mean + scale * c)
+
+    def tiny(flow):
+        return -1e-40 * flow.bar(flow["c"])
+
+    rows = dofield.study_files(
+        "in.h5", filters="tophat", widths=7, scalars="c", spacing=1, terms=[tiny]
+    )
+    found = table(rows)
+    for model in "exact", "similarity", "deconvolution":
+        assert found["tophat", "variance/c", model, "negative_share", "", None] == 0
+    assert found["tophat", "tiny", "exact", "negative_share", "", None] == 1

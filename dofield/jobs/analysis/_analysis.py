@@ -21,6 +21,7 @@ from dofield.jobs.analysis._doubts import (
 from dofield.jobs.analysis._open_flow import OpenFlow
 from dofield.jobs.analysis._points import check_les_grid, staggering_reach, trimmed
 from dofield.jobs.analysis._request import Request
+from dofield.jobs.analysis._round_off import round_off_of
 from dofield.jobs.planning import FileFlow, check_lengths, warn_of
 from dofield.jobs.runner import Evaluator, Outputs
 from dofield.les import Domain, Traced, traced_analysis
@@ -110,6 +111,12 @@ class Analysis:
         return self.tracer.constant(
             line.reshape([-1 if a == axis else 1 for a in range(len(points))])
         )
+
+    def round_off(self, term: str) -> Node:
+        """The number within which of zero a term's sign means nothing."""
+        if term in self.traced.of_users:
+            return self.tracer.constant(0)
+        return self.tracer.constant(round_off_of(term, self._snapshot.extremes, self.flow.grid))
 
     def _volumes(self, points: Points) -> tuple[Node | None, float]:
         """The volume that each point stands for: a field if it varies, and a factor."""

@@ -88,7 +88,7 @@ def measured(
         truths = traced.truths.get(model, traced.exact)
         for term, node in terms.items():
             for kind, by, bins, at in (Grouping(Kind.WHOLE, "", None, _NOWHERE), *groupings):
-                tally = Tally(node, truths[term], None, bins, at.size)
+                tally = Tally(node, truths[term], None, bins, at.size, analysis.round_off(term))
                 wanted.append((Key(case, model, term, kind, by), tally, Tallied(np.empty(0), at)))
     for term, own in pdfs.items():
         wanted += _pdf_tallies(analysis, case, term, own)

@@ -72,6 +72,7 @@ class OpenFlow:
         self.flow = find_flow(source, names, options)
         self._keys = {name: f"scalars/{name}" for name in self.flow.scalars}
         self.has_gaps, self.is_finite = False, True  # They are known once the fields are loaded.
+        self.extremes: Mapping[str, tuple[float, float]] = {}
 
     def key_of(self, name: str) -> str:
         """The field that a scalar's or a dataset's name stands for. A new one joins the flow."""
@@ -131,6 +132,7 @@ class OpenFlow:
         """Read every field that the formulas have asked for."""
         loaded = load(self.flow, runner)
         self.has_gaps, self.is_finite = loaded.has_gaps, loaded.is_finite
+        self.extremes = loaded.extremes
         others = [m.view.name for key, m in self.flow.members.items() if key.startswith("fields/")]
         if self._request.bounds and others and not self.bounds:
             warn(

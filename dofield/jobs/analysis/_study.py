@@ -69,6 +69,10 @@ class _Prepared(NamedTuple):
     scalar: str | None  # The scalar that the condition names, unless it names a term.
 
 
+def _rank_of(flow: FileFlow) -> int:
+    return sum(axis.length > 1 for axis in flow.grid.axes.values())
+
+
 def _axis_named(flow: FileFlow, name: int | str) -> int:
     names = [flow.axis_name(axis) for axis in range(len(flow.numbers))]
     if name in names:
@@ -120,7 +124,7 @@ class Study:
             names = replace(names, scalars=list(scalars.values()))
         snapshot = OpenFlow(source, names, self.request, settings)
         flow, analyses = snapshot.flow, {}
-        rank = sum(grid.length > 1 for grid in flow.grid.axes.values())
+        rank = _rank_of(flow)
         if self.rank not in (None, rank):
             raise DofieldError(
                 f"It has {rank} axes of space, and the first snapshot {self.rank}.\nStudy it apart."
@@ -209,5 +213,5 @@ class Study:
             pdfs = {term: Bins.for_tails(self.surveys[case, term], self.bins) for term in self.pdf}
             pool |= measured(analysis, evaluator, case, groupings, pdfs)
             self.headlines = analysis.traced.headlines
-        self.rank = sum(axis.length > 1 for axis in prepared.snapshot.flow.grid.axes.values())
+        self.rank = _rank_of(prepared.snapshot.flow)
         return pool
