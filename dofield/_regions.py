@@ -29,6 +29,11 @@ def along(axis: int, index: Any) -> tuple[Any, ...]:
     return (*[slice(None)] * axis, index)
 
 
+def laid_along(line: Array, axis: int, rank: int) -> Array:
+    """One value for each point of an axis, shaped to broadcast over a field of `rank` axes."""
+    return line.reshape([-1 if other == axis else 1 for other in range(rank)])
+
+
 def picks(kept: Sequence[range]) -> Region:
     """The index that takes the `kept` points of each axis."""
     return tuple(slice(points.start, points.stop, points.step) for points in kept)

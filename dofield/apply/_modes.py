@@ -8,7 +8,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
-from dofield._regions import Array
+from dofield._regions import Array, laid_along
 from dofield._windows import Windows
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Operator, Response
@@ -121,8 +121,7 @@ class Modes(Operation):
                 values = _transformed(values, operator, back=False)
             if self.squares:
                 *others, last = (
-                    k.reshape([-1 if other == axis else 1 for other in range(values.ndim)])
-                    for axis, k in self.squares.items()
+                    laid_along(k, axis, values.ndim) for axis, k in self.squares.items()
                 )
                 values *= last <= 1 + 2e-9 - sum(others)
             for operator in (o for o in self.operators if o.axis in self.back):

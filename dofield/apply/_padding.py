@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from dofield._regions import Array, Ints, along
+from dofield._regions import Array, Ints, along, laid_along
 from dofield.apply._lazy import Values
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Convolution, Operator
@@ -20,7 +20,7 @@ def _beyond(field: Values, operator: Operator, places: Ints) -> Values:
     point, sign, low, high = operator.boundary.continued(places, operator.length)
 
     def share(factors: Ints, points: Ints | list[int]) -> Values:
-        factors = factors.reshape([-1 if other == axis else 1 for other in range(field.ndim)])
+        factors = laid_along(factors, axis, field.ndim)
         return np.where(factors != 0, factors * field[along(axis, points)], 0)
 
     return share(sign, point) + share(low, [0]) + share(high, [operator.length - 1])

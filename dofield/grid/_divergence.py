@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._regions import Array, Region, along
+from dofield._regions import Array, Region, along, laid_along
 from dofield.grid._axis import GridAxis
 from dofield.grid._grid import Directions
 
@@ -67,9 +67,8 @@ class Divergence:
         """The derivative at the patch's inner points."""
         values, positions = self._velocity[component], self._positions[axis]
         low, high = (slice(1 + place, positions.size - 1 + place) for place in _PLACES[faces])
-        shape = [-1 if other == axis else 1 for other in range(values.ndim)]
         rise = values[along(axis, high)] - values[along(axis, low)]
-        slope = rise / (positions[high] - positions[low]).reshape(shape)
+        slope = rise / laid_along(positions[high] - positions[low], axis, values.ndim)
         for other in self._positions.keys() - {axis}:
             slope = slope[along(other, slice(1, -1))]
         return np.asarray(slope)

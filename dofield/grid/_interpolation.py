@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._regions import Array, Ints
+from dofield._regions import Array, Ints, laid_along
 from dofield.grid._axis import GridAxis
 from dofield.grid._faces import KeptPoints, Place
 
@@ -56,11 +56,10 @@ class Interpolation:
 
     def __call__(self, values: Array, axis: int) -> Array:
         """The results along an axis of an array. NaN spreads to each result that uses it."""
-        shape = [-1 if other == axis else 1 for other in range(values.ndim)]
         total = None
         for points, weights in zip(self.points.T, self.weights.T, strict=True):
             term = values.take(points, axis)
-            term *= weights.astype(values.real.dtype).reshape(shape)
+            term *= laid_along(weights.astype(values.real.dtype), axis, values.ndim)
             total = term if total is None else np.add(total, term, out=total)
         assert total is not None
         return total

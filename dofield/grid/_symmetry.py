@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._regions import Array, Region, along
+from dofield._regions import Array, Region, along, laid_along
 from dofield._windows import among
 from dofield.grid._axis import GridAxis
 from dofield.grid._boundary import Boundary
@@ -132,7 +132,7 @@ class WholeFlow:
         """Values along an axis of the part, continued evenly and shaped to broadcast over all."""
         if number in self.images:
             values = np.concatenate([values[list(image.points)] for image in self.images[number]])
-        return values.reshape([-1 if axis == number else 1 for axis in range(len(self.grid.shape))])
+        return laid_along(values, number, len(self.grid.shape))
 
     def odd_axes(self, components: Sequence[int]) -> Collection[int]:
         """The axes across whose planes a product of some velocity components changes its sign."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import AxisFilter, Filters
+from dofield._regions import laid_along
 from dofield.apply import Convolution, operator_of
 from dofield.errors import warn
 from dofield.grid import Grid, GridAxis
@@ -49,7 +50,7 @@ def _in_lengths(entry: AxisFilter, grid: GridAxis, rank: int) -> Floats:
     own = 1.0 if isinstance(entry.filter, Stencil) else entry.grid.cell_sizes()
     ratio = grid.cell_sizes() / own
     ratio = ratio if grid.coordinates is not None else ratio[:1]
-    return ratio.reshape([-1 if axis == entry.axis else 1 for axis in range(rank)])
+    return laid_along(ratio, entry.axis, rank)
 
 
 def lengths(filters: Filters, grid: Grid) -> dict[int, Floats]:

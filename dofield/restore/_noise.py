@@ -13,7 +13,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
-from dofield._regions import Array, Region
+from dofield._regions import Array, Region, laid_along
 from dofield.restore._transforms import mirrored_modes, moving_mean, outer, reflected_modes
 
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
@@ -82,7 +82,7 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
         if not (whole and boundary == "reflect"):
             taper = np.kaiser(length + 2, _KAISER_BETA)[1:-1]
             taper /= np.sqrt(np.mean(taper**2))
-            modes = modes * taper.reshape([-1 if a == axis else 1 for a in range(block.ndim)])
+            modes = modes * laid_along(taper, axis, block.ndim)
         modes = reflected_modes(modes, axis)
         wavenumbers.append(np.arange(length) * np.pi / length)
     power = np.moveaxis(np.abs(modes) ** 2, axes, range(len(axes)))

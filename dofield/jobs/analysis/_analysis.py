@@ -9,7 +9,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
-from dofield._regions import Points, picks
+from dofield._regions import Points, laid_along, picks
 from dofield.errors import ArgumentError, DofieldWarning
 from dofield.formulas import Derivative, Node, Tally, Tracer, in_order, spoilt_reach
 from dofield.io import Write
@@ -108,9 +108,7 @@ class Analysis:
         """A field that has these values at the points of an axis."""
         line = np.full(self.flow.grid.shape[axis], np.nan)
         line[picks([points[axis]])] = values
-        return self.tracer.constant(
-            line.reshape([-1 if a == axis else 1 for a in range(len(points))])
-        )
+        return self.tracer.constant(laid_along(line, axis, len(points)))
 
     def round_off(self, term: str) -> Node:
         """The number within which of zero a term's sign means nothing."""
