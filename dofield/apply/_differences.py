@@ -37,8 +37,8 @@ def differentiated(operation: Operation, axis: int, grid: GridAxis) -> Operation
     slope, others = derivative_operator(axis, grid), []
     for operator in operation.operators:
         if operator.axis == axis:
-            first, second = (each.rows().matrix(grid.length) for each in (operator, slope))
-            slope = Banded.of_matrix(axis, grid.boundary, (second @ first).toarray())
+            both = slope.matrix() @ operator.matrix()
+            slope = Banded.of_matrix(axis, grid.boundary, both.toarray())
         else:
             others.append(operator)
     return Operation((*others, slope))

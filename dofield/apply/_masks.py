@@ -45,7 +45,7 @@ def _check_weights(operator: Operator) -> tuple[float, float, bool]:
         centre *= "wall" not in operator.boundary  # There a point's image is taken off it.
         negative, totals = -np.minimum(weights, 0).sum(axis=1), weights.sum(axis=1)
     else:
-        matrix = operator.rows().matrix(operator.length)
+        matrix = operator.matrix()
         negative, totals = -matrix.minimum(0).sum(axis=1), matrix.sum(axis=1)
         centre = matrix.diagonal().min()
     if (negative >= _MOST_NEGATIVE_SHARE * totals).any():

@@ -53,6 +53,10 @@ class Operator(abc.ABC):
     def rows(self) -> Rows:
         """The weights of each kept point, with the boundary folded in."""
 
+    def matrix(self) -> "csr_array":
+        """The same as a sparse matrix."""
+        return self.rows().matrix(self.length)
+
     @property
     def halo(self) -> Halo:
         """What a block needs round it."""

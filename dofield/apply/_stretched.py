@@ -134,7 +134,7 @@ def _inverse(entry: AxisFilter, inverse: Inverse) -> Banded:
             f"A stretched axis of {length} points is too long for a one-pass inverse.\n"
             "Use van Cittert's iteration."
         )
-    forward = stretched_operator(replace(entry, filter=inverse.forward)).rows().matrix(length)
+    forward = stretched_operator(replace(entry, filter=inverse.forward)).matrix()
     dense = forward.toarray()
     matrix = _iterated(
         dense @ dense if inverse.reblur else dense, inverse.order, inverse.relaxation

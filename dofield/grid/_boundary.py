@@ -1,12 +1,15 @@
 """How a field continues beyond the ends of an axis."""
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from dofield._cosines import Floats
 from dofield._regions import Ints
 from dofield.errors import ArgumentError, choice
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 RULES = ("periodic", "reflect", "mirror", "nearest", "constant", "wall")
 # A plane of symmetry continues a lone field evenly. Only a velocity's components have signs.
@@ -98,6 +101,17 @@ class Boundary(str):
                     share[beyond] += 2 * sign[beyond]
                     sign[beyond] *= -1
         return Continuation(point, sign, low, high)
+
+    def matrix(self, places: Ints, length: int) -> "csr_array":
+        """The same as a sparse matrix, with a row for each place."""
+        from scipy.sparse import csr_array
+
+        point, *shares = self.continued(places, length)
+        rows = np.tile(np.arange(places.size), 3)
+        columns = np.r_[point, np.zeros_like(point), np.full_like(point, length - 1)]
+        matrix = csr_array((np.concatenate(shares), (rows, columns)), (places.size, length))
+        matrix.eliminate_zeros()
+        return matrix
 
     def fitted(self, coefficients: Floats, length: int) -> Floats:
         """Symmetric coefficients with the same effect that reach no further than they must."""
