@@ -2,14 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# A CPU build is enough. One that is installed already is used as it is.
+TORCH ?= torch
 
-.PHONY: demo test lint docs designs benchmark
+.PHONY: demo test test-torch lint docs designs benchmark
 
 demo: $(VENV)/.with-core
 	$(BIN)/dofield demo
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+
+test-torch: $(VENV)/.with-test
+	$(BIN)/python -m pip install --quiet '$(TORCH)'
+	$(BIN)/python -m pytest -m torch
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

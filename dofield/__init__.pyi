@@ -3,6 +3,7 @@ from .apply import (
     collocate as collocate,
     derivative as derivative,
     filter_field as filter_field,
+    plan_filter as plan_filter,
     van_cittert as van_cittert,
 )
 from .design import (

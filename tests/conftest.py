@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from libraries import LIBRARIES
 
 import dofield
 from dofield.cli import main
@@ -20,6 +21,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+TORCH = pytest.param("torch", marks=pytest.mark.torch)
 
 
 class Run(NamedTuple):
@@ -36,6 +38,18 @@ def gauss():
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)
+
+
+@pytest.fixture(scope="session", params=["strict", "jax", TORCH])
+def library(request):
+    """Each library of foreign arrays."""
+    return LIBRARIES[request.param]()
+
+
+@pytest.fixture(scope="session", params=["jax", TORCH])
+def autodiff(request):
+    """Each library that differentiates."""
+    return LIBRARIES[request.param]()
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
-    from dofield.apply._adjoint import as_operator
     from dofield.apply._api import collocate, derivative, filter_field, van_cittert
     from dofield.apply._building import iterating, operation_of, operator_of
     from dofield.apply._containers import (
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from dofield.apply._operation import Operation, as_array, check_out, result_dtype
     from dofield.apply._operators import Convolution
     from dofield.apply._padding import Padding
+    from dofield.apply._plan import as_operator, plan_filter
     from dofield.apply._stretched import matched_gaussian
 else:
     __getattr__ = on_demand(__name__, __file__)

@@ -51,6 +51,7 @@ class Modes(Operation):
     back: frozenset[int] = frozenset()
     squares: Mapping[int, Floats] = field(default_factory=dict, compare=False)
     copies: ClassVar[int] = 2
+    EDGE: ClassVar[float] = 1 + 2e-9  # A mode on the sphere is kept, however it was rounded.
 
     @classmethod
     def sphere(cls, filters: Filters, operators: tuple[Operator, ...]) -> Self:
@@ -77,6 +78,13 @@ class Modes(Operation):
             Response(a, g.length, g.boundary, range(g.length), np.ones(1)) for a, g in grids.items()
         )
         return cls(tuple(whole), frozenset(grids))
+
+    def squares_by_wavenumber(self, operator: Operator) -> Floats:
+        """An axis's `squares` for 0, 1, 2, … waves in its period, up to the shortest wave."""
+        squares = self.squares[operator.axis]
+        if operator.boundary == "periodic":
+            return np.r_[squares[0], squares[1::2]]
+        return np.r_[squares, np.inf]  # A reflected field has no wave of two points.
 
     def on(self, windows: Windows) -> Self:
         whole = self.halos()
@@ -123,7 +131,7 @@ class Modes(Operation):
                 *others, last = (
                     laid_along(k, axis, values.ndim) for axis, k in self.squares.items()
                 )
-                values *= last <= 1 + 2e-9 - sum(others)
+                values *= last <= self.EDGE - sum(others)
             for operator in (o for o in self.operators if o.axis in self.back):
                 values = _transformed(values, operator, back=True)
         np.copyto(target, values)

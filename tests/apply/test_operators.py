@@ -10,9 +10,10 @@ import dofield
 from dofield._filters import axis_filters
 from dofield._windows import among, window
 from dofield.apply import Operation, operator_of
-from dofield.apply._adjoint import transposed
+from dofield.apply._adjoint import adjoint, transposed
 from dofield.apply._differences import centring_operator, derivative_operator
 from dofield.apply._operators import Banded, Convolution, Response
+from dofield.apply._portable import linear_map, mapped
 from dofield.grid import GridAxis
 from dofield.targets import Inverse
 
@@ -96,6 +97,27 @@ def test_the_adjoint_passes_a_dot_product_test(operator):
     u, v = field(operator), field(operator, 1)
     forward = np.vdot(Operation((operator,))(u), v)
     assert forward == pytest.approx(np.vdot(u, transposed(operator, v)), abs=1e-10)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("length", [24, 300], ids=["dense", "tiles or a transform"])
+def test_foreign_arrays_agree_with_the_kernels(library, form, length):
+    @settings(max_examples=library.examples)
+    @given(st.sampled_from(RULES), st.integers(0, 5), st.integers(1, 4))
+    def check(rule, start, stride):
+        operator = FORMS[form](length, rule)
+        operation = Operation((operator,)).keeping([None, range(start, length, stride)])
+        u, linear = field(operator), linear_map(operation, 3)
+        expected = operation(u)
+        v = np.random.default_rng(1).normal(size=expected.shape)
+        back = adjoint(operation, v, None)
+        result, gradient = library.value_and_pullback(lambda x: mapped(linear, x), u, v)
+        assert_close(result, expected, 1e-11)
+        assert_close(library.run(lambda y: mapped(linear.transposed, y), v), back, 1e-11)
+        if gradient is not None:
+            assert_close(gradient, back, 1e-11)
+
+    check()
 
 
 @given(st.sampled_from(RULES), st.integers(1, 20), st.integers(0, 30))
