@@ -20,6 +20,7 @@ from .errors import (
     DofieldWarning as DofieldWarning,
     InfeasibleDesign as InfeasibleDesign,
 )
+from .grid import BlockMean as BlockMean
 from .jobs import (
     filter_file as filter_file,
     les_file as les_file,

@@ -1,8 +1,9 @@
 """A filter along an axis of a grid, from the arguments that every filtering function takes."""
 
+import functools
 import math
 import numbers
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar, cast, overload
 
@@ -11,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from dofield._cosines import Floats
 from dofield.errors import ArgumentError, whole_number
-from dofield.grid import Boundary, Grid, GridAxis
+from dofield.grid import BlockMean, Blocks, Boundary, Grid, GridAxis, KeptPoints
 from dofield.stencil import Stencil, Target, describe, divergence
 from dofield.targets import Cutoff, in_cells, listed, sample
 
-Filter = Stencil | Target
+Filter = Stencil | Target | BlockMean
 # What users pass: one value, or one per filtered axis.
 Stencils = Filter | Sequence[Filter]
 Axes = int | str | Sequence[Hashable] | None
@@ -27,7 +28,7 @@ _Value = TypeVar("_Value")
 
 @dataclass(frozen=True)
 class AxisFilter:
-    """A stencil, which is in cells, or a target, which is exact and in the grid's units."""
+    """A stencil or a block mean, which are in cells, or an exact target in the grid's units."""
 
     axis: int
     filter: Filter
@@ -37,6 +38,23 @@ class AxisFilter:
     def boundary(self) -> Boundary:
         """The rules at the ends of the axis."""
         return self.grid.boundary
+
+    @functools.cached_property
+    def blocks(self) -> Blocks | None:
+        """The coarse cells, if it is a block mean."""
+        if not isinstance(self.filter, BlockMean):
+            return None
+        return Blocks.of(self.filter, self.grid, f"axis {self.axis}")
+
+    @property
+    def by_modes(self) -> Stencil | Target:
+        """The filter, for a use that needs its response. A block mean has none, and is refused."""
+        if isinstance(self.filter, BlockMean):
+            raise ArgumentError(
+                "A block mean keeps one value a block, so it has no response to undo or compare.\n"
+                f"Use tophat:{self.filter.factor} (TopHat), which gives a mean round every point."
+            )
+        return self.filter
 
     @property
     def is_stretched(self) -> bool:
@@ -59,12 +77,13 @@ class AxisFilter:
         return f"callable {name}" if name else repr(self.filter)
 
     @property
-    def in_cells(self) -> Filter:
+    def in_cells(self) -> Stencil | Target:
         """The filter with its lengths in cells; on a stretched axis, in the widest."""
-        if isinstance(self.filter, Stencil):
-            return self.filter
+        own = self.by_modes
+        if isinstance(own, Stencil):
+            return own
         cell = float(self.grid.cell_sizes().max()) if self.is_stretched else abs(self.grid.step)
-        return in_cells(self.filter, cell)
+        return in_cells(own, cell)
 
     def response(self, kh: Floats) -> Floats:
         """The factor on each mode, for `kh` in radians per cell."""
@@ -82,11 +101,12 @@ class AxisFilter:
 
     def divergence(self, relaxation: float) -> str | None:
         """Why van Cittert's iteration on it diverges, or None if it converges."""
-        if isinstance(self.filter, Stencil):
-            return divergence(self.filter, relaxation)
+        own = self.by_modes
+        if isinstance(own, Stencil):
+            return divergence(own, relaxation)
         finest = self.grid.cell_sizes().min() if self.is_stretched else abs(self.grid.step)
         kh = np.linspace(0, np.pi, 8193)
-        response = sample(in_cells(self.filter, float(finest)), kh, "target")
+        response = sample(in_cells(own, float(finest)), kh, "target")
         worst = int(np.argmax(np.abs(1 - relaxation * response)))
         if abs(1 - relaxation * response[worst]) <= 1 + 1e-9:
             return None
@@ -155,7 +175,17 @@ def spacings(spacing: Spacing, count: int) -> list[ArrayLike]:
     return per_axis("spacing", cast(ArrayLike, spacing), count)
 
 
-def grid_of(shape: Sequence[int], axes: Axes, boundary: Boundaries, spacing: Spacing) -> Grid:
+def _axis_of(length: int, boundary: str, spacing: ArrayLike, filter: object) -> GridAxis:
+    """A block mean of cells may be given their N + 1 faces as coordinates."""
+    is_of_cells = isinstance(filter, BlockMean) and filter.faces is None
+    if is_of_cells and np.shape(spacing) == (length + 1,):
+        return GridAxis.of(length, boundary).between(spacing)
+    return GridAxis.of(length, boundary, spacing)
+
+
+def grid_of(
+    shape: Sequence[int], axes: Axes, boundary: Boundaries, spacing: Spacing, stencil: Stencils = ()
+) -> Grid:
     """The grid of a bare array, from a user's keywords."""
     if any(map(math.isnan, shape)):
         raise ArgumentError(
@@ -163,18 +193,25 @@ def grid_of(shape: Sequence[int], axes: Axes, boundary: Boundaries, spacing: Spa
         )
     chosen = axis_numbers(axes, len(shape))
     rules, steps = per_axis("boundary", boundary, len(chosen)), spacings(spacing, len(chosen))
+    filters = per_axis("stencil", stencil if has_block_mean(stencil) else None, len(chosen))
     own = {
-        axis: GridAxis.of(shape[axis], rule, step)
-        for axis, rule, step in zip(chosen, rules, steps, strict=True)
+        axis: _axis_of(shape[axis], rule, step, filter)
+        for axis, rule, step, filter in zip(chosen, rules, steps, filters, strict=True)
     }
     return Grid(tuple(shape), own, tuple(chosen))
+
+
+def has_block_mean(stencil: object) -> bool:
+    """Whether a user's filter, or one of those for each axis, is a block mean."""
+    given = stencil if isinstance(stencil, Sequence) else [stencil]
+    return any(isinstance(each, BlockMean) for each in given)
 
 
 def filters_on(grid: Grid, stencil: Stencils) -> Filters:
     """A user's filter, or one per filtered axis, checked and paired with those axes."""
     for candidate in stencil if isinstance(stencil, Sequence) else [stencil]:
         if isinstance(candidate, type) or not (
-            isinstance(candidate, Stencil) or callable(candidate)
+            isinstance(candidate, Stencil | BlockMean) or callable(candidate)
         ):
             raise ArgumentError(
                 f"Expected a Stencil or a target, got {type(candidate).__name__}.\n"
@@ -193,7 +230,7 @@ def axis_filters(
     spacing: Spacing = 1.0,
 ) -> Filters:
     """The filters of a bare array, from a user's arguments."""
-    return filters_on(grid_of(shape, axes, boundary, spacing), stencil)
+    return filters_on(grid_of(shape, axes, boundary, spacing, stencil), stencil)
 
 
 def kept_points(
@@ -204,4 +241,24 @@ def kept_points(
     strides, starts = per_axis("stride", stride, len(chosen)), per_axis("start", start, len(chosen))
     for axis, step, first in zip(chosen, strides, starts, strict=True):
         kept[axis] = kept[axis][whole_number("start", first, 0) :: whole_number("stride", step, 1)]
+    return tuple(kept)
+
+
+def blocks_by_axis(filters: Filters) -> dict[int, Blocks]:
+    """The blocks of each axis that a block mean makes coarser."""
+    return {e.axis: e.blocks for e in filters if e.blocks and e.blocks.factor > 1}
+
+
+def result_points(
+    by_axis: Mapping[int, Blocks], strided: Sequence[range]
+) -> tuple[KeptPoints, ...]:
+    """Where the results lie: one for each block, and along other axes at the `strided` points."""
+    kept = list(map(KeptPoints, strided))
+    for axis, blocks in by_axis.items():
+        if strided[axis].start or strided[axis].step not in (1, blocks.factor):
+            raise ArgumentError(
+                f"A block mean gives one value for each {blocks.factor} cells, and takes no other "
+                "stride or start.\nLeave those out along its axes."
+            )
+        kept[axis] = blocks.kept
     return tuple(kept)

@@ -18,7 +18,7 @@ from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._operators import Operator
 from dofield.apply._remembering import remembered
 from dofield.errors import ArgumentError, choice, warn
-from dofield.grid import GridAxis, end_planes_of, lone_field_doubts
+from dofield.grid import GridAxis, KeptPoints, end_planes_of, lone_field_doubts
 
 
 @remembered
@@ -46,7 +46,8 @@ def filter_field(
             of the same kind. float32, float64 and complex types are kept, float16 gives
             float32, and integers and booleans give float64.
         stencil: A `Stencil`; or a target, such as `Gaussian(16)` or any function of kh, by
-            whose response each mode is multiplied; or one of these per filtered axis.
+            whose response each mode is multiplied; or a `BlockMean`, which gives one value for
+            each block; or one of these per filtered axis.
         axes: The axes to filter, all by default. Dimension names for xarray.
         boundary: "periodic" (or "wrap"), "reflect", "mirror", "nearest" or "constant" (zero),
             as in scipy.ndimage; "wall", which is odd about the end value; "slip" or
@@ -147,7 +148,7 @@ def derivative(
     slope = _spreading_gaps(derivative_operator(number, grid), array.astype(wide)).astype(dtype)
     if not is_labelled(field):
         return slope
-    return relabelled(field, slope, [range(n) for n in array.shape]).drop_attrs(deep=False)
+    return relabelled(field, slope).drop_attrs(deep=False)
 
 
 class _Unsaid(str):
@@ -185,7 +186,8 @@ def collocate(
     centred = _spreading_gaps(centring_operator(number, grid, side), array)
     if not is_labelled(field):
         return centred
-    result, name = relabelled(field, centred, [range(n) for n in centred.shape]), field.dims[number]
+    kept = [KeptPoints(range(length)) for length in centred.shape]
+    result, name = relabelled(field, centred, kept), field.dims[number]
     result = result.drop_vars([key for key, line in result.coords.items() if name in line.dims])
     if name not in field.coords or field[name].dtype.kind not in "fiu":
         return result

@@ -13,8 +13,9 @@ from dofield._filters import AxisFilter, Filters
 from dofield._iteration import Iteration
 from dofield.apply._exact import exact_operator
 from dofield.apply._operation import Operation, result_dtype
-from dofield.apply._operators import Convolution, Operator, Response
+from dofield.apply._operators import Blockwise, Convolution, Operator, Response
 from dofield.errors import warn
+from dofield.grid import BlockMean
 from dofield.stencil import Stencil
 from dofield.targets import TARGETS, Inverse
 
@@ -23,6 +24,10 @@ def _build(entry: AxisFilter, precision: int) -> Operator:
     place = entry.axis, entry.grid.length, entry.boundary, range(entry.grid.length)
     if isinstance(entry.filter, Stencil):
         return Convolution(*place, entry.filter.coefficients)
+    if blocks := entry.blocks:
+        if blocks.place.is_on_faces or blocks.factor == 1:
+            return Convolution(*place, np.ones(1))
+        return Blockwise.of_blocks(entry.axis, blocks)
     if entry.is_stretched:
         from dofield.apply._stretched import stretched_operator
 
@@ -37,7 +42,7 @@ def operator_of(entry: AxisFilter, dtype: DTypeLike = np.float64) -> Operator:
     """The operator of one filter, for values of a type."""
     plain = entry.filter.forward if isinstance(entry.filter, Inverse) else entry.filter
     # A user's function may change between calls, and need not be hashable.
-    build = _remembered if type(plain) in TARGETS.values() else _build
+    build = _remembered if type(plain) in (*TARGETS.values(), BlockMean) else _build
     return build(entry, np.empty(0, result_dtype(dtype)).real.itemsize)
 
 

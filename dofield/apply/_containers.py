@@ -18,16 +18,20 @@ from dofield._filters import (
     Stencils,
     axis_filters,
     axis_numbers,
+    blocks_by_axis,
     grid_of,
+    has_block_mean,
     kept_points,
     per_axis,
+    result_points,
     spacings,
 )
-from dofield._regions import Array, picks
+from dofield._regions import Array
+from dofield.apply._labels import thinned
 from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
 from dofield.apply._operation import as_array
 from dofield.errors import ArgumentError, unknown
-from dofield.grid import METRES, Grid, are_mixed, check_length, metres_in, unit_of
+from dofield.grid import METRES, Grid, KeptPoints, are_mixed, check_length, metres_in, unit_of
 from dofield.targets import listed
 
 if TYPE_CHECKING:
@@ -58,7 +62,7 @@ def dimension_names(field: "DataArray | Dataset", axes: Axes) -> list[Hashable]:
     return chosen
 
 
-def _unit(field: "DataArray", name: Hashable) -> str:
+def _unit(field: "DataArray | Dataset", name: Hashable) -> str:
     if name not in field.coords:
         raise ArgumentError(
             f"The dimension {name} has no coordinates.\nAssign some, or give spacing as numbers."
@@ -68,7 +72,9 @@ def _unit(field: "DataArray", name: Hashable) -> str:
     return unit
 
 
-def _coordinates(field: "DataArray", names: Sequence[Hashable]) -> list[tuple[Array, str]]:
+def _coordinates(
+    field: "DataArray | Dataset", names: Sequence[Hashable]
+) -> list[tuple[Array, str]]:
     """The coordinates of some dimensions with their units: metres, if their own differ."""
     units = [_unit(field, name) for name in names]
     lines = [(field.coords[name].values, unit) for name, unit in zip(names, units, strict=True)]
@@ -92,15 +98,21 @@ class Along(NamedTuple):
 
     def grid(self, shape: Sequence[int]) -> Grid:
         """The grid of a bare array."""
-        return grid_of(shape, self.axes, self.boundary, self.spacing)
+        return grid_of(shape, self.axes, self.boundary, self.spacing, self.stencil)
 
     def filters(self, shape: Sequence[int]) -> Filters:
         """The filter on each of the chosen axes."""
         return axis_filters(shape, self.stencil, self.axes, self.boundary, self.spacing)
 
+    def results(self, shape: Sequence[int]) -> tuple[KeptPoints, ...]:
+        """Where the results lie, after the stride or a block mean."""
+        strided = kept_points(shape, axis_numbers(self.axes, len(shape)), self.stride, self.start)
+        blocks = blocks_by_axis(self.filters(shape)) if has_block_mean(self.stencil) else {}
+        return result_points(blocks, strided)
+
     def kept(self, shape: Sequence[int]) -> tuple[range, ...]:
-        """The points that the stride leaves."""
-        return kept_points(shape, axis_numbers(self.axes, len(shape)), self.stride, self.start)
+        """The points at which those are computed."""
+        return tuple(own.points for own in self.results(shape))
 
     def numbered(self, field: FieldLike) -> "Along":
         """The same for the bare array in `field`: numbers for names, and its own coordinates."""
@@ -158,14 +170,14 @@ def aligned(other: FieldLike, field: FieldLike, what: str) -> FieldLike:
         ) from error
 
 
-def relabelled(field: "DataArray", values: Values, kept: Sequence[range]) -> "DataArray":
-    """`values`, which lie at the `kept` points of `field`, with its labels and attributes."""
+def relabelled(field: "DataArray", values: Values, kept: Sequence[KeptPoints] = ()) -> "DataArray":
+    """`values` with the labels and attributes of `field`. They lie at the `kept` points, or all."""
     if any(key in field.attrs for key in _PACKING[1:]):
         raise ArgumentError(
             f"{field.name or 'The array'} is still packed, or holds fill values.\n"
             "Open it with mask_and_scale=True, or pass it through xarray.decode_cf."
         )
-    result = field[picks(kept)].copy(deep=False, data=values)
+    result = thinned(field, dict(zip(field.dims, kept, strict=False))).copy(deep=False, data=values)
     result.encoding = {k: v for k, v in field.encoding.items() if k not in _PACKING + _ROUNDING}
     # netCDF's library rounds again wherever it finds its own note of having done so.
     result.attrs = {k: v for k, v in field.attrs.items() if not str(k).startswith("_Quantize")}
@@ -186,20 +198,21 @@ def on_any(
         refuse_out(out)
         bare = along.numbered(field)
         values = function(field.data, bare, aligned(mask, field, "mask or density"), None)
-        return relabelled(field, values, bare.kept(field.shape))
+        return relabelled(field, values, bare.results(field.shape))
     if not is_instance(field, "xarray", "Dataset"):
         return function(field if is_lazy(field) else as_array(field), along, mask, out)
 
     refuse_out(out)
     names = dimension_names(field, along.axes)
     along.only(names, names)  # Refuses lists of the wrong length, whichever variables there are.
-    kept = kept_points(
-        [field.sizes[n] for n in names], range(len(names)), along.stride, along.start
-    )
+    on_names = along._replace(axes=None)
+    if isinstance(along.spacing, str) and has_block_mean(along.stencil):
+        on_names = on_names._replace(spacing=[line for line, _ in _coordinates(field, names)])
+    kept = on_names.results([field.sizes[name] for name in names])
     edges = {variable.attrs.get("bounds") for variable in field.coords.values()}
     # Beside floating-point fields, integers and booleans are labels and flags.
     kinds = "fc" if any(v.dtype.kind in "fc" for v in field.data_vars.values()) else "iu"
-    result = field.isel(dict(zip(names, picks(kept), strict=True))).copy()
+    result = thinned(field, dict(zip(names, kept, strict=True))).copy()
     for name, variable in field.data_vars.items():
         if set(names) & set(variable.dims) and variable.dtype.kind in kinds and name not in edges:
             result[name] = on_any(function, variable, along.only(names, variable.dims), mask)

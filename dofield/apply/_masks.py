@@ -37,6 +37,13 @@ def as_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
         ) from None
 
 
+def lost_under(mask: Array, operators: Sequence[Operator]) -> Array:
+    """The points at which some operators have no result, if the cells of a mask are left out."""
+    for operator in operators:
+        mask = operator.lost(mask)
+    return mask
+
+
 def _check_weights(operator: Operator) -> tuple[float, float, bool]:
     """Refuse too much negative weight. Returns a row's sum, its least centre, and if any is < 0."""
     if isinstance(operator, Convolution):
@@ -56,9 +63,10 @@ def _check_weights(operator: Operator) -> tuple[float, float, bool]:
 def run_masked(
     source: Array, target: Array, mask: Array, operators: Sequence[Operator], threads: int
 ) -> None:
-    """Filter the valid cells of `source` into `target`, and put NaN in the masked ones."""
+    """Filter the valid cells of `source` into `target`, and put NaN where none count."""
     facts = [_check_weights(operator) for operator in operators]
     total, centre = (math.prod(fact[index] for fact in facts) for index in (0, 1))
+    lost = lost_under(mask, operators)
     wide = np.result_type(target.dtype, np.float64)
     points = scratch_budget(target.nbytes) // (8 * wide.itemsize)
 
@@ -67,7 +75,7 @@ def run_masked(
         run(hidden, share, inside, threads)
         share /= -total
         share += 1
-        share[mask[region]] = np.nan
+        share[lost[region]] = np.nan
         return share
 
     # With no negative weight a valid cell keeps at least its own. Checked first, so that a

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from dofield._regions import Array, Region, picks
 from dofield._windows import Halo, Window, Windows
-from dofield.apply._masks import as_mask, run_masked
+from dofield.apply._masks import as_mask, lost_under, run_masked
 from dofield.apply._operators import Operator
 from dofield.apply.kernels import Product, run, thread_count
 from dofield.errors import ArgumentError
@@ -96,6 +96,10 @@ class Operation:
         """The same operation with a result at every point."""
         return replace(self, operators=tuple(o.unthinned() for o in self.operators))
 
+    def lost(self, mask: Array) -> Array:
+        """The points of a field that have no result, if the cells of a mask are left out."""
+        return lost_under(mask, self.operators)
+
     def split(self) -> "tuple[Operation, Operation] | None":
         """Two operations on fewer axes that do this one in turn, if there are such."""
         if len(self.operators) < 2:
@@ -128,7 +132,7 @@ class Operation:
             self.unthinned().fill(values, whole, mask, threads)
             np.copyto(target, whole[kept])
         if mask is not None:
-            np.copyto(target, np.nan, where=mask[kept])
+            np.copyto(target, np.nan, where=self.lost(mask)[kept])
 
     def __call__(
         self,
@@ -158,7 +162,7 @@ class Operation:
         self.into(source, np.asarray(out), hidden, count)
         if type(out) is np.ndarray and not is_masked:
             return out
-        left_out = False if hidden is None else np.array(hidden[picks(kept)])
+        left_out = False if hidden is None else np.array(self.lost(hidden)[picks(kept)])
         if isinstance(out, np.ma.MaskedArray):
             out.mask = left_out
         elif is_masked:

@@ -1,4 +1,4 @@
-"""A linear operator along one axis, in its three forms. All that dofield does is made of these."""
+"""A linear operator along one axis, in its few forms. All that dofield does is made of these."""
 
 import abc
 import functools
@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._regions import Ints
+from dofield._regions import Array, Ints
 from dofield._windows import Halo, Window, among
-from dofield.grid import Boundary
+from dofield.grid import Blocks, Boundary
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -61,6 +61,10 @@ class Operator(abc.ABC):
     def halo(self) -> Halo:
         """What a block needs round it."""
         return Halo(self.reach, self.boundary == "periodic")
+
+    def lost(self, mask: Array) -> Array:
+        """Where there is no result, if the cells of a mask are left out. It is the same cells."""
+        return mask
 
     def on(self, window: Window) -> Self:
         """The same operator on a block. It keeps those of its points that the window wants."""
@@ -175,6 +179,26 @@ class Banded(Operator):
         points = np.arange(window.start, window.stop) % self.length
         lag, count, offset = self.lag[points], self.count[points], self.offset[points]
         return replace(super().on(window), lag=lag, count=count, offset=offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Blockwise(Banded):
+    """Gives every point the mean of its block. Keeping one point of each makes the block mean."""
+
+    @classmethod
+    def of_blocks(cls, axis: int, blocks: Blocks) -> Self:
+        """From the blocks of an axis of cells. None goes round an end, so any rule will do."""
+        length, factor, shares = blocks.axis.length, blocks.factor, blocks.shares
+        number, place = np.divmod(np.arange(length), factor)
+        count, offset = np.full(length, factor), number % len(shares) * factor
+        ends = Boundary("nearest")
+        return cls(axis, length, ends, range(length), -place, count, offset, shares.ravel())
+
+    def lost(self, mask: Array) -> Array:
+        """Only a block that is masked throughout has no mean."""
+        is_first = (self.lag == 0) | (np.arange(self.length) == 0)  # A window may cut a block.
+        by_block = np.logical_and.reduceat(mask, np.flatnonzero(is_first), self.axis)
+        return np.asarray(by_block.take(np.cumsum(is_first) - 1, self.axis))
 
 
 def folded(first: Ints, weights: Floats, length: int, boundary: Boundary) -> Rows:

@@ -150,7 +150,7 @@ def add(command: Command) -> None:
         dest="filters",
         required=True,
         metavar="NAME",
-        help="gaussian, tophat, cutoff, sphere, box or helmholtz; may be repeated",
+        help="gaussian, tophat, cutoff, sphere, box, helmholtz or mean; may be repeated",
     )
     parser.add_argument(
         "--widths", type=list_of(float), required=True, metavar="W[,W…]", help="the filters' widths"

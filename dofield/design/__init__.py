@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from dofield.design._specification import design_from
     from dofield.design._store import Design, is_design_file, load_design, save_design
     from dofield.design._summary import describe_design
-    from dofield.design._text import is_path, parse_number, parse_target, read_text
+    from dofield.design._text import (
+        is_path,
+        parse_block_mean,
+        parse_number,
+        parse_target,
+        read_text,
+    )
 else:
     __getattr__ = on_demand(__name__, __file__)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from dofield.errors import ArgumentError, DofieldError, unknown
+from dofield.grid import BlockMean
 from dofield.io import PathLike, existing
 from dofield.stencil import Target
 from dofield.targets import TARGETS, Cutoff, Sharp, Tabulated
@@ -35,6 +36,7 @@ _NUMERIC: dict[str, Callable[..., Target]] = {
     "sphere": lambda width: Cutoff(width, radial=True),
 }
 FILTER_NAMES = [*_NUMERIC, *_SHARP]
+_BLOCK_MEAN = "mean", "blockmean"
 
 
 def read_text(path: PathLike) -> str:
@@ -145,10 +147,15 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
     """
     name, _, rest = text.partition(":")
     name = re.sub(r"[\s_-]", "", name.lower())
+    if name in _BLOCK_MEAN:
+        raise ArgumentError(
+            "A block mean keeps one value a block, so it has no response and needs no design.\n"
+            "Use tophat:WIDTH here, or give the mean to dofield filter, les or study."
+        )
     if name not in FILTER_NAMES:
         if is_path(text, folder):
             return read_table(folder / text.strip())
-        raise unknown("filter", text.partition(":")[0].strip(), FILTER_NAMES)
+        raise unknown("filter", text.partition(":")[0].strip(), [*FILTER_NAMES, "mean"])
     words = [word for word in re.split(r"[,:;]", rest) if word.strip()]
     if name == "sharp" or name in _SHARP:
         passes_zero, count = _SHARP.get(name, (True, 1))
@@ -172,6 +179,21 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
         raise ArgumentError("The implicit filter's alpha has no physical unit.\nUse --units cells.")
     factors = {"width": 1 / spacing, "length": 1 / spacing, "cutoff": spacing}
     return _NUMERIC[name](**{key: value * factors.get(key, 1) for key, value in given.items()})
+
+
+def parse_block_mean(text: str) -> BlockMean | None:
+    """A block mean from mean:4, or from mean:4,lower for faces. None for any other name."""
+    name, _, rest = text.partition(":")
+    if re.sub(r"[\s_-]", "", name.lower()) not in _BLOCK_MEAN:
+        return None
+    words = [word.rpartition("=")[2].strip() for word in re.split(r"[,:;]", rest) if word.strip()]
+    has_faces = len(words) == 2 and words[1].isalpha()
+    if len(words) != 1 + has_faces or not (factor := parse_number(words[0])).is_integer():
+        raise ArgumentError(
+            f"{text!r} does not give one whole factor.\n"
+            "Write mean:4, say. For a factor per axis, repeat --filter."
+        )
+    return BlockMean(int(factor), words[1].lower() if has_faces else None)
 
 
 def is_path(text: str, folder: Path = Path()) -> bool:

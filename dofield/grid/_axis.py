@@ -53,6 +53,8 @@ class GridAxis:
     ghost: int = 0  # The cells that a file stores at each end, beside the `length` points.
     place: Place = Place.POINTS
     repeats: bool = False  # Whether a file stores the first point again after the last.
+    # The length of each cell, if those vary and the faces are known. A block mean weights by it.
+    sizes: tuple[float, ...] | None = None
     # The positions as a file states them, with their rounding. Results carry these.
     stated: Floats | None = field(default=None, compare=False)
 
@@ -74,6 +76,18 @@ class GridAxis:
             return replace(self, step=even, coordinates=None)
         return replace(self, step=1.0, coordinates=tuple(points.tolist()))
 
+    def between(self, faces: ArrayLike) -> Self:
+        """The same ends, with a point in the middle of each cell between these N + 1 faces."""
+        edges = _checked_points(np.asarray(faces), self.length + 1)
+        if step := even_step(edges):
+            return self.with_spacing(step)
+        centres = self.with_spacing((edges[:-1] + edges[1:]) / 2)
+        return centres.with_sizes(np.diff(edges))
+
+    def with_sizes(self, sizes: Floats) -> Self:
+        """The same axis, whose cells have these lengths."""
+        return replace(self, sizes=tuple(np.abs(sizes).tolist()))
+
     def without_repeat(self) -> Self:
         """A periodic axis without its last point, which is the first again."""
         closing = self.coordinates[-1] - self.coordinates[-2] if self.coordinates else None
@@ -87,11 +101,13 @@ class GridAxis:
         if own is None or other is None or own == other:
             return self
         factor = own / other
+        sizes = self.sizes and tuple(factor * size for size in self.sizes)
+        scaled = replace(self, unit=unit, stated=None, sizes=sizes)
         if self.coordinates is None:
-            return replace(self, step=factor * self.step, unit=unit, stated=None)
+            return replace(scaled, step=factor * self.step)
         coordinates = tuple(factor * point for point in self.coordinates)
         closing = self.closing and factor * self.closing
-        return replace(self, coordinates=coordinates, closing=closing, unit=unit, stated=None)
+        return replace(scaled, coordinates=coordinates, closing=closing)
 
     def in_cells(self) -> Self:
         """The same points and ends, with lengths counted in cells."""
@@ -183,7 +199,8 @@ class GridAxis:
     def sampled(self, kept: range) -> Self:
         """The axis of the points in `kept`."""
         stated = None if self.stated is None else self.stated[picks([kept])]
-        fewer = replace(self, length=len(kept), stated=stated, ghost=0, repeats=False)
+        sizes = self.sizes if len(kept) == self.length else None
+        fewer = replace(self, length=len(kept), stated=stated, ghost=0, repeats=False, sizes=sizes)
         if self.coordinates is None or len(kept) < 2:
             return replace(fewer, step=self.step * kept.step, coordinates=None, closing=None)
         coordinates, closing = tuple(self.coordinates[index] for index in kept), None

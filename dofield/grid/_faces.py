@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from dofield._cosines import Floats
+from dofield._regions import Array
 
 # Coordinates that are closer than this many cells lie in the same place.
 _SAME_PLACE = 0.1
@@ -81,11 +82,35 @@ class KeptPoints:
     shift: float = 0.0
     place: Place = field(default=Place.POINTS, compare=False)
     period: range | None = field(default=None, compare=False)
+    # After a block mean, each fine cell's share of its block, as `Blocks.shares` has them.
+    shares: Floats | None = field(default=None, compare=False)
 
     @classmethod
     def of_cells(cls, start: int, stride: int, count: int, period: range | None) -> Self:
         """The lower faces of `count` coarse cells, of which the first begins with cell `start`."""
         return cls(range(start, start + stride * count, stride), 0.0, Place.LOWER, period)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def step(self) -> int:
+        """The fine points from one value to the next."""
+        return self.points.step
+
+    def is_whole(self, length: int) -> bool:
+        """Whether it is every point of an axis, each in its own place."""
+        return self == KeptPoints(range(length))
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether each value is the mean of a block of points, and not the value at one place."""
+        return self.shares is not None and self.step > 1 and not self.place.is_on_faces
+
+    @property
+    def first(self) -> float:
+        """Where the first value lies, counted in the fine points."""
+        return self.points.start + self.shift
 
     @property
     def indices(self) -> Floats:
@@ -95,10 +120,33 @@ class KeptPoints:
     def at(self, place: Place) -> Self:
         """What a field in another place keeps, so that both lie on the same coarse cells."""
         step = self.points.step
-        first = self.points.start + self.shift + (step - 1) * (place.origin - self.place.origin)
+        first = self.first + (step - 1) * (place.origin - self.place.origin)
         count, start = len(self.points) + place.extra - self.place.extra, math.floor(first)
         points = range(start, start + step * count, step)
         return replace(self, points=points, shift=first - start, place=place)
+
+    def block_means(
+        self, values: Array, axis: int, blocks: slice = slice(None), period: float | None = None
+    ) -> Array:
+        """The means along an axis of the coordinates in some whole `blocks`.
+
+        Angles, which have a `period`, may jump by it within a block.
+        """
+        assert self.shares is not None
+        shares = np.broadcast_to(self.shares, (len(self), self.step))[blocks]
+        lines = np.moveaxis(values, axis, -1)
+        by_block = lines.reshape(*lines.shape[:-1], *shares.shape).astype(np.float64)
+        if period:
+            by_block = np.unwrap(by_block, period=period)
+        first = by_block[..., :1]  # Taken off, so that a constant stays exactly what it is.
+        means = first[..., 0] + ((by_block - first) * shares).sum(axis=-1)
+        return np.moveaxis(means, -1, axis)
+
+    def block_bounds(self, bounds: Array) -> Array:
+        """From a row with the two ends of each cell of some whole blocks to one for each block."""
+        by_block = bounds.reshape(-1, 2 * self.step)
+        ends = np.stack([by_block.min(axis=1), by_block.max(axis=1)], axis=1)
+        return ends if bounds[0, 0] <= bounds[0, 1] else ends[:, ::-1]
 
     def offset(self, by: int) -> Self:
         """The same points, as they are counted with `by` ghost cells before them."""

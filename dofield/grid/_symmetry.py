@@ -57,11 +57,13 @@ def _whole_axis(axis: GridAxis, images: Sequence[Image]) -> GridAxis:
     other_end = axis.boundary.low if high else axis.boundary.high
     boundary = Boundary("periodic" if low and high else other_end)
     length = sum(len(image.points) for image in images)
+    sizes = axis.sizes and tuple(axis.sizes[point] for image in images for point in image.points)
+    whole = GridAxis(length, boundary, axis.step, unit=axis.unit, sizes=sizes)
     if axis.coordinates is None:
-        return GridAxis(length, boundary, axis.step, unit=axis.unit)
+        return whole
     *coordinates, beyond = axis.positions(np.arange(length + 1) - _start_of_part(images)).tolist()
     closing = beyond - coordinates[-1] if low and high else None
-    return GridAxis(length, boundary, 1.0, tuple(coordinates), closing, unit=axis.unit)
+    return replace(whole, coordinates=tuple(coordinates), closing=closing)
 
 
 def _start_of_part(images: Sequence[Image]) -> int:

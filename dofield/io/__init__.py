@@ -7,6 +7,7 @@ from dofield._contents import on_demand
 if TYPE_CHECKING:
     from dofield.io._axes import Axis, nearby_axis
     from dofield.io._block_reader import View
+    from dofield.io._cell_sizes import cell_sizes_in
     from dofield.io._codec import Decoder, Encoder
     from dofield.io._commit import (
         Commit,

@@ -23,6 +23,7 @@ class Axis:
     spacing: float | None = None  # Negative if the coordinate falls.
     stretch: float = 1.0  # The widest cell over the narrowest.
     coordinates: Floats | None = None  # Where this variable's own values lie, if that is known.
+    faces: Floats | None = None  # The N + 1 faces round those, if they were found from such.
     fault: str | None = None  # Why the file's coordinates cannot be used, such as "curvilinear".
     centred_name: str | None = None  # For a staggered axis, the name of its twin at the centres.
     place: Place = Place.POINTS
@@ -51,6 +52,7 @@ class Axis:
         steps = np.diff(values)
         self.coordinates = values if values.size == self.length else values[:-1] + steps / 2
         self.spacing = even_step(values)
+        self.faces = None if self.spacing or values.size == self.length else values
         self.stretch = 1.0 if self.spacing else float(np.abs(steps).max() / np.abs(steps).min())
         self.fault, self.unit = None, unit
 
@@ -114,7 +116,7 @@ def _agree_on(axis: Axis, trials: list[Axis]) -> None:
         axis.spacing = first.spacing
     lines = [np.asarray(trial.coordinates) for trial in trials]
     if all(np.array_equal(line, lines[0]) for line in lines):
-        axis.coordinates = first.coordinates
+        axis.coordinates, axis.faces = first.coordinates, first.faces
     if all(trial.fault == first.fault for trial in trials):
         axis.fault = first.fault
     if all(trial.unit == first.unit for trial in trials):

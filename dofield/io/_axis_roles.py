@@ -173,6 +173,7 @@ def _find_axes(source: Source, variable: Variable, grid: Coordinates) -> list[Ax
         axes[index].name = names[index] = posixpath.basename(line)
     for index, (axis, scale) in enumerate(zip(axes, scales, strict=True)):
         axis.set_coordinates(grid.line(scale), grid.unit(scale))
+        axis.faces = variable.faces.get(index, axis.faces)
         _name_role(source, axis, scale)
         if variable.roles:
             axis.role = variable.roles[index]

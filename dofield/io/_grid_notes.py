@@ -35,7 +35,7 @@ class KeptAxis:
     @property
     def is_space(self) -> bool:
         """Whether it is space, or is thinned as if it were."""
-        return self.role in ("space", "unclear") or self.kept != KeptPoints(range(self.length))
+        return self.role in ("space", "unclear") or not self.kept.is_whole(self.length)
 
     @property
     def is_staggered(self) -> bool:
@@ -96,7 +96,7 @@ class GridNotes:
         key, old = posixpath.basename(where), np.asarray(value)
         space = [axis for axis in grid if axis.is_space]
         if origin := _ORIGIN.fullmatch(key):
-            if origin[2] or any(axis.kept.points.start for axis in space):
+            if origin[2] or any(axis.kept.first for axis in space):
                 self._left[where] = None
             return None
         found = _SPACING.fullmatch(key) or _COUNT.fullmatch(key) or _WRF_COUNT.fullmatch(key)
@@ -137,8 +137,11 @@ class GridNotes:
         if spacing.dtype.kind not in "iuf" or not 0 < spacing.size <= len(grid):
             return {}
         way = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
-        kept = [axis.kept.points for axis in grid[-spacing.size :]][::way]
-        steps, starts = np.array([k.step for k in kept]), np.array([k.start for k in kept])
+        kept = [axis.kept for axis in grid[-spacing.size :]][::way]
+        steps = np.array([own.step for own in kept])
+        # A block begins where its first cell does, and its mean lies further in.
+        inward = np.array([(own.step - 1) / 2 * own.is_mean for own in kept])
+        starts = np.array([own.first for own in kept]) - inward
         found: Restated = defaultdict(dict)
         found[owner]["gridSpacing"] = (spacing * steps).astype(spacing.dtype)
         if (offset := np.asarray(attrs.get("gridGlobalOffset", []))).size == spacing.size:
@@ -151,7 +154,7 @@ class GridNotes:
         }
         for other, stated in {name: own, **constant}.items():
             if (position := np.asarray(stated.get("position", []))).size == spacing.size:
-                found[other]["position"] = (position / steps).astype(position.dtype)
+                found[other]["position"] = ((position + inward) / steps).astype(position.dtype)
             if other in constant:
                 shape = np.asarray(stated["shape"])
                 lengths = [

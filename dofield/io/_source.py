@@ -37,6 +37,8 @@ class Variable:
     dims: tuple[str | None, ...] = ()  # The axes' names,
     scales: tuple[str | None, ...] = ()  # and the variables that hold their coordinates.
     spacing: tuple[float | None, ...] = ()
+    # By axis, the N + 1 faces of stretched cells, if the format itself states them.
+    faces: Mapping[int, Array] = field(default_factory=dict, compare=False)
     roles: tuple[str, ...] = ()  # If the format itself says what each axis is.
     chunks: tuple[int, ...] | None = None
     fortran: bool = False  # Whether the first axis is the fastest.
@@ -59,6 +61,11 @@ class Variable:
         return self.size * self.dtype.itemsize
 
 
+def every_point(shape: Sequence[int]) -> tuple[KeptPoints, ...]:
+    """What an array keeps that is not thinned."""
+    return tuple(KeptPoints(range(length)) for length in shape)
+
+
 @dataclass(frozen=True)
 class Output:
     """How a variable changes on its way to the output."""
@@ -67,15 +74,13 @@ class Output:
     record: str  # Empty for a variable that is only thinned to match the fields.
     renamed: Mapping[str, str] = field(default_factory=dict)  # Attributes that ceased to hold.
     # With a stride, the points of each axis that remain. Blocks are then indexed among those.
-    kept: tuple[range, ...] | None = None
-    # The same for each axis that is staggered, where the values may lie between points.
-    staggered: Mapping[int, KeptPoints] = field(default_factory=dict)
+    kept: tuple[KeptPoints, ...] | None = None
     # New values of attributes that describe the grid, by the variable or group that has them.
     restated: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 
     def stored(self, variable: Variable) -> Variable:
         """The variable as the output holds it."""
-        kept = self.kept or tuple(map(range, variable.shape))
+        kept = self.kept or every_point(variable.shape)
         attrs = {**variable.attrs, **self.restated.get(variable.name, {})}
         chunks = variable.chunks
         if self.kept and chunks:

@@ -1,5 +1,6 @@
 """What else in a file must be thinned when its fields keep only every few points."""
 
+import functools
 import itertools
 import posixpath
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,14 +13,10 @@ from dofield.io._axis_roles import AxisFinder
 from dofield.io._fields import survey
 from dofield.io._followers import Follower
 from dofield.io._grid_notes import GridNotes, KeptAxis
-from dofield.io._source import Output, Outputs, Source, Variable, Write
+from dofield.io._source import Output, Outputs, Source, Variable, Write, as_text, every_point
 
 _Grid = tuple[KeptAxis, ...]
 _Match = tuple[KeptPoints, ...]  # What a variable keeps of each axis.
-
-
-def _whole(variable: Variable) -> _Match:
-    return tuple(KeptPoints(range(length)) for length in variable.shape)
 
 
 def _grid_of(variable: Variable, kept: _Match, axes: Sequence[Axis]) -> _Grid:
@@ -28,12 +25,6 @@ def _grid_of(variable: Variable, kept: _Match, axes: Sequence[Axis]) -> _Grid:
         KeptAxis(axis.length, points, dim, scale, axis.direction, axis.role)
         for axis, points, dim, scale in described
     )
-
-
-def _kept_by(variable: Variable, output: Output) -> _Match:
-    if output.kept is None:
-        return _whole(variable)
-    return tuple(output.staggered.get(n, KeptPoints(own)) for n, own in enumerate(output.kept))
 
 
 def _one_of(name: str, matches: set[_Match]) -> _Match | None:
@@ -49,7 +40,7 @@ def _by_name(
     variable: Variable, axes: set[KeptAxis], has_nodes: bool, finder: AxisFinder
 ) -> _Match | None:
     """Through shared dimensions, their staggered twins, and the scales of the fields."""
-    kept, is_found = list(_whole(variable)), False
+    kept, is_found = list(every_point(variable.shape)), False
     described = zip(variable.shape, variable.dims, variable.scales, strict=True)
     for index, (length, dim, scale) in enumerate(described):
         same = [
@@ -129,7 +120,7 @@ class Thinning:
         for name, output in outputs.items():
             variable = source.variables[name]
             grids[name] = _grid_of(
-                variable, _kept_by(variable, output), self._finder.axes(variable)
+                variable, output.kept or every_point(variable.shape), self._finder.axes(variable)
             )
         self._find_followers(grids)
         notes = GridNotes(source)
@@ -147,6 +138,11 @@ class Thinning:
         distinct = set(grids.values())
         axes = {axis for grid in distinct for axis in grid}
         reasons, unsure = survey(self._source)[1], []
+        bounds = {
+            posixpath.join(posixpath.dirname(name), as_text(variable.attrs["bounds"]))
+            for name, variable in self._source.variables.items()
+            if "bounds" in variable.attrs
+        }
         for name, variable in self._source.variables.items():
             is_coordinate = reasons.get(name) == "coordinate"
             has_nodes = is_coordinate and variable.dtype.kind == "f" and not self._source.is_netcdf
@@ -157,17 +153,23 @@ class Thinning:
             if match is None:
                 rank, matches = _by_shape(variable, distinct, has_nodes)
                 if rank == 1 and not is_coordinate:  # One equal length may be chance.
-                    unsure += [name] * any(each != _whole(variable) for each in matches)
+                    unsure += [name] * any(each != every_point(variable.shape) for each in matches)
                     continue
                 match = _one_of(name, matches)
-            if match and match != _whole(variable):
-                self._followers[name] = Follower(variable, match, is_coordinate)
+            if match and match != every_point(variable.shape):
+                self._followers[name] = Follower(variable, match, is_coordinate, name in bounds)
         if unsure:
             warn(
                 f"Nothing says whether {', '.join(unsure[:8])} lie along a thinned axis, so they "
                 "keep all their points.\nName their dimensions to have them thinned too."
             )
-        if displaced := [name for name, each in self._followers.items() if each.is_displaced]:
+        displaced = [name for name, each in self._followers.items() if each.is_displaced]
+        if displaced and any(axis.kept.shares is not None for axis in axes):
+            warn(
+                f"{', '.join(displaced[:8])} are not filtered, and keep one point of each block "
+                "instead of its mean.\nName them with --dataset to have them averaged too."
+            )
+        elif displaced:
             warn(
                 f"{', '.join(displaced[:8])} are not filtered, and have no values at some places "
                 "of the coarse cells. They take those of the nearest point before.\n"
@@ -177,7 +179,8 @@ class Thinning:
     def write_followers(self, write: Write) -> None:
         """Write all that was added to the job's own outputs."""
         for name, follower in self._followers.items():
+            read_box = functools.partial(self._source.read, name)
             for region in follower.regions():
-                write(name, region, follower.read(self._source, region))
+                write(name, region, follower.read(read_box, region))
         for name, values in self._numbers.items():
             write(name, tuple(slice(0, length) for length in values.shape), values)

@@ -49,8 +49,8 @@ def filter_file(
         input: HDF5, NetCDF, MATLAB, NumPy, Zarr, XDMF, BLASTNet, VTK, raw binary, Fortran
             records, PNG, JPEG or TIFF.
         output: A new file in the same format, unless its suffix names another.
-        filter: A `Stencil`, a target, a name such as "gaussian:4", or a design, specification or
-            coefficient file; or a list with one of these per filtered axis.
+        filter: A `Stencil`, a target, a name such as "gaussian:4", a `BlockMean` or "mean:4", or a
+            design, specification or coefficient file; or a list of these, one per filtered axis.
         stride: Write only the points [start::stride] of the filtered axes, with coordinates to
             match and no ghost cells; one value, or one per filtered axis. On a staggered grid, so
             many cells make one coarse cell, and each field keeps its place in that.
@@ -89,10 +89,12 @@ def filter_file(
 
     def plan_of(source: Source, field: Field, weight: Field | None) -> Plan:
         geometry = geometry_of(source, field, settings).without_repeated_faces(source)
+        if designs.has_block_mean:
+            geometry = geometry.with_cell_sizes(source, settings)
         filters, view = designs.forward(geometry), view_of(source, geometry, settings)
         settings.say(f"  {geometry.summary(filters)}")
         is_picture = source.is_image and settings.axes is None
-        doubted[view.name] = doubts(geometry, view, is_picture, designs.physical)
+        doubted[view.name] = doubts(geometry, view, is_picture, designs.physical, filters)
         doubted[view.name] |= sign_doubts(geometry, view)
         step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.recorded_endpoint)
         if settings.mask_nan:
@@ -103,7 +105,7 @@ def filter_file(
             weights = weight_of(source, weight, geometry, settings)
             if weights.moves:
                 step["density_on_faces"] = True
-        if thinning := Stride.of(geometry, stride, start):
+        if thinning := Stride.of(geometry, filters, stride, start):
             step = thinning.recorded(step)
             doubted[view.name] |= thinning.doubts()
         if thinning or weights:

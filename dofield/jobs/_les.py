@@ -136,7 +136,7 @@ def _axes(analysis: Analysis) -> dict[str, Floats]:
             raise ArgumentError(
                 f"A term has the name of the axis {name}.\nGive the function another name."
             )
-        axes[name] = flow.coordinates(axis, analysis.stored)
+        axes[name] = analysis.coordinates(axis)
     return axes
 
 
@@ -234,9 +234,9 @@ def les_file(
     )
     output = Path(output)
     settings = request.settings(FileOptions.of(options, _NOT_FOR_LES))
-    designs, names = (
-        Designs(filter, settings),
-        FlowNames(velocity, density, scalars, directions, staggered),
+    designs = Designs(filter, settings)
+    names = FlowNames(
+        velocity, density, scalars, directions, staggered, is_for_blocks=designs.has_block_mean
     )
     with together([input]) as commit:
         commit.check(output, settings.overwrite or settings.skip_existing)

@@ -11,6 +11,7 @@ from typing import Unpack
 from dofield._filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
 from dofield.formulas import FormulaError
+from dofield.grid import BlockMean
 from dofield.io import PathLike, check_figure_name, snapshots, together
 from dofield.jobs.analysis import (
     KINDS,
@@ -59,11 +60,15 @@ def _cases(
             "Give one, or one for each width."
         )
     each = [whole_number("stride", step, 1) for step in per_axis("strides", strides, len(sizes))]
-    return [
-        Case(kind, int(size) if size.is_integer() else size, step)
-        for kind in dict.fromkeys(kinds)
-        for size, step in zip(sizes, each, strict=True)
-    ]
+    cases = []
+    for kind in dict.fromkeys(kinds):
+        for size, step in zip(sizes, each, strict=True):
+            width = int(size) if size.is_integer() else size
+            filter = KINDS[kind](width)
+            cases.append(
+                Case(kind, width, filter.factor if isinstance(filter, BlockMean) else step)
+            )
+    return cases
 
 
 @showing_keywords(*_NOT_FOR_STUDY)
@@ -101,7 +106,8 @@ def study_files(
     Args:
         inputs: Files or series of snapshots.
         output: A CSV file for the rows.
-        filters: Some of "gaussian", "tophat", "cutoff", "sphere", "box" and "helmholtz".
+        filters: Some of "gaussian", "tophat", "cutoff", "sphere", "box", "helmholtz" and "mean",
+            the block mean, whose stride is its width.
         widths: In cells, or with `units="physical"` in the coordinates' units.
         strides: Evaluate only every so-manyth point; one value, or one for each width.
         profile: An axis along which to give the statistics too.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
+    from dofield.les._blocks import blocks_of_part
     from dofield.les._closures import DEFAULT_MODELS, MODELS
     from dofield.les._domain import Domain, Fields
     from dofield.les._flow import Flow, Formula, flow_of_job

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._filters import AxisFilter, Filters
+from dofield._filters import AxisFilter, Filters, blocks_by_axis
 from dofield._regions import Points
 from dofield.apply import operation_of
 from dofield.errors import warn
 from dofield.formulas import Filtering, Tracer
 from dofield.grid import Directions, Grid
+from dofield.les._blocks import AlreadyAveraged, BlockRules
 from dofield.les._widths import felt_reach, is_projection, keeps_constants, widened
 from dofield.restore import Bounds, Inversion
 from dofield.stencil import Stencil
@@ -27,10 +28,13 @@ def _model_inverses(filters: Filters, order: int) -> Filters:
     """
     inverses: list[AxisFilter] = []
     for entry in filters:
-        if isinstance(entry.filter, Stencil | Cutoff):
+        if entry.blocks:  # Only one of factor 1 gets here.
+            inverses.append(entry)
+            continue
+        if isinstance(own := entry.by_modes, Stencil | Cutoff):
             inverses += Inversion().inverses((entry,), order)
             continue
-        inverses.append(replace(entry, filter=Inverse(entry.filter, order)))
+        inverses.append(replace(entry, filter=Inverse(own, order)))
         growth = np.abs(1 - entry.response(np.linspace(0, np.pi, 1025))).max()
         if order * np.log10(max(growth, 1)) > 1:
             warn(f"{order} van Cittert steps on {entry.label} diverge.\nUse a lower order.")
@@ -69,6 +73,8 @@ class Domain:
     def __post_init__(self) -> None:
         self.tracer = Tracer(self.grid.whole, self.fields.has_gaps)
         self._filterings: dict[tuple[float, Points, bool], Filtering] = {}
+        self.block_rules = BlockRules(self.filters)
+        self.les_points = self.block_rules.coarsened(self.les_points)
 
     @functools.cached_property
     def directed_grid(self) -> Grid:
@@ -91,9 +97,9 @@ class Domain:
         periodic = tuple(entry.axis for entry in real if entry.boundary == "periodic")
         return periodic or tuple(entry.axis for entry in real)
 
-    def wider_filters(self, ratio: float) -> Filters:
-        """The filter at `ratio` times its width."""
-        return tuple(widened(entry, ratio) for entry in self.filters)
+    def grid_at(self, points: Points) -> Grid:
+        """The grid of some points, with the velocity's directions."""
+        return self.block_rules.grid_at(self.directed_grid, points)
 
     def filtering(self, ratio: float, points: Points, is_inverse: bool = False) -> Filtering:
         """That filter, or its inverse, as it acts on a field that is known at some points."""
@@ -103,7 +109,10 @@ class Domain:
         return self._filterings[key]
 
     def _new_filtering(self, ratio: float, points: Points, is_inverse: bool) -> Filtering:
-        filters, is_coarse = self.wider_filters(ratio), points != self.grid.whole
+        filters = tuple(widened(entry, ratio) for entry in self.filters)
+        is_coarse = points != self.grid.whole
+        if blocks_by_axis(filters) and (is_inverse or self.block_rules.is_coarse(points)):
+            raise AlreadyAveraged
         if is_coarse:
             filters = tuple(entry.sampled(points[entry.axis]) for entry in filters)
         if is_inverse:

@@ -47,7 +47,7 @@ class Flow:
     function runs on files through `les_file` and `study_files`.
 
     Args:
-        filter: A stencil or a target, or one for each of `axes`.
+        filter: A stencil, a target or a `BlockMean`, or one for each of `axes`.
         velocity: The components, in any form that `subgrid_stress` takes.
         density: The density, for Favre filtering.
         fields: Other fields by name, as a dict or a Dataset.
@@ -102,13 +102,18 @@ class Flow:
         """Where a step acts: a fine field that meets a coarse flow is sampled there."""
         return coarsest([self._state.points, *(n.points for n in nodes)]) or self._state.points
 
+    def _neighbours_of(self, *nodes: Node) -> Points:
+        """The same for a step that needs neighbours. Those of a block's mean are other blocks."""
+        return self._domain.block_rules.points_for(self._points_of(*nodes), nodes)
+
     def _density(self) -> Node | None:
         name = self._domain.fields.density
         return None if name is None else self._state.field(name)
 
     def _moments(self, *nodes: Node, is_inverse: bool = False) -> Moments:
         domain, state = self._domain, self._state
-        filtering = domain.filtering(state.ratio, self._points_of(*nodes), is_inverse)
+        points = self._points_of(*nodes) if state.ratio == 1 else self._neighbours_of(*nodes)
+        filtering = domain.filtering(state.ratio, points, is_inverse)
         skips_missing = domain.fields.has_gaps and state.skips_missing
         return Moments(domain.tracer, filtering, self._density(), skips_missing)
 
@@ -131,6 +136,8 @@ class Flow:
             )
         domain = self._domain
         if (coordinates := domain.fields.coordinates_of(name)) is not None:
+            if domain.block_rules.is_coarse(self._state.points):
+                coordinates = domain.block_rules.averaged(coordinates)
             return self._operand(domain.tracer.constant(coordinates))
         return self._operand(self._state.field(domain.fields.source_of(name)))
 
@@ -146,7 +153,7 @@ class Flow:
     def width(self) -> Operand:
         """Δ as the eddy viscosities take it: the geometric mean of the filtered axes' widths."""
         domain = self._domain
-        factors = mean_length_factors(domain.wider_filters(self._state.ratio), domain.grid)
+        factors = mean_length_factors(domain.filters, domain.grid, self._state.ratio)
         return math.prod(self._operand(domain.tracer.constant(factor)) for factor in factors)
 
     @property
@@ -156,7 +163,7 @@ class Flow:
         Axes of space that no component points along come after `dims`, here and in `d`.
         """
         domain = self._domain
-        by_axis = lengths(domain.wider_filters(self._state.ratio), domain.grid)
+        by_axis = lengths(domain.filters, domain.grid, self._state.ratio)
         widths = (by_axis.get(axis, 0.0) if axis is not None else 0.0 for axis in domain.directions)
         return tuple(self._operand(domain.tracer.constant(width)) for width in widths)
 
@@ -186,8 +193,8 @@ class Flow:
         axis = domain.directions[whole_number("The direction", i, 0, len(domain.directions) - 1)]
         if axis is None or node.points is None:
             return self._operand(domain.tracer.constant(0))
-        points = self._points_of(node)
-        grid = domain.directed_grid.axes[axis].sampled(points[axis]).one_sided()
+        points = self._neighbours_of(node)
+        grid = domain.grid_at(points).axes[axis].one_sided()
         derivative = Derivative((domain.tracer.at(node, points),), points, axis, grid)
         return self._operand(domain.tracer.add(derivative))
 
@@ -241,7 +248,8 @@ class Flow:
         tried on a small block, to count its results.
         """
         nodes = list(map(self._domain.tracer.node_of, fields))
-        outputs = applied(self._domain, function, nodes, self._points_of(*nodes), reach)
+        points = self._neighbours_of(*nodes) if reach else self._points_of(*nodes)
+        outputs = applied(self._domain, function, nodes, points, reach)
         if isinstance(outputs, tuple):
             return tuple(map(self._operand, outputs))
         return self._operand(outputs)
@@ -263,6 +271,7 @@ class Flow:
         result = result_of(formula, self)
         leaves = _leaves_of(result)
         roots = [self._domain.tracer.node_of(leaf) for leaf in leaves]
+        self._domain.block_rules.check(roots)
         return _with_leaves(result, iter(self._inputs.evaluate(roots, stride, start)))
 
 

@@ -65,7 +65,7 @@ def applied(
         )
     margins: tuple[Margin, ...] = ()
     if whole_number("reach", reach, 0):
-        axes = domain.directed_grid.sampled(points).axes
+        axes = domain.grid_at(points).axes
         margins = tuple(Margin(number, int(reach), axes[number]) for number in sorted(axes))
     shape = [max(min(len(own), _TRIAL_POINTS), 1) for own in points]
     for margin in margins:

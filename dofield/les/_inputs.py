@@ -9,7 +9,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Counts, Stencils, filters_on
-from dofield._regions import Points, picks
+from dofield._regions import picks
 from dofield.apply import (
     Along,
     FieldLike,
@@ -30,6 +30,7 @@ from dofield.formulas import (
 )
 from dofield.grid import (
     Grid,
+    KeptPoints,
     WholeFlow,
     direction_of,
     end_planes_of,
@@ -45,6 +46,7 @@ from dofield.les._arrays import (
     is_masked_array,
     plain_arrays,
 )
+from dofield.les._blocks import blocks_of_part
 from dofield.les._domain import Domain, Fields
 from dofield.les._velocity import GivenDirections, components, unit_of_speed, with_directions
 
@@ -190,6 +192,8 @@ class Inputs:
         """
         grid = WholeFlow.of(self.grid).grid
         has_filter = not (isinstance(self.along.stencil, tuple) and not self.along.stencil)
+        filters = filters_on(grid, self.along.stencil) if has_filter else ()
+        blocks_of_part(self.grid, filters)
         has_gaps = self.mask is not None and (is_lazy(self.mask) or bool(self.mask.any()))
         density = DENSITY if DENSITY in self.given else None
         dimensions = self.like.dims if is_labelled(self.like) else ()
@@ -204,7 +208,7 @@ class Inputs:
                 self._coordinates_of,
                 has_gaps,
             ),
-            filters=filters_on(grid, self.along.stencil) if has_filter else (),
+            filters=filters,
             inverse=whole_number("inverse", inverse, 0)
             if isinstance(inverse, int | np.integer)
             else filters_on(grid, inverse),
@@ -219,7 +223,8 @@ class Inputs:
     def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[FieldLike]:
         """The values of some nodes, in the type and the kind of object that the fields had."""
         along = self.along._replace(stride=stride, start=start)
-        kept, whole = along.numbered(self.like).kept(self.grid.shape), WholeFlow.of(self.grid)
+        places, whole = along.numbered(self.like).results(self.grid.shape), WholeFlow.of(self.grid)
+        kept = tuple(own.points for own in places)
         sources = {
             name: continued(array, whole, whole.odd_axes(self.parities.get(name, ())))
             for name, array in self.arrays.items()
@@ -229,15 +234,15 @@ class Inputs:
         if any(map(is_lazy, sources.values())):
             run = lazily
         results = run(roots, whole.placed(kept), sources, mask, self.dtype, self.threads)
-        return [self._like_the_fields(values, kept) for values in results]
+        return [self._like_the_fields(values, places) for values in results]
 
-    def _like_the_fields(self, values: Values, kept: Points) -> FieldLike:
+    def _like_the_fields(self, values: Values, kept: Sequence[KeptPoints]) -> FieldLike:
         if self.is_masked and self.mask is not None:
             library = sys.modules["dask.array"] if is_lazy(values) else np
-            # A derivative widens the gaps.
-            values = library.ma.masked_array(
-                values, self.mask[picks(kept)] | (np.isnan(values) & self.mask.any())
-            )
+            gaps = np.isnan(values) & self.mask.any()  # A derivative widens them.
+            if not any(own.is_mean for own in kept):
+                gaps = gaps | self.mask[picks([own.points for own in kept])]
+            values = library.ma.masked_array(values, gaps)
         if not is_labelled(self.like):
             return values
         # A stress has neither the name nor the units of a velocity.

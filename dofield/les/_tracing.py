@@ -10,6 +10,7 @@ from dofield.formulas import (
     mistake,
     sums_to_zero,
 )
+from dofield.les._blocks import AlreadyAveraged
 from dofield.les._closures import MODELS
 from dofield.les._domain import Domain
 from dofield.les._exact import (
@@ -33,6 +34,7 @@ _NO_MAPPING = (
     "It does not return a mapping of terms.\n"
     'Return the stress by (i, j), or other terms by name, as in {"rate": field}.'
 )
+_WITHOUT_AN_INVERSE = "Pass --exact, use a top-hat or a Gaussian, or choose other --models."
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,7 @@ class _Tracing:
             try:
                 found = list(flattened(name, result_of(term, self._flow)))
                 named = {key: self._node(field) for key, field in found}
+                self._domain.block_rules.check(list(named.values()))
                 check_free([key for key, _ in found], taken | self._of_users)
             except Warning:  # It was made an error, and is no mistake of the formula's.
                 raise
@@ -144,6 +147,7 @@ class _Tracing:
                 raise ArgumentError(_NO_MAPPING)
             if strangers := [term for term in named if term not in exact]:
                 raise unknown("term", strangers[0], exact)
+            self._domain.block_rules.check(list(named.values()))
         except (InfeasibleDesign, Warning):
             raise
         except Exception as error:
@@ -161,25 +165,27 @@ class _Tracing:
         return {term: named[term] for term in exact if term in named}, truths
 
     def traced(self, models: Mapping[str, Formula], warns_of_variances: bool) -> Traced:
-        """Everything, but for any model that needs an inverse which cannot be had."""
+        """Everything, but for any model that this filter does not allow."""
         filtered, exact = self._filtered(), self._built_in(warns_of_variances)
         exact |= self._users(exact)
         modelled, truths, refusals = {}, {}, {}
         for name, model in models.items():
             try:
                 terms, truths[name] = self._model(name, model, exact)
+            except AlreadyAveraged as refusal:
+                refusals[name] = str(refusal)
+                continue
             except InfeasibleDesign as refusal:
-                refusals[name] = str(refusal).splitlines()[0]
+                refusals[name] = f"{str(refusal).splitlines()[0]}\n{_WITHOUT_AN_INVERSE}"
                 continue
             if terms:
                 modelled[name] = terms
         if models and not modelled and not refusals:
             warn(f"No term here has a {' or '.join(models)} model.\nChoose other --models.")
-        remedy = "Pass --exact, use a top-hat or a Gaussian, or choose other --models."
-        for name, cause in refusals.items():
+        for name, reason in refusals.items():
             if not modelled:
-                raise InfeasibleDesign(f"{cause}\n{remedy}")
-            warn(f"The {name} model is skipped. {cause}\n{remedy}")
+                raise InfeasibleDesign(reason)
+            warn(f"The {name} model is skipped. {reason}")
         return Traced(filtered, exact, modelled, truths, self._of_users, self._headlines)
 
 

@@ -10,22 +10,25 @@ from dofield._filters import AxisFilter, Filters
 from dofield._regions import laid_along
 from dofield.apply import Convolution, operator_of
 from dofield.errors import warn
-from dofield.grid import Grid, GridAxis
+from dofield.grid import Blocks, Grid, GridAxis
 from dofield.stencil import Stencil, Target, target_of
 from dofield.targets import WITH_WIDTH, Butterworth, Cutoff, Gaussian, Sharp, TopHat, first_crossing
 
 
 def _named(entry: AxisFilter) -> Target | None:
     """The target that a filter is, or was designed for."""
-    return target_of(entry.filter) if isinstance(entry.filter, Stencil) else entry.filter
+    own = entry.by_modes
+    return target_of(own) if isinstance(own, Stencil) else own
 
 
 def _width(entry: AxisFilter) -> float:
-    """Δ in the filter's own unit, which for a stencil is the cell.
+    """Δ in the filter's own unit, which for a stencil or a block mean is the cell.
 
     It is the width that was named; or π over the cut-off of a sharp filter, whose second moment
     can have either sign; or else √12 times the root of that moment.
     """
+    if entry.blocks:
+        return entry.blocks.factor if entry.blocks.factor > 1 else 0.0
     if isinstance(named := _named(entry), WITH_WIDTH):
         return named.width
     unit, own = 1.0 if isinstance(entry.filter, Stencil) else abs(entry.grid.step), entry.filter
@@ -47,29 +50,39 @@ def _width(entry: AxisFilter) -> float:
 
 def _in_lengths(entry: AxisFilter, grid: GridAxis, rank: int) -> Floats:
     """The length of the filter's unit at each point of the true `grid`, shaped to broadcast."""
+    if entry.blocks:
+        factor = entry.blocks.factor
+        cells = Blocks(grid, factor, entry.blocks.place).lengths.repeat(factor) / factor
+        return laid_along(cells if np.ptp(cells) else cells[:1], entry.axis, rank)
     own = 1.0 if isinstance(entry.filter, Stencil) else entry.grid.cell_sizes()
     ratio = grid.cell_sizes() / own
     ratio = ratio if grid.coordinates is not None else ratio[:1]
     return laid_along(ratio, entry.axis, rank)
 
 
-def lengths(filters: Filters, grid: Grid) -> dict[int, Floats]:
-    """Δ along each filtered axis, in the unit of `grid`, and shaped to broadcast over that."""
+def lengths(filters: Filters, grid: Grid, ratio: float) -> dict[int, Floats]:
+    """`ratio` Δ along each filtered axis, in the unit of `grid`, shaped to broadcast over that."""
     rank = len(grid.shape)
-    return {e.axis: _width(e) * _in_lengths(e, grid.axes[e.axis], rank) for e in filters}
+    return {e.axis: ratio * _width(e) * _in_lengths(e, grid.axes[e.axis], rank) for e in filters}
 
 
-def mean_length_factors(filters: Filters, grid: Grid) -> list[Floats]:
+def mean_length_factors(filters: Filters, grid: Grid, ratio: float) -> list[Floats]:
     """The factors of the widths' geometric mean: one for each axis that is really filtered."""
     real = tuple(entry for entry in filters if entry.grid.length > 1 and _width(entry) > 0)
-    return [length ** (1 / len(real)) for length in lengths(real, grid).values()] or [np.zeros(1)]
+    widths = lengths(real, grid, ratio).values()
+    return [width ** (1 / len(real)) for width in widths] or [np.zeros(1)]
 
 
 def widened(entry: AxisFilter, ratio: float) -> AxisFilter:
-    """The same kind of filter at `ratio` times the width, or else a Gaussian of that."""
-    named = _named(entry)
+    """The same kind of filter at `ratio` times the width, or else a Gaussian of that.
+
+    A block mean widens to a top-hat, which keeps the grid.
+    """
     if ratio == 1 or (width := ratio * _width(entry)) == 0:
         return entry
+    if entry.blocks:
+        return AxisFilter(entry.axis, TopHat(width), entry.grid.in_cells())
+    named = _named(entry)
     wider = replace(named, width=width) if isinstance(named, WITH_WIDTH) else Gaussian(width)
     in_cells = isinstance(entry.filter, Stencil)
     return AxisFilter(entry.axis, wider, entry.grid.in_cells() if in_cells else entry.grid)
@@ -81,6 +94,8 @@ def felt_reach(entry: AxisFilter, precision: np.dtype[np.floating], is_sampled: 
     Endless weights count up to twice where they pass 1e-4 of the largest. Those of a filter that
     `is_sampled` on an LES grid fall only as the distance squared, and count while they pass 1 %.
     """
+    if entry.blocks:
+        return 0
     operator = operator_of(entry, precision)
     if not isinstance(operator, Convolution) or isinstance(entry.filter, Stencil | Cutoff | TopHat):
         return operator.reach
@@ -92,6 +107,7 @@ def felt_reach(entry: AxisFilter, precision: np.dtype[np.floating], is_sampled: 
 
 def keeps_constants(filters: Filters) -> bool:
     """Whether a constant field comes through unchanged, up to the ends."""
+    filters = tuple(entry for entry in filters if not entry.blocks)
     means = [float(entry.response(np.zeros(1))[0]) for entry in filters]
     zeros_outside = any("constant" in entry.boundary for entry in filters)
     return bool(abs(np.prod(means) - 1) < 1e-13) and not zeros_outside

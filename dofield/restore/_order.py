@@ -127,7 +127,7 @@ class Inversion:
         real_number("relaxation", self.relaxation, 0)
 
     def _inverse(self, entry: AxisFilter, order: int) -> Filter:
-        forward, options = entry.filter, (order, float(self.relaxation), bool(self.reblur))
+        forward, options = entry.by_modes, (order, float(self.relaxation), bool(self.reblur))
         if isinstance(forward, Stencil):
             if forward.record.get("kind") == "inverse":
                 raise ArgumentError(

@@ -12,7 +12,7 @@ from dofield._windows import among, window
 from dofield.apply import Operation, operator_of
 from dofield.apply._adjoint import adjoint, transposed
 from dofield.apply._differences import centring_operator, derivative_operator
-from dofield.apply._operators import Banded, Convolution, Response
+from dofield.apply._operators import Banded, Blockwise, Convolution, Response
 from dofield.apply._portable import linear_map, mapped
 from dofield.grid import GridAxis
 from dofield.targets import Inverse
@@ -29,6 +29,10 @@ def built(filter, length, boundary, spacing=1.0):
     return operator_of(axis_filters((2, length, 3), filter, 1, boundary, spacing)[0])
 
 
+def least_factor(length):
+    return next(factor for factor in range(3, length + 1) if length % factor == 0)
+
+
 def on_grid(length, boundary):
     return GridAxis.of(length, boundary, stretched(length))
 
@@ -39,6 +43,7 @@ FORMS = {
     "response": lambda n, rule: built(dofield.Cutoff(3), n, rule if rule in WITH_MODES else "wrap"),
     "stretched": lambda n, rule: built(dofield.Gaussian(2.5), n, rule, stretched(n)),
     "inverse": lambda n, rule: built(Inverse(dofield.Gaussian(2), 3), n, rule, stretched(n)),
+    "block mean": lambda n, rule: built(dofield.BlockMean(least_factor(n)), n, rule, stretched(n)),
     "derivative": lambda n, rule: derivative_operator(1, on_grid(n, rule)),
     "centring": lambda n, rule: centring_operator(1, on_grid(n, rule), "upper"),
 }
@@ -54,11 +59,12 @@ def field(operator, seed=0):
     return np.random.default_rng(seed).normal(size=(2, operator.length, 3))
 
 
-def test_the_suite_covers_all_three_forms():
+def test_the_suite_covers_every_form():
     assert {type(form(40, "periodic")) for form in FORMS.values()} == {
         Convolution,
         Response,
         Banded,
+        Blockwise,
     }
 
 

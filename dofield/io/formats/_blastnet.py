@@ -15,18 +15,17 @@ import numpy as np
 
 from dofield.errors import DofieldError, check_version
 from dofield.io._commit import files_in
+from dofield.io._followers import Follower
 from dofield.io._paths import BLASTNET_INFO as INFO, name_from
-from dofield.io._source import Outputs, Write
+from dofield.io._source import Outputs, Variable, Write, every_point
 from dofield.io.formats._arrays import (
     DescribedSource,
-    Slab,
-    copy_array,
     snapshot_label,
     unused,
     whole,
 )
 from dofield.io.formats._binary import DiskArray, parse_dtype
-from dofield.io.formats._lattice import Lattice, NodeLine, axes_of, common_cut, cut_of
+from dofield.io.formats._lattice import Kept, Lattice, NodeLine, axes_of, common_cut, cut_of
 
 _RECORDS, _VERSION = "dofield.json", 1
 _FILE_KEY, _CHEMISTRY = " filename", "chem_thermo_tran"
@@ -65,6 +64,12 @@ def _files_of(info: Json, entry: Json) -> dict[str, str]:
     keys = {key.removesuffix(_FILE_KEY): key for key in entry if key.endswith(_FILE_KEY)}
     keys |= {name: name for name in info["global"].get("variables", ()) if name in entry}
     return {name: key for name, key in keys.items() if isinstance(entry[key], str)}
+
+
+def _copy_thinned(old: DiskArray, new: DiskArray, kept: Kept, is_coordinate: bool) -> None:
+    follower = Follower(Variable(old.path.name, old.shape, old.dtype), kept, is_coordinate)
+    for region in follower.regions(old.fortran):
+        new.write(region, follower.read(old.read, region))
 
 
 class BlastnetSource(DescribedSource):
@@ -175,7 +180,7 @@ class BlastnetSource(DescribedSource):
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         changed = {name: outputs[name] for name in self._fields if name in outputs}
         cut = common_cut((self._lattice, cut_of(each, self._shape)) for each in changed.values())
-        kept = cut[1] if cut else tuple(map(range, self._shape))
+        kept = cut[1] if cut else every_point(self._shape)
         # All the files of a folder have one type.
         types = [output.dtype for output in changed.values() if output.record] or [self._dtype]
         dtype = np.result_type(*types).newbyteorder("<")
@@ -185,19 +190,18 @@ class BlastnetSource(DescribedSource):
             info["global"]["dtype"] = dtype.name
         temporary.mkdir()
 
-        def stored(old: DiskArray, picks: tuple[range, ...], is_new: bool) -> tuple[DiskArray, str]:
+        def stored(old: DiskArray, picks: Kept) -> tuple[DiskArray, str]:
             name = self._inside(old.path) or Path("data", old.path.name)
             own = unused(str(name.with_suffix("")), lambda n: (temporary / n).exists(), name.suffix)
             new = DiskArray(temporary / own, tuple(map(len, picks)), dtype, 0, old.fortran)
             new.path.parent.mkdir(parents=True, exist_ok=True)
             new.path.touch()
-            if not is_new:
-                copy_array(Slab.of(old, picks), new.write, old.fortran)
             return new, f"./{Path(own).as_posix()}"
 
         for letter, array in self._grid.items():
             picks = kept if len(array.shape) > 1 else (kept["xyz".index(letter)],)
-            info["global"]["grid"][letter] = stored(array, picks, False)[1]
+            new, info["global"]["grid"][letter] = stored(array, picks)
+            _copy_thinned(array, new, picks, is_coordinate=True)
         if isinstance(grid := info["global"].get("grid"), dict):
             for letter in set("xyz") - set(self._grid):
                 grid.pop(letter, None)
@@ -207,7 +211,9 @@ class BlastnetSource(DescribedSource):
             for key in _files_of(info, entry).values():
                 entry[key] = None
             for key, name in keys.values():
-                arrays[name], entry[key] = stored(self._fields[name], kept, name in changed)
+                arrays[name], entry[key] = stored(self._fields[name], kept)
+                if name not in changed:
+                    _copy_thinned(self._fields[name], arrays[name], kept, is_coordinate=False)
                 records[entry[key]] = self.record_after(name, outputs)
             gone = set(_files_of(info, self._info["local"][index]).values())
             entries.append({k: v for k, v in entry.items() if v is not None or k not in gone})

@@ -1,18 +1,18 @@
 """The structured grids of XDMF, VTK and BLASTNet, and what a stride leaves of them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dofield._cosines import Floats
 from dofield.errors import ArgumentError, DofieldError
-from dofield.grid import even_step
+from dofield.grid import KeptPoints, even_step
 from dofield.io._source import Output, Variable
 from dofield.io.formats._arrays import Stored
 
 _LONGEST = 1 << 24
-Kept = tuple[range, ...]
+Kept = tuple[KeptPoints, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,27 @@ class NodeLine:
         if self.nodes is None or not cells or self.count == 1:
             return self.nodes
         return self.nodes[:-1] / 2 + self.nodes[1:] / 2
+
+    def coarse_cells(self, kept: KeptPoints) -> "NodeLine | None":
+        """Blocks, or else wider cells about the kept centres. A stretched axis has no such."""
+        if len(kept) == max(self.count - 1, 1):
+            return self
+        if kept.is_mean:
+            nodes = None if self.nodes is None else self.nodes[:: kept.step]
+            return NodeLine(self.name, len(kept) + 1, nodes, self.step and self.step * kept.step)
+        if self.nodes is None or not self.spacing:
+            return None
+        centre, width = self.nodes[0] + (kept.first + 0.5) * self.spacing, self.spacing * kept.step
+        return NodeLine.even(self.name, len(kept) + 1, centre - width / 2, width)
+
+    def coarse_nodes(self, kept: KeptPoints, cells: bool) -> "NodeLine":
+        """A node for each value that remains."""
+        points = self.points(cells)
+        if points is not None and kept.is_mean:
+            points = kept.block_means(points, 0)
+        elif points is not None:
+            points = np.interp(kept.indices, np.arange(points.size), points)
+        return NodeLine(self.name, len(kept), points, self.step and self.step * kept.step)
 
     @property
     def spacing(self) -> float | None:
@@ -74,6 +95,11 @@ class Lattice:
         variable.dims = (*["time"] * first, *names, *["component"] * extra)
         variable.roles = (*["time"] * first, *["space"] * len(names), *["component"] * extra)
         variable.spacing = (*before, *(axis.spacing for axis in self.axes), *after)
+        variable.faces = {
+            first + number: axis.nodes
+            for number, axis in enumerate(self.axes)
+            if self.cells and axis.nodes is not None and axis.count > 1 and not axis.spacing
+        }
         if line:
             points = [axis.points(self.cells) for axis in self.axes]
             scales = [
@@ -83,34 +109,19 @@ class Lattice:
             variable.scales = (*before, *scales, *after)
 
     def thinned(self, kept: Kept) -> "Lattice":
-        """The grid of the values that remain.
-
-        Cells become wider cells about the same centres. No such cells exist on a stretched axis,
-        so there the centres become nodes.
-        """
-        cut = [len(own) < length for own, length in zip(kept, self.shape, strict=True)]
-        cells = self.cells and all(a.spacing for a, c in zip(self.axes, cut, strict=True) if c)
-        axes = []
-        for axis, own, is_cut in zip(self.axes, kept, cut, strict=True):
-            points = axis.points(self.cells)
-            if points is not None:
-                points = points[own.start : own.stop : own.step]
-            if cells and is_cut:
-                assert points is not None and axis.spacing
-                width = axis.spacing * own.step
-                axis = NodeLine.even(axis.name, len(own) + 1, points[0] - width / 2, width)
-            elif not cells:
-                step = axis.step and axis.step * own.step
-                axis = replace(axis, count=len(own), nodes=points, step=step)
-            axes.append(axis)
-        return Lattice(tuple(axes), cells)
+        """The grid of the values that remain. Cells stay cells, if they can along every axis."""
+        pairs = list(zip(self.axes, kept, strict=True))
+        in_cells = [axis.coarse_cells(own) for axis, own in pairs] if self.cells else [None]
+        if all(in_cells):
+            return Lattice(tuple(filter(None, in_cells)), cells=True)
+        return Lattice(tuple(axis.coarse_nodes(own, self.cells) for axis, own in pairs))
 
 
 def cannot_thin(reason: str) -> ArgumentError:
     """The refusal of a stride after which a description would be untrue."""
     return ArgumentError(
-        f"This format cannot describe the result of --stride: {reason}.\n"
-        "End the output in .zarr, or leave out --stride."
+        f"This format cannot describe the coarse grid: {reason}.\n"
+        "End the output in .zarr, or leave out --stride or the block mean."
     )
 
 

@@ -147,7 +147,8 @@ class NetCdf3Source(Source):
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         kept = {name: range(len(dimension)) for name, dimension in self._file.dimensions.items()}
         for name, output in outputs.items():
-            kept |= zip(self._file.variables[name].dimensions, output.kept or (), strict=False)
+            points = [own.points for own in output.kept or ()]
+            kept |= zip(self._file.variables[name].dimensions, points, strict=False)
         with _creating(temporary, self._file.data_model) as new:
             self._define(new, outputs, kept)
             for name in (name for name in self._file.variables if name not in outputs):

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._filters import Filters
-from dofield._regions import Points, laid_along, picks
+from dofield._filters import Filters, result_points
+from dofield._regions import Ints, Points, laid_along, picks
 from dofield.errors import ArgumentError, DofieldWarning
 from dofield.formulas import Derivative, Node, Tally, Tracer, in_order, spoilt_reach
 from dofield.io import Write
@@ -24,13 +24,13 @@ from dofield.jobs.analysis._request import Request
 from dofield.jobs.analysis._round_off import round_off_of
 from dofield.jobs.planning import FileFlow, check_lengths, warn_of
 from dofield.jobs.runner import Evaluator, Outputs
-from dofield.les import Domain, Traced, traced_analysis
+from dofield.les import Domain, Traced, blocks_of_part, traced_analysis
 
 
 class Analysis:
     """Making one traces every formula, so that a mistake is found before any work.
 
-    `kept` are the points of the LES grid, among those that the file holds.
+    `strided` are the points that a stride leaves, among those that the file holds.
     """
 
     tracer: Tracer
@@ -41,18 +41,20 @@ class Analysis:
         snapshot: OpenFlow,
         request: Request,
         filters: Filters,
-        kept: Points,
+        strided: Points,
         warns_of_variances: bool,
     ) -> None:
-        self._snapshot, self._request, self._kept = snapshot, request, kept
+        self._snapshot, self._request = snapshot, request
         self._warns_of_variances, self.filters = warns_of_variances, filters
+        self._blocks = blocks_of_part(self.flow.geometry.grid, filters)
+        self._kept = kept = tuple(own.points for own in result_points(self._blocks, strided))
         if request.coarse and all(points.step == 1 for points in kept):
             raise ArgumentError(
                 "--coarse needs an LES grid.\nGive it a stride, such as half the width."
             )
         warn_of({self.flow.first.name: self.flow.geometry.stride_doubts(kept)})
         if request.coarse and request.models:
-            check_les_grid(self.flow, kept)
+            check_les_grid(self.flow, kept, but=self._blocks)
         self._trace()
         slopes = (n for n in in_order(self.traced.of_users.values()) if isinstance(n, Derivative))
         check_lengths(self.flow, sorted({n.axis for n in slopes} - set(self.flow.differentiated)))
@@ -102,7 +104,24 @@ class Analysis:
         """The points that the models see, and that have results."""
         if self._request.coarse or not self.traced.models:
             return self.stored
-        return self._trimmed(self.flow.whole.placed(self.flow.geometry.grid.whole))
+        everywhere = result_points(self._blocks, self.flow.geometry.grid.whole)
+        return self._trimmed(self.flow.whole.placed([own.points for own in everywhere]))
+
+    def coordinates(self, axis: int) -> Floats:
+        """Where the stored points lie along an axis. A block lies at its centroid."""
+        if axis not in self._blocks:
+            return self.flow.coordinates(axis, self.stored)
+        own = self._blocks[axis]
+        return own.kept.block_means(own.axis.points, 0)[self._block_numbers(axis, self.stored)]
+
+    def _block_numbers(self, axis: int, points: Points) -> Ints:
+        return np.array(self.flow.whole.in_part(points)[axis], int) // self._blocks[axis].factor
+
+    def _lengths(self, axis: int, points: Points) -> Floats:
+        """The length that each of some points stands for, along an axis of space."""
+        if axis in self._blocks:
+            return self._blocks[axis].lengths[self._block_numbers(axis, points)]
+        return self.flow.geometry.grid.axes[axis].lengths(self.flow.whole.in_part(points)[axis])
 
     def along(self, axis: int, points: Points, values: Floats) -> Node:
         """A field that has these values at the points of an axis."""
@@ -118,9 +137,9 @@ class Analysis:
 
     def _volumes(self, points: Points) -> tuple[Node | None, float]:
         """The volume that each point stands for: a field if it varies, and a factor."""
-        field, factor, in_part = None, 1.0, self.flow.whole.in_part(points)
-        for number, axis in self.flow.geometry.grid.axes.items():
-            lengths = axis.lengths(in_part[number]) if in_part[number] else np.ones(1)
+        field, factor = None, 1.0
+        for number in self.flow.geometry.grid.axes:
+            lengths = self._lengths(number, points) if points[number] else np.ones(1)
             if np.ptp(lengths) <= 1e-12 * lengths.max():
                 factor *= float(lengths[0])
                 continue
@@ -142,14 +161,16 @@ class Analysis:
     ) -> list[Floats]:
         """The tallies over some points, by volume. Any outputs go to `write` in the same passes.
 
-        A mean in a formula takes in only those points too, unless fields are written.
+        A mean in a formula takes in only those points, or their blocks, unless fields are written.
         """
         weight, factor = self._volumes(points)
         weighted = [tally._replace(weight=weight) for tally in tallies]
         # A mean is over the whole flow, of which `points` may cover a part.
-        averaged = self._trimmed(
-            self.flow.grid.whole if outputs else self.flow.whole.extended(points)
-        )
+        whole, extended = self.flow.grid.whole, self.flow.whole.extended(points)
+        in_mean = [
+            whole[n] if outputs or n in self._blocks else own for n, own in enumerate(extended)
+        ]
+        averaged = self._trimmed(tuple(in_mean))
         return [factor * own for own in evaluator.run(points, averaged, weighted, outputs, write)]
 
     def warn_of_sums(self, points: Points, sums: Mapping[tuple[str, str], Floats]) -> None:
@@ -157,10 +178,10 @@ class Analysis:
         if self._snapshot.has_gaps:
             warn_of_lost_models(sums)
         if self._snapshot.is_finite and all(points):
-            in_part, axes = self.flow.whole.in_part(points), self.flow.geometry.grid.axes
+            axes = self.flow.geometry.grid.axes
             lengths = (
-                axes[number].lengths(own).sum() if number in axes else len(own)
-                for number, own in enumerate(in_part)
+                self._lengths(number, points).sum() if number in axes else len(own)
+                for number, own in enumerate(points)
             )
             warn_of_lost_cells(sums, float(math.prod(lengths)))
         warn_of_small_traces(sums, self._users_stress_models)

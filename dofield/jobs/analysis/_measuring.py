@@ -37,7 +37,7 @@ def profile(analysis: Analysis, axis: int) -> Grouping:
     """A bin for each coordinate of an axis."""
     points, flow = analysis.stored, analysis.flow
     bins = analysis.along(axis, points, np.arange(float(len(points[axis]))))
-    return Grouping(Kind.PROFILE, flow.axis_name(axis), bins, flow.coordinates(axis, points))
+    return Grouping(Kind.PROFILE, flow.axis_name(axis), bins, analysis.coordinates(axis))
 
 
 def condition(analysis: Analysis, by: str, term: str, bins: Bins) -> Grouping:

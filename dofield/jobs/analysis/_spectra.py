@@ -26,13 +26,14 @@ def spectra(flow: FileFlow, loaded: Loaded, filters: Filters, runner: Runner) ->
     if not periodic or not velocity or loaded.has_gaps:
         return {}
     grids = {entry.axis: flow.grid.axes[entry.axis] for entry in periodic}
-    shells, term = Shells(flow.grid.shape, grids, periodic), Term((0,), Modes.of(grids))
+    by_modes = tuple(entry for entry in periodic if not entry.blocks)
+    shells, term = Shells(flow.grid.shape, grids, by_modes), Term((0,), Modes.of(grids))
     function = functools.partial(_binned, shells)
     tasks = [Task("spectrum", [Input.of([view], {"modes": term})], function) for view in velocity]
     before, after = sum(runner.run(task)["energy"] for task in tasks) * np.ones((2, 1))
     if not np.isfinite(before).all():
         return {}
-    # A filter across a wall mixes the planes, which these modes do not describe.
+    # A filter across a wall mixes the planes, and a block mean mixes the modes.
     return {"k": shells.wavenumbers, "original": before} | (
-        {"filtered": after} if periodic == filters else {}
+        {"filtered": after} if by_modes == filters else {}
     )

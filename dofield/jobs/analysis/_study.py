@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield.errors import ArgumentError, DofieldError
+from dofield._filters import Filter
+from dofield.errors import ArgumentError, DofieldError, whole_number
 from dofield.formulas import FormulaError
+from dofield.grid import BlockMean
 from dofield.io import Commit, PathLike, Source
 from dofield.jobs.analysis._analysis import Analysis
 from dofield.jobs.analysis._bins import Bins, Survey
@@ -38,17 +40,17 @@ from dofield.jobs.planning import (
     one_field,
 )
 from dofield.jobs.runner import Evaluator, Runner, extremes_of
-from dofield.stencil import Target
 from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat, listed
 
 # Each takes a width. All but the cut-offs then have the second moment width² / 12.
-KINDS: dict[str, Callable[[float], Target]] = {
+KINDS: dict[str, Callable[[float], Filter]] = {
     "gaussian": Gaussian,
     "tophat": TopHat,
     "cutoff": Cutoff,
     "sphere": functools.partial(Cutoff, radial=True),
     "box": Box,
     "helmholtz": lambda width: Helmholtz(width / math.sqrt(24)),
+    "mean": lambda width: BlockMean(whole_number("A block mean's width", width, 1)),
 }
 _BUILT_IN_TERMS = (
     "stress",
@@ -122,6 +124,7 @@ class Study:
             dataset = one_field(source, self.condition).variable.name
             scalars.setdefault(dataset, self.condition)
             names = replace(names, scalars=list(scalars.values()))
+        names = replace(names, is_for_blocks=all(case.filter == "mean" for case in self.cases))
         snapshot = OpenFlow(source, names, self.request, settings)
         flow, analyses = snapshot.flow, {}
         rank = _rank_of(flow)

@@ -6,9 +6,17 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dofield._filters import AxisFilter, Filter, Filters, per_axis
-from dofield.design import Design, default_forward, is_path, named_filter, parse_target
+from dofield._filters import AxisFilter, Filter, Filters, has_block_mean, per_axis
+from dofield.design import (
+    Design,
+    default_forward,
+    is_path,
+    named_filter,
+    parse_block_mean,
+    parse_target,
+)
 from dofield.errors import ArgumentError
+from dofield.grid import BlockMean
 from dofield.io import PathLike
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
@@ -50,7 +58,7 @@ def _design(given: OneFilter) -> Design:
         return Design(named_filter(given))
     if isinstance(given, Design):
         return given
-    assert not isinstance(given, os.PathLike)
+    assert not isinstance(given, os.PathLike | BlockMean)
     return Design(given if isinstance(given, Stencil) else default_forward(given))
 
 
@@ -86,6 +94,8 @@ def _realisable(entry: AxisFilter) -> AxisFilter:
 def _parts(given: OneFilter) -> Sequence[OneFilter]:
     """A filter by itself, or the stencil on each axis of a point-spread function."""
     given = os.fspath(given) if isinstance(given, os.PathLike) else given
+    if isinstance(given, str) and (mean := parse_block_mean(given)):
+        return [mean]
     if isinstance(given, str) and is_path(given) and is_point_spread(given):
         return read_point_spread(given)
     return [given]
@@ -97,12 +107,14 @@ class Designs:
     def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
         given = list(filter) if isinstance(filter, list | tuple) else [filter]
         self._given = [part for one in given for part in _parts(one)]
-        self.physical = options.is_physical
+        self.physical, self.has_block_mean = options.is_physical, has_block_mean(self._given)
         self._exact = [options.exact or _name(one) in _ALWAYS_EXACT for one in self._given]
-        self._designs = [
-            None if self.physical or (exact and _names_target(one)) else _design(one)
-            for one, exact in zip(self._given, self._exact, strict=True)
-        ]
+        self._designs = list(map(self._design_of, self._given, self._exact))
+
+    def _design_of(self, given: OneFilter, is_exact: bool) -> Design | None:
+        if self.physical or isinstance(given, BlockMean) or (is_exact and _names_target(given)):
+            return None
+        return _design(given)
 
     def _picks(self, geometry: Geometry) -> list[int]:
         picks = per_axis("filter", list(range(len(self._given))), geometry.count)
@@ -113,7 +125,13 @@ class Designs:
         return [design for pick in self._picks(geometry) if (design := self._designs[pick])]
 
     def _physical(self, pick: int, geometry: Geometry, axis: int) -> AxisFilter:
-        given, grid = self._given[pick], geometry.in_lengths(axis)
+        given = self._given[pick]
+        if isinstance(given, BlockMean):
+            raise ArgumentError(
+                "A block mean's factor counts cells.\n"
+                "Leave out --units physical. The mean is by volume either way."
+            )
+        grid = geometry.in_lengths(axis)
         if not _names_target(given) or not (
             self._exact[pick] or isinstance(given, (str, Helmholtz, *WITH_WIDTH))
         ):
@@ -132,9 +150,9 @@ class Designs:
         return AxisFilter(axis, _target(given), grid)
 
     def _in_cells(self, pick: int) -> Filter:
-        design = self._designs[pick]
+        given, design = self._given[pick], self._designs[pick]
         if design is None:
-            return _target(self._given[pick])
+            return given if isinstance(given, BlockMean) else _target(given)
         if design.forward is None:
             raise ArgumentError(
                 "That file holds only an inverse stencil.\n"

@@ -105,6 +105,8 @@ class FileFlow:
 
     def filters(self, designs: Designs) -> Filters:
         """The user's filter on the grid of the whole flow."""
+        if designs.has_block_mean:  # Its blocks must fit the part that the file holds.
+            designs.forward(self.geometry)
         return designs.forward(replace(self.geometry, grid=self.whole.grid))
 
     def axis_name(self, axis: int) -> str:

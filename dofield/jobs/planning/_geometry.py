@@ -7,8 +7,18 @@ from typing import Any, Self
 
 from dofield._filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
 from dofield.errors import ArgumentError, real_number, whole_number
-from dofield.grid import CELLS, METRES, Grid, GridAxis, Place, are_mixed, check_length
-from dofield.io import Axis, Decoder, Field, Source, View
+from dofield.grid import (
+    CELLS,
+    METRES,
+    BlockMean,
+    Blocks,
+    Grid,
+    GridAxis,
+    Place,
+    are_mixed,
+    check_length,
+)
+from dofield.io import Axis, Decoder, Field, Source, View, cell_sizes_in
 from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
 from dofield.jobs.planning._ends import is_between_walls, is_repeated
 from dofield.jobs.planning._options import FileOptions
@@ -61,6 +71,8 @@ def grid_on(field: Field, axes: dict[int, GridAxis], filtered: Sequence[int]) ->
 def _form(entry: AxisFilter) -> str:
     if isinstance(entry.filter, Stencil):
         return f"{entry.filter.weights.size} point{'s' * bool(entry.filter.half_width)}"
+    if entry.blocks:
+        return "by volume" if len(entry.blocks.shares) > 1 else "one value a block"
     return "stretched" if entry.is_stretched else "exact"
 
 
@@ -100,6 +112,16 @@ class Geometry:
                 if is_repeated(view, number) and not is_between_walls(view, number):
                     axes[number] = axis.without_repeat()
         return replace(self, grid=grid_on(self.field, axes, self.axes))
+
+    def with_cell_sizes(self, source: Source, options: FileOptions) -> Self:
+        """The same with the true sizes of stretched cells, where the file has their faces."""
+        if options.spacing is not None:
+            return self
+        axes = dict(self.grid.axes)
+        for number, axis in self.grid.filtered_axes.items():
+            if (sizes := cell_sizes_in(source, self.field.axes[number])) is not None:
+                axes[number] = axis.with_sizes(sizes[axis.ghost : axis.ghost + axis.cells])
+        return replace(self, grid=replace(self.grid, axes=axes))
 
     def view(self, source: Source, decoder: Decoder) -> View:
         """The field without its ghost cells and repeated end points."""
@@ -163,8 +185,18 @@ class Geometry:
 
     def filters(self, filters: Sequence[Filter]) -> Filters:
         """One filter in cells per axis, paired with the axes and boundaries."""
-        cells = [axis.in_cells() for axis in self.grid.filtered_axes.values()]
-        return tuple(map(AxisFilter, self.axes, filters, cells))
+        described = zip(self.grid.filtered_axes.items(), filters, strict=True)
+        paired = []
+        for (number, axis), filter in described:
+            if isinstance(filter, BlockMean):  # It weights the cells by their true sizes.
+                Blocks.of(filter, axis, self._name_of(number))
+                paired.append(AxisFilter(number, filter, axis))
+            else:
+                paired.append(AxisFilter(number, filter, axis.in_cells()))
+        return tuple(paired)
+
+    def _name_of(self, number: int) -> str:
+        return f"axis {axis_label(self.field, number)} of {self.field.variable.name}"
 
     def summary(self, filters: Filters) -> str:
         """The field and the choices for it, in a line."""

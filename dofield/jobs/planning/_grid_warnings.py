@@ -1,9 +1,10 @@
 """Signs in the data that a boundary or an axis was not the one meant."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from dofield._filters import Filters
 from dofield.errors import warn
 from dofield.grid import Boundary, Place, lone_field_doubts
 from dofield.io import View
@@ -94,7 +95,18 @@ def _of_ghost_cells(view: View, axis: int, ghost: int, boundary: Boundary) -> It
         )
 
 
-def _of_coordinates(geometry: Geometry, physical: bool) -> Iterator[_Doubt]:
+def _of_volumes(geometry: Geometry, index: int) -> Iterator[_Doubt]:
+    axis = geometry.field.axes[index]
+    if axis.fault == "curvilinear" or (axis.stretch > 1 and axis.coordinates is None):
+        yield _Doubt(
+            index,
+            "the cells differ, but their sizes are not known, so a block mean counts them alike",
+            "For a mean by volume, attach coordinates to each axis, or give the cells' volumes "
+            "as --density.",
+        )
+
+
+def _of_coordinates(geometry: Geometry, physical: bool, means: Collection[int]) -> Iterator[_Doubt]:
     for index in geometry.axes:
         axis = geometry.field.axes[index]
         if axis.fault == "not monotonic":
@@ -103,6 +115,8 @@ def _of_coordinates(geometry: Geometry, physical: bool) -> Iterator[_Doubt]:
                 "the coordinates are not monotonic, so neighbours in the file may lie apart",
                 "Sort the file along that axis, or leave it out with --axes.",
             )
+        elif index in means:
+            yield from _of_volumes(geometry, index)
         elif axis.fault == "curvilinear" and not physical:
             yield _Doubt(
                 index,
@@ -129,25 +143,29 @@ def _of_pages(geometry: Geometry) -> Iterator[_Doubt]:
 
 
 def doubts(
-    geometry: Geometry, view: View, is_image: bool, physical: bool = False
+    geometry: Geometry, view: View, is_image: bool, physical: bool = False, filters: Filters = ()
 ) -> dict[str, str]:
     """Signs that the choices do not suit the data: each cause, with its remedy.
 
-    `physical` says that the filter's width is a length, not a number of cells.
+    `physical` says that the filter's width is a length, not a number of cells. A block mean
+    among the `filters` reads nothing beyond the ends, so the rules there do not matter.
     """
     if swapped := wrong_byte_order(view):
         return dict([swapped])  # No other sign means anything then.
     found: list[_Doubt] = []
+    means = [entry.axis for entry in filters if entry.blocks]
     for number, axis in geometry.grid.filtered_axes.items():
         of_axis: list[_Doubt] = []
-        if not any(axis.symmetric):
+        if not any(axis.symmetric) and number not in means:
             of_axis += _of_ghost_cells(view, number, axis.ghost, axis.boundary)
-        if axis.boundary == "periodic" and not of_axis:
+        if axis.boundary == "periodic" and not of_axis and number not in means:
             of_axis += _of_periodicity(view, number, axis.place, is_image)
         if axis.repeats and not of_axis:
             of_axis += _of_endpoint(view, number)
         found += of_axis
-    found += [*_of_coordinates(geometry, physical), *(_of_pages(geometry) if is_image else ())]
+    found += _of_coordinates(geometry, physical, means)
+    if is_image:
+        found += _of_pages(geometry)
     worded = {}
     for cause, remedy in {doubt.cause: doubt.remedy for doubt in found}.items():
         labels = [axis_label(geometry.field, each.axis) for each in found if each.cause == cause]

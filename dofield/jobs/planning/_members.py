@@ -30,6 +30,7 @@ class FlowNames:
     directions: Sequence[int | str | None] | None = None
     staggered: str | None = None
     other: str | None = None  # A dataset that gives the grid, if no velocity or scalar does.
+    is_for_blocks: bool = False  # Whether the filter is a block mean, which suits any spacing.
 
 
 def with_all_ghosts(geometry: Geometry, options: FileOptions, components: int = 0) -> Geometry:
@@ -128,7 +129,8 @@ def members_of(
     joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
     check_axis_names(fields if joined is None else fields[:1], options.axes)
     judged = geometry.without_repeated_faces(source)
-    doubted = doubts(judged, view_of(source, judged, options), False, options.is_physical)
+    suits_spacing = options.is_physical or names.is_for_blocks
+    doubted = doubts(judged, view_of(source, judged, options), False, suits_spacing)
     warn_of({first.name: doubted})
     numbers = [axis for axis in range(len(first.shape)) if axis != joined]
     found = [member_of(source, field, first, numbers, options) for field in fields]

@@ -3,14 +3,14 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from dofield._filters import AxisFilter, Filter, Filters
 from dofield.errors import DofieldError, check_version
-from dofield.grid import UNSTATED, GridAxis
+from dofield.grid import UNSTATED, BlockMean, GridAxis
 from dofield.io import Variable
 from dofield.stencil import Stencil
 from dofield.targets import TARGETS, Inverse, target_from_record, target_record
@@ -29,6 +29,8 @@ Step = dict[str, Any]  # JSON
 def _entry(each: AxisFilter) -> Step:
     if isinstance(each.filter, Stencil):
         return {"label": each.label, "coefficients": each.filter.coefficients.tolist()}
+    if isinstance(each.filter, BlockMean):
+        return {"label": each.label, "block_mean": asdict(each.filter)}
     if isinstance(each.filter, Inverse):  # The step before it has the filter.
         return {"label": each.label}
     return {"label": each.label, "target": target_record(each.filter, _TABLE_POINTS)[1]}
@@ -36,7 +38,10 @@ def _entry(each: AxisFilter) -> Step:
 
 def _storable(each: AxisFilter) -> AxisFilter:
     """A function is stored as a table, which is in cells."""
-    if isinstance(each.filter, Stencil | Inverse) or type(each.filter) in TARGETS.values():
+    if (
+        isinstance(each.filter, Stencil | Inverse | BlockMean)
+        or type(each.filter) in TARGETS.values()
+    ):
         return each
     return replace(each, filter=each.in_cells, grid=replace(each.grid, step=1.0))
 
@@ -61,6 +66,8 @@ def step_of(operation: str, filters: Filters, **details: object) -> Step:
 
 
 def _filter(entry: Step) -> Filter:
+    if "block_mean" in entry:
+        return BlockMean(**entry["block_mean"])
     return (
         target_from_record(entry["target"]) if "target" in entry else Stencil(entry["coefficients"])
     )
@@ -79,6 +86,10 @@ def filters_of(step: Step, lengths: Sequence[int]) -> Filters:
     strides, starts = _per_axis(step, "stride", 1), _per_axis(step, "start", 0)
     counts, closings = _per_axis(step, "count", None), _per_axis(step, "closing", None)
     for index, axis in enumerate(step["axes"]):
+        filter = _filter(step["stencils"][step["stencil_of_axis"][index]])
+        if isinstance(filter, BlockMean):  # Nothing undoes it, so its fine grid is of no use.
+            filters.append(AxisFilter(axis, filter, GridAxis(lengths[axis], UNSTATED)))
+            continue
         stride, first = strides[axis], math.floor(starts[axis])
         spacing = step["spacing"][index] if "spacing" in step else 1.0
         is_stretched = isinstance(spacing, list)
@@ -89,8 +100,7 @@ def filters_of(step: Step, lengths: Sequence[int]) -> Filters:
         if is_stretched and counts[axis] is not None:
             kept = range(first, first + counts[axis] * stride, stride)
             grid = grid.shifted(starts[axis] - first, max(length, kept[-1] + 1))
-        whole = AxisFilter(axis, _filter(step["stencils"][step["stencil_of_axis"][index]]), grid)
-        filters.append(whole.sampled(kept))
+        filters.append(AxisFilter(axis, filter, grid).sampled(kept))
     return tuple(filters)
 
 
@@ -136,7 +146,8 @@ class Record:
 
 
 def _version_of(step: Step) -> int:
-    if _SINCE_VERSION_3 & set(step) or isinstance(step.get("endpoint"), list):
+    has_blocks = any("block_mean" in entry for entry in step["stencils"])
+    if _SINCE_VERSION_3 & set(step) or isinstance(step.get("endpoint"), list) or has_blocks:
         return 3
     return 2 if needs_version_2(step) else 1
 

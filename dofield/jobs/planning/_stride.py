@@ -1,13 +1,14 @@
-"""What `filter --stride` keeps of a field.
+"""What `filter` keeps of a field, after a stride or a block mean.
 
 An axis that is not staggered keeps the points [start::stride]. On a staggered one, each `stride`
-cells from `start` on make one coarse cell, and every field keeps its place in those.
+cells from `start` on make one coarse cell, and every field keeps its place in those. A block
+mean makes such cells of any axis.
 """
 
 from dataclasses import dataclass
 from typing import Self
 
-from dofield._filters import Counts
+from dofield._filters import Counts, Filters, blocks_by_axis, result_points
 from dofield.errors import ArgumentError
 from dofield.grid import UNSTATED, GridAxis, Interpolation, KeptPoints, Place, to_kept_points
 from dofield.jobs.planning._axis_choice import axis_label
@@ -39,16 +40,18 @@ class Stride:
     kept: tuple[KeptPoints, ...]
 
     @classmethod
-    def of(cls, geometry: Geometry, stride: Counts, start: Counts) -> Self | None:
+    def of(cls, geometry: Geometry, filters: Filters, stride: Counts, start: Counts) -> Self | None:
         """From the user's values, or None if those keep everything."""
-        plain = geometry.kept(stride, start)
-        if plain == geometry.grid.whole:
+        plain, blocks = geometry.kept(stride, start), blocks_by_axis(filters)
+        if plain == geometry.grid.whole and not blocks:
             return None
-        kept = list(map(KeptPoints, plain))
+        kept = list(result_points(blocks, plain))
         for number, axis in geometry.grid.filtered_axes.items():
-            if axis.place != Place.POINTS:
-                cells = _coarse_cells(axis, plain[number].start, plain[number].step)
-                kept[number] = cells.at(geometry.field.axes[number].place)
+            if axis.place == Place.POINTS:
+                continue
+            if number not in blocks:
+                kept[number] = _coarse_cells(axis, plain[number].start, plain[number].step)
+            kept[number] = kept[number].at(geometry.field.axes[number].place)
         return cls(geometry, tuple(kept))
 
     @property
@@ -65,7 +68,8 @@ class Stride:
         return {
             number: to_kept_points(axis, kept)
             for number, axis in self.geometry.grid.filtered_axes.items()
-            if (kept := self.kept[number]).shift or kept.points[-1] >= axis.length
+            if not (kept := self.kept[number]).is_mean
+            if kept.shift or kept.points[-1] >= axis.length
         }
 
     @property
@@ -76,6 +80,8 @@ class Stride:
 
     def _drops_a_wall(self, number: int) -> bool:
         axis, cells = self.geometry.grid.axes[number], self._cells[number]
+        if self.kept[number].shares is not None:  # Blocks fill the axis.
+            return False
         last = cells[-1] if axis.place == Place.POINTS else cells[-1] + cells.step - 1
         drops_low = axis.boundary.low == "wall" and cells[0] > 0
         return drops_low or (axis.boundary.high == "wall" and last < axis.cells - 1)

@@ -40,7 +40,7 @@ def _given_directions(
     if len(chosen) != count or len(set(real) & set(numbers)) < len(real):
         raise ArgumentError(
             f"Got directions {list(given)} for {count} components.\n"
-            "Give each its own axis, or none."
+            f"Give each its own axis of {', '.join(map(str, numbers))}, or none."
         )
     return tuple(None if axis is None else numbers.index(axis) for axis in chosen)
 
@@ -157,6 +157,7 @@ class _Finder:
         field = Field(replace(variable, shape=tuple(own.length for own in centred)), centred)
         grid = replace(grid_on(field, axes, self._filtered), directions=directions)
         geometry = replace(self._stored, field=field, grid=grid)
+        geometry = geometry.with_cell_sizes(self._source, self._options)
         ways = dict(zip(self._members, directions, strict=False))
         members = {
             name: on_faces(member, geometry, ways.get(name), told or None)

@@ -12,7 +12,7 @@ import numpy as np
 from dofield._regions import Array, Region, along
 from dofield.apply import Operation
 from dofield.errors import DofieldError, warn
-from dofield.grid import Boundary, Place
+from dofield.grid import Boundary
 from dofield.io import (
     Encoder,
     Field,
@@ -181,8 +181,7 @@ def _output_of(source: Source, plan: Plan, options: FileOptions) -> tuple[Encode
     if plan.stride is None:
         return encoder, output
     kept = [own.offset(by) for own, by in zip(plan.stride.kept, plan.view.start, strict=True)]
-    staggered = {axis: own for axis, own in enumerate(kept) if own.place != Place.POINTS}
-    return encoder, replace(output, kept=tuple(own.points for own in kept), staggered=staggered)
+    return encoder, replace(output, kept=tuple(kept))
 
 
 def refuse_other_result(output: Path, options: FileOptions) -> None:

@@ -103,6 +103,13 @@ class Input:
             for axis, (part, kept) in enumerate(zip(parts, self.kept, strict=True))
         )
 
+    def lost(self, region: Region, missing: Array) -> Array:
+        """The points of a region at which no term has a result, from the mask that was read."""
+        parts = self.windows(region)
+        operations = {term.operation for term in self.terms.values()}
+        masks = [operation.on(parts).lost(missing)[self.cut(parts, {})] for operation in operations]
+        return functools.reduce(np.logical_and, masks)
+
     def form(
         self, term: Term, region: Region, read: _Read, buffers: Buffers, threads: int
     ) -> Array:
@@ -221,7 +228,7 @@ class Task:
             terms[key] = each.form(each.terms[key], region, read, buffers, count // across)
 
         for_each(form, work, across)
-        masks = [m[each.cut(each.windows(region), {})] for each, (_, m) in pairs if m is not None]
+        masks = [each.lost(region, mask) for each, (_, mask) in pairs if mask is not None]
         missing = np.logical_or.reduce(masks) if masks else None
         result = self.function(Block(region, terms, missing, count, buffers))
         if self.writer is None:

@@ -11,7 +11,7 @@ import numpy as np
 from dofield._regions import Array
 from dofield.errors import DofieldError
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
-from dofield.io._source import Outputs, Write, as_text
+from dofield.io._source import Outputs, Write, as_text, every_point
 from dofield.io.formats._lattice import Lattice, NodeLine, cannot_thin, common_cut, cut_of
 from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
 from dofield.io.formats.hdf5._source import Hdf5Source
@@ -93,7 +93,7 @@ class VtkHdfSource(Hdf5Source):
         cuts = []
         for name, lattice in self._lattices.items():
             kept = cut_of(outputs.get(name), self.variables[name].shape)
-            flat = (range(1),) * (3 - len(lattice.axes))
+            flat = every_point([1] * (3 - len(lattice.axes)))
             cuts.append((Lattice(self._axes, lattice.cells), kept and flat + kept[self._first :]))
         if not (cut := common_cut(cuts)):
             return None

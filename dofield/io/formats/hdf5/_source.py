@@ -251,7 +251,7 @@ class Hdf5Source(Source):
                 self.variables[name].shape,
                 strict=False,
             )
-            if scale and kept != range(length)
+            if scale and not kept.is_whole(length)
         }
         for scale in thinned:
             for name, scales in self._other_scales.items():

@@ -7,6 +7,7 @@ import numpy as np
 import tifffile
 
 from dofield.errors import ArgumentError
+from dofield.grid import KeptPoints
 
 _SCALE, _TIEPOINTS, _MATRIX, _KEYS, _NODATA, _CAMERA = 33550, 33922, 34264, 34735, 42113, 50844
 _TYPES = {_KEYS: "H", 34737: "s", 42112: "s", _NODATA: "s"}
@@ -48,7 +49,7 @@ class GeoTags:
         """The tags once missing pixels hold NaN."""
         return replace(self, texts=self.texts | {_NODATA: "nan"})
 
-    def thinned(self, columns: range, rows: range) -> "GeoTags":
+    def thinned(self, columns: KeptPoints, rows: KeptPoints) -> "GeoTags":
         """The tags that leave the centre of each kept pixel where it was."""
         if _CAMERA in self.numbers:
             raise ArgumentError(
@@ -59,7 +60,7 @@ class GeoTags:
         centre = 0.0 if [_RASTER_TYPE, 0, 1, _PIXEL_IS_POINT] in keys else 0.5
         # The new raster point p lies at shift + steps × p in the old raster.
         steps = np.array([columns.step, rows.step])
-        shift = np.array([columns.start, rows.start]) + centre * (1 - steps)
+        shift = np.array([columns.first, rows.first]) + centre * (1 - steps)
         new = {code: np.array(values) for code, values in self.numbers.items()}
         ties = new.get(_TIEPOINTS, np.empty(0)).reshape(-1, 6)
         if _SCALE in new:

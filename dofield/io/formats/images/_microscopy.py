@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from dofield.grid import KeptPoints
+
 _PIXELS = re.compile(r"<(?:\w+:)?Pixels\b[^>]*>")
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "micron": 1e-6, "nm": 1e-9}
 
@@ -32,7 +34,7 @@ def ome_spacing(xml: str, index: int) -> dict[str, float]:
     return _in_one_unit(sizes, {k: stated.get(f"PhysicalSize{k}Unit", "µm") for k in "XYZ"})
 
 
-def ome_thinned(xml: str, index: int, kept: Mapping[str, range]) -> str:
+def ome_thinned(xml: str, index: int, kept: Mapping[str, KeptPoints]) -> str:
     """The XML with one image's lengths and pixel sizes changed."""
 
     def edit(found: re.Match[str]) -> str:
@@ -57,14 +59,14 @@ def imagej_spacing(stated: Mapping[str, Any], resolution: tuple[float, float]) -
     return _in_one_unit(sizes, {k: unit.replace("\\u00B5", "µ") for k, unit in units.items()})
 
 
-def imagej_thinned(stated: Mapping[str, Any], kept: Mapping[str, range]) -> dict[str, Any]:
+def imagej_thinned(stated: Mapping[str, Any], kept: Mapping[str, KeptPoints]) -> dict[str, Any]:
     """ImageJ's entries for a thinned stack, less those that count the old pixels or planes."""
     outdated = {"ROI", "Overlays"} | ({"Labels"} if set(kept) - {"X", "Y"} else set())
     new = {key: value for key, value in stated.items() if key not in outdated}
     for letter, points in kept.items():
         key = f"{letter.lower()}origin"  # In pixels.
-        if letter in "XYZ" and (points.start or key in new):
-            new[key] = (new.get(key, 0) - points.start) / points.step
+        if letter in "XYZ" and (points.first or key in new):
+            new[key] = (new.get(key, 0) - points.first) / points.step
     if "Z" in kept:
         new["spacing"] = new.get("spacing", 1) * kept["Z"].step
     if "T" in kept and "finterval" in new:

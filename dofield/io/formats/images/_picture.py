@@ -8,6 +8,7 @@ from typing import Any
 from PIL import Image
 
 from dofield._regions import Array
+from dofield.grid import KeptPoints
 
 NAME = "image"
 ORIENTATION, EXIF_PREFIX = 274, b"Exif\0\0"
@@ -39,7 +40,7 @@ class Picture:
     spacing: dict[str, float] = field(default_factory=dict)  # By the letter of the axis.
     nodata: float | None = None
 
-    def thinned(self, kept: Mapping[str, range]) -> "Picture":
+    def thinned(self, kept: Mapping[str, KeptPoints]) -> "Picture":
         """The picture at the same size on paper, with only some points along the `kept` axes."""
         steps = [kept[letter].step if letter in kept else 1 for letter in "XY"]
         dpi = self.dpi and (self.dpi[0] / steps[0], self.dpi[1] / steps[1])

@@ -12,6 +12,7 @@ import numpy as np
 from PIL import Image, PngImagePlugin
 
 from dofield.errors import DofieldError
+from dofield.grid import KeptPoints
 from dofield.io._source import RECORD, check_fits_memory
 from dofield.io.formats.images._picture import ORIENTATION, Frame, Picture, flat_picture
 
@@ -62,7 +63,7 @@ def read(path: Path) -> list[Frame]:
     return [Frame(picture, pixels, records[0][len(_KEYWORD) :].decode() if records else None)]
 
 
-def thinned(picture: Picture, kept: Mapping[str, range]) -> Picture:
+def thinned(picture: Picture, kept: Mapping[str, KeptPoints]) -> Picture:
     """`picture`, already thinned itself, with the chunks that it came with brought into line."""
     chunks = []
     for kind, body in picture.native["png"]:

@@ -69,7 +69,7 @@ class ImageSource(LoadedSource):
                 continue
             picture, shape = frames[index].picture, self.variables[name].shape
             axes = zip(picture.axes, output.kept or (), shape, strict=False)
-            kept = {letter: points for letter, points, length in axes if points != range(length)}
+            kept = {letter: own for letter, own, length in axes if not own.is_whole(length)}
             if set(kept) & {"S", "C"}:
                 raise ArgumentError(
                     "A picture's colours cannot be thinned.\nLeave that axis out of --axes."

@@ -12,6 +12,7 @@ import numpy as np
 import tifffile
 
 from dofield.errors import DofieldError
+from dofield.grid import KeptPoints
 from dofield.io._source import check_fits_memory
 from dofield.io.formats.images import _microscopy
 from dofield.io.formats.images._geotiff import ExtraTag, GeoTags
@@ -150,10 +151,10 @@ def _with_native(frame: Frame, **changes: object) -> Frame:
     return replace(frame, picture=replace(frame.picture, native=native))
 
 
-def thin(frames: list[Frame], index: int, kept: Mapping[str, range]) -> None:
+def thin(frames: list[Frame], index: int, kept: Mapping[str, KeptPoints]) -> None:
     """Bring the tags of one of `frames` into line with the points that it keeps."""
     native = frames[index].picture.native["tiff"]
-    columns, rows = (kept.get(letter, range(1)) for letter in "XY")
+    columns, rows = (kept.get(letter, KeptPoints(range(1))) for letter in "XY")
     options = dict(native["options"])
     if dots := options.get("resolution"):
         options["resolution"] = dots[0] / columns.step, dots[1] / rows.step
