@@ -6,6 +6,7 @@ small files instead, and pay by reading their halos again.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -56,26 +57,25 @@ def _band(task: Task, planes: slice, label: str) -> Task:
     return replace(task, label=label, inputs=inputs, function=function)
 
 
-def _thickness(task: Task, scratch_bytes: int) -> int:
-    """The planes in a band: few enough for so much scratch, unless most would then be halo."""
+def _band_count(task: Task, scratch_bytes: int) -> int:
+    """Enough bands for each to need so much scratch, unless most of one would then be halo."""
     length = task.shape[0]
     needed = length * sum(map(_plane_bytes, task.inputs))
     for count in range(min(math.ceil(needed / scratch_bytes), length), 1, -1):
-        planes = math.ceil(length / count)
-        if all(_rereads(each, planes) <= _MOST_REREADS for each in task.inputs):
-            return planes
-    return length
+        if all(_rereads(each, length // count) <= _MOST_REREADS for each in task.inputs):
+            return count
+    return 1
 
 
 def in_bands(task: Task, scratch_bytes: int) -> list[Task]:
     """Tasks that do this one in turn, each with about so much scratch."""
     if not task.shape or not all(map(_gains_from_bands, task.inputs)):
         return [task]
-    planes = _thickness(task, scratch_bytes)
-    starts = range(0, task.shape[0], planes)
-    if len(starts) == 1:
+    count = _band_count(task, scratch_bytes)
+    if count == 1:
         return [task]
+    cuts = [task.shape[0] * number // count for number in range(count + 1)]
     return [
-        _band(task, slice(start, start + planes), f"{task.label}, band {number} of {len(starts)}")
-        for number, start in enumerate(starts, 1)
+        _band(task, slice(start, stop), f"{task.label}, band {number} of {count}")
+        for number, (start, stop) in enumerate(itertools.pairwise(cuts), 1)
     ]

@@ -106,9 +106,9 @@ class Tiling:
         return block
 
     def suits(self, task: Task, block: Sequence[int], budget: int) -> bool:
-        """Whether blocks of this shape fit, and are not nearly all halo."""
+        """Whether blocks of this shape fit, and are not nearly all halo unless they must be."""
         most = max(overhead(each, block) for each in task.inputs)
-        return task.held(block) <= budget and most <= _MOST_OVERHEAD
+        return task.held(block) <= budget and (most <= _MOST_OVERHEAD or tuple(block) == task.shape)
 
     def indivisible_block(self, task: Task, budget: int) -> list[int]:
         """A block for a task that needs all its halos at once, or else a refusal."""

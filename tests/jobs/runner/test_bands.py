@@ -43,3 +43,14 @@ def test_spare_files_are_matched_by_size(here):
     for shape, expected in ((90,), large), ((8,), small), ((200,), large):
         scratch.clear()
         assert scratch.new(1, shape, wide, False)[0].path == expected.path
+
+
+def test_a_length_that_leaves_one_plane_over_is_cut_evenly(here, rng):
+    """A band of one plane would be nearly all halo, however large its block."""
+    save("in.h5", **dict(zip("uvw", rng.standard_normal((3, 33, 64, 64)), strict=True)))
+    flow = {"velocity": list("uvw"), "directions": [0, 1, 2], "spacing": 1}
+    flow["boundary"] = ["wall", "periodic", "periodic"]
+    for name, memory in ("small.h5", "3M"), ("large.h5", "1G"):
+        dofield.les_file("in.h5", name, "tophat:4", memory=memory, **flow)
+    for term in "energy_flux", "models/deconvolution/stress/xy":
+        assert_close(load("small.h5", term), load("large.h5", term), 1e-11)
