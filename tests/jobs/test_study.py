@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from numpy.lib.stride_tricks import sliding_window_view
 from reference import SAMPLE, gaussian, load, save, spectral
 
 import dofield
@@ -165,3 +166,22 @@ def test_round_off_does_not_count_as_negative(here, rng, scale, mean):
     for model in "exact", "similarity", "deconvolution":
         assert found["tophat", "variance/c", model, "negative_share", "", None] == 0
     assert found["tophat", "tiny", "exact", "negative_share", "", None] == 1
+
+
+def test_backscatter_counts_in_a_quiet_region_and_beside_an_outlier(here, rng):
+    u, v = rng.standard_normal((2, 24, 96))
+    u[:, 24:] *= 1e-6
+    v[:, 24:] *= 1e-6
+    u[3, 3] = -99999
+    save("in.h5", u=u, v=v)
+    flow = {"velocity": ["u", "v"], "directions": [0, 1], "spacing": 1, "models": ()}
+    found = table(dofield.study_files("in.h5", filters="tophat", widths=5, **flow))
+
+    def bar(field):
+        return sliding_window_view(np.pad(field, 2, "wrap"), (5, 5)).mean(axis=(2, 3))
+
+    share = np.mean(bar(u * v) < bar(u) * bar(v))
+    assert found["tophat", "stress/xy", "exact", "negative_share", "", None] == pytest.approx(
+        share, abs=0.01
+    )
+    assert found["tophat", "energy_flux", "exact", "negative_share", "", None] > 0.4

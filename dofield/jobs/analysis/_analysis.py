@@ -129,11 +129,12 @@ class Analysis:
         line[picks([points[axis]])] = values
         return self.tracer.constant(laid_along(line, axis, len(points)))
 
-    def round_off(self, term: str) -> Node:
-        """The number within which of zero a term's sign means nothing."""
-        if term in self.traced.of_users:
+    def round_off(self, term: str, truth: Node) -> Node:
+        """How far below zero a term, or a model that is scored against `truth`, counts as zero."""
+        is_deviator = truth is not self.traced.exact[term]
+        if term in self.traced.of_users or is_deviator:
             return self.tracer.constant(0)
-        return self.tracer.constant(round_off_of(term, self._snapshot.extremes, self.flow.grid))
+        return self.tracer.constant(round_off_of(term, self._snapshot.extremes))
 
     def _volumes(self, points: Points) -> tuple[Node | None, float]:
         """The volume that each point stands for: a field if it varies, and a factor."""

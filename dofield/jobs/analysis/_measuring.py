@@ -87,8 +87,9 @@ def measured(
     for model, terms in {EXACT: traced.exact, **traced.models}.items():
         truths = traced.truths.get(model, traced.exact)
         for term, node in terms.items():
+            round_off = analysis.round_off(term, truths[term])
             for kind, by, bins, at in (Grouping(Kind.WHOLE, "", None, _NOWHERE), *groupings):
-                tally = Tally(node, truths[term], None, bins, at.size, analysis.round_off(term))
+                tally = Tally(node, truths[term], None, bins, at.size, round_off)
                 wanted.append((Key(case, model, term, kind, by), tally, Tallied(np.empty(0), at)))
     for term, own in pdfs.items():
         wanted += _pdf_tallies(analysis, case, term, own)
