@@ -127,3 +127,26 @@ def datasets(path):
             )
         )
     return found
+
+
+def block_mean(field, factors, weights=1.0):
+    """The weighted mean of each block, by a reshape. `factors` has one entry, or one per axis."""
+    factors = np.broadcast_to(factors, field.ndim)
+    split = [n for size, by in zip(field.shape, factors, strict=True) for n in (size // by, by)]
+    weights, within = np.broadcast_to(weights, field.shape), tuple(range(1, len(split), 2))
+    return (field * weights).reshape(split).sum(within) / weights.reshape(split).sum(within)
+
+
+def uneven_faces(cells, seed=0):
+    """The faces of cells whose sizes jump about, so that their centres do not tell them."""
+    return np.r_[0, np.cumsum(np.random.default_rng(seed).uniform(0.5, 2, cells))]
+
+
+def staggered_flow(x, y, seed=0):
+    """u and v on all the faces of a grid with these faces, from a random stream function."""
+    stream = np.random.default_rng(seed).normal(size=(x.size, y.size))
+    return np.diff(stream, axis=1) / np.diff(y), -np.diff(stream, axis=0) / np.diff(x)[:, None]
+
+
+def divergence(u, v, x, y):
+    return np.diff(u, axis=0) / np.diff(x)[:, None] + np.diff(v, axis=1) / np.diff(y)
