@@ -19,6 +19,7 @@ from scipy import io
 
 from dofield import DofieldError, DofieldWarning
 from dofield._regions import regions
+from dofield.grid import KeptPoints
 from dofield.io import Output, open_output, open_source
 
 RECORD = json.dumps({"format": "dofield-record", "version": 1, "white": None, "steps": []})
@@ -32,7 +33,7 @@ def thin(input, output, **fields):
         for name, parts in fields.items():
             variable = source.variables[name]
             kept = tuple(range(n)[part] for n, part in zip(variable.shape, parts, strict=True))
-            outputs[name] = Output(variable.dtype, RECORD, kept=kept)
+            outputs[name] = Output(variable.dtype, RECORD, kept=tuple(map(KeptPoints, kept)))
         with open_output(source, Path(output), outputs, overwrite=True) as write:
             for name, parts in fields.items():
                 values = source.read(name)[parts]

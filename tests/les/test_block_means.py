@@ -139,7 +139,9 @@ def test_a_study_weights_blocks_by_volume(channel):
         return {"spread": flow["y"]}
 
     formulas = {"terms": [spread], "models": [height]}
-    rows = dofield.study_files("in.h5", filters="mean", widths=3, profile="y", **formulas, **channel)
+    rows = dofield.study_files(
+        "in.h5", filters="mean", widths=3, profile="y", **formulas, **channel
+    )
     means = [row for row in rows if row["term"] == "spread" and row["statistic"] == "mean"]
     whole, *profile = (row for row in means if row["model"] == "exact")
     squares = (U - U.mean(axis=0)) ** 2

@@ -29,6 +29,7 @@ from test_blastnet import read
 
 from dofield import DofieldError, DofieldWarning
 from dofield._regions import everything
+from dofield.grid import KeptPoints
 from dofield.io import Output, RawLayout, open_output, open_source
 
 KEPT = np.s_[1::2, 1::4, 1::3]
@@ -41,7 +42,7 @@ def thin(input, output, name, parts=KEPT, raw=None):
         values = source.read(name)
         kept = [range(n)[part] for n, part in zip(values.shape, parts, strict=False)]
         kept += map(range, values.shape[len(kept) :])
-        outputs = {name: Output(values.dtype, "{}", kept=tuple(kept))}
+        outputs = {name: Output(values.dtype, "{}", kept=tuple(map(KeptPoints, kept)))}
         with open_output(source, Path(output), outputs, False) as write:
             write(name, everything(values[parts].shape), values[parts])
 
