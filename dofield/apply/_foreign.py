@@ -5,8 +5,8 @@ No such library is imported here. Each is reached through the array that a user 
 
 import contextlib
 import sys
-from types import ModuleType
-from typing import Protocol, Self
+from types import ModuleType, NoneType
+from typing import Protocol, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from dofield._regions import Array
 from dofield.apply._lazy import is_instance, is_lazy
 from dofield.errors import ArgumentError
+
+_PLAIN = np.ndarray, np.generic, float, int, list, tuple, NoneType
 
 
 class Foreign(Protocol):
@@ -33,9 +35,9 @@ class Foreign(Protocol):
     def __matmul__(self, other: Self, /) -> Self: ...
 
 
-def is_foreign(value: object) -> bool:
+def is_foreign(value: object) -> TypeGuard[Foreign]:
     """Whether `value` is an array of a library other than numpy and Dask."""
-    if isinstance(value, np.ndarray | np.generic | float | int | list | tuple) or is_lazy(value):
+    if isinstance(value, _PLAIN) or is_lazy(value):
         return False
     import array_api_compat
 
@@ -109,16 +111,22 @@ def full_precision(array: Foreign) -> contextlib.AbstractContextManager[object]:
     return context
 
 
+def to_numpy(array: Foreign) -> Array:
+    """The values in numpy, without any gradient."""
+    if not is_instance(array, "torch", "Tensor"):
+        return np.asarray(array)
+    tensor = sys.modules["torch"].Tensor.detach(array).cpu()
+    return np.asarray(at_least_single(tensor) if tensor.is_floating_point() else tensor)
+
+
 def known_values(array: Foreign) -> Array | None:
-    """The values in numpy, without any gradient. None under a transform such as jit or vmap."""
+    """The same, if that needs no transfer. None on a GPU, or under a transform such as jit."""
     import array_api_compat
 
     try:
-        if is_instance(array, "torch", "Tensor"):
-            plain = sys.modules["torch"].Tensor.detach(array)
-            return np.asarray(
-                array_api_compat.to_device(at_least_single(as_floating(plain)), "cpu")
-            )
-        return np.asarray(array)
+        if "cpu" not in str(array_api_compat.device(array)).lower():
+            return None
+        values = to_numpy(array)
     except (TypeError, RuntimeError):
         return None
+    return values if values.dtype.kind in "biufc" else values.astype(np.float32)

@@ -17,7 +17,7 @@ from dofield._regions import Array, Points
 from dofield.apply._adjoint import adjoint
 from dofield.apply._building import operation_of
 from dofield.apply._containers import Along, is_labelled
-from dofield.apply._foreign import Foreign, is_foreign
+from dofield.apply._foreign import is_foreign
 from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._linear_maps import LinearMap
 from dofield.apply._operation import Operation, as_array, result_dtype
@@ -82,8 +82,8 @@ class FilterPlan:
     def __call__(self, field: _Field) -> _Field:
         """The filtered field, or batch of fields, as the same kind of array."""
         if is_foreign(field):
-            _batch_rank(cast(Foreign, field).shape, self.shape)
-            return cast(_Field, mapped(self._linear_map, cast(Foreign, field)))
+            _batch_rank(field.shape, self.shape)
+            return cast(_Field, mapped(self._linear_map, field))
         array = _bare(field)
         operation = self._operation(_batch_rank(array.shape, self.shape), array.dtype)
         return cast(_Field, evaluate(operation, array, threads=self._threads))
@@ -91,8 +91,8 @@ class FilterPlan:
     def adjoint(self, result: _Field) -> _Field:
         """The transposed filter, which takes an array of `result_shape` to one of `shape`."""
         if is_foreign(result):
-            _batch_rank(cast(Foreign, result).shape, self.result_shape)
-            return cast(_Field, mapped(self._linear_map.transposed, cast(Foreign, result)))
+            _batch_rank(result.shape, self.result_shape)
+            return cast(_Field, mapped(self._linear_map.transposed, result))
         array = _bare(result)
         if is_lazy(array) or isinstance(array, np.ma.MaskedArray):
             raise ArgumentError(

@@ -1,7 +1,7 @@
 """Operations on foreign arrays: each operator becomes the linear map that suits its size."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy
@@ -18,6 +18,7 @@ from dofield.apply._linear_maps import Chain, Dense, Fourier, LinearMap, Sparse
 from dofield.apply._modes import Modes
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Convolution, Operator
+from dofield.grid import GridAxis
 
 _LONGEST_DENSE = 256
 _TILE_HEIGHT = 32
@@ -87,6 +88,15 @@ def linear_map(operation: Operation, rank: int) -> LinearMap:
     # The axis that is thinned most goes first, so that the others see less.
     ordered = sorted(operation.operators, key=lambda each: (-each.kept.step, each.axis))
     return Chain(tuple(_map_along(each, each.axis - rank) for each in ordered))
+
+
+def padding_map(margins: Iterable[tuple[int, int, GridAxis]], rank: int) -> LinearMap:
+    """What continues a field beyond its ends, from the number, reach and grid of some axes."""
+    maps = (
+        Sparse(axis - rank, grid.boundary.matrix(np.arange(-by, grid.length + by), grid.length), 1)
+        for axis, by, grid in margins
+    )
+    return Chain(tuple(maps))
 
 
 def mapped(linear: LinearMap, array: Foreign) -> Foreign:

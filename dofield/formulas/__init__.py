@@ -1,15 +1,16 @@
-"""Formulas of fields: traced to a graph, laid out in passes, and run on numpy or Dask arrays."""
+"""Formulas of fields: traced to a graph, laid out in passes, and run on arrays of any library."""
 
 from typing import TYPE_CHECKING
 
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
-    from dofield.formulas._applied import FormulaError, checked_arrays, mistake, name_of
+    from dofield.formulas._applied import FormulaError, checked_results, mistake, name_of
     from dofield.formulas._broadcast import Broadcasts, part_of, sums_for_mean
     from dofield.formulas._digest import digest
     from dofield.formulas._estimates import estimates, sums_to_zero
     from dofield.formulas._expression import Expression, Operand, Tracer
+    from dofield.formulas._foreign import ForeignTracer, on_foreign
     from dofield.formulas._graph import Graph, coarsest
     from dofield.formulas._in_memory import in_memory
     from dofield.formulas._lazy import checked_lazily, lazily

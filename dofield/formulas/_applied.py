@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from dofield._regions import Array
+from dofield.apply import Foreign, is_foreign, to_numpy
 from dofield.errors import ArgumentError, DofieldError
 
 _PACKAGE = Path(__file__).parents[1]
@@ -77,25 +78,35 @@ def name_of(function: Callable[..., object]) -> str:
     return str(getattr(_unwrapped(function), "__name__", type(function).__name__))
 
 
-def checked_arrays(result: object, shape: tuple[int, ...]) -> list[Array]:
+def checked_results(result: object, shape: tuple[int, ...]) -> list[Array | Foreign]:
     """What a function returned for blocks of one shape, as real arrays of that shape."""
-    arrays = []
+    arrays: list[Array | Foreign] = []
     for values in result if isinstance(result, tuple) else [result]:
-        array = np.asanyarray(values)
-        if array.shape != shape or array.dtype.kind not in "biuf":
+        array: Array | Foreign
+        if is_foreign(values):
+            array, is_real = values, "complex" not in str(values.dtype)
+        else:
+            array = np.asanyarray(values)
+            is_real = array.dtype.kind in "biuf"
+        if tuple(array.shape) != shape or not is_real:
             raise ArgumentError(
-                f"The function gave {array.dtype} values of shape {array.shape} for fields of "
-                f"{shape}.\nGive one that returns a real number for each point: one array, or a "
+                f"The function gave {array.dtype} values of shape {tuple(array.shape)} for fields "
+                f"of {shape}.\nGive one that returns a real number for each point: one array, or a "
                 "tuple of arrays."
             )
-        arrays.append(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+        arrays.append(array)
     return arrays
+
+
+def _as_float64(result: Array | Foreign) -> Array:
+    array = to_numpy(result) if is_foreign(result) else np.asanyarray(result)
+    return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
 
 
 def results_of(function: Callable[..., object], count: int, blocks: Sequence[Array]) -> list[Array]:
     """The `count` arrays that a function gives. It gets copies, which it may change."""
     copies = [np.array(block, np.float64, order="C") for block in blocks]
-    arrays = checked_arrays(function(*copies), blocks[0].shape)
+    arrays = list(map(_as_float64, checked_results(function(*copies), blocks[0].shape)))
     if len(arrays) != count:
         raise ArgumentError(
             f"The function {name_of(function)} gave {len(arrays)} arrays, and {count} before.\n"

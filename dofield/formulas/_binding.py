@@ -8,6 +8,7 @@ another object cannot be copied, and is refused if its variables change.
 import dis
 import gc
 import types
+import weakref
 from collections.abc import Callable, Collection, Hashable, Iterator
 
 from dofield.errors import ArgumentError
@@ -63,7 +64,8 @@ class Bindings:
     """Makes such copies. The same function with the same values gives the same copy."""
 
     def __init__(self) -> None:
-        self._copies: dict[Hashable, types.FunctionType] = {}
+        # A copy may hold large arrays, such as a network's weights at one step of a fit.
+        self._copies = weakref.WeakValueDictionary[Hashable, types.FunctionType]()
         self._watched: list[tuple[str, types.CellType, object]] = []
 
     def with_present_values(self, function: Callable[..., object]) -> Callable[..., object]:

@@ -2,12 +2,13 @@
 
 import functools
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, MutableSet, Sequence
 from typing import NoReturn, TypeAlias
 
 import numpy as np
 
 from dofield._regions import Array
+from dofield.apply import is_foreign, to_numpy
 from dofield.errors import ArgumentError
 from dofield.formulas._binding import Bindings
 from dofield.formulas._graph import Graph
@@ -44,6 +45,16 @@ def _refusal(what: str, remedy: str = "") -> str:
         f"A field in a formula does not take {what}.\n{remedy}"
         "For any function of plain arrays, use flow.apply(function, field)."
     )
+
+
+def _number_in(array: object) -> object:
+    try:
+        return (to_numpy(array) if is_foreign(array) else np.asarray(array)).item()
+    except (TypeError, RuntimeError):
+        raise ArgumentError(
+            "A number in the formula is being traced, as by jit or grad, but the fields are not "
+            "of its library.\nGive the flow its fields as arrays of that library."
+        ) from None
 
 
 def _binary(function: np.ufunc) -> "Callable[[Expression, Operand], Expression]":
@@ -146,7 +157,7 @@ class Tracer(Graph):
     def __init__(self, whole: tuple[range, ...], has_gaps: bool) -> None:
         super().__init__(whole)
         self.has_gaps, self.bindings = has_gaps, Bindings()
-        self._conditions: set[Node] = set()  # The nodes that numpy would give as booleans.
+        self._conditions: MutableSet[Node] = set()  # The nodes that numpy would give as booleans.
 
     def node_of(self, operand: object) -> Node:
         """The node of a field of this graph, or of a real number."""
@@ -158,11 +169,11 @@ class Tracer(Graph):
                 )
             return operand.node
         if getattr(operand, "ndim", None) == 0:
-            operand = np.asarray(operand).item()
+            operand = _number_in(operand)
         if isinstance(operand, numbers.Real):
             return self.constant(float(operand))
         remedy = "Give a field of the flow, or a real number."
-        if isinstance(operand, np.ndarray):
+        if isinstance(operand, np.ndarray) or is_foreign(operand):
             remedy = "Give it to the flow among its fields, or use it in a function for flow.apply."
         raise ArgumentError(f"A formula cannot use this {type(operand).__name__}.\n{remedy}")
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, MutableMapping, Sequence
 from typing import TypeVar, cast
 
 import numpy as np
@@ -56,7 +56,7 @@ class Graph:
 
     def __init__(self, whole: Points) -> None:
         self.whole = whole
-        self._nodes: dict[Hashable, Node] = {}
+        self._nodes: MutableMapping[Hashable, Node] = {}
 
     def add(self, node: _Node) -> _Node:
         """The node, or an earlier one that is equal to it."""

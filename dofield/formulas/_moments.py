@@ -13,7 +13,7 @@ from dofield.errors import ArgumentError, warn
 from dofield.formulas._graph import Graph, factors_of
 from dofield.formulas._nodes import Alias, Filtering, Given, Node, filtered_part, number_of
 
-_BOX = 8
+_BOX, _SAMPLE = 8, 509
 
 
 def sample_regions(shape: tuple[int, ...]) -> list[Region]:
@@ -27,9 +27,15 @@ def sample_regions(shape: tuple[int, ...]) -> list[Region]:
     return boxes
 
 
+def sample_places(shape: tuple[int, ...]) -> Region:
+    """A few hundred points that are spread evenly over a field."""
+    per_axis = round(_SAMPLE ** (1 / len(shape)))
+    return tuple(slice(0, length, -(-length // per_axis)) for length in shape)
+
+
 def typical_value(field: Array) -> float:
     """The median of a sample: exactly the value of a constant field, and blind to outliers."""
-    places = np.linspace(0, field.size - 1, min(field.size, 509)).astype(int)
+    places = np.linspace(0, field.size - 1, min(field.size, _SAMPLE)).astype(int)
     index = np.unravel_index(places, field.shape)
     values = field[index].astype(float)
     values = values[np.isfinite(values)]
@@ -87,10 +93,11 @@ class Moments:
         deviation = self._filtered([field], density)
         if density is not None:
             weight = graph.watched(self.plain(density), _check_filtered_density)
-            # Zero over zero is a constant field under a filter that removes the density.
-            is_varying = graph.pointwise(np.not_equal, deviation, graph.constant(0))
-            quotient = graph.pointwise(np.divide, deviation, weight)
-            deviation = graph.pointwise(np.where, is_varying, quotient, graph.constant(0))
+            # Zero over zero is a constant field under a filter that removes the density. It is
+            # the divisor that becomes 1 there, so that the quotient keeps its gradient.
+            is_constant = graph.pointwise(np.equal, deviation, graph.constant(0))
+            divisor = graph.pointwise(np.where, weight, weight, is_constant)
+            deviation = graph.pointwise(np.divide, deviation, divisor)
         return graph.pointwise(np.add, deviation, self._shift(field))
 
     def covariance(self, first: Node, second: Node) -> Node:

@@ -14,7 +14,9 @@ from dofield.apply import (
     aligned,
     as_array,
     as_mask,
+    is_foreign,
     is_lazy,
+    namespace_of,
     result_dtype,
 )
 from dofield.errors import ArgumentError
@@ -29,16 +31,17 @@ from dofield.grid import (
 DENSITY = "density"  # Its name as a source.
 
 
-def continued(array: Values, whole: WholeFlow, odd_axes: Collection[int] = ()) -> Values:
+def continued(array: FieldLike, whole: WholeFlow, odd_axes: Collection[int] = ()) -> FieldLike:
     """A field of a part of a symmetric flow, on the whole flow's grid."""
+    library = namespace_of(array) if is_foreign(array) else np
     for axis, images in whole.images.items():
         pieces = []
         for image in images:
-            piece = array[along_axis(axis, picks([image.ascending])[0])]
+            piece = array[(*along_axis(axis, picks([image.ascending])[0]), ...)]
             if image.is_mirrored:
-                piece = np.flip(-piece if axis in odd_axes else piece, axis)
+                piece = library.flip(-piece if axis in odd_axes else piece, axis=axis)
             pieces.append(piece)
-        array = np.concatenate(pieces, axis)
+        array = library.concat(pieces, axis=axis)
     return array
 
 

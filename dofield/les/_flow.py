@@ -16,6 +16,7 @@ from dofield.apply import Along, FieldLike
 from dofield.errors import ArgumentError, real_number, whole_number
 from dofield.formulas import Check, Derivative, Mean, Moments, Node, Operand, coarsest, number_of
 from dofield.les._domain import Domain
+from dofield.les._foreign_inputs import ForeignInputs, has_foreign
 from dofield.les._functions import applied, outputs_of
 from dofield.les._inputs import Inputs
 from dofield.les._velocity import GivenDirections
@@ -45,6 +46,9 @@ class Flow:
     A formula is a function of a flow. Its fields take arithmetic, comparisons, numpy's ufuncs,
     `np.where` and `np.clip`, and the methods below. `evaluate` gives its values. The same
     function runs on files through `les_file` and `study_files`.
+
+    JAX and torch arrays stay what they are, and pass through jit, vmap and autograd. A formula may
+    then use that library's scalars, such as coefficients that are being fitted.
 
     Args:
         filter: A stencil, a target or a `BlockMean`, or one for each of `axes`.
@@ -77,8 +81,10 @@ class Flow:
         mask: FieldLike = None,
         threads: int | None = None,
     ) -> None:
-        inputs = Inputs.of(
-            Along(axes, boundary, spacing, filter),
+        along = Along(axes, boundary, spacing, filter)
+        of = ForeignInputs.of_flow if has_foreign(velocity, fields, density) else Inputs.of
+        inputs = of(
+            along,
             velocity=velocity,
             fields=fields,
             density=density,
@@ -245,7 +251,8 @@ class Flow:
 
         It gets a float64 block of each field, with `reach` true neighbours on each side along
         every axis of space, and returns one array of that shape or a tuple of them. It is first
-        tried on a small block, to count its results.
+        tried on a small block, to count its results. In a flow of JAX or torch arrays, a block is
+        the whole field in that library and type.
         """
         nodes = list(map(self._domain.tracer.node_of, fields))
         points = self._neighbours_of(*nodes) if reach else self._points_of(*nodes)

@@ -7,16 +7,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dofield._regions import Points
+from dofield.apply import constant_like
 from dofield.errors import ArgumentError, whole_number
-from dofield.formulas import Applied, AppliedResult, Margin, Node, checked_arrays, estimates
+from dofield.formulas import Applied, AppliedResult, Margin, Node, checked_results, estimates
 from dofield.les._domain import Domain
 
 _TRIAL_POINTS = 8
 
 
-def _tried(function: Callable[..., object], shape: tuple[int, ...], values: list[float]) -> object:
+def _tried(
+    domain: Domain, function: Callable[..., object], shape: tuple[int, ...], values: list[float]
+) -> object:
+    blocks, like = [np.full(shape, value) for value in values], domain.fields.like
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        return function(*(np.full(shape, value) for value in values))
+        return function(*(own if like is None else constant_like(own, like) for own in blocks))
 
 
 def _trial_result(
@@ -24,10 +28,10 @@ def _trial_result(
 ) -> object:
     """The function of blocks of ones or, since a table may not hold 1, of typical values."""
     with contextlib.suppress(Exception):
-        return _tried(function, shape, [1.0] * len(nodes))
+        return _tried(domain, function, shape, [1.0] * len(nodes))
     typicals = estimates(nodes, domain.fields.typical_of)
     try:
-        return _tried(function, shape, typicals)
+        return _tried(domain, function, shape, typicals)
     except Exception as error:
         listed = ", ".join(f"{value:.6g}" for value in typicals)
         error.add_note(f"apply first tries the function on small blocks of the values {listed}.")
@@ -72,6 +76,6 @@ def applied(
         shape[margin.axis] += 2 * margin.reach
     function = domain.tracer.bindings.with_present_values(function)
     result = _trial_result(domain, function, nodes, tuple(shape))
-    count = len(checked_arrays(result, tuple(shape)))
+    count = len(checked_results(result, tuple(shape)))
     outputs = outputs_of(domain, function, nodes, points, margins, count)
     return outputs if isinstance(result, tuple) else outputs[0]

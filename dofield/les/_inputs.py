@@ -4,6 +4,7 @@ import dataclasses
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -81,7 +82,7 @@ class Inputs:
         threads: int | None = None,
         like: FieldLike = None,
         parities: Mapping[str, Sequence[int]] | None = None,
-    ) -> "Inputs":
+    ) -> Self:
         """From a user's arguments. Results are labelled as `like`, or as the first field."""
         if fields is not None and not isinstance(fields, Mapping):
             raise ArgumentError('fields is not a mapping.\nGive it by name, as in {"T": T}.')

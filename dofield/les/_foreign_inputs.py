@@ -1,0 +1,125 @@
+"""The fields of a `Flow` as arrays of JAX, torch or a like library, which they stay."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dofield._filters import Counts, Stencils
+from dofield._regions import Array
+from dofield.apply import (
+    Along,
+    FieldLike,
+    Foreign,
+    as_floating,
+    at_least_single,
+    constant_like,
+    is_foreign,
+    known_values,
+    namespace_of,
+)
+from dofield.errors import ArgumentError
+from dofield.formulas import Node, on_foreign
+from dofield.grid import WholeFlow
+from dofield.les._arrays import continued
+from dofield.les._domain import Domain
+from dofield.les._inputs import Inputs
+from dofield.les._velocity import GivenDirections
+
+
+def _listed(velocity: FieldLike) -> list[FieldLike]:
+    return list(velocity) if isinstance(velocity, list | tuple) else [velocity]
+
+
+def has_foreign(velocity: FieldLike, fields: object, density: FieldLike) -> bool:
+    """Whether any of a flow's arguments is a foreign array."""
+    named = fields.values() if isinstance(fields, Mapping) else ()
+    return any(map(is_foreign, [*_listed(velocity), *named, density]))
+
+
+def _check_kinds(fields: Iterable[FieldLike], mask: FieldLike) -> None:
+    if mask is not None:
+        raise ArgumentError(
+            "A flow of JAX or torch arrays takes no mask.\n"
+            "Weight by the valid cells, as in flow.bar(valid * a) / flow.bar(valid)."
+        )
+    for field in fields:
+        if not is_foreign(field) and type(field) is not np.ndarray:
+            raise ArgumentError(
+                f"A flow of JAX or torch arrays takes no {type(field).__name__}.\n"
+                "Give each field as an array of that library, or as a plain numpy array."
+            )
+
+
+def _stand_in(field: Foreign | Array, otherwise: float) -> Array:
+    """A numpy array for the checks of a field: its own values, if those are at hand."""
+    if not is_foreign(field):
+        return np.asarray(field)
+    xp, floating = namespace_of(field), as_floating(field)
+    if (values := known_values(floating)) is not None:
+        return values
+    is_complex = xp.isdtype(floating.dtype, "complex floating")
+    return np.broadcast_to(np.array(otherwise, complex if is_complex else float), field.shape)
+
+
+@dataclass(frozen=True)
+class ForeignInputs(Inputs):
+    """Its `arrays` only stand in for the `foreign` ones, in the checks that all flows share."""
+
+    foreign: Mapping[str, Foreign | Array] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of_flow(
+        cls,
+        along: Along,
+        *,
+        velocity: FieldLike,
+        fields: Mapping[str, FieldLike] | None,
+        density: FieldLike,
+        directions: GivenDirections,
+        mask: FieldLike,
+        threads: int | None,
+    ) -> "ForeignInputs":
+        """From the arguments of a `Flow`."""
+        if is_foreign(velocity):
+            count = min(velocity.shape[0], 4) if velocity.ndim else 0  # Four are refused below.
+            velocity = [velocity[index, ...] for index in range(count)]
+        parts, named = _listed(velocity), dict(fields or {})
+        given = [*parts, *named.values(), *([] if density is None else [density])]
+        _check_kinds(given, mask)
+        namespace_of(*filter(is_foreign, given))
+        stand_ins = {id(field): _stand_in(field, float(field is density)) for field in given}
+        inputs = cls.of(
+            along,
+            velocity=[stand_ins[id(part)] for part in parts],
+            fields={name: stand_ins[id(field)] for name, field in named.items()},
+            density=stand_ins.get(id(density)),
+            directions=directions,
+            threads=threads,
+        )
+        by_stand_in = {id(stand_ins[id(field)]): field for field in given}
+        foreign = {name: by_stand_in[id(own)] for name, own in inputs.given.items()}
+        return replace(inputs, foreign=foreign)
+
+    @property
+    def _widest(self) -> Foreign:
+        """A field with the library, the device and the type of the results."""
+        own = [as_floating(field) for field in self.foreign.values() if is_foreign(field)]
+        return max(own, key=lambda field: namespace_of(field).finfo(field.dtype).bits)
+
+    def domain(self, inverse: Stencils | int, needs_directions: bool = True) -> Domain:
+        domain = super().domain(inverse, needs_directions)
+        like = at_least_single(self._widest[(slice(0, 0), ...)])
+        return replace(domain, fields=replace(domain.fields, like=like))
+
+    def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[FieldLike]:
+        kept = self.along._replace(stride=stride, start=start).kept(self.grid.shape)
+        whole, widest = WholeFlow.of(self.grid), self._widest
+        xp, like, sources = namespace_of(widest), at_least_single(widest), {}
+        for name, field in self.foreign.items():
+            array = field if is_foreign(field) else constant_like(np.asarray(field), like)
+            odd_axes = whole.odd_axes(self.parities.get(name, ()))
+            sources[name] = continued(xp.astype(array, like.dtype, copy=False), whole, odd_axes)
+        results = on_foreign(roots, whole.placed(kept), sources)
+        return [xp.astype(result, widest.dtype, copy=False) for result in results]
