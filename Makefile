@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # A CPU build is enough. One that is installed already is used as it is.
 TORCH ?= torch
 
-.PHONY: demo test test-torch lint docs designs benchmark
+.PHONY: demo test test-torch lint docs designs benchmark torch
 
 demo: $(VENV)/.with-core
 	$(BIN)/dofield demo
@@ -13,8 +13,7 @@ demo: $(VENV)/.with-core
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
-test-torch: $(VENV)/.with-test
-	$(BIN)/python -m pip install --quiet '$(TORCH)'
+test-torch: $(VENV)/.with-test torch
 	$(BIN)/python -m pytest -m torch
 
 lint: $(VENV)/.with-lint
@@ -34,8 +33,11 @@ designs: $(VENV)/.with-core
 		$(BIN)/dofield design $$name -o $${name%.toml}.h5 --overwrite || exit 1; \
 	done
 
-benchmark: $(VENV)/.with-bench
+benchmark: $(VENV)/.with-bench torch
 	$(BIN)/python scripts/benchmark.py
+
+torch: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet '$(TORCH)'
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dofield needs Python 3.11 or newer. Run make with PYTHON=python3.11.")'

@@ -1,4 +1,4 @@
-"""Measure dofield beside its peers. Needs the `bench` extra, Linux and 20 GiB of memory and disk.
+"""Measure dofield beside its peers. Needs the `bench` extra, torch, Linux, and 20 GiB of memory.
 
     python scripts/benchmark.py [SECTION…] [--write]
 
@@ -17,6 +17,7 @@ import benchmark_designs
 import benchmark_files
 import benchmark_jobs
 import benchmark_kernels
+import benchmark_learning
 import benchmark_restore
 import benchmark_script
 from reporting import DOCS, publish
@@ -29,6 +30,8 @@ TABLES = {
     "shapes": benchmark_kernels.shapes_table,
     "script": benchmark_script.script_table,
     "commands": benchmark_commands.commands_table,
+    "means": benchmark_learning.means_table,
+    "plans": benchmark_learning.plans_table,
     "jobs": benchmark_jobs.jobs_table,
     "restore": benchmark_restore.restore_table,
     "files": benchmark_jobs.files_table,

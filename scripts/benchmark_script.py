@@ -36,8 +36,15 @@ _FILTERING = f"""\
             response = np.exp(-((2 * np.pi * np.fft.rfftfreq(length) * 8) ** 2) / 24)
             ring = np.fft.irfft(response, length).astype(values.dtype)
             ducc0.fft.convolve_axis(values, values, axis, ring, nthreads={THREADS})"""
-COPY = _COPY.format(imports="", filtering="")
-SCRIPT = _COPY.format(imports="import ducc0, numpy as np", filtering=_FILTERING)
+
+
+def copying_script(imports: str, filtering: str) -> str:
+    """A script that copies a file with h5py, with some lines that change each dataset's values."""
+    return _COPY.format(imports=imports, filtering=filtering)
+
+
+COPY = copying_script("", "")
+SCRIPT = copying_script("import ducc0, numpy as np", _FILTERING)
 FILTER = ["-m", "dofield", "filter", "--filter", "gaussian:8"]
 
 
@@ -51,7 +58,7 @@ def _seconds(arguments: Sequence[object], output: Path, **environment: str) -> f
     return time.perf_counter() - start
 
 
-def _race(cases: Mapping[str, Sequence[object]], output: Path, rounds: int) -> dict[str, float]:
+def race(cases: Mapping[str, Sequence[object]], output: Path, rounds: int) -> dict[str, float]:
     """Median seconds of processes that take turns. The first round fills the caches."""
     times = [{name: _seconds(cases[name], output) for name in cases} for _ in range(rounds + 1)]
     return {name: statistics.median(each[name] for each in times[1:]) for name in cases}
@@ -77,7 +84,7 @@ def script_table() -> Table:
         for shape, rounds in ROUNDS.items():
             write_snapshot(source, shape)
             _check_agreement(source, output)
-            ours, script, copy = _race(cases, output, rounds).values()
+            ours, script, copy = race(cases, output, rounds).values()
             times = [f"{seconds:.2f}" for seconds in (ours, script, copy)]
             rows.append([f"{shape[0]}³", *times, f"**{script / ours:.2f}×**", f"{ours / copy:.2f}"])
     header = ["points", "dofield, s", "script, s", "copy, s", "speed-up", "time over the copy's"]
@@ -92,7 +99,7 @@ def _process_rows() -> list[list[str]]:
             "`dofield filter` on the sample": [*FILTER, SAMPLE, output],
             "`dofield info` on the sample": ["-m", "dofield", "info", SAMPLE],
         }
-        times = _race(cases, output, 15)
+        times = race(cases, output, 15)
         times["the first `dofield filter`, which compiles"] = _seconds(
             [*FILTER, SAMPLE, output], output, NUMBA_CACHE_DIR=folder
         )
