@@ -20,7 +20,7 @@ from dofield.apply._operation import Operation
 from dofield.apply._operators import Convolution, Operator
 from dofield.grid import GridAxis
 
-_LONGEST_DENSE = 256
+_LONGEST_DENSE = 128
 _TILE_HEIGHT = 32
 # Beyond either, a transform takes less time or less memory than a convolution's tiles.
 _WIDEST_TILED, _MOST_TILED_ENTRIES = 128, 1 << 21
