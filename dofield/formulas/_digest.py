@@ -102,6 +102,8 @@ def _name_of_ufunc(function: Callable[..., object]) -> str:
 
 
 def _response_of(entry: AxisFilter) -> tuple[int, list[str]]:
+    if entry.blocks:
+        return entry.axis, [entry.label]
     return entry.axis, [f"{factor:.6f}" for factor in entry.response(np.geomspace(0.01, 3, 9)) + 1]
 
 

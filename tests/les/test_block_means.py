@@ -1,5 +1,7 @@
 """Terms and models under a block mean, against numpy on the coarse grid."""
 
+from pathlib import Path
+
 import dask.array
 import numpy as np
 import pytest
@@ -158,3 +160,16 @@ def test_a_job_names_the_line_of_a_term_that_varies_within_blocks(channel):
 
     with pytest.raises(DofieldError, match=r"term fine fails at .*line \d+.* varies within"):
         dofield.les_file("in.h5", "out.h5", MEANS, terms=[fine], models=(), **channel)
+
+
+def test_les_writes_a_term_of_the_user_and_knows_it_again(channel):
+    def slope(flow):
+        resolved = flow.filtered()
+        return resolved.d(resolved.u[0], 1)
+
+    options = {"terms": [slope], "models": (), "coarse": True, **channel}
+    dofield.les_file("in.h5", "out.h5", MEANS, **options)
+    assert_close(load("out.h5", "slope"), slopes(bar(U, DENSITY))[1], 1e-11)
+    written = Path("out.h5").stat().st_mtime_ns
+    dofield.les_file("in.h5", "out.h5", MEANS, skip_existing=True, **options)
+    assert Path("out.h5").stat().st_mtime_ns == written
