@@ -14,7 +14,10 @@ from shell import commands
 import dofield
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# An example, and what it prints if a block of text follows it at once.
+BLOCK = re.compile(
+    r"^```(python|sh|toml)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE
+)
 FENCED = re.compile(r"^```.*?^```", re.DOTALL | re.MULTILINE)
 FIXTURES = ROOT / "tests" / "fixtures" / "version1"
 SIGNATURES = {
@@ -46,14 +49,17 @@ def page_name(page):
     [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
     ids=page_name,
 )
-def test_examples_run(cli, page):
+def test_examples_run(cli, page, capsys, monkeypatch):
     shutil.copytree(ROOT / "data", "data")
+    monkeypatch.syspath_prepend(Path.cwd())
     names = {}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
+    for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
         if module := re.match(r"\s*# (\w+\.py)\n", code):
             Path(module[1]).write_text(code, "utf-8")
         elif language == "python":
+            capsys.readouterr()
             exec(code, names)
+            assert not shown or capsys.readouterr().out == shown
         elif language == "toml":
             Path("example.toml").write_text(code, "utf-8")
             assert "holds everywhere" in cli("design example.toml").out
