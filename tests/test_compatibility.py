@@ -258,3 +258,9 @@ def test_a_version_3_record_of_a_staggered_stride(cli):
     faces = np.linspace(0, 2 * np.pi, 33)
     assert_close(load("back.h5", "rho")[:, 0], 2 + np.cos(faces[1:] - faces[1] / 2), 1e-5)
     assert_close(load("back.h5")[:, 0], np.sin(faces), 1e-3)
+
+
+def test_a_version_3_record_of_a_block_mean(cli):
+    path = FIXTURES / "version3" / "block_mean.h5"
+    assert "BlockMean(4)" in cli("info", path).out
+    assert "no response to undo" in cli("reconstruct", path, "back.h5", fails=True).err
