@@ -113,6 +113,12 @@ class KeptPoints:
         return self.points.start + self.shift
 
     @property
+    def in_blocks(self) -> range:
+        """After a block mean, the fine points that the blocks hold."""
+        start = self.points.start - (self.step - 1) // 2
+        return range(start, start + self.step * len(self))
+
+    @property
     def indices(self) -> Floats:
         """Where the values lie, counted in the fine points."""
         return np.array(self.points) + self.shift
@@ -141,6 +147,10 @@ class KeptPoints:
         first = by_block[..., :1]  # Taken off, so that a constant stays exactly what it is.
         means = first[..., 0] + ((by_block - first) * shares).sum(axis=-1)
         return np.moveaxis(means, -1, axis)
+
+    def block_sums(self, values: Array, axis: int) -> Array:
+        """The sums along an axis of the areas or volumes in some whole blocks."""
+        return np.add.reduceat(values, np.arange(0, values.shape[axis], self.step), axis)
 
     def block_bounds(self, bounds: Array) -> Array:
         """From a row with the two ends of each cell of some whole blocks to one for each block."""

@@ -46,7 +46,9 @@ class NodeLine:
         if len(kept) == max(self.count - 1, 1):
             return self
         if kept.is_mean:
-            nodes = None if self.nodes is None else self.nodes[:: kept.step]
+            cells = kept.in_blocks
+            bounding = slice(cells.start, cells.stop + 1, kept.step)
+            nodes = None if self.nodes is None else self.nodes[bounding]
             return NodeLine(self.name, len(kept) + 1, nodes, self.step and self.step * kept.step)
         if self.nodes is None or not self.spacing:
             return None
@@ -57,7 +59,7 @@ class NodeLine:
         """A node for each value that remains."""
         points = self.points(cells)
         if points is not None and kept.is_mean:
-            points = kept.block_means(points, 0)
+            points = kept.block_means(points[kept.in_blocks], 0)
         elif points is not None:
             points = np.interp(kept.indices, np.arange(points.size), points)
         return NodeLine(self.name, len(kept), points, self.step and self.step * kept.step)
