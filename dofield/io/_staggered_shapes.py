@@ -139,6 +139,14 @@ class StaggeredShapes:
         with_scalars = [c for c in rivals if any(map(_is_centred, self._arrays.get(c.shape, ())))]
         return with_scalars[0] if with_scalars else first
 
+    def has_inner_faces(self, count: int) -> bool:
+        """Whether so many cells along some axis have only the faces between them."""
+        return any(
+            (cells.shape[axis], shape[axis]) == (count, count - 1)
+            for cells in self._grids
+            for axis, shape in cells.faces.items()
+        )
+
     def places(self, shape: Shape, space: Collection[int]) -> list[Place]:
         """The place along each axis of an array whose axes of `space` are known.
 

@@ -49,15 +49,20 @@ class Staggering:
                     found.setdefault(placement(name).stem, {}).setdefault(name, (length, scale))
         return found
 
+    def _are_inner_faces(self, shorter: int, longer: int, cells: int) -> bool:
+        """Whether xh, one point shorter than x, holds faces. Only the arrays' shapes can tell."""
+        is_open = shorter == EITHER < longer
+        return is_open and self._shapes is not None and self._shapes.has_inner_faces(cells)
+
     def centred_twin(self, name: str, length: int, values: Floats | None) -> str | None:
         """If the axis of this name lies on cell faces, the name of the one at the centres."""
         own, twins = placement(name), {}
         for other, (size, scale) in self._dimensions.get(own.stem, {}).items():
             place, theirs = placement(other).place, self._line(scale)
             if size == length - 1:
-                is_twin = place > FACE
+                is_twin = place > FACE and not self._are_inner_faces(place, own.place, length)
             elif size == length + 1:  # Only the faces between cells are stored.
-                is_twin = own.place == FACE < place
+                is_twin = own.place == FACE < place or self._are_inner_faces(own.place, place, size)
             elif size == length and values is not None and theirs is not None:
                 is_twin = own.place < place and not np.array_equal(values, theirs)
             else:
@@ -117,12 +122,13 @@ class Staggering:
             return None
         from dofield.io._staggered_shapes import StaggeredShapes
 
-        centre_counts = {
-            length
-            for names in self._dimensions.values()
-            for name, (length, _) in names.items()
-            if len(names) > 1 and placement(name).place >= PLAIN
-        }
+        centre_counts = set()
+        for names in self._dimensions.values():
+            places = {name: placement(name).place for name in names}
+            # Beside xh, a plain x may as well hold the faces.
+            least = CENTRE if EITHER in places.values() else PLAIN
+            if len(names) > 1:
+                centre_counts |= {names[name][0] for name in names if places[name] >= least}
         return StaggeredShapes(self._source, centre_counts)
 
     def place(self, axes: Sequence[Axis]) -> None:
