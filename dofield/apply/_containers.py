@@ -27,11 +27,20 @@ from dofield._filters import (
     spacings,
 )
 from dofield._regions import Array
-from dofield.apply._labels import thinned
+from dofield.apply._labels import faces_of, grid_variables, thinned, warn_of_twins
 from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
 from dofield.apply._operation import as_array
 from dofield.errors import ArgumentError, unknown
-from dofield.grid import METRES, Grid, KeptPoints, are_mixed, check_length, metres_in, unit_of
+from dofield.grid import (
+    METRES,
+    BlockMean,
+    Grid,
+    KeptPoints,
+    are_mixed,
+    check_length,
+    metres_in,
+    unit_of,
+)
 from dofield.targets import listed
 
 if TYPE_CHECKING:
@@ -184,6 +193,20 @@ def relabelled(field: "DataArray", values: Values, kept: Sequence[KeptPoints] = 
     return result
 
 
+def _for_blocks(along: Along, dataset: "Dataset", names: Sequence[Hashable]) -> Along:
+    """The same with the coordinates spelt out. A mean of cells gets their faces, where known."""
+    filters = zip(names, per_axis("stencil", along.stencil, len(names)), strict=True)
+    of_cells = [name for name, own in filters if isinstance(own, BlockMean) and not own.faces]
+    warn_of_twins(of_cells)
+    if not (isinstance(along.spacing, str) and along.spacing == "coords"):
+        return along
+    spacing = []
+    for name, (line, _) in zip(names, _coordinates(dataset, names), strict=True):
+        faces = faces_of(dataset, name) if name in of_cells else None
+        spacing.append(line if faces is None else faces)
+    return along._replace(spacing=spacing)
+
+
 def on_any(
     function: Callable[[Values, Along, ArrayLike | None, Array | None], Values],
     field: FieldLike,
@@ -205,11 +228,10 @@ def on_any(
     refuse_out(out)
     names = dimension_names(field, along.axes)
     along.only(names, names)  # Refuses lists of the wrong length, whichever variables there are.
-    on_names = along._replace(axes=None)
-    if isinstance(along.spacing, str) and has_block_mean(along.stencil):
-        on_names = on_names._replace(spacing=[line for line, _ in _coordinates(field, names)])
-    kept = on_names.results([field.sizes[name] for name in names])
-    edges = {variable.attrs.get("bounds") for variable in field.coords.values()}
+    if has_block_mean(along.stencil):
+        along = _for_blocks(along, field, names)
+    kept = along._replace(axes=None).results([field.sizes[name] for name in names])
+    edges = grid_variables(field, has_block_mean(along.stencil))
     # Beside floating-point fields, integers and booleans are labels and flags.
     kinds = "fc" if any(v.dtype.kind in "fc" for v in field.data_vars.values()) else "iu"
     result = thinned(field, dict(zip(names, kept, strict=True))).copy()

@@ -22,14 +22,15 @@ def _is_between(kept: KeptPoints, length: int) -> bool:
 class Follower:
     """Between points and beyond the ends, a coordinate is continued along a straight line.
 
-    A block has the mean of its coordinates, and the outermost of its cells' bounds. Any other
-    variable may be flags, so it takes the value of the point before.
+    A block has the mean of its coordinates, the outermost of its cells' bounds, and the sum of
+    their measures. Any other variable may be flags, so it takes the value of the point before.
     """
 
     variable: Variable
     kept: tuple[KeptPoints, ...]
     is_coordinate: bool
     is_bounds: bool = False  # Whether a coordinate names it for the ends of its cells.
+    is_measure: bool = False  # Whether a field names it for the area or volume of its cells.
 
     @property
     def _averaged(self) -> list[int]:
@@ -77,8 +78,7 @@ class Follower:
         kept, length = self.kept[axis], self.variable.shape[axis]
         points = np.array(kept.points[part])
         if axis in self._averaged or (self._joins_bounds and axis == 0):  # All of each block.
-            firsts = points - (kept.step - 1) // 2
-            return np.arange(firsts[0], firsts[-1] + kept.step)
+            return np.reshape(kept.in_blocks, (-1, kept.step))[part].ravel()
         if axis in self._interpolated:
             return np.clip(points, 0, length - 2)
         if kept.period and not self.is_coordinate:
@@ -105,6 +105,8 @@ class Follower:
                     rise -= 360 * np.round(rise / 360)  # Across the date line.
                 share = self.kept[axis].indices[region[axis]] - points
                 below = below + share.reshape(-1, *[1] * (values.ndim - axis - 1)) * rise
+            elif axis in self._averaged and self.is_measure:
+                below = self.kept[axis].block_sums(below.astype(np.float64), axis)
             elif axis in self._averaged:
                 period = 360 if is_angle else None
                 below = self.kept[axis].block_means(below, axis, region[axis], period)

@@ -109,6 +109,15 @@ def _by_shape(variable: Variable, grids: set[_Grid], has_nodes: bool) -> tuple[i
     return best[0], {match for score, match in found if score == best}
 
 
+def _named_in(source: Source, key: str) -> set[str]:
+    """The variables that others name in one of CF's attributes."""
+    return {
+        posixpath.join(posixpath.dirname(name), word)
+        for name, variable in source.variables.items()
+        for word in as_text(variable.attrs.get(key, "")).split()
+    }
+
+
 class Thinning:
     """A job's outputs, with every variable and attribute that must follow their stride."""
 
@@ -138,11 +147,7 @@ class Thinning:
         distinct = set(grids.values())
         axes = {axis for grid in distinct for axis in grid}
         reasons, unsure = survey(self._source)[1], []
-        bounds = {
-            posixpath.join(posixpath.dirname(name), as_text(variable.attrs["bounds"]))
-            for name, variable in self._source.variables.items()
-            if "bounds" in variable.attrs
-        }
+        bounds, measures = (_named_in(self._source, key) for key in ("bounds", "cell_measures"))
         for name, variable in self._source.variables.items():
             is_coordinate = reasons.get(name) == "coordinate"
             has_nodes = is_coordinate and variable.dtype.kind == "f" and not self._source.is_netcdf
@@ -157,7 +162,9 @@ class Thinning:
                     continue
                 match = _one_of(name, matches)
             if match and match != every_point(variable.shape):
-                self._followers[name] = Follower(variable, match, is_coordinate, name in bounds)
+                self._followers[name] = Follower(
+                    variable, match, is_coordinate, name in bounds, name in measures
+                )
         if unsure:
             warn(
                 f"Nothing says whether {', '.join(unsure[:8])} lie along a thinned axis, so they "
@@ -166,8 +173,8 @@ class Thinning:
         displaced = [name for name, each in self._followers.items() if each.is_displaced]
         if displaced and any(axis.kept.shares is not None for axis in axes):
             warn(
-                f"{', '.join(displaced[:8])} are not filtered, and keep one point of each block "
-                "instead of its mean.\nName them with --dataset to have them averaged too."
+                "What is not filtered keeps one point of each block instead of its mean: "
+                f"{', '.join(displaced[:8])}.\nName that with --dataset to have it averaged too."
             )
         elif displaced:
             warn(
