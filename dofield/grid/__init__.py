@@ -6,7 +6,7 @@ from dofield._contents import on_demand
 
 if TYPE_CHECKING:
     from dofield.grid._axis import GridAxis, even_step
-    from dofield.grid._blocks import BlockMean, Blocks
+    from dofield.grid._blocks import BlockMean, Blocks, check_mean_of_flow
     from dofield.grid._boundary import Boundary
     from dofield.grid._divergence import Divergence, Reading, central_patch
     from dofield.grid._faces import (

@@ -37,6 +37,21 @@ class BlockMean:
         return f"BlockMean({self.factor}{faces})"
 
 
+def check_mean_of_flow(mean: BlockMean, axis: GridAxis) -> None:
+    """Refuse a block mean that no flow can take along an axis, whatever its length."""
+    if mean.faces:
+        raise ArgumentError(
+            "Sub-grid terms need all their fields at the centres of the cells.\n"
+            "Leave out the block mean's faces. For fields on faces, use filter_field on each, "
+            "and on its product with any density."
+        )
+    if mean.factor > 1 and axis.length > 1 and "slip" in axis.end_names:
+        raise ArgumentError(
+            "A plane of symmetry through the end point would cut a block in two.\n"
+            "Use the boundary slip-cell or wall, or a factor of 1 along that axis."
+        )
+
+
 def _place_of(mean: BlockMean, axis: GridAxis, name: str) -> Place:
     """Where the values lie in their cells: as the grid says, or else as the user does."""
     if axis.place == Place.POINTS:
@@ -51,15 +66,22 @@ def _place_of(mean: BlockMean, axis: GridAxis, name: str) -> Place:
     return axis.place
 
 
-def _check_division(factor: int, cells: int, name: str) -> None:
-    if cells % factor == 0:
-        return
+def _factors_near(factor: int, cells: int) -> str:
     fitting = [own for own in range(2, min(cells, 1 << 20) + 1) if cells % own == 0]
     nearest = sorted(sorted(fitting, key=lambda own: abs(own - factor))[:_MOST_LISTED])
-    raise ArgumentError(
-        f"Blocks of {factor} do not divide the {cells} cells of {name}.\n"
-        f"Use a factor that does: {', '.join(map(str, [1, *nearest]))}."
-    )
+    return ", ".join(map(str, [1, *nearest]))
+
+
+def _check_division(mean: BlockMean, axis: GridAxis, cells: int, name: str) -> None:
+    factor = mean.factor
+    if cells % factor == 0:
+        return
+    remedy = f"Use a factor that does: {_factors_near(factor, cells)}."
+    if axis.place == Place.POINTS and mean.faces == Place.LOWER:
+        remedy += f" For all faces of {cells - 1} cells: {_factors_near(factor, cells - 1)}."
+    elif axis.place == Place.POINTS and axis.boundary == "periodic" and cells % factor == 1:
+        remedy += " If the last point repeats the first, leave it out, as --endpoint does."
+    raise ArgumentError(f"Blocks of {factor} do not divide the {cells} cells of {name}.\n{remedy}")
 
 
 @dataclass(frozen=True)
@@ -76,7 +98,7 @@ class Blocks:
         if axis.cells <= 1:
             return cls(axis, 1, axis.place if axis.place.is_on_faces else Place.CENTRES)
         place = _place_of(mean, axis, name)
-        _check_division(mean.factor, axis.length - place.extra, name)
+        _check_division(mean, axis, axis.length - place.extra, name)
         return cls(axis, mean.factor, place)
 
     @property

@@ -24,6 +24,7 @@ from dofield.jobs.planning import (
     step_of,
     view_of,
     warn_of,
+    warn_of_unshown_faces,
     weight_of,
 )
 from dofield.jobs.runner import Plan, run_job
@@ -119,6 +120,8 @@ def filter_file(
         check_axis_names(list(fields.values()), settings.axes)
         planned = [plan_of(source, field, weight) for field in fields.values()]
         warn_of(doubted)
+        if designs.has_block_mean:
+            warn_of_unshown_faces(source, fields, settings)
         return planned
 
     doubted: dict[str, dict[str, str]] = {}

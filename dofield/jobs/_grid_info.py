@@ -1,13 +1,11 @@
 """The part of `dofield info` that shows a file's grid as the jobs would take it."""
 
-import posixpath
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
 from dofield.errors import DofieldError, DofieldWarning
-from dofield.grid import component_direction
 from dofield.io import Field, Source, check_readable
 from dofield.jobs.planning import (
     FileOptions,
@@ -18,26 +16,10 @@ from dofield.jobs.planning import (
     geometry_of,
     sign_doubts,
     some_of,
+    velocity_in,
     view_of,
     warn_of,
 )
-
-_VELOCITY = ("u", "v", "vel", "velocity")
-
-
-def _velocity_in(fields: Mapping[str, Field]) -> list[str]:
-    """The first datasets that are named like the components of a velocity, or like a whole one."""
-    groups: dict[str, dict[str, str]] = defaultdict(dict)
-    for name, field in fields.items():
-        group, short = posixpath.split(name)
-        if short.lower() in _VELOCITY and any(axis.role == "component" for axis in field.axes):
-            return [name]
-        letter = component_direction(short)
-        # A bare x may be a component of any vector.
-        if letter and (short.lower() != letter or posixpath.basename(group).lower() in _VELOCITY):
-            groups[group].setdefault(letter, name)
-    found = next((names for names in groups.values() if len(names) > 1), {})
-    return [found[letter] for letter in sorted(found)]
 
 
 def _filter_lines(source: Source, fields: Mapping[str, Field], options: FileOptions) -> list[str]:
@@ -79,7 +61,7 @@ def grid_lines(
     source: Source, fields: Mapping[str, Field], names: FlowNames, options: FileOptions
 ) -> list[str]:
     """The grid of the fields, the layout of the velocity, and the warnings of a job."""
-    names = replace(names, velocity=names.velocity or _velocity_in(fields))
+    names = replace(names, velocity=names.velocity or velocity_in(fields))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DofieldWarning)
         lines = _filter_lines(source, fields, options) if fields else []

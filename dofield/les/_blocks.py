@@ -14,7 +14,7 @@ from dofield._filters import Filters, blocks_by_axis
 from dofield._regions import Points
 from dofield.errors import ArgumentError, InfeasibleDesign
 from dofield.formulas import Applied, Constant, Derivative, Filtered, Given, Mean, Node, in_order
-from dofield.grid import BlockMean, Blocks, Grid
+from dofield.grid import BlockMean, Blocks, Grid, check_mean_of_flow
 
 
 class AlreadyAveraged(InfeasibleDesign):
@@ -37,17 +37,8 @@ def blocks_of_part(part: Grid, filters: Filters) -> dict[int, Blocks]:
         if not isinstance(entry.filter, BlockMean):
             continue
         axis = part.axes[entry.axis]
-        if entry.filter.faces:
-            raise ArgumentError(
-                "Sub-grid terms need all their fields at the centres of the cells.\n"
-                "Leave out the block mean's faces. To keep fields on faces, filter each by itself."
-            )
+        check_mean_of_flow(entry.filter, axis)
         own = Blocks.of(entry.filter, axis, f"axis {entry.axis}")
-        if own.factor > 1 and "slip" in axis.end_names:
-            raise ArgumentError(
-                "A plane of symmetry through the end point would cut a block in two.\n"
-                "Use the boundary slip-cell or wall, or a factor of 1 along that axis."
-            )
         if own.factor > 1:
             blocks[entry.axis] = own
     return blocks

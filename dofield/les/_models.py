@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dofield._filters import Axes, Boundaries, Spacing, Stencils
+from dofield._filters import Axes, Boundaries, Spacing, Stencils, has_block_mean
 from dofield._regions import Array
 from dofield.apply import Along, FieldLike
 from dofield.errors import ArgumentError, real_number
@@ -23,6 +23,15 @@ from dofield.restore import bounds_of
 Limits = Sequence[float | None]  # A low and a high value, as users give them.
 
 
+def _refuse_block_mean(stencil: Stencils) -> None:
+    if has_block_mean(stencil):
+        raise ArgumentError(
+            "This function takes fields on the grid that was filtered, but a block mean leaves a "
+            "coarser one.\nGive a TopHat as wide as a block, with the blocks' spacing. Or evaluate "
+            "a formula on Flow(…).filtered()."
+        )
+
+
 def _inputs(
     velocity: FieldLike,
     along: Along,
@@ -30,6 +39,7 @@ def _inputs(
     directions: GivenDirections,
     threads: int | None,
 ) -> Inputs:
+    _refuse_block_mean(along.stencil)
     parts = components(velocity)
     return Inputs.of(along, velocity=parts, density=density, directions=directions, threads=threads)
 
@@ -82,6 +92,7 @@ def deconvolution_model(
 
     The other arguments are those of `deconvolution_stress`.
     """
+    _refuse_block_mean(stencil)
     given = list(fields) if isinstance(fields, list | tuple) else [fields]
     named = {str(index): field for index, field in enumerate(given)}
     along = Along(axes, boundary, spacing, stencil)

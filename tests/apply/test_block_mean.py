@@ -136,6 +136,30 @@ def test_a_factor_that_does_not_divide_is_refused_with_those_that_do():
         filter_field(np.ones((8, 30)), BlockMean(4))
 
 
+def test_a_refusal_knows_of_a_point_beyond_the_last_cell():
+    with pytest.raises(DofieldError, match=r"For all faces of 18 cells: 1, 2, 3, 6, 9, 18\."):
+        filter_field(np.ones(19), BlockMean(4, "lower"))
+    with pytest.raises(DofieldError, match="If the last point repeats the first"):
+        filter_field(np.ones(17), BlockMean(4))
+
+
+def test_a_mesh_follows_a_mean_along_one_axis_and_a_stride_along_another(rng, gauss):
+    mesh = rng.random((8, 12))
+    field = xarray.DataArray(mesh, {"height": (("x", "y"), mesh)}, ("x", "y"))
+    coarse = filter_field(field, [BlockMean(4), gauss], stride=(1, 3))
+    assert_close(coarse.height.values, block_mean(mesh[:, ::3], (4, 1)))
+
+
+def test_staggered_dimensions_of_a_dataset_get_a_warning(rng):
+    u, v = rng.random((2, 8, 8))
+    dataset = xarray.Dataset({"u": (("xh", "y"), u), "v": (("x", "yh"), v)})
+    with pytest.warns(dofield.DofieldWarning, match="xh and x look staggered"):
+        filter_field(dataset, BlockMean(4))
+    faces, cells = BlockMean(4, "lower"), BlockMean(4)
+    coarse = filter_field(dataset, [faces, faces, cells, cells], axes=["xh", "yh", "x", "y"])
+    assert_close(coarse.u.values, block_mean(u[::4], (1, 4)))
+
+
 @pytest.mark.parametrize("arguments", [(0,), (2.5,), (True,), ("4",), (4, "middle")])
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(DofieldError):

@@ -133,9 +133,64 @@ def test_cf_bounds_give_the_volumes_and_are_joined(here, rng):
     assert_close(new.x.values, np.array([1.5, 5.5]))
 
 
+@pytest.mark.parametrize("way", ["file", "dataset", "decoded"])
+def test_the_integral_by_cf_measures_is_kept(here, rng, way):
+    z, u = uneven_faces(12)[::-1], rng.normal(size=(12, 8))
+    area = np.outer(-np.diff(z), np.full(8, 0.5))
+    fields = {
+        "u": (("z", "x"), u, {"cell_measures": "area: area"}),
+        "area": (("z", "x"), area),
+        "z_bnds": (("z", "nv"), np.c_[z[:-1], z[1:]]),
+    }
+    lines = {"z": ("z", middles(z), {"bounds": "z_bnds"}), "x": np.arange(8) / 2}
+    xarray.Dataset(fields, lines).to_netcdf("in.nc")
+    if way == "file":
+        dofield.filter_file("in.nc", "out.nc", "mean:4")
+        new = xarray.load_dataset("out.nc")
+    else:
+        old = xarray.load_dataset("in.nc", decode_coords="all" if way == "decoded" else True)
+        new = dofield.filter_field(old, BlockMean(4), axes=["z", "x"], spacing="coords")
+    assert_close(new.area.values, 16 * block_mean(area, 4))
+    assert_close(new.u.values, block_mean(u, 4, area))
+    assert_close(new.z_bnds.values, np.c_[z[:-4:4], z[4::4]])
+    assert_close(new.z.values, middles(z[::4]))
+
+
+@pytest.mark.parametrize(("cells", "faces", "kind"), [("", "h", "inner"), ("h", "", "both")])
+def test_the_shapes_tell_whether_x_or_xh_holds_the_faces(here, rng, cells, faces, kind):
+    line, own = np.arange(17.0), FACES[kind]
+    (u, v), p = staggered_flow(line, line), rng.normal(size=(16, 16))
+    x, y, x_faces, y_faces = f"x{cells}", f"y{cells}", f"x{faces}", f"y{faces}"
+    fields = {"u": ((x_faces, y), u[own]), "v": ((x, y_faces), v[:, own]), "p": ((x, y), p)}
+    lines = {x: middles(line), y: middles(line), x_faces: line[own], y_faces: line[own]}
+    xarray.Dataset(fields, lines).to_netcdf("in.nc")
+    dofield.filter_file("in.nc", "out.nc", "mean:4", boundary="reflect")
+    new = xarray.load_dataset("out.nc")
+    assert_close(new.p.values, block_mean(p, 4))
+    assert_close(new.u.values, block_mean(u[::4][own], (1, 4)))
+
+
+def test_faces_that_only_the_divergence_shows_get_a_warning(cli):
+    u, v = staggered_flow(np.arange(17.0), np.arange(17.0))
+    save("in.h5", u=u[:-1], v=v[:, :-1])
+    assert "mean:N,lower along its own axis" in cli("filter in.h5 out.h5 --filter mean:4").err
+
+
+def test_a_point_on_a_wall_of_an_even_axis_gets_a_warning(cli, rng):
+    save("in.h5", c=rng.random((8, 8)), x=np.arange(8.0), y=np.arange(8.0))
+    flags = "--filter mean:4 --boundary periodic,wall --overwrite"
+    for command in "filter in.h5 out.h5", "les in.h5 out.h5 --scalar c --models none":
+        assert "counts it whole" in cli(f"{command} {flags}").err
+
+
+def test_all_faces_that_are_named_so_get_no_warning(cli, rng):
+    save("in.h5", u=rng.random((17, 8)))
+    assert not cli("filter in.h5 out.h5 --filter mean:4,lower --filter mean:4").err
+
+
 def test_a_field_that_is_left_out_is_named(here, rng):
     save("in.h5", u=rng.normal(size=(8, 8)), v=rng.normal(size=(8, 8)))
-    with pytest.warns(DofieldWarning, match="v are not filtered, and keep one point of each block"):
+    with pytest.warns(DofieldWarning, match="one point of each block instead of its mean: v"):
         dofield.filter_file("in.h5", "out.h5", "mean:2", datasets="u")
 
 
@@ -162,6 +217,27 @@ def test_vtk(here, suffix, is_image, in_cells):
     vtk_file(f"in{suffix}", is_image, *([{}, arrays] if in_cells else [arrays]))
     dofield.filter_file(f"in{suffix}", f"out{suffix}", list(map(BlockMean, factors)))
     assert_means_by_vtk(f"in{suffix}", f"out{suffix}", factors, in_cells)
+
+
+@pytest.mark.parametrize(("suffix", "is_image"), [(".vti", True), (".vtr", False)])
+@pytest.mark.parametrize(
+    ("in_cells", "options", "factor", "inside"),
+    [
+        (True, {"ghost": 1}, 3, np.s_[1:-1]),
+        (False, {"ghost": 2}, 4, np.s_[2:-2]),
+        (False, {"endpoint": True}, 11, np.s_[:-1]),
+    ],
+)
+def test_vtk_blocks_leave_out_ghost_cells_and_a_repeated_end(
+    here, suffix, is_image, in_cells, options, factor, inside
+):
+    values = noise(0, (5, 9, 11) if in_cells else SHAPE)
+    values[..., -1] = values[..., 0]
+    vtk_file(f"in{suffix}", is_image, *([{}, {"u": values}] if in_cells else [{"u": values}]))
+    dofield.filter_file(f"in{suffix}", f"out{suffix}", BlockMean(factor), axes="x", **options)
+    old, new = seen_by_vtk(f"in{suffix}"), seen_by_vtk(f"out{suffix}")
+    assert_close(new("u"), block_mean(values[..., inside], (1, 1, factor)), 1e-6)
+    assert_close(new.places("u")[0], block_mean(old.places("u")[0][inside], factor), 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -241,6 +317,7 @@ def test_cells_of_unknown_sizes_get_a_warning(here, rng):
         ("reconstruct coarse.h5 out.h5", "one value a block"),
         ("reconstruct coarse.h5 out.h5 --method wiener", "one value a block"),
         ("compare in.h5 --filter mean:4", "one value a block"),
+        ("les in.h5 out.h5 --filter mean:5 --scalar u --boundary slip", "cut a block in two"),
         ("design mean:4", "needs no design"),
         ("study in.h5 -o t.csv --filter mean --widths 2.5 --scalar u", "block mean's width"),
     ],

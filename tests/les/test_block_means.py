@@ -91,6 +91,12 @@ def test_models_that_filter_again_are_refused(name):
         Flow(MEANS, (U, V), **GRID).filtered().evaluate(MODELS[name])
 
 
+@pytest.mark.parametrize("name", ["similarity", "gradient", "smagorinsky", "dynamic"])
+def test_the_functions_of_filtered_arrays_refuse_it(name):
+    with pytest.raises(DofieldError, match="Give a TopHat as wide as a block"):
+        getattr(dofield, f"{name}_stress")([U, V], MEANS, directions=(0, 1))
+
+
 def test_faces_and_a_plane_through_a_point_are_refused():
     with pytest.raises(DofieldError, match="centres of the cells"):
         Flow(BlockMean(4, "lower"), (U, V))

@@ -52,7 +52,9 @@ class Analysis:
             raise ArgumentError(
                 "--coarse needs an LES grid.\nGive it a stride, such as half the width."
             )
-        warn_of({self.flow.first.name: self.flow.geometry.stride_doubts(kept)})
+        geometry = self.flow.geometry
+        doubts = geometry.stride_doubts(kept) | geometry.block_doubts(self._blocks)
+        warn_of({self.flow.first.name: doubts})
         if request.coarse and request.models:
             check_les_grid(self.flow, kept, but=self._blocks)
         self._trace()

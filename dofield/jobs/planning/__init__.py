@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         step_of,
     )
     from dofield.jobs.planning._stride import Stride
+    from dofield.jobs.planning._unnamed_velocity import velocity_in, warn_of_unshown_faces
     from dofield.jobs.planning._velocity import find_flow
 else:
     __getattr__ = on_demand(__name__, __file__)

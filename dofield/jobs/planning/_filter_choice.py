@@ -167,6 +167,11 @@ class Designs:
             )
         return target
 
+    def block_means(self, geometry: Geometry) -> dict[int, BlockMean]:
+        """The block mean on each axis that has one."""
+        given = zip(geometry.axes, (self._given[n] for n in self._picks(geometry)), strict=True)
+        return {axis: own for axis, own in given if isinstance(own, BlockMean)}
+
     def forward(self, geometry: Geometry) -> Filters:
         """The forward filter on each filtered axis."""
         picks = self._picks(geometry)

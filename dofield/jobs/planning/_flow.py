@@ -15,6 +15,7 @@ from dofield.grid import (
     Directions,
     Grid,
     WholeFlow,
+    check_mean_of_flow,
     metres_in,
     unit_for_derivatives,
 )
@@ -105,6 +106,8 @@ class FileFlow:
 
     def filters(self, designs: Designs) -> Filters:
         """The user's filter on the grid of the whole flow."""
+        for number, mean in designs.block_means(self.geometry).items():
+            check_mean_of_flow(mean, self.geometry.grid.axes[number])
         if designs.has_block_mean:  # Its blocks must fit the part that the file holds.
             designs.forward(self.geometry)
         return designs.forward(replace(self.geometry, grid=self.whole.grid))

@@ -35,13 +35,17 @@ def check_lengths(flow: FileFlow, axes: Sequence[int]) -> None:
         )
 
 
-def warn_of_faces(flow: FileFlow, evidence: Evidence, told: str | None) -> None:
-    """Warn if the divergence speaks against the staggering, where the file does not state it."""
+def likely_faces(flow: FileFlow, evidence: Evidence, told: str | None) -> str | None:
+    """The faces that the divergence speaks for, where the file states none. Else those `told`."""
     if any(own.centred_name for member in flow.velocity for own in member.axes):
-        return
+        return told
     if told is None and any(member.faces for member in flow.velocity):
-        return
-    found = evidence.faces(flow.directions, told)
+        return told
+    return evidence.faces(flow.directions, told)
+
+
+def warn_of_faces(found: str | None, told: str | None) -> None:
+    """Warn if the faces that were `found` are not those that the user gave."""
     if found is None and told is not None:
         warn(
             "The velocity is divergence-free at the cell centres, and not on faces.\n"

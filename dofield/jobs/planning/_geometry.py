@@ -1,7 +1,7 @@
 """The grid of a field in a file, from the file's own description and the user's options."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -167,6 +167,20 @@ class Geometry:
             for number, axis in self.grid.filtered_axes.items()
             if axis.boundary == "periodic" and not axis.stays_periodic(kept[number])
         ]
+
+    def block_doubts(self, means: Collection[int]) -> dict[str, str]:
+        """What is wrong with a block mean along some axes, and the remedy."""
+        found = {}
+        for number in means:
+            axis = self.grid.axes[number]
+            is_even = axis.coordinates is None and axis.place == Place.POINTS
+            if is_even and "wall" in axis.end_names:
+                cause = (
+                    f"a point on a wall of axis {axis_label(self.field, number)} has half a cell, "
+                    "but on an even axis a block mean counts it whole"
+                )
+                found[cause] = "If the points are the centres of cells, use the boundary reflect."
+        return found
 
     def stride_doubts(self, kept: Sequence[range]) -> dict[str, str]:
         """What is wrong with the `kept` points as a grid of their own, and the remedy."""

@@ -80,16 +80,19 @@ class Stride:
 
     def _drops_a_wall(self, number: int) -> bool:
         axis, cells = self.geometry.grid.axes[number], self._cells[number]
-        if self.kept[number].shares is not None:  # Blocks fill the axis.
-            return False
         last = cells[-1] if axis.place == Place.POINTS else cells[-1] + cells.step - 1
         drops_low = axis.boundary.low == "wall" and cells[0] > 0
         return drops_low or (axis.boundary.high == "wall" and last < axis.cells - 1)
 
     def doubts(self) -> dict[str, str]:
         """What is wrong with the kept points as a grid of their own, and the remedy."""
-        found = self.geometry.stride_doubts(self._cells)
-        for number in filter(self._drops_a_wall, self.geometry.axes):
+        axes, cells = self.geometry.grid.filtered_axes, self._cells
+        strided = [number for number in axes if self.kept[number].shares is None]
+        for number in axes.keys() - strided:  # Blocks fill an axis, and keep its period and walls.
+            cells[number] = range(axes[number].cells)
+        means = [number for number in axes if self.kept[number].is_mean]
+        found = self.geometry.stride_doubts(cells) | self.geometry.block_doubts(means)
+        for number in filter(self._drops_a_wall, strided):
             axis, label = self.geometry.grid.axes[number], axis_label(self.geometry.field, number)
             steps = axis.length - 1 if axis.place == Place.POINTS else axis.cells
             cause = (
