@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -22,11 +23,21 @@ def _times(matrix: scipy.sparse.sparray, values: Array, axis: int) -> Array:
     return np.moveaxis(product.reshape(-1, *lines.shape[1:]), 0, axis)
 
 
+def _spread(values: Array, operator: Operator) -> Array:
+    """Values at an operator's kept points, with zeros at the others."""
+    shape = list(values.shape)
+    shape[operator.axis] = operator.length
+    spread = np.zeros(shape, values.dtype)
+    spread[along(operator.axis, *picks([operator.kept]))] = values
+    return spread
+
+
 def transposed(operator: Operator, values: Array, threads: int | None = None) -> Array:
-    """The transpose of an operator that keeps every point, on `values`."""
+    """The transpose of an operator, on values at its kept points."""
     axis, length = operator.axis, operator.length
     if not isinstance(operator, Convolution):
         return _times(operator.matrix().T, values, axis)
+    values, operator = _spread(values, operator), operator.unthinned()
     if operator.boundary in _SYMMETRIC:
         return Operation((operator,))(values, threads=threads)
     # The filter continues a line and then convolves it, so its transpose convolves and then folds.
@@ -40,16 +51,14 @@ def transposed(operator: Operator, values: Array, threads: int | None = None) ->
     return _times(fold, Operation((longer,))(padded, threads=threads), axis)
 
 
-def _unthinned_adjoint(operation: Operation, values: Array, threads: int | None) -> Array:
-    if not isinstance(operation, Modes):
-        for operator in operation.operators:
-            values = transposed(operator, values, threads)
-        return values
+def _of_sphere(operation: Modes, values: Array, threads: int | None) -> Array:
+    for operator in operation.operators:
+        values = _spread(values, operator)
     # Mirrored modes are orthogonal once the two end points count half.
     ends = [along(o.axis, [0, -1]) for o in operation.operators if o.boundary == "mirror"]
     for end in ends:
         values[end] *= 2
-    values = operation(values, threads=threads)
+    values = operation.unthinned()(values, threads=threads)
     for end in ends:
         values[end] /= 2
     return values
@@ -57,12 +66,12 @@ def _unthinned_adjoint(operation: Operation, values: Array, threads: int | None)
 
 def adjoint(operation: Operation, result: Array, threads: int | None) -> Array:
     """The transpose of an operation, on values at the points that it keeps."""
-    shape = list(result.shape)
-    for operator in operation.operators:
-        shape[operator.axis] = operator.length
-    values = np.zeros(shape, result_dtype(result.dtype))
-    values[picks(operation.kept(values.shape))] = result
+    dtype = result_dtype(result.dtype)
+    values = result.astype(dtype)
     if values.size == 0:
-        return values
-    spread = _unthinned_adjoint(operation.unthinned(), values, threads)
-    return spread.astype(values.dtype, copy=False)
+        return functools.reduce(_spread, operation.operators, values)
+    if isinstance(operation, Modes):
+        return _of_sphere(operation, values, threads)
+    for operator in operation.operators:
+        values = transposed(operator, values, threads)
+    return values.astype(dtype, copy=False)
