@@ -94,17 +94,12 @@ class _Tiles(NamedTuple):
         return cls(columns.astype(np.int64), weights[0].copy() if is_shared else weights)
 
     def __call__(self, lines: Foreign) -> Foreign:
-        """The rows along the middle one of three axes."""
+        """The rows along the second of two or three axes."""
         xp, weights = namespace_of(lines), constant_like(self.weights, lines)
-        (outer, _, inner), (count, width) = lines.shape, self.columns.shape
-        shape = outer, count * self.weights.shape[-2], inner
-        if inner > 1:
-            gathered = taken(lines, self.columns.ravel(), 1)
-            product = weights @ xp.reshape(gathered, (outer, count, width, inner))
-        else:
-            gathered = taken(lines[:, :, 0], self.columns.ravel(), 1)
-            product = self._along_last(xp.reshape(gathered, (outer, count, width)), weights)
-        result: Foreign = xp.reshape(product, shape)
+        (outer, _, *inner), (count, width) = lines.shape, self.columns.shape
+        gathered = xp.reshape(taken(lines, self.columns.ravel(), 1), (outer, count, width, *inner))
+        product = weights @ gathered if inner else self._along_last(gathered, weights)
+        result: Foreign = xp.reshape(product, (outer, count * self.weights.shape[-2], *inner))
         return result
 
     def _along_last(self, gathered: Foreign, weights: Foreign) -> Foreign:
@@ -139,10 +134,11 @@ class Sparse(LinearMap):
     def __call__(self, values: Foreign) -> Foreign:
         xp, (rows, columns) = namespace_of(values), self.matrix.shape
         before, after = _around(values, self.axis)
-        lines = xp.reshape(values, (math.prod(before), columns, math.prod(after)))
+        inner = () if math.prod(after) == 1 else (math.prod(after),)
+        lines = xp.reshape(values, (math.prod(before), columns, *inner))
         parts = [tiles(lines) for tiles in self._runs]
         joined = xp.concat(parts, axis=1) if len(parts) > 1 else parts[0]
-        result: Foreign = xp.reshape(joined[:, :rows, :], (*before, rows, *after))
+        result: Foreign = xp.reshape(joined[:, :rows, ...], (*before, rows, *after))
         return result
 
     @functools.cached_property
