@@ -26,6 +26,8 @@ if TYPE_CHECKING:
         known_values,
         namespace_of,
         to_numpy,
+        uncompiled,
+        without_gradient,
     )
     from dofield.apply._lazy import Values, evaluate, is_lazy, refuse_out
     from dofield.apply._masks import as_mask

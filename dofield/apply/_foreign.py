@@ -4,9 +4,11 @@ No such library is imported here. Each is reached through the array that a user 
 """
 
 import contextlib
+import functools
 import sys
+from collections.abc import Callable
 from types import ModuleType, NoneType
-from typing import Protocol, Self, TypeGuard
+from typing import ParamSpec, Protocol, Self, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +17,8 @@ from dofield._regions import Array
 from dofield.apply._lazy import is_instance, is_lazy
 from dofield.errors import ArgumentError
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _PLAIN = np.ndarray, np.generic, float, int, list, tuple, NoneType
 
 
@@ -109,6 +113,31 @@ def full_precision(array: Foreign) -> contextlib.AbstractContextManager[object]:
         if torch.amp.is_autocast_available(kind):
             context = torch.autocast(kind, enabled=False)
     return context
+
+
+def without_gradient(array: Foreign) -> Foreign:
+    """The same values, which a library's differentiation takes for constants."""
+    if is_instance(array, "jax", "Array"):
+        array = sys.modules["jax"].lax.stop_gradient(array)
+    elif is_instance(array, "torch", "Tensor"):
+        array = sys.modules["torch"].Tensor.detach(array)
+    return array
+
+
+def uncompiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Keeps `torch.compile` out of a function.
+
+    It would also translate the numpy code that builds the weights, and gets some of that wrong.
+    """
+
+    @functools.wraps(function)
+    def guarded(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        own = function
+        if "torch._dynamo" in sys.modules:
+            own = sys.modules["torch"].compiler.disable(function)
+        return own(*arguments, **keywords)
+
+    return guarded
 
 
 def to_numpy(array: Foreign) -> Array:

@@ -41,6 +41,15 @@ def as_array(field: ArrayLike) -> Array:
         return field if isinstance(field, np.ma.MaskedArray) else np.asarray(field)
     except ValueError:
         raise ArgumentError("The field is ragged.\nGive one rectangular array.") from None
+    except (TypeError, RuntimeError) as error:
+        from dofield.apply._foreign import is_foreign  # It imports this module.
+
+        if not is_foreign(field):
+            raise
+        raise ArgumentError(
+            "This function works in numpy, which cannot take an array that is traced, has a "
+            "gradient or lies on a GPU.\nUse plan_filter or Flow, which keep it in its library."
+        ) from error
 
 
 def check_out(out: object, shape: tuple[int, ...], dtype: np.dtype[np.inexact]) -> None:

@@ -17,7 +17,7 @@ from dofield._regions import Array, Points
 from dofield.apply._adjoint import adjoint
 from dofield.apply._building import operation_of
 from dofield.apply._containers import Along, is_labelled
-from dofield.apply._foreign import is_foreign
+from dofield.apply._foreign import is_foreign, uncompiled
 from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._linear_maps import LinearMap
 from dofield.apply._operation import Operation, as_array, result_dtype
@@ -44,6 +44,8 @@ def _bare(field: object) -> Values:
         raise ArgumentError(
             "A plan knows no names of dimensions.\nGive it the bare array, or use filter_field."
         )
+    if isinstance(field, list | tuple) and any(map(is_foreign, field)):
+        raise ArgumentError("A plan takes one array.\nStack the arrays along a new first axis.")
     return field if is_lazy(field) else as_array(cast(Array, field))
 
 
@@ -79,6 +81,7 @@ class FilterPlan:
     def _linear_map(self) -> LinearMap:
         return linear_map(self._operation(0, np.float64), len(self.shape))
 
+    @uncompiled
     def __call__(self, field: _Field) -> _Field:
         """The filtered field, or batch of fields, as the same kind of array."""
         if is_foreign(field):
@@ -88,6 +91,7 @@ class FilterPlan:
         operation = self._operation(_batch_rank(array.shape, self.shape), array.dtype)
         return cast(_Field, evaluate(operation, array, threads=self._threads))
 
+    @uncompiled
     def adjoint(self, result: _Field) -> _Field:
         """The transposed filter, which takes an array of `result_shape` to one of `shape`."""
         if is_foreign(result):
@@ -103,6 +107,7 @@ class FilterPlan:
         return cast(_Field, adjoint(operation, np.asarray(array), self._threads))
 
     @functools.cached_property
+    @uncompiled
     def matrices(self) -> dict[int, scipy.sparse.csr_array]:
         """For each filtered axis, the sparse matrix that takes a line along it to its result."""
         if type(self._planned) is not Operation:
@@ -114,6 +119,7 @@ class FilterPlan:
         return {each.axis: each.matrix().astype(real) for each in self._planned.operators}
 
 
+@uncompiled
 def plan_filter(
     filter: Stencils,
     shape: Sequence[int] | int,

@@ -170,6 +170,18 @@ def test_released_functions_still_return_numpy(autodiff, gauss, rng):
     assert type(dofield.favre_filter(u, u * u + 1, gauss)) is np.ndarray
 
 
+def test_released_functions_name_the_plan_for_a_traced_array(gauss):
+    import jax
+
+    with pytest.raises(DofieldError, match="Use plan_filter or Flow"):
+        jax.grad(lambda u: dofield.filter_field(u, gauss).sum())(np.ones(8))
+
+
+def test_a_list_of_arrays_is_refused(library):
+    with pytest.raises(DofieldError, match="Stack the arrays"):
+        planned("stencil")([library.array(np.ones(SHAPE))])
+
+
 def test_no_other_library_is_imported_for_numpy_arrays():
     code = """import sys, numpy, dofield
 dofield.plan_filter(dofield.Gaussian(3), 8)(numpy.ones(8))
