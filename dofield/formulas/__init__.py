@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from dofield.formulas._digest import digest
     from dofield.formulas._estimates import estimates, sums_to_zero
     from dofield.formulas._expression import Expression, Operand, Tracer
-    from dofield.formulas._foreign import ForeignTracer, on_foreign
+    from dofield.formulas._foreign import ForeignFields, ForeignTracer, on_foreign
     from dofield.formulas._graph import Graph, coarsest
     from dofield.formulas._in_memory import in_memory
     from dofield.formulas._lazy import checked_lazily, lazily

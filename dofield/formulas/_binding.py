@@ -8,7 +8,6 @@ another object cannot be copied, and is refused if its variables change.
 import dis
 import gc
 import types
-import weakref
 from collections.abc import Callable, Collection, Hashable, Iterator
 
 from dofield.errors import ArgumentError
@@ -64,8 +63,7 @@ class Bindings:
     """Makes such copies. The same function with the same values gives the same copy."""
 
     def __init__(self) -> None:
-        # A copy may hold large arrays, such as a network's weights at one step of a fit.
-        self._copies = weakref.WeakValueDictionary[Hashable, types.FunctionType]()
+        self._copies: dict[Hashable, types.FunctionType] = {}
         self._watched: list[tuple[str, types.CellType, object]] = []
 
     def with_present_values(self, function: Callable[..., object]) -> Callable[..., object]:

@@ -174,7 +174,10 @@ class Tracer(Graph):
             return self.constant(float(operand))
         remedy = "Give a field of the flow, or a real number."
         if isinstance(operand, np.ndarray) or is_foreign(operand):
-            remedy = "Give it to the flow among its fields, or use it in a function for flow.apply."
+            remedy = (
+                "Give it to the flow among its fields, use it in a function for flow.apply, or "
+                "take one number of it, as in w[0]."
+            )
         raise ArgumentError(f"A formula cannot use this {type(operand).__name__}.\n{remedy}")
 
     def expression(self, node: Node) -> Expression:

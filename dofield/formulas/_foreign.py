@@ -6,6 +6,7 @@ import operator
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,18 +23,18 @@ from dofield.apply import (
     mapped,
     namespace_of,
     padding_map,
+    without_gradient,
 )
 from dofield.errors import ArgumentError
 from dofield.formulas._applied import checked_results
 from dofield.formulas._expression import Tracer
-from dofield.formulas._moments import sample_places
 from dofield.formulas._nodes import (
     Applied,
-    AppliedResult,
     Constant,
     Derivative,
     Filtered,
     Given,
+    Margin,
     Mean,
     Node,
     Pointwise,
@@ -42,6 +43,7 @@ from dofield.formulas._nodes import (
     in_order,
 )
 
+_SAMPLE = 512  # About so many points give a typical value.
 # The array API's names for numpy's functions, where they differ.
 _STANDARD_NAMES = {"absolute": "abs", "power": "pow", "rint": "round", "conjugate": "positive"}
 _STANDARD_NAMES |= {
@@ -56,23 +58,57 @@ class Parameter(Node):
     value: Foreign
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Computed(Node):
+    """A result of a user's function, which has run already. Its argument is that `Applied`."""
+
+    value: Foreign
+
+
+class ForeignFields(NamedTuple):
+    """The given fields of a flow of foreign arrays."""
+
+    like: Foreign  # An array of the library, the device and the type that formulas run in.
+    sources: Callable[[], Mapping[str, Foreign]]  # Gives them so, by name.
+    filtered: tuple[int, ...]  # The other axes may count samples.
+
+
 class ForeignTracer(Tracer):
     """Leaves the library's numbers as they are, so that gradients reach them.
 
     It holds no node that is not in use, since each step of a fit brings new ones.
     """
 
-    def __init__(self, whole: Points, like: Foreign) -> None:
+    def __init__(self, whole: Points, fields: ForeignFields) -> None:
         super().__init__(whole, has_gaps=False)
-        self._like = like
+        self._fields = fields
         self._nodes, self._conditions = weakref.WeakValueDictionary(), weakref.WeakSet()
 
     def node_of(self, operand: object) -> Node:
         if not is_foreign(operand) or operand.ndim:
             return super().node_of(operand)
-        if namespace_of(operand, self._like).isdtype(operand.dtype, "complex floating"):
+        xp = namespace_of(operand, self._fields.like)
+        if xp.isdtype(operand.dtype, "complex floating"):
             raise ArgumentError("A formula cannot use a complex number.\nGive a real one.")
-        return Parameter((), None, operand)
+        parameter = Parameter((), None, operand)
+        if xp.isdtype(operand.dtype, "bool"):
+            self._conditions.add(parameter)
+        return parameter
+
+    def run_now(
+        self,
+        function: Callable[..., object],
+        nodes: Sequence[Node],
+        points: Points,
+        margins: tuple[Margin, ...],
+    ) -> Node | tuple[Node, ...]:
+        """A user's function, called once on the true fields. A trial would upset a network."""
+        call = Applied(tuple(self.at(node, points) for node in nodes), points, function, margins, 0)
+        blocks = _Walk(self._fields).run(call.arguments, points)
+        result = _applied(call, blocks)
+        if isinstance(result, tuple):
+            return tuple(Computed((call,), points, values) for values in result)
+        return Computed((call,), points, result)
 
     def pointwise(self, function: Callable[..., Array], *arguments: Node) -> Node:
         """A shift is not added only to be taken off again, which would cost float32 its digits."""
@@ -84,14 +120,34 @@ class ForeignTracer(Tracer):
         return super().pointwise(function, *arguments)
 
 
+def _applied(call: Applied, fields: Sequence[Foreign]) -> Foreign | tuple[Foreign, ...]:
+    """What a user's function gives for whole fields, which get their margins here."""
+    rank = len(call.grid_points)
+    padding, inside = padding_map(call.margins, rank), [slice(None)] * rank
+    for axis, reach, grid in call.margins:
+        inside[axis] = slice(reach, reach + grid.length)
+    blocks = [mapped(padding, field) for field in fields]
+    result = call.function(*blocks)
+    arrays = [
+        own if is_foreign(own) else constant_like(np.asarray(own), fields[0])
+        for own in checked_results(result, tuple(blocks[0].shape))
+    ]
+    cropped = tuple(own[tuple(inside)] for own in arrays)
+    return cropped if isinstance(result, tuple) else cropped[0]
+
+
+def _to_compute(node: Node) -> tuple[Node, ...]:
+    """The arguments whose values a node still needs."""
+    return () if isinstance(node, Computed) else node.arguments
+
+
 class _Walk:
     """Gives the values of nodes. Each broadcasts over the points of its node."""
 
-    def __init__(self, sources: Mapping[str, Foreign]) -> None:
-        self._sources, self._like = sources, next(iter(sources.values()))
+    def __init__(self, fields: ForeignFields) -> None:
+        self._sources, self._like, self._axes = fields.sources(), fields.like, fields.filtered
         self._xp = namespace_of(self._like)
         self._values: dict[Node, Foreign] = {}
-        self._results: dict[Node, list[Foreign]] = {}  # Of users' functions.
 
     def _at(self, node: Node, points: Points | None) -> Foreign:
         """A node's values, as they broadcast over some of its points."""
@@ -129,11 +185,18 @@ class _Walk:
         return self._real(self._function_for(node.function)(*arguments))
 
     def _typical(self, field: Node) -> Foreign:
-        """As `typical_value`. Any finite number would give the same results but for round-off."""
-        xp, values = self._xp, self._spread(field, field.grid_points)
-        sample = xp.sort(xp.reshape(values[sample_places(values.shape)], (-1,)))
-        median: Foreign = sample[sample.shape[0] // 2]
-        finite: Foreign = xp.where(xp.isfinite(median), median, xp.zeros_like(median))
+        """A median of medians, for each sample. Other finite values would change only round-off.
+
+        So it has no gradient: that would be the difference of two long sums, and all round-off.
+        """
+        xp, values = self._xp, without_gradient(self._spread(field, field.grid_points))
+        per_axis = round(_SAMPLE ** (1 / max(len(self._axes), 1)))
+        for axis in self._axes:
+            values = _along(values, axis, slice(None, None, -(-values.shape[axis] // per_axis)))
+        for axis in self._axes:
+            middle = values.shape[axis] // 2
+            values = _along(xp.sort(values, axis=axis), axis, slice(middle, middle + 1))
+        finite: Foreign = xp.where(xp.isfinite(values), values, xp.zeros_like(values))
         return finite
 
     def _operated(self, operation: Operation, values: Foreign) -> Foreign:
@@ -153,20 +216,6 @@ class _Walk:
         total: Foreign = xp.sum(present, axis=node.axes, keepdims=True)
         return total / xp.sum(self._real(is_present), axis=node.axes, keepdims=True)
 
-    def _applied(self, node: Applied) -> list[Foreign]:
-        rank, inside = len(node.grid_points), [slice(None)] * len(node.grid_points)
-        padding = padding_map(node.margins, rank)
-        # The product is a copy, which the function may change.
-        blocks = [mapped(padding, self._spread(a, node.grid_points)) * 1 for a in node.arguments]
-        for axis, reach, grid in node.margins:
-            inside[axis] = slice(reach, reach + grid.length)
-        results = checked_results(node.function(*blocks), tuple(blocks[0].shape))
-        own = [
-            each if is_foreign(each) else constant_like(np.asarray(each), self._like)
-            for each in results
-        ]
-        return [self._real(each)[tuple(inside)] for each in own]
-
     def _watch(self, node: Watched, values: Foreign) -> None:
         if (known := known_values(values)) is not None:
             finite = known[np.isfinite(known)]
@@ -178,7 +227,7 @@ class _Walk:
                 return self._sources[node.name]
             case Constant():
                 return constant_like(node.values, self._like)
-            case Parameter():
+            case Parameter() | Computed():
                 return self._real(node.value)
             case Typical():
                 return self._typical(node.arguments[0])
@@ -191,8 +240,6 @@ class _Walk:
                 return self._operated(slope, self._spread(node.arguments[0], node.grid_points))
             case Mean():
                 return self._mean(node)
-            case AppliedResult():
-                return self._results[node.arguments[0]][node.index]
         values = self._at(node.arguments[0], node.points)
         if isinstance(node, Watched):
             self._watch(node, values)
@@ -200,17 +247,13 @@ class _Walk:
 
     def run(self, roots: Sequence[Node], points: Points) -> list[Foreign]:
         """The roots at some points. Other values are dropped after their last use."""
-        nodes = in_order(roots)
-        uses = collections.Counter([*roots, *(own for node in nodes for own in node.arguments)])
+        nodes = in_order(roots, _to_compute)
+        uses = collections.Counter([*roots, *(own for node in nodes for own in _to_compute(node))])
         for node in nodes:
-            if isinstance(node, Applied):
-                self._results[node] = self._applied(node)
-            else:
-                self._values[node] = self._value_of(node)
-            uses.subtract(node.arguments)
-            for spent in (own for own in node.arguments if not uses[own]):
+            self._values[node] = self._value_of(node)
+            uses.subtract(_to_compute(node))
+            for spent in (own for own in _to_compute(node) if not uses[own]):
                 self._values.pop(spent, None)
-                self._results.pop(spent, None)
         # The product gives each result memory of its own.
         return [self._spread(root, points) * 1 for root in roots]
 
@@ -220,8 +263,10 @@ def _within(part: slice, size: int) -> slice:
     return slice(*part.indices(size)) if size > 1 else slice(None)
 
 
-def on_foreign(
-    roots: Sequence[Node], points: Points, sources: Mapping[str, Foreign]
-) -> list[Foreign]:
-    """The roots at some points. The `sources` share one library, device and real type."""
-    return _Walk(sources).run(roots, points)
+def _along(values: Foreign, axis: int, part: slice) -> Foreign:
+    return values[(*[slice(None)] * axis, part, ...)]
+
+
+def on_foreign(roots: Sequence[Node], points: Points, fields: ForeignFields) -> list[Foreign]:
+    """The roots at some points."""
+    return _Walk(fields).run(roots, points)

@@ -13,7 +13,7 @@ from dofield.errors import ArgumentError, warn
 from dofield.formulas._graph import Graph, factors_of
 from dofield.formulas._nodes import Alias, Filtering, Given, Node, filtered_part, number_of
 
-_BOX, _SAMPLE = 8, 509
+_BOX = 8
 
 
 def sample_regions(shape: tuple[int, ...]) -> list[Region]:
@@ -27,15 +27,9 @@ def sample_regions(shape: tuple[int, ...]) -> list[Region]:
     return boxes
 
 
-def sample_places(shape: tuple[int, ...]) -> Region:
-    """A few hundred points that are spread evenly over a field."""
-    per_axis = round(_SAMPLE ** (1 / len(shape)))
-    return tuple(slice(0, length, -(-length // per_axis)) for length in shape)
-
-
 def typical_value(field: Array) -> float:
     """The median of a sample: exactly the value of a constant field, and blind to outliers."""
-    places = np.linspace(0, field.size - 1, min(field.size, _SAMPLE)).astype(int)
+    places = np.linspace(0, field.size - 1, min(field.size, 509)).astype(int)
     index = np.unravel_index(places, field.shape)
     values = field[index].astype(float)
     values = values[np.isfinite(values)]

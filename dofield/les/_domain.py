@@ -9,9 +9,9 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._filters import AxisFilter, Filters, blocks_by_axis
 from dofield._regions import Points
-from dofield.apply import Foreign, operation_of
+from dofield.apply import operation_of
 from dofield.errors import warn
-from dofield.formulas import Filtering, Tracer
+from dofield.formulas import Filtering, ForeignFields, ForeignTracer, Tracer
 from dofield.grid import Directions, Grid
 from dofield.les._blocks import AlreadyAveraged, BlockRules
 from dofield.les._widths import felt_reach, is_projection, keeps_constants, widened
@@ -54,7 +54,7 @@ class Fields:
     has_gaps: bool = False  # Whether some cells are missing, and hold NaN.
     scalars: Sequence[str] = ()  # Names for which a job wants fluxes and variances.
     bounds: Mapping[str, Bounds] = field(default_factory=dict)  # Of reconstructed sources.
-    like: Foreign | None = None  # If the fields are foreign arrays, one of their kind.
+    foreign: ForeignFields | None = None  # If they are arrays of JAX, torch or the like.
 
 
 @dataclass
@@ -73,10 +73,8 @@ class Domain:
 
     def __post_init__(self) -> None:
         self.tracer = Tracer(self.grid.whole, self.fields.has_gaps)
-        if self.fields.like is not None:
-            from dofield.formulas import ForeignTracer
-
-            self.tracer = ForeignTracer(self.grid.whole, self.fields.like)
+        if self.fields.foreign is not None:
+            self.tracer = ForeignTracer(self.grid.whole, self.fields.foreign)
         self._filterings: dict[tuple[float, Points, bool], Filtering] = {}
         self.block_rules = BlockRules(self.filters)
         self.les_points = self.block_rules.coarsened(self.les_points)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import numpy as np
 
 from dofield._filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
 from dofield._regions import Array, Points
-from dofield.apply import Along, FieldLike
+from dofield.apply import Along, FieldLike, uncompiled
 from dofield.errors import ArgumentError, real_number, whole_number
 from dofield.formulas import Check, Derivative, Mean, Moments, Node, Operand, coarsest, number_of
 from dofield.les._domain import Domain
@@ -66,6 +67,7 @@ class Flow:
     _inputs: Inputs | None  # None in a job, which evaluates formulas itself.
     _terms: Mapping[str, Formula]  # A job's further terms, which some models model too.
 
+    @uncompiled
     def __init__(
         self,
         filter: Stencils,
@@ -82,6 +84,9 @@ class Flow:
         threads: int | None = None,
     ) -> None:
         along = Along(axes, boundary, spacing, filter)
+        is_array = hasattr(velocity, "ndim")
+        if np.iterable(velocity) and not is_array and not isinstance(velocity, str | Mapping):
+            velocity = list(itertools.islice(velocity, 4))  # Such as a map, which runs only once.
         of = ForeignInputs.of_flow if has_foreign(velocity, fields, density) else Inputs.of
         inputs = of(
             along,
@@ -116,6 +121,7 @@ class Flow:
         name = self._domain.fields.density
         return None if name is None else self._state.field(name)
 
+    @uncompiled
     def _moments(self, *nodes: Node, is_inverse: bool = False) -> Moments:
         domain, state = self._domain, self._state
         points = self._points_of(*nodes) if state.ratio == 1 else self._neighbours_of(*nodes)
@@ -231,14 +237,17 @@ class Flow:
         skips_missing = is_inverse and self._state.skips_missing
         return self._changed(_FlowState(field, points, self._state.ratio, skips_missing))
 
+    @uncompiled
     def filtered(self) -> Flow:
         """The flow of the Favre-filtered fields and the filtered density, as a model sees it."""
         return self._transformed(False, self._domain.les_points)
 
+    @uncompiled
     def restored(self) -> Flow:
         """The flow of the reconstructed fields and density: `unbar` of ρ, and of ρ times each."""
         return self._transformed(True, self._state.points)
 
+    @uncompiled
     def wider(self, ratio: float) -> Flow:
         """The same fields under a filter that is `ratio` times as wide."""
         ratio = self._state.ratio * real_number("ratio", ratio, 0)
@@ -251,8 +260,8 @@ class Flow:
 
         It gets a float64 block of each field, with `reach` true neighbours on each side along
         every axis of space, and returns one array of that shape or a tuple of them. It is first
-        tried on a small block, to count its results. In a flow of JAX or torch arrays, a block is
-        the whole field in that library and type.
+        tried on a small block, to count its results. In a flow of JAX or torch arrays, it is
+        called once, at once, on the whole fields in that library, in float32 or wider.
         """
         nodes = list(map(self._domain.tracer.node_of, fields))
         points = self._neighbours_of(*nodes) if reach else self._points_of(*nodes)
@@ -261,6 +270,7 @@ class Flow:
             return tuple(map(self._operand, outputs))
         return self._operand(outputs)
 
+    @uncompiled
     def evaluate(self, formula: Formula, *, stride: Counts = 1, start: Counts = 0) -> FieldLike:
         """A formula's values at the points [start::stride], in the kind of array that came in.
 
@@ -321,6 +331,10 @@ def result_of(formula: Formula, flow: Flow) -> Returned:
     """What a formula returns, if the functions that it leaves to run later are still sound."""
     try:
         return formula(flow)
+    except TypeError as error:
+        if "Expression" in str(error):  # As from torch.exp or jax.numpy.exp.
+            error.add_note("A field takes numpy's ufuncs. Give other functions to flow.apply.")
+        raise
     finally:
         flow._domain.tracer.bindings.check()
 

@@ -1,6 +1,7 @@
 """The fields of a `Flow` as arrays of JAX, torch or a like library, which they stay."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -20,7 +21,7 @@ from dofield.apply import (
     namespace_of,
 )
 from dofield.errors import ArgumentError
-from dofield.formulas import Node, on_foreign
+from dofield.formulas import ForeignFields, Node, on_foreign
 from dofield.grid import WholeFlow
 from dofield.les._arrays import continued
 from dofield.les._domain import Domain
@@ -42,10 +43,10 @@ def _check_kinds(fields: Iterable[FieldLike], mask: FieldLike) -> None:
     if mask is not None:
         raise ArgumentError(
             "A flow of JAX or torch arrays takes no mask.\n"
-            "Weight by the valid cells, as in flow.bar(valid * a) / flow.bar(valid)."
+            "Weight by the valid cells: flow.bar(valid * a) / np.maximum(flow.bar(valid), 1e-6)."
         )
     for field in fields:
-        if not is_foreign(field) and type(field) is not np.ndarray:
+        if not is_foreign(field) and type(field) not in (np.ndarray, np.memmap):
             raise ArgumentError(
                 f"A flow of JAX or torch arrays takes no {type(field).__name__}.\n"
                 "Give each field as an array of that library, or as a plain numpy array."
@@ -108,18 +109,26 @@ class ForeignInputs(Inputs):
         own = [as_floating(field) for field in self.foreign.values() if is_foreign(field)]
         return max(own, key=lambda field: namespace_of(field).finfo(field.dtype).bits)
 
-    def domain(self, inverse: Stencils | int, needs_directions: bool = True) -> Domain:
-        domain = super().domain(inverse, needs_directions)
-        like = at_least_single(self._widest[(slice(0, 0), ...)])
-        return replace(domain, fields=replace(domain.fields, like=like))
-
-    def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[FieldLike]:
-        kept = self.along._replace(stride=stride, start=start).kept(self.grid.shape)
-        whole, widest = WholeFlow.of(self.grid), self._widest
-        xp, like, sources = namespace_of(widest), at_least_single(widest), {}
+    def _sources(self, like: Foreign) -> dict[str, Foreign]:
+        """The fields on the whole flow's grid, in the type of `like`."""
+        xp, whole, sources = namespace_of(like), WholeFlow.of(self.grid), {}
         for name, field in self.foreign.items():
             array = field if is_foreign(field) else constant_like(np.asarray(field), like)
             odd_axes = whole.odd_axes(self.parities.get(name, ()))
             sources[name] = continued(xp.astype(array, like.dtype, copy=False), whole, odd_axes)
-        results = on_foreign(roots, whole.placed(kept), sources)
-        return [xp.astype(result, widest.dtype, copy=False) for result in results]
+        return sources
+
+    @property
+    def _fields(self) -> ForeignFields:
+        like = at_least_single(self._widest[(slice(0, 0), ...)])
+        return ForeignFields(like, functools.partial(self._sources, like), self.grid.filtered)
+
+    def domain(self, inverse: Stencils | int, needs_directions: bool = True) -> Domain:
+        domain = super().domain(inverse, needs_directions)
+        return replace(domain, fields=replace(domain.fields, foreign=self._fields))
+
+    def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[FieldLike]:
+        kept = self.along._replace(stride=stride, start=start).kept(self.grid.shape)
+        results = on_foreign(roots, WholeFlow.of(self.grid).placed(kept), self._fields)
+        widest = self._widest
+        return [namespace_of(widest).astype(own, widest.dtype, copy=False) for own in results]

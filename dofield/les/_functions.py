@@ -7,20 +7,24 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dofield._regions import Points
-from dofield.apply import constant_like
 from dofield.errors import ArgumentError, whole_number
-from dofield.formulas import Applied, AppliedResult, Margin, Node, checked_results, estimates
+from dofield.formulas import (
+    Applied,
+    AppliedResult,
+    ForeignTracer,
+    Margin,
+    Node,
+    checked_results,
+    estimates,
+)
 from dofield.les._domain import Domain
 
 _TRIAL_POINTS = 8
 
 
-def _tried(
-    domain: Domain, function: Callable[..., object], shape: tuple[int, ...], values: list[float]
-) -> object:
-    blocks, like = [np.full(shape, value) for value in values], domain.fields.like
+def _tried(function: Callable[..., object], shape: tuple[int, ...], values: list[float]) -> object:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        return function(*(own if like is None else constant_like(own, like) for own in blocks))
+        return function(*(np.full(shape, value) for value in values))
 
 
 def _trial_result(
@@ -28,10 +32,10 @@ def _trial_result(
 ) -> object:
     """The function of blocks of ones or, since a table may not hold 1, of typical values."""
     with contextlib.suppress(Exception):
-        return _tried(domain, function, shape, [1.0] * len(nodes))
+        return _tried(function, shape, [1.0] * len(nodes))
     typicals = estimates(nodes, domain.fields.typical_of)
     try:
-        return _tried(domain, function, shape, typicals)
+        return _tried(function, shape, typicals)
     except Exception as error:
         listed = ", ".join(f"{value:.6g}" for value in typicals)
         error.add_note(f"apply first tries the function on small blocks of the values {listed}.")
@@ -71,6 +75,8 @@ def applied(
     if whole_number("reach", reach, 0):
         axes = domain.grid_at(points).axes
         margins = tuple(Margin(number, int(reach), axes[number]) for number in sorted(axes))
+    if isinstance(domain.tracer, ForeignTracer):
+        return domain.tracer.run_now(function, nodes, points, margins)
     shape = [max(min(len(own), _TRIAL_POINTS), 1) for own in points]
     for margin in margins:
         shape[margin.axis] += 2 * margin.reach

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.special
 from reference import SAMPLE, assert_close, block_mean, load
+from scipy import ndimage
 
 import dofield
 from dofield import BlockMean, DofieldError, DofieldWarning, Flow, Gaussian
@@ -113,6 +114,65 @@ def test_single_precision_is_kept_and_survives_a_large_mean(library):
     result = library.run(lambda u: Flow(Gaussian(3), [u]).evaluate(stress)[0, 0], u)
     assert result.dtype == np.float32
     assert_close(result, dofield.subgrid_variance(u, Gaussian(3)), 1e-5)
+
+
+def test_each_sample_of_a_batch_may_have_a_mean_of_its_own(library):
+    u = (np.array([300, 1000, 2000, 0]).reshape(4, 1, 1, 1) + FIELDS).astype(np.float32)
+    result = library.run(lambda u: Flow(Gaussian(3), [u], axes=(1, 2, 3)).evaluate(stress)[0, 0], u)
+    assert_close(result, dofield.subgrid_variance(u, Gaussian(3), axes=(1, 2, 3)), 1e-5)
+
+
+def test_round_off_gathers_in_no_cell_of_a_single_precision_gradient(autodiff, rng):
+    def filtered(u):
+        return Flow(Gaussian(4), [u]).evaluate(lambda flow: flow.bar(flow.u[0]))
+
+    u = rng.normal(size=(64, 64, 64)).astype(np.float32)
+    _, gradient = autodiff.value_and_pullback(filtered, u, np.full_like(u, 0.1))
+    assert_close(gradient, np.full_like(u, 0.1), 1e-5)
+
+
+def test_a_function_is_called_once_on_the_whole_fields(library):
+    seen = []
+
+    def network(block):
+        seen.append(tuple(block.shape))
+        return 2 * block
+
+    def formula(flow):
+        doubled = flow.apply(network, flow.u[0])
+        return doubled + flow.apply(network, doubled, reach=1)
+
+    assert_close(library.run(lambda u: flow_of(u).evaluate(formula), FIELDS), 6 * FIELDS[0])
+    assert seen == [SHAPE, (14, 10, 12)]
+
+
+def test_a_function_of_fine_fields_is_no_term_under_a_block_mean(library):
+    flow = flow_of(library.array(FIELDS), "blocks")
+    with pytest.raises(DofieldError, match="varies within the blocks"):
+        flow.evaluate(lambda flow: flow.apply(abs, flow.u[0]))
+
+
+def test_a_velocity_may_be_any_iterable_and_a_scalar_a_condition(autodiff):
+    flow, weight = Flow(Gaussian(3), map(autodiff.array, FIELDS[:3])), autodiff.array(np.array(2.0))
+    result = flow.evaluate(lambda flow: (flow.u[1] > 1.5) & (weight > 0))
+    np.testing.assert_array_equal(autodiff.numpy(result), FIELDS[1] > 1.5)
+
+
+@pytest.mark.torch
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
+def test_a_first_call_under_torch_compile_builds_the_true_filter():
+    import torch
+
+    top_hat = dofield.TopHat(7)  # No other test has left its matrices in a cache.
+
+    def both(u):
+        variance = Flow(top_hat, [u]).filtered().evaluate(stress)[0, 0]
+        return dofield.plan_filter(top_hat, (300, 23), boundary="mirror")(u) + variance
+
+    u = np.random.default_rng(0).normal(size=(300, 23))
+    result = torch.compile(both, backend="eager")(torch.tensor(u)).numpy()
+    variance = dofield.subgrid_variance(ndimage.uniform_filter(u, 7, mode="wrap"), top_hat)
+    assert_close(result, ndimage.uniform_filter(u, 7, mode="mirror") + variance, 1e-10)
 
 
 def test_a_flow_does_not_hold_the_coefficients_of_earlier_steps(autodiff):
