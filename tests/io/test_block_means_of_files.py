@@ -170,9 +170,11 @@ def test_the_shapes_tell_whether_x_or_xh_holds_the_faces(here, rng, cells, faces
     assert_close(new.u.values, block_mean(u[::4][own], (1, 4)))
 
 
-def test_faces_that_only_the_divergence_shows_get_a_warning(cli):
+@pytest.mark.parametrize("layout", ["x first", "y first", "one array"])
+def test_faces_that_only_the_divergence_shows_get_a_warning(cli, layout):
     u, v = staggered_flow(np.arange(17.0), np.arange(17.0))
-    save("in.h5", u=u[:-1], v=v[:, :-1])
+    u, v = (u[:-1].T, v[:, :-1].T) if layout == "y first" else (u[:-1], v[:, :-1])
+    save("in.h5", **({"velocity": np.stack([u, v])} if layout == "one array" else {"u": u, "v": v}))
     assert "mean:N,lower along its own axis" in cli("filter in.h5 out.h5 --filter mean:4").err
 
 

@@ -35,17 +35,13 @@ def check_lengths(flow: FileFlow, axes: Sequence[int]) -> None:
         )
 
 
-def likely_faces(flow: FileFlow, evidence: Evidence, told: str | None) -> str | None:
-    """The faces that the divergence speaks for, where the file states none. Else those `told`."""
+def warn_of_faces(flow: FileFlow, evidence: Evidence, told: str | None) -> None:
+    """Warn if the divergence speaks against the staggering, where the file does not state it."""
     if any(own.centred_name for member in flow.velocity for own in member.axes):
-        return told
+        return
     if told is None and any(member.faces for member in flow.velocity):
-        return told
-    return evidence.faces(flow.directions, told)
-
-
-def warn_of_faces(found: str | None, told: str | None) -> None:
-    """Warn if the faces that were `found` are not those that the user gave."""
+        return
+    found = evidence.faces(flow.directions, told)
     if found is None and told is not None:
         warn(
             "The velocity is divergence-free at the cell centres, and not on faces.\n"

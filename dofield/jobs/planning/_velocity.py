@@ -21,12 +21,7 @@ from dofield.jobs.planning._axis_choice import check_axis_names, chosen_axes
 from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
 from dofield.jobs.planning._ends import end_planes_in, no_slip
 from dofield.jobs.planning._flow import FileFlow
-from dofield.jobs.planning._flow_warnings import (
-    check_lengths,
-    likely_faces,
-    warn_of_faces,
-    warn_of_walls,
-)
+from dofield.jobs.planning._flow_warnings import check_lengths, warn_of_faces, warn_of_walls
 from dofield.jobs.planning._geometry import grid_on, interior
 from dofield.jobs.planning._members import FlowNames, members_of
 from dofield.jobs.planning._options import FileOptions
@@ -66,7 +61,6 @@ class _Finder:
             for axis in self._long
             if axis in self._filtered or self._first.axes[axis].role == "space"
         ]
-        self.faces: str | None = None  # What `flow` finds in the velocity's divergence.
 
     def _centred(self, directions: Directions) -> list[Axis]:
         """The file's axes at the cell centres, if x, y and z lie along `directions`."""
@@ -172,8 +166,7 @@ class _Finder:
         flow = FileFlow(geometry, members, self._numbers, self._view)
         check_lengths(flow, flow.differentiated)
         if self._velocity:
-            self.faces = likely_faces(flow, evidence, told or None)
-            warn_of_faces(self.faces, told or None)
+            warn_of_faces(flow, evidence, told or None)
             moved = [member.view.moved(member.centring) for member in flow.velocity]
             warn_of_parity(grid, list(map(end_planes_in, moved)), self._numbers)
             warn_of_walls(flow)
@@ -183,10 +176,3 @@ class _Finder:
 def find_flow(source: Source, names: FlowNames, options: FileOptions) -> FileFlow:
     """The named datasets, checked to lie on one grid or on the faces of its cells."""
     return _Finder(source, names, options).flow()
-
-
-def unshown_faces(source: Source, names: FlowNames, options: FileOptions) -> str | None:
-    """The faces on which only its divergence shows a velocity to lie."""
-    finder = _Finder(source, names, options)
-    finder.flow()
-    return finder.faces
