@@ -140,13 +140,19 @@ def read_table(path: PathLike) -> Tabulated:
         raise ArgumentError(f"{path}: {error}") from None
 
 
+def _name_and_words(text: str) -> tuple[str, list[str]]:
+    """A filter's name in its plain spelling, and the words after its colon."""
+    name, _, rest = text.partition(":")
+    words = [word for word in re.split(r"[,:;]", rest) if word.strip()]
+    return re.sub(r"[\s_-]", "", name.lower()), words
+
+
 def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Target:
     """A target from `name:numbers`, such as gaussian:4, or from the name of a CSV file.
 
     Its lengths and wavenumbers are in units in which a cell is `spacing` long.
     """
-    name, _, rest = text.partition(":")
-    name = re.sub(r"[\s_-]", "", name.lower())
+    name, words = _name_and_words(text)
     if name in _BLOCK_MEAN:
         raise ArgumentError(
             "A block mean keeps one value a block, so it has no response and needs no design.\n"
@@ -156,7 +162,6 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
         if is_path(text, folder):
             return read_table(folder / text.strip())
         raise unknown("filter", text.partition(":")[0].strip(), [*FILTER_NAMES, "mean"])
-    words = [word for word in re.split(r"[,:;]", rest) if word.strip()]
     if name == "sharp" or name in _SHARP:
         passes_zero, count = _SHARP.get(name, (True, 1))
         if not words or len(words) % count or (name.endswith("pass") and count == 1 < len(words)):
@@ -183,10 +188,10 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
 
 def parse_block_mean(text: str) -> BlockMean | None:
     """A block mean from mean:4, or from mean:4,lower for faces. None for any other name."""
-    name, _, rest = text.partition(":")
-    if re.sub(r"[\s_-]", "", name.lower()) not in _BLOCK_MEAN:
+    name, given = _name_and_words(text)
+    if name not in _BLOCK_MEAN:
         return None
-    words = [word.rpartition("=")[2].strip() for word in re.split(r"[,:;]", rest) if word.strip()]
+    words = [word.rpartition("=")[2].strip() for word in given]
     has_faces = len(words) == 2 and words[1].isalpha()
     if len(words) != 1 + has_faces or not (factor := parse_number(words[0])).is_integer():
         raise ArgumentError(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._regions import Array, Points, picks
+from dofield._regions import Array, Points, along, picks
 from dofield._windows import indices_among
 from dofield.apply import (
     Foreign,
@@ -192,10 +192,11 @@ class _Walk:
         xp, values = self._xp, without_gradient(self._spread(field, field.grid_points))
         per_axis = round(_SAMPLE ** (1 / max(len(self._axes), 1)))
         for axis in self._axes:
-            values = _along(values, axis, slice(None, None, -(-values.shape[axis] // per_axis)))
+            step = -(-values.shape[axis] // per_axis)
+            values = values[(*along(axis, slice(None, None, step)), ...)]
         for axis in self._axes:
             middle = values.shape[axis] // 2
-            values = _along(xp.sort(values, axis=axis), axis, slice(middle, middle + 1))
+            values = xp.sort(values, axis=axis)[(*along(axis, slice(middle, middle + 1)), ...)]
         finite: Foreign = xp.where(xp.isfinite(values), values, xp.zeros_like(values))
         return finite
 
@@ -261,10 +262,6 @@ class _Walk:
 def _within(part: slice, size: int) -> slice:
     """A part of an axis, unless that is broadcast. The array API allows no bound beyond the end."""
     return slice(*part.indices(size)) if size > 1 else slice(None)
-
-
-def _along(values: Foreign, axis: int, part: slice) -> Foreign:
-    return values[(*[slice(None)] * axis, part, ...)]
 
 
 def on_foreign(roots: Sequence[Node], points: Points, fields: ForeignFields) -> list[Foreign]:

@@ -6,6 +6,7 @@ field that is the same throughout each block, so no other may be sampled.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,16 +33,10 @@ class AlreadyAveraged(InfeasibleDesign):
 
 def blocks_of_part(part: Grid, filters: Filters) -> dict[int, Blocks]:
     """The blocks of the grid that was given, if a flow on it can take them."""
-    blocks = {}
     for entry in filters:
-        if not isinstance(entry.filter, BlockMean):
-            continue
-        axis = part.axes[entry.axis]
-        check_mean_of_flow(entry.filter, axis)
-        own = Blocks.of(entry.filter, axis, f"axis {entry.axis}")
-        if own.factor > 1:
-            blocks[entry.axis] = own
-    return blocks
+        if isinstance(entry.filter, BlockMean):
+            check_mean_of_flow(entry.filter, part.axes[entry.axis])
+    return blocks_by_axis(tuple(replace(entry, grid=part.axes[entry.axis]) for entry in filters))
 
 
 class BlockRules:

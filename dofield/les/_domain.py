@@ -72,8 +72,9 @@ class Domain:
     letters: Mapping[int, str] = field(default_factory=dict)  # Axes that are named x, y or z.
 
     def __post_init__(self) -> None:
-        self.tracer = Tracer(self.grid.whole, self.fields.has_gaps)
-        if self.fields.foreign is not None:
+        if self.fields.foreign is None:
+            self.tracer = Tracer(self.grid.whole, self.fields.has_gaps)
+        else:
             self.tracer = ForeignTracer(self.grid.whole, self.fields.foreign)
         self._filterings: dict[tuple[float, Points, bool], Filtering] = {}
         self.block_rules = BlockRules(self.filters)
