@@ -217,12 +217,14 @@ def test_a_version_2_les_result_and_a_study_table_are_laid_out_as_today(cli):
     assert old_rows["tophat", "3", "stress/xy", "exact", "rms", "", ""] == pytest.approx(
         rms(stress)
     )
+    # By the waves' symmetry the terms are zero in 8 cells of 192, and negative in half of the
+    # others. Round-off decides the sign of the model's flux in those 8.
+    assert np.count_nonzero(stress < -1e-12) == np.count_nonzero(stress > 1e-12) == 92
+    signed = "tophat", "3", "energy_flux", "similarity", "negative_share", "", ""
+    for share in old_rows.pop(signed), new_rows[signed]:
+        assert 92 <= round(192 * share) <= 100
     for key, value in old_rows.items():
-        # The model's flux is zero in 8 cells of 192, where round-off decides its sign.
-        is_signed = key[2:5] == ("energy_flux", "similarity", "negative_share")
-        assert new_rows[key] == pytest.approx(
-            value, abs=8 / 192 if is_signed else 1e-9, nan_ok=True
-        )
+        assert new_rows[key] == pytest.approx(value, abs=1e-9, nan_ok=True)
 
 
 def study_values(path):
