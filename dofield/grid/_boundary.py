@@ -15,11 +15,22 @@ RULES = ("periodic", "reflect", "mirror", "nearest", "constant", "wall")
 # A plane of symmetry continues a lone field evenly. Only a velocity's components have signs.
 _SYMMETRIC = {"slip": "mirror", "slip-cell": "reflect"}
 _OTHER_NAMES = {"wrap": "periodic", **_SYMMETRIC}
+_NAMES = (*RULES, *_OTHER_NAMES)
+_OPEN = "open"
 
 
-def _names_of_ends(value: object) -> list[str]:
+def _names_of_ends(value: object, may_be_open: bool = False) -> list[str]:
     ends = value.split("/", 1) if isinstance(value, str) else [value]
-    return [choice("boundary", end, (*RULES, *_OTHER_NAMES)) for end in ends]
+    names = [
+        _OPEN if str(end).strip().lower() == _OPEN else choice("boundary", end, _NAMES)
+        for end in ends
+    ]
+    if _OPEN in names and not (may_be_open or isinstance(value, Boundary)):
+        raise ArgumentError(
+            "This needs to know how the field continues, so its boundary cannot be open.\n"
+            "Use a boundary such as reflect, or reconstruct with --method wiener or adaptive."
+        )
+    return names
 
 
 def name_of(rule: str, is_symmetric: bool) -> str:
@@ -46,18 +57,23 @@ class Boundary(str):
     """The rule at both ends of an axis, such as "mirror", or at each, such as "wall/mirror".
 
     The rules are scipy.ndimage's, and "wall", which continues a field oddly about its end value.
+    At an "open" end the field goes on in an unknown way. Only a method that estimates what lies
+    beyond can take that, and says so with `may_be_open`.
     """
 
     __slots__ = ()
 
-    def __new__(cls, value: object) -> Self:
-        rules = [_OTHER_NAMES.get(name, name) for name in _names_of_ends(value)]
+    def __new__(cls, value: object, may_be_open: bool = False) -> Self:
+        rules = [_OTHER_NAMES.get(name, name) for name in _names_of_ends(value, may_be_open)]
         if "periodic" in rules and rules[0] != rules[-1]:
             raise ArgumentError(
                 f"The boundary {value!r} is periodic at one end only.\n"
                 "Write periodic alone, or two other rules, such as wall/mirror."
             )
         return super().__new__(cls, "/".join(dict.fromkeys(rules)))
+
+    def __getnewargs__(self) -> tuple[str, bool]:  # type: ignore[override]
+        return str(self), True
 
     @property
     def low(self) -> str:
@@ -72,7 +88,7 @@ class Boundary(str):
     @property
     def has_modes(self) -> bool:
         """Whether a field continues as a sum of modes, so that symmetric filters commute."""
-        return not {self.low, self.high} & {"nearest", "constant"}
+        return not {self.low, self.high} & {"nearest", "constant", _OPEN}
 
     def period(self, length: int) -> int:
         """After how many points a field with modes repeats, apart from a trend between walls."""
@@ -83,14 +99,18 @@ class Boundary(str):
         return max(there_and_back * (2 if ends.count("wall") == 1 else 1), 1)
 
     def continued(self, places: Ints, length: int) -> Continuation:
-        """What stands at `places`, which may lie any way beyond the ends."""
+        """What stands at `places`, which may lie any way beyond the ends.
+
+        Beyond an open end, the best guess without an estimate is the reflection.
+        """
         point, sign = np.array(places), np.ones(np.shape(places), np.int64)
         low, high = np.zeros_like(sign), np.zeros_like(sign)
         if self.has_modes and "wall" not in self:
             point %= self.period(length)
         ends = (self.low, 0, -1, low), (self.high, length - 1, 1, high)
         while ((point < 0) | (point >= length)).any():
-            for rule, end, outwards, share in ends:
+            for own, end, outwards, share in ends:
+                rule = "reflect" if own == _OPEN else own
                 beyond = (point - end) * outwards > 0
                 if rule in ("nearest", "constant") or (length == 1 and rule != "reflect"):
                     point[beyond] = end

@@ -36,17 +36,16 @@ from dofield.jobs.planning import (
 from dofield.jobs.runner import Plan, has_missing, run_job
 from dofield.restore import (
     FITTED_METHODS,
-    STAND_IN,
     Bounds,
     Data,
     Inversion,
     OrderChoice,
+    boundaries_for,
     bounded,
     bounds_of,
     fixed_order,
     method_name,
     noise_gain,
-    on_grid,
     refuse_unused,
     warn_of_edges,
 )
@@ -176,7 +175,7 @@ class _Method:
         restorer = restoration.fitted(data, filters, points, cells)
         how = "given" if self.inversion.noise is not None else "estimated"
         settings.say(
-            f"  {geometry.summary(filters).replace(STAND_IN, 'open')}\n"
+            f"  {geometry.summary(filters)}\n"
             f"    {self.name}, for noise of rms {restorer.noise:.2g} ({how})"
             + ", in tiles, to fit --memory"
             * restorer.tiled
@@ -218,7 +217,8 @@ class _Method:
         undone, settings, designs = record_of(field.variable).to_undo(), self.settings, self.designs
         is_fitted = self.name in FITTED_METHODS
         if is_fitted and source.is_image and undone is None and settings.boundary is None:
-            settings = replace(settings, boundary=STAND_IN)  # It is a crop of a larger scene.
+            # It is a crop of a larger scene.
+            settings = replace(settings, boundary=boundaries_for(self.name, "open"))
         geometry = geometry_of(source, field, settings, undone)
         if undone is None:
             geometry = geometry.without_repeated_faces(source)
@@ -241,8 +241,6 @@ class _Method:
         if self.bounds:
             details["bounds"] = [limit if math.isfinite(limit) else None for limit in self.bounds]
         step = step_of("reconstruct", applied, **details)
-        if is_fitted:
-            step["boundaries"] = [rule.replace(STAND_IN, "open") for rule in step["boundaries"]]
         density = None
         if undone and "density" in undone:  # A Favre filter is undone through ρ̄ũ and ρ̄.
             density = weight_of(source, one_field(source, undone["density"]), geometry, settings)
@@ -295,7 +293,7 @@ def reconstruct_file(
     if method in FITTED_METHODS:
         refuse_unused(method, order=fixed is not None, relaxation=relaxation != 1)
     if settings.boundary is not None:
-        settings = replace(settings, boundary=on_grid(settings.boundary, method))
+        settings = replace(settings, boundary=boundaries_for(method, settings.boundary))
     designs = None if filter is None else Designs(filter, settings)
     chosen = _Method(method, order, inversion, split, bounds_of(bounds), designs, settings)
 

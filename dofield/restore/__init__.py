@@ -9,9 +9,8 @@ if TYPE_CHECKING:
     from dofield.restore._bounds import Bounds, bounded, bounds_of
     from dofield.restore._methods import (
         FITTED_METHODS,
-        STAND_IN,
+        boundaries_for,
         method_name,
-        on_grid,
         refuse_unused,
     )
     from dofield.restore._noise import Data

@@ -22,7 +22,7 @@ from dofield.apply import (
     result_dtype,
 )
 from dofield.restore._bounds import bounded, bounds_of
-from dofield.restore._methods import method_name, on_grid, refuse_unused
+from dofield.restore._methods import boundaries_for, method_name, refuse_unused
 from dofield.restore._noise import Data
 from dofield.restore._order import Inversion, OrderChoice, fixed_order, warn_of_edges
 from dofield.restore._restoration import Restoration
@@ -112,7 +112,7 @@ def reconstruct(
         operation = (direct if is_direct else fitted)(array, filters)
         return evaluate(bounded(operation, limits), array, mask, out, threads)
 
-    along = Along(axes, on_grid(boundary, method), spacing, forward)
+    along = Along(axes, boundaries_for(method, boundary), spacing, forward)
     return on_any(on_array, filtered, along, mask, out)
 
 

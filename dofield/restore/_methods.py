@@ -1,15 +1,15 @@
 """The names of the methods, and the options that each of them takes."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from dofield._filters import Boundaries
 from dofield.errors import ArgumentError, choice
+from dofield.grid import Boundary
 
 FITTED_METHODS = ("wiener", "adaptive")
-# An open axis stands on a grid as this rule, which the fitted methods also take to be open.
-STAND_IN = "nearest"
 
 
 def method_name(method: object, others: Sequence[str]) -> str:
@@ -26,15 +26,12 @@ def refuse_unused(method: str, **given: bool) -> None:
         )
 
 
-def on_grid(boundary: Boundaries, method: str) -> Boundaries:
-    """A user's boundaries as rules that a grid knows. Only the fitted methods take "open"."""
-    if not isinstance(boundary, str):
-        several = isinstance(boundary, Sequence | np.ndarray)
-        return [on_grid(one, method) for one in boundary] if several else boundary  # type: ignore[misc]
-    ends = [end.strip().lower() for end in boundary.split("/")]
-    if "open" in ends and method not in FITTED_METHODS:
-        raise ArgumentError(
-            f"The {method} method needs to know how the field continues, so it cannot be open.\n"
-            "Use --method wiener or adaptive, or a boundary such as reflect."
-        )
-    return "/".join(STAND_IN if end == "open" else end for end in ends)
+def boundaries_for(method: str, boundary: Boundaries) -> Boundaries:
+    """A user's boundaries, with leave to be open if the method is a fitted one."""
+    if method not in FITTED_METHODS:
+        return boundary
+    if isinstance(boundary, str):
+        return Boundary(boundary, may_be_open=True) if "open" in boundary.lower() else boundary
+    if isinstance(boundary, Sequence | np.ndarray):
+        return [cast(str, boundaries_for(method, one)) for one in boundary]
+    return boundary

@@ -77,7 +77,7 @@ def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Re
         places: list[tuple[slice, list[tuple[int, int]] | None]] = [
             (slice(part.start + start, part.stop + start), None)
         ]
-        rule = Boundary(rules.get(axis, "nearest").replace("open", "reflect"))
+        rule = Boundary(rules.get(axis, "nearest"), may_be_open=True)
         continued = rule.continued(ghosts - start, length)
         for ghost, point, sign, low, high in zip(ghosts, *continued, strict=True):
             if part.start <= point < part.stop:
