@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from dofield._regions import Array
 from dofield.apply.kernels import Shrinkage, cosine_basis, local_noise
-from dofield.restore._modes import Modes, along_each
+from dofield.restore._modes import Transform, along_each
 from dofield.restore._wiener import Blurred
 
 
@@ -34,7 +34,7 @@ _NUDGE = 0.3
 _PADDING = {"periodic": "wrap", "mirror": "reflect"}
 
 
-def _variances(modes: Modes, noise: Array, sides: Sequence[int]) -> Array:
+def _variances(modes: Transform, noise: Array, sides: Sequence[int]) -> Array:
     """The variance of each coefficient of a block, from the power of the noise in each mode."""
     shares = []
     for side, kh, counts in zip(sides, modes.wavenumbers[1:], modes.counts[1:], strict=True):
@@ -55,7 +55,7 @@ def _shifts(sides: Sequence[int], origin: Sequence[int], turn: int) -> list[list
     return shifts
 
 
-def _padded(fields: Sequence[Array], modes: Modes, sides: Sequence[int]) -> Array:
+def _padded(fields: Sequence[Array], modes: Transform, sides: Sequence[int]) -> Array:
     """`fields` side by side in single precision, each continued by the side of a block."""
     shape = [length + 2 * side for length, side in zip(modes.shape[1:], sides, strict=True)]
     padded = np.empty((len(fields), modes.shape[0], *shape), np.float32)

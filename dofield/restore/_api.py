@@ -22,8 +22,8 @@ from dofield.apply import (
     result_dtype,
 )
 from dofield.restore._bounds import bounded, bounds_of
+from dofield.restore._data import Data
 from dofield.restore._methods import boundaries_for, method_name, refuse_unused
-from dofield.restore._noise import Data
 from dofield.restore._order import Inversion, OrderChoice, fixed_order, warn_of_edges
 from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import missing_values

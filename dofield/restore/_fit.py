@@ -9,7 +9,7 @@ from scipy import fft
 from dofield._regions import Array
 from dofield.errors import ArgumentError
 from dofield.restore._adaptive import local_share, without_bands
-from dofield.restore._modes import Blur
+from dofield.restore._blur import Blur
 from dofield.restore._power import measure_power
 from dofield.restore._spectrum import Spectrum, fit_spectrum
 from dofield.restore._width import likelier_width

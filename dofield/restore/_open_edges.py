@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from dofield._regions import Array, Region, along
-from dofield.restore._modes import AxisBlur, Modes
+from dofield.restore._blur import AxisBlur
+from dofield.restore._modes import Transform
 
 _WIDEST = 64
 _MOST_STEPS = 40
@@ -32,7 +33,9 @@ def margin_for(blur: AxisBlur, length: int) -> int:
     return min(range(least, least + 8), key=cost)
 
 
-def _strip_solver(modes: Modes, weights: Array, axis: int, margin: int) -> Callable[[Array], Array]:
+def _strip_solver(
+    modes: Transform, weights: Array, axis: int, margin: int
+) -> Callable[[Array], Array]:
     """Solves for one of the two margins of `axis` alone, given with its outermost cell first.
 
     The other axes keep their modes, so there is one small system per mode of theirs.
@@ -57,7 +60,7 @@ def _strip_solver(modes: Modes, weights: Array, axis: int, margin: int) -> Calla
     return solve
 
 
-def continued(values: Array, known: Region, modes: Modes, expected: Array) -> Array | None:
+def continued(values: Array, known: Region, modes: Transform, expected: Array) -> Array | None:
     """The likeliest array of `modes.shape` that holds `values` in its middle part, `known`.
 
     It is None if the solution does not settle, as happens at corners when the noise is too low.

@@ -14,7 +14,8 @@ from dofield._regions import Array
 from dofield.apply import operation_of, operator_of
 from dofield.design import MAX_ORDER, default_inverse
 from dofield.errors import ArgumentError, InfeasibleDesign, real_number, warn, whole_number
-from dofield.restore._noise import Data, Spectrum, sample_regions
+from dofield.restore._data import Data, sample_regions
+from dofield.restore._forecast import ErrorForecast
 from dofield.stencil import MAX_HALF_WIDTH, Stencil
 from dofield.targets import Cutoff, Inverse
 
@@ -104,9 +105,9 @@ def _edge_error(block: Array, filters: Filters, inverses: Filters) -> float:
     return 4 * float(np.mean(np.abs(miss) ** 2))
 
 
-def _error(spectrum: Spectrum, inverses: Filters) -> float:
-    pairs = zip(inverses, spectrum.wavenumbers, strict=True)
-    return spectrum.expected_error([entry.response(kh) for entry, kh in pairs])
+def _error(forecast: ErrorForecast, inverses: Filters) -> float:
+    pairs = zip(inverses, forecast.wavenumbers, strict=True)
+    return forecast.expected_error([entry.response(kh) for entry, kh in pairs])
 
 
 @dataclass(frozen=True)
@@ -160,12 +161,12 @@ class Inversion:
             return response * iteration_gain(response**2, order, self.relaxation)
         return iteration_gain(response, order, self.relaxation)
 
-    def _best(self, spectrum: Spectrum, filters: Filters) -> int:
+    def _best(self, forecast: ErrorForecast, filters: Filters) -> int:
         wide = any(isinstance(e.filter, Stencil) and e.filter.half_width > _WIDE for e in filters)
         ideal: dict[int, float] = {}
         for order in (order for order in ORDERS if not wide or order <= _LARGEST_WHEN_WIDE):
-            ideal[order] = spectrum.expected_error(
-                [self._ideal_gain(g, order) for g in spectrum.responses]
+            ideal[order] = forecast.expected_error(
+                [self._ideal_gain(g, order) for g in forecast.responses]
             )
             if ideal[order] > 4 * min(ideal.values()):
                 break
@@ -182,7 +183,7 @@ class Inversion:
                 inverses = self.inverses(filters, order)
                 actual.setdefault(
                     order,
-                    _error(spectrum, inverses) + _edge_error(spectrum.block, filters, inverses),
+                    _error(forecast, inverses) + _edge_error(forecast.block, filters, inverses),
                 )
             except InfeasibleDesign:
                 actual[order] = math.inf
@@ -195,15 +196,15 @@ class Inversion:
         if not filters or 0 in data.shape:
             return OrderChoice(0, self.noise or 0.0, 1.0)
         self.inverses(filters, 1)  # Refuses what cannot be inverted.
-        spectrum = Spectrum(data, filters, self.noise, _FULL_POINTS)
-        if not spectrum.usable:
+        forecast = ErrorForecast(data, filters, self.noise, _FULL_POINTS)
+        if not forecast.usable:
             raise ArgumentError(
                 "The data hold NaN, infinite or masked values, so no order can be chosen from "
                 "their spectrum.\n"
                 "Fill those cells, or give the order."
             )
-        order = self._best(spectrum, filters)
-        return OrderChoice(order, spectrum.noise, noise_gain(self.inverses(filters, order)))
+        order = self._best(forecast, filters)
+        return OrderChoice(order, forecast.noise, noise_gain(self.inverses(filters, order)))
 
     def restores_little(self, data: Data, filters: Filters, chosen: OrderChoice) -> bool:
         """Whether noise or saturation holds the best order so low that other methods do better."""
@@ -231,17 +232,17 @@ class Inversion:
         gain = noise_gain(inverses)
         # A small sample clears most data cheaply.
         for points in _SCREEN_POINTS, _FULL_POINTS:
-            spectrum = Spectrum(data, filters, self.noise, points)
-            if not spectrum.usable:
+            forecast = ErrorForecast(data, filters, self.noise, points)
+            if not forecast.usable:
                 return
-            untouched = spectrum.expected_error([np.ones(kh.size) for kh in spectrum.wavenumbers])
+            untouched = forecast.expected_error([np.ones(kh.size) for kh in forecast.wavenumbers])
             if (
-                _error(spectrum, inverses) <= 1.25 * untouched
-                or gain**2 * spectrum.variance <= untouched / 2
+                _error(forecast, inverses) <= 1.25 * untouched
+                or gain**2 * forecast.variance <= untouched / 2
             ):
                 return
         warn(
-            f"{label}This inverse multiplies noise of rms {spectrum.noise:.2g} by {gain:.3g}, "
+            f"{label}This inverse multiplies noise of rms {forecast.noise:.2g} by {gain:.3g}, "
             "which will drown "
-            f"the result.\nUse order {self._best(spectrum, filters)}, or auto."
+            f"the result.\nUse order {self._best(forecast, filters)}, or auto."
         )

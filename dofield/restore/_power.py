@@ -8,7 +8,8 @@ from scipy import fft, sparse
 
 from dofield._cosines import Floats
 from dofield._regions import Array
-from dofield.restore._modes import AxisBlur, Blur, Modes, along_each
+from dofield.restore._blur import AxisBlur, Blur
+from dofield.restore._modes import Transform, along_each
 from dofield.restore._transforms import outer
 
 _MOST_CELLS = 1 << 18
@@ -99,7 +100,7 @@ def measure_power(stack: Array, blur: Blur, beta: float, threads: int) -> Power:
         window = outer([taper.astype(stack.dtype) for taper in tapers])
         stack = stack * window
         stack -= window * (stack.mean(tuple(range(1, stack.ndim)), keepdims=True) / window.mean())
-    modes = Modes(stack.shape, (None, *(one.boundary for one in blur)), threads)
+    modes = Transform(stack.shape, (None, *(one.boundary for one in blur)), threads)
     total = np.square(np.abs(modes.forward(stack))).sum(axis=0)
 
     room, cells, counts = _MOST_CELLS, {}, {}

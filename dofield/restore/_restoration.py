@@ -10,11 +10,11 @@ from dofield._filters import Filters
 from dofield._regions import Array, Region, extent
 from dofield.apply.kernels import thread_count
 from dofield.errors import ArgumentError, real_number
+from dofield.restore._blur import AxisBlur, Blur, cut_open, stack_of
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
+from dofield.restore._data import Data, sample_regions
 from dofield.restore._fit import Fit, Rounding, fit_to
-from dofield.restore._modes import AxisBlur, Blur, cut_open, stack_of
-from dofield.restore._noise import Data, sample_regions
 from dofield.restore._restorer import Restorer, complete, single_indices, with_parts
 
 _LEAST_POINTS, _MOST_FITS = 1 << 12, 64  # For each picture of a stack to be fitted by itself.

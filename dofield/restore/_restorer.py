@@ -13,10 +13,10 @@ from dofield._windows import Halo, Window, Windows
 from dofield.apply import Operation
 from dofield.errors import ArgumentError, warn
 from dofield.restore._adaptive import adaptive, without_bands
+from dofield.restore._blur import Blur, cut_open, filtered_last, stack_of
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
 from dofield.restore._fit import Fit, Rounding, fit_to
-from dofield.restore._modes import Blur, cut_open, filtered_last, stack_of
 from dofield.restore._wiener import Blurred
 
 _STACK_POINTS = 1 << 20

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.restore._modes import Blur, Modes
+from dofield.restore._blur import Blur
+from dofield.restore._modes import Transform
 from dofield.restore._open_edges import continued, margin_for
 from dofield.restore._spectrum import Spectrum
 from dofield.restore._transforms import outer
@@ -17,7 +18,7 @@ from dofield.restore._transforms import outer
 class Blurred:
     """A stack of filtered fields, mode by mode: Y, and the H, P and V that all of them share."""
 
-    modes: Modes
+    modes: Transform
     amplitudes: Array
     response: Array
     signal: Array
@@ -30,7 +31,7 @@ class Blurred:
         pairs = zip(blur, stack.shape[1:], strict=True)
         margins = [0, *(margin_for(one, length) if one.is_open else 0 for one, length in pairs)]
         shape = tuple(n + 2 * margin for n, margin in zip(stack.shape, margins, strict=True))
-        modes = Modes(shape, (None, *(one.boundary for one in blur)), threads)
+        modes = Transform(shape, (None, *(one.boundary for one in blur)), threads)
         wavenumbers = modes.wavenumbers[1:]
         signal, noise = spectrum.at(wavenumbers, stack.dtype)
         response = response_of(blur, wavenumbers, stack.dtype)

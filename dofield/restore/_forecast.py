@@ -6,58 +6,23 @@ mode, and the expected error of any inverse V is then Σ |y|² (V − W)² plus 
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Filters
-from dofield._regions import Array, Region, laid_along
+from dofield._regions import Array, laid_along
+from dofield.restore._data import Data, sample_regions
 from dofield.restore._transforms import mirrored_modes, moving_mean, outer, reflected_modes
 
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
 _KAISER_BETA = 19.0
-_MOST_BLOCKS = 8
 _DESIGN_ERROR = 1e-3
 _IMPLAUSIBLE = 300  # A spectrum that rises again by this factor is not the original's.
 _SIDES = {1: 25, 2: 7}  # How many modes to average along each axis, by the number of axes.
 _SIGNIFICANT = 0.3  # A floor counts as noise if it is this share of the power there.
 _CLEAR, _PLAIN = 2.0, 10.0  # Power this far above the noise is probably, or certainly, signal.
-
-
-@dataclass(frozen=True)
-class Data:
-    """Filtered values that can be read in part, and how they were rounded when stored."""
-
-    shape: tuple[int, ...]
-    read: Callable[[Region], Array]
-    dtype: np.dtype[np.generic]
-    step: float = 1.0  # What one unit of an integer dtype stands for.
-
-
-def sample_regions(
-    shape: Sequence[int], axes: Sequence[int], points: int, most: int = _MOST_BLOCKS
-) -> list[Region]:
-    """All of a field of up to `points` points, or else blocks spread along its diagonal."""
-    if math.prod(shape) <= points:
-        return [tuple(slice(0, length) for length in shape)]
-    count = max(1, min(most, _MOST_BLOCKS, points >> 18))
-    block, room = [1] * len(shape), points // count
-    for done, axis in enumerate(sorted(axes, key=lambda axis: shape[axis])):
-        block[axis] = min(shape[axis], max(2, round(room ** (1 / (len(axes) - done)))))
-        room = max(room // block[axis], 1)
-    for axis in sorted(set(range(len(shape))) - set(axes), key=lambda axis: shape[axis]):
-        block[axis] = min(shape[axis], max(room, 4 if shape[axis] <= 4 else 1))
-        room = max(room // block[axis], 1)
-    places = [(index + 0.5) / count for index in range(count)]
-    corners = {
-        tuple(round(at * (n - b)) for n, b in zip(shape, block, strict=True)) for at in places
-    }
-    return [
-        tuple(slice(c, c + b) for c, b in zip(corner, block, strict=True))
-        for corner in sorted(corners)
-    ]
 
 
 def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats, list[Floats]]:
@@ -128,7 +93,7 @@ def _smoothed(values: Floats) -> Floats:
     return values
 
 
-class Spectrum:
+class ErrorForecast:
     """Predicts the error of any separable inverse on some filtered data."""
 
     def __init__(self, data: Data, filters: Filters, noise: float | None, points: int) -> None:
