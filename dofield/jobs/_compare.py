@@ -62,7 +62,7 @@ class Comparison:
             limits = np.iinfo(self.stored.name)
             self.filtered = np.clip(np.rint(self.filtered), limits.min, limits.max)
             self._range = float(limits.max) if self.stored == np.uint8 else self._range
-        self._data = Data(self.filtered.shape, self.filtered.__getitem__, self.stored)
+        self._data = Data.of(self.filtered, self.stored)
         self.rows: list[Row] = []
         self.best: dict[str, tuple[Row, Array]] = {}
         self.add("filtered", None, 0, lambda: self.filtered)

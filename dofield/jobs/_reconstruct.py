@@ -40,6 +40,7 @@ from dofield.restore import (
     Data,
     Inversion,
     OrderChoice,
+    Rounding,
     boundaries_for,
     bounded,
     bounds_of,
@@ -55,7 +56,8 @@ _BLOCK_BYTES, _LEAST_BUDGET = 48, 32 << 20  # What the runner holds for a point,
 
 def data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
     """A view of values that were stored as `dtype`, as something to sample."""
-    return Data(view.shape, view.values, dtype, abs(view.decoder.scale) if view.decoder else 1.0)
+    step = abs(view.decoder.scale) if view.decoder else 1.0
+    return Data(view.shape, view.values, Rounding(dtype, step))
 
 
 def _recorded(geometry: Geometry, step: Step | None) -> Filters:
@@ -169,7 +171,9 @@ class _Method:
 
         filters, settings = self._forward(geometry, undone), self.settings
         restoration = Restoration(self.name, self.inversion.noise, self.bounds, settings.threads)
-        points = max(settings.budget, _LEAST_BUDGET) // (point_bytes(data.dtype) + _BLOCK_BYTES)
+        points = max(settings.budget, _LEAST_BUDGET) // (
+            point_bytes(data.rounding.dtype) + _BLOCK_BYTES
+        )
         axes = geometry.grid.filtered_axes.values()
         cells = [None if axis.unit == CELLS or axis.coordinates else axis.step for axis in axes]
         restorer = restoration.fitted(data, filters, points, cells)

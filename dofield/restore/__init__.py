@@ -7,7 +7,7 @@ from dofield._contents import on_demand
 if TYPE_CHECKING:
     from dofield.restore._api import choose_order, reconstruct
     from dofield.restore._bounds import Bounds, bounded, bounds_of
-    from dofield.restore._data import Data
+    from dofield.restore._data import Data, Rounding
     from dofield.restore._methods import (
         FITTED_METHODS,
         boundaries_for,

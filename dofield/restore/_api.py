@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield._filters import Axes, Boundaries, Filters, Spacing, Stencils
-from dofield._regions import Array, Region
+from dofield._regions import Array
 from dofield.apply import (
     Along,
     FieldLike,
@@ -19,7 +19,6 @@ from dofield.apply import (
     is_lazy,
     on_any,
     operation_of,
-    result_dtype,
 )
 from dofield.restore._bounds import bounded, bounds_of
 from dofield.restore._data import Data
@@ -29,17 +28,6 @@ from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import missing_values
 
 _LAZY_POINTS = 1 << 22  # Up to this, Dask's chunks are joined along the filtered axes.
-
-
-def data_of(array: Values) -> Data:
-    """A numpy or Dask array as something to sample."""
-    result_dtype(array.dtype)
-
-    def read(region: Region) -> Array:
-        block: Array = array[region].compute() if is_lazy(array) else array[region]
-        return block
-
-    return Data(array.shape, read, array.dtype)
 
 
 def reconstruct(
@@ -88,7 +76,7 @@ def reconstruct(
         refuse_unused(method, order=fixed is not None, relaxation=relaxation != 1, reblur=reblur)
 
     def direct(array: Values, filters: Filters) -> Operation:
-        data = data_of(array)
+        data = Data.of(array)
         chosen = inversion.choose(data, filters).order if fixed is None else fixed
         inverses = inversion.inverses(filters, chosen)
         warn_of_edges(inverses)
@@ -99,7 +87,7 @@ def reconstruct(
     def fitted(array: Values, filters: Filters) -> Operation:
         points = _LAZY_POINTS if is_lazy(array) else math.inf
         restorer = Restoration(method, noise, limits, threads).fitted(
-            data_of(array), filters, points
+            Data.of(array), filters, points
         )
         restorer.warn_if_contradicted()
         return restorer
@@ -138,4 +126,4 @@ def choose_order(
         filtered = filtered.data
     array = filtered if is_lazy(filtered) else as_array(filtered)
     filters = along.filters(array.shape)
-    return Inversion(noise, relaxation, reblur).choose(data_of(array), filters)
+    return Inversion(noise, relaxation, reblur).choose(Data.of(array), filters)

@@ -3,12 +3,33 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from dofield._regions import Array, Region
+from dofield.apply import Values, is_lazy, result_dtype
 
 _MOST_BLOCKS = 8
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """How values were stored. `step` is what one unit of an integer dtype stands for."""
+
+    dtype: np.dtype[np.generic]
+    step: float = 1.0
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether they were rounded to whole numbers."""
+        return self.dtype.kind not in "fc"
+
+    def rms(self, size: float) -> float:
+        """The noise that rounding added to values whose own rms is `size`."""
+        if self.is_whole:
+            return self.step / math.sqrt(12)
+        return float(np.finfo(self.dtype.name).eps) / 4 * size
 
 
 @dataclass(frozen=True)
@@ -17,8 +38,18 @@ class Data:
 
     shape: tuple[int, ...]
     read: Callable[[Region], Array]
-    dtype: np.dtype[np.generic]
-    step: float = 1.0  # What one unit of an integer dtype stands for.
+    rounding: Rounding
+
+    @classmethod
+    def of(cls, array: Values, stored: np.dtype[np.generic] | None = None) -> Self:
+        """From a numpy or Dask array, which was `stored` in its own dtype unless one is given."""
+        result_dtype(array.dtype)  # Refuses what is not numbers.
+
+        def read(region: Region) -> Array:
+            block: Array = array[region].compute() if is_lazy(array) else array[region]
+            return block
+
+        return cls(array.shape, read, Rounding(stored or array.dtype))
 
 
 def sample_regions(

@@ -10,6 +10,7 @@ from dofield._regions import Array
 from dofield.errors import ArgumentError
 from dofield.restore._adaptive import local_share, without_bands
 from dofield.restore._blur import Blur
+from dofield.restore._data import Rounding
 from dofield.restore._power import measure_power
 from dofield.restore._spectrum import Spectrum, fit_spectrum
 from dofield.restore._width import likelier_width
@@ -25,21 +26,16 @@ _FINE, _FELT = 512, 0.03
 
 
 @dataclass(frozen=True)
-class Rounding:
-    """What is known of the noise beforehand: its rms, or how the data were stored."""
+class KnownNoise:
+    """What is known of the noise beforehand: how the data were stored, and perhaps its rms."""
 
-    noise: float | None
-    dtype: np.dtype[np.generic]
-    step: float = 1.0
+    rounding: Rounding
+    given: float | None = None
 
-    def rms(self, size: float) -> float:
-        """The least noise in data whose own rms is `size`."""
-        arithmetic = float(np.finfo(float).eps) / 4 * size
-        if self.noise is not None:
-            return max(self.noise, arithmetic)
-        if self.dtype.kind == "f":
-            return max(float(np.finfo(self.dtype.name).eps) / 4 * size, arithmetic)
-        return max(self.step / math.sqrt(12), arithmetic)
+    def least(self, size: float) -> float:
+        """The least rms of the noise in data whose own rms is `size`."""
+        arithmetic = Rounding(np.dtype(float)).rms(size)
+        return max(self.rounding.rms(size) if self.given is None else self.given, arithmetic)
 
 
 @dataclass(frozen=True)
@@ -114,9 +110,9 @@ def _share(stack: Array, blur: Blur, fit: Fit, threads: int) -> float:
     return max(local_share(without_bands(blurred, fit.sides), fit.sides), 0.25)
 
 
-def fit_to(stack: Array, blur: Blur, rounding: Rounding, local: bool, threads: int) -> Fit | None:
+def fit_to(stack: Array, blur: Blur, known: KnownNoise, local: bool, threads: int) -> Fit | None:
     """The fit to a stack of samples, or None if each is constant. `local` asks for its share."""
-    axes = tuple(range(1, stack.ndim))
+    axes, rounding = tuple(range(1, stack.ndim)), known.rounding
     highest, lowest = stack.max(axes).astype(float), stack.min(axes).astype(float)
     if (highest == lowest).all():
         return None
@@ -133,7 +129,7 @@ def fit_to(stack: Array, blur: Blur, rounding: Rounding, local: bool, threads: i
     spread = math.sqrt(np.mean(np.square(stack), dtype=float))
     stack /= spread
     unit, size = largest * spread, largest * math.sqrt(spread**2 + np.mean(means**2))
-    least, beta = min(rounding.rms(size) / unit, 1e4) ** 2, 0.0
+    least, beta = min(known.least(size) / unit, 1e4) ** 2, 0.0
     if any(one.is_open for one in blur):
         edged = [(one, n) for one, n in zip(blur, stack.shape[1:], strict=True) if one.is_open]
         is_cramped = len(edged) > 2 or any(n < 10 * one.reach for one, n in edged)
@@ -143,9 +139,9 @@ def fit_to(stack: Array, blur: Blur, rounding: Rounding, local: bool, threads: i
             beta = _taper_beta(max(5 * faint, least))
     power = measure_power(stack, blur, beta, threads)
     spacings = [one.spacing for one in blur]
-    spectrum = fit_spectrum(power, spacings, least, rounding.noise is not None)
-    only_rounded = spectrum.noise.min() < 2 * math.log(1.2 * rounding.step / 12**0.5 / unit)
-    banded = rounding.dtype.kind in "iu" and bool(only_rounded)
+    spectrum = fit_spectrum(power, spacings, least, known.given is not None)
+    only_rounded = spectrum.noise.min() < 2 * math.log(1.2 * rounding.rms(size) / unit)
+    banded = rounding.is_whole and bool(only_rounded)
     sides, reaches = zip(
         *(_side_and_reach(spectrum, blur, i) for i in range(len(blur))), strict=True
     )

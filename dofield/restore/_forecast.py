@@ -14,7 +14,7 @@ from dofield._cosines import Floats
 from dofield._filters import Filters
 from dofield._regions import Array, laid_along
 from dofield.restore._data import Data, sample_regions
-from dofield.restore._transforms import mirrored_modes, moving_mean, outer, reflected_modes
+from dofield.restore._transforms import mirrored_modes, moving_mean, outer, reflected_modes, taper
 
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
 _KAISER_BETA = 19.0
@@ -45,9 +45,7 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
             wavenumbers.append(np.abs(2 * np.pi * np.fft.fftshift(np.fft.fftfreq(length))))
             continue
         if not (whole and boundary == "reflect"):
-            taper = np.kaiser(length + 2, _KAISER_BETA)[1:-1]
-            taper /= np.sqrt(np.mean(taper**2))
-            modes = modes * laid_along(taper, axis, block.ndim)
+            modes = modes * laid_along(taper(length, _KAISER_BETA), axis, block.ndim)
         modes = reflected_modes(modes, axis)
         wavenumbers.append(np.arange(length) * np.pi / length)
     power = np.moveaxis(np.abs(modes) ** 2, axes, range(len(axes)))
@@ -116,10 +114,7 @@ class ErrorForecast:
         self._power: Floats = np.mean(powers, axis=0)
         self.responses = [e.response(kh) for e, kh in zip(filters, self.wavenumbers, strict=True)]
         response = outer(self.responses)
-        if data.dtype.kind in "fc":
-            rounding = (0.25 * float(np.finfo(data.dtype.name).eps)) ** 2 * float(np.mean(sizes))
-        else:
-            rounding = (data.step / unit) ** 2 / 12
+        rounding = (data.rounding.rms(unit * math.sqrt(np.mean(sizes))) / unit) ** 2
         variance = (
             max(rounding, _floor(self._power, response**2))
             if noise is None
@@ -127,12 +122,10 @@ class ErrorForecast:
         )
         self.noise, self.variance = math.sqrt(variance) * unit, variance
         # The inverse's own sums round too, in the same precision.
-        self._arithmetic = (
-            3 * rounding
-            if data.dtype.kind in "fc" and data.dtype.itemsize > 2 and noise is None
-            else 0.0
-        )
-        self._estimate(response, variance, natural=data.dtype.itemsize == 1)
+        stored = data.rounding.dtype
+        is_rounded_again = not data.rounding.is_whole and stored.itemsize > 2 and noise is None
+        self._arithmetic = 3 * rounding if is_rounded_again else 0.0
+        self._estimate(response, variance, natural=stored.itemsize == 1)
 
     def _estimate(self, response: Floats, variance: float, natural: bool) -> None:
         peaks = _peaks(self._power, variance) & (np.abs(response) > 1e-12)

@@ -218,10 +218,9 @@ class Inversion:
         if not np.ptp(values) > 0:
             return False
         is_saturated = np.mean(values == values.max()) > 0.01
-        rounding = data.step / 12**0.5 if data.dtype.kind in "iu" else 1e-6 * values.max()
-        return bool(
-            chosen.noise > 1.5 * rounding or is_saturated or (steps < 2 and data.dtype.kind in "iu")
-        )
+        rounding = max(data.rounding.rms(values.max()), 1e-6 * values.max())
+        is_coarse = steps < 2 and data.rounding.is_whole
+        return bool(chosen.noise > 1.5 * rounding or is_saturated or is_coarse)
 
     def warn_if_drowned(
         self, data: Data, filters: Filters, inverses: Filters, label: str = ""

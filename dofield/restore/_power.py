@@ -10,7 +10,7 @@ from dofield._cosines import Floats
 from dofield._regions import Array
 from dofield.restore._blur import AxisBlur, Blur
 from dofield.restore._modes import Transform, along_each
-from dofield.restore._transforms import outer
+from dofield.restore._transforms import outer, taper
 
 _MOST_CELLS = 1 << 18
 _SHORT = 256  # On longer axes, the original's spectrum changes little over a taper's smear.
@@ -71,13 +71,6 @@ class Power:
         return outer([cells.passed() for cells in self.cells])
 
 
-def _taper(length: int, beta: float) -> Floats:
-    """Kaiser's window, lowered to end at zero, with a mean square of one."""
-    taper = np.kaiser(length + 2, beta)
-    taper = taper[1:-1] - taper[0]
-    return taper / np.sqrt(np.mean(taper**2))
-
-
 def _sums(kh: Floats, most: int) -> sparse.sparray:
     """The matrix that sums modes into about `most` cells, which are narrowest at low kh."""
     distinct, cell = np.unique(kh.round(12), return_inverse=True)
@@ -93,11 +86,11 @@ def measure_power(stack: Array, blur: Blur, beta: float, threads: int) -> Power:
     """
     repeats, *shape = stack.shape
     tapers = [
-        _taper(length, beta) if one.is_open else np.ones(length)
+        taper(length, beta) if one.is_open else np.ones(length)
         for one, length in zip(blur, shape, strict=True)
     ]
     if any(one.is_open for one in blur):
-        window = outer([taper.astype(stack.dtype) for taper in tapers])
+        window = outer([each.astype(stack.dtype) for each in tapers])
         stack = stack * window
         stack -= window * (stack.mean(tuple(range(1, stack.ndim)), keepdims=True) / window.mean())
     modes = Transform(stack.shape, (None, *(one.boundary for one in blur)), threads)

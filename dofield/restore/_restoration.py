@@ -14,7 +14,7 @@ from dofield.restore._blur import AxisBlur, Blur, cut_open, stack_of
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
 from dofield.restore._data import Data, sample_regions
-from dofield.restore._fit import Fit, Rounding, fit_to
+from dofield.restore._fit import Fit, KnownNoise, fit_to
 from dofield.restore._restorer import Restorer, complete, single_indices, with_parts
 
 _LEAST_POINTS, _MOST_FITS = 1 << 12, 64  # For each picture of a stack to be fitted by itself.
@@ -88,7 +88,7 @@ class Restoration:
 
         `spacings` gives the size of the cells along each, where the filters' grids do not.
         """
-        if data.dtype.kind == "c":
+        if data.rounding.dtype.kind == "c":
             raise ArgumentError(
                 "The field is complex, which wiener and adaptive cannot take.\n"
                 "Restore its real and imaginary parts one by one, or use the direct method."
@@ -97,7 +97,7 @@ class Restoration:
         separate, axes = _separate_axes(data.shape, blur), [one.axis for one in blur]
         room, size = int(min(points, _SAMPLE_POINTS)), math.prod(data.shape[axis] for axis in axes)
         colours = _colours(data, blur, separate, room) if size else None
-        rounding, local = Rounding(self.noise, data.dtype, data.step), self.method == "adaptive"
+        known, local = KnownNoise(data.rounding, self.noise), self.method == "adaptive"
         tiled = size * (data.shape[colours.axis] if colours else 1) > points
 
         shape = [1 if axis in separate else n for axis, n in enumerate(data.shape)]
@@ -112,13 +112,13 @@ class Restoration:
                 blocks = (_sample(data, with_parts(r, picked), colours) for r in regions)
                 stack = np.concatenate([stack_of(block, blur) for block in blocks])
                 index = tuple(part.start for part in picked.values())
-                fits[index] = fit_to(stack, sampled, rounding, local, thread_count(self.threads))
+                fits[index] = fit_to(stack, sampled, known, local, thread_count(self.threads))
         return Restorer(
             shape=data.shape,
             blur=blur,
             local=local,
             bounds=self.bounds,
-            rounding=rounding,
+            known_noise=known,
             colours=colours,
             separate=separate,
             fits=fits,

@@ -16,7 +16,7 @@ from dofield.restore._adaptive import adaptive, without_bands
 from dofield.restore._blur import Blur, cut_open, filtered_last, stack_of
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
-from dofield.restore._fit import Fit, Rounding, fit_to
+from dofield.restore._fit import Fit, KnownNoise, fit_to
 from dofield.restore._wiener import Blurred
 
 _STACK_POINTS = 1 << 20
@@ -66,7 +66,7 @@ class Restorer(Operation):
     blur: Blur
     local: bool  # Whether to shrink locally, which makes it the adaptive method.
     bounds: Bounds | None
-    rounding: Rounding
+    known_noise: KnownNoise
     colours: Colours | None
     separate: tuple[int, ...]  # The unfiltered axes by whose indices `fits` is keyed.
     fits: Mapping[tuple[int, ...], Fit | None]
@@ -75,8 +75,8 @@ class Restorer(Operation):
 
     @property
     def copies(self) -> int:  # type: ignore[override]
-        return point_bytes(self.rounding.dtype) // (
-            4 if self.rounding.dtype.name in ("float16", "float32") else 8
+        return point_bytes(self.known_noise.rounding.dtype) // (
+            4 if self.known_noise.rounding.dtype.name in ("float16", "float32") else 8
         )
 
     @property
@@ -126,7 +126,7 @@ class Restorer(Operation):
         mean_response = math.prod(float(one.response(np.zeros(1))[0]) for one in blur)
         mean_gain = 1 / mean_response if abs(mean_response) > 1e-3 else 0.0
         # Samples can be flat where the rest is not.
-        if (fit := fit or fit_to(stack, blur, self.rounding, self.local, threads)) is None:
+        if (fit := fit or fit_to(stack, blur, self.known_noise, self.local, threads)) is None:
             return stack * mean_gain
         means = stack.mean(tuple(range(1, stack.ndim)), float, keepdims=True)
         scaled = np.divide(stack - means, fit.unit, out=np.empty(stack.shape, fit.precision))

@@ -1,4 +1,4 @@
-"""Transforms along the axes of a block, by numpy alone.
+"""Tapers and transforms along the axes of a block, by numpy alone.
 
 scipy has each of them, but importing it takes longer than a direct reconstruction spends here.
 """
@@ -15,6 +15,13 @@ from dofield._regions import Array, along
 def outer(factors: Sequence[Array], operation: np.ufunc = np.multiply) -> Array:
     """The array whose axes are `factors`, combined by `operation`."""
     return functools.reduce(operation.outer, factors)
+
+
+def taper(length: int, beta: float) -> Array:
+    """Kaiser's window, lowered to end at zero, with a mean square of one."""
+    window = np.kaiser(length + 2, beta)
+    window = window[1:-1] - window[0]
+    return np.asarray(window / np.sqrt(np.mean(window**2)))
 
 
 def reflected_modes(values: Array, axis: int) -> Array:
