@@ -11,9 +11,8 @@ import numpy as np
 from skimage.metrics import structural_similarity
 
 from dofield._filters import Filters
-from dofield._iteration import Iteration
 from dofield._regions import Array, everything, slab_shape
-from dofield.apply import iterating, operation_of
+from dofield.apply import Operation, operation_of
 from dofield.errors import ArgumentError
 from dofield.io import PathLike, check_fits_memory, open_source, select
 from dofield.jobs.planning import (
@@ -110,26 +109,27 @@ class Comparison:
         if method not in self.best or error < self.best[method][0].error:
             self.best[method] = row, result
 
+    def _operation(self, restoration: Restoration) -> Operation:
+        return restoration.plan(self._data, self.filters).operation
+
     def add_orders(self, orders: Sequence[int | str], inversion: Inversion) -> None:
         """The direct inverse, split van Cittert and N-D van Cittert at each order."""
         fixed = [fixed_order(order) for order in orders]
         for order in dict.fromkeys(
             inversion.choose(self._data, self.filters).order if n is None else n for n in fixed
         ):
-            methods = {"direct": (operation_of(inversion.inverses(self.filters, order)), 1)}
-            for name, split in ("van Cittert, split", True), ("van Cittert, N-D", False):
-                if split or len(self.filters) > 1:
-                    methods[name] = (
-                        iterating(self.filters, Iteration(order, inversion.relaxation, split)),
-                        order,
-                    )
-            for name, (operation, passes) in methods.items():
-                self.add(
-                    name,
-                    order,
-                    passes,
-                    functools.partial(operation, self.filtered, threads=self.threads),
+            methods = {
+                "direct": Restoration("direct", order, inversion),
+                "van Cittert, split": Restoration("van-cittert", order, inversion),
+            }
+            if len(self.filters) > 1:
+                methods["van Cittert, N-D"] = Restoration(
+                    "van-cittert", order, inversion, split=False
                 )
+            for name, restoration in methods.items():
+                operation = self._operation(restoration)
+                restore = functools.partial(operation, self.filtered, threads=self.threads)
+                self.add(name, order, 1 if name == "direct" else order, restore)
 
     def add_fitted(self) -> None:
         """The Wiener and adaptive methods, timed with their fits, where they apply."""
@@ -137,8 +137,8 @@ class Comparison:
             return
 
         def restored(method: str) -> Array:
-            restorer = Restoration(method, threads=self.threads).fitted(self._data, self.filters)
-            return restorer(self.filtered, threads=self.threads)
+            operation = self._operation(Restoration(method, threads=self.threads))
+            return operation(self.filtered, threads=self.threads)
 
         for method in FITTED_METHODS:
             self.add(method, None, 0, functools.partial(restored, method))

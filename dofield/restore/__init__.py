@@ -6,23 +6,10 @@ from dofield._contents import on_demand
 
 if TYPE_CHECKING:
     from dofield.restore._api import choose_order, reconstruct
-    from dofield.restore._bounds import Bounds, bounded, bounds_of
+    from dofield.restore._bounds import Bounds, bounds_of
     from dofield.restore._data import Data, Rounding
-    from dofield.restore._methods import (
-        FITTED_METHODS,
-        boundaries_for,
-        method_name,
-        refuse_unused,
-    )
-    from dofield.restore._order import (
-        ORDERS,
-        Inversion,
-        OrderChoice,
-        fixed_order,
-        noise_gain,
-        warn_of_edges,
-    )
-    from dofield.restore._restoration import Restoration
+    from dofield.restore._order import ORDERS, Inversion, OrderChoice, fixed_order
+    from dofield.restore._restoration import FITTED_METHODS, Restoration, RestorationPlan
     from dofield.restore._restorer import point_bytes
 else:
     __getattr__ = on_demand(__name__, __file__)

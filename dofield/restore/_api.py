@@ -3,29 +3,23 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._filters import Axes, Boundaries, Filters, Spacing, Stencils
+from dofield._filters import Axes, Boundaries, Spacing, Stencils
 from dofield._regions import Array
 from dofield.apply import (
     Along,
     FieldLike,
-    Operation,
     Values,
     as_array,
     evaluate,
     is_labelled,
     is_lazy,
     on_any,
-    operation_of,
 )
-from dofield.restore._bounds import bounded, bounds_of
 from dofield.restore._data import Data
-from dofield.restore._methods import boundaries_for, method_name, refuse_unused
-from dofield.restore._order import Inversion, OrderChoice, fixed_order, warn_of_edges
-from dofield.restore._restoration import Restoration
-from dofield.restore._restorer import missing_values
+from dofield.restore._order import Inversion, OrderChoice
+from dofield.restore._restoration import FITTED_METHODS, Restoration
 
 _LAZY_POINTS = 1 << 22  # Up to this, Dask's chunks are joined along the filtered axes.
 
@@ -70,37 +64,17 @@ def reconstruct(
     They hold up to the edge under every boundary but nearest and constant. A Dask array is
     sampled at once, unless an order is given, and restored lazily.
     """
-    method, limits = method_name(method, ["direct"]), bounds_of(bounds)
-    inversion, fixed = Inversion(noise, relaxation, reblur), fixed_order(order)
-    if method != "direct":
-        refuse_unused(method, order=fixed is not None, relaxation=relaxation != 1, reblur=reblur)
-
-    def direct(array: Values, filters: Filters) -> Operation:
-        data = Data.of(array)
-        chosen = inversion.choose(data, filters).order if fixed is None else fixed
-        inverses = inversion.inverses(filters, chosen)
-        warn_of_edges(inverses)
-        if fixed and not is_lazy(array):
-            inversion.warn_if_drowned(data, filters, inverses)
-        return operation_of(inverses, array.dtype)
-
-    def fitted(array: Values, filters: Filters) -> Operation:
-        points = _LAZY_POINTS if is_lazy(array) else math.inf
-        restorer = Restoration(method, noise, limits, threads).fitted(
-            Data.of(array), filters, points
-        )
-        restorer.warn_if_contradicted()
-        return restorer
+    inversion = Inversion(noise, relaxation, reblur)
+    methods = "direct", *FITTED_METHODS
+    restoration = Restoration.of(method, order, inversion, bounds, threads=threads, methods=methods)
 
     def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
-        filters = along.filters(array.shape)
-        is_direct = method == "direct" or not filters or 0 in array.shape
-        if mask is not None and not is_direct and np.any(mask):
-            raise missing_values()
-        operation = (direct if is_direct else fitted)(array, filters)
-        return evaluate(bounded(operation, limits), array, mask, out, threads)
+        points = _LAZY_POINTS if is_lazy(array) else math.inf
+        plan = restoration.plan(Data.of(array), along.filters(array.shape), points)
+        plan.warn(may_read=not is_lazy(array))
+        return evaluate(plan.operation, array, mask, out, threads)
 
-    along = Along(axes, boundaries_for(method, boundary), spacing, forward)
+    along = Along(axes, restoration.boundaries(boundary), spacing, forward)
     return on_any(on_array, filtered, along, mask, out)
 
 

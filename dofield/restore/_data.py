@@ -38,6 +38,7 @@ class Data:
 
     shape: tuple[int, ...]
     read: Callable[[Region], Array]
+    dtype: np.dtype[np.generic]  # Of the values that are read.
     rounding: Rounding
 
     @classmethod
@@ -49,7 +50,7 @@ class Data:
             block: Array = array[region].compute() if is_lazy(array) else array[region]
             return block
 
-        return cls(array.shape, read, Rounding(stored or array.dtype))
+        return cls(array.shape, read, array.dtype, Rounding(stored or array.dtype))
 
 
 def sample_regions(

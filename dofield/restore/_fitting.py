@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from dofield._filters import Filters
 from dofield._regions import Array, Region, extent
 from dofield.apply.kernels import thread_count
-from dofield.errors import ArgumentError, real_number
+from dofield.errors import ArgumentError
 from dofield.restore._blur import AxisBlur, Blur, cut_open, stack_of
-from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
 from dofield.restore._data import Data, sample_regions
 from dofield.restore._fit import Fit, KnownNoise, fit_to
+from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import Restorer, complete, single_indices, with_parts
 
 _LEAST_POINTS, _MOST_FITS = 1 << 12, 64  # For each picture of a stack to be fitted by itself.
@@ -64,63 +63,50 @@ def _sample(data: Data, region: Region, colours: Colours | None) -> Array:
     return rotated.take([region[colours.axis].start], colours.axis)
 
 
-@dataclass(frozen=True)
-class Restoration:
-    """One of the fitted methods. `noise` is an rms, if it is known."""
-
-    method: str
-    noise: float | None = None
-    bounds: Bounds | None = None
-    threads: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.noise is not None:
-            real_number("noise", self.noise, 0, ends="[)")
-
-    def fitted(
-        self,
-        data: Data,
-        filters: Filters,
-        points: float = math.inf,
-        spacings: Sequence[float | None] = (),
-    ) -> Restorer:
-        """The operation that undoes `filters`, in tiles if its axes span more than `points`.
-
-        `spacings` gives the size of the cells along each, where the filters' grids do not.
-        """
-        if data.rounding.dtype.kind == "c":
-            raise ArgumentError(
-                "The field is complex, which wiener and adaptive cannot take.\n"
-                "Restore its real and imaginary parts one by one, or use the direct method."
-            )
-        blur = _blur_of(filters, spacings or [entry.grid.step for entry in filters])
-        separate, axes = _separate_axes(data.shape, blur), [one.axis for one in blur]
-        room, size = int(min(points, _SAMPLE_POINTS)), math.prod(data.shape[axis] for axis in axes)
-        colours = _colours(data, blur, separate, room) if size else None
-        known, local = KnownNoise(data.rounding, self.noise), self.method == "adaptive"
-        tiled = size * (data.shape[colours.axis] if colours else 1) > points
-
-        shape = [1 if axis in separate else n for axis, n in enumerate(data.shape)]
-        fits: dict[tuple[int, ...], Fit | None] = {}
-        if 0 not in shape:
-            if tiled:
-                regions = sample_regions(shape, axes, room)
-            else:
-                regions = sample_regions(shape, axes, max(room, size), most=room // size)
-            sampled = cut_open(blur, extent(regions[0]), shape)
-            for picked in single_indices(separate, data.shape):
-                blocks = (_sample(data, with_parts(r, picked), colours) for r in regions)
-                stack = np.concatenate([stack_of(block, blur) for block in blocks])
-                index = tuple(part.start for part in picked.values())
-                fits[index] = fit_to(stack, sampled, known, local, thread_count(self.threads))
-        return Restorer(
-            shape=data.shape,
-            blur=blur,
-            local=local,
-            bounds=self.bounds,
-            known_noise=known,
-            colours=colours,
-            separate=separate,
-            fits=fits,
-            tiled=tiled,
+def fitted(
+    restoration: Restoration,
+    data: Data,
+    filters: Filters,
+    points: float,
+    spacings: Sequence[float | None],
+) -> Restorer:
+    """The operation that undoes `filters`. The arguments are those of `Restoration.plan`."""
+    if data.rounding.dtype.kind == "c":
+        raise ArgumentError(
+            "The field is complex, which wiener and adaptive cannot take.\n"
+            "Restore its real and imaginary parts one by one, or use the direct method."
         )
+    blur = _blur_of(filters, spacings or [entry.grid.step for entry in filters])
+    separate, axes = _separate_axes(data.shape, blur), [one.axis for one in blur]
+    room, size = int(min(points, _SAMPLE_POINTS)), math.prod(data.shape[axis] for axis in axes)
+    colours = _colours(data, blur, separate, room) if size else None
+    known, local = (
+        KnownNoise(data.rounding, restoration.inversion.noise),
+        restoration.method == "adaptive",
+    )
+    tiled = size * (data.shape[colours.axis] if colours else 1) > points
+
+    shape = [1 if axis in separate else n for axis, n in enumerate(data.shape)]
+    fits: dict[tuple[int, ...], Fit | None] = {}
+    if 0 not in shape:
+        if tiled:
+            regions = sample_regions(shape, axes, room)
+        else:
+            regions = sample_regions(shape, axes, max(room, size), most=room // size)
+        sampled = cut_open(blur, extent(regions[0]), shape)
+        for picked in single_indices(separate, data.shape):
+            blocks = (_sample(data, with_parts(r, picked), colours) for r in regions)
+            stack = np.concatenate([stack_of(block, blur) for block in blocks])
+            index = tuple(part.start for part in picked.values())
+            fits[index] = fit_to(stack, sampled, known, local, thread_count(restoration.threads))
+    return Restorer(
+        shape=data.shape,
+        blur=blur,
+        local=local,
+        bounds=restoration.bounds,
+        known_noise=known,
+        colours=colours,
+        separate=separate,
+        fits=fits,
+        tiled=tiled,
+    )

@@ -13,7 +13,7 @@ from dofield._iteration import iteration_gain
 from dofield._regions import Array
 from dofield.apply import operation_of, operator_of
 from dofield.design import MAX_ORDER, default_inverse
-from dofield.errors import ArgumentError, InfeasibleDesign, real_number, warn, whole_number
+from dofield.errors import ArgumentError, InfeasibleDesign, real_number, whole_number
 from dofield.restore._data import Data, sample_regions
 from dofield.restore._forecast import ErrorForecast
 from dofield.stencil import MAX_HALF_WIDTH, Stencil
@@ -51,17 +51,15 @@ def fixed_order(order: object) -> int | None:
     return None
 
 
-def warn_of_edges(inverses: Filters, label: str = "") -> None:
-    """Warn that a direct inverse is wrong near boundaries under which stencils do not commute."""
-    if reach := max(
-        (operator_of(e).reach for e in inverses if not (e.boundary.has_modes or e.is_stretched)),
-        default=0,
-    ):
-        warn(
-            f"{label}Under nearest and constant boundaries the outer {reach} cells are not "
-            "restored, and can be far off.\n"
-            "Crop them, or use van Cittert's iteration."
-        )
+def edge_doubts(inverses: Filters) -> list[str]:
+    """A warning that a direct inverse is wrong near ends at which stencils do not commute."""
+    unsafe = [entry for entry in inverses if not (entry.boundary.has_modes or entry.is_stretched)]
+    if not (reach := max((operator_of(entry).reach for entry in unsafe), default=0)):
+        return []
+    return [
+        f"Under nearest and constant boundaries the outer {reach} cells are not restored, and can "
+        "be far off.\nCrop them, or use van Cittert's iteration."
+    ]
 
 
 def noise_gain(inverses: Filters) -> float:
@@ -222,26 +220,23 @@ class Inversion:
         is_coarse = steps < 2 and data.rounding.is_whole
         return bool(chosen.noise > 1.5 * rounding or is_saturated or is_coarse)
 
-    def warn_if_drowned(
-        self, data: Data, filters: Filters, inverses: Filters, label: str = ""
-    ) -> None:
-        """Warn if noise will leave the result further from the original than the data are now."""
+    def noise_doubts(self, data: Data, filters: Filters, inverses: Filters) -> list[str]:
+        """A warning, if noise will leave the result further from the original than the data are."""
         if not filters or 0 in data.shape or self.noise == 0:
-            return
+            return []
         gain = noise_gain(inverses)
         # A small sample clears most data cheaply.
         for points in _SCREEN_POINTS, _FULL_POINTS:
             forecast = ErrorForecast(data, filters, self.noise, points)
             if not forecast.usable:
-                return
+                return []
             untouched = forecast.expected_error([np.ones(kh.size) for kh in forecast.wavenumbers])
             if (
                 _error(forecast, inverses) <= 1.25 * untouched
                 or gain**2 * forecast.variance <= untouched / 2
             ):
-                return
-        warn(
-            f"{label}This inverse multiplies noise of rms {forecast.noise:.2g} by {gain:.3g}, "
-            "which will drown "
-            f"the result.\nUse order {self._best(forecast, filters)}, or auto."
-        )
+                return []
+        return [
+            f"This inverse multiplies noise of rms {forecast.noise:.2g} by {gain:.3g}, which will "
+            f"drown the result.\nUse order {self._best(forecast, filters)}, or auto."
+        ]

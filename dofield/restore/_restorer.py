@@ -11,7 +11,7 @@ import numpy as np
 from dofield._regions import Array, Region, everything
 from dofield._windows import Halo, Window, Windows
 from dofield.apply import Operation
-from dofield.errors import ArgumentError, warn
+from dofield.errors import ArgumentError
 from dofield.restore._adaptive import adaptive, without_bands
 from dofield.restore._blur import Blur, cut_open, filtered_last, stack_of
 from dofield.restore._bounds import Bounds
@@ -87,18 +87,18 @@ class Restorer(Operation):
             / (len(self.fits) or 1) ** 0.5
         )
 
-    def warn_if_contradicted(self, label: str = "") -> None:
-        """Warn if most of the fits ask for a narrower filter."""
+    def width_doubts(self) -> list[str]:
+        """A warning, if most of the fits ask for a narrower filter."""
         fits = [fit for fit in self.fits.values() if fit]
         if self.colours:  # Differences between colours are faint, and often compressed.
             fits = sorted(fits, key=lambda fit: fit.unit)[-1:]
         factors = [fit.widening for fit in fits if fit.widening]
-        if 2 * len(factors) > len(fits):
-            warn(
-                f"{label}The data hold more fine detail than this filter would leave, so the "
-                f"result may ring.\nTry a narrower filter, about {np.median(factors):.2g} times "
-                "this width."
-            )
+        if 2 * len(factors) <= len(fits):
+            return []
+        return [
+            "The data hold more fine detail than this filter would leave, so the result may "
+            f"ring.\nTry a narrower filter, about {np.median(factors):.2g} times this width."
+        ]
 
     def halos(self) -> dict[int, Halo]:
         # A halo as long as its axis keeps that axis whole.
