@@ -48,6 +48,7 @@ from .les import (
     subgrid_variance as subgrid_variance,
     surface_density as surface_density,
 )
+from .point_spread import PointSpread as PointSpread
 from .restore import (
     OrderChoice as OrderChoice,
     choose_order as choose_order,

@@ -11,24 +11,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield._cosines import Floats
-from dofield.errors import ArgumentError, whole_number
+from dofield.errors import ArgumentError, warn, whole_number
 from dofield.grid import BlockMean, Blocks, Boundary, Grid, GridAxis, KeptPoints
+from dofield.point_spread import PointSpread, SpreadAxis, label_of, parts_of
 from dofield.stencil import Stencil, Target, describe, divergence
 from dofield.targets import Cutoff, in_cells, listed, sample
 
-Filter = Stencil | Target | BlockMean
+Filter = Stencil | Target | BlockMean | SpreadAxis
 # What users pass: one value, or one per filtered axis.
-Stencils = Filter | Sequence[Filter]
+Stencils = Filter | PointSpread | Sequence[Filter | PointSpread]
 Axes = int | str | Sequence[Hashable] | None
 Boundaries = str | Sequence[str]
 Spacing = ArrayLike | Sequence[ArrayLike]
 Counts = int | Sequence[int]
 _Value = TypeVar("_Value")
+# By how much the response of a point-spread function may differ from that of its nearest
+# stencils: where stencils are needed, and without a warning.
+NEARLY_SEPARABLE, _AS_GOOD_AS_SEPARABLE = 0.02, 1e-3
 
 
 @dataclass(frozen=True)
 class AxisFilter:
-    """A stencil or a block mean, which are in cells, or an exact target in the grid's units."""
+    """A filter on one axis. An exact target is in the grid's units, and any other in cells."""
 
     axis: int
     filter: Filter
@@ -54,12 +58,33 @@ class AxisFilter:
                 "A block mean keeps one value a block, so it has no response to undo or compare.\n"
                 f"Use tophat:{self.filter.factor} (TopHat), which gives a mean round every point."
             )
-        return self.filter
+        if not isinstance(self.filter, SpreadAxis):
+            return self.filter
+        stencil, off = self.filter.nearest
+        if not self.is_nearly_separable:
+            raise ArgumentError(
+                f"The {self.label} is not symmetric and separable, as it must be here: its "
+                f"response is off by {100 * off:.1f} %, and {100 * NEARLY_SEPARABLE:g} % is "
+                "allowed.\nIt suits filtering, and reconstructing without a stride by --method "
+                "adaptive or wiener."
+            )
+        return stencil
+
+    @property
+    def is_nearly_separable(self) -> bool:
+        """Whether it is symmetric and separable, or near enough to be taken so."""
+        return not isinstance(self.filter, SpreadAxis) or self.filter.nearest[1] <= NEARLY_SEPARABLE
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it is one axis of a point-spread function that is not separable."""
+        return isinstance(self.filter, SpreadAxis) and self.filter.weights.ndim > 1
 
     @property
     def is_stretched(self) -> bool:
         """Whether its weights vary from point to point, so that it has no response."""
-        return self.grid.coordinates is not None and not isinstance(self.filter, Stencil)
+        is_in_cells = isinstance(self.filter, Stencil | SpreadAxis)
+        return self.grid.coordinates is not None and not is_in_cells
 
     @property
     def is_radial(self) -> bool:
@@ -71,8 +96,12 @@ class AxisFilter:
         """A few words on what the filter is."""
         if isinstance(self.filter, Stencil):
             return describe(self.filter)
+        if isinstance(self.filter, SpreadAxis):
+            return self.filter.label
         if isinstance(owner := getattr(self.filter, "__self__", None), Stencil):
             return describe(owner)
+        if isinstance(owner, AxisFilter):
+            return owner.label
         name = getattr(self.filter, "__name__", None)
         return f"callable {name}" if name else repr(self.filter)
 
@@ -94,10 +123,11 @@ class AxisFilter:
 
     def sampled(self, kept: range) -> "AxisFilter":
         """The same filter, as it acts on a field that is known only at the `kept` points."""
-        if not isinstance(self.filter, Stencil) or kept.step == 1:
+        if not isinstance(self.filter, Stencil | SpreadAxis) or kept.step == 1:
             return replace(self, grid=self.grid.sampled(kept))
         cells = GridAxis(len(kept), self.boundary, kept.step)
-        return replace(self, filter=self.filter.response, grid=cells)
+        response = self.filter.response if isinstance(self.filter, Stencil) else self.response
+        return replace(self, filter=response, grid=cells)
 
     def divergence(self, relaxation: float) -> str | None:
         """Why van Cittert's iteration on it diverges, or None if it converges."""
@@ -122,6 +152,40 @@ class AxisFilter:
 
 
 Filters = tuple[AxisFilter, ...]
+
+
+def as_stencils(filters: Filters) -> Filters:
+    """`filters` for a use that needs symmetric, separable ones, or a refusal.
+
+    A point-spread function that is nearly so is replaced by the stencils nearest to it.
+    """
+    replaced, offs = [], {}
+    for entry in filters:
+        if isinstance(entry.filter, SpreadAxis):
+            offs[entry.label] = entry.filter.nearest[1]
+            entry = replace(entry, filter=entry.by_modes)
+        replaced.append(entry)
+    for label, off in offs.items():
+        if off > _AS_GOOD_AS_SEPARABLE:
+            warn(
+                f"The {label} is taken to be symmetric and separable, which changes its response "
+                f"by {100 * off:.1f} %.\nOnly filtering and --method adaptive or wiener take it as "
+                "it is."
+            )
+    return tuple(replaced)
+
+
+def joint_weights(filters: Filters) -> Floats:
+    """The weights of a point-spread function, with its axes in the order of `filters`."""
+    parts = [entry.filter for entry in filters if isinstance(entry.filter, SpreadAxis)]
+    order = [part.index for part in parts]
+    is_one = len(parts) == len(filters) and all(part.spread == parts[0].spread for part in parts)
+    if not is_one or sorted(order) != list(range(parts[0].weights.ndim)):
+        raise ArgumentError(
+            f"The {parts[0].label} is not separable, so it acts on all its axes and on no others.\n"
+            "Choose just those axes, and filter any others in a second step."
+        )
+    return parts[0].weights.transpose(order)
 
 
 def axis_numbers(axes: object, rank: int) -> list[int]:
@@ -193,7 +257,9 @@ def grid_of(
         )
     chosen = axis_numbers(axes, len(shape))
     rules, steps = per_axis("boundary", boundary, len(chosen)), spacings(spacing, len(chosen))
-    filters = per_axis("stencil", stencil if has_block_mean(stencil) else None, len(chosen))
+    filters: Sequence[Filter | None] = [None] * len(chosen)
+    if has_block_mean(stencil):
+        filters = filter_per_axis(stencil, len(chosen))
     own = {
         axis: _axis_of(shape[axis], rule, step, filter)
         for axis, rule, step, filter in zip(chosen, rules, steps, filters, strict=True)
@@ -207,18 +273,40 @@ def has_block_mean(stencil: object) -> bool:
     return any(isinstance(each, BlockMean) for each in given)
 
 
+def misfit(spread: PointSpread, count: int) -> ArgumentError:
+    """The refusal of a point-spread function that does not have `count` axes."""
+    return ArgumentError(
+        f"The {label_of(spread)} does not match the number of filtered axes, which is {count}.\n"
+        "Name one axis for each of its own with --axes (axes=), such as 0,1 for a picture or "
+        "0,1,2 for a stack of slices."
+    )
+
+
+def filter_per_axis(stencil: Stencils, count: int) -> list[Filter]:
+    """A user's filter or filters as one for each of `count` axes."""
+    given: list[Filter | PointSpread] = listed(stencil)
+    spreads = [one for one in given if isinstance(one, PointSpread)]
+    parts = [
+        part for one in given for part in (parts_of(one) if isinstance(one, PointSpread) else [one])
+    ]
+    if spreads and len(parts) != count:
+        raise misfit(spreads[0], count)
+    return per_axis("stencil", parts, count)
+
+
 def filters_on(grid: Grid, stencil: Stencils) -> Filters:
     """A user's filter, or one per filtered axis, checked and paired with those axes."""
     for candidate in stencil if isinstance(stencil, Sequence) else [stencil]:
         if isinstance(candidate, type) or not (
-            isinstance(candidate, Stencil | BlockMean) or callable(candidate)
+            isinstance(candidate, Stencil | BlockMean | PointSpread | SpreadAxis)
+            or callable(candidate)
         ):
             raise ArgumentError(
                 f"Expected a Stencil or a target, got {type(candidate).__name__}.\n"
                 "Give a target such as Gaussian(4), or a stencil from design_forward(target), "
-                "Stencil.from_weights(weights) or load_design(path).forward."
+                "Stencil.from_weights(weights) or load_design(path).forward, or a PointSpread."
             )
-    filters: list[Filter] = per_axis("stencil", stencil, len(grid.filtered))
+    filters = filter_per_axis(stencil, len(grid.filtered))
     return tuple(map(AxisFilter, grid.filtered, filters, grid.filtered_axes.values()))
 
 

@@ -47,7 +47,7 @@ def filter_field(
             float32, and integers and booleans give float64.
         stencil: A `Stencil`; or a target, such as `Gaussian(16)` or any function of kh, by
             whose response each mode is multiplied; or a `BlockMean`, which gives one value for
-            each block; or one of these per filtered axis.
+            each block; or one of these per filtered axis; or a `PointSpread`, for any blur.
         axes: The axes to filter, all by default. Dimension names for xarray.
         boundary: "periodic" (or "wrap"), "reflect", "mirror", "nearest" or "constant" (zero),
             as in scipy.ndimage; "wall", which is odd about the end value; "slip" or

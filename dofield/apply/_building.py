@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._filters import AxisFilter, Filters
+from dofield._filters import AxisFilter, Filters, as_stencils
 from dofield._iteration import Iteration
 from dofield.apply._exact import exact_operator
 from dofield.apply._operation import Operation, result_dtype
-from dofield.apply._operators import Blockwise, Convolution, Operator, Response
+from dofield.apply._operators import Banded, Blockwise, Convolution, Operator, Response
 from dofield.errors import warn
 from dofield.grid import BlockMean
+from dofield.point_spread import SpreadAxis
 from dofield.stencil import Stencil
 from dofield.targets import TARGETS, Inverse
 
@@ -24,6 +25,8 @@ def _build(entry: AxisFilter, precision: int) -> Operator:
     place = entry.axis, entry.grid.length, entry.boundary, range(entry.grid.length)
     if isinstance(entry.filter, Stencil):
         return Convolution(*place, entry.filter.coefficients)
+    if isinstance(entry.filter, SpreadAxis):
+        return Banded.of_line(*place[:3], entry.filter.weights[::-1])
     if blocks := entry.blocks:
         if blocks.place.is_on_faces or blocks.factor == 1:
             return Convolution(*place, np.ones(1))
@@ -48,6 +51,10 @@ def operator_of(entry: AxisFilter, dtype: DTypeLike = np.float64) -> Operator:
 
 def operation_of(filters: Filters, dtype: DTypeLike = np.float64) -> Operation:
     """What applies `filters` to values of a type."""
+    if any(entry.is_joint for entry in filters):
+        from dofield.apply._spreading import Spreading
+
+        return Spreading.of(filters)
     operators = tuple(operator_of(entry, dtype) for entry in filters)
     if not any(entry.is_radial for entry in filters):
         return Operation(operators)
@@ -60,6 +67,7 @@ def iterating(filters: Filters, iteration: Iteration, dtype: DTypeLike = np.floa
     """What undoes `filters` by van Cittert's iteration, with a warning if it diverges."""
     from dofield.apply._van_cittert import VanCittert
 
+    filters = as_stencils(filters)
     problems = (entry.divergence(iteration.relaxation) for entry in filters)
     for problem in dict.fromkeys(filter(None, problems)):
         warn(problem)

@@ -19,6 +19,7 @@ from dofield._filters import (
     axis_filters,
     axis_numbers,
     blocks_by_axis,
+    filter_per_axis,
     grid_of,
     has_block_mean,
     kept_points,
@@ -157,7 +158,7 @@ class Along(NamedTuple):
             else list(
                 itertools.compress(spacings(spacing, len(names)), (n in present for n in names))
             ),
-            own("stencil", self.stencil),
+            own("stencil", filter_per_axis(self.stencil, len(names))),
             own("stride", self.stride),
             own("start", self.start),
         )
@@ -195,7 +196,7 @@ def relabelled(field: "DataArray", values: Values, kept: Sequence[KeptPoints] = 
 
 def _for_blocks(along: Along, dataset: "Dataset", names: Sequence[Hashable]) -> Along:
     """The same with the coordinates spelt out. A mean of cells gets their faces, where known."""
-    filters = zip(names, per_axis("stencil", along.stencil, len(names)), strict=True)
+    filters = zip(names, filter_per_axis(along.stencil, len(names)), strict=True)
     of_cells = [name for name, own in filters if isinstance(own, BlockMean) and not own.faces]
     warn_of_twins(of_cells)
     if not (isinstance(along.spacing, str) and along.spacing == "coords"):

@@ -44,6 +44,12 @@ def lost_under(mask: Array, operators: Sequence[Operator]) -> Array:
     return mask
 
 
+def check_negative_share(negative: Array, totals: Array) -> None:
+    """Refuse weights whose `negative` part is too much of their `totals` to average with."""
+    if np.any(negative >= _MOST_NEGATIVE_SHARE * totals):
+        raise ArgumentError(_MEANINGLESS)
+
+
 def _check_weights(operator: Operator) -> tuple[float, float, bool]:
     """Refuse too much negative weight. Returns a row's sum, its least centre, and if any is < 0."""
     if isinstance(operator, Convolution):
@@ -55,8 +61,7 @@ def _check_weights(operator: Operator) -> tuple[float, float, bool]:
         matrix = operator.matrix()
         negative, totals = -matrix.minimum(0).sum(axis=1), matrix.sum(axis=1)
         centre = matrix.diagonal().min()
-    if (negative >= _MOST_NEGATIVE_SHARE * totals).any():
-        raise ArgumentError(_MEANINGLESS)
+    check_negative_share(negative, totals)
     return float(totals.max()), float(centre), bool(negative.any())
 
 

@@ -119,16 +119,7 @@ class Convolution(Operator):
 
     def rows(self) -> Rows:
         taps = self.boundary.fitted(self.coefficients, self.length)
-        half, shared = taps.size - 1, np.r_[taps[:0:-1], taps]
-        points = np.arange(self.kept.start, self.kept.stop, self.kept.step)
-        first, count, offset = points - half, np.full_like(points, shared.size), 0 * points
-        at_edge = (first < 0) | (points + half >= self.length)
-        if self.boundary == "periodic" or not at_edge.any():
-            return Rows(first % self.length, count, offset, shared)
-        edges = folded(first[at_edge], shared, self.length, self.boundary)
-        first[at_edge], count[at_edge] = edges.first, edges.count
-        offset[at_edge] = edges.offset + shared.size
-        return Rows(first, count, offset, np.r_[shared, edges.weights])
+        return _sliding(np.r_[taps[:0:-1], taps], self.kept, self.length, self.boundary)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +146,14 @@ class Banded(Operator):
         length = len(first)
         first, count, offset, flat = folded(first, weights, length, boundary)
         lag = first - np.arange(length)
+        return cls(axis, length, boundary, range(length), lag, count, offset, flat)
+
+    @classmethod
+    def of_line(cls, axis: int, length: int, boundary: Boundary, weights: Floats) -> Self:
+        """From an odd number of weights round each point, which need not be symmetric."""
+        first, count, offset, flat = _sliding(weights, range(length), length, boundary)
+        is_periodic = boundary == "periodic"
+        lag = np.full(length, -(weights.size // 2)) if is_periodic else first - np.arange(length)
         return cls(axis, length, boundary, range(length), lag, count, offset, flat)
 
     @classmethod
@@ -199,6 +198,19 @@ class Blockwise(Banded):
         is_first = (self.lag == 0) | (np.arange(self.length) == 0)  # A window may cut a block.
         by_block = np.logical_and.reduceat(mask, np.flatnonzero(is_first), self.axis)
         return np.asarray(by_block.take(np.cumsum(is_first) - 1, self.axis))
+
+
+def _sliding(shared: Floats, kept: range, length: int, boundary: Boundary) -> Rows:
+    """The rows of an odd number of weights that every point has round it."""
+    half, points = shared.size // 2, np.arange(kept.start, kept.stop, kept.step)
+    first, count, offset = points - half, np.full_like(points, shared.size), 0 * points
+    at_edge = (first < 0) | (points + half >= length)
+    if boundary == "periodic" or not at_edge.any():
+        return Rows(first % length, count, offset, shared)
+    edges = folded(first[at_edge], shared, length, boundary)
+    first[at_edge], count[at_edge] = edges.first, edges.count
+    offset[at_edge] = edges.offset + shared.size
+    return Rows(first, count, offset, np.r_[shared, edges.weights])
 
 
 def folded(first: Ints, weights: Floats, length: int, boundary: Boundary) -> Rows:

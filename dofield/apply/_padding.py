@@ -26,7 +26,7 @@ def _beyond(field: Values, operator: Operator, places: Ints) -> Values:
     return share(sign, point) + share(low, [0]) + share(high, [operator.length - 1])
 
 
-def _padded(field: Values, operator: Operator) -> Values:
+def padded(field: Values, operator: Operator) -> Values:
     """Every point from the first that is kept to the last, and a margin on each side."""
     start, stop = operator.kept[0] - operator.reach, operator.kept[-1] + operator.reach + 1
     pieces = [field[along(operator.axis, slice(max(start, 0), stop))]]
@@ -35,6 +35,11 @@ def _padded(field: Values, operator: Operator) -> Values:
     if stop > operator.length:
         pieces.append(_beyond(field, operator, np.arange(operator.length, stop)))
     return np.concatenate(pieces, operator.axis) if pieces[1:] else pieces[0]
+
+
+def margin_operator(axis: int, reach: int, grid: GridAxis) -> Operator:
+    """An operator that is never applied, and says only how far an operation reaches."""
+    return Convolution(axis, grid.length, grid.boundary, range(grid.length), np.ones(reach + 1))
 
 
 @dataclass(frozen=True)
@@ -46,11 +51,7 @@ class Padding(Operation):
     @classmethod
     def of(cls, margins: Iterable[tuple[int, int, GridAxis]]) -> Self:
         """From the number of each axis, the reach along it, and its grid."""
-        operators = (
-            Convolution(axis, grid.length, grid.boundary, range(grid.length), np.ones(reach + 1))
-            for axis, reach, grid in margins
-        )
-        return cls(tuple(operators))
+        return cls(tuple(margin_operator(*margin) for margin in margins))
 
     def result_shape(self, kept_shape: tuple[int, ...]) -> tuple[int, ...]:
         shape = list(kept_shape)
@@ -64,7 +65,7 @@ class Padding(Operation):
     def whole(self, field: Values) -> Values:
         """The result on a numpy or a Dask array."""
         for operator in self.operators:
-            field = _padded(field, operator)
+            field = padded(field, operator)
         return field
 
     def into(

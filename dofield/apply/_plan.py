@@ -148,6 +148,11 @@ def plan_filter(
     lengths = tuple(whole_number("A length in the shape", length, 1) for length in listed(shape))
     along = Along(axes, boundary, spacing, filter, stride, start)
     filters, kept = along.filters(lengths), along.kept(lengths)
+    if any(entry.is_joint for entry in filters):
+        raise ArgumentError(
+            f"A plan acts axis by axis, and the {filters[0].label} is not separable.\n"
+            "Use filter_field."
+        )
     return FilterPlan(filters, lengths, kept, result_dtype(dtype), threads)
 
 

@@ -7,12 +7,15 @@ from typing import TypeVar, TypeVarTuple
 import numpy as np
 
 from dofield.grid import BlockMean
+from dofield.point_spread import PointSpread
 from dofield.stencil import Stencil
 from dofield.targets import TARGETS
 
 _Arguments = TypeVarTuple("_Arguments")
 _Result = TypeVar("_Result")
-_IMMUTABLE = frozenset((type(None), bool, int, float, str, Stencil, BlockMean, *TARGETS.values()))
+_IMMUTABLE = frozenset(
+    (type(None), bool, int, float, str, Stencil, BlockMean, PointSpread, *TARGETS.values())
+)
 _SEQUENCES = tuple, list, range
 _MOST_RESULTS = 64
 _MOST_NUMBERS = 1 << 16  # In an array that is part of a key.

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._filters import Counts, Stencils, filters_on
+from dofield._filters import Counts, Stencils, as_stencils, filters_on
 from dofield._regions import picks
 from dofield.apply import (
     Along,
@@ -193,7 +193,7 @@ class Inputs:
         """
         grid = WholeFlow.of(self.grid).grid
         has_filter = not (isinstance(self.along.stencil, tuple) and not self.along.stencil)
-        filters = filters_on(grid, self.along.stencil) if has_filter else ()
+        filters = as_stencils(filters_on(grid, self.along.stencil)) if has_filter else ()
         blocks_of_part(self.grid, filters)
         has_gaps = self.mask is not None and (is_lazy(self.mask) or bool(self.mask.any()))
         density = DENSITY if DENSITY in self.given else None
@@ -212,7 +212,7 @@ class Inputs:
             filters=filters,
             inverse=whole_number("inverse", inverse, 0)
             if isinstance(inverse, int | np.integer)
-            else filters_on(grid, inverse),
+            else as_stencils(filters_on(grid, inverse)),
             dtype=self.dtype,
             les_points=grid.whole,
             find_directions=self._directed_grid
