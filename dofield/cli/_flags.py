@@ -69,8 +69,8 @@ def add_grid(parser: argparse.ArgumentParser, required: bool = True, datasets: b
         "--filter",
         action="append",
         required=required,
-        help=f"{FILTERS}; mean:N for blocks of N cells; or a point-spread function as TIFF, .npy "
-        "or text; repeat it for one per axis",
+        help=f"{FILTERS}; mean:N for blocks of N cells; disc:RADIUS, motion:LENGTH,DEGREES, or a "
+        "point-spread function as TIFF, PNG, .npy or text; repeat it for one per axis",
     )
     parser.add_argument(
         "--exact",

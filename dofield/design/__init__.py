@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from dofield.design._text import (
         is_path,
         parse_block_mean,
+        parse_blur,
         parse_number,
         parse_target,
+        read_matrix,
         read_text,
     )
 else:

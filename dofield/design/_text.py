@@ -8,9 +8,13 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
+from dofield._cosines import Floats
 from dofield.errors import ArgumentError, DofieldError, unknown
 from dofield.grid import BlockMean
 from dofield.io import PathLike, existing
+from dofield.point_spread import PointSpread, disc, motion
 from dofield.stencil import Target
 from dofield.targets import TARGETS, Cutoff, Sharp, Tabulated
 
@@ -37,6 +41,9 @@ _NUMERIC: dict[str, Callable[..., Target]] = {
 }
 FILTER_NAMES = [*_NUMERIC, *_SHARP]
 _BLOCK_MEAN = "mean", "blockmean"
+_BLURS: dict[str, Callable[..., PointSpread]] = {"disc": disc, "disk": disc, "motion": motion}
+_QUOTED = re.compile(r'"[^"]*"')
+_SPACED_DECIMAL_COMMAS = re.compile(r"[^\s,]+(?:,\d[^\s,]*)?(?: +[^\s,]+(?:,\d[^\s,]*)?)+")
 
 
 def read_text(path: PathLike) -> str:
@@ -92,7 +99,7 @@ def without_comment(line: str, marks: str = "#") -> str:
 def _cells(line: str, delimiter: str) -> list[str]:
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     # With another delimiter, a comma can only be a decimal one.
-    return [cell.strip().replace(",", ".") for cell in cells]
+    return [cell.strip().rstrip(",").replace(",", ".") for cell in cells]
 
 
 def _is_number(cell: str) -> bool:
@@ -103,17 +110,62 @@ def _is_number(cell: str) -> bool:
     return True
 
 
+def _delimiter(lines: list[str]) -> str:
+    """What separates the cells of some rows."""
+    bare = [_QUOTED.sub("0", line).strip() for line in lines]
+    middle = bare[len(bare) // 2] if bare else ""
+    mark = next((mark for mark in ";\t|," if mark in middle), " ")
+    return " " if mark == "," and _SPACED_DECIMAL_COMMAS.fullmatch(middle) else mark
+
+
+def _rows(text: str, comments: str = "#") -> list[tuple[int, str, list[str]]]:
+    """Each line that holds something: its number, its text and its cells."""
+    numbered = enumerate(text.split("\n"), 1)
+    lines = [(at, without_comment(line, comments).strip(" ")) for at, line in numbered]
+    lines = [(at, line) for at, line in lines if line.strip(' ,;|\t"')]
+    # Titles may outnumber the rows, but they seldom start with a number.
+    numeric = [line for _, line in lines if re.match(r'[\s",;|]*[-+.]*\d', line)]
+    delimiter = _delimiter(numeric or [line for _, line in lines])
+    return [(at, line, _cells(line, delimiter)) for at, line in lines]
+
+
+def _without_numbering(rows: list[list[float]]) -> list[list[float]]:
+    """A data frame is saved with its columns' numbers above it, and perhaps its rows' beside it."""
+    header, *body = rows
+    if not body or header != list(range(len(header))):
+        return rows
+    is_indexed = all(row[0] == at and len(row) > len(header) for at, row in enumerate(body))
+    return [row[1:] for row in body] if is_indexed else body
+
+
+def read_matrix(text: str, path: PathLike) -> Floats | None:
+    """The rows of three or more numbers under any titles, or None if it is no such array."""
+    lines = [(at, list(filter(None, cells))) for at, _, cells in _rows(text, "#%!")]
+    start = next((n for n, (_, cells) in enumerate(lines) if all(map(_is_number, cells))), None)
+    if start is None or len(lines[start][1]) < 3:
+        return None
+    if {"kh", "response"} <= {cell.lower() for _, cells in lines[:start] for cell in cells}:
+        return None
+    rows = [
+        [parse_number(cell, f"{path}, line {at}: ") for cell in row] for at, row in lines[start:]
+    ]
+    rows = _without_numbering(rows)
+    for (at, _), row in zip(lines[-len(rows) :], rows, strict=True):
+        if len(row) != len(rows[0]):
+            raise ArgumentError(
+                f"{path}, line {at}: there are {len(row)} numbers, and {len(rows[0])} above.\n"
+                "Give a point-spread function as rows of equal length, or a table as two columns."
+            )
+    values = np.array(rows)
+    is_table = start > 0 and len(rows) > 3 and bool((np.diff(values[:, 0]) > 0).all())
+    return None if is_table else values
+
+
 def read_table(path: PathLike) -> Tabulated:
     """A response from a CSV file of kh and response. Titles and a header may come first."""
-    numbered = enumerate(read_text(path).split("\n"), 1)
-    lines = [(at, without_comment(line).strip(" ")) for at, line in numbered]
-    lines = [(at, line) for at, line in lines if line.strip(' ,;|\t"')]
-    middle = lines[len(lines) // 2][1].strip() if lines else ""
-    delimiter = next((mark for mark in ";\t|," if mark in middle), " ")
     rows: list[tuple[float, float]] = []
     columns, width = None, 0
-    for at, line in lines:
-        cells = _cells(line, delimiter)
+    for at, line, cells in _rows(read_text(path)):
         filled, names = [cell for cell in cells if cell], [cell.lower() for cell in cells]
         if not rows and not any(_is_number(cell) or "#" in cell for cell in filled[:2]):
             if "kh" in names and "response" in names:
@@ -147,6 +199,23 @@ def _name_and_words(text: str) -> tuple[str, list[str]]:
     return re.sub(r"[\s_-]", "", name.lower()), words
 
 
+def _arguments(
+    text: str, name: str, words: list[str], maker: Callable[..., object]
+) -> dict[str, float]:
+    """The numbers after a filter's name, by the names of the parameters of its `maker`."""
+    expected = list(inspect.signature(maker).parameters)
+    given = {}
+    for default, word in zip(expected, words, strict=False):
+        key, _, number = word.rpartition("=")
+        given[key.strip().lower() or default] = parse_number(number)
+    if len(words) != len(expected) or set(given) != set(expected):
+        raise ArgumentError(
+            f"{text!r} does not give the right numbers.\n"
+            f"Write {name}:{','.join(expected).upper()}, with a point for decimals."
+        )
+    return given
+
+
 def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Target:
     """A target from `name:numbers`, such as gaussian:4, or from the name of a CSV file.
 
@@ -158,10 +227,15 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
             "A block mean keeps one value a block, so it has no response and needs no design.\n"
             "Use tophat:WIDTH here, or give the mean to dofield filter, les or study."
         )
+    if name in _BLURS:
+        raise ArgumentError(
+            f"{text!r} is a point-spread function of two axes, and needs no design.\n"
+            "Give it to dofield filter, reconstruct or compare."
+        )
     if name not in FILTER_NAMES:
         if is_path(text, folder):
             return read_table(folder / text.strip())
-        raise unknown("filter", text.partition(":")[0].strip(), [*FILTER_NAMES, "mean"])
+        raise unknown("filter", text.partition(":")[0].strip(), [*FILTER_NAMES, "mean", *_BLURS])
     if name == "sharp" or name in _SHARP:
         passes_zero, count = _SHARP.get(name, (True, 1))
         if not words or len(words) % count or (name.endswith("pass") and count == 1 < len(words)):
@@ -170,20 +244,19 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
                 f"{text!r} has the wrong number of edges.\nWrite it like {name}:{example}."
             )
         return Sharp([parse_number(word) * spacing for word in words], passes_zero)
-    expected = list(inspect.signature(_NUMERIC[name]).parameters)
-    given = {}
-    for default, word in zip(expected, words, strict=False):
-        key, _, number = word.rpartition("=")
-        given[key.strip().lower() or default] = parse_number(number)
-    if len(words) != len(expected) or set(given) != set(expected):
-        raise ArgumentError(
-            f"{text!r} does not give the right numbers.\n"
-            f"Write {name}:{','.join(expected).upper()}, with a point for decimals."
-        )
+    given = _arguments(text, name, words, _NUMERIC[name])
     if name == "implicit" and spacing != 1:
         raise ArgumentError("The implicit filter's alpha has no physical unit.\nUse --units cells.")
     factors = {"width": 1 / spacing, "length": 1 / spacing, "cutoff": spacing}
     return _NUMERIC[name](**{key: value * factors.get(key, 1) for key, value in given.items()})
+
+
+def parse_blur(text: str) -> PointSpread | None:
+    """A point-spread function from disc:R or motion:LENGTH,DEGREES. None for any other name."""
+    name, words = _name_and_words(text)
+    if name not in _BLURS:
+        return None
+    return _BLURS[name](**_arguments(text, name, words, _BLURS[name]))
 
 
 def parse_block_mean(text: str) -> BlockMean | None:

@@ -3,16 +3,17 @@
 import functools
 import math
 import os
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from dofield._filters import AxisFilter, Filter, Filters, has_block_mean, per_axis
+from dofield._filters import AxisFilter, Filter, Filters, has_block_mean, misfit, per_axis
 from dofield.design import (
     Design,
     default_forward,
     is_path,
     named_filter,
     parse_block_mean,
+    parse_blur,
     parse_target,
 )
 from dofield.errors import ArgumentError
@@ -20,12 +21,13 @@ from dofield.grid import BlockMean
 from dofield.io import PathLike
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
-from dofield.jobs.planning._point_spread import is_point_spread, read_point_spread
+from dofield.jobs.planning._point_spread import StoredSpread, is_point_spread, read_point_spread
+from dofield.point_spread import PointSpread, SpreadAxis, parts_of
 from dofield.stencil import Stencil, Target, designed, target_of
 from dofield.targets import WITH_WIDTH, Gaussian, Helmholtz, in_cells
 
 # A stencil, a design, a target, a filter's name or a file; or a list with one for each axis.
-OneFilter = Filter | Design | PathLike
+OneFilter = Filter | PointSpread | Design | PathLike
 GivenFilter = OneFilter | list[OneFilter] | tuple[OneFilter, ...]
 _ALWAYS_EXACT = ("tophat", "cutoff", "sphere")
 _IN_LENGTHS = (*_ALWAYS_EXACT, "gaussian", "box", "helmholtz")
@@ -58,7 +60,7 @@ def _design(given: OneFilter) -> Design:
         return Design(named_filter(given))
     if isinstance(given, Design):
         return given
-    assert not isinstance(given, os.PathLike | BlockMean)
+    assert not isinstance(given, os.PathLike | BlockMean | PointSpread | SpreadAxis)
     return Design(given if isinstance(given, Stencil) else default_forward(given))
 
 
@@ -91,14 +93,25 @@ def _realisable(entry: AxisFilter) -> AxisFilter:
     return replace(entry, filter=designed(matched_gaussian(target.width), record, target))
 
 
-def _parts(given: OneFilter) -> Sequence[OneFilter]:
-    """A filter by itself, or the stencil on each axis of a point-spread function."""
+def _resolved(given: OneFilter, options: FileOptions) -> OneFilter | StoredSpread:
+    """The block mean or the point-spread function that `given` names, or else `given`."""
     given = os.fspath(given) if isinstance(given, os.PathLike) else given
-    if isinstance(given, str) and (mean := parse_block_mean(given)):
-        return [mean]
-    if isinstance(given, str) and is_path(given) and is_point_spread(given):
-        return read_point_spread(given)
-    return [given]
+    if not isinstance(given, str):
+        return given
+    if not (is_path(given) and is_point_spread(given)):
+        return parse_block_mean(given) or parse_blur(given) or given
+    stored = read_point_spread(given)
+    for note in stored.notes:
+        options.say(f"{given}: {note}")
+    return stored
+
+
+class _Choice(NamedTuple):
+    """The filter on one axis: as it was given, whether to apply it exactly, and its design."""
+
+    given: OneFilter
+    is_exact: bool = False
+    design: Design | None = None
 
 
 class Designs:
@@ -106,26 +119,42 @@ class Designs:
 
     def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
         given = list(filter) if isinstance(filter, list | tuple) else [filter]
-        self._given = [part for one in given for part in _parts(one)]
-        self.physical, self.has_block_mean = options.is_physical, has_block_mean(self._given)
-        self._exact = [options.exact or _name(one) in _ALWAYS_EXACT for one in self._given]
-        self._designs = list(map(self._design_of, self._given, self._exact))
+        resolved = [_resolved(one, options) for one in given]
+        self.physical, self._exact = options.is_physical, options.exact
+        self.has_block_mean = has_block_mean(resolved)
+        self._given = [
+            one if isinstance(one, PointSpread | StoredSpread) else self._choice(one)
+            for one in resolved
+        ]
 
-    def _design_of(self, given: OneFilter, is_exact: bool) -> Design | None:
+    def _choice(self, given: OneFilter) -> _Choice:
+        is_exact = self._exact or _name(given) in _ALWAYS_EXACT
         if self.physical or isinstance(given, BlockMean) or (is_exact and _names_target(given)):
-            return None
-        return _design(given)
+            return _Choice(given, is_exact)
+        return _Choice(given, is_exact, _design(given))
 
-    def _picks(self, geometry: Geometry) -> list[int]:
-        picks = per_axis("filter", list(range(len(self._given))), geometry.count)
-        return [picks[place] for place in geometry.places]
+    def _choices(self, geometry: Geometry) -> list[_Choice]:
+        """The choice for each filtered axis."""
+        choices: list[_Choice] = []
+        spreads: list[PointSpread] = []
+        for one in self._given:
+            if isinstance(one, _Choice):
+                choices.append(one)
+                continue
+            spare = geometry.count - len(self._given) + 1  # The axes that the others leave.
+            spreads = one.spreads(spare) if isinstance(one, StoredSpread) else [one]
+            choices += [_Choice(part) for spread in spreads for part in parts_of(spread)]
+        if spreads and len(choices) != geometry.count:
+            raise misfit(spreads[0], geometry.count)
+        choices = per_axis("filter", choices, geometry.count)
+        return [choices[place] for place in geometry.places]
 
     def stored(self, geometry: Geometry) -> list[Design]:
         """The design of each filtered axis that has one in cells."""
-        return [design for pick in self._picks(geometry) if (design := self._designs[pick])]
+        return [choice.design for choice in self._choices(geometry) if choice.design]
 
-    def _physical(self, pick: int, geometry: Geometry, axis: int) -> AxisFilter:
-        given = self._given[pick]
+    def _physical(self, choice: _Choice, geometry: Geometry, axis: int) -> AxisFilter:
+        given = choice.given
         if isinstance(given, BlockMean):
             raise ArgumentError(
                 "A block mean's factor counts cells.\n"
@@ -133,7 +162,7 @@ class Designs:
             )
         grid = geometry.in_lengths(axis)
         if not _names_target(given) or not (
-            self._exact[pick] or isinstance(given, (str, Helmholtz, *WITH_WIDTH))
+            choice.is_exact or isinstance(given, (str, Helmholtz, *WITH_WIDTH))
         ):
             raise ArgumentError(
                 "This filter is already in cells.\n"
@@ -141,7 +170,7 @@ class Designs:
             )
         if grid.coordinates is not None:
             return AxisFilter(axis, _target(given), grid)
-        if not self._exact[pick]:
+        if not choice.is_exact:
             assert isinstance(given, (str, Helmholtz, *WITH_WIDTH))
             spacing = float(f"{abs(grid.step):.7g}")  # Equal axes share a design despite round-off.
             return AxisFilter(axis, _design_in_cells(given, spacing), grid.in_cells())
@@ -149,16 +178,16 @@ class Designs:
             return AxisFilter(axis, _target(given, abs(grid.step)), grid.in_cells())
         return AxisFilter(axis, _target(given), grid)
 
-    def _in_cells(self, pick: int) -> Filter:
-        given, design = self._given[pick], self._designs[pick]
+    def _in_cells(self, choice: _Choice) -> Filter:
+        given, design = choice.given, choice.design
         if design is None:
-            return given if isinstance(given, BlockMean) else _target(given)
+            return given if isinstance(given, BlockMean | Stencil | SpreadAxis) else _target(given)
         if design.forward is None:
             raise ArgumentError(
                 "That file holds only an inverse stencil.\n"
                 "Use it with dofield reconstruct, or name a forward filter."
             )
-        if not self._exact[pick]:
+        if not choice.is_exact:
             return design.forward
         if (target := target_of(design.forward)) is None:
             raise ArgumentError(
@@ -169,18 +198,18 @@ class Designs:
 
     def block_means(self, geometry: Geometry) -> dict[int, BlockMean]:
         """The block mean on each axis that has one."""
-        given = zip(geometry.axes, (self._given[n] for n in self._picks(geometry)), strict=True)
+        given = zip(geometry.axes, (each.given for each in self._choices(geometry)), strict=True)
         return {axis: own for axis, own in given if isinstance(own, BlockMean)}
 
     def forward(self, geometry: Geometry) -> Filters:
         """The forward filter on each filtered axis."""
-        picks = self._picks(geometry)
+        choices = self._choices(geometry)
         if self.physical:
-            pairs = zip(picks, geometry.axes, strict=True)
-            filters = tuple(self._physical(pick, geometry, axis) for pick, axis in pairs)
+            pairs = zip(choices, geometry.axes, strict=True)
+            filters = tuple(self._physical(choice, geometry, axis) for choice, axis in pairs)
             return (
                 tuple(map(_realisable, filters))
                 if any(e.is_stretched for e in filters)
                 else filters
             )
-        return geometry.filters([self._in_cells(pick) for pick in picks])
+        return geometry.filters([self._in_cells(choice) for choice in choices])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield._filters import Filters
+from dofield._filters import Filters, as_stencils
 from dofield.grid import (
     UNSTATED,
     Directions,
@@ -110,7 +110,7 @@ class FileFlow:
             check_mean_of_flow(mean, self.geometry.grid.axes[number])
         if designs.has_block_mean:  # Its blocks must fit the part that the file holds.
             designs.forward(self.geometry)
-        return designs.forward(replace(self.geometry, grid=self.whole.grid))
+        return as_stencils(designs.forward(replace(self.geometry, grid=self.whole.grid)))
 
     def axis_name(self, axis: int) -> str:
         """The file's name for an axis, or else that of the component along it."""

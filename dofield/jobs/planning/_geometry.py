@@ -23,6 +23,7 @@ from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
 from dofield.jobs.planning._ends import is_between_walls, is_repeated
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._record import Step
+from dofield.point_spread import SpreadAxis
 from dofield.stencil import Stencil
 from dofield.targets import listed
 
@@ -71,6 +72,8 @@ def grid_on(field: Field, axes: dict[int, GridAxis], filtered: Sequence[int]) ->
 def _form(entry: AxisFilter) -> str:
     if isinstance(entry.filter, Stencil):
         return f"{entry.filter.weights.size} point{'s' * bool(entry.filter.half_width)}"
+    if isinstance(entry.filter, SpreadAxis):
+        return f"{' × '.join(map(str, entry.filter.weights.shape))} points"
     if entry.blocks:
         return "by volume" if len(entry.blocks.shares) > 1 else "one value a block"
     return "stretched" if entry.is_stretched else "exact"

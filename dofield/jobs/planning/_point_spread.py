@@ -1,118 +1,164 @@
-"""A point-spread function in a file, as one symmetric stencil per axis."""
+"""A point-spread function in a file: its background, its centre, and its axes."""
 
 import functools
-import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from dofield._cosines import Floats
+from dofield._filters import NEARLY_SEPARABLE
 from dofield._regions import Array
-from dofield.errors import ArgumentError
+from dofield.design import has_coefficients, read_matrix, read_text
+from dofield.errors import ArgumentError, DofieldError
 from dofield.io import PathLike, check_fits_memory, open_source
-from dofield.stencil import Stencil
+from dofield.point_spread import PointSpread, distance, profile_of
 
-TOLERANCE = 0.02  # The most by which the stencils' response may differ from the file's.
-_ARRAYS = (".tif", ".tiff", ".npy")
-_MOST_TEXT = 1 << 24
+_ARRAYS = (".tif", ".tiff", ".npy", ".png")
+_LEAST_SIDE = 8  # In a smaller array, a background cannot be told from the spot's wings.
+_LEVEL = 0.1  # A background varies by less than this share, from one outer shell to the next.
+_NEGLIGIBLE = 2e-3  # A background with less than this share of the weight is left.
+_PRINTED = 1e-5  # By how much the rounding of the weights in a file may change the response.
+_SPOT = 0.02  # The spot is where the weights pass this share of the greatest.
 
 
-def _from_text(path: Path) -> Array | None:
-    """The numbers of a file that holds nothing but rows of three or more. A table has two."""
-    if not path.is_file() or path.stat().st_size > _MOST_TEXT:
-        return None
+@dataclass(frozen=True)
+class StoredSpread:
+    """The weights in a file, adding up to one about their middle, and what was done to them."""
+
+    weights: Floats
+    notes: tuple[str, ...]
+
+    def spreads(self, count: int) -> list[PointSpread]:
+        """What blurs `count` axes: one function, or for a single line one on each axis."""
+        if self.weights.ndim == count:
+            return [PointSpread(self.weights)]
+        weights = np.atleast_1d(np.squeeze(self.weights))
+        return [PointSpread(weights)] * (count if weights.ndim == 1 else 1)
+
+
+def _from_text(path: Path) -> Floats | None:
     try:
-        lines = path.read_text("utf-8-sig").replace(",", " ").replace(";", " ").splitlines()
-        with warnings.catch_warnings(action="ignore"):
-            values = np.loadtxt(lines, ndmin=2, comments=("#", "%", "!"))
-    except (OSError, ValueError):
-        return None
-    # Decimal commas split a table's two columns into more, which semicolons then separate.
-    text = path.read_bytes()
-    return values if values.shape[1] > 2 and not (b";" in text and b"," in text) else None
+        text = read_text(path)
+    except DofieldError:
+        return None  # It may be a design file.
+    return None if has_coefficients(text) else read_matrix(text, path)
 
 
 def is_point_spread(path: PathLike) -> bool:
     """Whether a filter's file is a point-spread function, and not a design or a table."""
-    return Path(path).suffix.lower() in _ARRAYS or _from_text(Path(path)) is not None
+    suffix = Path(path).suffix.lower()
+    return suffix in _ARRAYS or (suffix != ".toml" and _from_text(Path(path)) is not None)
 
 
-def _read(path: Path) -> Floats:
-    values = _from_text(path)
+def _values(path: Path) -> Floats:
+    values: Array | None = None if path.suffix.lower() in _ARRAYS else _from_text(path)
     if values is None:
         with open_source(path) as source:
             name, variable = next(iter(source.variables.items()))
             check_fits_memory(path.name, 100 * variable.size)
             values = source.read(name)
-    if values.dtype.kind not in "fiub" or not np.isfinite(values).all():
+            if source.is_image and values.ndim == 3 and values.shape[-1] in (3, 4):
+                values = _grey(values, path)
+    if values.dtype.kind not in "fiub" or not values.size or not np.isfinite(values).all():
         raise ArgumentError(
             f"{path} holds values that are not finite real numbers.\n"
             "Give the weights of a point-spread function."
         )
-    values = np.atleast_1d(np.squeeze(values)).astype(float)
+    return np.atleast_1d(values).astype(float)
+
+
+def _grey(colours: Array, path: Path) -> Array:
+    if (colours[..., :3] != colours[..., :1]).any():
+        raise ArgumentError(
+            f"{path} is in colour, and a point-spread function has one value for each cell.\n"
+            "Save it in grey, or as .npy."
+        )
+    return colours[..., 0]
+
+
+def _background(values: Floats) -> tuple[float, float] | None:
+    """The level and the rms noise of a background, if the outer shells are level."""
+    values = np.squeeze(values)
+    if min(values.shape, default=0) < _LEAST_SIDE:
+        return None
+    places = np.meshgrid(*(np.linspace(-1, 1, n) for n in values.shape), indexing="ij", sparse=True)
+    outwards = np.max(np.abs(np.broadcast_arrays(*places)), axis=0)
+    outer, inner = values[outwards > 0.85], values[(outwards > 0.6) & (outwards <= 0.85)]
+    level = float(np.median(outer))
+    noise = 1.4826 * float(np.median(np.abs(outer - level)))
+    is_level = abs(np.median(inner) - level) <= _LEVEL * abs(level) + 3 * noise / inner.size**0.5
+    has_spot = values.max() - level > max(10 * noise, _LEVEL * level)
+    matters = (abs(level) + noise) * values.size > _NEGLIGIBLE * abs(values.sum())
+    # Rings and streaks that fade outwards vary as much as their level, and are never negative.
+    is_wings = noise > level / 2 and outer.min() >= 0
+    return (level, noise) if is_level and has_spot and matters and not is_wings else None
+
+
+def _spot(values: Floats, noise: float) -> Floats:
+    """The values round the peak that stand clear of the noise, with zeros elsewhere."""
+    from scipy import ndimage  # Slow to import, and only a measured function needs it.
+
+    smooth = ndimage.uniform_filter(values, 3)
+    is_clear = smooth > max(3 * noise / 3 ** (np.squeeze(values).ndim / 2), 1e-9 * smooth.max())
+    islands, _ = ndimage.label(is_clear)
+    # Faint islands are noise. A bright one may be the other end of a shake.
+    bright = np.unique(islands[is_clear & (values > max(8 * noise, _SPOT * values.max()))])
+    return np.where(np.isin(islands, bright), np.maximum(values, 0), 0)
+
+
+def _about(values: Floats, centre: list[int]) -> Floats:
+    """`values` with zeros added and trimmed, so that the cell `centre` is in the middle."""
+    reaches = np.abs(np.argwhere(values) - centre).max(axis=0)
+    padded = np.pad(values, [(reach, reach) for reach in reaches])
+    return padded[tuple(map(slice, centre, centre + 2 * reaches + 1))]
+
+
+def _centre(values: Floats, is_measured: bool) -> list[int]:
+    """The cell at which the point itself lies."""
+    profiles = [profile_of(values, axis) for axis in range(values.ndim)]
+    most_even = [int(np.argmax(np.convolve(line, line)[::2])) for line in profiles]
+    about_it = _about(values, most_even)
+    if distance(about_it, (about_it + np.flip(about_it)) / 2) <= NEARLY_SEPARABLE:
+        return most_even
+    middle = [length // 2 for length in values.shape]
+    spot = np.argwhere(values > _SPOT * values.max())
+    if (
+        not is_measured
+        and (spot.min(axis=0) <= middle).all()
+        and (middle <= spot.max(axis=0)).all()
+    ):
+        return middle
+    centroid = np.average(spot, axis=0, weights=values[tuple(spot.T)] ** 2)
+    return [round(at) for at in centroid]
+
+
+def _tidied(weights: Floats) -> Floats:
+    """The separable, symmetric weights that these are rounded from, if there are such."""
+    profiles = [profile_of(weights, axis) for axis in range(weights.ndim)]
+    product = functools.reduce(np.multiply.outer, [(line + line[::-1]) / 2 for line in profiles])
+    return product if distance(weights, product) < _PRINTED else weights
+
+
+def read_point_spread(path: PathLike) -> StoredSpread:
+    """The function in a TIFF, PNG, .npy or text file, without its background."""
+    values, notes = _values(Path(path)), []
+    if background := _background(values):
+        level, noise = background
+        values = _spot(values - level, noise)
+        notes.append(
+            f"took off a background of {level:.4g}, and kept the spot that stands above it"
+        )
     if not values.sum() > 1e-3 * np.abs(values).sum():
         raise ArgumentError(
             f"The weights in {path} add up to {values.sum():.3g}.\n"
             "A point-spread function has a positive sum."
         )
-    # A camera's offset is separable, and would pass for a wide box.
-    floor = float(np.median(values))
-    is_level = np.mean(np.abs(values - floor) < floor / 4) > 0.6 and min(values.shape) > 7
-    if is_level and values.max() > 2 * floor and floor > TOLERANCE * values.mean():
-        raise ArgumentError(
-            f"{path} has a background of {floor:.3g}, which is {floor / values.mean():.0%} of its "
-            "weight.\nSubtract the background, and crop it to the spot."
-        )
-    return values / values.sum()
-
-
-def _profile(spread: Floats, axis: int) -> Floats:
-    return np.moveaxis(spread, axis, 0).reshape(spread.shape[axis], -1).sum(axis=1)
-
-
-def _centred(spread: Floats) -> Floats:
-    """`spread` with zeros added, so that the cell about which it is most even is in the middle."""
-    margins = []
-    for axis, length in enumerate(spread.shape):
-        profile = _profile(spread, axis)
-        centre = int(np.argmax(np.convolve(profile, profile)[::2]))
-        margins.append((max(length - 1 - 2 * centre, 0), max(2 * centre - length + 1, 0)))
-    return np.pad(spread, margins)
-
-
-def _distance(first: Floats, second: Floats) -> float:
-    """The greatest difference between two responses."""
-    lengths, axes = [max(length, 32) for length in first.shape], range(first.ndim)
-    return float(np.abs(np.fft.rfftn(first - second, lengths, axes)).max())
-
-
-def read_point_spread(path: PathLike) -> list[Stencil]:
-    """The stencils, slowest axis first, whose product is the function in a TIFF, .npy or text file.
-
-    Its weights are scaled to add up to one, and taken about their own centre.
-    """
-    spread = even = _centred(_read(Path(path)))
-    for axis in range(spread.ndim):
-        even = (even + np.flip(even, axis)) / 2
-    profiles = [_profile(even, axis) for axis in range(even.ndim)]
-    product = functools.reduce(np.multiply.outer, profiles)
-    if (off := _distance(spread, product)) > TOLERANCE:
-        lopsided = _distance(spread, even) > _distance(even, product)
-        fault, remedy = (
-            ("symmetric about a cell", "Centre it on a cell, and average it with its mirror images")
-            if lopsided
-            else ("separable", "Give the product of its profiles")
-        )
-        raise ArgumentError(
-            f"{path} is not {fault}: its response is off by {100 * off:.1f} %, and "
-            f"{100 * TOLERANCE:g} % is allowed.\n{remedy}, or name a filter near it, such as "
-            f"gaussian:{_gaussian_width(profiles[-1]):.2g}."
-        )
-    halves = (profile[profile.size // 2 :] for profile in profiles)
-    return [Stencil(np.trim_zeros(half, "b")) for half in halves]
-
-
-def _gaussian_width(profile: Floats) -> float:
-    """The width of the Gaussian that is as wide at half its height above the background."""
-    above = np.count_nonzero(profile - profile[0] >= (profile.max() - profile[0]) / 2)
-    return float(above * np.sqrt(12 / (8 * np.log(2))))
+    values = values / values.sum()
+    centre = _centre(values, is_measured=background is not None)
+    if centre != [length // 2 for length in values.shape]:
+        notes.append(f"took its centre to be at index {', '.join(map(str, centre))}")
+    weights = _tidied(_about(values, centre))
+    # An axis that was longer than one cell still counts as an axis.
+    is_flattened = np.greater(values.shape, 1) & np.equal(weights.shape, 1)
+    return StoredSpread(np.pad(weights, [(int(x),) * 2 for x in is_flattened]), (*notes,))

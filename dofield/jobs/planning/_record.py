@@ -1,17 +1,20 @@
 """The record that travels with a filtered field: JSON, with one step per job."""
 
+import base64
 import json
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from dofield._filters import AxisFilter, Filter, Filters
+from dofield._filters import AxisFilter, Filter, Filters, joint_weights
 from dofield.errors import DofieldError, check_version
 from dofield.grid import UNSTATED, BlockMean, GridAxis
 from dofield.io import Variable
+from dofield.point_spread import SpreadAxis, named
 from dofield.stencil import Stencil
 from dofield.targets import TARGETS, Inverse, target_from_record, target_record
 
@@ -31,6 +34,10 @@ def _entry(each: AxisFilter) -> Step:
         return {"label": each.label, "coefficients": each.filter.coefficients.tolist()}
     if isinstance(each.filter, BlockMean):
         return {"label": each.label, "block_mean": asdict(each.filter)}
+    if isinstance(each.filter, SpreadAxis):
+        weights = each.filter.weights
+        packed = base64.b64encode(zlib.compress(weights.astype("<f8").tobytes())).decode()
+        return {"label": each.label, "point_spread": {"shape": [*weights.shape], "weights": packed}}
     if isinstance(each.filter, Inverse):  # The step before it has the filter.
         return {"label": each.label}
     return {"label": each.label, "target": target_record(each.filter, _TABLE_POINTS)[1]}
@@ -39,7 +46,7 @@ def _entry(each: AxisFilter) -> Step:
 def _storable(each: AxisFilter) -> AxisFilter:
     """A function is stored as a table, which is in cells."""
     if (
-        isinstance(each.filter, Stencil | Inverse | BlockMean)
+        isinstance(each.filter, Stencil | Inverse | BlockMean | SpreadAxis)
         or type(each.filter) in TARGETS.values()
     ):
         return each
@@ -49,9 +56,12 @@ def _storable(each: AxisFilter) -> AxisFilter:
 def step_of(operation: str, filters: Filters, **details: object) -> Step:
     """A step that applied `filters`. A filter that several axes share is stored once."""
     filters = tuple(map(_storable, filters))
+    if any(each.is_joint for each in filters):  # Its axes are stored in the order of the step's.
+        whole = named(joint_weights(filters), filters[0].label)
+        filters = tuple(replace(e, filter=SpreadAxis(whole, n)) for n, e in enumerate(filters))
     entries = [_entry(each) for each in filters]
     distinct = [entry for index, entry in enumerate(entries) if entry not in entries[:index]]
-    if not all(isinstance(each.filter, Stencil) for each in filters):
+    if not all(isinstance(each.filter, Stencil | SpreadAxis) for each in filters):
         details["spacing"] = [np.array(e.grid.spacing).tolist() for e in filters]
         if any(each.grid.closing for each in filters):
             details["closing"] = [each.grid.closing for each in filters]
@@ -65,7 +75,12 @@ def step_of(operation: str, filters: Filters, **details: object) -> Step:
     }
 
 
-def _filter(entry: Step) -> Filter:
+def _filter(entry: Step, index: int) -> Filter:
+    """The filter on a step's axis number `index`."""
+    if stored := entry.get("point_spread"):
+        packed = zlib.decompress(base64.b64decode(stored["weights"]))
+        weights = np.frombuffer(packed, "<f8").reshape(stored["shape"])
+        return SpreadAxis(named(weights, entry["label"]), index if weights.ndim > 1 else 0)
     if "block_mean" in entry:
         return BlockMean(**entry["block_mean"])
     return (
@@ -86,7 +101,7 @@ def filters_of(step: Step, lengths: Sequence[int]) -> Filters:
     strides, starts = _per_axis(step, "stride", 1), _per_axis(step, "start", 0)
     counts, closings = _per_axis(step, "count", None), _per_axis(step, "closing", None)
     for index, axis in enumerate(step["axes"]):
-        filter = _filter(step["stencils"][step["stencil_of_axis"][index]])
+        filter = _filter(step["stencils"][step["stencil_of_axis"][index]], index)
         if isinstance(filter, BlockMean):  # Nothing undoes it, so its fine grid is of no use.
             filters.append(AxisFilter(axis, filter, GridAxis(lengths[axis], UNSTATED)))
             continue
@@ -146,8 +161,8 @@ class Record:
 
 
 def _version_of(step: Step) -> int:
-    has_blocks = any("block_mean" in entry for entry in step["stencils"])
-    if _SINCE_VERSION_3 & set(step) or isinstance(step.get("endpoint"), list) or has_blocks:
+    has_new_filter = any({"block_mean", "point_spread"} & set(entry) for entry in step["stencils"])
+    if _SINCE_VERSION_3 & set(step) or isinstance(step.get("endpoint"), list) or has_new_filter:
         return 3
     return 2 if needs_version_2(step) else 1
 
@@ -170,7 +185,7 @@ def record_of(variable: Variable) -> Record:
             needs_version_2(step)
             if step["operation"] == "filter":
                 filters_of(step, variable.shape)
-    except (ValueError, KeyError, TypeError, IndexError) as error:
+    except (ValueError, KeyError, TypeError, IndexError, zlib.error) as error:
         raise DofieldError(
             f"The record of {variable.name} is damaged.\n"
             "Remove its dofield_record, and name the filter with --filter."
