@@ -10,7 +10,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from dofield._filters import Filters
+from dofield._filters import Filters, as_stencils
 from dofield._regions import Array, everything, slab_shape
 from dofield.apply import Operation, operation_of
 from dofield.errors import ArgumentError
@@ -109,14 +109,14 @@ class Comparison:
         if method not in self.best or error < self.best[method][0].error:
             self.best[method] = row, result
 
-    def _operation(self, restoration: Restoration) -> Operation:
-        return restoration.plan(self._data, self.filters).operation
+    def _operation(self, restoration: Restoration, filters: Filters) -> Operation:
+        return restoration.plan(self._data, filters).operation
 
     def add_orders(self, orders: Sequence[int | str], inversion: Inversion) -> None:
         """The direct inverse, split van Cittert and N-D van Cittert at each order."""
-        fixed = [fixed_order(order) for order in orders]
+        fixed, filters = [fixed_order(order) for order in orders], as_stencils(self.filters)
         for order in dict.fromkeys(
-            inversion.choose(self._data, self.filters).order if n is None else n for n in fixed
+            inversion.choose(self._data, filters).order if n is None else n for n in fixed
         ):
             methods = {
                 "direct": Restoration("direct", order, inversion),
@@ -127,7 +127,7 @@ class Comparison:
                     "van-cittert", order, inversion, split=False
                 )
             for name, restoration in methods.items():
-                operation = self._operation(restoration)
+                operation = self._operation(restoration, filters)
                 restore = functools.partial(operation, self.filtered, threads=self.threads)
                 self.add(name, order, 1 if name == "direct" else order, restore)
 
@@ -137,7 +137,7 @@ class Comparison:
             return
 
         def restored(method: str) -> Array:
-            operation = self._operation(Restoration(method, threads=self.threads))
+            operation = self._operation(Restoration(method, threads=self.threads), self.filters)
             return operation(self.filtered, threads=self.threads)
 
         for method in FITTED_METHODS:
@@ -203,7 +203,9 @@ def compare_file(
             else original.dtype
         )
     comparison = Comparison(original, filters, stored, settings.threads)
-    comparison.add_orders(orders, Inversion(None, relaxation))
+    has_orders = all(entry.is_nearly_separable for entry in filters)
+    if has_orders or not is_auto:
+        comparison.add_orders(orders, Inversion(None, relaxation))
     if is_auto:
         comparison.add_fitted()
     return comparison

@@ -7,7 +7,7 @@ from typing import Unpack
 
 import numpy as np
 
-from dofield._filters import Filters
+from dofield._filters import AxisFilter, Filters
 from dofield.errors import ArgumentError, warn
 from dofield.grid import CELLS
 from dofield.io import Field, PathLike, Source, View, select
@@ -32,6 +32,7 @@ from dofield.jobs.planning import (
     weight_of,
 )
 from dofield.jobs.runner import Plan, has_missing, run_job
+from dofield.point_spread import SpreadAxis
 from dofield.restore import Data, Inversion, Restoration, RestorationPlan, Rounding
 
 _BLOCK_BYTES, _LEAST_BUDGET = 48, 32 << 20  # What the runner holds for a point, and always may.
@@ -62,14 +63,22 @@ def _recorded(geometry: Geometry, step: Step | None) -> Filters:
     )
 
 
+def _differ(first: AxisFilter, second: AxisFilter) -> bool:
+    one, other = first.filter, second.filter
+    if isinstance(one, SpreadAxis) and isinstance(other, SpreadAxis):
+        return one.weights.shape != other.weights.shape or not np.allclose(
+            one.weights, other.weights
+        )
+    if not (first.is_nearly_separable and second.is_nearly_separable):
+        return True
+    kh = np.linspace(0, np.pi, 257)
+    return bool(np.abs(first.response(kh) - second.response(kh)).max() > 1e-6)
+
+
 def _contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
-    recorded, kh = (
-        {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)},
-        np.linspace(0, np.pi, 257),
-    )
+    recorded = {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)}
     return all(design.forward for design in designs.stored(geometry)) and any(
-        entry.axis not in recorded
-        or np.abs(entry.response(kh) - recorded[entry.axis].response(kh)).max() > 1e-6
+        entry.axis not in recorded or _differ(entry, recorded[entry.axis])
         for entry in designs.forward(geometry)
     )
 

@@ -14,6 +14,7 @@ from scipy import ndimage
 from dofield._regions import Array
 from dofield.apply.kernels import Shrinkage, cosine_basis, local_noise
 from dofield.restore._modes import Transform, along_each
+from dofield.restore._transforms import squared
 from dofield.restore._wiener import Blurred
 
 
@@ -31,6 +32,8 @@ _ROUNDS = (
 _SHIFTS = 8
 _SMOOTHING, _BOLD = 15.0, 0.1  # Multiples of V, for a smooth result and for a noisy one.
 _NUDGE = 0.3
+# The probe must not be the data's own noise, which may have been drawn from any short seed.
+_PROBE_SEED = 0x9D3A_61C7_F04B_28E5_7A1D_C396
 _PADDING = {"periodic": "wrap", "mirror": "reflect"}
 
 
@@ -74,7 +77,7 @@ def without_bands(blurred: Blurred, sides: Sequence[int]) -> Blurred:
 
     Rounding turns a gentle slope into steps, which the shrinkage would keep as stripes.
     """
-    lost, window = 1 - blurred.gain(_SMOOTHING) * blurred.response, (1, *(2 * n for n in sides))
+    lost, window = blurred.lost(_SMOOTHING), (1, *(2 * n for n in sides))
     smooth = blurred.modes.inverse((1 - lost) * blurred.amplitudes)
     slopes = sum(
         np.diff(smooth, axis=a, append=smooth.take([-1], a)) ** 2 for a in range(1, smooth.ndim)
@@ -108,7 +111,7 @@ def adaptive(
             missed *= gain
             fields = [estimate + modes.inverse(missed), estimate]
             del missed
-        gain *= gain
+        gain = squared(gain)
         gain *= blurred.noise
         variances = _variances(modes, gain, sides)[None]
         padded, shifts = _padded(fields, modes, sides), _shifts(sides, origin, turn)
@@ -134,14 +137,16 @@ def local_share(blurred: Blurred, sides: Sequence[int]) -> float:
     def field(amplitudes: Array) -> Array:
         return modes.inverse(amplitudes)[blurred.inside].astype(float)
 
-    white = np.random.default_rng(0).standard_normal(modes.shape).astype(blurred.noise.dtype)
+    white = (
+        np.random.default_rng(_PROBE_SEED).standard_normal(modes.shape).astype(blurred.noise.dtype)
+    )
     noise, bold = modes.forward(white) * np.sqrt(blurred.noise), blurred.gain(_BOLD)
     nudged = replace(blurred, amplitudes=blurred.amplitudes + _NUDGE * noise)
     difference, after = (
         adaptive(each, sides, origin, None) - field(gain * each.amplitudes)
         for each in (blurred, nudged)
     )
-    missed = field(bold * (1 - blurred.response * gain) * blurred.amplitudes)
+    missed = field(bold * blurred.lost() * blurred.amplitudes)
     from_noise = np.vdot(after - difference, field(bold * noise)) / _NUDGE
     seen = (np.vdot(difference, missed) - from_noise) / (np.vdot(difference, difference) or 1)
     # The stand-in lacks the finest detail, which the shrinkage also restores.

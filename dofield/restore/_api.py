@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from dofield._filters import Axes, Boundaries, Spacing, Stencils
+from dofield._filters import Axes, Boundaries, Spacing, Stencils, as_stencils
 from dofield._regions import Array
 from dofield.apply import (
     Along,
@@ -99,5 +99,5 @@ def choose_order(
     if is_labelled(filtered):
         filtered = filtered.data
     array = filtered if is_lazy(filtered) else as_array(filtered)
-    filters = along.filters(array.shape)
+    filters = as_stencils(along.filters(array.shape))
     return Inversion(noise, relaxation, reblur).choose(Data.of(array), filters)

@@ -1,50 +1,156 @@
 """A blur as a response per mode."""
 
 import functools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import fft
 
 from dofield._cosines import Floats
+from dofield._filters import AxisFilter, Filters, joint_weights
 from dofield._regions import Array
+from dofield.errors import ArgumentError
+from dofield.point_spread import SpreadAxis, profile_of
+from dofield.restore._transforms import outer
 
 # Under these boundaries a symmetric filter only scales the modes of a transform. Under any other,
 # the data are a piece of some larger filtered field, which is what "open" means.
-CLOSED = ("periodic", "reflect", "mirror")
+_CLOSED = ("periodic", "reflect", "mirror")
+_FAINT = 1e-4  # Weights below this share of the greatest do not count towards the reach.
+_MODES_AT_ONCE = 1 << 14
 
 
 @dataclass(frozen=True)
 class AxisBlur:
-    """The filter along one axis: its response at kh, and the size of a cell."""
+    """The blur along one axis. Its `boundary` is periodic, reflect, mirror or open."""
 
     axis: int
     boundary: str
-    response: Callable[[Floats], Floats]
+    response: Callable[[Floats], Floats]  # At kh, of the factor that is symmetric and separable.
+    reach: int  # How many cells the blur spans to each side.
+    is_even: bool = True  # Whether the blur is its own mirror image along this axis.
     spacing: float = 1.0
 
     @property
     def is_open(self) -> bool:
         """Whether nothing is assumed of the field beyond its ends."""
-        return self.boundary not in CLOSED
+        return self.boundary == "open"
+
+    @property
+    def basis(self) -> str:
+        """The boundary whose modes the blur only scales. An uneven one needs Fourier's."""
+        if not self.is_open:
+            return self.boundary
+        return "reflect" if self.is_even else "periodic"
+
+
+def _axis_blur(entry: AxisFilter, weights: Floats | None, index: int, spacing: float) -> AxisBlur:
+    is_even = True
+    if weights is not None and isinstance(entry.filter, SpreadAxis):
+        response: Callable[[Floats], Floats] = np.ones_like
+        profile = profile_of(np.abs(weights), index)
+        sizes = np.maximum(profile, profile[::-1])[profile.size // 2 :]
+        is_even = np.abs(weights - np.flip(weights, index)).sum() <= 1e-14 * profile.sum()
+    else:
+        response = entry.response
+        sizes = np.abs(fft.irfft(response(np.linspace(0, np.pi, 2049)))[:1024])
+    reach = int(np.flatnonzero(sizes >= _FAINT * sizes.max())[-1])
+    is_closed = entry.boundary in _CLOSED if is_even else entry.boundary == "periodic"
+    boundary = str(entry.boundary) if is_closed else "open"
+    return AxisBlur(entry.axis, boundary, response, reach, bool(is_even), spacing)
+
+
+def _weights_of(filters: Filters) -> Floats | None:
+    """Those of the filters that are not symmetric stencils, as one array with all the axes."""
+    if any(entry.is_joint for entry in filters):
+        return joint_weights(filters)
+    lines = [e.filter.weights if isinstance(e.filter, SpreadAxis) else np.ones(1) for e in filters]
+    return outer(lines) if any(line.size > 1 for line in lines) else None
+
+
+def response_to(weights: Floats, wavenumbers: Sequence[Floats]) -> Array:
+    """The factor on each mode of a convolution, for `weights` whose middle is at lag zero."""
+    values: Array = weights
+    for axis, kh in enumerate(wavenumbers):
+        lines = np.moveaxis(values, axis, 0)
+        wave = np.cos if np.array_equal(lines, lines[::-1]) else lambda x: np.exp(-1j * x)
+        lags, flat = np.arange(len(lines)) - len(lines) // 2, lines.reshape(len(lines), -1)
+        pieces = np.array_split(kh, 1 + kh.size // _MODES_AT_ONCE)
+        sums = np.concatenate([wave(np.outer(piece, lags)) @ flat for piece in pieces])
+        values = np.moveaxis(sums.reshape(-1, *lines.shape[1:]), 0, axis)
+    return values
+
+
+@dataclass(frozen=True)
+class Blur:
+    """The product of a symmetric filter on each axis and a convolution with `weights`, if any."""
+
+    axes: tuple[AxisBlur, ...]
+    weights: Floats | None = None
+
+    @classmethod
+    def of(cls, filters: Filters, spacings: Sequence[float | None] = ()) -> Self:
+        """From filters, and the size of the cells along each where their grids do not give it."""
+        for entry in filters:
+            if entry.is_stretched:
+                raise ArgumentError(
+                    f"Axis {entry.axis} is stretched, which wiener and adaptive cannot take.\n"
+                    "Use the direct method."
+                )
+            if entry.is_radial:
+                raise ArgumentError(
+                    "A cut-off on a sphere leaves nothing to restore.\nUse the field as it is."
+                )
+        spacings = spacings or [entry.grid.step for entry in filters]
+        sizes = [abs(h or 1.0) if all(spacings) else 1.0 for h in spacings]
+        pairs = sorted(zip(filters, sizes, strict=True), key=lambda pair: pair[0].axis)
+        weights = _weights_of(tuple(entry for entry, _ in pairs))
+        axes = (_axis_blur(entry, weights, n, size) for n, (entry, size) in enumerate(pairs))
+        return cls(tuple(axes), weights)
+
+    def __iter__(self) -> Iterator[AxisBlur]:
+        return iter(self.axes)
+
+    def __len__(self) -> int:
+        return len(self.axes)
+
+    @property
+    def bases(self) -> tuple[str | None, ...]:
+        """What a `Transform` needs for a stack of fields."""
+        return None, *(one.basis for one in self)
 
     @functools.cached_property
-    def reach(self) -> int:
-        """How many cells its weights span to each side, leaving out the faint ones."""
-        weights = np.abs(fft.irfft(self.response(np.linspace(0, np.pi, 2049)))[:1024])
-        return int(np.flatnonzero(weights >= 1e-4 * weights.max())[-1])
+    def of_mean(self) -> float:
+        """The factor on a constant."""
+        total = 1.0 if self.weights is None else float(self.weights.sum())
+        return total * math.prod(float(one.response(np.zeros(1))[0]) for one in self)
 
+    def response(self, wavenumbers: Sequence[Floats], dtype: DTypeLike = float) -> Array:
+        """H on the grid of these kh, in the precision of `dtype`. It is complex if it shifts."""
+        lines = (one.response(np.abs(kh)) for one, kh in zip(self, wavenumbers, strict=True))
+        # Denormal numbers would slow every later step.
+        least = np.finfo(np.dtype(dtype).name).eps ** 1.2
+        response = outer([np.where(abs(h) < least, 0, h).astype(dtype) for h in lines])
+        if self.weights is None:
+            return response
+        factor = response_to(self.weights, wavenumbers)
+        if np.array_equal(self.weights, np.flip(self.weights)) or all(one.is_even for one in self):
+            return response * factor.real.astype(dtype)
+        return response * factor.astype(np.result_type(dtype, np.complex64))
 
-Blur = tuple[AxisBlur, ...]
+    def cut(self, piece: Sequence[int], whole: Sequence[int]) -> Self:
+        """The blur of a piece of a field. Each shape has one length for each axis of the blur."""
+        lengths = zip(self, piece, whole, strict=True)
+        axes = (one if own == full else replace(one, boundary="open") for one, own, full in lengths)
+        return replace(self, axes=tuple(axes))
 
-
-def cut_open(blur: Blur, block: Sequence[int], shape: Sequence[int]) -> Blur:
-    """`blur` for a block of a field. It is open wherever no transform fits its boundary."""
-    return tuple(
-        replace(one, boundary="open") if one.is_open or block[one.axis] != shape[one.axis] else one
-        for one in blur
-    )
+    def lengths(self, shape: Sequence[int]) -> list[int]:
+        """The lengths of a field along the axes of the blur."""
+        return [shape[one.axis] for one in self]
 
 
 def filtered_last(block: Array, blur: Blur) -> Array:

@@ -11,10 +11,12 @@ from dofield.errors import ArgumentError
 from dofield.restore._adaptive import local_share, without_bands
 from dofield.restore._blur import Blur
 from dofield.restore._data import Rounding
+from dofield.restore._hidden_noise import hidden_noise
 from dofield.restore._power import measure_power
-from dofield.restore._spectrum import Spectrum, fit_spectrum
+from dofield.restore._spectrum import NoiseModel, Spectrum, fit_spectrum
+from dofield.restore._transforms import squared
 from dofield.restore._width import likelier_width
-from dofield.restore._wiener import Blurred, response_of
+from dofield.restore._wiener import Blurred
 
 _FEWEST_MODES = 15
 # Shares of the data's variance: the least noise that open edges can be solved for, and the
@@ -31,11 +33,14 @@ class KnownNoise:
 
     rounding: Rounding
     given: float | None = None
+    of_jpeg: float = 0.0  # The rms that its blocks show.
 
     def least(self, size: float) -> float:
         """The least rms of the noise in data whose own rms is `size`."""
         arithmetic = Rounding(np.dtype(float)).rms(size)
-        return max(self.rounding.rms(size) if self.given is None else self.given, arithmetic)
+        if self.given is not None:
+            return max(self.given, arithmetic)
+        return max(self.rounding.rms(size), self.of_jpeg, arithmetic)
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ def _side_and_reach(spectrum: Spectrum, blur: Blur, index: int) -> tuple[int, in
     wavenumbers = [across] * len(blur)
     wavenumbers[index] = np.linspace(0, np.pi, _FINE)
     signal, noise = spectrum.at(wavenumbers)
-    lost = noise / (response_of(blur, wavenumbers, signal.dtype) ** 2 * signal + noise)
+    lost = noise / (squared(blur.response(wavenumbers)) * signal + noise)
     share, error = (np.moveaxis(x, index, 0).reshape(_FINE, -1) for x in (lost, lost * signal))
     # A block spans a period of the finest detail that can be restored.
     least, most = _SIDES.get(len(blur), (4, 4))
@@ -96,10 +101,7 @@ def _share(stack: Array, blur: Blur, fit: Fit, threads: int) -> float:
             region = (slice(a, a + size) for a, size in zip(starts, piece, strict=True))
             pieces.append(stack[int(at * len(stack))][tuple(region)])
         stack = np.stack(pieces)
-        blur = tuple(
-            one if size == n else replace(one, boundary="open")
-            for one, size, n in zip(blur, piece, shape, strict=True)
-        )
+        blur = blur.cut(piece, shape)
         floored = np.maximum(fit.spectrum.noise, math.log(_CRAMPED_NOISE))
         fit = replace(fit, spectrum=replace(fit.spectrum, noise=floored))
     stack = stack[:: -(-stack.size // (2 * _TRIAL_POINTS))].astype(fit.precision)
@@ -138,12 +140,26 @@ def fit_to(stack: Array, blur: Blur, known: KnownNoise, local: bool, threads: in
             faint = float(np.quantile(measure_power(stack, blur, beta, threads).energy, 0.1))
             beta = _taper_beta(max(5 * faint, least))
     power = measure_power(stack, blur, beta, threads)
-    spacings = [one.spacing for one in blur]
-    spectrum = fit_spectrum(power, spacings, least, known.given is not None)
+    hidden = hidden_noise(stack, blur, (rounding.rms(size) / unit) ** 2, rounding.is_whole)
+    if known.given is None:
+        noise = NoiseModel(
+            max(least, hidden.variance),
+            "white" if hidden.is_white and not known.of_jpeg else "coloured",
+        )
+    else:
+        noise = NoiseModel(least, "exact")
+    spectrum = fit_spectrum(power, [one.spacing for one in blur], noise)
     only_rounded = spectrum.noise.min() < 2 * math.log(1.2 * rounding.rms(size) / unit)
     banded = rounding.is_whole and bool(only_rounded)
     sides, reaches = zip(
         *(_side_and_reach(spectrum, blur, i) for i in range(len(blur))), strict=True
     )
-    fit = Fit(spectrum, unit, banded, likelier_width(power, spectrum), sides, reaches)
+    fit = Fit(
+        spectrum,
+        unit,
+        banded,
+        likelier_width(power, spectrum) if blur.weights is None else None,
+        sides,
+        reaches,
+    )
     return replace(fit, share=_share(stack, blur, fit, threads)) if local else fit

@@ -9,7 +9,7 @@ from dofield._filters import Filters
 from dofield._regions import Array, Region, extent
 from dofield.apply.kernels import thread_count
 from dofield.errors import ArgumentError
-from dofield.restore._blur import AxisBlur, Blur, cut_open, stack_of
+from dofield.restore._blur import Blur, stack_of
 from dofield.restore._colour import Colours
 from dofield.restore._data import Data, sample_regions
 from dofield.restore._fit import Fit, KnownNoise, fit_to
@@ -18,22 +18,6 @@ from dofield.restore._restorer import Restorer, complete, single_indices, with_p
 
 _LEAST_POINTS, _MOST_FITS = 1 << 12, 64  # For each picture of a stack to be fitted by itself.
 _SAMPLE_POINTS, _COLOUR_POINTS = 1 << 22, 1 << 19
-
-
-def _blur_of(filters: Filters, spacings: Sequence[float | None]) -> Blur:
-    for entry in filters:
-        if entry.is_stretched:
-            raise ArgumentError(
-                f"Axis {entry.axis} is stretched, which wiener and adaptive cannot take.\n"
-                "Use the direct method."
-            )
-        if entry.is_radial:
-            raise ArgumentError(
-                "A cut-off on a sphere leaves nothing to restore.\nUse the field as it is."
-            )
-    sizes = [abs(h or 1.0) if all(spacings) else 1.0 for h in spacings]
-    pairs = sorted(zip(filters, sizes, strict=True), key=lambda pair: pair[0].axis)
-    return tuple(AxisBlur(e.axis, str(e.boundary), e.response, size) for e, size in pairs)
 
 
 def _separate_axes(shape: Sequence[int], blur: Blur) -> tuple[int, ...]:
@@ -76,7 +60,7 @@ def fitted(
             "The field is complex, which wiener and adaptive cannot take.\n"
             "Restore its real and imaginary parts one by one, or use the direct method."
         )
-    blur = _blur_of(filters, spacings or [entry.grid.step for entry in filters])
+    blur = Blur.of(filters, spacings)
     separate, axes = _separate_axes(data.shape, blur), [one.axis for one in blur]
     room, size = int(min(points, _SAMPLE_POINTS)), math.prod(data.shape[axis] for axis in axes)
     colours = _colours(data, blur, separate, room) if size else None
@@ -93,7 +77,7 @@ def fitted(
             regions = sample_regions(shape, axes, room)
         else:
             regions = sample_regions(shape, axes, max(room, size), most=room // size)
-        sampled = cut_open(blur, extent(regions[0]), shape)
+        sampled = blur.cut(blur.lengths(extent(regions[0])), blur.lengths(shape))
         for picked in single_indices(separate, data.shape):
             blocks = (_sample(data, with_parts(r, picked), colours) for r in regions)
             stack = np.concatenate([stack_of(block, blur) for block in blocks])

@@ -36,8 +36,13 @@ class Transform:
         pairs = enumerate(zip(self.shape, self.boundaries, strict=True))
         return [axis for axis, (length, name) in pairs if name in boundaries and length > 1]
 
+    @property
+    def periodic_axes(self) -> list[int]:
+        """The axes along which the transform is Fourier's."""
+        return self._axes("periodic")
+
     def _cosines(self, transform: Callable[..., Array], values: Array) -> Array:
-        for kind, axes in (1, self._axes("mirror")), (2, self._axes("reflect", "open")):
+        for kind, axes in (1, self._axes("mirror")), (2, self._axes("reflect")):
             if axes:
                 options = {"workers": self.threads, "orthogonalize": kind == 2}
                 values = transform(values, kind, axes=axes, norm="ortho", **options)
@@ -59,13 +64,13 @@ class Transform:
 
     @functools.cached_property
     def wavenumbers(self) -> list[Floats]:
-        """|kh| of the modes along each axis."""
+        """kh of the modes along each axis."""
         periodic, mirrored = self._axes("periodic"), self._axes("mirror")
         wavenumbers = []
         for axis, length in enumerate(self.shape):
             if axis in periodic:
                 frequencies = fft.rfftfreq if axis == periodic[-1] else fft.fftfreq
-                wavenumbers.append(2 * np.pi * np.abs(frequencies(length)))
+                wavenumbers.append(2 * np.pi * frequencies(length))
             else:
                 wavenumbers.append(np.pi * np.arange(length) / (length - (axis in mirrored)))
         return wavenumbers

@@ -8,20 +8,24 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
-from dofield._regions import Array, Region, along
+from dofield._regions import Array, Ints, Region, along
 from dofield.restore._blur import AxisBlur
 from dofield.restore._modes import Transform
 
 _WIDEST = 64
+_TURNING = 6  # In a periodic margin, the cells in which to pass from one end to the other.
 _MOST_STEPS = 40
 _SETTLED = 1e-3  # What is left to gain of Σ |Z|²/m, for each unknown cell.
+Strip = tuple[slice | Ints, ...]
 
 
 def margin_for(blur: AxisBlur, length: int) -> int:
     """A margin of about the filter's reach, with which an axis is quick to transform."""
     # The preconditioner holds margin² numbers for each line.
-    least = max(min(blur.reach, _WIDEST, int(2.5 * length**0.5)), 2)
+    reach = blur.reach if blur.is_even else blur.reach + _TURNING
+    least = max(min(reach, _WIDEST, int(2.5 * length**0.5)), 2)
 
     def cost(margin: int) -> int:
         rest, total = length + 2 * margin, margin
@@ -33,19 +37,42 @@ def margin_for(blur: AxisBlur, length: int) -> int:
     return min(range(least, least + 8), key=cost)
 
 
-def _strip_solver(
+def _reflected_systems(weights: Array, axis: int, margin: int) -> Array:
+    """For each mode of the other axes, the matrix that couples the cells of one margin."""
+    length = weights.shape[axis]
+    cosines = np.cos(np.pi / length * np.outer(np.arange(length), np.arange(2 * margin)))
+    cosines[0] /= 2
+    lags = np.moveaxis(weights, axis, -1) @ (cosines / length)
+    cell = np.arange(margin)
+    return np.asarray(lags[..., abs(cell[:, None] - cell)] + lags[..., cell[:, None] + cell + 1])
+
+
+def _periodic_systems(modes: Transform, weights: Array, axis: int, width: int) -> Array:
+    """The same for the two margins of a periodic axis, which together are `width` cells."""
+    periodic = modes.periodic_axes
+    others = [other for other in periodic if other != axis]
+    lags = fft.irfftn(weights, [modes.shape[each] for each in periodic], periodic)
+    lags = lags.take(np.arange(1 - width, width), axis)
+    lags = np.moveaxis(fft.rfftn(lags, axes=others) if others else lags, axis, -1)
+    cell = np.arange(width)
+    return np.asarray(lags[..., cell[:, None] - cell + width - 1])
+
+
+def _strip_solvers(
     modes: Transform, weights: Array, axis: int, margin: int
-) -> Callable[[Array], Array]:
-    """Solves for one of the two margins of `axis` alone, given with its outermost cell first.
+) -> list[tuple[Strip, Callable[[Array], Array]]]:
+    """Each margin of `axis`, with what solves for it alone.
 
     The other axes keep their modes, so there is one small system per mode of theirs.
     """
-    length = modes.shape[axis]
-    cosines = np.cos(np.pi / length * np.outer(np.arange(length), np.arange(2 * margin)))
-    cosines[0] /= 2
-    lags = np.moveaxis(weights.astype(float, copy=False), axis, -1) @ (cosines / length)
-    cell = np.arange(margin)
-    systems = lags[..., abs(cell[:, None] - cell)] + lags[..., cell[:, None] + cell + 1]
+    weights = weights.astype(float, copy=False)
+    if axis in modes.periodic_axes:
+        strips = [np.arange(-margin, margin)]
+        systems = _periodic_systems(modes, weights, axis, 2 * margin)
+    else:
+        strips = [np.arange(margin), -1 - np.arange(margin)]
+        systems = _reflected_systems(weights, axis, margin)
+    cell = np.arange(systems.shape[-1])
     systems[..., cell, cell] *= 1 + 1e-13
     inverses = np.linalg.inv(systems)
     across = replace(
@@ -57,7 +84,7 @@ def _strip_solver(
         solved = (inverses @ amplitudes[..., None])[..., 0]
         return across.inverse(np.moveaxis(solved, -1, axis))
 
-    return solve
+    return [(along(axis, strip), solve) for strip in strips]
 
 
 def continued(values: Array, known: Region, modes: Transform, expected: Array) -> Array | None:
@@ -71,9 +98,7 @@ def continued(values: Array, known: Region, modes: Transform, expected: Array) -
     strips = []
     for axis, margin in enumerate(margins):
         if margin:
-            solve = _strip_solver(modes, weights, axis, margin)
-            ends = slice(0, margin), slice(-1, -margin - 1, -1)
-            strips += [(along(axis, end), solve) for end in ends]
+            strips += _strip_solvers(modes, weights, axis, margin)
 
     def slope(field: Array) -> Array:
         amplitudes = modes.forward(field)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import fft, sparse
 
 from dofield._cosines import Floats
-from dofield._regions import Array
-from dofield.restore._blur import AxisBlur, Blur
+from dofield._regions import Array, laid_along
+from dofield.restore._blur import AxisBlur, Blur, response_to
 from dofield.restore._modes import Transform, along_each
-from dofield.restore._transforms import outer, taper
+from dofield.restore._transforms import outer, squared, taper
 
 _MOST_CELLS = 1 << 18
 _SHORT = 256  # On longer axes, the original's spectrum changes little over a taper's smear.
@@ -22,17 +22,24 @@ class _Cells:
 
     blur: AxisBlur
     taper: Floats
-    kh: Floats  # Of the modes.
+    kh: Floats  # Of the modes. It has a sign only where the blur is uneven.
     means: sparse.sparray  # Averages the modes of each cell.
+
+    @functools.cached_property
+    def overlap(self) -> Floats:
+        """The taper's autocorrelation, round a ring four times its length."""
+        ring = 4 * self.taper.size
+        return np.asarray(fft.irfft(np.abs(fft.rfft(self.taper, ring)) ** 2) / self.taper.size)
 
     def passed(self, widening: float = 1.0) -> Floats:
         """H² in each cell, smeared as the taper smears the data, for a filter so much wider."""
         if not self.blur.is_open:
-            return self.means @ self.blur.response(widening * self.kh) ** 2
+            return self.means @ self.blur.response(widening * np.abs(self.kh)) ** 2
         fine = 2 * self.taper.size
         lags = fft.irfft(self.blur.response(np.linspace(0, widening * np.pi, fine + 1)) ** 2)
-        overlap = fft.irfft(np.abs(fft.rfft(self.taper, 2 * fine)) ** 2) / self.taper.size
-        return self.means @ np.maximum(fft.rfft(lags * overlap).real[:fine:2], 1e-16)
+        smeared = fft.rfft(lags * self.overlap).real
+        places = np.rint(np.abs(self.kh) / np.pi * fine).astype(int)
+        return self.means @ np.maximum(smeared[places], 1e-16)
 
     @functools.cached_property
     def transfer(self) -> Array | sparse.sparray:
@@ -51,16 +58,18 @@ class Power:
     energy: Floats
     cells: list[_Cells]
     counts: list[Floats]
+    weights: Floats | None  # Those of the blur.
     signal: Floats | None = None  # A guess at the original's power in each cell.
 
     @property
     def leaks(self) -> bool:
         """Whether a guess at `signal` would change `passed`."""
-        return any(cells.blur.is_open and cells.taper.size <= _SHORT for cells in self.cells)
+        is_short = any(cells.blur.is_open and cells.taper.size <= _SHORT for cells in self.cells)
+        return is_short and self.weights is None
 
     @functools.cached_property
     def wavenumbers(self) -> list[Floats]:
-        """|kh| of the cells along each axis."""
+        """kh of the cells along each axis."""
         return [cells.means @ cells.kh for cells in self.cells]
 
     @functools.cached_property
@@ -68,14 +77,35 @@ class Power:
         """H² in each cell, or with `signal` the factor on it that includes the tapers' leaks."""
         if self.signal is not None:
             return along_each([cells.transfer for cells in self.cells], self.signal) / self.signal
-        return outer([cells.passed() for cells in self.cells])
+        passed = outer([cells.passed() for cells in self.cells])
+        return passed if self.weights is None else passed * _passed_by(self.weights, self.cells)
+
+
+def _passed_by(weights: Floats, cells: list[_Cells]) -> Floats:
+    """|H|² of a convolution in each cell, from its autocorrelation times that of the tapers."""
+    shape = [2 * length - 1 for length in weights.shape]
+    lagged = fft.fftshift(fft.irfftn(squared(fft.rfftn(weights, shape)), shape))
+    for axis, each in enumerate(cells):
+        if each.blur.is_open:
+            lags = np.minimum(np.abs(np.arange(shape[axis]) - shape[axis] // 2), each.taper.size)
+            lagged *= laid_along(each.overlap[lags], axis, lagged.ndim)
+        if each.blur.is_even:  # Exactly so, which lets cosines do.
+            lagged = (lagged + np.flip(lagged, axis)) / 2
+    if not any(each.blur.is_open for each in cells):
+        passed = squared(response_to(weights, [each.kh for each in cells]))
+    else:
+        passed = np.maximum(response_to(lagged, [each.kh for each in cells]).real, 1e-16)
+    return along_each([each.means for each in cells], passed)
 
 
 def _sums(kh: Floats, most: int) -> sparse.sparray:
     """The matrix that sums modes into about `most` cells, which are narrowest at low kh."""
     distinct, cell = np.unique(kh.round(12), return_inverse=True)
     if distinct.size > most:
-        _, cell = np.unique(np.ceil(most * np.sqrt(kh / np.pi)), return_inverse=True)
+        on_each_side = most / 2 if kh.min() < 0 else most
+        places = np.sign(kh) * np.ceil(on_each_side * np.sqrt(np.abs(kh) / np.pi))
+        _, cell = np.unique(places, return_inverse=True)
+    cell = (cell - cell[0]) % (cell.max() + 1)  # The mean comes first.
     return sparse.csr_array((np.ones(kh.size), (cell, np.arange(kh.size))))
 
 
@@ -93,18 +123,19 @@ def measure_power(stack: Array, blur: Blur, beta: float, threads: int) -> Power:
         window = outer([each.astype(stack.dtype) for each in tapers])
         stack = stack * window
         stack -= window * (stack.mean(tuple(range(1, stack.ndim)), keepdims=True) / window.mean())
-    modes = Transform(stack.shape, (None, *(one.boundary for one in blur)), threads)
-    total = np.square(np.abs(modes.forward(stack))).sum(axis=0)
+    modes = Transform(stack.shape, blur.bases, threads)
+    total = squared(modes.forward(stack)).sum(axis=0)
 
     room, cells, counts = _MOST_CELLS, {}, {}
     for done, axis in enumerate(np.argsort(shape)):
         kh, modes_each = modes.wavenumbers[axis + 1], modes.counts[axis + 1]
+        kh = np.abs(kh) if blur.axes[axis].is_even else kh
         sums = _sums(kh, round(room ** (1 / (len(shape) - done))))
         room, held = max(room // sums.shape[0], 2), sums @ modes_each
         means = sparse.diags_array(1 / held) @ sums.multiply(modes_each)
-        cells[axis] = _Cells(blur[axis], tapers[axis], kh, means)
+        cells[axis] = _Cells(blur.axes[axis], tapers[axis], kh, means)
         # A taper makes neighbouring modes alike, so they count for less.
         counts[axis] = held * repeats ** (1 / len(shape)) / np.mean(tapers[axis] ** 4)
     ordered = [cells[axis] for axis in range(len(shape))]
     energy = along_each([one.means for one in ordered], total).astype(float) / repeats
-    return Power(energy, ordered, [counts[axis] for axis in range(len(shape))])
+    return Power(energy, ordered, [counts[axis] for axis in range(len(shape))], blur.weights)

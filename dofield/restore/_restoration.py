@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from dofield._filters import Boundaries, Filters
+from dofield._filters import Boundaries, Filters, as_stencils
 from dofield._iteration import Iteration
 from dofield.apply import Operation, iterating, operation_of
 from dofield.errors import ArgumentError, choice, warn
@@ -94,6 +94,7 @@ class Restoration:
             from dofield.restore._fitting import fitted  # Only these methods need scipy.
 
             return _Fitted(self, filters, fitted(self, data, filters, points, spacings))
+        filters = as_stencils(filters)
         chosen = self.inversion.choose(data, filters) if self.order is None else None
         order = chosen.order if chosen else self.order or 0
         if self.method == "van-cittert":

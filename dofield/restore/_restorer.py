@@ -13,7 +13,7 @@ from dofield._windows import Halo, Window, Windows
 from dofield.apply import Operation
 from dofield.errors import ArgumentError
 from dofield.restore._adaptive import adaptive, without_bands
-from dofield.restore._blur import Blur, cut_open, filtered_last, stack_of
+from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
 from dofield.restore._fit import Fit, KnownNoise, fit_to
@@ -123,8 +123,7 @@ class Restorer(Operation):
         self, stack: Array, blur: Blur, fit: Fit | None, origin: Sequence[int], threads: int
     ) -> Array:
         """A stack of fields that share a fit, restored."""
-        mean_response = math.prod(float(one.response(np.zeros(1))[0]) for one in blur)
-        mean_gain = 1 / mean_response if abs(mean_response) > 1e-3 else 0.0
+        mean_gain = 1 / blur.of_mean if abs(blur.of_mean) > 1e-3 else 0.0
         # Samples can be flat where the rest is not.
         if (fit := fit or fit_to(stack, blur, self.known_noise, self.local, threads)) is None:
             return stack * mean_gain
@@ -150,7 +149,10 @@ class Restorer(Operation):
     def fill(self, source: Array, target: Array, mask: Array | None, threads: int) -> None:
         if mask is not None:
             raise missing_values()
-        block, blur = complete(source), cut_open(self.blur, source.shape, self.shape)
+        block, blur = (
+            complete(source),
+            self.blur.cut(self.blur.lengths(source.shape), self.blur.lengths(self.shape)),
+        )
         origin = [window.start for window in self.windows] or [0] * block.ndim
         if self.colours:
             block = self.colours.rotated(block)

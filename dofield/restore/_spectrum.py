@@ -8,6 +8,7 @@ their roughness. A table of ratios then gives P its directions.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -29,10 +30,17 @@ _STEP = 3 * _KNOT * math.log(2)  # The change of ln k³ from knot to knot.
 # By rank: the modes between the nodes of the table of ratios, and the most nodes on an axis.
 _NODES = {1: (64, 1024), 2: (8, 96), 3: (4, 24)}
 _PRIOR_MODES = 20
-_LEAK_ROUNDS = 3
+_LEAK_ROUNDS, _REFITS = 3, 2
 # In units of the data's variance: noise that is round-off, and the most that an original may have.
 _CLEAN, _PLAUSIBLE = 1e-12, 30.0
 _EVIDENT = 15.0  # The gain in log-likelihood that shows noise beyond the rounding.
+
+
+class NoiseModel(NamedTuple):
+    """V is at least `least`. It is exactly that, or white, or may vary with |k|."""
+
+    least: float
+    kind: Literal["exact", "white", "coloured"]
 
 
 def _hats(places: Floats, count: int) -> sparse.sparray:
@@ -66,10 +74,14 @@ class Spectrum:
     def hats(self, wavenumbers: Sequence[Floats]) -> list[sparse.sparray]:
         """Per axis, the interpolation from the nodes of `ratios` to `wavenumbers`."""
         pairs = zip(wavenumbers, self.ratios.shape, strict=True)
-        return [_hats(kh / np.pi * (count - 1), count) for kh, count in pairs]
+        return [_hats(np.abs(kh) / np.pi * (count - 1), count) for kh, count in pairs]
+
+    def ratios_at(self, wavenumbers: Sequence[Floats], dtype: DTypeLike = float) -> Array:
+        """The factor that gives P its directions, on the grid of these kh."""
+        return along_each(self.hats(wavenumbers)[::-1], self.ratios.T.astype(dtype)).T
 
     def at(self, wavenumbers: Sequence[Floats], dtype: DTypeLike = float) -> tuple[Array, Array]:
-        """P and V on the grid of these |kh|."""
+        """P and V on the grid of these kh."""
         knots = np.arange(self.signal.size)
         places = np.arange(knots[-1] * _FINE + 1) / _FINE
         octaves = octaves_of(wavenumbers, self.scales, np.float32) - self.first
@@ -78,8 +90,7 @@ class Spectrum:
             np.exp(np.interp(places, knots, curve)).astype(dtype).take(entries, mode="clip")
             for curve in (self.signal, self.noise)
         )
-        hats = self.hats(wavenumbers)
-        signal *= along_each(hats[::-1], self.ratios.T.astype(dtype)).T
+        signal *= self.ratios_at(wavenumbers, dtype)
         return signal, noise
 
 
@@ -103,10 +114,10 @@ class _Bins:
         return float(self.count @ (np.log(expected) + self.energy / expected)) / 2
 
 
-def _binned(power: Power, scales: Sequence[float]) -> tuple[_Bins, float]:
+def _binned(power: Power, passed: Floats, scales: Sequence[float]) -> tuple[_Bins, float]:
     """The bins, and log₂|k| of the first knot."""
     octaves = octaves_of(power.wavenumbers, scales, float).ravel()[1:]
-    count, passed = outer(power.counts).ravel()[1:], np.maximum(power.passed.ravel()[1:], 1e-60)
+    count, passed = outer(power.counts).ravel()[1:], np.maximum(passed.ravel()[1:], 1e-60)
     first = float(octaves.min())
     shell = ((octaves - first) * 8).astype(int)
     level = (2 * np.log(passed / passed.min())).astype(int)
@@ -201,11 +212,11 @@ def _guarded(bins: _Bins, curves: Floats) -> Floats:
     return np.stack([signal, noise])
 
 
-def _curves(bins: _Bins, rounding: float, known: bool) -> Floats:
-    """ln P and ln V. V is at least `rounding`, or exactly that if it is `known`."""
-    floor, level = math.log(rounding), rounding
-    curves, hidden = _scored(bins, _start(bins, rounding), 0, None), True
-    if not known:
+def _curves(bins: _Bins, model: NoiseModel) -> Floats:
+    """ln P and ln V."""
+    floor, level = math.log(model.least), model.least
+    curves, hidden = _scored(bins, _start(bins, model.least), 0, None), True
+    if model.kind != "exact":
         faintest = np.cumsum(bins.count) - bins.count < 0.02 * bins.count.sum()
         level = max(float(np.average(bins.energy[faintest], weights=bins.count[faintest])), level)
         # Free from the start, the noise would take the shape of the signal.
@@ -218,7 +229,7 @@ def _curves(bins: _Bins, rounding: float, known: bool) -> Floats:
     restored = bins.energy * signal**2 / (signal + noise) ** 2 / bins.passed
     if noise.max() < _CLEAN and np.average(restored, weights=bins.count) < _PLAUSIBLE:
         return curves
-    if not known and (not hidden or level < 2 * rounding):
+    if model.kind == "coloured" and (not hidden or level < 2 * model.least):
         curves = _scored(bins, curves, _COLOURED, floor)
     return _guarded(bins, curves)
 
@@ -238,10 +249,10 @@ def _refined(spectrum: Spectrum, power: Power) -> Spectrum:
     return replace(spectrum, ratios=spectrum.ratios * ratios)
 
 
-def _radial(power: Power, scales: tuple[float, ...], rounding: float, known: bool) -> Spectrum:
+def _radial(power: Power, scales: tuple[float, ...], model: NoiseModel) -> Spectrum:
     """The fit without directions."""
-    bins, first = _binned(power, scales)
-    signal, noise = _curves(bins, rounding, known)
+    bins, first = _binned(power, power.passed, scales)
+    signal, noise = _curves(bins, model)
     spread, most = _NODES.get(len(scales), (3, 8))
     nodes = [min(kh.size // spread, most) + 2 for kh in power.wavenumbers]
     return Spectrum(scales, first, signal, noise, np.ones(nodes))
@@ -255,14 +266,25 @@ def _misfit(spectrum: Spectrum, power: Power) -> float:
     )
 
 
-def fit_spectrum(power: Power, spacings: Sequence[float], rounding: float, known: bool) -> Spectrum:
-    """The likeliest spectra. V is at least `rounding`, or exactly that if it is `known`."""
+def _refitted(spectrum: Spectrum, power: Power, model: NoiseModel) -> Spectrum:
+    """The curves fitted anew under the directions that were found, and then those again."""
+    passed = power.passed * spectrum.ratios_at(power.wavenumbers)
+    signal, noise = _curves(_binned(power, passed, spectrum.scales)[0], model)
+    return _refined(replace(spectrum, signal=signal, noise=noise), power)
+
+
+def fit_spectrum(power: Power, spacings: Sequence[float], model: NoiseModel) -> Spectrum:
+    """The likeliest spectra."""
     # Spacings can be in unlike units, so the data decide whether |k| is theirs or the cells'.
     choices = {(1.0,) * len(spacings), tuple(max(min(spacings) / h, 1e-3) for h in spacings)}
-    spectrum, *others = (_radial(power, scales, rounding, known) for scales in sorted(choices))
+    spectrum, *others = (_radial(power, scales, model) for scales in sorted(choices))
     if others and _misfit(others[0], power) < _misfit(spectrum, power):
         spectrum = others[0]
     for _ in range(_LEAK_ROUNDS if power.leaks else 0):
         power = replace(power, signal=spectrum.at(power.wavenumbers)[0])
-        spectrum = _radial(power, spectrum.scales, rounding, known)
-    return _refined(_refined(spectrum, power), power)
+        spectrum = _radial(power, spectrum.scales, model)
+    spectrum = _refined(_refined(spectrum, power), power)
+    # Where the blur has directions too, those of P were first mistaken for noise.
+    for _ in range(_REFITS if power.weights is not None or model.kind == "white" else 0):
+        spectrum = _refitted(spectrum, power, model)
+    return spectrum

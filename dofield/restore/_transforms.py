@@ -17,6 +17,13 @@ def outer(factors: Sequence[Array], operation: np.ufunc = np.multiply) -> Array:
     return functools.reduce(operation.outer, factors)
 
 
+def squared(values: Array) -> Array:
+    """|values|², for real or complex ones."""
+    if np.iscomplexobj(values):
+        return np.square(values.real) + np.square(values.imag)
+    return np.square(values)
+
+
 def taper(length: int, beta: float) -> Array:
     """Kaiser's window, lowered to end at zero, with a mean square of one."""
     window = np.kaiser(length + 2, beta)

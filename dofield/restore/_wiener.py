@@ -1,6 +1,5 @@
-"""Wiener's filter: each mode Y of the data is scaled by H P / (H² P + V)."""
+"""Wiener's filter: each mode Y of the data is scaled by H* P / (|H|² P + V)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +10,7 @@ from dofield.restore._blur import Blur
 from dofield.restore._modes import Transform
 from dofield.restore._open_edges import continued, margin_for
 from dofield.restore._spectrum import Spectrum
-from dofield.restore._transforms import outer
+from dofield.restore._transforms import squared
 
 
 @dataclass(frozen=True)
@@ -31,35 +30,31 @@ class Blurred:
         pairs = zip(blur, stack.shape[1:], strict=True)
         margins = [0, *(margin_for(one, length) if one.is_open else 0 for one, length in pairs)]
         shape = tuple(n + 2 * margin for n, margin in zip(stack.shape, margins, strict=True))
-        modes = Transform(shape, (None, *(one.boundary for one in blur)), threads)
+        modes = Transform(shape, blur.bases, threads)
         wavenumbers = modes.wavenumbers[1:]
         signal, noise = spectrum.at(wavenumbers, stack.dtype)
-        response = response_of(blur, wavenumbers, stack.dtype)
+        response = blur.response(wavenumbers, stack.dtype)
         inside = tuple(slice(m, m + n) for m, n in zip(margins, stack.shape, strict=True))
         padded = None if any(margins) else stack
         while padded is None:
-            padded = continued(stack, inside, modes, response * response * signal + noise)
+            padded = continued(stack, inside, modes, squared(response) * signal + noise)
             if padded is None:
                 noise = np.maximum(noise, 100 * noise.min())
         return cls(modes, modes.forward(padded), response, signal, noise, inside)
 
     def gain(self, caution: float = 1.0) -> Array:
         """Wiener's gain, if the noise had `caution` times its variance."""
-        passed = self.response * self.signal
-        total = passed * self.response
+        passed = self.response.conj() * self.signal
+        total = squared(self.response)
+        total *= self.signal
         total += caution * self.noise
         passed /= total
         return passed
 
+    def lost(self, caution: float = 1.0) -> Array:
+        """The share of each mode of the original that such a gain does not bring back."""
+        return np.asarray(1 - (self.gain(caution) * self.response).real)
+
     def wiener(self) -> Array:
         """The linear estimate of the originals whose expected error is least."""
         return self.modes.inverse(self.gain() * self.amplitudes)[self.inside]
-
-
-def response_of(blur: Blur, wavenumbers: Sequence[Array], dtype: np.dtype[np.floating]) -> Array:
-    """H on the grid of these |kh|."""
-    responses = (one.response(kh) for one, kh in zip(blur, wavenumbers, strict=True))
-    # Denormal numbers would slow every later step.
-    return outer(
-        [np.where(abs(h) < np.finfo(dtype).eps ** 1.2, 0, h).astype(dtype) for h in responses]
-    )
