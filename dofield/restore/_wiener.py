@@ -8,7 +8,7 @@ import numpy as np
 from dofield._regions import Array, Region
 from dofield.restore._blur import Blur
 from dofield.restore._modes import Transform
-from dofield.restore._open_edges import continued, margin_for
+from dofield.restore._continuation import continued, margin_for
 from dofield.restore._spectrum import Spectrum
 from dofield.restore._transforms import squared
 
