@@ -1,17 +1,19 @@
-"""Open edges: the likeliest continuation of filtered data beyond their ends.
+"""The likeliest values of unknown cells: those beyond open edges, and any inside.
 
-The padded data z are taken to be reflected at their new ends, so their modes are independent,
-with the expected powers m. The padding minimises Σ |Z|²/m, by conjugate gradients.
+The padded data z are taken to be reflected or periodic at their new ends, so their modes are
+independent, with the expected powers m. The unknown cells minimise Σ |Z|²/m, by conjugate
+gradients.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
 from dofield._regions import Array, Ints, Region, along
-from dofield.restore._blur import AxisBlur
+from dofield.restore._blur import AxisBlur, Blur
+from dofield.restore._holes import hole_solver
 from dofield.restore._modes import Transform
 
 _WIDEST = 64
@@ -21,7 +23,7 @@ _SETTLED = 1e-3  # What is left to gain of Σ |Z|²/m, for each unknown cell.
 Strip = tuple[slice | Ints, ...]
 
 
-def margin_for(blur: AxisBlur, length: int) -> int:
+def _margin_for(blur: AxisBlur, length: int) -> int:
     """A margin of about the filter's reach, with which an axis is quick to transform."""
     # The preconditioner holds margin² numbers for each line.
     reach = blur.reach if blur.is_even else blur.reach + _TURNING
@@ -35,6 +37,15 @@ def margin_for(blur: AxisBlur, length: int) -> int:
         return total + (100 if rest > 1 else 0)
 
     return min(range(least, least + 8), key=cost)
+
+
+def transform_for(shape: Sequence[int], blur: Blur, threads: int) -> tuple[Transform, Region]:
+    """The transform of a stack with margins at its open edges, and where the stack lies in that."""
+    pairs = zip(blur, shape[1:], strict=True)
+    margins = [0, *(_margin_for(one, length) if one.is_open else 0 for one, length in pairs)]
+    padded = tuple(n + 2 * margin for n, margin in zip(shape, margins, strict=True))
+    inside = tuple(slice(margin, margin + n) for margin, n in zip(margins, shape, strict=True))
+    return Transform(padded, blur.bases, threads), inside
 
 
 def _reflected_systems(weights: Array, axis: int, margin: int) -> Array:
@@ -87,44 +98,60 @@ def _strip_solvers(
     return [(along(axis, strip), solve) for strip in strips]
 
 
-def continued(values: Array, known: Region, modes: Transform, expected: Array) -> Array | None:
-    """The likeliest array of `modes.shape` that holds `values` in its middle part, `known`.
+class Continuation:
+    """Solves for the margins round `inside`, and any holes in it. `expected` is m."""
 
-    It is None if the solution does not settle, as happens at corners when the noise is too low.
-    """
-    margins = [part.start for part in known]
-    padded = np.pad(values, [(margin, margin) for margin in margins], "edge")
-    weights = 1 / expected[None]
-    strips = []
-    for axis, margin in enumerate(margins):
-        if margin:
-            strips += _strip_solvers(modes, weights, axis, margin)
+    def __init__(self, modes: Transform, inside: Region, expected: Array) -> None:
+        self._modes, self._inside, self._weights = modes, inside, 1 / expected[None]
+        self._strips: list[tuple[Strip, Callable[[Array], Array]]] = []
+        for axis, part in enumerate(inside):
+            if part.start:
+                self._strips += _strip_solvers(modes, self._weights, axis, part.start)
 
-    def slope(field: Array) -> Array:
-        amplitudes = modes.forward(field)
-        amplitudes *= weights
-        result = modes.inverse(amplitudes)
-        result[known] = 0
-        return result
+    def padded(self, values: Array) -> Array:
+        """`values` with a first guess at their margins."""
+        padded = np.pad(values, [(part.start, part.start) for part in self._inside], "edge")
+        return np.ascontiguousarray(padded)
 
-    def preconditioned(residual: Array) -> Array:
-        result = np.zeros_like(residual)
-        for strip, solve in strips:
-            result[strip] += solve(residual[strip])
-        return result
+    def solve(self, padded: Array, holes: Array | None = None) -> bool:
+        """Improve the unknown cells of `padded` in place, and say whether they have settled.
 
-    residual = -slope(padded)
-    direction = preconditioned(residual)
-    remaining = float(np.vdot(residual, direction))
-    enough = _SETTLED * (padded.size - values.size)
-    for _ in range(_MOST_STEPS):
-        if remaining <= enough:
-            return padded
-        change = slope(direction)
-        size = remaining / float(np.vdot(direction, change))
-        padded += size * direction
-        residual -= size * change
-        improved = preconditioned(residual)
-        previous, remaining = remaining, float(np.vdot(residual, improved))
-        direction = improved + remaining / previous * direction
-    return None
+        They may not, at corners and in wide holes, if the noise is very low.
+        """
+        unknown = np.ones(padded.shape, bool)
+        unknown[self._inside] = False if holes is None else holes
+        solve_holes = None
+        if holes is not None and holes.any():
+            inner = np.pad(holes, [(part.start, part.start) for part in self._inside])
+            solve_holes = hole_solver(self._modes, self._weights, inner)
+
+        def slope(field: Array) -> Array:
+            amplitudes = self._modes.forward(field)
+            amplitudes *= self._weights
+            result = self._modes.inverse(amplitudes)
+            result *= unknown
+            return result
+
+        def preconditioned(residual: Array) -> Array:
+            result = np.zeros(residual.shape, residual.dtype)
+            for strip, solve in self._strips:
+                result[strip] += solve(residual[strip])
+            if solve_holes:
+                solve_holes(residual, result)
+            return result
+
+        residual = -slope(padded)
+        direction = preconditioned(residual)
+        remaining = float(np.vdot(residual, direction))
+        enough = _SETTLED * np.count_nonzero(unknown)
+        for _ in range(_MOST_STEPS):
+            if remaining <= enough:
+                return True
+            change = slope(direction)
+            size = remaining / float(np.vdot(direction, change))
+            padded += size * direction
+            residual -= size * change
+            improved = preconditioned(residual)
+            previous, remaining = remaining, float(np.vdot(residual, improved))
+            direction = improved + remaining / previous * direction
+        return False

@@ -7,8 +7,8 @@ import numpy as np
 
 from dofield._regions import Array, Region
 from dofield.restore._blur import Blur
+from dofield.restore._continuation import Continuation, transform_for
 from dofield.restore._modes import Transform
-from dofield.restore._continuation import continued, margin_for
 from dofield.restore._spectrum import Spectrum
 from dofield.restore._transforms import squared
 
@@ -27,19 +27,17 @@ class Blurred:
     @classmethod
     def of(cls, stack: Array, blur: Blur, spectrum: Spectrum, threads: int) -> Self:
         """The modes of `stack`, whose axes after the first are those of `blur`."""
-        pairs = zip(blur, stack.shape[1:], strict=True)
-        margins = [0, *(margin_for(one, length) if one.is_open else 0 for one, length in pairs)]
-        shape = tuple(n + 2 * margin for n, margin in zip(stack.shape, margins, strict=True))
-        modes = Transform(shape, blur.bases, threads)
+        modes, inside = transform_for(stack.shape, blur, threads)
         wavenumbers = modes.wavenumbers[1:]
         signal, noise = spectrum.at(wavenumbers, stack.dtype)
         response = blur.response(wavenumbers, stack.dtype)
-        inside = tuple(slice(m, m + n) for m, n in zip(margins, stack.shape, strict=True))
-        padded = None if any(margins) else stack
-        while padded is None:
-            padded = continued(stack, inside, modes, squared(response) * signal + noise)
-            if padded is None:
-                noise = np.maximum(noise, 100 * noise.min())
+        padded = stack
+        while modes.shape != stack.shape:
+            continuation = Continuation(modes, inside, squared(response) * signal + noise)
+            padded = continuation.padded(stack)
+            if continuation.solve(padded):
+                break
+            noise = np.maximum(noise, 100 * noise.min())
         return cls(modes, modes.forward(padded), response, signal, noise, inside)
 
     def gain(self, caution: float = 1.0) -> Array:
