@@ -1,42 +1,22 @@
-"""Noise that the spectrum of a picture does not show: under a mild blur, and that of JPEG."""
+"""Noise that the spectrum of a picture does not show, because the blur is mild."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from dofield._cosines import Floats
 from dofield._regions import Array
-from dofield.apply.kernels import cosine_basis
+from dofield.restore._blocks import FEWEST_BLOCKS, ORDER, SIDE, block_cosines
 from dofield.restore._blur import Blur
 from dofield.restore._transforms import outer, squared
 
-_SIDE = 8  # Of a block, which is JPEG's too.
-_ORDER = outer([np.arange(_SIDE)] * 2, np.add)  # Of each cosine coefficient of a block.
-_IS_FINE = _ORDER >= 4
-_KH = np.pi * np.arange(_SIDE) / _SIDE
-_FEWEST_BLOCKS, _MOST_BLOCKS = 100, 1 << 13
+_IS_FINE = ORDER >= 4
+_KH = np.pi * np.arange(SIDE) / SIDE
 _FLATTEST = 0.2  # The share of the blocks that is taken to be flat.
 _HIDING = 1e-3  # A blur hides the noise if |H|² is above this at nearly every mode.
 _HARDLY_BLURRED = 0.1  # Above this, noise and the grain of the scene look much the same.
 _HEDGE = 0.3  # The share of them that is then taken for noise, so that neither kind does harm.
 _UNLIKELY = 3.0  # The loss of log-likelihood that rules a level of noise out.
-_FEWEST_STEPS = 10  # Coefficients that must lie at JPEG's first step to show it.
-# JPEG's errors bunch in the blocks that have detail. White noise of this many times their mean
-# variance stands for them best.
-_BUNCHING = 2.5
-
-
-def _blocks(stack: Array) -> Floats:
-    """Some whole blocks of a stack of pictures, without those whose noise was clipped away."""
-    count, rows, columns = len(stack), *(length // _SIDE for length in stack.shape[1:])
-    whole = stack[:, : rows * _SIDE, : columns * _SIDE]
-    blocks = whole.reshape(count, rows, _SIDE, columns, _SIDE).swapaxes(2, 3)
-    every = 1 + whole.size // (_MOST_BLOCKS * _SIDE**2)
-    blocks = blocks[:, ::every].reshape(-1, _SIDE, _SIDE).astype(float)
-    is_extreme = (blocks == blocks.max(initial=-np.inf)) | (blocks == blocks.min(initial=np.inf))
-    return np.asarray(blocks[~is_extreme.any(axis=(1, 2))])
 
 
 def _costs(energy: Floats, shapes: Floats, levels: Floats) -> Floats:
@@ -52,11 +32,10 @@ def _costs(energy: Floats, shapes: Floats, levels: Floats) -> Floats:
 
 def _flat_energy(stack: Array) -> tuple[Floats, int]:
     """The mean square of each cosine coefficient in the flattest blocks, and how many those are."""
-    if len(blocks := _blocks(stack)) < _FEWEST_BLOCKS:
-        return np.zeros(_ORDER.shape), 0
-    powers = squared(fft.dctn(blocks, axes=(1, 2), norm="ortho"))
+    if len(powers := squared(block_cosines(stack))) < FEWEST_BLOCKS:
+        return np.zeros(ORDER.shape), 0
     # Blocks are chosen by their coarse modes and measured by the others, so chance is no bias.
-    coarse = powers[:, (_ORDER > 0) & ~_IS_FINE].sum(axis=1)
+    coarse = powers[:, (ORDER > 0) & ~_IS_FINE].sum(axis=1)
     flat = np.argsort(coarse)[: round(_FLATTEST * len(powers))]
     return powers[flat].mean(axis=0), flat.size
 
@@ -75,54 +54,6 @@ def _allowed_noise(energy: Floats, count: int, passed: Floats) -> tuple[float, f
     return float(allowed[0]), float(allowed[-1])
 
 
-def _grid_start(stack: Array, axis: int) -> int:
-    """Where JPEG's blocks would start along an axis. It leaves them little of the finest cosine."""
-    lines = np.moveaxis(stack, axis, -1).reshape(-1, stack.shape[axis])
-    lines = lines[:: 1 + lines.size // (1 << 17)]
-    windows = np.lib.stride_tricks.sliding_window_view(lines, _SIDE, axis=1)
-    sizes = np.sqrt(np.abs(windows @ cosine_basis(_SIDE)[-1])).mean(axis=0)
-    return int(np.argmin([sizes[start::_SIDE].mean() for start in range(_SIDE)]))
-
-
-def _quantum(sizes: Floats, zero: float) -> float | None:
-    """The step between the values that a coefficient takes, if it takes only multiples of one."""
-    if np.count_nonzero(sizes > zero) < _FEWEST_STEPS:
-        return None
-    first = float(np.quantile(sizes[sizes > zero], 0.2))
-    at_step = sizes[np.abs(sizes / first - 1) < 0.2]
-    between = np.count_nonzero(np.abs(sizes / first - 0.5) < 0.15)
-    if at_step.size < max(_FEWEST_STEPS, 3 * between):
-        return 0.0
-    step = float(np.median(at_step))
-    # Steps that were made before the blur are smeared by it.
-    near = sizes[sizes < 3.5 * step]
-    misses = np.abs(near - step * np.rint(near / step))
-    return step if np.quantile(misses, 0.9) < 0.4 * zero else 0.0
-
-
-def noise_of_jpeg(stack: Array, rounding: float) -> float:
-    """The rms of the noise that JPEG added to some grey pictures, or 0 if there is no sign of it.
-
-    `rounding` is the rms of the errors with which they were stored since.
-    """
-    if min(stack.shape[1:]) < 3 * _SIDE:
-        return 0.0
-    blocks = _blocks(stack[:, _grid_start(stack, 1) :, _grid_start(stack, 2) :])
-    if len(blocks) < _FEWEST_BLOCKS:
-        return 0.0
-    sizes = np.abs(fft.dctn(blocks, axes=(1, 2), norm="ortho"))
-    # The finest coefficients were set to zero, and show only the rounding that followed.
-    zero = max(3.5 * float(np.quantile(sizes[:, _ORDER > 10], 0.9)), 5.5 * rounding)
-    variances = []
-    for coefficient in sizes[:, (_ORDER > 0) & (_ORDER < 7)].T:
-        if (step := _quantum(coefficient, zero)) is not None:
-            variances.append(step**2 / 12 * np.mean(coefficient > step / 2))
-    shown = [variance for variance in variances if variance]
-    if len(shown) < max(len(variances) / 3, 2):
-        return 0.0
-    return math.sqrt(_BUNCHING * np.mean(shown))
-
-
 class HiddenNoise(NamedTuple):
     """What the flattest blocks of some pictures show of their noise."""
 
@@ -138,7 +69,7 @@ def hidden_noise(stack: Array, blur: Blur, rounding: float, is_whole: bool) -> H
     if len(blur) != 2:
         return HiddenNoise()
     energy, count = _flat_energy(stack)
-    middle, finest = energy[_IS_FINE & (_ORDER < 7)].mean(), energy[_ORDER > 9].mean()
+    middle, finest = energy[_IS_FINE & (ORDER < 7)].mean(), energy[ORDER > 9].mean()
     is_white = bool(finest > max(2 * rounding, middle / 4))
     passed = (squared(blur.response([_KH, _KH])) + squared(blur.response([-_KH, _KH]))) / 2
     least_passed = np.quantile(passed, 0.05) / (passed[0, 0] or np.inf)

@@ -1,0 +1,134 @@
+"""Signs that the Wiener or the adaptive method will leave data worse than they are."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._regions import Array
+from dofield.point_spread import disc_weights
+from dofield.restore._blur import Blur, response_to
+from dofield.restore._blur_size import Periodogram
+from dofield.restore._fit import Fit, KnownNoise, fit_to
+from dofield.restore._fitting import Sample
+from dofield.restore._spectrum import Spectrum
+from dofield.restore._transforms import outer, squared
+
+_FACTORS = np.geomspace(0.3, 1.15, 29)  # On the size of the filter.
+_FIRST_FACTORS = np.array([0.5, 0.65, 0.8, 0.93, 1.0])
+_TOO_WIDE = 0.865  # The estimate for the right filter is seldom below this factor.
+_EVIDENT = 2.0  # By how much less the narrower filter must cost.
+_LEAST_SIGMA = 0.7  # In cells. The size of a milder blur cannot be told.
+_ALIKE = 0.03  # The most by which two responses differ, if they go by one name.
+_DOUBTFUL = 0.8  # If the blur's error is a lesser multiple of JPEG's noise, nothing may be gained.
+_GRID_POINTS = 1 << 13
+
+
+def _sigma(blur: Blur) -> float:
+    """The standard deviation of the weights along the axis on which it is greatest, in cells."""
+    kh, sigmas = 1e-2, []
+    for index in range(len(blur)):
+        wavenumbers = [np.array([kh * (other == index)]) for other in range(len(blur))]
+        passed = abs(blur.response(wavenumbers).item() / (blur.of_mean or 1))
+        sigmas.append(math.sqrt(max(2 * (1 - passed), 0)) / kh)
+    return max(sigmas)
+
+
+def _name_of(blur: Blur, factor: float) -> str:
+    """The name for `--filter` of the blur at `factor` times its size, or "" if it has none."""
+    sigma, wavenumbers = _sigma(blur), [np.linspace(-np.pi / 2, np.pi / 2, 33)] * len(blur)
+    width = sigma * math.sqrt(12)
+    cells = math.sqrt(width**2 + 1)  # That a top-hat spans.
+    shapes = {
+        f"gaussian:{factor * width:.3g}": outer(
+            [np.exp(-((sigma * k) ** 2) / 2) for k in wavenumbers]
+        ),
+        f"tophat:{factor * cells:.2g}": outer(
+            [np.sinc(cells * k / (2 * np.pi)) / np.sinc(k / (2 * np.pi)) for k in wavenumbers]
+        ),
+    }
+    if len(blur) == 2 and sigma > 0.5:
+        radius = 2 * math.sqrt(sigma**2 - 1 / 12)
+        shapes[f"disc:{factor * radius:.2g}"] = response_to(disc_weights(radius), wavenumbers)
+    response = blur.response(wavenumbers)
+    return next((name for name, own in shapes.items() if abs(own - response).max() < _ALIKE), "")
+
+
+def width_doubts(sample: Sample, known: KnownNoise) -> list[str]:
+    """A warning, if a narrower filter of the same shape fits the data clearly better."""
+    blur, stack = sample.blur, sample.stack
+    if sample.unknown is not None and sample.unknown.mean() > 0.02:
+        stack = np.where(sample.unknown, np.nan, stack)
+    if len(blur) > 2:
+        if blur.weights is not None:
+            return []
+        # A separable blur acts on each plane as it would on a picture.
+        blur, stack = replace(blur, axes=blur.axes[-2:]), stack.reshape(-1, *stack.shape[-2:])
+    if _sigma(blur) < _LEAST_SIGMA or (periodogram := Periodogram.of(stack, known.of_jpeg)) is None:
+        return []
+
+    def scaled(factor: float, wavenumbers: Sequence[Floats]) -> Array:
+        return blur.response([np.clip(factor * kh, -np.pi, np.pi) for kh in wavenumbers])
+
+    costs = periodogram.costs(scaled, _FIRST_FACTORS)
+    if costs[:3].min() > costs[3:].min():
+        return []
+    factor, cost = periodogram.fit(scaled, _FACTORS)
+    if factor > _TOO_WIDE or cost > costs[-1] - _EVIDENT:
+        return []
+    cause = "The data hold more fine detail than this filter would leave, so the result may ring."
+    if factor == _FACTORS[0]:
+        return [f"{cause}\nThey may not be blurred at all, or by a filter of another shape."]
+    remedy = f"Try a narrower filter, about {factor:.2g} times this width"
+    name = _name_of(blur, factor)
+    return [f"{cause}\n{remedy}: {name}, in cells." if name else f"{cause}\n{remedy}."]
+
+
+def _grid(blur: Blur) -> list[Floats]:
+    """Evenly spread wavenumbers, over which to take the mean of a spectrum."""
+    count = min(round(_GRID_POINTS ** (1 / len(blur))), 1024) // 2 * 2
+    return [np.pi * (2 * np.arange(count) + 1 - count) / count] * len(blur)
+
+
+def _blur_error(fit: Fit, blur: Blur) -> float:
+    """The rms by which the blur has changed the original."""
+    signal, _ = fit.spectrum.at(_grid(blur))
+    return fit.unit * math.sqrt(np.mean(squared(1 - blur.response(_grid(blur))) * signal))
+
+
+def _forecast_gain(used: Spectrum, true: Spectrum, blur: Blur) -> float:
+    """By what factor Wiener's filter for one spectrum lowers the squared error under another."""
+    wavenumbers = _grid(blur)
+    response = blur.response(wavenumbers)
+    signal, noise = used.at(wavenumbers)
+    gain = response.conj() * signal / (squared(response) * signal + noise)
+    signal, noise = true.at(wavenumbers)
+    before = squared(1 - response) * signal + noise
+    after = squared(1 - gain * response) * signal + squared(gain) * noise
+    return float(before.sum() / after.sum())
+
+
+def noise_doubts(sample: Sample, fit: Fit, known: KnownNoise, threads: int) -> list[str]:
+    """A warning, if the noise may outweigh what there is to gain."""
+    if known.given:
+        own = fit_to(
+            sample.stack, sample.blur, replace(known, given=None), False, threads, sample.unknown
+        )
+        if (
+            own
+            and own.noise > known.given
+            and _forecast_gain(fit.spectrum, own.spectrum, sample.blur) < 1
+        ):
+            return [
+                f"The data show noise of rms {own.noise:.2g}, and not {known.given:.2g}, so the "
+                "result is likely to be worse than they are.\nLeave out --noise (noise=), or "
+                "raise it."
+            ]
+    elif known.of_jpeg and _blur_error(fit, sample.blur) < _DOUBTFUL * known.of_jpeg:
+        return [
+            "JPEG's errors are about as large as what this blur took away, so the result may be "
+            "worse than the input.\nKeep the input, or start from a copy that was compressed less."
+        ]
+    return []

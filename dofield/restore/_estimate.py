@@ -1,0 +1,111 @@
+"""The blur of a picture, from the picture alone."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dofield._cosines import Floats
+from dofield._filters import axis_filters
+from dofield._regions import Array
+from dofield.apply import FieldLike, as_array, is_labelled, is_lazy
+from dofield.errors import ArgumentError
+from dofield.point_spread import PointSpread, disc, disc_weights
+from dofield.restore._blur import Blur, response_to
+from dofield.restore._blur_size import LEAST_SIDE, Periodogram
+from dofield.restore._borders import without_bars
+from dofield.restore._data import Data, sample_regions
+from dofield.restore._jpeg import LUMA, noise_of_jpeg
+from dofield.restore._transforms import outer
+from dofield.targets import Gaussian
+
+_SIGMAS, _RADII = np.geomspace(0.3, 4.5, 24), np.geomspace(1.3, 12, 46)  # In pixels.
+_SHARP = 0.75  # A sharp photograph's own lens and sensor can show as a σ up to this.
+_DISC_EVIDENCE = 8.0  # By how much less a disc must cost. A Gaussian does less harm if it is wrong.
+_SAMPLE_POINTS = 1 << 24
+_NAME_IT = "Name the filter instead, such as --filter gaussian:4."
+
+
+def _gaussian(sigma: float, wavenumbers: Sequence[Floats]) -> Array:
+    return outer([np.exp(-((sigma * kh) ** 2) / 2) for kh in wavenumbers])
+
+
+def _disc(radius: float, wavenumbers: Sequence[Floats]) -> Array:
+    return response_to(disc_weights(radius), wavenumbers)
+
+
+def not_a_picture(cause: str) -> ArgumentError:
+    """The refusal to estimate the filter of a field. Its smoothness would pass for a blur."""
+    return ArgumentError(f"A blur can be estimated only for a picture, and {cause}.\n{_NAME_IT}")
+
+
+def _check_values(values: Array, data: Data) -> None:
+    """Refuse numbers that are not amounts of light."""
+    low, high = np.nanquantile(values, [0.01, 0.99]) if not np.isnan(values).all() else (0, 0)
+    if low < -0.2 * high:
+        raise not_a_picture("these values are of both signs, as those of a simulated field are")
+    if not data.rounding.is_whole and 0 < high - low < 0.1 * high:
+        raise not_a_picture("these values vary little about their mean, as a simulated field's do")
+
+
+def _grey(data: Data, axes: Sequence[int]) -> Array:
+    """A stack of grey samples without their bars. What is unknown is NaN."""
+    regions = sample_regions(data.shape, axes, _SAMPLE_POINTS, most=1)
+    values, unknown = data.known(regions[0])
+    values = np.moveaxis(np.where(unknown, np.nan, values.astype(float)), axes, (-2, -1))
+    if values.ndim > 2 and values.shape[-3] in (3, 4):  # A fourth channel is opacity.
+        values = np.moveaxis(values, -3, -1)[..., :3] @ LUMA
+    stack = values.reshape(-1, *values.shape[-2:])
+    _check_values(stack[:, ::3, ::3], data)
+    some_blur = Blur.of(axis_filters(stack.shape, Gaussian(4), axes=(1, 2)))
+    return stack[without_bars(np.nan_to_num(stack), some_blur)]
+
+
+def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | None:
+    """As `estimate_blur`, for pictures that lie along two `axes` of some data."""
+    if data.dtype.kind == "c":
+        raise not_a_picture("these values are complex")
+    if len(axes) != 2:
+        raise not_a_picture(f"this has {len(axes)} ax{'i' if len(axes) == 1 else 'e'}s to filter")
+    if min(data.shape[axis] for axis in axes) < LEAST_SIDE or 0 in data.shape:
+        raise ArgumentError(
+            f"A picture of less than {LEAST_SIDE} pixels a side is too small to tell its blur.\n"
+            + _NAME_IT
+        )
+    stack = _grey(data, sorted(axes))
+    noise = noise_of_jpeg(stack, data.rounding.rms(0.0))
+    if (periodogram := Periodogram.of(stack, noise)) is None:
+        if not np.isnan(stack).any():
+            return None  # It is flat.
+        raise ArgumentError(f"Too much of the picture is unknown to tell its blur.\n{_NAME_IT}")
+    bell, flat = periodogram.fit(_gaussian, _SIGMAS), periodogram.fit(_disc, _RADII)
+    if flat.cost < bell.cost - _DISC_EVIDENCE and _RADII[0] < flat.size < _RADII[-1]:
+        return disc(round(flat.size, 2))
+    if bell.size >= _SIGMAS[-1]:
+        raise ArgumentError(
+            f"No blur up to σ = {_SIGMAS[-1]:g} pixels fits: the picture is smoother than that.\n"
+            "Scale it down first, or name the filter, such as --filter gaussian:20."
+        )
+    return Gaussian(round(bell.size * math.sqrt(12), 2)) if bell.size >= _SHARP else None
+
+
+def estimate_blur(picture: FieldLike) -> Gaussian | PointSpread | None:
+    """The blur of a picture, from the picture alone, to give to `reconstruct`.
+
+    Returns a `Gaussian`, whose standard deviation is its width over √12 pixels; the `PointSpread`
+    of a disc, for a lens that was out of focus; or None for a sharp picture. It knows no other
+    shapes, such as motion, and takes the blur to be the same everywhere.
+
+    Args:
+        picture: Grey values, or 3 or 4 channels along the last or the first axis. NaN and
+            masked pixels are left out. What looks like a simulated field is refused, since its
+            own smoothness would pass for a blur.
+    """
+    array = picture.data if is_labelled(picture) else picture
+    array = array if is_lazy(array) else as_array(array)
+    axes = list(range(array.ndim))
+    if array.ndim == 3 and array.shape[-1] in (1, 3, 4):
+        axes = [0, 1]
+    elif array.ndim == 3 and array.shape[0] in (1, 3, 4):
+        axes = [1, 2]
+    return estimated_blur(Data.of(array), axes)
