@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -17,7 +18,7 @@ from dofield.apply import (
     is_lazy,
     on_any,
 )
-from dofield.restore._data import Data
+from dofield.restore._data import Data, Mask
 from dofield.restore._order import Inversion, OrderChoice
 from dofield.restore._restoration import FITTED_METHODS, Restoration
 
@@ -46,11 +47,12 @@ def reconstruct(
     Args:
         filtered: The filtered field, of any kind that `filter_field` takes. Pass it in the
             dtype that it was stored in, which tells how it was rounded.
-        forward: The stencil or the target that filtered it, or one per filtered axis.
+        forward: The stencil or the target that filtered it, or one per filtered axis, or a
+            `PointSpread`.
         method: "direct" is one pass of the inverse that stands for `order` iterations, and the
             quickest. "wiener" estimates the spectra of signal and noise, and restores more.
-            "adaptive" adds local shrinkage, and is best for pictures. The last two take
-            `boundary="open"`, for a piece cut from a larger field, but no mask or stretched axis.
+            "adaptive" adds local shrinkage, and is best for pictures. The last two take any
+            `PointSpread`, and `boundary="open"` for a piece cut from a larger field.
         order: For "direct", the number of van Cittert steps to match, or "auto" for what
             `choose_order` finds. An order that will drown the result in noise gets a warning.
         noise: The rms of the white noise in `filtered`, if known. 0 turns that warning off.
@@ -59,6 +61,9 @@ def reconstruct(
         reblur: For "direct": filter once more, then undo both filters, still in one pass. This
             stops noise from growing where the filter left no signal, so it does better on 8-bit
             and noisy data, at a higher order.
+        mask: For "wiener" and "adaptive", True at pixels that are not the scene. They count as
+            unknown, and come back as they were. So do missing values, constant borders and pixels
+            that the blur cannot have made, which those methods find by themselves.
 
     Other keywords are those of `filter_field`. Direct inverses are designed once and remembered.
     They hold up to the edge under every boundary but nearest and constant. A Dask array is
@@ -70,7 +75,11 @@ def reconstruct(
 
     def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
         points = _LAZY_POINTS if is_lazy(array) else math.inf
-        plan = restoration.plan(Data.of(array), along.filters(array.shape), points)
+        data, filters = Data.of(array), along.filters(array.shape)
+        if mask is not None and restoration.is_fitted:
+            marked = Mask.of(mask, array.shape, [entry.axis for entry in filters])
+            data, mask = replace(data, mask=marked), None
+        plan = restoration.plan(data, filters, points)
         plan.warn(may_read=not is_lazy(array))
         return evaluate(plan.operation, array, mask, out, threads)
 

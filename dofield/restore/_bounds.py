@@ -20,6 +20,15 @@ class Bounds(NamedTuple):
     low: float
     high: float
 
+    def clip(self, values: Array) -> None:
+        """Bring floating-point `values` within the bounds, in place."""
+        # Rounded to the values' type, a bound must not move outwards.
+        with np.errstate(over="ignore"):
+            low, high = np.array(self, values.dtype)
+        low = low if float(low) >= self.low else np.nextafter(low, high)
+        high = high if float(high) <= self.high else np.nextafter(high, low)
+        np.clip(values, low, high, out=values)
+
 
 def bounds_of(given: object) -> Bounds | None:
     """A user's pair of bounds, in which None stands for no limit."""
@@ -65,12 +74,7 @@ class _Bounded(Operation):
         if target.dtype.kind == "c":
             raise ArgumentError("Complex values have no bounds.\nLeave bounds out.")
         self.inner.into(source, target, mask, threads)
-        # Rounded to the result's type, a bound must not move outwards.
-        with np.errstate(over="ignore"):
-            low, high = np.array(self.bounds, target.dtype)
-        low = low if float(low) >= self.bounds.low else np.nextafter(low, high)
-        high = high if float(high) <= self.bounds.high else np.nextafter(high, low)
-        np.clip(target, low, high, out=target)
+        self.bounds.clip(target)
 
 
 def bounded(operation: Operation, bounds: Bounds | None) -> Operation:

@@ -29,6 +29,7 @@ class Colours:
             for one in blur
         ]
         detail = np.hstack(slopes)
+        detail = detail[:, np.isfinite(detail).all(axis=0)]
         detail /= np.abs(detail).max(initial=0) or 1
         products = detail @ detail.T
         contrasts = np.sqrt(np.diag(products))

@@ -1,14 +1,16 @@
 """Filtered data as the methods see them: readable in part, and rounded when they were stored."""
 
+import enum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dofield._regions import Array, Region
-from dofield.apply import Values, is_lazy, result_dtype
+from dofield.apply import Values, as_mask, is_lazy, result_dtype
 
 _MOST_BLOCKS = 8
 
@@ -32,6 +34,40 @@ class Rounding:
         return float(np.finfo(self.dtype.name).eps) / 4 * size
 
 
+class Cause(enum.IntEnum):
+    """Why a value was set aside, or 0 if it was not."""
+
+    GIVEN = 1
+    BORDER = 2
+    CLIPPED = 3
+    OUTLIER = 4
+    FRINGE = 5  # Beside an outlier, and perhaps part of it.
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """The cells that a user marks as not the scene. An axis of length 1 holds for every index."""
+
+    cells: Array
+
+    @classmethod
+    def of(cls, given: ArrayLike, shape: tuple[int, ...], axes: Sequence[int]) -> Self:
+        """From values that broadcast to `shape`, or have just its filtered `axes`."""
+        values, axes = np.asanyarray(given), sorted(axes)
+        if values.shape == tuple(shape[axis] for axis in axes):
+            values = np.expand_dims(values, tuple(set(range(len(shape))) - set(axes)))
+        whole = as_mask(values, shape)
+        return cls(whole[tuple(slice(None if step else 1) for step in whole.strides)].copy())
+
+    def at(self, places: Sequence[range]) -> Array:
+        """The mask at some places of each axis, which may go round its ends."""
+        cells = self.cells
+        for axis, own in enumerate(places):
+            if cells.shape[axis] > 1 and own != range(cells.shape[axis]):
+                cells = cells.take(own, axis, mode="wrap")
+        return np.broadcast_to(cells, [len(own) for own in places])
+
+
 @dataclass(frozen=True)
 class Data:
     """Filtered values that can be read in part, and how they were rounded when stored."""
@@ -40,6 +76,7 @@ class Data:
     read: Callable[[Region], Array]
     dtype: np.dtype[np.generic]  # Of the values that are read.
     rounding: Rounding
+    mask: Mask | None = None
 
     @classmethod
     def of(cls, array: Values, stored: np.dtype[np.generic] | None = None) -> Self:
@@ -51,6 +88,14 @@ class Data:
             return block
 
         return cls(array.shape, read, array.dtype, Rounding(stored or array.dtype))
+
+    def known(self, region: Region) -> tuple[Array, Array]:
+        """The values of a region, and which of them are missing or masked."""
+        block = self.read(region)
+        unknown = np.ma.getmaskarray(block) | ~np.isfinite(np.asarray(block))
+        if self.mask:
+            unknown |= self.mask.at([range(part.start, part.stop) for part in region])
+        return np.asarray(block), unknown
 
 
 def sample_regions(

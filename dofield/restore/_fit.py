@@ -15,7 +15,6 @@ from dofield.restore._hidden_noise import hidden_noise
 from dofield.restore._power import measure_power
 from dofield.restore._spectrum import NoiseModel, Spectrum, fit_spectrum
 from dofield.restore._transforms import squared
-from dofield.restore._width import likelier_width
 from dofield.restore._wiener import Blurred
 
 _FEWEST_MODES = 15
@@ -50,7 +49,6 @@ class Fit:
     spectrum: Spectrum
     unit: float
     banded: bool  # Whether the only noise is that of rounding to whole numbers.
-    widening: float | None  # The factor on the filter's width that the data ask for, if any.
     sides: tuple[int, ...]
     reaches: tuple[int, ...]
     share: float = 0.0  # Of the adaptive result; the rest is Wiener's.
@@ -102,8 +100,7 @@ def _share(stack: Array, blur: Blur, fit: Fit, threads: int) -> float:
             pieces.append(stack[int(at * len(stack))][tuple(region)])
         stack = np.stack(pieces)
         blur = blur.cut(piece, shape)
-        floored = np.maximum(fit.spectrum.noise, math.log(_CRAMPED_NOISE))
-        fit = replace(fit, spectrum=replace(fit.spectrum, noise=floored))
+        fit = replace(fit, spectrum=fit.spectrum.with_least_noise(_CRAMPED_NOISE))
     stack = stack[:: -(-stack.size // (2 * _TRIAL_POINTS))].astype(fit.precision)
     blurred = Blurred.of(stack, blur, fit.spectrum, threads)
     if not fit.banded:
@@ -112,8 +109,18 @@ def _share(stack: Array, blur: Blur, fit: Fit, threads: int) -> float:
     return max(local_share(without_bands(blurred, fit.sides), fit.sides), 0.25)
 
 
-def fit_to(stack: Array, blur: Blur, known: KnownNoise, local: bool, threads: int) -> Fit | None:
-    """The fit to a stack of samples, or None if each is constant. `local` asks for its share."""
+def fit_to(
+    stack: Array,
+    blur: Blur,
+    known: KnownNoise,
+    local: bool,
+    threads: int,
+    unknown: Array | None = None,
+) -> Fit | None:
+    """The fit to a stack of samples, or None if each is constant. `local` asks for its share.
+
+    The `unknown` cells hold smooth values, which have no noise.
+    """
     axes, rounding = tuple(range(1, stack.ndim)), known.rounding
     highest, lowest = stack.max(axes).astype(float), stack.min(axes).astype(float)
     if (highest == lowest).all():
@@ -140,7 +147,10 @@ def fit_to(stack: Array, blur: Blur, known: KnownNoise, local: bool, threads: in
             faint = float(np.quantile(measure_power(stack, blur, beta, threads).energy, 0.1))
             beta = _taper_beta(max(5 * faint, least))
     power = measure_power(stack, blur, beta, threads)
-    hidden = hidden_noise(stack, blur, (rounding.rms(size) / unit) ** 2, rounding.is_whole)
+    if unknown is not None:
+        power = replace(power, energy=power.energy / max(1 - float(unknown.mean()), 0.05))
+    measured = stack if unknown is None else np.where(unknown, np.nan, stack)
+    hidden = hidden_noise(measured, blur, (rounding.rms(size) / unit) ** 2, rounding.is_whole)
     if known.given is None:
         noise = NoiseModel(
             max(least, hidden.variance),
@@ -154,12 +164,5 @@ def fit_to(stack: Array, blur: Blur, known: KnownNoise, local: bool, threads: in
     sides, reaches = zip(
         *(_side_and_reach(spectrum, blur, i) for i in range(len(blur))), strict=True
     )
-    fit = Fit(
-        spectrum,
-        unit,
-        banded,
-        likelier_width(power, spectrum) if blur.weights is None else None,
-        sides,
-        reaches,
-    )
+    fit = Fit(spectrum, unit, banded, sides, reaches)
     return replace(fit, share=_share(stack, blur, fit, threads)) if local else fit

@@ -31,12 +31,12 @@ class _Cells:
         ring = 4 * self.taper.size
         return np.asarray(fft.irfft(np.abs(fft.rfft(self.taper, ring)) ** 2) / self.taper.size)
 
-    def passed(self, widening: float = 1.0) -> Floats:
-        """H² in each cell, smeared as the taper smears the data, for a filter so much wider."""
+    def passed(self) -> Floats:
+        """H² in each cell, smeared as the taper smears the data."""
         if not self.blur.is_open:
-            return self.means @ self.blur.response(widening * np.abs(self.kh)) ** 2
+            return self.means @ self.blur.response(np.abs(self.kh)) ** 2
         fine = 2 * self.taper.size
-        lags = fft.irfft(self.blur.response(np.linspace(0, widening * np.pi, fine + 1)) ** 2)
+        lags = fft.irfft(self.blur.response(np.linspace(0, np.pi, fine + 1)) ** 2)
         smeared = fft.rfft(lags * self.overlap).real
         places = np.rint(np.abs(self.kh) / np.pi * fine).astype(int)
         return self.means @ np.maximum(smeared[places], 1e-16)

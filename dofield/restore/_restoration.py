@@ -13,6 +13,7 @@ import numpy as np
 from dofield._filters import Boundaries, Filters, as_stencils
 from dofield._iteration import Iteration
 from dofield.apply import Operation, iterating, operation_of
+from dofield.apply.kernels import thread_count
 from dofield.errors import ArgumentError, choice, warn
 from dofield.grid import Boundary
 from dofield.restore._bounds import Bounds, bounded, bounds_of
@@ -20,7 +21,7 @@ from dofield.restore._data import Data
 from dofield.restore._order import Inversion, OrderChoice, edge_doubts, fixed_order, noise_gain
 
 if TYPE_CHECKING:
-    from dofield.restore._restorer import Restorer
+    from dofield.restore._fitting import Fitting
 
 FITTED_METHODS = ("wiener", "adaptive")
 METHODS = ("direct", "van-cittert", *FITTED_METHODS)
@@ -140,6 +141,10 @@ class RestorationPlan(abc.ABC):
     def doubts(self, is_recorded: bool, may_read: bool) -> list[str]:
         """Why the result may be poor, each with its remedy."""
 
+    def counting(self) -> Operation | None:
+        """If values may be set aside, the operation that gives each one's `Cause` beside it."""
+        return None
+
     def warn(self, label: str = "", is_recorded: bool = False, may_read: bool = True) -> None:
         """Give the doubts as warnings.
 
@@ -229,20 +234,34 @@ class _Stored(_Direct):
 class _Fitted(RestorationPlan):
     """The Wiener or the adaptive method."""
 
-    restorer: Restorer
+    fitting: Fitting
 
     @property
     def operation(self) -> Operation:
-        return bounded(self.restorer, self.restoration.bounds)
+        return self.fitting.restorer
 
     @property
     def details(self) -> dict[str, float | None]:
-        return {"order": None, "noise": self.restorer.noise}
+        return {"order": None, "noise": self.fitting.restorer.noise}
 
     def notes(self) -> list[str]:
         how = "estimated" if self.restoration.inversion.noise is None else "given"
-        line = f"{self.restoration.method}, for noise of rms {self.restorer.noise:.2g} ({how})"
-        return [f"{line}, in tiles, to fit --memory" if self.restorer.tiled else line]
+        restorer = self.fitting.restorer
+        line = f"{self.restoration.method}, for noise of rms {restorer.noise:.2g} ({how})"
+        if restorer.known_noise.of_jpeg and how == "estimated":
+            line += ", which is JPEG's"
+        return [f"{line}, in tiles, to fit --memory" if restorer.tiled else line]
 
     def doubts(self, is_recorded: bool, may_read: bool) -> list[str]:
-        return [] if is_recorded else self.restorer.width_doubts()
+        from dofield.restore._doubts import noise_doubts, width_doubts  # They import scipy.
+
+        if self.fitting.main is None:
+            return []
+        (sample, fit), known = self.fitting.main, self.fitting.restorer.known_noise
+        doubts = [] if is_recorded else width_doubts(sample, known)
+        return doubts or noise_doubts(sample, fit, known, thread_count(self.restoration.threads))
+
+    def counting(self) -> Operation:
+        from dofield.restore._restorer import WithCauses
+
+        return WithCauses(restorer=self.fitting.restorer)

@@ -3,23 +3,26 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from dofield._regions import Array, Region, everything
+from dofield._regions import Array, Region, everything, picks
 from dofield._windows import Halo, Window, Windows
 from dofield.apply import Operation
-from dofield.errors import ArgumentError
+from dofield.apply.kernels import Product
 from dofield.restore._adaptive import adaptive, without_bands
 from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
+from dofield.restore._data import Cause, Mask
 from dofield.restore._fit import Fit, KnownNoise, fit_to
+from dofield.restore._unknown import Completed, completed
 from dofield.restore._wiener import Blurred
 
 _STACK_POINTS = 1 << 20
+_FEWEST_POINTS = 16  # Less of a field than this, between its unknown borders, stays as it is.
 
 
 def point_bytes(stored: np.dtype[np.generic]) -> int:
@@ -27,32 +30,28 @@ def point_bytes(stored: np.dtype[np.generic]) -> int:
     return 72 if stored.itemsize == 1 else 160
 
 
-def missing_values() -> ArgumentError:
-    """The refusal of data with holes."""
-    return ArgumentError(
-        "The field has NaN, infinite or missing values, which wiener and adaptive cannot take.\n"
-        "Fill them, or use --method van-cittert --no-split --order 5 (van_cittert with a mask)."
-    )
+def single_indices(axes: Sequence[int], shape: Sequence[int]) -> dict[tuple[int, ...], Region]:
+    """Every choice of one index on each of `axes`, with what takes it from a block."""
+    regions = {}
+    for index in itertools.product(*(range(shape[axis]) for axis in axes)):
+        parts = {axis: slice(at, at + 1) for axis, at in zip(axes, index, strict=True)}
+        regions[index] = tuple(parts.get(axis, slice(None)) for axis in range(len(shape)))
+    return regions
 
 
-def complete(values: Array) -> Array:
-    """`values`, if all of them are there."""
-    if np.ma.is_masked(values) or not np.isfinite(values).all():
-        raise missing_values()
-    return np.asarray(values)
+class _SetAside(NamedTuple):
+    """Where values were set aside, and those values."""
 
+    is_clipped: Array
+    is_other: Array
+    clipped: Array
+    others: Array
 
-def with_parts(region: Region, parts: Mapping[int, slice]) -> Region:
-    """`region`, with `parts` in place of its own on some axes."""
-    return tuple(parts.get(axis, part) for axis, part in enumerate(region))
-
-
-def single_indices(axes: Sequence[int], shape: Sequence[int]) -> list[dict[int, slice]]:
-    """Every choice of one index on each of `axes`."""
-    return [
-        {axis: slice(at, at + 1) for axis, at in zip(axes, index, strict=True)}
-        for index in itertools.product(*(range(shape[axis]) for axis in axes))
-    ]
+    @classmethod
+    def of(cls, source: Array, causes: Array) -> Self:
+        is_clipped = causes == Cause.CLIPPED
+        is_other = np.isin(causes, (Cause.GIVEN, Cause.BORDER, Cause.OUTLIER))
+        return cls(is_clipped, is_other, source[is_clipped], source[is_other])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,42 +62,28 @@ class Restorer(Operation):
     """
 
     shape: tuple[int, ...]
-    blur: Blur
+    blur: Blur = field(compare=False)
     local: bool  # Whether to shrink locally, which makes it the adaptive method.
     bounds: Bounds | None
     known_noise: KnownNoise
-    colours: Colours | None
+    mask: Mask | None
+    colours: Colours | None = field(compare=False)
     separate: tuple[int, ...]  # The unfiltered axes by whose indices `fits` is keyed.
-    fits: Mapping[tuple[int, ...], Fit | None]
+    fits: Mapping[tuple[int, ...], Fit | None] = field(compare=False)
     tiled: bool  # Whether the filtered axes may be cut.
-    windows: tuple[Window, ...] = ()
+    looks: bool  # Whether to look for values that are not the scene.
+    windows: tuple[Window, ...] = field(default=(), compare=False)
 
     @property
     def copies(self) -> int:  # type: ignore[override]
-        return point_bytes(self.known_noise.rounding.dtype) // (
-            4 if self.known_noise.rounding.dtype.name in ("float16", "float32") else 8
-        )
+        stored = self.known_noise.rounding.dtype
+        return point_bytes(stored) // (4 if stored.name in ("float16", "float32") else 8)
 
     @property
     def noise(self) -> float:
         """The rms of the noise, as found or given."""
-        return (
-            math.hypot(*(fit.noise for fit in self.fits.values() if fit))
-            / (len(self.fits) or 1) ** 0.5
-        )
-
-    def width_doubts(self) -> list[str]:
-        """A warning, if most of the fits ask for a narrower filter."""
-        fits = [fit for fit in self.fits.values() if fit]
-        if self.colours:  # Differences between colours are faint, and often compressed.
-            fits = sorted(fits, key=lambda fit: fit.unit)[-1:]
-        factors = [fit.widening for fit in fits if fit.widening]
-        if 2 * len(factors) <= len(fits):
-            return []
-        return [
-            "The data hold more fine detail than this filter would leave, so the result may "
-            f"ring.\nTry a narrower filter, about {np.median(factors):.2g} times this width."
-        ]
+        levels = [fit.noise for fit in self.fits.values() if fit]
+        return math.hypot(*levels) / math.sqrt(len(self.fits) or 1)
 
     def halos(self) -> dict[int, Halo]:
         # A halo as long as its axis keeps that axis whole.
@@ -119,14 +104,16 @@ class Restorer(Operation):
         keeps = [window.keep for window in self.windows] or everything(shape)
         return tuple(range(keep.start, keep.stop) for keep in keeps)
 
-    def _restored(
-        self, stack: Array, blur: Blur, fit: Fit | None, origin: Sequence[int], threads: int
+    def _restored_stack(
+        self, stack: Array, data: Completed, fit: Fit | None, origin: Sequence[int], threads: int
     ) -> Array:
         """A stack of fields that share a fit, restored."""
+        blur = data.blur
         mean_gain = 1 / blur.of_mean if abs(blur.of_mean) > 1e-3 else 0.0
         # Samples can be flat where the rest is not.
         if (fit := fit or fit_to(stack, blur, self.known_noise, self.local, threads)) is None:
             return stack * mean_gain
+        fit = replace(fit, spectrum=fit.spectrum.with_least_noise((data.noise / fit.unit) ** 2))
         means = stack.mean(tuple(range(1, stack.ndim)), float, keepdims=True)
         scaled = np.divide(stack - means, fit.unit, out=np.empty(stack.shape, fit.precision))
         blurred, means = Blurred.of(scaled, blur, fit.spectrum, threads), means * mean_gain
@@ -146,25 +133,82 @@ class Restorer(Operation):
         result += means
         return result
 
-    def fill(self, source: Array, target: Array, mask: Array | None, threads: int) -> None:
-        if mask is not None:
-            raise missing_values()
-        block, blur = (
-            complete(source),
-            self.blur.cut(self.blur.lengths(source.shape), self.blur.lengths(self.shape)),
-        )
-        origin = [window.start for window in self.windows] or [0] * block.ndim
-        if self.colours:
-            block = self.colours.rotated(block)
-        starts = [origin[one.axis] for one in blur]
-        for picked in single_indices(self.separate, block.shape):
-            fit = self.fits[tuple(origin[axis] + part.start for axis, part in picked.items())]
-            region = with_parts(everything(block.shape), picked)
+    def _restore_complete(
+        self, data: Completed, target: Array, origin: list[int], threads: int
+    ) -> None:
+        """Restore values that are all known, and whose block starts at `origin`, into `target`."""
+        block, blur = self.colours.rotated(data.values) if self.colours else data.values, data.blur
+        starts = [origin[one.axis] + data.region[one.axis].start for one in blur]
+        for index, region in single_indices(self.separate, block.shape).items():
+            fit = self.fits[
+                tuple(origin[a] + at for a, at in zip(self.separate, index, strict=True))
+            ]
             stack, place = stack_of(block[region], blur), filtered_last(target[region], blur)
             pieces = np.array_split(stack, min(len(stack), 1 + stack.size // _STACK_POINTS))
-            restored = [self._restored(piece, blur, fit, starts, threads) for piece in pieces]
+            restored = [self._restored_stack(piece, data, fit, starts, threads) for piece in pieces]
             joined = np.concatenate(restored) if restored[1:] else restored[0]
             place[...] = joined.reshape(place.shape)
             del restored, joined
         if self.colours:
             target[...] = self.colours.rotated(target, back=True)
+
+    def restore(
+        self, source: Array, target: Array, missing: Array | None, threads: int
+    ) -> Array | None:
+        """As `fill`. If any value was set aside, it returns the cause for each."""
+        origin = [window.start for window in self.windows] or [0] * source.ndim
+        if self.mask:
+            marked = self.mask.at(
+                [range(a, a + n) for a, n in zip(origin, source.shape, strict=True)]
+            )
+            missing = marked if missing is None else marked | missing
+        blur = self.blur.cut(self.blur.lengths(source.shape), self.blur.lengths(self.shape))
+        groups = list(single_indices(self.separate, source.shape).values())
+        data = completed(source, missing, blur, groups, self.known_noise, self.looks, threads)
+        # The target may be the source, so what is to come back is taken first.
+        aside = None if data.causes is None else _SetAside.of(source, data.causes)
+        if aside is None or math.prod(blur.lengths(data.values.shape)) >= _FEWEST_POINTS:
+            self._restore_complete(data, target[data.region], origin, threads)
+        else:
+            target[data.region] = data.values
+        if aside:  # A clipped highlight is the scene, and was at least as bright as it shows.
+            target[aside.is_clipped] = np.maximum(target[aside.is_clipped], aside.clipped)
+        if self.bounds:
+            self.bounds.clip(target[data.region])
+        if aside:
+            target[aside.is_other] = aside.others
+        return data.causes
+
+    def fill(self, source: Array, target: Array, mask: Array | None, threads: int) -> None:
+        self.restore(source, target, mask, threads)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithCauses(Operation):
+    """Gives two arrays along a new first axis: a restorer's result, and each value's cause."""
+
+    restorer: Restorer
+
+    @property
+    def copies(self) -> int:  # type: ignore[override]
+        return self.restorer.copies + 1
+
+    def halos(self) -> dict[int, Halo]:
+        return self.restorer.halos()
+
+    def on(self, windows: Windows) -> Self:
+        return replace(self, restorer=self.restorer.on(windows))
+
+    def result_shape(self, kept_shape: tuple[int, ...]) -> tuple[int, ...]:
+        return 2, *kept_shape
+
+    def into(
+        self, source: Array | Product, target: Array, mask: Array | None, threads: int
+    ) -> None:
+        values, kept = np.asarray(source), picks(self.restorer.kept(source.shape))
+        is_whole = values.shape == target.shape[1:]
+        result = target[0] if is_whole else np.empty(values.shape, target.dtype)
+        causes = self.restorer.restore(values, result, mask, threads)
+        if not is_whole:
+            target[0] = result[kept]
+        target[1] = 0 if causes is None else causes[kept]

@@ -8,7 +8,7 @@ their roughness. A table of ratios then gives P its directions.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -75,6 +75,10 @@ class Spectrum:
         """Per axis, the interpolation from the nodes of `ratios` to `wavenumbers`."""
         pairs = zip(wavenumbers, self.ratios.shape, strict=True)
         return [_hats(np.abs(kh) / np.pi * (count - 1), count) for kh, count in pairs]
+
+    def with_least_noise(self, variance: float) -> Self:
+        """The same with V raised to `variance`, wherever it is less."""
+        return replace(self, noise=np.maximum(self.noise, math.log(variance))) if variance else self
 
     def ratios_at(self, wavenumbers: Sequence[Floats], dtype: DTypeLike = float) -> Array:
         """The factor that gives P its directions, on the grid of these kh."""

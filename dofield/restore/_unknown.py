@@ -1,0 +1,158 @@
+"""Pixels that are not the scene. Each is given the likeliest value that the others allow.
+
+Planes of them at a border are cut off, which leaves an open edge. The rest are solved for in the
+same way as what lies beyond such an edge.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from dofield._regions import Array, Region, everything, extent
+from dofield.restore._blur import Blur, filtered_last, stack_of
+from dofield.restore._borders import without_bars
+from dofield.restore._continuation import Continuation, transform_for
+from dofield.restore._data import Cause
+from dofield.restore._fit import Fit, KnownNoise, fit_to
+from dofield.restore._strays import Inspection
+from dofield.restore._transforms import squared
+
+_FEWEST_INSPECTED = 256  # In fewer cells, nothing stands out with certainty.
+# Shares of the data's variance. Less noise than the first shows that no pixel is a stray, and
+# holes cannot be solved for with less than the second.
+_CLEAN, _LEAST_NOISE = 1e-7, 1e-8
+_MOST_FITS = 3
+
+
+class Completed(NamedTuple):
+    """A block without unknown values."""
+
+    values: Array  # Of the `region` alone.
+    region: Region  # What is left of the block without its unknown borders.
+    blur: Blur  # Of that region.
+    causes: Array | None  # For each value of the block, if any was set aside.
+    noise: float = 0.0  # The least rms of noise for which the new values agree with the old.
+
+    @property
+    def unknown(self) -> Array:
+        """Which of `values` are new."""
+        if self.causes is None:
+            return np.zeros(self.values.shape, bool)
+        return self.causes[self.region] > 0
+
+
+def _bounding(known: Array, blur: Blur) -> Region:
+    """The least region that holds all known cells and is cut along the filtered axes only."""
+    region = list(everything(known.shape))
+    for one in blur:
+        used = np.flatnonzero(known.any(tuple(a for a in range(known.ndim) if a != one.axis)))
+        region[one.axis] = slice(used[0], used[-1] + 1) if used.size else slice(0, 0)
+    return tuple(region)
+
+
+def _nearest_filled(block: Array, holes: Array, blur: Blur) -> Array:
+    """`block` with each hole given the nearest known value of its own field, or else zero."""
+    filled = np.where(holes, 0, block).astype(float)
+    fields, gaps = filtered_last(filled, blur), filtered_last(holes, blur)
+    for index in np.ndindex(fields.shape[: -len(blur)]):
+        if gaps[index].any() and not gaps[index].all():
+            nearest = ndimage.distance_transform_edt(gaps[index], None, False, True)
+            fields[index] = fields[index][tuple(nearest)]
+    return filled
+
+
+def _refilled(stack: Array, holes: Array, blur: Blur, fit: Fit, threads: int) -> float:
+    """Solve for the holes in place, by the fitted spectra. Returns the least noise that took."""
+    modes, inside = transform_for(stack.shape, blur, threads)
+    signal, noise = fit.spectrum.at(modes.wavenumbers[1:])
+    signal *= squared(blur.response(modes.wavenumbers[1:]))
+    means, least = stack.mean(tuple(range(1, stack.ndim)), keepdims=True), _LEAST_NOISE
+    padded = None
+    while True:
+        continuation = Continuation(modes, inside, signal + np.maximum(noise, least))
+        padded = continuation.padded((stack - means) / fit.unit) if padded is None else padded
+        if continuation.solve(padded, holes) or max(noise.min(), least) > 1e-5:
+            np.copyto(stack, padded[inside] * fit.unit + means, where=holes)
+            return fit.unit * math.sqrt(least)
+        least = 100 * max(noise.min(), least)
+
+
+def _completed_stack(
+    stack: Array, given: Array, blur: Blur, known: KnownNoise, looks: bool, threads: int
+) -> tuple[Array, Array, float] | None:
+    """The values, the causes and the least noise of fields that share a spectrum, if any is new."""
+    has_holes = bool(given.any())
+    looks = looks and stack[0].size >= _FEWEST_INSPECTED
+    if not (looks or has_holes) or stack.min() == stack.max() or given.all():
+        return None
+    largest = max(float(stack.max()), -float(stack.min()))
+    means = stack.mean(tuple(range(1, stack.ndim)), float, keepdims=True) / largest
+    scaled = np.subtract(stack / largest, means, out=np.empty(stack.shape, np.float32))
+    if not (spread := float(scaled.std())):
+        return None
+    scaled /= spread
+    # JPEG's errors are mostly coarse, and the fine ones are all that deviations show.
+    stored = max(known.rounding.rms(largest), known.of_jpeg / 2) / (largest * spread)
+    inspection = Inspection(scaled, given, blur, stored, threads)
+    if not has_holes and inspection.looks_clean():
+        return None
+    if not has_holes and not known.rounding.is_whole:
+        plain = fit_to(stack, blur, replace(known, given=None), False, threads)
+        if plain is None or plain.spectrum.noise.max() < math.log(_CLEAN):
+            return None
+    causes = inspection.causes(looks)
+    if not (holes := causes > 0).any():
+        return None
+    values, least, noise = (
+        np.where(holes, (inspection.filled * spread + means) * largest, stack),
+        0.0,
+        np.inf,
+    )
+    # The first values pass for noise, so clean data need more than one fit.
+    for _ in range(_MOST_FITS):
+        fit = fit_to(values, blur, known, False, threads, holes)
+        if fit is None or fit.noise > noise / 2 or fit.noise < least:
+            break
+        least, noise = _refilled(values, holes, blur, fit, threads), fit.noise
+        if noise > 3e-3 * fit.unit:
+            break
+    return values, causes, least
+
+
+def completed(
+    block: Array,
+    hidden: Array | None,
+    blur: Blur,
+    groups: list[Region],
+    known: KnownNoise,
+    looks: bool,
+    threads: int,
+) -> Completed:
+    """A block in which the `hidden` cells and those that are not finite have new values.
+
+    If it `looks`, so do the cells that cannot be the scene. Each of `groups` indexes fields that
+    share a spectrum.
+    """
+    given = ~np.isfinite(block) if hidden is None else hidden | ~np.isfinite(block)
+    causes, region, values = given.astype(np.uint8), everything(block.shape), block
+    if given.any():
+        region = _bounding(~given, blur)
+        values = _nearest_filled(block[region], given[region], blur)
+    if looks and values.size and extent(inner := without_bars(values, blur)) != values.shape:
+        pairs = zip(region, inner, strict=True)
+        region = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in pairs)
+        values, causes = values[inner], np.where(given, Cause.GIVEN, Cause.BORDER).astype(np.uint8)
+        causes[region] = given[region]
+    blur, least = blur.cut(blur.lengths(values.shape), blur.lengths(block.shape)), 0.0
+    for group in groups if values.size else []:
+        stack, holes = stack_of(values[group], blur), stack_of(given[region][group], blur)
+        if found := _completed_stack(stack, holes, blur, known, looks, threads):
+            values = values.astype(float, copy=np.may_share_memory(values, block))
+            for target, new in (values, found[0]), (causes[region], found[1]):
+                place = filtered_last(target[group], blur)
+                place[...] = new.reshape(place.shape)
+            least = max(least, found[2])
+    return Completed(values, region, blur, causes if causes.any() else None, least)
