@@ -52,6 +52,7 @@ from .point_spread import PointSpread as PointSpread
 from .restore import (
     OrderChoice as OrderChoice,
     choose_order as choose_order,
+    estimate_blur as estimate_blur,
     reconstruct as reconstruct,
 )
 from .stencil import Stencil as Stencil

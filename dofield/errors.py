@@ -48,6 +48,10 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ArgumentError:
     return ArgumentError(f"Unknown {what} {name!r}.\n{guess}Choose from: {listed or '(none)'}.")
 
 
+class Unsaid(str):
+    """A default that can be told from the same word given on purpose."""
+
+
 def choice(what: str, value: object, known: Iterable[str]) -> str:
     """`value` as one of the `known` names, whatever its case."""
     names = list(known)

@@ -17,7 +17,7 @@ from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._operators import Operator
 from dofield.apply._remembering import remembered
-from dofield.errors import ArgumentError, choice, warn
+from dofield.errors import ArgumentError, Unsaid, choice, warn
 from dofield.grid import GridAxis, KeptPoints, end_planes_of, lone_field_doubts
 
 
@@ -151,11 +151,7 @@ def derivative(
     return relabelled(field, slope).drop_attrs(deep=False)
 
 
-class _Unsaid(str):
-    """A default that can be told from the same word given on purpose."""
-
-
-_LOWER = _Unsaid("lower")
+_LOWER = Unsaid("lower")
 
 
 def collocate(

@@ -56,7 +56,8 @@ def add_reconstruct(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="direct (default): one pass of an inverse stencil. wiener: restores more, from the "
         "data's spectrum. adaptive: best for pictures. van-cittert: the iteration. wiener and "
-        "adaptive also take --boundary open, their default for a picture without a record",
+        "adaptive also take --boundary open, their default for a picture without a record. With "
+        "--filter auto, which estimates a picture's blur, the default is adaptive",
     )
     parser.add_argument(
         "--bounds",
@@ -69,6 +70,12 @@ def add_reconstruct(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="RMS",
         help="the noise in the input, in its own units (default: estimated)",
+    )
+    parser.add_argument(
+        "--mask",
+        metavar="FILE",
+        help="a picture or array that is not zero at the pixels that are not the scene; they come "
+        "back as they were (wiener and adaptive only)",
     )
     parser.add_argument(
         "--reblur",
@@ -93,6 +100,7 @@ def add(command: Command) -> None:
         "undo a filter",
         "filtered.h5 restored.h5",
         "blurred.png sharp.png --filter gaussian:4 --method adaptive",
+        "photo.jpg sharp.png --filter auto",
     )
     add_reconstruct(parser)
     add_files(parser)

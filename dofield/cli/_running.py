@@ -105,7 +105,7 @@ def each_file(
     from dofield.io import check_output, is_store, together
 
     options = job_options(options)
-    filters = options.get("filter") or []
+    others = [*(options.get("filter") or []), *filter(None, [options.get("mask")])]
     entries = [entry for input in inputs for entry in _entries(input, options.get("snapshot"))]
 
     def run(entry: _Entry, final: str | Path) -> None:
@@ -122,7 +122,7 @@ def each_file(
                 f"{inputs[0]} holds {len(entries)} snapshots, and {output} takes one.\n"
                 "End the command with a folder's name, or choose one with --snapshot."
             )
-        check_output(output, True, filters)
+        check_output(output, True, others)
         # A series that is sent to one file stays a series.
         run(entries[0] if len(entries) == 1 else replace(entries[0], snapshot=None), output)
         return 0
@@ -137,7 +137,7 @@ def each_file(
     failures, parts = 0, _parts_in(Path(output), inputs) if may_replace else []
     for entry, name in zip(entries, names, strict=True):
         try:
-            check_output(Path(output) / name, True, [*inputs, *filters])
+            check_output(Path(output) / name, True, [*inputs, *others])
             with together(parts) if parts else contextlib.nullcontext():
                 run(entry, Path(output) / name)
         except DofieldError as error:

@@ -162,6 +162,7 @@ class Source(abc.ABC):
     streams = True
     is_netcdf = False
     is_image = False
+    is_shown_turned = False  # Whether a tag tells viewers to turn or mirror the picture.
     threads: int | None = None  # For codecs. By default, every core.
 
     def __init__(self, path: Path) -> None:

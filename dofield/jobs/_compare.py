@@ -184,13 +184,8 @@ def compare_file(
         geometry = geometry.without_repeated_faces(source)
         filters, view = designs.forward(geometry), view_of(source, geometry, settings)
         settings.say(geometry.summary(filters))
-        warn_of(
-            {
-                name: doubts(
-                    geometry, view, source.is_image and settings.axes is None, designs.physical
-                )
-            }
-        )
+        is_picture = source.is_image and settings.axes is None
+        warn_of({name: doubts(geometry, view, is_picture, designs.physical)})
         original = view.values(everything(view.shape))
         if original.dtype.kind == "c" or not np.isfinite(original).all():
             raise ArgumentError(

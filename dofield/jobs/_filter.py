@@ -22,6 +22,7 @@ from dofield.jobs.planning import (
     side_doubts,
     sign_doubts,
     step_of,
+    turn_doubts,
     view_of,
     warn_of,
     warn_of_unshown_faces,
@@ -96,7 +97,7 @@ def filter_file(
         settings.say(f"  {geometry.summary(filters)}")
         is_picture = source.is_image and settings.axes is None
         doubted[view.name] = doubts(geometry, view, is_picture, designs.physical, filters)
-        doubted[view.name] |= sign_doubts(geometry, view)
+        doubted[view.name] |= sign_doubts(geometry, view) | turn_doubts(source, designs)
         step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.recorded_endpoint)
         if settings.mask_nan:
             step["mask_nan"] = True

@@ -1,14 +1,17 @@
 """Reconstructing every filtered field of a file."""
 
+import functools
 import math
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
 
-from dofield._filters import AxisFilter, Filters
-from dofield.errors import ArgumentError, warn
+from dofield._filters import Filters
+from dofield.apply import Operation
+from dofield.errors import ArgumentError, Unsaid, warn
 from dofield.grid import CELLS
 from dofield.io import Field, PathLike, Source, View, select
 from dofield.jobs.planning import (
@@ -17,25 +20,38 @@ from dofield.jobs.planning import (
     FileOptions,
     Geometry,
     GivenFilter,
+    MaskFile,
     Step,
     check_axis_names,
+    contradicts,
     doubts,
-    filters_of,
     geometry_of,
     one_field,
     record_of,
+    recorded_filters,
     showing_keywords,
     sign_doubts,
     step_of,
+    turn_doubts,
     view_of,
     warn_of,
     weight_of,
 )
 from dofield.jobs.runner import Plan, has_missing, run_job
-from dofield.point_spread import SpreadAxis
-from dofield.restore import Data, Inversion, Restoration, RestorationPlan, Rounding
+from dofield.point_spread import PointSpread, label_of
+from dofield.restore import Cause, Data, Inversion, Mask, Restoration, RestorationPlan, Rounding
+from dofield.stencil import Stencil
+from dofield.targets import Gaussian, listed
 
 _BLOCK_BYTES, _LEAST_BUDGET = 48, 32 << 20  # What the runner holds for a point, and always may.
+_DIRECT = Unsaid("direct")
+_CAUSES = {
+    Cause.GIVEN: "masked or missing",
+    Cause.BORDER: "in constant borders",
+    Cause.CLIPPED: "clipped at white",
+    Cause.OUTLIER: "that the blur cannot have made",
+    Cause.FRINGE: "beside those",
+}
 
 
 def data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
@@ -44,43 +60,25 @@ def data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
     return Data(view.shape, view.values, view.dtype, Rounding(dtype, step))
 
 
-def _recorded(geometry: Geometry, step: Step | None) -> Filters:
-    name = geometry.field.variable.name
-    if step is None:
-        raise ArgumentError(
-            f"{name} has no record of a filter to undo.\n"
-            "Name the filter with --filter, such as --filter gaussian:4."
-        )
-    stencils = {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)}
-    if not set(geometry.axes) <= set(stencils):
-        raise ArgumentError(
-            f"{name} was filtered along axes {step['axes']} only.\n"
-            "Choose among those, or give --filter."
-        )
-    return tuple(
-        replace(stencils[number], grid=replace(stencils[number].grid, boundary=axis.boundary))
-        for number, axis in geometry.grid.filtered_axes.items()
-    )
+def _say_set_aside(settings: FileOptions, name: str, counts: Mapping[int, int]) -> None:
+    parts = [f"{counts[cause]} {words}" for cause, words in _CAUSES.items() if cause in counts]
+    if parts:
+        settings.say(f"  {name}: set aside {sum(counts.values())} values: {', '.join(parts)}")
 
 
-def _differ(first: AxisFilter, second: AxisFilter) -> bool:
-    one, other = first.filter, second.filter
-    if isinstance(one, SpreadAxis) and isinstance(other, SpreadAxis):
-        return one.weights.shape != other.weights.shape or not np.allclose(
-            one.weights, other.weights
-        )
-    if not (first.is_nearly_separable and second.is_nearly_separable):
-        return True
-    kh = np.linspace(0, np.pi, 257)
-    return bool(np.abs(first.response(kh) - second.response(kh)).max() > 1e-6)
+def _is_auto(filter: GivenFilter | None) -> bool:
+    words = [one.strip().lower() for one in listed(filter) if isinstance(one, str)]
+    if "auto" in words and len(listed(filter)) > 1:
+        raise ArgumentError("--filter auto stands for the blur of both axes.\nGive it alone.")
+    return "auto" in words
 
 
-def _contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
-    recorded = {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)}
-    return all(design.forward for design in designs.stored(geometry)) and any(
-        entry.axis not in recorded or _differ(entry, recorded[entry.axis])
-        for entry in designs.forward(geometry)
-    )
+def _estimate_in_words(blur: Gaussian | PointSpread | None) -> str:
+    if isinstance(blur, Gaussian):
+        return f"a Gaussian blur of σ {blur.width / 12**0.5:.2f} pixels, as gaussian:{blur.width:g}"
+    if blur is None:
+        return "no blur: the picture looks sharp, and is left as it is"
+    return f"a {label_of(blur)} pixels, as disc:{label_of(blur).split()[-1]}"
 
 
 @dataclass(frozen=True)
@@ -91,9 +89,13 @@ class _Job:
     designs: Designs | None
     settings: FileOptions
     is_order_given: bool  # As a number, or as auto.
+    mask: MaskFile | None
+    estimates: bool  # Whether each picture's blur is to be estimated.
 
     def _forward(self, geometry: Geometry, undone: Step | None) -> Filters:
-        return self.designs.forward(geometry) if self.designs else _recorded(geometry, undone)
+        return (
+            self.designs.forward(geometry) if self.designs else recorded_filters(geometry, undone)
+        )
 
     def _by_stored_inverse(self, geometry: Geometry, data: Data) -> RestorationPlan | None:
         """The plan for the inverse that the filter's file holds, if that is what was asked for."""
@@ -128,16 +130,31 @@ class _Job:
             )
         takes_masks = restoration.method == "van-cittert" and restoration.order is not None
         takes_masks &= not restoration.split or len(geometry.axes) == 1
-        if not takes_masks and has_missing(view, self.settings):
+        if not (takes_masks or restoration.is_fitted) and has_missing(view, self.settings):
             raise ArgumentError(
                 f"{view.name} has missing values, which this method cannot average round.\n"
-                "Pass --method van-cittert --no-split and an --order, such as 5."
+                "Pass --method wiener, or --method van-cittert --no-split --order 5."
             )
 
-    def _planned(self, geometry: Geometry, view: View, undone: Step | None) -> RestorationPlan:
+    def _estimated(self, source: Source, geometry: Geometry, data: Data) -> Designs | None:
+        """The blur of a picture, or None if it is sharp."""
+        from dofield.restore import estimated_blur, not_a_picture  # They import scipy.
+
+        name = geometry.field.variable.name
+        if not source.is_image:
+            raise not_a_picture(f"{name} is a field in {source.format}")
+        blur = estimated_blur(data, geometry.axes)
+        self.settings.say(f"  {name}: found {_estimate_in_words(blur)}")
+        # A fitted method has no use for a designed stencil.
+        is_exact = self.settings.exact or self.restoration.is_fitted
+        settings = replace(self.settings, exact=is_exact, units="cells")
+        return None if blur is None else Designs(blur, settings)
+
+    def _planned(
+        self, geometry: Geometry, view: View, data: Data, undone: Step | None
+    ) -> RestorationPlan:
         """How to restore one field. The choices are printed, and the doubts warned of."""
         self._check(geometry, view, undone)
-        data = data_in(view, geometry.field.variable.dtype)
         axes = geometry.grid.filtered_axes.values()
         cells = [None if axis.unit == CELLS or axis.coordinates else axis.step for axis in axes]
         plan = self._by_stored_inverse(geometry, data) or self.restoration.plan(
@@ -145,7 +162,7 @@ class _Job:
         )
         if self.settings.verbose:
             self.settings.say("\n    ".join([f"  {geometry.summary(plan.filters)}", *plan.notes()]))
-        plan.warn(f"{view.name}: ", is_recorded=self.designs is None)
+        plan.warn(f"{view.name}: ", is_recorded=self.designs is None or self.estimates)
         return plan
 
     def plan(self, source: Source, field: Field, doubted: dict[str, dict[str, str]]) -> Plan:
@@ -159,8 +176,20 @@ class _Job:
         if undone is None:
             geometry = geometry.without_repeated_faces(source)
         view = view_of(source, geometry, settings)
-        planned = self._planned(geometry, view, undone)
-        if designs and undone and _contradicts(designs, geometry, undone):
+        data = data_in(view, field.variable.dtype)
+        details: Step = {"method": restoration.method, "ghost": geometry.ghost}
+        details["endpoint"] = geometry.recorded_endpoint
+        if self.mask:
+            mask = Mask.of(self.mask.on(geometry, view), view.shape, geometry.axes)
+            data, details["mask_crc32"] = replace(data, mask=mask), zlib.crc32(mask.cells.tobytes())
+        estimate = self._estimated(source, geometry, data) if self.estimates else None
+        if self.estimates and estimate is None:
+            nothing = geometry.filters([Stencil([1.0])] * len(geometry.axes))
+            return Plan(
+                field, view, Operation(), step_of("reconstruct", nothing, order=0, **details)
+            )
+        planned = replace(self, designs=estimate or designs)._planned(geometry, view, data, undone)
+        if designs and undone and contradicts(designs, geometry, undone):
             labels = " / ".join(stencil["label"] for stencil in undone["stencils"])
             warn(
                 f"{view.name} records another filter, {labels}, so the result may be far off.\n"
@@ -172,11 +201,14 @@ class _Job:
                 geometry, view, is_picture, bool(designs and designs.physical)
             )
         doubted[view.name] = doubted.get(view.name, {}) | sign_doubts(geometry, view)
-        details: Step = {**planned.details, "method": restoration.method, "ghost": geometry.ghost}
-        details["endpoint"] = geometry.recorded_endpoint
+        doubted[view.name] |= turn_doubts(source, designs) if designs else {}
+        details = planned.details | details
         if bounds := restoration.bounds:
             details["bounds"] = [limit if math.isfinite(limit) else None for limit in bounds]
         step = step_of("reconstruct", planned.filters, **details)
+        if counting := planned.counting():
+            report = functools.partial(_say_set_aside, settings, view.name)
+            return Plan(field, view, counting, step, report=report)
         density = None
         if undone and "density" in undone:  # A Favre filter is undone through ρ̄ũ and ρ̄.
             density = weight_of(source, one_field(source, undone["density"]), geometry, settings)
@@ -192,12 +224,13 @@ def reconstruct_file(
     filter: GivenFilter | None = None,
     *,
     order: int | str | None = None,
-    method: str = "direct",
+    method: str = _DIRECT,
     noise: float | None = None,
     bounds: Sequence[float | None] | None = None,
     relaxation: float = 1.0,
     reblur: bool = False,
     split: bool = True,
+    mask: PathLike | None = None,
     **options: Unpack[FileKeywords],
 ) -> dict[str, Step]:
     """Undo the last filter of each field of a file, as `dofield reconstruct` does.
@@ -207,23 +240,37 @@ def reconstruct_file(
     "order" and "noise_gain", or under "wiener" and "adaptive" its "noise".
 
     Args:
+        filter: As for `filter_file`; or "auto" for a picture's own blur, as `estimate_blur` finds
+            it. The method is then "adaptive" unless another is given.
         order: A number or "auto". By default auto, unless `filter` is a file that holds an
             inverse stencil, which is then used as it is.
         method: "direct", "wiener" or "adaptive", as in `reconstruct`, or "van-cittert" to
             iterate. Under "wiener" and "adaptive", a picture without a record has open edges.
         split: For van Cittert, iterate axis by axis.
+        mask: For "wiener" and "adaptive", a file that is not zero at the pixels that are not the
+            scene. They count as unknown, and come back as they were.
 
     `noise`, `bounds`, `relaxation` and `reblur` are those of `reconstruct`, and the rest those
     of `filter_file`.
     """
     settings, inversion = FileOptions.of(options), Inversion(noise, relaxation, reblur)
+    estimates = _is_auto(filter)
+    method = "adaptive" if estimates and method is _DIRECT else method
     restoration = Restoration.of(
         method, "auto" if order is None else order, inversion, bounds, split, settings.threads
     )
     if settings.boundary is not None:
         settings = replace(settings, boundary=restoration.boundaries(settings.boundary))
-    designs = None if filter is None else Designs(filter, settings)
-    job = _Job(restoration, designs, settings, is_order_given=order is not None)
+    if restoration.is_fitted:  # To them, a NaN is one more unknown value.
+        settings = replace(settings, mask_nan=True)
+    elif mask is not None:
+        raise ArgumentError(
+            f"The {restoration.method} method has no use for a mask.\n"
+            "Use --method adaptive or wiener."
+        )
+    designs = None if filter is None or estimates else Designs(filter, settings)
+    marked = None if mask is None else MaskFile.read(mask)
+    job = _Job(restoration, designs, settings, order is not None, marked, estimates)
 
     def plan(source: Source) -> list[Plan]:
         recorded = [

@@ -17,7 +17,14 @@ if TYPE_CHECKING:
     from dofield.jobs.planning._flow import FileFlow
     from dofield.jobs.planning._flow_warnings import check_lengths
     from dofield.jobs.planning._geometry import Geometry, geometry_of
-    from dofield.jobs.planning._grid_warnings import doubts, side_doubts, sign_doubts, warn_of
+    from dofield.jobs.planning._grid_warnings import (
+        doubts,
+        side_doubts,
+        sign_doubts,
+        turn_doubts,
+        warn_of,
+    )
+    from dofield.jobs.planning._mask import MaskFile
     from dofield.jobs.planning._members import FlowNames, with_all_ghosts
     from dofield.jobs.planning._named_fields import one_field, weight_of
     from dofield.jobs.planning._options import (
@@ -36,6 +43,7 @@ if TYPE_CHECKING:
         step_of,
     )
     from dofield.jobs.planning._stride import Stride
+    from dofield.jobs.planning._undoing import contradicts, recorded_filters
     from dofield.jobs.planning._unnamed_velocity import velocity_in, warn_of_unshown_faces
     from dofield.jobs.planning._velocity import find_flow
 else:

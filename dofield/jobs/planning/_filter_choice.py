@@ -6,6 +6,8 @@ import os
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from dofield._filters import AxisFilter, Filter, Filters, has_block_mean, misfit, per_axis
 from dofield.design import (
     Design,
@@ -98,6 +100,11 @@ def _resolved(given: OneFilter, options: FileOptions) -> OneFilter | StoredSprea
     given = os.fspath(given) if isinstance(given, os.PathLike) else given
     if not isinstance(given, str):
         return given
+    if given.strip().lower() == "auto":
+        raise ArgumentError(
+            "--filter auto estimates the blur of a picture, which only reconstruct can use.\n"
+            "Name a filter, such as gaussian:4."
+        )
     if not (is_path(given) and is_point_spread(given)):
         return parse_block_mean(given) or parse_blur(given) or given
     stored = read_point_spread(given)
@@ -126,6 +133,13 @@ class Designs:
             one if isinstance(one, PointSpread | StoredSpread) else self._choice(one)
             for one in resolved
         ]
+
+    @property
+    def has_direction(self) -> bool:
+        """Whether it is a point-spread function that a quarter turn would change."""
+        spreads = (one.weights for one in self._given if not isinstance(one, _Choice))
+        turned = ((own, np.rot90(own, axes=(-2, -1))) for own in spreads if own.ndim > 1)
+        return any(own.shape != other.shape or not np.allclose(own, other) for own, other in turned)
 
     def _choice(self, given: OneFilter) -> _Choice:
         is_exact = self._exact or _name(given) in _ALWAYS_EXACT

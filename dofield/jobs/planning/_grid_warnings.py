@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dofield._filters import Filters
 from dofield.errors import warn
 from dofield.grid import Boundary, Place, lone_field_doubts
-from dofield.io import View
+from dofield.io import Source, View
 from dofield.jobs.planning._axis_choice import axis_label, some_of
 from dofield.jobs.planning._byte_order import wrong_byte_order
 from dofield.jobs.planning._ends import (
@@ -20,6 +20,7 @@ from dofield.jobs.planning._ends import (
     seam,
     walls,
 )
+from dofield.jobs.planning._filter_choice import Designs
 from dofield.jobs.planning._geometry import Geometry
 
 _CLEAR_GAP = 0.3  # End planes differ if they do so by this share of a step.
@@ -189,6 +190,14 @@ def side_doubts(geometry: Geometry) -> dict[str, str]:
             )
             found[cause] = f"If that is wrong, give {own.name} and {own.centred_name} coordinates."
     return found
+
+
+def turn_doubts(source: Source, designs: Designs) -> dict[str, str]:
+    """As `doubts`, for a blur with a direction on a picture that viewers show turned."""
+    if not (source.is_shown_turned and designs.has_direction):
+        return {}
+    cause = "the picture is shown turned or mirrored, but the blur applies to its pixels as stored"
+    return {cause: "Turn the blur to match, or save the picture upright first."}
 
 
 def warn_of(doubted: dict[str, dict[str, str]]) -> None:

@@ -37,6 +37,7 @@ from dofield.jobs.planning import (
     record_of,
     wrong_byte_order,
 )
+from dofield.jobs.runner._counting import Report, counting_task
 from dofield.jobs.runner._loop import Runner, running, with_nan_missing
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
 from dofield.jobs.runner._tiling import Tiling
@@ -54,6 +55,7 @@ class Plan:
     density: View | None = None  # The weight, for a Favre filter or its inverse.
     whole: Collection[int] = ()  # Axes without an operator that must not be cut.
     is_inverse: bool = False  # If so, the density is a filtered one, and may have crossed zero.
+    report: Report | None = None  # If the operation gives numbers to count beside its result.
 
 
 def _result(
@@ -105,6 +107,8 @@ def _storing(task: Task, encoder: Encoder | None) -> Task:
 def _filtering(plan: Plan) -> tuple[Task, Callable[[Sums], None]]:
     """The task that forms a field's result, and what looks its sums over."""
     kept = plan.stride.computed if plan.stride else tuple(map(range, plan.view.shape))
+    if plan.report:
+        return counting_task(plan.view, plan.operation, plan.report)
     if plan.density is None:
         inputs = Input.of([plan.view], {"field": Term((0,), plan.operation)}, kept)
         return Task(plan.view.name, [inputs]), lambda sums: None

@@ -33,6 +33,7 @@ class ImageSource(LoadedSource):
         self.format = format
         frames = _MODULES[format].read(path)
         self._frames = {f"{NAME}{index or ''}": frame for index, frame in enumerate(frames)}
+        self.is_shown_turned = any(frame.picture.orientation != 1 for frame in frames)
         for name, frame in self._frames.items():
             dims, roles = frame.picture.names_and_roles()
             variable = Variable(
