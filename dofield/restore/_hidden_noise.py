@@ -14,8 +14,9 @@ _IS_FINE = ORDER >= 4
 _KH = np.pi * np.arange(SIDE) / SIDE
 _FLATTEST = 0.2  # The share of the blocks that is taken to be flat.
 _HIDING = 1e-3  # A blur hides the noise if |H|² is above this at nearly every mode.
-_HARDLY_BLURRED = 0.1  # Above this, noise and the grain of the scene look much the same.
-_HEDGE = 0.3  # The share of them that is then taken for noise, so that neither kind does harm.
+_HARDLY_BLURRED = 0.02  # Above this, noise and the grain of the scene look much the same.
+_HEDGE = 0.35  # The share of them that is then taken for noise, if noise would do harm.
+_MOST_GRAIN = 0.2  # With more of the variance than this, it is a random field and no picture.
 _UNLIKELY = 3.0  # The loss of log-likelihood that rules a level of noise out.
 
 
@@ -30,14 +31,17 @@ def _costs(energy: Floats, shapes: Floats, levels: Floats) -> Floats:
     return np.asarray(np.sum(np.log(expected) + energy / expected, axis=1) / 2)
 
 
-def _flat_energy(stack: Array) -> tuple[Floats, int]:
-    """The mean square of each cosine coefficient in the flattest blocks, and how many those are."""
-    if len(powers := squared(block_cosines(stack))) < FEWEST_BLOCKS:
-        return np.zeros(ORDER.shape), 0
+def _flattest(powers: Floats) -> Floats:
+    """The squared coefficients of the flattest blocks."""
     # Blocks are chosen by their coarse modes and measured by the others, so chance is no bias.
     coarse = powers[:, (ORDER > 0) & ~_IS_FINE].sum(axis=1)
-    flat = np.argsort(coarse)[: round(_FLATTEST * len(powers))]
-    return powers[flat].mean(axis=0), flat.size
+    return powers[np.argsort(coarse)[: round(_FLATTEST * len(powers))]]
+
+
+def _would_harm(noise: float, energy: Floats, passed: Floats) -> bool:
+    """Whether an inverse would add more of this noise than it takes away of the blur's error."""
+    of_blur = np.maximum(energy - noise, 0) * (1 / np.sqrt(passed) - 1) ** 2
+    return bool(noise * np.mean(1 / passed - 1) > 0.7 * np.mean(of_blur * (ORDER > 0)))
 
 
 def _allowed_noise(energy: Floats, count: int, passed: Floats) -> tuple[float, float]:
@@ -62,21 +66,24 @@ class HiddenNoise(NamedTuple):
 
 
 def hidden_noise(stack: Array, blur: Blur, rounding: float, is_whole: bool) -> HiddenNoise:
-    """The noise in a stack of pictures, to which storing them added the variance `rounding`.
+    """The noise in pictures of unit variance, to which storing them added the variance `rounding`.
 
     Values that are whole numbers are a camera's, and are taken to be noisy where in doubt.
     """
-    if len(blur) != 2:
+    if len(blur) != 2 or len(powers := squared(block_cosines(stack))) < FEWEST_BLOCKS:
         return HiddenNoise()
-    energy, count = _flat_energy(stack)
+    flat = _flattest(powers)
+    energy = flat.mean(axis=0)
     middle, finest = energy[_IS_FINE & (ORDER < 7)].mean(), energy[ORDER > 9].mean()
     is_white = bool(finest > max(2 * rounding, middle / 4))
     passed = (squared(blur.response([_KH, _KH])) + squared(blur.response([-_KH, _KH]))) / 2
-    least_passed = np.quantile(passed, 0.05) / (passed[0, 0] or np.inf)
-    if least_passed <= _HIDING or not energy.min() > 0:
+    passed /= passed[0, 0] or np.inf
+    if np.quantile(passed, 0.05) <= _HIDING or not energy.min() > 0:
         return HiddenNoise(0.0, is_white)
-    least, greatest = _allowed_noise(energy, count, passed)
+    least, greatest = _allowed_noise(energy, len(flat), passed)
+    is_picture = is_whole or (is_white and finest < _MOST_GRAIN)
     variance = (least + greatest) / 2 if least or is_whole else 0.0
-    if is_whole and least_passed > _HARDLY_BLURRED:
+    is_in_doubt = is_picture and passed.min() > _HARDLY_BLURRED
+    if is_in_doubt and _would_harm(finest, powers.mean(axis=0), passed):
         variance = max(variance, _HEDGE * finest)
     return HiddenNoise(variance, is_white)
