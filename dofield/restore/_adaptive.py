@@ -2,6 +2,7 @@
 
 Each round corrects the estimate X by the data, Z = X + G (Y − H X), and then removes the noise
 that came with them from the cosine coefficients of overlapping blocks, with X as the pilot.
+After the first round, a picture gets back the fine texture that those blocks are too small for.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from scipy import ndimage
 from dofield._regions import Array
 from dofield.apply.kernels import Shrinkage, cosine_basis, local_noise
 from dofield.restore._modes import Transform, along_each
+from dofield.restore._texture import missed_texture
 from dofield.restore._transforms import squared
 from dofield.restore._wiener import Blurred
 
@@ -103,11 +105,13 @@ def adaptive(
     origin = [at - part.start for at, part in zip(origin, blurred.inside[1:], strict=True)]
     middle = (slice(None), *(slice(side, -side) for side in sides))
     for turn, (caution, rule) in enumerate(_ROUNDS):
+        if estimate is not None and turn == 1 and len(sides) == 2:
+            estimate += missed_texture(blurred, estimate, origin)
         gain = blurred.gain(caution)
         if estimate is None:
             fields = [modes.inverse(gain * blurred.amplitudes)]
         else:
-            missed = blurred.amplitudes - blurred.response * modes.forward(estimate)
+            missed = blurred.missed_by(estimate)
             missed *= gain
             fields = [estimate + modes.inverse(missed), estimate]
             del missed

@@ -53,6 +53,10 @@ class Blurred:
         """The share of each mode of the original that such a gain does not bring back."""
         return np.asarray(1 - (self.gain(caution) * self.response).real)
 
+    def missed_by(self, estimate: Array) -> Array:
+        """Y − H X: what the data hold that an estimate of the padded originals does not explain."""
+        return np.asarray(self.amplitudes - self.response * self.modes.forward(estimate))
+
     def wiener(self) -> Array:
         """The linear estimate of the originals whose expected error is least."""
         return self.modes.inverse(self.gain() * self.amplitudes)[self.inside]
