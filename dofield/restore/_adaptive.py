@@ -5,6 +5,7 @@ that came with them from the cosine coefficients of overlapping blocks, with X a
 After the first round, a picture gets back the fine texture that those blocks are too small for.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from scipy import ndimage
 from dofield._regions import Array
 from dofield.apply.kernels import Shrinkage, cosine_basis, local_noise
 from dofield.restore._modes import Transform, along_each
-from dofield.restore._texture import missed_texture
+from dofield.restore._texture import may_have_texture, missed_texture
 from dofield.restore._transforms import squared
 from dofield.restore._wiener import Blurred
 
@@ -34,8 +35,6 @@ _ROUNDS = (
 _SHIFTS = 8
 _SMOOTHING, _BOLD = 15.0, 0.1  # Multiples of V, for a smooth result and for a noisy one.
 _NUDGE = 0.3
-# The probe must not be the data's own noise, which may have been drawn from any short seed.
-_PROBE_SEED = 0x9D3A_61C7_F04B_28E5_7A1D_C396
 _PADDING = {"periodic": "wrap", "mirror": "reflect"}
 
 
@@ -105,7 +104,7 @@ def adaptive(
     origin = [at - part.start for at, part in zip(origin, blurred.inside[1:], strict=True)]
     middle = (slice(None), *(slice(side, -side) for side in sides))
     for turn, (caution, rule) in enumerate(_ROUNDS):
-        if estimate is not None and turn == 1 and len(sides) == 2:
+        if estimate is not None and turn == 1 and may_have_texture(blurred):
             estimate += missed_texture(blurred, estimate, origin)
         gain = blurred.gain(caution)
         if estimate is None:
@@ -129,6 +128,21 @@ def adaptive(
     return estimate[blurred.inside]
 
 
+def _probe(blurred: Blurred) -> Array:
+    """The modes of some more noise like the data's, but independent of it.
+
+    Synthetic data may hold the very numbers that a seed gives, so such a seed is passed over.
+    """
+    modes = blurred.modes
+    whitened = blurred.amplitudes / (squared(blurred.response) * blurred.signal + blurred.noise)
+    data = modes.inverse(whitened * np.sqrt(blurred.noise))
+    for seed in itertools.count():
+        white = np.random.default_rng(seed).standard_normal(modes.shape).astype(blurred.noise.dtype)
+        if not abs(np.vdot(white, data)) > 4 * np.linalg.norm(data):
+            break
+    return np.asarray(modes.forward(white) * np.sqrt(blurred.noise))
+
+
 def local_share(blurred: Blurred, sides: Sequence[int]) -> float:
     """How far to go from Wiener's result W towards the adaptive one, from 0 to 1.
 
@@ -141,10 +155,7 @@ def local_share(blurred: Blurred, sides: Sequence[int]) -> float:
     def field(amplitudes: Array) -> Array:
         return modes.inverse(amplitudes)[blurred.inside].astype(float)
 
-    white = (
-        np.random.default_rng(_PROBE_SEED).standard_normal(modes.shape).astype(blurred.noise.dtype)
-    )
-    noise, bold = modes.forward(white) * np.sqrt(blurred.noise), blurred.gain(_BOLD)
+    noise, bold = _probe(blurred), blurred.gain(_BOLD)
     nudged = replace(blurred, amplitudes=blurred.amplitudes + _NUDGE * noise)
     difference, after = (
         adaptive(each, sides, origin, None) - field(gain * each.amplitudes)

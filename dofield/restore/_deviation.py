@@ -80,3 +80,19 @@ class Deviation:
     def point_height(self) -> float:
         """The height of such a point once it is blurred."""
         return self._of_point[1]
+
+    @functools.cached_property
+    def leak_at_rim(self) -> float:
+        """The greatest deviation where a blurred edge of height one levels off."""
+        leaks, share = [], float(np.mean(1 / self._expected))
+        for index, one in enumerate(self._blur):
+            size = 8 * one.reach + 32
+            wavenumbers = [np.zeros(1)] * len(self._blur)
+            wavenumbers[index] = 2 * np.pi * np.fft.fftfreq(size)
+            response = self._blur.response(wavenumbers).ravel() / (self._blur.of_mean or 1)
+            bar = np.fft.fft(np.arange(size) < size // 2) * response
+            deviations = np.fft.ifft(bar / _expected(self._blur, wavenumbers, float).ravel()).real
+            is_level = np.fft.ifft(bar).real > 1 - 1 / 512
+            is_rim = (is_level != np.roll(is_level, 1)) | (is_level != np.roll(is_level, -1))
+            leaks.append(np.abs(deviations[is_rim]).max(initial=0) / share)
+        return float(max(leaks))

@@ -59,6 +59,11 @@ class Fit:
         return self.unit * math.exp(float(np.mean(self.spectrum.noise[-4:])) / 2)
 
     @property
+    def is_clean(self) -> bool:
+        """Whether the blur and a plausible original explain the data, to their round-off."""
+        return bool(self.spectrum.noise.max() < math.log(2 * _CRAMPED_NOISE))
+
+    @property
     def precision(self) -> type[np.floating]:
         """The narrowest type whose round-off is lost in the noise."""
         return np.float32 if self.spectrum.noise.min() > math.log(_SINGLE_NOISE) else np.float64

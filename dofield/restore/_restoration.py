@@ -258,7 +258,7 @@ class _Fitted(RestorationPlan):
         if self.fitting.main is None:
             return []
         (sample, fit), known = self.fitting.main, self.fitting.restorer.known_noise
-        doubts = [] if is_recorded else width_doubts(sample, known)
+        doubts = [] if is_recorded or fit.is_clean else width_doubts(sample, known)
         return doubts or noise_doubts(sample, fit, known, thread_count(self.restoration.threads))
 
     def counting(self) -> Operation:

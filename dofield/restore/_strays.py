@@ -5,6 +5,7 @@ then looked at again, since a strong deviation hides weaker ones and echoes in i
 """
 
 import functools
+import math
 
 import numpy as np
 from scipy import ndimage
@@ -22,7 +23,7 @@ _NEARBY = 7  # The side of a pixel's neighbourhood.
 _CORE, _LEAST_CORE = 0.25, 0.12  # The core of an overlay, as a multiple of its height and at least.
 _CERTAIN = 0.5  # An overlay this high is no fault of the interpolation.
 _SPARSE = 20  # A scene with this range is one of small spots, far brighter than their images.
-_CLIPPED_RIM = 0.88  # The multiple of the noise that a clipped highlight's rim deviates by.
+_CLIPPED_RIM = 0.85  # The multiple of the noise that a clipped highlight's rim deviates by.
 _FEWEST_CLIPPED, _FEWEST_EQUAL, _FEWEST_FRINGED = 4, 8, 20
 _ROUNDS, _LATE = 14, 5
 _MOST_SHARE = 0.25  # If more is set apart, it is the blur that is wrong.
@@ -79,10 +80,15 @@ class Inspection:
 
     @functools.cached_property
     def _at_top(self) -> Array:
-        """The pixels that hold the greatest value, if several do."""
-        top = self._stack.max(where=~self._given, initial=-np.inf)
-        at_top = (self._stack == top) & ~self._given
-        return np.asarray(at_top & (np.count_nonzero(at_top) >= _FEWEST_CLIPPED))
+        """The pixels that hold the greatest value, if they pile up there as clipping makes them."""
+        known = self._stack[~self._given] if self._given.any() else self._stack.ravel()
+        top = known.max()
+        count = np.count_nonzero(known == top)
+        if count >= _FEWEST_CLIPPED:
+            below = known.max(where=known < top, initial=-np.inf)
+            if count > 2 * np.count_nonzero(known == below):
+                return np.asarray((self._stack == top) & ~self._given)
+        return np.zeros(self._stack.shape, bool)
 
     def _noise(self, deviations: Array) -> float:
         """The rms of the deviations that noise causes."""
@@ -127,7 +133,8 @@ class Inspection:
         if not self._at_top.any() or not (at_top := self._at_top & ~self._unknown).any():
             return False
         rim = deviations[_greatest(at_top, 3) & _greatest(~at_top, 3) & ~self._unknown]
-        least = max(_CLIPPED_RIM * self._noise(deviations), self._deviation.leak * self._range / 20)
+        by_chance = (_CLIPPED_RIM + 2 / math.sqrt(rim.size or 1)) * self._noise(deviations)
+        least = math.hypot(by_chance, self._deviation.leak_at_rim * self._range)
         return bool(rim.size and np.mean(rim**2) > least**2)
 
     def looks_clean(self) -> bool:

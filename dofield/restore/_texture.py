@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from dofield._regions import Array
+from dofield._regions import Array, extent
 from dofield.restore._modes import Transform, along_each
 from dofield.restore._transforms import outer, squared
 from dofield.restore._wiener import Blurred
@@ -36,6 +36,12 @@ def _variances(modes: Transform, noise: Array) -> Array:
     # A real transform holds only one of each pair of opposite modes.
     variances = (variances + variances[-cells][:, -cells]) / 2
     return np.maximum(variances[:, : _SIDE // 2 + 1], 1e-30).astype(np.float32)
+
+
+def may_have_texture(blurred: Blurred) -> bool:
+    """Whether the data are pictures, and at least two windows high and wide."""
+    _, *lengths = extent(blurred.inside)
+    return len(lengths) == 2 and min(lengths) >= 2 * _SIDE
 
 
 def missed_texture(blurred: Blurred, estimate: Array, origin: Sequence[int]) -> Array:

@@ -21,9 +21,7 @@ from dofield.restore._strays import Inspection
 from dofield.restore._transforms import squared
 
 _FEWEST_INSPECTED = 256  # In fewer cells, nothing stands out with certainty.
-# Shares of the data's variance. Less noise than the first shows that no pixel is a stray, and
-# holes cannot be solved for with less than the second.
-_CLEAN, _LEAST_NOISE = 1e-7, 1e-8
+_LEAST_NOISE = 1e-8  # The least share of the variance with which holes can be solved for.
 _MOST_FITS = 3
 
 
@@ -101,7 +99,7 @@ def _completed_stack(
         return None
     if not has_holes and not known.rounding.is_whole:
         plain = fit_to(stack, blur, replace(known, given=None), False, threads)
-        if plain is None or plain.spectrum.noise.max() < math.log(_CLEAN):
+        if plain is None or plain.is_clean:
             return None
     causes = inspection.causes(looks)
     if not (holes := causes > 0).any():

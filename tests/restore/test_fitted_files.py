@@ -156,14 +156,6 @@ def test_every_kind_of_record_is_undone(cli, how, method, share):
         assert "direct" in cli("reconstruct filtered.h5 no.h5 --method wiener", fails=True).err
 
 
-def test_missing_values_are_refused_with_the_method_that_takes_them(cli):
-    save("in.h5", u=np.where(np.eye(30), np.nan, 1.0))
-    for flag in "", "--mask-nan":
-        line = f"reconstruct in.h5 out.h5 --filter gaussian:4 --method adaptive {flag}"
-        assert "van-cittert" in cli(line, fails=True).err
-    assert not Path("out.h5").exists()
-
-
 def test_compare_shows_every_method(cli):
     io.imsave("in.png", eight_bit(COFFEE[..., 1]))
     cli("compare in.png --filter gaussian:4 --order auto --json c.json --plot c.png")

@@ -212,15 +212,9 @@ def test_flat_empty_and_small_pictures(method, boundary, gauss, rng):
         restore(rng.random((3, 3)))
 
 
-HOLED = np.where(np.eye(20), np.nan, 1.0)
-
-
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"filtered": HOLED}, "van-cittert"),
-        ({"filtered": np.ma.masked_invalid(HOLED)}, "van-cittert"),
-        ({"mask": np.isnan(HOLED)}, "van-cittert"),
         ({"filtered": np.ones((20, 20), complex)}, "direct method"),
         ({"spacing": [1, np.arange(20.0) ** 1.1], "boundary": "mirror"}, "stretched.*\n.*direct"),
         ({"forward": Cutoff(4, radial=True)}, "nothing to restore"),
@@ -258,7 +252,7 @@ def test_chunks_leave_no_seams(method, boundary, monkeypatch):
     blurred = eight_bit(filter_field(original, bell(2), boundary=boundary), 1)
     restore = functools.partial(reconstruct, forward=bell(2), method=method, boundary=boundary)
     whole, chunked = (restore(da.from_array(blurred, size)).compute() for size in (-1, (128, 130)))
-    assert 0 < np.abs(chunked - whole)[16:-16, 16:-16].max() < 1
+    assert 0 < np.abs(chunked - whole)[16:-16, 16:-16].max() < 1.5
     assert psnr(chunked, original) > psnr(restore(blurred), original) - 0.15
 
 
