@@ -64,6 +64,10 @@ def _axis_blur(entry: AxisFilter, weights: Floats | None, index: int, spacing: f
     return AxisBlur(entry.axis, boundary, response, reach, bool(is_even), spacing)
 
 
+def _divided(response: Callable[[Floats], Floats], divisor: float, kh: Floats) -> Floats:
+    return response(kh) / divisor
+
+
 def _weights_of(filters: Filters) -> Floats | None:
     """Those of the filters that are not symmetric stencils, as one array with all the axes."""
     if any(entry.is_joint for entry in filters):
@@ -91,6 +95,7 @@ class Blur:
 
     axes: tuple[AxisBlur, ...]
     weights: Floats | None = None
+    scale: float = 1.0  # A factor that was taken out, since the fits expect a response of about 1.
 
     @classmethod
     def of(cls, filters: Filters, spacings: Sequence[float | None] = ()) -> Self:
@@ -110,7 +115,17 @@ class Blur:
         pairs = sorted(zip(filters, sizes, strict=True), key=lambda pair: pair[0].axis)
         weights = _weights_of(tuple(entry for entry, _ in pairs))
         axes = (_axis_blur(entry, weights, n, size) for n, (entry, size) in enumerate(pairs))
-        return cls(tuple(axes), weights)
+        return cls(tuple(axes), weights)._normalised()
+
+    def _normalised(self) -> Self:
+        """The same with a factor taken out, if the weights of a blur do not add up to about one."""
+        first, *others = self.axes
+        corners = [np.linspace(0, np.pi, 5)] * len(self)
+        is_blur = abs(self.of_mean) > np.abs(self.response(corners)).max() / 2
+        if not is_blur or 0.9 < self.of_mean < 1.1:
+            return self
+        response = functools.partial(_divided, first.response, self.of_mean)
+        return replace(self, axes=(replace(first, response=response), *others), scale=self.of_mean)
 
     def __iter__(self) -> Iterator[AxisBlur]:
         return iter(self.axes)

@@ -112,7 +112,7 @@ class Restorer(Operation):
         mean_gain = 1 / blur.of_mean if abs(blur.of_mean) > 1e-3 else 0.0
         # Samples can be flat where the rest is not.
         if (fit := fit or fit_to(stack, blur, self.known_noise, self.local, threads)) is None:
-            return stack * mean_gain
+            return stack * (mean_gain / blur.scale)
         fit = replace(fit, spectrum=fit.spectrum.with_least_noise((data.noise / fit.unit) ** 2))
         means = stack.mean(tuple(range(1, stack.ndim)), float, keepdims=True)
         scaled = np.divide(stack - means, fit.unit, out=np.empty(stack.shape, fit.precision))
@@ -121,7 +121,7 @@ class Restorer(Operation):
         if self.local and fit.banded:
             blurred = without_bands(blurred, fit.sides)
         if self.local and fit.share:
-            bounds = None if self.colours else self.bounds
+            bounds = None if self.colours or blur.scale != 1 else self.bounds
             limits = np.array([(limit - means) / fit.unit for limit in bounds]) if bounds else None
             result = adaptive(blurred, fit.sides, origin, limits)
             if fit.share < 1:
@@ -129,8 +129,8 @@ class Restorer(Operation):
         else:
             result = blurred.wiener()
         del blurred
-        result = np.multiply(result, fit.unit, dtype=float)
-        result += means
+        result = np.multiply(result, fit.unit / blur.scale, dtype=float)
+        result += means / blur.scale
         return result
 
     def _restore_complete(

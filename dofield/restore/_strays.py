@@ -22,7 +22,8 @@ _ECHO = 0.35  # A deviation below this multiple of one nearby may be its echo.
 _NEARBY = 7  # The side of a pixel's neighbourhood.
 _CORE, _LEAST_CORE = 0.25, 0.12  # The core of an overlay, as a multiple of its height and at least.
 _CERTAIN = 0.5  # An overlay this high is no fault of the interpolation.
-_SPARSE = 20  # A scene with this range is one of small spots, far brighter than their images.
+_SPOTTY = 20  # The least range of a scene of stars or beads, as a multiple of its usual contrast.
+_EIGHT_BITS = 900  # The range of such a picture at most, as a multiple of its rounding.
 _CLIPPED_RIM = 0.85  # The multiple of the noise that a clipped highlight's rim deviates by.
 _FEWEST_CLIPPED, _FEWEST_EQUAL, _FEWEST_FRINGED = 4, 8, 20
 _ROUNDS, _LATE = 14, 5
@@ -97,11 +98,18 @@ class Inspection:
         usual = np.abs(deviations.flat[some][is_usual])
         return max(1.4826 * float(np.median(usual)) if usual.size else 0, self._least_noise)
 
+    def _is_spotty(self) -> bool:
+        """Whether the scene may be small spots that are far brighter than their images."""
+        if self._range < _EIGHT_BITS * self._least_noise:
+            return self._range > _SPOTTY
+        some = self._stack.flat[:: self._stack.size // 100_000 * 2 + 1]
+        return bool(self._range > _SPOTTY * min(np.ptp(np.quantile(some, [0.2, 0.8])), 1))
+
     @functools.cached_property
     def _from_scene(self) -> Array | float:
         """The greatest deviation that the scene itself could cause."""
         height: Array | float = self._range
-        if self._range > _SPARSE:
+        if self._is_spotty():
             height = (
                 _greatest(self._stack) + _greatest(-self._stack)
             ) / self._deviation.point_height
