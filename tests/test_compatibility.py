@@ -262,6 +262,13 @@ def test_a_version_3_record_of_a_staggered_stride(cli):
     assert_close(load("back.h5")[:, 0], np.sin(faces), 1e-3)
 
 
+def test_a_version_3_record_of_a_point_spread_function(cli):
+    """Normal numbers from seed 0, under periodic weights that are not separable."""
+    shutil.copy(FIXTURES / "version3" / "point_spread.h5", "in.h5")
+    cli("reconstruct in.h5 back.h5 --method wiener --noise 0")
+    assert_close(load("back.h5"), np.random.RandomState(0).normal(size=(12, 16)), 1e-9)
+
+
 def test_a_version_3_record_of_a_block_mean(cli):
     path = FIXTURES / "version3" / "block_mean.h5"
     assert "BlockMean(4)" in cli("info", path).out

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+from photographs import eight_bit
 from reference import ROOT, load, save
 from scipy import ndimage
 from skimage import data, io
@@ -19,10 +20,6 @@ SAMPLE = ROOT / "data" / "turbulence.h5"
 
 def rms(values):
     return np.sqrt(np.mean(np.square(values)))
-
-
-def eight_bit(values):
-    return np.clip(np.rint(values), 0, 255).astype("u1")
 
 
 def test_a_picture_without_a_record_is_open_and_one_with_keeps_its_boundary(cli):

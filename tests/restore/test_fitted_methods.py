@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings, strategies as st
+from photographs import CROP, eight_bit, picture, psnr
 from reference import ROOT, load
 from scipy import ndimage
 from skimage import data, restoration
@@ -26,14 +27,6 @@ from dofield.apply.kernels import Shrinkage, local_noise
 from dofield.restore import _api
 
 METHODS = ("wiener", "adaptive")
-CROP = np.s_[40:232, 120:312]
-
-
-@functools.cache
-def picture(name):
-    """In grey. The adaptive method was tuned on none of those used here."""
-    values = getattr(data, name)().astype(float)
-    return values.mean(axis=-1) if values.ndim == 3 else values
 
 
 def bell(sigma):
@@ -41,15 +34,6 @@ def bell(sigma):
         -0.5 * (np.arange(-int(4 * sigma + 0.5), int(4 * sigma + 0.5) + 1) / sigma) ** 2
     )
     return Stencil.from_weights(weights / weights.sum())
-
-
-def eight_bit(values, noise=0):
-    noisy = values + noise * np.random.default_rng(3).normal(size=values.shape)
-    return np.clip(np.rint(noisy), 0, 255).astype("u1")
-
-
-def psnr(result, original):
-    return 10 * np.log10(255**2 / np.mean((result - original) ** 2))
 
 
 def error(result, original):
