@@ -15,10 +15,11 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import picture_tables
 from matplotlib.figure import Figure
+from pictures import best_balance, psnr, wiener
 from reporting import DOCS, publish, table
-from scipy import ndimage, optimize
-from skimage import color, data, restoration
+from skimage import data, restoration
 
 import dofield
 from dofield._filters import axis_filters
@@ -27,12 +28,6 @@ from dofield.plots import plot_comparison, show_planes
 from dofield.restore import FITTED_METHODS, ORDERS, Inversion
 
 PICTURES = ("camera", "coins", "moon", "text", "brick", "page", "clock")
-# The adaptive method's constants were tuned on none of these.
-UNSEEN = (
-    *("brick", "cell", "chelsea", "clock", "coffee", "grass", "gravel", "hubble_deep_field"),
-    *("immunohistochemistry", "page", "retina", "rocket", "stereo_motorcycle"),
-)
-CROP_BLURS = list(itertools.product((1.15, 1.7, 2.3), (0, 2)))
 WIDTHS = (3, 4, 8)
 STORAGE = {
     "8-bit": (1, 0),
@@ -44,8 +39,8 @@ STORAGE = {
 design = functools.cache(lambda width: dofield.design_forward(dofield.Gaussian(width)))
 
 
-def psnr(image: np.ndarray, original: np.ndarray) -> float:
-    return float(10 * np.log10(255**2 / np.mean((image - original) ** 2)))
+def spread(width: int) -> np.ndarray:
+    return np.outer(design(width).weights, design(width).weights)
 
 
 def sample() -> np.ndarray:
@@ -65,29 +60,9 @@ def stored(
     return (blurred + noise * np.random.default_rng(0).normal(size=blurred.shape)).astype("f4"), 1
 
 
-def wiener(image: np.ndarray, weights: np.ndarray, balance: float, pad: str = "") -> np.ndarray:
-    """scikit-image's filter, which is periodic unless the picture is padded."""
-    margin = 32 * bool(pad)
-    padded = np.pad(image.astype(float), margin, pad or "wrap")
-    result = restoration.wiener(padded, np.outer(weights, weights), balance, clip=False)
-    return result[margin:, margin:][: image.shape[0], : image.shape[1]]
-
-
-def best_balance(
-    image: np.ndarray, original: np.ndarray, weights: np.ndarray, pad: str = ""
-) -> tuple[float, float]:
-    """The best PSNR of `wiener`, and the balance that gives it."""
-    found = optimize.minimize_scalar(
-        lambda power: -psnr(wiener(image, weights, 10**power, pad), original),
-        bounds=(-6, 2),
-        options={"xatol": 0.03},
-    )
-    return -found.fun, 10**found.x
-
-
 def richardson_lucy(image: np.ndarray, width: int, steps: int) -> np.ndarray:
     # It pads with zeros, so give it the periodic margin that the other methods have.
-    psf, margin = np.outer(design(width).weights, design(width).weights), 6 * width
+    psf, margin = spread(width), 6 * width
     padded = np.pad(image / 255, margin, "wrap")
     result = restoration.richardson_lucy(padded, psf, steps, clip=False)
     return 255 * result[margin:-margin, margin:-margin]
@@ -112,7 +87,7 @@ def compare(name: str, original: np.ndarray, orders: list[int | str], folder: Pa
     comparison.add_orders(orders, Inversion())
     comparison.add_fitted()
     if is_image:
-        image, weights = comparison.filtered, design(4).weights
+        image, weights = comparison.filtered, spread(4)
         (_, balance), (_, steps) = (
             best_balance(image, original, weights),
             best_steps(image, original, 4),
@@ -136,52 +111,11 @@ def against_scikit_image() -> str:
         choices = [{}, {"reblur": True}, *({"method": method} for method in FITTED_METHODS)]
         ours = [dofield.reconstruct(image, design(width), **choice) for choice in choices]
         values = [psnr(result, original) for result in (image, *ours)]
-        values += best_balance(image, original, design(width).weights)[:1]
+        values += best_balance(image, original, spread(width))[:1]
         values += best_steps(image, original, width)[:1]
         rows.append([width, name, *(f"{value:.1f}" for value in values)])
     methods = "direct", "reblur", *FITTED_METHODS, "tuned Wiener", "tuned Richardson–Lucy"
     return table(["width", "picture", "blurred", *methods], rows)
-
-
-def blurred_crop(name: str, sigma: float, noise: float) -> tuple[np.ndarray, ...]:
-    """The middle of a grey picture, the same of its blurred 8-bit copy, and the blur's weights."""
-    scene = getattr(data, name)()
-    scene = scene[0] if isinstance(scene, tuple) else scene
-    scene = np.rint(255 * color.rgb2gray(scene)) if scene.ndim == 3 else scene.astype(float)
-    crop = tuple(slice(max(n // 2 - 192, 16), min(n // 2 + 192, n - 16)) for n in scene.shape)
-    blurred = np.random.default_rng(0).normal(ndimage.gaussian_filter(scene, sigma)[crop], noise)
-    weights = np.trim_zeros(ndimage.gaussian_filter1d(np.eye(41)[20], sigma))
-    return scene[crop], np.clip(np.rint(blurred), 0, 255).astype("u1"), weights
-
-
-def on_crops() -> str:
-    gains = np.zeros((len(UNSEEN), len(CROP_BLURS)))
-    for row, column in np.ndindex(gains.shape):
-        original, image, weights = blurred_crop(UNSEEN[row], *CROP_BLURS[column])
-        stencil = dofield.Stencil.from_weights(weights)
-        ours = dofield.reconstruct(image, stencil, method="adaptive", boundary="open")
-        theirs = max(best_balance(image, original, weights, pad) for pad in ("symmetric", "edge"))
-        gains[row, column] = psnr(ours, original) - theirs[0]
-    lines = [*zip(UNSEEN, gains, strict=True), ("**mean**", gains.mean(axis=0))]
-    rows = [[name, *(f"{gain:+.2f}" for gain in (*line, line.mean()))] for name, line in lines]
-    blurs = [f"σ {sigma}, noise {noise}" for sigma, noise in CROP_BLURS]
-    return table(["picture", *blurs, "mean"], rows)
-
-
-def warnings_of_width() -> str:
-    rows = []
-    for factor in 1, 1.25:
-        warned = []
-        for name, (sigma, noise) in itertools.product(UNSEEN, CROP_BLURS):
-            image, target = (
-                blurred_crop(name, sigma, noise)[1],
-                dofield.Gaussian(factor * sigma * 12**0.5),
-            )
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                dofield.reconstruct(image, target, method="wiener", boundary="open")
-            warned.append(bool(caught))
-        rows.append([factor, f"{sum(warned)} of {len(warned)}"])
-    return table(["width given / true width", "crops with a warning"], rows)
 
 
 def on_turbulence() -> str:
@@ -243,8 +177,7 @@ def picture(path: Path) -> None:
 
 
 TABLES = {
-    "crops": on_crops,
-    "widths": warnings_of_width,
+    **picture_tables.TABLES,
     "turbulence": on_turbulence,
     "scikit-image": against_scikit_image,
     "fixed orders": against_fixed_orders,
@@ -266,7 +199,7 @@ def main() -> None:
     arguments = parser.parse_args()
     folder, write, chosen = arguments.folder, arguments.write, arguments.only or parts
     folder.mkdir(parents=True, exist_ok=True)
-    # One table counts the warnings of a wrong width; the others give the right one.
+    # The tables that count this warning ask for it; the others give the right width.
     warnings.filterwarnings("ignore", "The data hold more fine detail")
     if "compare" in chosen:
         publish("applying.md", "compare", compare("field", sample(), [5, 50, 500], folder), write)
