@@ -21,8 +21,9 @@ _SIDES = {1: 256, 2: 64}  # Of a window, by the number of axes.
 LEAST_SIDE = 32
 _MOST_WINDOWS = 160
 _FEWEST_CYCLES = 3  # Longer waves than this in a window are not judged.
-_SLOPE = -2.5  # Of ln P against ln |k|, as it is expected to be.
-_SLOPE_RIDGE, _HARMONIC_RIDGE, _AXIS_RIDGE = 4.0, 2.5, 0.5
+_SLOPE = -2.6  # Of ln P against ln |k|, as it is expected to be.
+_SLOPE_RIDGE, _HARMONIC_RIDGE, _AXIS_RIDGE = 8.0, 2.5, 0.5
+_BANDING = 1.4  # Rounding turns a gentle slope into bands, with up to this multiple of its rms.
 _STEPS, _SETTLED = 10, 0.05
 
 # The response of a blur of some size, on a grid of kh.
@@ -100,13 +101,15 @@ class Periodogram:
         self._overlap = fft.irfftn(squared(fft.rfftn(taper, self._ring)), self._ring)
 
     @classmethod
-    def of(cls, stack: Array, noise: float) -> Self | None:
+    def of(cls, stack: Array, rounding: float, of_jpeg: float) -> Self | None:
         """From fields of one or two axes, or None if they are too small, flat or unknown.
 
-        Less power than that of white `noise` is raised to it, since JPEG's noise is not white.
+        The errors of `rounding` to whole numbers and those `of_jpeg`, each an rms, are not white.
+        So less power than theirs is raised to it, or they would pass for detail.
         """
         side = min(_SIDES[stack.ndim - 1], *stack.shape[1:]) // 2 * 2
         windows = _windows(stack, side) if side >= LEAST_SIDE else []
+        noise = max(_BANDING * rounding, of_jpeg)
         return cls(np.array(windows), noise) if windows else None
 
     def _cost(self, response: Array) -> float:

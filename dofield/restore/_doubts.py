@@ -18,7 +18,7 @@ from dofield.restore._transforms import outer, squared
 
 _FACTORS = np.geomspace(0.3, 1.15, 29)  # On the size of the filter.
 _FIRST_FACTORS = np.array([0.5, 0.65, 0.8, 0.93, 1.0])
-_TOO_WIDE = 0.865  # The estimate for the right filter is seldom below this factor.
+_TOO_WIDE = 0.875  # The estimate for the right filter is seldom below this factor.
 _EVIDENT = 2.0  # By how much less the narrower filter must cost.
 _LEAST_SIGMA = 0.7  # In cells. The size of a milder blur cannot be told.
 _ALIKE = 0.03  # The most by which two responses differ, if they go by one name.
@@ -66,7 +66,9 @@ def width_doubts(sample: Sample, known: KnownNoise) -> list[str]:
             return []
         # A separable blur acts on each plane as it would on a picture.
         blur, stack = replace(blur, axes=blur.axes[-2:]), stack.reshape(-1, *stack.shape[-2:])
-    if _sigma(blur) < _LEAST_SIGMA or (periodogram := Periodogram.of(stack, known.of_jpeg)) is None:
+    if _sigma(blur) < _LEAST_SIGMA:
+        return []
+    if (periodogram := Periodogram.of(stack, known.rounding.rms(0.0), known.of_jpeg)) is None:
         return []
 
     def scaled(factor: float, wavenumbers: Sequence[Floats]) -> Array:

@@ -20,9 +20,11 @@ from dofield.restore._transforms import outer
 from dofield.targets import Gaussian
 
 _SIGMAS, _RADII = np.geomspace(0.3, 4.5, 24), np.geomspace(1.3, 12, 46)  # In pixels.
-_SHARP = 0.75  # A sharp photograph's own lens and sensor can show as a σ up to this.
+_SHARP = 0.85  # A sharp photograph's own lens and sensor can show as a σ up to this.
 _DISC_EVIDENCE = 8.0  # By how much less a disc must cost. A Gaussian does less harm if it is wrong.
 _SAMPLE_POINTS = 1 << 24
+# Lettering steps by this share of the range from pixel to pixel, in few patches of this side.
+_LETTERING, _FEW_PATCHES, _PATCH = 0.3, 0.12, 32
 _NAME_IT = "Name the filter instead, such as --filter gaussian:4."
 
 
@@ -48,8 +50,19 @@ def _check_values(values: Array, data: Data) -> None:
         raise not_a_picture("these values vary little about their mean, as a simulated field's do")
 
 
+def _without_lettering(stack: Array) -> Array:
+    """`stack` with NaN at its steepest steps, if those are in few places, as lettering is."""
+    low, high = np.nanmin(stack, initial=np.inf), np.nanmax(stack, initial=-np.inf)
+    steps = np.fmax(*(np.abs(np.diff(stack, axis=a, append=np.nan)) for a in (1, 2)))
+    is_steep = steps > _LETTERING * (high - low)
+    patches = is_steep
+    for axis in 1, 2:
+        patches = np.logical_or.reduceat(patches, range(0, stack.shape[axis], _PATCH), axis)
+    return np.where(is_steep, np.nan, stack) if patches.mean() < _FEW_PATCHES else stack
+
+
 def _grey(data: Data, axes: Sequence[int]) -> Array:
-    """A stack of grey samples without their bars. What is unknown is NaN."""
+    """A stack of grey samples without their bars and lettering. What is unknown is NaN."""
     regions = sample_regions(data.shape, axes, _SAMPLE_POINTS, most=1)
     values, unknown = data.known(regions[0])
     values = np.moveaxis(np.where(unknown, np.nan, values.astype(float)), axes, (-2, -1))
@@ -58,7 +71,7 @@ def _grey(data: Data, axes: Sequence[int]) -> Array:
     stack = values.reshape(-1, *values.shape[-2:])
     _check_values(stack[:, ::3, ::3], data)
     some_blur = Blur.of(axis_filters(stack.shape, Gaussian(4), axes=(1, 2)))
-    return stack[without_bars(np.nan_to_num(stack), some_blur)]
+    return _without_lettering(stack[without_bars(np.nan_to_num(stack), some_blur)])
 
 
 def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | None:
@@ -73,8 +86,8 @@ def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | 
             + _NAME_IT
         )
     stack = _grey(data, sorted(axes))
-    noise = noise_of_jpeg(stack, data.rounding.rms(0.0))
-    if (periodogram := Periodogram.of(stack, noise)) is None:
+    rounding = data.rounding.rms(0.0)
+    if (periodogram := Periodogram.of(stack, rounding, noise_of_jpeg(stack, rounding))) is None:
         if not np.isnan(stack).any():
             return None  # It is flat.
         raise ArgumentError(f"Too much of the picture is unknown to tell its blur.\n{_NAME_IT}")

@@ -18,6 +18,8 @@ from dofield.restore._deviation import Deviation
 # Sizes are in the rms of the data, unless they are called multiples.
 _APART, _APART_BESIDE = 6.0, 4.8  # Multiples of the noise that set a pixel apart, or its neighbour.
 _LEAST, _LEAST_OVER_KNOWN = 0.08, 20.0  # The least deviation that counts, and as a multiple.
+_LEAKS = 2.5  # Lines and corners deviate by up to this multiple of what one point does.
+_BESIDE = 11.0  # Beside a stray pixel, so many times less than that counts.
 _ECHO = 0.35  # A deviation below this multiple of one nearby may be its echo.
 _NEARBY = 7  # The side of a pixel's neighbourhood.
 _CORE, _LEAST_CORE = 0.25, 0.12  # The core of an overlay, as a multiple of its height and at least.
@@ -56,7 +58,7 @@ class Inspection:
     def __init__(self, stack: Array, given: Array, blur: Blur, noise: float, threads: int) -> None:
         self._stack, self._given, self._least_noise = stack, given, noise
         self._deviation = Deviation(stack.shape, blur, threads)
-        self._range = float(np.ptp(stack))
+        self._range, self._reach = float(np.ptp(stack)), max(one.reach for one in blur)
         nothing = np.broadcast_to(False, stack.shape)
         self._found: Array = nothing
         self._solid: Array = nothing  # Those of the found that are of one value, as lettering is.
@@ -110,10 +112,10 @@ class Inspection:
         """The greatest deviation that the scene itself could cause."""
         height: Array | float = self._range
         if self._is_spotty():
-            height = (
-                _greatest(self._stack) + _greatest(-self._stack)
-            ) / self._deviation.point_height
-        return 2.5 * self._deviation.leak * height
+            side = 6 * self._reach + _NEARBY  # What a spot leaks reaches well beyond its image.
+            spread = _greatest(self._stack, side) + _greatest(-self._stack, side)
+            height = spread / self._deviation.point_height
+        return _LEAKS * self._deviation.leak * height
 
     def _apart(self, deviations: Array) -> Array:
         """The known pixels that deviate too far, and are no echo of another."""
@@ -122,7 +124,7 @@ class Inspection:
         if is_apart.any():
             is_apart &= sizes > self._from_scene
         if self._found.any():
-            limit = np.maximum(max(_APART_BESIDE * noise, _LEAST / 2), self._from_scene / 11)
+            limit = np.maximum(max(_APART_BESIDE * noise, _LEAST / 2), self._from_scene / _BESIDE)
             is_apart |= _greatest(self._found, 5) & (sizes > limit)
         if is_apart.any():
             is_apart &= (sizes >= _ECHO * _greatest(sizes)) & ~self._unknown

@@ -137,11 +137,13 @@ def test_the_warning_names_the_filter_that_fits():
 def test_auto_restores_a_blurred_picture_and_leaves_a_sharp_one(cli):
     original = data.coffee()[40:296, 120:376]
     blurred = eight_bit(ndimage.gaussian_filter(data.coffee() / 1, (2, 2, 0))[40:296, 120:376])
-    io.imsave("blurred.png", blurred)
+    stamped = blurred.copy()
+    stamped[230:245, 20:60:5] = 255
+    io.imsave("blurred.png", stamped)
     io.imsave("sharp.png", original)
     printed = cli("reconstruct blurred.png out.png --filter auto").out
     assert "Gaussian blur of σ" in printed and "adaptive" in printed
-    assert psnr(io.imread("out.png") / 1, original) > psnr(blurred / 1, original) + 4
+    assert psnr(io.imread("out.png")[:225] / 1, original[:225]) > psnr(blurred / 1, original) + 4
     assert "looks sharp" in cli("reconstruct sharp.png same.png --filter auto").out
     np.testing.assert_array_equal(io.imread("same.png"), original)
     cli("info same.png")
