@@ -15,6 +15,13 @@ from dofield.point_spread import PointSpread
 
 _SLAB_POINTS = 1 << 21
 _LEAST_SHARE = 1e-9  # Of the weights, on cells that are not masked. Less is the round-off.
+_HUGE = 1e5  # Times the usual size, as a fill value is that was not declared.
+
+
+def _usual_size(values: Array) -> float:
+    some = np.abs(values.flat[:: values.size // 5000 * 2 + 1])
+    some = some[np.isfinite(some) & (some > 0)]
+    return float(np.quantile(some, 0.25)) if some.size else np.inf
 
 
 @dataclass(frozen=True)
@@ -66,12 +73,17 @@ class Spreading(Operation):
             return real + 1j * imaginary
         weights = self.spread.weights
         values = self._continued(source if mask is None else np.where(mask, 0, source))
+        # A transform would spread NaN, and the round-off of a huge value, over the whole field.
         is_wild = ~np.isfinite(values)
-        if is_wild.any():  # A transform would spread these over the whole field.
-            result = self._convolved(np.where(is_wild, 0, values), weights, threads)
+        is_huge = (np.abs(values) > _HUGE * _usual_size(values)) & ~is_wild
+        result = self._convolved(np.where(is_wild | is_huge, 0, values), weights, threads)
+        if is_huge.any():
+            reached = self._convolved(is_huge, weights != 0, threads) > 0.5
+            result[reached] += self._convolved(np.where(is_huge, values, 0), weights, threads)[
+                reached
+            ]
+        if is_wild.any():
             result[self._convolved(is_wild, weights != 0, threads) > 0.5] = np.nan
-        else:
-            result = self._convolved(values, weights, threads)
         if mask is not None:
             share = 1 - self._convolved(self._continued(mask), weights, threads) / weights.sum()
             result /= np.where(share > _LEAST_SHARE, share, np.nan)

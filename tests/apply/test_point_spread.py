@@ -68,6 +68,13 @@ def test_a_nan_spreads_over_the_weights_and_a_mask_is_averaged_round(rng):
     np.testing.assert_allclose(filter_field(field, PointSpread(CROSS), mask=hole), expected)
 
 
+def test_the_round_off_of_a_huge_value_stays_under_the_weights(rng):
+    field = rng.normal(size=(12, 12))
+    field[5, 5] = 9.97e36
+    expected = ndimage.convolve(field, CROSS, mode="wrap")
+    np.testing.assert_allclose(filter_field(field, PointSpread(CROSS)), expected, rtol=1e-9)
+
+
 def test_a_separable_one_has_a_plan_with_a_matrix_for_each_axis(rng):
     field, weights = rng.normal(size=(9, 11)), np.outer([1, 2, 1], ROW)
     down, across = plan_filter(PointSpread(weights), field.shape).matrices.values()
