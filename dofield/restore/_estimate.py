@@ -1,5 +1,6 @@
 """The blur of a picture, from the picture alone."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -12,7 +13,7 @@ from dofield.apply import FieldLike, as_array, is_labelled, is_lazy
 from dofield.errors import ArgumentError
 from dofield.point_spread import PointSpread, disc, disc_weights
 from dofield.restore._blur import Blur, response_to
-from dofield.restore._blur_size import LEAST_SIDE, Periodogram
+from dofield.restore._blur_size import LEAST_SIDE, Periodogram, SizeFit
 from dofield.restore._borders import without_bars
 from dofield.restore._data import Data, sample_regions
 from dofield.restore._jpeg import LUMA, noise_of_jpeg
@@ -20,6 +21,8 @@ from dofield.restore._transforms import outer
 from dofield.targets import Gaussian
 
 _SIGMAS, _RADII = np.geomspace(0.3, 4.5, 24), np.geomspace(1.3, 12, 46)  # In pixels.
+_LENGTHS = np.array([4.0, 8, 16, 32])
+_SHRINK = 4
 _SHARP = 0.85  # A sharp photograph's own lens and sensor can show as a σ up to this.
 _DISC_EVIDENCE = 8.0  # By how much less a disc must cost. A Gaussian does less harm if it is wrong.
 _SAMPLE_POINTS = 1 << 24
@@ -34,6 +37,45 @@ def _gaussian(sigma: float, wavenumbers: Sequence[Floats]) -> Array:
 
 def _disc(radius: float, wavenumbers: Sequence[Floats]) -> Array:
     return response_to(disc_weights(radius), wavenumbers)
+
+
+def _motion(degrees: int, length: float, wavenumbers: Sequence[Floats]) -> Array:
+    """The envelope of a motion's response, which needs no exact angle or length to fit."""
+    down, across = wavenumbers
+    angle = math.radians(degrees)
+    along = np.add.outer(-math.sin(angle) * down, math.cos(angle) * across) * length / 2
+    return np.asarray(1 / np.sqrt(1 + 2 * along**2))
+
+
+def _direction_of_motion(periodogram: Periodogram, to_beat: float) -> int | None:
+    """The angle of a motion that costs less than `to_beat`, if there is one."""
+    costs = {
+        degrees: periodogram.costs(functools.partial(_motion, degrees), _LENGTHS).min()
+        for degrees in range(0, 180, 15)
+    }
+    best = min(costs, key=costs.__getitem__)
+    return best if costs[best] < to_beat else None
+
+
+def _is_disc(flat: SizeFit, bell: SizeFit) -> bool:
+    return bool(flat.cost < bell.cost - _DISC_EVIDENCE and _RADII[0] < flat.size < _RADII[-1])
+
+
+def _wide_disc(stack: Array, rounding: float) -> PointSpread | None:
+    """A disc that shows only in a smaller copy, since noise hides its finer rings."""
+    count, rows, columns = len(stack), *(length // _SHRINK for length in stack.shape[1:])
+    blocks = stack[:, : rows * _SHRINK, : columns * _SHRINK].reshape(
+        count, rows, _SHRINK, -1, _SHRINK
+    )
+    if min(rows, columns) < 64 or not (
+        small := Periodogram.of(blocks.mean((2, 4)), rounding / _SHRINK, 0)
+    ):
+        return None
+    bell, flat = small.fit(_gaussian, _SIGMAS[::2]), small.fit(_disc, _RADII)
+    is_clear = _is_disc(flat, bell) and flat.cost < bell.cost - 4 * _DISC_EVIDENCE
+    if not is_clear or _direction_of_motion(small, flat.cost) is not None:
+        return None
+    return disc(round(_SHRINK * flat.size, 1))
 
 
 def not_a_picture(cause: str) -> ArgumentError:
@@ -92,14 +134,24 @@ def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | 
             return None  # It is flat.
         raise ArgumentError(f"Too much of the picture is unknown to tell its blur.\n{_NAME_IT}")
     bell, flat = periodogram.fit(_gaussian, _SIGMAS), periodogram.fit(_disc, _RADII)
-    if flat.cost < bell.cost - _DISC_EVIDENCE and _RADII[0] < flat.size < _RADII[-1]:
+    is_disc = _is_disc(flat, bell)
+    if not is_disc and bell.size < _SHARP:
+        return _wide_disc(stack, rounding)
+    # A disc that is wrong does the most harm, so it must beat a motion clearly.
+    to_beat = flat.cost + _DISC_EVIDENCE if is_disc else bell.cost - _DISC_EVIDENCE / 2
+    if (degrees := _direction_of_motion(periodogram, to_beat)) is not None:
+        raise ArgumentError(
+            f"The picture looks blurred by a motion at about {degrees}°, whose length cannot be "
+            f"told safely.\nName it, such as --filter motion:9,{degrees} --method adaptive."
+        )
+    if is_disc:
         return disc(round(flat.size, 2))
     if bell.size >= _SIGMAS[-1]:
         raise ArgumentError(
             f"No blur up to σ = {_SIGMAS[-1]:g} pixels fits: the picture is smoother than that.\n"
             "Scale it down first, or name the filter, such as --filter gaussian:20."
         )
-    return Gaussian(round(bell.size * math.sqrt(12), 2)) if bell.size >= _SHARP else None
+    return Gaussian(round(bell.size * math.sqrt(12), 2))
 
 
 def estimate_blur(picture: FieldLike) -> Gaussian | PointSpread | None:
@@ -107,7 +159,7 @@ def estimate_blur(picture: FieldLike) -> Gaussian | PointSpread | None:
 
     Returns a `Gaussian`, whose standard deviation is its width over √12 pixels; the `PointSpread`
     of a disc, for a lens that was out of focus; or None for a sharp picture. It knows no other
-    shapes, such as motion, and takes the blur to be the same everywhere.
+    shapes, and refuses what looks like motion. It takes the blur to be the same everywhere.
 
     Args:
         picture: Grey values, or 3 or 4 channels along the last or the first axis. NaN and
