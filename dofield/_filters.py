@@ -278,7 +278,7 @@ def misfit(spread: PointSpread, count: int) -> ArgumentError:
     return ArgumentError(
         f"The {label_of(spread)} does not match the number of filtered axes, which is {count}.\n"
         "Name one axis for each of its own with --axes (axes=), such as 0,1 for a picture or "
-        "0,1,2 for a stack of slices."
+        "0,1,2 for a stack; or save a slice of it."
     )
 
 

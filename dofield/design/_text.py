@@ -157,6 +157,9 @@ def read_matrix(text: str, path: PathLike) -> Floats | None:
                 "Give a point-spread function as rows of equal length, or a table as two columns."
             )
     values = np.array(rows)
+    is_numbered = np.array_equal(values[:, 0] - values[0, 0], range(len(rows)))
+    if start and is_numbered and len(lines[start - 1][1]) == values.shape[1] - 1 > 2:
+        return values[:, 1:]  # The header has no name for the rows' numbers, as in ImageJ.
     is_table = start > 0 and len(rows) > 3 and bool((np.diff(values[:, 0]) > 0).all())
     return None if is_table else values
 

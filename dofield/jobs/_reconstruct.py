@@ -77,7 +77,7 @@ def _estimate_in_words(blur: Gaussian | PointSpread | None) -> str:
     if isinstance(blur, Gaussian):
         return f"a Gaussian blur of σ {blur.width / 12**0.5:.2f} pixels, as gaussian:{blur.width:g}"
     if blur is None:
-        return "no blur: the picture looks sharp, and is left as it is"
+        return "no blur but perhaps motion: the picture looks sharp, and is left as it is"
     return f"a {label_of(blur)} pixels, as disc:{label_of(blur).split()[-1]}"
 
 
@@ -184,10 +184,9 @@ class _Job:
             data, details["mask_crc32"] = replace(data, mask=mask), zlib.crc32(mask.cells.tobytes())
         estimate = self._estimated(source, geometry, data) if self.estimates else None
         if self.estimates and estimate is None:
+            details |= {"method": "direct", "order": 0}
             nothing = geometry.filters([Stencil([1.0])] * len(geometry.axes))
-            return Plan(
-                field, view, Operation(), step_of("reconstruct", nothing, order=0, **details)
-            )
+            return Plan(field, view, Operation(), step_of("reconstruct", nothing, **details))
         planned = replace(self, designs=estimate or designs)._planned(geometry, view, data, undone)
         if designs and undone and contradicts(designs, geometry, undone):
             labels = " / ".join(stencil["label"] for stencil in undone["stencils"])

@@ -27,9 +27,10 @@ def _bar_width(planes: Array, across: tuple[int, ...], unit: float, softness: fl
         if np.abs(planes[width].mean(across, float, keepdims=True) - level).max() > _FLAT * unit:
             break
         width += 1
-    if not 0 < width < len(planes) - 2:
+    # Of a single plane, it cannot be seen that it is level with the one before.
+    if not 1 < width < len(planes) - 2:
         return 0
-    near = planes[[max(width - 2, 0), width - 1, width, width + 1]].astype(float)
+    near = planes[width - 2 : width + 2].astype(float)
     before, step, after = np.diff(near, axis=0)
     beside = np.mean((before + after) * np.sign(step))
     size = np.mean(np.abs(step))

@@ -56,6 +56,14 @@ def _name_of(blur: Blur, factor: float) -> str:
     return next((name for name, own in shapes.items() if abs(own - response).max() < _ALIKE), "")
 
 
+def _is_sparse(stack: Array) -> bool:
+    """Whether nearly all of it is at one level, as between stars. No power law fits that."""
+    least, low, high, most = np.quantile(
+        stack.flat[:: stack.size // 100_000 * 2 + 1], [0, 0.2, 0.8, 1]
+    )
+    return bool(high - low < (most - least) / 40)
+
+
 def width_doubts(sample: Sample, known: KnownNoise) -> list[str]:
     """A warning, if a narrower filter of the same shape fits the data clearly better."""
     blur, stack = sample.blur, sample.stack
@@ -66,7 +74,7 @@ def width_doubts(sample: Sample, known: KnownNoise) -> list[str]:
             return []
         # A separable blur acts on each plane as it would on a picture.
         blur, stack = replace(blur, axes=blur.axes[-2:]), stack.reshape(-1, *stack.shape[-2:])
-    if _sigma(blur) < _LEAST_SIGMA:
+    if _sigma(blur) < _LEAST_SIGMA or _is_sparse(sample.stack):
         return []
     if (periodogram := Periodogram.of(stack, known.rounding.rms(0.0), known.of_jpeg)) is None:
         return []

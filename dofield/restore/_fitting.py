@@ -117,6 +117,7 @@ class Fitting(NamedTuple):
 
     restorer: Restorer
     main: tuple[Sample, Fit] | None
+    stray_share: float  # The greatest share of a sample that the blur cannot have made.
 
 
 def fitted(
@@ -156,11 +157,13 @@ def fitted(
     local, others = restoration.method == "adaptive", [a for a in separate if a != sampler.channels]
     fits: dict[tuple[int, ...], Fit | None] = {}
     main: tuple[Sample, Fit] | None = None
+    stray_share = 0.0
     for index, picked in single_indices(others, data.shape).items():
         parts = {axis: picked[axis] for axis in others}
         places = (sampler.whole_channels(_with_parts(region, parts)) for region in regions)
         pieces = [sampler.completed(place, known, threads) for place in places]
         looks |= any(piece.causes is not None for piece in pieces)
+        stray_share = max(stray_share, *(piece.stray_share for piece in pieces))
         if colours:
             pieces = [piece._replace(values=colours.rotated(piece.values)) for piece in pieces]
         own = [] if colours is None else [colours.axis]
@@ -185,4 +188,4 @@ def fitted(
         tiled=tiled,
         looks=looks,
     )
-    return Fitting(restorer, main)
+    return Fitting(restorer, main, stray_share)

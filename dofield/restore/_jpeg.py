@@ -10,6 +10,8 @@ from dofield.apply.kernels import cosine_basis
 from dofield.restore._blocks import FEWEST_BLOCKS, ORDER, SIDE, block_cosines
 
 LUMA = np.array([0.299, 0.587, 0.114])  # The brightness that JPEG stores, from red, green and blue.
+_LEAST_ROUNDING = 3e-4  # Of the spread of the blocks' first coefficient.
+_FEWEST_KINDS = 25  # Of blocks that clearly differ.
 _FEWEST_STEPS = 10  # Coefficients that must lie at JPEG's first step to show it.
 # JPEG's errors bunch in the blocks that have detail. White noise of this many times their mean
 # variance stands for them best.
@@ -56,6 +58,10 @@ def noise_of_jpeg(stack: Array, rounding: float) -> float:
         return 0.0
     # The finest coefficients were set to zero, and show only the rounding that followed.
     zero = max(3.5 * float(np.quantile(sizes[:, ORDER > 10], 0.9)), 5.5 * rounding)
+    if zero < _LEAST_ROUNDING * sizes[:, 0, 0].std():
+        return 0.0  # JPEG is decoded to 8 bits.
+    if len(np.unique(np.rint(sizes[:, ORDER < 3] / (2 * zero or 1)), axis=0)) < _FEWEST_KINDS:
+        return 0.0  # A pattern that repeats from block to block has few values too.
     tolerance = 2.6 * rounding or 0.4 * zero
     variances = []
     for coefficient in sizes[:, (ORDER > 0) & (ORDER < 7)].T:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 FITTED_METHODS = ("wiener", "adaptive")
 METHODS = ("direct", "van-cittert", *FITTED_METHODS)
+_MANY_STRAYS = 0.15  # As a share of the values.
 
 
 @dataclass(frozen=True)
@@ -259,6 +260,11 @@ class _Fitted(RestorationPlan):
             return []
         (sample, fit), known = self.fitting.main, self.fitting.restorer.known_noise
         doubts = [] if is_recorded or fit.is_clean else width_doubts(sample, known)
+        if not doubts and self.fitting.stray_share > _MANY_STRAYS:
+            doubts = [
+                f"{self.fitting.stray_share:.0%} of the values cannot have come through this "
+                "filter, and are not restored.\nCheck the filter, unless that much is covered."
+            ]
         return doubts or noise_doubts(sample, fit, known, thread_count(self.restoration.threads))
 
     def counting(self) -> Operation:

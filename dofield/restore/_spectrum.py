@@ -290,5 +290,8 @@ def fit_spectrum(power: Power, spacings: Sequence[float], model: NoiseModel) -> 
     spectrum = _refined(_refined(spectrum, power), power)
     # Where the blur has directions too, those of P were first mistaken for noise.
     for _ in range(_REFITS if power.weights is not None or model.kind == "white" else 0):
-        spectrum = _refitted(spectrum, power, model)
+        refitted = _refitted(spectrum, power, model)
+        if _misfit(refitted, power) > _misfit(spectrum, power):
+            break
+        spectrum = refitted
     return spectrum

@@ -29,7 +29,7 @@ _EIGHT_BITS = 900  # The range of such a picture at most, as a multiple of its r
 _CLIPPED_RIM = 0.85  # The multiple of the noise that a clipped highlight's rim deviates by.
 _FEWEST_CLIPPED, _FEWEST_EQUAL, _FEWEST_FRINGED = 4, 8, 20
 _ROUNDS, _LATE = 14, 5
-_MOST_SHARE = 0.25  # If more is set apart, it is the blur that is wrong.
+_MOST_SHARE = 0.2  # If more is set apart, it is the blur that is wrong.
 
 
 def _window(cells: Array, side: int) -> tuple[int, ...]:
@@ -169,7 +169,7 @@ class Inspection:
                 # A faint fringe cannot be told from the scene pixel by pixel.
                 is_fringed, new = True, _greatest(self._found | new, 3)
             self._found = (self._found | new) & ~self._given
-            if np.mean(self._found & ~self._solid) > _MOST_SHARE:
+            if np.mean(self._found & ~self._solid) > _MOST_SHARE * np.mean(~self._given):
                 self._found = self._solid = np.zeros(new.shape, bool)
                 self._solve()
                 return False

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from dofield._regions import Array, extent
+from dofield._regions import Array, extent, laid_along
 from dofield.restore._modes import Transform, along_each
 from dofield.restore._transforms import outer, squared
 from dofield.restore._wiener import Blurred
@@ -20,6 +20,8 @@ _SIDE = 32
 _WINDOW = np.sin(np.pi * (np.arange(_SIDE) + 0.5) / _SIDE).astype(np.float32)
 _CAUTION = 0.015  # The multiple of V that the inverse allows for. It is all but a plain one.
 _PEAK = 5.0  # The multiple of the noise's power below which a coefficient is dropped.
+_LEAST_NOISE = 2e-6  # Of the variance. With less, the peaks that are missed are those of edges.
+_SIZE_ERROR = 0.06  # The share by which the blur's size may be off.
 
 
 def _variances(modes: Transform, noise: Array) -> Array:
@@ -38,10 +40,22 @@ def _variances(modes: Transform, noise: Array) -> Array:
     return np.maximum(variances[:, : _SIDE // 2 + 1], 1e-30).astype(np.float32)
 
 
+def _trust(blurred: Blurred) -> Array:
+    """Near a zero of H, a slightly wrong size of the blur would pass for texture. There it is 0."""
+    response, change = blurred.response, np.zeros_like(blurred.response)
+    for axis, kh in enumerate(blurred.modes.wavenumbers[1:]):
+        steps = np.roll(response, -1, axis) - np.roll(response, 1, axis)
+        factors = _SIZE_ERROR * kh / (2 * kh[1])
+        factors[-1] *= kh[-1] < 0  # Only Fourier's modes go round.
+        change += steps * laid_along(factors.astype(blurred.noise.dtype), axis, 2)
+    passed = squared(response)
+    return np.asarray(passed / (passed + squared(change) + 1e-30))
+
+
 def may_have_texture(blurred: Blurred) -> bool:
-    """Whether the data are pictures, and at least two windows high and wide."""
+    """Whether the data are noisy pictures, at least two windows high and wide."""
     _, *lengths = extent(blurred.inside)
-    return len(lengths) == 2 and min(lengths) >= 2 * _SIDE
+    return len(lengths) == 2 and min(lengths) >= 2 * _SIDE and blurred.noise.min() > _LEAST_NOISE
 
 
 def missed_texture(blurred: Blurred, estimate: Array, origin: Sequence[int]) -> Array:
@@ -49,7 +63,7 @@ def missed_texture(blurred: Blurred, estimate: Array, origin: Sequence[int]) -> 
 
     `origin` is where they start in the whole field, to which the windows are fixed.
     """
-    modes, gain = blurred.modes, blurred.gain(_CAUTION)
+    modes, gain = blurred.modes, blurred.gain(_CAUTION) * _trust(blurred)
     limits = _PEAK * _variances(modes, squared(gain) * blurred.noise)[:, None]
     missed = modes.inverse(gain * blurred.missed_by(estimate)).astype(np.float32, copy=False)
     count, *shape = missed.shape

@@ -21,8 +21,10 @@ from dofield.restore._strays import Inspection
 from dofield.restore._transforms import squared
 
 _FEWEST_INSPECTED = 256  # In fewer cells, nothing stands out with certainty.
-_LEAST_NOISE = 1e-8  # The least share of the variance with which holes can be solved for.
-_MOST_FITS = 3
+# The least share of the variance with which holes can be solved for, and that beside open edges.
+_LEAST_NOISE, _LEAST_WHEN_OPEN = 1e-24, 1e-9
+_NOISY = 3e-3  # With this share of the rms as noise, one fit is enough.
+_MOST_FITS = 8
 
 
 class Completed(NamedTuple):
@@ -33,6 +35,11 @@ class Completed(NamedTuple):
     blur: Blur  # Of that region.
     causes: Array | None  # For each value of the block, if any was set aside.
     noise: float = 0.0  # The least rms of noise for which the new values agree with the old.
+
+    @property
+    def stray_share(self) -> float:
+        """The share of the block that the blur cannot have made."""
+        return 0.0 if self.causes is None else float(np.mean(self.causes >= Cause.OUTLIER))
 
     @property
     def unknown(self) -> Array:
@@ -68,6 +75,8 @@ def _refilled(stack: Array, holes: Array, blur: Blur, fit: Fit, threads: int) ->
     signal, noise = fit.spectrum.at(modes.wavenumbers[1:])
     signal *= squared(blur.response(modes.wavenumbers[1:]))
     means, least = stack.mean(tuple(range(1, stack.ndim)), keepdims=True), _LEAST_NOISE
+    if modes.shape != stack.shape:
+        least = _LEAST_WHEN_OPEN
     padded = None
     while True:
         continuation = Continuation(modes, inside, signal + np.maximum(noise, least))
@@ -111,13 +120,13 @@ def _completed_stack(
     )
     # The first values pass for noise, so clean data need more than one fit.
     for _ in range(_MOST_FITS):
-        fit = fit_to(values, blur, known, False, threads, holes)
+        fit = fit_to(values, blur, replace(known, given=None), False, threads, holes)
         if fit is None or fit.noise > noise / 2 or fit.noise < least:
             break
         least, noise = _refilled(values, holes, blur, fit, threads), fit.noise
-        if noise > 3e-3 * fit.unit:
-            break
-    return values, causes, least
+        if noise > _NOISY * fit.unit:
+            return values, causes, least
+    return values, causes, max(least, min(noise, fit.noise) if fit else 0.0)
 
 
 def completed(

@@ -26,6 +26,10 @@ TEXTS = {
     "decimal commas and semicolons": TEXT.replace(".", ",").replace(" ", ";").encode(),
     "decimal commas and spaces": TEXT.replace(".", ",").encode(),
     "under a title": f"Bead, 100 nm\r\nmeasured PSF\r\n\r\n{TEXT}\r\n".encode(),
+    "ImageJ's table": (
+        " \tX0\tX1\tX2\tX3\tX4\n"
+        + "\n".join(f"{n} {row}" for n, row in enumerate(ROWS, 1)).replace(" ", "\t")
+    ).encode(),
     "a data frame": (
         ",0,1,2,3,4\n" + "\n".join(f"{n} {row}" for n, row in enumerate(ROWS)).replace(" ", ",")
     ).encode(),

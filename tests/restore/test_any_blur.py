@@ -125,6 +125,12 @@ def test_the_estimate_has_the_kind_and_size_of_the_blur(name):
     assert abs(1 / found.weights.max() / np.count_nonzero(disc(5)) - 1) < 0.06
 
 
+def test_motion_is_not_taken_for_a_disc():
+    image = eight_bit(ndimage.convolve(picture("brick"), np.ones((1, 15)) / 15), 1)
+    with pytest.raises(DofieldError, match="motion at about 0°"):
+        estimate_blur(image)
+
+
 def test_the_warning_names_the_filter_that_fits():
     image = eight_bit(ndimage.convolve(picture("coffee"), gaussian(2)), 1)
     with pytest.warns(DofieldWarning, match=r"gaussian:(6\.[5-9]|7\.[0-3])"):

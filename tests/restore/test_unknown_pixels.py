@@ -143,6 +143,27 @@ def test_a_clean_field_loses_nothing(cli, name, sigma):
     np.testing.assert_allclose(load("out.h5"), field, atol=1e-7)
 
 
+@pytest.mark.parametrize("pattern", ["plateau at the edge", "squares of 16"])
+@pytest.mark.parametrize("noise", [0, 5e-4])
+def test_a_periodic_pattern_is_neither_a_bar_nor_jpeg(cli, rng, pattern, noise):
+    y, x = np.indices((128, 128))
+    field = 1.0 * (x > 50 if pattern == "plateau at the edge" else (x // 16 + y // 16) % 2)
+    blurred = rng.normal(ndimage.convolve(field, gaussian(1.2), mode="wrap"), noise)
+    save("in.h5", u=blurred)
+    np.save("psf.npy", gaussian(1.2))
+    printed = cli("reconstruct in.h5 out.h5 --filter psf.npy --method wiener").out
+    assert "set aside" not in printed and "JPEG" not in printed
+    assert np.std(load("out.h5") - field) < 0.5 * np.std(blurred - field)
+
+
+def test_one_missing_value_costs_a_clean_field_little():
+    u = load(ROOT / "data" / "turbulence.h5")[3].astype(float)
+    blurred = ndimage.convolve(u, gaussian(1), mode="wrap")
+    blurred[20, 20] = np.nan
+    result = restored(blurred, gaussian(1), method="wiener", boundary="periodic")
+    assert np.abs(result - u)[40:].max() < 1e-5 * u.std()
+
+
 def test_stars_with_photon_noise_are_the_scene(cli, rng):
     stars = np.full((160, 160), 20.0)
     stars[tuple(rng.integers(10, 150, (2, 25)))] = rng.uniform(2e3, 2e5, 25)
@@ -189,5 +210,7 @@ def test_refusals(cli):
     line = "reconstruct in.png out.png --filter gaussian:4 --mask mask.npy"
     assert "no use for a mask" in cli(line, fails=True).err
     assert "shape (5, 5)" in cli(f"{line} --method wiener", fails=True).err
+    np.save("mask.npy", np.zeros((192, 192), bool))
+    assert "marks no pixel" in cli(f"{line} --method wiener").err
     with pytest.raises(DofieldError, match="shape"):
         restored(plain()[1], gaussian(2), mask=np.ones((5, 5), bool))

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from dofield._regions import Array
-from dofield.errors import ArgumentError
+from dofield.errors import ArgumentError, warn
 from dofield.io import PathLike, View, check_fits_memory, open_source, select
 from dofield.jobs.planning._geometry import Geometry
 
@@ -33,6 +33,11 @@ class MaskFile:
             values = source.read(names[0])
             if source.is_image and values.ndim == 3 and values.shape[-1] <= 4:
                 values = _marked(values)
+        if values.all() or not values.any():
+            warn(
+                f"The mask {path} marks {'every' if values.any() else 'no'} pixel.\n"
+                "Paint the pixels to set aside in white, on black."
+            )
         return cls(path, values)
 
     def on(self, geometry: Geometry, view: View) -> Array:

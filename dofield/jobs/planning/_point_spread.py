@@ -158,6 +158,8 @@ def read_point_spread(path: PathLike) -> StoredSpread:
     centre = _centre(values, is_measured=background is not None)
     if centre != [length // 2 for length in values.shape]:
         notes.append(f"took its centre to be at index {', '.join(map(str, centre))}")
+    if values.ndim == 2 and values.size == max(values.shape) > 1:
+        notes.append("it is one line, which on a picture acts along that direction only")
     weights = _tidied(_about(values, centre))
     # An axis that was longer than one cell still counts as an axis.
     is_flattened = np.greater(values.shape, 1) & np.equal(weights.shape, 1)
