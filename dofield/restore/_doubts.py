@@ -12,7 +12,7 @@ from dofield.point_spread import disc_weights
 from dofield.restore._blur import Blur, response_to
 from dofield.restore._blur_size import Periodogram
 from dofield.restore._fit import Fit, KnownNoise, fit_to
-from dofield.restore._fitting import Sample
+from dofield.restore._samples import Sample
 from dofield.restore._spectrum import Spectrum
 from dofield.restore._transforms import outer, squared
 

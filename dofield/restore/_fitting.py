@@ -1,14 +1,14 @@
 """Fitting the Wiener and adaptive methods to a field."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dofield._filters import Filters
-from dofield._regions import Array, Region, everything, extent
+from dofield._regions import Array, extent
 from dofield.apply.kernels import thread_count
 from dofield.errors import ArgumentError
 from dofield.restore._blur import Blur, stack_of
@@ -18,11 +18,10 @@ from dofield.restore._fit import Fit, KnownNoise, fit_to
 from dofield.restore._jpeg import LUMA, noise_of_jpeg
 from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import Restorer, single_indices
-from dofield.restore._unknown import Completed, completed
+from dofield.restore._samples import Sample, Sampler, sample_of, with_parts
 
 _LEAST_POINTS, _MOST_FITS = 1 << 12, 64  # For each picture of a stack to be fitted by itself.
 _SAMPLE_POINTS, _GLIMPSE_POINTS = 1 << 22, 1 << 19
-_FEWEST_KNOWN = 64  # Samples with less than this between their unknown borders get no fit.
 
 
 def _separate_axes(shape: Sequence[int], blur: Blur) -> tuple[int, ...]:
@@ -39,40 +38,7 @@ def _channel_axis(shape: Sequence[int], blur: Blur, separate: Sequence[int]) -> 
     return next(ends, None) if len(blur) > 1 else None
 
 
-@dataclass(frozen=True)
-class _Sampler:
-    """Reads samples of some data, each with all its channels."""
-
-    data: Data
-    blur: Blur
-    channels: int | None  # Their axis.
-
-    def whole_channels(self, region: Region) -> Region:
-        """`region` with all the channels."""
-        if self.channels is None:
-            return region
-        return _with_parts(region, {self.channels: slice(0, self.data.shape[self.channels])})
-
-    def glimpses(self, points: int) -> list[Array]:
-        """A few small samples, with NaN where they are unknown."""
-        regions = sample_regions(self.data.shape, [one.axis for one in self.blur], points)
-        pairs = (self.data.known(self.whole_channels(region)) for region in regions)
-        return [np.where(unknown, np.nan, values) for values, unknown in pairs]
-
-    def completed(self, region: Region, known: KnownNoise, threads: int) -> Completed:
-        """A region without unknown values."""
-        values, unknown = self.data.known(region)
-        blur = self.blur.cut(self.blur.lengths(values.shape), self.blur.lengths(self.data.shape))
-        groups = single_indices([] if self.channels is None else [self.channels], values.shape)
-        return completed(values, unknown, blur, list(groups.values()), known, True, threads)
-
-
-def _with_parts(region: Region, parts: Mapping[int, slice]) -> Region:
-    """`region`, with `parts` in place of its own on some axes."""
-    return tuple(parts.get(axis, part) for axis, part in enumerate(region))
-
-
-def _noise_of_jpeg(glimpse: Array, sampler: _Sampler, colours: Colours | None) -> float:
+def _noise_of_jpeg(glimpse: Array, sampler: Sampler, colours: Colours | None) -> float:
     """The rms of JPEG's noise in each channel as it is restored."""
     if sampler.channels is not None:
         channels = np.moveaxis(glimpse, sampler.channels, -1)[..., :3]
@@ -81,35 +47,6 @@ def _noise_of_jpeg(glimpse: Array, sampler: _Sampler, colours: Colours | None) -
     rounding = sampler.data.rounding.rms(0.0)
     # Rotated, the brightness of three channels falls into one.
     return noise_of_jpeg(stack, rounding) * (math.sqrt(3) if colours else 1)
-
-
-class Sample(NamedTuple):
-    """Complete pieces of one field or channel, all of one shape, and what was unknown in them."""
-
-    stack: Array
-    blur: Blur
-    unknown: Array | None
-
-
-def _sample_of(pieces: Sequence[Completed], group: Region) -> Sample | None:
-    """One group of fields of some pieces, cut to the shape that all the larger ones hold."""
-    largest = max(piece.values.size for piece in pieces)
-    if largest < _FEWEST_KNOWN and any(piece.causes is not None for piece in pieces):
-        return None
-    pieces = [piece for piece in pieces if 2 * piece.values.size >= largest]
-    shape = np.min([piece.values.shape for piece in pieces], axis=0)
-    blur, common = pieces[0].blur, everything(shape)
-    for piece in pieces:
-        own = piece.values.shape if piece.causes is None else piece.causes.shape
-        blur = blur.cut(blur.lengths(shape), blur.lengths(own))
-
-    def stacked(blocks: Iterable[Array]) -> Array:
-        stacks = [stack_of(block[common][group], blur) for block in blocks]
-        return np.concatenate(stacks) if stacks[1:] else stacks[0]
-
-    is_complete = all(piece.causes is None for piece in pieces)
-    unknown = None if is_complete else stacked(piece.unknown for piece in pieces)
-    return Sample(stacked(piece.values for piece in pieces), blur, unknown)
 
 
 class Fitting(NamedTuple):
@@ -135,7 +72,7 @@ def fitted(
         )
     blur, threads = Blur.of(filters, spacings), thread_count(restoration.threads)
     separate, size = _separate_axes(data.shape, blur), math.prod(blur.lengths(data.shape))
-    sampler = _Sampler(data, blur, _channel_axis(data.shape, blur, separate))
+    sampler = Sampler(data, blur, _channel_axis(data.shape, blur, separate))
     known, colours = KnownNoise(data.rounding, restoration.inversion.noise), None
     if len(blur) == 2 or sampler.channels is not None:
         glimpses = sampler.glimpses(int(min(points, _GLIMPSE_POINTS)))
@@ -160,7 +97,7 @@ def fitted(
     stray_share = 0.0
     for index, picked in single_indices(others, data.shape).items():
         parts = {axis: picked[axis] for axis in others}
-        places = (sampler.whole_channels(_with_parts(region, parts)) for region in regions)
+        places = (sampler.whole_channels(with_parts(region, parts)) for region in regions)
         pieces = [sampler.completed(place, known, threads) for place in places]
         looks |= any(piece.causes is not None for piece in pieces)
         stray_share = max(stray_share, *(piece.stray_share for piece in pieces))
@@ -168,7 +105,7 @@ def fitted(
             pieces = [piece._replace(values=colours.rotated(piece.values)) for piece in pieces]
         own = [] if colours is None else [colours.axis]
         for channel, group in single_indices(own, data.shape).items():
-            sample, fit = _sample_of(pieces, group), None
+            sample, fit = sample_of(pieces, group), None
             if sample:
                 fit = fit_to(sample.stack, sample.blur, known, local, threads, sample.unknown)
             if sample and fit and (main is None or fit.unit > main[1].unit):
