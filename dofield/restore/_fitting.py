@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dofield._filters import Filters
-from dofield._regions import Array, extent
+from dofield._regions import Array, Region, extent
 from dofield.apply.kernels import thread_count
 from dofield.errors import ArgumentError
 from dofield.restore._blur import Blur, stack_of
@@ -49,6 +49,28 @@ def _noise_of_jpeg(glimpse: Array, sampler: Sampler, colours: Colours | None) ->
     return noise_of_jpeg(stack, rounding) * (math.sqrt(3) if colours else 1)
 
 
+def _at_a_glimpse(sampler: Sampler, points: float) -> tuple[Colours | None, float]:
+    """The rotation of a picture's colours, if they are alike, and the rms of JPEG's noise."""
+    is_picture = len(sampler.blur) == 2
+    if not is_picture and sampler.channels is None:
+        return None, 0.0
+    glimpses, colours = sampler.glimpses(int(min(points, _GLIMPSE_POINTS))), None
+    if sampler.channels is not None:
+        colours = Colours.of(glimpses, sampler.blur, sampler.channels)
+    if not is_picture:
+        return colours, 0.0
+    return colours, max(_noise_of_jpeg(glimpse, sampler, colours) for glimpse in glimpses)
+
+
+def _regions(shape: Sequence[int], blur: Blur, points: float, tiled: bool) -> list[Region]:
+    """The samples of the fields that share a fit. Unless those are `tiled`, each is whole."""
+    axes, room = [one.axis for one in blur], int(min(points, _SAMPLE_POINTS))
+    if tiled:
+        return sample_regions(shape, axes, room)
+    size = math.prod(blur.lengths(shape))
+    return sample_regions(shape, axes, max(room, size), most=room // size)
+
+
 class Fitting(NamedTuple):
     """The operation that restores some data, and the sample with the most contrast, if any."""
 
@@ -73,27 +95,19 @@ def fitted(
     blur, threads = Blur.of(filters, spacings), thread_count(restoration.threads)
     separate, size = _separate_axes(data.shape, blur), math.prod(blur.lengths(data.shape))
     sampler = Sampler(data, blur, _channel_axis(data.shape, blur, separate))
-    known, colours = KnownNoise(data.rounding, restoration.inversion.noise), None
-    if len(blur) == 2 or sampler.channels is not None:
-        glimpses = sampler.glimpses(int(min(points, _GLIMPSE_POINTS)))
-        colours = None if sampler.channels is None else Colours.of(glimpses, blur, sampler.channels)
-        if len(blur) == 2:
-            known = replace(
-                known, of_jpeg=max(_noise_of_jpeg(g, sampler, colours) for g in glimpses)
-            )
+    colours, of_jpeg = _at_a_glimpse(sampler, points)
+    known = KnownNoise(data.rounding, restoration.inversion.noise, of_jpeg)
     tiled = size * (data.shape[colours.axis] if colours else 1) > points
     sampler = replace(sampler, channels=colours.axis if colours else None)
-
     shape = [1 if axis in separate else n for axis, n in enumerate(data.shape)]
-    axes, room = [one.axis for one in blur], int(min(points, _SAMPLE_POINTS))
-    if tiled:
-        regions = sample_regions(shape, axes, room)
-    else:
-        regions = sample_regions(shape, axes, max(room, size), most=room // size)
-    looks = list(extent(regions[0])) != shape  # What the samples miss may hold anything.
-    local, others = restoration.method == "adaptive", [a for a in separate if a != sampler.channels]
+    regions = _regions(shape, blur, points, tiled)
+
+    local = restoration.method == "adaptive"
+    channels = [] if colours is None else [colours.axis]
+    others = [axis for axis in separate if axis not in channels]
     fits: dict[tuple[int, ...], Fit | None] = {}
     main: tuple[Sample, Fit] | None = None
+    looks = list(extent(regions[0])) != shape  # What the samples miss may hold anything.
     stray_share = 0.0
     for index, picked in single_indices(others, data.shape).items():
         parts = {axis: picked[axis] for axis in others}
@@ -103,14 +117,13 @@ def fitted(
         stray_share = max(stray_share, *(piece.stray_share for piece in pieces))
         if colours:
             pieces = [piece._replace(values=colours.rotated(piece.values)) for piece in pieces]
-        own = [] if colours is None else [colours.axis]
-        for channel, group in single_indices(own, data.shape).items():
+        for channel, group in single_indices(channels, data.shape).items():
             sample, fit = sample_of(pieces, group), None
             if sample:
                 fit = fit_to(sample.stack, sample.blur, known, local, threads, sample.unknown)
             if sample and fit and (main is None or fit.unit > main[1].unit):
                 main = sample, fit
-            at = dict(zip([*others, *own], index + channel, strict=True))
+            at = dict(zip([*others, *channels], index + channel, strict=True))
             fits[tuple(at[axis] for axis in separate)] = fit
     restorer = Restorer(
         shape=data.shape,

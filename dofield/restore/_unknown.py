@@ -87,6 +87,21 @@ def _refilled(stack: Array, holes: Array, blur: Blur, fit: Fit, threads: int) ->
         least = 100 * max(noise.min(), least)
 
 
+def _fill_by_fits(stack: Array, holes: Array, blur: Blur, known: KnownNoise, threads: int) -> float:
+    """Improve the values in the holes in place. Returns the least rms of noise that they allow."""
+    least, noise = 0.0, math.inf
+    # The first values pass for noise, so clean data need more than one fit.
+    for _ in range(_MOST_FITS):
+        if (fit := fit_to(stack, blur, replace(known, given=None), False, threads, holes)) is None:
+            return least
+        if fit.noise > noise / 2 or fit.noise < least:
+            return max(least, min(noise, fit.noise))
+        least, noise = _refilled(stack, holes, blur, fit, threads), fit.noise
+        if noise > _NOISY * fit.unit:
+            return least
+    return max(least, noise)
+
+
 def _completed_stack(
     stack: Array, given: Array, blur: Blur, known: KnownNoise, looks: bool, threads: int
 ) -> tuple[Array, Array, float] | None:
@@ -113,20 +128,8 @@ def _completed_stack(
     causes = inspection.causes(looks)
     if not (holes := causes > 0).any():
         return None
-    values, least, noise = (
-        np.where(holes, (inspection.filled * spread + means) * largest, stack),
-        0.0,
-        np.inf,
-    )
-    # The first values pass for noise, so clean data need more than one fit.
-    for _ in range(_MOST_FITS):
-        fit = fit_to(values, blur, replace(known, given=None), False, threads, holes)
-        if fit is None or fit.noise > noise / 2 or fit.noise < least:
-            break
-        least, noise = _refilled(values, holes, blur, fit, threads), fit.noise
-        if noise > _NOISY * fit.unit:
-            return values, causes, least
-    return values, causes, max(least, min(noise, fit.noise) if fit else 0.0)
+    values = np.where(holes, (inspection.filled * spread + means) * largest, stack)
+    return values, causes, _fill_by_fits(values, holes, blur, known, threads)
 
 
 def completed(
