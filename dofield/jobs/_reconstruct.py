@@ -60,10 +60,16 @@ def data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
     return Data(view.shape, view.values, view.dtype, Rounding(dtype, step))
 
 
-def _say_set_aside(settings: FileOptions, name: str, counts: Mapping[int, int]) -> None:
+def _report(settings: FileOptions, name: str, is_own: bool, counts: Mapping[int, int]) -> None:
+    """Say what was set aside. If `is_own`, dofield filtered the field, and no mask was given."""
     parts = [f"{counts[cause]} {words}" for cause, words in _CAUSES.items() if cause in counts]
     if parts:
         settings.say(f"  {name}: set aside {sum(counts.values())} values: {', '.join(parts)}")
+    if is_own and Cause.GIVEN in counts:
+        warn(
+            f"{name} has missing values. If it was filtered round them, the result may be far off "
+            "beside them.\n--method van-cittert --no-split --order 5 undoes such a filter."
+        )
 
 
 def _is_auto(filter: GivenFilter | None) -> bool:
@@ -206,7 +212,8 @@ class _Job:
             details["bounds"] = [limit if math.isfinite(limit) else None for limit in bounds]
         step = step_of("reconstruct", planned.filters, **details)
         if counting := planned.counting():
-            report = functools.partial(_say_set_aside, settings, view.name)
+            is_own = undone is not None and self.mask is None
+            report = functools.partial(_report, settings, view.name, is_own)
             return Plan(field, view, counting, step, report=report)
         density = None
         if undone and "density" in undone:  # A Favre filter is undone through ρ̄ũ and ρ̄.

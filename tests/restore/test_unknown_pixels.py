@@ -204,6 +204,12 @@ def test_missing_values_of_a_file_stay_missing(cli, memory):
     assert psnr(result[known], original[known]) > psnr(blurred[known], original[known]) + 2
 
 
+def test_a_field_that_was_filtered_round_its_holes_is_warned_of(cli):
+    save("in.h5", u=np.where(HOLE, np.nan, picture("coffee")[CROP]))
+    cli("filter in.h5 blurred.h5 --filter gaussian:4 --mask-nan --boundary reflect")
+    assert "van-cittert" in cli("reconstruct blurred.h5 out.h5 --method wiener").err
+
+
 def test_refusals(cli):
     io.imsave("in.png", plain()[1])
     np.save("mask.npy", np.ones((5, 5), bool))
