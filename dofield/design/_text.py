@@ -144,6 +144,9 @@ def read_matrix(text: str, path: PathLike) -> Floats | None:
     start = next((n for n, (_, cells) in enumerate(lines) if all(map(_is_number, cells))), None)
     if start is None or len(lines[start][1]) < 3:
         return None
+    # A row with a spoilt cell is no title.
+    while start and 2 * sum(map(_is_number, lines[start - 1][1])) > len(lines[start][1]):
+        start -= 1
     if {"kh", "response"} <= {cell.lower() for _, cells in lines[:start] for cell in cells}:
         return None
     rows = [
