@@ -118,10 +118,10 @@ def _delimiter(lines: list[str]) -> str:
     return " " if mark == "," and _SPACED_DECIMAL_COMMAS.fullmatch(middle) else mark
 
 
-def _rows(text: str, comments: str = "#") -> list[tuple[int, str, list[str]]]:
+def _rows(text: str) -> list[tuple[int, str, list[str]]]:
     """Each line that holds something: its number, its text and its cells."""
     numbered = enumerate(text.split("\n"), 1)
-    lines = [(at, without_comment(line, comments).strip(" ")) for at, line in numbered]
+    lines = [(at, without_comment(line).strip(" ")) for at, line in numbered]
     lines = [(at, line) for at, line in lines if line.strip(' ,;|\t"')]
     # Titles may outnumber the rows, but they seldom start with a number.
     numeric = [line for _, line in lines if re.match(r'[\s",;|]*[-+.]*\d', line)]
@@ -140,7 +140,8 @@ def _without_numbering(rows: list[list[float]]) -> list[list[float]]:
 
 def read_matrix(text: str, path: PathLike) -> Floats | None:
     """The rows of three or more numbers under any titles, or None if it is no such array."""
-    lines = [(at, list(filter(None, cells))) for at, _, cells in _rows(text, "#%!")]
+    text = re.sub(r"(?m)(?:^|(?<=[ \t]))[%!].*", "", text)  # MATLAB's and Fortran's comments.
+    lines = [(at, list(filter(None, cells))) for at, _, cells in _rows(text)]
     start = next((n for n, (_, cells) in enumerate(lines) if all(map(_is_number, cells))), None)
     if start is None or len(lines[start][1]) < 3:
         return None

@@ -83,7 +83,7 @@ def _estimate_in_words(blur: Gaussian | PointSpread | None) -> str:
     if isinstance(blur, Gaussian):
         return f"a Gaussian blur of σ {blur.width / 12**0.5:.2f} pixels, as gaussian:{blur.width:g}"
     if blur is None:
-        return "no blur but perhaps motion: the picture looks sharp, and is left as it is"
+        return "no Gaussian or disc: the picture looks sharp, and is left as it is"
     return f"a {label_of(blur)} pixels, as disc:{label_of(blur).split()[-1]}"
 
 

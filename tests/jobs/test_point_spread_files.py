@@ -18,6 +18,7 @@ ROWS = [" ".join(f"{value / 20:.2f}" for value in row) for row in SPREAD]
 TEXT = "\n".join(ROWS)
 TEXTS = {
     "plain": TEXT.encode(),
+    "with comments": f"% MATLAB\n{TEXT} ! last\n".encode(),
     "UTF-16": TEXT.replace(" ", "\t").encode("utf-16"),
     "quoted": "\n".join('"' + row.replace(" ", '","') + '"' for row in ROWS).encode(),
     "quoted decimal commas": (
@@ -178,6 +179,7 @@ def test_tables_and_coefficients_are_not_taken_for_one(here, text):
         ("1 2 1\n2 4\n1 2 1", "line 2"),
         ("1 2 1\n2 nan 2\n1 2 1", "line 2"),
         ("1 n/a 1\n2 4 2\n1 2 1", "line 1"),
+        ("#DIV/0! 2 1\n2 4 2\n1 2 1", "line 1"),
         ("disc:0", "radius"),
         ("motion:9", "motion:LENGTH,DEGREES"),
         ("auto", "only reconstruct"),
