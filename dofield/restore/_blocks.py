@@ -13,8 +13,8 @@ FEWEST_BLOCKS = 100  # For their means to be trusted.
 _MOST_BLOCKS = 1 << 13
 
 
-def block_cosines(stack: Array) -> Floats:
-    """Those of some blocks of a stack of pictures, but of none that is unknown or clipped."""
+def block_cosines(stack: Array, most_clipped: int = 0) -> Floats:
+    """Those of some known blocks of a stack of pictures, with so many clipped pixels at most."""
     count, rows, columns = len(stack), *(length // SIDE for length in stack.shape[1:])
     whole = stack[:, : rows * SIDE, : columns * SIDE]
     blocks = whole.reshape(count, rows, SIDE, columns, SIDE).swapaxes(2, 3)
@@ -22,4 +22,6 @@ def block_cosines(stack: Array) -> Floats:
     blocks = blocks[:, ::every].reshape(-1, SIDE, SIDE).astype(float)
     blocks = blocks[~np.isnan(blocks).any(axis=(1, 2))]
     is_extreme = (blocks == blocks.max(initial=-np.inf)) | (blocks == blocks.min(initial=np.inf))
-    return np.asarray(fft.dctn(blocks[~is_extreme.any(axis=(1, 2))], axes=(1, 2), norm="ortho"))
+    return np.asarray(
+        fft.dctn(blocks[is_extreme.sum(axis=(1, 2)) <= most_clipped], axes=(1, 2), norm="ortho")
+    )

@@ -22,7 +22,7 @@ _TOO_WIDE = 0.875  # The estimate for the right filter is seldom below this fact
 _EVIDENT = 2.0  # By how much less the narrower filter must cost.
 _LEAST_SIGMA = 0.7  # In cells. The size of a milder blur cannot be told.
 _ALIKE = 0.03  # The most by which two responses differ, if they go by one name.
-_DOUBTFUL = 0.8  # If the blur's error is a lesser multiple of JPEG's noise, nothing may be gained.
+_DOUBTFUL = 0.8  # If the blur's error is a lesser multiple of the noise, nothing may be gained.
 _GRID_POINTS = 1 << 13
 
 
@@ -120,25 +120,37 @@ def _forecast_gain(used: Spectrum, true: Spectrum, blur: Blur) -> float:
     return float(before.sum() / after.sum())
 
 
+def _given_noise_doubts(sample: Sample, fit: Fit, known: KnownNoise, threads: int) -> list[str]:
+    unaided = replace(known, given=None)
+    own = fit_to(sample.stack, sample.blur, unaided, False, threads, sample.unknown)
+    if own is None or not known.given or own.noise <= known.given:
+        return []
+    if _forecast_gain(fit.spectrum, own.spectrum, sample.blur) >= 1:
+        return []
+    return [
+        f"The data show noise of rms {own.noise:.2g}, and not {known.given:.2g}, so the result is "
+        "likely to be worse than they are.\nLeave out --noise (noise=), or raise it."
+    ]
+
+
 def noise_doubts(sample: Sample, fit: Fit, known: KnownNoise, threads: int) -> list[str]:
     """A warning, if the noise may outweigh what there is to gain."""
-    if known.given:
-        own = fit_to(
-            sample.stack, sample.blur, replace(known, given=None), False, threads, sample.unknown
-        )
-        if (
-            own
-            and own.noise > known.given
-            and _forecast_gain(fit.spectrum, own.spectrum, sample.blur) < 1
-        ):
-            return [
-                f"The data show noise of rms {own.noise:.2g}, and not {known.given:.2g}, so the "
-                "result is likely to be worse than they are.\nLeave out --noise (noise=), or "
-                "raise it."
-            ]
-    elif known.of_jpeg and _blur_error(fit, sample.blur) < _DOUBTFUL * known.of_jpeg:
+    if known.given is not None:
+        return _given_noise_doubts(sample, fit, known, threads) if known.given else []
+    of_blur, step = _blur_error(fit, sample.blur), known.rounding.step
+    if of_blur < _DOUBTFUL * known.of_jpeg:
         return [
             "JPEG's errors are about as large as what this blur took away, so the result may be "
             "worse than the input.\nKeep the input, or start from a copy that was compressed less."
+        ]
+    if known.rounding.is_whole and of_blur < step / 3 and fit.noise < 1.5 * step:
+        return [
+            "This blur changed the data by about as little as their rounding did, so the result "
+            "may be worse than the input.\nKeep the input."
+        ]
+    if fit.may_be_grain and of_blur < _DOUBTFUL * fit.noise:
+        return [
+            "Under so mild a blur, noise cannot be told from this scene's own grain, so the result "
+            "may be worse than the input.\nGive the rms of the noise with --noise (noise=)."
         ]
     return []

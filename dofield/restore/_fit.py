@@ -49,6 +49,7 @@ class Fit:
     spectrum: Spectrum
     unit: float
     banded: bool  # Whether the only noise is that of rounding to whole numbers.
+    may_be_grain: bool  # Whether the noise may be the scene's own.
     sides: tuple[int, ...]
     reaches: tuple[int, ...]
     share: float = 0.0  # Of the adaptive result; the rest is Wiener's.
@@ -166,8 +167,9 @@ def fit_to(
     spectrum = fit_spectrum(power, [one.spacing for one in blur], noise)
     only_rounded = spectrum.noise.min() < 2 * math.log(1.2 * rounding.rms(size) / unit)
     banded = rounding.is_whole and bool(only_rounded)
+    may_be_grain = bool(np.exp(spectrum.noise[-4:].mean()) > hidden.supported)
     sides, reaches = zip(
         *(_side_and_reach(spectrum, blur, i) for i in range(len(blur))), strict=True
     )
-    fit = Fit(spectrum, unit, banded, sides, reaches)
+    fit = Fit(spectrum, unit, banded, may_be_grain, sides, reaches)
     return replace(fit, share=_share(stack, blur, fit, threads)) if local else fit

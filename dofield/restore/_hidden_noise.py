@@ -1,5 +1,6 @@
 """Noise that the spectrum of a picture does not show, because the blur is mild."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,7 @@ class HiddenNoise(NamedTuple):
 
     variance: float = 0.0
     is_white: bool = False  # Whether white noise stands out, so that no other need be looked for.
+    supported: float = math.inf  # The variance beyond which it may be the scene's own grain.
 
 
 def hidden_noise(stack: Array, blur: Blur, rounding: float, is_whole: bool) -> HiddenNoise:
@@ -70,7 +72,7 @@ def hidden_noise(stack: Array, blur: Blur, rounding: float, is_whole: bool) -> H
 
     Values that are whole numbers are a camera's, and are taken to be noisy where in doubt.
     """
-    if len(blur) != 2 or len(powers := squared(block_cosines(stack))) < FEWEST_BLOCKS:
+    if len(blur) != 2 or len(powers := squared(block_cosines(stack, SIDE))) < FEWEST_BLOCKS:
         return HiddenNoise()
     flat = _flattest(powers)
     energy = flat.mean(axis=0)
@@ -86,4 +88,6 @@ def hidden_noise(stack: Array, blur: Blur, rounding: float, is_whole: bool) -> H
     is_in_doubt = is_picture and passed.min() > _HARDLY_BLURRED
     if is_in_doubt and _would_harm(finest, powers.mean(axis=0), passed):
         variance = max(variance, _HEDGE * finest)
-    return HiddenNoise(variance, is_white)
+    # If the blocks do not rule out that there is no noise, they support only half their limit.
+    supported = greatest * (1.3 if least else 0.55)
+    return HiddenNoise(variance, is_white, supported if is_in_doubt else math.inf)

@@ -11,6 +11,7 @@ from dofield.restore._blocks import FEWEST_BLOCKS, ORDER, SIDE, block_cosines
 
 LUMA = np.array([0.299, 0.587, 0.114])  # The brightness that JPEG stores, from red, green and blue.
 _LEAST_ROUNDING = 3e-4  # Of the spread of the blocks' first coefficient.
+_LEAST_BUSY = 0.25  # However few blocks have detail, it is in those that the errors matter.
 _FEWEST_KINDS = 25  # Of blocks that clearly differ.
 _FEWEST_STEPS = 10  # Coefficients that must lie at JPEG's first step to show it.
 # JPEG's errors bunch in the blocks that have detail. White noise of this many times their mean
@@ -66,7 +67,7 @@ def noise_of_jpeg(stack: Array, rounding: float) -> float:
     variances = []
     for coefficient in sizes[:, (ORDER > 0) & (ORDER < 7)].T:
         if (step := _quantum(coefficient, zero, tolerance)) is not None:
-            variances.append(step**2 / 12 * np.mean(coefficient > step / 2))
+            variances.append(step**2 / 12 * max(np.mean(coefficient > step / 2), _LEAST_BUSY))
     shown = [variance for variance in variances if variance]
     if len(shown) < max(len(variances) / 3, 2):
         return 0.0
