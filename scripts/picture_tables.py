@@ -13,6 +13,7 @@ from pictures import (
     best_padded,
     blurred_crop,
     disc,
+    eight_bit,
     gaussian,
     grey,
     normalised,
@@ -113,7 +114,11 @@ def harm() -> Table:
                 original, image = blurred_crop(name, weights, noise, SIDE)
                 image = as_jpeg(image, quality) if quality else image
                 result, warned = restored(image, weights)
-                gains.append(psnr(result, original) - psnr(image, original))
+                # Rounding can bring the original back exactly, and the 1 keeps that finite.
+                before, after = (
+                    np.sum((eight_bit(x) - original) ** 2) + 1 for x in (image, result)
+                )
+                gains.append(10 * np.log10(before / after))
                 worse += gains[-1] < 0
                 unwarned += gains[-1] < 0 and not warned
             cells.append(f"{np.mean(gains):+.1f} / {min(gains):+.1f}")
@@ -135,10 +140,14 @@ def estimates() -> Table:
     rows = []
     for kind, size, noise in [*cases, ("disc", 2.5, 1), ("disc", 5, 1)]:
         weights = {"Gaussian": gaussian, "disc": disc}[kind](size) if size else np.ones((1, 1))
-        errors, gains = [], []
+        errors, gains, refused = [], [], 0
         for name in UNSEEN:
             original, image = blurred_crop(name, weights, noise)
-            found = dofield.estimate_blur(image)
+            try:
+                found = dofield.estimate_blur(image)
+            except dofield.DofieldError:
+                refused += 1
+                continue
             if size_of(found)[0] == kind:
                 errors.append(abs(size_of(found)[1] - size))
             if size:
@@ -147,9 +156,10 @@ def estimates() -> Table:
         label = f"{kind} {size}, noise {noise}" if size else "none"
         error = f"{np.mean(errors):.2f} / {np.median(errors):.2f}" if size else ""
         gain = f"{np.mean(gains):+.1f} / {min(gains):+.1f}" if size else ""
-        rows.append([label, f"{len(errors)} of {len(UNSEEN)}", error, gain])
+        rows.append([label, f"{len(errors)} of {len(UNSEEN)}", refused, error, gain])
     return Table(
-        ["blur", "right kind", "error of the size, mean / median", "gain, mean / least"], rows
+        ["blur", "right kind", "refused", "error of the size, mean / median", "gain, mean / least"],
+        rows,
     )
 
 
