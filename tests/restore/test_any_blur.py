@@ -87,7 +87,7 @@ def test_fine_stripes_in_a_part_of_a_picture_come_back():
     assert np.vdot(result - original + stripes, stripes) > 0.6 * np.vdot(stripes, stripes)
 
 
-@pytest.mark.parametrize("name", ["coffee", "chelsea", "gravel"])
+@pytest.mark.parametrize("name", ["coffee", "brick", "gravel"])
 def test_hidden_noise_is_not_taken_for_signal(name):
     original, image = blurred_crop(name, gaussian(0.4), 8)
     for values in image, image.astype(float):
@@ -99,6 +99,9 @@ def test_hidden_noise_is_not_taken_for_signal(name):
 
 
 def test_likely_harm_is_warned_of_with_its_cause():
+    for name, cause in ("cell", "as little as their rounding"), ("chelsea", "scene's own grain"):
+        with pytest.warns(DofieldWarning, match=cause):
+            restored(blurred_crop(name, gaussian(0.4), 0)[1], gaussian(0.4))
     _, image = blurred_crop("coffee", gaussian(0.4))
     with pytest.warns(DofieldWarning, match="JPEG's errors.*worse than the input"):
         restored(as_jpeg(image, 50), gaussian(0.4))
