@@ -97,7 +97,9 @@ def filter_file(
         settings.say(f"  {geometry.summary(filters)}")
         is_picture = source.is_image and settings.axes is None
         doubted[view.name] = doubts(geometry, view, is_picture, designs.physical, filters)
-        doubted[view.name] |= sign_doubts(geometry, view) | turn_doubts(source, designs)
+        doubted[view.name] |= sign_doubts(geometry, view) | turn_doubts(
+            source, designs.has_direction
+        )
         step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.recorded_endpoint)
         if settings.mask_nan:
             step["mask_nan"] = True

@@ -206,7 +206,7 @@ class _Job:
                 geometry, view, is_picture, bool(designs and designs.physical)
             )
         doubted[view.name] = doubted.get(view.name, {}) | sign_doubts(geometry, view)
-        doubted[view.name] |= turn_doubts(source, designs) if designs else {}
+        doubted[view.name] |= turn_doubts(source, bool(designs and designs.has_direction))
         details = planned.details | details
         if bounds := restoration.bounds:
             details["bounds"] = [limit if math.isfinite(limit) else None for limit in bounds]

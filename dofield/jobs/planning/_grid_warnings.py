@@ -20,7 +20,6 @@ from dofield.jobs.planning._ends import (
     seam,
     walls,
 )
-from dofield.jobs.planning._filter_choice import Designs
 from dofield.jobs.planning._geometry import Geometry
 
 _CLEAR_GAP = 0.3  # End planes differ if they do so by this share of a step.
@@ -192,9 +191,9 @@ def side_doubts(geometry: Geometry) -> dict[str, str]:
     return found
 
 
-def turn_doubts(source: Source, designs: Designs) -> dict[str, str]:
+def turn_doubts(source: Source, has_direction: bool) -> dict[str, str]:
     """As `doubts`, for a blur with a direction on a picture that viewers show turned."""
-    if not (source.is_shown_turned and designs.has_direction):
+    if not (source.is_shown_turned and has_direction):
         return {}
     cause = "the picture is shown turned or mirrored, but the blur applies to its pixels as stored"
     return {cause: "Turn the blur to match, or save the picture upright first."}
