@@ -90,7 +90,8 @@ def without_bands(blurred: Blurred, sides: Sequence[int]) -> Blurred:
     expected = float(np.mean(lost * lost * blurred.noise)) + 1e-30
     energy = ndimage.uniform_filter(detail * detail, window) / expected
     detail *= np.clip((1.2 - energy) / 0.3, 0, 1) * np.clip(2 - 5 * np.sqrt(abs(steepness)), 0, 1)
-    return replace(blurred, amplitudes=blurred.amplitudes - blurred.modes.forward(detail))
+    amplitudes = blurred.amplitudes - blurred.modes.forward(detail)
+    return replace(blurred, amplitudes=amplitudes, is_banded=True)
 
 
 def adaptive(

@@ -55,7 +55,8 @@ def _trust(blurred: Blurred) -> Array:
 def may_have_texture(blurred: Blurred) -> bool:
     """Whether the data are noisy pictures, at least two windows high and wide."""
     _, *lengths = extent(blurred.inside)
-    return len(lengths) == 2 and min(lengths) >= 2 * _SIDE and blurred.noise.min() > _LEAST_NOISE
+    is_noisy = blurred.noise.min() > _LEAST_NOISE and not blurred.is_banded
+    return len(lengths) == 2 and min(lengths) >= 2 * _SIDE and bool(is_noisy)
 
 
 def missed_texture(blurred: Blurred, estimate: Array, origin: Sequence[int]) -> Array:

@@ -23,6 +23,7 @@ class Blurred:
     signal: Array
     noise: Array
     inside: Region  # Where the data are, between the margins of open axes.
+    is_banded: bool = False  # Whether the only noise is that of rounding to whole numbers.
 
     @classmethod
     def of(cls, stack: Array, blur: Blur, spectrum: Spectrum, threads: int) -> Self:
