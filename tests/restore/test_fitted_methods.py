@@ -119,7 +119,7 @@ def test_exact_filters_in_physical_units(target):
 
 @pytest.mark.parametrize("boundary", ["nearest", "constant", "wall", "wall/mirror", "open/mirror"])
 def test_other_boundaries_are_taken_as_open(boundary):
-    blurred = eight_bit(ndimage.gaussian_filter(picture("coffee"), 1.5)[:64, :64])
+    blurred = eight_bit(ndimage.gaussian_filter(picture("coffee"), 1.5)[200:264, 300:364])
     results = [
         reconstruct(blurred, bell(1.5), method="wiener", boundary=b) for b in (boundary, "open")
     ]
