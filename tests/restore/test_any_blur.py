@@ -102,6 +102,9 @@ def test_likely_harm_is_warned_of_with_its_cause():
     for name, cause in ("cell", "as little as their rounding"), ("chelsea", "scene's own grain"):
         with pytest.warns(DofieldWarning, match=cause):
             restored(blurred_crop(name, gaussian(0.4), 0)[1], gaussian(0.4))
+    grass = ndimage.convolve(picture("grass"), gaussian(0.4), mode="wrap")
+    with pytest.warns(DofieldWarning, match="scene's own grain"):
+        restored(eight_bit(grass, 8), gaussian(0.4), boundary="periodic")
     _, image = blurred_crop("coffee", gaussian(0.4))
     with pytest.warns(DofieldWarning, match="JPEG's errors.*worse than the input"):
         restored(as_jpeg(image, 50), gaussian(0.4))
