@@ -88,7 +88,7 @@ def hidden_noise(stack: Array, blur: Blur, rounding: float, is_whole: bool) -> H
     is_in_doubt = is_picture and passed.min() > _HARDLY_BLURRED
     if is_in_doubt and _would_harm(finest, powers.mean(axis=0), passed):
         variance = max(variance, _HEDGE * finest)
-    # Where nearly all of the finest detail may be grain, a high estimate has little support.
-    is_guessed = least < finest / 5 and variance > 0.55 * greatest
+    # Where most of the finest detail may be grain, a high estimate has little support.
+    is_guessed = least < finest / 4 and variance > greatest / 2
     supported = 0.0 if is_guessed else 1.3 * greatest
     return HiddenNoise(variance, is_white, supported if is_in_doubt else math.inf)
