@@ -33,7 +33,7 @@ def check_outputs(
 
 
 def job_options(options: dict[str, Any]) -> dict[str, Any]:
-    from dofield.design import parse_number
+    from dofield.io import parse_number
 
     if "spacing" in options:
         options["spacing"] = [parse_number(word, "--spacing: ") for word in options["spacing"]]

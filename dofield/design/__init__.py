@@ -18,10 +18,8 @@ if TYPE_CHECKING:
         is_path,
         parse_block_mean,
         parse_blur,
-        parse_number,
         parse_target,
         read_matrix,
-        read_text,
     )
 else:
     __getattr__ = on_demand(__name__, __file__)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dofield.design._text import parse_number, without_comment
 from dofield.errors import ArgumentError, check_version, warn
+from dofield.io import parse_number, without_comment
 from dofield.stencil import Stencil, describe, designed, looks_whole
 
 _VERSION = 1

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from dofield.design._iteration import Restored
-from dofield.design._text import read_text
 from dofield.errors import ArgumentError, DofieldError, check_version
-from dofield.io import PathLike, existing, replacing
+from dofield.io import PathLike, existing, read_text, replacing
 from dofield.stencil import Stencil, Target, designed, target_of
 from dofield.targets import target_from_record
 

@@ -1,9 +1,6 @@
-"""Reading what people type: text in any common encoding, numbers with π, tables, filter names."""
+"""Filters as people type them: names with numbers, tables of a response, arrays of weights."""
 
-import codecs
-import csv
 import inspect
-import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -11,22 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from dofield._cosines import Floats
-from dofield.errors import ArgumentError, DofieldError, unknown
+from dofield.errors import ArgumentError, unknown
 from dofield.grid import BlockMean
-from dofield.io import PathLike, existing
+from dofield.io import PathLike, is_number, parse_number, read_text, rows_in
 from dofield.point_spread import PointSpread, disc, motion
 from dofield.stencil import Target
 from dofield.targets import TARGETS, Cutoff, Sharp, Tabulated
 
-_LARGEST_TEXT = 16 << 20
-_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"
-_NUMBER = re.compile(rf"([+-]?)({_DECIMAL})?(?:\s*\*?\s*(pi))?(?:\s*/\s*({_DECIMAL}))?", re.ASCII)
-_LOOKALIKES = str.maketrans(
-    {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
-    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
-)
-# What a spreadsheet writes in a cell that has no value, in several languages.
-_CELL_ERROR = re.compile(r"#(?:N/?[ABDV]|NULL|[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0.]+[!?])(?=[\s,;|\"]|$)")
 # Names for Sharp: whether it passes kh = 0, and how many edges it takes.
 _SHARP = {
     "lowpass": (True, 1),
@@ -42,91 +30,6 @@ _NUMERIC: dict[str, Callable[..., Target]] = {
 FILTER_NAMES = [*_NUMERIC, *_SHARP]
 _BLOCK_MEAN = "mean", "blockmean"
 _BLURS: dict[str, Callable[..., PointSpread]] = {"disc": disc, "disk": disc, "motion": motion}
-_QUOTED = re.compile(r'"[^"]*"')
-_SPACED_DECIMAL_COMMAS = re.compile(r"[^\s,]+(?:,\d[^\s,]*)?(?: +[^\s,]+(?:,\d[^\s,]*)?)+")
-
-
-def read_text(path: PathLike) -> str:
-    """The text of a file, whatever its byte-order mark and line ends."""
-    try:
-        with existing(path).open("rb") as file:
-            data = file.read(_LARGEST_TEXT + 1)
-    except OSError as error:
-        raise DofieldError(
-            f"Cannot read {path}: {error.strerror}.\nName a readable file."
-        ) from error
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0"), "utf-8")
-    # A legacy code page can only spoil comments: a replaced byte never parses as a number.
-    text = data.decode(encoding, errors="replace")
-    if len(data) > _LARGEST_TEXT or "\0" in text:
-        raise DofieldError(
-            f"{path} is not a small text file.\n"
-            "Name a design, a specification, a table or a coefficient file."
-        )
-    if not text.strip():
-        raise DofieldError(f"{path} is empty.\nCheck that it was saved.")
-    text = re.sub(r"\r+\n?", "\n", text.translate(_LOOKALIKES))
-    return re.sub(r"(?m)^```\w* *$", "", text)  # The fence of a block copied from a manual.
-
-
-def parse_number(value: object, where: str = "") -> float:
-    """A number, perhaps written as pi/2, 0.5pi, 3*pi/16 or 1.5D-3."""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    found = _NUMBER.fullmatch(str(value).translate(_LOOKALIKES).strip().lower().replace("π", "pi"))
-    if found and (found[2] or found[3]):
-        factor, divisor = (float((found[group] or "1").replace("d", "e")) for group in (2, 4))
-        if divisor:
-            return (-factor if found[1] == "-" else factor) * (math.pi if found[3] else 1) / divisor
-    raise ArgumentError(
-        f"{where}{value!r} is not a number.\nWrite it like 0.25, 1e-3, pi/2 or 0.5pi."
-    )
-
-
-def without_comment(line: str, marks: str = "#") -> str:
-    """A line up to its comment. A spreadsheet's #N/A is a cell, and starts none."""
-    for at, letter in enumerate(line):
-        if letter in marks and not _CELL_ERROR.match(line, at):
-            return line[:at]
-    return line
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    # With another delimiter, a comma can only be a decimal one.
-    return [cell.strip().rstrip(",").replace(",", ".") for cell in cells]
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        parse_number(cell)
-    except ArgumentError:
-        return False
-    return True
-
-
-def _delimiter(lines: list[str]) -> str:
-    """What separates the cells of some rows."""
-    bare = [_QUOTED.sub("0", line).strip() for line in lines]
-    middle = bare[len(bare) // 2] if bare else ""
-    mark = next((mark for mark in ";\t|," if mark in middle), " ")
-    return " " if mark == "," and _SPACED_DECIMAL_COMMAS.fullmatch(middle) else mark
-
-
-def _rows(text: str) -> list[tuple[int, str, list[str]]]:
-    """Each line that holds something: its number, its text and its cells."""
-    numbered = enumerate(text.split("\n"), 1)
-    lines = [(at, without_comment(line).strip(" ")) for at, line in numbered]
-    lines = [(at, line) for at, line in lines if line.strip(' ,;|\t"')]
-    # Titles may outnumber the rows, but they seldom start with a number.
-    numeric = [line for _, line in lines if re.match(r'[\s",;|]*[-+.]*\d', line)]
-    delimiter = _delimiter(numeric or [line for _, line in lines])
-    return [(at, line, _cells(line, delimiter)) for at, line in lines]
 
 
 def _without_numbering(rows: list[list[float]]) -> list[list[float]]:
@@ -141,12 +44,12 @@ def _without_numbering(rows: list[list[float]]) -> list[list[float]]:
 def read_matrix(text: str, path: PathLike) -> Floats | None:
     """The rows of three or more numbers under any titles, or None if it is no such array."""
     text = re.sub(r"(?m)(?:^|(?<=[ \t]))[%!].*", "", text)  # MATLAB's and Fortran's comments.
-    lines = [(at, list(filter(None, cells))) for at, _, cells in _rows(text)]
-    start = next((n for n, (_, cells) in enumerate(lines) if all(map(_is_number, cells))), None)
+    lines = [(at, list(filter(None, cells))) for at, _, cells in rows_in(text)]
+    start = next((n for n, (_, cells) in enumerate(lines) if all(map(is_number, cells))), None)
     if start is None or len(lines[start][1]) < 3:
         return None
     # A row with a spoilt cell is no title.
-    while start and 2 * sum(map(_is_number, lines[start - 1][1])) > len(lines[start][1]):
+    while start and 2 * sum(map(is_number, lines[start - 1][1])) > len(lines[start][1]):
         start -= 1
     if {"kh", "response"} <= {cell.lower() for _, cells in lines[:start] for cell in cells}:
         return None
@@ -172,9 +75,9 @@ def read_table(path: PathLike) -> Tabulated:
     """A response from a CSV file of kh and response. Titles and a header may come first."""
     rows: list[tuple[float, float]] = []
     columns, width = None, 0
-    for at, line, cells in _rows(read_text(path)):
+    for at, line, cells in rows_in(read_text(path)):
         filled, names = [cell for cell in cells if cell], [cell.lower() for cell in cells]
-        if not rows and not any(_is_number(cell) or "#" in cell for cell in filled[:2]):
+        if not rows and not any(is_number(cell) or "#" in cell for cell in filled[:2]):
             if "kh" in names and "response" in names:
                 columns, width = (names.index("kh"), names.index("response")), len(cells)
             continue

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
         first_line,
         reading,
     )
+    from dofield.io._text import is_number, parse_number, read_text, rows_in, without_comment
     from dofield.io.formats._binary import DiskArray, RawLayout, parse_dtype, raw_sidecar
     from dofield.io.formats._zarr import ZarrWriter, create_store
     from dofield.io.formats.hdf5._writing import writing_hdf5

@@ -20,6 +20,7 @@ from dofield.io import (
     format_of,
     open_source,
     raw_sidecar,
+    read_text,
     reading,
     snapshots,
     survey,
@@ -124,9 +125,7 @@ def _is_design(path: Path, raw: RawLayout) -> bool:
     if kind is not None or raw.shape or path.is_dir() or raw_sidecar(path).exists():
         return kind == "hdf5" and design.is_design_file(path)
     try:
-        return path.suffix.lower() in (".toml", ".csv") or design.has_coefficients(
-            design.read_text(path)
-        )
+        return path.suffix.lower() in (".toml", ".csv") or design.has_coefficients(read_text(path))
     except DofieldError:
         return False
 

@@ -9,9 +9,9 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._filters import NEARLY_SEPARABLE
 from dofield._regions import Array
-from dofield.design import has_coefficients, read_matrix, read_text
+from dofield.design import has_coefficients, read_matrix
 from dofield.errors import ArgumentError, DofieldError
-from dofield.io import PathLike, check_fits_memory, open_source
+from dofield.io import PathLike, check_fits_memory, open_source, read_text
 from dofield.point_spread import PointSpread, distance, profile_of
 
 _ARRAYS = (".tif", ".tiff", ".npy", ".png")
