@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from dofield.io import formats_in_words
+
 _Value = TypeVar("_Value")
 FILTERS = (
     "gaussian:WIDTH, tophat:WIDTH, cutoff:WIDTH, sphere:WIDTH, "
@@ -179,8 +181,7 @@ def add_files(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         metavar="IN",
-        help="HDF5, NetCDF, MATLAB, NumPy, Zarr, XDMF, BLASTNet, VTK, raw binary, PNG, JPEG "
-        "or TIFF",
+        help=formats_in_words(),
     )
     parser.add_argument(
         "output", metavar="OUT", help="the file to write, or a folder for several inputs"

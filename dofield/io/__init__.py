@@ -26,10 +26,12 @@ if TYPE_CHECKING:
     )
     from dofield.io._fields import Field, check_readable, select, survey
     from dofield.io._off_grid import WAYS_IN
-    from dofield.io._open import format_of, open_source, snapshots
+    from dofield.io._open import open_source, snapshots
     from dofield.io._output import is_done, open_output, withdraw_sidecars
+    from dofield.io._registry import HDF5, ZARR, candidates, format_named_by, formats_in_words
     from dofield.io._source import (
         Output,
+        RawLayout,
         Source,
         Variable,
         Write,
@@ -39,7 +41,8 @@ if TYPE_CHECKING:
         reading,
     )
     from dofield.io._text import is_number, parse_number, read_text, rows_in, without_comment
-    from dofield.io.formats._binary import DiskArray, RawLayout, parse_dtype, raw_sidecar
+    from dofield.io.formats._binary import DiskArray, parse_dtype, raw_sidecar
+    from dofield.io.formats._foreign import UnknownFormat
     from dofield.io.formats._zarr import ZarrWriter, create_store
     from dofield.io.formats.hdf5._writing import writing_hdf5
 else:

@@ -13,8 +13,8 @@ from dofield._regions import Array, Region, extent
 from dofield._windows import Windows, windows
 from dofield.grid import Interpolation
 from dofield.io._codec import Decoder
-from dofield.io._open import RawLayout, open_source
-from dofield.io._source import Source
+from dofield.io._open import open_source
+from dofield.io._source import RawLayout, Source
 from dofield.io.formats._binary import DiskArray
 
 

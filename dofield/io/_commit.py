@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from dofield._interrupts import raise_if_interrupted, remembering_interrupts, shielded
 from dofield.errors import ArgumentError, DofieldError
+from dofield.io._registry import ZARR
 from dofield.io._syncing import sync, syncing
 
 if TYPE_CHECKING:
@@ -307,11 +308,6 @@ def copy_bytes(reader: BinaryIO, writer: BinaryIO, count: int) -> None:
         count -= writer.write(data)
 
 
-def is_zarr(path: PathLike) -> bool:
-    """Whether `path` is a Zarr store."""
-    return any((Path(path) / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
-
-
 def is_store(path: PathLike) -> bool:
     """Whether a folder is one output, and so may be replaced: Zarr, or one that dofield wrote."""
-    return is_zarr(path) or (Path(path) / "dofield.json").is_file()
+    return any((Path(path) / name).is_file() for name in (*ZARR.marks, "dofield.json"))

@@ -7,32 +7,28 @@ from pathlib import Path
 
 from dofield.errors import ArgumentError, DofieldError, warn
 from dofield.io._codec import job_in
-from dofield.io._commit import Commit, check_space, files_in, is_zarr, replacing, together
+from dofield.io._commit import Commit, check_space, files_in, replacing, together
 from dofield.io._open import open_source
+from dofield.io._registry import FORMATS, NPY, ZARR, Format, format_named_by
 from dofield.io._source import Outputs, Source, Write
 from dofield.io.formats import _xdmf
-from dofield.io.formats._binary import raw_sidecar, writing_npy
-
-_CONVERTIBLE = {".h5": "HDF5", ".hdf5": "HDF5", ".zarr": "Zarr", ".npy": "npy"}
-_OTHERS: tuple[str, ...] = (".nc", ".mat", ".npz", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".raw")
-_OTHERS += (".xdmf", ".xmf", ".vtk", ".vti", ".vtr", ".pvti", ".pvtr", ".vtkhdf")
+from dofield.io.formats._binary import raw_sidecar
 
 
-def _conversion(source: Source, final: Path, outputs: Outputs) -> str | None:
-    suffix = final.suffix.lower()
-    if suffix in (*source.suffixes, source.path.suffix.lower()) or suffix not in (
-        *_CONVERTIBLE,
-        *_OTHERS,
-    ):
+def _conversion(source: Source, final: Path, outputs: Outputs) -> Format | None:
+    """The format that the output's name asks for, unless that is the input's own."""
+    suffix, format = final.suffix.lower(), format_named_by(final)
+    if format is None or suffix in (*source.suffixes, source.path.suffix.lower()):
         return None
-    if suffix in _OTHERS:
+    if not format.converter:
         own = source.suffixes[0] if source.suffixes else "no suffix"
+        *others, last = (each.suffixes[0] for each in FORMATS if each.converter)
         raise ArgumentError(
             f"{source.format} cannot be written as {suffix}.\n"
-            f"End the output in {own} to keep the format, or in .h5, .zarr or .npy."
+            f"End the output in {own} to keep the format, or in {', '.join(others)} or {last}."
         )
     left = list(source.others)
-    if suffix == ".npy":
+    if format is NPY:
         if len(outputs) > 1:
             raise ArgumentError(
                 f"A .npy file holds one field, not {len(outputs)}.\nChoose one with --dataset."
@@ -43,19 +39,19 @@ def _conversion(source: Source, final: Path, outputs: Outputs) -> str | None:
             f"{final} will lack {', '.join(left[:8])}.\n"
             "Keep the input's format to carry everything over."
         )
-    return _CONVERTIBLE[suffix]
+    return format
 
 
-def _size_needed(source: Source, outputs: Outputs, conversion: str | None) -> int:
+def _size_needed(source: Source, outputs: Outputs, conversion: Format | None) -> int:
     """The new values uncompressed, and whatever else the output takes from the input."""
-    if conversion in ("HDF5", "Zarr"):
+    new = sum(output.stored(source.variables[name]).nbytes for name, output in outputs.items())
+    if conversion is NPY:
+        return new
+    if conversion:
         from dofield.io._convert import converted
 
         return sum(variable.nbytes for variable in converted(source, outputs).values())
-    new = sum(output.stored(source.variables[name]).nbytes for name, output in outputs.items())
-    if conversion:
-        return new
-    files = files_in(source.path) if is_zarr(source.path) else [source.path]
+    files = files_in(source.path) if ZARR.folder_of(source.path) else [source.path]
     whole = sum(path.stat().st_size for path in files if path.is_file())
     return new + max(whole - sum(source.variables[name].nbytes for name in outputs), 0)
 
@@ -83,7 +79,7 @@ def open_output(
     """
     conversion = _conversion(source, final, outputs)
     thinning = None
-    if conversion != "npy" and any(output.kept for output in outputs.values()):
+    if conversion is not NPY and any(output.kept for output in outputs.values()):
         from dofield.io._thinning import Thinning
 
         thinning = Thinning(source, outputs)
@@ -100,15 +96,8 @@ def open_output(
             with replacing(path, overwrite or resuming) as aside:
                 aside.write_bytes(data)
         temporary = stack.enter_context(replacing(final, overwrite))
-        writing: contextlib.AbstractContextManager[Write]
-        if conversion == "npy":
-            ((name, output),) = outputs.items()
-            stored = output.stored(source.variables[name])
-            writing = writing_npy(temporary, stored, output.dtype, output.record)
-        elif conversion:
-            from dofield.io._convert import as_hdf5, as_zarr
-
-            writing = (as_hdf5 if conversion == "HDF5" else as_zarr)(source, temporary, outputs)
+        if conversion:
+            writing = conversion.converter_function()(source, temporary, outputs)
         else:
             writing = source.rewrite(temporary, final, outputs)
         with writing as write:

@@ -1,9 +1,7 @@
 """How the files of one input name one another."""
 
 import os
-from pathlib import Path, PurePath
-
-BLASTNET_INFO = "info.json"
+from pathlib import PurePath
 
 
 def name_from(folder: PurePath, file: PurePath) -> str:
@@ -13,9 +11,3 @@ def name_from(folder: PurePath, file: PurePath) -> str:
     except ValueError:
         name = os.path.abspath(file)
     return name.replace(os.sep, "/")
-
-
-def blastnet_folder(path: Path) -> Path | None:
-    """The BLASTNet folder that `path` is, or whose description it is."""
-    folder = path.parent if path.name == BLASTNET_INFO else path
-    return folder if (folder / BLASTNET_INFO).is_file() else None

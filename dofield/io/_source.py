@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dofield._interrupts import raise_if_interrupted
 from dofield._limits import available_memory
@@ -24,6 +25,22 @@ MAX_RANK = 8
 MAX_BYTES = 1 << 46
 # Deflate manages 1032 to 1, so a large dataset that is sparser than this was never written.
 SPARSE_FROM, _SPARSEST = 1 << 30, 5000
+
+
+@dataclass(frozen=True)
+class RawLayout:
+    """What the user says of a raw binary file."""
+
+    shape: Sequence[int] | None = None
+    dtype: DTypeLike | None = None
+    offset: int | None = None
+    fortran: bool = False
+    snapshot: int | None = None  # Which one, of an input that holds a series.
+
+    @property
+    def is_given(self) -> bool:
+        """Whether anything is said of the bytes."""
+        return bool(self.shape or self.fortran) or (self.dtype, self.offset) != (None, None)
 
 
 @dataclass
@@ -158,7 +175,9 @@ class Source(abc.ABC):
     """An open input file."""
 
     format = ""
-    suffixes: tuple[str, ...] = ()  # Output names that mean this same format.
+    # The endings of outputs that it can write, if they are not just those of its `Format`.
+    suffixes: tuple[str, ...] = ()
+    is_raw = False  # Whether the user may say how its bytes are laid out.
     streams = True
     is_netcdf = False
     is_image = False
@@ -172,6 +191,16 @@ class Source(abc.ABC):
         self.others: list[str] = []  # Objects that only this format can carry.
         self.parts: list[Path] = []  # Other files or folders that hold or describe its data.
         self.missing: list[str] = []  # Links that lead nowhere.
+
+    @classmethod
+    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+        """Open a file that has the format's signature. None if it is of another format."""
+        return cls(path)
+
+    @classmethod
+    def count_snapshots(cls, path: Path) -> int:
+        """How many moments an input holds that a job can take one at a time."""
+        return 1
 
     @abc.abstractmethod
     def _read(self, name: str, region: Region) -> Array: ...
@@ -232,6 +261,10 @@ class Source(abc.ABC):
         self.close()
 
 
+# Makes a new file at a path from a source, and yields what fills in the values of the outputs.
+Converter = Callable[[Source, Path, Outputs], contextlib.AbstractContextManager[Write]]
+
+
 class LoadedSource(Source):
     """A format whose library reads and writes whole arrays."""
 
@@ -264,6 +297,11 @@ class LoadedSource(Source):
             arrays[name] = np.empty(variable.shape, output.dtype, "F" if variable.fortran else "C")
         yield lambda name, region, values: arrays[name].__setitem__(region, values)
         self._save(temporary, final, arrays, outputs)
+
+
+def snapshot_label(index: int, count: int) -> str:
+    """A snapshot's number, padded so that names sort."""
+    return f"{index:0{max(len(str(count - 1)), 3)}d}"
 
 
 def own_name(name: str) -> tuple[str, str]:

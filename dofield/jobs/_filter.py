@@ -48,8 +48,7 @@ def filter_file(
     recorded beside it: its axes, boundaries and stencils.
 
     Args:
-        input: HDF5, NetCDF, MATLAB, NumPy, Zarr, XDMF, BLASTNet, VTK, raw binary, Fortran
-            records, PNG, JPEG or TIFF.
+        input: A file or folder of fields, or a picture. `dofield filter --help` lists the formats.
         output: A new file in the same format, unless its suffix names another.
         filter: A `Stencil`, a target, a name such as "gaussian:4", a `BlockMean` or "mean:4", or a
             design, specification or coefficient file; or a list of these, one per filtered axis.

@@ -8,16 +8,18 @@ from typing import Unpack
 from dofield import design
 from dofield.errors import DofieldError
 from dofield.io import (
+    HDF5,
     WAYS_IN,
     Axis,
     Decoder,
     Field,
     RawLayout,
     Source,
+    UnknownFormat,
     View,
+    candidates,
     check_readable,
     existing,
-    format_of,
     open_source,
     raw_sidecar,
     read_text,
@@ -120,14 +122,20 @@ def _first_ten(names: list[str]) -> str:
 
 
 def _is_design(path: Path, raw: RawLayout) -> bool:
+    """Whether a file is a design, a specification or a list of coefficients."""
     with reading(path):
-        kind = format_of(path)
-    if kind is not None or raw.shape or path.is_dir() or raw_sidecar(path).exists():
-        return kind == "hdf5" and design.is_design_file(path)
+        if HDF5 in candidates(path):
+            return design.is_design_file(path)
+    if raw.shape or path.is_dir() or raw_sidecar(path).exists():
+        return False
     try:
-        return path.suffix.lower() in (".toml", ".csv") or design.has_coefficients(read_text(path))
+        return path.suffix.lower() == ".toml" or design.has_coefficients(read_text(path))
     except DofieldError:
         return False
+
+
+def _describe_design(path: Path) -> str:
+    return design.describe_design(design.design_from(str(path)))
 
 
 def describe_file(
@@ -142,13 +150,19 @@ def describe_file(
     settings, path = FileOptions.of(options), existing(name)
     raw = settings.raw
     if _is_design(path, raw):
-        return design.describe_design(design.design_from(str(path)))
+        return _describe_design(path)
     lines = []
     if raw.snapshot is None and len(series := snapshots(path)) > 1:
         listed = _first_ten([f"{snapshot.index} {snapshot.name}" for snapshot in series])
         lines.append(f"{len(series)} snapshots: {listed} (choose with --snapshot); the first:")
         raw = replace(raw, snapshot=0)
-    with open_source(path, raw) as source:
+    try:
+        source = open_source(path, raw)
+    except UnknownFormat:
+        if path.suffix.lower() != ".csv":
+            raise
+        return _describe_design(path)  # The table of a response.
+    with source:
         fields, reasons = survey(source)
         lines += [f"{path} ({source.format}): {len(fields)} field{'s' * (len(fields) != 1)}"]
         lines += [line for field in fields.values() for line in _field_lines(source, field)]

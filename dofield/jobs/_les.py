@@ -17,11 +17,13 @@ from dofield._filters import Counts
 from dofield.errors import ArgumentError, DofieldError
 from dofield.formulas import Tally, digest
 from dofield.io import (
+    ZARR,
     PathLike,
     Source,
     as_text,
     check_figure_name,
     check_space,
+    format_named_by,
     open_source,
     replacing,
     together,
@@ -162,7 +164,7 @@ def _analyse(
             for term, node in terms.items()
         }
         outputs = Outputs(traced.outputs, analysis.stored, np.result_type(dtype, np.float32))
-        with result_file(path, output.suffix.lower() == ".zarr", axes, fields, spectrum) as file:
+        with result_file(path, format_named_by(output) is ZARR, axes, fields, spectrum) as file:
             # Scores cover all the points that the models see, and not only those that are written.
             evaluator, points = Evaluator(runner, loaded.views), analysis.scored
             found = analysis.sums(evaluator, points, list(tallies.values()), outputs, file.write)

@@ -110,11 +110,6 @@ def whole(array: Stored) -> Array:
     return array.read(everything(array.shape))
 
 
-def snapshot_label(index: int, count: int) -> str:
-    """A snapshot's number, padded so that names sort."""
-    return f"{index:0{max(len(str(count - 1)), 3)}d}"
-
-
 class DescribedSource(Source):
     """A format that says where each variable's values are."""
 

@@ -8,7 +8,7 @@ import bisect
 import contextlib
 import math
 import mmap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
@@ -24,22 +24,6 @@ _LEAST_MAPPED = 1 << 20  # Fewer bytes are read sooner than they are mapped.
 _MOST_MAPPED = 1 << 24  # At a time, beside the block that they are copied to.
 NAME = "field"
 _MARK = f"\n{RECORD}\n".encode()
-
-
-@dataclass(frozen=True)
-class RawLayout:
-    """What the user says of a raw binary file."""
-
-    shape: Sequence[int] | None = None
-    dtype: DTypeLike | None = None
-    offset: int | None = None
-    fortran: bool = False
-    snapshot: int | None = None  # Which one, of an input that holds a series.
-
-    @property
-    def is_given(self) -> bool:
-        """Whether anything is said of the bytes."""
-        return bool(self.shape or self.fortran) or (self.dtype, self.offset) != (None, None)
 
 
 @dataclass(frozen=True)
@@ -174,10 +158,9 @@ class DiskArray:
 
 
 @contextlib.contextmanager
-def writing_npy(
-    path: Path, variable: Variable, dtype: np.dtype[Any], record: str
-) -> Iterator[Write]:
+def _writing_npy(path: Path, variable: Variable) -> Iterator[Write]:
     """A new .npy file. The record follows the values, where numpy does not look."""
+    dtype, record = variable.dtype, variable.record or ""
     header = {"descr": dtype.str, "fortran_order": variable.fortran, "shape": variable.shape}
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
@@ -185,6 +168,14 @@ def writing_npy(
         file.seek(array.end)
         file.write(_MARK + record.encode())
     yield lambda _, region, values: array.write(region, values)
+
+
+def as_npy(
+    source: Source, path: Path, outputs: Outputs
+) -> contextlib.AbstractContextManager[Write]:
+    """A new .npy file, for the one variable in `outputs`."""
+    ((name, output),) = outputs.items()
+    return _writing_npy(path, output.stored(source.variables[name]))
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -201,7 +192,6 @@ class NpySource(Source):
     """A .npy file."""
 
     format = "NumPy .npy"
-    suffixes = (".npy",)
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -230,10 +220,7 @@ class NpySource(Source):
     def rewrite(
         self, temporary: Path, final: Path, outputs: Outputs
     ) -> contextlib.AbstractContextManager[Write]:
-        output = outputs[NAME]
-        return writing_npy(
-            temporary, output.stored(self.variables[NAME]), output.dtype, output.record
-        )
+        return as_npy(self, temporary, outputs)
 
 
 def raw_sidecar(path: Path) -> Path:

@@ -9,24 +9,25 @@ import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dofield.errors import DofieldError, check_version
 from dofield.io._commit import files_in
 from dofield.io._followers import Follower
-from dofield.io._paths import BLASTNET_INFO as INFO, name_from
-from dofield.io._source import Outputs, Variable, Write, every_point
+from dofield.io._paths import name_from
+from dofield.io._registry import BLASTNET
+from dofield.io._source import Outputs, RawLayout, Variable, Write, every_point, snapshot_label
 from dofield.io.formats._arrays import (
     DescribedSource,
-    snapshot_label,
     unused,
     whole,
 )
 from dofield.io.formats._binary import DiskArray, parse_dtype
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, axes_of, common_cut, cut_of
 
+(INFO,) = BLASTNET.marks
 _RECORDS, _VERSION = "dofield.json", 1
 _FILE_KEY, _CHEMISTRY = " filename", "chem_thermo_tran"
 Json = dict[str, Any]
@@ -76,6 +77,14 @@ class BlastnetSource(DescribedSource):
     """One snapshot of a folder; or all of them, with names such as 003/T_K."""
 
     format = "BLASTNet"
+
+    @classmethod
+    def open(cls, path: Path, raw: RawLayout) -> Self:
+        return cls(path, raw.snapshot)
+
+    @classmethod
+    def count_snapshots(cls, path: Path) -> int:
+        return len(read_info(path)["local"])
 
     def __init__(self, path: Path, snapshot: int | None) -> None:
         super().__init__(path)

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from dofield.errors import DofieldError
+from dofield.io._registry import FORMATS
 
 _RESAMPLE = "yt's covering_grid resamples one level onto a uniform grid; save that as HDF5 or .npy."
 _UNPACK = "Unpack it first."
@@ -39,7 +40,11 @@ _KNOWN = (
 _TEXT = re.compile(rb"[\t\n\r -~]*")
 
 
-def refusal(path: Path) -> DofieldError:
+class UnknownFormat(DofieldError):
+    """A file or folder is of no format that holds fields."""
+
+
+def refusal(path: Path) -> UnknownFormat:
     """Why a file or folder of no known format cannot be opened."""
     file = path / "Header" if path.is_dir() else path
     head = b""
@@ -49,22 +54,23 @@ def refusal(path: Path) -> DofieldError:
     for signature, what, remedy in _KNOWN:
         if re.match(signature, head, re.DOTALL):
             what = what.removeprefix("part of ") if path.is_dir() else what
-            return DofieldError(f"{path} is {what}.\n{remedy}")
+            return UnknownFormat(f"{path} is {what}.\n{remedy}")
     if path.is_dir():
-        return DofieldError(
+        return UnknownFormat(
             f"{path} is a folder, but neither Zarr nor BLASTNet (with an info.json).\n"
             f"Name the files in it, as in {path / '*.h5'}, or their XDMF description."
         )
     if not head.strip():
-        return DofieldError(
+        return UnknownFormat(
             f"{path} is empty.\nCheck that the program that wrote or copied it has finished."
         )
     if _TEXT.fullmatch(head):
-        return DofieldError(
+        return UnknownFormat(
             f"{path} is text, not HDF5, NetCDF or another format of fields.\n"
             "Load it with numpy.loadtxt, give it its grid's shape, and save that as .npy."
         )
-    return DofieldError(
-        f"{path} is not HDF5, NetCDF, MATLAB, NumPy, Zarr, XDMF, VTK, PNG, JPEG or TIFF.\n"
+    names = [format.name for format in FORMATS if format.signature]
+    return UnknownFormat(
+        f"{path} is not {', '.join(names[:-1])} or {names[-1]}.\n"
         "If it is raw binary, pass --shape and --input-dtype."
     )

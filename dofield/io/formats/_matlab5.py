@@ -29,7 +29,6 @@ class Matlab5Source(LoadedSource):
     """A MAT-file whose top-level numeric arrays can be filtered."""
 
     format = "MATLAB 5"
-    suffixes = (".mat",)
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

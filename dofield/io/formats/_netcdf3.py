@@ -89,7 +89,6 @@ class NetCdf3Source(Source):
     """A classic NetCDF file."""
 
     format = "NetCDF-3"
-    suffixes = (".nc", ".cdf")
     is_netcdf = True
 
     def __init__(self, path: Path) -> None:

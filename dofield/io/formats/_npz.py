@@ -16,7 +16,6 @@ class NpzSource(LoadedSource):
     """An .npz archive. Pickled members are carried over and never loaded."""
 
     format = "NumPy .npz"
-    suffixes = (".npz",)
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

@@ -5,15 +5,15 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dofield.errors import ArgumentError, DofieldError, check_version, warn, whole_number
-from dofield.io._source import Outputs, Write
+from dofield.io._source import Outputs, RawLayout, Write
 from dofield.io.formats import _xdmf
 from dofield.io.formats._arrays import DescribedSource
-from dofield.io.formats._binary import NAME, DiskArray, RawLayout, parse_dtype, raw_sidecar
+from dofield.io.formats._binary import NAME, DiskArray, parse_dtype, raw_sidecar
 from dofield.io.formats._records import Records, Repacked, find_records
 
 _SIDECAR_VERSION = 1
@@ -75,7 +75,13 @@ class RawSource(DescribedSource):
     """Values in one binary file. Whatever else it holds is carried over byte for byte."""
 
     format = "raw binary"
-    suffixes = (".raw", ".bin", ".dat")
+    suffixes = (".raw",)
+    is_raw = True
+
+    @classmethod
+    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+        is_laid_out = bool(raw.shape) or raw_sidecar(path).is_file()
+        return cls(path, raw, _xdmf.find(path)) if is_laid_out else None
 
     def __init__(self, path: Path, given: RawLayout, xdmf: Path | None) -> None:
         super().__init__(path)
@@ -191,3 +197,12 @@ class RawSource(DescribedSource):
                 final, outputs, self._fields, file
             )
         return found
+
+
+class DescribedRawSource(RawSource):
+    """A binary file without a given shape, known by its Fortran records or by an XDMF file."""
+
+    @classmethod
+    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+        xdmf = _xdmf.find(path, shared=True)
+        return cls(path, raw, xdmf) if xdmf or find_records(path) else None

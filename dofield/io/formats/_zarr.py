@@ -18,7 +18,8 @@ import numpy as np
 
 from dofield._limits import available_cores
 from dofield._regions import Array, Region
-from dofield.errors import ArgumentError, optional_module, warn
+from dofield.errors import ArgumentError, warn
+from dofield.io._registry import ZARR
 from dofield.io._source import (
     RECORD,
     SPARSE_FROM,
@@ -51,7 +52,7 @@ class ZarrWriter:
 
     def __call__(self, name: str, region: Region, values: Array) -> None:
         location = self.path if self.single else self.path / name
-        library = optional_module("zarr", "zarr")
+        library = ZARR.library("zarr")
         found = library.open_array(str(location), mode="r+")
         # Zarr leaves out chunks of zeros, which version 2 reads as noise without a fill value.
         config = {"write_empty_chunks": True}
@@ -136,7 +137,7 @@ def create_store(
     for name in *group_attrs, *variables:
         if _RESERVED & set(name.replace("\\", "/").split("/")):
             raise ArgumentError(f"Zarr cannot hold the name {name}.\nName the output .h5.")
-    root = optional_module("zarr", "zarr").open_group(str(path), mode="w-", zarr_format=2)
+    root = ZARR.library("zarr").open_group(str(path), mode="w-", zarr_format=2)
     for name, attrs in group_attrs.items():
         (root.require_group(name) if name else root).attrs.update(_plain_attrs(attrs))
     return ZarrWriter(path, {name: _create_array(root, v) for name, v in variables.items()})
@@ -170,11 +171,10 @@ class ZarrSource(Source):
     """A Zarr group or array on a file system, in format 2 or 3."""
 
     format = "Zarr"
-    suffixes = (".zarr",)
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._zarr = zarr = optional_module("zarr", "zarr")
+        self._zarr = zarr = ZARR.library("zarr")
         self._single = isinstance(root := zarr.open(str(path), mode="r"), zarr.Array)
         self._arrays: dict[str, Any] = {}
         members = (

@@ -5,13 +5,15 @@ import posixpath
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Self
 
+import h5py
 import numpy as np
 
 from dofield._regions import Array
 from dofield.errors import DofieldError
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
-from dofield.io._source import Outputs, Write, as_text, every_point
+from dofield.io._source import Outputs, RawLayout, Write, as_text, every_point
 from dofield.io.formats._lattice import Lattice, NodeLine, cannot_thin, common_cut, cut_of
 from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
 from dofield.io.formats.hdf5._source import Hdf5Source
@@ -24,6 +26,12 @@ _LINES = tuple(f"{ROOT}/{letter}Coordinates" for letter in "ZYX")
 
 class VtkHdfSource(Hdf5Source):
     """An image or a rectilinear grid. In a series, time is each array's first axis."""
+
+    @classmethod
+    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+        with h5py.File(path, "r") as file:
+            has_root = isinstance(file.get(ROOT), h5py.Group)
+        return cls(path) if has_root else None
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

@@ -14,7 +14,8 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from defusedxml.ElementTree import parse
 
-from dofield.errors import DofieldError, optional_module
+from dofield.errors import DofieldError
+from dofield.io._registry import VTK
 from dofield.io._source import check_fits_memory, reading
 
 VtkObject = Any  # The library is optional, so its types cannot be named.
@@ -43,7 +44,7 @@ class VtkFile:
 
 def module(name: str) -> VtkObject:
     """A part of the library."""
-    return optional_module(f"vtkmodules.{name}", "vtk")
+    return VTK.library(f"vtkmodules.{name}")
 
 
 def kind_of(data: VtkObject) -> str:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from dofield._contents import on_demand
 
 if TYPE_CHECKING:
-    from dofield.io.formats._xdmf._document import Document
     from dofield.io.formats._xdmf._finding import find, namesakes
     from dofield.io.formats._xdmf._sidecar import Sidecar, files, files_named, mentions
 else:

@@ -12,8 +12,8 @@ from dofield._cosines import Floats
 from dofield.errors import DofieldError, warn
 from dofield.io._codec import with_axes
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
-from dofield.io._source import RECORD, Outputs, Variable
-from dofield.io.formats._arrays import Stored, same_axes, snapshot_label, squeezed
+from dofield.io._source import RECORD, Outputs, Variable, snapshot_label
+from dofield.io.formats._arrays import Stored, same_axes, squeezed
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import Kept, Lattice, cannot_thin, common_cut, cut_of
 from dofield.io.formats._records import Repacked

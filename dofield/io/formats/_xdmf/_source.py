@@ -7,13 +7,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 from xml.etree.ElementTree import Element
 
 from dofield.errors import DofieldError
 from dofield.io._codec import with_axes
 from dofield.io._off_grid import UNSTRUCTURED, WAYS_IN
-from dofield.io._source import RECORD, Outputs, Write, reading
-from dofield.io.formats._arrays import DescribedSource, Slab, Stored, snapshot_label, unused
+from dofield.io._source import RECORD, Outputs, RawLayout, Write, reading, snapshot_label
+from dofield.io.formats._arrays import DescribedSource, Slab, Stored, unused
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import Lattice, cannot_thin, common_cut, cut_of
 from dofield.io.formats._xdmf._document import Document, faulty
@@ -127,7 +128,14 @@ class XdmfSource(DescribedSource):
     """One snapshot of a description; or all of them, with names such as 003/ux."""
 
     format = "XDMF"
-    suffixes = (".xdmf", ".xmf")
+
+    @classmethod
+    def open(cls, path: Path, raw: RawLayout) -> Self:
+        return cls(path, raw.snapshot)
+
+    @classmethod
+    def count_snapshots(cls, path: Path) -> int:
+        return len(Document(path).snapshots())
 
     def __init__(self, path: Path, snapshot: int | None) -> None:
         super().__init__(path)

@@ -12,6 +12,7 @@ import numpy as np
 
 from dofield._regions import Array, Region
 from dofield.errors import ArgumentError, DofieldError
+from dofield.io._registry import HDF5
 from dofield.io._source import RECORD, Output, Outputs, Source, Variable, Write, as_text, reading
 from dofield.io.formats import _xdmf
 from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
@@ -61,7 +62,7 @@ class Hdf5Source(Source):
     """An HDF5 file. MATLAB's arrays are turned round to the axis order that MATLAB shows."""
 
     format = "HDF5"
-    suffixes: tuple[str, ...] = (".h5", ".hdf5", ".hdf", ".he5", ".h5part")
+    suffixes = HDF5.suffixes
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -104,7 +105,7 @@ class Hdf5Source(Source):
         if self._matlab:
             self.format, self.suffixes = "MATLAB 7.3", (*self.suffixes, ".mat")
         elif self.is_netcdf:
-            self.format, self.suffixes = "NetCDF-4", (*self.suffixes, ".nc", ".nc4")
+            self.format, self.suffixes = "NetCDF-4", (*self.suffixes, ".nc")
         self._sidecar = _xdmf.find(self.path)
         if self._sidecar:
             self.parts += _xdmf.files(self._sidecar)

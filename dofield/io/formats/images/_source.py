@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dofield._regions import Array
 from dofield.errors import ArgumentError, warn
+from dofield.io._registry import FORMATS
 from dofield.io._source import LoadedSource, Outputs, Variable
 from dofield.io.formats.images import _jpeg, _png, _tiff
 from dofield.io.formats.images._picture import NAME, Frame
@@ -15,7 +16,7 @@ from dofield.io.formats.images._picture import NAME, Frame
 _MODULES = {"PNG": _png, "JPEG": _jpeg, "TIFF": _tiff}
 _BANDS = {"grey": 1, "inverted": 1, "rgb": 3, "cmyk": 4}
 _GEOREFERENCING, _PYRAMID = "the georeferencing", "the smaller levels of the pyramid"
-_BY_SUFFIX = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
+_BY_SUFFIX = {end: each.name for each in FORMATS if each.name in _MODULES for end in each.suffixes}
 _DEPTHS = {"PNG": ("uint8", "uint16"), "JPEG": ("uint8",)}
 
 # libpng's notice about interlaced files, which it reads correctly.
@@ -23,15 +24,14 @@ logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in rec
 
 
 class ImageSource(LoadedSource):
-    """A PNG, JPEG or TIFF file."""
+    """A picture, or a stack of them."""
 
     suffixes = tuple(_BY_SUFFIX)
     is_image = True
 
-    def __init__(self, path: Path, format: str) -> None:
+    def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.format = format
-        frames = _MODULES[format].read(path)
+        frames = _MODULES[self.format].read(path)
         self._frames = {f"{NAME}{index or ''}": frame for index, frame in enumerate(frames)}
         self.is_shown_turned = any(frame.picture.orientation != 1 for frame in frames)
         for name, frame in self._frames.items():
@@ -51,7 +51,7 @@ class ImageSource(LoadedSource):
                 variable.attrs["_FillValue"] = frame.picture.nodata
             self.variables[name] = variable
             self.parts += frame.parts
-        if format == "TIFF" and any(f.picture.native["tiff"]["geo"].numbers for f in frames):
+        if self.format == "TIFF" and any(f.picture.native["tiff"]["geo"].numbers for f in frames):
             self.others.append(_GEOREFERENCING)
         if any(frame.smaller_levels for frame in frames):
             self.others.append(_PYRAMID)
@@ -124,3 +124,21 @@ class ImageSource(LoadedSource):
         encoded = io.BytesIO()  # Given a file, Pillow and numpy miss a write that falls short.
         _MODULES[self._format_of(final)].write(encoded, frames)
         temporary.write_bytes(encoded.getbuffer())
+
+
+class PngSource(ImageSource):
+    """A PNG file."""
+
+    format = "PNG"
+
+
+class JpegSource(ImageSource):
+    """A JPEG file."""
+
+    format = "JPEG"
+
+
+class TiffSource(ImageSource):
+    """A TIFF file."""
+
+    format = "TIFF"

@@ -1,0 +1,80 @@
+"""Writing any input as a new Zarr store."""
+
+import contextlib
+import posixpath
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dofield._regions import Region, extent
+from dofield.errors import warn
+from dofield.io._codec import Decoder
+from dofield.io._convert import converted, copy_rest, declaring_fill, group_attrs
+from dofield.io._source import Outputs, Source, Variable, Write, blocks_of
+from dofield.io.formats import _zarr
+
+
+def _on_shared_dimensions(variables: Mapping[str, Variable], pad: bool) -> dict[str, Variable]:
+    """xarray needs one length for each dimension of a group.
+
+    NetCDF's variables may lack the last records, and are padded. Elsewhere, other axes that
+    happen to have the same name are told apart.
+    """
+
+    def keys(variable: Variable) -> list[tuple[str, str | None]]:
+        return [(posixpath.dirname(variable.name), dim) for dim in variable.dims]
+
+    lengths: dict[tuple[str, str | None], int] = {}
+    for variable in sorted(variables.values(), key=lambda v: v.name not in v.scales):
+        for key, length in zip(keys(variable), variable.shape, strict=True):
+            lengths[key] = max(lengths.get(key, 0), length) if pad else lengths.get(key, length)
+    found = {}
+    for name, variable in variables.items():
+        axes = zip(keys(variable), variable.shape, strict=True)
+        shape = tuple(lengths[key] if key[1] else length for key, length in axes)
+        if shape != variable.shape and pad:
+            is_whole = variable.dtype.kind != "f"
+            variable = replace(declaring_fill(variable) if is_whole else variable, shape=shape)
+        elif shape != variable.shape:
+            sizes = zip(variable.dims, variable.shape, shape, strict=True)
+            dims = tuple(dim if own == usual else f"{dim}_{own}" for dim, own, usual in sizes)
+            variable = replace(variable, dims=dims)
+        found[name] = variable
+    return found
+
+
+def _padding(short: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[Region]:
+    for axis, length in enumerate(short):
+        for region in blocks_of(shape) if length < shape[axis] else ():
+            if region[axis].stop > length:
+                rest = slice(max(region[axis].start, length), region[axis].stop)
+                yield (*region[:axis], rest, *region[axis + 1 :])
+
+
+@contextlib.contextmanager
+def as_zarr(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
+    """A new Zarr store, complete but for the values of `outputs`."""
+    own = converted(source, outputs)
+    variables = _on_shared_dimensions(own, source.is_netcdf)
+    if long := [name for name, v in variables.items() if v.dtype.char in "gG"]:
+        warn(
+            f"Zarr has no long double, so {', '.join(long[:8])} will be double.\n"
+            "Name the output .h5 to keep every digit."
+        )
+    write = _zarr.create_store(path, group_attrs(source, outputs), variables)
+    for name, variable in variables.items():
+        for region in _padding(own[name].shape, variable.shape):
+            fill = Decoder(variable, False).fill
+            write(
+                name,
+                region,
+                np.full(
+                    extent(region),
+                    np.nan_to_num(fill) if variable.dtype.kind in "iu" else fill,
+                    variable.dtype,
+                ),
+            )
+    copy_rest(source, outputs, write)
+    yield write
