@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from dofield.io._fields import Field, check_readable, select, survey
     from dofield.io._off_grid import WAYS_IN
     from dofield.io._open import open_source, snapshots
-    from dofield.io._output import is_done, open_output, withdraw_sidecars
+    from dofield.io._output import open_output, withdraw_sidecars
+    from dofield.io._paths import name_from
+    from dofield.io._record import Origin, Record, damaged_record
     from dofield.io._registry import HDF5, ZARR, candidates, format_named_by, formats_in_words
     from dofield.io._source import (
         Output,
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
         first_line,
         reading,
     )
+    from dofield.io._steps import Density, Sampling, Step, StepAxis, StepEntries, StoredFilter
     from dofield.io._text import is_number, parse_number, read_text, rows_in, without_comment
     from dofield.io.formats._binary import DiskArray, parse_dtype, raw_sidecar
     from dofield.io.formats._foreign import UnknownFormat

@@ -1,20 +1,17 @@
 """From stored numbers to values and back: CF's packing and missing values, and pixels."""
 
-import contextlib
-import json
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dofield._regions import Array, along
 from dofield.errors import DofieldError
+from dofield.io._record import Record
 from dofield.io._source import Output, Variable, as_text
 
 _FILLS = ("_FillValue", "missing_value")
-_MISSING = "missing"  # The record's entry for the number in missing cells.
 _RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 # They ask a writer to round the values, or say that one did.
@@ -49,34 +46,6 @@ def _numbers(variable: Variable, key: str) -> Array:
         ) from None
 
 
-def _parsed(record: str | None) -> dict[str, Any]:
-    """A record's entries. A damaged one has none here, and is refused when a job is planned."""
-    with contextlib.suppress(ValueError):
-        if isinstance(entries := json.loads(record or ""), dict):
-            return entries
-    return {}
-
-
-def job_in(record: str | None) -> str:
-    """A record without its note of the missing value, in a form that can be compared."""
-    return json.dumps({**_parsed(record), _MISSING: None}, sort_keys=True)
-
-
-def without_steps(record: str | None) -> str:
-    """The record of a variable whose grid has changed, so that its filters cannot be undone."""
-    return json.dumps(_parsed(record) | {"steps": []}) if record else ""
-
-
-def with_axes(record: str | None, axes: Mapping[int, int]) -> str | None:
-    """A record for a view that numbers the axes otherwise, and may lack a filtered one."""
-    entries = _parsed(record)
-    try:
-        steps = [step | {"axes": [axes[a] for a in step["axes"]]} for step in entries["steps"]]
-    except (KeyError, TypeError):
-        return without_steps(record) if entries else record
-    return record if steps == entries["steps"] else json.dumps(entries | {"steps": steps})
-
-
 def default_fill(dtype: np.dtype[Any]) -> np.generic | None:
     """What NetCDF leaves in cells of this type that were never written."""
     return dtype.type(_DEFAULT_FILLS[dtype.str[1:]]) if dtype.str[1:] in _DEFAULT_FILLS else None
@@ -84,13 +53,15 @@ def default_fill(dtype: np.dtype[Any]) -> np.generic | None:
 
 def _recorded_fill(variable: Variable) -> Array:
     """What an earlier job stored in missing cells. Not every format has attributes to say it."""
-    record = _parsed(variable.record)
-    with contextlib.suppress(KeyError, TypeError, ValueError):
-        return np.array([float(record[_MISSING])])
+    record = Record.if_readable(variable.record)
+    if record is None:
+        return np.empty(0)
+    if record.missing is not None:
+        return np.array([record.missing])
     # Release 0.1 made no note, but it left these traces.
-    renamed = {_renamed(key) for key in _FILLS} & set(variable.attrs)
-    masked = record and (renamed or '"mask_nan": true' in (variable.record or ""))
-    return np.array([np.nan] if masked and variable.dtype.kind in "fc" else [])
+    has_renamed_fill = any(_renamed(key) in variable.attrs for key in _FILLS)
+    is_masked = has_renamed_fill or any(step.mask_nan for step in record.steps)
+    return np.array([np.nan] if is_masked and variable.dtype.kind in "fc" else [])
 
 
 def _renamed(key: str) -> str:
@@ -203,11 +174,11 @@ class Decoder:
                 names[key] = f"source_{names[key]}"
         return names
 
-    def output(self, variable: Variable, encoder: "Encoder", record: str) -> Output:
+    def output(self, variable: Variable, encoder: "Encoder", record: Record) -> Output:
         """How `variable` is stored by `encoder`, so that missing cells stay so in later jobs."""
         if self.may_mask:
-            record = json.dumps(_parsed(record) | {_MISSING: repr(float(np.real(encoder.fill)))})
-        return Output(encoder.dtype, record, self.outdated(variable, encoder.dtype))
+            record = replace(record, missing=float(np.real(encoder.fill)))
+        return Output(encoder.dtype, record.text(), self.outdated(variable, encoder.dtype))
 
     def __call__(self, stored: Array) -> tuple[Array, Array | None]:
         """The values, with NaN where they are missing, and that mask if there are any such."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from dofield._regions import Array, Ints, Region, along
 from dofield.grid import DEGREES, KeptPoints, unit_of
-from dofield.io._codec import without_steps
+from dofield.io._record import without_steps
 from dofield.io._source import Output, Variable, as_text, blocks_of, own_name
 
 

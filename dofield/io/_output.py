@@ -1,14 +1,11 @@
 """Opening the output: the input's own format, unless the output's name asks for another."""
 
-import collections
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from dofield.errors import ArgumentError, DofieldError, warn
-from dofield.io._codec import job_in
+from dofield.errors import ArgumentError, warn
 from dofield.io._commit import Commit, check_space, files_in, replacing, together
-from dofield.io._open import open_source
 from dofield.io._registry import FORMATS, NPY, ZARR, Format, format_named_by
 from dofield.io._source import Outputs, Source, Write
 from dofield.io.formats import _xdmf
@@ -105,14 +102,3 @@ def open_output(
             if thinning is not None:
                 thinning.write_followers(write)
             yield write
-
-
-def is_done(source: Source, final: Path, outputs: Outputs) -> bool:
-    """Whether `final` is newer than every file of the input, and records the same job."""
-    if final.stat().st_mtime < source.modified():
-        return False
-    wanted = collections.Counter((job_in(o.record), o.dtype.name) for o in outputs.values())
-    with contextlib.suppress(DofieldError), open_source(final) as old:
-        stored = ((job_in(v.record), v.dtype.name) for v in old.variables.values())
-        return wanted <= collections.Counter(stored)
-    return False

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Unpack
 
 from dofield._filters import Counts
 from dofield.apply import operation_of
-from dofield.io import Field, PathLike, Source, select
+from dofield.io import Density, Field, PathLike, Source, StepEntries, select
 from dofield.jobs.planning import (
     Designs,
     FileKeywords,
     FileOptions,
     GivenFilter,
-    Step,
     Stride,
     check_axis_names,
     doubts,
     geometry_of,
     one_field,
+    record_of,
     showing_keywords,
     side_doubts,
     sign_doubts,
-    step_of,
     turn_doubts,
     view_of,
     warn_of,
@@ -41,7 +41,7 @@ def filter_file(
     start: Counts = 0,
     density: str | None = None,
     **options: Unpack[FileKeywords],
-) -> dict[str, Step]:
+) -> dict[str, StepEntries]:
     """Filter the fields of a file into a new file, as `dofield filter` does.
 
     Everything else in the file is carried over. Returns, for each field, the step that was
@@ -99,15 +99,12 @@ def filter_file(
         doubted[view.name] |= sign_doubts(geometry, view) | turn_doubts(
             source, designs.has_direction
         )
-        step = step_of("filter", filters, ghost=geometry.ghost, endpoint=geometry.recorded_endpoint)
-        if settings.mask_nan:
-            step["mask_nan"] = True
+        step = replace(geometry.step("filter", filters), mask_nan=bool(settings.mask_nan))
         weights = None
         if weight is not None and weight.variable is not field.variable:
-            step["density"] = weight.variable.name
             weights = weight_of(source, weight, geometry, settings)
-            if weights.moves:
-                step["density_on_faces"] = True
+            depth = len(record_of(weight.variable).pending()) + 1
+            step = replace(step, density=Density(weights.name, bool(weights.moves), depth))
         if thinning := Stride.of(geometry, filters, stride, start):
             step = thinning.recorded(step)
             doubted[view.name] |= thinning.doubts()

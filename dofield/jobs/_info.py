@@ -14,7 +14,9 @@ from dofield.io import (
     Decoder,
     Field,
     RawLayout,
+    Record,
     Source,
+    Step,
     UnknownFormat,
     View,
     candidates,
@@ -32,7 +34,6 @@ from dofield.jobs.planning import (
     FileKeywords,
     FileOptions,
     FlowNames,
-    Step,
     axis_label,
     overlap,
     overlap_flags,
@@ -68,22 +69,37 @@ def _ends(view: View, axis: int) -> str:
 
 def _step_line(step: Step) -> str:
     """What one job did to a field."""
-    if step["operation"] == "filter":
+    if step.operation == "filter":
         labels = [
-            one_line(entry["label"]) + (" (exact)" if "target" in entry else "")
-            for entry in step["stencils"]
+            one_line(filter["label"]) + (" (exact)" if "target" in filter else "")
+            for filter in step.filters
         ]
         words = [f"filtered with {' / '.join(labels)}"]
-    elif step.get("method") in ("wiener", "adaptive"):
-        words = [f"reconstructed by the {step['method']} method"]
+    elif step.details.get("method") in ("wiener", "adaptive"):
+        words = [f"reconstructed by the {step.details['method']} method"]
     else:
-        words = [f"reconstructed at order {step['order']}"]
-    words += [f"axes {_commas(step['axes'])}", _commas(dict.fromkeys(step["boundaries"]))]
-    thinned = [key for key in ("stride", "start") if any(step.get(key, ()))]
-    words += [f"{key} {_commas(step[key])}" for key in thinned]
-    if "density" in step:
-        words.append(f"weighted by {step['density']}")
+        words = [f"reconstructed at order {step.details.get('order')}"]
+    words.append(f"axes {_commas(step.numbers)}")
+    words.append(_commas(dict.fromkeys(axis.boundary for axis in step.axes)))
+    if samplings := [axis.sampling for axis in step.axes if axis.sampling]:
+        words.append(f"stride {_commas(each.stride for each in samplings)}")
+    if any(each.start for each in samplings):
+        words.append(f"start {_commas(each.start for each in samplings)}")
+    if step.density:
+        words.append(f"weighted by {step.density.name}")
     return ", ".join(words)
+
+
+def _record_lines(record: Record) -> list[str]:
+    """The jobs that made a field, what they left filtered, and what the last of them read."""
+    lines = [_step_line(step) for step in record.steps]
+    axes = sorted({number for step in record.pending() for number in step.numbers})
+    if axes and record.steps[-1].operation != "filter":
+        lines.append(f"still filtered along axes {_commas(axes)}")
+    if origin := record.origin:
+        snapshot = "" if origin.snapshot is None else f", snapshot {origin.snapshot}"
+        lines.append(one_line(f"made from {origin.dataset} in {origin.input}{snapshot}"))
+    return lines
 
 
 def _commas(values: Iterable[object]) -> str:
@@ -114,7 +130,7 @@ def _field_lines(source: Source, field: Field) -> list[str]:
             words += [*_grid_words(axis), seams[index]]
         lines.append(f"  axis {axis_label(field, index)}: {', '.join(filter(None, words))}")
     lines += [f"  {doubt}" for doubt in dict.fromkeys(a.doubt for a in field.axes) if doubt]
-    return lines + [f"  {_step_line(step)}" for step in record_of(variable).steps]
+    return lines + [f"  {line}" for line in _record_lines(record_of(variable))]
 
 
 def _first_ten(names: list[str]) -> str:

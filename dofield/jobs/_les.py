@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Unpack
 
@@ -14,10 +15,11 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._filters import Counts
-from dofield.errors import ArgumentError, DofieldError
+from dofield.errors import ArgumentError
 from dofield.formulas import Tally, digest
 from dofield.io import (
     ZARR,
+    Origin,
     PathLike,
     Source,
     as_text,
@@ -25,6 +27,7 @@ from dofield.io import (
     check_space,
     format_named_by,
     open_source,
+    reading,
     replacing,
     together,
     withdraw_sidecars,
@@ -44,12 +47,10 @@ from dofield.jobs.planning import (
     FileOptions,
     FlowNames,
     GivenFilter,
-    Step,
-    needs_version_2,
     showing_keywords,
     step_of,
 )
-from dofield.jobs.runner import Evaluator, Outputs, refuse_other_result, running
+from dofield.jobs.runner import Evaluator, Outputs, Product, is_done, origins, running
 from dofield.les import DEFAULT_MODELS, Score, Statistics
 from dofield.plots import plot_les
 
@@ -62,7 +63,7 @@ def _finite(bounds: Sequence[float]) -> list[float | None]:
     return [end if math.isfinite(end) else None for end in bounds]
 
 
-def _description(analysis: Analysis, request: Request) -> Step:
+def _description(analysis: Analysis, request: Request) -> dict[str, object]:
     """What decides the result, with the axes numbered as in the input."""
     flow, stored = analysis.flow, analysis.stored
     strides = dict(zip(flow.numbers, (points.step for points in stored), strict=True))
@@ -73,14 +74,14 @@ def _description(analysis: Analysis, request: Request) -> Step:
         rule = axis.boundary_name if number in grid.filtered else "wall"
         return [flow.numbers[number], None if axis.coordinates else axis.step, rule]
 
-    step = step_of(
-        "filter",
-        tuple(replace(entry, axis=flow.numbers[entry.axis]) for entry in analysis.filters),
-        order=request.order,
-        boundaries=[axis.boundary_name for axis in grid.filtered_axes.values()],
-        directions=[None if axis is None else direction(axis) for axis in flow.directions],
-        favre=flow.weighted,
-    )
+    filtering = step_of("filter", analysis.filters)
+    axes = (replace(axis, boundary=grid.axes[axis.number].boundary_name) for axis in filtering.axes)
+    filtering = replace(filtering, axes=tuple(axes)).renumbered(dict(enumerate(flow.numbers)))
+    step = dict(filtering.entries())
+    del step["ghost"], step["endpoint"]  # The result has neither.
+    step["order"] = request.order
+    step["directions"] = [None if axis is None else direction(axis) for axis in flow.directions]
+    step["favre"] = flow.weighted
     if flow.unit:
         step["unit"] = flow.unit
     if request.named_bounds:
@@ -91,7 +92,7 @@ def _description(analysis: Analysis, request: Request) -> Step:
         step["scores_by_volume"] = True
     moved = request.coarse or any(points.start for points in stored)
     return step | {
-        "format_version": 2 if moved or needs_version_2(step) else 1,
+        "format_version": 2 if moved or filtering.version > 1 else 1,
         "stride": [strides.get(axis, 1) for axis in range(max(len(strides), max(strides) + 1))],
         "start": [points.start for points in stored],
         "shape": list(map(len, stored)),
@@ -107,20 +108,30 @@ def _description(analysis: Analysis, request: Request) -> Step:
     }
 
 
-def _earlier_scores(
-    source: Source, output: Path, description: str, types: Mapping[str, np.dtype[np.generic]]
-) -> Scores | None:
-    """The scores in `output`, if it is newer than the input and holds this very analysis."""
-    with contextlib.suppress(DofieldError, OSError, KeyError), open_source(output) as result:
-        attrs = result.group_attrs[""]
-        is_same = as_text(attrs["analysis"]) == description
-        has_types = all(result.variables[name].dtype == dtype for name, dtype in types.items())
-        if is_same and has_types and result.modified() >= source.modified():
-            return {
-                model: {term: Score(*pair) for term, pair in terms.items()}
-                for model, terms in json.loads(attrs["scores"]).items()
-            }
-    return None
+def _products(
+    attrs: Mapping[str, object], types: Mapping[str, np.dtype[np.generic]]
+) -> list[Product]:
+    """What a result with these attributes and fields was computed from, a dataset at a time."""
+    with contextlib.suppress(KeyError, TypeError, ValueError):  # It is no LES result.
+        names = {name: dtype.name for name, dtype in types.items()}
+        recipe = json.dumps([json.loads(as_text(attrs["analysis"])), names], sort_keys=True)
+        made_from = json.loads(as_text(attrs.get("made_from", "[null]")))
+        return [Product(recipe, each and Origin(**each)) for each in made_from]
+    return []
+
+
+def _products_in(names: Collection[str], result: Source) -> list[Product]:
+    types = {name: own.dtype for name, own in result.variables.items() if name in names}
+    return _products(result.group_attrs.get("", {}), types)
+
+
+def _scores_in(output: Path) -> Scores:
+    with open_source(output) as result, reading(output):
+        stored = json.loads(as_text(result.group_attrs[""]["scores"]))
+    return {
+        model: {term: Score(*pair) for term, pair in terms.items()}
+        for model, terms in stored.items()
+    }
 
 
 def _types(analysis: Analysis, settings: FileOptions) -> dict[str, np.dtype[np.generic]]:
@@ -259,20 +270,20 @@ def les_file(
                 "source": Path(input).name,
             }
             attrs["analysis"] = json.dumps(step)
-            earlier = (
-                _earlier_scores(source, output, attrs["analysis"], _types(analysis, settings))
-                if settings.skip_existing
-                else None
-            )
-            if earlier is None:
-                refuse_other_result(output, settings)
+            datasets = sorted({member.view.name for member in snapshot.flow.members.values()})
+            made_from = origins(source, datasets, output, settings).values()
+            attrs["made_from"] = json.dumps([asdict(origin) for origin in made_from])
+            types = _types(analysis, settings)
+            products_in = functools.partial(_products_in, types)
+            is_skipped = is_done(source, output, settings, _products(attrs, types), products_in)
+            if is_skipped:
+                scores = _scores_in(output)
+            else:
                 with replacing(output, settings.overwrite) as path:
                     withdraw_sidecars(commit, settings.overwrite)
                     scores = _analyse(snapshot, analysis, path, output, settings, attrs)
-            else:
-                scores = earlier
         if plot:
             with open_source(commit.staged(output)) as result:
                 plot_les(result, scores, analysis.traced.headlines, plot)
-    settings.say(f"wrote {output}" if earlier is None else f"skipped {output}: already done")
+    settings.say(f"skipped {output}: already done" if is_skipped else f"wrote {output}")
     return scores

@@ -13,7 +13,7 @@ from dofield._filters import Filters
 from dofield.apply import Operation
 from dofield.errors import ArgumentError, Unsaid, warn
 from dofield.grid import CELLS
-from dofield.io import Field, PathLike, Source, View, select
+from dofield.io import Field, PathLike, Source, Step, StepEntries, View, select
 from dofield.jobs.planning import (
     Designs,
     FileKeywords,
@@ -21,21 +21,19 @@ from dofield.jobs.planning import (
     Geometry,
     GivenFilter,
     MaskFile,
-    Step,
     check_axis_names,
     contradicts,
+    density_to_undo,
     doubts,
     geometry_of,
-    one_field,
     record_of,
     recorded_filters,
     showing_keywords,
     sign_doubts,
-    step_of,
+    step_to_undo,
     turn_doubts,
     view_of,
     warn_of,
-    weight_of,
 )
 from dofield.jobs.runner import Plan, has_missing, run_job
 from dofield.point_spread import PointSpread, label_of
@@ -129,7 +127,7 @@ class _Job:
     def _check(self, geometry: Geometry, view: View, undone: Step | None) -> None:
         """Refuse a field that the method cannot take."""
         restoration = self.restoration
-        if undone and "density" in undone and (restoration.is_fitted or restoration.bounds):
+        if undone and undone.density and (restoration.is_fitted or restoration.bounds):
             raise ArgumentError(
                 f"{view.name} was weighted by a density, which wiener, adaptive and bounds "
                 "cannot take.\nUse --method direct, without --bounds."
@@ -173,8 +171,8 @@ class _Job:
 
     def plan(self, source: Source, field: Field, doubted: dict[str, dict[str, str]]) -> Plan:
         """The plan for one field. Doubts about its grid are added to `doubted`."""
-        undone, settings, designs = record_of(field.variable).to_undo(), self.settings, self.designs
-        restoration = self.restoration
+        settings, designs, restoration = self.settings, self.designs, self.restoration
+        undone = step_to_undo(field, settings)
         is_crop = source.is_image and undone is None  # Of a larger scene, as a photograph is.
         if restoration.is_fitted and is_crop and settings.boundary is None:
             settings = replace(settings, boundary=restoration.boundaries("open"))
@@ -183,8 +181,10 @@ class _Job:
             geometry = geometry.without_repeated_faces(source)
         view = view_of(source, geometry, settings)
         data = data_in(view, field.variable.dtype)
-        details: Step = {"method": restoration.method, "ghost": geometry.ghost}
-        details["endpoint"] = geometry.recorded_endpoint
+        density = density_to_undo(source, geometry, undone, settings)
+        if density is not None:  # A Favre filter is undone through ρ̄ũ, so that sets the order.
+            data = replace(data, read=lambda region: view.values(region) * density.values(region))
+        details: dict[str, object] = {"method": restoration.method}
         if self.mask:
             mask = Mask.of(self.mask.on(geometry, view), view.shape, geometry.axes)
             data, details["mask_crc32"] = replace(data, mask=mask), zlib.crc32(mask.cells.tobytes())
@@ -192,10 +192,11 @@ class _Job:
         if self.estimates and estimate is None:
             details |= {"method": "direct", "order": 0}
             nothing = geometry.filters([Stencil([1.0])] * len(geometry.axes))
-            return Plan(field, view, Operation(), step_of("reconstruct", nothing, **details))
+            step = replace(geometry.step("reconstruct", nothing), details=details)
+            return Plan(field, view, Operation(), step)
         planned = replace(self, designs=estimate or designs)._planned(geometry, view, data, undone)
         if designs and undone and contradicts(designs, geometry, undone):
-            labels = " / ".join(stencil["label"] for stencil in undone["stencils"])
+            labels = " / ".join(filter["label"] for filter in undone.filters)
             warn(
                 f"{view.name} records another filter, {labels}, so the result may be far off.\n"
                 "Leave out --filter to undo that one."
@@ -207,19 +208,14 @@ class _Job:
             )
         doubted[view.name] = doubted.get(view.name, {}) | sign_doubts(geometry, view)
         doubted[view.name] |= turn_doubts(source, bool(designs and designs.has_direction))
-        details = planned.details | details
+        details = {**planned.details, **details}
         if bounds := restoration.bounds:
             details["bounds"] = [limit if math.isfinite(limit) else None for limit in bounds]
-        step = step_of("reconstruct", planned.filters, **details)
+        step = replace(geometry.step("reconstruct", planned.filters), details=details)
         if counting := planned.counting():
             is_own = undone is not None and self.mask is None
             report = functools.partial(_report, settings, view.name, is_own)
             return Plan(field, view, counting, step, report=report)
-        density = None
-        if undone and "density" in undone:  # A Favre filter is undone through ρ̄ũ and ρ̄.
-            density = weight_of(source, one_field(source, undone["density"]), geometry, settings)
-            if "density_on_faces" not in undone:  # Release 0.2 weighted faces by the centres'.
-                density = replace(density, moves={})
         return Plan(field, view, planned.operation, step, density=density, is_inverse=True)
 
 
@@ -238,7 +234,7 @@ def reconstruct_file(
     split: bool = True,
     mask: PathLike | None = None,
     **options: Unpack[FileKeywords],
-) -> dict[str, Step]:
+) -> dict[str, StepEntries]:
     """Undo the last filter of each field of a file, as `dofield reconstruct` does.
 
     The stencils, axes and boundaries come from the record that `filter_file` left, unless

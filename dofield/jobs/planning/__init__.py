@@ -34,16 +34,14 @@ if TYPE_CHECKING:
         showing_keywords,
     )
     from dofield.jobs.planning._precision import encoder_of, view_of
-    from dofield.jobs.planning._record import (
-        Record,
-        Step,
-        filters_of,
-        needs_version_2,
-        record_of,
-        step_of,
-    )
+    from dofield.jobs.planning._record import filters_of, record_of, step_of
     from dofield.jobs.planning._stride import Stride
-    from dofield.jobs.planning._undoing import contradicts, recorded_filters
+    from dofield.jobs.planning._undoing import (
+        contradicts,
+        density_to_undo,
+        recorded_filters,
+        step_to_undo,
+    )
     from dofield.jobs.planning._unnamed_velocity import velocity_in, warn_of_unshown_faces
     from dofield.jobs.planning._velocity import find_flow
 else:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self, TypeVar
 
 from dofield._filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
 from dofield.errors import ArgumentError, real_number, whole_number
@@ -18,14 +18,16 @@ from dofield.grid import (
     are_mixed,
     check_length,
 )
-from dofield.io import Axis, Decoder, Field, Source, View, cell_sizes_in
+from dofield.io import Axis, Decoder, Field, Source, Step, StepAxis, View, cell_sizes_in
 from dofield.jobs.planning._axis_choice import axis_label, chosen_axes
 from dofield.jobs.planning._ends import is_between_walls, is_repeated
 from dofield.jobs.planning._options import FileOptions
-from dofield.jobs.planning._record import Step
+from dofield.jobs.planning._record import step_of
 from dofield.point_spread import SpreadAxis
 from dofield.stencil import Stencil
 from dofield.targets import listed
+
+_Value = TypeVar("_Value")
 
 
 def interior(
@@ -100,11 +102,13 @@ class Geometry:
         """The ghost cells at each end of each filtered axis."""
         return [axis.ghost for axis in self.grid.filtered_axes.values()]
 
-    @property
-    def recorded_endpoint(self) -> bool | list[bool]:
-        """Whether periodic axes store their end point twice, or else which of the axes do."""
-        repeats = [axis.repeats for axis in self.grid.filtered_axes.values()]
-        return self.endpoint if self.endpoint or not any(repeats) else repeats
+    def step(self, operation: str, filters: Filters) -> Step:
+        """The step of a job that applies `filters` on this grid."""
+        step, axes = step_of(operation, filters), []
+        for axis in step.axes:
+            own = self.grid.axes[axis.number]
+            axes.append(replace(axis, ghost=own.ghost, endpoint=self.endpoint or own.repeats))
+        return replace(step, axes=tuple(axes))
 
     def without_repeated_faces(self, source: Source) -> Self:
         """The same without the last of N + 1 periodic faces, where that is the first again."""
@@ -235,12 +239,13 @@ class Geometry:
             for number, axis in self.grid.filtered_axes.items()
             if axis.place != Place.POINTS
         ]
+        has_repeats = any(axis.repeats for axis in self.grid.filtered_axes.values())
         parts = [
             f"axes {', '.join(axis_label(self.field, a) for a in self.axes)}",
             ",".join(boundaries),
             " / ".join(widths),
             f"ghost {','.join(map(str, self.ghost))}" if any(self.ghost) else "",
-            "end point stored twice" if self.recorded_endpoint else "",
+            "end point stored twice" if self.endpoint or has_repeats else "",
             f"staggered, with {', '.join(places)}" if places else "",
             f"axis {', '.join(left)}".replace("is single", "has length 1").replace(
                 "is other", "is not space"
@@ -256,7 +261,7 @@ def geometry_of(
 ) -> Geometry:
     """What the options say, or else the step being undone, or else the file."""
     name = field.variable.name
-    chosen = chosen_axes(field, step["axes"] if step and options.axes is None else options.axes)
+    chosen = chosen_axes(field, step.numbers if step and options.axes is None else options.axes)
     places = [place for place, axis in enumerate(chosen) if axis is not None]
     axes = [axis for axis in chosen if axis is not None]
     if not axes:
@@ -264,21 +269,26 @@ def geometry_of(
             f"{name} has no axis to filter.\nName some with --axes, or leave it out with --dataset."
         )
 
-    def each(what: str, given: Any, key: str, default: Any) -> list[Any]:
-        if given is not None:
-            values = per_axis(f"{what} ({name})", listed(given), len(chosen))
-            return [values[place] for place in places]
-        recorded = dict(zip(step["axes"], step.get(key, ()), strict=False)) if step else {}
-        return [recorded.get(axis, default) for axis in axes]
+    def each(what: str, given: _Value | Sequence[_Value]) -> list[_Value]:
+        values = per_axis(f"{what} ({name})", listed(given), len(chosen))
+        return [values[place] for place in places]
 
     default = "reflect" if source.is_image else "periodic"
-    boundaries = each("boundary", options.boundary, "boundaries", default)
-    ghosts = [whole_number("ghost", value, 0) for value in each("ghost", options.ghost, "ghost", 0)]
-    stated = (step or {}).get("endpoint") if options.endpoint is None else options.endpoint
-    is_per_axis = isinstance(stated, list)  # Only a record has one value for each axis.
-    endpoint = not is_per_axis and bool(stated)
-    repeats = each("endpoint", None, "endpoint", False) if is_per_axis else [endpoint] * len(axes)
-    spacings = each("spacing", options.spacing, "", None)
+    endpoint = step is not None and step.endpoint is True
+    by_number = {axis.number: axis for axis in step.axes} if step else {}
+    recorded = [by_number.get(n, StepAxis(n, {"label": ""}, default, 0, endpoint)) for n in axes]
+    boundaries = [axis.boundary for axis in recorded]
+    ghosts = [axis.ghost for axis in recorded]
+    repeats = [axis.endpoint for axis in recorded]
+    if options.boundary is not None:
+        boundaries = each("boundary", options.boundary)
+    if options.ghost is not None:
+        ghosts = each("ghost", options.ghost)
+    if options.endpoint is not None:
+        endpoint = bool(options.endpoint)
+        repeats = [endpoint] * len(axes)
+    ghosts = [whole_number("ghost", value, 0) for value in ghosts]
+    spacings = [None] * len(axes) if options.spacing is None else each("spacing", options.spacing)
     filtered = {}
     described = zip(axes, boundaries, ghosts, repeats, spacings, strict=True)
     for axis, boundary, ghost, is_twice, spacing in described:

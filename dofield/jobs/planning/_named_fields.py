@@ -38,7 +38,7 @@ def check_axis_order(one: Variable, other: Variable) -> None:
         )
 
 
-def _axes_of(density: Field, field: Field) -> tuple[int, ...]:
+def axes_shared(density: Field, field: Field) -> tuple[int, ...]:
     """The axes of a field that the density has. Along space, the field may lie on faces."""
     own, variable = density.variable, field.variable
     check_axis_order(own, variable)
@@ -78,7 +78,7 @@ def _to_faces(density: Field, geometry: Geometry, axes: Sequence[int]) -> dict[i
 
 def weight_of(source: Source, density: Field, geometry: Geometry, options: FileOptions) -> View:
     """The density at the points of a field. It repeats along an axis of components."""
-    axes, rank = _axes_of(density, geometry.field), len(geometry.grid.shape)
+    axes, rank = axes_shared(density, geometry.field), len(geometry.grid.shape)
     view = geometry.view(source, Decoder(density.variable, source.is_netcdf, options.mask_nan))
     view = replace(view, name=density.variable.name, start=tuple(view.start[axis] for axis in axes))
     if len(axes) < rank:

@@ -5,15 +5,15 @@ cells from `start` on make one coarse cell, and every field keeps its place in t
 mean makes such cells of any axis.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from dofield._filters import Counts, Filters, blocks_by_axis, result_points
 from dofield.errors import ArgumentError
 from dofield.grid import UNSTATED, GridAxis, Interpolation, KeptPoints, Place, to_kept_points
+from dofield.io import Sampling, Step
 from dofield.jobs.planning._axis_choice import axis_label
 from dofield.jobs.planning._geometry import Geometry
-from dofield.jobs.planning._record import Step
 
 
 def _coarse_cells(axis: GridAxis, start: int, stride: int) -> KeptPoints:
@@ -104,23 +104,17 @@ class Stride:
 
     def recorded(self, step: Step) -> Step:
         """A filter's step, with what must be known to undo it on the kept points."""
-        axes, broken = self.geometry.axes, self.geometry.no_longer_periodic(self._cells)
-        kept = [self.kept[number] for number in axes]
-        rules = zip(axes, step["boundaries"], strict=True)
-        repeats = [
-            own.place == Place.BOTH and axis.repeats and number not in broken
-            for own, (number, axis) in zip(
-                kept, self.geometry.grid.filtered_axes.items(), strict=True
+        broken = self.geometry.no_longer_periodic(self._cells)
+        is_staggered = any(self.kept[number].place != Place.POINTS for number in step.numbers)
+        axes = []
+        for axis in step.axes:
+            kept, is_broken = self.kept[axis.number], axis.number in broken
+            repeats = self.geometry.grid.axes[axis.number].repeats
+            repeats = repeats and kept.place == Place.BOTH and not is_broken
+            count = len(kept.points) - repeats if is_staggered else None
+            sampling = Sampling(kept.points.step, kept.points.start + (kept.shift or 0), count)
+            boundary = str(UNSTATED) if is_broken else axis.boundary
+            axes.append(
+                replace(axis, boundary=boundary, ghost=0, endpoint=repeats, sampling=sampling)
             )
-        ]
-        changes: Step = {
-            "stride": [own.points.step for own in kept],
-            "start": [own.points.start + (own.shift or 0) for own in kept],
-            "ghost": [0] * len(axes),
-            "endpoint": repeats if any(repeats) else False,
-            "boundaries": [str(UNSTATED) if number in broken else rule for number, rule in rules],
-        }
-        if any(own.place != Place.POINTS for own in kept):
-            counts = zip(kept, repeats, strict=True)
-            changes["count"] = [len(own.points) - is_repeated for own, is_repeated in counts]
-        return step | changes
+        return replace(step, axes=tuple(axes))

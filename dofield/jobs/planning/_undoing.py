@@ -6,10 +6,54 @@ import numpy as np
 
 from dofield._filters import AxisFilter, Filters
 from dofield.errors import ArgumentError
+from dofield.io import Field, Source, Step, View
+from dofield.jobs.planning._axis_choice import chosen_axes
 from dofield.jobs.planning._filter_choice import Designs
 from dofield.jobs.planning._geometry import Geometry
-from dofield.jobs.planning._record import Step, filters_of
+from dofield.jobs.planning._named_fields import axes_shared, one_field, weight_of
+from dofield.jobs.planning._options import FileOptions
+from dofield.jobs.planning._record import filters_of, record_of
 from dofield.point_spread import SpreadAxis
+
+
+def step_to_undo(field: Field, options: FileOptions) -> Step | None:
+    """The filter that a reconstruction along the chosen axes undoes, if the field records one."""
+    chosen = [] if options.axes is None else chosen_axes(field, options.axes)
+    return record_of(field.variable).to_undo([axis for axis in chosen if axis is not None])
+
+
+def _check_density(density: Field, field: Field, step: Step) -> None:
+    """Refuse a density that is no longer under the filter that it was weighting."""
+    assert step.density is not None
+    record = record_of(density.variable)
+    if not record.steps:  # The user has put it there.
+        return
+    pending = record.pending()
+    shared = axes_shared(density, field)
+    long = {shared[own] for own, length in enumerate(density.variable.shape) if length > 1}
+    wanted = {axis.number: axis.filter["label"] for axis in step.axes if axis.number in long}
+    last = pending[-1].axes if pending else ()
+    found = {shared[a.number]: a.filter["label"] for a in last if shared[a.number] in long}
+    if found != wanted or step.density.depth not in (None, len(pending)):
+        name, weight = field.variable.name, density.variable.name
+        raise ArgumentError(
+            f"Undoing the Favre filter of {name} needs {weight} under that same filter, but one "
+            f"of them has since been reconstructed or filtered alone.\n"
+            f"Start from the filtered file, and reconstruct {name} and {weight} in one job."
+        )
+
+
+def density_to_undo(
+    source: Source, geometry: Geometry, step: Step | None, options: FileOptions
+) -> View | None:
+    """If the step was a Favre filter, the filtered density at the points of the field."""
+    if step is None or step.density is None:
+        return None
+    density = one_field(source, step.density.name)
+    _check_density(density, geometry.field, step)
+    view = weight_of(source, density, geometry, options)
+    # Release 0.2 weighted faces by the density at the centres.
+    return view if step.density.is_on_faces else replace(view, moves={})
 
 
 def recorded_filters(geometry: Geometry, step: Step | None) -> Filters:
@@ -23,7 +67,7 @@ def recorded_filters(geometry: Geometry, step: Step | None) -> Filters:
     stencils = {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)}
     if not set(geometry.axes) <= set(stencils):
         raise ArgumentError(
-            f"{name} was filtered along axes {step['axes']} only.\n"
+            f"{name} is filtered along axes {step.numbers} only.\n"
             "Choose among those, or give --filter."
         )
     return tuple(

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from dofield.jobs.runner._formulas import Evaluator, typical_of
     from dofield.jobs.runner._loop import Runner, has_missing, running, with_nan_missing
     from dofield.jobs.runner._passes import Outputs
-    from dofield.jobs.runner._rewriting import Plan, refuse_other_result, run_job
+    from dofield.jobs.runner._resuming import Product, is_done, origins
+    from dofield.jobs.runner._rewriting import Plan, run_job
     from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
     from dofield.jobs.runner._tiling import Tiling
 else:

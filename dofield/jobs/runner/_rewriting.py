@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -11,26 +12,28 @@ import numpy as np
 
 from dofield._regions import Array, Region, along
 from dofield.apply import Operation
-from dofield.errors import DofieldError, warn
+from dofield.errors import warn
 from dofield.grid import Boundary
 from dofield.io import (
     Encoder,
     Field,
+    Origin,
     Output,
     PathLike,
+    Record,
     Source,
+    Step,
+    StepEntries,
+    Variable,
     View,
     Write,
     ZarrWriter,
     check_output,
     existing,
-    is_done,
     open_output,
 )
 from dofield.jobs.planning import (
     FileOptions,
-    Record,
-    Step,
     Stride,
     encoder_of,
     parse_memory,
@@ -39,6 +42,7 @@ from dofield.jobs.planning import (
 )
 from dofield.jobs.runner._counting import Report, counting_task
 from dofield.jobs.runner._loop import Runner, running, with_nan_missing
+from dofield.jobs.runner._resuming import Product, is_done, origins
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
 from dofield.jobs.runner._tiling import Tiling
 
@@ -73,7 +77,7 @@ def _result(
 def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Region, Array]]:
     """A block in the file's own indices, and the ghost cells and end points that repeat it."""
     view, options = plan.view, []
-    rules = dict(zip(plan.step["axes"], plan.step["boundaries"], strict=True))
+    rules = {axis.number: axis.boundary for axis in plan.step.axes}
     for axis, (part, start, length) in enumerate(zip(region, view.start, view.shape, strict=True)):
         ghosts = np.r_[:start, start + length : plan.field.variable.shape[axis]].astype(int)
         places: list[tuple[slice, list[tuple[int, int]] | None]] = [
@@ -147,8 +151,8 @@ def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: 
 
     has_ghosts = plan.stride is None and plan.view.shape != variable.shape
     if has_ghosts:  # Beyond a wall a ghost cell needs two points of its line.
-        walls = zip(plan.step["axes"], plan.step["boundaries"], strict=True)
-        whole |= {a for a, rule in walls if "wall" in rule and plan.view.start[a]}
+        walls = [axis.number for axis in plan.step.axes if "wall" in axis.boundary]
+        whole |= {number for number in walls if plan.view.start[number]}
     tiling = Tiling(chunks, variable.fortran, whole)
     task, check = _filtering(plan)
     if plan.stride and plan.stride.moves:
@@ -174,38 +178,45 @@ def _check_densities(plans: Iterable[Plan], runner: Runner) -> None:
         check_densities(pairs, runner)
 
 
-def _output_of(source: Source, plan: Plan, options: FileOptions) -> tuple[Encoder, Output]:
+def _output_of(
+    source: Source, plan: Plan, origin: Origin, options: FileOptions
+) -> tuple[Encoder, Output]:
     variable, decoder = plan.field.variable, plan.view.decoder
     assert decoder is not None
     encoder, white = encoder_of(source, plan.field, decoder, options)
-    record = Record([*record_of(variable).steps, plan.step], white)
+    record = Record((*record_of(variable).steps, plan.step), white, origin=origin)
     if encoder.dtype.name != variable.dtype.name:
         options.say(f"  {variable.name} is written as {encoder.dtype.name}")
-    output = decoder.output(variable, encoder, record.text())
+    output = decoder.output(variable, encoder, record)
     if plan.stride is None:
         return encoder, output
     kept = [own.offset(by) for own, by in zip(plan.stride.kept, plan.view.start, strict=True)]
     return encoder, replace(output, kept=tuple(kept))
 
 
-def refuse_other_result(output: Path, options: FileOptions) -> None:
-    """With `skip_existing` alone, an output that is not this job's result is not replaced."""
-    if options.skip_existing and output.exists() and not options.overwrite:
-        raise DofieldError(
-            f"{output} exists, but is not the result of this job, or is older than its input.\n"
-            "Pass --overwrite to replace it."
-        )
+def _products(fields: Iterable[Output | Variable]) -> Iterator[Product]:
+    """The records and types of some fields, without what depends on the format or the release."""
+    for field in fields:
+        if record := Record.if_readable(field.record):
+            steps = [step.entries() | {"density_depth": 0} for step in record.steps]
+            recipe = json.dumps([steps, record.white, field.dtype.name], sort_keys=True)
+            yield Product(recipe, record.origin)
+
+
+def _products_in(old: Source) -> Iterator[Product]:
+    return _products(old.variables.values())
 
 
 def run_job(
     input: PathLike, output: PathLike, options: FileOptions, planner: Callable[[Source], list[Plan]]
-) -> dict[str, Step]:
+) -> dict[str, StepEntries]:
     """Plan, then stream every planned field to the output. Returns the step recorded for each."""
     output = Path(output)
     check_output(output, options.overwrite or options.skip_existing, [existing(input)])
     with options.opened(input) as source:
         plans = {plan.view.name: plan for plan in planner(source)}
-        stored = {name: _output_of(source, plan, options) for name, plan in plans.items()}
+        made_from = origins(source, plans, output, options)
+        stored = {name: _output_of(source, plans[name], made_from[name], options) for name in plans}
         outputs = {name: output for name, (_, output) in stored.items()}
         if rest := [n for n, v in source.variables.items() if n not in outputs and v.size > 1]:
             more = f" and {len(rest) - 10} more" if rest[10:] else ""
@@ -218,10 +229,9 @@ def run_job(
                 f"{source.format} is loaded whole, beyond the memory budget.\n"
                 "HDF5, NetCDF, Zarr, .npy and raw files stream."
             )
-        if options.skip_existing and output.exists() and is_done(source, output, outputs):
+        if is_done(source, output, options, _products(outputs.values()), _products_in):
             options.say(f"skipped {output}: already done")
         else:
-            refuse_other_result(output, options)
             with (
                 running(options, output) as runner,
                 open_output(
@@ -232,4 +242,4 @@ def run_job(
                 for name, plan in plans.items():
                     _stream(plan, *stored[name], write, runner)
             options.say(f"wrote {output}")
-    return {name: plan.step for name, plan in plans.items()}
+    return {name: plan.step.entries() for name, plan in plans.items()}

@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 from dofield._cosines import Floats
 from dofield.errors import DofieldError, warn
-from dofield.io._codec import with_axes
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
+from dofield.io._record import with_axes
 from dofield.io._source import RECORD, Outputs, Variable, snapshot_label
 from dofield.io.formats._arrays import Stored, same_axes, squeezed
 from dofield.io.formats._binary import DiskArray

@@ -11,8 +11,8 @@ from typing import Self
 from xml.etree.ElementTree import Element
 
 from dofield.errors import DofieldError
-from dofield.io._codec import with_axes
 from dofield.io._off_grid import UNSTRUCTURED, WAYS_IN
+from dofield.io._record import with_axes
 from dofield.io._source import RECORD, Outputs, RawLayout, Write, reading, snapshot_label
 from dofield.io.formats._arrays import DescribedSource, Slab, Stored, unused
 from dofield.io.formats._binary import DiskArray
