@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import itertools
 import os
 import re
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dofield.errors import ArgumentError, DofieldError
+from dofield.io import FileSet
 
 _Result = TypeVar("_Result")
 _SUFFIX = re.compile(r"\.[A-Za-z]\w*$")  # Not the number that ends u.001 or Re1.5.
@@ -74,19 +76,22 @@ def _output_names(entries: list[_Entry], suffix: str | None) -> list[str]:
     return names
 
 
-def _parts_in(folder: Path, inputs: list[str]) -> list[Path]:
+def _parts_in(folder: Path, inputs: list[str]) -> FileSet:
     """Files in `folder` that inputs are made of, which the job of another input might replace."""
     from dofield.io import RawLayout, open_source
 
-    found: list[Path] = []
+    parts: list[Path] = []
+    series: set[FileSet] = set()
     for input in inputs if len(inputs) > 1 and any(folder.iterdir()) else ():
         with (
             contextlib.suppress(DofieldError),
             warnings.catch_warnings(action="ignore"),
             open_source(input, RawLayout(snapshot=0)) as source,
         ):
-            found += [f for f in source.files() if f.resolve().is_relative_to(folder.resolve())]
-    return found
+            parts += source.files()
+            series.add(source.relatives)
+    files = itertools.chain(parts, *series)
+    return FileSet(file for file in files if file.resolve().is_relative_to(folder.resolve()))
 
 
 def each_file(
@@ -134,11 +139,12 @@ def each_file(
     names = _output_names(entries, suffix)
     Path(output).mkdir(parents=True, exist_ok=True)
     may_replace = options.get("overwrite") or options.get("skip_existing")
-    failures, parts = 0, _parts_in(Path(output), inputs) if may_replace else []
+    parts = _parts_in(Path(output), inputs) if may_replace else FileSet()
+    failures, given = 0, FileSet([*inputs, *others])
     for entry, name in zip(entries, names, strict=True):
         try:
-            check_output(Path(output) / name, True, [*inputs, *others])
-            with together(parts) if parts else contextlib.nullcontext():
+            check_output(Path(output) / name, True, given)
+            with together(parts) if any(parts) else contextlib.nullcontext():
                 run(entry, Path(output) / name)
         except DofieldError as error:
             failures += 1

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from dofield.io._codec import Decoder, Encoder
     from dofield.io._commit import (
         Commit,
-        PathLike,
         check_figure_name,
         check_output,
         check_space,
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
     from dofield.io._off_grid import WAYS_IN
     from dofield.io._open import open_source, snapshots
     from dofield.io._output import open_output, withdraw_sidecars
-    from dofield.io._paths import name_from
+    from dofield.io._paths import FileSet, PathLike, name_from
     from dofield.io._record import Origin, Record, damaged_record
     from dofield.io._registry import HDF5, ZARR, candidates, format_named_by, formats_in_words
     from dofield.io._source import (

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from dofield._interrupts import raise_if_interrupted, remembering_interrupts, shielded
 from dofield.errors import ArgumentError, DofieldError
+from dofield.io._paths import FileSet, PathLike
 from dofield.io._registry import ZARR
 from dofield.io._syncing import sync, syncing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PathLike = str | os.PathLike[str]
 _LOCK, _LOCK_SECONDS = ".dofield-lock", 20.0
 
 
@@ -31,15 +31,12 @@ def existing(path: PathLike) -> Path:
     return Path(path)
 
 
-def _overlapped(path: Path, others: Iterable[PathLike]) -> Path | None:
-    """The first of `others` that is `path` under any name, lies inside it, or holds it."""
-    place, exists = Path(os.path.realpath(path)), path.exists()
-    for other in map(Path, others):
-        there = Path(os.path.realpath(other))
-        nested = place.is_relative_to(there) or there.is_relative_to(place)
-        if nested or (exists and other.exists() and path.samefile(other)):
-            return other
-    return None
+def _check_apart(path: Path, inputs: FileSet) -> None:
+    if overlapped := inputs.overlapped(path):
+        raise ArgumentError(
+            f"The output {path} is, or overlaps, the input {overlapped}.\n"
+            "Choose another output name."
+        )
 
 
 def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
@@ -47,11 +44,7 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
     path = Path(path)
     if not path.parent.is_dir():
         raise DofieldError(f"The folder {path.parent} does not exist.\nCreate it first.")
-    if overlapped := _overlapped(path, inputs):
-        raise ArgumentError(
-            f"The output {path} is, or overlaps, the input {overlapped}.\n"
-            "Choose another output name."
-        )
+    _check_apart(path, FileSet.of(inputs))
     if path.is_dir() and not is_store(path):
         raise DofieldError(f"{path} is a folder.\nName a file in it.")
     if path.exists() and not (path.is_file() or path.is_dir()):
@@ -76,6 +69,9 @@ def check_space(path: PathLike, size: int) -> None:
 def remove(path: Path) -> None:
     """Delete a file or a folder of ours, if it is there."""
     if path.is_dir() and not path.is_symlink():
+        # It leaves its name at once, so that a cluster's worker that still writes there can tell.
+        with contextlib.suppress(OSError):
+            path = path.rename(temporary_beside(path))
         shutil.rmtree(path, ignore_errors=True)
     else:
         with contextlib.suppress(OSError):
@@ -159,61 +155,67 @@ class Commit:
     """The files that one job writes, and those that it must leave alone."""
 
     def __init__(self) -> None:
-        self._inputs: dict[Path, None] = {}
+        self._inputs: dict[FileSet, None] = {}
         self._open: list[_Member] = []
         self._written: list[_Member] = []
+        self._finals = FileSet()
 
-    def protect(self, inputs: Iterable[PathLike]) -> None:
+    def protect(self, *inputs: Iterable[PathLike]) -> None:
         """Refuse any output, begun already or still to come, that would touch these files."""
-        new = dict.fromkeys(path for path in map(Path, inputs) if path not in self._inputs)
-        self._inputs |= new
-        for member in *self._open, *self._written:
-            check_output(member.final, True, new)
+        for files in map(FileSet.of, inputs):
+            self._inputs[files] = None
+            for final in self.names():
+                _check_apart(final, files)
 
     def names(self) -> list[Path]:
         """The outputs that are begun or finished."""
         return [member.final for member in (*self._open, *self._written)]
 
-    def withdraw(self, path: Path, overwrite: bool) -> None:
-        """Have an earlier job's file leave when this set appears."""
-        self.check(path, overwrite)
-        self._written.append(_Member(path, temporary_beside(path), overwrite, True))
-
     def check(self, path: PathLike, overwrite: bool) -> None:
         """Refuse `path` now if it could not join this set."""
-        check_output(path, overwrite, self._inputs)
-        if _overlapped(Path(path), self.names()):
+        for files in self._inputs:
+            _check_apart(Path(path), files)
+        check_output(path, overwrite)
+        if self._finals.overlapped(Path(path)):
             raise ArgumentError(f"{path} is named for two outputs.\nGive each its own name.")
+
+    def _member(self, path: Path, overwrite: bool, is_withdrawn: bool = False) -> _Member:
+        self.check(path, overwrite)
+        self._finals.add(path)
+        return _Member(path, temporary_beside(path), overwrite, is_withdrawn)
+
+    def withdraw(self, path: Path, overwrite: bool) -> None:
+        """Have an earlier job's file leave when this set appears."""
+        self._written.append(self._member(path, overwrite, is_withdrawn=True))
 
     def staged(self, path: PathLike) -> Path:
         """Where to read `path` before the set is in place."""
         return next((m.aside for m in self._written if m.final == Path(path)), Path(path))
 
-    def beside(self, path: PathLike) -> contextlib.AbstractContextManager[Path]:
-        """`replacing`, for a part of the output now being written, under that one's `overwrite`."""
-        return replacing(path, self._open[-1].overwrite)
+    def part(self, path: Path) -> Path:
+        """Where to write `path`, a part of the output now being written, under its `overwrite`."""
+        self._written.append(self._member(path, self._open[-1].overwrite))
+        return self._written[-1].aside
 
     @contextlib.contextmanager
-    def _adding(self, member: _Member) -> Iterator[None]:
-        self.check(member.final, member.overwrite)
+    def _adding(self, path: Path, overwrite: bool) -> Iterator[Path]:
+        member = self._member(path, overwrite)
         self._open.append(member)
         try:
-            with writing(member.final):
-                with syncing(member.aside):
-                    yield
-                for path in files_in(member.aside):
-                    sync(path)
-            self._written.append(member)
-        except BaseException:
-            remove(member.aside)
-            raise
+            with writing(path), syncing() as follow:
+                follow(member.aside)
+                yield member.aside
         finally:
+            self._written.append(member)  # After an error, `together` discards it.
             self._open.remove(member)
 
     @shielded
     def _discard(self, kept: int) -> None:
-        while len(self._written) > kept:
-            remove(self._written.pop().aside)
+        if len(self._written) > kept:
+            for member in self._written[kept:]:
+                remove(member.aside)
+            del self._written[kept:]
+            self._finals = FileSet(self.names())
 
     @shielded
     def _move(self) -> None:
@@ -236,7 +238,14 @@ class Commit:
         self._written = [_Member(final, aside, True) for final, aside in leaving]
 
     def _finish(self) -> None:
-        folders = sorted({member.final.parent.resolve() for member in self._written})
+        for member in self._written:
+            if not member.is_withdrawn:
+                with writing(member.final):
+                    for path in files_in(member.aside):
+                        sync(path)
+                raise_if_interrupted()
+        parents = {member.final.parent for member in self._written}
+        folders = sorted({parent.resolve() for parent in parents})
         with writing(self._written[-1].final), contextlib.ExitStack() as locks:
             for folder in folders:
                 locks.enter_context(_locked(folder))
@@ -253,7 +262,7 @@ _CURRENT = contextvars.ContextVar[Commit | None]("dofield_commit", default=None)
 
 
 @contextlib.contextmanager
-def together(inputs: Iterable[PathLike] = ()) -> Iterator[Commit]:
+def together(*inputs: Iterable[PathLike]) -> Iterator[Commit]:
     """Make one set of every `replacing` in this block, of which none may touch `inputs`.
 
     The files appear, in the order in which they were finished, when the outermost such block
@@ -265,7 +274,7 @@ def together(inputs: Iterable[PathLike] = ()) -> Iterator[Commit]:
     with remembering_interrupts():
         try:
             _CURRENT.set(commit)
-            commit.protect(inputs)
+            commit.protect(*inputs)
             yield commit
             if outer:
                 before = len(commit._written)
@@ -279,9 +288,8 @@ def together(inputs: Iterable[PathLike] = ()) -> Iterator[Commit]:
 @contextlib.contextmanager
 def replacing(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
     """Yield a name aside, for a file or a folder that becomes `path` if all goes well."""
-    member = _Member(Path(path), temporary_beside(Path(path)), overwrite)
-    with together() as commit, commit._adding(member):
-        yield member.aside
+    with together() as commit, commit._adding(Path(path), overwrite) as aside:
+        yield aside
 
 
 def check_figure_name(path: PathLike) -> str:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dofield.errors import ArgumentError, whole_number
-from dofield.io._commit import PathLike, existing
+from dofield.io._commit import existing
+from dofield.io._paths import PathLike
 from dofield.io._registry import candidates
 from dofield.io._source import RawLayout, Source, reading, snapshot_label
 from dofield.io.formats._foreign import refusal

@@ -84,7 +84,7 @@ def open_output(
     if not conversion:
         source.check_output(final, outputs)
     sidecars = {} if conversion else source.sidecars(final, outputs)
-    with together(source.files()) as commit, contextlib.ExitStack() as stack:
+    with together(source.files(), source.relatives) as commit, contextlib.ExitStack() as stack:
         commit.check(final, overwrite)
         check_space(final, _size_needed(source, outputs, conversion))
         # Sidecars come first, so a file under the output's name is a finished job.

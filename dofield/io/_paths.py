@@ -1,7 +1,11 @@
-"""How the files of one input name one another."""
+"""Paths: how one file names another, and whether two are the same or hold each other."""
 
+import contextlib
 import os
-from pathlib import PurePath
+from collections.abc import Iterable, Iterator
+from pathlib import Path, PurePath
+
+PathLike = str | os.PathLike[str]
 
 
 def name_from(folder: PurePath, file: PurePath) -> str:
@@ -11,3 +15,49 @@ def name_from(folder: PurePath, file: PurePath) -> str:
     except ValueError:
         name = os.path.abspath(file)
     return name.replace(os.sep, "/")
+
+
+class FileSet:
+    """Files and folders, which tell in constant time whether a path touches one of them."""
+
+    def __init__(self, paths: Iterable[PathLike] = ()) -> None:
+        self._places: dict[Path, Path] = {}  # By its real path, each member as it was named.
+        self._holders: dict[Path, Path] = {}  # By each folder above a member, the first one.
+        self._inodes: dict[tuple[int, int], Path] = {}
+        for path in paths:
+            self.add(Path(path))
+
+    @classmethod
+    def of(cls, paths: Iterable[PathLike]) -> "FileSet":
+        """`paths`, as a set if it is none yet."""
+        return paths if isinstance(paths, FileSet) else cls(paths)
+
+    def __iter__(self) -> Iterator[Path]:
+        return iter(self._places.values())
+
+    def add(self, path: Path) -> None:
+        """Add a member."""
+        place = Path(os.path.realpath(path))
+        self._places.setdefault(place, path)
+        for folder in place.parents:
+            if folder in self._holders:
+                break
+            self._holders[folder] = path
+        with contextlib.suppress(OSError):
+            status = path.stat()
+            self._inodes.setdefault((status.st_dev, status.st_ino), path)
+
+    def overlapped(self, path: Path) -> Path | None:
+        """A member that is `path` under any name, lies inside it, or holds it."""
+        if not self._places:
+            return None
+        place = Path(os.path.realpath(path))
+        for folder in place, *place.parents:
+            if folder in self._places:
+                return self._places[folder]
+        with contextlib.suppress(OSError, KeyError):
+            status = path.stat()
+            twin = self._inodes[status.st_dev, status.st_ino]
+            if twin.samefile(path):  # A deleted file's inode may have gone to another.
+                return twin
+        return self._holders.get(place)

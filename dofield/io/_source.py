@@ -18,6 +18,7 @@ from dofield._regions import Array, Region, everything, regions, slab_shape
 from dofield.errors import DofieldError
 from dofield.grid import KeptPoints
 from dofield.io._commit import files_in
+from dofield.io._paths import FileSet
 
 RECORD = "dofield_record"
 _COPY_POINTS = 1 << 21
@@ -191,6 +192,8 @@ class Source(abc.ABC):
         self.others: list[str] = []  # Objects that only this format can carry.
         self.parts: list[Path] = []  # Other files or folders that hold or describe its data.
         self.missing: list[str] = []  # Links that lead nowhere.
+        # The files of the rest of its series. They are not read, but no output may replace them.
+        self.relatives = FileSet()
 
     @classmethod
     def open(cls, path: Path, raw: RawLayout) -> Self | None:

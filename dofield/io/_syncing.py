@@ -1,11 +1,12 @@
 """Getting a new file or folder onto the disk before it is given its name."""
 
+import collections
 import contextlib
 import errno
 import os
 import stat
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -28,24 +29,29 @@ def sync(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def syncing(path: Path) -> Iterator[None]:
-    """Sync a file while the block writes it, so that the last sync has little to wait for."""
+def syncing() -> Iterator[Callable[[Path], None]]:
+    """Sync a file while the block writes it, so that the last sync has little to wait for.
+
+    Yields the function that says which file is being written now.
+    """
     finished = threading.Event()
+    current: collections.deque[Path] = collections.deque(maxlen=1)
 
     def follow() -> None:
         pause, synced = _SHORTEST_PAUSE, None
         while os.name == "posix" and not finished.wait(pause):
             pause = min(2 * pause, _LONGEST_PAUSE)
-            with contextlib.suppress(FileNotFoundError):
+            with contextlib.suppress(FileNotFoundError, IndexError):
+                path = current[0]
                 status = path.stat()
-                if stat.S_ISREG(status.st_mode) and status.st_mtime_ns != synced:
+                if stat.S_ISREG(status.st_mode) and (path, status.st_mtime_ns) != synced:
                     sync(path)
-                    pause, synced = _SHORTEST_PAUSE, status.st_mtime_ns
+                    pause, synced = _SHORTEST_PAUSE, (path, status.st_mtime_ns)
 
     with ThreadPoolExecutor(1, "dofield-sync") as pool:
         try:
             following = pool.submit(follow)
-            yield
+            yield current.append
         finally:
             finished.set()
     following.result()  # The system reports a failed write to one caller only.

@@ -6,7 +6,8 @@ import math
 import re
 
 from dofield.errors import ArgumentError, DofieldError
-from dofield.io._commit import PathLike, existing
+from dofield.io._commit import existing
+from dofield.io._paths import PathLike
 
 _LARGEST_TEXT = 16 << 20
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"

@@ -257,7 +257,7 @@ def les_file(
             check_figure_name(plot)
             commit.check(plot, settings.overwrite or settings.skip_existing)
         with settings.opened(input) as source:
-            commit.protect(source.files())
+            commit.protect(source.files(), source.relatives)
             snapshot = OpenFlow(source, names, request, settings)
             filters = snapshot.flow.filters(designs)
             kept = snapshot.flow.geometry.kept(stride, start)

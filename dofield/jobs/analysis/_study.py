@@ -207,7 +207,7 @@ class Study:
         """The sums of one snapshot, which is read once. One that `is_alone` is surveyed here."""
         settings, pool = replace(self.settings, snapshot=index, exact=True), Pool()
         with settings.opened(path) as source:
-            commit.protect(source.files())
+            commit.protect(source.files(), source.relatives)
             prepared = self._prepared(source, settings)
             evaluator = self._loaded(prepared, runner.reading(settings), surveys=is_alone)
         for case, analysis in prepared.analyses.items():

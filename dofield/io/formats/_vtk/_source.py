@@ -167,9 +167,9 @@ class VtkSource(DescribedSource):
         extents = [] if lattice else list(self._file.pieces.values())
         extents = extents or [list(data.GetExtent())]
         names = [f"{final.stem}_{n}.{XML_SUFFIXES[kind_of(data)]}" for n in range(len(extents))]
-        with together() as commit, contextlib.ExitStack() as stack:
+        with together() as commit:
             pieces = [final.with_name(name) for name in names if suffix.startswith(".p")]
-            asides = [stack.enter_context(commit.beside(piece)) for piece in pieces]
+            asides = [commit.part(piece) for piece in pieces]
             yield lambda name, *block: arrays[name].__setitem__(*block) if name in arrays else None
             self._fill(data, arrays, outputs)
             if lattice and not lattice.cells and data.GetCellData().GetNumberOfArrays():

@@ -55,7 +55,7 @@ class _Writer:
         name = unused(stem, self._names.__contains__, old.suffix)
         self._names.add(name)
         path = final.with_name(name)
-        return path, self._stack.enter_context(self._commit.beside(path))
+        return path, self._commit.part(path)
 
     def _describe(self, entry: Entry, array: DiskArray | Dataset) -> None:
         for item in entry.items:

@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 
 from dofield.errors import DofieldError, optional_module
+from dofield.io._file_cache import FileCache
 
 _BUILT_IN = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32)
 
@@ -24,6 +25,7 @@ def _register() -> None:
         optional_module("hdf5plugin", "plugins").register(force=True)
 
 
+@functools.partial(FileCache, limit=256)
 def _may_use_plugins(path: Path) -> bool:
     """Whether a dataset has a filter of its own, or lies in other files, whose datasets may."""
 
