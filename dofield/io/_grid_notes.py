@@ -1,187 +1,253 @@
-"""Attributes and single numbers that state a grid's spacing or size, and their thinned values."""
+"""Attributes and single numbers that state a grid's spacing or size, and their thinned values.
+
+Such a note describes the fields of the innermost group above it that holds any.
+"""
 
 import posixpath
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from typing import cast
 
 import numpy as np
 
 from dofield._regions import Array
 from dofield.errors import ArgumentError, warn
-from dofield.grid import KeptPoints, Place, place_by_length
-from dofield.io._source import Source, as_text
+from dofield.io._kept_axes import KeptGrid
+from dofield.io._names import groups_above
+from dofield.io._source import Restated, Source, as_text
 
 _SPACING = re.compile(r"(?:d|delta_?)([xyz])|(?:grid_)?spacing", re.IGNORECASE)
 _COUNT = re.compile(r"n_?([xyz])", re.IGNORECASE)
 _WRF_COUNT = re.compile(r"(WEST-EAST|SOUTH-NORTH|BOTTOM-TOP)_(GRID_DIMENSION|PATCH_END_\w+)")
+_WRF_LETTERS = {"WEST-EAST": "x", "SOUTH-NORTH": "y", "BOTTOM-TOP": "z"}
 _ORIGIN = re.compile(r"origin|[xyz]_?(0|min)|(geotransform)", re.IGNORECASE)
-
-Restated = dict[str, dict[str, object]]
-
-
-@dataclass(frozen=True)
-class KeptAxis:
-    """An axis of a field, and the points of it that remain."""
-
-    length: int
-    kept: KeptPoints
-    dim: str | None
-    scale: str | None
-    direction: str | None
-    role: str
-
-    @property
-    def is_space(self) -> bool:
-        """Whether it is space, or is thinned as if it were."""
-        return self.role in ("space", "unclear") or not self.kept.is_whole(self.length)
-
-    @property
-    def is_staggered(self) -> bool:
-        """Whether it keeps its place in whole coarse cells."""
-        return self.kept.place != Place.POINTS
-
-    @property
-    def cells(self) -> int:
-        """The number of fine cells."""
-        return self.length - self.kept.place.extra
-
-    def like(self, length: int, nodes: bool = False) -> KeptPoints:
-        """What a like axis keeps that has `length` points, which may be the `nodes` round these."""
-        place = place_by_length(length - self.cells)
-        if place and (nodes or self.is_staggered):
-            return self.kept.at(place)
-        own = self.kept.points
-        stop = min(own.stop, self.length) + length - self.length
-        return KeptPoints(range(own.start, stop, own.step))
-
-    def count(self, stated: int) -> int:
-        """The new value of a number that counts the cells, the nodes round them, or the steps."""
-        if self.is_staggered:  # One less than the cells leaves out a repeated end.
-            stated = max(stated, self.cells)
-        return len(self.like(stated, nodes=stated > self.cells).points)
+_MOST_NUMBERS = 3
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE)
+# Such as 0.1, "0.1 m" or "(1, 1, 2)".
+_NUMBERS_WITH_UNIT = re.compile(
+    rf"[\s\[(]*{_NUMBER.pattern}(?:(?:\s+|,\s+|\s*x\s*){_NUMBER.pattern}){{0,2}}[\s\])]*[^\W\d]*\s*",
+    re.IGNORECASE,
+)
+# In a longer text, such as a namelist or JSON.
+_ASSIGNED = re.compile(r"\b([dn]_?[xyz]|spacing)[\"']?\s*[=:][\s\"'\[(]*[\d.]", re.IGNORECASE)
 
 
-def _ancestors(name: str) -> Iterator[str]:
-    while name:
-        name = posixpath.dirname(name)
-        yield name
+def _match(key: str) -> re.Match[str] | None:
+    """How a name reads as a note, if it is one."""
+    patterns = _SPACING, _COUNT, _WRF_COUNT, _ORIGIN
+    return next((found for pattern in patterns if (found := pattern.fullmatch(key))), None)
 
 
-def _is_note(key: str) -> bool:
-    return any(pattern.fullmatch(key) for pattern in (_SPACING, _COUNT, _WRF_COUNT, _ORIGIN))
+def _letter(note: re.Match[str]) -> str:
+    """The direction that a note of spacing or size is named for, or ""."""
+    return _WRF_LETTERS.get(note[1]) or (note[1] or "").lower()
+
+
+def _is_text(value: object) -> bool:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return isinstance(value, str | bytes)
+
+
+def _numbers_in(value: object) -> Array | None:
+    """The numbers that a note holds, as such or as text."""
+    if _is_text(value):
+        if not _NUMBERS_WITH_UNIT.fullmatch(text := as_text(value)):
+            return None
+        words = [word.lower().replace("d", "e") for word in _NUMBER.findall(text)]
+        return np.array(words, float)
+    if isinstance(value, list | tuple) and not all(isinstance(v, int | float) for v in value):
+        return None
+    numbers = np.asarray(value)
+    return numbers if numbers.dtype.kind in "iuf" else None
+
+
+def _in_form_of(old: object, numbers: Array) -> object:
+    """New numbers for a note, as text if the old ones were."""
+    if not _is_text(old):
+        return numbers[()]
+    remaining = iter(numbers.tolist())
+
+    def written(word: re.Match[str]) -> str:
+        number = float(f"{next(remaining):.15g}")
+        return str(int(number)) if word[0].isdigit() else repr(number)
+
+    text = _NUMBER.sub(written, as_text(old))
+    if isinstance(old, np.ndarray):
+        return np.full(old.shape, text.encode() if old.dtype.kind == "S" else text, object)
+    return type(old)(text.encode()) if isinstance(old, bytes) else text
+
+
+def _options(note: re.Match[str], old: Array, grid: KeptGrid) -> list[Array] | None:
+    """A note's new value for each axis that it may describe. None if that cannot be told."""
+    letter, space = _letter(note), [axis for axis in grid if axis.is_space]
+    axes = [axis for axis in space if axis.direction == letter] or [
+        axis for axis in space if not (letter and axis.direction)
+    ]
+    if note.re is _SPACING:
+        # Of a plane without names, nothing says whether z lies in it.
+        may_be_normal = letter == "z" and len(space) < 3 and axes and not axes[0].direction
+        if old.size > _MOST_NUMBERS or may_be_normal:
+            return None
+        return [old * axis.kept.points.step for axis in axes]
+    fitting = [axis for axis in axes if old.size == 1 and abs(old.item() - axis.cells) <= 1]
+    if not fitting and any(axis.kept.points.step > 1 for axis in axes):
+        return None  # It may count the cells without their ghosts.
+    return [np.full_like(old, axis.count(int(old.item()))) for axis in fitting]
 
 
 class GridNotes:
-    """Finds the notes that apply to a field: its own, its groups', and those of gridless groups."""
+    """Finds every note of a file, at any depth, and its value after a stride.
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    Args:
+        source: The file.
+        outputs: The grid of each field that the job writes.
+        followers: The grid of each other variable that is thinned.
+        reasons: Why each variable that is no field is none.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        outputs: Mapping[str, KeptGrid],
+        followers: Mapping[str, KeptGrid],
+        reasons: Mapping[str, str],
+    ) -> None:
+        self.restated: Restated = defaultdict(dict)
         self.numbers: dict[str, Array] = {}  # New values of variables such as dx.
-        self._left: dict[str, None] = {}
-        self._given: dict[str, Array] = {}
-        self._variables: dict[str, list[str]] = defaultdict(list)
-        gridded: set[str] = set()
-        for name, variable in source.variables.items():
-            if _is_note(posixpath.basename(name)):
-                self._variables[posixpath.dirname(name)].append(name)
-            elif sum(length > 3 for length in variable.shape) > 1:
-                gridded.update(_ancestors(name))
-        groups = {*source.group_attrs, *self._variables}
-        self._shared = sorted(g for g in groups - gridded if posixpath.dirname(g) in gridded & {""})
+        self._source, self._reasons = source, reasons
+        self._thinned = {**followers, **outputs}
+        self._left: list[str] = []
+        self._fields = {*outputs, *source.variables.keys() - reasons.keys()}
+        # By each group that holds fields, the grids of those that are thinned.
+        self._grids: dict[str, set[KeptGrid]] = {
+            group: set() for name in self._fields for group in groups_above(name)
+        }
+        for name, grid in outputs.items():
+            for group in groups_above(name):
+                self._grids[group].add(grid)
+        with_outputs = {group for group, grids in self._grids.items() if grids}
+        for name in self._fields & followers.keys():
+            for group in set(groups_above(name)) - with_outputs:
+                self._grids[group].add(followers[name])
+        self._visit()
 
-    def _value(self, where: str, value: object, grid: Sequence[KeptAxis]) -> Array | None:
-        """The new value of the note at `where`, if it changes."""
-        key, old = posixpath.basename(where), np.asarray(value)
-        space = [axis for axis in grid if axis.is_space]
-        if origin := _ORIGIN.fullmatch(key):
-            if origin[2] or any(axis.kept.first for axis in space):
-                self._left[where] = None
-            return None
-        found = _SPACING.fullmatch(key) or _COUNT.fullmatch(key) or _WRF_COUNT.fullmatch(key)
-        if not found or old.dtype.kind not in "iuf":
-            return None
-        letter = {"W": "x", "S": "y", "B": "z"}.get((found[1] or " ")[0], (found[1] or "").lower())
-        axes = [axis for axis in space if axis.direction == letter] or [
-            axis for axis in space if not (letter and axis.direction)
-        ]
-        if found.re is _SPACING:
-            # Of a plane without names, nothing says whether z lies in it.
-            if old.size > 3 or (
-                letter == "z" and len(space) < 3 and axes and not axes[0].direction
-            ):
-                self._left[where] = None
-                return None
-            options = [old * axis.kept.points.step for axis in axes]
+    def _described_from(self, group: str) -> set[KeptGrid]:
+        """The grids that the notes in a group describe."""
+        holders = (each for each in (group, *groups_above(group)) if each in self._grids)
+        return self._grids[next(holders, "")]
+
+    def _described_by(self, name: str, key: str) -> set[KeptGrid]:
+        """The grids that an attribute of a variable describes."""
+        note = _match(key)
+        is_for_own_axes = note is not None and note.re is _SPACING and not _letter(note)
+        has_axes = self._source.variables[name].size > _MOST_NUMBERS
+        if name in self._fields or (is_for_own_axes and has_axes):
+            return {self._thinned[name]} if name in self._thinned else set()
+        return self._described_from(posixpath.dirname(name))
+
+    def _visit(self) -> None:
+        source = self._source
+        for group, attrs in source.group_attrs.items():
+            for key, value in attrs.items():
+                self._restate(group, key, value, self._described_from(group))
+        for name, variable in source.variables.items():
+            for key, value in variable.attrs.items():
+                self._restate(name, key, value, self._described_by(name, key))
+            group, key = posixpath.split(name)
+            note = _match(key)
+            if note is None or name in self._thinned or name in self._fields:
+                continue
+            if variable.size <= _MOST_NUMBERS:
+                grids = self._described_from(group)
+                new = self._new_numbers(name, note, source.read(name), grids, group in self._grids)
+                if new is not None:
+                    self.numbers[name] = new
+            elif note.re is _SPACING:
+                self._leave(name, note, self._described_from(group))
+        for name in source.unread_names():
+            group, key = posixpath.split(name)
+            self._leave(name, _match(key), self._described_from(group))
+
+    def _restate(self, owner: str, key: str, value: object, grids: Collection[KeptGrid]) -> None:
+        where = posixpath.join(owner, key)
+        new = self._new_value(where, value, grids, owner in self._grids or owner in self._fields)
+        if new is None:
+            return
+        variable = self._source.variables.get(owner)
+        is_on_grid = owner in self._thinned or self._reasons.get(owner) == "coordinate"
+        if variable is not None and variable.size > _MOST_NUMBERS and not is_on_grid:
+            self._left.append(where)  # It may describe that variable's own axes.
         else:
-            fitting = [axis for axis in axes if old.size == 1 and abs(old - axis.cells) <= 1]
-            options = [np.full_like(old, axis.count(int(old.item()))) for axis in fitting]
-            if not fitting and any(axis.kept.points.step > 1 for axis in axes):
-                self._left[where] = None  # It may count the cells without their ghosts.
-        if any(
-            not np.array_equal(option, self._given.setdefault(where, option)) for option in options
-        ):
+            self.restated[owner][key] = new
+
+    def _new_value(
+        self, where: str, value: object, grids: Collection[KeptGrid], is_own: bool
+    ) -> object | None:
+        """The new value of an attribute, if it is a note or holds one, and changes."""
+        if isinstance(value, dict) or (isinstance(value, np.void) and value.dtype.names):
+            keys = value if isinstance(value, dict) else value.dtype.names or ()
+            new = {key: self._new_value(f"{where}/{key}", value[key], grids, False) for key in keys}
+            changed = {key: entry for key, entry in new.items() if entry is not None}
+            whole = value.copy()
+            for key, entry in changed.items():
+                whole[key] = cast(Array, entry)
+            return whole if changed else None
+        note = _match(key := posixpath.basename(where))
+        if note is None:
+            assigned = _is_text(value) and key != "history" and _ASSIGNED.search(as_text(value))
+            if assigned:
+                self._leave(f"{assigned[1]} in {where}", _match(assigned[1]), grids)
+            return None
+        old = _numbers_in(value)
+        if old is None:
+            if any(map(str.isdigit, str(value))):
+                self._leave(where, note, grids)
+            return None
+        numbers = self._new_numbers(where, note, old, grids, is_own and not _is_text(value))
+        return None if numbers is None else _in_form_of(value, numbers)
+
+    def _leave(self, where: str, note: re.Match[str] | None, grids: Collection[KeptGrid]) -> None:
+        """Have the warning name a note that stays as it is, if the stride may make it untrue."""
+        axes = [axis for grid in grids for axis in grid if axis.is_space]
+        if note is None or not axes:
+            return
+        is_start = note.re is _ORIGIN and not note[2]
+        if not is_start or any(axis.kept.first for axis in axes):
+            self._left.append(where)
+
+    def _new_numbers(
+        self,
+        where: str,
+        note: re.Match[str],
+        old: Array,
+        grids: Collection[KeptGrid],
+        is_own: bool,
+    ) -> Array | None:
+        """The new numbers of a note, if they change. `is_own` says that it lies with its fields."""
+        if note.re is _ORIGIN or old.dtype.kind not in "iuf":
+            self._leave(where, note, grids)
+            return None
+        by_grid = [_options(note, old, grid) for grid in grids]
+        if any(options is None for options in by_grid):
+            self._left.append(where)
+        options = [option for each in by_grid for option in each or ()]
+        if all(np.array_equal(option, options[0], equal_nan=True) for option in options):
+            return np.asarray(options[0]) if options and (options[0] != old).any() else None
+        if is_own:
             raise ArgumentError(
                 f"{where} cannot be kept true: it may describe axes that keep different points.\n"
                 "Filter all fields along all their space axes, or name the output .npy."
             )
-        return np.asarray(options[0]) if options and (options[0] != old).any() else None
-
-    def of_mesh(self, name: str, grid: Sequence[KeptAxis]) -> Restated:
-        """openPMD's attributes, which put point i at offset + (i + position) × spacing."""
-        group, own = posixpath.dirname(name), self._source.variables[name].attrs
-        owner = name if "gridSpacing" in own else group
-        attrs = own if owner == name else self._source.group_attrs.get(group, {})
-        spacing = np.asarray(attrs.get("gridSpacing", []))
-        if spacing.dtype.kind not in "iuf" or not 0 < spacing.size <= len(grid):
-            return {}
-        way = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
-        kept = [axis.kept for axis in grid[-spacing.size :]][::way]
-        steps = np.array([own.step for own in kept])
-        # A block begins where its first cell does, and its mean lies further in.
-        inward = np.array([(own.step - 1) / 2 * own.is_mean for own in kept])
-        starts = np.array([own.first for own in kept]) - inward
-        found: Restated = defaultdict(dict)
-        found[owner]["gridSpacing"] = (spacing * steps).astype(spacing.dtype)
-        if (offset := np.asarray(attrs.get("gridGlobalOffset", []))).size == spacing.size:
-            found[owner]["gridGlobalOffset"] = (offset + starts * spacing).astype(offset.dtype)
-        # A component that is the same everywhere is a group that states its shape.
-        constant = {
-            other: stated
-            for other, stated in self._source.group_attrs.items()
-            if posixpath.dirname(other) == owner and {"shape", "value"} <= set(stated)
-        }
-        for other, stated in {name: own, **constant}.items():
-            if (position := np.asarray(stated.get("position", []))).size == spacing.size:
-                found[other]["position"] = ((position + inward) / steps).astype(position.dtype)
-            if other in constant:
-                shape = np.asarray(stated["shape"])
-                lengths = [
-                    len(axis.like(int(n)).points) for axis, n in zip(grid, shape, strict=False)
-                ]
-                found[other]["shape"] = np.array(lengths, shape.dtype)
-        return dict(found)
-
-    def restated(self, name: str, grid: Sequence[KeptAxis]) -> Restated:
-        """The attributes that change with a field. Variables that do are added to `numbers`."""
-        source, found = self._source, self.of_mesh(name, grid)
-        for owner in name, *_ancestors(name), *self._shared:
-            attrs = source.variables[name].attrs if owner == name else source.group_attrs.get(owner)
-            for key, value in (attrs or {}).items():
-                if (new := self._value(posixpath.join(owner, key), value, grid)) is not None:
-                    found.setdefault(owner, {})[key] = new[()]
-            for other in self._variables.get(owner, ()):
-                if source.variables[other].size > 3:
-                    self._left |= dict.fromkeys([other] * bool(_SPACING.fullmatch(other)))
-                elif (new := self._value(other, source.read(other), grid)) is not None:
-                    self.numbers[other] = new
-        return found
+        self._left.append(where)
+        return None
 
     def warn_of_the_rest(self) -> None:
         """Name the notes that could not be interpreted."""
-        if self._left:
+        if left := list(dict.fromkeys(self._left)):
+            more = f" and {len(left) - 8} more" if left[8:] else ""
             warn(
-                f"{', '.join(list(self._left)[:8])} may describe the grid before thinning.\n"
+                f"{', '.join(left[:8])}{more} may describe the grid before thinning.\n"
                 "Correct that in the output if you rely on it."
             )

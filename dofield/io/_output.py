@@ -1,13 +1,13 @@
 """Opening the output: the input's own format, unless the output's name asks for another."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from dofield.errors import ArgumentError, warn
 from dofield.io._commit import Commit, check_space, files_in, replacing, together
 from dofield.io._registry import FORMATS, NPY, ZARR, Format, format_named_by
-from dofield.io._source import Outputs, Source, Write
+from dofield.io._source import Output, Outputs, Source, Write
 from dofield.io.formats import _xdmf
 from dofield.io.formats._binary import raw_sidecar
 
@@ -45,9 +45,10 @@ def _size_needed(source: Source, outputs: Outputs, conversion: Format | None) ->
     if conversion is NPY:
         return new
     if conversion:
-        from dofield.io._convert import converted
+        from dofield.io._convert import check_copied
 
-        return sum(variable.nbytes for variable in converted(source, outputs).values())
+        check_copied(source, outputs)
+        return sum(outputs.stored(variable).nbytes for variable in source.variables.values())
     files = files_in(source.path) if ZARR.folder_of(source.path) else [source.path]
     whole = sum(path.stat().st_size for path in files if path.is_file())
     return new + max(whole - sum(source.variables[name].nbytes for name in outputs), 0)
@@ -68,13 +69,22 @@ def withdraw_sidecars(commit: Commit, overwrite: bool) -> None:
 
 @contextlib.contextmanager
 def open_output(
-    source: Source, final: Path, outputs: Outputs, overwrite: bool, resuming: bool = False
+    source: Source,
+    final: Path,
+    fields: Mapping[str, Output],
+    overwrite: bool,
+    resuming: bool = False,
 ) -> Iterator[Write]:
     """Yield a function that writes blocks. `final` and its sidecars appear only on success.
 
     Where an output keeps only some points, all else that lies on its grid is thinned alike.
     """
+    outputs, inputs = Outputs(fields), (source.files(), source.relatives)
     conversion = _conversion(source, final, outputs)
+    if conversion and conversion is not NPY:
+        from dofield.io._convert import WithLines
+
+        source = WithLines(source)
     thinning = None
     if conversion is not NPY and any(output.kept for output in outputs.values()):
         from dofield.io._thinning import Thinning
@@ -84,7 +94,7 @@ def open_output(
     if not conversion:
         source.check_output(final, outputs)
     sidecars = {} if conversion else source.sidecars(final, outputs)
-    with together(source.files(), source.relatives) as commit, contextlib.ExitStack() as stack:
+    with together(*inputs) as commit, contextlib.ExitStack() as stack:
         commit.check(final, overwrite)
         check_space(final, _size_needed(source, outputs, conversion))
         # Sidecars come first, so a file under the output's name is a finished job.

@@ -4,7 +4,7 @@ import abc
 import contextlib
 import math
 import posixpath
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -57,6 +57,8 @@ class Variable:
     spacing: tuple[float | None, ...] = ()
     # By axis, the N + 1 faces of stretched cells, if the format itself states them.
     faces: Mapping[int, Array] = field(default_factory=dict, compare=False)
+    # By axis, where the values lie, if the format states that and no variable holds it.
+    points: Mapping[int, Array] = field(default_factory=dict, compare=False)
     roles: tuple[str, ...] = ()  # If the format itself says what each axis is.
     chunks: tuple[int, ...] | None = None
     fortran: bool = False  # Whether the first axis is the fastest.
@@ -93,13 +95,10 @@ class Output:
     renamed: Mapping[str, str] = field(default_factory=dict)  # Attributes that ceased to hold.
     # With a stride, the points of each axis that remain. Blocks are then indexed among those.
     kept: tuple[KeptPoints, ...] | None = None
-    # New values of attributes that describe the grid, by the variable or group that has them.
-    restated: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 
     def stored(self, variable: Variable) -> Variable:
-        """The variable as the output holds it."""
+        """The variable with the shape, type and record that it has in the output."""
         kept = self.kept or every_point(variable.shape)
-        attrs = {**variable.attrs, **self.restated.get(variable.name, {})}
         chunks = variable.chunks
         if self.kept and chunks:
             chunks = tuple(max(min(n, len(k)), 1) for n, k in zip(chunks, kept, strict=True))
@@ -107,24 +106,33 @@ class Output:
             variable,
             shape=tuple(map(len, kept)),
             dtype=self.dtype,
-            attrs={self.renamed.get(key, key): value for key, value in attrs.items()},
             spacing=tuple(h and h * k.step for h, k in zip(variable.spacing, kept, strict=True)),
             chunks=chunks,
             record=self.record or None,
         )
 
 
-Outputs = Mapping[str, Output]
+Restated = dict[str, dict[str, object]]  # New values of attributes, by their variable or group.
 Write = Callable[[str, Region, Array], None]
 
 
-def restated(outputs: Outputs) -> dict[str, dict[str, object]]:
-    """All the attributes that take new values, by variable or group."""
-    found: dict[str, dict[str, object]] = {}
-    for output in outputs.values():
-        for owner, attrs in output.restated.items():
-            found.setdefault(owner, {}).update(attrs)
-    return found
+class Outputs(dict[str, Output]):
+    """All that a job changes in a file: some variables, and attributes that describe the grid."""
+
+    def __init__(self, variables: Mapping[str, Output], restated: Restated | None = None) -> None:
+        super().__init__(variables)
+        self.restated = restated or {}
+
+    def attrs(self, owner: str, old: Mapping[str, object]) -> dict[str, object]:
+        """The attributes of a variable or group, with their new names and values."""
+        renamed = self[owner].renamed if owner in self else {}
+        restated = self.restated.get(owner, {})
+        return {renamed.get(key, key): restated.get(key, value) for key, value in old.items()}
+
+    def stored(self, variable: Variable) -> Variable:
+        """Any variable as the output holds it."""
+        new = self[variable.name].stored(variable) if variable.name in self else variable
+        return replace(new, attrs=self.attrs(variable.name, variable.attrs))
 
 
 def blocks_of(shape: Sequence[int], fortran: bool = False, cost: int = 1) -> list[Region]:
@@ -173,7 +181,12 @@ def check_stored(name: str, declared: int, stored: int) -> None:
 
 
 class Source(abc.ABC):
-    """An open input file."""
+    """An open input file, in the form that all formats share.
+
+    Arrays are `variables`, each with its axes and attributes. Every other attribute is in
+    `group_attrs`, where "" is the file itself, and "time" is the moment that a format states.
+    A format that fills these in has them restated and converted without code of its own.
+    """
 
     format = ""
     # The endings of outputs that it can write, if they are not just those of its `Format`.
@@ -243,6 +256,10 @@ class Source(abc.ABC):
     def modified(self) -> float:
         """When any of `files` last changed, as `st_mtime` counts."""
         return max(path.stat().st_mtime for path in self.files())
+
+    def unread_names(self) -> Iterable[str]:
+        """The names of `others`, and as paths below those, of any values inside them."""
+        return self.others
 
     def check(self, name: str) -> None:  # noqa: B027
         """Refuse a variable that could not be read in full."""

@@ -4,7 +4,6 @@ import functools
 import itertools
 import posixpath
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 from dofield.errors import ArgumentError, warn
 from dofield.grid import TIME, KeptPoints, placed_direction, placement
@@ -12,14 +11,15 @@ from dofield.io._axes import Axis
 from dofield.io._axis_roles import AxisFinder
 from dofield.io._fields import survey
 from dofield.io._followers import Follower
-from dofield.io._grid_notes import GridNotes, KeptAxis
+from dofield.io._grid_notes import GridNotes
+from dofield.io._kept_axes import KeptAxis, KeptGrid
+from dofield.io._openpmd import restated_mesh
 from dofield.io._source import Output, Outputs, Source, Variable, Write, as_text, every_point
 
-_Grid = tuple[KeptAxis, ...]
 _Match = tuple[KeptPoints, ...]  # What a variable keeps of each axis.
 
 
-def _grid_of(variable: Variable, kept: _Match, axes: Sequence[Axis]) -> _Grid:
+def _grid_of(variable: Variable, kept: _Match, axes: Sequence[Axis]) -> KeptGrid:
     described = zip(axes, kept, variable.dims, variable.scales, strict=True)
     return tuple(
         KeptAxis(axis.length, points, dim, scale, axis.direction, axis.role)
@@ -71,7 +71,7 @@ def _by_name(
 
 
 def _alignments(
-    variable: Variable, grid: _Grid, has_nodes: bool
+    variable: Variable, grid: KeptGrid, has_nodes: bool
 ) -> Iterator[tuple[tuple[int, ...], _Match]]:
     """Each way to lay a variable on a grid by its lengths, with how well it fits."""
     own = [axis for axis, length in enumerate(variable.shape) if length > 1]
@@ -102,7 +102,7 @@ def _alignments(
         yield (len(pairs), directed, -sum(map(abs, extra.values()))), kept
 
 
-def _by_shape(variable: Variable, grids: set[_Grid], has_nodes: bool) -> tuple[int, set[_Match]]:
+def _by_shape(variable: Variable, grids: set[KeptGrid], has_nodes: bool) -> tuple[int, set[_Match]]:
     """How many axes fit at best, and the ways in which they do."""
     found = [fit for grid in grids for fit in _alignments(variable, grid, has_nodes)]
     best = max((score for score, _ in found), default=(0,))
@@ -124,29 +124,30 @@ class Thinning:
     def __init__(self, source: Source, outputs: Outputs) -> None:
         self._source, self._finder = source, AxisFinder(source)
         self._followers: dict[str, Follower] = {}
-        self.outputs = dict(outputs)
-        grids = {}
-        for name, output in outputs.items():
-            variable = source.variables[name]
-            grids[name] = _grid_of(
-                variable, output.kept or every_point(variable.shape), self._finder.axes(variable)
-            )
+        self._reasons = survey(source)[1]
+        grids = {name: self._grid(name, output.kept) for name, output in outputs.items()}
         self._find_followers(grids)
-        notes = GridNotes(source)
-        for name, grid in grids.items():
-            self.outputs[name] = replace(outputs[name], restated=notes.restated(name, grid))
-        for name, follower in self._followers.items():
-            variable = follower.variable
-            grid = _grid_of(variable, follower.kept, [Axis(length) for length in variable.shape])
-            self.outputs[name] = replace(follower.output, restated=notes.of_mesh(name, grid))
-        self._numbers = {n: v for n, v in notes.numbers.items() if n not in self.outputs}
-        self.outputs |= {name: Output(source.variables[name].dtype, "") for name in self._numbers}
+        followers = {name: self._grid(name, each.kept) for name, each in self._followers.items()}
+        notes = GridNotes(source, grids, followers, self._reasons)
+        for name, grid in (grids | followers).items():
+            for owner, attrs in restated_mesh(source, name, grid).items():
+                notes.restated[owner] |= attrs
+        self._numbers = notes.numbers
+        variables = dict(outputs)
+        variables |= {name: each.output for name, each in self._followers.items()}
+        variables |= {name: Output(source.variables[name].dtype, "") for name in self._numbers}
+        self.outputs = Outputs(variables, dict(notes.restated))
         notes.warn_of_the_rest()
 
-    def _find_followers(self, grids: Mapping[str, _Grid]) -> None:
+    def _grid(self, name: str, kept: _Match | None) -> KeptGrid:
+        variable = self._source.variables[name]
+        kept = kept or every_point(variable.shape)
+        return _grid_of(variable, kept, self._finder.axes(variable))
+
+    def _find_followers(self, grids: Mapping[str, KeptGrid]) -> None:
         distinct = set(grids.values())
         axes = {axis for grid in distinct for axis in grid}
-        reasons, unsure = survey(self._source)[1], []
+        reasons, unsure = self._reasons, []
         bounds, measures = (_named_in(self._source, key) for key in ("bounds", "cell_measures"))
         for name, variable in self._source.variables.items():
             is_coordinate = reasons.get(name) == "coordinate"

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dofield._regions import Array, Region, everything, extent
+from dofield.io._names import FreeNames
 from dofield.io._source import Outputs, Source, Variable, blocks_of
 from dofield.io.formats._binary import DiskArray
 
@@ -116,6 +117,8 @@ class DescribedSource(Source):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.arrays: dict[str, Stored] = {}
+        self._names = FreeNames()
+        self._lines: dict[tuple[str, bytes], str] = {}
 
     def _read(self, name: str, region: Region) -> Array:
         return self.arrays[name].read(region)
@@ -136,30 +139,17 @@ class DescribedSource(Source):
 
     def add(self, name: str, array: Stored) -> Variable:
         """A new variable, with a number after its name if that is taken."""
-        name = unused(name, self.variables.__contains__)
+        name = self._names.take(name)
         self.arrays[name] = array
         self.variables[name] = Variable(name, array.shape, array.dtype)
         return self.variables[name]
 
     def line(self, name: str, values: Array) -> str:
         """The variable that holds these coordinates of the axis `name`; new if none does yet."""
-
-        def is_other(known: str) -> bool:
-            array = self.arrays.get(known)
-            is_line = isinstance(array, InMemory) and self.variables[known].scales == (known,)
-            return array is not None and not (is_line and np.array_equal(whole(array), values))
-
-        own = unused(name, is_other)
-        if own not in self.variables:
-            variable = self.add(own, InMemory(values))
-            variable.dims, variable.scales, variable.not_a_field = (name,), (own,), "coordinate"
-        return own
-
-
-def unused(name: str, is_taken: Callable[[str], bool], ending: str = "") -> str:
-    """`name` and its ending, with the first number between them that makes it free."""
-    free, number = name + ending, 1
-    while is_taken(free):
-        number += 1
-        free = f"{name}_{number}{ending}"
-    return free
+        key = name, values.tobytes()
+        if key not in self._lines:
+            variable = self.add(name, InMemory(values))
+            variable.dims, variable.scales = (name,), (variable.name,)
+            variable.not_a_field = "coordinate"
+            self._lines[key] = variable.name
+        return self._lines[key]

@@ -174,8 +174,8 @@ def as_npy(
     source: Source, path: Path, outputs: Outputs
 ) -> contextlib.AbstractContextManager[Write]:
     """A new .npy file, for the one variable in `outputs`."""
-    ((name, output),) = outputs.items()
-    return _writing_npy(path, output.stored(source.variables[name]))
+    (name,) = outputs
+    return _writing_npy(path, outputs.stored(source.variables[name]))
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

@@ -16,12 +16,12 @@ import numpy as np
 from dofield.errors import DofieldError, check_version
 from dofield.io._commit import files_in
 from dofield.io._followers import Follower
+from dofield.io._names import FreeNames
 from dofield.io._paths import name_from
 from dofield.io._registry import BLASTNET
 from dofield.io._source import Outputs, RawLayout, Variable, Write, every_point, snapshot_label
 from dofield.io.formats._arrays import (
     DescribedSource,
-    unused,
     whole,
 )
 from dofield.io.formats._binary import DiskArray, parse_dtype
@@ -198,10 +198,11 @@ class BlastnetSource(DescribedSource):
         if dtype != self._dtype or "dtype" in info["global"]:
             info["global"]["dtype"] = dtype.name
         temporary.mkdir()
+        free = FreeNames()
 
         def stored(old: DiskArray, picks: Kept) -> tuple[DiskArray, str]:
             name = self._inside(old.path) or Path("data", old.path.name)
-            own = unused(str(name.with_suffix("")), lambda n: (temporary / n).exists(), name.suffix)
+            own = free.take(str(name.with_suffix("")), name.suffix)
             new = DiskArray(temporary / own, tuple(map(len, picks)), dtype, 0, old.fortran)
             new.path.parent.mkdir(parents=True, exist_ok=True)
             new.path.touch()

@@ -102,13 +102,16 @@ class Lattice:
             for number, axis in enumerate(self.axes)
             if self.cells and axis.nodes is not None and axis.count > 1 and not axis.spacing
         }
+        points = [axis.points(self.cells) for axis in self.axes]
         if line:
-            points = [axis.points(self.cells) for axis in self.axes]
             scales = [
                 None if values is None else line(name, values)
                 for name, values in zip(names, points, strict=True)
             ]
             variable.scales = (*before, *scales, *after)
+        else:
+            numbered = enumerate(points, first)
+            variable.points = {number: each for number, each in numbered if each is not None}
 
     def thinned(self, kept: Kept) -> "Lattice":
         """The grid of the values that remain. Cells stay cells, if they can along every axis."""

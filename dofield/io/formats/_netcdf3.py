@@ -11,7 +11,7 @@ import netCDF4
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.io._source import RECORD, Outputs, Source, Variable, Write, blocks_of, restated
+from dofield.io._source import RECORD, Outputs, Source, Variable, Write, blocks_of
 
 _TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))
 
@@ -119,16 +119,15 @@ class NetCdf3Source(Source):
         return np.asarray(self._file.variables[name][region])
 
     def _define(self, new: netCDF4.Dataset, outputs: Outputs, kept: dict[str, range]) -> None:
-        old, changed = self._file, restated(outputs)
+        old = self._file
         new.set_fill_off()
-        new.setncatts(_stored_attrs(old) | changed.get("", {}))
+        new.setncatts(outputs.attrs("", _stored_attrs(old)))
         for name, dimension in old.dimensions.items():
             new.createDimension(name, None if dimension.isunlimited() else len(kept[name]))
         for name, stored in old.variables.items():
-            attrs, output = _stored_attrs(stored) | changed.get(name, {}), outputs.get(name)
-            if output:
-                attrs = {output.renamed.get(key, key): value for key, value in attrs.items()}
-                attrs |= {RECORD: output.record} if output.record else {}
+            attrs, output = outputs.attrs(name, _stored_attrs(stored)), outputs.get(name)
+            if output and output.record:
+                attrs[RECORD] = output.record
             fill = attrs.pop("_FillValue", None)
             dtype = output.dtype if output else stored.dtype
             with np.errstate(invalid="ignore"):

@@ -19,18 +19,17 @@ import numpy as np
 from dofield._limits import available_cores
 from dofield._regions import Array, Region
 from dofield.errors import ArgumentError, warn
+from dofield.io._commit import remove
 from dofield.io._registry import ZARR
 from dofield.io._source import (
     RECORD,
     SPARSE_FROM,
-    Output,
     Outputs,
     Source,
     Variable,
     Write,
     as_text,
     check_stored,
-    restated,
 )
 
 if TYPE_CHECKING:
@@ -42,18 +41,30 @@ _OLD_DIMENSIONS = "_ARRAY_DIMENSIONS"
 _RESERVED = {".", "..", ".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json"}
 
 
+def zarr_store(path: Path, read_only: bool = False) -> "zarr.storage.LocalStore":
+    """A folder as a store. Zarr would take a name with :: in it for a chain of addresses."""
+    return ZARR.library("zarr.storage").LocalStore(path, read_only=read_only)
+
+
 @dataclass(frozen=True)
 class ZarrWriter:
     """Writes blocks by path. It can be sent to workers if their blocks are whole `units`."""
 
     path: Path
     units: Mapping[str, tuple[int, ...]]
-    single: bool = False
+    places: Mapping[str, str]  # Where each array lies in the store.
 
     def __call__(self, name: str, region: Region, values: Array) -> None:
-        location = self.path if self.single else self.path / name
+        try:
+            self._write(name, region, values)
+        finally:
+            # Zarr makes the folders that it lacks, even those of a job that was given up.
+            if not ZARR.folder_of(self.path):
+                remove(self.path)
+
+    def _write(self, name: str, region: Region, values: Array) -> None:
         library = ZARR.library("zarr")
-        found = library.open_array(str(location), mode="r+")
+        found = library.open_array(zarr_store(self.path / self.places[name]), mode="r+")
         # Zarr leaves out chunks of zeros, which version 2 reads as noise without a fill value.
         config = {"write_empty_chunks": True}
         array = library.Array(library.AsyncArray(found.metadata, found.store_path, config))
@@ -84,7 +95,9 @@ def _plain(value: Any) -> Any:
         value = (value.astype(float) if kind == "f" else value).tolist()
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
-    return value if isinstance(value, bool | int | float | dict | None) else as_text(value)
+    if isinstance(value, dict):
+        return _plain_attrs(value)
+    return value if isinstance(value, bool | int | float | None) else as_text(value)
 
 
 def _plain_attrs(attrs: Mapping[str, object]) -> dict[str, Any]:
@@ -134,13 +147,14 @@ def create_store(
     path: Path, group_attrs: Mapping[str, Mapping[str, object]], variables: Mapping[str, Variable]
 ) -> ZarrWriter:
     """A new store with empty arrays, in the version 2 format, which every Zarr reader opens."""
-    for name in *group_attrs, *variables:
+    places = {name: variable.name for name, variable in variables.items()}
+    for name in *group_attrs, *places.values():
         if _RESERVED & set(name.replace("\\", "/").split("/")):
             raise ArgumentError(f"Zarr cannot hold the name {name}.\nName the output .h5.")
-    root = ZARR.library("zarr").open_group(str(path), mode="w-", zarr_format=2)
+    root = ZARR.library("zarr").open_group(zarr_store(path), mode="w-", zarr_format=2)
     for name, attrs in group_attrs.items():
         (root.require_group(name) if name else root).attrs.update(_plain_attrs(attrs))
-    return ZarrWriter(path, {name: _create_array(root, v) for name, v in variables.items()})
+    return ZarrWriter(path, {name: _create_array(root, v) for name, v in variables.items()}, places)
 
 
 def _dimensions(array: "zarr.Array[Any]") -> tuple[str | None, ...]:
@@ -175,12 +189,21 @@ class ZarrSource(Source):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._zarr = zarr = ZARR.library("zarr")
-        self._single = isinstance(root := zarr.open(str(path), mode="r"), zarr.Array)
+        # The consolidated index lacks whatever was added or changed after it.
+        store = zarr_store(path, read_only=True)
+        try:
+            root = zarr.open_group(store, mode="r", use_consolidated=False)
+        except (zarr.errors.ContainsArrayError, zarr.errors.GroupNotFoundError):
+            root = zarr.open_array(store, mode="r")
+        self._single = isinstance(root, zarr.Array)
         self._arrays: dict[str, Any] = {}
         members = (
             {_ROOT_ARRAY: root}
             if self._single
-            else {"": root, **dict(sorted(root.members(max_depth=None)))}
+            else {
+                "": root,
+                **dict(sorted(root.members(max_depth=None, use_consolidated_for_children=False))),
+            }
         )
         for name, node in members.items():
             attrs = dict(node.attrs)
@@ -253,11 +276,11 @@ class ZarrSource(Source):
                     "Name the output .h5, which leaves it out."
                 )
 
-    def _create_like(self, place: Path, name: str, output: Output) -> tuple[int, ...]:
+    def _create_like(self, place: Path, name: str, outputs: Outputs) -> tuple[int, ...]:
         """An empty array stored as the input's is, but losslessly. Returns its unit of writing."""
-        old, shape = self._arrays[name], output.stored(self.variables[name]).shape
-        attrs = {**old.attrs, **_plain_attrs(output.restated.get(name, {}))}
-        attrs = {output.renamed.get(key, key): value for key, value in attrs.items()}
+        old, output = self._arrays[name], outputs[name]
+        shape = output.stored(self.variables[name]).shape
+        attrs = _plain_attrs(outputs.attrs(name, old.attrs))
         chunks, shards = old.chunks, old.shards
         if output.kept:
             chunks = tuple(max(min(size, n), 1) for size, n in zip(chunks, shape, strict=True))
@@ -281,7 +304,7 @@ class ZarrSource(Source):
             options["order"] = old.order
             options["chunk_key_encoding"] = {"name": "v2", "separator": separator}
         self._zarr.create_array(
-            str(place),
+            zarr_store(place),
             shape=shape,
             dtype=output.dtype,
             chunks=chunks,
@@ -294,7 +317,7 @@ class ZarrSource(Source):
 
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
-        places = {name: Path("" if self._single else name) for name in outputs}
+        places = {name: "" if self._single else name for name in outputs}
         skipped = {self.path / place for place in places.values()}
         try:
             shutil.copytree(
@@ -306,13 +329,12 @@ class ZarrSource(Source):
         finally:  # The input may be read-only, and then so is the copy.
             for folder in filter(Path.is_dir, (temporary, *temporary.rglob("*"))):
                 folder.chmod(folder.stat().st_mode | 0o700)
-        units = {n: self._create_like(temporary / places[n], n, o) for n, o in outputs.items()}
+        units = {n: self._create_like(temporary / places[n], n, outputs) for n in outputs}
         with warnings.catch_warnings(action="ignore"):  # Format 3 has no standard for an index.
-            for name, attrs in restated(outputs).items():
-                if name in self.group_attrs:
-                    group = self._zarr.open_group(str(temporary / name), mode="r+")
-                    group.attrs.update(_plain_attrs(attrs))
+            for name in outputs.restated.keys() - outputs.keys():
+                node = self._zarr.open(zarr_store(temporary / name), mode="r+")
+                node.attrs.update(_plain_attrs(outputs.restated[name]))
             for name in sorted(self.group_attrs, key=len, reverse=True):  # The innermost first.
                 if _has_index(temporary / name):
-                    self._zarr.consolidate_metadata(str(temporary / name))
-        yield ZarrWriter(temporary, units, self._single)
+                    self._zarr.consolidate_metadata(zarr_store(temporary / name))
+        yield ZarrWriter(temporary, units, places)

@@ -16,6 +16,15 @@ from dofield.io._source import Outputs, Source, Variable, Write, blocks_of
 from dofield.io.formats import _zarr
 
 
+def _named_for_scales(variable: Variable) -> Variable:
+    """Zarr finds an axis's coordinates by its name, so the axis of the line x_2 is x_2."""
+    dims = []
+    for dim, scale in zip(variable.dims, variable.scales, strict=True):
+        line = posixpath.basename(scale or "")
+        dims.append(line if line.startswith(f"{dim}_") else dim)
+    return replace(variable, dims=tuple(dims))
+
+
 def _on_shared_dimensions(variables: Mapping[str, Variable], pad: bool) -> dict[str, Variable]:
     """xarray needs one length for each dimension of a group.
 
@@ -26,6 +35,7 @@ def _on_shared_dimensions(variables: Mapping[str, Variable], pad: bool) -> dict[
     def keys(variable: Variable) -> list[tuple[str, str | None]]:
         return [(posixpath.dirname(variable.name), dim) for dim in variable.dims]
 
+    variables = {name: _named_for_scales(variable) for name, variable in variables.items()}
     lengths: dict[tuple[str, str | None], int] = {}
     for variable in sorted(variables.values(), key=lambda v: v.name not in v.scales):
         for key, length in zip(keys(variable), variable.shape, strict=True):

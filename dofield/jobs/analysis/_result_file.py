@@ -10,8 +10,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._regions import Array, Region, everything
-from dofield.errors import optional_module
-from dofield.io import Variable, create_store, writing_hdf5
+from dofield.io import ZARR, Variable, create_store, writing_hdf5, zarr_store
 
 
 class ResultFile(Protocol):
@@ -59,8 +58,8 @@ class _Zarr:
         self._writer(name, region, values)
 
     def describe(self, name: str, attrs: Mapping[str, object]) -> None:
-        zarr = optional_module("zarr", "zarr")
-        zarr.open(str(self._writer.path / name), mode="r+").attrs.update(attrs)
+        node = ZARR.library("zarr").open(zarr_store(self._writer.path / name), mode="r+")
+        node.attrs.update(attrs)
 
 
 @contextlib.contextmanager
@@ -90,4 +89,4 @@ def result_file(
             file.write(name, everything(values.shape), values)
         yield file
     if is_zarr:
-        optional_module("zarr", "zarr").consolidate_metadata(str(path))
+        ZARR.library("zarr").consolidate_metadata(zarr_store(path))

@@ -10,8 +10,9 @@ from xml.etree.ElementTree import Element
 
 from dofield._regions import Array, Region
 from dofield.io._commit import Commit, check_space, together
-from dofield.io._source import RECORD, Output, Variable, Write
-from dofield.io.formats._arrays import Slab, Stored, copy_array, unused
+from dofield.io._names import FreeNames
+from dofield.io._source import RECORD, Output, Outputs, Variable, Write
+from dofield.io.formats._arrays import Slab, Stored, copy_array
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import cut_of
 from dofield.io.formats._records import Repacked
@@ -42,7 +43,7 @@ class _Writer:
         self, items: Items, final: Path, commit: Commit, stack: contextlib.ExitStack
     ) -> None:
         self._items, self._final, self._commit, self._stack = items, final, commit, stack
-        self._names = {final.name}
+        self._names = FreeNames([final.name])
         self.is_single = False
         self.writes: dict[str, Callable[[Region, Array], None]] = {}
 
@@ -52,8 +53,7 @@ class _Writer:
         stem = final.stem if final.suffix.lower() in (".xdmf", ".xmf") else final.name
         if not self.is_single and (own := old.stem.removeprefix(f"{self._items.path.stem}_")):
             stem = f"{stem}_{own}"
-        name = unused(stem, self._names.__contains__, old.suffix)
-        self._names.add(name)
+        name = self._names.take(stem, old.suffix)
         path = final.with_name(name)
         return path, self._commit.part(path)
 
@@ -85,7 +85,7 @@ class _Writer:
         """An HDF5 file again, with everything in it."""
         path, aside = self._begin(source.path)
         pairs = [(entry, entry.array) for entry in entries if isinstance(entry.array, Dataset)]
-        outputs = {dataset.name: entry.output for entry, dataset in pairs if entry.output}
+        outputs = Outputs({dataset.name: entry.output for entry, dataset in pairs if entry.output})
         source.check_output(path, outputs)
         write = self._stack.enter_context(source.rewrite(aside, path, outputs))
         for entry, dataset in pairs:
@@ -102,10 +102,11 @@ class _Writer:
             file[name][region] = values
             check()
 
+        free = FreeNames()
         for entry in entries:
             stored, array = entry.stored, entry.array
             name = array.name if isinstance(array, Dataset) else stored.name.replace(":", "_")
-            name = unused(name, file.__contains__)
+            name = free.take(name)
             dataset = file.create_dataset(name, stored.shape, stored.dtype)
             for key, value in stored.attrs.items():
                 with contextlib.suppress(TypeError, ValueError):  # A reference into the old file.

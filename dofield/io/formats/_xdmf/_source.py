@@ -11,10 +11,11 @@ from typing import Self
 from xml.etree.ElementTree import Element
 
 from dofield.errors import DofieldError
+from dofield.io._names import FreeNames
 from dofield.io._off_grid import UNSTRUCTURED, WAYS_IN
 from dofield.io._record import with_axes
 from dofield.io._source import RECORD, Outputs, RawLayout, Write, reading, snapshot_label
-from dofield.io.formats._arrays import DescribedSource, Slab, Stored, unused
+from dofield.io.formats._arrays import DescribedSource, Slab, Stored
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import Lattice, cannot_thin, common_cut, cut_of
 from dofield.io.formats._xdmf._document import Document, faulty
@@ -56,7 +57,7 @@ class _Contents:
                 f"{WAYS_IN[UNSTRUCTURED]}"
             )
         self._names: dict[object, str] = {}
-        self._taken: set[str] = set()
+        self._free = FreeNames()
         for index, grids in enumerate(series):
             prefix = f"{snapshot_label(index, len(series))}/" if len(series) > 1 else ""
             for member in members_of(grids):
@@ -80,8 +81,7 @@ class _Contents:
             lattice, array = fit[0], reshaped(array, fit[1])
         # The same values may be listed twice: as a scalar, and in a vector.
         if array not in self._names:
-            self._names[array] = unused(name, self._taken.__contains__)
-            self._taken.add(self._names[array])
+            self._names[array] = self._free.take(name)
         self.placed.append(_Placed(self._names[array], member, array, lattice))
 
     def check_sizes(self) -> None:

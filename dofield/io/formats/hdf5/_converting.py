@@ -25,12 +25,13 @@ def _set_attrs(node: h5py.HLObject, attrs: Mapping[str, object]) -> None:
 
 
 def _attach_scales(file: h5py.File, variables: Mapping[str, Variable]) -> None:
-    for name, variable in variables.items():
+    by_path = {variable.name: variable for variable in variables.values()}
+    for name, variable in by_path.items():
         dataset = file[name]
         for axis, label, scale in zip(dataset.dims, variable.dims, variable.scales, strict=True):
             axis.label = label or ""
             is_line = name in variable.scales or dataset.is_scale
-            if scale and scale in variables and not is_line:
+            if scale and scale in by_path and not is_line:
                 file[scale].make_scale(posixpath.basename(scale))
                 axis.attach_scale(file[scale])
 
@@ -42,10 +43,10 @@ def as_hdf5(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
     with writing_hdf5(path) as (file, check):
         for name, attrs in group_attrs(source, outputs).items():
             _set_attrs(file.require_group(name) if name else file, attrs)
-        for name, variable in variables.items():
+        for variable in variables.values():
             chunks = variable.chunks and tuple(np.minimum(variable.chunks, variable.shape).tolist())
             dataset = file.create_dataset(
-                name,
+                variable.name,
                 variable.shape,
                 variable.dtype,
                 chunks=chunks if variable.size and chunks else None,
@@ -56,7 +57,7 @@ def as_hdf5(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
         _attach_scales(file, variables)
 
         def write(name: str, region: Region, values: Array) -> None:
-            file[name][region] = values
+            file[variables[name].name][region] = values
             check()
 
         copy_rest(source, outputs, write)

@@ -5,6 +5,7 @@ the file holds survives, understood or not: user block, types, references, creat
 a dataset that changes type or shape, or whose values lie in other files, is made anew.
 """
 
+import collections
 import contextlib
 import functools
 import os
@@ -15,9 +16,10 @@ import h5py
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.errors import ArgumentError
+from dofield.errors import warn
 from dofield.io._commit import copy_bytes
-from dofield.io._source import RECORD, Output, Outputs, Write, blocks_of, restated
+from dofield.io._names import groups_above
+from dofield.io._source import RECORD, Output, Outputs, Write, blocks_of
 from dofield.io.formats.hdf5._compact import compact, copy_attrs, with_references
 from dofield.io.formats.hdf5._gzip import GzipChunks, filters_of, is_gzip
 from dofield.io.formats.hdf5._links import Link, relink
@@ -169,6 +171,14 @@ def _is_remade(original: h5py.Dataset, output: Output | None) -> bool:
     )
 
 
+def _restate(node: h5py.HLObject, attrs: Mapping[str, object]) -> None:
+    for key, value in attrs.items():
+        if node.attrs.get_id(key).dtype.kind == "S":  # The old length would cut the new text.
+            node.attrs[key] = np.array(value, "S")
+        else:
+            node.attrs.modify(key, value)
+
+
 def _prepare(
     file: h5py.File,
     datasets: Mapping[str, h5py.Dataset],
@@ -179,29 +189,33 @@ def _prepare(
     """Give the datasets of a copy the types, shapes and attributes that `outputs` ask for."""
 
     def is_inside(name: str) -> bool:
-        return not any(f"{name}/".startswith(f"{link}/") for link in kept_links)
+        return kept_links.isdisjoint([name, *groups_above(name)])
 
     # All at once, before anything new is put at the end of the file, so that it can shrink.
     for name in (name for name in outputs if _is_emptied(datasets[name])):
         file[name].resize(0, axis=0)
         file[name].resize(datasets[name].shape)
+    aliases = collections.defaultdict(list)
+    for link in links:
+        if link.kind == "hard" and is_inside(link.name):
+            aliases[link.target].append(link.name)
     for name, original in datasets.items():
         output = outputs.get(name)
         if is_inside(name) and _is_remade(original, output):
-            aliases = [link.name for link in links if link.kind == "hard" and link.target == name]
-            _replace(file, [name, *filter(is_inside, aliases)], original, output)
+            _replace(file, [name, *aliases[name]], original, output)
         elif output is not None:
             for key, new_key in output.renamed.items():
                 h5py.h5a.rename(file[name].id, key.encode(), new_key.encode())
         if output is not None and output.record:
             set_record(file[name], output.record)
-    for owner, attrs in restated(outputs).items():
+    for owner, attrs in outputs.restated.items():
         if not is_inside(owner):
-            raise ArgumentError(
-                f"{owner} describes the grid, and lies in another file.\nName the output .zarr."
+            warn(
+                f"{owner} lies in another file, and describes the grid before thinning.\n"
+                "Name the output .zarr to have it restated."
             )
-        for key, value in attrs.items():
-            file[owner or "/"].attrs.modify(key, value)
+        elif (owner or "/") in file:  # Others are those of an XDMF sidecar.
+            _restate(file[owner or "/"], attrs)
 
 
 def _writer(file: h5py.File, threads: int | None) -> Write:

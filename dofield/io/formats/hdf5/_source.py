@@ -209,6 +209,14 @@ class Hdf5Source(Source):
                     self._reachable(name)
         return super().files()
 
+    def unread_names(self) -> Iterator[str]:
+        for name in self.others:
+            yield name
+            if dataset := self._datasets.get(name):
+                with contextlib.suppress(TypeError, ValueError):  # A type that numpy cannot hold.
+                    yield from (f"{name}/{key}" for key in dataset.attrs)
+                    yield from (f"{name}/{key}" for key in dataset.dtype.names or ())
+
     def check(self, name: str) -> None:
         check_written(name, self._reachable(name))
 
@@ -279,7 +287,13 @@ class Hdf5Source(Source):
             for name, output in outputs.items()
         }
         with rewriting(
-            self.file, self._datasets, self._links, temporary, final, stored, self.threads
+            self.file,
+            self._datasets,
+            self._links,
+            temporary,
+            final,
+            Outputs(stored, outputs.restated),
+            self.threads,
         ) as write:
             if self._matlab:
                 yield lambda name, region, values: write(name, region[::-1], values.T)
