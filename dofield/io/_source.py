@@ -21,6 +21,7 @@ from dofield.io._commit import files_in
 from dofield.io._paths import FileSet
 
 RECORD = "dofield_record"
+TIME = "time"  # The attribute for the moment that a format states.
 _COPY_POINTS = 1 << 21
 MAX_RANK = 8
 MAX_BYTES = 1 << 46
@@ -184,7 +185,7 @@ class Source(abc.ABC):
     """An open input file, in the form that all formats share.
 
     Arrays are `variables`, each with its axes and attributes. Every other attribute is in
-    `group_attrs`, where "" is the file itself, and "time" is the moment that a format states.
+    `group_attrs`, where "" is the file itself, and `TIME` says when a group's fields are from.
     A format that fills these in has them restated and converted without code of its own.
     """
 

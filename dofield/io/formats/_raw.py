@@ -14,7 +14,7 @@ from dofield.io._source import Outputs, RawLayout, Write
 from dofield.io.formats import _xdmf
 from dofield.io.formats._arrays import DescribedSource
 from dofield.io.formats._binary import NAME, DiskArray, parse_dtype, raw_sidecar
-from dofield.io.formats._records import Records, Repacked, find_records
+from dofield.io.formats._records import MOST_SUBRECORDS, Records, Repacked, find_records
 
 _SIDECAR_VERSION = 1
 _EXAMPLE = "--shape 64,64,64 --input-dtype float32"
@@ -50,6 +50,11 @@ def _array_of(path: Path, given: RawLayout, known: dict[str, Any], order: str) -
 
 
 def _check_whole(path: Path, records: Records) -> None:
+    if records.is_too_long:
+        raise DofieldError(
+            f"{path} holds more than {MOST_SUBRECORDS:,} Fortran records, which is the limit.\n"
+            "Write each field as one record, or with access='stream'."
+        )
     if not records.is_whole:
         raise DofieldError(
             f"{path} holds Fortran records, but record {len(records.contents) + 1} is cut short "
@@ -85,11 +90,11 @@ class RawSource(DescribedSource):
 
     def __init__(self, path: Path, given: RawLayout, xdmf: Path | None) -> None:
         super().__init__(path)
-        self._xdmf, self._fields = xdmf, dict[str, DiskArray]()
+        self._fields: dict[str, DiskArray] = {}
         self._records, known = find_records(path), _stored_layouts(path)
         self._needs_layout = given.is_given or bool(known)
         self.parts += [raw_sidecar(path)] * bool(known)
-        sidecar = _xdmf.Sidecar(xdmf, path) if xdmf else None
+        self._sidecar = sidecar = _xdmf.Sidecar(xdmf, path) if xdmf else None
         if known and not (given.shape and NAME not in known):
             for name, layout in known.items():
                 array = _array_of(path, given, layout, parse_dtype(layout["dtype"]).str[0])
@@ -102,8 +107,7 @@ class RawSource(DescribedSource):
         elif self._records:
             self._list_records(self._records)
         if sidecar:
-            self.parts += _xdmf.files(sidecar.document.path)
-            sidecar.annotate(self.variables, self._fields, self.line)
+            sidecar.annotate(self, self._fields, self.line)
         for name in known.keys() & self.variables.keys():
             self.variables[name].record = known[name].get("record")
 
@@ -192,10 +196,8 @@ class RawSource(DescribedSource):
                 }
             layout = fields[NAME] if list(fields) == [NAME] else {"fields": fields}
             found[raw_sidecar(final)] = json.dumps({"version": _SIDECAR_VERSION, **layout}).encode()
-        if self._xdmf:
-            found |= _xdmf.Sidecar(self._xdmf, self.path).carried(
-                final, outputs, self._fields, file
-            )
+        if self._sidecar:
+            found |= self._sidecar.carried(final, outputs, self._fields, file)
         return found
 
 

@@ -6,9 +6,10 @@ one came before (GNU Fortran manual, "File format of unformatted sequential file
 """
 
 import bisect
+import functools
 import itertools
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -16,12 +17,13 @@ from typing import BinaryIO
 import numpy as np
 
 from dofield.errors import DofieldError
+from dofield.io._file_cache import FileCache
 from dofield.io.formats._arrays import copy_array
 from dofield.io.formats._binary import DiskArray
 
 _MARKERS = tuple(map(struct.Struct, ("<i", ">i", "<q", ">q")))
 _LONGEST_SUBRECORD = 2**31 - 9
-_MOST_SUBRECORDS, _MOST_EMPTY = 1 << 20, 16
+MOST_SUBRECORDS, _MOST_EMPTY = 1 << 20, 16
 
 
 def bytes_at(path: Path, offset: int, count: int) -> DiskArray:
@@ -36,6 +38,7 @@ class Records:
     marker: struct.Struct
     contents: tuple[DiskArray, ...]
     is_whole: bool  # Whether they reach its end.
+    is_too_long: bool = False  # Whether the search stopped at its limit.
 
     @property
     def byte_order(self) -> str:
@@ -56,6 +59,27 @@ class Records:
             return array
         return self.contents[index].holding(array, self.contents[index].start_of(array))
 
+    def within(self, stretches: Iterable[range]) -> "Records":
+        """The records, or the parts of them, that lie in some stretches of the file."""
+        merged: list[range] = []
+        for stretch in sorted(stretches, key=lambda each: each.start):
+            if merged and stretch.start <= merged[-1].stop:
+                merged[-1] = range(merged[-1].start, max(merged[-1].stop, stretch.stop))
+            else:
+                merged.append(stretch)
+        contents = []
+        for stretch in merged:
+            first = bisect.bisect_left(self.contents, stretch.start, key=lambda each: each.end)
+            last = bisect.bisect_right(self.contents, stretch.stop, key=lambda each: each.offset)
+            for record in self.contents[first:last]:
+                start, stop = (
+                    record.start_of(bytes_at(record.path, offset, 0))
+                    for offset in (max(record.offset, stretch.start), min(record.end, stretch.stop))
+                )
+                if start < stop or not record.nbytes:
+                    contents.append(record.holding(bytes_at(record.path, 0, stop - start), start))
+        return replace(self, contents=tuple(contents))
+
 
 def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Records:
     def length_at(offset: int) -> int:
@@ -65,7 +89,7 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
     contents: list[DiskArray] = []
     lengths: list[int] = []
     start, at, gap = 0, 0, 2 * marker.size
-    for _ in range(_MOST_SUBRECORDS):
+    for _ in range(MOST_SUBRECORDS):
         if at + gap > size or at + gap + abs(head := length_at(at)) > size:
             break
         if length_at(at + marker.size + abs(head)) != (-abs(head) if lengths else abs(head)):
@@ -79,9 +103,12 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
             record = bytes_at(path, start + marker.size, total)
             contents.append(replace(record, seams=tuple(seams), gap=gap * bool(seams)))
             start, lengths = at, []
+    else:
+        return Records(marker, tuple(contents), start == size, is_too_long=start < size)
     return Records(marker, tuple(contents), start == size)
 
 
+@functools.partial(FileCache, limit=256)
 def find_records(path: Path) -> Records | None:
     """A file's records, if it starts with one, in either byte order and either size of marker."""
     size = path.stat().st_size
@@ -106,14 +133,20 @@ class Repacked:
     """A binary file in which some arrays take a new type or shape, and all else stays.
 
     Every description of the new file takes its offsets, types and shapes from `moved`.
+    With `stretches`, only those bytes of the old file are taken.
     """
 
-    def __init__(self, path: Path, changes: Mapping[DiskArray, DiskArray]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        changes: Mapping[DiskArray, DiskArray],
+        stretches: Iterable[range] | None = None,
+    ) -> None:
         records = find_records(path)
         if not records or not records.is_whole or None in map(records.index_of, changes):
             # Any other file is one record, with markers of no bytes.
             records = Records(struct.Struct(""), (bytes_at(path, 0, path.stat().st_size),), True)
-        self._old = records
+        self._old = records = records if stretches is None else records.within(stretches)
         self._changes: list[list[_Change]] = [[] for _ in records.contents]
         for old in sorted(changes, key=lambda array: array.offset):
             index, start = self._where(old)

@@ -92,7 +92,7 @@ def is_done(
                 return True
     if not options.overwrite:
         raise DofieldError(
-            f"{output} exists, but is not the result of this job on this input, or is older than "
-            "that input.\nPass --overwrite to replace it."
+            f"{output} exists, but is not the result of this job, or is older than its input.\n"
+            "Pass --overwrite to replace it."
         )
     return False

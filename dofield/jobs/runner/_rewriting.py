@@ -239,7 +239,8 @@ def run_job(
                 ) as write,
             ):
                 _check_densities(plans.values(), runner)
-                for name, plan in plans.items():
-                    _stream(plan, *stored[name], write, runner)
+                # In the file's own order, so that a series is finished with one step at a time.
+                for name in filter(plans.__contains__, source.variables):
+                    _stream(plans[name], *stored[name], write, runner)
             options.say(f"wrote {output}")
     return {name: plan.step.entries() for name, plan in plans.items()}

@@ -31,19 +31,14 @@ class VtkHdfSource(Hdf5Source):
     def open(cls, path: Path, raw: RawLayout) -> Self | None:
         with h5py.File(path, "r") as file:
             has_root = isinstance(file.get(ROOT), h5py.Group)
-        return cls(path) if has_root else None
+        return super().open(path, raw) if has_root else None
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def _read_grid(self) -> None:
         self.format, self.suffixes = ROOT, (".vtkhdf", *self.suffixes)
         # They are restated here after a stride, and mean nothing in another format.
         self._attrs = self.group_attrs.pop(ROOT)
         self.others.append(f"the attributes of {ROOT}")
-        try:
-            self._describe_grid()
-        except BaseException:
-            self.close()
-            raise
+        self._describe_grid()
 
     def _frame(self) -> tuple[Array, Array]:
         attrs = self._attrs

@@ -1,22 +1,26 @@
-"""An XDMF file as a tree, with its references and inclusions resolved, and its snapshots."""
+"""An XDMF file as a tree, with its references and inclusions resolved."""
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder, tostring
 
 from defusedxml.ElementTree import DefusedXMLParser
 
 from dofield.errors import DofieldError
+from dofield.io.formats._xdmf._pointers import Pointers
 
 LARGEST = 64 << 20
 _MOST_ELEMENTS, _DEEPEST = 1 << 21, 64
-_INCLUDE = "{http://www.w3.org/2001/XInclude}include"
+# VTK's writer declares the namespace of a draft from 2003.
+_INCLUDES = [f"{{http://www.w3.org/{year}/XInclude}}include" for year in (2001, 2003)]
 _PLAIN_ENTITY = re.compile(r"<!ENTITY\s+([\w.-]+)\s+([\"'])([^&<%]{0,300}?)\2")
 _BEFORE_ROOT = re.compile(r"<!--.*?(?:-->|\Z)|(<Xdmf\b)", re.DOTALL)
 _DECLARATION = '<?xml version="1.0" ?>\n'
-_TEMPLATES = ("Topology", "Geometry")
+TEMPLATES = ("Topology", "Geometry")
 
 
 def faulty(path: Path, problem: str, remedy: str = "Correct the description.") -> DofieldError:
@@ -78,94 +82,56 @@ def content(element: Element) -> str:
     return " ".join([element.text or "", *(child.tail or "" for child in element)]).strip()
 
 
-def _is_uniform(grid: Element) -> bool:
-    return grid.tag == "Grid" and grid.find("Grid") is None
+def data_items(holders: Iterable[Element]) -> Iterator[Element]:
+    """Each data item within some elements, once."""
+    return iter(dict.fromkeys(item for each in holders for item in each.iter("DataItem")))
 
 
-def _is_temporal(node: Element) -> bool:
-    grids = node.findall("Grid")
-    times = {time.get("Value") for grid in grids for time in grid.findall("Time")}
-    return stated(node, "CollectionType").lower() == "temporal" or len(times) == len(grids) > 1
+class _Resolver:
+    """Puts the elements that references and inclusions stand for in their places."""
 
-
-def _snapshots(node: Element) -> list[list[Element]]:
-    if _is_uniform(node):
-        return [[node]]
-    inner = [_snapshots(child) for child in node if child.tag in ("Domain", "Grid")]
-    if _is_temporal(node):
-        return [grids for series in inner for grids in series]
-    # Grids side by side. One that does not change belongs to every snapshot.
-    return [
-        [g for s in inner for grids in (s if len(s) == 1 else s[index : index + 1]) for g in grids]
-        for index in range(max(map(len, inner), default=0))
-    ]
-
-
-def _times(time: Element, count: int) -> list[float]:
-    """The times of a collection's grids, as far as they are written out."""
-    try:
-        values = [float(word) for item in time for word in content(item).split()]
-    except ValueError:
-        return []
-    if stated(time, "TimeType", "Type").lower() == "hyperslab" and len(values) > 1:
-        return [values[0] + index * values[1] for index in range(count)]
-    return values
-
-
-class Document:
-    """A description. An element that others referred to is shared among their parents."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.prolog, self.root = _parse(path)
-        if self.root.tag != "Xdmf":
-            raise faulty(path, "is not XDMF", "Its outermost element must be <Xdmf>.")
-        self._roots = {path.resolve(): self.root}
-        self._found: dict[tuple[Path, str], list[Element]] = {}
+    def __init__(self, path: Path, root: Element) -> None:
+        self._path = path
+        self.pointers = {path.resolve(): Pointers(root)}  # By file.
         self._children: dict[Element, list[Element]] = {}
         self._sizes: dict[Element, int] = {}
-        self._resolve(self.root, path.resolve(), 0)
+        self._resolve(root, path.resolve(), 0)
         # Only now, because references count the elements as they were written.
         for parent, children in self._children.items():
             parent[:] = children
 
-    def _select(self, file: Path, path: str) -> list[Element]:
-        if (file, path) not in self._found:
-            holder = Element("")
-            holder.append(self._roots[file])
-            query = "./" + path.removeprefix("/")
-            if steps := re.fullmatch(r"element\(((?:/\d+)+)\)", path):
-                node = [holder]
-                for step in map(int, steps[1].split("/")[1:]):
-                    node = [c for n in node for c in n if isinstance(c.tag, str)][step - 1 : step]
-                self._found[file, path] = node
-            else:
-                try:
-                    self._found[file, path] = holder.findall(query)
-                except (SyntaxError, TypeError, KeyError, ValueError, StopIteration):
-                    self._found[file, path] = []
-        if not self._found[file, path]:
-            raise faulty(self.path, f"refers to {path}, which it does not hold")
-        return self._found[file, path]
+    def _select(self, file: Path, pointer: str) -> list[Element]:
+        try:
+            found = self.pointers[file].select(pointer)
+        except ValueError as error:
+            raise faulty(self._path, f"refers to {pointer}, which is not XPath: {error}") from error
+        if not found:
+            raise faulty(self._path, f"refers to {pointer}, which it does not hold")
+        return found
+
+    def _included(self, file: Path, name: str) -> Path:
+        file = (file.parent / name).resolve()
+        if "://" in name or not file.is_file():
+            problem = f"includes {name}, which is no file here"
+            raise faulty(self._path, problem, "Put that file back.")
+        if file not in self.pointers:
+            self.pointers[file] = Pointers(_parse(file)[1])
+        return file
 
     def _targets(self, element: Element, file: Path, depth: int) -> list[Element]:
         """The elements that this one stands for, each resolved."""
         if depth > _DEEPEST:
-            raise faulty(self.path, "has references that lead in a circle, or nests too deeply")
+            raise faulty(self._path, "has references that lead in a circle, or nests too deeply")
         reference = stated(element, "Reference")
-        if element.tag == _INCLUDE:
+        if element.tag in _INCLUDES:
             if name := element.get("href"):
-                file = (file.parent / name).resolve()
-                if "://" in name or not file.is_file():
-                    raise faulty(
-                        self.path, f"includes {name}, which is no file here", "Put that file back."
-                    )
-                if file not in self._roots:
-                    self._roots[file] = _parse(file)[1]
-            pointer = re.sub(r"^xpointer\((.*)\)$", r"\1", element.get("xpointer", "/*").strip())
-            found = self._select(file, pointer)
+                file = self._included(file, name)
+            found = self._select(file, element.get("xpointer", "/*"))
         elif reference:
             found = self._select(file, content(element) if reference == "XML" else reference)[:1]
+        elif str(element.tag).endswith("}include"):  # To pass it over would leave fields out.
+            problem = f"has an inclusion in the unknown namespace {element.tag[1:-8]}"
+            raise faulty(self._path, problem, f"Declare it as {_INCLUDES[0][1:-8]}.")
         else:
             self._resolve(element, file, depth)
             return [element]
@@ -180,53 +146,39 @@ class Document:
             children += found
             size += sum(self._sizes[each] for each in found)
             if size > _MOST_ELEMENTS:
-                raise faulty(self.path, "is too large once its references are followed")
+                raise faulty(self._path, "is too large once its references are followed")
         self._children[element], self._sizes[element] = children, size
 
-    def files(self) -> list[Path]:
-        """This file and those that it includes."""
-        return list(self._roots)
 
-    def items(self, within: Element | None = None) -> Iterator[Element]:
-        """Each data item of the grids, or of one element, once."""
-        holders = self.root.findall("Domain/Grid") or [self.root] if within is None else [within]
-        return iter(dict.fromkeys(item for each in holders for item in each.iter("DataItem")))
+@dataclass(frozen=True)
+class Document:
+    """A description. An element that others referred to is shared among their parents."""
 
-    def snapshots(self) -> list[list[Element]]:
-        """For each moment, the grids that hold values."""
-        return _snapshots(self.root)
+    path: Path
+    prolog: str
+    root: Element
+    files: list[Path]  # This file and those that it includes.
 
-    def keep(self, grids: list[Element]) -> None:
-        """Remove the other grids. Those that stay keep their times."""
-        wanted = set(grids)
+    @classmethod
+    def parse(cls, path: Path) -> Self:
+        """The description in a file."""
+        prolog, root = _parse(path)
+        if root.tag != "Xdmf":
+            raise faulty(path, "is not XDMF", "Its outermost element must be <Xdmf>.")
+        return cls(path, prolog, root, list(_Resolver(path, root).pointers))
 
-        def prune(node: Element) -> bool:
-            if _is_uniform(node):
-                return node in wanted
-            children = [child for child in node if child.tag in ("Domain", "Grid")]
-            gone = {child for child in children if not prune(child)}
-            time = node.find("Time")
-            if gone and time is not None and _is_temporal(node):
-                for child, value in zip(children, _times(time, len(children)), strict=False):
-                    if child.find("Time") is None:
-                        child.insert(0, Element("Time", Value=repr(value)))
-                gone.add(time)
-            node[:] = [child for child in node if child not in gone]
-            return any(child not in gone for child in children)
-
-        prune(self.root)
+    def items(self) -> Iterator[Element]:
+        """Each data item of the grids, once."""
+        return data_items(self.root.findall("Domain/Grid") or [self.root])
 
     def encoded(self) -> bytes:
         """The description as a file, which uses the tree up. Shared meshes stay references."""
         for number, domain in enumerate(self.root.findall("Domain"), 1):
             grids = list(dict.fromkeys(domain.iter("Grid")))
-            used = {child for grid in grids for child in grid if child.tag in _TEMPLATES}
-            spare = (*_TEMPLATES, "DataItem", "Attribute")
-            domain[:] = [
-                child for child in domain if child in used or child.tag not in spare or not grids
-            ]
+            used = {child for grid in grids for child in grid if child.tag in TEMPLATES}
+            domain[:] = [child for child in domain if child in used or child.tag not in TEMPLATES]
             home, references = "/Xdmf/Domain" + f"[{number}]" * (number > 1), {}
-            for tag in _TEMPLATES:
+            for tag in TEMPLATES:
                 for place, shared in enumerate(domain.findall(tag), 1):
                     references[shared] = Element(tag, Reference=f"{home}/{tag}[{place}]")
                     references[shared].tail = "\n"

@@ -1,23 +1,26 @@
 """Writing the data files of an XDMF output, each named after the description."""
 
+import bisect
 import collections
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from dofield._regions import Array, Region
 from dofield.io._commit import Commit, check_space, together
-from dofield.io._names import FreeNames
-from dofield.io._source import RECORD, Output, Outputs, Variable, Write
+from dofield.io._names import FreeNames, paths_for
+from dofield.io._registry import XDMF
+from dofield.io._source import Output, Outputs, Variable, Write
+from dofield.io._syncing import syncing
 from dofield.io.formats._arrays import Slab, Stored, copy_array
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._lattice import cut_of
 from dofield.io.formats._records import Repacked
-from dofield.io.formats._xdmf._document import Document, restate
-from dofield.io.formats._xdmf._items import Dataset, Items, follow_types, kind_of
+from dofield.io.formats._xdmf._description import Description, Moved
+from dofield.io.formats._xdmf._items import Dataset, kind_of
 from dofield.io.formats.hdf5._rewrite import set_record
 from dofield.io.formats.hdf5._source import Hdf5Source
 from dofield.io.formats.hdf5._writing import writing_hdf5
@@ -27,161 +30,210 @@ from dofield.io.formats.hdf5._writing import writing_hdf5
 class Entry:
     """An array on its way to the output, and the items that describe it."""
 
-    variable: Variable
+    stored: Variable  # As the output holds it.
     array: Stored
     output: Output | None
-    items: tuple[Element, ...]
-
-    @property
-    def stored(self) -> Variable:
-        """The variable as the output holds it."""
-        return self.output.stored(self.variable) if self.output else self.variable
+    items: list[Element]
 
 
-class _Writer:
-    def __init__(
-        self, items: Items, final: Path, commit: Commit, stack: contextlib.ExitStack
-    ) -> None:
-        self._items, self._final, self._commit, self._stack = items, final, commit, stack
-        self._names = FreeNames([final.name])
-        self.is_single = False
-        self.writes: dict[str, Callable[[Region, Array], None]] = {}
-
-    def _begin(self, old: Path) -> tuple[Path, Path]:
-        """The name that the file made from `old` will have, and where to write it meanwhile."""
-        final = self._final
-        stem = final.stem if final.suffix.lower() in (".xdmf", ".xmf") else final.name
-        if not self.is_single and (own := old.stem.removeprefix(f"{self._items.path.stem}_")):
-            stem = f"{stem}_{own}"
-        name = self._names.take(stem, old.suffix)
-        path = final.with_name(name)
-        return path, self._commit.part(path)
-
-    def _describe(self, entry: Entry, array: DiskArray | Dataset) -> None:
-        for item in entry.items:
-            self._items.describe(item, array, self._final.parent)
-            if isinstance(array, DiskArray):
-                restate(item, entry.stored.record, RECORD)
-
-    def binary(self, file: Path, entries: list[Entry], dropped: list[DiskArray]) -> None:
-        """A binary file again, with its headers and markers, but without other snapshots."""
-        arrays = [entry.array for entry in entries if isinstance(entry.array, DiskArray)]
-        staying = {array.offset for array in arrays}
-        gone = {array.offset: array for array in dropped if array.offset not in staying}
-        changes = {array: replace(array, shape=(0,)) for array in gone.values()}
-        for entry, array in zip(entries, arrays, strict=True):
-            if entry.output:
-                changes[array] = replace(array, shape=entry.stored.shape, dtype=entry.stored.dtype)
-        repacked = Repacked(file, changes)
-        path, aside = self._begin(file)
-        repacked.write(aside)
-        for entry, array in zip(entries, arrays, strict=True):
-            new = repacked.moved(array)
-            self._describe(entry, replace(new, path=path))
-            if entry.output:
-                self.writes[entry.variable.name] = replace(new, path=aside).write
-
-    def hdf5(self, source: Hdf5Source, entries: list[Entry]) -> None:
-        """An HDF5 file again, with everything in it."""
-        path, aside = self._begin(source.path)
-        pairs = [(entry, entry.array) for entry in entries if isinstance(entry.array, Dataset)]
-        outputs = Outputs({dataset.name: entry.output for entry, dataset in pairs if entry.output})
-        source.check_output(path, outputs)
-        write = self._stack.enter_context(source.rewrite(aside, path, outputs))
-        for entry, dataset in pairs:
-            self._describe(entry, replace(dataset, path=path, dtype=entry.stored.dtype))
-            if entry.output:
-                self.writes[entry.variable.name] = functools.partial(write, dataset.name)
-
-    def gathered(self, entries: list[Entry]) -> None:
-        """A new HDF5 file, for arrays that are only a part of their own."""
-        path, aside = self._begin(Path("data.h5"))
-        file, check = self._stack.enter_context(writing_hdf5(aside))
-
-        def write(name: str, region: Region, values: Array) -> None:
-            file[name][region] = values
-            check()
-
-        free = FreeNames()
-        for entry in entries:
-            stored, array = entry.stored, entry.array
-            name = array.name if isinstance(array, Dataset) else stored.name.replace(":", "_")
-            name = free.take(name)
-            dataset = file.create_dataset(name, stored.shape, stored.dtype)
-            for key, value in stored.attrs.items():
-                with contextlib.suppress(TypeError, ValueError):  # A reference into the old file.
-                    dataset.attrs[key] = value
-            if stored.record:
-                set_record(dataset, stored.record)
-            self._describe(entry, Dataset(path, name, stored.shape, stored.dtype))
-            if entry.output:
-                self.writes[stored.name] = functools.partial(write, name)
-            else:
-                copy_array(array, functools.partial(write, name))
-
-
-def _with_geometry(document: Document, items: Items, fields: list[Entry]) -> list[Entry]:
+def _with_geometry(description: Description, fields: list[Entry]) -> list[Entry]:
     """The fields, and every other array that lies in a file."""
+    items, entries = description.items, {entry.array: entry for entry in fields}
     seen = {part for entry in fields for item in entry.items for part in item.iter("DataItem")}
-    others: dict[Stored, list[Element]] = collections.defaultdict(list)
-    for item in document.items():
+    for item in description.document.items():
         if item not in seen and (items.location(item) or kind_of(item) == "hyperslab"):
             seen.update(item.iter("DataItem"))
-            others[items.array(item)].append(item)
-    entries = list(fields)
-    for array, holders in others.items():
-        same = next((at for at, entry in enumerate(fields) if entry.array == array), None)
-        if same is None:
-            variable = Variable("geometry", array.shape, array.dtype)
-            entries.append(Entry(variable, array, None, tuple(holders)))
-        else:
-            entries[same] = replace(entries[same], items=(*entries[same].items, *holders))
-    return entries
+            array = items.array(item)
+            entry = Entry(Variable("geometry", array.shape, array.dtype), array, None, [])
+            entries.setdefault(array, entry).items.append(item)
+    return list(entries.values())
 
 
-@contextlib.contextmanager
-def writing_heavy(
-    document: Document,
-    items: Items,
-    held: Mapping[Path, list[Element]],
-    hdf5: Mapping[Path, Hdf5Source],
-    fields: Mapping[str, Entry],
-    final: Path,
-) -> Iterator[Write]:
-    """Write the files that `document` needs beside `final`, and make it describe them.
+def _stretches(wanted: list[DiskArray], described: list[DiskArray], size: int) -> list[range]:
+    """The bytes of a file that belong with some of its arrays, which are sorted by their ends.
 
-    `held` has the items of all snapshots in each old file, and `hdf5` those files, open.
+    Those are its header and trailer, and each wanted array with what lies just before it.
     """
-    entries, staying = _with_geometry(document, items, list(fields.values())), set(document.items())
-    # By file, the items of other snapshots.
-    gone = {file: [item for item in own if item not in staying] for file, own in held.items()}
-    partial = {file for file in hdf5 if gone.get(file)}
-    for entry in entries:
-        array = entry.array.base if isinstance(entry.array, Slab) else entry.array
-        is_cut = array is not entry.array or cut_of(entry.output, array.shape)
-        if isinstance(array, Dataset) and is_cut:
-            partial.add(array.path)
-    by_file: dict[Path | None, list[Entry]] = collections.defaultdict(list)
-    for entry in entries:
-        if isinstance(entry.array, DiskArray | Dataset) and entry.array.path not in partial:
-            by_file[entry.array.path].append(entry)
-        elif entry.output or any(kind_of(item) != "xml" for item in entry.items):
-            by_file[None].append(entry)
-    check_space(final, sum(entry.stored.size * entry.stored.dtype.itemsize for entry in entries))
+    stretches = [range(described[0].offset), range(described[-1].end, size)]
+    for array in wanted:
+        before = bisect.bisect_right(described, array.offset, key=lambda other: other.end)
+        stretches.append(range(described[before - 1].end if before else 0, array.end))
+    return stretches
 
-    with together() as commit, contextlib.ExitStack() as stack:
-        writer = _Writer(items, final, commit, stack)
-        writer.is_single = len(by_file) == 1
-        for file, own in by_file.items():
-            if file is None:
-                writer.gathered(own)
-            elif file in hdf5:
-                writer.hdf5(hdf5[file], own)
-            else:
-                # A gathered selection names the new HDF5 file, so it is not among the others.
-                plain = {item for entry in own for item in entry.items}
-                others = [i for i in held[file] if i not in plain and kind_of(i) == "binary"]
-                writer.binary(file, own, [items.binary(item, file) for item in others])
-        follow_types(document.items())
-        writes = writer.writes  # The other outputs are coordinates, which the description holds.
-        yield lambda name, *block: writes[name](*block) if name in writes else None
+
+class _Hdf5Copy:
+    """An HDF5 file on its way to the output, with everything in it. It opens on the first write."""
+
+    def __init__(self, old: Path, path: Path, aside: Path, entries: list[Entry]) -> None:
+        self._old, self._path, self._aside = old, path, aside
+        self._datasets = {
+            entry.stored.name: (entry.array, entry.output)
+            for entry in entries
+            if isinstance(entry.array, Dataset) and entry.output
+        }
+        self.waiting = set(self._datasets)  # The fields of which no block has come yet.
+
+    @contextlib.contextmanager
+    def writing(self, commit: Commit, threads: int | None) -> Iterator[Write]:
+        with Hdf5Source(self._old) as source:
+            source.scan()
+            source.threads = threads
+            if source.parts:
+                commit.protect(source.files())
+            names = {key: source.name_of(own.name) for key, (own, _) in self._datasets.items()}
+            outputs = Outputs({names[key]: own for key, (_, own) in self._datasets.items()})
+            with source.rewrite(self._aside, self._path, outputs) as write:
+                yield lambda name, region, values: write(names[name], region, values)
+
+
+class DataFiles:
+    """The files that a description needs beside `final`. Each array goes to a copy of its file.
+
+    An array that is only a part of an HDF5 file, or a selection, goes to one new HDF5 file.
+    """
+
+    def __init__(
+        self, description: Description, fields: list[Entry], final: Path, threads: int | None
+    ) -> None:
+        self._description, self._final, self._threads = description, final, threads
+        entries = _with_geometry(description, fields)
+        check_space(final, sum(entry.stored.nbytes for entry in entries))
+        self._by_file = self._sorted_by_file(entries)
+        self._names = FreeNames([final.name])
+        self._writes: dict[str, Callable[[Region, Array], None]] = {}
+        self._asides: dict[str, Path] = {}  # Where each field is written.
+        self._copies: dict[str, _Hdf5Copy] = {}  # By field.
+        self._open: dict[_Hdf5Copy, tuple[contextlib.ExitStack, Write]] = {}
+        self.moved: dict[Element, Moved] = {}
+
+    def _sorted_by_file(self, entries: list[Entry]) -> dict[Path | None, list[Entry]]:
+        """The entries of each file that is copied. Those of the new HDF5 file are under None."""
+        description = self._description
+        locations = map(description.items.location, description.document.items())
+        counts = collections.Counter(location[0] for location in locations if location)
+        partial = {f for f, count in counts.items() if count < len(description.series.items_in[f])}
+        for entry in entries:
+            array = entry.array.base if isinstance(entry.array, Slab) else entry.array
+            is_cut = array is not entry.array or cut_of(entry.output, array.shape)
+            if isinstance(array, Dataset) and is_cut:
+                partial.add(array.path)
+        by_file: dict[Path | None, list[Entry]] = collections.defaultdict(list)
+        for entry in entries:
+            array = entry.array
+            if isinstance(array, DiskArray) or (
+                isinstance(array, Dataset) and array.path not in partial
+            ):
+                by_file[array.path].append(entry)
+            elif entry.output or any(kind_of(item) != "xml" for item in entry.items):
+                by_file[None].append(entry)
+        return by_file
+
+    def _path_for(self, old: Path) -> Path:
+        """The name of the file that is made from `old`."""
+        final = self._final
+        stem = final.stem if final.suffix.lower() in XDMF.suffixes else final.name
+        own = old.stem.removeprefix(f"{self._description.series.path.stem}_")
+        if len(self._by_file) > 1 and own:
+            stem = f"{stem}_{own}"
+        return final.with_name(self._names.take(stem, old.suffix))
+
+    def _move(self, entry: Entry, array: DiskArray | Dataset) -> None:
+        self.moved |= dict.fromkeys(entry.items, Moved(array, entry.stored.record))
+
+    def _begin_binary(self, old: Path, path: Path, aside: Path, entries: list[Entry]) -> None:
+        """A binary file again, with its headers and markers, but without other snapshots."""
+        pairs = [(entry, entry.array) for entry in entries if isinstance(entry.array, DiskArray)]
+        changes = {
+            array: replace(array, shape=entry.stored.shape, dtype=entry.stored.dtype)
+            for entry, array in pairs
+            if entry.output
+        }
+        described = self._description.series.binary(old).arrays
+        stretches = _stretches([array for _, array in pairs], described, old.stat().st_size)
+        repacked = Repacked(old, changes, stretches)
+        repacked.write(aside)
+        for entry, array in pairs:
+            new = repacked.moved(array)
+            self._move(entry, replace(new, path=path))
+            self._writes[entry.stored.name] = replace(new, path=aside).write
+
+    def _begin_copy(self, old: Path, path: Path, aside: Path, entries: list[Entry]) -> _Hdf5Copy:
+        copy = _Hdf5Copy(old, path, aside, entries)
+        self._copies |= dict.fromkeys(copy.waiting, copy)
+        for entry in entries:
+            assert isinstance(entry.array, Dataset)
+            self._move(entry, replace(entry.array, path=path, dtype=entry.stored.dtype))
+        return copy
+
+    @contextlib.contextmanager
+    def _gathering(self, path: Path, aside: Path, entries: list[Entry]) -> Iterator[None]:
+        """The new HDF5 file. An array keeps its dataset's name, unless others have it too."""
+        own = [each.array.name if isinstance(each.array, Dataset) else None for each in entries]
+        counts = collections.Counter(own)
+        names = [
+            name if name and counts[name] == 1 else entry.stored.name.replace(":", "_")
+            for name, entry in zip(own, entries, strict=True)
+        ]
+        with writing_hdf5(aside) as (file, check):
+
+            def write(name: str, region: Region, values: Array) -> None:
+                file[name][region] = values
+                check()
+
+            for name, entry in zip(paths_for(names), entries, strict=True):
+                stored = entry.stored
+                dataset = file.create_dataset(name, stored.shape, stored.dtype)
+                for key, value in stored.attrs.items():
+                    with contextlib.suppress(TypeError, ValueError):  # A reference to the old file.
+                        dataset.attrs[key] = value
+                if stored.record:
+                    set_record(dataset, stored.record)
+                self._move(entry, Dataset(path, name, stored.shape, stored.dtype))
+                if entry.output:
+                    self._writes[stored.name] = functools.partial(write, name)
+                else:
+                    copy_array(entry.array, functools.partial(write, name))
+            yield
+
+    def _close_finished(self, in_use: _Hdf5Copy | None) -> None:
+        """A job writes one field after another, so a copy with none waiting is complete."""
+        for copy in [each for each in self._open if not each.waiting and each is not in_use]:
+            self._open.pop(copy)[0].close()
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[Write]:
+        """Fill in `moved`, and yield the function that writes the fields' blocks."""
+        with together() as commit, syncing() as follow, contextlib.ExitStack() as stack:
+            unopened: dict[_Hdf5Copy, None] = {}
+
+            def opened(copy: _Hdf5Copy) -> Write:
+                self._close_finished(copy)
+                if copy in unopened:
+                    del unopened[copy]
+                    own = stack.enter_context(contextlib.ExitStack())
+                    self._open[copy] = own, own.enter_context(copy.writing(commit, self._threads))
+                return self._open[copy][1]
+
+            def write(name: str, region: Region, values: Array) -> None:
+                if name not in self._asides:  # Coordinates, which the description holds.
+                    return
+                follow(self._asides[name])
+                if copy := self._copies.get(name):
+                    copy.waiting.discard(name)
+                    opened(copy)(name, region, values)
+                else:
+                    self._writes[name](region, values)
+
+            for old, entries in self._by_file.items():
+                path = self._path_for(old or Path("data.h5"))
+                aside = commit.part(path)
+                self._asides |= {entry.stored.name: aside for entry in entries if entry.output}
+                if old is None:
+                    stack.enter_context(self._gathering(path, aside, entries))
+                elif isinstance(entries[0].array, Dataset):
+                    unopened[self._begin_copy(old, path, aside, entries)] = None
+                else:
+                    self._begin_binary(old, path, aside, entries)
+            yield write
+            for copy in list(unopened):  # Those in which nothing changes.
+                opened(copy)

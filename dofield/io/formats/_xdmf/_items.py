@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.errors import ArgumentError, DofieldError, warn
+from dofield.errors import ArgumentError, DofieldError
 from dofield.io._paths import name_from
 from dofield.io._source import reading
 from dofield.io.formats._arrays import InMemory, Slab, Stored, squeezed, whole
@@ -54,7 +54,8 @@ class Dataset:
             return np.asarray(file[self.name][region])
 
 
-def _plain_dataset(path: Path, name: str) -> Dataset:
+def plain_dataset(path: Path, name: str) -> Dataset:
+    """A dataset that opens its file for each read."""
     with reading(path), h5py.File(path, "r") as file:
         return Dataset(path, name, file[name].shape, file[name].dtype)
 
@@ -84,9 +85,7 @@ def reshaped(array: Stored, shape: Sequence[int]) -> Stored:
 class Items:
     """Reads the data items of the description at `path`."""
 
-    def __init__(
-        self, path: Path, dataset: Callable[[Path, str], Dataset] = _plain_dataset
-    ) -> None:
+    def __init__(self, path: Path, dataset: Callable[[Path, str], Dataset] = plain_dataset) -> None:
         self.path, self._dataset = path, dataset
         self._files: dict[str, Path] = {}
 
@@ -183,12 +182,15 @@ class Items:
             raise MissingPart(location[0], self.path)
         return self.binary(item, location[0]) if kind == "binary" else self._dataset(*location)
 
-    def check_size(self, file: Path, arrays: Iterable[DiskArray]) -> None:
-        """Refuse a binary file that is shorter than its arrays, or longer than they explain."""
-        ordered, size = sorted(set(arrays), key=lambda array: array.end), file.stat().st_size
+    def check_size(self, file: Path, ordered: Sequence[DiskArray]) -> str | None:
+        """Refuse a binary file that is shorter than its arrays, or longer than they explain.
+
+        Returns a warning if other data may explain it.
+        """
+        size = file.stat().st_size
         first, last = ordered[0], ordered[-1]
         if 0 <= size - last.end <= min(first.offset, 8):
-            return
+            return None
         records = find_records(file)
         if records and records.is_whole and (index := records.index_of(last)) is not None:
             if any(records.placed(array).seams for array in ordered):
@@ -198,7 +200,7 @@ class Items:
                     "Give that file itself, with --shape and --input-dtype.",
                 )
             if records.contents[index].end - last.end <= _TRAILER:
-                return
+                return None
         problem = (
             f"describes {last.dtype.name} of shape {last.shape} after {last.offset:,} bytes, which "
             f"makes {last.end:,}, but {file} has {size:,} bytes"
@@ -209,7 +211,7 @@ class Items:
         is_trailer = size - last.end <= min(_TRAILER, last.nbytes // max(last.shape) - 1)
         if size < last.end or not (is_one_of_several or is_trailer):
             raise faulty(self.path, problem, "Copy that file again, or correct the description.")
-        warn(f"{self.path} {problem}.\nCheck Dimensions and Precision, unless other data follow.")
+        return f"{self.path} {problem}.\nCheck Dimensions and Precision, unless other data follow."
 
     def point(self, item: Element, file: Path, folder: Path) -> None:
         """Make an item name another file, as seen from `folder`."""

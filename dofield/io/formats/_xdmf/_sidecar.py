@@ -1,7 +1,6 @@
 """An XDMF file beside the input: read for the grid, and written again beside the output."""
 
 import contextlib
-import html
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -12,74 +11,60 @@ from dofield._cosines import Floats
 from dofield.errors import DofieldError, warn
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
 from dofield.io._record import with_axes
-from dofield.io._source import RECORD, Outputs, Variable, snapshot_label
+from dofield.io._source import RECORD, TIME, Outputs, Source, Variable
 from dofield.io.formats._arrays import Stored, same_axes, squeezed
 from dofield.io.formats._binary import DiskArray
-from dofield.io.formats._lattice import Kept, Lattice, cannot_thin, common_cut, cut_of
+from dofield.io.formats._lattice import Kept, Lattice, cannot_thin, cut_of
 from dofield.io.formats._records import Repacked
-from dofield.io.formats._xdmf._document import Document, restate, stated, text_of
+from dofield.io.formats._xdmf._description import Description, Moved, restated_information
+from dofield.io.formats._xdmf._document import data_items, stated
 from dofield.io.formats._xdmf._finding import is_namesake
 from dofield.io.formats._xdmf._grids import (
     Geometry,
-    Grids,
     Member,
     fitted,
     is_structured,
     members_of,
 )
-from dofield.io.formats._xdmf._items import Dataset, Items, follow_types, kind_of
+from dofield.io.formats._xdmf._items import Dataset, kind_of
+from dofield.io.formats._xdmf._series import series_in
 
 _NUMBERED = re.compile(r"\.(?!(h|hdf|he|nc)[45]$).*\d$", re.IGNORECASE)
-Fields = Mapping[str, DiskArray]
+Fields = Mapping[str, DiskArray]  # The variables of a binary file.
+_Line = Callable[[str, Floats], str]
 
 
 def _lists_lines(geometry: Element | None) -> bool:
     return geometry is not None and stated(geometry, "GeometryType", "Type")[:2].upper() == "VX"
 
 
-def mentions(sidecar: Path, name: str) -> bool:
-    """Whether a name stands in the text of a description, which is quicker than parsing it."""
-    text = text_of(sidecar)
-    return name in text or name in html.unescape(text)
+class _OwnPart:
+    """A copy of a description, as far as it speaks of one binary or HDF5 file."""
 
-
-def files_named(sidecar: Path) -> set[Path]:
-    """The files that hold a description's values."""
-    items = Items(sidecar)
-    return {found[0] for item in Document(sidecar).items() if (found := items.location(item))}
-
-
-def files(sidecar: Path) -> list[Path]:
-    """A description, those that it includes, and every file that it names."""
-    return [*Document(sidecar).files(), *files_named(sidecar)]
-
-
-class Sidecar:
-    """What a description says of one binary or HDF5 file."""
-
-    def __init__(self, sidecar: Path, path: Path) -> None:
-        self.document, self._path = Document(sidecar), path.resolve()
-        self._items = Items(sidecar)
-        self._grids = Grids(self._items)
-        self._snapshots = [members_of(grids) for grids in self.document.snapshots()]
-        self._members = [member for members in self._snapshots for member in members]
+    def __init__(self, description: Description, path: Path, fields: Fields) -> None:
+        self._description, self._path, self._fields = description, path, fields
+        self._by_extent = {(own.offset, own.nbytes): name for name, own in fields.items()}
+        self._document, self._items = description.document, description.items
+        self._grids = description.grids
+        self._snapshots = {at: members_of(own) for at, own in description.snapshots.items()}
+        self._members = [member for members in self._snapshots.values() for member in members]
         self._holder = {item: m for m in self._members for item in m.item.iter("DataItem")}
 
     def _own(self, within: Element | None = None) -> list[Element]:
         """The items whose values lie in this file."""
-        found = ((item, self._items.location(item)) for item in self.document.items(within))
+        items = self._document.items() if within is None else data_items([within])
+        found = ((item, self._items.location(item)) for item in items)
         return [item for item, location in found if location and location[0] == self._path]
 
     def _binary(self, item: Element) -> DiskArray:
         return self._items.binary(item, self._path)
 
-    def _name(self, item: Element, fields: Fields) -> str | None:
-        """The variable that holds exactly the values of one of this file's items."""
+    def _name(self, item: Element) -> str:
+        """The variable that holds exactly the values of one of this file's items, or ""."""
         if kind_of(item) == "hdf":
             return (self._items.location(item) or ("", ""))[1]
         array = self._binary(item)
-        extent = array.offset, array.nbytes
-        return next((k for k, own in fields.items() if (own.offset, own.nbytes) == extent), None)
+        return self._by_extent.get((array.offset, array.nbytes), "")
 
     def _geometry(self, grid: Element) -> Geometry | None:
         for read in (self._grids.geometry, self._grids.bare) if is_structured(grid) else ():
@@ -104,14 +89,15 @@ class Sidecar:
         found = {item: self._binary(item) for item in self._own() if kind_of(item) == "binary"}
         if not found:
             raise DofieldError(
-                f"{self.document.path} calls {self._path} HDF5, which it is not.\n"
+                f"{self._document.path} calls {self._path} HDF5, which it is not.\n"
                 "Copy the file again, or correct the description."
             )
-        self._items.check_size(self._path, found.values())
-        series = [[m for m in members if self._own(m.item)] for members in self._snapshots]
-        is_series, seen = sum(map(bool, series)) > 1, set()
-        for index, members in enumerate(series):
-            prefix = f"{snapshot_label(index, len(series))}/" if is_series else ""
+        if doubt := self._description.series.binary(self._path).doubt:
+            warn(doubt)
+        series = {at: [m for m in own if self._own(m.item)] for at, own in self._snapshots.items()}
+        is_series, seen = sum(map(bool, series.values())) > 1, set()
+        for index, members in series.items():
+            prefix = self._description.group_of(index) if is_series else ""
             for member in members:
                 array = found.get(self._own(member.item)[-1])
                 if array and (array.offset, array.nbytes) not in seen:
@@ -122,24 +108,20 @@ class Sidecar:
             if (array.offset, array.nbytes) not in seen:
                 yield "geometry", array
 
-    def annotate(
-        self,
-        variables: dict[str, Variable],
-        fields: Fields,
-        line: Callable[[str, Floats], str] | None = None,
-    ) -> None:
+    def annotate(self, variables: dict[str, Variable], line: _Line | None) -> None:
         """Tell the variables what the description knows: which are geometry, and their axes."""
+        fields = self._fields
 
         def held(within: Element) -> list[Variable]:
-            names = (self._name(item, fields) for item in self._own(within))
+            names = map(self._name, self._own(within))
             return [variables[name] for name in names if name in variables]
 
-        root = self.document.root
+        root = self._document.root
         for element in dict.fromkeys([*root.iter("Topology"), *root.iter("Geometry")]):
             for variable in held(element):
                 variable.not_a_field = "coordinate"
         for item in self._own():
-            if (name := self._name(item, fields) or "") in fields and item.get(RECORD):
+            if (name := self._name(item)) in fields and item.get(RECORD):
                 back = {new: old for old, new in self._described_axes(item, fields[name]).items()}
                 variables[name].record = with_axes(item.get(RECORD), back)
         for member in self._members:
@@ -150,7 +132,7 @@ class Sidecar:
                 shape = variable.shape[::way]
                 fit = self._fitted(member, shape)
                 if fit and squeezed(fit[1]) != squeezed(shape) and variable.name not in fields:
-                    variable.not_a_field = f"a flat list; give {self.document.path} as the input"
+                    variable.not_a_field = f"a flat list; give {self._document.path} as the input"
                     variable.roles = ("unclear",) * len(shape)
                 if not fit and kind_of(member.item) == "hyperslab" and way == 1:
                     self._place_stack(member, variable)
@@ -165,6 +147,24 @@ class Sidecar:
                     variable.scales = (*scales, *variable.scales[len(axes) :])
                 for key in "dims", "roles", "spacing", "scales":
                     setattr(variable, key, getattr(variable, key)[::way])
+                numbers = range(len(shape))[::way]
+                variable.faces = {numbers[axis]: own for axis, own in variable.faces.items()}
+                variable.points = {numbers[axis]: own for axis, own in variable.points.items()}
+
+    def note_times(self, source: Source) -> None:
+        """Give the file the time of its snapshot, or if it has several, each variable its own."""
+        for index, members in self._snapshots.items():
+            time = self._description.series.time_of(index)
+            if time is None:
+                continue
+            if len(self._snapshots) == 1:
+                source.group_attrs.setdefault("", {}).setdefault(TIME, time)
+                continue
+            for item in (
+                member.item for member in members if self._own(member.item) == [member.item]
+            ):
+                if variable := source.variables.get(self._name(item)):
+                    variable.attrs.setdefault(TIME, time)
 
     def _place_stack(self, member: Member, variable: Variable) -> None:
         """An array whose first axis lists the snapshots or variables that selections pick."""
@@ -180,42 +180,34 @@ class Sidecar:
             return self._items.array(item)
         return None
 
-    def _cut(self, item: Element, outputs: Outputs, fields: Fields) -> Kept | None:
+    def _cut(self, item: Element, outputs: Outputs) -> Kept | None:
         """The points that remain of one of this file's items, slowest axis first."""
-        name = self._name(item, fields) or ""
+        name = self._name(item)
         if name not in outputs or not outputs[name].kept:
             return None
-        array = fields.get(name) or self._array(item)
+        array = self._fields.get(name) or self._array(item)
         kept = cut_of(outputs[name], array.shape) if array else None
         return kept[::-1] if kept and isinstance(array, DiskArray) and array.fortran else kept
 
-    def _thin(self, grid: Element, outputs: Outputs, fields: Fields) -> None:
-        """Describe a grid after a stride. Attributes that kept all their points have no place."""
-        if not any(self._cut(item, outputs, fields) for item in self._own(grid)):
-            return
-        cuts, unfit = [], dict[Element, str]()
+    def _cuts(self, grid: Element, outputs: Outputs) -> dict[Element, tuple[Lattice, Kept]]:
+        """The members of a grid that lose points, by item."""
+        cuts, path = {}, self._document.path
         for member in members_of([grid]):
-            own, array = self._own(member.item), self._array(member.item)
-            kept = self._cut(own[-1], outputs, fields) if own else None
-            fit = self._fitted(member, array.shape) if array else None
+            own = self._own(member.item)
+            kept = self._cut(own[-1], outputs) if own else None
             if not kept:
-                unfit |= {member.attribute: member.name} if member.is_on_grid else {}
                 continue
+            array = self._array(member.item)
+            fit = self._fitted(member, array.shape) if array else None
             if not fit or not isinstance(array, DiskArray | Dataset) or len(kept) != len(fit[1]):
-                raise cannot_thin(f"{self.document.path} does not give {member.name} whole axes")
+                raise cannot_thin(f"{path} does not give {member.name} whole axes")
             if member.item is not own[-1]:  # A selection of everything.
                 member.item.attrib, member.item.text = dict(own[-1].attrib), own[-1].text
                 member.item[:] = []
-            cuts.append((fit[0], kept))
-        if not (cut := common_cut(cuts)):
-            raise cannot_thin(f"a grid in {self.document.path} would lose its coordinates")
-        if unfit:
-            warn(
-                f"The XDMF file will lack {', '.join(unfit.values())}, which the stride does not "
-                f"thin.\nGive {self.document.path} as the input to keep all its fields."
-            )
-            grid[:] = [child for child in grid if child not in unfit]
-        self._grids.thin(grid, *cut)
+            cuts[member.item] = fit[0], kept
+        if not cuts and any(self._cut(item, outputs) for item in self._own(grid)):
+            raise cannot_thin(f"a grid in {path} would lose its coordinates")
+        return cuts
 
     def _split_mixed(self, grid: Element) -> None:
         """Of a vector that lies partly in other files, keep this file's parts as scalars."""
@@ -227,15 +219,88 @@ class Sidecar:
                 centre = stated(member.attribute, "Center", default="Node")
                 SubElement(grid, "Attribute", Name=member.name, Center=centre).append(member.item)
 
+    def _moved(
+        self, item: Element, final: Path, outputs: Outputs, file: Repacked | None
+    ) -> Moved | None:
+        """What becomes of one of this file's items. None if only the file's name changes."""
+        name = self._name(item)
+        output = outputs.get(name)
+        if file and kind_of(item) == "binary":
+            old, kept = self._binary(item), self._cut(item, outputs)
+            new = file.moved(self._fields[name] if output else old)
+            new = replace(new, path=final, shape=tuple(map(len, kept)) if kept else old.shape)
+            if output is None:
+                return Moved(new, item.get(RECORD))
+            axes = self._described_axes(item, self._fields[name])
+            return Moved(new, with_axes(output.record, axes))
+        if output and (array := self._array(item)):
+            shape = tuple(map(len, output.kept)) if output.kept else array.shape
+            return Moved(Dataset(final, name, shape, output.dtype), output.record)
+        return None
+
+    def rewritten(
+        self,
+        final: Path,
+        outputs: Outputs,
+        file: Repacked | None,
+        information: Mapping[tuple[str, str], str],
+    ) -> bytes:
+        """The description of `final`. Unless it is a namesake, it is cut down to this file."""
+        grids = self._description.all_grids()
+        is_shared = not is_namesake(self._document.path, self._path)
+        cuts: dict[Element, tuple[Lattice, Kept]] = {}
+        for grid in grids:
+            if is_shared or any(output.kept for output in outputs.values()):
+                self._split_mixed(grid)
+            if is_shared:
+                grid[:] = [each for each in grid if each.tag != "Attribute" or self._own(each)]
+            cuts |= self._cuts(grid, outputs)
+        # Before the grids are thinned, since the records number the axes of the old ones.
+        moves = {item: self._moved(item, final, outputs, file) for item in self._own()}
+        if removed := self._description.thin(cuts):
+            warn(
+                f"The XDMF file will lack {', '.join(dict.fromkeys(removed))}, which the stride "
+                f"does not thin.\nGive {self._document.path} as the input to keep all its fields."
+            )
+        moved = {item: new for item, new in moves.items() if new}
+        return self._description.rewritten(final.parent, moved, information, {self._path: final})
+
+
+class Sidecar:
+    """What a description says of one binary or HDF5 file."""
+
+    def __init__(self, sidecar: Path, path: Path) -> None:
+        self._series, self._path = series_in(sidecar), path.resolve()
+        self._snapshots = self._series.snapshots_in.get(self._path, [])
+        self._description = Description(self._series, self._snapshots)
+        self._information = self._description.information()
+
+    def arrays(self) -> Iterator[tuple[str, DiskArray]]:
+        """The arrays of a binary file, each by its name and in its grid's shape."""
+        return _OwnPart(self._description, self._path, {}).arrays()
+
+    def annotate(self, source: Source, fields: Fields, line: _Line | None = None) -> None:
+        """Give the file's source its grid, its time, and the description's own attributes."""
+        own = _OwnPart(self._description, self._path, fields)
+        own.annotate(source.variables, line)
+        own.note_times(source)
+        for group, attrs in self._information.items():
+            if group not in source.variables:
+                source.group_attrs.setdefault(group, attrs)
+        source.parts.append(self._series.path)
+        source.relatives = self._series.files
+
     def _name_beside(self, final: Path) -> Path:
         """out.xmf for out.h5; but out.h5.xmf if the shorter name is, or may be, another file's."""
-        suffix = self.document.path.suffix
+        suffix = self._series.path.suffix
         short, long = final.with_suffix(suffix), final.with_name(final.name + suffix)
         if long.exists() or short == final or _NUMBERED.match(final.suffix):
             return long
         with contextlib.suppress(DofieldError, OSError):
-            is_input = short.exists() and short.samefile(self.document.path)
-            if not short.exists() or (not is_input and final.resolve() in files_named(short)):
+            if not short.exists():
+                return short
+            is_input = short.samefile(self._series.path)
+            if not is_input and final.resolve() in series_in(short).items_in:
                 return short
         return long
 
@@ -243,44 +308,15 @@ class Sidecar:
         self, final: Path, outputs: Outputs, fields: Fields, file: Repacked | None = None
     ) -> dict[Path, bytes]:
         """The sidecar for `final`, pointing at it, and still at any other file that it named."""
-        document = self.document
-        grids = list(dict.fromkeys(grid for each in document.snapshots() for grid in each))
-        axes = {
-            name: self._described_axes(item, fields[name])
-            for item in self._own()
-            if (name := self._name(item, fields) or "") in fields
-        }
-        is_shared = not is_namesake(document.path, self._path)
-        if is_shared or any(output.kept for output in outputs.values()):
-            for grid in grids:
-                self._split_mixed(grid)
-        if is_shared:
-            for grid in grids:
-                grid[:] = [each for each in grid if each.tag != "Attribute" or self._own(each)]
-            document.keep(grids := [grid for grid in grids if self._own(grid)])
-        for grid in grids:
-            self._thin(grid, outputs, fields)
-        own, changed = set(self._own()), False
-        for item in list(document.items()):
-            location = self._items.location(item)
-            name = (self._name(item, fields) or "") if item in own else ""
-            output = outputs.get(name)
-            if location is None:
-                continue
-            if item in own and file and kind_of(item) == "binary":
-                new = file.moved(fields[name] if output else self._binary(item))
-                kept = self._cut(item, outputs, fields)
-                shape = tuple(map(len, kept)) if kept else self._binary(item).shape
-                self._items.describe(item, replace(new, path=final, shape=shape), final.parent)
-                if output:  # Other readers pass over an attribute that they do not know.
-                    restate(item, with_axes(output.record, axes[name]) or None, RECORD)
-            elif output and (old := self._array(item)):
-                shape = tuple(map(len, output.kept)) if output.kept else old.shape
-                dataset = Dataset(final, location[1], shape, output.dtype)
-                self._items.describe(item, dataset, final.parent)
-            else:
-                self._items.point(item, final if item in own else location[0], final.parent)
-            changed |= bool(output)
-        if changed:
-            follow_types(document.items())
-        return {self._name_beside(final): document.encoded()}
+        series = self._series
+        if is_namesake(series.path, self._path):
+            description = Description(series, range(len(series.snapshots)))
+        else:
+            description = Description(
+                series,
+                self._snapshots,
+                is_wanted=lambda place: self._path in series.files_of(place),
+            )
+        information = restated_information(self._information, outputs)
+        own = _OwnPart(description, self._path, fields)
+        return {self._name_beside(final): own.rewritten(final, outputs, file, information)}

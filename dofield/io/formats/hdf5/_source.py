@@ -1,11 +1,12 @@
 """Reading HDF5 in any layout, which includes NetCDF-4 and MATLAB 7.3."""
 
+import collections
 import contextlib
 import posixpath
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -13,7 +14,17 @@ import numpy as np
 from dofield._regions import Array, Region
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._registry import HDF5
-from dofield.io._source import RECORD, Output, Outputs, Source, Variable, Write, as_text, reading
+from dofield.io._source import (
+    RECORD,
+    Output,
+    Outputs,
+    RawLayout,
+    Source,
+    Variable,
+    Write,
+    as_text,
+    reading,
+)
 from dofield.io.formats import _xdmf
 from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
 from dofield.io.formats.hdf5._links import Link
@@ -64,7 +75,18 @@ class Hdf5Source(Source):
     format = "HDF5"
     suffixes = HDF5.suffixes
 
+    @classmethod
+    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+        with contextlib.ExitStack() as on_error:
+            source = cls(path)
+            on_error.callback(source.close)
+            source.scan()
+            source._read_grid()
+            on_error.pop_all()
+        return source
+
     def __init__(self, path: Path) -> None:
+        """The open file, with no variables until `scan` or `add` finds them."""
         super().__init__(path)
         with path.open("rb") as raw:
             self._matlab = raw.read(6) == b"MATLAB"
@@ -76,20 +98,36 @@ class Hdf5Source(Source):
         self._opened: dict[str, h5py.Dataset] = {}
         self._direct: dict[str, bool] = {}
         self._other_scales: dict[str, list[str | None]] = {}
-        try:
-            self._scan()
-        except BaseException:
-            self.close()
-            raise
-
-    def _scan(self) -> None:
+        self._sidecar: _xdmf.Sidecar | None = None
         self.is_netcdf = "_NCProperties" in self.file.attrs
+
+    def add(self, name: str) -> None:
+        """Make one dataset a variable, if the file holds it."""
+        if name in self._datasets or not name:
+            return
+        self.parts += linked_files(self.file, name)
+        if isinstance(node := self.file.get(name), h5py.Dataset):
+            self._datasets[name] = node
+            self._describe(name, node)
+            self._find_parts(name)
+
+    def name_of(self, path: str) -> str:
+        """The name under which `scan` has listed a dataset, which links may give others."""
+        if path in self.variables:
+            return path
+        node = self.file[path]
+        return next(name for name, dataset in self._datasets.items() if dataset == node)
+
+    def scan(self) -> None:
+        """List all that the file holds."""
         # Hard links first, so that a field keeps its own name; each object is visited once.
-        groups = [("", self.file)]
-        later: list[_Later] = []
+        groups = collections.deque([("", self.file)])
+        later: collections.deque[_Later] = collections.deque()
         while groups or later:
             for name, node in (
-                self._follow(later.pop(0)) if not groups else self._children(*groups.pop(0), later)
+                self._follow(later.popleft())
+                if not groups
+                else self._children(*groups.popleft(), later)
             ):
                 if node.id in self._names:
                     self._links.append(Link(name, "hard", self._names[node.id]))
@@ -106,13 +144,15 @@ class Hdf5Source(Source):
             self.format, self.suffixes = "MATLAB 7.3", (*self.suffixes, ".mat")
         elif self.is_netcdf:
             self.format, self.suffixes = "NetCDF-4", (*self.suffixes, ".nc")
-        self._sidecar = _xdmf.find(self.path)
-        if self._sidecar:
-            self.parts += _xdmf.files(self._sidecar)
-            _xdmf.Sidecar(self._sidecar, self.path).annotate(self.variables, {})
+
+    def _read_grid(self) -> None:
+        """Add what is known of the grid from outside the datasets."""
+        if sidecar := _xdmf.find(self.path):
+            self._sidecar = _xdmf.Sidecar(sidecar, self.path)
+            self._sidecar.annotate(self, {})
 
     def _children(
-        self, prefix: str, group: h5py.Group, later: list[_Later]
+        self, prefix: str, group: h5py.Group, later: collections.deque[_Later]
     ) -> Iterator[tuple[str, h5py.HLObject]]:
         self.group_attrs[prefix] = _attrs(group)
         for key in group:
@@ -202,11 +242,14 @@ class Hdf5Source(Source):
             )
         return self._opened[name]
 
+    def _find_parts(self, name: str) -> None:
+        if self._datasets[name].is_virtual or self._datasets[name].external:
+            with contextlib.suppress(DofieldError, OSError):  # It may never be read.
+                self._reachable(name)
+
     def files(self) -> list[Path]:
-        for name, dataset in list(self._datasets.items()):
-            if dataset.is_virtual or dataset.external:
-                with contextlib.suppress(DofieldError, OSError):  # It may never be read.
-                    self._reachable(name)
+        for name in list(self._datasets):
+            self._find_parts(name)
         return super().files()
 
     def unread_names(self) -> Iterator[str]:
@@ -301,9 +344,7 @@ class Hdf5Source(Source):
                 yield write
 
     def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
-        if not self._sidecar:
-            return {}
-        return _xdmf.Sidecar(self._sidecar, self.path).carried(final, outputs, {})
+        return self._sidecar.carried(final, outputs, {}) if self._sidecar else {}
 
     def close(self) -> None:
         self._datasets, self._opened, self._names = {}, {}, {}
