@@ -15,11 +15,20 @@ import numpy as np
 
 from dofield.errors import DofieldError, check_version
 from dofield.io._commit import files_in
+from dofield.io._file_cache import FileCache
 from dofield.io._followers import Follower
 from dofield.io._names import FreeNames
-from dofield.io._paths import name_from
+from dofield.io._paths import FileSet, name_from
 from dofield.io._registry import BLASTNET
-from dofield.io._source import Outputs, RawLayout, Variable, Write, every_point, snapshot_label
+from dofield.io._source import (
+    TIME,
+    Outputs,
+    RawLayout,
+    Variable,
+    Write,
+    every_point,
+    snapshot_label,
+)
 from dofield.io.formats._arrays import (
     DescribedSource,
     whole,
@@ -30,10 +39,11 @@ from dofield.io.formats._lattice import Kept, Lattice, NodeLine, axes_of, common
 (INFO,) = BLASTNET.marks
 _RECORDS, _VERSION = "dofield.json", 1
 _FILE_KEY, _CHEMISTRY = " filename", "chem_thermo_tran"
+_LAYOUT = ("snapshots", "dtype", "compression")  # Entries that only this format has a use for.
 Json = dict[str, Any]
 
 
-def read_info(folder: Path) -> Json:
+def _read_info(folder: Path) -> Json:
     """A folder's description, checked to have what is needed of it."""
     try:
         info = json.loads((folder / INFO).read_bytes())
@@ -67,6 +77,34 @@ def _files_of(info: Json, entry: Json) -> dict[str, str]:
     return {name: key for name, key in keys.items() if isinstance(entry[key], str)}
 
 
+def _time_of(entry: Json) -> float | None:
+    """A snapshot's entry such as "time [s]"."""
+    times = (value for key, value in entry.items() if key.lower().partition(" ")[0] == TIME)
+    return next((value for value in times if isinstance(value, int | float)), None)
+
+
+class _Series:
+    """A folder's description and records. Nothing may change them, since all jobs share them."""
+
+    def __init__(self, description: Path) -> None:
+        folder = description.parent
+        self.info, self.record_file = _read_info(folder), folder / _RECORDS
+        self.records: dict[str, str] = {}
+        if self.record_file.is_file():
+            stored = json.loads(self.record_file.read_bytes())
+            check_version(str(self.record_file), stored["version"], _VERSION)
+            self.records = {os.path.normpath(key): own for key, own in stored["records"].items()}
+        named = (
+            folder / entry[key]
+            for entry in self.info["local"]
+            for key in _files_of(self.info, entry).values()
+        )
+        self.files = FileSet([*files_in(folder), *named])
+
+
+_series_in = FileCache(_Series, lambda series: [series.record_file])
+
+
 def _copy_thinned(old: DiskArray, new: DiskArray, kept: Kept, is_coordinate: bool) -> None:
     follower = Follower(Variable(old.path.name, old.shape, old.dtype), kept, is_coordinate)
     for region in follower.regions(old.fortran):
@@ -84,11 +122,13 @@ class BlastnetSource(DescribedSource):
 
     @classmethod
     def count_snapshots(cls, path: Path) -> int:
-        return len(read_info(path)["local"])
+        return len(_series_in(path / INFO).info["local"])
 
     def __init__(self, path: Path, snapshot: int | None) -> None:
         super().__init__(path)
-        self._info = info = read_info(path)
+        series = _series_in(path / INFO)
+        self._info = info = series.info
+        self.relatives = series.files
         self._shape = tuple(info["global"]["Nxyz"])
         self._dtype = parse_dtype(info["global"].get("dtype", "<f4"))
         self._grid: dict[str, DiskArray] = {}
@@ -96,14 +136,21 @@ class BlastnetSource(DescribedSource):
         self._keys: dict[int, dict[str, tuple[str, str]]] = {}  # By snapshot and variable.
         self._fortran = False
         self._lattice = self._read_grid()
-        records, count = self._read_records(), len(info["local"])
-        for index, entry in enumerate(info["local"]):
+        self._notes = {
+            key: value
+            for key, value in info["global"].items()
+            if key not in _LAYOUT and isinstance(value, str | int | float)
+        }
+        self.group_attrs[""] = dict(self._notes)
+        records, count = series.records, len(info["local"])
+        for index in range(count) if snapshot is None else [snapshot]:
+            entry = info["local"][index]
             files = _files_of(info, entry)
             self.parts += [path / entry[key] for key in files.values()]
-            if snapshot not in (None, index):
-                continue
             prefix = f"{snapshot_label(index, count)}/" if snapshot is None and count > 1 else ""
             self._keys[index] = {}
+            if (time := _time_of(entry)) is not None:
+                self.group_attrs.setdefault(prefix.rstrip("/"), {})[TIME] = time
             for name, key in files.items():
                 if array := self._array(prefix + name, entry[key], self._shape):
                     array = replace(array, fortran=self._fortran)
@@ -112,25 +159,20 @@ class BlastnetSource(DescribedSource):
                     variable.record = records.get(os.path.normpath(entry[key]))
                     self._fields[variable.name] = array
                     self._keys[index][name] = key, variable.name
-        # Files inside the folder are protected with it.
-        self.parts = [part for part in self.parts if part.is_file() and not self._inside(part)]
         for name in self._fields:
             self._lattice.place(self.variables[name], self.line)
         if all(axis.nodes is None for axis in self._lattice.axes):
             for letter, mesh in self._grid.items():
                 self.add(letter, mesh).not_a_field = "coordinate"
 
+    def files(self) -> list[Path]:
+        own = self.path / INFO, self.path / _RECORDS, *self.parts
+        return [file for file in own if file.exists()]
+
     def _inside(self, file: Path) -> Path | None:
         """A file's name within the folder, unless it lies outside."""
         name = Path(name_from(self.path, file))
         return None if name.is_absolute() or name.parts[:1] == ("..",) else name
-
-    def _read_records(self) -> dict[str, str]:
-        if not (self.path / _RECORDS).is_file():
-            return {}
-        stored = json.loads((self.path / _RECORDS).read_bytes())
-        check_version(str(self.path / _RECORDS), stored["version"], _VERSION)
-        return {os.path.normpath(name): record for name, record in stored["records"].items()}
 
     def _array(self, name: str, file: str, *shapes: tuple[int, ...]) -> DiskArray | None:
         """A file as the first of these shapes that has its size; None if it is missing."""
@@ -193,7 +235,8 @@ class BlastnetSource(DescribedSource):
         # All the files of a folder have one type.
         types = [output.dtype for output in changed.values() if output.record] or [self._dtype]
         dtype = np.result_type(*types).newbyteorder("<")
-        info = copy.deepcopy(self._info)
+        info = self._info | {"global": copy.deepcopy(self._info["global"])}
+        info["global"] |= outputs.attrs("", self._notes)
         info["global"] |= {"Nxyz": [len(own) for own in kept], "snapshots": len(self._keys)}
         if dtype != self._dtype or "dtype" in info["global"]:
             info["global"]["dtype"] = dtype.name
@@ -217,7 +260,7 @@ class BlastnetSource(DescribedSource):
                 grid.pop(letter, None)
         arrays, records, entries = {}, {}, []
         for index, keys in self._keys.items():
-            entry = info["local"][index]
+            entry = dict(info["local"][index])
             for key in _files_of(info, entry).values():
                 entry[key] = None
             for key, name in keys.values():
