@@ -114,11 +114,13 @@ def _copy_objects(old: h5py.File, new: h5py.File, model: h5py.File) -> None:
 
 
 def compact(path: Path, model: h5py.File) -> None:
-    """Write the file at `path` again without unused room. It was made from `model`."""
+    """Write the file at `path` again without unused room, if it can be. It came from `model`."""
     loose = temporary_beside(path)
     try:
         path.rename(loose)
         with h5py.File(loose, "r") as old, writing_hdf5(path, like=model) as (new, _):
             _copy_objects(old, new, model)
+    except TypeError:  # h5py cannot read something, as in Julia's files. The loose copy has it.
+        loose.replace(path)
     finally:
         remove(loose)

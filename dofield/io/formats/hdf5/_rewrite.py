@@ -16,10 +16,10 @@ import h5py
 import numpy as np
 
 from dofield._regions import Array, Region
-from dofield.errors import warn
+from dofield.errors import DofieldError, warn
 from dofield.io._commit import copy_bytes
 from dofield.io._names import groups_above
-from dofield.io._source import RECORD, Output, Outputs, Write, blocks_of
+from dofield.io._source import RECORD, Output, Outputs, Write, as_text, blocks_of
 from dofield.io.formats.hdf5._compact import compact, copy_attrs, with_references
 from dofield.io.formats.hdf5._gzip import GzipChunks, filters_of, is_gzip
 from dofield.io.formats.hdf5._links import Link, relink
@@ -146,7 +146,14 @@ def _replace(
     """Put a new dataset under `names`, with the old one's attributes and dimension scales."""
     old, renamed = file[names[0]], output.renamed if output else {}
     new = _create_like(file, original, output)
-    copy_attrs(old, new, {key: renamed.get(key, key) for key in old.attrs})
+    for key in old.attrs:
+        try:
+            copy_attrs(old, new, {key: renamed.get(key, key)})
+        except TypeError as error:
+            raise DofieldError(
+                f"{names[0]} changes its shape or type, and h5py cannot copy its attribute "
+                f"{as_text(key)}.\nName the output .zarr, which leaves that out."
+            ) from error
     if output is None:
         for region in blocks_of(original.shape):
             new[region] = original[region]
