@@ -172,7 +172,10 @@ def _find_axes(source: Source, variable: Variable, grid: Coordinates) -> list[Ax
         scales[index] = line
         axes[index].name = names[index] = posixpath.basename(line)
     for index, (axis, scale) in enumerate(zip(axes, scales, strict=True)):
-        axis.set_coordinates(grid.line(scale), grid.unit(scale))
+        values = grid.line(scale)
+        if values is None and axis.spacing is None:
+            values = variable.points.get(index)
+        axis.set_coordinates(values, grid.unit(scale))
         axis.faces = variable.faces.get(index, axis.faces)
         _name_role(source, axis, scale)
         if variable.roles:

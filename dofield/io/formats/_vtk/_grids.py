@@ -5,7 +5,17 @@ import numpy as np
 from dofield._regions import Array
 from dofield.io.formats._lattice import Lattice, NodeLine
 
-BOOKKEEPING = ("vtkGhostType", "vtkGhostLevels", "vtkValidPointMask")
+GHOSTS = "vtkGhostType"
+HIDING = (GHOSTS, "vtkValidPointMask")
+BOOKKEEPING = (*HIDING, "vtkGhostLevels")
+DUPLICATE, _HIDDEN_POINT, _HIDDEN_CELL = 1, 2, 32  # Bits of vtkGhostType.
+
+
+def is_hidden(name: str, flags: Array, cells: bool) -> Array:
+    """Where one of `HIDING` says that VTK hides a value, or that resampling found none."""
+    if name == GHOSTS:
+        return flags.astype(int) & (_HIDDEN_CELL if cells else _HIDDEN_POINT) > 0
+    return np.asarray(flags == 0)
 
 
 def image_axes(

@@ -1,6 +1,7 @@
 """VTKHDF: HDF5 whose attributes give the grid. It streams, and needs no VTK library."""
 
 import contextlib
+import itertools
 import posixpath
 import re
 from collections.abc import Iterator
@@ -10,18 +11,25 @@ from typing import Self
 import h5py
 import numpy as np
 
-from dofield._regions import Array
+from dofield._cosines import Floats
+from dofield._regions import Array, Region, everything
 from dofield.errors import DofieldError
+from dofield.grid import KeptPoints
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
-from dofield.io._source import Outputs, RawLayout, Write, as_text, every_point
-from dofield.io.formats._lattice import Lattice, NodeLine, cannot_thin, common_cut, cut_of
-from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
+from dofield.io._source import Outputs, RawLayout, Variable, Write, as_text
+from dofield.io.formats._lattice import Kept, Lattice, NodeLine, cannot_thin, common_cut, cut_of
+from dofield.io.formats._vtk._grids import BOOKKEEPING, HIDING, image_axes, image_frame, is_hidden
 from dofield.io.formats.hdf5._source import Hdf5Source
 from dofield.io.formats.hdf5._writing import writing_hdf5
 
 ROOT = "VTKHDF"
 _GROUPS = {f"{ROOT}/PointData": False, f"{ROOT}/CellData": True}
 _LINES = tuple(f"{ROOT}/{letter}Coordinates" for letter in "ZYX")
+
+
+def _offsets_of(line: str) -> str:
+    """The dataset that says where each step's part of a line of coordinates starts."""
+    return f"{ROOT}/Steps/{posixpath.basename(line)}Offsets"
 
 
 class VtkHdfSource(Hdf5Source):
@@ -52,15 +60,35 @@ class VtkHdfSource(Hdf5Source):
         if kind == "StructuredGrid":  # Its arrays have axes, though no lines describe them.
             return tuple(map(NodeLine, "kji", attrs["Dimensions"][::-1].tolist()))
         counts = attrs["Dimensions"][::-1].tolist()
-        lines = [self.read(name).astype(float) for name in _LINES]
-        # A series may store a line for each step.
-        nodes = [
-            line if line.shape == (n,) else None for line, n in zip(lines, counts, strict=True)
-        ]
-        return tuple(map(NodeLine, "zyx", counts, nodes))
+        return tuple(map(NodeLine, "zyx", counts, map(self._read_nodes, _LINES, counts)))
+
+    def _read_nodes(self, name: str, count: int) -> Floats | None:
+        """The nodes of one axis, unless they move. A series stores a line for each step."""
+        stored = self.read(name).astype(float).ravel()
+        offsets = self.read(_offsets_of(name)) if _offsets_of(name) in self.variables else [0]
+        if stored.size != count:  # It is no coordinate of any array.
+            self.others.append(self.variables.pop(name).name)
+        first, *later = (stored[start : start + count] for start in np.unique(offsets).tolist())
+        is_fixed = first.size == count and all(np.array_equal(line, first) for line in later)
+        return first if is_fixed and (self._first or stored.size == count) else None
+
+    def _stored_axes(self, name: str, lattice: Lattice) -> tuple[int, ...]:
+        """The axes of the grid that an array has. A plane may be stored without its flat one."""
+        shape = self.variables[name].shape[self._first :]
+        flat = [axis for axis, length in enumerate(lattice.shape) if length == 1]
+        for count in range(len(flat) + 1):
+            for dropped in itertools.combinations(flat, count):
+                axes = tuple(axis for axis in range(3) if axis not in dropped)
+                if shape[: len(axes)] == tuple(lattice.shape[axis] for axis in axes):
+                    return axes
+        raise DofieldError(
+            f"{name} in {self.path} has the shape {self.variables[name].shape}, on a grid of "
+            f"{lattice.shape}.\nCorrect the file's WholeExtent or Dimensions."
+        )
 
     def _describe_grid(self) -> None:
-        self._lattices: dict[str, Lattice] = {}
+        # For each array of the grid, whether it lies in cells, and the axes that it has.
+        self._placed: dict[str, tuple[bool, tuple[int, ...]]] = {}
         kind = as_text(self._attrs.get("Type", "ImageData" if "WholeExtent" in self._attrs else ""))
         if kind not in ("ImageData", "RectilinearGrid", "StructuredGrid"):
             reason = BLOCKS if re.search("AMR|Block|Partition", kind) else UNSTRUCTURED
@@ -68,36 +96,57 @@ class VtkHdfSource(Hdf5Source):
                 if name.startswith(f"{ROOT}/"):
                     variable.not_a_field = reason
             return
-        self._axes, self._first = self._read_axes(kind), int(f"{ROOT}/Steps" in self.group_attrs)
+        self._first = int(f"{ROOT}/Steps" in self.group_attrs)
+        self._axes = self._read_axes(kind)
         for name, variable in self.variables.items():
             group, short = posixpath.split(name)
-            if group not in _GROUPS:
-                if name.startswith(f"{ROOT}/"):
-                    variable.not_a_field = "coordinate" if name in _LINES else "off the grid"
-                continue
-            lattice, shape = Lattice(self._axes, _GROUPS[group]), variable.shape[self._first :]
-            # A flat image may be stored without its first axes.
-            while shape[: len(lattice.shape)] != lattice.shape and lattice.shape[:1] == (1,):
-                lattice = Lattice(lattice.axes[1:], lattice.cells)
-            if shape[: len(lattice.shape)] != lattice.shape:
-                raise DofieldError(
-                    f"{name} in {self.path} has the shape {variable.shape}, on a grid of "
-                    f"{lattice.shape}.\nCorrect the file's WholeExtent or Dimensions."
-                )
-            lattice.place(variable, first=self._first)
-            if _LINES[0] in self.variables and all(a.nodes is not None for a in self._axes):
-                lines = _LINES[3 - len(lattice.axes) :]
-                after = variable.scales[self._first + len(lines) :]
-                variable.scales = (*[None] * self._first, *lines, *after)
-            variable.not_a_field = "flags" if short in BOOKKEEPING else None
-            self._lattices[name] = lattice
+            if group in _GROUPS:
+                self._place(variable, _GROUPS[group])
+                variable.not_a_field = "flags" if short in BOOKKEEPING else None
+            elif name.startswith(f"{ROOT}/"):
+                variable.not_a_field = "coordinate" if name in _LINES else "off the grid"
+
+    def _place(self, variable: Variable, cells: bool) -> None:
+        axes = self._stored_axes(variable.name, Lattice(self._axes, cells))
+        self._placed[variable.name] = cells, axes
+        Lattice(tuple(self._axes[axis] for axis in axes), cells).place(variable, first=self._first)
+        scales = list(variable.scales)
+        for number, axis in enumerate(axes, self._first):
+            if _LINES[axis] in self.variables and self._axes[axis].nodes is not None:
+                scales[number] = _LINES[axis]
+        variable.scales = tuple(scales)
+        if self._flags_of(variable.name):
+            variable.attrs.setdefault("_FillValue", np.nan)
+
+    def _flags_of(self, name: str) -> list[str]:
+        """The arrays that may hide some values of a field."""
+        if name not in self._placed or self.variables[name].dtype.kind != "f":
+            return []
+        group, short = posixpath.split(name)
+        beside = (f"{group}/{flags}" for flags in HIDING if short not in BOOKKEEPING)
+        return [flags for flags in beside if flags in self.variables]
+
+    def _read(self, name: str, region: Region) -> Array:
+        values = super()._read(name, region)
+        for flags in self._flags_of(name):
+            cells, axes = self._placed[name]
+            rank, shape = self._first + len(axes), self.variables[flags].shape
+            stored = super()._read(flags, (*region[:rank], *everything(shape[rank:])))
+            stored = stored.reshape(values.shape[:rank])
+            values[is_hidden(posixpath.basename(flags), stored, cells)] = np.nan
+        return values
+
+    def can_read_into(self, name: str) -> bool:
+        return not self._flags_of(name) and super().can_read_into(name)
 
     def _thinned(self, outputs: Outputs) -> Lattice | None:
-        cuts = []
-        for name, lattice in self._lattices.items():
+        cuts: list[tuple[Lattice, Kept | None]] = []
+        for name, (cells, axes) in self._placed.items():
             kept = cut_of(outputs.get(name), self.variables[name].shape)
-            flat = every_point([1] * (3 - len(lattice.axes)))
-            cuts.append((Lattice(self._axes, lattice.cells), kept and flat + kept[self._first :]))
+            if kept:
+                by_axis = dict(zip(axes, kept[self._first :], strict=False))
+                kept = tuple(by_axis.get(axis, KeptPoints(range(1))) for axis in range(3))
+            cuts.append((Lattice(self._axes, cells), kept))
         if not (cut := common_cut(cuts)):
             return None
         if not all(kept for _, kept in cuts):
@@ -106,7 +155,7 @@ class VtkHdfSource(Hdf5Source):
         if any(axis.nodes is None for axis in new.axes) or (
             self._first and new.cells != cut[0].cells
         ):
-            raise cannot_thin("its grid is curvilinear, or a stretched one in a series")
+            raise cannot_thin("its grid is curvilinear or moves, or is a series of stretched cells")
         return new
 
     @contextlib.contextmanager
@@ -127,6 +176,8 @@ class VtkHdfSource(Hdf5Source):
             for name, axis in zip(_LINES, lattice.axes, strict=True):
                 del file[name]
                 file[name] = axis.nodes
-            for name, old in self._lattices.items():
-                if old.cells and not lattice.cells:
+                if _offsets_of(name) in file:  # Every step now has the one line.
+                    file[_offsets_of(name)][...] = 0
+            for name, (cells, _) in self._placed.items():
+                if cells and not lattice.cells:
                     file.move(name, f"{ROOT}/PointData/{posixpath.basename(name)}")

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,9 +15,11 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from defusedxml.ElementTree import parse
 
+from dofield._regions import Array
 from dofield.errors import DofieldError
 from dofield.io._registry import VTK
 from dofield.io._source import check_fits_memory, reading
+from dofield.io.formats._vtk._grids import DUPLICATE, GHOSTS
 
 VtkObject = Any  # The library is optional, so its types cannot be named.
 XML_SUFFIXES = {"ImageData": "vti", "RectilinearGrid": "vtr"}
@@ -32,14 +35,24 @@ _BEFORE_VALUES = re.compile(
 
 
 @dataclass(frozen=True)
+class Piece:
+    """A part of a parallel file."""
+
+    extent: list[int]
+    # At its points and in its cells, which are copies of another piece's, if it marks that.
+    duplicates: Mapping[bool, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class VtkFile:
     """A dataset, and how it was stored."""
 
     data: VtkObject
     suffix: str
-    title: str = "vtk output"
+    title: bytes | None = None  # Of a legacy file, in whatever encoding it has.
     is_compressed: bool = False
-    pieces: Mapping[Path, list[int]] = field(default_factory=dict)  # Each with its extent.
+    pieces: Mapping[Path, Piece] = field(default_factory=dict)
+    ghost_level: str = "0"
 
 
 def module(name: str) -> VtkObject:
@@ -103,11 +116,13 @@ def _truncated(path: Path) -> DofieldError:
 def _count_numbers(path: Path) -> int:
     """How many values a legacy text file holds."""
     with path.open("rb") as file:
-        starts = ((line, _BEFORE_VALUES.match(line)) for line in file)
+        lines = itertools.islice(file, 2, None)  # The title may be any text.
+        starts = ((line, _BEFORE_VALUES.match(line)) for line in lines)
         return sum(len(line[start.end() :].split()) for line, start in starts if start)
 
 
 def _read_legacy(path: Path, head: str) -> VtkFile:
+    _, title, head = [*head.split("\n", 2), "", ""][:3]
     found = re.search(r"^\s*DATASET\s+(\w+)", head, re.IGNORECASE | re.MULTILINE)
     kind = found[1].upper() if found else "file without a dataset"
     if kind not in _LEGACY_READERS:
@@ -117,12 +132,12 @@ def _read_legacy(path: Path, head: str) -> VtkFile:
     reader = getattr(module("vtkIOLegacy"), f"vtk{_LEGACY_READERS[kind]}Reader")()
     for arrays in _ARRAY_KINDS:
         getattr(reader, f"ReadAll{arrays}On")()
-    data, (_, title, form, *_) = _output(reader, path), head.split("\n", 3)
-    if form.strip().upper() == "ASCII":  # VTK makes up the values that text lacks.
+    data = _output(reader, path)
+    if head.lstrip().upper().startswith("ASCII"):  # VTK makes up the values that text lacks.
         needed = sum(array.GetNumberOfValues() for array in _arrays_in(data) if array.IsNumeric())
         if _count_numbers(path) < needed:
             raise _truncated(path)
-    return VtkFile(data, ".vtk", title.strip())
+    return VtkFile(data, ".vtk", title.rstrip("\r").encode("latin-1"))
 
 
 def _filled_extent(path: Path, head: str) -> list[int]:
@@ -144,6 +159,52 @@ def _filled_extent(path: Path, head: str) -> list[int]:
     return [int(end) for ends in zip(low, high, strict=True) for end in ends]
 
 
+def holder_of(data: VtkObject, cells: bool) -> VtkObject:
+    """The arrays in a dataset's cells, or those at its points."""
+    return data.GetCellData() if cells else data.GetPointData()
+
+
+def _on_grid(data: VtkObject, cells: bool, array: VtkObject) -> Array:
+    """A view of an array as (z, y, x, component)."""
+    shape = [max(count - cells, 1) for count in data.GetDimensions()[::-1]]
+    return module("util.numpy_support").vtk_to_numpy(array).reshape(*shape, -1)
+
+
+def _ghost_flags(data: VtkObject) -> dict[bool, Array]:
+    arrays = {cells: holder_of(data, cells).GetArray(GHOSTS) for cells in (False, True)}
+    return {
+        cells: _on_grid(data, cells, array)[..., 0]
+        for cells, array in arrays.items()
+        if array is not None and array.GetDataTypeSize() == 1
+    }
+
+
+def _take_from_owner(whole: VtkObject, part: VtkObject, piece: Piece) -> None:
+    """Put in the values and flags that a piece owns. VTK lets the last piece's copies win."""
+    corner = np.subtract(piece.extent, whole.GetExtent())[::2][::-1].tolist()
+    for cells, is_copy in piece.duplicates.items():
+        box = tuple(slice(at, at + n) for at, n in zip(corner, is_copy.shape, strict=True))
+        arrays = holder_of(whole, cells)
+        for array in filter(None, map(arrays.GetArray, range(arrays.GetNumberOfArrays()))):
+            if not array.IsA("vtkBitArray"):
+                own = _on_grid(part, cells, holder_of(part, cells).GetArray(array.GetName()))
+                _on_grid(whole, cells, array)[box][~is_copy] = own[~is_copy]
+
+
+def cropped(data: VtkObject, piece: Piece) -> VtkObject:
+    """A piece of a dataset, with its copies of other pieces' values marked as such."""
+    part = data.NewInstance()
+    part.ShallowCopy(data)
+    part.Crop(piece.extent)
+    for cells, flags in _ghost_flags(part).items():
+        if cells in piece.duplicates:
+            marked = flags | (DUPLICATE * piece.duplicates[cells]).astype(flags.dtype)
+            array = module("util.numpy_support").numpy_to_vtk(marked.ravel(), deep=True)
+            array.SetName(GHOSTS)
+            holder_of(part, cells).AddArray(array)
+    return part
+
+
 def _checked_piece(path: Path, piece: ElementTree.Element, kind: str, names: set[str]) -> VtkFile:
     """A piece read alone, because the parallel readers crash on one that is faulty."""
     part, extent = path.parent / piece.get("Source", ""), piece.get("Extent", "").split()
@@ -157,7 +218,10 @@ def _checked_piece(path: Path, piece: ElementTree.Element, kind: str, names: set
         raise DofieldError(
             f"{part} lacks arrays or points that {path} lists.\nCopy both again from one run."
         )
-    return VtkFile(None, alone.suffix, is_compressed=alone.is_compressed, pieces={part: ends})
+    alone.data.Crop(ends)
+    duplicates = {cells: flags & DUPLICATE > 0 for cells, flags in _ghost_flags(alone.data).items()}
+    data = alone.data if duplicates else None  # Only then is it needed again.
+    return replace(alone, data=data, pieces={part: Piece(ends, duplicates)})
 
 
 def _read_xml(path: Path, head: str, expected: str | None = None) -> VtkFile:
@@ -173,6 +237,12 @@ def _read_xml(path: Path, head: str, expected: str | None = None) -> VtkFile:
         file.seek(max(path.stat().st_size - _HEAD, 0))
         if b"</VTKFile" not in file.read():
             raise _truncated(path)
+    times = re.search(r"\sTimeValues\s*=\s*[\"']([^\"']*)", head.partition("<AppendedData")[0])
+    if times and len(times[1].split()) > 1:
+        raise DofieldError(
+            f"{path} holds {len(times[1].split())} time steps, and the limit for this format is "
+            "one.\nSave each step as a file of its own, or the series as VTKHDF."
+        )
     reader = getattr(module("vtkIOXML"), f"vtkXML{found[1]}Reader")()
     if kind == found[1]:
         data = _output(reader, path, _filled_extent(path, head))
@@ -186,11 +256,16 @@ def _read_xml(path: Path, head: str, expected: str | None = None) -> VtkFile:
     groups = *summary.iter("PPointData"), *summary.iter("PCellData")
     names = {array.get("Name", "") for group in groups for array in group}
     parts = [_checked_piece(path, piece, kind, names) for piece in summary.iter("Piece")]
+    data = _output(reader, path)
+    for part in parts:
+        for piece in part.pieces.values():
+            _take_from_owner(data, part.data, piece)
     return VtkFile(
-        _output(reader, path),
+        data,
         f".p{XML_SUFFIXES[kind]}",
         is_compressed=any(part.is_compressed for part in parts),
-        pieces={file: ends for part in parts for file, ends in part.pieces.items()},
+        pieces={file: piece for part in parts for file, piece in part.pieces.items()},
+        ghost_level=summary.getroot()[0].get("GhostLevel", "0"),
     )
 
 
@@ -244,18 +319,18 @@ def _written(writer: VtkObject, data: VtkObject) -> bytes:
     return encoded if isinstance(encoded, bytes) else str(encoded).encode()
 
 
-def as_legacy(data: VtkObject, title: str) -> bytes:
+def as_legacy(data: VtkObject, title: bytes | None) -> bytes:
     """A dataset as a legacy file; binary, because VTK's text drops digits."""
     writer = module("vtkIOLegacy").vtkDataSetWriter()
     writer.SetFileTypeToBinary()
     writer.SetFileVersion(42)
-    writer.SetHeader(title)
     encoded = _written(writer, data)
     if kind_of(data) == "ImageData":  # These two are text all the same.
         for key, values in ("SPACING", data.GetSpacing()), ("ORIGIN", data.GetPoint(0)):
             line = f"\n{key} {' '.join(map(repr, values))}".encode()
             encoded = re.sub(rf"\n{key}( \S+){{3}}(?=\n)".encode(), line, encoded, count=1)
-    return encoded
+    version, own_title, rest = encoded.split(b"\n", 2)
+    return b"\n".join([version, own_title if title is None else title, rest])
 
 
 def as_xml(data: VtkObject, is_compressed: bool) -> bytes:
@@ -273,13 +348,15 @@ def as_xml(data: VtkObject, is_compressed: bool) -> bytes:
     return head + memoryview(encoded)[end:] if names else encoded
 
 
-def as_summary(piece: bytes, extent: Sequence[int], pieces: Mapping[str, Sequence[int]]) -> bytes:
+def as_summary(
+    piece: bytes, extent: Sequence[int], pieces: Mapping[str, Piece], ghost_level: str
+) -> bytes:
     """The file that joins pieces, from the XML at the start of one."""
     head = ElementTree.fromstring(piece[: piece.index(b"<AppendedData")] + b"</VTKFile>")
     root = ElementTree.Element("VTKFile", head.attrib, type=f"P{head[0].tag}")
     whole = " ".join(map(str, extent))
     grid = ElementTree.SubElement(
-        root, f"P{head[0].tag}", head[0].attrib, WholeExtent=whole, GhostLevel="0"
+        root, f"P{head[0].tag}", head[0].attrib, WholeExtent=whole, GhostLevel=ghost_level
     )
     for group in head.iterfind("*/Piece/*"):
         arrays = ElementTree.SubElement(grid, f"P{group.tag}", group.attrib)
@@ -287,6 +364,6 @@ def as_summary(piece: bytes, extent: Sequence[int], pieces: Mapping[str, Sequenc
             kept = {k: v for k, v in array.attrib.items() if k.startswith(("type", "N", "Comp"))}
             ElementTree.SubElement(arrays, f"P{array.tag}", kept)
     for name, own in pieces.items():
-        ElementTree.SubElement(grid, "Piece", Extent=" ".join(map(str, own)), Source=name)
+        ElementTree.SubElement(grid, "Piece", Extent=" ".join(map(str, own.extent)), Source=name)
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))

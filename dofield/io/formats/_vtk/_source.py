@@ -12,23 +12,26 @@ import numpy as np
 from dofield._regions import Array
 from dofield.errors import ArgumentError
 from dofield.io._commit import together
-from dofield.io._source import RECORD, Outputs, Write
+from dofield.io._source import RECORD, TIME, Outputs, Write
 from dofield.io.formats._arrays import DescribedSource, InMemory, whole
 from dofield.io.formats._lattice import Lattice, NodeLine, cannot_thin, common_cut, cut_of
-from dofield.io.formats._vtk._grids import BOOKKEEPING, image_axes, image_frame
+from dofield.io.formats._vtk._grids import BOOKKEEPING, HIDING, image_axes, image_frame, is_hidden
 from dofield.io.formats._vtk._library import (
     XML_SUFFIXES,
+    Piece,
     VtkObject,
     as_legacy,
     as_name,
     as_summary,
     as_xml,
+    cropped,
+    holder_of,
     kind_of,
     module,
     read,
 )
 
-_HIDDEN, _HIDDEN_CELL = 2, 32  # Bits of vtkGhostType.
+_TIMES = ("TIME", "TimeValue")  # VisIt's and ParaView's names in the field data.
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,26 @@ class VtkSource(DescribedSource):
             self._mask_hidden(name, place)
             Lattice(self._axes, place.cells).place(self.variables[name], self.line)
             self.variables[name].record = records.get(name)
+        self._field_data: dict[str, int] = {}  # The index of each variable that is no grid's.
+        self._add_field_data()
+
+    def _add_field_data(self) -> None:
+        """Numbers become variables, and text attributes."""
+        arrays, attrs = self._data.GetFieldData(), self.group_attrs.setdefault("", {})
+        if self._file.title:
+            attrs["title"] = self._file.title.decode(errors="replace")
+        for index in range(arrays.GetNumberOfArrays()):
+            array = arrays.GetAbstractArray(index)
+            name = as_name(array.GetName()) or "unnamed"
+            if array.IsNumeric() and not array.IsA("vtkBitArray"):
+                values = module("util.numpy_support").vtk_to_numpy(array)
+                variable = self.add(name, InMemory(values))
+                variable.not_a_field, self._field_data[variable.name] = "field data", index
+                if name in _TIMES and values.size == 1:
+                    attrs[TIME] = values.item()
+            elif array.IsA("vtkStringArray") and name != RECORD:
+                texts = [as_name(array.GetValue(k)) for k in range(array.GetNumberOfValues())]
+                attrs[name] = texts[0] if len(texts) == 1 else texts
 
     def _frame(self) -> tuple[Array, Array]:
         """An image's origin and direction."""
@@ -98,13 +121,11 @@ class VtkSource(DescribedSource):
 
     def _mask_hidden(self, name: str, place: _Place) -> None:
         """Read as missing what VTK hides, or what fell outside a dataset that was resampled."""
-        holder = self._data.GetCellData() if place.cells else self._data.GetPointData()
         variable, to_numpy = self.variables[name], module("util.numpy_support").vtk_to_numpy
         hidden = np.zeros(math.prod(variable.shape[:3]), bool)
-        if (flags := holder.GetArray("vtkGhostType")) is not None:
-            hidden |= to_numpy(flags).astype(int) & (_HIDDEN_CELL if place.cells else _HIDDEN) > 0
-        if (flags := holder.GetArray("vtkValidPointMask")) is not None:
-            hidden |= to_numpy(flags) == 0
+        for key in HIDING:
+            if (flags := holder_of(self._data, place.cells).GetArray(key)) is not None:
+                hidden |= is_hidden(key, to_numpy(flags), place.cells)
         if variable.dtype.kind == "f" and hidden.any():
             values = whole(self.arrays[name]).copy()
             values[hidden.reshape(variable.shape[:3])] = variable.attrs["_FillValue"] = np.nan
@@ -137,18 +158,22 @@ class VtkSource(DescribedSource):
         """Put the new arrays in the places of the old ones, with their names and the records."""
         to_vtk = module("util.numpy_support").numpy_to_vtk
         for name, values in arrays.items():
-            place = self._places[name]
-            holder = data.GetCellData() if place.cells else data.GetPointData()
-            old = holder.GetAbstractArray(place.index)
+            if place := self._places.get(name):
+                holder, index = holder_of(data, place.cells), place.index
+            else:
+                holder, index = data.GetFieldData(), self._field_data[name]
+            old = holder.GetAbstractArray(index)
             new = to_vtk(values.reshape(-1, old.GetNumberOfComponents()))
             new.CopyComponentNames(old)
             new.SetName(old.GetName())
             holder.AddArray(new)
         records = {name: self.record_after(name, outputs) for name in self._places}
-        stored = module("vtkCommonCore").vtkStringArray()
-        stored.SetName(RECORD)
-        stored.InsertNextValue(json.dumps({name: text for name, text in records.items() if text}))
-        data.GetFieldData().AddArray(stored)
+        texts = {RECORD: json.dumps({name: text for name, text in records.items() if text})}
+        for name, text in (outputs.restated.get("", {}) | texts).items():
+            stored = module("vtkCommonCore").vtkStringArray()
+            stored.SetName(name)
+            stored.InsertNextValue(text)
+            data.GetFieldData().AddArray(stored)
 
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
@@ -161,12 +186,13 @@ class VtkSource(DescribedSource):
             )
         data, lattice = self._thinned(outputs)
         arrays = {}
-        for name in outputs.keys() & self._places.keys():
+        for name in outputs.keys() & {*self._places, *self._field_data}:
             stored = outputs[name].stored(self.variables[name])
             arrays[name] = np.empty(stored.shape, stored.dtype.newbyteorder("="))
-        extents = [] if lattice else list(self._file.pieces.values())
-        extents = extents or [list(data.GetExtent())]
-        names = [f"{final.stem}_{n}.{XML_SUFFIXES[kind_of(data)]}" for n in range(len(extents))]
+        parts, ghost_level = list(self._file.pieces.values()), self._file.ghost_level
+        if lattice or not parts:
+            parts, ghost_level = [Piece(list(data.GetExtent()))], "0"
+        names = [f"{final.stem}_{n}.{XML_SUFFIXES[kind_of(data)]}" for n in range(len(parts))]
         with together() as commit:
             pieces = [final.with_name(name) for name in names if suffix.startswith(".p")]
             asides = [commit.part(piece) for piece in pieces]
@@ -181,11 +207,8 @@ class VtkSource(DescribedSource):
             if not pieces:
                 temporary.write_bytes(as_xml(data, self._file.is_compressed))
                 return
-            for aside, extent in zip(asides, extents, strict=True):
-                piece = data.NewInstance()
-                piece.ShallowCopy(data)
-                piece.Crop(extent)
-                aside.write_bytes(encoded := as_xml(piece, self._file.is_compressed))
-            temporary.write_bytes(
-                as_summary(encoded, data.GetExtent(), dict(zip(names, extents, strict=True)))
-            )
+            for aside, part in zip(asides, parts, strict=True):
+                encoded = as_xml(cropped(data, part), self._file.is_compressed)
+                aside.write_bytes(encoded)
+            listed = dict(zip(names, parts, strict=True))
+            temporary.write_bytes(as_summary(encoded, data.GetExtent(), listed, ghost_level))
