@@ -1,12 +1,18 @@
 """The pixel sizes that ImageJ and OME record, and those records after thinning."""
 
-import re
-from collections.abc import Mapping
+import contextlib
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
+from xml.dom.minidom import Document, Element
+from xml.parsers.expat import ExpatError
+
+import numpy as np
+from defusedxml.minidom import parseString
 
 from dofield.grid import KeptPoints
 
-_PIXELS = re.compile(r"<(?:\w+:)?Pixels\b[^>]*>")
+_STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "micron": 1e-6, "nm": 1e-9}
 
 
@@ -21,10 +27,30 @@ def _in_one_unit(sizes: Mapping[str, float], units: Mapping[str, str]) -> dict[s
     return {letter: size for letter, size in found.items() if size > 0}
 
 
+def _parsed(xml: str) -> Document | None:
+    """The description as a tree that keeps its prefixes and comments, unless it is not XML."""
+    with contextlib.suppress(ExpatError, ValueError):
+        return parseString(xml)
+    return None
+
+
+def _named(document: Document | None, name: str) -> list[Element]:
+    return list(document.getElementsByTagNameNS("*", name)) if document else []
+
+
+def _written(document: Document | None, old: str) -> str:
+    return document.toxml(encoding="UTF-8").decode() if document else old
+
+
+@functools.lru_cache(maxsize=1)
+def _pixels(xml: str) -> list[dict[str, str]]:
+    return [dict(pixels.attributes.items()) for pixels in _named(_parsed(xml), "Pixels")]
+
+
 def ome_sizes(xml: str, index: int) -> dict[str, str]:
     """The attributes that give the pixel sizes and the time step of one image."""
-    tag = "".join(_PIXELS.findall(xml)[index : index + 1])
-    return dict(re.findall(r'((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)="([^"]*)"', tag))
+    stated = (pair for pixels in _pixels(xml)[index : index + 1] for pair in pixels.items())
+    return {key: value for key, value in stated if key.removesuffix("Unit") in _STEPS.values()}
 
 
 def ome_spacing(xml: str, index: int) -> dict[str, float]:
@@ -36,17 +62,28 @@ def ome_spacing(xml: str, index: int) -> dict[str, float]:
 
 def ome_thinned(xml: str, index: int, kept: Mapping[str, KeptPoints]) -> str:
     """The XML with one image's lengths and pixel sizes changed."""
+    document = _parsed(xml)
+    for pixels in _named(document, "Pixels")[index : index + 1]:
+        for letter in _STEPS.keys() & kept.keys():
+            pixels.setAttribute(f"Size{letter}", str(len(kept[letter])))
+            if step := pixels.getAttribute(_STEPS[letter]):
+                pixels.setAttribute(_STEPS[letter], str(float(step) * kept[letter].step))
+    return _written(document, xml)
 
-    def edit(found: re.Match[str]) -> str:
-        points = kept.get(found[2] or found[3] or "T")
-        if points is None:
-            return found[0]
-        return f'{found[1]}="{len(points) if found[2] else float(found[4]) * points.step}"'
 
-    for tag in list(_PIXELS.finditer(xml))[index : index + 1]:
-        sizes = r'\b(Size([XYZT])|PhysicalSize([XYZ])|TimeIncrement)="([^"]+)"'
-        xml = xml[: tag.start()] + re.sub(sizes, edit, tag[0]) + xml[tag.end() :]
-    return xml
+def ome_for_output(xml: str, dtypes: Sequence[np.dtype[np.generic]]) -> str:
+    """The XML of a file under another name, whose images have these types."""
+    document = _parsed(xml)
+    for pixels, dtype in zip(_named(document, "Pixels"), dtypes, strict=False):
+        name = {"f4": "float", "f8": "double"}.get(dtype.str[1:], dtype.name)
+        if pixels.getAttribute("Type") != name:
+            pixels.setAttribute("Type", name)
+            if pixels.hasAttribute("SignificantBits"):
+                pixels.removeAttribute("SignificantBits")
+    for reference in _named(document, "UUID"):
+        if reference.hasAttribute("FileName"):
+            reference.removeAttribute("FileName")
+    return _written(document, xml)
 
 
 def imagej_spacing(stated: Mapping[str, Any], resolution: tuple[float, float]) -> dict[str, float]:

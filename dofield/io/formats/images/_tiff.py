@@ -171,18 +171,15 @@ def thin(frames: list[Frame], index: int, kept: Mapping[str, KeptPoints]) -> Non
         )
 
 
-def _description(frame: Frame, first: dict[str, Any], style: str, index: int) -> dict[str, Any]:
+def _description(frames: list[Frame], index: int, style: str) -> dict[str, Any]:
     """The keywords that say what the axes are, in the convention that the input used."""
+    frame, first = frames[index], frames[0].picture.native.get("tiff", {})
     axes, native = frame.picture.axes, frame.picture.native.get("tiff", {})
     if style == "verbatim":
-        kind = {"f4": "float", "f8": "double"}.get(
-            frame.pixels.dtype.str[1:], frame.pixels.dtype.name
-        )
-        xml = re.sub(r'(<Pixels\b[^>]*\bType=")\w+', rf"\g<1>{kind}", first["ome"])
-        if xml != first["ome"]:
-            xml = re.sub(r'\s+SignificantBits="\d+"', "", xml)
-        xml = re.sub(r'(<UUID\b[^>]*?)\s+FileName="[^"]*"', r"\1", xml)
-        return {"metadata": None, "description": None if index else xml.encode()}
+        if index:
+            return {"metadata": None, "description": None}
+        xml = _microscopy.ome_for_output(first["ome"], [each.pixels.dtype for each in frames])
+        return {"metadata": None, "description": xml.encode()}
     if style == "ome":
         return {"metadata": {"axes": axes, **_microscopy.ome_sizes(first["ome"], index)}}
     if style == "imagej":
@@ -235,5 +232,5 @@ def write(target: BinaryIO, frames: list[Frame]) -> None:
                 photometric=photometric,
                 extratags=tags,
                 **options,
-                **_description(frame, first, style, index),
+                **_description(frames, index, style),
             )
