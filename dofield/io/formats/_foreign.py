@@ -8,6 +8,10 @@ from dofield.io._registry import FORMATS
 
 _RESAMPLE = "yt's covering_grid resamples one level onto a uniform grid; save that as HDF5 or .npy."
 _UNPACK = "Unpack it first."
+_OPENFOAM = "an OpenFOAM case, whose cells are listed in no order"
+_FROM_OPENFOAM = "Open the case in ParaView, apply Resample To Image, and save that as .vti."
+# The files that tell what a folder is: AMReX's, and OpenFOAM's in a case and in one of its times.
+_TELLING = ("Header", "system/controlDict", "U", "p")
 _KNOWN = (
     (
         rb".{0,8}ADF Database",
@@ -26,9 +30,10 @@ _KNOWN = (
     ),
     (
         rb"#!TDV|#!SZPLT",
-        "a Tecplot file",
-        "Open it in ParaView, and save a regular grid as .vti or .vtr.",
+        "a binary Tecplot file",
+        "Save its zone as ASCII, or open it in ParaView and save a regular grid as .vti or .vtr.",
     ),
+    (rb".{0,2000}\bFoamFile\s*\{", f"part of {_OPENFOAM}", _FROM_OPENFOAM),
     (rb"ADIOS-BP", "part of an ADIOS2 dataset", "Convert it to HDF5 with adios2_reorganize."),
     (rb"\x1f\x8b\x08|BZh[1-9]1AY|\xfd7zXZ\0|\x28\xb5\x2f\xfd", "a compressed archive", _UNPACK),
     (
@@ -46,9 +51,11 @@ class UnknownFormat(DofieldError):
 
 def refusal(path: Path) -> UnknownFormat:
     """Why a file or folder of no known format cannot be opened."""
-    file = path / "Header" if path.is_dir() else path
+    if path.suffix.lower() in (".foam", ".openfoam"):  # An empty file that marks a case.
+        return UnknownFormat(f"{path} is {_OPENFOAM}.\n{_FROM_OPENFOAM}")
+    files = [path / name for name in _TELLING] if path.is_dir() else [path]
     head = b""
-    if file.is_file():
+    if file := next(filter(Path.is_file, files), None):
         with file.open("rb") as opened:
             head = opened.read(4096)
     for signature, what, remedy in _KNOWN:
