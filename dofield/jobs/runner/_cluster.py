@@ -3,9 +3,9 @@
 import collections
 import contextlib
 import itertools
-import logging
 import pickle
-from collections.abc import Generator, Iterator, Sequence
+import time
+from collections.abc import Collection, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypedDict
 
@@ -17,11 +17,13 @@ from dofield.errors import DofieldError, optional_module
 from dofield.io import first_line
 from dofield.jobs.planning import FileOptions
 from dofield.jobs.runner._task import Result, Task
+from dofield.jobs.runner._workers import kill_workers, local_cluster, watching_workers
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future as RemoteFuture, LocalCluster
 
 _CONNECT_SECONDS, _PATIENCE = 10, 30
+_LAST_BLOCKS_SECONDS = 2
 _LARGE_BYTES = 32 << 20
 
 
@@ -102,16 +104,19 @@ def _check_sendable(task: Task) -> None:
 
 
 class Cluster(Local):
-    """Runs blocks on workers, which read the input by path. Dask reruns a lost worker's."""
+    """Runs blocks on workers, which read the input by path. Dask reruns a lost worker's.
 
-    def __init__(self, client: "Client", threads: int | None) -> None:
+    `local` is the cluster, if this job has started it.
+    """
+
+    def __init__(self, client: "Client", threads: int | None, local: "LocalCluster | None") -> None:
         super().__init__(threads)
-        self._client = client
+        self._client, self._local = client, local
         self._workers: list[Worker] = [
             {"host": address.rpartition("//")[2].rpartition(":")[0], "nthreads": count}
             for address, count in client.nthreads().items()
         ]
-        self.slots = sum(client.nthreads().values())
+        self.slots = max(sum(worker["nthreads"] for worker in self._workers), 1)
 
     def run(self, task: Task, blocks: Sequence[Region]) -> Generator[Result, None, None]:
         distributed = optional_module("distributed", "dask")
@@ -128,8 +133,8 @@ class Cluster(Local):
                 finished.add(future)
 
         # Only a few blocks are under way, so results cannot pile up behind the one writer.
-        submit(self.slots + 1)
         try:
+            submit(self.slots + 1)
             for future in finished:
                 result = future.result()
                 submit(1)
@@ -141,10 +146,18 @@ class Cluster(Local):
                 "Lower --memory, or check the workers' logs."
             ) from error
         finally:
-            # No worker may still be writing when the caller removes the partial output.
-            for future in running:
-                with contextlib.suppress(Exception):
-                    future.exception(timeout=_PATIENCE)
+            if running:
+                self._give_up(running)
+
+    def _give_up(self, running: Collection["RemoteFuture[Result]"]) -> None:
+        """End the blocks that are under way, before the caller removes the partial output."""
+        if self._local:
+            kill_workers(self._local)
+            return
+        # Another's workers cannot be stopped. A block that is stored later removes itself.
+        deadline = time.monotonic() + _LAST_BLOCKS_SECONDS
+        while time.monotonic() < deadline and not all(future.done() for future in running):
+            time.sleep(0.02)
 
 
 @contextlib.contextmanager
@@ -155,26 +168,17 @@ def executor(options: FileOptions) -> Iterator[Local]:
         return
     distributed = optional_module("distributed", "dask")
     with contextlib.ExitStack() as stack:
-        address = options.scheduler
-        if address is None:
-            address = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=options.workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                    silence_logs=logging.CRITICAL,
-                )
-            )
+        local = stack.enter_context(local_cluster(options.workers)) if options.workers else None
+        address = local or options.scheduler
         try:
             client = stack.enter_context(
                 distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
             )
+            stack.enter_context(watching_workers(client))
             client.wait_for_workers(options.workers or 1, timeout=_PATIENCE)
         except (OSError, ValueError) as error:
             raise DofieldError(
                 f"Cannot use the cluster at {address}: {first_line(error)}.\n"
                 "Give the address that dask scheduler printed, and start at least one worker."
             ) from error
-        yield Cluster(client, options.threads)
+        yield Cluster(client, options.threads, local)
