@@ -23,6 +23,7 @@ Stencils = Filter | PointSpread | Sequence[Filter | PointSpread]
 Axes = int | str | Sequence[Hashable] | None
 Boundaries = str | Sequence[str]
 Spacing = ArrayLike | Sequence[ArrayLike]
+_LARGEST_STRIDE = 2**31 - 1
 Counts = int | Sequence[int]
 _Value = TypeVar("_Value")
 # By how much the response of a point-spread function may differ from that of its nearest
@@ -328,7 +329,8 @@ def kept_points(
     kept, chosen = [range(length) for length in shape], list(axes)
     strides, starts = per_axis("stride", stride, len(chosen)), per_axis("start", start, len(chosen))
     for axis, step, first in zip(chosen, strides, starts, strict=True):
-        kept[axis] = kept[axis][whole_number("start", first, 0) :: whole_number("stride", step, 1)]
+        step = whole_number("stride", step, 1, _LARGEST_STRIDE)
+        kept[axis] = kept[axis][whole_number("start", first, 0) :: step]
     return tuple(kept)
 
 

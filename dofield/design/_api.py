@@ -16,7 +16,7 @@ from dofield.design._iteration import MAX_ORDER, Restored
 from dofield.design._options import Options
 from dofield.design._search import Unreachable, shortest
 from dofield.design._solver import Problem, Solution
-from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, whole_number
+from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, warn, whole_number
 from dofield.stencil import Stencil, Target, designed, divergence, one_line, target_of
 from dofield.targets import (
     BETWEEN_ZERO_AND_ONE,
@@ -25,6 +25,8 @@ from dofield.targets import (
     sharp_edges,
     target_record,
 )
+
+_MOST_OF_THE_MEAN = 0.1  # That a high-pass or band-pass stencil may pass without a warning.
 
 
 def _own_weights(target: Target, problem: Problem, options: Options) -> Solution | None:
@@ -131,8 +133,9 @@ def design_forward(
     if isinstance(target, TopHat):
         designed(target.coefficients, {}, None)  # Refuses one that is too wide, before any work.
     defaults = _defaults(fix_one=fix_one, zero_to_one=zero_to_one)
+    at_zero = sample(target, np.array([0.0, 1.0]), "target")[0]
     if fix_one is None:
-        fix_one = [0.0] if abs(sample(target, np.array([0.0, 1.0]), "target")[0] - 1) < 1e-9 else []
+        fix_one = [0.0] if abs(at_zero - 1) < 1e-9 else []
     if zero_to_one is None:
         zero_to_one = isinstance(target, BETWEEN_ZERO_AND_ONE)
     options = Options(
@@ -154,6 +157,12 @@ def design_forward(
         defaults=defaults,
     )
     coefficients, record = _design(target, None, options)
+    passed = coefficients[0] + 2 * coefficients[1:].sum()
+    if abs(at_zero) < 1e-9 and abs(passed) > _MOST_OF_THE_MEAN:
+        warn(
+            f"The target removes the mean, but this stencil passes {passed:.2g} of it.\n"
+            "Set fix_zero = [0], in Python or a TOML specification, or raise the half-width."
+        )
     label, description = target_record(target, 4 * record["samples"] - 3)
     return designed(
         coefficients,

@@ -92,6 +92,14 @@ def _stencil(section: _Section, source: str, is_exact: bool) -> Stencil:
             "file is complete."
         )
     values, first = _values(section, source)
+    is_even_list = len(values) % 2 == 0 and np.allclose(values, values[::-1])
+    is_whole = is_even_list and abs(sum(values) - 1) < 1e-3 and count is None and not is_exact
+    if is_whole and not section.has_heading:
+        raise ArgumentError(
+            f"{source} lists {len(values)} weights, and an even number has no centre, so they "
+            f"would shift the field by half a cell.\nGive an odd number; tophat:{len(values)} is "
+            f"the centred mean of {len(values)} cells."
+        )
     if first < 0 or (not is_exact and looks_whole(np.array(values))):
         stencil = Stencil.from_weights(values)
     else:

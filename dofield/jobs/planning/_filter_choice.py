@@ -18,9 +18,10 @@ from dofield.design import (
     parse_blur,
     parse_target,
 )
-from dofield.errors import ArgumentError
+from dofield.errors import ArgumentError, InfeasibleDesign
 from dofield.grid import BlockMean
 from dofield.io import PathLike
+from dofield.jobs.planning._axis_choice import axis_label
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._point_spread import StoredSpread, is_point_spread, read_point_spread
@@ -113,6 +114,17 @@ def _resolved(given: OneFilter, options: FileOptions) -> OneFilter | StoredSprea
     return stored
 
 
+def _too_wide(given: object, geometry: Geometry, number: int) -> InfeasibleDesign:
+    """The refusal of a length for which there is no stencil. Its unit is the likely cause."""
+    axis = geometry.in_lengths(number)
+    extent = f"{axis.length} points at a spacing of {abs(axis.step):.4g} {axis.unit}".rstrip()
+    return InfeasibleDesign(
+        f"{given} is too wide for a stencil on axis {axis_label(geometry.field, number)}, which "
+        f"has {extent}.\nGive the width in the unit of those coordinates. If they are degrees, "
+        "give --spacing as a length. If it is meant, pass --exact."
+    )
+
+
 class _Choice(NamedTuple):
     """The filter on one axis: as it was given, whether to apply it exactly, and its design."""
 
@@ -187,7 +199,12 @@ class Designs:
         if not choice.is_exact:
             assert isinstance(given, (str, Helmholtz, *WITH_WIDTH))
             spacing = float(f"{abs(grid.step):.7g}")  # Equal axes share a design despite round-off.
-            return AxisFilter(axis, _design_in_cells(given, spacing), grid.in_cells())
+            try:
+                return AxisFilter(axis, _design_in_cells(given, spacing), grid.in_cells())
+            except InfeasibleDesign as error:
+                if _name(given) not in _IN_LENGTHS and isinstance(given, str):
+                    raise
+                raise _too_wide(given, geometry, axis) from error
         if isinstance(given, str) and _name(given) not in _IN_LENGTHS:
             return AxisFilter(axis, _target(given, abs(grid.step)), grid.in_cells())
         return AxisFilter(axis, _target(given), grid)
