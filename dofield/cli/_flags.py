@@ -126,6 +126,9 @@ def add_axes(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--mask-nan", action="store_true", help="filter round NaN cells instead of spreading them"
     )
+    group.add_argument(
+        "--mask-zeros", action="store_true", help="in a table, filter round vectors that are zero"
+    )
 
 
 def add_velocity(parser: argparse.ArgumentParser) -> None:

@@ -41,7 +41,7 @@ _COORDINATE = re.compile(
     r"(?:(?:grid|mesh|coords?|coordinate)_?)?([xyz])"
     r"(?:[-_]?(?:coor|coords?|coordinates?|grid|mesh|axis|[cfmpsv]|\1|1d))?"
 )
-_VELOCITY = re.compile(r"(?:u|v|vel|velocity)?[_/]?([xyz])|([uvw])")
+_VELOCITY = re.compile(r"(?:(?:u|v|vel|velocity)?[_/]?([xyz])|(?:velocity )?([uvw]))(?: pixels?)?")
 _NUMBERED = re.compile(r"x([123])_?[cfv]?")
 
 # The endings that say where in a cell an axis lies. Solvers disagree on what h and m mean.

@@ -29,7 +29,14 @@ if TYPE_CHECKING:
     from dofield.io._output import open_output, withdraw_sidecars
     from dofield.io._paths import FileSet, PathLike, name_from
     from dofield.io._record import Origin, Record, damaged_record
-    from dofield.io._registry import HDF5, ZARR, candidates, format_named_by, formats_in_words
+    from dofield.io._registry import (
+        HDF5,
+        TABLE,
+        ZARR,
+        candidates,
+        format_named_by,
+        formats_in_words,
+    )
     from dofield.io._source import (
         Output,
         RawLayout,

@@ -197,6 +197,13 @@ def _matches(source: Source, pattern: str) -> list[str]:
     wanted = pattern.strip().strip("/")
     if wanted in source.variables:
         return [wanted]
+    aliased = [
+        name
+        for name, variable in source.variables.items()
+        if wanted.rstrip(")]") in (alias.rstrip(")]") for alias in variable.aliases)
+    ]
+    if len(aliased) == 1:
+        return aliased
     for part in source.missing:
         if part.startswith(f"{wanted}, "):
             raise _lacking(source, part)

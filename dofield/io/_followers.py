@@ -67,6 +67,7 @@ class Follower:
             without_steps(variable.record),
             {key: f"source_{key}" for key in {"actual_range"} & set(variable.attrs)},
             self.kept,
+            is_follower=True,
         )
 
     def regions(self, fortran: bool = False) -> list[Region]:

@@ -58,5 +58,11 @@ def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:
                 raise _not_raw(path)
             if source := source_class.open(format.folder_of(path) or path, raw):
                 source.suffixes = source.suffixes or format.suffixes
+                if raw.mask_zeros and not source.can_mask_zeros:
+                    source.close()
+                    raise ArgumentError(
+                        f"--mask-zeros is for tables of vectors, and {path} is {source.format}.\n"
+                        "Give the field a _FillValue of 0, or NaN in those cells."
+                    )
                 return source
         raise _not_raw(path) if raw.is_given else refusal(path)

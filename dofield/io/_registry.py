@@ -89,6 +89,12 @@ def _is_xdmf(path: Path, head: bytes) -> bool:
     return bool(head.strip()) and path.suffix.lower() in XDMF.suffixes
 
 
+def _is_text(path: Path, head: bytes) -> bool:
+    """Wide encodings have zeros among their letters, and after their mark any byte."""
+    has_mark = head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return has_mark or re.fullmatch(rb"[^\x01-\x08\x0e-\x19]+", head) is not None
+
+
 _ZARR_MARKS = "zarr.json", ".zgroup", ".zarray"
 _VTK_SIGNATURE = rb"# (?:vtk|VTK) DataFile|" + _XML_ROOT + rb"VTKFile\b"
 _VTK_SUFFIXES = ".vti", ".vtr", ".pvti", ".pvtr", ".vtk"
@@ -115,6 +121,8 @@ FORMATS = (
     Format("TIFF", "images._source:TiffSource", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff")),
     VTK := Format("VTK", "_vtk._source:VtkSource", _VTK_SIGNATURE, _VTK_SUFFIXES, extra="vtk"),
     Format("Fortran records", "_raw:DescribedRawSource"),
+    TABLE := Format("a table of points (Tecplot, DaVis, OpenPIV, CSV)",
+                    "tables._source:TableSource", _is_text, (".csv", ".tsv", ".tec", ".vec")),
 )
 # fmt: on
 

@@ -31,13 +31,14 @@ SPARSE_FROM, _SPARSEST = 1 << 30, 5000
 
 @dataclass(frozen=True)
 class RawLayout:
-    """What the user says of a raw binary file."""
+    """What the user says of how to read an input, chiefly a raw binary one."""
 
     shape: Sequence[int] | None = None
     dtype: DTypeLike | None = None
     offset: int | None = None
     fortran: bool = False
     snapshot: int | None = None  # Which one, of an input that holds a series.
+    mask_zeros: bool = False  # Whether a table's vectors that are exactly zero are missing.
 
     @property
     def is_given(self) -> bool:
@@ -65,6 +66,7 @@ class Variable:
     fortran: bool = False  # Whether the first axis is the fastest.
     not_a_field: str | None = None  # Why it is carried over unless asked for by name.
     record: str | None = None
+    aliases: tuple[str, ...] = ()  # Other names by which the user may choose it.
     alpha_axis: int | None = None  # The axis whose last entry is opacity.
 
     def __post_init__(self) -> None:
@@ -96,6 +98,7 @@ class Output:
     renamed: Mapping[str, str] = field(default_factory=dict)  # Attributes that ceased to hold.
     # With a stride, the points of each axis that remain. Blocks are then indexed among those.
     kept: tuple[KeptPoints, ...] | None = None
+    is_follower: bool = False  # Whether it is only thinned, and not filtered.
 
     def stored(self, variable: Variable) -> Variable:
         """The variable with the shape, type and record that it has in the output."""
@@ -192,6 +195,7 @@ class Source(abc.ABC):
     format = ""
     # The endings of outputs that it can write, if they are not just those of its `Format`.
     suffixes: tuple[str, ...] = ()
+    can_mask_zeros = False
     is_raw = False  # Whether the user may say how its bytes are laid out.
     streams = True
     is_netcdf = False

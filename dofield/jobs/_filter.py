@@ -67,6 +67,7 @@ def filter_file(
         ghost: Ghost cells stored at each end of each filtered axis.
         endpoint: Whether periodic axes store their end point twice.
         mask_nan: Filter round NaN cells, instead of letting them spread.
+        mask_zeros: In a table, take vectors that are exactly zero for invalid, as DaVis means them.
         units: "cells", or "physical" for widths in the coordinates' units.
         spacing: The cell size, or one per filtered axis, where the file does not give it.
         memory: The budget for blocks, in bytes or as text such as "512M".

@@ -9,6 +9,7 @@ from dofield import design
 from dofield.errors import DofieldError
 from dofield.io import (
     HDF5,
+    TABLE,
     WAYS_IN,
     Axis,
     Decoder,
@@ -140,9 +141,10 @@ def _first_ten(names: list[str]) -> str:
 def _is_design(path: Path, raw: RawLayout) -> bool:
     """Whether a file is a design, a specification or a list of coefficients."""
     with reading(path):
-        if HDF5 in candidates(path):
-            return design.is_design_file(path)
-    if raw.shape or path.is_dir() or raw_sidecar(path).exists():
+        formats = list(candidates(path))
+    if HDF5 in formats:
+        return design.is_design_file(path)
+    if TABLE not in formats or raw.shape or raw_sidecar(path).exists():
         return False
     try:
         return path.suffix.lower() == ".toml" or design.has_coefficients(read_text(path))

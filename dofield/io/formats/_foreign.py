@@ -73,8 +73,8 @@ def refusal(path: Path) -> UnknownFormat:
         )
     if _TEXT.fullmatch(head):
         return UnknownFormat(
-            f"{path} is text, not HDF5, NetCDF or another format of fields.\n"
-            "Load it with numpy.loadtxt, give it its grid's shape, and save that as .npy."
+            f"{path} is text, but not HDF5 or a table of points with their coordinates.\n"
+            "Give it columns x, y and the fields, or save the field as .npy in its grid's shape."
         )
     names = [format.name for format in FORMATS if format.signature]
     return UnknownFormat(

@@ -44,6 +44,7 @@ class FileKeywords(TypedDict, total=False):
     ghost: Sequence[int] | int | None
     endpoint: bool | None
     mask_nan: bool
+    mask_zeros: bool
     exact: bool
     units: str
     spacing: Sequence[float] | float | None
@@ -90,6 +91,7 @@ class FileOptions:
     scheduler: str | None = None
     workers: int | None = None
     verbose: bool = False
+    mask_zeros: bool = False
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], without: Iterable[str] = ()) -> Self:
@@ -121,7 +123,12 @@ class FileOptions:
     def raw(self) -> RawLayout:
         """How to read the input if it is raw binary."""
         return RawLayout(
-            self.shape, self.input_dtype, self.offset, self.fortran_order, self.snapshot
+            self.shape,
+            self.input_dtype,
+            self.offset,
+            self.fortran_order,
+            self.snapshot,
+            self.mask_zeros,
         )
 
     @property

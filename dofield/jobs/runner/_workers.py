@@ -64,6 +64,7 @@ def local_cluster(count: int) -> Iterator["LocalCluster"]:
     """A cluster of processes on this machine, which leaves no file behind."""
     with (
         remembering_interrupts(),
+        contextlib.ExitStack() as afterwards,
         tempfile.TemporaryDirectory(prefix="dofield-", ignore_cleanup_errors=True) as folder,
         optional_module("dask.config", "dask").set({"temporary-directory": folder}),
         _start(count) as cluster,
@@ -72,6 +73,9 @@ def local_cluster(count: int) -> Iterator["LocalCluster"]:
             raise_if_interrupted()
             yield cluster
         except KeyboardInterrupt:
+            # Dask would log each connection that the killed workers drop.
+            afterwards.callback(logging.disable, logging.root.manager.disable)
+            logging.disable()
             kill_workers(cluster)
             raise
 

@@ -1,0 +1,237 @@
+"""Plain columns under any titles: CSV, OpenPIV's text, and DaVis's export."""
+
+import collections
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from dofield.io._text import delimiter_of, filled_lines
+from dofield.io.formats.tables._table import Table, evenly, number_in, ragged, refusal
+from dofield.io.formats.tables._titles import Title
+
+_LEAST_UNTITLED = 3  # Columns: x, y and a field.
+_MOST_TITLES = 2000  # Lines before the first row.
+_COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
+_WORD = re.compile(r"""[^\s,;|"]+""")
+_SPACED_TITLE = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?')
+_DAVIS = re.compile(r'#\s*DaVis\s+\S+\s+(\S+)\s+(\d+)\s+(\d+)\s+(\d+)((?:\s+"[^"]*")*)', re.I)
+
+
+def _is_row(line: str) -> bool:
+    """Whether a line is mostly numbers."""
+    words = _WORD.findall(line)
+    numbers = sum(any(map(str.isdigit, word)) and number_in(word) is not None for word in words)
+    return not _COMMENT.match(line) and numbers > 0 and (2 * numbers >= len(words) or numbers > 2)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        line = line.replace("\t", " ").strip() if delimiter == " " else line
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(None if delimiter == " " else delimiter)
+
+
+def _delimiter(rows: list[str]) -> str:
+    """What separates the cells of most rows. Tabs may stand among spaces."""
+    (delimiter, _), *_ = collections.Counter(delimiter_of([row]) for row in rows).most_common()
+    cells = [cell.split() for row in rows for cell in row.split("\t")]
+    if delimiter == "\t" and any(len(c) > 1 and None not in map(number_in, c) for c in cells):
+        return " "
+    return delimiter
+
+
+def _readings(line: str, delimiter: str) -> Iterator[list[str]]:
+    """The ways to read a line as titles, which may hold spaces and have another delimiter."""
+    line = line[found.end() :] if (found := _COMMENT.match(line)) else line
+    if delimiter != " ":
+        yield _split(line, delimiter)
+    yield [title.strip('"') for title in _SPACED_TITLE.findall(re.sub("[,;]", " ", line))]
+    yield re.split(r"\s{2,}|\t", line.strip())
+    yield _split(line, ",")
+
+
+def _has_coordinate(titles: list[str]) -> bool:
+    return any(Title.of(title).letter for title in titles)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the rows of a file are written, and what precedes them."""
+
+    delimiter: str
+    width: int
+    start: int  # How many lines precede the rows.
+    titles: list[str] | None
+
+    @classmethod
+    def of(cls, path: Path, lines: list[str]) -> "Layout | None":
+        """The layout of some lines, or None if they are no table of points."""
+        rows = [line for _, line in filled_lines(evenly(lines)) if _is_row(line)]
+        if not rows:
+            return None
+        delimiter = _delimiter(rows)
+        (width, _), *_ = collections.Counter(len(_split(r, delimiter)) for r in rows).most_common()
+        numbered = filled_lines(lines[:_MOST_TITLES])
+        starts = [at - 1 for at, line in numbered if _is_row(line)]
+        full = (at - 1 for at, line in numbered if len(_split(line, delimiter)) == width)
+        start = min(set(starts).intersection(full), default=None)
+        if start is None:
+            return None
+        for at in reversed(range(start)):
+            if titles := cls._titles(path, at + 1, lines[at], delimiter, width):
+                # Shorter lines of numbers below the header are rows too, unless they are counts.
+                later = (n for n in starts if n > at and len(_WORD.findall(lines[n])) > 2)
+                return cls(delimiter, width, min(next(later, start), start), titles)
+        if start and cls._is_header(lines[start - 1], delimiter, width):
+            if width < _LEAST_UNTITLED or "kh" in _WORD.findall(lines[start - 1].lower()):
+                return None  # It may be the table of a filter's response.
+            remedy = "Name the coordinates so. If that line is only a title, put # before it."
+            raise refusal(path, start, "no column is named x, y or z", remedy)
+        return cls(delimiter, width, start, None) if width >= _LEAST_UNTITLED else None
+
+    @staticmethod
+    def _titles(path: Path, at: int, line: str, delimiter: str, width: int) -> list[str] | None:
+        """The titles in a line, if it names coordinates."""
+        readings = [each for each in _readings(line, delimiter) if _has_coordinate(each)]
+        for titles in readings:
+            filled = len(titles) - (not titles[-1].strip())  # Lines may end with the delimiter.
+            is_prose = delimiter == " " and not _has_coordinate(titles[:3])
+            if width in (len(titles), filled) and not is_prose:
+                return titles[:width]
+        for titles in readings[:1]:
+            letters = [Title.of(title).letter for title in titles[:2]]
+            if None not in letters and len(set(letters)) == 2:
+                if len(titles) == width - 1:  # An unnamed first or last column.
+                    return titles
+                cause = f"the header names {len(titles)} columns, but the rows have {width}"
+                raise refusal(path, at, cause, "Give each column one title.")
+        return None
+
+    @staticmethod
+    def _is_header(line: str, delimiter: str, width: int) -> bool:
+        """Whether a line has a title for each column. Among spaces, a sentence may as well."""
+        titles = _split(line, delimiter)
+        has_symbols = any(len(title) == 1 and title not in "aAI" for title in titles)
+        is_listed = all(map(str.strip, titles[1:])) if delimiter != " " else has_symbols
+        return len(titles) == width and is_listed and not _COMMENT.match(line)
+
+
+class Columns(Table):
+    """A row for each point, below any titles and a header."""
+
+    kind = "table of points"
+
+    def __init__(self, path: Path, raw: list[str], lines: list[str], layout: Layout) -> None:
+        self._head, self._delimiter = raw[: layout.start], layout.delimiter
+        self._numbers, rows = zip(*filled_lines(lines, layout.start), strict=True)
+        self._is_quoted = any('"' in row for row in rows)
+        self._is_spaced = self._delimiter in ",;" and f"{self._delimiter} " in rows[len(rows) // 2]
+        self.path = path
+        cells, width = self._cells(list(rows), layout.width), layout.width
+        super().__init__(path, layout.titles, [cells[number::width] for number in range(width)])
+        if self.titles and len(self.titles) < width:
+            self.titles = self._with_unnamed(self.titles)
+        self.suffixes = {",": (".csv",), ";": (".csv",), "\t": (".tsv",)}.get(self._delimiter, ())
+        if title := "\n".join(self._head[: -1 if self.titles else None]).strip():
+            self.attrs["title"] = title
+
+    def _cells(self, rows: list[str], width: int) -> list[str]:
+        """The cells of all the rows, which must each have `width`."""
+        delimiter = self._delimiter
+        if self._is_quoted:
+            split = [_split(row, delimiter) for row in rows]
+            counts, cells = list(map(len, split)), [cell for row in split for cell in row]
+        elif delimiter == " ":
+            counts, cells = [len(row.split()) for row in rows], " ".join(rows).split()
+        else:
+            counts = [row.count(delimiter) + 1 for row in rows]
+            cells = delimiter.join(rows).split(delimiter)
+        for row, count in enumerate(counts):
+            if count != width:
+                raise ragged(self.path, self._numbers[row], count, width)
+        return cells
+
+    def _with_unnamed(self, titles: list[str]) -> list[str]:
+        """The header lacks a title for an empty last column, or for the rows' numbers."""
+        if not any(map(str.strip, self.columns[-1])):
+            return [*titles, ""]
+        first = [number_in(cell) for cell in self.columns[0][:100]]
+        if any(first == list(range(start, start + len(first))) for start in (0, 1)):
+            return ["", *titles]
+        cause = f"the rows have {len(self.columns)} values, but the header names {len(titles)}"
+        raise refusal(self.path, self.line_of(0), cause, "Give each column one title.")
+
+    def line_of(self, row: int, column: int = 0) -> int:
+        return int(self._numbers[row])
+
+    def _rows(self, columns: list[list[str]]) -> list[str]:
+        rows = zip(*(map(str.strip, cells) for cells in columns), strict=True)
+        if not self._is_quoted:
+            return list(map((self._delimiter + " " * self._is_spaced).join, rows))
+        text = io.StringIO()
+        csv.writer(text, delimiter=self._delimiter, lineterminator="\n").writerows(rows)
+        return text.getvalue().split("\n")[:-1]
+
+    def lines(
+        self,
+        columns: list[list[str]],
+        counts: Mapping[str, tuple[int, int]],
+        restated: Mapping[str, object],
+        changed: set[int],
+    ) -> list[str]:
+        return [*self._head, *self._rows(columns)]
+
+
+class DaVis(Columns):
+    """LaVision's export. Its header has the vectors' spacing in pixels, rows, columns and units."""
+
+    kind = "DaVis"
+    marks_invalid_by_zero = True
+
+    def __init__(self, path: Path, raw: list[str], lines: list[str], layout: Layout) -> None:
+        super().__init__(path, raw, lines, layout)
+        self._at, header = davis_header(self._head) or (0, None)
+        assert header is not None
+        self.attrs.pop("title", None)
+        points = int(header[3]) * int(header[4])
+        if len(self.columns[0]) % max(points, 1):
+            cause = f"the header declares {points:,} points, but {len(self.columns[0]):,} follow"
+            remedy = "Copy the file again if it is cut short, or correct its header."
+            raise refusal(path, self.line_of(-1), cause, remedy)
+        names = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}.get(len(self.columns))
+        if not self.titles and names and "vector" in header[1].lower():
+            units = re.findall(r'"([^"]*)"', header[5])[1::2] or [""]
+            self.titles = [f"{n} [{units[0] if n in 'xyz' else units[-1]}]" for n in names]
+
+    def lines(
+        self,
+        columns: list[list[str]],
+        counts: Mapping[str, tuple[int, int]],
+        restated: Mapping[str, object],
+        changed: set[int],
+    ) -> list[str]:
+        lines = super().lines(columns, counts, restated, changed)
+        header = _DAVIS.search(lines[self._at])
+        assert header is not None
+        if len(columns[0]) < len(self.columns[0]):
+            (rows, _), (across, stride) = counts.get("y", (1, 1)), counts.get("x", (1, 1))
+            before, after = header.string[: header.start(2)], header.string[header.end(4) :]
+            lines[self._at] = f"{before}{int(header[2]) * stride} {rows} {across}{after}"
+        return lines
+
+
+def davis_header(lines: list[str]) -> tuple[int, re.Match[str]] | None:
+    """DaVis's header with its index, if it is among these lines."""
+    return next(
+        ((at, found) for at, line in enumerate(lines) if (found := _DAVIS.search(line))), None
+    )
+
+
+def read_columns(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table]:
+    """The table in a file's lines, if they hold one. `raw` has them as they were written."""
+    if layout := Layout.of(path, lines):
+        kind = DaVis if davis_header(raw[: layout.start]) else Columns
+        yield kind(path, raw, lines, layout)

@@ -1,0 +1,238 @@
+"""A table of points as the input: each column is a variable on the lattice of its coordinates."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Self, TypedDict
+
+import numpy as np
+
+from dofield._regions import Array, Ints
+from dofield.errors import DofieldError, check_version, warn
+from dofield.grid import KeptPoints, is_component
+from dofield.io._names import FreeNames
+from dofield.io._source import TIME, Outputs, RawLayout, Write, every_point, reading as reading_of
+from dofield.io._text import Encoding
+from dofield.io.formats._arrays import DescribedSource, InMemory
+from dofield.io.formats._lattice import Kept, Lattice, NodeLine, common_cut, cut_of
+from dofield.io.formats.tables._reading import Reading, read_table
+from dofield.io.formats.tables._titles import is_whole
+
+_SIDECAR_VERSION = 1
+
+
+class _Sidecar(TypedDict, total=False):
+    version: int
+    records: dict[str, str]  # By column.
+    types: dict[str, str]
+    mask_zeros: bool
+
+
+def _sidecar(path: Path) -> Path:
+    """The file for the records, since a line of them would trip the table's own readers."""
+    return path.with_name(f"{path.name}.dofield-table.json")
+
+
+def _least(keys: Ints, kept: Sequence[KeptPoints]) -> Ints:
+    """The keys of the points that remain, or for each block the least of its keys."""
+    for axis, own in enumerate(kept):
+        if own.is_mean:
+            blocks = np.moveaxis(keys, axis, 0)[own.in_blocks]
+            keys = np.moveaxis(blocks.reshape(-1, own.step, *blocks.shape[1:]).min(1), 0, axis)
+        else:
+            keys = keys.take(own.points, axis, mode="clip")
+    return keys
+
+
+def _as_cells(values: Array, decimal_mark: str) -> list[str]:
+    """Numbers in the fewest digits that read back exactly."""
+    is_double = values.dtype == np.float64
+    cells = list(map(repr, values.tolist())) if is_double else values.astype(str).tolist()
+    text = "\n".join(cells).replace("nan", "NaN").replace(".", decimal_mark)
+    return text.split("\n")
+
+
+class TableSource(DescribedSource):
+    """A table in memory, with axes z, y, x, along each of which the coordinate rises."""
+
+    streams = False
+    can_mask_zeros = True
+
+    @classmethod
+    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+        found = read_table(path)
+        return cls(path, *found, raw.mask_zeros) if found else None
+
+    def __init__(self, path: Path, reading: Reading, encoding: Encoding, mask_zeros: bool) -> None:
+        super().__init__(path)
+        self._reading, self._encoding = reading, encoding
+        table, points = reading.table, reading.points
+        self.format, self.suffixes = table.kind, (path.suffix.lower(), *table.suffixes)
+        self.group_attrs[""] = dict(table.attrs)
+        self._lattice = Lattice(
+            tuple(NodeLine(letter, line.size, line) for letter, line in points.lines.items())
+        )
+        stored = self._read_sidecar()
+        self._masks_zeros = mask_zeros or bool(stored.get("mask_zeros"))
+        self._columns: dict[str, int] = {}  # The column of each variable.
+        for letter, line in points.lines.items():
+            self._columns[self.line(letter, line)] = reading.coordinates[letter]
+        self._flags = {
+            column: invalid
+            for column, (title, values) in enumerate(
+                zip(reading.titles, reading.values, strict=True)
+            )
+            if values is not None and (invalid := title.invalid(values)) is not None
+        }
+        self._invalid = self._invalid_rows(is_filtered=bool(stored))
+        for column, name in enumerate(self._column_names()):
+            if column not in self._columns.values():
+                self._add_column(name, column, stored.get("types", {}).get(name))
+        for name, column in self._columns.items():
+            variable, title = self.variables[name], reading.titles[column]
+            variable.record = stored.get("records", {}).get(name)
+            variable.aliases = title.text, title.symbol
+            if title.unit:
+                variable.attrs["units"] = title.unit
+            if title.text not in (name, ""):
+                variable.attrs["long_name"] = title.text
+
+    def _read_sidecar(self) -> _Sidecar:
+        sidecar = _sidecar(self.path)
+        if not sidecar.is_file():
+            return {}
+        self.parts.append(sidecar)
+        with reading_of(sidecar):
+            stored: _Sidecar = json.loads(sidecar.read_bytes())
+            check_version(str(sidecar), stored["version"], _SIDECAR_VERSION)
+        return stored
+
+    def _column_names(self) -> list[str]:
+        """Titles that differ only in their brackets, as u(1) and u(2) do, keep those."""
+        titles, free = self._reading.titles, FreeNames(self.variables)
+        short = [title.name for title in titles]
+        return [
+            free.take(
+                (title.name if short.count(title.name) == 1 else title.text.replace("/", "_"))
+                or f"column{number}"
+            )
+            for number, title in enumerate(titles, 1)
+        ]
+
+    def _invalid_rows(self, is_filtered: bool) -> Array:
+        """The rows that a flag rules out, and if that was asked for, the vectors that are zero."""
+        reading = self._reading
+        invalid = np.zeros(reading.points.rows.size, bool)
+        for column, marked in self._flags.items():
+            invalid |= marked
+            if marked.mean() > 0.5:
+                warn(
+                    f"{reading.titles[column].text} marks {marked.sum():,} of {marked.size:,} "
+                    f"points of {self.path} as invalid.\n"
+                    "If its values mean something else, rename that column."
+                )
+        pairs = zip(reading.titles, reading.values, strict=True)
+        vector = [own for title, own in pairs if own is not None and is_component(title.symbol)]
+        if self._masks_zeros and not vector:
+            raise DofieldError(
+                f"{self.path} has no columns named like a vector's components.\n"
+                "Leave out --mask-zeros, or name them u, v and w."
+            )
+        zeros = np.all([own == 0 for own in vector], axis=0) & ~invalid if vector else invalid[:0]
+        if self._masks_zeros:
+            return invalid | zeros
+        if reading.table.marks_invalid_by_zero and zeros.any() and not is_filtered:
+            warn(
+                f"{zeros.sum():,} vectors of {self.path} are exactly zero, as DaVis writes invalid "
+                "ones, but they count as data.\nPass --mask-zeros to filter round them."
+            )
+        return invalid
+
+    def _add_column(self, name: str, column: int, dtype: str | None) -> None:
+        reading = self._reading
+        title, values, rows = reading.titles[column], reading.values[column], reading.points.rows
+        if values is None:
+            if title.text or any(map(str.strip, reading.table.columns[column])):
+                self.others.append(name)
+            return
+        if column in reading.coordinates.values():  # The place of a plane.
+            self.add(name, InMemory(np.array(values[0]))).not_a_field = "coordinate"
+            return
+        reason = "flags" if column in self._flags else title.why_no_field(values)
+        if reason == "time" and not np.ptp(values):
+            self.group_attrs[""].setdefault(TIME, float(values[0]))
+        is_counted = (
+            reason in ("flags", "numbers of the points") or column in reading.table.integers
+        )
+        if is_counted and is_whole(values):
+            values = values.astype(np.int64)
+        elif reason is None:
+            values = np.where(self._invalid, np.nan, values).astype(dtype or float)
+        variable = self.add(name, InMemory(values[rows]))
+        variable.not_a_field, self._columns[variable.name] = reason, column
+        self._lattice.place(variable, self.line)
+        if np.isnan(values).any():
+            variable.attrs["_FillValue"] = np.nan
+
+    def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
+        records = {
+            name: text for name in self._columns if (text := self.record_after(name, outputs))
+        }
+        stored: _Sidecar = {
+            "version": _SIDECAR_VERSION,
+            "records": records,
+            "types": {name: outputs.stored(self.variables[name]).dtype.name for name in records},
+            "mask_zeros": self._masks_zeros,
+        }
+        return {_sidecar(final): json.dumps(stored).encode()}
+
+    def _kept(self, outputs: Outputs) -> Kept:
+        shape = self._lattice.shape
+        fields = (output for name, output in outputs.items() if self.variables[name].shape == shape)
+        cut = common_cut((self._lattice, cut_of(output, shape)) for output in fields)
+        return cut[1] if cut else every_point(shape)
+
+    def _cells(self, name: str, values: Array, rows: Ints, old: list[str]) -> list[str]:
+        """A filtered column. A row that was invalid or had no value keeps what it had."""
+        column = self._reading.values[self._columns[name]]
+        assert column is not None
+        cells = _as_cells(values, self._reading.table.decimal_mark)
+        was_missing = self._invalid[rows] | np.isnan(column[rows])
+        for index in np.flatnonzero(was_missing & np.isnan(values)).tolist():
+            cells[index] = old[index]
+        return cells
+
+    def _text(self, arrays: dict[str, Array], outputs: Outputs) -> str:
+        """The table with the rows that remain, in their old order."""
+        table, points, kept = self._reading.table, self._reading.points, self._kept(outputs)
+        first, count = _least(points.rows, kept), points.rows.size
+        order = np.argsort(first, axis=None)
+        # A block takes its flags and other cells from a valid row, if it has one.
+        rows = _least(points.rows + count * self._invalid[points.rows], kept).ravel()[order] % count
+        columns, changed = list(table.columns), set()
+        if rows.size < count:
+            columns = [np.array(cells, object)[rows].tolist() for cells in columns]
+        for axis, letter in enumerate(points.lines):
+            if kept[axis].is_mean or kept[axis].shift:
+                places = np.unravel_index(order, first.shape)[axis]
+                columns[self._columns[letter]] = _as_cells(
+                    arrays[letter][places], table.decimal_mark
+                )
+                changed.add(self._columns[letter])
+        for name, values in arrays.items():
+            if name not in points.lines and not outputs[name].is_follower:
+                column = self._columns[name]
+                columns[column] = self._cells(name, values.ravel()[order], rows, columns[column])
+                changed.add(column)
+        by_letter = dict(zip(points.lines, kept, strict=True))
+        counts = {key: (len(by_letter[key]), by_letter[key].step) for key in points.fastest_first()}
+        lines = table.lines(columns, counts, outputs.restated.get("", {}), changed)
+        return "\n".join([*lines, ""])
+
+    @contextlib.contextmanager
+    def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
+        stored = {name: outputs.stored(self.variables[name]) for name in outputs}
+        arrays = {name: np.empty(own.shape, own.dtype) for name, own in stored.items()}
+        yield lambda name, region, values: arrays[name].__setitem__(region, values)
+        temporary.write_bytes(self._encoding.encoded(self._text(arrays, outputs)))
