@@ -55,12 +55,10 @@ def autodiff(request):
 @pytest.fixture(scope="session")
 def real():
     """The folder of public files, which are not part of the repository."""
-    folder = Path(
-        os.environ.get("DOFIELD_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
-    )
-    if not folder.is_dir():
-        pytest.skip("the public test files are absent; DOFIELD_TEST_DATA names their folder")
-    return folder
+    folder = os.environ.get("DOFIELD_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("DOFIELD_TEST_DATA does not name a folder of the files in tests/public_data.md")
+    return Path(folder).resolve()
 
 
 @pytest.fixture
