@@ -10,12 +10,14 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from types import CodeType, FrameType
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 STOPPING = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 _Handler = Callable[[int, FrameType | None], object]
 _Function = TypeVar("_Function", bound=Callable[..., object])
+_P = ParamSpec("_P")
+_Result = TypeVar("_Result")
 _SHIELDED: set[CodeType] = set()
 
 
@@ -37,6 +39,14 @@ def raise_if_interrupted() -> None:
     """Raise an interrupt that was dropped or had to wait."""
     if _STATE.pending is not None:
         raise _STATE.pending
+
+
+@shielded
+def uninterrupted(function: Callable[_P, _Result], *args: _P.args, **kwargs: _P.kwargs) -> _Result:
+    """Finish a call whose library would go on in another thread, and only then be interrupted."""
+    result = function(*args, **kwargs)
+    raise_if_interrupted()
+    return result
 
 
 def _remember(handler: _Handler, number: int, frame: FrameType | None) -> None:

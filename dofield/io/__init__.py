@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from dofield.io._text import is_number, parse_number, read_text, rows_in, without_comment
     from dofield.io.formats._binary import DiskArray, parse_dtype, raw_sidecar
     from dofield.io.formats._foreign import UnknownFormat
-    from dofield.io.formats._zarr import ZarrWriter, create_store, zarr_store
+    from dofield.io.formats._zarr import ZarrWriter, create_store, update_attrs, write_index
     from dofield.io.formats.hdf5._writing import writing_hdf5
 else:
     __getattr__ = on_demand(__name__, __file__)

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dofield._interrupts import uninterrupted
 from dofield._limits import available_cores
 from dofield._regions import Array, Region
 from dofield.errors import ArgumentError, warn
@@ -151,10 +152,27 @@ def create_store(
     for name in *group_attrs, *places.values():
         if _RESERVED & set(name.replace("\\", "/").split("/")):
             raise ArgumentError(f"Zarr cannot hold the name {name}.\nName the output .h5.")
-    root = ZARR.library("zarr").open_group(zarr_store(path), mode="w-", zarr_format=2)
+    root = uninterrupted(
+        ZARR.library("zarr").open_group, zarr_store(path), mode="w-", zarr_format=2
+    )
     for name, attrs in group_attrs.items():
-        (root.require_group(name) if name else root).attrs.update(_plain_attrs(attrs))
-    return ZarrWriter(path, {name: _create_array(root, v) for name, v in variables.items()}, places)
+        if name:
+            uninterrupted(root.require_group, name)
+        update_attrs(path / name, attrs)
+    units = {name: uninterrupted(_create_array, root, own) for name, own in variables.items()}
+    return ZarrWriter(path, units, places)
+
+
+def update_attrs(path: Path, attrs: Mapping[str, object]) -> None:
+    """Set attributes of the array or group in a folder."""
+    node = ZARR.library("zarr").open(zarr_store(path), mode="r+")
+    uninterrupted(node.attrs.update, _plain_attrs(attrs))
+
+
+def write_index(path: Path) -> None:
+    """Consolidate the metadata below the group in a folder."""
+    with warnings.catch_warnings(action="ignore"):  # Format 3 has no standard for an index.
+        uninterrupted(ZARR.library("zarr").consolidate_metadata, zarr_store(path))
 
 
 def _dimensions(array: "zarr.Array[Any]") -> tuple[str | None, ...]:
@@ -329,12 +347,14 @@ class ZarrSource(Source):
         finally:  # The input may be read-only, and then so is the copy.
             for folder in filter(Path.is_dir, (temporary, *temporary.rglob("*"))):
                 folder.chmod(folder.stat().st_mode | 0o700)
-        units = {n: self._create_like(temporary / places[n], n, outputs) for n in outputs}
-        with warnings.catch_warnings(action="ignore"):  # Format 3 has no standard for an index.
+        units = {
+            name: uninterrupted(self._create_like, temporary / place, name, outputs)
+            for name, place in places.items()
+        }
+        with warnings.catch_warnings(action="ignore"):  # Of an index, which is stored with them.
             for name in outputs.restated.keys() - outputs.keys():
-                node = self._zarr.open(zarr_store(temporary / name), mode="r+")
-                node.attrs.update(_plain_attrs(outputs.restated[name]))
-            for name in sorted(self.group_attrs, key=len, reverse=True):  # The innermost first.
-                if _has_index(temporary / name):
-                    self._zarr.consolidate_metadata(zarr_store(temporary / name))
+                update_attrs(temporary / name, outputs.restated[name])
+        for name in sorted(self.group_attrs, key=len, reverse=True):  # The innermost first.
+            if _has_index(temporary / name):
+                write_index(temporary / name)
         yield ZarrWriter(temporary, units, places)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._regions import Array, Region, everything
-from dofield.io import ZARR, Variable, create_store, writing_hdf5, zarr_store
+from dofield.io import Variable, create_store, update_attrs, write_index, writing_hdf5
 
 
 class ResultFile(Protocol):
@@ -58,8 +58,7 @@ class _Zarr:
         self._writer(name, region, values)
 
     def describe(self, name: str, attrs: Mapping[str, object]) -> None:
-        node = ZARR.library("zarr").open(zarr_store(self._writer.path / name), mode="r+")
-        node.attrs.update(attrs)
+        update_attrs(self._writer.path / name, attrs)
 
 
 @contextlib.contextmanager
@@ -89,4 +88,4 @@ def result_file(
             file.write(name, everything(values.shape), values)
         yield file
     if is_zarr:
-        ZARR.library("zarr").consolidate_metadata(zarr_store(path))
+        write_index(path)
