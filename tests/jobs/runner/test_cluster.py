@@ -3,15 +3,19 @@
 import os
 import signal
 import socket
+import subprocess
 import sys
+import time
 
 import distributed
+import numpy as np
 import pytest
 import zarr
 from reference import GAUSS, assert_close, correlate, load, save
 
 import dofield
-from dofield.jobs.runner import _cluster
+from dofield.io import Variable, create_store, remove
+from dofield.jobs.runner import _cluster, _workers
 
 
 @pytest.fixture(scope="module")
@@ -98,3 +102,44 @@ def test_an_absent_scheduler(cli, u, monkeypatch):
 def test_a_missing_extra_gives_the_install_command(cli, u, monkeypatch, module, rest, extra):
     monkeypatch.setitem(sys.modules, module, None)
     assert f'pip install ".[{extra}]"' in cli(f"filter in.h5 {rest} {GAUSS}", fails=True).err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it signals a process group")
+def test_ctrl_c_on_local_workers_leaves_nothing(here, u):
+    (here / "tmp").mkdir()
+    command = f"filter in.h5 out.zarr {GAUSS} --workers 1 --memory 64K".split()
+    with subprocess.Popen(
+        [sys.executable, "-m", "dofield", *command],
+        env=os.environ | {"TMPDIR": str(here / "tmp")},
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        text=True,
+    ) as job:
+        while job.poll() is None and not list(here.glob(".dofield-*")):
+            time.sleep(0.01)
+        os.killpg(job.pid, signal.SIGINT)
+        # Standard error closes once every worker has ended too.
+        assert job.communicate(timeout=25)[1].startswith("dofield: interrupted")
+    assert {path.name for path in here.rglob("*")} == {"in.h5", "tmp"}
+
+
+def test_a_cluster_without_workers_says_so(cli, u, monkeypatch):
+    monkeypatch.setattr(_workers, "_LOOK_SECONDS", 0.02)
+    monkeypatch.setattr(_cluster, "_PATIENCE", 1)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **options) as empty:
+        job = f"filter in.h5 out.h5 {GAUSS} --scheduler {empty.scheduler_address}"
+        assert "has no workers" in cli(job, fails=True).err
+
+
+def test_a_block_that_is_stored_after_its_job_ended_removes_itself(here, monkeypatch):
+    write = create_store(here / "store", {}, {"u": Variable("u", (4,), np.dtype(float))})
+    store = zarr.Array.__setitem__
+
+    def late(self, region, values):
+        remove(here / "store")
+        store(self, region, values)
+
+    monkeypatch.setattr(zarr.Array, "__setitem__", late)
+    write("u", (slice(0, 4),), np.ones(4))
+    assert not list(here.iterdir())
