@@ -15,6 +15,7 @@ from pathlib import Path
 import benchmark_commands
 import benchmark_designs
 import benchmark_files
+import benchmark_growth
 import benchmark_jobs
 import benchmark_kernels
 import benchmark_learning
@@ -36,6 +37,7 @@ TABLES = {
     "restore": benchmark_restore.restore_table,
     "files": benchmark_jobs.files_table,
     "gzip": benchmark_files.gzip_table,
+    "growth": benchmark_growth.growth_table,
     "startup": benchmark_script.startup_table,
     "designs": benchmark_designs.designs_table,
 }
