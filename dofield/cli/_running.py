@@ -107,11 +107,12 @@ def each_file(
     Results in a folder are named after their inputs, and end in `suffix` if that is given.
     `report` is given each job's result.
     """
-    from dofield.io import check_output, is_store, together
+    from dofield.io import check_output, is_store, together, without_sidecars
 
     options = job_options(options)
     others = [*(options.get("filter") or []), *filter(None, [options.get("mask")])]
-    entries = [entry for input in inputs for entry in _entries(input, options.get("snapshot"))]
+    chosen = options.get("snapshot")
+    entries = [entry for input in without_sidecars(inputs) for entry in _entries(input, chosen)]
 
     def run(entry: _Entry, final: str | Path) -> None:
         choice = {} if entry.snapshot is None else {"snapshot": entry.snapshot}

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from dofield.io._off_grid import WAYS_IN
     from dofield.io._open import open_source, snapshots
     from dofield.io._output import open_output, withdraw_sidecars
-    from dofield.io._paths import FileSet, PathLike, name_from
+    from dofield.io._paths import FileSet, PathLike, name_from, without_sidecars
     from dofield.io._record import Origin, Record, damaged_record
     from dofield.io._registry import (
         HDF5,

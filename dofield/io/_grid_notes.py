@@ -22,6 +22,7 @@ _COUNT = re.compile(r"n_?([xyz])", re.IGNORECASE)
 _WRF_COUNT = re.compile(r"(WEST-EAST|SOUTH-NORTH|BOTTOM-TOP)_(GRID_DIMENSION|PATCH_END_\w+)")
 _WRF_LETTERS = {"WEST-EAST": "x", "SOUTH-NORTH": "y", "BOTTOM-TOP": "z"}
 _ORIGIN = re.compile(r"origin|[xyz]_?(0|min)|(geotransform)", re.IGNORECASE)
+_SIZES = re.compile(r"n|nxyz|grid(?:_?size)?|dims|dimensions|resolution", re.IGNORECASE)
 _MOST_NUMBERS = 3
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE)
 # Such as 0.1, "0.1 m" or "(1, 1, 2)".
@@ -63,6 +64,13 @@ def _numbers_in(value: object) -> Array | None:
     return numbers if numbers.dtype.kind in "iuf" else None
 
 
+def _lists_lengths(value: object, grids: Collection[KeptGrid]) -> bool:
+    """Whether a value holds the old length of a thinned axis."""
+    numbers = _numbers_in(value)
+    lengths = [axis.length for grid in grids for axis in grid if len(axis.kept) != axis.length]
+    return numbers is not None and bool(np.isin(numbers, lengths).any())
+
+
 def _in_form_of(old: object, numbers: Array) -> object:
     """New numbers for a note, as text if the old ones were."""
     if not _is_text(old):
@@ -88,7 +96,7 @@ def _options(note: re.Match[str], old: Array, grid: KeptGrid) -> list[Array] | N
     if note.re is _SPACING:
         # Of a plane without names, nothing says whether z lies in it.
         may_be_normal = letter == "z" and len(space) < 3 and axes and not axes[0].direction
-        if old.size > _MOST_NUMBERS or may_be_normal:
+        if old.size > max(len(space), 1) or may_be_normal:
             return None
         return [old * axis.kept.points.step for axis in axes]
     fitting = [axis for axis in axes if old.size == 1 and abs(old.item() - axis.cells) <= 1]
@@ -195,6 +203,8 @@ class GridNotes:
                 whole[key] = cast(Array, entry)
             return whole if changed else None
         note = _match(key := posixpath.basename(where))
+        if _SIZES.fullmatch(key) and _lists_lengths(value, grids):
+            self._left.append(where)
         if note is None:
             assigned = _is_text(value) and key != "history" and _ASSIGNED.search(as_text(value))
             if assigned:
@@ -238,7 +248,8 @@ class GridNotes:
         if is_own:
             raise ArgumentError(
                 f"{where} cannot be kept true: it may describe axes that keep different points.\n"
-                "Filter all fields along all their space axes, or name the output .npy."
+                "Filter all fields along all their space axes, at one stride,"
+                " or name the output .npy."
             )
         self._left.append(where)
         return None

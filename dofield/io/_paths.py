@@ -2,10 +2,14 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PurePath
+from typing import TypeVar
 
 PathLike = str | os.PathLike[str]
+_Named = TypeVar("_Named", bound=PathLike)
+_SIDECAR = re.compile(r"(.+)\.dofield(?:-\w+)?\.json")
 
 
 def name_from(folder: PurePath, file: PurePath) -> str:
@@ -61,3 +65,12 @@ class FileSet:
             if twin.samefile(path):  # A deleted file's inode may have gone to another.
                 return twin
         return self._holders.get(place)
+
+
+def without_sidecars(paths: Sequence[_Named]) -> list[_Named]:
+    """Some inputs, less the records beside them that a pattern such as out/* has matched."""
+    names = set(map(str, paths))
+    owners = (_SIDECAR.fullmatch(str(path)) for path in paths)
+    return [
+        path for path, owner in zip(paths, owners, strict=True) if not (owner and owner[1] in names)
+    ]

@@ -18,6 +18,7 @@ from dofield._filters import Counts
 from dofield.errors import ArgumentError
 from dofield.formulas import Tally, digest
 from dofield.io import (
+    TABLE,
     ZARR,
     Origin,
     PathLike,
@@ -246,6 +247,11 @@ def les_file(
         terms=terms, models=models, order=order, bounds=bounds, coarse=coarse, trim=trim
     )
     output = Path(output)
+    if format_named_by(output) is TABLE:
+        raise ArgumentError(
+            f"The fields of an LES result cannot be written as {output.suffix}.\n"
+            "End the output in .h5 or .zarr. dofield study writes a table of statistics."
+        )
     settings = request.settings(FileOptions.of(options, _NOT_FOR_LES))
     designs = Designs(filter, settings)
     names = FlowNames(

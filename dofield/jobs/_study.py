@@ -12,7 +12,7 @@ from dofield._filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
 from dofield.formulas import FormulaError
 from dofield.grid import BlockMean
-from dofield.io import PathLike, check_figure_name, snapshots, together
+from dofield.io import PathLike, check_figure_name, snapshots, together, without_sidecars
 from dofield.jobs.analysis import (
     KINDS,
     Case,
@@ -137,7 +137,7 @@ def study_files(
         whole_number("bins", bins, 1, 100_000),
     )
     paths, entries, pool, failures = listed(inputs), [], Pool(), []
-    for path in paths:
+    for path in without_sidecars(paths):
         found = [settings.snapshot]
         with contextlib.suppress(DofieldError):  # Reading it will say what is wrong.
             found = [each.index for each in snapshots(path)] if settings.snapshot is None else found

@@ -39,9 +39,9 @@ def test_notes_that_cannot_be_restated_are_named(cli):
     with h5py.File("in.h5", "w") as file:
         file["u"], file["a/b/dx"] = U, "0.5"
         file["table"] = np.array([(12, 0.5)], [("nx", "i4"), ("dy", "f8")])
-        file.attrs.update(namelist="&grid nz = 6 /", dz="2*pi/6")
+        file.attrs.update(namelist="&grid nz = 6 /", dz="2*pi/6", grid="12x10")
     warning = cli(f"{FILTER} in.h5 out.h5 --stride 2").err
-    assert all(name in warning for name in ("a/b/dx", "table/nx", "nz in namelist", "dz"))
+    assert all(name in warning for name in ("a/b/dx", "table/nx", "nz in namelist", "dz", "grid"))
 
 
 def test_nested_attributes_of_zarr_and_text_of_netcdf(cli):

@@ -41,6 +41,12 @@ def test_another_input_or_other_datasets_are_not_done(cli):
     assert "not the result" in cli(f"{FILTER} a/in.h5 out.h5", fails=True).err
 
 
+def test_the_same_bytes_in_another_type_are_not_done(cli):
+    np.arange(64, dtype="<i2").tofile("in.raw")
+    cli(f"{FILTER} in.raw out.npy --shape 8,8 --input-dtype <i2")
+    cli(f"{FILTER} in.raw out.npy --shape 8,8 --input-dtype >i2", fails=True)
+
+
 def test_a_project_that_moves_as_a_whole_is_still_done(cli):
     Path("old").mkdir()
     save("old/in.h5", u=noise())

@@ -27,12 +27,13 @@ def _checksum(text: str) -> int:
     return zlib.crc32(text.encode(errors="surrogateescape"))
 
 
-def _values_checksum(source: Source, name: str) -> int:
-    """Tells an input from an older file that was moved into its place."""
-    shape = source.variables[name].shape
+def _values_checksum(source: Source, name: str, options: FileOptions) -> int:
+    """Tells an input from an older file that was moved into its place, or one read otherwise."""
+    shape, dtype = source.variables[name].shape, source.variables[name].dtype
     side = round(_SAMPLE_POINTS ** (1 / max(len(shape), 1)))
     box = tuple(slice(length // 2, min(length // 2 + side, length)) for length in shape)
-    return zlib.crc32(source.read(name, box).tobytes(), _checksum(str(shape)))
+    reading = _checksum(f"{shape} {dtype.str} {bool(options.mask_zeros)}")
+    return zlib.crc32(source.read(name, box).tobytes(), reading)
 
 
 def origins(
@@ -52,7 +53,7 @@ def origins(
             dataset=name,
             path_crc32=path,
             datasets_crc32=names,
-            values_crc32=_values_checksum(source, name),
+            values_crc32=_values_checksum(source, name, options),
         )
         for name in datasets
     }

@@ -55,6 +55,9 @@ FORMS = {
     + lines(np.c_[ROWS[:, [2, 3, 0, 1]], np.ones(120)], ","),
     "y fastest, falling": "x y u v\n"
     + lines(ROWS.reshape(10, 12, 4)[::-1].swapaxes(0, 1).reshape(-1, 4)),
+    "indices first": "# i j x y u v\n" + lines(np.c_[2 * ROWS[:, 0], ROWS[:, 1] / 2, ROWS]),
+    "two columns named x": "X,x,y,u\n" + lines(ROWS[:, [3, 0, 1, 2]], ","),
+    "touching columns": lines(ROWS).replace(" -", "-"),
     "Tecplot points": ZONE + "F=POINT\n" + lines(ROWS),
     "Tecplot blocks": ZONE + "DATAPACKING=BLOCK\n" + lines(ROWS.T.reshape(-1, 6)),
     "Tecplot, unsaid": ZONE + "\n" + lines(ROWS.T.reshape(-1, 4)),
@@ -178,6 +181,38 @@ def test_empty_cells_stay_missing(cli, gauss):
     assert_close(on_lattice(new, 2), masked_correlate(U, is_gap, gauss, None, "reflect"))
 
 
+@pytest.mark.parametrize("header", ["x,y,u,v,w\n", ""])
+def test_leading_rows_without_values_are_rows(here, header):
+    rows = np.c_[ROWS, ROWS[:, 3]]
+    rows[:12, 2:] = np.nan
+    Path("in.csv").write_text(header + lines(rows, ","))
+    with open_source("in.csv") as source:
+        np.testing.assert_array_equal(source.read("u"), on_lattice(rows, 2))
+
+
+def test_other_coordinates_and_their_units(cli, smooth):
+    rows = np.c_[np.round(ROWS[:, :1] / 3, 3), ROWS[:, 1:3], 2 * ROWS[:, 1]]
+    Path("in.csv").write_text(
+        "% Nodes: 120\nr,z,u,z (px)\nmm,mm,m/s,\n" + lines(rows, ",") + "# end\n"
+    )
+    assert "spacing 0.166" in cli("info in.csv").out
+    assert "Nodes: 120" in cli(f"{FILTER} in.csv out.csv --stride 2").err
+    new = np.loadtxt("out.csv", delimiter=",", skiprows=3)
+    assert_close(on_lattice(new, 2), smooth(U)[::2, ::2])
+    assert_close(new[:, 3], 2 * new[:, 1])
+    assert Path("out.csv").read_text().endswith("# end\n")
+
+
+def test_records_are_no_input_and_belong_to_one_table(cli):
+    Path("in.csv").write_text(FORMS["csv"])
+    cli(f"{FILTER} in.csv out/")
+    cli("reconstruct --order 1", *Path("out").iterdir(), "back/")
+    Path("out/in.csv").write_text(FORMS["csv"])
+    refusal = cli("reconstruct out/in.csv no.csv", fails=True).err
+    assert "has changed since" in refusal and "no record of a filter" in refusal
+    assert "cannot be written as .csv" in cli(f"les in.csv les.csv {GAUSS}", fails=True).err
+
+
 def edited(form, line, new):
     rows = FORMS[form].split("\n")
     rows[line - 1 : line] = new
@@ -194,7 +229,10 @@ def edited(form, line, new):
         (edited("csv", 9, ["4.5,0.0,1,****"]), "line 9: '****' is not a number"),
         (edited("csv", 9, ["4.0,0.0,1,2"]), "line 9: the point x = 4, y = 0 is also on line 8"),
         (edited("csv", 9, []), "line 8: the lattice of 12 × 10 points lacks"),
-        (edited("csv", 1, ["r,theta,u,v"]), "line 1: no column is named x"),
+        ("a,b,c\n" + lines(noise(0, (50, 3)), ","), "line 2: no column of numbers is named x"),
+        (edited("csv", 1, ["x,t,u,v"]), "only x is named as a coordinate"),
+        (edited("csv", 2, ["1.0,0.0"]), "line 2: the row has 2 values"),
+        ("x;y;p\n0;0;987\n1;0;1.158\n0;1;990\n1;1;995\n", "line 3: beside 987, the mark in 1.158"),
         (edited("titles", 9, ["3.0\t0.0\t1,250\t2"]), "line 9: 1,250 has another decimal mark"),
         (edited("Tecplot points", 9, ["3.0 0.0 1"]), "line 9: the row has 3 values"),
         (edited("Tecplot blocks", 84, []), "line 83: the zone ends with 474 values"),

@@ -58,6 +58,7 @@ def test_a_rectilinear_vtkhdf_series(cli, gauss):
         def RequestInformation(self, request, inputs, outputs):
             about = outputs.GetInformationObject(0)
             about.Set(pipeline.TIME_STEPS(), [1.0, 2.0], 2)
+            about.Set(pipeline.TIME_RANGE(), [1.0, 2.0], 2)
             about.Set(pipeline.WHOLE_EXTENT(), [0, 11, 0, 9, 0, 5], 6)
             return 1
 

@@ -3,12 +3,14 @@
 import collections
 import csv
 import io
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from dofield.io._text import delimiter_of, filled_lines
+from dofield.errors import warn
+from dofield.io._text import delimiter_of, filled_lines, is_missing
 from dofield.io.formats.tables._table import Table, evenly, number_in, ragged, refusal
 from dofield.io.formats.tables._titles import Title
 
@@ -16,15 +18,25 @@ _LEAST_UNTITLED = 3  # Columns: x, y and a field.
 _MOST_TITLES = 2000  # Lines before the first row.
 _COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
 _WORD = re.compile(r"""[^\s,;|"]+""")
+_COUNTS = re.compile(r"[\s,;]*(?:\d+[\s,;]+){0,2}\d+[\s,;]*")
+_LITTLE_WORDS = frozenset(["and", "at", "for", "from", "in", "is", "of", "on", "the", "to", "with"])
 _SPACED_TITLE = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?')
 _DAVIS = re.compile(r'#\s*DaVis\s+\S+\s+(\S+)\s+(\d+)\s+(\d+)\s+(\d+)((?:\s+"[^"]*")*)', re.I)
 
 
+def _count_numbers(words: list[str]) -> int:
+    return sum(any(map(str.isdigit, word)) and number_in(word) is not None for word in words)
+
+
 def _is_row(line: str) -> bool:
-    """Whether a line is mostly numbers."""
-    words = _WORD.findall(line)
-    numbers = sum(any(map(str.isdigit, word)) and number_in(word) is not None for word in words)
+    """Whether a line is mostly numbers, apart from cells that say they have no value."""
+    words = [word for word in _WORD.findall(line) if not is_missing(word)]
+    numbers = _count_numbers(words)
     return not _COMMENT.match(line) and numbers > 0 and (2 * numbers >= len(words) or numbers > 2)
+
+
+def _is_prose(titles: list[str]) -> bool:
+    return not _LITTLE_WORDS.isdisjoint(titles)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -82,15 +94,15 @@ class Layout:
             return None
         for at in reversed(range(start)):
             if titles := cls._titles(path, at + 1, lines[at], delimiter, width):
-                # Shorter lines of numbers below the header are rows too, unless they are counts.
-                later = (n for n in starts if n > at and len(_WORD.findall(lines[n])) > 2)
-                return cls(delimiter, width, min(next(later, start), start), titles)
-        if start and cls._is_header(lines[start - 1], delimiter, width):
-            if width < _LEAST_UNTITLED or "kh" in _WORD.findall(lines[start - 1].lower()):
-                return None  # It may be the table of a filter's response.
-            remedy = "Name the coordinates so. If that line is only a title, put # before it."
-            raise refusal(path, start, "no column is named x, y or z", remedy)
-        return cls(delimiter, width, start, None) if width >= _LEAST_UNTITLED else None
+                # A ragged line below the header is a row too, unless it only counts the points.
+                later = (n for n in starts if n > at and not _COUNTS.fullmatch(lines[n]))
+                start = min(next(later, start), start)
+                titles = _with_units(titles, lines[at + 1 : start], delimiter)
+                return cls(delimiter, width, start, titles)
+        above = lines[start - 1] if start else ""
+        if width < _LEAST_UNTITLED or "kh" in _WORD.findall(above.lower()):
+            return None  # It may be the table of a filter's response.
+        return cls(delimiter, width, start, cls._other_titles(above, delimiter, width))
 
     @staticmethod
     def _titles(path: Path, at: int, line: str, delimiter: str, width: int) -> list[str] | None:
@@ -98,8 +110,7 @@ class Layout:
         readings = [each for each in _readings(line, delimiter) if _has_coordinate(each)]
         for titles in readings:
             filled = len(titles) - (not titles[-1].strip())  # Lines may end with the delimiter.
-            is_prose = delimiter == " " and not _has_coordinate(titles[:3])
-            if width in (len(titles), filled) and not is_prose:
+            if width in (len(titles), filled) and not _is_prose(titles):
                 return titles[:width]
         for titles in readings[:1]:
             letters = [Title.of(title).letter for title in titles[:2]]
@@ -111,12 +122,24 @@ class Layout:
         return None
 
     @staticmethod
-    def _is_header(line: str, delimiter: str, width: int) -> bool:
-        """Whether a line has a title for each column. Among spaces, a sentence may as well."""
-        titles = _split(line, delimiter)
-        has_symbols = any(len(title) == 1 and title not in "aAI" for title in titles)
-        is_listed = all(map(str.strip, titles[1:])) if delimiter != " " else has_symbols
-        return len(titles) == width and is_listed and not _COMMENT.match(line)
+    def _other_titles(line: str, delimiter: str, width: int) -> list[str] | None:
+        """A title for each column, though none is x, y or z. A sentence may have as many words."""
+        is_set_apart = delimiter != " " and delimiter in line
+        for titles in _readings(line, delimiter):
+            has_symbols = any(len(title) == 1 and title.isalpha() for title in titles)
+            is_listed = is_set_apart or (has_symbols and not _is_prose(titles))
+            if len(titles) == width and all(map(str.strip, titles[1:])) and is_listed:
+                return titles
+        return None
+
+
+def _with_units(titles: list[str], below: list[str], delimiter: str) -> list[str]:
+    """The titles with the units of a line below them, if there is one."""
+    for units in (each for line in below[:1] for each in _readings(line, delimiter)):
+        if len(units) in (len(titles), len(titles) + 1) and not _count_numbers(units):
+            pairs = zip(titles, (unit.strip(" []()") for unit in units), strict=False)
+            return [f"{title} [{unit}]" if unit else title for title, unit in pairs]
+    return titles
 
 
 class Columns(Table):
@@ -127,6 +150,7 @@ class Columns(Table):
     def __init__(self, path: Path, raw: list[str], lines: list[str], layout: Layout) -> None:
         self._head, self._delimiter = raw[: layout.start], layout.delimiter
         self._numbers, rows = zip(*filled_lines(lines, layout.start), strict=True)
+        self._tail = [line for line in raw[self._numbers[-1] :] if _COMMENT.match(line)]
         self._is_quoted = any('"' in row for row in rows)
         self._is_spaced = self._delimiter in ",;" and f"{self._delimiter} " in rows[len(rows) // 2]
         self.path = path
@@ -182,7 +206,19 @@ class Columns(Table):
         restated: Mapping[str, object],
         changed: set[int],
     ) -> list[str]:
-        return [*self._head, *self._rows(columns)]
+        if len(columns[0]) < len(self.columns[0]):
+            self._warn_of_counts()
+        return [*self._head, *self._rows(columns), *self._tail]
+
+    def _warn_of_counts(self) -> None:
+        """Name a line above the rows that seems to count the old points."""
+        for line in str(self.attrs.get("title", "")).split("\n"):
+            numbers = [int(word) for word in re.findall(r"(?<![\w.])\d{1,9}(?![\d.])", line)]
+            if len(self.columns[0]) in (*numbers, math.prod(numbers)):
+                warn(
+                    f"The line {line.strip()[:60]!r} may count the points before thinning.\n"
+                    "Correct that in the output if you rely on it."
+                )
 
 
 class DaVis(Columns):

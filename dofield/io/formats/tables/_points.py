@@ -9,6 +9,7 @@ import numpy as np
 from dofield._cosines import Floats
 from dofield._regions import Ints
 from dofield.errors import DofieldError
+from dofield.grid import even_step
 from dofield.io.formats.tables._table import Table, refusal
 
 # Coordinates that differ by less than such a share of the largest step are one, but for rounding.
@@ -18,7 +19,7 @@ _INTERPOLATE = "Interpolate scattered points, or a turned or curved grid, to a l
 
 @dataclass(frozen=True)
 class Points:
-    """A lattice with one row of a table at each point. Its axes are z, y, x, and all rise."""
+    """A lattice with one row of a table at each point. The coordinates of its axes rise."""
 
     lines: dict[str, Floats]
     rows: Ints  # The row of each point.
@@ -43,8 +44,21 @@ class _Line:
         return _Line(middles, groups[self.numbers])
 
 
+def _evened(values: Floats) -> Floats:
+    """An even line, if these values are one that was printed to a few decimals."""
+    if even_step(values):
+        return values
+    units = (10.0**-decimals for decimals in range(8))
+    unit = next((u for u in units if np.allclose(values / u, np.round(values / u), 0, 1e-6)), 0)
+    line = np.polynomial.Polynomial.fit(range(values.size), values, 1)(np.arange(values.size))
+    is_rounded = np.abs(line - values).max() < 0.6 * unit < 0.05 * np.diff(values).min()
+    return line if is_rounded else values
+
+
 def _point(lines: Mapping[str, _Line], numbers: Mapping[str, int]) -> str:
-    return ", ".join(f"{key} = {lines[key].values[numbers[key]]:.7g}" for key in sorted(lines))
+    return ", ".join(
+        f"{key} = {lines[key].values[numbers[key]]:.7g}" for key in reversed(list(lines))
+    )
 
 
 def _scattered(table: Table, lines: Mapping[str, _Line]) -> DofieldError | None:
@@ -77,21 +91,24 @@ def _why_not(table: Table, lines: Mapping[str, _Line]) -> DofieldError:
         point = _point(lines, {letter: line.numbers[row] for letter, line in lines.items()})
         cause = f"the point {point} is also on line {table.line_of(earlier)}"
         remedy = "Give each point once, and each snapshot or plane in a file of its own."
+        if len(lines) == 1:
+            cause = f"only {next(iter(lines))} is named as a coordinate, and {cause}"
+            remedy = f"Name the others x, y or z. {remedy}"
         return refusal(table.path, table.line_of(row), cause, remedy)
     gap = int(np.setdiff1d(np.arange(math.prod(shape)), taken)[0])
     point = _point(lines, dict(zip(lines, map(int, np.unravel_index(gap, shape)), strict=True)))
     cause = (
-        f"the lattice of {' × '.join(map(str, shape[::-1]))} points lacks the one next to this, "
-        f"{point}, and {math.prod(shape) - places.size - 1:,} more"
+        f"the lattice of {' × '.join(map(str, shape[::-1]))} points lacks "
+        f"{math.prod(shape) - places.size:,} of them, such as {point} next to this row"
     )
     remedy = "Copy the file again if it is cut short, or add the missing rows with NaN."
     return refusal(table.path, table.line_of(int(first_rows[max(gap - 1, 0)])), cause, remedy)
 
 
 def points_of(table: Table, coordinates: Mapping[str, Floats]) -> Points:
-    """The lattice of these coordinates, by their letters. A constant one is no axis."""
+    """The lattice of these coordinates, by name and with x first. A constant one is no axis."""
     exact = {}
-    for letter in sorted(coordinates, reverse=True):
+    for letter in reversed(list(coordinates)):
         if not (is_finite := np.isfinite(coordinates[letter])).all():
             line = table.line_of(int(is_finite.argmin()))
             raise refusal(table.path, line, f"{letter} has no value", "Give every row its place.")
@@ -107,6 +124,6 @@ def points_of(table: Table, coordinates: Mapping[str, Floats]) -> Points:
             rows = np.full([line.values.size for line in lines.values()], -1)
             rows[tuple(line.numbers for line in lines.values())] = np.arange(count)
             if rows.min() >= 0:
-                return Points({letter: line.values for letter, line in lines.items()}, rows)
+                return Points({key: _evened(line.values) for key, line in lines.items()}, rows)
     nearest = min(range(len(trials)), key=lambda index: abs(math.log(sizes[index] / count)))
     raise _why_not(table, trials[nearest])

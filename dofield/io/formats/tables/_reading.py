@@ -1,6 +1,8 @@
 """From a text file to a table, the meaning of its columns, and its lattice."""
 
 import itertools
+import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +15,12 @@ from dofield.io._source import check_fits_memory
 from dofield.io._text import Encoding, decoded, plain
 from dofield.io.formats.tables._columns import Layout, read_columns
 from dofield.io.formats.tables._points import Points, points_of
-from dofield.io.formats.tables._table import Table, refusal
+from dofield.io.formats.tables._table import Table, evenly, refusal
 from dofield.io.formats.tables._tecplot import is_tecplot, read_tecplot
 from dofield.io.formats.tables._titles import Title, titles_by_position
 
 LARGEST = 256 << 20
+_TOUCHING = re.compile(r"-(?<=\d-)(?=\d*\.\d)")  # A negative number that fills its Fortran field.
 _HEAD = 1 << 20
 _HELD_PER_BYTE = 4  # A third of what the lines and cells of a table take as Python's strings.
 
@@ -33,26 +36,36 @@ class Reading:
     points: Points
 
 
-def _choices(
-    table: Table, values: list[Floats | None]
-) -> Iterator[tuple[list[Title], dict[str, int]]]:
-    """The titles with each set of columns that may be the coordinates, the likeliest first."""
-    if table.titles is None:
-        counts = [2, 3] if len(values) > 3 else [2]
-        third = values[2] if len(values) > 2 else None
-        if len(values) >= 6 and third is not None and _repeats(third):
-            counts.reverse()
-        for count in counts:
-            yield titles_by_position(count, values), dict(zip("xyz", range(count), strict=False))
-        return
-    titles, named = list(map(Title.of, table.titles)), dict[str, int]()
-    for column, title in enumerate(titles):
-        if title.letter:
-            named.setdefault(title.letter, column)
-    yield titles, named
-    if len(named) == 3:  # One may be a field: a height, or the mixture fraction Z.
-        for letters in itertools.combinations(named, 2):
-            yield titles, {letter: named[letter] for letter in letters}
+_Choice = tuple[list[Title], dict[str, int]]  # The titles, and the column of each coordinate.
+
+
+def _by_position(values: list[Floats | None]) -> Iterator[_Choice]:
+    counts = [2, 3] if len(values) > 3 else [2]
+    if len(values) >= 6 and values[2] is not None and _repeats(values[2]):
+        counts.reverse()
+    for count in counts:
+        yield titles_by_position(count, values), dict(zip("xyz", range(count), strict=False))
+
+
+def _by_titles(titles: list[Title]) -> Iterator[_Choice]:
+    """The sets of columns that may be the coordinates, the likeliest first."""
+    named: dict[str, list[int]] = {}
+    # Of two columns named x, one may count the points, or be a mole fraction.
+    for column in sorted(range(len(titles)), key=lambda column: not titles[column].unit):
+        if letter := titles[column].letter:
+            named.setdefault(letter, []).append(column)
+    letters = sorted(named)
+    # One of three may be a field: a height, or the mixture fraction Z.
+    for chosen in [letters, *itertools.combinations(letters, 2)] if letters else []:
+        for columns in itertools.product(*(named[letter][:2] for letter in chosen)):
+            yield titles, dict(zip(chosen, columns, strict=True))
+    for count in 2, 3:  # The first columns under other names, such as r and z.
+        first = {
+            title.letter or title.symbol: column for column, title in enumerate(titles[:count])
+        }
+        is_space = all(title.symbol and not title.is_time for title in titles[:count])
+        if len(letters) < 2 and len(first) == count < len(titles) and is_space:
+            yield titles, {name.replace("/", "_"): column for name, column in first.items()}
 
 
 def _repeats(values: Floats) -> bool:
@@ -63,16 +76,16 @@ def _repeats(values: Floats) -> bool:
 
 def _understood(table: Table) -> Reading:
     values = [table.numbers(column) for column in range(len(table.columns))]
+    titled = [] if table.titles is None else list(map(Title.of, table.titles))
     errors = []
-    for titles, coordinates in _choices(table, values):
+    for titles, coordinates in _by_titles(titled) if titled else _by_position(values):
         numbers = {
-            letter: own
-            for letter, column in coordinates.items()
+            name: own
+            for name, column in coordinates.items()
             if column < len(values) and (own := values[column]) is not None
         }
-        if not numbers or len(numbers) < len(coordinates):
-            cause = "no columns of numbers are named x, y or z"
-            raise refusal(table.path, table.line_of(0), cause, "Name the coordinates so.")
+        if len(numbers) < len(coordinates):
+            continue
         try:
             points = points_of(table, numbers)
         except DofieldError as error:
@@ -80,7 +93,11 @@ def _understood(table: Table) -> Reading:
             continue
         if len(points.lines) > 1 or not errors:  # Any scattered points have an order along x.
             return Reading(table, titles, values, coordinates, points)
-    if table.titles is None:
+    if not errors or (titled and not any(title.letter for title in titled)):
+        cause = "no column of numbers is named x, y or z, and the first ones form no lattice"
+        remedy = "Name the coordinates so. If the line above is only a title, leave it out."
+        raise refusal(table.path, table.line_of(0), cause, remedy)
+    if not titled:
         raise DofieldError(
             f"{errors[0]} Without a header, the first columns are taken for x, y and z. "
             "Save a matrix of values as .npy."
@@ -97,8 +114,13 @@ def _is_table(path: Path) -> bool:
     return is_tecplot(lines) or Layout.of(path, lines) is not None
 
 
-def read_table(path: Path) -> tuple[Reading, Encoding] | None:
-    """The table in a file, and how its text is stored. None if it holds no table of points."""
+def checksum(text: str) -> int:
+    """Tells whether a table is still the one that some records were written for."""
+    return zlib.crc32(text.encode(errors="replace"))
+
+
+def read_table(path: Path) -> tuple[Reading, Encoding, int] | None:
+    """The table in a file, its encoding and its checksum. None if it holds no table of points."""
     size = path.stat().st_size
     if size > _HEAD and not _is_table(path):
         return None
@@ -110,12 +132,15 @@ def read_table(path: Path) -> tuple[Reading, Encoding] | None:
     check_fits_memory(path, _HELD_PER_BYTE * size)
     text, encoding = decoded(path.read_bytes())
     raw = text.split("\n")
-    lines = raw if (simple := plain(text)) == text else simple.split("\n")
+    simple = plain(text)
+    if not any(mark in row for row in evenly(raw[len(raw) // 2 :]) for mark in ",;"):
+        simple = _TOUCHING.sub(" -", simple)
+    lines = raw if simple == text else simple.split("\n")
     read = read_tecplot if is_tecplot(lines) else read_columns
     errors = []
     for table in read(path, raw, lines):
         try:
-            return _understood(table), encoding
+            return _understood(table), encoding, checksum(text)
         except DofieldError as error:
             errors.append(error)
     if errors:

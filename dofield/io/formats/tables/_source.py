@@ -10,13 +10,14 @@ import numpy as np
 
 from dofield._regions import Array, Ints
 from dofield.errors import DofieldError, check_version, warn
-from dofield.grid import KeptPoints, is_component
+from dofield.grid import KeptPoints
+from dofield.io._commit import replacing
 from dofield.io._names import FreeNames
 from dofield.io._source import TIME, Outputs, RawLayout, Write, every_point, reading as reading_of
 from dofield.io._text import Encoding
 from dofield.io.formats._arrays import DescribedSource, InMemory
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, common_cut, cut_of
-from dofield.io.formats.tables._reading import Reading, read_table
+from dofield.io.formats.tables._reading import Reading, checksum, read_table
 from dofield.io.formats.tables._titles import is_whole
 
 _SIDECAR_VERSION = 1
@@ -24,6 +25,7 @@ _SIDECAR_VERSION = 1
 
 class _Sidecar(TypedDict, total=False):
     version: int
+    crc32: int
     records: dict[str, str]  # By column.
     types: dict[str, str]
     mask_zeros: bool
@@ -45,6 +47,11 @@ def _least(keys: Ints, kept: Sequence[KeptPoints]) -> Ints:
     return keys
 
 
+def _varies_along_one_axis(values: Array) -> bool:
+    varying = [bool(np.ptp(values, axis=axis).any()) for axis in range(values.ndim)]
+    return values.ndim > 1 and sum(varying) == 1
+
+
 def _as_cells(values: Array, decimal_mark: str) -> list[str]:
     """Numbers in the fewest digits that read back exactly."""
     is_double = values.dtype == np.float64
@@ -64,16 +71,20 @@ class TableSource(DescribedSource):
         found = read_table(path)
         return cls(path, *found, raw.mask_zeros) if found else None
 
-    def __init__(self, path: Path, reading: Reading, encoding: Encoding, mask_zeros: bool) -> None:
+    def __init__(
+        self, path: Path, reading: Reading, encoding: Encoding, crc32: int, mask_zeros: bool
+    ) -> None:
         super().__init__(path)
         self._reading, self._encoding = reading, encoding
         table, points = reading.table, reading.points
         self.format, self.suffixes = table.kind, (path.suffix.lower(), *table.suffixes)
+        if table.titles is None:
+            self.format += f", read as {' '.join(title.name for title in reading.titles[:8])}"
         self.group_attrs[""] = dict(table.attrs)
         self._lattice = Lattice(
             tuple(NodeLine(letter, line.size, line) for letter, line in points.lines.items())
         )
-        stored = self._read_sidecar()
+        stored = self._read_sidecar(crc32)
         self._masks_zeros = mask_zeros or bool(stored.get("mask_zeros"))
         self._columns: dict[str, int] = {}  # The column of each variable.
         for letter, line in points.lines.items():
@@ -98,7 +109,7 @@ class TableSource(DescribedSource):
             if title.text not in (name, ""):
                 variable.attrs["long_name"] = title.text
 
-    def _read_sidecar(self) -> _Sidecar:
+    def _read_sidecar(self, crc32: int) -> _Sidecar:
         sidecar = _sidecar(self.path)
         if not sidecar.is_file():
             return {}
@@ -106,7 +117,13 @@ class TableSource(DescribedSource):
         with reading_of(sidecar):
             stored: _Sidecar = json.loads(sidecar.read_bytes())
             check_version(str(sidecar), stored["version"], _SIDECAR_VERSION)
-        return stored
+            if stored["crc32"] == crc32:
+                return stored
+        warn(
+            f"{self.path} has changed since dofield wrote it, so its records are not used.\n"
+            f"Delete {sidecar.name}. To reconstruct it, name the filter with --filter."
+        )
+        return {}
 
     def _column_names(self) -> list[str]:
         """Titles that differ only in their brackets, as u(1) and u(2) do, keep those."""
@@ -130,10 +147,13 @@ class TableSource(DescribedSource):
                 warn(
                     f"{reading.titles[column].text} marks {marked.sum():,} of {marked.size:,} "
                     f"points of {self.path} as invalid.\n"
-                    "If its values mean something else, rename that column."
+                    "If its values mean something else, give that column another title."
                 )
-        pairs = zip(reading.titles, reading.values, strict=True)
-        vector = [own for title, own in pairs if own is not None and is_component(title.symbol)]
+        vector = [
+            values
+            for title, values in zip(reading.titles, reading.values, strict=True)
+            if values is not None and title.is_component
+        ]
         if self._masks_zeros and not vector:
             raise DofieldError(
                 f"{self.path} has no columns named like a vector's components.\n"
@@ -160,6 +180,8 @@ class TableSource(DescribedSource):
             self.add(name, InMemory(np.array(values[0]))).not_a_field = "coordinate"
             return
         reason = "flags" if column in self._flags else title.why_no_field(values)
+        if title.letter and _varies_along_one_axis(values[rows]):  # In another unit, say.
+            reason = "coordinate"
         if reason == "time" and not np.ptp(values):
             self.group_attrs[""].setdefault(TIME, float(values[0]))
         is_counted = (
@@ -175,17 +197,17 @@ class TableSource(DescribedSource):
         if np.isnan(values).any():
             variable.attrs["_FillValue"] = np.nan
 
-    def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
-        records = {
-            name: text for name in self._columns if (text := self.record_after(name, outputs))
-        }
+    def _write_sidecar(self, final: Path, outputs: Outputs, text: str) -> None:
+        records = {name: own for name in self._columns if (own := self.record_after(name, outputs))}
         stored: _Sidecar = {
             "version": _SIDECAR_VERSION,
+            "crc32": checksum(text),
             "records": records,
             "types": {name: outputs.stored(self.variables[name]).dtype.name for name in records},
             "mask_zeros": self._masks_zeros,
         }
-        return {_sidecar(final): json.dumps(stored).encode()}
+        with replacing(_sidecar(final)) as aside:
+            aside.write_text(json.dumps(stored))
 
     def _kept(self, outputs: Outputs) -> Kept:
         shape = self._lattice.shape
@@ -220,8 +242,10 @@ class TableSource(DescribedSource):
                     arrays[letter][places], table.decimal_mark
                 )
                 changed.add(self._columns[letter])
+        has_means = any(own.is_mean for own in kept)
         for name, values in arrays.items():
-            if name not in points.lines and not outputs[name].is_follower:
+            is_averaged = has_means and self.variables[name].not_a_field == "coordinate"
+            if name not in points.lines and (is_averaged or not outputs[name].is_follower):
                 column = self._columns[name]
                 columns[column] = self._cells(name, values.ravel()[order], rows, columns[column])
                 changed.add(column)
@@ -235,4 +259,6 @@ class TableSource(DescribedSource):
         stored = {name: outputs.stored(self.variables[name]) for name in outputs}
         arrays = {name: np.empty(own.shape, own.dtype) for name, own in stored.items()}
         yield lambda name, region, values: arrays[name].__setitem__(region, values)
-        temporary.write_bytes(self._encoding.encoded(self._text(arrays, outputs)))
+        text = self._text(arrays, outputs)
+        temporary.write_bytes(self._encoding.encoded(text))
+        self._write_sidecar(final, outputs, text)

@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from dofield.io._text import is_missing, parse_number
 
 _WORDS = {"true": 1.0, "false": 0.0}
 _SAMPLE = 100
+_HUNDREDS, _THOUSANDS = re.compile(r"-?[1-9]\d\d"), re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def refusal(path: Path, line: int, cause: str, remedy: str) -> DofieldError:
@@ -104,6 +106,7 @@ class Table(abc.ABC):
             if mark in text:
                 self._marks.setdefault(mark, (text.count("\n", 0, text.index(mark)), column))
         self._check_marks()
+        self._check_thousands(column)
         return values
 
     def _odd_numbers(self, column: int) -> Floats:
@@ -115,6 +118,19 @@ class Table(abc.ABC):
             remedy = "Correct it, or write NaN if it has no value."
             raise refusal(self.path, self.line_of(row, column), cause, remedy)
         return np.array(values, float)
+
+    def _check_thousands(self, column: int) -> None:
+        """Refuse a column such as 987 and 1,158, in which only the thousands have a mark."""
+        sample = [cell.strip() for cell in evenly(self.columns[column])]
+        grouped = [cell for cell in sample if _THOUSANDS.fullmatch(cell)]
+        hundreds = [cell for cell in sample if _HUNDREDS.fullmatch(cell)]
+        marked = [cell for cell in sample if "," in cell or "." in cell]
+        if grouped and hundreds and len(grouped) == len(marked):
+            row = [cell.strip() for cell in self.columns[column]].index(grouped[0])
+            cause = f"beside {hundreds[0]}, the mark in {grouped[0]} may stand for thousands"
+            raise refusal(
+                self.path, self.line_of(row, column), cause, "Save it without such marks."
+            )
 
     def _check_marks(self) -> None:
         """Beside decimal points, the comma of 1,250 may mark thousands, and the other way round."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from dofield._cosines import Floats
 from dofield._regions import Array
-from dofield.grid import coordinate_direction, unit_of
+from dofield.grid import coordinate_direction, is_component, unit_of
 
 _PLAIN_UNIT = r"[kcmuµn]?m|px|pix|pixels?|[mu]?s|k?Pa|K|[kcm]?m/s|pix(?:el)?s?/\w+"
 _WITH_UNIT = (
@@ -20,6 +20,8 @@ _THEN_UNIT = re.compile(rf"(.+?)[ _]({_PLAIN_UNIT})")
 # ParaView's, Tecplot's and others' names for a coordinate, and one that is scaled, such as x/D.
 _PARAVIEW = re.compile(r"points[:_]([012])")
 _COORDINATE = re.compile(r"(?:pos(?:ition)?[ _]?)?([xyz])(?:[ _-]?pos(?:ition)?|/\w+|[+*])?")
+_OF_POINTS = re.compile(r"points[:_]magnitude|structured coordinates[:_]\w+")
+_COMPONENT = re.compile(r"[xyz][ _-]velocity|(?:u|vel|velocity)[:_][012]")  # Fluent, ParaView.
 _COUNTER = re.compile(
     r"|[ijk]|i[xyz]|id|index|row|unnamed: \d+|(?:node|point|cell) ?(?:id|number)?"
 )
@@ -64,6 +66,17 @@ class Title:
         found = _COORDINATE.fullmatch(symbol)
         return found[1] if found else coordinate_direction(symbol.replace(" ", "_"))
 
+    @property
+    def is_component(self) -> bool:
+        """Whether the column is named as a component of a vector."""
+        symbol = self.symbol.lower()
+        return not self.letter and (is_component(symbol) or bool(_COMPONENT.fullmatch(symbol)))
+
+    @property
+    def is_time(self) -> bool:
+        """Whether the column is named as time. T is a temperature."""
+        return self.symbol.lower() == "time" or self.symbol == "t"
+
     def invalid(self, values: Floats) -> Array | None:
         """If the column is a flag, the rows that it marks as invalid."""
         rules = (rule for names, rule in _FLAGS.items() if re.fullmatch(names, self.symbol.lower()))
@@ -74,8 +87,10 @@ class Title:
         """Why a column that is neither a coordinate nor a flag is carried over."""
         if _COUNTER.fullmatch(self.symbol.lower()) and is_whole(values):
             return "numbers of the points"
-        if self.symbol.lower() == "time" or self.symbol == "t":  # T is a temperature.
+        if self.is_time:
             return "time"
+        if _OF_POINTS.fullmatch(self.symbol.lower()):
+            return "coordinate"
         return "quality of the vectors" if _QUALITY.fullmatch(self.symbol.lower()) else None
 
 
@@ -84,15 +99,23 @@ def is_whole(values: Floats) -> bool:
     return bool((np.abs(values) < 2**53).all() and (values == values.round()).all())
 
 
+def _name_of_extra(columns: list[Floats], number: int) -> str:
+    """The name of the fifth or sixth column after x, y, u and v, by its values."""
+    values, is_last = columns[number], number == len(columns) - 1
+    has_vector = np.nan_to_num(np.hypot(columns[2], columns[3])) != 0
+    if np.isin(values, (0, 1, 2)).all():
+        is_validity = is_last and 2 * np.sum(has_vector & (values == 1)) > has_vector.sum()
+        return "valid" if is_validity else "mask" if is_last else "flags"
+    if number == 4:
+        return "w" if (values < 0).any() else "quality"
+    return f"column{number + 1}"
+
+
 def titles_by_position(axes: int, columns: list[Floats | None]) -> list[Title]:
-    """Titles for a table without a header, in OpenPIV's order: x, y, u, v, quality, mask."""
+    """Titles for a table without a header, in the order of PIV programs: x, y, u, v, flags."""
     names = [*"xyz"[:axes], *"uvw"[:axes]][: len(columns)]
-    for number, values in enumerate(columns[len(names) :], len(names) + 1):
-        is_openpiv = axes == 2 and values is not None and number <= 6
-        if is_openpiv and np.isin(np.asarray(values), (0, 1)).all():
-            names.append("mask" if number == len(columns) else "flags")
-        elif is_openpiv and number == 5:
-            names.append("w" if (np.asarray(values) < 0).any() else "quality")
-        else:
-            names.append(f"column{number}")
+    numeric = [values for values in columns if values is not None]
+    is_piv = axes == 2 and len(numeric) == len(columns) <= 6
+    for number in range(len(names), len(columns)):
+        names.append(_name_of_extra(numeric, number) if is_piv else f"column{number + 1}")
     return list(map(Title.of, names))
