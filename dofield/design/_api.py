@@ -157,8 +157,9 @@ def design_forward(
         defaults=defaults,
     )
     coefficients, record = _design(target, None, options)
+    # Whoever has chosen fixed points needs no pointer to them.
     passed = coefficients[0] + 2 * coefficients[1:].sum()
-    if abs(at_zero) < 1e-9 and abs(passed) > _MOST_OF_THE_MEAN:
+    if abs(at_zero) < 1e-9 and abs(passed) > _MOST_OF_THE_MEAN and "fix_one" in defaults:
         warn(
             f"The target removes the mean, but this stencil passes {passed:.2g} of it.\n"
             "Set fix_zero = [0], in Python or a TOML specification, or raise the half-width."

@@ -113,6 +113,8 @@ def test_ctrl_c_on_local_workers_leaves_nothing(here, u):
         env=os.environ | {"TMPDIR": str(here / "tmp")},
         stderr=subprocess.PIPE,
         start_new_session=True,
+        # A shell has its background jobs ignore Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         text=True,
     ) as job:
         while job.poll() is None and not list(here.glob(".dofield-*")):

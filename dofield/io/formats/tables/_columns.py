@@ -82,7 +82,7 @@ class Layout:
     def of(cls, path: Path, lines: list[str]) -> "Layout | None":
         """The layout of some lines, or None if they are no table of points."""
         rows = [line for _, line in filled_lines(evenly(lines)) if _is_row(line)]
-        if not rows:
+        if len(rows) < 2:
             return None
         delimiter = _delimiter(rows)
         (width, _), *_ = collections.Counter(len(_split(r, delimiter)) for r in rows).most_common()
