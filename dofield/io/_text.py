@@ -148,16 +148,16 @@ def delimiter_of(lines: list[str]) -> str:
     return " " if mark == "," and _SPACED_DECIMAL_COMMAS.fullmatch(middle) else mark
 
 
-def filled_lines(lines: Sequence[str], start: int = 0) -> list[tuple[int, str]]:
-    """From `start` on, each line that holds something: its number, and its text up to a comment."""
-    texts = (without_comment(line) if "#" in line else line for line in lines[start:])
+def filled_lines(lines: Sequence[str], start: int = 0) -> dict[int, str]:
+    """From `start` on, by its number, the text of each line that holds more than a comment."""
+    texts = [without_comment(line) if "#" in line else line for line in lines[start:]]
     numbered = enumerate(texts, start + 1)
-    return [(at, line.strip(" ")) for at, line in numbered if line.strip(' ,;|\t"')]
+    return {at: line.strip(" ") for at, line in numbered if line.strip(' ,;|\t"')}
 
 
 def rows_in(text: str) -> list[tuple[int, str, list[str]]]:
     """Each line that holds something: its number, its text and its cells."""
-    lines = filled_lines(text.split("\n"))
+    lines = filled_lines(text.split("\n")).items()
     # Titles may outnumber the rows, but they seldom start with a number.
     numeric = [line for _, line in lines if re.match(r'[\s",;|]*[-+.]*\d', line)]
     delimiter = delimiter_of(numeric or [line for _, line in lines])

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from dofield.errors import warn
 from dofield.io._text import delimiter_of, filled_lines, is_missing
 from dofield.io.formats.tables._table import Table, evenly, number_in, ragged, refusal
@@ -81,12 +83,12 @@ class Layout:
     @classmethod
     def of(cls, path: Path, lines: list[str]) -> "Layout | None":
         """The layout of some lines, or None if they are no table of points."""
-        rows = [line for _, line in filled_lines(evenly(lines)) if _is_row(line)]
+        rows = [line for line in filled_lines(evenly(lines)).values() if _is_row(line)]
         if len(rows) < 2:
             return None
         delimiter = _delimiter(rows)
         (width, _), *_ = collections.Counter(len(_split(r, delimiter)) for r in rows).most_common()
-        numbered = filled_lines(lines[:_MOST_TITLES])
+        numbered = filled_lines(lines[:_MOST_TITLES]).items()
         starts = [at - 1 for at, line in numbered if _is_row(line)]
         full = (at - 1 for at, line in numbered if len(_split(line, delimiter)) == width)
         start = min(set(starts).intersection(full), default=None)
@@ -149,12 +151,13 @@ class Columns(Table):
 
     def __init__(self, path: Path, raw: list[str], lines: list[str], layout: Layout) -> None:
         self._head, self._delimiter = raw[: layout.start], layout.delimiter
-        self._numbers, rows = zip(*filled_lines(lines, layout.start), strict=True)
+        numbered = filled_lines(lines, layout.start)
+        self._numbers, rows = np.fromiter(numbered, int), list(numbered.values())
         self._tail = [line for line in raw[self._numbers[-1] :] if _COMMENT.match(line)]
         self._is_quoted = any('"' in row for row in rows)
         self._is_spaced = self._delimiter in ",;" and f"{self._delimiter} " in rows[len(rows) // 2]
         self.path = path
-        cells, width = self._cells(list(rows), layout.width), layout.width
+        cells, width = self._cells(rows, layout.width), layout.width
         super().__init__(path, layout.titles, [cells[number::width] for number in range(width)])
         if self.titles and len(self.titles) < width:
             self.titles = self._with_unnamed(self.titles)
@@ -175,7 +178,7 @@ class Columns(Table):
             cells = delimiter.join(rows).split(delimiter)
         for row, count in enumerate(counts):
             if count != width:
-                raise ragged(self.path, self._numbers[row], count, width)
+                raise ragged(self.path, self.line_of(row), count, width)
         return cells
 
     def _with_unnamed(self, titles: list[str]) -> list[str]:

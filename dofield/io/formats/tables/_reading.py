@@ -22,7 +22,7 @@ from dofield.io.formats.tables._titles import Title, titles_by_position
 LARGEST = 256 << 20
 _TOUCHING = re.compile(r"-(?<=\d-)(?=\d*\.\d)")  # A negative number that fills its Fortran field.
 _HEAD = 1 << 20
-_HELD_PER_BYTE = 4  # A third of what the lines and cells of a table take as Python's strings.
+_HELD_PER_BYTE = 6  # A third of what the lines and cells of a table take as Python's strings.
 
 
 @dataclass(frozen=True)

@@ -56,8 +56,9 @@ def _as_cells(values: Array, decimal_mark: str) -> list[str]:
     """Numbers in the fewest digits that read back exactly."""
     is_double = values.dtype == np.float64
     cells = list(map(repr, values.tolist())) if is_double else values.astype(str).tolist()
-    text = "\n".join(cells).replace("nan", "NaN").replace(".", decimal_mark)
-    return text.split("\n")
+    for index in np.flatnonzero(np.isnan(values)).tolist():
+        cells[index] = "NaN"
+    return cells if decimal_mark == "." else [cell.replace(".", decimal_mark) for cell in cells]
 
 
 class TableSource(DescribedSource):

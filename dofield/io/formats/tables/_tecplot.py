@@ -235,7 +235,7 @@ def read_tecplot(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table
     start = next(starts, len(lines))
     header = _Header(path, "\n".join(raw[:start]))
     header.check()
-    numbered = filled_lines(lines, start)
+    numbered = list(filled_lines(lines, start).items())
     records = [
         (index, found[1].upper())
         for index, (_, line) in enumerate(numbered)
