@@ -5,7 +5,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from dofield.errors import warn
 from dofield.io._text import delimiter_of, filled_lines, is_missing
-from dofield.io.formats.tables._table import Table, evenly, number_in, ragged, refusal
+from dofield.io.formats.tables._table import NewCells, Table, evenly, number_in, ragged, refusal
 from dofield.io.formats.tables._titles import Title
 
 _LEAST_UNTITLED = 3  # Columns: x, y and a field.
@@ -202,16 +202,10 @@ class Columns(Table):
         csv.writer(text, delimiter=self._delimiter, lineterminator="\n").writerows(rows)
         return text.getvalue().split("\n")[:-1]
 
-    def lines(
-        self,
-        columns: list[list[str]],
-        counts: Mapping[str, tuple[int, int]],
-        restated: Mapping[str, object],
-        changed: set[int],
-    ) -> list[str]:
-        if len(columns[0]) < len(self.columns[0]):
+    def lines(self, new: NewCells) -> list[str]:
+        if len(new.columns[0]) < len(self.columns[0]):
             self._warn_of_counts()
-        return [*self._head, *self._rows(columns), *self._tail]
+        return [*self._head, *self._rows(new.columns), *self._tail]
 
     def _warn_of_counts(self) -> None:
         """Name a line above the rows that seems to count the old points."""
@@ -245,18 +239,13 @@ class DaVis(Columns):
             units = re.findall(r'"([^"]*)"', header[5])[1::2] or [""]
             self.titles = [f"{n} [{units[0] if n in 'xyz' else units[-1]}]" for n in names]
 
-    def lines(
-        self,
-        columns: list[list[str]],
-        counts: Mapping[str, tuple[int, int]],
-        restated: Mapping[str, object],
-        changed: set[int],
-    ) -> list[str]:
-        lines = super().lines(columns, counts, restated, changed)
+    def lines(self, new: NewCells) -> list[str]:
+        lines = super().lines(new)
         header = _DAVIS.search(lines[self._at])
         assert header is not None
-        if len(columns[0]) < len(self.columns[0]):
-            (rows, _), (across, stride) = counts.get("y", (1, 1)), counts.get("x", (1, 1))
+        if len(new.columns[0]) < len(self.columns[0]):
+            rows, _ = new.counts.get("y", (1, 1))
+            across, stride = new.counts.get("x", (1, 1))
             before, after = header.string[: header.start(2)], header.string[header.end(4) :]
             lines[self._at] = f"{before}{int(header[2]) * stride} {rows} {across}{after}"
         return lines

@@ -18,6 +18,7 @@ from dofield.io._text import Encoding
 from dofield.io.formats._arrays import DescribedSource, InMemory
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, common_cut, cut_of
 from dofield.io.formats.tables._reading import Reading, checksum, read_table
+from dofield.io.formats.tables._table import NewCells
 from dofield.io.formats.tables._titles import is_whole
 
 _SIDECAR_VERSION = 1
@@ -252,7 +253,7 @@ class TableSource(DescribedSource):
                 changed.add(column)
         by_letter = dict(zip(points.lines, kept, strict=True))
         counts = {key: (len(by_letter[key]), by_letter[key].step) for key in points.fastest_first()}
-        lines = table.lines(columns, counts, outputs.restated.get("", {}), changed)
+        lines = table.lines(NewCells(columns, changed, counts, outputs.restated.get("", {})))
         return "\n".join([*lines, ""])
 
     @contextlib.contextmanager

@@ -5,6 +5,7 @@ import contextlib
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,16 @@ def evenly(entries: Sequence[str]) -> Sequence[str]:
     return entries[:: max(len(entries) // _SAMPLE, 1)]
 
 
+@dataclass(frozen=True)
+class NewCells:
+    """What an output holds in place of a table's own cells."""
+
+    columns: list[list[str]]
+    changed: set[int]  # The columns that have new values.
+    counts: Mapping[str, tuple[int, int]]  # By axis, the fastest first: its points and its stride.
+    restated: Mapping[str, object]  # The new values of some attributes.
+
+
 class Table(abc.ABC):
     """A table's columns as text, and what its kind knows of them."""
 
@@ -69,21 +80,8 @@ class Table(abc.ABC):
         """The number of the line that holds a cell."""
 
     @abc.abstractmethod
-    def lines(
-        self,
-        columns: list[list[str]],
-        counts: Mapping[str, tuple[int, int]],
-        restated: Mapping[str, object],
-        changed: set[int],
-    ) -> list[str]:
-        """The lines of a table of this kind with other cells.
-
-        Args:
-            columns: The cells.
-            counts: By axis, the fastest first, its number of points and its stride.
-            restated: The new values of some of `attrs`.
-            changed: The columns that have new values.
-        """
+    def lines(self, new: NewCells) -> list[str]:
+        """The lines of a table of this kind with other cells."""
 
     @property
     def decimal_mark(self) -> str:

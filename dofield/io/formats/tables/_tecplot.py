@@ -13,7 +13,7 @@ import numpy as np
 
 from dofield.io._source import TIME
 from dofield.io._text import delimiter_of, filled_lines
-from dofield.io.formats.tables._table import Table, evenly, ragged, refusal
+from dofield.io.formats.tables._table import NewCells, Table, evenly, ragged, refusal
 
 _START = re.compile(
     r"^[^#\n\"]*?\b(?:VARIABLES\s*=|ZONE\s+\w+\s*=)|\bZONE\s+[TIF]\s*=", re.I | re.M
@@ -203,21 +203,16 @@ class Tecplot(Table):
             points = [math.prod(points), 1, 1]
         return dict(zip(long, points, strict=False))
 
-    def lines(
-        self,
-        columns: list[list[str]],
-        counts: Mapping[str, tuple[int, int]],
-        restated: Mapping[str, object],
-        changed: set[int],
-    ) -> list[str]:
-        header, separator = self._header, self._values.separator
-        new = {header.auxiliary[name]: str(restated[name]) for name in restated}
+    def lines(self, new: NewCells) -> list[str]:
+        header, separator, columns = self._header, self._values.separator, new.columns
+        tokens = {header.auxiliary[name]: str(value) for name, value in new.restated.items()}
         if len(columns[0]) < self._count:
-            new |= {header.entries[key]: str(n) for key, n in self._new_lengths(counts).items()}
-        if changed & self.integers:
+            for key, length in self._new_lengths(new.counts).items():
+                tokens[header.entries[key]] = str(length)
+        if new.changed & self.integers:
             types = enumerate(re.findall(r"\w+", header.value("DT")))
-            names = ("DOUBLE" if number in changed else name for number, name in types)
-            new[header.entries["DT"]] = f"({' '.join(names)})"
+            names = ("DOUBLE" if number in new.changed else name for number, name in types)
+            tokens[header.entries["DT"]] = f"({' '.join(names)})"
         if self._is_block:
             starts = range(0, len(columns[0]), _PER_LINE)
             rows = [
@@ -225,7 +220,7 @@ class Tecplot(Table):
             ]
         else:
             rows = list(map(separator.join, zip(*columns, strict=True)))
-        return [header.with_values(new), *rows, *self._trailer]
+        return [header.with_values(tokens), *rows, *self._trailer]
 
 
 def read_tecplot(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table]:
