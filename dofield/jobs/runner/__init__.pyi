@@ -1,0 +1,26 @@
+from ._extremes import (
+    extremes_in as extremes_in,
+    extremes_of as extremes_of,
+    finite_extremes as finite_extremes,
+    joined_extremes as joined_extremes,
+)
+from ._formulas import Evaluator as Evaluator, typical_of as typical_of
+from ._loop import (
+    Runner as Runner,
+    has_missing as has_missing,
+    running as running,
+    with_nan_missing as with_nan_missing,
+)
+from ._passes import Outputs as Outputs
+from ._resuming import Product as Product, is_done as is_done, origins as origins
+from ._rewriting import Plan as Plan, run_job as run_job
+from ._task import (
+    Block as Block,
+    Input as Input,
+    Result as Result,
+    Sums as Sums,
+    Task as Task,
+    Term as Term,
+    Terms as Terms,
+)
+from ._tiling import Tiling as Tiling
