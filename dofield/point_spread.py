@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import ArgumentError, real_number
 from dofield.stencil import MAX_HALF_WIDTH, Stencil
 

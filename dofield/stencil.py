@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield import _cosines
-from dofield._cosines import Floats
+from dofield import cosine_series
+from dofield.arrays import Floats
 from dofield.errors import ArgumentError, warn
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ class Stencil:
 
     def response(self, kh: ArrayLike) -> Floats:
         """G at the wavenumbers `kh`, in radians per cell."""
-        return _cosines.evaluate(self.coefficients, kh)
+        return cosine_series.evaluate(self.coefficients, kh)
 
     def plot(self, path: "str | PathLike[str] | None" = None) -> "Figure":
         """Plot the response, linear and in dB, with the target, bounds and error of its design.
@@ -202,7 +202,7 @@ def one_line(text: str) -> str:
 @functools.lru_cache(maxsize=64)
 def divergence(forward: Stencil, relaxation: float) -> str | None:
     """Where van Cittert's iteration diverges, in words, or None if it converges everywhere."""
-    kh = _cosines.turning_points(forward.coefficients)
+    kh = cosine_series.turning_points(forward.coefficients)
     response = forward.response(kh)
     worst = int(np.argmax(np.abs(1 - relaxation * response)))
     # The margin lets through coefficients that were printed to eight digits.

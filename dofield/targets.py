@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._cosines import Floats, evaluate
-from dofield._iteration import iteration_gain
+from dofield.arrays import Floats, listed
+from dofield.cosine_series import evaluate
 from dofield.errors import ArgumentError, real_number
+from dofield.iteration import iteration_gain
 from dofield.stencil import Target
 
 _SINC_IS_HALF = 1.895494267033981
@@ -21,11 +22,6 @@ def wavenumber(name: str, value: object, ends: str = "[]") -> float:
     if isinstance(value, float | np.floating) and math.pi < value < math.pi + 1e-4:
         value = math.pi
     return real_number(f"{name} (a wavenumber kh, at most π)", value, 0, math.pi, ends=ends)
-
-
-def listed(values: Any) -> list[Any]:
-    """One value or several as a list."""
-    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
 
 
 def _set(target: object, name: str, value: object) -> None:

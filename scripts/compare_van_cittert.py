@@ -22,7 +22,7 @@ from reporting import DOCS, publish, table
 from skimage import data, restoration
 
 import dofield
-from dofield._filters import axis_filters
+from dofield.axis_filters import axis_filters
 from dofield.jobs import Comparison
 from dofield.plots import plot_comparison, show_planes
 from dofield.restore import FITTED_METHODS, ORDERS, Inversion

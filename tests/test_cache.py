@@ -13,12 +13,12 @@ from dofield import (
     InfeasibleDesign,
     Stencil,
     TopHat,
-    _cache,
     design_forward,
     design_inverse,
 )
 from dofield.design import default_forward, default_inverse
 from dofield.stencil import target_of
+from dofield.system import _cache
 
 needs_owners = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="no POSIX permissions here")
 

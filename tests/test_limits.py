@@ -4,8 +4,9 @@ import os
 
 import pytest
 
-from dofield import DofieldError, _limits
+from dofield import DofieldError
 from dofield.io import check_fits_memory
+from dofield.system import _limits
 
 MIB = 1 << 20
 VERSION_2 = {

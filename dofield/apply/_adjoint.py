@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from dofield._regions import Array, along, picks
 from dofield.apply._modes import Modes
 from dofield.apply._operation import Operation, result_dtype
 from dofield.apply._operators import Convolution, Operator
+from dofield.arrays import Array, along, picks
 from dofield.grid import Boundary
 
 _SYMMETRIC = ("periodic", "reflect", "constant")

@@ -7,9 +7,6 @@ from collections.abc import Hashable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._filters import Axes, Boundaries, Counts, Spacing, Stencils
-from dofield._iteration import Iteration
-from dofield._regions import Array, along as on_axis
 from dofield.apply._building import iterating, operation_of
 from dofield.apply._containers import Along, FieldLike, is_labelled, on_any, relabelled
 from dofield.apply._differences import cell_centres, centring_operator, derivative_operator
@@ -17,8 +14,11 @@ from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._operators import Operator
 from dofield.apply._remembering import remembered
+from dofield.arrays import Array, along as on_axis
+from dofield.axis_filters import Axes, Boundaries, Counts, Spacing, Stencils
 from dofield.errors import ArgumentError, Unsaid, choice, warn
 from dofield.grid import GridAxis, KeptPoints, end_planes_of, lone_field_doubts
+from dofield.iteration import Iteration
 
 
 @remembered

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._filters import AxisFilter, Filters, as_stencils
-from dofield._iteration import Iteration
 from dofield.apply._exact import exact_operator
 from dofield.apply._operation import Operation, result_dtype
 from dofield.apply._operators import Banded, Blockwise, Convolution, Operator, Response
+from dofield.axis_filters import AxisFilter, Filters, as_stencils
 from dofield.errors import warn
 from dofield.grid import BlockMean
+from dofield.iteration import Iteration
 from dofield.point_spread import SpreadAxis
 from dofield.stencil import Stencil
 from dofield.targets import TARGETS, Inverse

@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._filters import (
+from dofield.apply._labels import faces_of, grid_variables, thinned, warn_of_twins
+from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
+from dofield.apply._operation import as_array
+from dofield.arrays import Array, listed
+from dofield.axis_filters import (
     Axes,
     Boundaries,
     Counts,
@@ -27,10 +31,6 @@ from dofield._filters import (
     result_points,
     spacings,
 )
-from dofield._regions import Array
-from dofield.apply._labels import faces_of, grid_variables, thinned, warn_of_twins
-from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
-from dofield.apply._operation import as_array
 from dofield.errors import ArgumentError, unknown
 from dofield.grid import (
     METRES,
@@ -42,7 +42,6 @@ from dofield.grid import (
     metres_in,
     unit_of,
 )
-from dofield.targets import listed
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Ints
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Banded
+from dofield.arrays import Floats, Ints
 from dofield.grid import GridAxis, polynomial_weights
 
 DERIVATIVE_REACH = 2

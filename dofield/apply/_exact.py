@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import AxisFilter
 from dofield.apply._operators import Convolution, Response
+from dofield.arrays import Floats
+from dofield.axis_filters import AxisFilter
 from dofield.errors import ArgumentError
 from dofield.targets import TopHat
 

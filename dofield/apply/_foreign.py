@@ -13,8 +13,8 @@ from typing import ParamSpec, Protocol, Self, TypeGuard, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._regions import Array
 from dofield.apply._lazy import is_instance, is_lazy
+from dofield.arrays import Array
 from dofield.errors import ArgumentError
 
 _Arguments = ParamSpec("_Arguments")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from dofield._regions import Array, picks
+from dofield.arrays import Array, picks
 from dofield.errors import warn
 from dofield.grid import DEGREES, KeptPoints, placement, unit_of
 

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._regions import Array
-from dofield._windows import Halo, Window, among
 from dofield.apply._operation import Operation, result_dtype
+from dofield.arrays import Array, Halo, Window, among
 from dofield.errors import ArgumentError
 
 if TYPE_CHECKING:

@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Ints
 from dofield.apply._foreign import Foreign, constant_like, namespace_of, taken
+from dofield.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._regions import Array, Region
 from dofield.apply._operators import Convolution, Operator
 from dofield.apply._slabs import slabs_with_halos
 from dofield.apply.kernels import run, scratch_budget
+from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError
 
 _MOST_NEGATIVE_SHARE = 0.15

@@ -6,12 +6,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Filters
-from dofield._regions import Array, laid_along
-from dofield._windows import Windows
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Operator, Response
+from dofield.arrays import Array, Floats, Windows, laid_along
+from dofield.axis_filters import Filters
 from dofield.errors import ArgumentError
 from dofield.grid import GridAxis
 from dofield.targets import Cutoff

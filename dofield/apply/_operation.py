@@ -7,11 +7,10 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dofield._regions import Array, Region, picks
-from dofield._windows import Halo, Window, Windows
 from dofield.apply._masks import as_mask, lost_under, run_masked
 from dofield.apply._operators import Operator
 from dofield.apply.kernels import Product, run, thread_count
+from dofield.arrays import Array, Halo, Region, Window, Windows, picks
 from dofield.errors import ArgumentError
 
 _TINY_POINTS = 4096

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Ints
-from dofield._windows import Halo, Window, among
+from dofield.arrays import Array, Floats, Halo, Ints, Window, among
 from dofield.grid import Blocks, Boundary
 
 if TYPE_CHECKING:

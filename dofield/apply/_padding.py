@@ -6,11 +6,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from dofield._regions import Array, Ints, along, laid_along
 from dofield.apply._lazy import Values
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Convolution, Operator
 from dofield.apply.kernels import Product
+from dofield.arrays import Array, Ints, along, laid_along
 from dofield.grid import GridAxis
 
 

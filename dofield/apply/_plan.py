@@ -12,8 +12,6 @@ import numpy as np
 import scipy
 from numpy.typing import DTypeLike
 
-from dofield._filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
-from dofield._regions import Array, Points
 from dofield.apply._adjoint import adjoint
 from dofield.apply._building import operation_of
 from dofield.apply._containers import Along, is_labelled
@@ -22,8 +20,9 @@ from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._linear_maps import LinearMap
 from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._portable import linear_map, mapped
+from dofield.arrays import Array, Points, listed
+from dofield.axis_filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
 from dofield.errors import ArgumentError, whole_number
-from dofield.targets import listed
 
 _Field = TypeVar("_Field")
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy
 
-from dofield._regions import laid_along
 from dofield.apply._foreign import (
     Foreign,
     as_floating,
@@ -18,6 +17,7 @@ from dofield.apply._linear_maps import Chain, Dense, Fourier, LinearMap, Sparse
 from dofield.apply._modes import Modes
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Convolution, Operator
+from dofield.arrays import laid_along
 from dofield.grid import GridAxis
 
 _LONGEST_DENSE = 128

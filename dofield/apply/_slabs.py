@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dofield._regions import Array, Region, along
-from dofield._windows import Halo, Window, window
 from dofield.apply._operators import Operator
+from dofield.arrays import Array, Halo, Region, Window, along, window
 
 
 def slabs_with_halos(

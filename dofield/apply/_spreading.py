@@ -5,12 +5,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from dofield._filters import Filters, joint_weights
-from dofield._regions import Array, along
 from dofield.apply._masks import check_negative_share
 from dofield.apply._operation import Operation
 from dofield.apply._padding import margin_operator, padded
 from dofield.apply.kernels import slabs
+from dofield.arrays import Array, along
+from dofield.axis_filters import Filters, joint_weights
 from dofield.point_spread import PointSpread
 
 _SLAB_POINTS = 1 << 21

@@ -10,10 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import AxisFilter
-from dofield._regions import Ints
 from dofield.apply._operators import Banded
+from dofield.arrays import Floats, Ints
+from dofield.axis_filters import AxisFilter
 from dofield.errors import ArgumentError
 from dofield.grid import Boundary, GridAxis
 from dofield.targets import Gaussian, Inverse, TopHat

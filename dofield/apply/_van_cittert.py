@@ -5,13 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from dofield._iteration import Iteration
-from dofield._regions import Array
-from dofield._windows import Halo
 from dofield.apply._operation import Operation
 from dofield.apply._slabs import slabs_with_halos
 from dofield.apply.kernels import scratch_budget, slabs
+from dofield.arrays import Array, Halo
 from dofield.errors import ArgumentError
+from dofield.iteration import Iteration
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 
-from dofield._interrupts import STOPPING, remembering_interrupts
 from dofield.cli._parser import build_parser
 from dofield.errors import DofieldError, DofieldWarning
+from dofield.system import STOPPING, remembering_interrupts
 
 _OBJECTS_PER_COLLECTION = 100_000
 

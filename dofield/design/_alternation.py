@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield import _cosines
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield import cosine_series
+from dofield.arrays import Array, Floats
 from dofield.design._constraints import TOLERANCE, Constraint, ends_of, envelope
 
 _POINTS_PER_RIPPLE = 32
@@ -68,7 +67,7 @@ def least_excess(
     chosen = np.union1d(spread, np.flatnonzero(np.isin(kh, extra)))
     # Were a fixed value met to round-off, the sign of its miss would mean nothing.
     loose = np.maximum(room[chosen, None], np.median(room) / 10)
-    system = np.c_[_cosines.basis(kh[chosen], half_width), centre[chosen]] / loose
+    system = np.c_[cosine_series.basis(kh[chosen], half_width), centre[chosen]] / loose
     factor = np.asarray(np.linalg.qr(system, mode="r"))
     matrix, wanted, proven = factor[: count - 1, :-1], factor[: count - 1, -1], 0.0
     for _ in range(_ROUNDS):
@@ -80,7 +79,7 @@ def least_excess(
         if not noise < 1:
             break
         response = np.append(
-            _cosines.on_grid(coefficients, even), _cosines.evaluate(coefficients, extra)
+            cosine_series.on_grid(coefficients, even), cosine_series.evaluate(coefficients, extra)
         )
         misses = (response[place] - centre) / room
         worst, peaks = np.abs(misses).max(), _alternating(misses, count)
@@ -92,5 +91,5 @@ def least_excess(
         if proven > enough or math.isclose(proven, worst, rel_tol=1e-4):
             break
         swing = room[peaks] * np.sign(misses[peaks])
-        matrix, wanted = np.c_[_cosines.basis(kh[peaks], half_width), swing], centre[peaks]
+        matrix, wanted = np.c_[cosine_series.basis(kh[peaks], half_width), swing], centre[peaks]
     return Excess(proven)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dofield import _cosines
-from dofield._cosines import Floats
-from dofield._iteration import iteration_gain
+from dofield import cosine_series
+from dofield.arrays import Floats
 from dofield.design import _diagnosis
 from dofield.design._blas import on_one_thread
 from dofield.design._constraints import TOLERANCE, Band, breaches, contradiction
@@ -17,6 +16,7 @@ from dofield.design._options import Options
 from dofield.design._search import Unreachable, shortest
 from dofield.design._solver import Problem, Solution
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, warn, whole_number
+from dofield.iteration import iteration_gain
 from dofield.stencil import Stencil, Target, designed, divergence, one_line, target_of
 from dofield.targets import (
     BETWEEN_ZERO_AND_ONE,
@@ -176,7 +176,7 @@ def _iterated(forward: Stencil, basis: str, relaxation: float) -> tuple[Target, 
     """The response that Q is built from, and values that span its range and the stencil's."""
     if problem := divergence(forward, relaxation):
         raise InfeasibleDesign(problem)
-    values = forward.response(_cosines.turning_points(forward.coefficients))
+    values = forward.response(cosine_series.turning_points(forward.coefficients))
     if basis == "discrete":
         return forward.response, values
     target = target_of(forward)

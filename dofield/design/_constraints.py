@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dofield import _cosines
-from dofield._cosines import Floats
+from dofield import cosine_series
+from dofield.arrays import Floats
 from dofield.errors import ArgumentError, real_number
 from dofield.targets import wavenumber
 
@@ -44,7 +44,7 @@ class Band:
 
 @functools.lru_cache(maxsize=1)
 def _slope_series(half_width: int) -> Floats:
-    return _cosines.reduced_slope(np.eye(half_width + 1))
+    return cosine_series.reduced_slope(np.eye(half_width + 1))
 
 
 class Constraint(NamedTuple):
@@ -69,13 +69,13 @@ class Constraint(NamedTuple):
     def rows(self, kh: Floats, half_width: int) -> Floats:
         """The matrix that takes coefficients to the constrained quantity at `kh`."""
         if self.on == "response":
-            return _cosines.basis(kh, half_width)
+            return cosine_series.basis(kh, half_width)
         if self.on == "weights":  # Here the points are lags.
             return _WEIGHT_SCALE * np.eye(half_width + 1)[kh.astype(int)]
         if self.on == "moment":
             return 2 * np.linspace(0, 1, half_width + 1)[None] ** self.order
         series = _slope_series(half_width)
-        return _cosines.basis(kh, len(series) - 1) @ series
+        return cosine_series.basis(kh, len(series) - 1) @ series
 
     def fixed_value(self, half_width: int) -> float:
         """What a fix's row must give. A moment's row counts lags in half-widths."""
@@ -120,7 +120,7 @@ def breaches(
             continue
         series, noise = coefficients, 0.0
         if constraint.on == "slope":
-            series = _cosines.reduced_slope(coefficients)
+            series = cosine_series.reduced_slope(coefficients)
             # Differentiating a high-gain inverse leaves round-off above the tolerance.
             noise = 8e-16 * float(np.abs(coefficients) @ np.arange(coefficients.size) ** 2)
         if samples is not None:
@@ -129,9 +129,9 @@ def breaches(
             kh = np.array([constraint.start])
         else:
             if constraint.on not in turns:
-                turns[constraint.on] = _cosines.turning_points(series, certain=certain)
+                turns[constraint.on] = cosine_series.turning_points(series, certain=certain)
             kh = np.union1d(constraint.among(turns[constraint.on]), constraint[1:3])
-        values = _cosines.evaluate(series, kh)
+        values = cosine_series.evaluate(series, kh)
         below, above = constraint.lower - values - noise, values - constraint.upper - noise
         found.append(Breach(constraint, kh, below, above))
     return found

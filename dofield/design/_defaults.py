@@ -7,16 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._cache import cached, source_digest, version_stamp
-from dofield._processor import processor
 from dofield.design._iteration import Restored
 from dofield.design._text import parse_target
 from dofield.errors import ArgumentError, InfeasibleDesign
 from dofield.stencil import Stencil, Target, designed
+from dofield.system import cached, processor, source_digest, version_stamp
 from dofield.targets import TARGETS, sharp_edges, target_record
 
 # The modules outside this package that a design depends on.
-_SHARED_MODULES = ("_cosines.py", "_iteration.py", "stencil.py", "targets.py")
+_SHARED_MODULES = ("cosine_series.py", "iteration.py", "stencil.py", "targets.py")
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.design._alternation import least_excess
 from dofield.design._constraints import TOLERANCE, Constraint, breaches, flat_stretch
 from dofield.design._effort import if_cheap

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield import _cosines
-from dofield._cosines import Floats
+from dofield import cosine_series
+from dofield.arrays import Floats
 from dofield.design._options import MOST_SAMPLES
 from dofield.errors import ArgumentError
 from dofield.stencil import Target
@@ -26,9 +26,9 @@ class Grid(NamedTuple):
 
     def residual(self, coefficients: Floats) -> Floats:
         """scale·response − target."""
-        response = _cosines.on_grid(coefficients, self.even)
+        response = cosine_series.on_grid(coefficients, self.even)
         if self.kh.size > response.size:
-            rest = _cosines.evaluate(coefficients, self.kh[response.size :])
+            rest = cosine_series.evaluate(coefficients, self.kh[response.size :])
             response = np.concatenate([response, rest])
         return self.scale * response - self.target
 

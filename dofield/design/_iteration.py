@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.stencil import Target
 from dofield.targets import sample
 

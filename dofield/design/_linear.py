@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from dofield import _cosines
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield import cosine_series
+from dofield.arrays import Array, Floats
 from dofield.design._effort import spend
 from dofield.design._fit import Fit, Grid, norm
 from dofield.design._projection import Cuts, NoSolution
@@ -114,7 +113,7 @@ def improve(
     Each round gives a lower bound on that error. It stops early at one that `is_enough`.
     """
     half, is_max = cuts.half_width, fit.metric == "max"
-    slopes = _cosines.slope_basis(samples, half) if fit.smoothing else np.zeros((1, half + 1))
+    slopes = cosine_series.slope_basis(samples, half) if fit.smoothing else np.zeros((1, half + 1))
     share = 1.0 if is_max else 1 / grid.kh.size
 
     def objective(point: Floats) -> float:
@@ -130,7 +129,7 @@ def improve(
             break
         if is_max:
             chosen = np.union1d(chosen, _peaks(grid, grid.weight * grid.residual(point)))
-        rows = (grid.weight * grid.scale)[chosen, None] * _cosines.basis(grid.kh[chosen], half)
+        rows = (grid.weight * grid.scale)[chosen, None] * cosine_series.basis(grid.kh[chosen], half)
         terms = [_Term(rows, (grid.weight * grid.residual(best))[chosen], share)]
         if fit.smoothing:
             terms.append(_Term(slopes, slopes @ best, fit.smoothing * share))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import chebyshev
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import ArgumentError, InfeasibleDesign
 from dofield.stencil import MAX_HALF_WIDTH, Target
 from dofield.targets import sample

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from dofield.arrays import listed
 from dofield.design._constraints import Band, Constraint
 from dofield.design._moments import MAX_MOMENT, check_attainable, target_moments
 from dofield.errors import ArgumentError, choice, real_number, whole_number
 from dofield.stencil import Target
-from dofield.targets import listed, wavenumber
+from dofield.targets import wavenumber
 
 # Linear programmes grow much faster with the width than least squares does.
 LARGEST_HALF_WIDTH = {"squared": 1024, "absolute": 400, "max": 400}

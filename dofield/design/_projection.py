@@ -11,8 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 from dofield.design._alternation import least_excess
 from dofield.design._constraints import TOLERANCE, Constraint, breaches
 from dofield.design._effort import spend

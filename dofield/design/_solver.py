@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield import _cosines
-from dofield._cosines import Floats
+from dofield import cosine_series
+from dofield.arrays import Floats
 from dofield.design._constraints import Constraint, flat_stretch
 from dofield.design._fit import Fit, Grid, norm
 from dofield.design._linear import improve
@@ -63,12 +63,12 @@ class Problem:
         squared = self.fit.metric == "squared"
         root = np.sqrt(grid.weight) if squared else grid.weight
         matrix, wanted = (
-            (root * grid.scale)[:, None] * _cosines.basis(grid.kh, half_width),
+            (root * grid.scale)[:, None] * cosine_series.basis(grid.kh, half_width),
             root * grid.target,
         )
         if self.fit.smoothing:
             factor = math.sqrt(self.fit.smoothing) if squared else self.fit.smoothing
-            matrix = np.vstack([matrix, factor * _cosines.slope_basis(grid.kh, half_width)])
+            matrix = np.vstack([matrix, factor * cosine_series.slope_basis(grid.kh, half_width)])
             wanted = np.append(wanted, np.zeros(grid.kh.size))
         return matrix, wanted
 

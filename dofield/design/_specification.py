@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats, listed
 from dofield.design._api import design_forward, design_inverse
 from dofield.design._coefficient_text import has_coefficients, is_column
 from dofield.design._constraints import Band
@@ -20,7 +20,7 @@ from dofield.design._text import is_path, parse_target
 from dofield.errors import ArgumentError, check_version, real_number, unknown
 from dofield.io import PathLike, parse_number, read_text
 from dofield.stencil import Stencil, Target
-from dofield.targets import listed, sharp_edges
+from dofield.targets import sharp_edges
 
 _VERSION = 1
 Table = Mapping[str, Any]

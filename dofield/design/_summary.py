@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dofield._cosines import turning_points
+from dofield.cosine_series import turning_points
 from dofield.design._store import Design
 from dofield.stencil import Stencil, describe
 from dofield.targets import first_crossing

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import ArgumentError, unknown
 from dofield.grid import BlockMean
 from dofield.io import PathLike, is_number, parse_number, read_text, rows_in

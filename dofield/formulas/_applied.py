@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._regions import Array
 from dofield.apply import Foreign, is_foreign, to_numpy
+from dofield.arrays import Array
 from dofield.errors import ArgumentError, DofieldError
 
 _PACKAGE = Path(__file__).parents[1]

@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dofield._regions import Array, Points, Region, picks
-from dofield._windows import indices_among
 from dofield.apply import Values, is_lazy
+from dofield.arrays import Array, Points, Region, indices_among, picks
 from dofield.formulas._graph import computed
 from dofield.formulas._nodes import Constant, Mean, Node, Pointwise, Typical, in_order
 

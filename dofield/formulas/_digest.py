@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from dofield._filters import AxisFilter
+from dofield.axis_filters import AxisFilter
 from dofield.formulas._applied import is_installed
 from dofield.formulas._nodes import (
     Applied,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.formulas._graph import computed
 from dofield.formulas._nodes import (
     Alias,

@@ -7,8 +7,8 @@ from typing import NoReturn, TypeAlias
 
 import numpy as np
 
-from dofield._regions import Array
 from dofield.apply import is_foreign, to_numpy
+from dofield.arrays import Array
 from dofield.errors import ArgumentError
 from dofield.formulas._binding import Bindings
 from dofield.formulas._graph import Graph

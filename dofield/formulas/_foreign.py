@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._regions import Array, Points, along, picks
-from dofield._windows import indices_among
 from dofield.apply import (
     Foreign,
     Operation,
@@ -25,6 +23,7 @@ from dofield.apply import (
     padding_map,
     without_gradient,
 )
+from dofield.arrays import Array, Points, along, indices_among, picks
 from dofield.errors import ArgumentError
 from dofield.formulas._applied import checked_results
 from dofield.formulas._expression import Tracer

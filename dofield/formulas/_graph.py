@@ -8,8 +8,8 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._regions import Array, Points
 from dofield.apply.kernels import MOST_FACTORS
+from dofield.arrays import Array, Points
 from dofield.formulas._nodes import (
     Alias,
     Check,

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._buffers import Buffers
-from dofield._regions import Array, Points, Region, everything, extent, picks
 from dofield.apply import Operation
 from dofield.apply.kernels import Product, for_each, thread_count
+from dofield.arrays import Array, Buffers, Points, Region, everything, extent, picks
 from dofield.formulas._broadcast import Broadcasts, sums_for_mean
 from dofield.formulas._moments import typical_value
 from dofield.formulas._nodes import Given, Node

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._regions import Array, Points, picks
 from dofield.apply import Operation, Padding, Values, evaluate, is_lazy
+from dofield.arrays import Array, Points, picks
 from dofield.formulas._applied import results_of
 from dofield.formulas._broadcast import Broadcasts, pointwise, sums_for_mean
 from dofield.formulas._moments import sample_regions, typical_value

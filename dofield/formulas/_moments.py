@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, warn
 from dofield.formulas._graph import Graph, factors_of
 from dofield.formulas._nodes import Alias, Filtering, Given, Node, filtered_part, number_of

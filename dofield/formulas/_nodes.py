@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Filters
-from dofield._regions import Array, Points
 from dofield.apply import Convolution, Operation
+from dofield.arrays import Array, Floats, Points
+from dofield.axis_filters import Filters
 from dofield.grid import GridAxis
 
 _serials = itertools.count()

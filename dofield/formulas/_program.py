@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._regions import Array, Points, picks
 from dofield.apply.kernels import Loop, Totals, can_fuse
+from dofield.arrays import Array, Points, picks
 from dofield.formulas._applied import results_of
 from dofield.formulas._graph import computed
 from dofield.formulas._nodes import (

@@ -9,9 +9,8 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from dofield._regions import Points
-from dofield._windows import Halo, indices_among
 from dofield.apply import DERIVATIVE_REACH, Operation, Padding, derivative_operator, differentiated
+from dofield.arrays import Halo, Points, indices_among
 from dofield.formulas._nodes import (
     Applied,
     AppliedResult,

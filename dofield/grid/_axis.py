@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._cosines import Floats
-from dofield._regions import Ints, picks
+from dofield.arrays import Floats, Ints, picks
 from dofield.errors import ArgumentError, real_number
 from dofield.grid._boundary import Boundary, name_of, symmetric_ends
 from dofield.grid._faces import KeptPoints, Place

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import ArgumentError, choice, whole_number
 from dofield.grid._axis import GridAxis
 from dofield.grid._boundary import Boundary

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Ints
+from dofield.arrays import Floats, Ints
 from dofield.errors import ArgumentError, choice
 
 if TYPE_CHECKING:

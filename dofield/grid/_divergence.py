@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Region, along, laid_along
+from dofield.arrays import Array, Floats, Region, along, laid_along
 from dofield.grid._axis import GridAxis
 from dofield.grid._grid import Directions
 

@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 
 # Coordinates that are closer than this many cells lie in the same place.
 _SAME_PLACE = 0.1

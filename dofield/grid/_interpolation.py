@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Ints, laid_along
+from dofield.arrays import Array, Floats, Ints, laid_along
 from dofield.grid._axis import GridAxis
 from dofield.grid._faces import KeptPoints, Place
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import warn
 from dofield.grid._grid import Grid
 

@@ -11,9 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Region, along, laid_along
-from dofield._windows import among
+from dofield.arrays import Array, Floats, Region, along, among, laid_along
 from dofield.grid._axis import GridAxis
 from dofield.grid._boundary import Boundary
 from dofield.grid._grid import Grid

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.grid import Place, even_step
 from dofield.io._coordinates import Coordinates, Line
 from dofield.io._meshes import Mesh, is_monotonic

@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._buffers import Buffers
-from dofield._regions import Array, Region, extent
-from dofield._windows import Windows, windows
+from dofield.arrays import Array, Buffers, Region, Windows, extent, windows
 from dofield.grid import Interpolation
 from dofield.io._codec import Decoder
 from dofield.io._open import open_source

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.grid import Place, placed_direction
 from dofield.io._axes import Axis
 from dofield.io._coordinates import Coordinates

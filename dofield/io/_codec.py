@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dofield._regions import Array, along
+from dofield.arrays import Array, along
 from dofield.errors import DofieldError
 from dofield.io._record import Record
 from dofield.io._source import Output, Variable, as_text

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from dofield._interrupts import raise_if_interrupted, remembering_interrupts, shielded
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._paths import FileSet, PathLike
 from dofield.io._registry import ZARR
 from dofield.io._syncing import sync, syncing
+from dofield.system import raise_if_interrupted, remembering_interrupts, shielded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.errors import DofieldError, warn
 from dofield.io._codec import default_fill
 from dofield.io._names import paths_for

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Region, everything
+from dofield.arrays import Floats, Region, everything
 from dofield.errors import DofieldError
 from dofield.grid import (
     GRID_GROUP,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import ArgumentError, DofieldError, unknown
 from dofield.grid import GRID_GROUP, coordinate_direction
 from dofield.io._axes import Axis

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._regions import Array, Ints, Region, along
+from dofield.arrays import Array, Ints, Region, along
 from dofield.grid import DEGREES, KeptPoints, unit_of
 from dofield.io._record import without_steps
 from dofield.io._source import Output, Variable, as_text, blocks_of, own_name

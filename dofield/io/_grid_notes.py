@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import ArgumentError, warn
 from dofield.io._kept_axes import KeptGrid
 from dofield.io._names import groups_above

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Region, everything
+from dofield.arrays import Floats, Region, everything
 from dofield.io._source import Variable
 
 LONGEST_LINE = 1 << 24

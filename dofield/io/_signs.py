@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import DofieldError
 from dofield.io._codec import Decoder
 from dofield.io._source import Source, Variable

@@ -12,13 +12,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._interrupts import raise_if_interrupted
-from dofield._limits import available_memory
-from dofield._regions import Array, Region, everything, regions, slab_shape
+from dofield.arrays import Array, Region, everything, regions, slab_shape
 from dofield.errors import DofieldError
 from dofield.grid import KeptPoints
 from dofield.io._commit import files_in
 from dofield.io._paths import FileSet
+from dofield.system import available_memory, raise_if_interrupted
 
 RECORD = "dofield_record"
 TIME = "time"  # The attribute for the moment that a format states.

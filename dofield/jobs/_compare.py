@@ -10,9 +10,9 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from dofield._filters import Filters, as_stencils
-from dofield._regions import Array, everything, slab_shape
 from dofield.apply import Operation, operation_of
+from dofield.arrays import Array, everything, slab_shape
+from dofield.axis_filters import Filters, as_stencils
 from dofield.errors import ArgumentError
 from dofield.io import PathLike, check_fits_memory, open_source, select
 from dofield.jobs.planning import (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import h5py
 
-from dofield._filters import axis_filters
+from dofield.axis_filters import axis_filters
 from dofield.design import design_forward, design_inverse, save_design
 from dofield.errors import DofieldError
 from dofield.io import PathLike, replacing, together

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Unpack
 
-from dofield._filters import Counts
 from dofield.apply import operation_of
+from dofield.axis_filters import Counts
 from dofield.io import Density, Field, PathLike, Source, StepEntries, select
 from dofield.jobs.planning import (
     Designs,

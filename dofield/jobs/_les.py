@@ -13,8 +13,8 @@ from typing import Unpack
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Counts
+from dofield.arrays import Floats
+from dofield.axis_filters import Counts
 from dofield.errors import ArgumentError
 from dofield.formulas import Tally, digest
 from dofield.io import (

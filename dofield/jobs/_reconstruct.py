@@ -9,8 +9,9 @@ from typing import Unpack
 
 import numpy as np
 
-from dofield._filters import Filters
 from dofield.apply import Operation
+from dofield.arrays import listed
+from dofield.axis_filters import Filters
 from dofield.errors import ArgumentError, Unsaid, warn
 from dofield.grid import CELLS
 from dofield.io import Field, PathLike, Source, Step, StepEntries, View, select
@@ -39,7 +40,7 @@ from dofield.jobs.runner import Plan, has_missing, run_job
 from dofield.point_spread import PointSpread, label_of
 from dofield.restore import Cause, Data, Inversion, Mask, Restoration, RestorationPlan, Rounding
 from dofield.stencil import Stencil
-from dofield.targets import Gaussian, listed
+from dofield.targets import Gaussian
 
 _BLOCK_BYTES, _LEAST_BUDGET = 48, 32 << 20  # What the runner holds for a point, and always may.
 _DIRECT = Unsaid("direct")

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Unpack
 
-from dofield._filters import per_axis
+from dofield.arrays import listed
+from dofield.axis_filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
 from dofield.formulas import FormulaError
 from dofield.grid import BlockMean
@@ -35,7 +36,6 @@ from dofield.jobs.planning import (
 from dofield.jobs.runner import running
 from dofield.les import DEFAULT_MODELS
 from dofield.plots import plot_study
-from dofield.targets import listed
 
 _NOT_FOR_STUDY = ("datasets", "exact", "skip_existing", "output_dtype")
 

@@ -7,7 +7,6 @@ from types import ModuleType
 
 import numpy as np
 
-from dofield._regions import along as along_axis, picks
 from dofield.apply import (
     FieldLike,
     Values,
@@ -19,6 +18,7 @@ from dofield.apply import (
     namespace_of,
     result_dtype,
 )
+from dofield.arrays import along as along_axis, picks
 from dofield.errors import ArgumentError
 from dofield.formulas import (
     check_density,

@@ -10,9 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Filters, blocks_by_axis
-from dofield._regions import Points
+from dofield.arrays import Floats, Points
+from dofield.axis_filters import Filters, blocks_by_axis
 from dofield.errors import ArgumentError, InfeasibleDesign
 from dofield.formulas import Applied, Constant, Derivative, Filtered, Given, Mean, Node, in_order
 from dofield.grid import BlockMean, Blocks, Grid, check_mean_of_flow

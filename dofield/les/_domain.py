@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import AxisFilter, Filters, blocks_by_axis
-from dofield._regions import Points
 from dofield.apply import operation_of
+from dofield.arrays import Floats, Points
+from dofield.axis_filters import AxisFilter, Filters, blocks_by_axis
 from dofield.errors import warn
 from dofield.formulas import Filtering, ForeignFields, ForeignTracer, Tracer
 from dofield.grid import Directions, Grid

@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dofield._filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
-from dofield._regions import Array, Points
 from dofield.apply import Along, FieldLike, uncompiled
+from dofield.arrays import Array, Points
+from dofield.axis_filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
 from dofield.errors import ArgumentError, real_number, whole_number
 from dofield.formulas import Check, Derivative, Mean, Moments, Node, Operand, coarsest, number_of
 from dofield.les._domain import Domain

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dofield._filters import Counts, Stencils
-from dofield._regions import Array
 from dofield.apply import (
     Along,
     FieldLike,
@@ -20,6 +18,8 @@ from dofield.apply import (
     known_values,
     namespace_of,
 )
+from dofield.arrays import Array
+from dofield.axis_filters import Counts, Stencils
 from dofield.errors import ArgumentError
 from dofield.formulas import ForeignFields, Node, on_foreign
 from dofield.grid import WholeFlow

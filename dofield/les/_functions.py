@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dofield._regions import Points
+from dofield.arrays import Points
 from dofield.errors import ArgumentError, whole_number
 from dofield.formulas import (
     Applied,

@@ -8,9 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Counts, Stencils, as_stencils, filters_on
-from dofield._regions import picks
 from dofield.apply import (
     Along,
     FieldLike,
@@ -21,6 +18,8 @@ from dofield.apply import (
     relabelled,
     result_dtype,
 )
+from dofield.arrays import Floats, picks
+from dofield.axis_filters import Counts, Stencils, as_stencils, filters_on
 from dofield.errors import ArgumentError, unknown, whole_number
 from dofield.formulas import (
     Node,

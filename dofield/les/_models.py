@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dofield._filters import Axes, Boundaries, Spacing, Stencils, has_block_mean
-from dofield._regions import Array
 from dofield.apply import Along, FieldLike
+from dofield.arrays import Array
+from dofield.axis_filters import Axes, Boundaries, Spacing, Stencils, has_block_mean
 from dofield.errors import ArgumentError, real_number
 from dofield.formulas import Operand
 from dofield.les import _closures

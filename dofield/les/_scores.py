@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
 from dofield.apply import FieldLike, aligned
 from dofield.apply.kernels import tallied
+from dofield.arrays import Floats
 from dofield.errors import ArgumentError
 from dofield.formulas import typical_value
 

@@ -9,9 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Axes, Counts, Filters, axis_numbers, kept_points
-from dofield._regions import Array, Region, everything, picks
 from dofield.apply import (
     Along,
     FieldLike,
@@ -24,10 +21,12 @@ from dofield.apply import (
     wavenumbers,
 )
 from dofield.apply.kernels import shell_sums
+from dofield.arrays import Array, Floats, Region, everything, listed, picks
+from dofield.axis_filters import Axes, Counts, Filters, axis_numbers, kept_points
 from dofield.errors import ArgumentError, warn
 from dofield.grid import GridAxis, role_of, unit_for_derivatives
 from dofield.les._velocity import GivenDirections, component_dimension, components, unit_of_speed
-from dofield.targets import Cutoff, listed
+from dofield.targets import Cutoff
 
 
 @dataclass(frozen=True)

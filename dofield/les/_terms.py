@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
-from dofield._filters import Axes, Boundaries, Counts, Spacing, Stencils
-from dofield._regions import Array
 from dofield.apply import Along, FieldLike, Values, aligned, check_out, is_lazy, on_any, refuse_out
+from dofield.arrays import Array
+from dofield.axis_filters import Axes, Boundaries, Counts, Spacing, Stencils
 from dofield.errors import ArgumentError
 from dofield.formulas import Operand
 from dofield.les import _exact

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._filters import axis_numbers
 from dofield.apply import Along, FieldLike, Values, dimension_names, is_labelled, is_lazy
+from dofield.arrays import listed
+from dofield.axis_filters import axis_numbers
 from dofield.errors import ArgumentError, warn
 from dofield.grid import (
     METRES,
@@ -23,7 +24,6 @@ from dofield.grid import (
     is_component,
     role_of,
 )
-from dofield.targets import listed
 
 # What users pass: for each component an axis, by number or name, or None if there is no such axis.
 GivenDirections = Sequence[Hashable | None] | None

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import AxisFilter, Filters
-from dofield._regions import laid_along
 from dofield.apply import Convolution, operator_of
+from dofield.arrays import Floats, laid_along
+from dofield.axis_filters import AxisFilter, Filters
 from dofield.errors import warn
 from dofield.grid import Blocks, Grid, GridAxis
 from dofield.stencil import Stencil, Target, target_of

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.io import PathLike, save_figure
 from dofield.plots._planes import show_planes
 from dofield.plots._responses import new_figure

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

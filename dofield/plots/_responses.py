@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dofield._cosines import Floats, evaluate
+from dofield.arrays import Floats
+from dofield.cosine_series import evaluate
 from dofield.io import save_figure
 from dofield.stencil import Target, one_line
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from dofield._regions import Array
 from dofield.apply.kernels import Shrinkage, cosine_basis, local_noise
+from dofield.arrays import Array
 from dofield.restore._modes import Transform, along_each
 from dofield.restore._texture import may_have_texture, missed_texture
 from dofield.restore._transforms import squared

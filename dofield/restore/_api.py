@@ -6,8 +6,6 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from dofield._filters import Axes, Boundaries, Spacing, Stencils, as_stencils
-from dofield._regions import Array
 from dofield.apply import (
     Along,
     FieldLike,
@@ -18,6 +16,8 @@ from dofield.apply import (
     is_lazy,
     on_any,
 )
+from dofield.arrays import Array
+from dofield.axis_filters import Axes, Boundaries, Spacing, Stencils, as_stencils
 from dofield.restore._data import Data, Mask
 from dofield.restore._order import Inversion, OrderChoice
 from dofield.restore._restoration import FITTED_METHODS, Restoration

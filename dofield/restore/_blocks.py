@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 from dofield.restore._transforms import outer
 
 SIDE = 8  # It is JPEG's too.

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from dofield._cosines import Floats
-from dofield._filters import AxisFilter, Filters, joint_weights
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
+from dofield.axis_filters import AxisFilter, Filters, joint_weights
 from dofield.errors import ArgumentError
 from dofield.point_spread import SpreadAxis, profile_of
 from dofield.restore._transforms import outer

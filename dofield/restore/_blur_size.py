@@ -13,8 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 from dofield.restore._transforms import outer, squared
 
 _SIDES = {1: 256, 2: 64}  # Of a window, by the number of axes.

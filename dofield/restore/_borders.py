@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dofield._regions import Array, Region, everything
+from dofield.arrays import Array, Region, everything
 from dofield.restore._blur import Blur
 
 _FLAT = 0.06  # The most that a bar varies by, in rms of the data. JPEG and noise make it vary.

@@ -7,10 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dofield._regions import Array
-from dofield._windows import Halo, Windows
 from dofield.apply import Operation
 from dofield.apply.kernels import Product
+from dofield.arrays import Array, Halo, Windows
 from dofield.errors import ArgumentError, real_number
 
 

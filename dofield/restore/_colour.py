@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, along
+from dofield.arrays import Array, Floats, along
 from dofield.restore._blur import Blur
 
 _ALIKE = 0.5  # The least correlation between channels, and the least ratio of their contrasts.

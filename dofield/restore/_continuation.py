@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from dofield._regions import Array, Ints, Region, along
+from dofield.arrays import Array, Ints, Region, along
 from dofield.restore._blur import AxisBlur, Blur
 from dofield.restore._holes import hole_solver
 from dofield.restore._modes import Transform

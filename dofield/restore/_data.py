@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._regions import Array, Region
 from dofield.apply import Values, as_mask, is_lazy, result_dtype
+from dofield.arrays import Array, Region
 
 _MOST_BLOCKS = 8
 

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._cosines import Floats
-from dofield._regions import Array, laid_along
+from dofield.arrays import Array, Floats, laid_along
 from dofield.restore._blur import Blur
 from dofield.restore._continuation import Continuation, transform_for
 from dofield.restore._transforms import outer, squared

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 from dofield.point_spread import disc_weights
 from dofield.restore._blur import Blur, response_to
 from dofield.restore._blur_size import Periodogram

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import axis_filters
-from dofield._regions import Array
 from dofield.apply import FieldLike, as_array, is_labelled, is_lazy
+from dofield.arrays import Array, Floats
+from dofield.axis_filters import axis_filters
 from dofield.errors import ArgumentError
 from dofield.point_spread import PointSpread, disc, disc_weights
 from dofield.restore._blur import Blur, response_to

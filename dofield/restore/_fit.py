@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import ArgumentError
 from dofield.restore._adaptive import local_share, without_bands
 from dofield.restore._blur import Blur

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._filters import Filters
-from dofield._regions import Array, Region, extent
 from dofield.apply.kernels import thread_count
+from dofield.arrays import Array, Region, extent
+from dofield.axis_filters import Filters
 from dofield.errors import ArgumentError
 from dofield.restore._blur import Blur, stack_of
 from dofield.restore._colour import Colours

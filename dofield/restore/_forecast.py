@@ -10,9 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Filters
-from dofield._regions import Array, laid_along
+from dofield.arrays import Array, Floats, laid_along
+from dofield.axis_filters import Filters
 from dofield.restore._data import Data, sample_regions
 from dofield.restore._transforms import mirrored_modes, moving_mean, outer, reflected_modes, taper
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 from dofield.restore._blocks import FEWEST_BLOCKS, ORDER, SIDE, block_cosines
 from dofield.restore._blur import Blur
 from dofield.restore._transforms import outer, squared

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Ints
+from dofield.arrays import Array, Floats, Ints
 from dofield.restore._modes import Transform, along_each
 
 _SIDES = {1: 64, 2: 10, 3: 4}  # Of a tile, by the number of axes.

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array
 from dofield.apply.kernels import cosine_basis
+from dofield.arrays import Array, Floats
 from dofield.restore._blocks import FEWEST_BLOCKS, ORDER, SIDE, block_cosines
 
 LUMA = np.array([0.299, 0.587, 0.114])  # The brightness that JPEG stores, from red, green and blue.

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, sparse
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 
 
 def along_each(matrices: Sequence[Array | sparse.sparray], values: Array) -> Array:

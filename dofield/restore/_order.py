@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import AxisFilter, Filter, Filters
-from dofield._iteration import iteration_gain
-from dofield._regions import Array
 from dofield.apply import operation_of, operator_of
+from dofield.arrays import Array, Floats
+from dofield.axis_filters import AxisFilter, Filter, Filters
 from dofield.design import MAX_ORDER, default_inverse
 from dofield.errors import ArgumentError, InfeasibleDesign, real_number, whole_number
+from dofield.iteration import iteration_gain
 from dofield.restore._data import Data, sample_regions
 from dofield.restore._forecast import ErrorForecast
 from dofield.stencil import MAX_HALF_WIDTH, Stencil

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, sparse
 
-from dofield._cosines import Floats
-from dofield._regions import Array, laid_along
+from dofield.arrays import Array, Floats, laid_along
 from dofield.restore._blur import AxisBlur, Blur, response_to
 from dofield.restore._modes import Transform, along_each
 from dofield.restore._transforms import outer, squared, taper

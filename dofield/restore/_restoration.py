@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from dofield._filters import Boundaries, Filters, as_stencils
-from dofield._iteration import Iteration
 from dofield.apply import Operation, iterating, operation_of
 from dofield.apply.kernels import thread_count
+from dofield.axis_filters import Boundaries, Filters, as_stencils
 from dofield.errors import ArgumentError, choice, warn
 from dofield.grid import Boundary
+from dofield.iteration import Iteration
 from dofield.restore._bounds import Bounds, bounded, bounds_of
 from dofield.restore._data import Data
 from dofield.restore._order import Inversion, OrderChoice, edge_doubts, fixed_order, noise_gain

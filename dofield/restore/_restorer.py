@@ -8,10 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dofield._regions import Array, Region, everything, picks
-from dofield._windows import Halo, Window, Windows
 from dofield.apply import Operation
 from dofield.apply.kernels import Product
+from dofield.arrays import Array, Halo, Region, Window, Windows, everything, picks
 from dofield.restore._adaptive import adaptive, without_bands
 from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._bounds import Bounds

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._regions import Array, Region, everything
+from dofield.arrays import Array, Region, everything
 from dofield.restore._blur import Blur, stack_of
 from dofield.restore._data import Data, sample_regions
 from dofield.restore._fit import KnownNoise

@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 from dofield.restore._modes import along_each
 from dofield.restore._power import Power
 from dofield.restore._transforms import outer

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.restore._blur import Blur
 from dofield.restore._data import Cause
 from dofield.restore._deviation import Deviation

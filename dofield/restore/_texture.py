@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from dofield._regions import Array, extent, laid_along
+from dofield.arrays import Array, extent, laid_along
 from dofield.restore._modes import Transform, along_each
 from dofield.restore._transforms import outer, squared
 from dofield.restore._wiener import Blurred

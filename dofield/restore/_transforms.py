@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dofield._regions import Array, along
+from dofield.arrays import Array, along
 
 
 def outer(factors: Sequence[Array], operation: np.ufunc = np.multiply) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from dofield._regions import Array, Region, everything, extent
+from dofield.arrays import Array, Region, everything, extent
 from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._borders import without_bars
 from dofield.restore._continuation import Continuation, transform_for

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.restore._blur import Blur
 from dofield.restore._continuation import Continuation, transform_for
 from dofield.restore._modes import Transform

@@ -7,13 +7,13 @@ from reference import BOUNDARIES, assert_close, continued
 from scipy.sparse.linalg import lsqr
 
 import dofield
-from dofield._filters import axis_filters
-from dofield._windows import among, window
 from dofield.apply import Operation, operator_of
 from dofield.apply._adjoint import adjoint, transposed
 from dofield.apply._differences import centring_operator, derivative_operator
 from dofield.apply._operators import Banded, Blockwise, Convolution, Response
 from dofield.apply._portable import linear_map, mapped
+from dofield.arrays import among, window
+from dofield.axis_filters import axis_filters
 from dofield.grid import GridAxis
 from dofield.targets import Inverse
 

@@ -18,7 +18,7 @@ from reference import GAUSS, correlate, load, save
 from scipy import io
 
 from dofield import DofieldError, DofieldWarning
-from dofield._regions import regions
+from dofield.arrays import regions
 from dofield.grid import KeptPoints
 from dofield.io import Output, open_output, open_source
 

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Ints
 from dofield.apply._operators import Convolution, Operator, Response
 from dofield.apply.kernels import _fourier
 from dofield.apply.kernels._loading import address
 from dofield.apply.kernels._machine import PAIR_COST, VECTOR_BYTES
 from dofield.apply.kernels._records import ALONG, BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
 from dofield.apply.kernels._unrolling import COLUMN_BLOCK, COLUMN_FETCHES, Unrolling
+from dofield.arrays import Array, Floats, Ints
 
 _MOVE_COST, _BANDED_COST, _GUARD_COST = 3.0, 0.7, 0.8
 # Long lines are cut into overlapping pieces, so that a panel stays in the cache. But a line in

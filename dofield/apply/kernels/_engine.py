@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from dofield._regions import Array
 from dofield.apply._operators import Convolution, Operator, Response
 from dofield.apply._slabs import slabs_with_halos
 from dofield.apply.kernels._bodies import fitted_taps, period
@@ -30,6 +29,7 @@ from dofield.apply.kernels._records import READABLE
 from dofield.apply.kernels._stages import Lines
 from dofield.apply.kernels._tiles import Sweep
 from dofield.apply.kernels._workspace import borrowed
+from dofield.arrays import Array
 from dofield.grid import Boundary
 
 _SLAB_BYTES, _TEMPORARY_BYTES = 4 << 20, 32 << 20

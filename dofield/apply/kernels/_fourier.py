@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Ints
 from dofield.apply.kernels._records import (
     BACKWARD,
     FIRST,
@@ -18,6 +16,7 @@ from dofield.apply.kernels._records import (
     MIDDLE,
     POINT_BYTES,
 )
+from dofield.arrays import Floats, Ints
 
 # Cycles per vector for a pass there and back, by radix.
 _FIRST_COSTS = {2: 1.8, 3: 2.8, 4: 2.3, 5: 3.4, 7: 4.1, 8: 3.7}

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dofield._cosines import Floats
 from dofield.apply.kernels._machine import VECTOR_BYTES
 from dofield.apply.kernels._tiles import Pass, Sweep, make_sweep
+from dofield.arrays import Floats
 from dofield.grid import Boundary
 
 Taps = Mapping[int, tuple[Floats, Boundary]]

@@ -19,11 +19,10 @@ import llvmlite
 import numpy as np
 from llvmlite import binding
 
-from dofield._cache import cached, source_digest, version_stamp
-from dofield._processor import processor
-from dofield._regions import Array
 from dofield.apply.kernels._machine import REGISTERS, VECTOR_BYTES
 from dofield.apply.kernels._records import ENTRY
+from dofield.arrays import Array
+from dofield.system import cached, processor, source_digest, version_stamp
 
 Argument: TypeAlias = "int | float | Array | tuple[Argument, ...]"
 # These settings of numba's cannot change the code that it makes.

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from dofield._processor import processor
+from dofield.system import processor
 
 _DEFAULT_CACHE_BYTES = 1 << 20
 
@@ -24,13 +24,14 @@ def _core_cache_bytes() -> int:
 
 
 _FEATURES = _features()
-VECTOR_BYTES = 64 if "avx512f" in _FEATURES else 32 if "avx" in _FEATURES else 16
-REGISTERS = 32 if _FEATURES & {"avx512f", "neon"} else 16
-BLOCK = REGISTERS // 4  # Rows in a symmetric sum, whose inner loop holds 3 * BLOCK + 2 vectors.
+VECTOR_BYTES: int = 64 if "avx512f" in _FEATURES else 32 if "avx" in _FEATURES else 16
+REGISTERS: int = 32 if _FEATURES & {"avx512f", "neon"} else 16
+# Rows in a symmetric sum, whose inner loop holds 3 * BLOCK + 2 vectors.
+BLOCK: int = REGISTERS // 4
 # Cycles per vector for a pair of taps. With few registers, too few sums are in flight.
 PAIR_COST = 0.45 if REGISTERS == 32 else 0.68
 # Up to this half-width, and one vector, shifting along a row is cheaper than transposing it.
 MOST_SHIFTS = 6
 MOST_SHIFTED_STRIDE = 3  # Complex numbers, colours and vectors.
 LINE_BYTES = 64
-CACHE_BYTES = _core_cache_bytes()
+CACHE_BYTES: int = _core_cache_bytes()

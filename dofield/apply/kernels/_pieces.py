@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from dofield._regions import Array, Region, regions, slab_shape
+from dofield.arrays import Array, Region, regions, slab_shape
 
 
 def scratch_budget(field_bytes: int) -> int:

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Ints
 from dofield.apply.kernels._loading import Driver
 from dofield.apply.kernels._records import (
     ABSENT,
@@ -23,6 +21,7 @@ from dofield.apply.kernels._records import (
 )
 from dofield.apply.kernels._threads import for_each
 from dofield.apply.kernels._workspace import give_back, take
+from dofield.arrays import Array, Floats, Ints
 
 _UFUNCS = "add subtract multiply divide negative absolute sqrt minimum maximum"
 _COMPARISONS = "less less_equal equal not_equal"

@@ -8,7 +8,7 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._regions import Array
+from dofield.arrays import Array
 
 _shape_of = attrgetter("shape")
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array
 from dofield.apply.kernels._loading import Driver
+from dofield.arrays import Array, Floats
 
 
 def shell_sums(modes: Array, rows: Floats, columns: Floats, count: int) -> Floats:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._regions import Array
 from dofield.apply.kernels._bodies import Body, Fields, regular_run
 from dofield.apply.kernels._layout import odd_lines, round_up
 from dofield.apply.kernels._loading import Driver, address
@@ -26,6 +25,7 @@ from dofield.apply.kernels._records import (
 from dofield.apply.kernels._threads import COST_PER_THREAD, share_tiles
 from dofield.apply.kernels._unrolling import BAND_BYTES, BAND_VECTORS, COLUMN_BLOCK
 from dofield.apply.kernels._workspace import Workspace
+from dofield.arrays import Array
 
 Shape = tuple[int, ...]
 _SOURCE, _TARGET, _SPARE = range(3)  # Places. Stages hand over through two spares in turn.

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from dofield._limits import available_cores
 from dofield.apply.kernels._workspace import Workspace, give_back, take
 from dofield.errors import whole_number
+from dofield.system import available_cores
 
 _Item = TypeVar("_Item")
 COST_PER_THREAD = 1_500_000  # Fewer cycles than this do not repay waking a thread.

@@ -11,8 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array
 from dofield.apply.kernels._layout import Layout, lay_out, round_up
 from dofield.apply.kernels._loading import Driver, address
 from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, PAIR_COST, VECTOR_BYTES
@@ -22,6 +20,7 @@ from dofield.apply.kernels._records import Axis, Movers
 from dofield.apply.kernels._threads import COST_PER_THREAD, share_tiles
 from dofield.apply.kernels._unrolling import Unrolling
 from dofield.apply.kernels._workspace import Workspace
+from dofield.arrays import Array, Floats
 from dofield.grid import Boundary
 
 _TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 4.0, 16.0, 12

@@ -8,8 +8,8 @@ from operator import attrgetter
 
 import numpy as np
 
-from dofield._regions import Array
 from dofield.apply.kernels._machine import LINE_BYTES
+from dofield.arrays import Array
 
 _KEPT_BYTES, _LEAST_BYTES = 64 << 20, 1 << 16
 

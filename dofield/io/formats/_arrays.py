@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dofield._regions import Array, Region, everything, extent
+from dofield.arrays import Array, Region, everything, extent
 from dofield.io._names import FreeNames
 from dofield.io._source import Outputs, Source, Variable, blocks_of
 from dofield.io.formats._binary import DiskArray

@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield._regions import Array, Region, everything, extent
+from dofield.arrays import Array, Region, everything, extent
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import ArgumentError, DofieldError
 from dofield.grid import KeptPoints, even_step
 from dofield.io._source import Output, Variable

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.io import matlab
 from scipy.sparse import issparse
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import DofieldError
 from dofield.io._source import RECORD, LoadedSource, Outputs, Variable, check_fits_memory
 

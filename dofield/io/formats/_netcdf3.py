@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import netCDF4
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write, blocks_of
 
 _TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.io._source import RECORD, LoadedSource, Outputs, Variable
 from dofield.io.formats._binary import npy_header
 

@@ -16,9 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dofield._interrupts import uninterrupted
-from dofield._limits import available_cores
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, warn
 from dofield.io._commit import remove
 from dofield.io._registry import ZARR
@@ -32,6 +30,7 @@ from dofield.io._source import (
     as_text,
     check_stored,
 )
+from dofield.system import available_cores, uninterrupted
 
 if TYPE_CHECKING:
     import zarr

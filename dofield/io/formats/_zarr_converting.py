@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._regions import Region, extent
+from dofield.arrays import Region, extent
 from dofield.errors import warn
 from dofield.io._codec import Decoder
 from dofield.io._convert import converted, copy_rest, declaring_fill, group_attrs

@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Filters, result_points
-from dofield._regions import Ints, Points, laid_along, picks
+from dofield.arrays import Floats, Ints, Points, laid_along, picks
+from dofield.axis_filters import Filters, result_points
 from dofield.errors import ArgumentError, DofieldWarning
 from dofield.formulas import Derivative, Node, Tally, Tracer, in_order, spoilt_reach
 from dofield.io import Write

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.formulas import Expression
 
 # Beyond the exact term's range, a model's PDF has bins out to this many times as far.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import warn
 from dofield.jobs.analysis._table import EXACT
 from dofield.les import Statistics

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import unknown
 from dofield.formulas import Node, Tally
 from dofield.jobs.analysis._analysis import Analysis

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import filters_on, grid_of
+from dofield.arrays import Floats
+from dofield.axis_filters import filters_on, grid_of
 from dofield.errors import ArgumentError, warn
 from dofield.io import Source, View
 from dofield.jobs.analysis._loading import Loaded, load

@@ -2,9 +2,8 @@
 
 from collections.abc import Collection, Mapping
 
-from dofield._filters import Filters
-from dofield._regions import Points
-from dofield._windows import among
+from dofield.arrays import Points, among
+from dofield.axis_filters import Filters
 from dofield.errors import ArgumentError
 from dofield.grid import Grid, GridAxis
 from dofield.jobs.planning import FileFlow

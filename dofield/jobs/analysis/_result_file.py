@@ -8,8 +8,7 @@ from typing import Protocol
 import h5py
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Region, everything
+from dofield.arrays import Array, Floats, Region, everything
 from dofield.io import Variable, create_store, update_attrs, write_index, writing_hdf5
 
 

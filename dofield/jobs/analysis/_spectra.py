@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Filters
 from dofield.apply import Modes
+from dofield.arrays import Floats
+from dofield.axis_filters import Filters
 from dofield.jobs.analysis._loading import Loaded
 from dofield.jobs.planning import FileFlow
 from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term

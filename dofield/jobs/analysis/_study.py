@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._filters import Filter
+from dofield.arrays import listed
+from dofield.axis_filters import Filter
 from dofield.errors import ArgumentError, DofieldError, whole_number
 from dofield.formulas import FormulaError
 from dofield.grid import BlockMean
@@ -40,7 +41,7 @@ from dofield.jobs.planning import (
     one_field,
 )
 from dofield.jobs.runner import Evaluator, Runner, extremes_of
-from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat, listed
+from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat
 
 # Each takes a width. All but the cut-offs then have the second moment width² / 12.
 KINDS: dict[str, Callable[[float], Filter]] = {

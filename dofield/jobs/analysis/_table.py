@@ -8,7 +8,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import DofieldError
 from dofield.io import PathLike, replacing
 from dofield.les import Statistics

@@ -3,11 +3,11 @@
 import shlex
 from collections.abc import Sequence
 
-from dofield._filters import axis_numbers
+from dofield.arrays import listed
+from dofield.axis_filters import axis_numbers
 from dofield.errors import ArgumentError, unknown, warn
 from dofield.grid import placement
 from dofield.io import Field
-from dofield.targets import listed
 
 GivenAxes = int | str | Sequence[int | str] | None
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dofield._regions import Array, slab_shape
+from dofield.arrays import Array, slab_shape
 from dofield.io import Source, View
 
 _POINTS = 4096

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._regions import Array, slab_shape
+from dofield.arrays import Array, slab_shape
 from dofield.grid import EndPlanes, is_odd
 from dofield.io import View
 

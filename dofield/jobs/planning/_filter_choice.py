@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._filters import AxisFilter, Filter, Filters, has_block_mean, misfit, per_axis
+from dofield.axis_filters import AxisFilter, Filter, Filters, has_block_mean, misfit, per_axis
 from dofield.design import (
     Design,
     default_forward,

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import Filters, as_stencils
+from dofield.arrays import Floats
+from dofield.axis_filters import Filters, as_stencils
 from dofield.grid import (
     UNSTATED,
     Directions,

@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
-from dofield._filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
+from dofield.arrays import listed
+from dofield.axis_filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
 from dofield.errors import ArgumentError, real_number, whole_number
 from dofield.grid import (
     CELLS,
@@ -25,7 +26,6 @@ from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._record import step_of
 from dofield.point_spread import SpreadAxis
 from dofield.stencil import Stencil
-from dofield.targets import listed
 
 _Value = TypeVar("_Value")
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from dofield._filters import Filters
+from dofield.axis_filters import Filters
 from dofield.errors import warn
 from dofield.grid import Boundary, Place, lone_field_doubts
 from dofield.io import Source, View

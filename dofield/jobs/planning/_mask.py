@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import ArgumentError, warn
 from dofield.io import PathLike, View, check_fits_memory, open_source, select
 from dofield.jobs.planning._geometry import Geometry

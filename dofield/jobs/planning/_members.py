@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dofield.arrays import listed
 from dofield.errors import ArgumentError, warn
 from dofield.grid import UNSTATED
 from dofield.io import Decoder, Field, Source, View
@@ -17,7 +18,6 @@ from dofield.jobs.planning._named_fields import check_axis_order, one_field
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._precision import view_of
 from dofield.jobs.planning._staggering import Member
-from dofield.targets import listed
 
 
 @dataclass(frozen=True)

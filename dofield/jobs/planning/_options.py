@@ -13,9 +13,9 @@ from typing import Any, Self, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike
 
-from dofield._limits import available_memory
 from dofield.errors import ArgumentError, choice, unknown, whole_number
 from dofield.io import PathLike, RawLayout, Source, open_source
+from dofield.system import available_memory
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 _Job = TypeVar("_Job", bound=Callable[..., object])

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._filters import NEARLY_SEPARABLE
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
+from dofield.axis_filters import NEARLY_SEPARABLE
 from dofield.design import has_coefficients, read_matrix
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io import PathLike, check_fits_memory, open_source, read_text

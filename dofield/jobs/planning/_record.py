@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._filters import AxisFilter, Filter, Filters, joint_weights
+from dofield.axis_filters import AxisFilter, Filter, Filters, joint_weights
 from dofield.grid import UNSTATED, BlockMean, GridAxis
 from dofield.io import Record, Sampling, Step, StepAxis, StoredFilter, Variable, damaged_record
 from dofield.point_spread import SpreadAxis, named

@@ -8,7 +8,7 @@ mean makes such cells of any axis.
 from dataclasses import dataclass, replace
 from typing import Self
 
-from dofield._filters import Counts, Filters, blocks_by_axis, result_points
+from dofield.axis_filters import Counts, Filters, blocks_by_axis, result_points
 from dofield.errors import ArgumentError
 from dofield.grid import UNSTATED, GridAxis, Interpolation, KeptPoints, Place, to_kept_points
 from dofield.io import Sampling, Step

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._filters import AxisFilter, Filters
+from dofield.axis_filters import AxisFilter, Filters
 from dofield.errors import ArgumentError
 from dofield.io import Field, Source, Step, View
 from dofield.jobs.planning._axis_choice import chosen_axes

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.errors import warn
 from dofield.grid import CELLS, Divergence, Place, Reading, central_patch, component_direction
 from dofield.io import Field, Source, View

@@ -4,6 +4,7 @@ import posixpath
 from collections.abc import Sequence
 from dataclasses import replace
 
+from dofield.arrays import listed
 from dofield.errors import ArgumentError, choice
 from dofield.grid import (
     UNSTATED,
@@ -26,7 +27,6 @@ from dofield.jobs.planning._geometry import grid_on, interior
 from dofield.jobs.planning._members import FlowNames, members_of
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._staggering import centred_axis, on_faces
-from dofield.targets import listed
 
 _FACES = "lower", "upper"
 

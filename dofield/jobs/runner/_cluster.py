@@ -9,15 +9,14 @@ from collections.abc import Collection, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypedDict
 
-from dofield._buffers import Buffers
-from dofield._limits import return_freed_memory
-from dofield._regions import Region, extent
 from dofield.apply.kernels import thread_count
+from dofield.arrays import Buffers, Region, extent
 from dofield.errors import DofieldError, optional_module
 from dofield.io import first_line
 from dofield.jobs.planning import FileOptions
 from dofield.jobs.runner._task import Result, Task
 from dofield.jobs.runner._workers import kill_workers, local_cluster, watching_workers
+from dofield.system import return_freed_memory
 
 if TYPE_CHECKING:
     from distributed import Client, Future as RemoteFuture, LocalCluster

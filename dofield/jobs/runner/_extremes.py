@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.io import View
 from dofield.jobs.runner._loop import Runner
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term

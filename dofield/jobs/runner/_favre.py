@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from dofield._regions import Points
 from dofield.apply import Operation
+from dofield.arrays import Points
 from dofield.formulas import (
     Broadcasts,
     Filtering,

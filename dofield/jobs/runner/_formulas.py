@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Points
 from dofield.apply.kernels import TALLY_COLUMNS
+from dofield.arrays import Floats, Points
 from dofield.formulas import (
     Broadcasts,
     Given,

@@ -13,8 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._limits import available_memory, return_freed_memory
-from dofield._regions import Array, Region, regions
+from dofield.arrays import Array, Region, regions
 from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, writing
 from dofield.jobs.planning import FileOptions
 from dofield.jobs.runner._bands import in_bands
@@ -22,6 +21,7 @@ from dofield.jobs.runner._cluster import Local, executor
 from dofield.jobs.runner._scratch import Scratch
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
 from dofield.jobs.runner._tiling import Tiling, overhead
+from dofield.system import available_memory, return_freed_memory
 
 _MOST_DIRECT_OVERHEAD = 3.0  # Points read per point written. Above that, scratch is cheaper.
 _LEAST_SHARED_POINTS = 1 << 16

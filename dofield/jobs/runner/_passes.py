@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._regions import Array, Points, Region, extent
-from dofield._windows import among, indices_among
+from dofield.arrays import Array, Points, Region, among, extent, indices_among
 from dofield.formulas import (
     Broadcasts,
     Compiled,

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._regions import Array, Region, along
 from dofield.apply import Operation
+from dofield.arrays import Array, Region, along
 from dofield.errors import warn
 from dofield.grid import Boundary
 from dofield.io import (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.io import DiskArray, check_space, remove, temporary_beside
 
 Store = Array | DiskArray

@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield._buffers import Buffers
-from dofield._regions import Array, Region, extent
-from dofield._windows import Halo, Window, widest, windows
 from dofield.apply import Operation
 from dofield.apply.kernels import Product, for_each, thread_count
+from dofield.arrays import Array, Buffers, Halo, Region, Window, extent, widest, windows
 from dofield.io import Source, View, Write
 
 Sums = dict[Hashable, Array]

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
-from dofield._interrupts import raise_if_interrupted, remembering_interrupts, shielded
 from dofield.errors import optional_module, warn
+from dofield.system import raise_if_interrupted, remembering_interrupts, shielded
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster

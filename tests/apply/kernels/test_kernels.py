@@ -8,10 +8,10 @@ from hypothesis import given, settings, strategies as st
 from reference import BOUNDARIES, SPARING, assert_close, correlate
 
 from dofield import Stencil, filter_field
-from dofield._filters import axis_filters
 from dofield.apply._building import operation_of
 from dofield.apply.kernels import _engine, _planner
 from dofield.apply.kernels.native._lines import BANDED, SYMMETRIC, TRANSFORM
+from dofield.axis_filters import axis_filters
 
 METHODS = [None, *_planner.METHODS]
 DTYPES = [np.float64, np.float32]

@@ -89,7 +89,7 @@ def test_a_truncated_file_is_compiled_again_and_mended(warm):
     [
         "from llvmlite import binding; binding.get_host_cpu_name = lambda: 'generic'",
         "import llvmlite; llvmlite.__version__ += '.post1'",
-        "from dofield import _cache; _cache.version_stamp = lambda *_: 'another numba'",
+        "from dofield.system import _cache; _cache.version_stamp = lambda *_: 'another numba'",
         "import os; os.environ['NUMBA_CPU_NAME'] = 'generic'",
     ],
     ids=["processor", "llvmlite", "numba", "setting"],

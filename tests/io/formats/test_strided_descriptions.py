@@ -28,7 +28,7 @@ from solver_files import (
 from test_blastnet import read
 
 from dofield import DofieldError, DofieldWarning
-from dofield._regions import everything
+from dofield.arrays import everything
 from dofield.grid import KeptPoints
 from dofield.io import Output, RawLayout, open_output, open_source
 

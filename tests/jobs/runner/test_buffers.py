@@ -10,7 +10,7 @@ from reference import assert_close, correlate, load, save
 from test_formats import WRITERS
 
 import dofield
-from dofield._buffers import Buffers
+from dofield.arrays import Buffers
 from dofield.jobs.runner import _tiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::dofield.DofieldWarning")

@@ -8,8 +8,6 @@ import math
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Ints
 from dofield.apply.kernels._records import ABSENT, FLAT, STRIP, TALLY_COLUMNS, UNIFORM, Code
 from dofield.apply.kernels.native._compiling import (
     driver,
@@ -19,6 +17,7 @@ from dofield.apply.kernels.native._compiling import (
     view,
 )
 from dofield.apply.kernels.native._routines import doubles_at, integers_at, prefetch, singles_at
+from dofield.arrays import Floats, Ints
 
 _LEAST_RUN = 16
 _LINES = 8 * STRIP // 64  # Cache lines in a strip.

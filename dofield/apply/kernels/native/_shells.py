@@ -2,9 +2,8 @@
 
 import math
 
-from dofield._cosines import Floats
-from dofield._regions import Array
 from dofield.apply.kernels.native._compiling import driver
+from dofield.arrays import Array, Floats
 
 
 @driver

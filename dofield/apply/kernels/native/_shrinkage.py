@@ -8,9 +8,9 @@ each point of a block.
 import numpy as np
 from numpy.typing import NDArray
 
-from dofield._regions import Ints
 from dofield.apply.kernels._records import BLOCK_LANES
 from dofield.apply.kernels.native._compiling import driver, step, view
+from dofield.arrays import Ints
 
 Singles = NDArray[np.float32]
 Places = NDArray[np.uint64]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.io.formats._lattice import Lattice, NodeLine
 
 GHOSTS = "vtkGhostType"

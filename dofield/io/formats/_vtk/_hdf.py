@@ -11,8 +11,7 @@ from typing import Self
 import h5py
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array, Region, everything
+from dofield.arrays import Array, Floats, Region, everything
 from dofield.errors import DofieldError
 from dofield.grid import KeptPoints
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED

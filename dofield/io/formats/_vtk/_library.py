@@ -15,7 +15,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from defusedxml.ElementTree import parse
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import DofieldError
 from dofield.io._registry import VTK
 from dofield.io._source import check_fits_memory, reading

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import ArgumentError
 from dofield.io._commit import together
 from dofield.io._source import RECORD, TIME, Outputs, Write

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import h5py
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.io._source import Variable, reading
 from dofield.io.formats._xdmf._document import faulty
 from dofield.io.formats._xdmf._items import Dataset

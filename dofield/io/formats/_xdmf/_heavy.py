@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.io._commit import Commit, check_space, together
 from dofield.io._names import FreeNames, paths_for
 from dofield.io._registry import XDMF

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 import h5py
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._paths import name_from
 from dofield.io._source import reading

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import DofieldError, warn
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
 from dofield.io._record import with_axes

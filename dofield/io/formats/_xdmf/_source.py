@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.errors import DofieldError, warn
 from dofield.io._names import FreeNames
 from dofield.io._off_grid import UNSTRUCTURED, WAYS_IN

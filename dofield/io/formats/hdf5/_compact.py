@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dofield._regions import extent, regions, slab_shape
+from dofield.arrays import extent, regions, slab_shape
 from dofield.io._commit import remove, temporary_beside
 from dofield.io.formats.hdf5._writing import writing_hdf5
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.io._convert import converted, copy_rest, group_attrs
 from dofield.io._source import Outputs, Source, Variable, Write
 from dofield.io.formats.hdf5._rewrite import set_record

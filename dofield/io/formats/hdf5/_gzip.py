@@ -16,8 +16,8 @@ from typing import TypeVar
 import h5py
 import numpy as np
 
-from dofield._limits import available_cores
-from dofield._regions import Array, Region, everything, extent
+from dofield.arrays import Array, Region, everything, extent
+from dofield.system import available_cores
 
 _SHUFFLE, _DEFLATE = 2, 1
 _SMALLEST_CHUNK = 32 << 10  # Bytes. Below this, HDF5's own loop over the chunks is the faster.

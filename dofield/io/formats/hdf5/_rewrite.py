@@ -15,7 +15,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.errors import DofieldError, warn
 from dofield.io._commit import copy_bytes
 from dofield.io._names import groups_above

@@ -11,7 +11,7 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from dofield._regions import Array, Region
+from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._registry import HDF5
 from dofield.io._source import (

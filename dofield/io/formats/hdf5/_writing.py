@@ -13,7 +13,7 @@ from typing import Any
 
 import h5py
 
-from dofield._interrupts import raise_if_interrupted, shielded
+from dofield.system import raise_if_interrupted, shielded
 
 
 class _Deferring(io.FileIO):

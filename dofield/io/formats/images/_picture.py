@@ -7,7 +7,7 @@ from typing import Any
 
 from PIL import Image
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.grid import KeptPoints
 
 NAME = "image"

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from dofield._regions import Array
+from dofield.arrays import Array
 from dofield.errors import ArgumentError, warn
 from dofield.io._registry import FORMATS
 from dofield.io._source import LoadedSource, Outputs, Variable

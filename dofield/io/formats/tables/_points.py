@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Ints
+from dofield.arrays import Floats, Ints
 from dofield.errors import DofieldError
 from dofield.grid import even_step
 from dofield.io.formats.tables._table import Table, refusal

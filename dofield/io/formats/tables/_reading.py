@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import DofieldError
 from dofield.io._source import check_fits_memory
 from dofield.io._text import Encoding, decoded, plain

@@ -8,7 +8,7 @@ from typing import Self, TypedDict
 
 import numpy as np
 
-from dofield._regions import Array, Ints
+from dofield.arrays import Array, Ints
 from dofield.errors import DofieldError, check_version, warn
 from dofield.grid import KeptPoints
 from dofield.io._commit import replacing

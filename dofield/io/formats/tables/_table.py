@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import DofieldError
 from dofield.io._text import is_missing, parse_number
 

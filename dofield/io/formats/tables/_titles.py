@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._cosines import Floats
-from dofield._regions import Array
+from dofield.arrays import Array, Floats
 from dofield.grid import coordinate_direction, is_component, unit_of
 
 _PLAIN_UNIT = r"[kcmuµn]?m|px|pix|pixels?|[mu]?s|k?Pa|K|[kcm]?m/s|pix(?:el)?s?/\w+"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats
 from dofield.errors import real_number, whole_number
 
 

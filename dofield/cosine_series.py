@@ -1,9 +1,10 @@
 """Cosine series c0 + 2 Σ c_l cos(l·kh): the response of a symmetric stencil."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from dofield.arrays import Floats
+
 _OVERSAMPLING = 32
 
 

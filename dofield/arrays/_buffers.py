@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 
-from dofield._regions import Array
+from dofield.arrays._types import Array
 
 _ALIGNMENT = 64  # A cache line.
 

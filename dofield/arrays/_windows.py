@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from dofield._regions import Points, Region
+from dofield.arrays._regions import Points, Region
 
 
 class Halo(NamedTuple):

@@ -10,12 +10,12 @@ from typing import TypeVar, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield._cosines import Floats
+from dofield.arrays import Floats, listed
 from dofield.errors import ArgumentError, warn, whole_number
 from dofield.grid import BlockMean, Blocks, Boundary, Grid, GridAxis, KeptPoints
 from dofield.point_spread import PointSpread, SpreadAxis, label_of, parts_of
 from dofield.stencil import Stencil, Target, describe, divergence
-from dofield.targets import Cutoff, in_cells, listed, sample
+from dofield.targets import Cutoff, in_cells, sample
 
 Filter = Stencil | Target | BlockMean | SpreadAxis
 # What users pass: one value, or one per filtered axis.

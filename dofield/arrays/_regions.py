@@ -5,11 +5,8 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from dofield.arrays._types import Array
 
-Array = NDArray[Any]
-Ints = NDArray[np.int64]
 Region = tuple[slice, ...]
 Points = tuple[range, ...]  # Some points of a grid, by their indices along each axis.
 

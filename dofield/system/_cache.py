@@ -15,7 +15,7 @@ from pathlib import Path
 
 from dofield import __version__
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = 32
 _MOST_ENTRIES = 4096
 _SUFFIX = ".entry"
