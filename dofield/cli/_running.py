@@ -43,7 +43,7 @@ def job_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _BatchJob:
     """One job of a batch."""
 
     input: str
@@ -54,17 +54,17 @@ class _Entry:
         return self.input if self.snapshot is None else f"{self.input}, snapshot {self.snapshot}"
 
 
-def _entries(input: str, chosen: int | None) -> list[_Entry]:
+def _entries(input: str, chosen: int | None) -> list[_BatchJob]:
     from dofield.io import snapshots
 
     found = []
     with contextlib.suppress(DofieldError):  # Its job then says what is wrong.
         found = [each for each in snapshots(input) if chosen in (None, each.index)]
-    entries = [_Entry(input, each.index, each.name) for each in found]
-    return entries or [_Entry(input, chosen, Path(input).name)]
+    entries = [_BatchJob(input, each.index, each.name) for each in found]
+    return entries or [_BatchJob(input, chosen, Path(input).name)]
 
 
-def _output_names(entries: list[_Entry], suffix: str | None) -> list[str]:
+def _output_names(entries: list[_BatchJob], suffix: str | None) -> list[str]:
     names = [entry.name for entry in entries]
     if suffix:
         stems = [_SUFFIX.sub("", name) for name in names]
@@ -114,7 +114,7 @@ def each_file(
     chosen = options.get("snapshot")
     entries = [entry for input in without_sidecars(inputs) for entry in _entries(input, chosen)]
 
-    def run(entry: _Entry, final: str | Path) -> None:
+    def run(entry: _BatchJob, final: str | Path) -> None:
         choice = {} if entry.snapshot is None else {"snapshot": entry.snapshot}
         result = job(entry.input, final, **options | choice)
         if report:

@@ -15,7 +15,7 @@ from dofield.targets import sample
 _PROBE_INTERVALS = 8192
 
 
-class Grid(NamedTuple):
+class SampledFit(NamedTuple):
     """The problem at some wavenumbers. The first `even` + 1 of them are evenly spaced."""
 
     kh: Floats
@@ -56,13 +56,13 @@ class Fit:
         self.metric, self.smoothing = metric, smoothing
         self._functions = scale, target, weight
         self._features = np.unique([0.0, *features, np.pi])
-        self._grids: dict[tuple[int, bool], Grid] = {}
+        self._grids: dict[tuple[int, bool], SampledFit] = {}
         if not self.probe(0).weight.any():
             raise ArgumentError(
                 "The weight is zero everywhere.\nMake it positive where the error matters."
             )
 
-    def _at(self, kh: Floats, even: int) -> Grid:
+    def _at(self, kh: Floats, even: int) -> SampledFit:
         scale, target, weight = (
             np.ones(kh.size) if function is None else sample(function, kh, name)
             for function, name in zip(self._functions, ("filter", "target", "weight"), strict=True)
@@ -71,9 +71,9 @@ class Fit:
             raise ArgumentError(
                 f"The weight is negative at kh = {kh[weight < 0][0]:g}.\nMake it zero or positive."
             )
-        return Grid(kh, scale, target, weight, even)
+        return SampledFit(kh, scale, target, weight, even)
 
-    def grid(self, samples: int) -> Grid:
+    def grid(self, samples: int) -> SampledFit:
         """`samples` even points of [0, π], ends included."""
         if (samples, False) not in self._grids:
             self._grids[samples, False] = self._at(np.linspace(0, np.pi, samples), samples - 1)
@@ -88,11 +88,11 @@ class Fit:
             samples = 2 * samples - 1
         return samples
 
-    def probe(self, intervals: int) -> Grid:
+    def probe(self, intervals: int) -> SampledFit:
         """A grid of at least `intervals` that stands for the whole of [0, π]."""
         return self.grid(max(_PROBE_INTERVALS, 1 << (intervals - 1).bit_length()) + 1)
 
-    def with_edges(self, intervals: int) -> Grid:
+    def with_edges(self, intervals: int) -> SampledFit:
         """`probe`, and both sides of each jump in the weight: the largest error sits there."""
         grid = self.probe(intervals)
         if (grid.kh.size, True) not in self._grids:
@@ -110,6 +110,6 @@ class Fit:
             self._grids[grid.kh.size, True] = self._at(kh, grid.even)
         return self._grids[grid.kh.size, True]
 
-    def error(self, coefficients: Floats, grid: Grid) -> float:
+    def error(self, coefficients: Floats, grid: SampledFit) -> float:
         """The error in the metric, without the smoothing term."""
         return norm(self.metric, grid.residual(coefficients), grid.weight)

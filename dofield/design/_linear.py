@@ -14,7 +14,7 @@ import scipy
 from dofield import cosine_series
 from dofield.arrays import Array, Floats
 from dofield.design._effort import spend
-from dofield.design._fit import Fit, Grid, norm
+from dofield.design._fit import Fit, SampledFit, norm
 from dofield.design._projection import Cuts, NoSolution
 
 _ROUNDS = 16
@@ -31,7 +31,7 @@ class _Term(NamedTuple):
     cost: float
 
 
-def _peaks(grid: Grid, misfit: Floats) -> Array:
+def _peaks(grid: SampledFit, misfit: Floats) -> Array:
     order = np.argsort(grid.kh, kind="stable")
     size = np.pad(np.abs(misfit[order]), 1)
     return order[(size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])]
@@ -102,7 +102,7 @@ def _step(
 
 def improve(
     fit: Fit,
-    grid: Grid,
+    grid: SampledFit,
     samples: Floats,
     cuts: Cuts,
     start: Floats,

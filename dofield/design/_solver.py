@@ -10,7 +10,7 @@ import numpy as np
 from dofield import cosine_series
 from dofield.arrays import Floats
 from dofield.design._constraints import Constraint, flat_stretch
-from dofield.design._fit import Fit, Grid, norm
+from dofield.design._fit import Fit, SampledFit, norm
 from dofield.design._linear import improve
 from dofield.design._options import MOST_SAMPLES
 from dofield.design._projection import Cuts, NoSolution, is_feasible, is_ruled_out, least_squares
@@ -58,7 +58,7 @@ class Problem:
             return None
         return self.fit.grid(self.fit.samples_for(self.samples, half_width)).kh
 
-    def _system(self, half_width: int, grid: Grid) -> tuple[Floats, Floats]:
+    def _system(self, half_width: int, grid: SampledFit) -> tuple[Floats, Floats]:
         """Rows and values of the least-squares problem, which also starts the other metrics."""
         squared = self.fit.metric == "squared"
         root = np.sqrt(grid.weight) if squared else grid.weight
@@ -85,7 +85,7 @@ class Problem:
         return self.fit.error(best, grid)
 
     def _with_ridge(
-        self, system: tuple[Floats, Floats], ridge: float, grid: Grid, verdict: Verdict
+        self, system: tuple[Floats, Floats], ridge: float, grid: SampledFit, verdict: Verdict
     ) -> Solution:
         fit, samples, half_width = self.fit, grid.kh.size, system[0].shape[1] - 1
         start, directions = least_squares(*system, self.constraints, ridge)

@@ -7,7 +7,7 @@ from ._blocks import (
 from ._boundary import Boundary as Boundary
 from ._divergence import (
     Divergence as Divergence,
-    Reading as Reading,
+    VelocityLayout as VelocityLayout,
     central_patch as central_patch,
 )
 from ._faces import (

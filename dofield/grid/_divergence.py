@@ -28,7 +28,7 @@ _ROUNDING = 1e-4  # Measures below this may differ by the rounding of the data a
 _PLACES = {None: (-1, 1), "lower": (0, 1), "upper": (-1, 0)}
 
 
-class Reading(NamedTuple):
+class VelocityLayout(NamedTuple):
     """One way to read a velocity: each component's axis, and the face of its cell if it has one."""
 
     directions: Directions
@@ -73,7 +73,7 @@ class Divergence:
         return np.asarray(slope)
 
     @np.errstate(all="ignore")
-    def measure(self, reading: Reading) -> float:
+    def measure(self, reading: VelocityLayout) -> float:
         """The divergence over its terms, or NaN if those are zero or there are none."""
         if min(map(len, self._positions.values()), default=0) < 3:
             return np.nan
@@ -89,7 +89,7 @@ class Divergence:
 
     def better_directions(self, proposed: Directions) -> Directions | None:
         """Other directions, if the velocity is nearly solenoidal along those alone."""
-        if not (self._is_telling and self.measure(Reading(proposed)) > _NEARLY_SOLENOIDAL):
+        if not (self._is_telling and self.measure(VelocityLayout(proposed)) > _NEARLY_SOLENOIDAL):
             return None
         own = self._least(proposed)
         if own <= _NEARLY_SOLENOIDAL:  # They fit once the components are taken to lie on faces.
@@ -110,10 +110,10 @@ class Divergence:
 
     def _least(self, directions: Directions) -> float:
         """The measure of some directions, in whichever staggering suits them."""
-        measures = [self.measure(Reading(directions, faces)) for faces in _PLACES]
+        measures = [self.measure(VelocityLayout(directions, faces)) for faces in _PLACES]
         return float(np.fmin.reduce(measures))
 
-    def better_faces(self, proposed: Reading) -> Reading | None:
+    def better_faces(self, proposed: VelocityLayout) -> VelocityLayout | None:
         """Another staggering, if the divergence is far smaller in that one."""
         limit = _CLEARLY_LESS_STAGGERED * self.measure(proposed)
         if not (self._is_telling and limit > _ROUNDING):

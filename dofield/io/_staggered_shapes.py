@@ -17,7 +17,7 @@ from dofield.grid import (
     Divergence,
     GridAxis,
     Place,
-    Reading,
+    VelocityLayout,
     central_patch,
     component_direction,
     is_component,
@@ -122,7 +122,7 @@ class StaggeredShapes:
         patches = [self._source.read(variable.name, region).real for variable in variables]
         axes = {axis: GridAxis(cells.shape[axis], UNSTATED) for axis in cells.faces}
         side = Place.LOWER if sum(shapes[0]) > sum(cells.shape) else Place.UPPER
-        return Divergence(patches, region, axes).measure(Reading(tuple(cells.faces), side))
+        return Divergence(patches, region, axes).measure(VelocityLayout(tuple(cells.faces), side))
 
     def _best(self, rivals: list[_Cells]) -> _Cells:
         """In a plane, the same shapes are all faces of some cells, and inner faces of others."""

@@ -51,7 +51,7 @@ from dofield.jobs.planning import (
     showing_keywords,
     step_of,
 )
-from dofield.jobs.runner import Evaluator, Outputs, Product, is_done, origins, running
+from dofield.jobs.runner import Evaluator, Provenance, StoredFields, is_done, origins, running
 from dofield.les import DEFAULT_MODELS, Score, Statistics
 from dofield.plots import plot_les
 
@@ -111,17 +111,17 @@ def _description(analysis: Analysis, request: Request) -> dict[str, object]:
 
 def _products(
     attrs: Mapping[str, object], types: Mapping[str, np.dtype[np.generic]]
-) -> list[Product]:
+) -> list[Provenance]:
     """What a result with these attributes and fields was computed from, a dataset at a time."""
     with contextlib.suppress(KeyError, TypeError, ValueError):  # It is no LES result.
         names = {name: dtype.name for name, dtype in types.items()}
         recipe = json.dumps([json.loads(as_text(attrs["analysis"])), names], sort_keys=True)
         made_from = json.loads(as_text(attrs.get("made_from", "[null]")))
-        return [Product(recipe, each and Origin(**each)) for each in made_from]
+        return [Provenance(recipe, each and Origin(**each)) for each in made_from]
     return []
 
 
-def _products_in(names: Collection[str], result: Source) -> list[Product]:
+def _products_in(names: Collection[str], result: Source) -> list[Provenance]:
     types = {name: own.dtype for name, own in result.variables.items() if name in names}
     return _products(result.group_attrs.get("", {}), types)
 
@@ -175,7 +175,7 @@ def _analyse(
             for model, terms in traced.models.items()
             for term, node in terms.items()
         }
-        outputs = Outputs(traced.outputs, analysis.stored, np.result_type(dtype, np.float32))
+        outputs = StoredFields(traced.outputs, analysis.stored, np.result_type(dtype, np.float32))
         with result_file(path, format_named_by(output) is ZARR, axes, fields, spectrum) as file:
             # Scores cover all the points that the models see, and not only those that are written.
             evaluator, points = Evaluator(runner, loaded.views), analysis.scored

@@ -98,7 +98,7 @@ def _strip_solvers(
     return [(along(axis, strip), solve) for strip in strips]
 
 
-class Continuation:
+class MarginSolver:
     """Solves for the margins round `inside`, and any holes in it. `expected` is m."""
 
     def __init__(self, modes: Transform, inside: Region, expected: Array) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from dofield.arrays import Array, Floats, laid_along
 from dofield.restore._blur import Blur
-from dofield.restore._continuation import Continuation, transform_for
+from dofield.restore._continuation import MarginSolver, transform_for
 from dofield.restore._transforms import outer, squared
 
 _SLOPE = 2.6  # The spectrum of a scene is taken to fall as |k| to this power.
@@ -37,9 +37,9 @@ class Deviation:
         self._expected = _expected(blur, self._modes.wavenumbers[1:], np.float32)
 
     @functools.cached_property
-    def continuation(self) -> Continuation:
+    def continuation(self) -> MarginSolver:
         """What gives unknown cells the values that leave them no deviation."""
-        return Continuation(self._modes, self.inside, _NOISE * self._expected)
+        return MarginSolver(self._modes, self.inside, _NOISE * self._expected)
 
     def roughly_padded(self, stack: Array) -> Array:
         """`stack` with smooth margins, without solving for them."""

@@ -10,7 +10,7 @@ from dofield.arrays import Array, Floats
 from dofield.point_spread import disc_weights
 from dofield.restore._blur import Blur, response_to
 from dofield.restore._blur_size import Periodogram
-from dofield.restore._fit import Fit, KnownNoise, fit_to
+from dofield.restore._fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._samples import Sample
 from dofield.restore._spectrum import Spectrum
 from dofield.restore._transforms import outer, squared
@@ -101,7 +101,7 @@ def _grid(blur: Blur) -> list[Floats]:
     return [np.pi * (2 * np.arange(count) + 1 - count) / count] * len(blur)
 
 
-def _blur_error(fit: Fit, blur: Blur) -> float:
+def _blur_error(fit: SpectralFit, blur: Blur) -> float:
     """The rms by which the blur has changed the original."""
     signal, _ = fit.spectrum.at(_grid(blur))
     return fit.unit * math.sqrt(np.mean(squared(1 - blur.response(_grid(blur))) * signal))
@@ -119,7 +119,9 @@ def _forecast_gain(used: Spectrum, true: Spectrum, blur: Blur) -> float:
     return float(before.sum() / after.sum())
 
 
-def _given_noise_doubts(sample: Sample, fit: Fit, known: KnownNoise, threads: int) -> list[str]:
+def _given_noise_doubts(
+    sample: Sample, fit: SpectralFit, known: KnownNoise, threads: int
+) -> list[str]:
     unaided = replace(known, given=None)
     own = fit_to(sample.stack, sample.blur, unaided, False, threads, sample.unknown)
     if own is None or not known.given or own.noise <= known.given:
@@ -132,7 +134,7 @@ def _given_noise_doubts(sample: Sample, fit: Fit, known: KnownNoise, threads: in
     ]
 
 
-def noise_doubts(sample: Sample, fit: Fit, known: KnownNoise, threads: int) -> list[str]:
+def noise_doubts(sample: Sample, fit: SpectralFit, known: KnownNoise, threads: int) -> list[str]:
     """A warning, if the noise may outweigh what there is to gain."""
     if known.given is not None:
         return _given_noise_doubts(sample, fit, known, threads) if known.given else []

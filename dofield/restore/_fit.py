@@ -43,7 +43,7 @@ class KnownNoise:
 
 
 @dataclass(frozen=True)
-class Fit:
+class SpectralFit:
     """The spectra of one picture or field, in units of its standard deviation, `unit`."""
 
     spectrum: Spectrum
@@ -92,7 +92,7 @@ def _taper_beta(noise: float) -> float:
     return float(np.clip(-0.75 * math.log(noise) - 7, 1, 16))
 
 
-def _share(stack: Array, blur: Blur, fit: Fit, threads: int) -> float:
+def _share(stack: Array, blur: Blur, fit: SpectralFit, threads: int) -> float:
     """The adaptive result's share, judged on a few pieces of a large stack."""
     if stack[0].size > 2 * _TRIAL_POINTS:
         side = round((_TRIAL_POINTS / 4) ** (1 / len(blur)))
@@ -122,7 +122,7 @@ def fit_to(
     local: bool,
     threads: int,
     unknown: Array | None = None,
-) -> Fit | None:
+) -> SpectralFit | None:
     """The fit to a stack of samples, or None if each is constant. `local` asks for its share.
 
     The `unknown` cells hold smooth values, which have no noise.
@@ -171,5 +171,5 @@ def fit_to(
     sides, reaches = zip(
         *(_side_and_reach(spectrum, blur, i) for i in range(len(blur))), strict=True
     )
-    fit = Fit(spectrum, unit, banded, may_be_grain, sides, reaches)
+    fit = SpectralFit(spectrum, unit, banded, may_be_grain, sides, reaches)
     return replace(fit, share=_share(stack, blur, fit, threads)) if local else fit

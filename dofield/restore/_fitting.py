@@ -14,7 +14,7 @@ from dofield.errors import ArgumentError
 from dofield.restore._blur import Blur, stack_of
 from dofield.restore._colour import Colours
 from dofield.restore._data import Data, sample_regions
-from dofield.restore._fit import Fit, KnownNoise, fit_to
+from dofield.restore._fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._jpeg import LUMA, noise_of_jpeg
 from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import Restorer, single_indices
@@ -75,7 +75,7 @@ class Fitting(NamedTuple):
     """The operation that restores some data, and the sample with the most contrast, if any."""
 
     restorer: Restorer
-    main: tuple[Sample, Fit] | None
+    main: tuple[Sample, SpectralFit] | None
     stray_share: float  # The greatest share of a sample that the blur cannot have made.
 
 
@@ -105,8 +105,8 @@ def fitted(
     local = restoration.method == "adaptive"
     channels = [] if colours is None else [colours.axis]
     others = [axis for axis in separate if axis not in channels]
-    fits: dict[tuple[int, ...], Fit | None] = {}
-    main: tuple[Sample, Fit] | None = None
+    fits: dict[tuple[int, ...], SpectralFit | None] = {}
+    main: tuple[Sample, SpectralFit] | None = None
     looks = list(extent(regions[0])) != shape  # What the samples miss may hold anything.
     stray_share = 0.0
     for index, picked in single_indices(others, data.shape).items():

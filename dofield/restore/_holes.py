@@ -12,7 +12,7 @@ _SIDES = {1: 64, 2: 10, 3: 4}  # Of a tile, by the number of axes.
 _SIZES = (4, 16, 36, 64)  # Tiles with about as many unknown cells are solved together.
 
 
-class _Tiles(NamedTuple):
+class _HoleTiles(NamedTuple):
     """Tiles with the same room for unknown cells."""
 
     places: Ints  # For each tile, its cells in the flattened field. -1 fills the rest.
@@ -44,9 +44,9 @@ def _tiled(holes: Array, side: int, shift: int) -> Ints:
     return np.asarray(tiles[tiles.max(axis=1) >= 0])
 
 
-def _grouped(tiles: Ints, couplings: Floats) -> list[_Tiles]:
+def _grouped(tiles: Ints, couplings: Floats) -> list[_HoleTiles]:
     counts, full = np.count_nonzero(tiles >= 0, axis=1), len(couplings)
-    groups = [_Tiles(tiles[counts == full], np.linalg.inv(couplings))]
+    groups = [_HoleTiles(tiles[counts == full], np.linalg.inv(couplings))]
     least = 1
     for size in (*(size for size in _SIZES if size < full - 1), full - 1):
         own = tiles[(counts >= least) & (counts <= size)]
@@ -54,7 +54,7 @@ def _grouped(tiles: Ints, couplings: Floats) -> list[_Tiles]:
         places = np.take_along_axis(own, cells, axis=1)
         is_used = (places >= 0)[:, :, None] & (places >= 0)[:, None]
         systems = np.where(is_used, couplings[cells[:, :, None], cells[:, None]], np.eye(size))
-        groups.append(_Tiles(places, np.linalg.inv(systems)))
+        groups.append(_HoleTiles(places, np.linalg.inv(systems)))
         least = size + 1
     return [group for group in groups if group.places.size]
 

@@ -16,7 +16,7 @@ _SHORT = 256  # On longer axes, the original's spectrum changes little over a ta
 
 
 @dataclass(frozen=True)
-class _Cells:
+class _ModeCells:
     """The modes of one axis in cells, each of one mode or a few neighbours."""
 
     blur: AxisBlur
@@ -55,7 +55,7 @@ class Power:
     """Mean |Y|² on a grid of cells. `counts` gives, axis by axis, the modes that each holds."""
 
     energy: Floats
-    cells: list[_Cells]
+    cells: list[_ModeCells]
     counts: list[Floats]
     weights: Floats | None  # Those of the blur.
     signal: Floats | None = None  # A guess at the original's power in each cell.
@@ -80,7 +80,7 @@ class Power:
         return passed if self.weights is None else passed * _passed_by(self.weights, self.cells)
 
 
-def _passed_by(weights: Floats, cells: list[_Cells]) -> Floats:
+def _passed_by(weights: Floats, cells: list[_ModeCells]) -> Floats:
     """|H|² of a convolution in each cell, from its autocorrelation times that of the tapers."""
     shape = [2 * length - 1 for length in weights.shape]
     lagged = fft.fftshift(fft.irfftn(squared(fft.rfftn(weights, shape)), shape))
@@ -132,7 +132,7 @@ def measure_power(stack: Array, blur: Blur, beta: float, threads: int) -> Power:
         sums = _sums(kh, round(room ** (1 / (len(shape) - done))))
         room, held = max(room // sums.shape[0], 2), sums @ modes_each
         means = sparse.diags_array(1 / held) @ sums.multiply(modes_each)
-        cells[axis] = _Cells(blur.axes[axis], tapers[axis], kh, means)
+        cells[axis] = _ModeCells(blur.axes[axis], tapers[axis], kh, means)
         # A taper makes neighbouring modes alike, so they count for less.
         counts[axis] = held * repeats ** (1 / len(shape)) / np.mean(tapers[axis] ** 4)
     ordered = [cells[axis] for axis in range(len(shape))]

@@ -16,7 +16,7 @@ from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
 from dofield.restore._data import Cause, Mask
-from dofield.restore._fit import Fit, KnownNoise, fit_to
+from dofield.restore._fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._unknown import Completed, completed
 from dofield.restore._wiener import Blurred
 
@@ -68,7 +68,7 @@ class Restorer(Operation):
     mask: Mask | None
     colours: Colours | None = field(compare=False)
     separate: tuple[int, ...]  # The unfiltered axes by whose indices `fits` is keyed.
-    fits: Mapping[tuple[int, ...], Fit | None] = field(compare=False)
+    fits: Mapping[tuple[int, ...], SpectralFit | None] = field(compare=False)
     tiled: bool  # Whether the filtered axes may be cut.
     looks: bool  # Whether to look for values that are not the scene.
     windows: tuple[Window, ...] = field(default=(), compare=False)
@@ -104,7 +104,12 @@ class Restorer(Operation):
         return tuple(range(keep.start, keep.stop) for keep in keeps)
 
     def _restored_stack(
-        self, stack: Array, data: Completed, fit: Fit | None, origin: Sequence[int], threads: int
+        self,
+        stack: Array,
+        data: Completed,
+        fit: SpectralFit | None,
+        origin: Sequence[int],
+        threads: int,
     ) -> Array:
         """A stack of fields that share a fit, restored."""
         blur = data.blur

@@ -14,9 +14,9 @@ from scipy import ndimage
 from dofield.arrays import Array, Region, everything, extent
 from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._borders import without_bars
-from dofield.restore._continuation import Continuation, transform_for
+from dofield.restore._continuation import MarginSolver, transform_for
 from dofield.restore._data import Cause
-from dofield.restore._fit import Fit, KnownNoise, fit_to
+from dofield.restore._fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._strays import Inspection
 from dofield.restore._transforms import squared
 
@@ -69,7 +69,7 @@ def _nearest_filled(block: Array, holes: Array, blur: Blur) -> Array:
     return filled
 
 
-def _refilled(stack: Array, holes: Array, blur: Blur, fit: Fit, threads: int) -> float:
+def _refilled(stack: Array, holes: Array, blur: Blur, fit: SpectralFit, threads: int) -> float:
     """Solve for the holes in place, by the fitted spectra. Returns the least noise that took."""
     modes, inside = transform_for(stack.shape, blur, threads)
     signal, noise = fit.spectrum.at(modes.wavenumbers[1:])
@@ -79,7 +79,7 @@ def _refilled(stack: Array, holes: Array, blur: Blur, fit: Fit, threads: int) ->
         least = _LEAST_WHEN_OPEN
     padded = None
     while True:
-        continuation = Continuation(modes, inside, signal + np.maximum(noise, least))
+        continuation = MarginSolver(modes, inside, signal + np.maximum(noise, least))
         padded = continuation.padded((stack - means) / fit.unit) if padded is None else padded
         if continuation.solve(padded, holes) or max(noise.min(), least) > 1e-5:
             np.copyto(stack, padded[inside] * fit.unit + means, where=holes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dofield.arrays import Array, Region
 from dofield.restore._blur import Blur
-from dofield.restore._continuation import Continuation, transform_for
+from dofield.restore._continuation import MarginSolver, transform_for
 from dofield.restore._modes import Transform
 from dofield.restore._spectrum import Spectrum
 from dofield.restore._transforms import squared
@@ -34,7 +34,7 @@ class Blurred:
         response = blur.response(wavenumbers, stack.dtype)
         padded = stack
         while modes.shape != stack.shape:
-            continuation = Continuation(modes, inside, squared(response) * signal + noise)
+            continuation = MarginSolver(modes, inside, squared(response) * signal + noise)
             padded = continuation.padded(stack)
             if continuation.solve(padded):
                 break

@@ -23,7 +23,7 @@ _MOVE_COST, _BANDED_COST, _GUARD_COST = 3.0, 0.7, 0.8
 _PIECE_POINTS, _LONGEST_WHOLE = 512, 16384
 
 
-class Fields(NamedTuple):
+class StageValues(NamedTuple):
     """Values for a STAGE record, its pieces, and the arrays whose addresses are among them."""
 
     values: dict[str, int]
@@ -52,13 +52,13 @@ class Body:
         """Into how many pieces a line is cut. With one, a stage can work in place."""
         return -(-len(self.operator.kept) // self.results)
 
-    def fields(self, dtype: np.dtype[np.floating]) -> Fields:
+    def fields(self, dtype: np.dtype[np.floating]) -> StageValues:
         """What the kernel needs."""
         pieces = np.zeros(self.pieces, PIECE)
         pieces["first_result"] = np.arange(self.pieces) * self.results
         left = len(self.operator.kept) - pieces["first_result"]
         pieces["results"] = np.minimum(left, self.results)
-        fields = Fields({"form": self.form, "size": self.size}, pieces, [])
+        fields = StageValues({"form": self.form, "size": self.size}, pieces, [])
         if self.form in (BANDED, DIRECT, ALONG):
             _add_rows(fields, self, dtype)
         else:
@@ -125,7 +125,7 @@ def bodies(operator: Operator) -> list[Body]:
     return [w for w in ways if w.cost < math.inf and (w.form != SYMMETRIC or kept.step == 1)]
 
 
-def _add_rows(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -> None:
+def _add_rows(fields: StageValues, body: Body, dtype: np.dtype[np.floating]) -> None:
     operator, pieces, length = body.operator, fields.pieces, body.operator.length
     first, count, offset, weights = operator.rows()
     if body.size < length:
@@ -177,7 +177,7 @@ def _beyond(operator: Operator, rows: Ints, origin: int, wanted: int) -> Ints:
     return np.stack(columns, axis=1).astype(np.int64)
 
 
-def _add_convolution(fields: Fields, body: Body, dtype: np.dtype[np.floating]) -> None:
+def _add_convolution(fields: StageValues, body: Body, dtype: np.dtype[np.floating]) -> None:
     operator, pieces, item = body.operator, fields.pieces, dtype.itemsize
     assert isinstance(operator, Convolution)
     kept, length, taps = operator.kept, operator.length, fitted_taps(operator)

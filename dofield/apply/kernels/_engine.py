@@ -18,9 +18,9 @@ from dofield.apply.kernels._planner import (
     Action,
     Converted,
     FromCopy,
+    PlanInput,
+    PlannedAction,
     Segments,
-    Source,
-    Step,
     WholeLines,
     plan,
 )
@@ -92,7 +92,7 @@ def _is_same(array: Array, other: Array) -> bool:
     return array is other or array.__array_interface__ == other.__array_interface__
 
 
-def _described(source: Product, target: Array) -> Source:
+def _described(source: Product, target: Array) -> PlanInput:
     first, items = source.factors[0], []
     is_readable = is_contiguous = True
     for factor in source.factors:
@@ -105,7 +105,7 @@ def _described(source: Product, target: Array) -> Source:
         is_ragged = any(s % f.itemsize for f in source.factors for s in f.strides)
         is_readable = not others and not is_ragged
     readable = tuple(items) if is_readable else ()
-    return Source(first.shape, readable, strides, any(source.shifts), first is target)
+    return PlanInput(first.shape, readable, strides, any(source.shifts), first is target)
 
 
 class _Runner:
@@ -177,7 +177,7 @@ class _Runner:
                 self.in_turn(list(alike), source, made)
                 source = Product((made,), (0.0,))
 
-    def in_turn(self, steps: Sequence[Step], source: Product, target: Array) -> None:
+    def in_turn(self, steps: Sequence[PlannedAction], source: Product, target: Array) -> None:
         """Run steps that all make the target's shape. All but the first work in place."""
         self.act(steps[0].action, source, target)
         for step in steps[1:]:

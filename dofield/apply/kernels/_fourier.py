@@ -68,7 +68,7 @@ def ring_response(taps: Floats, size: int) -> Floats:
     return np.fft.rfft(np.bincount(lags % size, taps[np.abs(lags)], size)).real
 
 
-class Pass(NamedTuple):
+class FourierPass(NamedTuple):
     """One entry of the table of passes, with arrays in place of their addresses."""
 
     case: int
@@ -77,13 +77,13 @@ class Pass(NamedTuple):
     spacing: int | Ints  # Bytes between a butterfly's points, or where each pair of blocks lies.
 
 
-def program(taps: Floats, size: int) -> list[Pass]:
+def program(taps: Floats, size: int) -> list[FourierPass]:
     """The passes that apply g0…gM round a ring of `size` points."""
     half, radices = size // 2, _radices(size // 2)
     assert radices is not None
     lowest = np.zeros(1, np.int64)  # The lowest mode in each block.
-    forward: list[Pass] = []
-    backward: list[Pass] = []
+    forward: list[FourierPass] = []
+    backward: list[FourierPass] = []
 
     def twiddles(modes: Ints, radix: int) -> Floats:
         turns = np.outer(modes, np.arange(1, radix)) / (lowest.size * radix)
@@ -92,8 +92,8 @@ def program(taps: Floats, size: int) -> list[Pass]:
     for radix in radices[:-1]:
         entry = lowest.size, twiddles(lowest, radix), half // lowest.size // radix * POINT_BYTES
         there, back = (FORWARD, BACKWARD) if forward else (FIRST, LAST)
-        forward.append(Pass(KINDS * radix + there, *entry))
-        backward.append(Pass(KINDS * radix + back, *entry))
+        forward.append(FourierPass(KINDS * radix + there, *entry))
+        backward.append(FourierPass(KINDS * radix + back, *entry))
         lowest = (lowest[:, None] + lowest.size * np.arange(radix)).ravel()
 
     radix, blocks, response = radices[-1], lowest.size, ring_response(taps, size) / half
@@ -109,4 +109,8 @@ def program(taps: Floats, size: int) -> list[Pass]:
         twiddles(modes[:, 0], radix), np.stack([own, cross], axis=2).reshape(-1, 2 * radix)
     ]
     places = np.argsort(lowest)[paired].astype(np.int64) * radix * POINT_BYTES
-    return [*forward, Pass(KINDS * radix + MIDDLE, low.size, factors, places), *reversed(backward)]
+    return [
+        *forward,
+        FourierPass(KINDS * radix + MIDDLE, low.size, factors, places),
+        *reversed(backward),
+    ]

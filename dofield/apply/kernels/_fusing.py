@@ -7,29 +7,29 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dofield.apply.kernels._machine import VECTOR_BYTES
-from dofield.apply.kernels._tiles import Pass, Sweep, make_sweep
+from dofield.apply.kernels._tiles import AxisPass, Sweep, make_sweep
 from dofield.arrays import Floats
 from dofield.grid import Boundary
 
 Taps = Mapping[int, tuple[Floats, Boundary]]
-_SKIPPED = Pass(1)
+_SKIPPED = AxisPass(1)
 
 
-def _passes(shape: tuple[int, ...], taps: Taps) -> list[Pass]:
+def _passes(shape: tuple[int, ...], taps: Taps) -> list[AxisPass]:
     """The axes, with unfiltered neighbours merged."""
-    passes: list[Pass] = []
+    passes: list[AxisPass] = []
     for axis, length in enumerate(shape):
         if axis in taps:
-            passes.append(Pass(length, *taps[axis]))
+            passes.append(AxisPass(length, *taps[axis]))
         elif passes and passes[-1].taps is None:
-            passes.append(Pass(length * passes.pop().length))
+            passes.append(AxisPass(length * passes.pop().length))
         elif length > 1:
-            passes.append(Pass(length))
+            passes.append(AxisPass(length))
     return passes
 
 
 def _options(
-    passes: list[Pass], last: int, dtype: np.dtype[np.floating], threads: int, in_place: bool
+    passes: list[AxisPass], last: int, dtype: np.dtype[np.floating], threads: int, in_place: bool
 ) -> Iterator[tuple[Sweep, int]]:
     """Ways to filter axis `last`, alone first, each with the number of axes that it covers."""
     axis, lengths = passes[last], [entry.length for entry in passes]
@@ -39,16 +39,16 @@ def _options(
 
     # Each stack lists (z, y, x) and how many axes of the array it covers.
     if along:
-        stacks = [((_SKIPPED, Pass(outer), axis), 1)]
+        stacks = [((_SKIPPED, AxisPass(outer), axis), 1)]
         if first.taps is not None:
-            stacks.append(((Pass(outer // first.length), first, axis), 2))
+            stacks.append(((AxisPass(outer // first.length), first, axis), 2))
         if second.taps is not None:
             through = first if first.taps is not None else first._replace(taps=np.ones(1))
             stacks.append(((second, through, axis), 3))
     else:
-        stacks = [((Pass(outer), axis, Pass(inner)), 1)]
+        stacks = [((AxisPass(outer), axis, AxisPass(inner)), 1)]
         if first.taps is not None:
-            stacks.append(((first, axis, Pass(inner)), 2))
+            stacks.append(((first, axis, AxisPass(inner)), 2))
 
     for stack, covered in stacks:
         if in_place and stack[0].taps is not None:

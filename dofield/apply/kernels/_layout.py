@@ -11,7 +11,7 @@ from dofield.apply.kernels._machine import (
 )
 
 
-class Layout(NamedTuple):
+class TileLayout(NamedTuple):
     """A field seen as (batch, z, y, x, inner), its tiles, and byte offsets into scratch."""
 
     batch: int
@@ -63,7 +63,7 @@ def lay_out(
     *,
     streaming: bool,
     whole_y: bool,
-) -> Layout:
+) -> TileLayout:
     """Map the scratch for half-widths and a tile given as (z, y, x); None skips an axis.
 
     `whole_y` keeps all of y in the sheet.
@@ -98,7 +98,7 @@ def lay_out(
     for size in sizes:
         ends.append(ends[-1] + round_up(size, LINE_BYTES))
     rows = 0 if whole_y else my, band, sheet_rows
-    return Layout(
+    return TileLayout(
         *shape,
         item,
         *tile,

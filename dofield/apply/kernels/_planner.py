@@ -16,7 +16,7 @@ from dofield.apply.kernels._bodies import Body, bodies, fitted_taps
 from dofield.apply.kernels._fusing import sweeps
 from dofield.apply.kernels._machine import CACHE_BYTES, VECTOR_BYTES
 from dofield.apply.kernels._records import BANDED, SYMMETRIC, TRANSFORM
-from dofield.apply.kernels._stages import Lines, Reading, Shape, View, make_lines
+from dofield.apply.kernels._stages import AxisView, Lines, Shape, SourceAccess, make_lines
 from dofield.apply.kernels._tiles import Sweep
 
 # The bodies that each method allows. The first two also force the sweep's fusing.
@@ -56,14 +56,14 @@ class FromCopy(NamedTuple):
 Action = Sweep | Lines | Segments | WholeLines | Converted | FromCopy
 
 
-class Step(NamedTuple):
+class PlannedAction(NamedTuple):
     """An action, and the shape that it makes. Unless it is the first or thins, it is in place."""
 
     action: Action
     shape: Shape
 
 
-class Source(NamedTuple):
+class PlanInput(NamedTuple):
     """All that a plan needs to know of its source."""
 
     shape: Shape
@@ -90,7 +90,7 @@ def _amplifies(operator: Operator) -> bool:
 
 
 def _cheapest(operator: Operator, shape: Shape, item: int, method: str | None) -> Body:
-    view, ways = View.of(shape, operator.axis), bodies(operator)
+    view, ways = AxisView.of(shape, operator.axis), bodies(operator)
     # A single weight is applied as it is, so that an axis without a filter keeps its values.
     is_summed = operator.reach == 0 or (item == 4 and _amplifies(operator))
     if is_summed and method is None:
@@ -103,7 +103,7 @@ def _segment_span(operator: Operator, shape: Shape, item: int) -> int:
     """The length of the segments, or 0 if the lines fill the vectors as they are."""
     if not isinstance(operator, Convolution) or isinstance(operator, Response):
         return 0
-    view, step = View.of(shape, operator.axis), operator.kept.step
+    view, step = AxisView.of(shape, operator.axis), operator.kept.step
     span = -(-max(6 * operator.reach, 256) // step) * step
     few = view.outer * view.inner * item < 4 * VECTOR_BYTES
     return span if few and len(operator.kept) * step > 16 * span else 0
@@ -116,11 +116,11 @@ def _can_sweep(body: Body, shape: Shape, item: int) -> bool:
     return not (body.form == TRANSFORM or thins(operator) or _segment_span(operator, shape, item))
 
 
-def _reading(source: Source, axis: int, item: int) -> Reading | None:
+def _reading(source: PlanInput, axis: int, item: int) -> SourceAccess | None:
     """How the lines kernel reads the source along `axis`, if it can."""
     plain = source.items == (item,) and not (source.shifted or source.in_place)
     if source.strides is None or not source.items:
-        return Reading(source.items, plain) if source.items else None
+        return SourceAccess(source.items, plain) if source.items else None
 
     def merged(axes: range, innermost: int | None) -> int | None:
         """The stride of some neighbouring axes, if they are as good as one."""
@@ -135,13 +135,13 @@ def _reading(source: Source, axis: int, item: int) -> Reading | None:
 
     last = len(source.shape)
     outer, point = merged(range(axis), None), source.strides[axis]
-    inner_from = axis + (View.of(source.shape, axis).inner > 1)
+    inner_from = axis + (AxisView.of(source.shape, axis).inner > 1)
     if outer is None or merged(range(inner_from, last), 1) is None:
         return None
-    return Reading(
+    return SourceAccess(
         source.items,
         plain,
-        (outer, point if source.shape[axis] > 1 else View.of(source.shape, axis).inner),
+        (outer, point if source.shape[axis] > 1 else AxisView.of(source.shape, axis).inner),
     )
 
 
@@ -156,9 +156,9 @@ def _by_lines(
     chosen: Sequence[Body],
     shape: Shape,
     dtype: np.dtype[np.floating],
-    reading: Reading,
+    reading: SourceAccess,
     in_place: bool,
-) -> list[Step]:
+) -> list[PlannedAction]:
     """Steps for bodies in the order given, of which the first has this reading."""
     steps, item, waiting = [], dtype.itemsize, list(chosen)
 
@@ -181,18 +181,18 @@ def _by_lines(
             action = make_lines(group, shape, dtype, reading._replace(plain=plain))
         for body in group:
             shape = _after(shape, body.operator)
-        steps.append(Step(action, shape))
-        reading, in_place = Reading((item,), plain=True), True
+        steps.append(PlannedAction(action, shape))
+        reading, in_place = SourceAccess((item,), plain=True), True
     return steps
 
 
 def _plan(
-    source: Source,
+    source: PlanInput,
     dtype: np.dtype[np.floating],
     operators: tuple[Operator, ...],
     threads: int,
     method: str | None,
-) -> tuple[Step, ...]:
+) -> tuple[PlannedAction, ...]:
     item, shape = dtype.itemsize, source.shape
     # The slowest axis is thinned first, so that the others see less. The rest go as in a sweep.
     ordered = sorted(
@@ -202,9 +202,9 @@ def _plan(
     if reading is None:
         first = ordered.pop(0) if ordered and thins(ordered[0]) else None
         shape = _after(shape, first) if first else shape
-        made = Source(shape, (item,), None, shifted=False, in_place=True)
+        made = PlanInput(shape, (item,), None, shifted=False, in_place=True)
         rest = _plan(made, dtype, tuple(ordered), threads, method) if ordered else ()
-        return Step(Converted(first), shape), *rest
+        return PlannedAction(Converted(first), shape), *rest
 
     chosen = []
     for operator in ordered:
@@ -218,7 +218,7 @@ def _plan(
             if isinstance(each, Convolution)
         }
         if found := sweeps(shape, dtype, taps, threads, source.in_place, method):
-            return tuple(Step(sweep, shape) for sweep in found)
+            return tuple(PlannedAction(sweep, shape) for sweep in found)
     return tuple(_by_lines(chosen, source.shape, dtype, reading, source.in_place))
 
 
@@ -226,12 +226,12 @@ _remembered_plan = functools.lru_cache(maxsize=256)(_plan)
 
 
 def plan(
-    source: Source,
+    source: PlanInput,
     dtype: np.dtype[np.floating],
     operators: tuple[Operator, ...],
     threads: int,
     method: str | None = None,
-) -> tuple[Step, ...]:
+) -> tuple[PlannedAction, ...]:
     """The steps into a C-ordered target. `method` forces one of METHODS where it applies."""
     # The tables for a very long axis can be as large as the field, and are not kept.
     for each in operators:

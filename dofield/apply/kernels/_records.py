@@ -108,7 +108,7 @@ FIRST, FORWARD, MIDDLE, BACKWARD, LAST = range(KINDS := 5)
 POINT_BYTES = 2 * VECTOR_BYTES
 
 
-class Axis(NamedTuple):
+class AxisAddresses(NamedTuple):
     """The addresses of what filters one axis. With no `routine`, the axis is passed over."""
 
     routine: int

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield.apply.kernels._bodies import Body, Fields, regular_run
+from dofield.apply.kernels._bodies import Body, StageValues, regular_run
 from dofield.apply.kernels._layout import odd_lines, round_up
 from dofield.apply.kernels._loading import Driver, address
 from dofield.apply.kernels._machine import CACHE_BYTES, LINE_BYTES, VECTOR_BYTES
@@ -36,7 +36,7 @@ _SHORTEST_RUN_BYTES, _RUN_BYTES, _DIRECT_RUN_BYTES = 256, 2048, 16384
 _MOST_DIRECT_REACH = 4
 
 
-class Reading(NamedTuple):
+class SourceAccess(NamedTuple):
     """How the first stage finds its source."""
 
     items: tuple[int, ...]  # Bytes in a number of each factor.
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
     strides: tuple[int, int] | None = None  # Outer and along the axis, unless C-ordered.
 
 
-class View(NamedTuple):
+class AxisView(NamedTuple):
     """An array seen along one axis."""
 
     outer: int
@@ -52,7 +52,7 @@ class View(NamedTuple):
     inner: int
 
     @classmethod
-    def of(cls, shape: Shape, axis: int) -> "View":
+    def of(cls, shape: Shape, axis: int) -> "AxisView":
         """The view along `axis`."""
         return cls(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
 
@@ -103,13 +103,13 @@ class _Stage(NamedTuple):
     """A body on the part of an array that one item, or the whole call, works on."""
 
     body: Body
-    view: View
+    view: AxisView
     item: int
     transposed: bool
-    reading: Reading
+    reading: SourceAccess
 
     @classmethod
-    def of(cls, body: Body, view: View, item: int, reading: Reading) -> "_Stage":
+    def of(cls, body: Body, view: AxisView, item: int, reading: SourceAccess) -> "_Stage":
         contiguous = reading.strides is None or reading.strides[1] == view.inner
         narrow = body.form == BANDED and body.operator.reach <= _MOST_DIRECT_REACH
         along = view.inner == 1 and narrow and bool(regular_run(body.operator, item))
@@ -132,7 +132,7 @@ class _Stage(NamedTuple):
         tiles = -(-row_bytes // round_up(_DIRECT_RUN_BYTES if body.form == DIRECT else most, block))
         return round_up(-(-row_bytes // tiles), block) // VECTOR_BYTES
 
-    def fill(self, record: Array, batch: int, fused: bool) -> tuple[Fields, int]:
+    def fill(self, record: Array, batch: int, fused: bool) -> tuple[StageValues, int]:
         """Fill a STAGE record but for its places. Returns its tables, and the panel's bytes."""
         body, view, item, vectors = self.body, self.view, self.item, self.vectors
         outer, lines, depth = (
@@ -164,7 +164,7 @@ class _Stage(NamedTuple):
         numbers = np.arange(rows * depth * (self.transposed and panel > 0), dtype=np.int64)
         cells = fields.keep(numbers % depth * vectors * column + numbers // depth * VECTOR_BYTES)
         made = view._replace(length=len(body.operator.kept))
-        sides = ("source", view, self.reading), ("target", made, Reading((item,), plain=True))
+        sides = ("source", view, self.reading), ("target", made, SourceAccess((item,), plain=True))
         for name, seen, (items, _, strides) in sides:
             side = record[name]
             across, point = strides or (seen.length * seen.inner, seen.inner)
@@ -185,7 +185,7 @@ class _Stage(NamedTuple):
 
 
 def make_lines(
-    bodies: Sequence[Body], shape: Shape, dtype: np.dtype[np.floating], reading: Reading
+    bodies: Sequence[Body], shape: Shape, dtype: np.dtype[np.floating], reading: SourceAccess
 ) -> Lines:
     """The call that runs `bodies` in turn. Several run on one plane, or such, at a time."""
     item, fused, last = dtype.itemsize, len(bodies) > 1, len(bodies) - 1
@@ -197,7 +197,7 @@ def make_lines(
     sizes, panel_bytes, cost = [math.prod(part)], 0, 0.0
     for index, (body, record) in enumerate(zip(bodies, records, strict=True)):
         axis = body.operator.axis - leading
-        stages.append(stage := _Stage.of(body, View.of(tuple(part), axis), item, reading))
+        stages.append(stage := _Stage.of(body, AxisView.of(tuple(part), axis), item, reading))
         fields, needed = stage.fill(record, batch, fused)
         record["first_piece"] = sum(map(len, pieces))
         record["source"]["place"] = _SPARE + (index - 1) % 2 if index else _SOURCE
@@ -208,7 +208,7 @@ def make_lines(
         tables += fields.tables
         part[axis] = len(body.operator.kept)
         sizes.append(math.prod(part))
-        panel_bytes, reading = max(panel_bytes, needed), Reading((item,), plain=True)
+        panel_bytes, reading = max(panel_bytes, needed), SourceAccess((item,), plain=True)
         cost += batch * stage.view.columns(body.form, item)[0] * body.cost
 
     first = records[0]

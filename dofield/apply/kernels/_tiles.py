@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield.apply.kernels._layout import Layout, lay_out, round_up
+from dofield.apply.kernels._layout import TileLayout, lay_out, round_up
 from dofield.apply.kernels._loading import Driver, address
 from dofield.apply.kernels._machine import BLOCK, CACHE_BYTES, MOST_SHIFTS, PAIR_COST, VECTOR_BYTES
 from dofield.apply.kernels._pieces import scratch_budget
 from dofield.apply.kernels._product import Product
-from dofield.apply.kernels._records import Axis, Movers
+from dofield.apply.kernels._records import AxisAddresses, Movers
 from dofield.apply.kernels._threads import COST_PER_THREAD, share_tiles
 from dofield.apply.kernels._unrolling import Unrolling
 from dofield.apply.kernels._workspace import Workspace
@@ -31,7 +31,7 @@ _ROW_BYTES, _SHORT_STENCIL_ROW_BYTES = 4096, 32768
 _STREAMING_BYTES = 16 << 20
 
 
-class Pass(NamedTuple):
+class AxisPass(NamedTuple):
     """An axis of the array, with its taps if it is filtered."""
 
     length: int
@@ -53,8 +53,8 @@ class Pass(NamedTuple):
 class Sweep:
     """One call of the kernel on each thread."""
 
-    layout: Layout
-    axes: tuple[Pass, Pass, Pass]
+    layout: TileLayout
+    axes: tuple[AxisPass, AxisPass, AxisPass]
     threads: int
     cost: float
 
@@ -65,7 +65,7 @@ class Sweep:
         tables: list[Array] = []
         for index, (length, taps, boundary) in enumerate(self.axes):
             if taps is None:
-                axes.append(Axis(0, 0, 0, 0))
+                axes.append(AxisAddresses(0, 0, 0, 0))
                 continue
             half = taps.size - 1
             point, sign, *_ = Boundary(boundary).continued(
@@ -83,7 +83,7 @@ class Sweep:
                 routine = address("rows.by_shifting", item, half=half, inner=layout.inner)
             else:
                 routine = address("sums.symmetric_down", item, way=Unrolling.of(half))
-            axes.append(Axis(routine, weights.ctypes.data, half, halo.ctypes.data))
+            axes.append(AxisAddresses(routine, weights.ctypes.data, half, halo.ctypes.data))
             tables += weights, halo
         copies = (address("rows.copy_rows", 4, streaming=way) for way in (0, layout.streaming))
         transposing = axes[2].routine and not layout.shifting
@@ -109,7 +109,9 @@ def _cuts(length: int, step: int, counts: tuple[int, ...]) -> set[int]:
     return {min(round_up(-(-length // count), step), length) for count in counts}
 
 
-def _tile_cost(layout: Layout, axes: tuple[Pass, Pass, Pass], depth: int, lanes: int) -> float:
+def _tile_cost(
+    layout: TileLayout, axes: tuple[AxisPass, AxisPass, AxisPass], depth: int, lanes: int
+) -> float:
     z, y, x = axes
     along = 2 * x.cost if layout.shifting else x.cost + _TRANSPOSE_COST * (x.taps is not None)
     vectors = round_up(layout.tile_x, max(lanes, BLOCK)) * layout.inner / lanes + _ROW_COST
@@ -122,7 +124,7 @@ def _tile_cost(layout: Layout, axes: tuple[Pass, Pass, Pass], depth: int, lanes:
 
 def make_sweep(
     batch: int,
-    axes: tuple[Pass, Pass, Pass],
+    axes: tuple[AxisPass, AxisPass, AxisPass],
     inner: int,
     dtype: np.dtype[np.floating],
     threads: int,
@@ -152,7 +154,7 @@ def make_sweep(
         ]
     depths = sorted(_cuts(z.length, 1, (1, 2, 4, 2 * threads, 16 * threads)))
 
-    best: tuple[float, Layout, int] | None = None
+    best: tuple[float, TileLayout, int] | None = None
     for width, (height, whole) in itertools.product(sorted(widths), heights):
         layout = lay_out(
             shape,

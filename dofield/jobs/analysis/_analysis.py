@@ -22,7 +22,7 @@ from dofield.jobs.analysis._points import check_les_grid, staggering_reach, trim
 from dofield.jobs.analysis._request import Request
 from dofield.jobs.analysis._round_off import round_off_of
 from dofield.jobs.planning import FileFlow, check_lengths, warn_of
-from dofield.jobs.runner import Evaluator, Outputs
+from dofield.jobs.runner import Evaluator, StoredFields
 from dofield.les import Domain, Traced, blocks_of_part, traced_analysis
 
 
@@ -158,7 +158,7 @@ class Analysis:
         evaluator: Evaluator,
         points: Points,
         tallies: Sequence[Tally],
-        outputs: Outputs | None = None,
+        outputs: StoredFields | None = None,
         write: Write | None = None,
     ) -> list[Floats]:
         """The tallies over some points, by volume. Any outputs go to `write` in the same passes.

@@ -11,7 +11,7 @@ from dofield.grid import (
     Directions,
     Divergence,
     GridAxis,
-    Reading,
+    VelocityLayout,
     central_patch,
     directions_by_names,
 )
@@ -90,7 +90,9 @@ class Evidence:
         suiting = {order for order in orders if all(order[i] == n for n, i in normals.items())}
         if normals and len(suiting) == 1:
             return suiting.pop()
-        measures = {order: self._divergence(order).measure(Reading(order)) for order in orders}
+        measures = {
+            order: self._divergence(order).measure(VelocityLayout(order)) for order in orders
+        }
         best, second = sorted(measures, key=lambda order: np.nan_to_num(measures[order]))[:2]
         for winner, loser in (best, second), (turned, usual), (usual, turned):
             if max(np.nan_to_num(measures[winner]), _ROUND_OFF) < _CLEARLY_LESS * measures[loser]:
@@ -145,5 +147,5 @@ class Evidence:
 
     def faces(self, directions: Directions, proposed: str | None) -> str | None:
         """The faces of its cell on which each component clearly lies, or else those proposed."""
-        better = self._divergence(directions).better_faces(Reading(directions, proposed))
+        better = self._divergence(directions).better_faces(VelocityLayout(directions, proposed))
         return proposed if better is None else better.faces

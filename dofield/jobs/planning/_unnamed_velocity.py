@@ -8,7 +8,14 @@ import numpy as np
 
 from dofield.arrays import Array, Region
 from dofield.errors import warn
-from dofield.grid import CELLS, Divergence, Place, Reading, central_patch, component_direction
+from dofield.grid import (
+    CELLS,
+    Divergence,
+    Place,
+    VelocityLayout,
+    central_patch,
+    component_direction,
+)
 from dofield.io import Field, Source, View
 from dofield.jobs.planning._geometry import Geometry, geometry_of
 from dofield.jobs.planning._options import FileOptions
@@ -55,7 +62,7 @@ def _unshown_faces(geometry: Geometry, views: Sequence[View]) -> str | None:
     patches = _patches(views, geometry.field, region)
     divergence = Divergence([own.real for own in patches], region, {n: axes[n] for n in long})
     for order in long, long[::-1]:
-        if better := divergence.better_faces(Reading(tuple(order[: len(patches)]))):
+        if better := divergence.better_faces(VelocityLayout(tuple(order[: len(patches)]))):
             return better.faces
     return None
 

@@ -11,8 +11,8 @@ from ._loop import (
     running as running,
     with_nan_missing as with_nan_missing,
 )
-from ._passes import Outputs as Outputs
-from ._resuming import Product as Product, is_done as is_done, origins as origins
+from ._passes import StoredFields as StoredFields
+from ._resuming import Provenance as Provenance, is_done as is_done, origins as origins
 from ._rewriting import Plan as Plan, run_job as run_job
 from ._task import (
     Block as Block,

@@ -17,7 +17,7 @@ from dofield.io import View
 from dofield.jobs.runner._extremes import extremes_of
 from dofield.jobs.runner._formulas import typical_of
 from dofield.jobs.runner._loop import Runner
-from dofield.jobs.runner._passes import Outputs, PassTask
+from dofield.jobs.runner._passes import PassTask, StoredFields
 from dofield.jobs.runner._task import Sums, Task
 
 
@@ -31,7 +31,10 @@ def favre_task(
     moments = Moments(graph, Filtering((), operation, graph.whole), graph.source("density"), False)
     mean = moments.mean(graph.source("field"))
     (sweep,) = schedule([mean], kept, kept)
-    outputs, broadcasts = Outputs({field.name: mean}, kept), Broadcasts(lambda _: typical_of(field))
+    outputs, broadcasts = (
+        StoredFields({field.name: mean}, kept),
+        Broadcasts(lambda _: typical_of(field)),
+    )
     step = PassTask(field.name, sweep, outputs, (), lambda node, _: views[node], broadcasts)
     return step.task, step.check
 

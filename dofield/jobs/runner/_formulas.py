@@ -23,7 +23,7 @@ from dofield.formulas import (
 )
 from dofield.io import View, Write
 from dofield.jobs.runner._loop import Runner, with_nan_missing
-from dofield.jobs.runner._passes import WIDE, Outputs, PassTask
+from dofield.jobs.runner._passes import WIDE, PassTask, StoredFields
 from dofield.jobs.runner._task import Block, Result
 
 
@@ -66,11 +66,11 @@ class Evaluator:
         points: Points,
         averaged: Points,
         tallies: Sequence[Tally],
-        outputs: Outputs | None = None,
+        outputs: StoredFields | None = None,
         write: Write | None = None,
     ) -> list[Floats]:
         """The tallies over `points`. The outputs go to `write`, and means take in `averaged`."""
-        outputs = outputs or Outputs({}, points)
+        outputs = outputs or StoredFields({}, points)
         roots = [*outputs.nodes.values(), *(node for tally in tallies for node in tally.nodes)]
         self._broadcasts = Broadcasts(lambda node: typical_of(self._view_of(node)))
         passes = schedule(roots, points, averaged)
@@ -93,10 +93,14 @@ class Evaluator:
         return with_nan_missing([view])[0] if skips_missing else view
 
     def _task(
-        self, label: str, sweep: Pass, outputs: Outputs | None = None, tallies: Sequence[Tally] = ()
+        self,
+        label: str,
+        sweep: Pass,
+        outputs: StoredFields | None = None,
+        tallies: Sequence[Tally] = (),
     ) -> PassTask:
         """The task of a pass. By default its outputs are its roots, under their numbers."""
-        outputs = outputs or Outputs(
+        outputs = outputs or StoredFields(
             dict(zip(_names(sweep), sweep.roots, strict=True)), sweep.points
         )
         return PassTask(

@@ -27,7 +27,7 @@ WIDE = np.dtype(np.float64)
 
 
 @dataclass(frozen=True)
-class Outputs:
+class StoredFields:
     """Fields to store: their nodes by name, their points on the finest grid, and their type."""
 
     nodes: Mapping[str, Node]
@@ -103,7 +103,7 @@ class PassTask:
         self,
         label: str,
         sweep: Pass,
-        outputs: Outputs,
+        outputs: StoredFields,
         tallies: Sequence[Tally],
         view_of: Callable[[Node, bool], View],
         broadcasts: Broadcasts,

@@ -16,7 +16,7 @@ from dofield.jobs.planning import FileOptions
 _SAMPLE_POINTS = 4096
 
 
-class Product(NamedTuple):
+class Provenance(NamedTuple):
     """A part of a result: how it was computed, and from what."""
 
     recipe: str
@@ -66,7 +66,7 @@ def _is_named_for(output: Path, origin: Origin | None) -> bool:
     return re.search(rf"-0*{origin.snapshot}(\.\w+)?$", output.name) is not None
 
 
-def _holds(output: Path, wanted: list[Product], found: list[Product]) -> bool:
+def _holds(output: Path, wanted: list[Provenance], found: list[Provenance]) -> bool:
     if not any(product.origin for product in found):  # It is from a release before 0.3.
         if not all(_is_named_for(output, product.origin) for product in wanted):
             return False
@@ -78,8 +78,8 @@ def is_done(
     source: Source,
     output: Path,
     options: FileOptions,
-    wanted: Iterable[Product],
-    products_in: Callable[[Source], Iterable[Product]],
+    wanted: Iterable[Provenance],
+    products_in: Callable[[Source], Iterable[Provenance]],
 ) -> bool:
     """Whether a job is to be skipped: `output` has its products, and is newer than its input.
 

@@ -42,7 +42,7 @@ from dofield.jobs.planning import (
 )
 from dofield.jobs.runner._counting import Report, counting_task
 from dofield.jobs.runner._loop import Runner, running, with_nan_missing
-from dofield.jobs.runner._resuming import Product, is_done, origins
+from dofield.jobs.runner._resuming import Provenance, is_done, origins
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
 from dofield.jobs.runner._tiling import Tiling
 
@@ -194,16 +194,16 @@ def _output_of(
     return encoder, replace(output, kept=tuple(kept))
 
 
-def _products(fields: Iterable[Output | Variable]) -> Iterator[Product]:
+def _products(fields: Iterable[Output | Variable]) -> Iterator[Provenance]:
     """The records and types of some fields, without what depends on the format or the release."""
     for field in fields:
         if record := Record.if_readable(field.record):
             steps = [step.entries() | {"density_depth": 0} for step in record.steps]
             recipe = json.dumps([steps, record.white, field.dtype.name], sort_keys=True)
-            yield Product(recipe, record.origin)
+            yield Provenance(recipe, record.origin)
 
 
-def _products_in(old: Source) -> Iterator[Product]:
+def _products_in(old: Source) -> Iterator[Provenance]:
     return _products(old.variables.values())
 
 

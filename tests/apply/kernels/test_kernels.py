@@ -120,7 +120,7 @@ def test_the_planner_uses_each_method():
     def steps(shape, half, boundary="periodic", stride=1):
         whole = operation_of(axis_filters(shape, smooth(half), None, boundary)).operators
         operators = tuple(replace(each, kept=each.kept[::stride]) for each in whole)
-        source = _planner.Source(shape, (8,), None, shifted=False, in_place=False)
+        source = _planner.PlanInput(shape, (8,), None, shifted=False, in_place=False)
         return [step.action for step in _planner.plan(source, np.dtype(float), operators, 2)]
 
     def forms(*arguments):

@@ -103,7 +103,7 @@ def call(builder: Any, name: str, result: Any, *values: Any) -> Value:
     return Value(builder, builder.call(function, values))
 
 
-class Variable:
+class LoopVariable:
     """A value that changes in a loop. It ends up in a register."""
 
     def __init__(self, start: Value) -> None:
@@ -216,7 +216,7 @@ class Fetch:
     """Walks through memory that will soon be needed, `pace` bytes at each step of a computation."""
 
     def __init__(self, emit: Emitter, start: Value, pace: Value) -> None:
-        self.emit, self.address, self.pace = emit, Variable(start), pace
+        self.emit, self.address, self.pace = emit, LoopVariable(start), pace
 
     def step(self) -> None:
         """Ask for one cache line, and move on."""

@@ -3,7 +3,7 @@
 from llvmlite import ir
 
 from dofield.apply.kernels._machine import VECTOR_BYTES
-from dofield.apply.kernels.native._emitter import INT32, INT64, Emitter, Value, Variable
+from dofield.apply.kernels.native._emitter import INT32, INT64, Emitter, LoopVariable, Value
 
 _GUARD_ROWS = 4
 
@@ -18,11 +18,11 @@ def is_even(emit: Emitter, column: Value, count: Value, half: Value) -> Value:
     fraction_bits, octaves = (23, 5) if emit.item == 4 else (20, 10)
     zeros = Value(builder, words(None))
     mask = Value(builder, words([0, 0x7FFFFFFF][-emit.item // 4 :] * emit.lanes))
-    largest, least, group = Variable(zeros), Variable(mask), _GUARD_ROWS * VECTOR_BYTES
+    largest, least, group = LoopVariable(zeros), LoopVariable(mask), _GUARD_ROWS * VECTOR_BYTES
     size = count * VECTOR_BYTES
     stretch = (half * (VECTOR_BYTES // 2) + group).at_most(size) & -group
     for start in emit.loop(0, (stretch > 0).choose(size, 0), stretch):
-        first, peak = column + start.at_most(size - stretch), Variable(zeros)
+        first, peak = column + start.at_most(size - stretch), LoopVariable(zeros)
         for row in emit.loop(first, first + stretch, group):
             for part in range(0, group, VECTOR_BYTES):
                 peak.value = peak.value.at_least(emit.load(row + part, words) & mask)

@@ -14,7 +14,7 @@ from llvmlite import ir
 
 from dofield.apply.kernels._machine import LINE_BYTES, VECTOR_BYTES
 from dofield.apply.kernels._records import MOST_FACTORS
-from dofield.apply.kernels.native._emitter import FLOATS, Emitter, Value, Variable
+from dofield.apply.kernels.native._emitter import FLOATS, Emitter, LoopVariable, Value
 
 _ROWS_AHEAD = 4
 
@@ -91,7 +91,7 @@ def move_rows(
             emit.store(array.read(index, lanes), cell)
 
     for point in emit.loop(0, points):
-        first, cell = offset + point * stride, Variable(panel + point * VECTOR_BYTES)
+        first, cell = offset + point * stride, LoopVariable(panel + point * VECTOR_BYTES)
         for line in emit.loop(0, blocks, per_line):
             array.prefetch(first + stride * _ROWS_AHEAD + line)
             for part in range(0, per_line, lanes):
@@ -127,7 +127,7 @@ def move_columns(
     A row may interleave several lines, so the table `cells` says where each number goes.
     """
     array, lanes, whole = _Array(emit, place, items), emit.lanes, points & -emit.lanes
-    top = Variable(panel)
+    top = LoopVariable(panel)
     for line in emit.loop(0, lines, lanes):
         rows = [array.moved(offset + (line + k).at_most(lines - 1) * stride) for k in range(lanes)]
         for point in emit.loop(0, whole, lanes):

@@ -3,7 +3,7 @@
 from llvmlite import ir
 
 from dofield.apply.kernels._machine import LINE_BYTES, VECTOR_BYTES
-from dofield.apply.kernels.native._emitter import INT32, INT64, Emitter, Value, Variable
+from dofield.apply.kernels.native._emitter import INT32, INT64, Emitter, LoopVariable, Value
 
 
 def _copy_part(emit: Emitter, target: Value, source: Value, size: Value) -> None:
@@ -111,8 +111,8 @@ def by_shifting(
     for r in emit.loop(0, count):
         row, own = emit.entry(rows, r), ends + (r * 3 + 1) * VECTOR_BYTES
         start, into = (row > 0).choose(row + first, zeros), target + r * pitch
-        before = Variable(emit.load(own - VECTOR_BYTES))
-        here = Variable(emit.load((whole > 0).choose(start, own)))
+        before = LoopVariable(emit.load(own - VECTOR_BYTES))
+        here = LoopVariable(emit.load((whole > 0).choose(start, own)))
         inside = (whole - VECTOR_BYTES).at_least(emit.integer(0))
         emit.prefetch(start + ahead + size)
         for low, high, following in (0, inside, start), (inside, size, own - whole):

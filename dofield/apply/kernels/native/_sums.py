@@ -11,7 +11,7 @@ from dofield.apply.kernels._unrolling import (
     COLUMN_FETCHES,
     Unrolling,
 )
-from dofield.apply.kernels.native._emitter import Emitter, Fetch, Value, Variable
+from dofield.apply.kernels.native._emitter import Emitter, Fetch, LoopVariable, Value
 
 
 def _symmetric_block(
@@ -43,7 +43,7 @@ def _symmetric_block(
 
     centres, tap = [row(middle, r) for r in range(block)], emit.weight(taps, 0)
     start = [taps, middle, middle, *(tap * centre for centre in centres), *centres, *centres]
-    state = [Variable(value) for value in slide(start, way.first)]
+    state = [LoopVariable(value) for value in slide(start, way.first)]
     for _ in emit.loop(way.first, half, block) if way.looped else ():
         moved = slide([variable.value for variable in state], block)
         for variable, value in zip(state, moved, strict=True):
@@ -93,7 +93,7 @@ def symmetric_down(
     That is why rings and boundaries cost no copy.
     """
     fetch = Fetch(emit, ahead, pace)
-    into, stop = Variable(target), rows + (half + count) * 8
+    into, stop = LoopVariable(target), rows + (half + count) * 8
     for middle in emit.loop(rows + half * 8, stop, 8 * BLOCK):
         for _ in range(BLOCK_FETCHES):
             fetch.step()
@@ -164,10 +164,10 @@ def banded(
                 emit.weight(weights, 0),
             )
             row = (source + first * source_pitch + at).opaque()
-            sums = [Variable(weight * emit.load(row + part)) for part in parts]
+            sums = [LoopVariable(weight * emit.load(row + part)) for part in parts]
             for lap in emit.loop(first * -1, terms, length):
                 low, high = lap.at_least(emit.integer(1)), terms.at_most(lap + length)
-                here = Variable(source + (low - lap) * source_pitch + at)
+                here = LoopVariable(source + (low - lap) * source_pitch + at)
                 for term in emit.loop(low, high):
                     row, weight = here.value.opaque(), emit.weight(weights, term)
                     fetch.step()
@@ -202,7 +202,7 @@ def banded_along(
     rows, begin, end, first, weights = (emit.entry(table, k) for k in range(5))
     item, size = emit.item, (end - begin) * emit.item
     starts = [(weights + size * term).opaque() for term in range(terms)]
-    line, result = Variable(source), Variable(target)
+    line, result = LoopVariable(source), LoopVariable(target)
     for _ in emit.loop(0, across, item):
         read, written = line.value + first * item, result.value + begin * item
         for start in emit.loop(0, size, VECTOR_BYTES):
@@ -217,8 +217,8 @@ def banded_along(
         for other in emit.loop(0, count - (end - begin)):
             index = other + (other < begin).choose(emit.integer(0), end - begin)
             low, many, own = (emit.entry(rows + index * 24, k) for k in range(3))
-            point = Variable(low)
-            edge = Variable(
+            point = LoopVariable(low)
+            edge = LoopVariable(
                 emit.load(own, emit.scalar) * emit.load(line.value + low * item, emit.scalar)
             )
             for k in emit.loop(1, many):

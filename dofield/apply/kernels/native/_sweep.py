@@ -4,21 +4,21 @@ A thread claims a tile and, plane by plane, filters its rows along x into a shee
 across y into a ring of planes, and the ring across z into the output. Every point is summed in
 the same order whatever the tile, so results do not depend on tiles or threads.
 
-`base` is the address of a thread's scratch, which `Layout` maps.
+`base` is the address of a thread's scratch, which `TileLayout` maps.
 """
 
 from typing import Any
 
-from dofield.apply.kernels._layout import Layout
+from dofield.apply.kernels._layout import TileLayout
 from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
-from dofield.apply.kernels._records import Axis, Movers
+from dofield.apply.kernels._records import AxisAddresses, Movers
 from dofield.apply.kernels._unrolling import BLOCK_FETCHES
 from dofield.apply.kernels.native._compiling import driver, inlined_step, step
 from dofield.apply.kernels.native._routines import claim, invoke, peek, poke, prefetch
 
 
 @inlined_step
-def _fold(index: int, length: int, axis: Axis) -> int:
+def _fold(index: int, length: int, axis: AxisAddresses) -> int:
     """The point that stands at `index` on an axis with its halo, or -1 for a zero."""
     if index < 0:
         return peek(axis.halo, index + axis.half)
@@ -26,7 +26,7 @@ def _fold(index: int, length: int, axis: Axis) -> int:
 
 
 @step
-def _map_columns(layout: Layout, base: int, x: Axis, x0: int, width: int) -> None:
+def _map_columns(layout: TileLayout, base: int, x: AxisAddresses, x0: int, width: int) -> None:
     """Fill the x table for a tile, and the table of the three runs of points that it refers to.
 
     They are the tile with its halo, and the row's head and tail where the halo wraps round.
@@ -60,7 +60,13 @@ def _map_columns(layout: Layout, base: int, x: Axis, x0: int, width: int) -> Non
 
 @inlined_step
 def _by_transposing(
-    layout: Layout, base: int, x: Axis, movers: Movers, width: int, target: int, coming: int
+    layout: TileLayout,
+    base: int,
+    x: AxisAddresses,
+    movers: Movers,
+    width: int,
+    target: int,
+    coming: int,
 ) -> None:
     """Filter the band along x into `target` as a column, and fetch the band at `coming`."""
     inner, runs, chunk = layout.inner, base + layout.run_table, base + layout.chunk
@@ -90,7 +96,7 @@ def _by_transposing(
 
 @inlined_step
 def _finish(
-    layout: Layout, base: int, axis: Axis, write: int, rows: Any, out: Any, coming: int
+    layout: TileLayout, base: int, axis: AxisAddresses, write: int, rows: Any, out: Any, coming: int
 ) -> None:
     """Filter across `rows` (table, offset, bytes) into `out` (address, pitch, count of rows).
 
@@ -111,7 +117,7 @@ def _finish(
 
 @step
 def _sweep_tile(
-    layout: Layout, base: int, source: int, target: int, corner: Any, axes: Any, movers: Movers
+    layout: TileLayout, base: int, source: int, target: int, corner: Any, axes: Any, movers: Movers
 ) -> None:
     (z0, y0, x0), (z, y, x) = corner, axes
     nz, ny, pitch, skirt = layout.nz, layout.ny, layout.pitch, layout.skirt
@@ -193,8 +199,8 @@ def _sweep_tile(
 
 @driver
 def sweep(
-    layout: Layout,
-    axes: tuple[Axis, Axis, Axis],
+    layout: TileLayout,
+    axes: tuple[AxisAddresses, AxisAddresses, AxisAddresses],
     movers: Movers,
     base: int,
     source: int,

@@ -19,7 +19,7 @@ _JOIN = re.compile(r"JOIN\(\s*\$\d+(\s*[,;]\s*\$\d+)*\s*\)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Member:
+class GridArray:
     """An array that is an attribute of a grid, or one of those that make it up."""
 
     name: str
@@ -35,7 +35,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Geometry:
+class GridGeometry:
     """A structured grid's axes, slowest first; and its meshes, if no axes describe them."""
 
     axes: tuple[NodeLine, ...]
@@ -64,7 +64,7 @@ def is_structured(grid: Element) -> bool:
     return bool(re.fullmatch(r"[23]D\w*Mesh", kind, re.IGNORECASE))
 
 
-def members_of(grids: list[Element]) -> list[Member]:
+def members_of(grids: list[Element]) -> list[GridArray]:
     """The arrays of one snapshot; those that are attributes on their own come first."""
     found = [(grid, each) for grid in dict.fromkeys(grids) for each in grid.findall("Attribute")]
     homes = collections.defaultdict(set)
@@ -79,7 +79,7 @@ def members_of(grids: list[Element]) -> list[Member]:
             name, reason = f"{stated(grid, 'Name', default='grid')}/{name}", BLOCKS
         for item in attribute.findall("DataItem")[:1]:
             members += [
-                Member(own, grid, attribute, part, reason or why)
+                GridArray(own, grid, attribute, part, reason or why)
                 for own, part, why in _parts(name.strip("/") or "field", item)
             ]
     return sorted(members, key=lambda member: member.item is not member.attribute.find("DataItem"))
@@ -90,19 +90,19 @@ class Grids:
 
     def __init__(self, items: Items) -> None:
         self._items = items
-        self._known: dict[tuple[Element | None, ...], Geometry] = {}
+        self._known: dict[tuple[Element | None, ...], GridGeometry] = {}
         self._thinned: dict[object, tuple[Element, Element]] = {}
 
-    def bare(self, grid: Element) -> Geometry:
+    def bare(self, grid: Element) -> GridGeometry:
         """A structured grid without its coordinates."""
         topology = grid.find("Topology")
         counts = () if topology is None else self._items.dimensions(topology, "NumberOfElements")
         if not 1 <= len(counts) <= 3:
             raise faulty(self._items.path, "has a Topology without two or three Dimensions")
         # XDMF lists the slowest axis first: in dimensions, origin and spacing alike.
-        return Geometry(tuple(map(NodeLine, "zyx"[-len(counts) :], counts)), {}, False)
+        return GridGeometry(tuple(map(NodeLine, "zyx"[-len(counts) :], counts)), {}, False)
 
-    def geometry(self, grid: Element) -> Geometry:
+    def geometry(self, grid: Element) -> GridGeometry:
         """Where the nodes of a structured grid lie."""
         key = grid.find("Topology"), grid.find("Geometry")
         if key not in self._known:
@@ -110,7 +110,7 @@ class Grids:
             self._known[key] = bare if key[1] is None else self._read(key[1], bare)
         return self._known[key]
 
-    def _read(self, element: Element, bare: Geometry) -> Geometry:
+    def _read(self, element: Element, bare: GridGeometry) -> GridGeometry:
         kind, axes = stated(element, "GeometryType", "Type", default="XYZ").upper(), bare.axes
         parts, counts = element.findall("DataItem"), tuple(axis.count for axis in axes)
         if any(kind_of(part) == "function" for part in parts):
@@ -122,13 +122,13 @@ class Grids:
                 return bare
             origin, step = (whole(array).ravel().tolist() for array in arrays)
             even = map(NodeLine.even, (axis.name for axis in axes), counts, origin, step)
-            return Geometry(tuple(even), {})
+            return GridGeometry(tuple(even), {})
         # Some writers store x slowest, which only the lengths of the lines tell.
         for way in (-1, 1) if kind.startswith("VX") and max(sizes, default=0) <= nodes else ():
             lines = [whole(array).ravel().astype(float) for array in arrays[: len(axes)]][::way]
             if tuple(map(len, lines)) == counts and all(np.abs(v).max() < 1e300 for v in lines):
                 names = "xyz"[: len(axes)][::way]
-                return Geometry(tuple(map(NodeLine, names, counts, lines)), {}, way == -1)
+                return GridGeometry(tuple(map(NodeLine, names, counts, lines)), {}, way == -1)
         if kind in ("XY", "XYZ") and sizes == [nodes * len(kind)]:
             points, every = reshaped(arrays[0], (*counts, len(kind))), tuple(map(range, counts))
             arrays = [Slab(points, (*every, range(k, k + 1)), counts) for k in range(len(kind))]
@@ -141,9 +141,9 @@ class Grids:
         meshes = {key: reshaped(array, counts) for key, array in zip("xyz", arrays, strict=False)}
         found = axes_of(dict(reversed(meshes.items())))
         if found is None:
-            return Geometry(axes, meshes, False)
+            return GridGeometry(axes, meshes, False)
         in_order = [axis.name for axis in found] == [axis.name for axis in axes]
-        return Geometry(found, {}, in_order and len(meshes) == len(axes))
+        return GridGeometry(found, {}, in_order and len(meshes) == len(axes))
 
     def thin(self, grid: Element, lattice: Lattice, kept: Kept) -> None:
         """Describe the points that remain. The new geometry is written out, and names no file."""
@@ -190,7 +190,7 @@ def _described(lattice: Lattice, kind: str) -> tuple[Element, Element]:
 
 
 def fitted(
-    member: Member, geometry: Geometry, shape: tuple[int, ...]
+    member: GridArray, geometry: GridGeometry, shape: tuple[int, ...]
 ) -> tuple[Lattice, tuple[int, ...]] | None:
     """Where values of this shape lie on a grid, and their shape there, with any components last."""
     said = stated(member.attribute, "Center").lower() == "cell"

@@ -20,8 +20,8 @@ from dofield.io.formats._xdmf._description import Description, Moved, restated_i
 from dofield.io.formats._xdmf._document import data_items, stated
 from dofield.io.formats._xdmf._finding import is_namesake
 from dofield.io.formats._xdmf._grids import (
-    Geometry,
-    Member,
+    GridArray,
+    GridGeometry,
     fitted,
     is_structured,
     members_of,
@@ -66,14 +66,14 @@ class _OwnPart:
         array = self._binary(item)
         return self._by_extent.get((array.offset, array.nbytes), "")
 
-    def _geometry(self, grid: Element) -> Geometry | None:
+    def _geometry(self, grid: Element) -> GridGeometry | None:
         for read in (self._grids.geometry, self._grids.bare) if is_structured(grid) else ():
             with contextlib.suppress(DofieldError, OSError, EOFError):
                 return read(grid)
         return None
 
     def _fitted(
-        self, member: Member, shape: tuple[int, ...]
+        self, member: GridArray, shape: tuple[int, ...]
     ) -> tuple[Lattice, tuple[int, ...]] | None:
         geometry = self._geometry(member.grid) if member.is_on_grid else None
         return fitted(member, geometry, shape) if geometry else None
@@ -166,7 +166,7 @@ class _OwnPart:
                 if variable := source.variables.get(self._name(item)):
                     variable.attrs.setdefault(TIME, time)
 
-    def _place_stack(self, member: Member, variable: Variable) -> None:
+    def _place_stack(self, member: GridArray, variable: Variable) -> None:
         """An array whose first axis lists the snapshots or variables that selections pick."""
         fit = self._fitted(member, variable.shape[1:])
         if fit and fit[1] == variable.shape[1:]:

@@ -17,7 +17,7 @@ from dofield.io.formats._arrays import DescribedSource, Slab, Stored
 from dofield.io.formats._lattice import Lattice, cannot_thin, cut_of
 from dofield.io.formats._xdmf._description import Description, restated_information
 from dofield.io.formats._xdmf._document import faulty
-from dofield.io.formats._xdmf._grids import Member, fitted, is_structured, members_of
+from dofield.io.formats._xdmf._grids import GridArray, fitted, is_structured, members_of
 from dofield.io.formats._xdmf._hdf5_files import Hdf5Files
 from dofield.io.formats._xdmf._heavy import DataFiles, Entry
 from dofield.io.formats._xdmf._items import Dataset, MissingPart, kind_of, reshaped, words
@@ -29,7 +29,7 @@ class _Placed:
     """A member with the variable that it is."""
 
     name: str
-    member: Member
+    member: GridArray
     array: Stored
     lattice: Lattice | None
 
@@ -53,7 +53,7 @@ class _Contents:
             for member in members_of(grids):
                 self._place(description.group_of(index) + member.name, member)
 
-    def _place(self, name: str, member: Member) -> None:
+    def _place(self, name: str, member: GridArray) -> None:
         try:
             array, lattice = self.description.items.array(member.item), None
         except MissingPart as part:

@@ -72,7 +72,7 @@ def _has_coordinate(titles: list[str]) -> bool:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RowLayout:
     """How the rows of a file are written, and what precedes them."""
 
     delimiter: str
@@ -81,7 +81,7 @@ class Layout:
     titles: list[str] | None
 
     @classmethod
-    def of(cls, path: Path, lines: list[str]) -> "Layout | None":
+    def of(cls, path: Path, lines: list[str]) -> "RowLayout | None":
         """The layout of some lines, or None if they are no table of points."""
         rows = [line for line in filled_lines(evenly(lines)).values() if _is_row(line)]
         if len(rows) < 2:
@@ -149,7 +149,7 @@ class Columns(Table):
 
     kind = "table of points"
 
-    def __init__(self, path: Path, raw: list[str], lines: list[str], layout: Layout) -> None:
+    def __init__(self, path: Path, raw: list[str], lines: list[str], layout: RowLayout) -> None:
         self._head, self._delimiter = raw[: layout.start], layout.delimiter
         numbered = filled_lines(lines, layout.start)
         self._numbers, rows = np.fromiter(numbered, int), list(numbered.values())
@@ -224,7 +224,7 @@ class DaVis(Columns):
     kind = "DaVis"
     marks_invalid_by_zero = True
 
-    def __init__(self, path: Path, raw: list[str], lines: list[str], layout: Layout) -> None:
+    def __init__(self, path: Path, raw: list[str], lines: list[str], layout: RowLayout) -> None:
         super().__init__(path, raw, lines, layout)
         self._at, header = davis_header(self._head) or (0, None)
         assert header is not None
@@ -260,6 +260,6 @@ def davis_header(lines: list[str]) -> tuple[int, re.Match[str]] | None:
 
 def read_columns(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table]:
     """The table in a file's lines, if they hold one. `raw` has them as they were written."""
-    if layout := Layout.of(path, lines):
+    if layout := RowLayout.of(path, lines):
         kind = DaVis if davis_header(raw[: layout.start]) else Columns
         yield kind(path, raw, lines, layout)

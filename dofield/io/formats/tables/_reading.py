@@ -13,7 +13,7 @@ from dofield.arrays import Floats
 from dofield.errors import DofieldError
 from dofield.io._source import check_fits_memory
 from dofield.io._text import Encoding, decoded, plain
-from dofield.io.formats.tables._columns import Layout, read_columns
+from dofield.io.formats.tables._columns import RowLayout, read_columns
 from dofield.io.formats.tables._points import Points, points_of
 from dofield.io.formats.tables._table import Table, evenly, refusal
 from dofield.io.formats.tables._tecplot import is_tecplot, read_tecplot
@@ -26,7 +26,7 @@ _HELD_PER_BYTE = 6  # A third of what the lines and cells of a table take as Pyt
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParsedTable:
     """A table with its columns understood."""
 
     table: Table
@@ -74,7 +74,7 @@ def _repeats(values: Floats) -> bool:
     return bool(counts.min() > 1 and counts.max() <= counts.min() + 1)
 
 
-def _understood(table: Table) -> Reading:
+def _understood(table: Table) -> ParsedTable:
     values = [table.numbers(column) for column in range(len(table.columns))]
     titled = [] if table.titles is None else list(map(Title.of, table.titles))
     errors = []
@@ -92,7 +92,7 @@ def _understood(table: Table) -> Reading:
             errors.append(error)
             continue
         if len(points.lines) > 1 or not errors:  # Any scattered points have an order along x.
-            return Reading(table, titles, values, coordinates, points)
+            return ParsedTable(table, titles, values, coordinates, points)
     if not errors or (titled and not any(title.letter for title in titled)):
         cause = "no column of numbers is named x, y or z, and the first ones form no lattice"
         remedy = "Name the coordinates so. If the line above is only a title, leave it out."
@@ -111,7 +111,7 @@ def _is_table(path: Path) -> bool:
         head = file.read(_HEAD)
     lines = plain(decoded(head)[0]).split("\n")
     lines = lines[:-1] if len(head) == _HEAD else lines
-    return is_tecplot(lines) or Layout.of(path, lines) is not None
+    return is_tecplot(lines) or RowLayout.of(path, lines) is not None
 
 
 def checksum(text: str) -> int:
@@ -119,7 +119,7 @@ def checksum(text: str) -> int:
     return zlib.crc32(text.encode(errors="replace"))
 
 
-def read_table(path: Path) -> tuple[Reading, Encoding, int] | None:
+def read_table(path: Path) -> tuple[ParsedTable, Encoding, int] | None:
     """The table in a file, its encoding and its checksum. None if it holds no table of points."""
     size = path.stat().st_size
     if size > _HEAD and not _is_table(path):

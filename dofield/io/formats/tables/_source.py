@@ -17,7 +17,7 @@ from dofield.io._source import TIME, Outputs, RawLayout, Write, every_point, rea
 from dofield.io._text import Encoding
 from dofield.io.formats._arrays import DescribedSource, InMemory
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, common_cut, cut_of
-from dofield.io.formats.tables._reading import Reading, checksum, read_table
+from dofield.io.formats.tables._reading import ParsedTable, checksum, read_table
 from dofield.io.formats.tables._table import NewCells
 from dofield.io.formats.tables._titles import is_whole
 
@@ -74,7 +74,7 @@ class TableSource(DescribedSource):
         return cls(path, *found, raw.mask_zeros) if found else None
 
     def __init__(
-        self, path: Path, reading: Reading, encoding: Encoding, crc32: int, mask_zeros: bool
+        self, path: Path, reading: ParsedTable, encoding: Encoding, crc32: int, mask_zeros: bool
     ) -> None:
         super().__init__(path)
         self._reading, self._encoding = reading, encoding
