@@ -88,6 +88,11 @@ def real_number(
     )
 
 
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 field" and "3 fields"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def optional_module(name: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

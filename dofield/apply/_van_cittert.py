@@ -63,9 +63,10 @@ class VanCittert(Operation):
             if self.operators and not split:
                 forward = replace(self.forward, operators=self.operators)
                 self._improve(source, target, forward, mask, threads)
-            for operator in self.operators if split else ():
-                for region in slabs(target, [operator.axis], points):
-                    given = target[region].copy(order="K")
-                    estimate = given.copy(order="K")
-                    self._improve(given, estimate, Operation((operator,)), None, threads)
-                    target[region] = estimate
+            if split:
+                for operator in self.operators:
+                    for region in slabs(target, [operator.axis], points):
+                        given = target[region].copy(order="K")
+                        estimate = given.copy(order="K")
+                        self._improve(given, estimate, Operation((operator,)), None, threads)
+                        target[region] = estimate

@@ -80,9 +80,11 @@ def _parts_in(folder: Path, inputs: list[str]) -> FileSet:
     """Files in `folder` that inputs are made of, which the job of another input might replace."""
     from dofield.io import RawLayout, open_source
 
+    if len(inputs) == 1 or not any(folder.iterdir()):
+        return FileSet()
     parts: list[Path] = []
     series: set[FileSet] = set()
-    for input in inputs if len(inputs) > 1 and any(folder.iterdir()) else ():
+    for input in inputs:
         with (
             contextlib.suppress(DofieldError),
             warnings.catch_warnings(action="ignore"),

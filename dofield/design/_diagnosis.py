@@ -135,10 +135,11 @@ def _conflict(problem: Problem, half_width: int) -> list[Constraint]:
     """The constraints, less those without which the rest still conflict."""
     conflict, samples = list(problem.constraints), problem.checkpoints(half_width)
     with if_cheap(_EFFORT / 2):
-        for constraint in problem.constraints if half_width <= _LONGEST_ADVICE else ():
-            rest = [other for other in conflict if other is not constraint]
-            if not is_feasible(rest, half_width, samples):
-                conflict = rest
+        if half_width <= _LONGEST_ADVICE:
+            for constraint in problem.constraints:
+                rest = [other for other in conflict if other is not constraint]
+                if not is_feasible(rest, half_width, samples):
+                    conflict = rest
     return conflict
 
 

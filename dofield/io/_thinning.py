@@ -159,7 +159,8 @@ class Thinning:
             if match is None:
                 rank, matches = _by_shape(variable, distinct, has_nodes)
                 if rank == 1 and not is_coordinate:  # One equal length may be chance.
-                    unsure += [name] * any(each != every_point(variable.shape) for each in matches)
+                    if matches - {every_point(variable.shape)}:
+                        unsure.append(name)
                     continue
                 match = _one_of(name, matches)
             if match and match != every_point(variable.shape):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Unpack
 
 from dofield import design
-from dofield.errors import DofieldError
+from dofield.errors import DofieldError, counted
 from dofield.io import (
     HDF5,
     TABLE,
@@ -182,7 +182,7 @@ def describe_file(
         return _describe_design(path)  # The table of a response.
     with source:
         fields, reasons = survey(source)
-        lines += [f"{path} ({source.format}): {len(fields)} field{'s' * (len(fields) != 1)}"]
+        lines += [f"{path} ({source.format}): {counted(len(fields), 'field')}"]
         lines += [line for field in fields.values() for line in _field_lines(source, field)]
         reasons |= dict.fromkeys(source.others, "not numbers")
         for reason in dict.fromkeys(reasons.values()):

@@ -157,7 +157,9 @@ def completed(
         values, causes = values[inner], np.where(given, Cause.GIVEN, Cause.BORDER).astype(np.uint8)
         causes[region] = given[region]
     blur, least = blur.cut(blur.lengths(values.shape), blur.lengths(block.shape)), 0.0
-    for group in groups if values.size else []:
+    for group in groups:
+        if not values.size:
+            break
         stack, holes = stack_of(values[group], blur), stack_of(given[region][group], blur)
         if found := _completed_stack(stack, holes, blur, known, looks, threads):
             values = values.astype(float, copy=np.may_share_memory(values, block))

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dofield.errors import ArgumentError, DofieldError, check_version, warn, whole_number
+from dofield.errors import ArgumentError, DofieldError, check_version, counted, warn, whole_number
 from dofield.io._source import Outputs, RawLayout, Write
 from dofield.io.formats import _xdmf
 from dofield.io.formats._arrays import DescribedSource
@@ -93,7 +93,8 @@ class RawSource(DescribedSource):
         self._fields: dict[str, DiskArray] = {}
         self._records, known = find_records(path), _stored_layouts(path)
         self._needs_layout = given.is_given or bool(known)
-        self.parts += [raw_sidecar(path)] * bool(known)
+        if known:
+            self.parts.append(raw_sidecar(path))
         self._sidecar = sidecar = _xdmf.Sidecar(xdmf, path) if xdmf else None
         if known and not (given.shape and NAME not in known):
             for name, layout in known.items():
@@ -152,7 +153,7 @@ class RawSource(DescribedSource):
         _check_whole(self.path, records)
         order = "big" if records.byte_order == ">" else "little"
         count = len(records.contents)
-        self.format = f"{count} Fortran record{'s' * (count > 1)}, {order}-endian"
+        self.format = f"{counted(count, 'Fortran record')}, {order}-endian"
         self.way_in = f"Give the shape and type of the records that are fields, as in {_EXAMPLE}."
         for number, record in enumerate(records.contents, 1):
             if field and record.nbytes == field.nbytes:

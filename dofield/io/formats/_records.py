@@ -206,13 +206,14 @@ class Repacked:
         """Write the new file, but for the values of the changed arrays."""
         marker = self._old.marker
         with target.open("wb") as file:
-            for record in self._new if marker.size else ():
-                edges = [0, *record.seams, record.nbytes]
-                for index, (low, high) in enumerate(itertools.pairwise(edges)):
-                    file.seek(record.offset + low + index * record.gap - marker.size)
-                    file.write(marker.pack(high - low if high == record.nbytes else low - high))
-                    file.seek(high - low, 1)
-                    file.write(marker.pack(low - high if index else high - low))
+            if marker.size:
+                for record in self._new:
+                    edges = [0, *record.seams, record.nbytes]
+                    for index, (low, high) in enumerate(itertools.pairwise(edges)):
+                        file.seek(record.offset + low + index * record.gap - marker.size)
+                        file.write(marker.pack(high - low if high == record.nbytes else low - high))
+                        file.seek(high - low, 1)
+                        file.write(marker.pack(low - high if index else high - low))
         for old, new, inside in zip(self._old.contents, self._new, self._changes, strict=True):
             start = shift = 0
             end = _Change(old.nbytes, nothing := bytes_at(target, 0, 0), nothing)

@@ -57,10 +57,11 @@ def _on_shared_dimensions(variables: Mapping[str, Variable], pad: bool) -> dict[
 
 def _padding(short: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[Region]:
     for axis, length in enumerate(short):
-        for region in blocks_of(shape) if length < shape[axis] else ():
-            if region[axis].stop > length:
-                rest = slice(max(region[axis].start, length), region[axis].stop)
-                yield (*region[:axis], rest, *region[axis + 1 :])
+        if length < shape[axis]:
+            for region in blocks_of(shape):
+                if region[axis].stop > length:
+                    rest = slice(max(region[axis].start, length), region[axis].stop)
+                    yield (*region[:axis], rest, *region[axis + 1 :])
 
 
 @contextlib.contextmanager

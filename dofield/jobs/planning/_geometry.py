@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 
 from dofield.arrays import listed
 from dofield.axis_filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
-from dofield.errors import ArgumentError, real_number, whole_number
+from dofield.errors import ArgumentError, counted, real_number, whole_number
 from dofield.grid import (
     CELLS,
     METRES,
@@ -73,7 +73,7 @@ def grid_on(field: Field, axes: dict[int, GridAxis], filtered: Sequence[int]) ->
 
 def _form(entry: AxisFilter) -> str:
     if isinstance(entry.filter, Stencil):
-        return f"{entry.filter.weights.size} point{'s' * bool(entry.filter.half_width)}"
+        return counted(entry.filter.weights.size, "point")
     if isinstance(entry.filter, SpreadAxis):
         return f"{' × '.join(map(str, entry.filter.weights.shape))} points"
     if entry.blocks:

@@ -44,10 +44,11 @@ def _symmetric_block(
     centres, tap = [row(middle, r) for r in range(block)], emit.weight(taps, 0)
     start = [taps, middle, middle, *(tap * centre for centre in centres), *centres, *centres]
     state = [LoopVariable(value) for value in slide(start, way.first)]
-    for _ in emit.loop(way.first, half, block) if way.looped else ():
-        moved = slide([variable.value for variable in state], block)
-        for variable, value in zip(state, moved, strict=True):
-            variable.value = value
+    if way.looped:
+        for _ in emit.loop(way.first, half, block):
+            moved = slide([variable.value for variable in state], block)
+            for variable, value in zip(state, moved, strict=True):
+                variable.value = value
     return [variable.value for variable in state[3 : 3 + block]]
 
 

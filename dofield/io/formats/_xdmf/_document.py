@@ -177,7 +177,8 @@ class Document:
             grids = list(dict.fromkeys(domain.iter("Grid")))
             used = {child for grid in grids for child in grid if child.tag in TEMPLATES}
             domain[:] = [child for child in domain if child in used or child.tag not in TEMPLATES]
-            home, references = "/Xdmf/Domain" + f"[{number}]" * (number > 1), {}
+            home = f"/Xdmf/Domain[{number}]" if number > 1 else "/Xdmf/Domain"
+            references = {}
             for tag in TEMPLATES:
                 for place, shared in enumerate(domain.findall(tag), 1):
                     references[shared] = Element(tag, Reference=f"{home}/{tag}[{place}]")

@@ -57,6 +57,10 @@ def _parts(name: str, item: Element) -> Iterator[tuple[str, Element, str | None]
             yield own, leaf, reason if is_join else "argument of a function"
 
 
+def _with_components(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
+    return (*shape, count) if count > 1 else shape
+
+
 def is_structured(grid: Element) -> bool:
     """Whether a grid has axes."""
     topology = grid.find("Topology")
@@ -124,11 +128,12 @@ class Grids:
             even = map(NodeLine.even, (axis.name for axis in axes), counts, origin, step)
             return GridGeometry(tuple(even), {})
         # Some writers store x slowest, which only the lengths of the lines tell.
-        for way in (-1, 1) if kind.startswith("VX") and max(sizes, default=0) <= nodes else ():
-            lines = [whole(array).ravel().astype(float) for array in arrays[: len(axes)]][::way]
-            if tuple(map(len, lines)) == counts and all(np.abs(v).max() < 1e300 for v in lines):
-                names = "xyz"[: len(axes)][::way]
-                return GridGeometry(tuple(map(NodeLine, names, counts, lines)), {}, way == -1)
+        if kind.startswith("VX") and max(sizes, default=0) <= nodes:
+            for way in (-1, 1):
+                lines = [whole(array).ravel().astype(float) for array in arrays[: len(axes)]][::way]
+                if tuple(map(len, lines)) == counts and all(np.abs(v).max() < 1e300 for v in lines):
+                    names = "xyz"[: len(axes)][::way]
+                    return GridGeometry(tuple(map(NodeLine, names, counts, lines)), {}, way == -1)
         if kind in ("XY", "XYZ") and sizes == [nodes * len(kind)]:
             points, every = reshaped(arrays[0], (*counts, len(kind))), tuple(map(range, counts))
             arrays = [Slab(points, (*every, range(k, k + 1)), counts) for k in range(len(kind))]
@@ -163,7 +168,7 @@ class Grids:
             for item in attribute.iter("DataItem"):
                 if kind_of(item) == "function":
                     each = math.prod(self._items.dimensions(item)) // math.prod(lattice.shape)
-                    restate(item, words([*new.shape, *[each] * (each > 1)]), "Dimensions")
+                    restate(item, words(_with_components(new.shape, each)), "Dimensions")
 
 
 def _described(lattice: Lattice, kind: str) -> tuple[Element, Element]:
@@ -205,5 +210,5 @@ def fitted(
     lattice = lattices[0]  # A flat list of points.
     each, rest = divmod(math.prod(shape), math.prod(lattice.shape))
     if not rest and (len(given) == 1 or given[1:] == (each,)) and each in (1, 2, 3, 6, 9):
-        return lattice, (*lattice.shape, *[each] * (each > 1))
+        return lattice, _with_components(lattice.shape, each)
     return None

@@ -67,9 +67,10 @@ class _OwnPart:
         return self._by_extent.get((array.offset, array.nbytes), "")
 
     def _geometry(self, grid: Element) -> GridGeometry | None:
-        for read in (self._grids.geometry, self._grids.bare) if is_structured(grid) else ():
-            with contextlib.suppress(DofieldError, OSError, EOFError):
-                return read(grid)
+        if is_structured(grid):
+            for read in (self._grids.geometry, self._grids.bare):
+                with contextlib.suppress(DofieldError, OSError, EOFError):
+                    return read(grid)
         return None
 
     def _fitted(

@@ -73,7 +73,9 @@ def _copy_objects(old: h5py.File, new: h5py.File, model: h5py.File) -> None:
     """Fill an empty file with all that `old` holds, ordered as in `model`. References follow."""
     pairs, copies = [(old["/"], new["/"])], {old["/"].id: new["/"]}
     for group, twin in pairs:
-        for key in _members(group, model) if isinstance(group, h5py.Group) else ():
+        if not isinstance(group, h5py.Group):
+            continue
+        for key in _members(group, model):
             name, links = _encoded(key), group.id.links
             kind = links.get_info(name).type
             if kind == h5py.h5l.TYPE_SOFT:

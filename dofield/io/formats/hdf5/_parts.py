@@ -35,7 +35,9 @@ def _virtual_source(name: str, owner: Path) -> Path | None:
     prefixes = filter(None, _prefix("HDF5_VDS_PREFIX", owner).split(os.pathsep))
     folders = [*map(Path, prefixes), owner.parent, Path(), owner.resolve().parent]
     relative = Path(name).name if Path(name).is_absolute() else name
-    candidates = [Path(name)] * Path(name).is_absolute() + [folder / relative for folder in folders]
+    candidates = [folder / relative for folder in folders]
+    if Path(name).is_absolute():
+        candidates.insert(0, Path(name))
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 

@@ -197,7 +197,8 @@ class Columns(Table):
     def _rows(self, columns: list[list[str]]) -> list[str]:
         rows = zip(*(map(str.strip, cells) for cells in columns), strict=True)
         if not self._is_quoted:
-            return list(map((self._delimiter + " " * self._is_spaced).join, rows))
+            separator = f"{self._delimiter} " if self._is_spaced else self._delimiter
+            return list(map(separator.join, rows))
         text = io.StringIO()
         csv.writer(text, delimiter=self._delimiter, lineterminator="\n").writerows(rows)
         return text.getvalue().split("\n")[:-1]

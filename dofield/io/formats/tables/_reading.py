@@ -56,7 +56,7 @@ def _by_titles(titles: list[Title]) -> Iterator[_Choice]:
             named.setdefault(letter, []).append(column)
     letters = sorted(named)
     # One of three may be a field: a height, or the mixture fraction Z.
-    for chosen in [letters, *itertools.combinations(letters, 2)] if letters else []:
+    for chosen in filter(None, [letters, *itertools.combinations(letters, 2)]):
         for columns in itertools.product(*(named[letter][:2] for letter in chosen)):
             yield titles, dict(zip(chosen, columns, strict=True))
     for count in 2, 3:  # The first columns under other names, such as r and z.

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from dofield.arrays import Floats
-from dofield.errors import DofieldError
+from dofield.errors import DofieldError, counted
 from dofield.io._text import is_missing, parse_number
 
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -26,9 +26,7 @@ def refusal(path: Path, line: int, cause: str, remedy: str) -> DofieldError:
 
 def ragged(path: Path, line: int, found: int, expected: int) -> DofieldError:
     """The refusal of a row with too many or too few cells."""
-    cause = (
-        f"the row has {found} value{'s' if found != 1 else ''}, but there are {expected} columns"
-    )
+    cause = f"the row has {counted(found, 'value')}, but there are {expected} columns"
     return refusal(
         path, line, cause, "Correct that row, or copy the file again if it is cut short."
     )
