@@ -1,5 +1,7 @@
 """A blur given by its weights, which need be neither symmetric nor separable."""
 
+from __future__ import annotations
+
 import functools
 import math
 from dataclasses import dataclass

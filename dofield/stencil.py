@@ -1,5 +1,7 @@
 """The one value that everything passes around: a symmetric stencil."""
 
+from __future__ import annotations
+
 import copy
 import functools
 import pickle
@@ -135,7 +137,7 @@ class Stencil:
         """G at the wavenumbers `kh`, in radians per cell."""
         return cosine_series.evaluate(self.coefficients, kh)
 
-    def plot(self, path: "str | PathLike[str] | None" = None) -> "Figure":
+    def plot(self, path: str | PathLike[str] | None = None) -> Figure:
         """Plot the response, linear and in dB, with the target, bounds and error of its design.
 
         Returns a pyplot figure, or with `path` saves the figure there and opens no window.

@@ -1,5 +1,7 @@
 """Responses to apply exactly or to design for. Lengths are in cells, and kh is in [0, π]."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace

@@ -1,5 +1,7 @@
 """The public functions that design stencils."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

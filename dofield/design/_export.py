@@ -1,5 +1,7 @@
 """Designs as plain text, a C header or a Fortran module."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 

@@ -1,5 +1,7 @@
 """Reconstructing every filtered field of a file."""
 
+from __future__ import annotations
+
 import functools
 import math
 import zlib

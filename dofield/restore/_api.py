@@ -1,5 +1,7 @@
 """Undoing a filter on an array, by any of the methods that need no iteration."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The blur of a picture, from the picture alone."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Sequence
