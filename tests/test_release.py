@@ -91,10 +91,17 @@ def test_the_documented_scores_are_current(cli):
     np.testing.assert_allclose(*map(np.loadtxt, tables), atol=2e-4)
 
 
-def test_every_public_name_exists_and_is_documented():
-    assert len(set(dofield.__all__)) == len(dofield.__all__)
-    for name in dofield.__all__:
-        assert len(getattr(dofield, name).__doc__.split()) > 3, name
+@pytest.mark.parametrize("name", dofield.__all__)
+def test_a_docstring_describes_only_arguments_that_exist(name):
+    thing = getattr(dofield, name)
+    sections = re.findall(r"Args:\n((?: {4}.*\n?)+)", inspect.getdoc(thing))
+    entries = re.findall(r"^ {4}(\w+(?:, \w+)*): ", "".join(sections), re.MULTILINE)
+    if described := {word for entry in entries for word in entry.split(", ")}:
+        assert described <= set(inspect.signature(thing).parameters)
+
+
+def test_help_shows_types_by_their_names():
+    assert "filtered: 'FieldLike'" in str(inspect.signature(dofield.reconstruct))
     assert (Path(dofield.__file__).parent / "py.typed").is_file()
 
 

@@ -1,6 +1,8 @@
 """Packages are used through their tables of contents, and commands load only what they use."""
 
 import ast
+import collections
+import importlib
 import shutil
 
 import numpy as np
@@ -17,8 +19,21 @@ PACKAGES = [path.parent for path in sorted(SOURCE.glob("*/**/__init__.py"))]
 
 
 @pytest.mark.parametrize("package", PACKAGES, ids=lambda path: path.name)
-def test_a_package_says_what_it_is_for(package):
-    assert len(ast.get_docstring(ast.parse((package / "__init__.py").read_text("utf-8")))) > 10
+def test_every_name_that_a_package_lists_is_there(package):
+    module = importlib.import_module(".".join(package.relative_to(ROOT).parts))
+    assert [name for name in getattr(module, "__all__", ()) if not hasattr(module, name)] == []
+
+
+def test_the_architecture_names_every_package():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    outer = [package.name for package in PACKAGES if package.parent == SOURCE]
+    assert [name for name in outer if f"`{name}/`" not in page] == []
+
+
+def test_no_two_classes_have_one_name():
+    trees = (ast.parse(path.read_text("utf-8")) for path in SOURCE.rglob("*.py"))
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in collections.Counter(names).items() if count > 1] == []
 
 
 def loaded_by(command, among):

@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from reference import save
 from solver_files import (
     CELLS,
@@ -94,6 +94,8 @@ def copied(input, output, raw=None):
 
 @settings(max_examples=100)
 @given(EDITS, st.sampled_from(["in.xmf", "u.bin", "u.h5"]), st.none() | st.integers(0, 3000))
+@example([], "in.xmf", None)
+@example([], "u.bin", None)
 def test_damaged_xdmf(edits, input, length):
     with scratch():
         noise(shape=(2, 6, 10, 12)).tofile("u.bin")
@@ -111,7 +113,9 @@ def test_damaged_xdmf(edits, input, length):
             tokens[place * 2 % (len(tokens) - 1) + 1] = word
         text = "".join(tokens)[: length if length and length % 4 == 0 else None]
         Path("in.xmf" if input == "in.xmf" else "u.xmf").write_text(text, "utf-8")
-        copied(input, f"out{Path(input).suffix}")
+        fields = copied(input, f"out{Path(input).suffix}")
+        if not edits:
+            np.testing.assert_array_equal(fields["000/u"], noise().astype("f4"))
 
 
 def places(node):
@@ -123,16 +127,20 @@ def places(node):
 
 @settings(max_examples=60)
 @given(st.integers(0, 999), JSON, st.booleans())
+@example(5, None, True)  # The number of snapshots.
 def test_damaged_info_json(place, value, delete):
     with scratch():
         (fields,) = blastnet()
         info = json.loads(Path("dns/info.json").read_text())
-        node, key = (found := list(places(info)))[place % len(found)]
+        entries = list(places(info))
+        node, key = entries[place % len(entries)]
         node[key] = value
         if delete:
             del node[key]
         Path("dns/info.json").write_text(json.dumps(info))
-        for name, values in (copied("dns", "out") or {}).items():
+        found = copied("dns", "out")
+        assert found or key not in ("id", "time [s]", "snapshots"), "nothing depends on this key"
+        for name, values in (found or {}).items():
             np.testing.assert_array_equal(values, fields[name])
 
 
@@ -143,6 +151,7 @@ def test_damaged_info_json(place, value, delete):
     st.integers(0, 10**4),
     st.none() | st.integers(0, 255),
 )
+@example("<i4", 100, 5, 0)  # A letter of the first record.
 def test_damaged_records(marker, longest, place, byte):
     with scratch():
         u, form = (
@@ -158,5 +167,10 @@ def test_damaged_records(marker, longest, place, byte):
         else:
             data[around[place % len(around)]] = byte
         Path("in.dat").write_bytes(data)
-        for values in (copied("in.dat", "out.dat", RawLayout((5, 6), "f8")) or {}).values():
+        found = copied("in.dat", "out.dat", RawLayout((5, 6), "f8"))
+        if byte is not None:  # Only a changed marker is damage.
+            at = around[place % len(around)]
+            is_text = blank[at] != records(b"????", bytes(u.nbytes), b"????", **form)[at]
+            assert bool(found) or not (is_text or byte == blank[at])
+        for values in (found or {}).values():
             np.testing.assert_array_equal(values, u.astype("f4"))
