@@ -69,26 +69,26 @@ def _labels(source: Source, variable: Variable) -> tuple[list[str | None], list[
 
 def _mark_shortest(candidates: list[Axis], sizes: set[int]) -> None:
     """Mark the shortest axis if it is, or may be, components. Coordinates have the `sizes`."""
-    shortest = min(
-        (axis for axis in candidates if not axis.role), key=lambda axis: axis.length, default=None
-    )
-    if shortest is None or len(candidates) < 2 or shortest.length in sizes:
+    undecided = [axis for axis in candidates if not axis.role]
+    if not undecided or len(candidates) < 2:
         return
-    length, others = (
-        shortest.length,
-        sorted(axis.length for axis in candidates if axis is not shortest),
-    )
-    rest = others[len(others) > 3 and others[0] == length]
-    explained = len(others) > 1 and set(others) == sizes and 2 * length <= min(rest, 18)
-    if explained or (
-        len(others) > 2 and (length <= 3 < rest or (length <= 9 and 2 * length <= rest))
-    ):
+    shortest = min(undecided, key=lambda axis: axis.length)
+    length = shortest.length
+    if length in sizes:
+        return
+    others = sorted(axis.length for axis in candidates if axis is not shortest)
+    # A tensor has a second axis as short as the first.
+    is_tensor = len(others) > 3 and others[0] == length
+    next_length = others[1] if is_tensor else others[0]
+    others_have_coordinates = len(others) > 1 and set(others) == sizes
+    is_extra = others_have_coordinates and 2 * length <= min(next_length, 18)
+    is_much_shorter = length <= 3 < next_length or (length <= 9 and 2 * length <= next_length)
+    if is_extra or (len(others) > 2 and is_much_shorter):
         shortest.role = "component"
-    elif length <= 3 and rest > length + 1:
-        shortest.role = (
-            "component" if shortest is candidates[0] or shortest is candidates[-1] else "unclear"
-        )
-    elif length == 4 and rest >= 16:
+    elif length <= 3 and next_length > length + 1:
+        is_at_an_end = shortest is candidates[0] or shortest is candidates[-1]
+        shortest.role = "component" if is_at_an_end else "unclear"
+    elif length == 4 and next_length >= 16:
         shortest.role = "unclear"
 
 

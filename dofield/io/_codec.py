@@ -80,6 +80,15 @@ def _kind(variable: Variable) -> str:
     return {"true": "u", "false": "i"}.get(sign, kind) if kind in "iu" else kind
 
 
+def _value_type(stored: np.dtype[Any], packing: list[Array]) -> np.dtype[Any]:
+    """The float type that holds stored numbers, and is as wide as their scale and offset."""
+    if stored.kind == "c":
+        return stored
+    is_wide = stored.itemsize > (2 if stored.kind in "biu" else 4)
+    floats = [number.dtype for number in packing if number.size and number.dtype.kind == "f"]
+    return np.result_type(np.float64 if is_wide else np.float32, *floats)
+
+
 class Decoder:
     """Turns a variable's stored numbers into values, with a mask of the missing ones."""
 
@@ -90,70 +99,59 @@ class Decoder:
         mask_nan: bool = False,
         white: float | None = None,
     ) -> None:
-        stored = variable.dtype.newbyteorder("=")
+        self._stored = variable.dtype
         self._alpha_axis, self._white = variable.alpha_axis, white or 1.0
-        kind = _kind(variable)
-        self._view = np.dtype(f"{kind}{stored.itemsize}")
+        native, kind = variable.dtype.newbyteorder("="), _kind(variable)
+        self._view = np.dtype(f"{kind}{native.itemsize}")  # With the sign that is meant.
         scale, offset = _numbers(variable, "scale_factor"), _numbers(variable, "add_offset")
         if max(scale.size, offset.size) > 1:
             raise DofieldError(
                 f"{variable.name} has several scale factors or offsets.\nUnpack it first."
             )
-        self.scale, self._offset = (
-            float(scale[0]) if scale.size else 1.0,
-            float(offset[0]) if offset.size else 0.0,
-        )
+        self.scale = float(scale[0]) if scale.size else 1.0
+        self._offset = float(offset[0]) if offset.size else 0.0
         self.packed = (self.scale, self._offset) != (1, 0)
+        self.dtype = _value_type(native, [scale, offset] if self.packed else [])
 
-        def as_stored(values: Array) -> Array:
-            """Numbers comparable with the data; those that fit its type share its sign rule."""
-            if kind != stored.kind and values.dtype.kind in "iu":
-                other = np.iinfo(stored)
-                if ((values >= other.min) & (values <= other.max)).all():
-                    return values.astype(stored).view(self._view)
-            with np.errstate(over="ignore"):
-                return (
-                    values.astype(stored)
-                    if kind in "fc"
-                    else values.astype(np.result_type(values, np.int64))
-                )
-
-        declared = [as_stored(_numbers(variable, key)) for key in _FILLS]
-        declared.append(as_stored(_recorded_fill(variable)))
-        self.fill = next((values[0] for values in declared if values.size), np.nan)
-        unwritten = default_fill(stored) if is_netcdf and kind == stored.kind else None
+        stated = [*(_numbers(variable, key) for key in _FILLS), _recorded_fill(variable)]
+        fills = [fill for values in stated for fill in self._comparable(values)]
+        self.fill = fills[0] if fills else np.nan
+        self._mask_nan = kind in "fc" and (mask_nan or is_netcdf or bool(fills))
+        unwritten = default_fill(native) if is_netcdf and kind == native.kind else None
         if unwritten is not None and "_FillValue" not in variable.attrs:
-            declared.append(np.array([unwritten]))
-        self._fills = [fill for values in declared for fill in values if fill == fill]
-        self._mask_nan = kind in "fc" and (
-            mask_nan or is_netcdf or any(values.size for values in declared)
-        )
-
-        # CF gives the valid range in stored units, which a fractional one on integers is not.
-        self._limits = []
-        bounds = _numbers(variable, "valid_range")
-        limits = (
-            [bounds[:1], bounds[1:2]]
-            if bounds.size == 2
-            else [_numbers(variable, key) for key in _RANGES[1:3]]
-        )
-        fractional = any(
-            limit.dtype.kind == "f" and limit.size and limit[0] % 1 for limit in limits
-        )
-        for outside, limit in zip((np.less, np.greater), limits, strict=True):
-            if limit.size and kind != "c" and not (kind in "iu" and fractional and self.packed):
-                self._limits += [(outside, value) for value in as_stored(limit)[:1]]
-
-        wide = stored.itemsize > (2 if kind in "biu" else 4)
-        self.dtype: np.dtype[Any] = (
-            stored if kind == "c" else np.dtype(np.float64 if wide else np.float32)
-        )
-        if self.packed and kind != "c":
-            self.dtype = np.result_type(
-                self.dtype, *(v.dtype for v in (scale, offset) if v.size and v.dtype.kind == "f")
-            )
+            fills.append(unwritten)
+        self._fills = [fill for fill in fills if not np.isnan(fill)]
+        self._limits = self._limits_of(variable)
         self.may_mask = bool(self._fills or self._limits or self._mask_nan)
-        self._stored = variable.dtype
+
+    def _comparable(self, values: Array) -> Array:
+        """An attribute's numbers in a type that compares with the data.
+
+        Those that fit the stored type change their sign as the data do.
+        """
+        native = self._stored.newbyteorder("=")
+        if self._view.kind != native.kind and values.dtype.kind in "iu":
+            limits = np.iinfo(native)
+            if ((values >= limits.min) & (values <= limits.max)).all():
+                return values.astype(native).view(self._view)
+        with np.errstate(over="ignore"):
+            if self._view.kind in "fc":
+                return values.astype(native)
+            return values.astype(np.result_type(values, np.int64))
+
+    def _limits_of(self, variable: Variable) -> list[tuple[np.ufunc, np.generic]]:
+        """Each end of the valid range, with the comparison that finds the values beyond it."""
+        both = _numbers(variable, "valid_range")
+        if both.size == 2:
+            low, high = both[:1], both[1:]
+        else:
+            low, high = _numbers(variable, "valid_min")[:1], _numbers(variable, "valid_max")[:1]
+        # CF gives the valid range in stored units, which a fractional one on integers is not.
+        is_fractional = any(end.dtype.kind == "f" and (end % 1).any() for end in (low, high))
+        if self._view.kind == "c" or (self._view.kind in "iu" and self.packed and is_fractional):
+            return []
+        ends = (np.less, low), (np.greater, high)
+        return [(beyond, value) for beyond, end in ends for value in self._comparable(end)]
 
     @property
     def is_plain(self) -> bool:

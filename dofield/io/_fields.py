@@ -3,7 +3,7 @@
 import fnmatch
 import posixpath
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from dofield.io._signs import sample, window_on
 from dofield.io._source import MAX_BYTES, MAX_RANK, Source, Variable, as_text, own_name
 
 _PARTICLES = re.compile(r"particle|tracer|lagrang|droplet|probe|parttype", re.IGNORECASE)
+_NO_SPACE = "no axis is space"
 _TABLES = ("one-dimensional", "table", "integers")
 _REFERRING = ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures")
 _FLAGS = re.compile(
@@ -122,68 +123,69 @@ def _reason(grid: Coordinates, variable: Variable, referred: set[str]) -> str | 
     return None
 
 
-def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
-    """The fields of a file, and for each other variable the reason that it is none."""
-    referred = {
+def _is_table(field: Field) -> bool:
+    """Whether an array without named axes is long and narrow, like a list with a few columns."""
+    lengths = sorted(length for length in field.variable.shape if length > 1)
+    if len(lengths) < 2 or any(axis.name for axis in field.axes):
+        return False
+    *_, second, longest = lengths
+    if len(lengths) == 2:
+        return second <= 16 and longest >= 8 * second
+    return second <= 3 and longest >= 2 * second
+
+
+def _is_plain_integers(field: Field) -> bool:
+    """Whether it holds integers that are not packed values."""
+    is_packed = {"scale_factor", "add_offset"} & set(field.variable.attrs)
+    return field.variable.dtype.kind in "iu" and not is_packed
+
+
+def _referred_to(source: Source) -> set[str]:
+    """The short names of the variables that others give as their coordinates or measures."""
+    return {
         posixpath.basename(word)
-        for v in source.variables.values()
+        for variable in source.variables.values()
         for key in _REFERRING
-        if key in v.attrs
-        for word in as_text(v.attrs[key]).split()
-    }
-    finder, strays = AxisFinder(source), off_grid(source)
-    reasons = {
-        name: why
-        for name, v in source.variables.items()
-        if (why := _reason(finder.coordinates, v, referred) or strays.get(name))
-    }
-    fields = {
-        name: Field(v, finder.axes(v))
-        for name, v in source.variables.items()
-        if name not in reasons
+        for word in as_text(variable.attrs.get(key, "")).split()
     }
 
-    def drop(reason: str, names: list[str], always: bool = False) -> None:
+
+def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
+    """The fields of a file, and for each other variable the reason that it is none."""
+    finder, strays, referred = AxisFinder(source), off_grid(source), _referred_to(source)
+    fields: dict[str, Field] = {}
+    reasons: dict[str, str] = {}
+    for name, variable in source.variables.items():
+        if reason := _reason(finder.coordinates, variable, referred) or strays.get(name):
+            reasons[name] = reason
+        else:
+            fields[name] = Field(variable, finder.axes(variable))
+    if source.is_image:
+        return fields, reasons
+    rank = max((min(len(field.space), 3) for field in fields.values()), default=0)
+
+    def is_particles(field: Field) -> bool:
+        is_list = len(field.space) < max(rank, 2) or _is_table(field)
+        return is_list and _PARTICLES.search(field.variable.name) is not None
+
+    tests: dict[str, Callable[[Field], bool]] = {
+        _NO_SPACE: lambda field: not field.space,
+        "particles": is_particles,
+        "one-dimensional": lambda field: len(field.space) < 2,
+        "table": _is_table,
+        "grid metric": lambda field: _is_metric(source, field.variable),
+        "flags": lambda field: _is_flags(source, field.variable),
+        "Fourier coefficients": lambda field: any(axis.doubt == SPECTRAL for axis in field.axes),
+        "integers": _is_plain_integers,
+    }
+    for reason, applies_to in tests.items():
+        names = [name for name, field in fields.items() if applies_to(field)]
         # What would be a side table may be all there is, unless the fields are off the grid.
-        if always or len(names) < len(fields) or (strays and reason in _TABLES):
+        others_remain = len(names) < len(fields)
+        if others_remain or reason == _NO_SPACE or (strays and reason in _TABLES):
             for name in names:
                 del fields[name]
                 reasons[name] = reason
-
-    def is_table(field: Field) -> bool:
-        lengths = sorted(length for length in field.variable.shape if length > 1)
-        unnamed = not any(axis.name for axis in field.axes)
-        narrow = lengths[-2] <= 16 if len(lengths) == 2 else len(lengths) > 2 and lengths[-2] <= 3
-        return narrow and unnamed and lengths[-1] >= (8 if len(lengths) == 2 else 2) * lengths[-2]
-
-    def is_whole(variable: Variable) -> bool:
-        return variable.dtype.kind in "iu" and not {"scale_factor", "add_offset"} & set(
-            variable.attrs
-        )
-
-    rank = max((min(len(field.space), 3) for field in fields.values()), default=0)
-    if source.is_image:
-        return fields, reasons
-    drop(
-        "no axis is space", [name for name, field in fields.items() if not field.space], always=True
-    )
-    drop(
-        "particles",
-        [
-            n
-            for n, f in fields.items()
-            if _PARTICLES.search(n) and (len(f.space) < max(rank, 2) or is_table(f))
-        ],
-    )
-    drop("one-dimensional", [name for name, field in fields.items() if len(field.space) < 2])
-    drop("table", [name for name, field in fields.items() if is_table(field)])
-    drop("grid metric", [name for name, f in fields.items() if _is_metric(source, f.variable)])
-    drop("flags", [name for name, field in fields.items() if _is_flags(source, field.variable)])
-    drop(
-        "Fourier coefficients",
-        [name for name, f in fields.items() if any(axis.doubt == SPECTRAL for axis in f.axes)],
-    )
-    drop("integers", [name for name, field in fields.items() if is_whole(field.variable)])
     return fields, reasons
 
 
