@@ -11,7 +11,7 @@ demo: $(VENV)/.with-core
 	$(BIN)/dofield demo
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-torch: $(VENV)/.with-test torch
 	$(BIN)/python -m pytest -m torch
