@@ -9,7 +9,6 @@ from ._loop import (
     Runner as Runner,
     has_missing as has_missing,
     running as running,
-    with_nan_missing as with_nan_missing,
 )
 from ._passes import StoredFields as StoredFields
 from ._resuming import Provenance as Provenance, is_done as is_done, origins as origins

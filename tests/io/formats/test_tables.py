@@ -55,6 +55,8 @@ FORMS = {
     + lines(np.c_[ROWS[:, [2, 3, 0, 1]], np.ones(120)], ","),
     "y fastest, falling": "x y u v\n"
     + lines(ROWS.reshape(10, 12, 4)[::-1].swapaxes(0, 1).reshape(-1, 4)),
+    "double-spaced": "x y u v\n" + lines(ROWS).replace("\n", "\n\n"),
+    "a sentence": "x, y in mm\n" + lines(np.c_[ROWS, np.abs(ROWS[:, 3])]),
     "indices first": "# i j x y u v\n" + lines(np.c_[2 * ROWS[:, 0], ROWS[:, 1] / 2, ROWS]),
     "two columns named x": "X,x,y,u\n" + lines(ROWS[:, [3, 0, 1, 2]], ","),
     "touching columns": lines(ROWS).replace(" -", "-"),

@@ -83,7 +83,8 @@ class RowLayout:
     @classmethod
     def of(cls, path: Path, lines: list[str]) -> "RowLayout | None":
         """The layout of some lines, or None if they are no table of points."""
-        rows = [line for line in filled_lines(evenly(lines)).values() if _is_row(line)]
+        sample = filled_lines(evenly(list(filter(str.strip, lines))))
+        rows = list(filter(_is_row, sample.values()))
         if len(rows) < 2:
             return None
         delimiter = _delimiter(rows)
@@ -110,6 +111,8 @@ class RowLayout:
     def _titles(path: Path, at: int, line: str, delimiter: str, width: int) -> list[str] | None:
         """The titles in a line, if it names coordinates."""
         readings = [each for each in _readings(line, delimiter) if _has_coordinate(each)]
+        if _is_prose(line.split()) and delimiter == " ":
+            return None
         for titles in readings:
             filled = len(titles) - (not titles[-1].strip())  # Lines may end with the delimiter.
             if width in (len(titles), filled) and not _is_prose(titles):
