@@ -18,18 +18,15 @@ from dofield.io.formats._lattice import Lattice, NodeLine, cannot_thin, common_c
 from dofield.io.formats._vtk._grids import BOOKKEEPING, HIDING, image_axes, image_frame, is_hidden
 from dofield.io.formats._vtk._library import (
     XML_SUFFIXES,
-    Piece,
     VtkObject,
-    as_legacy,
     as_name,
-    as_summary,
-    as_xml,
-    cropped,
     holder_of,
     kind_of,
     module,
-    read,
 )
+from dofield.io.formats._vtk._pieces import Piece, cropped
+from dofield.io.formats._vtk._reading import read
+from dofield.io.formats._vtk._writing import as_legacy, as_summary, as_xml
 
 _TIMES = ("TIME", "TimeValue")  # VisIt's and ParaView's names in the field data.
 
