@@ -72,7 +72,7 @@ from .formats._binary import (
     raw_sidecar as raw_sidecar,
 )
 from .formats._foreign import UnknownFormat as UnknownFormat
-from .formats._zarr import (
+from .formats._zarr._store import (
     ZarrWriter as ZarrWriter,
     create_store as create_store,
     update_attrs as update_attrs,

@@ -13,7 +13,7 @@ from dofield.errors import warn
 from dofield.io._codec import Decoder
 from dofield.io._convert import converted, copy_rest, declaring_fill, group_attrs
 from dofield.io._source import Outputs, Source, Variable, Write, blocks_of
-from dofield.io.formats import _zarr
+from dofield.io.formats._zarr._store import create_store
 
 
 def _named_for_scales(variable: Variable) -> Variable:
@@ -74,7 +74,7 @@ def as_zarr(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
             f"Zarr has no long double, so {', '.join(long[:8])} will be double.\n"
             "Name the output .h5 to keep every digit."
         )
-    write = _zarr.create_store(path, group_attrs(source, outputs), variables)
+    write = create_store(path, group_attrs(source, outputs), variables)
     for name, variable in variables.items():
         for region in _padding(own[name].shape, variable.shape):
             fill = Decoder(variable, False).fill

@@ -1,16 +1,13 @@
-"""Zarr stores, in which many workers can write at once."""
+"""A Zarr store as the input, and its copy with new fields."""
 
 import base64
 import contextlib
-import itertools
 import json
 import math
 import posixpath
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +15,6 @@ import numpy as np
 
 from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, warn
-from dofield.io._commit import remove
 from dofield.io._registry import ZARR
 from dofield.io._source import (
     RECORD,
@@ -27,157 +23,27 @@ from dofield.io._source import (
     Source,
     Variable,
     Write,
-    as_text,
     check_stored,
 )
-from dofield.system import available_cores, uninterrupted
+from dofield.io.formats._zarr._store import (
+    OLD_DIMENSIONS,
+    RESERVED,
+    ZarrWriter,
+    plain_attrs,
+    update_attrs,
+    write_index,
+    zarr_store,
+)
+from dofield.system import uninterrupted
 
 if TYPE_CHECKING:
     import zarr
 
 _ROOT_ARRAY = "field"
-_CHUNK_BYTES = 8 << 20
-_OLD_DIMENSIONS = "_ARRAY_DIMENSIONS"
-_RESERVED = {".", "..", ".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json"}
-
-
-def zarr_store(path: Path, read_only: bool = False) -> "zarr.storage.LocalStore":
-    """A folder as a store. Zarr would take a name with :: in it for a chain of addresses."""
-    return ZARR.library("zarr.storage").LocalStore(path, read_only=read_only)
-
-
-@dataclass(frozen=True)
-class ZarrWriter:
-    """Writes blocks by path. It can be sent to workers if their blocks are whole `units`."""
-
-    path: Path
-    units: Mapping[str, tuple[int, ...]]
-    places: Mapping[str, str]  # Where each array lies in the store.
-
-    def __call__(self, name: str, region: Region, values: Array) -> None:
-        try:
-            self._write(name, region, values)
-        finally:
-            # Zarr makes the folders that it lacks, even those of a job that was given up.
-            if not ZARR.folder_of(self.path):
-                remove(self.path)
-
-    def _write(self, name: str, region: Region, values: Array) -> None:
-        library = ZARR.library("zarr")
-        found = library.open_array(zarr_store(self.path / self.places[name]), mode="r+")
-        # Zarr leaves out chunks of zeros, which version 2 reads as noise without a fill value.
-        config = {"write_empty_chunks": True}
-        array = library.Array(library.AsyncArray(found.metadata, found.store_path, config))
-        starts = [part.start for part in region]
-
-        def store(piece: Region) -> None:
-            inside = tuple(
-                slice(p.start - at, p.stop - at) for p, at in zip(piece, starts, strict=True)
-            )
-            array[piece] = np.asarray(values)[inside]
-
-        # One chunk a call. After an error Zarr would go on writing others, in a deleted store.
-        cuts = [
-            [
-                slice(max(at, part.start), min(at + unit, part.stop))
-                for at in range(part.start - part.start % unit, part.stop, unit)
-            ]
-            for part, unit in zip(region, self.units[name], strict=True)
-        ]
-        with ThreadPoolExecutor(available_cores(), "dofield-zarr") as pool:
-            list(pool.map(store, itertools.product(*cuts)))
-
-
-def _plain(value: Any) -> Any:
-    """An attribute as JSON holds it."""
-    if isinstance(value, np.ndarray | np.generic):
-        kind = value.dtype.kind
-        value = (value.astype(float) if kind == "f" else value).tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, dict):
-        return _plain_attrs(value)
-    return value if isinstance(value, bool | int | float | None) else as_text(value)
-
-
-def _plain_attrs(attrs: Mapping[str, object]) -> dict[str, Any]:
-    return {key: _plain(value) for key, value in attrs.items()}
-
-
-def _chunks(variable: Variable, item: int) -> tuple[int, ...]:
-    """Cubes of a few MiB, made of the input's own chunks."""
-    block = list(variable.chunks or [1] * len(variable.shape))
-    while growable := [a for a, n in enumerate(variable.shape) if block[a] < n]:
-        if 2 * item * np.prod(block) > min(_CHUNK_BYTES, max(variable.size * item // 8, 1 << 16)):
-            break
-        axis = min(reversed(growable), key=block.__getitem__)
-        block[axis] = min(2 * block[axis], variable.shape[axis])
-    return tuple(block)
-
-
-def _create_array(root: "zarr.Group", variable: Variable) -> tuple[int, ...]:
-    """Add an array with the dimension names that xarray needs, and return its chunks' shape."""
-    plain = _plain_attrs(variable.attrs)
-    dtype = np.dtype({"g": float, "G": complex}.get(variable.dtype.char, variable.dtype.str))
-    fill = np.ravel(plain.get("_FillValue", []))[:1]
-    with np.errstate(all="ignore"):
-        fits = fill.dtype.kind in "biuf" and (
-            dtype.kind in "fc" or (fill.astype(dtype) == fill).all()
-        )
-    if "_FillValue" in plain:
-        plain |= {} if fits else {"source_FillValue": plain["_FillValue"]}
-        del plain["_FillValue"]
-    for key in {"scale_factor", "add_offset"} & set(plain):
-        plain[key] = np.ravel(plain[key])[0].item()
-    plain[_OLD_DIMENSIONS] = [
-        dim or f"dim_{axis}_{length}"
-        for axis, (dim, length) in enumerate(zip(variable.dims, variable.shape, strict=True))
-    ]
-    return root.create_array(
-        variable.name,
-        shape=variable.shape,
-        dtype=dtype,
-        chunks=_chunks(variable, dtype.itemsize),
-        fill_value=fill.astype(dtype)[0] if fits and fill.size else None,
-        attributes=plain | ({RECORD: variable.record} if variable.record else {}),
-    ).chunks
-
-
-def create_store(
-    path: Path, group_attrs: Mapping[str, Mapping[str, object]], variables: Mapping[str, Variable]
-) -> ZarrWriter:
-    """A new store with empty arrays, in the version 2 format, which every Zarr reader opens."""
-    places = {name: variable.name for name, variable in variables.items()}
-    for name in *group_attrs, *places.values():
-        if _RESERVED & set(name.replace("\\", "/").split("/")):
-            raise ArgumentError(f"Zarr cannot hold the name {name}.\nName the output .h5.")
-    root = uninterrupted(
-        ZARR.library("zarr").open_group, zarr_store(path), mode="w-", zarr_format=2
-    )
-    for name, attrs in group_attrs.items():
-        if name:
-            uninterrupted(root.require_group, name)
-        update_attrs(path / name, attrs)
-    units = {name: uninterrupted(_create_array, root, own) for name, own in variables.items()}
-    return ZarrWriter(path, units, places)
-
-
-def update_attrs(path: Path, attrs: Mapping[str, object]) -> None:
-    """Set attributes of the array or group in a folder."""
-    node = ZARR.library("zarr").open(zarr_store(path), mode="r+")
-    uninterrupted(node.attrs.update, _plain_attrs(attrs))
-
-
-def write_index(path: Path) -> None:
-    """Consolidate the metadata below the group in a folder."""
-    with warnings.catch_warnings(action="ignore"):  # Format 3 has no standard for an index.
-        uninterrupted(ZARR.library("zarr").consolidate_metadata, zarr_store(path))
 
 
 def _dimensions(array: "zarr.Array[Any]") -> tuple[str | None, ...]:
-    names: Any = array.attrs.get(_OLD_DIMENSIONS) or getattr(
-        array.metadata, "dimension_names", None
-    )
+    names: Any = array.attrs.get(OLD_DIMENSIONS) or getattr(array.metadata, "dimension_names", None)
     return tuple(names or ())
 
 
@@ -237,7 +103,7 @@ class ZarrSource(Source):
         self, name: str, node: Any, attrs: dict[str, Any], members: Mapping[str, Any]
     ) -> Variable:
         dims = _dimensions(node)
-        attrs.pop(_OLD_DIMENSIONS, None)
+        attrs.pop(OLD_DIMENSIONS, None)
         # xarray keeps its fill value in the metadata in format 2, and as base64 in format 3.
         if node.metadata.zarr_format == 2 and dims and node.fill_value is not None:
             attrs["_FillValue"] = node.fill_value
@@ -256,7 +122,7 @@ class ZarrSource(Source):
         variable = self.variables[name]
         if variable.nbytes > SPARSE_FROM:
             folder = self.path / ("" if self._single else name)
-            files = [p for p in folder.rglob("*") if p.is_file() and p.name not in _RESERVED]
+            files = [p for p in folder.rglob("*") if p.is_file() and p.name not in RESERVED]
             # A constant compresses without limit, so a store with all its chunks passes.
             if len(files) * math.prod(variable.chunks or ()) < variable.size:
                 check_stored(name, variable.nbytes, sum(path.stat().st_size for path in files))
@@ -297,7 +163,7 @@ class ZarrSource(Source):
         """An empty array stored as the input's is, but losslessly. Returns its unit of writing."""
         old, output = self._arrays[name], outputs[name]
         shape = output.stored(self.variables[name]).shape
-        attrs = _plain_attrs(outputs.attrs(name, old.attrs))
+        attrs = plain_attrs(outputs.attrs(name, old.attrs))
         chunks, shards = old.chunks, old.shards
         if output.kept:
             chunks = tuple(max(min(size, n), 1) for size, n in zip(chunks, shape, strict=True))

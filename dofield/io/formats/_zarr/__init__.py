@@ -1,0 +1,1 @@
+"""Zarr stores, in which many workers can write at once."""
