@@ -58,10 +58,7 @@ class PointSpread:
     @functools.cached_property
     def _centred(self) -> Floats:
         """The weights with the point in the middle, and no margin of zeros on both sides."""
-        padded = np.pad(self.weights, [(0, 1 - length % 2) for length in self._shape])
-        middle = np.array(padded.shape) // 2
-        reaches = np.abs(np.argwhere(padded) - middle).max(axis=0)
-        return padded[tuple(map(slice, middle - reaches, middle + reaches + 1))]
+        return centred_on(self.weights, [length // 2 for length in self._shape])
 
     def __repr__(self) -> str:
         return f"<PointSpread: {self._label}>"
@@ -111,6 +108,13 @@ def named(weights: ArrayLike, label: str) -> PointSpread:
 def label_of(spread: PointSpread) -> str:
     """A few words on what a point-spread function is."""
     return spread._label
+
+
+def centred_on(values: Floats, centre: list[int]) -> Floats:
+    """`values` with zeros added and trimmed, so that the cell `centre` is in the middle."""
+    reaches = np.abs(np.argwhere(values) - centre).max(axis=0)
+    padded = np.pad(values, [(reach, reach) for reach in reaches])
+    return padded[tuple(map(slice, centre, centre + 2 * reaches + 1))]
 
 
 def profile_of(weights: Floats, axis: int) -> Floats:

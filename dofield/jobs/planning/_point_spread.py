@@ -11,7 +11,7 @@ from dofield.axis_filters import NEARLY_SEPARABLE
 from dofield.design import has_coefficients, read_matrix
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io import PathLike, check_fits_memory, open_source, read_text
-from dofield.point_spread import PointSpread, distance, profile_of
+from dofield.point_spread import PointSpread, centred_on, distance, profile_of
 
 _ARRAYS = (".tif", ".tiff", ".npy", ".png")
 _LEAST_SIDE = 8  # In a smaller array, a background cannot be told from the spot's wings.
@@ -106,18 +106,11 @@ def _spot(values: Floats, noise: float) -> Floats:
     return np.where(np.isin(islands, bright), np.maximum(values, 0), 0)
 
 
-def _about(values: Floats, centre: list[int]) -> Floats:
-    """`values` with zeros added and trimmed, so that the cell `centre` is in the middle."""
-    reaches = np.abs(np.argwhere(values) - centre).max(axis=0)
-    padded = np.pad(values, [(reach, reach) for reach in reaches])
-    return padded[tuple(map(slice, centre, centre + 2 * reaches + 1))]
-
-
 def _centre(values: Floats, is_measured: bool) -> list[int]:
     """The cell at which the point itself lies."""
     profiles = [profile_of(values, axis) for axis in range(values.ndim)]
     most_even = [int(np.argmax(np.convolve(line, line)[::2])) for line in profiles]
-    about_it = _about(values, most_even)
+    about_it = centred_on(values, most_even)
     if distance(about_it, (about_it + np.flip(about_it)) / 2) <= NEARLY_SEPARABLE:
         return most_even
     middle = [length // 2 for length in values.shape]
@@ -159,7 +152,7 @@ def read_point_spread(path: PathLike) -> StoredSpread:
         notes.append(f"took its centre to be at index {', '.join(map(str, centre))}")
     if values.ndim == 2 and values.size == max(values.shape) > 1:
         notes.append("it is one line, which on a picture acts along that direction only")
-    weights = _tidied(_about(values, centre))
+    weights = _tidied(centred_on(values, centre))
     # An axis that was longer than one cell still counts as an axis.
     is_flattened = np.greater(values.shape, 1) & np.equal(weights.shape, 1)
     return StoredSpread(np.pad(weights, [(int(x),) * 2 for x in is_flattened]), (*notes,))
