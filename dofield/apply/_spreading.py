@@ -9,7 +9,7 @@ from dofield.apply._masks import check_negative_share
 from dofield.apply._operation import Operation
 from dofield.apply._padding import margin_operator, padded
 from dofield.apply.kernels import slabs
-from dofield.arrays import Array, along
+from dofield.arrays import Array, along, some_of
 from dofield.axis_filters import Filters, joint_weights
 from dofield.point_spread import PointSpread
 
@@ -19,7 +19,7 @@ _HUGE = 1e5  # Times the usual size, as a fill value is that was not declared.
 
 
 def _usual_size(values: Array) -> float:
-    some = np.abs(values.flat[:: values.size // 5000 * 2 + 1])
+    some = np.abs(some_of(values, 5000))
     some = some[np.isfinite(some) & (some > 0)]
     return float(np.quantile(some, 0.25)) if some.size else np.inf
 

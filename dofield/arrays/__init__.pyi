@@ -10,6 +10,7 @@ from ._regions import (
     regions as regions,
     slab_shape as slab_shape,
 )
+from ._statistics import robust_rms as robust_rms, some_of as some_of
 from ._types import Array as Array, Floats as Floats, Ints as Ints, listed as listed
 from ._windows import (
     Halo as Halo,

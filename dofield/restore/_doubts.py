@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield.arrays import Array, Floats
+from dofield.arrays import Array, Floats, some_of
 from dofield.point_spread import disc_weights
 from dofield.restore._blur import Blur, response_to
 from dofield.restore._blur_size import Periodogram
@@ -57,9 +57,7 @@ def _name_of(blur: Blur, factor: float) -> str:
 
 def _is_sparse(stack: Array) -> bool:
     """Whether nearly all of it is at one level, as between stars. No power law fits that."""
-    least, low, high, most = np.quantile(
-        stack.flat[:: stack.size // 100_000 * 2 + 1], [0, 0.2, 0.8, 1]
-    )
+    least, low, high, most = np.quantile(some_of(stack, 100_000), [0, 0.2, 0.8, 1])
     return bool(high - low < (most - least) / 40)
 
 

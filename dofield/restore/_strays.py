@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from dofield.arrays import Array
+from dofield.arrays import Array, robust_rms, some_of
 from dofield.restore._blur import Blur
 from dofield.restore._data import Cause
 from dofield.restore._deviation import Deviation
@@ -24,6 +24,7 @@ _ECHO = 0.35  # A deviation below this multiple of one nearby may be its echo.
 _NEARBY = 7  # The side of a pixel's neighbourhood.
 _CORE, _LEAST_CORE = 0.25, 0.12  # The core of an overlay, as a multiple of its height and at least.
 _CERTAIN = 0.5  # An overlay this high is no fault of the interpolation.
+_SAMPLE = 100_000  # Pixels, for a median or a quantile.
 _SPOTTY = 20  # The least range of a scene of stars or beads, as a multiple of its usual contrast.
 _EIGHT_BITS = 900  # The range of such a picture at most, as a multiple of its rounding.
 _CLIPPED_RIM = 0.85  # The multiple of the noise that a clipped highlight's rim deviates by.
@@ -95,16 +96,15 @@ class Inspection:
 
     def _noise(self, deviations: Array) -> float:
         """The rms of the deviations that noise causes."""
-        some = slice(None, None, deviations.size // 100_000 * 2 + 1)
-        is_usual = ~(self._unknown.flat[some] | self._at_top.flat[some])
-        usual = np.abs(deviations.flat[some][is_usual])
-        return max(1.4826 * float(np.median(usual)) if usual.size else 0, self._least_noise)
+        is_unusual = some_of(self._unknown, _SAMPLE) | some_of(self._at_top, _SAMPLE)
+        usual = some_of(deviations, _SAMPLE)[~is_unusual]
+        return max(robust_rms(usual) if usual.size else 0, self._least_noise)
 
     def _is_spotty(self) -> bool:
         """Whether the scene may be small spots that are far brighter than their images."""
         if self._range < _EIGHT_BITS * self._least_noise:
             return self._range > _SPOTTY
-        some = self._stack.flat[:: self._stack.size // 100_000 * 2 + 1]
+        some = some_of(self._stack, _SAMPLE)
         return bool(self._range > _SPOTTY * min(np.ptp(np.quantile(some, [0.2, 0.8])), 1))
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield.arrays import Array, Floats
+from dofield.arrays import Array, Floats, robust_rms
 from dofield.axis_filters import NEARLY_SEPARABLE
 from dofield.design import has_coefficients, read_matrix
 from dofield.errors import ArgumentError, DofieldError
@@ -85,7 +85,7 @@ def _background(values: Floats) -> tuple[float, float] | None:
     outwards = np.max(np.abs(np.broadcast_arrays(*places)), axis=0)
     outer, inner = values[outwards > 0.85], values[(outwards > 0.6) & (outwards <= 0.85)]
     level = float(np.median(outer))
-    noise = 1.4826 * float(np.median(np.abs(outer - level)))
+    noise = robust_rms(outer - level)
     is_level = abs(np.median(inner) - level) <= _LEVEL * abs(level) + 3 * noise / inner.size**0.5
     has_spot = values.max() - level > max(10 * noise, _LEVEL * level)
     matters = (abs(level) + noise) * values.size > _NEGLIGIBLE * abs(values.sum())
