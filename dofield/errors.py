@@ -93,6 +93,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
+def axis_or_axes(count: int) -> str:
+    """The word for so many axes."""
+    return "axis" if count == 1 else "axes"
+
+
+def one_of(words: Iterable[str]) -> str:
+    """Two or more alternatives, as in "a, b or c"."""
+    *others, last = words
+    return f"{', '.join(others)} or {last}"
+
+
 def optional_module(name: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from dofield.errors import ArgumentError, warn
+from dofield.errors import ArgumentError, one_of, warn
 from dofield.io._commit import Commit, check_space, files_in, replacing, together
 from dofield.io._registry import FORMATS, NPY, ZARR, Format, format_named_by
 from dofield.io._source import Output, Outputs, Source, Write
@@ -19,10 +19,10 @@ def _conversion(source: Source, final: Path, outputs: Outputs) -> Format | None:
         return None
     if not format.converter:
         own = source.suffixes[0] if source.suffixes else "no suffix"
-        *others, last = (each.suffixes[0] for each in FORMATS if each.converter)
+        others = one_of(each.suffixes[0] for each in FORMATS if each.converter)
         raise ArgumentError(
             f"{source.format} cannot be written as {suffix}.\n"
-            f"End the output in {own} to keep the format, or in {', '.join(others)} or {last}."
+            f"End the output in {own} to keep the format, or in {others}."
         )
     left = list(source.others)
     if format is NPY:

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from dofield.errors import optional_module
+from dofield.errors import one_of, optional_module
 
 if TYPE_CHECKING:
     from dofield.io._source import Converter, Source
@@ -144,4 +144,4 @@ def format_named_by(path: Path) -> Format | None:
 def formats_in_words() -> str:
     """Every format, each with the extra that it needs."""
     names = [f"{each.name} (extra {each.extra})" if each.extra else each.name for each in FORMATS]
-    return f"{', '.join(names[:-1])} or {names[-1]}"
+    return one_of(names)

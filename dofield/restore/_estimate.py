@@ -11,7 +11,7 @@ import numpy as np
 from dofield.apply import FieldLike, as_array, is_labelled, is_lazy
 from dofield.arrays import Array, Floats
 from dofield.axis_filters import axis_filters
-from dofield.errors import ArgumentError
+from dofield.errors import ArgumentError, axis_or_axes
 from dofield.point_spread import PointSpread, disc, disc_weights
 from dofield.restore._blur import Blur, response_to
 from dofield.restore._blur_size import LEAST_SIDE, Periodogram, SizeFit
@@ -122,7 +122,7 @@ def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | 
     if data.dtype.kind == "c":
         raise not_a_picture("these values are complex")
     if len(axes) != 2:
-        raise not_a_picture(f"this has {len(axes)} ax{'i' if len(axes) == 1 else 'e'}s to filter")
+        raise not_a_picture(f"this has {len(axes)} {axis_or_axes(len(axes))} to filter")
     if min(data.shape[axis] for axis in axes) < LEAST_SIDE or 0 in data.shape:
         raise ArgumentError(
             f"A picture of less than {LEAST_SIDE} pixels a side is too small to tell its blur.\n"

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from dofield.errors import DofieldError
+from dofield.errors import DofieldError, one_of
 from dofield.io._registry import FORMATS
 
 _RESAMPLE = "yt's covering_grid resamples one level onto a uniform grid; save that as HDF5 or .npy."
@@ -78,6 +78,5 @@ def refusal(path: Path) -> UnknownFormat:
         )
     names = [format.name for format in FORMATS if format.signature]
     return UnknownFormat(
-        f"{path} is not {', '.join(names[:-1])} or {names[-1]}.\n"
-        "If it is raw binary, pass --shape and --input-dtype."
+        f"{path} is not {one_of(names)}.\nIf it is raw binary, pass --shape and --input-dtype."
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dofield.errors import ArgumentError, warn
+from dofield.errors import ArgumentError, axis_or_axes, warn
 from dofield.grid import CELLS, check_length, warn_of_unknown_units
 from dofield.jobs.planning._axis_choice import axis_label
 from dofield.jobs.planning._directions import Evidence
@@ -29,7 +29,7 @@ def check_lengths(flow: FileFlow, axes: Sequence[int]) -> None:
     warn_of_unknown_units(units, flow.speed)
     if assumed:
         warn(
-            f"The spacing is assumed to be 1 along ax{'e' if assumed[1:] else 'i'}s "
+            f"The spacing is assumed to be 1 along {axis_or_axes(len(assumed))} "
             f"{', '.join(assumed)}, so derivatives there, and the energy flux, are per cell.\n"
             "Give the cell size with --spacing."
         )

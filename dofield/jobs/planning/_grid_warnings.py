@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dofield.axis_filters import Filters
-from dofield.errors import warn
+from dofield.errors import axis_or_axes, warn
 from dofield.grid import Boundary, Place, lone_field_doubts
 from dofield.io import Source, View
 from dofield.jobs.planning._axis_choice import axis_label, some_of
@@ -169,7 +169,7 @@ def doubts(
     worded = {}
     for cause, remedy in {doubt.cause: doubt.remedy for doubt in found}.items():
         labels = [axis_label(geometry.field, each.axis) for each in found if each.cause == cause]
-        worded[f"along ax{'e' if labels[1:] else 'i'}s {', '.join(labels)} {cause}"] = remedy
+        worded[f"along {axis_or_axes(len(labels))} {', '.join(labels)} {cause}"] = remedy
     return worded
 
 

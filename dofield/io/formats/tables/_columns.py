@@ -1,10 +1,10 @@
 """Plain columns under any titles: CSV, OpenPIV's text, and DaVis's export."""
 
-import collections
 import csv
 import io
 import math
 import re
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,7 +50,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _delimiter(rows: list[str]) -> str:
     """What separates the cells of most rows. Tabs may stand among spaces."""
-    (delimiter, _), *_ = collections.Counter(delimiter_of([row]) for row in rows).most_common()
+    delimiter = statistics.mode(delimiter_of([row]) for row in rows)
     cells = [cell.split() for row in rows for cell in row.split("\t")]
     if delimiter == "\t" and any(len(c) > 1 and None not in map(number_in, c) for c in cells):
         return " "
@@ -88,7 +88,7 @@ class RowLayout:
         if len(rows) < 2:
             return None
         delimiter = _delimiter(rows)
-        (width, _), *_ = collections.Counter(len(_split(r, delimiter)) for r in rows).most_common()
+        width = statistics.mode(len(_split(row, delimiter)) for row in rows)
         numbered = filled_lines(lines[:_MOST_TITLES]).items()
         starts = [at - 1 for at, line in numbered if _is_row(line)]
         full = (at - 1 for at, line in numbered if len(_split(line, delimiter)) == width)

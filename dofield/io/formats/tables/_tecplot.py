@@ -1,10 +1,10 @@
 """ASCII Tecplot with one ordered zone, as Tecplot's Data Format Guide describes it."""
 
-import collections
 import contextlib
 import itertools
 import math
 import re
+import statistics
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -133,7 +133,7 @@ class _Values:
             text = self._expanded(path, text)
         self.counts = [len(row.split()) for row in text.split("\n")]
         self.cells, self._ends = text.split(), np.cumsum(self.counts)
-        (self.usual_count, _), *_ = collections.Counter(self.counts).most_common()
+        self.usual_count = statistics.mode(self.counts)
 
     def _expanded(self, path: Path, text: str) -> str:
         """3*0.5 stands for three values."""
@@ -234,7 +234,7 @@ def read_tecplot(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table
     records = [
         (index, found[1].upper())
         for index, (_, line) in enumerate(numbered)
-        if line[0] > "9" or line[0] == "\t"
+        if line[0] > "9" or line[0] == "\t"  # Spares the rows of numbers a slow search.
         if (found := _RECORD.match(line))
     ]
     for index, record in records:
