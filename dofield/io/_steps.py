@@ -94,9 +94,8 @@ class StepAxis:
     endpoint: bool = False  # Whether the end point is stored twice, if the axis is periodic.
     # For an exact filter, the cell size or the coordinates before any stride.
     spacing: float | list[float] | None = None
-    closing: float | None = (
-        None  # On a stretched period, the step from the last point to the first.
-    )
+    # On a stretched period, the step from the last point to the first.
+    closing: float | None = None
     sampling: Sampling | None = None  # None if the job had no stride.
 
     def after_stride_of(self, later: "StepAxis") -> Self:

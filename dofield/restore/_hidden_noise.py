@@ -15,7 +15,7 @@ _KH = np.pi * np.arange(SIDE) / SIDE
 _FLATTEST = 0.2  # The share of the blocks that is taken to be flat.
 _HIDING = 1e-3  # A blur hides the noise if |H|² is above this at nearly every mode.
 _HARDLY_BLURRED = 0.02  # Above this, noise and the grain of the scene look much the same.
-_HEDGE = 0.35  # The share of them that is then taken for noise, if noise would do harm.
+_HEDGE = 0.35  # The share of the finest detail that then counts as noise, if noise would harm.
 _MOST_GRAIN = 0.2  # With more of the variance than this, it is a random field and no picture.
 _UNLIKELY = 3.0  # The loss of log-likelihood that rules a level of noise out.
 

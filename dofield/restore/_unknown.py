@@ -156,10 +156,12 @@ def completed(
         region = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in pairs)
         values, causes = values[inner], np.where(given, Cause.GIVEN, Cause.BORDER).astype(np.uint8)
         causes[region] = given[region]
-    blur, least = blur.cut(blur.lengths(values.shape), blur.lengths(block.shape)), 0.0
+    blur = blur.cut(blur.lengths(values.shape), blur.lengths(block.shape))
+    if not values.size:
+        return Completed(values, region, blur, causes if causes.any() else None, 0.0)
+
+    least = 0.0
     for group in groups:
-        if not values.size:
-            break
         stack, holes = stack_of(values[group], blur), stack_of(given[region][group], blur)
         if found := _completed_stack(stack, holes, blur, known, looks, threads):
             values = values.astype(float, copy=np.may_share_memory(values, block))

@@ -23,7 +23,7 @@ def step_to_undo(field: Field, options: FileOptions) -> Step | None:
 
 
 def _check_density(density: Field, field: Field, step: Step) -> None:
-    """Refuse a density that is no longer under the filter that it was weighting."""
+    """Refuse a density whose last filter is not the one that it weighted."""
     assert step.density is not None
     record = record_of(density.variable)
     if not record.steps:  # The user has put it there.
