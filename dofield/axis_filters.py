@@ -194,6 +194,7 @@ def axis_numbers(axes: object, rank: int) -> list[int]:
     if axes is None:
         return list(range(rank))
     given = listed(axes)
+    chosen = []
     for axis in given:
         if (
             not isinstance(axis, numbers.Integral)
@@ -204,7 +205,7 @@ def axis_numbers(axes: object, rank: int) -> list[int]:
                 f"Axis {axis!r} does not exist in a field with {rank} axes.\n"
                 f"Give whole numbers from {-rank} to {rank - 1}."
             )
-    chosen = [int(axis) % rank for axis in given]
+        chosen.append(int(axis) % rank)
     if len(set(chosen)) < len(chosen):
         raise ArgumentError(f"The axes {given} name one axis twice.\nList each axis once.")
     return chosen

@@ -1,6 +1,7 @@
 """The names of array types, and of arguments that take one value or several."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,13 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 
-def listed(values: Any) -> list[Any]:
+_Value = TypeVar("_Value")
+
+
+@overload
+def listed(values: Iterable[_Value]) -> list[_Value]: ...
+@overload
+def listed(values: _Value | Sequence[_Value]) -> list[_Value]: ...
+def listed(values: object) -> Sequence[object]:
     """One value or several as a list."""
     return list(values) if np.iterable(values) and not isinstance(values, str) else [values]

@@ -7,8 +7,6 @@ the same order whatever the tile, so results do not depend on tiles or threads.
 `base` is the address of a thread's scratch, which `TileLayout` maps.
 """
 
-from typing import Any
-
 from dofield.apply.kernels._layout import TileLayout
 from dofield.apply.kernels._machine import BLOCK, VECTOR_BYTES
 from dofield.apply.kernels._records import AxisAddresses, Movers
@@ -96,7 +94,13 @@ def _by_transposing(
 
 @inlined_step
 def _finish(
-    layout: TileLayout, base: int, axis: AxisAddresses, write: int, rows: Any, out: Any, coming: int
+    layout: TileLayout,
+    base: int,
+    axis: AxisAddresses,
+    write: int,
+    rows: tuple[int, int, int],
+    out: tuple[int, int, int],
+    coming: int,
 ) -> None:
     """Filter across `rows` (table, offset, bytes) into `out` (address, pitch, count of rows).
 
@@ -117,7 +121,13 @@ def _finish(
 
 @step
 def _sweep_tile(
-    layout: TileLayout, base: int, source: int, target: int, corner: Any, axes: Any, movers: Movers
+    layout: TileLayout,
+    base: int,
+    source: int,
+    target: int,
+    corner: tuple[int, int, int],
+    axes: tuple[AxisAddresses, AxisAddresses, AxisAddresses],
+    movers: Movers,
 ) -> None:
     (z0, y0, x0), (z, y, x) = corner, axes
     nz, ny, pitch, skirt = layout.nz, layout.ny, layout.pitch, layout.skirt
