@@ -1,9 +1,11 @@
 """A field inside a formula. It records what is done to it, and computes nothing."""
 
+from __future__ import annotations
+
 import functools
 import numbers
 from collections.abc import Callable, Mapping, MutableSet, Sequence
-from typing import NoReturn, TypeAlias
+from typing import NoReturn
 
 import numpy as np
 
@@ -14,8 +16,6 @@ from dofield.formulas._binding import Bindings
 from dofield.formulas._graph import Graph
 from dofield.formulas._nodes import Node, number_of
 
-# A field of a formula. To a type checker, numpy's functions of one return an array.
-Operand: TypeAlias = "Expression | float | Array"
 _MOST_MULTIPLIED = 4  # Whole powers up to this are products, which the kernel fuses.
 # These take the same steps as other functions that the kernel has.
 _SWAPPED: dict[object, np.ufunc] = {np.greater: np.less, np.greater_equal: np.less_equal}
@@ -57,15 +57,15 @@ def _number_in(array: object) -> object:
         ) from None
 
 
-def _binary(function: np.ufunc) -> "Callable[[Expression, Operand], Expression]":
+def _binary(function: np.ufunc) -> Callable[[Expression, Operand], Expression]:
     return lambda self, other: self.tracer.ufunc(function, self, other)
 
 
-def _reflected(function: np.ufunc) -> "Callable[[Expression, Operand], Expression]":
+def _reflected(function: np.ufunc) -> Callable[[Expression, Operand], Expression]:
     return lambda self, other: self.tracer.ufunc(function, other, self)
 
 
-def _unary(function: np.ufunc) -> "Callable[[Expression], Expression]":
+def _unary(function: np.ufunc) -> Callable[[Expression], Expression]:
     return lambda self: self.tracer.ufunc(function, self)
 
 
@@ -74,7 +74,7 @@ class Expression:
 
     __slots__ = "node", "tracer"
 
-    def __init__(self, tracer: "Tracer", node: Node) -> None:
+    def __init__(self, tracer: Tracer, node: Node) -> None:
         self.tracer, self.node = tracer, node
 
     __add__, __radd__ = _binary(np.add), _reflected(np.add)
@@ -97,7 +97,7 @@ class Expression:
 
     def __array_ufunc__(
         self, function: np.ufunc, method: str, *operands: Operand, **options: object
-    ) -> "Expression":
+    ) -> Expression:
         if method != "__call__":
             raise ArgumentError(_refusal(f"np.{function.__name__}.{method}"))
         if options:
@@ -110,7 +110,7 @@ class Expression:
         types: object,
         operands: Sequence[Operand],
         options: Mapping[str, Operand],
-    ) -> "Expression":
+    ) -> Expression:
         if function is np.where and len(operands) == 3:
             return self.tracer.where(*operands)
         if function is np.clip and set(options) <= {"a_min", "a_max", "min", "max"}:
@@ -149,6 +149,10 @@ class Expression:
 
     def __repr__(self) -> str:
         return "<a field in a formula, whose values Flow.evaluate gives>"
+
+
+# A field of a formula. To a type checker, numpy's functions of one return an array.
+Operand = Expression | float | Array
 
 
 class Tracer(Graph):
@@ -221,7 +225,7 @@ class Tracer(Graph):
         chosen = self.pointwise(np.where, condition, *choices)
         return self.expression(self.with_gaps_of(chosen, [condition]))
 
-    def clip(self, field: Operand, low: "Operand | None", high: "Operand | None") -> Expression:
+    def clip(self, field: Operand, low: Operand | None, high: Operand | None) -> Expression:
         """`numpy.clip`."""
         clipped = self.expression(self.node_of(field))
         if low is not None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Protocol
 
 import numpy as np
 
@@ -24,11 +24,15 @@ from dofield.les._velocity import GivenDirections
 from dofield.les._widths import lengths, mean_length_factors
 
 Pair = tuple[int, int]
-# What a formula returns: a field, or several by their keys.
-Returned: TypeAlias = (
-    "Operand | Mapping[str, Returned] | Mapping[Pair, Returned] | Mapping[str | Pair, Returned]"
-)
-Formula = Callable[["Flow"], Returned]
+
+
+class Results(Protocol):
+    """A mapping of fields, or of more such mappings. `Mapping` itself would fix the keys' type."""
+
+    def items(self) -> Iterable[tuple[Hashable, Operand | Results]]: ...
+
+
+Returned = Operand | Results  # What a formula returns.
 
 
 @dataclass(frozen=True)
@@ -290,6 +294,9 @@ class Flow:
         roots = [self._domain.tracer.node_of(leaf) for leaf in leaves]
         self._domain.block_rules.check(roots)
         return _with_leaves(result, iter(self._inputs.evaluate(roots, stride, start)))
+
+
+Formula = Callable[[Flow], Returned]
 
 
 def _leaves_of(result: object) -> list[object]:
