@@ -1,6 +1,5 @@
-"""The reference as Markdown, from the docstrings and the parser. `make docs` calls `write`."""
+"""The reference as Markdown, from the docstrings and the commands. `make docs` calls `write`."""
 
-import argparse
 import dataclasses
 import inspect
 import re
@@ -9,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import dofield
-from dofield.cli._parser import build_parser
+from dofield.cli._commands import SUMMARIES, Command, command_named
 
 # By the package or module that defines the names. One that is not listed gets its own name.
 TITLES = {
@@ -24,7 +23,7 @@ TITLES = {
 }
 _SECTION = re.compile(r"^([A-Z][A-Za-z ]+):\n((?: {4}.*\n?)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^(\*{0,2}\w+(?:, \w+)*): ", re.MULTILINE)
-_HEADINGS = {"Args": "Arguments", "Keyword Args": "Further keywords"}
+_HEADINGS = {"Args": "Arguments", "Keyword Args": "Options"}
 
 
 def _prose(text: str) -> str:
@@ -96,34 +95,29 @@ def _entry(name: str) -> Iterator[str]:
         yield from _members(thing)
 
 
-def _flags(parser: argparse.ArgumentParser) -> Iterator[str]:
-    """A list for each group of arguments."""
-    formatter = parser._get_formatter()
-    for group in parser._action_groups:
+def _arguments(command: Command) -> Iterator[str]:
+    """A list of the positional arguments, and one for each section of flags."""
+    yield "**Arguments**"
+    yield "\n".join(f"- `{each.value}`: {_prose(each.help)}" for each in command.positionals)
+    for title, flags in command.flags_by_section().items():
         items = []
-        for action in group._group_actions:
-            if action.dest != "help":
-                meaning = f": {_prose(formatter._expand_help(action))}" if action.help else ""
-                required = " (required)" if action.required and action.option_strings else ""
-                items.append(
-                    f"- `{formatter._format_action_invocation(action)}`{required}{meaning}"
-                )
-        if items:
-            yield f"**{str(group.title).capitalize()}**"
-            yield "\n".join(items)
+        for flag in flags:
+            required = " (required)" if flag.option.is_required else ""
+            items.append(f"- `{flag.usage}`{required}: {_prose(flag.help)}")
+        yield f"**{title.capitalize()}**"
+        yield "\n".join(items)
 
 
 def _commands() -> Iterator[str]:
-    parser = build_parser()
     yield "# Commands"
     yield "`dofield COMMAND --help` prints the same, and `dofield --version` the version."
-    [commands] = (action.choices for action in parser._actions if action.dest == "command")
-    for command in dict(commands).values():
-        yield f"## {command.prog}"
-        yield _prose(command.description)
-        examples = textwrap.dedent(command.epilog.removeprefix("examples:\n"))
-        yield f"```sh\n{examples}\n```"
-        yield from _flags(command)
+    for name, summary in SUMMARIES.items():
+        command = command_named(name)
+        examples = [f"dofield {name} {example}".rstrip() for example in command.examples]
+        yield f"## dofield {name}"
+        yield _prose(summary)
+        yield "\n".join(["```sh", *examples, "```"])
+        yield from _arguments(command)
 
 
 def pages() -> dict[str, str]:

@@ -15,6 +15,7 @@ import json
 import runpy
 import sys
 import tempfile
+import typing
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -36,15 +37,29 @@ def _shown(default):
     return default.__name__ if inspect.isfunction(default) else repr(default)
 
 
+def _keywords_of_job(function):
+    """The defaults of the keywords that a file job takes as **options."""
+    module = inspect.getmodule(function)
+    if dofield.__version__.startswith("0.1"):
+        unused = getattr(module, "_NOT_FOR_LES", ())
+        shared = inspect.signature(module.FileOptions).parameters
+        return {name: each.default for name, each in shared.items() if name not in unused}
+    from dofield.options import options_of
+
+    hint = typing.get_type_hints(function)[inspect.getfullargspec(function).varkw]
+    [kind] = typing.get_args(hint)
+    return {
+        name: inspect.Parameter.empty if option.is_required else option.default
+        for name, option in options_of(kind).items()
+    }
+
+
 def _parameters(function):
     """The positional parameters in order, and every parameter that has a name, with its default."""
     found = dict(inspect.signature(function).parameters)
-    if "options" in found:  # 0.1's file jobs do not spell out the keywords that they share.
-        module = inspect.getmodule(function)
-        unused = getattr(module, "_NOT_FOR_LES", ())
-        shared = inspect.signature(module.FileOptions).parameters
-        found |= {n: p.replace(kind=p.KEYWORD_ONLY) for n, p in shared.items() if n not in unused}
-        del found["options"]
+    if keywords := found.pop("options", None):
+        for name, default in _keywords_of_job(function).items():
+            found[name] = keywords.replace(name=name, kind=keywords.KEYWORD_ONLY, default=default)
     words = {p: n if p.default is p.empty else f"{n}={_shown(p.default)}" for n, p in found.items()}
     return {
         "positional": [word for p, word in words.items() if p.kind == p.POSITIONAL_OR_KEYWORD],

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import make_reference
 import numpy as np
+import promises
 import pytest
 from reference import ROOT, assert_close, correlate, load
 from shell import commands
@@ -97,7 +98,7 @@ def test_a_docstring_describes_only_arguments_that_exist(name):
     sections = re.findall(r"Args:\n((?: {4}.*\n?)+)", inspect.getdoc(thing))
     entries = re.findall(r"^ {4}(\w+(?:, \w+)*): ", "".join(sections), re.MULTILINE)
     if described := {word for entry in entries for word in entry.split(", ")}:
-        assert described <= set(inspect.signature(thing).parameters)
+        assert described <= {word.partition("=")[0] for word in promises.names()[name]["named"]}
 
 
 def test_help_shows_types_by_their_names():
@@ -120,7 +121,7 @@ def test_every_public_name_and_keyword_is_in_the_reference(entries):
             call = FENCED.search(entries[name])[0]
             assert set(inspect.signature(thing).parameters) <= set(re.findall(r"\w+", call)), name
     for job in "filter_file", "reconstruct_file", "les_file", "study_files":
-        assert "memory='1G'" in entries[job] and "**options" not in entries[job]
+        assert re.search(r"^- `memory`: The memory budget.* Default: '1G'", entries[job], re.M)
     assert "### Stencil.from_weights" in entries["Stencil"]
 
 

@@ -1,4 +1,4 @@
-"""The command line. It imports nothing heavy until a command runs."""
+"""The command line. A command imports only what it needs."""
 
 import atexit
 import contextlib
@@ -12,7 +12,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 
-from dofield.cli._parser import build_parser
+from dofield.cli._parser import parse
 from dofield.errors import DofieldError, DofieldWarning
 from dofield.system import STOPPING, remembering_interrupts
 
@@ -56,16 +56,17 @@ def _telling_of_compiles() -> Iterator[None]:
         log.removeHandler(printer)
 
 
+def _expanded(patterns: object) -> list[str]:
+    """The files that some patterns match. The shells of Windows leave that to the program."""
+    assert isinstance(patterns, list)
+    return [name for pattern in patterns for name in sorted(glob.glob(pattern)) or [pattern]]
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # A console without π must not end a job.
             stream.reconfigure(errors="replace")
-    arguments = vars(build_parser().parse_args(argv))
-    if os.name == "nt" and "inputs" in arguments:  # Its shells leave patterns to the program.
-        patterns = arguments["inputs"]
-        arguments["inputs"] = [name for one in patterns for name in sorted(glob.glob(one)) or [one]]
-
     try:
         with (
             _stoppable(),
@@ -73,7 +74,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.catch_warnings(action="always", category=DofieldWarning),
         ):
             warnings.showwarning = _show_warning
-            return int(arguments.pop("command")(**arguments) or 0)
+            command, arguments = parse(sys.argv[1:] if argv is None else argv)
+            if os.name == "nt" and "inputs" in arguments:
+                arguments["inputs"] = _expanded(arguments["inputs"])
+            return command.run(**arguments) or 0
     except DofieldError as error:
         problem = str(error)
     except BrokenPipeError:

@@ -1,4 +1,4 @@
-"""What commands share when they run: checks of names, and batches of inputs."""
+"""Running a job on each of several inputs, or on each snapshot of a series."""
 
 import collections
 import contextlib
@@ -7,39 +7,26 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from dofield.arrays import listed
 from dofield.errors import ArgumentError, DofieldError
-from dofield.io import FileSet
+from dofield.io import (
+    FileSet,
+    RawLayout,
+    check_output,
+    is_store,
+    open_source,
+    snapshots,
+    together,
+    without_sidecars,
+)
 
 _Result = TypeVar("_Result")
 _SUFFIX = re.compile(r"\.[A-Za-z]\w*$")  # Not the number that ends u.001 or Re1.5.
-
-
-def check_outputs(
-    outputs: list[str | None], overwrite: bool, inputs: list[str], plot: str | None = None
-) -> None:
-    """Refuse bad output names before any work is done."""
-    from dofield.io import check_figure_name, check_output
-
-    names = [name for name in (*outputs, plot) if name]
-    for index, name in enumerate(names):
-        check_output(name, overwrite, inputs)
-        if Path(name).resolve() in (Path(other).resolve() for other in names[:index]):
-            raise ArgumentError(f"{name} is named for two outputs.\nGive each its own name.")
-    if plot:
-        check_figure_name(plot)
-
-
-def job_options(options: dict[str, Any]) -> dict[str, Any]:
-    from dofield.io import parse_number
-
-    if "spacing" in options:
-        options["spacing"] = [parse_number(word, "--spacing: ") for word in options["spacing"]]
-    return options | {"verbose": True}
 
 
 @dataclass(frozen=True)
@@ -48,27 +35,28 @@ class _BatchJob:
 
     input: str
     snapshot: int | None
-    name: str
+    name: str  # For its output in a folder.
 
     def __str__(self) -> str:
         return self.input if self.snapshot is None else f"{self.input}, snapshot {self.snapshot}"
 
 
-def _entries(input: str, chosen: int | None) -> list[_BatchJob]:
-    from dofield.io import snapshots
-
+def _jobs_for(input: str, chosen: int | None) -> list[_BatchJob]:
+    """A job for each snapshot of an input, or for the `chosen` one."""
     found = []
     with contextlib.suppress(DofieldError):  # Its job then says what is wrong.
         found = [each for each in snapshots(input) if chosen in (None, each.index)]
-    entries = [_BatchJob(input, each.index, each.name) for each in found]
-    return entries or [_BatchJob(input, chosen, Path(input).name)]
+    jobs = [_BatchJob(input, each.index, each.name) for each in found]
+    return jobs or [_BatchJob(input, chosen, Path(input).name)]
 
 
-def _output_names(entries: list[_BatchJob], suffix: str | None) -> list[str]:
-    names = [entry.name for entry in entries]
+def _output_names(jobs: list[_BatchJob], suffix: str | None) -> list[str]:
+    """A `suffix` replaces that of each input, unless two would then have one name."""
+    names = [job.name for job in jobs]
     if suffix:
         stems = [_SUFFIX.sub("", name) for name in names]
-        names = [stem + suffix for stem in (stems if len(set(stems)) == len(stems) else names)]
+        are_distinct = len(set(stems)) == len(stems)
+        names = [stem + suffix for stem in (stems if are_distinct else names)]
     if twice := [name for name, count in collections.Counter(names).items() if count > 1]:
         raise ArgumentError(
             f"Two inputs are both named {twice[0]}.\nSend them to different folders."
@@ -78,8 +66,6 @@ def _output_names(entries: list[_BatchJob], suffix: str | None) -> list[str]:
 
 def _parts_in(folder: Path, inputs: list[str]) -> FileSet:
     """Files in `folder` that inputs are made of, which the job of another input might replace."""
-    from dofield.io import RawLayout, open_source
-
     if len(inputs) == 1 or not any(folder.iterdir()):
         return FileSet()
     parts: list[Path] = []
@@ -97,59 +83,61 @@ def _parts_in(folder: Path, inputs: list[str]) -> FileSet:
 
 
 def each_file(
-    job: Callable[..., _Result],
+    function: Callable[..., _Result],
     inputs: list[str],
     output: str,
-    options: dict[str, Any],
+    options: Mapping[str, object],
     suffix: str | None = None,
     report: Callable[[_Result], object] | None = None,
 ) -> int:
-    """Run a job on each input, or each snapshot of a series. A bad one does not stop the others.
+    """Call `function(input, output, **options)` for each job, and return the exit status.
 
-    Results in a folder are named after their inputs, and end in `suffix` if that is given.
-    `report` is given each job's result.
+    A job that fails does not stop the others. Results in a folder are named after their inputs,
+    and end in `suffix` if that is given. `report` is given each job's result.
     """
-    from dofield.io import check_output, is_store, together, without_sidecars
-
-    options = job_options(options)
-    others = [*(options.get("filter") or []), *filter(None, [options.get("mask")])]
+    # The files that options name are inputs too, which no output may replace.
+    named = [*listed(options.get("filter")), options.get("mask")]
+    other_inputs = [name for name in named if isinstance(name, str) and name]
     chosen = options.get("snapshot")
-    entries = [entry for input in without_sidecars(inputs) for entry in _entries(input, chosen)]
+    assert chosen is None or isinstance(chosen, int)
+    jobs = [job for input in without_sidecars(inputs) for job in _jobs_for(input, chosen)]
 
-    def run(entry: _BatchJob, final: str | Path) -> None:
-        choice = {} if entry.snapshot is None else {"snapshot": entry.snapshot}
-        result = job(entry.input, final, **options | choice)
+    def run(job: _BatchJob, path: str | Path) -> None:
+        keywords = {**options, "snapshot": job.snapshot, "verbose": True}
+        result = function(job.input, path, **keywords)
         if report:
             report(result)
 
-    is_one = is_store(output)
-    is_folder = output.endswith(("/", os.sep)) or (Path(output).is_dir() and not is_one)
-    if len(inputs) == 1 and not is_folder and (len(entries) == 1 or _SUFFIX.search(output)):
-        if len(entries) > 1 and suffix:
+    is_folder = output.endswith(("/", os.sep)) or (Path(output).is_dir() and not is_store(output))
+    if len(inputs) == 1 and not is_folder and (len(jobs) == 1 or _SUFFIX.search(output)):
+        if len(jobs) > 1 and suffix:
             raise ArgumentError(
-                f"{inputs[0]} holds {len(entries)} snapshots, and {output} takes one.\n"
+                f"{inputs[0]} holds {len(jobs)} snapshots, and {output} takes one.\n"
                 "End the command with a folder's name, or choose one with --snapshot."
             )
-        check_output(output, True, others)
+        check_output(output, True, other_inputs)
         # A series that is sent to one file stays a series.
-        run(entries[0] if len(entries) == 1 else replace(entries[0], snapshot=None), output)
+        run(jobs[0] if len(jobs) == 1 else replace(jobs[0], snapshot=None), output)
         return 0
-    if Path(output).is_file() or is_one:
+
+    folder = Path(output)
+    if folder.is_file() or is_store(output):
         raise ArgumentError(
             f"{output} is a file, but several inputs need a folder.\n"
             "End the command with a folder's name."
         )
-    names = _output_names(entries, suffix)
-    Path(output).mkdir(parents=True, exist_ok=True)
+    names = _output_names(jobs, suffix)
+    folder.mkdir(parents=True, exist_ok=True)
     may_replace = options.get("overwrite") or options.get("skip_existing")
-    parts = _parts_in(Path(output), inputs) if may_replace else FileSet()
-    failures, given = 0, FileSet([*inputs, *others])
-    for entry, name in zip(entries, names, strict=True):
+    parts = _parts_in(folder, inputs) if may_replace else FileSet()
+    all_inputs = FileSet([*inputs, *other_inputs])
+    status = 0
+    for job, name in zip(jobs, names, strict=True):
         try:
-            check_output(Path(output) / name, True, given)
+            check_output(folder / name, True, all_inputs)
             with together(parts) if any(parts) else contextlib.nullcontext():
-                run(entry, Path(output) / name)
+                run(job, folder / name)
         except DofieldError as error:
-            failures += 1
-            print(f"dofield: {entry}: {error}", file=sys.stderr)
-    return int(failures > 0)
+            status = 1
+            print(f"dofield: {job}: {error}", file=sys.stderr)
+    return status

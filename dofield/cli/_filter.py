@@ -1,31 +1,25 @@
-"""The filter command."""
+"""dofield filter"""
 
-from typing import Any
-
-from dofield import jobs
-from dofield.cli._flags import Command, add_files, add_grid, add_raw, add_running, add_stride
-from dofield.cli._running import each_file
-
-
-def filter(inputs: list[str], output: str, **options: Any) -> int:
-
-    return each_file(jobs.filter_file, inputs, output, options)
+from dofield.cli._arguments import FILTER, INPUTS, OUTPUT
+from dofield.cli._batches import each_file
+from dofield.cli._commands import Command
+from dofield.cli._sections import SECTIONS
+from dofield.jobs import FilterOptions, filter_file
+from dofield.options import options_of
 
 
-def add(command: Command) -> None:
-    """Declare the commands and their flags."""
-    parser = command(
-        filter,
-        "filter the fields of a file, or an image",
+def _run(inputs: list[str], output: str, **options: object) -> int:
+    return each_file(filter_file, inputs, output, options)
+
+
+COMMAND = Command(
+    run=_run,
+    positionals=[INPUTS, OUTPUT],
+    options={"filter": FILTER, **options_of(FilterOptions)},
+    sections=SECTIONS,
+    examples=[
         "snapshot.h5 out.h5 --filter gaussian:8",
         "snapshot.h5 coarse.h5 --filter gaussian:16 --exact --stride 8",
         "run/*.h5 filtered/ --filter gauss4.h5 --boundary periodic,mirror,periodic",
-    )
-    add_files(parser)
-    add_stride(parser)
-    parser.add_argument(
-        "--density", metavar="RHO", help="Favre-filter the other fields with this one"
-    )
-    add_grid(parser)
-    add_running(parser, cluster=True)
-    add_raw(parser)
+    ],
+)

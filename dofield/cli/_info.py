@@ -1,36 +1,22 @@
-"""The commands that show: info and demo."""
+"""dofield info"""
 
-from typing import Any
+from typing import Unpack
 
-from dofield import jobs
-from dofield.cli._flags import Command, add_axes, add_raw, add_velocity
-from dofield.cli._running import job_options
-
-
-def demo(folder: str, overwrite: bool = False) -> None:
-
-    jobs.run_demo(folder, overwrite)
+from dofield.cli._arguments import Positional
+from dofield.cli._commands import Command
+from dofield.cli._sections import SECTIONS
+from dofield.jobs import InfoOptions, describe_file
+from dofield.options import options_of
 
 
-def info(file: str, **options: Any) -> None:
-    print(jobs.describe_file(file, **job_options(options)))
+def _run(file: str, **options: Unpack[InfoOptions]) -> None:
+    print(describe_file(file, **options))
 
 
-def add(command: Command) -> None:
-    """Declare the commands and their flags."""
-    parser = command(demo, "design, filter and reconstruct a sample snapshot", "")
-    parser.add_argument(
-        "folder",
-        nargs="?",
-        default="dofield-demo",
-        metavar="DIR",
-        help="where to write (default: dofield-demo)",
-    )
-    parser.add_argument(
-        "--overwrite", action="store_true", help="replace files that the demo did not make"
-    )
-    parser = command(info, "describe a file of fields, or a design", "snapshot.h5", "gauss4.h5")
-    parser.add_argument("file", metavar="FILE")
-    add_velocity(parser)
-    add_axes(parser)
-    add_raw(parser, writes=False)
+COMMAND = Command(
+    run=_run,
+    positionals=[Positional("file", "FILE", "A file of fields, a picture or a design.")],
+    options=options_of(InfoOptions),
+    sections=SECTIONS,
+    examples=["snapshot.h5", "gauss4.h5"],
+)

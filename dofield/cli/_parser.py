@@ -1,76 +1,132 @@
-"""The commands, with their help."""
+"""From the words of a command line to a command and its keywords."""
 
 import argparse
 import difflib
 import re
-import sys
-from collections.abc import Callable
-from typing import Any, NoReturn
+from collections.abc import Collection, Sequence
+from typing import NoReturn
 
 from dofield import __version__
-from dofield.cli import _design, _filter, _info, _les, _reconstruct
-from dofield.errors import unknown
+from dofield.cli._arguments import Flag
+from dofield.cli._commands import SUMMARIES, Command, command_named
+from dofield.errors import DofieldError, unknown
+
+_MISUSE = 2  # The exit status for a command line that cannot be read.
 
 
 class _Parser(argparse.ArgumentParser):
     """Refuses in two lines, as the rest of dofield does."""
 
-    def __init__(self, **keywords: Any) -> None:
-        # Abbreviations would turn each new flag into a break for someone's script.
-        super().__init__(
-            allow_abbrev=False,
-            argument_default=argparse.SUPPRESS,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            **keywords,
-        )
-        self._negative_number_matcher = re.compile(r"-\d")  # So that --axes -2,-1 is a value.
-
     def error(self, message: str) -> NoReturn:
-        if found := re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message):
-            self.exit(
-                2, f"dofield: {unknown('command', found[1], re.findall(r'[a-z]+', found[2]))}\n"
-            )
-        self.exit(2, f"dofield: {message}.\nSee {self.prog} --help.\n")
+        self.refuse(f"{message}.\nSee {self.prog} --help.")
 
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        for given in sys.argv[1:] if args is None else args:
-            flag = given.partition("=")[0]
-            if (
-                self._subparsers is None
-                and flag.startswith("--")
-                and flag != "--"
-                and flag not in self._option_string_actions
-            ):
-                nearest = difflib.get_close_matches(flag, self._option_string_actions, n=1)
-                self.exit(
-                    2,
-                    f"dofield: Unknown flag {flag}.\n"
-                    f"{f'Did you mean {nearest[0]}? ' if nearest else ''}See {self.prog} --help.\n",
+    def refuse(self, message: str) -> NoReturn:
+        self.exit(_MISUSE, f"dofield: {message}\n")
+
+
+def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
+    """Values stay text here. A flag that is not given is left to its option's default."""
+    for each in command.positionals:
+        counted = {"nargs": each.count} if each.count else {}
+        parser.add_argument(each.name, metavar=each.value, help=each.help, **counted)  # type: ignore[arg-type]
+    for title, flags in command.flags_by_section().items():
+        group = parser if title == "options" else parser.add_argument_group(title)
+        for flag in flags:
+            option, help = flag.option, flag.help.replace("%", "%%")
+            if option.value is None:
+                action = "store_false" if option.default else "store_true"
+                group.add_argument(*flag.spellings, dest=flag.name, action=action, help=help)
+            else:
+                group.add_argument(
+                    *flag.spellings,
+                    dest=flag.name,
+                    action="append" if option.join else "store",
+                    required=option.is_required,
+                    metavar=option.value,
+                    help=help,
                 )
-        return super().parse_known_args(args, namespace)
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """The parser of all commands."""
+def build_parser(names: Collection[str] = SUMMARIES) -> _Parser:
+    """The parser, with the arguments of the commands in `names`."""
+    # Abbreviations would turn each new flag into a break for someone's script.
     parser = _Parser(
         prog="dofield",
         description="Design discrete filters and their inverses, and apply them to fields and "
         "images.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"dofield {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(run: Callable[..., int | None], summary: str, *examples: str) -> _Parser:
-        lines = (f"  dofield {run.__name__} {example}".rstrip() for example in examples)
-        added = commands.add_parser(
-            run.__name__,
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in SUMMARIES.items():
+        subparser = subparsers.add_parser(
+            name,
             help=summary,
-            description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog="\n".join(["examples:", *lines]),
+            description=summary,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        added.set_defaults(command=run)
-        return added
-
-    for module in _info, _design, _filter, _reconstruct, _les:
-        module.add(command)
+        if name in names:
+            command = command_named(name)
+            examples = [f"  dofield {name} {example}".rstrip() for example in command.examples]
+            subparser.epilog = "\n".join(["examples:", *examples])
+            _add_arguments(subparser, command)
     return parser
+
+
+def _check_flags(parser: _Parser, name: str, words: Sequence[str], flags: Sequence[Flag]) -> None:
+    """Refuse a flag that the command does not have, and suggest the nearest."""
+    known = ["--help", *(spelling for flag in flags for spelling in flag.spellings)]
+    for word in words:
+        spelling = word.partition("=")[0]
+        if spelling.startswith("--") and spelling not in ("--", *known):
+            nearest = difflib.get_close_matches(spelling, known, n=1)
+            guess = f"Did you mean {nearest[0]}? " if nearest else ""
+            parser.refuse(f"Unknown flag {spelling}.\n{guess}See dofield {name} --help.")
+
+
+def _with_negative_values_attached(words: Sequence[str], flags: Sequence[Flag]) -> list[str]:
+    """Turn "--axes -2,-1" into "--axes=-2,-1". argparse would take the value for a flag."""
+    with_values = {spelling for flag in flags if flag.option.value for spelling in flag.spellings}
+    attached: list[str] = []
+    for word in words:
+        if attached and attached[-1] in with_values and re.match(r"-\d", word):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return attached
+
+
+def _value_of(parser: _Parser, flag: Flag, text: str) -> object:
+    try:
+        return flag.option.parse(text)
+    except DofieldError:
+        raise
+    except ValueError:
+        spelling = flag.spellings[-1]
+        parser.refuse(f"{spelling} cannot be {text!r}.\nWrite {spelling} {flag.option.value}.")
+
+
+def parse(words: Sequence[str]) -> tuple[Command, dict[str, object]]:
+    """The command that `words` name, and the arguments that they give it, by keyword."""
+    name = next((word for word in words if not word.startswith("-")), "")
+    parser = build_parser([name])
+    if name not in SUMMARIES:
+        if name and name == words[0]:
+            parser.refuse(str(unknown("command", name, SUMMARIES)))
+        parser.parse_args(words)  # It prints the help, the version or a refusal, and exits.
+    command = command_named(name)
+    flags = command.flags
+    _check_flags(parser, name, words[words.index(name) :], flags)
+    arguments = vars(parser.parse_args(_with_negative_values_attached(words, flags)))
+    del arguments["command"]
+    for flag in flags:
+        given, option = arguments.get(flag.name), flag.option
+        if given is None or option.value is None:
+            continue
+        if option.join:
+            arguments[flag.name] = option.join([_value_of(parser, flag, text) for text in given])
+        else:
+            arguments[flag.name] = _value_of(parser, flag, given)
+    return command, arguments

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Unpack
+from typing import Annotated, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 from skimage.metrics import structural_similarity
@@ -15,17 +15,26 @@ from dofield.arrays import Array, everything, slab_shape
 from dofield.axis_filters import Filters, as_stencils
 from dofield.errors import ArgumentError
 from dofield.io import PathLike, check_fits_memory, open_source, select
+from dofield.jobs._reconstruct import RelaxationOptions
 from dofield.jobs.planning import (
+    DatasetOptions,
     Designs,
-    FileKeywords,
     FileOptions,
     GivenFilter,
     check_axis_names,
+    checked_options,
     doubts,
     geometry_of,
+    raw_layout,
+    say,
     view_of,
     warn_of,
     with_all_ghosts,
+)
+from dofield.options import (
+    Option,
+    list_of,
+    number_or_name,
 )
 from dofield.restore import FITTED_METHODS, Data, Inversion, Restoration, fixed_order, point_bytes
 
@@ -161,30 +170,45 @@ class Comparison:
         return "\n".join(lines)
 
 
-def compare_file(
-    input: PathLike,
-    filter: GivenFilter,
-    orders: Sequence[int | str],
-    relaxation: float = 1.0,
-    **options: Unpack[FileKeywords],
-) -> Comparison:
-    """Filter the first field of a file, round it as the file would, and reconstruct it each way.
+class _CompareOnlyOptions(TypedDict, total=False):
+    """The options that no other job has."""
 
-    The methods that need no order are among them if one of `orders` is "auto".
-    """
-    settings = FileOptions.of(options)
-    designs, is_auto = Designs(filter, settings), None in map(fixed_order, orders)
-    with open_source(input, settings.raw) as source:
-        name, field = next(iter(select(source, settings.datasets).items()))
-        check_axis_names([field], settings.axes)
+    orders: Annotated[
+        Sequence[int | str],
+        Option(
+            "Numbers of van Cittert steps, or auto, which also shows wiener and adaptive.",
+            default=("auto", 5, 50),
+            value="N[,N…]",
+            parse=list_of(number_or_name),
+            flags=("--order",),
+        ),
+    ]
+
+
+class CompareOptions(
+    _CompareOnlyOptions, DatasetOptions, RelaxationOptions, FileOptions, total=False
+):
+    """The options of `dofield compare`."""
+
+
+def compare_file(
+    input: PathLike, filter: GivenFilter, **options: Unpack[CompareOptions]
+) -> Comparison:
+    """Filter the first field of a file, round it as the file would, and reconstruct it each way."""
+    options = checked_options(options, CompareOptions)
+    orders = options["orders"]
+    designs, is_auto = Designs(filter, options), None in map(fixed_order, orders)
+    with open_source(input, raw_layout(options)) as source:
+        name, field = next(iter(select(source, options["datasets"]).items()))
+        check_axis_names([field], options["axes"])
         check_fits_memory(
             name, (24 + point_bytes(field.variable.dtype) * is_auto) * field.variable.size
         )
-        geometry = with_all_ghosts(geometry_of(source, field, settings), settings)
+        geometry = with_all_ghosts(geometry_of(source, field, options), options)
         geometry = geometry.without_repeated_faces(source)
-        filters, view = designs.forward(geometry), view_of(source, geometry, settings)
-        settings.say(geometry.summary(filters))
-        is_picture = source.is_image and settings.axes is None
+        filters, view = designs.forward(geometry), view_of(source, geometry, options)
+        say(options, geometry.summary(filters))
+        is_picture = source.is_image and options["axes"] is None
         warn_of({name: doubts(geometry, view, is_picture, designs.physical)})
         original = view.values(everything(view.shape))
         if original.dtype.kind == "c" or not np.isfinite(original).all():
@@ -194,13 +218,13 @@ def compare_file(
             )
         stored = (
             field.variable.dtype
-            if source.is_image and settings.output_dtype is None
+            if source.is_image and options["output_dtype"] is None
             else original.dtype
         )
-    comparison = Comparison(original, filters, stored, settings.threads)
+    comparison = Comparison(original, filters, stored, options["threads"])
     has_orders = all(entry.is_nearly_separable for entry in filters)
     if has_orders or not is_auto:
-        comparison.add_orders(orders, Inversion(None, relaxation))
+        comparison.add_orders(orders, Inversion(None, options["relaxation"]))
     if is_auto:
         comparison.add_fitted()
     return comparison

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Annotated, TypedDict, Unpack
 
 from dofield.apply import operation_of
-from dofield.axis_filters import Counts
 from dofield.io import Density, Field, PathLike, Source, StepEntries, select
 from dofield.jobs.planning import (
+    DatasetOptions,
     Designs,
-    FileKeywords,
     FileOptions,
     GivenFilter,
     Stride,
+    StrideOptions,
     check_axis_names,
+    checked_options,
     doubts,
     geometry_of,
     one_field,
     record_of,
-    showing_keywords,
+    say,
     side_doubts,
     sign_doubts,
     turn_doubts,
@@ -29,18 +30,31 @@ from dofield.jobs.planning import (
     weight_of,
 )
 from dofield.jobs.runner import Plan, run_job
+from dofield.options import (
+    Option,
+    documenting,
+)
 
 
-@showing_keywords()
+class _FilterOnlyOptions(TypedDict, total=False):
+    """The options that no other job has."""
+
+    density: Annotated[
+        str | None,
+        Option(
+            "Favre-filter the other fields with this dataset. It is itself filtered plainly.",
+            value="RHO",
+        ),
+    ]
+
+
+class FilterOptions(_FilterOnlyOptions, DatasetOptions, StrideOptions, FileOptions, total=False):
+    """The options of `filter_file` and of `dofield filter`."""
+
+
+@documenting(FilterOptions)
 def filter_file(
-    input: PathLike,
-    output: PathLike,
-    filter: GivenFilter,
-    *,
-    stride: Counts = 1,
-    start: Counts = 0,
-    density: str | None = None,
-    **options: Unpack[FileKeywords],
+    input: PathLike, output: PathLike, filter: GivenFilter, **options: Unpack[FilterOptions]
 ) -> dict[str, StepEntries]:
     """Filter the fields of a file into a new file, as `dofield filter` does.
 
@@ -52,61 +66,28 @@ def filter_file(
         output: A new file in the same format, unless its suffix names another.
         filter: A `Stencil`, a target, a name such as "gaussian:4", a `BlockMean` or "mean:4", or a
             design, specification or coefficient file; or a list of these, one per filtered axis.
-        stride: Write only the points [start::stride] of the filtered axes, with coordinates to
-            match and no ghost cells; one value, or one per filtered axis. On a staggered grid, so
-            many cells make one coarse cell, and each field keeps its place in that.
-        start: The first point, or staggered cell, that is kept.
-        density: A dataset to Favre-filter the other fields with. It is itself filtered plainly.
-
-    Keyword Args:
-        exact: Apply the target itself, not a stencil designed for it. A top-hat and a cut-off
-            are always exact.
-        datasets: Paths, groups or patterns to filter. By default, every field.
-        axes: Axis numbers or names. By default, those that look like space.
-        boundary: One, or one per filtered axis. By default periodic, and reflect for images.
-        ghost: Ghost cells stored at each end of each filtered axis.
-        endpoint: Whether periodic axes store their end point twice.
-        mask_nan: Filter round NaN cells, instead of letting them spread.
-        mask_zeros: In a table, take vectors that are exactly zero for invalid, as DaVis means them.
-        units: "cells", or "physical" for widths in the coordinates' units.
-        spacing: The cell size, or one per filtered axis, where the file does not give it.
-        memory: The budget for blocks, in bytes or as text such as "512M".
-        overwrite: Replace an existing output.
-        skip_existing: Do nothing if the output already holds this result.
-        input_dtype: A raw input's type.
-        output_dtype: The output's type.
-        dtype: `input_dtype` if `shape` is given, and else `output_dtype`.
-        shape: The shape of a raw input.
-        offset: Bytes before the values of a raw input.
-        fortran_order: Whether a raw input's first axis is the fastest.
-        snapshot: Which snapshot of a series to take, counted from 0.
-        threads: Kernel threads.
-        scheduler: The address of a dask.distributed scheduler to run on.
-        workers: Start this many local worker processes instead. A script that does so needs
-            the usual `if __name__ == "__main__":` guard.
-        verbose: Print the choices, and show progress.
     """
-    settings = FileOptions.of(options)
-    designs = Designs(filter, settings)
+    options = checked_options(options, FilterOptions)
+    designs = Designs(filter, options)
 
     def plan_of(source: Source, field: Field, weight: Field | None) -> Plan:
-        geometry = geometry_of(source, field, settings).without_repeated_faces(source)
+        geometry = geometry_of(source, field, options).without_repeated_faces(source)
         if designs.has_block_mean:
-            geometry = geometry.with_cell_sizes(source, settings)
-        filters, view = designs.forward(geometry), view_of(source, geometry, settings)
-        settings.say(f"  {geometry.summary(filters)}")
-        is_picture = source.is_image and settings.axes is None
+            geometry = geometry.with_cell_sizes(source, options)
+        filters, view = designs.forward(geometry), view_of(source, geometry, options)
+        say(options, f"  {geometry.summary(filters)}")
+        is_picture = source.is_image and options["axes"] is None
         doubted[view.name] = doubts(geometry, view, is_picture, designs.physical, filters)
         doubted[view.name] |= sign_doubts(geometry, view) | turn_doubts(
             source, designs.has_direction
         )
-        step = replace(geometry.step("filter", filters), mask_nan=bool(settings.mask_nan))
+        step = replace(geometry.step("filter", filters), mask_nan=bool(options["mask_nan"]))
         weights = None
         if weight is not None and weight.variable is not field.variable:
-            weights = weight_of(source, weight, geometry, settings)
+            weights = weight_of(source, weight, geometry, options)
             depth = len(record_of(weight.variable).pending()) + 1
             step = replace(step, density=Density(weights.name, bool(weights.moves), depth))
-        if thinning := Stride.of(geometry, filters, stride, start):
+        if thinning := Stride.of(geometry, filters, options["stride"], options["start"]):
             step = thinning.recorded(step)
             doubted[view.name] |= thinning.doubts()
         if thinning or weights:
@@ -114,15 +95,15 @@ def filter_file(
         return Plan(field, view, operation_of(filters, view.dtype), step, thinning, weights)
 
     def plans(source: Source) -> list[Plan]:
-        fields = select(source, settings.datasets)
-        weight = one_field(source, density) if density else None
+        fields = select(source, options["datasets"])
+        weight = one_field(source, options["density"]) if options["density"] else None
         fields |= {weight.variable.name: weight} if weight else {}
-        check_axis_names(list(fields.values()), settings.axes)
+        check_axis_names(list(fields.values()), options["axes"])
         planned = [plan_of(source, field, weight) for field in fields.values()]
         warn_of(doubted)
         if designs.has_block_mean:
-            warn_of_unshown_faces(source, fields, settings)
+            warn_of_unshown_faces(source, fields, options)
         return planned
 
     doubted: dict[str, dict[str, str]] = {}
-    return run_job(input, output, settings, plans)
+    return run_job(input, output, options, plans)

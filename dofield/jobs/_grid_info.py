@@ -14,6 +14,7 @@ from dofield.jobs.planning import (
     doubts,
     find_flow,
     geometry_of,
+    is_physical,
     sign_doubts,
     some_of,
     velocity_in,
@@ -24,16 +25,16 @@ from dofield.jobs.planning import (
 
 def _filter_lines(source: Source, fields: Mapping[str, Field], options: FileOptions) -> list[str]:
     """The choices that `filter` would make, once for all fields that share them. It warns too."""
-    check_axis_names(list(fields.values()), options.axes)
+    check_axis_names(list(fields.values()), options["axes"])
     sharing: dict[str, list[str]] = defaultdict(list)
     doubted = {}
-    is_picture = source.is_image and options.axes is None
+    is_picture = source.is_image and options["axes"] is None
     for name, field in fields.items():
         try:
             check_readable(source, field.variable)
             geometry = geometry_of(source, field, options).without_repeated_faces(source)
             view = view_of(source, geometry, options)
-            doubted[name] = doubts(geometry, view, is_picture, options.is_physical)
+            doubted[name] = doubts(geometry, view, is_picture, is_physical(options))
             doubted[name] |= sign_doubts(geometry, view)
         except DofieldError as error:
             sharing[f"refused. {_in_one_line(error)}"].append(name)

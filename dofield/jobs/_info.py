@@ -1,6 +1,6 @@
 """Describing a design or a file of fields in words."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
@@ -32,12 +32,16 @@ from dofield.io import (
 )
 from dofield.jobs._grid_info import grid_lines
 from dofield.jobs.planning import (
-    FileKeywords,
     FileOptions,
     FlowNames,
+    InputOptions,
+    LayoutOptions,
+    VelocityOptions,
     axis_label,
+    checked_options,
     overlap,
     overlap_flags,
+    raw_layout,
     record_of,
     seam,
 )
@@ -156,17 +160,18 @@ def _describe_design(path: Path) -> str:
     return design.describe_design(design.design_from(str(path)))
 
 
-def describe_file(
-    name: str,
-    *,
-    velocity: Sequence[str] = (),
-    directions: Sequence[int | str | None] | None = None,
-    staggered: str | None = None,
-    **options: Unpack[FileKeywords],
-) -> str:
+class InfoOptions(VelocityOptions, LayoutOptions, InputOptions, total=False):
+    """The options of `dofield info`."""
+
+
+class _FullInfoOptions(InfoOptions, FileOptions, total=False):
+    """The same, with the defaults that a job would plan with."""
+
+
+def describe_file(name: str, **given: Unpack[InfoOptions]) -> str:
     """A design, or a file's fields with their axes, and the grid that the jobs would take."""
-    settings, path = FileOptions.of(options), existing(name)
-    raw = settings.raw
+    options, path = checked_options(given, _FullInfoOptions), existing(name)
+    raw = raw_layout(options)
     if _is_design(path, raw):
         return _describe_design(path)
     lines = []
@@ -191,5 +196,7 @@ def describe_file(
             if reason in WAYS_IN and not fields:
                 lines.append(f"  {WAYS_IN[reason]}")
         lines += [f"missing: {link}" for link in source.missing]
-        flow = FlowNames(velocity, directions=directions, staggered=staggered)
-        return "\n".join([*lines, *grid_lines(source, fields, flow, settings)])
+        flow = FlowNames(
+            options["velocity"], directions=options["directions"], staggered=options["staggered"]
+        )
+        return "\n".join([*lines, *grid_lines(source, fields, flow, options)])

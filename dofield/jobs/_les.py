@@ -14,7 +14,6 @@ from typing import Unpack
 import numpy as np
 
 from dofield.arrays import Floats
-from dofield.axis_filters import Counts
 from dofield.errors import ArgumentError
 from dofield.formulas import Tally, digest
 from dofield.io import (
@@ -35,8 +34,7 @@ from dofield.io import (
 )
 from dofield.jobs.analysis import (
     Analysis,
-    GivenBounds,
-    GivenFormulas,
+    AnalysisOptions,
     OpenFlow,
     Request,
     result_file,
@@ -44,19 +42,23 @@ from dofield.jobs.analysis import (
 )
 from dofield.jobs.planning import (
     Designs,
-    FileKeywords,
     FileOptions,
     FlowNames,
     GivenFilter,
-    showing_keywords,
+    StrideOptions,
+    checked_options,
+    open_input,
+    say,
     step_of,
 )
 from dofield.jobs.runner import Evaluator, Provenance, StoredFields, is_done, origins, running
-from dofield.les import DEFAULT_MODELS, Score, Statistics
+from dofield.les import Score, Statistics
+from dofield.options import (
+    documenting,
+)
 from dofield.plots import plot_les
 
 FORMAT = "dofield-les"
-_NOT_FOR_LES = ("datasets",)
 Scores = dict[str, dict[str, Score]]
 
 
@@ -135,9 +137,9 @@ def _scores_in(output: Path) -> Scores:
     }
 
 
-def _types(analysis: Analysis, settings: FileOptions) -> dict[str, np.dtype[np.generic]]:
+def _types(analysis: Analysis, options: FileOptions) -> dict[str, np.dtype[np.generic]]:
     """The type of each field of the result."""
-    dtype = np.dtype(settings.output_dtype or analysis.flow.dtype)
+    dtype = np.dtype(options["output_dtype"] or analysis.flow.dtype)
     return dict.fromkeys(analysis.traced.outputs, dtype)
 
 
@@ -159,14 +161,14 @@ def _analyse(
     analysis: Analysis,
     path: Path,
     output: Path,
-    settings: FileOptions,
+    options: FileOptions,
     attrs: Mapping[str, object],
 ) -> Scores:
     """Write the result to `path`, which is to become `output`."""
-    fields, axes = _types(analysis, settings), _axes(analysis)
+    fields, axes = _types(analysis, options), _axes(analysis)
     dtype = next(iter(fields.values()))
     check_space(output, len(fields) * dtype.itemsize * math.prod(map(len, analysis.stored)))
-    with running(settings, output) as runner:
+    with running(options, output) as runner:
         loaded = snapshot.load(runner)
         analysis.allow_for_gaps()
         traced, spectrum = analysis.traced, spectra(analysis.flow, loaded, analysis.filters, runner)
@@ -190,27 +192,17 @@ def _analyse(
     return scores
 
 
-@showing_keywords(*_NOT_FOR_LES)
+class LesOptions(AnalysisOptions, StrideOptions, FileOptions, total=False):
+    """The options of `les_file` and of `dofield les`."""
+
+
+@documenting(LesOptions)
 def les_file(
     input: PathLike,
     output: PathLike,
     filter: GivenFilter,
     velocity: Sequence[str] | str = (),
-    *,
-    density: str | None = None,
-    scalars: Sequence[str] | str = (),
-    directions: Sequence[int | str | None] | None = None,
-    staggered: str | None = None,
-    stride: Counts = 1,
-    start: Counts = 0,
-    order: int = 5,
-    terms: GivenFormulas = (),
-    models: GivenFormulas = DEFAULT_MODELS,
-    coarse: bool = False,
-    bounds: GivenBounds = None,
-    trim: bool = False,
-    plot: PathLike | None = None,
-    **options: Unpack[FileKeywords],
+    **options: Unpack[LesOptions],
 ) -> Scores:
     """Write a snapshot's sub-grid terms, models and spectra to a file, as `dofield les` does.
 
@@ -218,57 +210,40 @@ def les_file(
     grid whatever `stride`, unless `coarse` is set.
 
     Args:
+        input, filter: As for `filter_file`.
         output: An HDF5 file, or a Zarr store if it ends in .zarr.
-        velocity: Up to three components' datasets, or one dataset with a component axis.
-        density: The density's dataset, for Favre filtering.
-        scalars: Datasets whose sub-grid flux, variance and surface density are wanted.
-        directions: The axis that each component points along; by default from the axes' names,
-            or else the order that makes the velocity nearest to divergence-free.
-        staggered: "lower" or "upper", if each component lies on that face of its cell and the
-            file does not tell.
-        stride: Keep the points [start::stride], along all filtered axes or each.
-        start: The first point that is kept.
-        order: The order of the deconvolution model's inverse.
-        terms: More exact terms, each a function of a `Flow` or "FILE.py:NAME". A mapping gives
-            them other names.
-        models: The same for models, which may also be "deconvolution", "similarity", "gradient",
-            "smagorinsky", "dynamic", "vreman", "wale" or "mixed". A function is given the filtered
-            flow, and returns a mapping: the stress by (i, j), and other terms by their names.
-        coarse: Let the models see the filtered fields only at the points that are kept.
-        bounds: (low, high) for every scalar that is reconstructed, or a mapping with such a pair
-            for each of some datasets.
-        trim: Leave out the cells that a cut edge reaches: any end but a wall or a periodic one.
-            Without `boundary`, every edge counts as cut.
-        plot: A figure to save with the result.
-
-    `filter` and the other keywords are those of `filter_file`.
+        velocity: Up to three components' datasets, or one dataset with an axis of components.
     """
-    request = Request.of(
-        terms=terms, models=models, order=order, bounds=bounds, coarse=coarse, trim=trim
-    )
+    options = checked_options(options, LesOptions)
+    request, plot = Request.of(options), options["plot"]
     output = Path(output)
     if format_named_by(output) is TABLE:
         raise ArgumentError(
             f"The fields of an LES result cannot be written as {output.suffix}.\n"
             "End the output in .h5 or .zarr. dofield study writes a table of statistics."
         )
-    settings = request.settings(FileOptions.of(options, _NOT_FOR_LES))
-    designs = Designs(filter, settings)
+    options["boundary"] = request.boundary(options)
+    designs = Designs(filter, options)
     names = FlowNames(
-        velocity, density, scalars, directions, staggered, is_for_blocks=designs.has_block_mean
+        velocity,
+        options["density"],
+        options["scalars"],
+        options["directions"],
+        options["staggered"],
+        is_for_blocks=designs.has_block_mean,
     )
     with together([input]) as commit:
-        commit.check(output, settings.overwrite or settings.skip_existing)
+        commit.check(output, options["overwrite"] or options["skip_existing"])
         if plot:
             check_figure_name(plot)
-            commit.check(plot, settings.overwrite or settings.skip_existing)
-        with settings.opened(input) as source:
+            commit.check(plot, options["overwrite"] or options["skip_existing"])
+        with open_input(input, options) as source:
             commit.protect(source.files(), source.relatives)
-            snapshot = OpenFlow(source, names, request, settings)
+            snapshot = OpenFlow(source, names, request, options)
             filters = snapshot.flow.filters(designs)
-            kept = snapshot.flow.geometry.kept(stride, start)
+            kept = snapshot.flow.geometry.kept(options["stride"], options["start"])
             analysis = Analysis(snapshot, request, filters, kept, warns_of_variances=True)
-            settings.say("\n".join([snapshot.flow.summary(filters), *analysis.remarks()]))
+            say(options, "\n".join([snapshot.flow.summary(filters), *analysis.remarks()]))
             step = _description(analysis, request)
             attrs = {
                 "format": FORMAT,
@@ -277,19 +252,19 @@ def les_file(
             }
             attrs["analysis"] = json.dumps(step)
             datasets = sorted({member.view.name for member in snapshot.flow.members.values()})
-            made_from = origins(source, datasets, output, settings).values()
+            made_from = origins(source, datasets, output, options).values()
             attrs["made_from"] = json.dumps([asdict(origin) for origin in made_from])
-            types = _types(analysis, settings)
+            types = _types(analysis, options)
             products_in = functools.partial(_products_in, types)
-            is_skipped = is_done(source, output, settings, _products(attrs, types), products_in)
+            is_skipped = is_done(source, output, options, _products(attrs, types), products_in)
             if is_skipped:
                 scores = _scores_in(output)
             else:
-                with replacing(output, settings.overwrite) as path:
-                    withdraw_sidecars(commit, settings.overwrite)
-                    scores = _analyse(snapshot, analysis, path, output, settings, attrs)
+                with replacing(output, options["overwrite"]) as path:
+                    withdraw_sidecars(commit, options["overwrite"])
+                    scores = _analyse(snapshot, analysis, path, output, options, attrs)
         if plot:
             with open_source(commit.staged(output)) as result:
                 plot_les(result, scores, analysis.traced.headlines, plot)
-    settings.say(f"skipped {output}: already done" if is_skipped else f"wrote {output}")
+    say(options, f"skipped {output}: already done" if is_skipped else f"wrote {output}")
     return scores

@@ -7,31 +7,33 @@ import math
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Annotated, TypedDict, Unpack
 
 import numpy as np
 
 from dofield.apply import Operation
 from dofield.arrays import listed
 from dofield.axis_filters import Filters
-from dofield.errors import ArgumentError, Unsaid, warn
+from dofield.errors import ArgumentError, warn
 from dofield.grid import CELLS
 from dofield.io import Field, PathLike, Source, Step, StepEntries, View, select
 from dofield.jobs.planning import (
+    DatasetOptions,
     Designs,
-    FileKeywords,
     FileOptions,
     Geometry,
     GivenFilter,
     MaskFile,
     check_axis_names,
+    checked_options,
     contradicts,
     density_to_undo,
     doubts,
     geometry_of,
+    memory_budget,
     record_of,
     recorded_filters,
-    showing_keywords,
+    say,
     sign_doubts,
     step_to_undo,
     turn_doubts,
@@ -39,13 +41,19 @@ from dofield.jobs.planning import (
     warn_of,
 )
 from dofield.jobs.runner import Plan, has_missing, run_job
+from dofield.options import (
+    Option,
+    documenting,
+    list_of,
+    number_or_name,
+    number_or_none,
+)
 from dofield.point_spread import PointSpread, label_of
 from dofield.restore import Cause, Data, Inversion, Mask, Restoration, RestorationPlan, Rounding
 from dofield.stencil import Stencil
 from dofield.targets import Gaussian
 
 _BLOCK_BYTES, _LEAST_BUDGET = 48, 32 << 20  # What the runner holds for a point, and always may.
-_DIRECT = Unsaid("direct")
 _CAUSES = {
     Cause.GIVEN: "masked or missing",
     Cause.BORDER: "in constant borders",
@@ -55,17 +63,96 @@ _CAUSES = {
 }
 
 
+class RelaxationOptions(TypedDict, total=False):
+    """What `reconstruct` and `compare` share."""
+
+    relaxation: Annotated[
+        float, Option("The size of each van Cittert step.", default=1.0, value="B", parse=float)
+    ]
+
+
+class _ReconstructOnlyOptions(TypedDict, total=False):
+    """The options that no other job has."""
+
+    method: Annotated[
+        str,
+        Option(
+            "direct is one pass of an inverse stencil. wiener restores more, from the data's "
+            "spectrum. adaptive is best for pictures, and is the default if `filter` is auto. "
+            "van-cittert is the iteration. Under wiener and adaptive, a picture without a record "
+            "has open edges.",
+            default="direct",
+            value="NAME",
+        ),
+    ]
+    order: Annotated[
+        int | str | None,
+        Option(
+            "The number of van Cittert steps to match, or auto to follow the noise. By default "
+            "auto; but if `filter` is a file with an inverse stencil, that is used as it is.",
+            value="N|auto",
+            parse=number_or_name,
+        ),
+    ]
+    noise: Annotated[
+        float | None,
+        Option(
+            "The rms noise in the input, in its own units. By default it is estimated.",
+            value="RMS",
+            parse=float,
+        ),
+    ]
+    bounds: Annotated[
+        Sequence[float | None] | None,
+        Option(
+            "Keep the result within these, such as 0,1 or 0,none.",
+            value="LOW,HIGH",
+            parse=list_of(number_or_none),
+        ),
+    ]
+    reblur: Annotated[
+        bool,
+        Option(
+            "Hold back the noise where the filter left no signal. For the direct method only.",
+            default=False,
+        ),
+    ]
+    split: Annotated[
+        bool,
+        Option(
+            "Whether van Cittert iterates axis by axis, as it does by default, or with the whole "
+            "N-D filter.",
+            default=True,
+            flags=("--no-split",),
+        ),
+    ]
+    mask: Annotated[
+        PathLike | None,
+        Option(
+            "A picture or array that is not zero at the pixels that are not the scene. They "
+            "count as unknown, and come back as they were. For wiener and adaptive only.",
+            value="FILE",
+        ),
+    ]
+
+
+class ReconstructOptions(
+    _ReconstructOnlyOptions, DatasetOptions, RelaxationOptions, FileOptions, total=False
+):
+    """The options of `reconstruct_file` and of `dofield reconstruct`."""
+
+
 def data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
     """A view of values that were stored as `dtype`, as something to sample."""
     step = abs(view.decoder.scale) if view.decoder else 1.0
     return Data(view.shape, view.values, view.dtype, Rounding(dtype, step))
 
 
-def _report(settings: FileOptions, name: str, is_own: bool, counts: Mapping[int, int]) -> None:
+def _report(options: FileOptions, name: str, is_own: bool, counts: Mapping[int, int]) -> None:
     """Say what was set aside. If `is_own`, dofield filtered the field, and no mask was given."""
     parts = [f"{counts[cause]} {words}" for cause, words in _CAUSES.items() if cause in counts]
     if parts:
-        settings.say(f"  {name}: set aside {sum(counts.values())} values: {', '.join(parts)}")
+        say(options, f"  {name}: set aside {sum(counts.values())} values: {', '.join(parts)}")
     if is_own and Cause.GIVEN in counts:
         warn(
             f"{name} has missing values. If it was filtered round them, the result may be far off "
@@ -94,7 +181,7 @@ class _Job:
 
     restoration: Restoration
     designs: Designs | None
-    settings: FileOptions
+    options: FileOptions
     is_order_given: bool  # As a number, or as auto.
     mask: MaskFile | None
     estimates: bool  # Whether each picture's blur is to be estimated.
@@ -124,7 +211,7 @@ class _Job:
             return math.inf
         from dofield.restore import point_bytes  # It imports scipy.
 
-        budget = max(self.settings.budget, _LEAST_BUDGET)
+        budget = max(memory_budget(self.options), _LEAST_BUDGET)
         return budget // (point_bytes(data.rounding.dtype) + _BLOCK_BYTES)
 
     def _check(self, geometry: Geometry, view: View, undone: Step | None) -> None:
@@ -137,7 +224,7 @@ class _Job:
             )
         takes_masks = restoration.method == "van-cittert" and restoration.order is not None
         takes_masks &= not restoration.split or len(geometry.axes) == 1
-        if not (takes_masks or restoration.is_fitted) and has_missing(view, self.settings):
+        if not (takes_masks or restoration.is_fitted) and has_missing(view, self.options):
             raise ArgumentError(
                 f"{view.name} has missing values, which this method cannot average round.\n"
                 "Pass --method wiener, or --method van-cittert --no-split --order 5."
@@ -151,11 +238,11 @@ class _Job:
         if not source.is_image:
             raise not_a_picture(f"{name} is a field in {source.format}")
         blur = estimated_blur(data, geometry.axes)
-        self.settings.say(f"  {name}: found {_estimate_in_words(blur)}")
+        say(self.options, f"  {name}: found {_estimate_in_words(blur)}")
         # A fitted method has no use for a designed stencil.
-        is_exact = self.settings.exact or self.restoration.is_fitted
-        settings = replace(self.settings, exact=is_exact, units="cells")
-        return None if blur is None else Designs(blur, settings)
+        is_exact = self.options["exact"] or self.restoration.is_fitted
+        options = self.options | {"exact": is_exact, "units": "cells"}
+        return None if blur is None else Designs(blur, options)
 
     def _planned(
         self, geometry: Geometry, view: View, data: Data, undone: Step | None
@@ -167,24 +254,24 @@ class _Job:
         plan = self._by_stored_inverse(geometry, data) or self.restoration.plan(
             data, self._forward(geometry, undone), self._tile_points(data), cells
         )
-        if self.settings.verbose:
-            self.settings.say("\n    ".join([f"  {geometry.summary(plan.filters)}", *plan.notes()]))
+        if self.options["verbose"]:
+            say(self.options, "\n    ".join([f"  {geometry.summary(plan.filters)}", *plan.notes()]))
         plan.warn(f"{view.name}: ", is_recorded=self.designs is None or self.estimates)
         return plan
 
     def plan(self, source: Source, field: Field, doubted: dict[str, dict[str, str]]) -> Plan:
         """The plan for one field. Doubts about its grid are added to `doubted`."""
-        settings, designs, restoration = self.settings, self.designs, self.restoration
-        undone = step_to_undo(field, settings)
+        options, designs, restoration = self.options, self.designs, self.restoration
+        undone = step_to_undo(field, options)
         is_crop = source.is_image and undone is None  # Of a larger scene, as a photograph is.
-        if restoration.is_fitted and is_crop and settings.boundary is None:
-            settings = replace(settings, boundary=restoration.boundaries("open"))
-        geometry = geometry_of(source, field, settings, undone)
+        if restoration.is_fitted and is_crop and options["boundary"] is None:
+            options = options | {"boundary": restoration.boundaries("open")}
+        geometry = geometry_of(source, field, options, undone)
         if undone is None:
             geometry = geometry.without_repeated_faces(source)
-        view = view_of(source, geometry, settings)
+        view = view_of(source, geometry, options)
         data = data_in(view, field.variable.dtype)
-        density = density_to_undo(source, geometry, undone, settings)
+        density = density_to_undo(source, geometry, undone, options)
         if density is not None:  # A Favre filter is undone through ρ̄ũ, so that sets the order.
             data = replace(data, read=lambda region: view.values(region) * density.values(region))
         details: dict[str, object] = {"method": restoration.method}
@@ -205,7 +292,7 @@ class _Job:
                 "Leave out --filter to undo that one."
             )
         if undone is None:
-            is_picture = source.is_image and settings.axes is None
+            is_picture = source.is_image and options["axes"] is None
             doubted[view.name] = doubts(
                 geometry, view, is_picture, bool(designs and designs.physical)
             )
@@ -217,26 +304,17 @@ class _Job:
         step = replace(geometry.step("reconstruct", planned.filters), details=details)
         if counting := planned.counting():
             is_own = undone is not None and self.mask is None
-            report = functools.partial(_report, settings, view.name, is_own)
+            report = functools.partial(_report, options, view.name, is_own)
             return Plan(field, view, counting, step, report=report)
         return Plan(field, view, planned.operation, step, density=density, is_inverse=True)
 
 
-@showing_keywords()
+@documenting(ReconstructOptions)
 def reconstruct_file(
     input: PathLike,
     output: PathLike,
     filter: GivenFilter | None = None,
-    *,
-    order: int | str | None = None,
-    method: str = _DIRECT,
-    noise: float | None = None,
-    bounds: Sequence[float | None] | None = None,
-    relaxation: float = 1.0,
-    reblur: bool = False,
-    split: bool = True,
-    mask: PathLike | None = None,
-    **options: Unpack[FileKeywords],
+    **options: Unpack[ReconstructOptions],
 ) -> dict[str, StepEntries]:
     """Undo the last filter of each field of a file, as `dofield reconstruct` does.
 
@@ -245,47 +323,45 @@ def reconstruct_file(
     "order" and "noise_gain", or under "wiener" and "adaptive" its "noise".
 
     Args:
+        input, output: As for `filter_file`.
         filter: As for `filter_file`; or "auto" for a picture's own blur, as `estimate_blur` finds
-            it. The method is then "adaptive" unless another is given.
-        order: A number or "auto". By default auto, unless `filter` is a file that holds an
-            inverse stencil, which is then used as it is.
-        method: "direct", "wiener" or "adaptive", as in `reconstruct`, or "van-cittert" to
-            iterate. Under "wiener" and "adaptive", a picture without a record has open edges.
-        split: For van Cittert, iterate axis by axis.
-        mask: For "wiener" and "adaptive", a file that is not zero at the pixels that are not the
-            scene. They count as unknown, and come back as they were.
-
-    `noise`, `bounds`, `relaxation` and `reblur` are those of `reconstruct`, and the rest those
-    of `filter_file`.
+            it.
     """
-    settings, inversion = FileOptions.of(options), Inversion(noise, relaxation, reblur)
     estimates = _is_auto(filter)
-    method = "adaptive" if estimates and method is _DIRECT else method
+    if estimates:
+        options.setdefault("method", "adaptive")
+    options = checked_options(options, ReconstructOptions)
+    order, mask = options["order"], options["mask"]
     restoration = Restoration.of(
-        method, "auto" if order is None else order, inversion, bounds, split, settings.threads
+        options["method"],
+        "auto" if order is None else order,
+        Inversion(options["noise"], options["relaxation"], options["reblur"]),
+        options["bounds"],
+        options["split"],
+        options["threads"],
     )
-    if settings.boundary is not None:
-        settings = replace(settings, boundary=restoration.boundaries(settings.boundary))
+    if options["boundary"] is not None:
+        options["boundary"] = restoration.boundaries(options["boundary"])
     if restoration.is_fitted:  # To them, a NaN is one more unknown value.
-        settings = replace(settings, mask_nan=True)
+        options["mask_nan"] = True
     elif mask is not None:
         raise ArgumentError(
             f"The {restoration.method} method has no use for a mask.\n"
             "Use --method adaptive or wiener."
         )
-    designs = None if filter is None or estimates else Designs(filter, settings)
+    designs = None if filter is None or estimates else Designs(filter, options)
     marked = None if mask is None else MaskFile.read(mask)
-    job = _Job(restoration, designs, settings, order is not None, marked, estimates)
+    job = _Job(restoration, designs, options, order is not None, marked, estimates)
 
     def plan(source: Source) -> list[Plan]:
         recorded = [
             name for name, variable in source.variables.items() if record_of(variable).to_undo()
         ]
-        fields = list(select(source, settings.datasets or recorded).values())
-        check_axis_names(fields, settings.axes)
+        fields = list(select(source, options["datasets"] or recorded).values())
+        check_axis_names(fields, options["axes"])
         doubted: dict[str, dict[str, str]] = {}
         plans = [job.plan(source, field, doubted) for field in fields]
         warn_of(doubted)
         return plans
 
-    return run_job(input, output, settings, plan)
+    return run_job(input, output, options, plan)

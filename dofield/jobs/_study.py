@@ -6,7 +6,7 @@ import contextlib
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Unpack
+from typing import Annotated, Required, TypedDict, Unpack
 
 from dofield.arrays import listed
 from dofield.axis_filters import per_axis
@@ -16,9 +16,8 @@ from dofield.grid import BlockMean
 from dofield.io import PathLike, check_figure_name, snapshots, together, without_sidecars
 from dofield.jobs.analysis import (
     KINDS,
+    AnalysisOptions,
     Case,
-    GivenBounds,
-    GivenFormulas,
     Pool,
     Request,
     Study,
@@ -28,16 +27,105 @@ from dofield.jobs.analysis import (
     write_table,
 )
 from dofield.jobs.planning import (
-    FileKeywords,
     FileOptions,
     FlowNames,
-    showing_keywords,
+    InputOptions,
+    RunningOptions,
+    VelocityOptions,
+    checked_options,
+    is_physical,
+    say,
 )
 from dofield.jobs.runner import running
-from dofield.les import DEFAULT_MODELS
+from dofield.options import (
+    Option,
+    chained,
+    check_names,
+    documenting,
+    list_of,
+    number_or_name,
+)
 from dofield.plots import plot_study
 
-_NOT_FOR_STUDY = ("datasets", "exact", "skip_existing", "output_dtype")
+
+class _StudyOnlyOptions(TypedDict, total=False):
+    """The options that no other job has."""
+
+    filters: Required[
+        Annotated[
+            Sequence[str] | str,
+            Option(
+                f"Some of {', '.join(KINDS)}. The last is the block mean, whose stride is its "
+                "width.",
+                value="NAME",
+                parse=list_of(str),
+                join=chained,
+                flags=("--filter",),
+            ),
+        ]
+    ]
+    widths: Required[
+        Annotated[
+            Sequence[float] | float,
+            Option("The filters' widths, in `units`.", value="W[,W…]", parse=list_of(float)),
+        ]
+    ]
+    strides: Annotated[
+        Sequence[int] | int,
+        Option(
+            "Take every Nth point, as an LES grid does: one value, or one for each width.",
+            default=1,
+            value="N[,N…]",
+            parse=list_of(int),
+        ),
+    ]
+    profile: Annotated[
+        int | str | None,
+        Option("Also give the statistics along this axis.", value="AXIS", parse=number_or_name),
+    ]
+    condition: Annotated[
+        str | None,
+        Option("Also give them in bins of this filtered scalar, or of this term.", value="NAME"),
+    ]
+    pdf: Annotated[
+        Sequence[str] | str,
+        Option(
+            "Also give the PDF, skewness and flatness of these terms and of their models.",
+            default=(),
+            value="TERM",
+            parse=list_of(str),
+            join=chained,
+        ),
+    ]
+    bins: Annotated[
+        int,
+        Option(
+            "The number of bins. A scalar's are even, and span its `bounds` or else its range in "
+            "all snapshots. A term's span its range, and widen towards its tails.",
+            default=20,
+            value="N",
+            parse=int,
+        ),
+    ]
+    on_failure: Annotated[
+        Callable[[str], object],
+        Option(
+            "Is given a message for each snapshot that cannot be used, and is left out. By "
+            "default that is a warning.",
+            default=warn,
+            flags=(),
+        ),
+    ]
+
+
+class StudyOptions(
+    _StudyOnlyOptions, VelocityOptions, AnalysisOptions, InputOptions, RunningOptions, total=False
+):
+    """The options of `study_files` and of `dofield study`."""
+
+
+class _FullStudyOptions(StudyOptions, FileOptions, total=False):
+    """The same, with those that other jobs plan with. A study writes no fields."""
 
 
 def _cases(
@@ -71,32 +159,11 @@ def _cases(
     return cases
 
 
-@showing_keywords(*_NOT_FOR_STUDY)
+@documenting(StudyOptions)
 def study_files(
     inputs: PathLike | Sequence[PathLike],
     output: PathLike | None = None,
-    *,
-    filters: Sequence[str] | str,
-    widths: Sequence[float] | float,
-    velocity: Sequence[str] | str = (),
-    density: str | None = None,
-    scalars: Sequence[str] | str = (),
-    directions: Sequence[int | str | None] | None = None,
-    staggered: str | None = None,
-    terms: GivenFormulas = (),
-    models: GivenFormulas = DEFAULT_MODELS,
-    order: int = 5,
-    strides: Sequence[int] | int = 1,
-    coarse: bool = False,
-    bounds: GivenBounds = None,
-    trim: bool = False,
-    profile: int | str | None = None,
-    condition: str | None = None,
-    pdf: Sequence[str] | str = (),
-    bins: int = 20,
-    plot: PathLike | None = None,
-    on_failure: Callable[[str], object] = warn,
-    **options: Unpack[FileKeywords],
+    **options: Unpack[StudyOptions],
 ) -> list[StudyRow]:
     """Statistics of sub-grid terms and their models, as `dofield study` gives them.
 
@@ -106,51 +173,50 @@ def study_files(
     Args:
         inputs: Files or series of snapshots.
         output: A CSV file for the rows.
-        filters: Some of "gaussian", "tophat", "cutoff", "sphere", "box", "helmholtz" and "mean",
-            the block mean, whose stride is its width.
-        widths: In cells, or with `units="physical"` in the coordinates' units.
-        strides: Evaluate only every so-manyth point; one value, or one for each width.
-        profile: An axis along which to give the statistics too.
-        condition: A scalar on whose filtered value to condition them, or a term.
-        pdf: Terms whose PDF, skewness and flatness are wanted, with those of their models.
-        bins: How many bins. A scalar's are even, and span its `bounds` or else its range in all
-            snapshots. A term's span its range, and widen towards its tails.
-        plot: A figure to save with the table.
-        on_failure: Is given a message for each snapshot that cannot be used, and is left out.
-
-    The other keywords are those of `les_file`.
     """
-    request = Request.of(
-        terms=terms, models=models, order=order, bounds=bounds, coarse=coarse, trim=trim
+    check_names(options, StudyOptions)
+    return _study(inputs, output, checked_options({**options, "exact": True}, _FullStudyOptions))
+
+
+def _study(
+    inputs: PathLike | Sequence[PathLike], output: PathLike | None, options: _FullStudyOptions
+) -> list[StudyRow]:
+    request, plot = Request.of(options), options["plot"]
+    options["boundary"] = request.boundary(options)
+    names = FlowNames(
+        velocity=options["velocity"],
+        density=options["density"],
+        scalars=list(dict.fromkeys(listed(options["scalars"]))),
+        directions=options["directions"],
+        staggered=options["staggered"],
     )
-    settings = request.settings(FileOptions.of(options, _NOT_FOR_STUDY))
-    scalars = list(dict.fromkeys(listed(scalars)))
-    names = FlowNames(velocity, density, scalars, directions, staggered)
     study = Study(
-        _cases(filters, widths, strides),
-        names,
-        request,
-        settings,
-        profile,
-        condition or None,
-        list(dict.fromkeys(listed(pdf or ()))),
-        whole_number("bins", bins, 1, 100_000),
+        cases=_cases(options["filters"], options["widths"], options["strides"]),
+        names=names,
+        request=request,
+        options=options,
+        profile=options["profile"],
+        condition=options["condition"] or None,
+        pdf=list(dict.fromkeys(listed(options["pdf"] or ()))),
+        bins=whole_number("bins", options["bins"], 1, 100_000),
     )
     paths, entries, pool, failures = listed(inputs), [], Pool(), []
     for path in without_sidecars(paths):
-        found = [settings.snapshot]
+        found = [options["snapshot"]]
         with contextlib.suppress(DofieldError):  # Reading it will say what is wrong.
-            found = [each.index for each in snapshots(path)] if settings.snapshot is None else found
+            found = (
+                [each.index for each in snapshots(path)] if options["snapshot"] is None else found
+            )
         entries += [(path, index) for index in found]
     if not entries:
         raise ArgumentError("A study needs snapshots.\nName one or more files.")
     beside = Path(output or plot or Path(tempfile.gettempdir(), "study"))
     with together(paths) as commit:
         for name in filter(None, (output, plot)):
-            commit.check(name, settings.overwrite)
+            commit.check(name, options["overwrite"])
         if plot:
             check_figure_name(plot)
-        with running(settings, beside) as runner:
+        with running(options, beside) as runner:
             is_alone = len(entries) == 1
             if not is_alone and (study.condition or study.pdf):
                 for path, index in entries:
@@ -167,15 +233,15 @@ def study_files(
                         (f"{path}{'' if index is None else f', snapshot {index}'}", error)
                     )
                     if not is_alone:
-                        on_failure(f"{failures[-1][0]} is left out. {error}")
+                        options["on_failure"](f"{failures[-1][0]} is left out. {error}")
                 runner.scratch.clear()
         if not pool:
             raise failures[0][1]
         rows = list(rows_of(pool))
         if output:
-            write_table(rows, output, settings.overwrite)
+            write_table(rows, output, options["overwrite"])
         if plot:
-            plot_study(rows, study.headlines, plot, "" if settings.is_physical else " (cells)")
+            plot_study(rows, study.headlines, plot, "" if is_physical(options) else " (cells)")
     for name in filter(None, (output, plot)):
-        settings.say(f"wrote {name}")
+        say(options, f"wrote {name}")
     return rows

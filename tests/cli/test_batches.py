@@ -8,7 +8,7 @@ from reference import load, save
 from solver_files import NODES, attribute, blastnet, describe, grid, hdf, noise, xcompact3d
 
 from dofield import DofieldError
-from dofield.cli._running import each_file
+from dofield.cli._batches import each_file
 
 
 def jobs_for(inputs, output, suffix=None, **options):

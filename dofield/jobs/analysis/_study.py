@@ -39,6 +39,8 @@ from dofield.jobs.planning import (
     check_axis_names,
     chosen_axes,
     one_field,
+    open_input,
+    say,
 )
 from dofield.jobs.runner import Evaluator, Runner, extremes_of
 from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat
@@ -93,7 +95,7 @@ class Study:
     cases: list[Case]
     names: FlowNames
     request: Request
-    settings: FileOptions
+    options: FileOptions
     profile: int | str | None
     condition: str | None
     pdf: list[str]
@@ -118,7 +120,7 @@ class Study:
         )
         return not nearest or nearest[0] not in terms
 
-    def _prepared(self, source: Source, settings: FileOptions) -> _Prepared:
+    def _prepared(self, source: Source, options: FileOptions) -> _Prepared:
         names, dataset = self.names, None
         if self.condition is not None and self._condition_is_scalar(source):
             scalars = {one_field(source, own).variable.name: own for own in listed(names.scalars)}
@@ -126,7 +128,7 @@ class Study:
             scalars.setdefault(dataset, self.condition)
             names = replace(names, scalars=list(scalars.values()))
         names = replace(names, is_for_blocks=all(case.filter == "mean" for case in self.cases))
-        snapshot = OpenFlow(source, names, self.request, settings)
+        snapshot = OpenFlow(source, names, self.request, options)
         flow, analyses = snapshot.flow, {}
         rank = _rank_of(flow)
         if self.rank not in (None, rank):
@@ -134,7 +136,7 @@ class Study:
                 f"It has {rank} axes of space, and the first snapshot {self.rank}.\nStudy it apart."
             )
         for case in self.cases:
-            filters = flow.filters(Designs(KINDS[case.filter](case.width), settings))
+            filters = flow.filters(Designs(KINDS[case.filter](case.width), options))
             kept = flow.geometry.kept(case.stride, 0)
             # The table gives each term's negative share.
             analyses[case] = Analysis(
@@ -150,7 +152,7 @@ class Study:
                 raise FormulaError(str(refusal)) from None
         if self.profile is not None:
             _axis_named(flow, self.profile)
-        settings.say("\n".join([snapshot.flow.summary(first.filters), *first.remarks()]))
+        say(options, "\n".join([snapshot.flow.summary(first.filters), *first.remarks()]))
         return prepared
 
     def _binned_terms(self, prepared: _Prepared) -> list[str]:
@@ -176,11 +178,11 @@ class Study:
 
     def survey(self, path: PathLike, index: int | None, runner: Runner) -> None:
         """Widen the bins to a snapshot's range. Its faults are reported when it is measured."""
-        quiet = replace(self.settings, snapshot=index, exact=True, verbose=False)
+        quiet = self.options | {"snapshot": index, "verbose": False}
         with (
             contextlib.suppress(DofieldError),
             warnings.catch_warnings(action="ignore"),
-            quiet.opened(path) as source,
+            open_input(path, quiet) as source,
         ):
             prepared, reading = self._prepared(source, quiet), runner.reading(quiet)
             if self._binned_terms(prepared):
@@ -206,13 +208,13 @@ class Study:
         self, path: PathLike, index: int | None, runner: Runner, commit: Commit, is_alone: bool
     ) -> Pool:
         """The sums of one snapshot, which is read once. One that `is_alone` is surveyed here."""
-        settings, pool = replace(self.settings, snapshot=index, exact=True), Pool()
-        with settings.opened(path) as source:
+        options, pool = self.options | {"snapshot": index}, Pool()
+        with open_input(path, options) as source:
             commit.protect(source.files(), source.relatives)
-            prepared = self._prepared(source, settings)
-            evaluator = self._loaded(prepared, runner.reading(settings), surveys=is_alone)
+            prepared = self._prepared(source, options)
+            evaluator = self._loaded(prepared, runner.reading(options), surveys=is_alone)
         for case, analysis in prepared.analyses.items():
-            settings.say(f"  {case.filter}, width {case.width:g}")
+            say(options, f"  {case.filter}, width {case.width:g}")
             groupings = list(self._groupings(prepared, case))
             pdfs = {term: Bins.for_tails(self.surveys[case, term], self.bins) for term in self.pdf}
             pool |= measured(analysis, evaluator, case, groupings, pdfs)

@@ -21,13 +21,28 @@ from ._mask import MaskFile as MaskFile
 from ._members import FlowNames as FlowNames, with_all_ghosts as with_all_ghosts
 from ._named_fields import one_field as one_field, weight_of as weight_of
 from ._options import (
-    FileKeywords as FileKeywords,
+    DatasetOptions as DatasetOptions,
     FileOptions as FileOptions,
-    parse_memory as parse_memory,
-    showing_keywords as showing_keywords,
+    GridOptions as GridOptions,
+    InputOptions as InputOptions,
+    LayoutOptions as LayoutOptions,
+    RawOptions as RawOptions,
+    ResultOptions as ResultOptions,
+    RunningOptions as RunningOptions,
+    StrideOptions as StrideOptions,
+    VelocityOptions as VelocityOptions,
 )
 from ._precision import encoder_of as encoder_of, view_of as view_of
 from ._record import filters_of as filters_of, record_of as record_of, step_of as step_of
+from ._settings import (
+    checked_options as checked_options,
+    is_physical as is_physical,
+    memory_budget as memory_budget,
+    open_input as open_input,
+    parse_memory as parse_memory,
+    raw_layout as raw_layout,
+    say as say,
+)
 from ._stride import Stride as Stride
 from ._undoing import (
     contradicts as contradicts,

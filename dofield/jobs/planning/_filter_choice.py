@@ -25,6 +25,7 @@ from dofield.jobs.planning._axis_choice import axis_label
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._point_spread import StoredSpread, is_point_spread, read_point_spread
+from dofield.jobs.planning._settings import is_physical, say
 from dofield.point_spread import PointSpread, SpreadAxis, parts_of
 from dofield.stencil import Stencil, Target, designed, target_of
 from dofield.targets import WITH_WIDTH, Gaussian, Helmholtz, in_cells
@@ -110,7 +111,7 @@ def _resolved(given: OneFilter, options: FileOptions) -> OneFilter | StoredSprea
         return parse_block_mean(given) or parse_blur(given) or given
     stored = read_point_spread(given)
     for note in stored.notes:
-        options.say(f"{given}: {note}")
+        say(options, f"{given}: {note}")
     return stored
 
 
@@ -139,7 +140,7 @@ class Designs:
     def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
         given = list(filter) if isinstance(filter, list | tuple) else [filter]
         resolved = [_resolved(one, options) for one in given]
-        self.physical, self._exact = options.is_physical, options.exact
+        self.physical, self._exact = is_physical(options), options["exact"]
         self.has_block_mean = has_block_mean(resolved)
         self._given = [
             one if isinstance(one, PointSpread | StoredSpread) else self._choice(one)

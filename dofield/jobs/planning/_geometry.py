@@ -122,7 +122,7 @@ class Geometry:
 
     def with_cell_sizes(self, source: Source, options: FileOptions) -> Self:
         """The same with the true sizes of stretched cells, where the file has their faces."""
-        if options.spacing is not None:
+        if options["spacing"] is not None:
             return self
         axes = dict(self.grid.axes)
         for number, axis in self.grid.filtered_axes.items():
@@ -261,7 +261,9 @@ def geometry_of(
 ) -> Geometry:
     """What the options say, or else the step being undone, or else the file."""
     name = field.variable.name
-    chosen = chosen_axes(field, step.numbers if step and options.axes is None else options.axes)
+    chosen = chosen_axes(
+        field, step.numbers if step and options["axes"] is None else options["axes"]
+    )
     places = [place for place, axis in enumerate(chosen) if axis is not None]
     axes = [axis for axis in chosen if axis is not None]
     if not axes:
@@ -280,15 +282,17 @@ def geometry_of(
     boundaries = [axis.boundary for axis in recorded]
     ghosts = [axis.ghost for axis in recorded]
     repeats = [axis.endpoint for axis in recorded]
-    if options.boundary is not None:
-        boundaries = each("boundary", options.boundary)
-    if options.ghost is not None:
-        ghosts = each("ghost", options.ghost)
-    if options.endpoint is not None:
-        endpoint = bool(options.endpoint)
+    if options["boundary"] is not None:
+        boundaries = each("boundary", options["boundary"])
+    if options["ghost"] is not None:
+        ghosts = each("ghost", options["ghost"])
+    if options["endpoint"] is not None:
+        endpoint = bool(options["endpoint"])
         repeats = [endpoint] * len(axes)
     ghosts = [whole_number("ghost", value, 0) for value in ghosts]
-    spacings = [None] * len(axes) if options.spacing is None else each("spacing", options.spacing)
+    spacings = (
+        [None] * len(axes) if options["spacing"] is None else each("spacing", options["spacing"])
+    )
     filtered = {}
     described = zip(axes, boundaries, ghosts, repeats, spacings, strict=True)
     for axis, boundary, ghost, is_twice, spacing in described:

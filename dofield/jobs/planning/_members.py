@@ -17,6 +17,7 @@ from dofield.jobs.planning._grid_warnings import doubts, warn_of
 from dofield.jobs.planning._named_fields import check_axis_order, one_field
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._precision import view_of
+from dofield.jobs.planning._settings import is_physical
 from dofield.jobs.planning._staggering import Member
 
 
@@ -36,7 +37,7 @@ class FlowNames:
 def with_all_ghosts(geometry: Geometry, options: FileOptions, components: int = 0) -> Geometry:
     """One number of ghost cells holds on every axis of space, whether that is filtered or not."""
     field, axes = geometry.field, dict(geometry.grid.axes)
-    if len(listed(options.ghost)) > 1:
+    if len(listed(options["ghost"])) > 1:
         return geometry
     for number, own in enumerate(field.axes):
         if own.is_bare and not own.name and components <= len(geometry.axes):
@@ -91,8 +92,8 @@ def member_of(
     pairs = dict(zip(own, numbers, strict=True))
     start = tuple(first.start[pairs[axis]] if axis in pairs else 0 for axis in range(len(shape)))
     inside = tuple(shape[axis] - stored[at] + first.shape[at] for axis, at in pairs.items())
-    decoder = Decoder(field.variable, source.is_netcdf, options.mask_nan)
-    if options.output_dtype is not None:
+    decoder = Decoder(field.variable, source.is_netcdf, options["mask_nan"])
+    if options["output_dtype"] is not None:
         decoder.dtype = np.result_type(decoder.dtype, first.dtype)
     view = View(source, field.variable.name, start, inside, decoder, tuple(own) if extra else None)
     return Member(view, [field.axes[axis] for axis in own])
@@ -127,9 +128,9 @@ def members_of(
         _warn_of_lost_walls(source, geometry)
     first = view_of(source, geometry, options)
     joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
-    check_axis_names(fields if joined is None else fields[:1], options.axes)
+    check_axis_names(fields if joined is None else fields[:1], options["axes"])
     judged = geometry.without_repeated_faces(source)
-    suits_spacing = options.is_physical or names.is_for_blocks
+    suits_spacing = is_physical(options) or names.is_for_blocks
     doubted = doubts(judged, view_of(source, judged, options), False, suits_spacing)
     warn_of({first.name: doubted})
     numbers = [axis for axis in range(len(first.shape)) if axis != joined]

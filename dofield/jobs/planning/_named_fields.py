@@ -79,7 +79,7 @@ def _to_faces(density: Field, geometry: Geometry, axes: Sequence[int]) -> dict[i
 def weight_of(source: Source, density: Field, geometry: Geometry, options: FileOptions) -> View:
     """The density at the points of a field. It repeats along an axis of components."""
     axes, rank = axes_shared(density, geometry.field), len(geometry.grid.shape)
-    view = geometry.view(source, Decoder(density.variable, source.is_netcdf, options.mask_nan))
+    view = geometry.view(source, Decoder(density.variable, source.is_netcdf, options["mask_nan"]))
     view = replace(view, name=density.variable.name, start=tuple(view.start[axis] for axis in axes))
     if len(axes) < rank:
         view = replace(view, axes=tuple(axes.index(a) if a in axes else None for a in range(rank)))

@@ -1,186 +1,243 @@
-"""The options that whole-file jobs share."""
+"""The options that several jobs share. A job declares its own beside its function."""
 
-from __future__ import annotations
-
-import contextlib
-import inspect
-import re
-import sys
-import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self, TypedDict, TypeVar
+from collections.abc import Sequence
+from typing import Annotated, TypedDict
 
 from numpy.typing import DTypeLike
 
-from dofield.errors import ArgumentError, choice, unknown, whole_number
-from dofield.io import PathLike, RawLayout, Source, open_source
-from dofield.system import available_memory
-
-_UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
-_Job = TypeVar("_Job", bound=Callable[..., object])
-_Item = TypeVar("_Item")
-_QUIET_SECONDS = 0.3
-_LIBRARY_BYTES = 400 << 20
-_LEAST_MEMORY = 1 << 12
+from dofield.axis_filters import Counts
+from dofield.io import parse_number
+from dofield.options import Option, list_of, number_or_name
 
 
-def parse_memory(value: int | str) -> int:
-    """Bytes, from a number or from text such as 512M or 2GiB."""
-    found = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)i?b?", str(value).strip().lower())
-    if not found or float(found[1]) * _UNITS[found[2]] < _LEAST_MEMORY:
-        raise ArgumentError(
-            f"{value!r} is not a usable amount of memory.\nGive it with a unit, such as 512M or 4G."
-        )
-    return int(float(found[1]) * _UNITS[found[2]])
+def _parse_spacing(text: str) -> float:
+    return parse_number(text, "--spacing: ")
 
 
-class FileKeywords(TypedDict, total=False):
-    """The same keywords as `FileOptions`, for editors and type checkers."""
+class GridOptions(TypedDict, total=False):
+    """Where the input's values lie."""
 
-    datasets: Sequence[str] | str | None
-    axes: Sequence[int | str] | int | str | None
-    boundary: Sequence[str] | str | None
-    ghost: Sequence[int] | int | None
-    endpoint: bool | None
-    mask_nan: bool
-    mask_zeros: bool
-    exact: bool
-    units: str
-    spacing: Sequence[float] | float | None
-    memory: int | str
-    overwrite: bool
-    skip_existing: bool
-    dtype: DTypeLike | None
-    input_dtype: DTypeLike | None
-    output_dtype: DTypeLike | None
-    shape: Sequence[int] | None
-    offset: int | None
-    fortran_order: bool
-    snapshot: int | None
-    threads: int | None
-    scheduler: str | None
-    workers: int | None
-    verbose: bool
-
-
-@dataclass(frozen=True)
-class FileOptions:
-    """Keywords of `filter_file`, which documents them."""
-
-    datasets: Sequence[str] | str | None = None
-    axes: Sequence[int | str] | int | str | None = None
-    boundary: Sequence[str] | str | None = None
-    ghost: Sequence[int] | int | None = None
-    endpoint: bool | None = None
-    mask_nan: bool = False
-    exact: bool = False
-    units: str = "cells"
-    spacing: Sequence[float] | float | None = None
-    memory: int | str = "1G"
-    overwrite: bool = False
-    skip_existing: bool = False
-    dtype: DTypeLike | None = None
-    input_dtype: DTypeLike | None = None
-    output_dtype: DTypeLike | None = None
-    shape: Sequence[int] | None = None
-    offset: int | None = None
-    fortran_order: bool = False
-    snapshot: int | None = None
-    threads: int | None = None
-    scheduler: str | None = None
-    workers: int | None = None
-    verbose: bool = False
-    mask_zeros: bool = False
-
-    @classmethod
-    def of(cls, keywords: Mapping[str, Any], without: Iterable[str] = ()) -> Self:
-        """Checked options; those in `without` do not apply to this job."""
-        known = [field.name for field in fields(cls) if field.name not in without]
-        for name in set(keywords) - set(known):
-            raise unknown("option", name, known)
-        options = cls(**keywords)
-        if options.dtype is not None:
-            # It describes a raw input if it comes with a shape, and else the output.
-            meant = "output_dtype" if options.shape is None else "input_dtype"
-            if getattr(options, meant) is not None:
-                raise ArgumentError(
-                    f"Here --dtype means --{meant.replace('_', '-')}, and both were given.\n"
-                    "Leave out --dtype."
-                )
-            changes: dict[str, Any] = {meant: options.dtype, "dtype": None}
-            options = replace(options, **changes)
-        parse_memory(options.memory)
-        if options.workers is not None:
-            whole_number("workers", options.workers, 1, 1024)
-            if options.scheduler is not None:
-                raise ArgumentError(
-                    "Both a scheduler and local workers were asked for.\nGive one of them."
-                )
-        return options
-
-    @property
-    def raw(self) -> RawLayout:
-        """How to read the input if it is raw binary."""
-        return RawLayout(
-            self.shape,
-            self.input_dtype,
-            self.offset,
-            self.fortran_order,
-            self.snapshot,
-            self.mask_zeros,
-        )
-
-    @property
-    def is_physical(self) -> bool:
-        """Whether widths are lengths, and not numbers of cells."""
-        return choice("units", self.units, ("cells", "physical")) == "physical"
-
-    @property
-    def budget(self) -> int:
-        """The bytes for blocks and scratch. The rest is for the interpreter and its libraries."""
-        memory = min(parse_memory(self.memory), available_memory())
-        return max(memory - _LIBRARY_BYTES, memory // 2)
-
-    @contextlib.contextmanager
-    def opened(self, input: PathLike) -> Iterator[Source]:
-        """The input, open as these options describe it."""
-        with open_source(input, self.raw) as source:
-            source.threads = self.threads
-            self.say(f"{input} ({source.format})")
-            yield source
-
-    def say(self, text: str) -> None:
-        """Print a choice or a result, if asked to."""
-        if self.verbose:
-            print(text, flush=True)
-
-    def with_progress(
-        self, blocks: Iterator[_Item], count: int, label: str
-    ) -> Generator[_Item, None, None]:
-        """The same blocks. If they take a while, a bar shows on a terminal's standard error."""
-        is_watched = self.verbose and sys.stderr is not None and sys.stderr.isatty()
-        start = time.monotonic()
-        for done, block in enumerate(blocks, 1):
-            yield block
-            if is_watched and time.monotonic() - start > _QUIET_SECONDS:
-                from tqdm import tqdm
-
-                yield from tqdm(blocks, label, count, leave=False, unit="block", initial=done)
+    axes: Annotated[
+        Sequence[int | str] | int | str | None,
+        Option(
+            "The axes to filter, by number or by name. By default, those that look like space.",
+            value="0,1,2",
+            parse=list_of(number_or_name),
+        ),
+    ]
+    boundary: Annotated[
+        Sequence[str] | str | None,
+        Option(
+            "The rule at the ends: one, or one per filtered axis. It is periodic, reflect, "
+            "mirror, nearest, constant or wall; one for each end, as in wall/mirror; slip or "
+            "slip-cell for a plane of symmetry; or open for the wiener and adaptive methods. "
+            "By default periodic, and reflect for pictures.",
+            value="NAME[,NAME…]",
+            parse=list_of(str),
+        ),
+    ]
+    units: Annotated[
+        str,
+        Option(
+            "The unit of the filter's width: cells, or physical for that of the coordinates.",
+            default="cells",
+            value="cells|physical",
+        ),
+    ]
+    spacing: Annotated[
+        Sequence[float] | float | None,
+        Option(
+            "The cell size, if the file does not give it: one, or one per filtered axis.",
+            value="H[,H…]",
+            parse=list_of(_parse_spacing),
+        ),
+    ]
+    ghost: Annotated[
+        Sequence[int] | int | None,
+        Option(
+            "The number of ghost cells stored at each end: one, or one per filtered axis.",
+            value="N[,N…]",
+            parse=list_of(int),
+        ),
+    ]
+    endpoint: Annotated[bool | None, Option("Periodic axes store their end point twice.")]
+    mask_nan: Annotated[
+        bool, Option("Filter round NaN cells, instead of letting them spread.", default=False)
+    ]
+    mask_zeros: Annotated[
+        bool,
+        Option(
+            "In a table, filter round vectors that are exactly zero. DaVis marks invalid ones so.",
+            default=False,
+        ),
+    ]
 
 
-def showing_keywords(*without: str) -> Callable[[_Job], _Job]:
-    """Spell out a job's `**options` for `help` and `inspect`, less those that do not apply."""
+class RawOptions(TypedDict, total=False):
+    """How to read an input that is raw binary."""
 
-    def decorate(job: _Job) -> _Job:
-        signature = inspect.signature(job)
-        shared = [
-            parameter.replace(kind=parameter.KEYWORD_ONLY)
-            for name, parameter in inspect.signature(FileOptions).parameters.items()
-            if name not in without and name not in signature.parameters
-        ]
-        own = list(signature.parameters.values())[:-1]
-        vars(job)["__signature__"] = signature.replace(parameters=[*own, *shared])
-        return job
+    shape: Annotated[
+        Sequence[int] | None,
+        Option(
+            "The shape of a raw input, slowest axis first.",
+            value="N,N,N",
+            parse=list_of(int, separators=",x"),
+        ),
+    ]
+    input_dtype: Annotated[
+        DTypeLike | None, Option("The type of a raw input, such as float32 or '>f8'.", value="TYPE")
+    ]
+    dtype: Annotated[
+        DTypeLike | None,
+        Option("Means `input_dtype` if `shape` is given, and else `output_dtype`.", value="TYPE"),
+    ]
+    offset: Annotated[
+        int | None, Option("The size of a raw input's header.", value="BYTES", parse=int)
+    ]
+    fortran_order: Annotated[
+        bool, Option("The first axis of `shape` is the fastest.", default=False)
+    ]
 
-    return decorate
+
+class InputOptions(GridOptions, RawOptions, total=False):
+    """How to read the input."""
+
+    snapshot: Annotated[
+        int | None, Option("Take one snapshot of a series, counted from 0.", value="N", parse=int)
+    ]
+
+
+class RunningOptions(TypedDict, total=False):
+    """Where a job runs, and with what."""
+
+    overwrite: Annotated[bool, Option("Replace existing outputs.", default=False)]
+    threads: Annotated[
+        int | None,
+        Option("The number of threads. By default, one for each core.", value="N", parse=int),
+    ]
+    memory: Annotated[
+        int | str,
+        Option(
+            "The memory budget, such as 512M or 4G.",
+            default="1G",
+            value="SIZE",
+            in_python="A number counts bytes.",
+        ),
+    ]
+    scheduler: Annotated[
+        str | None, Option("Run on the dask.distributed cluster at this address.", value="ADDRESS")
+    ]
+    workers: Annotated[
+        int | None,
+        Option(
+            "Start a local cluster of so many processes.",
+            value="N",
+            parse=int,
+            in_python='The script then needs the usual `if __name__ == "__main__":` guard.',
+        ),
+    ]
+    verbose: Annotated[
+        bool, Option("Print the choices, and show progress.", default=False, flags=())
+    ]
+
+
+class ResultOptions(TypedDict, total=False):
+    """For a job that writes fields."""
+
+    exact: Annotated[
+        bool,
+        Option(
+            "Apply the filter's own response, and not a stencil designed for it. The filters "
+            "tophat, cutoff and sphere are always exact.",
+            default=False,
+        ),
+    ]
+    output_dtype: Annotated[
+        DTypeLike | None,
+        Option(
+            "The output's type: float32 or float64, and for pictures also uint8 or uint16. "
+            "By default, the input's.",
+            value="TYPE",
+        ),
+    ]
+    skip_existing: Annotated[
+        bool, Option("Skip an input whose output already holds this result.", default=False)
+    ]
+
+
+class FileOptions(ResultOptions, InputOptions, RunningOptions, total=False):
+    """All that planning and running a job depend on."""
+
+
+class DatasetOptions(TypedDict, total=False):
+    """For a job that takes each field by itself."""
+
+    datasets: Annotated[
+        Sequence[str] | str | None,
+        Option(
+            "Datasets, groups or patterns to work on. By default, every field.",
+            value="PATH",
+            join=list,
+            flags=("--dataset",),
+        ),
+    ]
+
+
+class StrideOptions(TypedDict, total=False):
+    """Which points are written."""
+
+    stride: Annotated[
+        Counts,
+        Option(
+            "Write every Nth point: one value, or one per filtered axis. The coordinates follow, "
+            "and ghost cells are left out. On a staggered grid, N cells make one coarse cell.",
+            default=1,
+            value="N[,N…]",
+            parse=list_of(int),
+        ),
+    ]
+    start: Annotated[
+        Counts,
+        Option(
+            "The first point, or staggered cell, that is written.",
+            default=0,
+            value="N[,N…]",
+            parse=list_of(int),
+        ),
+    ]
+
+
+class VelocityOptions(TypedDict, total=False):
+    """The datasets of the velocity. `les_file` takes them by position too."""
+
+    velocity: Annotated[
+        Sequence[str] | str,
+        Option(
+            "The datasets of up to three components, or one dataset with an axis of components.",
+            default=(),
+            value="U,V,W",
+            parse=list_of(str),
+        ),
+    ]
+
+
+class LayoutOptions(TypedDict, total=False):
+    """How the velocity lies on the grid."""
+
+    directions: Annotated[
+        Sequence[int | str | None] | None,
+        Option(
+            "The axis that each component points along, or none. By default it follows from the "
+            "axes' names, or else is the order in which the velocity is nearest divergence-free.",
+            value="2,1,0",
+            parse=list_of(number_or_name),
+        ),
+    ]
+    staggered: Annotated[
+        str | None,
+        Option(
+            "The face of its cell, lower or upper, on which each component lies, if the file "
+            "does not tell.",
+            value="lower|upper",
+        ),
+    ]

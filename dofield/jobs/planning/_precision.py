@@ -24,10 +24,10 @@ def white_of(source: Source, field: Field) -> float | None:
 
 
 def _asked_dtype(source: Source, options: FileOptions) -> np.dtype[np.generic] | None:
-    if options.output_dtype is None:
+    if options["output_dtype"] is None:
         return None
     dtype, known = (
-        parse_dtype(options.output_dtype),
+        parse_dtype(options["output_dtype"]),
         _IMAGE_TYPES if source.is_image else _IMAGE_TYPES[2:],
     )
     if dtype.name not in known:
@@ -41,7 +41,7 @@ def view_of(source: Source, geometry: Geometry, options: FileOptions) -> View:
     """A field's decoded interior, in the precision in which it will be filtered."""
     variable = geometry.field.variable
     decoder = Decoder(
-        variable, source.is_netcdf, options.mask_nan, white_of(source, geometry.field)
+        variable, source.is_netcdf, options["mask_nan"], white_of(source, geometry.field)
     )
     if _asked_dtype(source, options) == np.float64 or (
         source.is_image and variable.dtype.kind in "iu"

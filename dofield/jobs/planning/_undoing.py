@@ -18,7 +18,7 @@ from dofield.point_spread import SpreadAxis
 
 def step_to_undo(field: Field, options: FileOptions) -> Step | None:
     """The filter that a reconstruction along the chosen axes undoes, if the field records one."""
-    chosen = [] if options.axes is None else chosen_axes(field, options.axes)
+    chosen = [] if options["axes"] is None else chosen_axes(field, options["axes"])
     return record_of(field.variable).to_undo([axis for axis in chosen if axis is not None])
 
 

@@ -79,7 +79,7 @@ class _Finder:
         return axes
 
     def _axis(self, number: int, own: Axis) -> GridAxis:
-        stored, given = self._stored.grid.axes.get(self._numbers[number]), self._options.spacing
+        stored, given = self._stored.grid.axes.get(self._numbers[number]), self._options["spacing"]
         ghost = stored.ghost if stored else 0
         if stored and number in self._filtered:
             spacing = None if listed(given) == [None] else abs(stored.step)

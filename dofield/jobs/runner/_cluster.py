@@ -162,22 +162,24 @@ class Cluster(Local):
 @contextlib.contextmanager
 def executor(options: FileOptions) -> Iterator[Local]:
     """The executor that `options` ask for."""
-    if options.scheduler is None and options.workers is None:
-        yield Local(options.threads)
+    if options["scheduler"] is None and options["workers"] is None:
+        yield Local(options["threads"])
         return
     distributed = optional_module("distributed", "dask")
     with contextlib.ExitStack() as stack:
-        local = stack.enter_context(local_cluster(options.workers)) if options.workers else None
-        address = local or options.scheduler
+        local = (
+            stack.enter_context(local_cluster(options["workers"])) if options["workers"] else None
+        )
+        address = local or options["scheduler"]
         try:
             client = stack.enter_context(
                 distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
             )
             stack.enter_context(watching_workers(client))
-            client.wait_for_workers(options.workers or 1, timeout=_PATIENCE)
+            client.wait_for_workers(options["workers"] or 1, timeout=_PATIENCE)
         except (OSError, ValueError) as error:
             raise DofieldError(
                 f"Cannot use the cluster at {address}: {first_line(error)}.\n"
                 "Give the address that dask scheduler printed, and start at least one worker."
             ) from error
-        yield Cluster(client, options.threads, local)
+        yield Cluster(client, options["threads"], local)

@@ -15,9 +15,10 @@ import numpy as np
 
 from dofield.arrays import Array, Region, regions
 from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, writing
-from dofield.jobs.planning import FileOptions
+from dofield.jobs.planning import FileOptions, memory_budget, raw_layout, say
 from dofield.jobs.runner._bands import in_bands
 from dofield.jobs.runner._cluster import Local, executor
+from dofield.jobs.runner._progress import with_progress
 from dofield.jobs.runner._scratch import Scratch
 from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
 from dofield.jobs.runner._tiling import Tiling, overhead
@@ -46,7 +47,7 @@ def has_missing(view: View, options: FileOptions) -> bool:
     if not view.may_mask:
         return False
     task = Task(view.name, [Input.of([view], {0: Term()})], _count_missing)
-    scan = Runner(replace(options, verbose=False), Local(options.threads), Path(view.name))
+    scan = Runner(options | {"verbose": False}, Local(options["threads"]), Path(view.name))
     return bool(scan.run(task).get("missing"))
 
 
@@ -56,7 +57,7 @@ class Runner:
     def __init__(self, options: FileOptions, workers: Local, beside: Path) -> None:
         self._options, self._workers, self._beside = options, workers, beside
         # Workers can share a file, but not this process's memory.
-        in_memory = 0 if workers.slots else _for_scratch(options.budget)
+        in_memory = 0 if workers.slots else _for_scratch(memory_budget(options))
         self.scratch = Scratch(beside, in_memory)
 
     def reading(self, options: FileOptions) -> "Runner":
@@ -66,7 +67,7 @@ class Runner:
         return other
 
     def _budget(self, task: Task) -> int:
-        budget = self._options.budget - self.scratch.held
+        budget = memory_budget(self._options) - self.scratch.held
         if self._workers.slots:  # Enough blocks to keep every worker busy.
             share = max(1 / self._workers.slots, _LEAST_SHARED_POINTS / math.prod(task.shape))
             return min(budget, int(task.held(task.shape) * share))
@@ -124,7 +125,7 @@ class Runner:
         # A cluster's workers share no cache, and would wait for one another after each band.
         is_whole = self._workers.slots or tiling != Tiling() or self.is_direct(task)
         sums: Sums = {}
-        for band in [task] if is_whole else in_bands(task, self._options.budget):
+        for band in [task] if is_whole else in_bands(task, memory_budget(self._options)):
             _add_to(sums, self._run_blocks(band, write, tiling))
         return sums
 
@@ -140,13 +141,13 @@ class Runner:
             if all(size % chunk == 0 or size >= length for size, chunk, length in sizes):
                 task = replace(task, writer=replace(write, path=write.path.resolve()))
         if self._workers.slots:
-            task = task.with_views(lambda view: view.by_path(self._options.raw))
+            task = task.with_views(lambda view: view.by_path(raw_layout(self._options)))
         sums: Sums = {}
         blocks = regions(task.shape, block)
         with (
             contextlib.closing(self._workers.run(task, blocks)) as results,
             contextlib.closing(
-                self._options.with_progress(results, len(blocks), task.label)
+                with_progress(results, len(blocks), task.label, self._options["verbose"])
             ) as shown,
         ):
             for fields, own in shown:
@@ -205,8 +206,8 @@ def with_nan_missing(views: Iterable[View]) -> list[View]:
 def _advise_on_memory(options: FileOptions, scratch_bytes: int) -> None:
     """Name a budget that holds so much scratch, if the machine has plainly room for that."""
     for gigabytes in range(1, available_memory() * 3 // 4 >> 30):
-        if _for_scratch(replace(options, memory=f"{gigabytes}G").budget) >= scratch_bytes:
-            options.say(f"  scratch went to disk; --memory {gigabytes}G would keep it in memory")
+        if _for_scratch(memory_budget(options | {"memory": f"{gigabytes}G"})) >= scratch_bytes:
+            say(options, f"  scratch went to disk; --memory {gigabytes}G would keep it in memory")
             return
 
 

@@ -32,7 +32,7 @@ def _values_checksum(source: Source, name: str, options: FileOptions) -> int:
     shape, dtype = source.variables[name].shape, source.variables[name].dtype
     side = round(_SAMPLE_POINTS ** (1 / max(len(shape), 1)))
     box = tuple(slice(length // 2, min(length // 2 + side, length)) for length in shape)
-    reading = _checksum(f"{shape} {dtype.str} {bool(options.mask_zeros)}")
+    reading = _checksum(f"{shape} {dtype.str} {bool(options['mask_zeros'])}")
     return zlib.crc32(source.read(name, box).tobytes(), reading)
 
 
@@ -43,7 +43,7 @@ def origins(
     input = Path(os.path.realpath(source.path))
     path = _checksum(name_from(output.parent.resolve(), input))
     names = _checksum("\n".join(sorted(datasets)))
-    snapshot = options.snapshot
+    snapshot = options["snapshot"]
     if snapshot is not None and source.count_snapshots(source.path) == 1:
         snapshot = None
     return {
@@ -85,13 +85,13 @@ def is_done(
 
     An output that holds anything else is refused, unless it may be overwritten.
     """
-    if not (options.skip_existing and output.exists()):
+    if not (options["skip_existing"] and output.exists()):
         return False
     if output.stat().st_mtime >= source.modified():
         with contextlib.suppress(DofieldError), open_source(output) as old:
             if _holds(output, list(wanted), list(products_in(old))):
                 return True
-    if not options.overwrite:
+    if not options["overwrite"]:
         raise DofieldError(
             f"{output} exists, but is not the result of this job, or is older than its input.\n"
             "Pass --overwrite to replace it."

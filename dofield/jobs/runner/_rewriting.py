@@ -36,8 +36,10 @@ from dofield.jobs.planning import (
     FileOptions,
     Stride,
     encoder_of,
+    open_input,
     parse_memory,
     record_of,
+    say,
     wrong_byte_order,
 )
 from dofield.jobs.runner._counting import Report, counting_task
@@ -186,7 +188,7 @@ def _output_of(
     encoder, white = encoder_of(source, plan.field, decoder, options)
     record = Record((*record_of(variable).steps, plan.step), white, origin=origin)
     if encoder.dtype.name != variable.dtype.name:
-        options.say(f"  {variable.name} is written as {encoder.dtype.name}")
+        say(options, f"  {variable.name} is written as {encoder.dtype.name}")
     output = decoder.output(variable, encoder, record)
     if plan.stride is None:
         return encoder, output
@@ -212,35 +214,35 @@ def run_job(
 ) -> dict[str, StepEntries]:
     """Plan, then stream every planned field to the output. Returns the step recorded for each."""
     output = Path(output)
-    check_output(output, options.overwrite or options.skip_existing, [existing(input)])
-    with options.opened(input) as source:
+    check_output(output, options["overwrite"] or options["skip_existing"], [existing(input)])
+    with open_input(input, options) as source:
         plans = {plan.view.name: plan for plan in planner(source)}
         made_from = origins(source, plans, output, options)
         stored = {name: _output_of(source, plans[name], made_from[name], options) for name in plans}
         outputs = {name: output for name, (_, output) in stored.items()}
         if rest := [n for n, v in source.variables.items() if n not in outputs and v.size > 1]:
             more = f" and {len(rest) - 10} more" if rest[10:] else ""
-            options.say(f"  not filtered: {', '.join(rest[:10])}{more}")
+            say(options, f"  not filtered: {', '.join(rest[:10])}{more}")
         for link in source.missing:
             warn(f"{input} lacks {link}.\nThe output will lack it too.")
         held = sum(math.prod(plans[n].view.shape) * o.dtype.itemsize for n, o in outputs.items())
-        if not source.streams and held > max(parse_memory(options.memory), 64 << 20):
+        if not source.streams and held > max(parse_memory(options["memory"]), 64 << 20):
             warn(
                 f"{source.format} is loaded whole, beyond the memory budget.\n"
                 "HDF5, NetCDF, Zarr, .npy and raw files stream."
             )
         if is_done(source, output, options, _products(outputs.values()), _products_in):
-            options.say(f"skipped {output}: already done")
+            say(options, f"skipped {output}: already done")
         else:
             with (
                 running(options, output) as runner,
                 open_output(
-                    source, output, outputs, options.overwrite, options.skip_existing
+                    source, output, outputs, options["overwrite"], options["skip_existing"]
                 ) as write,
             ):
                 _check_densities(plans.values(), runner)
                 # In the file's own order, so that a series is finished with one step at a time.
                 for name in filter(plans.__contains__, source.variables):
                     _stream(plans[name], *stored[name], write, runner)
-            options.say(f"wrote {output}")
+            say(options, f"wrote {output}")
     return {name: plan.step.entries() for name, plan in plans.items()}
