@@ -10,7 +10,7 @@ from typing import TypeVar, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield.arrays import Floats, listed
+from dofield.arrays import Floats, Points, listed
 from dofield.errors import ArgumentError, warn, whole_number
 from dofield.grid import BlockMean, Blocks, Boundary, Grid, GridAxis, KeptPoints
 from dofield.point_spread import PointSpread, SpreadAxis, label_of, parts_of
@@ -325,7 +325,7 @@ def axis_filters(
 
 def kept_points(
     shape: Sequence[int], axes: Iterable[int], stride: Counts = 1, start: Counts = 0
-) -> tuple[range, ...]:
+) -> Points:
     """The points of every axis that remain when `axes` are cut to [start::stride]."""
     kept, chosen = [range(length) for length in shape], list(axes)
     strides, starts = per_axis("stride", stride, len(chosen)), per_axis("start", start, len(chosen))

@@ -10,12 +10,12 @@ from ._building import (
     operator_of as operator_of,
 )
 from ._containers import (
-    Along as Along,
+    AxisArguments as AxisArguments,
     FieldLike as FieldLike,
     aligned as aligned,
     dimension_names as dimension_names,
     is_labelled as is_labelled,
-    on_any as on_any,
+    map_arrays as map_arrays,
     relabelled as relabelled,
 )
 from ._differences import (

@@ -11,7 +11,7 @@ import scipy
 from dofield.apply._modes import Modes
 from dofield.apply._operation import Operation, result_dtype
 from dofield.apply._operators import Convolution, Operator
-from dofield.arrays import Array, along, picks
+from dofield.arrays import Array, index_along, slices_of
 from dofield.grid import Boundary
 
 _SYMMETRIC = ("periodic", "reflect", "constant")
@@ -28,7 +28,7 @@ def _spread(values: Array, operator: Operator) -> Array:
     shape = list(values.shape)
     shape[operator.axis] = operator.length
     spread = np.zeros(shape, values.dtype)
-    spread[along(operator.axis, *picks([operator.kept]))] = values
+    spread[index_along(operator.axis, *slices_of([operator.kept]))] = values
     return spread
 
 
@@ -55,7 +55,7 @@ def _of_sphere(operation: Modes, values: Array, threads: int | None) -> Array:
     for operator in operation.operators:
         values = _spread(values, operator)
     # Mirrored modes are orthogonal once the two end points count half.
-    ends = [along(o.axis, [0, -1]) for o in operation.operators if o.boundary == "mirror"]
+    ends = [index_along(o.axis, [0, -1]) for o in operation.operators if o.boundary == "mirror"]
     for end in ends:
         values[end] *= 2
     values = operation.unthinned()(values, threads=threads)

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield.apply._building import iterating, operation_of
-from dofield.apply._containers import Along, FieldLike, is_labelled, on_any, relabelled
+from dofield.apply._containers import AxisArguments, FieldLike, is_labelled, map_arrays, relabelled
 from dofield.apply._differences import cell_centres, centring_operator, derivative_operator
 from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._operators import Operator
 from dofield.apply._remembering import remembered
-from dofield.arrays import Array, along as on_axis
+from dofield.arrays import Array, index_along
 from dofield.axis_filters import Axes, Boundaries, Counts, Spacing, Stencils
 from dofield.errors import ArgumentError, Unsaid, choice, warn
 from dofield.grid import GridAxis, KeptPoints, end_planes_of, lone_field_doubts
@@ -22,8 +22,10 @@ from dofield.iteration import Iteration
 
 
 @remembered
-def _filtering(along: Along, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Operation:
-    return operation_of(along.filters(shape), dtype).keeping(along.kept(shape))
+def _filtering(
+    arguments: AxisArguments, shape: tuple[int, ...], dtype: np.dtype[np.generic]
+) -> Operation:
+    return operation_of(arguments.filters(shape), dtype).keeping(arguments.kept(shape))
 
 
 def filter_field(
@@ -67,16 +69,18 @@ def filter_field(
     of a Gaussian of 10 cells or more. Under other targets it can fill its whole line.
     """
 
-    def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
-        operation = _filtering(along, array.shape, array.dtype)
-        if "slip" in str(along.boundary) and not is_lazy(array):
+    def on_array(
+        array: Values, arguments: AxisArguments, mask: ArrayLike | None, out: Array | None
+    ) -> Values:
+        operation = _filtering(arguments, array.shape, array.dtype)
+        if "slip" in str(arguments.boundary) and not is_lazy(array):
             planes = end_planes_of(np.asarray(array))
-            for cause, remedy in lone_field_doubts(along.grid(array.shape), planes).items():
+            for cause, remedy in lone_field_doubts(arguments.grid(array.shape), planes).items():
                 warn(f"In the field, {cause}.\n{remedy}")
         return evaluate(operation, array, mask, out, threads)
 
-    return on_any(
-        on_array, field, Along(axes, boundary, spacing, stencil, stride, start), mask, out
+    return map_arrays(
+        on_array, field, AxisArguments(axes, boundary, spacing, stencil, stride, start), mask, out
     )
 
 
@@ -103,19 +107,23 @@ def van_cittert(
     """
     iteration = Iteration(order, relaxation, bool(split))
 
-    def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
-        operation = iterating(along.filters(array.shape), iteration, array.dtype)
+    def on_array(
+        array: Values, arguments: AxisArguments, mask: ArrayLike | None, out: Array | None
+    ) -> Values:
+        operation = iterating(arguments.filters(array.shape), iteration, array.dtype)
         return evaluate(operation, array, mask, out, threads)
 
-    return on_any(on_array, filtered, Along(axes, boundary, spacing, forward), mask, out)
+    return map_arrays(
+        on_array, filtered, AxisArguments(axes, boundary, spacing, forward), mask, out
+    )
 
 
-def _one_axis(field: FieldLike, along: Along) -> tuple[Values, int, GridAxis]:
+def _one_axis(field: FieldLike, arguments: AxisArguments) -> tuple[Values, int, GridAxis]:
     if is_instance(field, "xarray", "Dataset"):
         raise ArgumentError("This takes one field, not a Dataset.\nUse Dataset.map, or name one.")
     array = field.data if is_labelled(field) else field
     array = array if is_lazy(array) else as_array(array)
-    ((axis, grid),) = along.numbered(field).grid(array.shape).axes.items()
+    ((axis, grid),) = arguments.for_bare_array(field).grid(array.shape).axes.items()
     return array, axis, grid
 
 
@@ -142,7 +150,7 @@ def derivative(
     differences are one-sided, which suits any end that is not periodic. The other boundaries
     continue the field as they do for `filter_field`, so "mirror" gives zero at the end.
     """
-    array, number, grid = _one_axis(field, Along([axis], boundary, spacing))
+    array, number, grid = _one_axis(field, AxisArguments([axis], boundary, spacing))
     # Rounded weights would not cancel a large mean.
     dtype, wide = result_dtype(array.dtype), np.result_type(array.dtype, np.float64)
     slope = _spreading_gaps(derivative_operator(number, grid), array.astype(wide)).astype(dtype)
@@ -171,12 +179,12 @@ def collocate(
         spacing: A number, the coordinates of the field's own faces, or "coords".
         boundary: As for `derivative`, but a plane of symmetry is one-sided like a wall.
     """
-    array, number, grid = _one_axis(field, Along([axis], boundary, spacing))
+    array, number, grid = _one_axis(field, AxisArguments([axis], boundary, spacing))
     side = "both" if faces is _LOWER and grid.boundary != "periodic" else faces
     side = choice("faces", side, ("lower", "upper", "both"))
     repeats = side == "both" and grid.boundary == "periodic"  # The last face is the first again.
     if repeats:
-        array, grid, side = array[on_axis(number, slice(-1))], grid.without_repeat(), "lower"
+        array, grid, side = array[index_along(number, slice(-1))], grid.without_repeat(), "lower"
     if any(grid.symmetric):  # Nothing says whether the field is odd or even there.
         grid = grid.one_sided()
     centred = _spreading_gaps(centring_operator(number, grid, side), array)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dofield.apply._labels import faces_of, grid_variables, thinned, warn_of_twins
 from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
 from dofield.apply._operation import as_array
-from dofield.arrays import Array, listed
+from dofield.arrays import Array, Points, listed
 from dofield.axis_filters import (
     Axes,
     Boundaries,
@@ -95,7 +95,7 @@ def _coordinates(
     ]
 
 
-class Along(NamedTuple):
+class AxisArguments(NamedTuple):
     """What a call says about the axes of a field: one value, or one for each of `axes`."""
 
     axes: Axes = None
@@ -113,17 +113,17 @@ class Along(NamedTuple):
         """The filter on each of the chosen axes."""
         return axis_filters(shape, self.stencil, self.axes, self.boundary, self.spacing)
 
-    def results(self, shape: Sequence[int]) -> tuple[KeptPoints, ...]:
+    def result_points(self, shape: Sequence[int]) -> tuple[KeptPoints, ...]:
         """Where the results lie, after the stride or a block mean."""
         strided = kept_points(shape, axis_numbers(self.axes, len(shape)), self.stride, self.start)
         blocks = blocks_by_axis(self.filters(shape)) if has_block_mean(self.stencil) else {}
         return result_points(blocks, strided)
 
-    def kept(self, shape: Sequence[int]) -> tuple[range, ...]:
+    def kept(self, shape: Sequence[int]) -> Points:
         """The points at which those are computed."""
-        return tuple(own.points for own in self.results(shape))
+        return tuple(own.points for own in self.result_points(shape))
 
-    def numbered(self, field: FieldLike) -> "Along":
+    def for_bare_array(self, field: FieldLike) -> "AxisArguments":
         """The same for the bare array in `field`: numbers for names, and its own coordinates."""
         if not is_labelled(field):
             return self
@@ -134,14 +134,14 @@ class Along(NamedTuple):
 
     def grid_of(self, field: FieldLike, shape: Sequence[int]) -> Grid:
         """The grid of a bare or labelled array, with the units of any coordinates that it uses."""
-        grid = self.numbered(field).grid(shape)
+        grid = self.for_bare_array(field).grid(shape)
         if not isinstance(self.spacing, str):
             return grid
         lines = _coordinates(field, dimension_names(field, self.axes))
         pairs = zip(grid.axes.items(), lines, strict=True)
         return replace(grid, axes={n: replace(axis, unit=unit) for (n, axis), (_, unit) in pairs})
 
-    def only(self, names: list[Hashable], present: Sequence[Hashable]) -> "Along":
+    def for_dimensions(self, names: list[Hashable], present: Sequence[Hashable]) -> "AxisArguments":
         """The same for a variable that has only some of the dimensions `names`."""
 
         def own(what: str, given: _Value | Sequence[_Value]) -> list[_Value]:
@@ -149,7 +149,7 @@ class Along(NamedTuple):
             return [value for name, value in pairs if name in present]
 
         spacing = self.spacing
-        return Along(
+        return AxisArguments(
             own("axes", names),
             own("boundary", self.boundary),
             spacing
@@ -193,49 +193,55 @@ def relabelled(field: "DataArray", values: Values, kept: Sequence[KeptPoints] = 
     return result
 
 
-def _for_blocks(along: Along, dataset: "Dataset", names: Sequence[Hashable]) -> Along:
+def _for_blocks(
+    arguments: AxisArguments, dataset: "Dataset", names: Sequence[Hashable]
+) -> AxisArguments:
     """The same with the coordinates spelt out. A mean of cells gets their faces, where known."""
-    filters = zip(names, filter_per_axis(along.stencil, len(names)), strict=True)
+    filters = zip(names, filter_per_axis(arguments.stencil, len(names)), strict=True)
     of_cells = [name for name, own in filters if isinstance(own, BlockMean) and not own.faces]
     warn_of_twins(of_cells)
-    if not (isinstance(along.spacing, str) and along.spacing == "coords"):
-        return along
+    if not (isinstance(arguments.spacing, str) and arguments.spacing == "coords"):
+        return arguments
     spacing = []
     for name, (line, _) in zip(names, _coordinates(dataset, names), strict=True):
         faces = faces_of(dataset, name) if name in of_cells else None
         spacing.append(line if faces is None else faces)
-    return along._replace(spacing=spacing)
+    return arguments._replace(spacing=spacing)
 
 
-def on_any(
-    function: Callable[[Values, Along, ArrayLike | None, Array | None], Values],
+def map_arrays(
+    function: Callable[[Values, AxisArguments, ArrayLike | None, Array | None], Values],
     field: FieldLike,
-    along: Along,
+    arguments: AxisArguments,
     mask: FieldLike = None,
     out: Array | None = None,
 ) -> FieldLike:
     """Call `function` on the numpy or Dask arrays in `field`, and put the labels back."""
     if type(field) is np.ndarray:
-        return function(field, along, mask, out)
+        return function(field, arguments, mask, out)
     if is_labelled(field):
         refuse_out(out)
-        bare = along.numbered(field)
+        bare = arguments.for_bare_array(field)
         values = function(field.data, bare, aligned(mask, field, "mask or density"), None)
-        return relabelled(field, values, bare.results(field.shape))
+        return relabelled(field, values, bare.result_points(field.shape))
     if not is_instance(field, "xarray", "Dataset"):
-        return function(field if is_lazy(field) else as_array(field), along, mask, out)
+        return function(field if is_lazy(field) else as_array(field), arguments, mask, out)
 
     refuse_out(out)
-    names = dimension_names(field, along.axes)
-    along.only(names, names)  # Refuses lists of the wrong length, whichever variables there are.
-    if has_block_mean(along.stencil):
-        along = _for_blocks(along, field, names)
-    kept = along._replace(axes=None).results([field.sizes[name] for name in names])
-    edges = grid_variables(field, has_block_mean(along.stencil))
+    names = dimension_names(field, arguments.axes)
+    arguments.for_dimensions(
+        names, names
+    )  # Refuses lists of the wrong length, whichever variables there are.
+    if has_block_mean(arguments.stencil):
+        arguments = _for_blocks(arguments, field, names)
+    kept = arguments._replace(axes=None).result_points([field.sizes[name] for name in names])
+    edges = grid_variables(field, has_block_mean(arguments.stencil))
     # Beside floating-point fields, integers and booleans are labels and flags.
     kinds = "fc" if any(v.dtype.kind in "fc" for v in field.data_vars.values()) else "iu"
     result = thinned(field, dict(zip(names, kept, strict=True))).copy()
     for name, variable in field.data_vars.items():
         if set(names) & set(variable.dims) and variable.dtype.kind in kinds and name not in edges:
-            result[name] = on_any(function, variable, along.only(names, variable.dims), mask)
+            result[name] = map_arrays(
+                function, variable, arguments.for_dimensions(names, variable.dims), mask
+            )
     return result

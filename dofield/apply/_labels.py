@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from dofield.arrays import Array, picks
+from dofield.arrays import Array, slices_of
 from dofield.errors import warn
 from dofield.grid import DEGREES, KeptPoints, placement, unit_of
 
@@ -69,7 +69,7 @@ def warn_of_twins(names: Iterable[Hashable]) -> None:
 
 
 def _picked(field: _Labelled, kept: _Kept) -> _Labelled:
-    return field.isel({name: picks([own.points])[0] for name, own in kept.items()})
+    return field.isel({name: slices_of([own.points])[0] for name, own in kept.items()})
 
 
 def thinned(field: _Labelled, kept: _Kept) -> _Labelled:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield.apply._operation import Operation, result_dtype
-from dofield.arrays import Array, Halo, Window, among
+from dofield.arrays import Array, Halo, Window, kept_within
 from dofield.errors import ArgumentError
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def _by_chunks(operation: Operation, arrays: "list[Lazy]", threads: int) -> "Laz
     }
     padded = [dask.overlap.overlap(array.rechunk(tuple(chunks)), depth, edges) for array in arrays]
     sizes = tuple(
-        tuple(len(kept[among(kept, part.wanted)]) for part in parts)
+        tuple(len(kept[kept_within(kept, part.wanted)]) for part in parts)
         for kept, parts in zip(operation.kept(field.shape), windows, strict=True)
     )
 

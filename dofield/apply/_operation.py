@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from dofield.apply._masks import as_mask, lost_under, run_masked
 from dofield.apply._operators import Operator
 from dofield.apply.kernels import Product, run, thread_count
-from dofield.arrays import Array, Halo, Region, Window, Windows, picks
+from dofield.arrays import Array, Halo, Points, Region, Window, Windows, slices_of
 from dofield.errors import ArgumentError
 
 _TINY_POINTS = 4096
@@ -77,7 +77,7 @@ class Operation:
         """How far a result depends on its neighbours, along each axis that has an operator."""
         return {operator.axis: operator.halo for operator in self.operators}
 
-    def kept(self, shape: tuple[int, ...]) -> tuple[range, ...]:
+    def kept(self, shape: tuple[int, ...]) -> Points:
         """The points of each axis of a field at which there is a result."""
         kept = list(map(range, shape))
         for operator in self.operators:
@@ -132,7 +132,7 @@ class Operation:
         if mask is None and type(self) is Operation:
             run(source, target, self.operators, threads)
             return
-        kept = picks(self.kept(source.shape))
+        kept = slices_of(self.kept(source.shape))
         if target.shape == source.shape:
             self.fill(np.asarray(source), target, mask, threads)
         else:
@@ -170,7 +170,7 @@ class Operation:
         self.into(source, np.asarray(out), hidden, count)
         if type(out) is np.ndarray and not is_masked:
             return out
-        left_out = False if hidden is None else np.array(self.lost(hidden)[picks(kept)])
+        left_out = False if hidden is None else np.array(self.lost(hidden)[slices_of(kept)])
         if isinstance(out, np.ma.MaskedArray):
             out.mask = left_out
         elif is_masked:

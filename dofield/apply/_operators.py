@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from dofield.arrays import Array, Floats, Halo, Ints, Window, among
+from dofield.arrays import Array, Floats, Halo, Ints, Window, kept_within
 from dofield.grid import Blocks, Boundary
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Operator(abc.ABC):
 
     def on(self, window: Window) -> Self:
         """The same operator on a block. It keeps those of its points that the window wants."""
-        kept = self.kept[among(self.kept, window.wanted)]
+        kept = self.kept[kept_within(self.kept, window.wanted)]
         moved = range(kept.start - window.start, kept.stop - window.start, kept.step)
         return replace(self, length=window.size, kept=moved or range(0))
 

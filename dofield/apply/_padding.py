@@ -10,7 +10,7 @@ from dofield.apply._lazy import Values
 from dofield.apply._operation import Operation
 from dofield.apply._operators import Convolution, Operator
 from dofield.apply.kernels import Product
-from dofield.arrays import Array, Ints, along, laid_along
+from dofield.arrays import Array, Ints, index_along, laid_along
 from dofield.grid import GridAxis
 
 
@@ -21,7 +21,7 @@ def _beyond(field: Values, operator: Operator, places: Ints) -> Values:
 
     def share(factors: Ints, points: Ints | list[int]) -> Values:
         factors = laid_along(factors, axis, field.ndim)
-        return np.where(factors != 0, factors * field[along(axis, points)], 0)
+        return np.where(factors != 0, factors * field[index_along(axis, points)], 0)
 
     return share(sign, point) + share(low, [0]) + share(high, [operator.length - 1])
 
@@ -29,7 +29,7 @@ def _beyond(field: Values, operator: Operator, places: Ints) -> Values:
 def padded(field: Values, operator: Operator) -> Values:
     """Every point from the first that is kept to the last, and a margin on each side."""
     start, stop = operator.kept[0] - operator.reach, operator.kept[-1] + operator.reach + 1
-    pieces = [field[along(operator.axis, slice(max(start, 0), stop))]]
+    pieces = [field[index_along(operator.axis, slice(max(start, 0), stop))]]
     if start < 0:
         pieces.insert(0, _beyond(field, operator, np.arange(start, 0)))
     if stop > operator.length:

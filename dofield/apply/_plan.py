@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from dofield.apply._adjoint import adjoint
 from dofield.apply._building import operation_of
-from dofield.apply._containers import Along, is_labelled
+from dofield.apply._containers import AxisArguments, is_labelled
 from dofield.apply._foreign import is_foreign, uncompiled
 from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
 from dofield.apply._linear_maps import LinearMap
@@ -145,8 +145,8 @@ def plan_filter(
     The other keywords are those of `filter_field`.
     """
     lengths = tuple(whole_number("A length in the shape", length, 1) for length in listed(shape))
-    along = Along(axes, boundary, spacing, filter, stride, start)
-    filters, kept = along.filters(lengths), along.kept(lengths)
+    arguments = AxisArguments(axes, boundary, spacing, filter, stride, start)
+    filters, kept = arguments.filters(lengths), arguments.kept(lengths)
     if any(entry.is_joint for entry in filters):
         raise ArgumentError(
             f"A plan acts axis by axis, and the {filters[0].label} is not separable.\n"

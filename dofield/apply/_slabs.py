@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dofield.apply._operators import Operator
-from dofield.arrays import Array, Halo, Region, Window, along, window
+from dofield.arrays import Array, Halo, Region, Window, index_along, window
 
 
 def slabs_with_halos(
@@ -27,17 +27,19 @@ def slabs_with_halos(
     halo, length = halos.get(axis, Halo()), array.shape[axis]
     step = max(points * length // array.size - 2 * halo.reach, halo.reach, 1)
     step = length if step + 2 * halo.reach >= length else step
-    head = array[along(axis, slice(halo.reach * (halo.periodic and step < length)))].copy()
+    head = array[index_along(axis, slice(halo.reach * (halo.periodic and step < length)))].copy()
     before: Array | None = None
     for start in range(0, length, step):
         part: Window = window(slice(start, min(start + step, length)), length, halo)
-        block = np.concatenate([array[along(axis, run)] for run in part.runs], axis)
+        block = np.concatenate([array[index_along(axis, run)] for run in part.runs], axis)
         if before is not None:
-            block[along(axis, slice(part.keep.start))] = before
+            block[index_along(axis, slice(part.keep.start))] = before
         if (wrapped := part.stop - length) > 0:
-            block[along(axis, slice(-wrapped, None))] = head[along(axis, slice(wrapped))]
+            block[index_along(axis, slice(-wrapped, None))] = head[
+                index_along(axis, slice(wrapped))
+            ]
         before = block[
-            along(axis, slice(max(part.keep.stop - halo.reach, 0), part.keep.stop))
+            index_along(axis, slice(max(part.keep.stop - halo.reach, 0), part.keep.stop))
         ].copy()
         inside = tuple(each.on(part) if each.axis == axis else each for each in operators)
-        yield along(axis, part.wanted), block, inside
+        yield index_along(axis, part.wanted), block, inside

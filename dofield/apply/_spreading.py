@@ -9,7 +9,7 @@ from dofield.apply._masks import check_negative_share
 from dofield.apply._operation import Operation
 from dofield.apply._padding import margin_operator, padded
 from dofield.apply.kernels import slabs
-from dofield.arrays import Array, along, some_of
+from dofield.arrays import Array, index_along, some_of
 from dofield.axis_filters import Filters, joint_weights
 from dofield.point_spread import PointSpread
 
@@ -64,7 +64,9 @@ class Spreading(Operation):
         modes *= fft.rfftn(kernel, lengths, axes, workers=threads)
         result: Array = fft.irfftn(modes, lengths, axes, overwrite_x=True, workers=threads)
         for each in self.operators:
-            result = result[along(each.axis, slice(2 * each.reach, 2 * each.reach + each.length))]
+            result = result[
+                index_along(each.axis, slice(2 * each.reach, 2 * each.reach + each.length))
+            ]
         return result
 
     def _blurred(self, source: Array, mask: Array | None, threads: int) -> Array:

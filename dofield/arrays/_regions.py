@@ -11,7 +11,7 @@ Region = tuple[slice, ...]
 Points = tuple[range, ...]  # Some points of a grid, by their indices along each axis.
 
 
-def everything(shape: Sequence[int]) -> Region:
+def whole_region(shape: Sequence[int]) -> Region:
     """The region that is the whole array."""
     return tuple(slice(0, length) for length in shape)
 
@@ -21,7 +21,7 @@ def extent(region: Region) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in region)
 
 
-def along(axis: int, index: Any) -> tuple[Any, ...]:
+def index_along(axis: int, index: Any) -> tuple[Any, ...]:
     """An index on one axis."""
     return (*[slice(None)] * axis, index)
 
@@ -31,7 +31,7 @@ def laid_along(line: Array, axis: int, rank: int) -> Array:
     return line.reshape([-1 if other == axis else 1 for other in range(rank)])
 
 
-def picks(kept: Sequence[range]) -> Region:
+def slices_of(kept: Sequence[range]) -> Region:
     """The index that takes the `kept` points of each axis."""
     return tuple(slice(points.start, points.stop, points.step) for points in kept)
 

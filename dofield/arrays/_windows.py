@@ -64,7 +64,7 @@ def windows(region: Region, shape: Sequence[int], halos: Halos) -> list[Window]:
     return [window(part, shape[axis], halos.get(axis, Halo())) for axis, part in enumerate(region)]
 
 
-def among(kept: range, wanted: slice) -> slice:
+def kept_within(kept: range, wanted: slice) -> slice:
     """Which of the `kept` points, counted from the first, lie in `wanted`."""
     first, last = (len(range(kept.start, end, kept.step)) for end in (wanted.start, wanted.stop))
     return slice(min(first, len(kept)), min(last, len(kept)))
@@ -73,7 +73,7 @@ def among(kept: range, wanted: slice) -> slice:
 def indices_among(some: Points, grid: Points) -> Points:
     """Where `some` points stand among the points of a `grid` that has them all."""
     return tuple(
-        range(len(whole))[among(whole, slice(part.start, part.stop))][
+        range(len(whole))[kept_within(whole, slice(part.start, part.stop))][
             :: max(part.step // whole.step, 1)
         ]
         for part, whole in zip(some, grid, strict=True)

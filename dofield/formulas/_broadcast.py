@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dofield.apply import Values, is_lazy
-from dofield.arrays import Array, Points, Region, indices_among, picks
+from dofield.arrays import Array, Points, Region, indices_among, slices_of
 from dofield.formulas._graph import computed
 from dofield.formulas._nodes import Constant, Mean, Node, Pointwise, Typical, in_order
 
@@ -66,7 +66,7 @@ class Broadcasts:
         """Its values as they broadcast over some points."""
         if node.points is None:
             return self.value(node)
-        return part_of(self.value(node), picks(indices_among(points, node.points)))
+        return part_of(self.value(node), slices_of(indices_among(points, node.points)))
 
     def array_at(self, node: Node, points: Points) -> Array:
         """The same, where all values are numpy's."""

@@ -10,7 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from dofield.apply import is_foreign, to_numpy
-from dofield.arrays import Array
+from dofield.arrays import Array, Points
 from dofield.errors import ArgumentError
 from dofield.formulas._binding import Bindings
 from dofield.formulas._graph import Graph
@@ -158,7 +158,7 @@ Operand = Expression | float | Array
 class Tracer(Graph):
     """A graph that is built through expressions. With `has_gaps`, NaN marks a missing cell."""
 
-    def __init__(self, whole: tuple[range, ...], has_gaps: bool) -> None:
+    def __init__(self, whole: Points, has_gaps: bool) -> None:
         super().__init__(whole)
         self.has_gaps, self.bindings = has_gaps, Bindings()
         self._conditions: MutableSet[Node] = set()  # The nodes that numpy would give as booleans.

@@ -23,7 +23,7 @@ from dofield.apply import (
     padding_map,
     without_gradient,
 )
-from dofield.arrays import Array, Points, along, indices_among, picks
+from dofield.arrays import Array, Points, index_along, indices_among, slices_of
 from dofield.errors import ArgumentError
 from dofield.formulas._applied import checked_results
 from dofield.formulas._expression import Tracer
@@ -153,7 +153,7 @@ class _Walk:
         values = self._values[node]
         if points is None or node.points in (None, points) or values.ndim == 0:
             return values
-        region = zip(picks(indices_among(points, node.grid_points)), values.shape, strict=True)
+        region = zip(slices_of(indices_among(points, node.grid_points)), values.shape, strict=True)
         return values[tuple(_within(part, size) for part, size in region)]
 
     def _spread(self, node: Node, points: Points) -> Foreign:
@@ -192,10 +192,12 @@ class _Walk:
         per_axis = round(_SAMPLE ** (1 / max(len(self._axes), 1)))
         for axis in self._axes:
             step = -(-values.shape[axis] // per_axis)
-            values = values[(*along(axis, slice(None, None, step)), ...)]
+            values = values[(*index_along(axis, slice(None, None, step)), ...)]
         for axis in self._axes:
             middle = values.shape[axis] // 2
-            values = xp.sort(values, axis=axis)[(*along(axis, slice(middle, middle + 1)), ...)]
+            values = xp.sort(values, axis=axis)[
+                (*index_along(axis, slice(middle, middle + 1)), ...)
+            ]
         finite: Foreign = xp.where(xp.isfinite(values), values, xp.zeros_like(values))
         return finite
 

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from dofield.apply import Operation
 from dofield.apply.kernels import Product, for_each, thread_count
-from dofield.arrays import Array, Buffers, Points, Region, everything, extent, picks
+from dofield.arrays import Array, Buffers, Points, Region, extent, slices_of, whole_region
 from dofield.formulas._broadcast import Broadcasts, sums_for_mean
 from dofield.formulas._moments import typical_value
 from dofield.formulas._nodes import Given, Node
@@ -47,7 +47,7 @@ class _Arrays:
     def _block(self, read: Read, points: Points, buffers: Buffers, threads: int) -> Array:
         """A read at some points. A halo costs a re-read, and no second filtering."""
         kept, halos = read.kept(points), read.operation.halos()
-        index = tuple(slice(None) if a in halos else own for a, own in enumerate(picks(kept)))
+        index = tuple(slice(None) if a in halos else own for a, own in enumerate(slices_of(kept)))
         factors = tuple(self._field(node)[index] for node in read.factors)
         if read.operation == Operation() and not read.shifts:
             return factors[0]
@@ -68,12 +68,14 @@ class _Arrays:
         # A mask could be refused for the shape that it takes at a cut.
         is_masked = any(read.skips_missing for read in reads)
         if has_functions or is_masked or not reads or reach >= field.shape[axis]:
-            return [everything(shape)]
+            return [whole_region(shape)]
         planes = _LEAST_POINTS * field.shape[axis] // field.size
         planes = max(planes, 1, min(4 * reach, _FEW_PLANES), 2 * reach // _MOST_REREADS)
         rows = -(-planes * shape[axis] // field.shape[axis])
         cuts = (slice(at, min(at + rows, shape[axis])) for at in range(0, shape[axis], rows))
-        return [(*everything(shape[:axis]), cut, *everything(shape[axis + 1 :])) for cut in cuts]
+        return [
+            (*whole_region(shape[:axis]), cut, *whole_region(shape[axis + 1 :])) for cut in cuts
+        ]
 
     def run(self, sweep: Pass, dtype: DTypeLike) -> list[Array]:
         """The roots of a pass."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dofield.apply import Operation, Padding, Values, evaluate, is_lazy
-from dofield.arrays import Array, Points, picks
+from dofield.arrays import Array, Points, slices_of
 from dofield.formulas._applied import results_of
 from dofield.formulas._broadcast import Broadcasts, pointwise, sums_for_mean
 from dofield.formulas._moments import sample_regions, typical_value
@@ -80,7 +80,7 @@ class _Graphs:
     def _read(self, read: Read, points: Points) -> Values:
         kept, fields = read.kept(points), list(map(self._field, read.factors))
         if read.operation == Operation() and not read.shifts:
-            return _without_empty_chunks(fields[0][picks(kept)])
+            return _without_empty_chunks(fields[0][slices_of(kept)])
         for index, shift in enumerate(read.shifts):
             fields[index] = fields[index] - self.broadcasts.value(shift)
         product, mask = math.prod(fields[1:], start=fields[0]), None
@@ -89,7 +89,9 @@ class _Graphs:
             mask = self._mask if is_given else np.isnan(product)
         halos = read.operation.halos()
         result = evaluate(read.operation.keeping(kept), product, mask, None, self._threads)
-        region = tuple(slice(None) if axis in halos else p for axis, p in enumerate(picks(kept)))
+        region = tuple(
+            slice(None) if axis in halos else p for axis, p in enumerate(slices_of(kept))
+        )
         return _without_empty_chunks(result[region])
 
     def _spread(self, values: Values, points: Points) -> "Lazy":
@@ -97,7 +99,7 @@ class _Graphs:
         shape = tuple(map(len, points))
         if is_lazy(values) and values.shape == shape:
             return values
-        like = _without_empty_chunks(next(iter(self._sources.values()))[picks(points)])
+        like = _without_empty_chunks(next(iter(self._sources.values()))[slices_of(points)])
         chunks = self._dask.asarray(like).chunks
         spread: Lazy = self._dask.broadcast_to(self._dask.asarray(values), shape).rechunk(chunks)
         return spread
@@ -130,7 +132,7 @@ class _Graphs:
             slice(depth[a], -depth[a]) if a in depth else slice(None) for a in range(len(chunks))
         ]
         kept = sweep.reads[node, 0].kept(sweep.points)
-        return _without_empty_chunks(results[:, *inside][:, *picks(kept)])
+        return _without_empty_chunks(results[:, *inside][:, *slices_of(kept)])
 
     def run(self, sweep: Pass) -> "list[Lazy]":
         """The roots of a pass."""

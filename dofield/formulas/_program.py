@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dofield.apply.kernels import Loop, Totals, can_fuse
-from dofield.arrays import Array, Points, picks
+from dofield.arrays import Array, Points, slices_of
 from dofield.formulas._applied import results_of
 from dofield.formulas._graph import computed
 from dofield.formulas._nodes import (
@@ -103,7 +103,7 @@ class Program:
         totals = run_loop(self.last, () if self.thinned else outputs)
         if self.thinned and kept is not None:
             inputs = [np.broadcast_to(values[slot], shape) for slot in self.thinned.inputs]
-            some = [array[picks(kept)] for array in inputs]
+            some = [array[slices_of(kept)] for array in inputs]
             self.thinned.loop.run(tuple(map(len, kept)), some, outputs, threads)
         return totals
 

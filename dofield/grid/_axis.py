@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield.arrays import Floats, Ints, picks
+from dofield.arrays import Floats, Ints, slices_of
 from dofield.errors import ArgumentError, real_number
 from dofield.grid._boundary import Boundary, name_of, symmetric_ends
 from dofield.grid._faces import KeptPoints, Place
@@ -197,7 +197,7 @@ class GridAxis:
 
     def sampled(self, kept: range) -> Self:
         """The axis of the points in `kept`."""
-        stated = None if self.stated is None else self.stated[picks([kept])]
+        stated = None if self.stated is None else self.stated[slices_of([kept])]
         sizes = self.sizes if len(kept) == self.length else None
         fewer = replace(self, length=len(kept), stated=stated, ghost=0, repeats=False, sizes=sizes)
         if self.coordinates is None or len(kept) < 2:

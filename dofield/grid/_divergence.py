@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield.arrays import Array, Floats, Region, along, laid_along
+from dofield.arrays import Array, Floats, Region, index_along, laid_along
 from dofield.grid._axis import GridAxis
 from dofield.grid._grid import Directions
 
@@ -66,10 +66,10 @@ class Divergence:
         """The derivative at the patch's inner points."""
         values, positions = self._velocity[component], self._positions[axis]
         low, high = (slice(1 + place, positions.size - 1 + place) for place in _PLACES[faces])
-        rise = values[along(axis, high)] - values[along(axis, low)]
+        rise = values[index_along(axis, high)] - values[index_along(axis, low)]
         slope = rise / laid_along(positions[high] - positions[low], axis, values.ndim)
         for other in self._positions.keys() - {axis}:
-            slope = slope[along(other, slice(1, -1))]
+            slope = slope[index_along(other, slice(1, -1))]
         return np.asarray(slope)
 
     @np.errstate(all="ignore")

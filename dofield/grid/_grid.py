@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from dofield.arrays import Points
 from dofield.grid._axis import GridAxis
 from dofield.grid._boundary import Boundary
 
@@ -28,7 +29,7 @@ class Grid:
         return {number: self.axes[number] for number in self.filtered}
 
     @property
-    def whole(self) -> tuple[range, ...]:
+    def whole(self) -> Points:
         """Every point."""
         return tuple(map(range, self.shape))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dofield.arrays import Array, Floats, Region, along, among, laid_along
+from dofield.arrays import Array, Floats, Points, Region, index_along, kept_within, laid_along
 from dofield.grid._axis import GridAxis
 from dofield.grid._boundary import Boundary
 from dofield.grid._grid import Grid
@@ -84,7 +84,7 @@ class WholeFlow:
         doubled = {number: each for number, each in images.items() if len(each) > 1}
         return cls(replace(part, shape=shape, axes=axes), doubled)
 
-    def placed(self, points: Sequence[range]) -> tuple[range, ...]:
+    def placed(self, points: Sequence[range]) -> Points:
         """Where some points of the part lie on the whole grid."""
         placed = list(points)
         for number, images in self.images.items():
@@ -92,7 +92,7 @@ class WholeFlow:
             placed[number] = range(start + own.start, start + own.stop, own.step)
         return tuple(placed)
 
-    def in_part(self, points: Sequence[range]) -> tuple[range, ...]:
+    def in_part(self, points: Sequence[range]) -> Points:
         """The inverse of `placed`."""
         own = list(points)
         for number, images in self.images.items():
@@ -100,7 +100,7 @@ class WholeFlow:
             own[number] = range(placed.start - start, placed.stop - start, placed.step)
         return tuple(own)
 
-    def extended(self, points: Sequence[range]) -> tuple[range, ...]:
+    def extended(self, points: Sequence[range]) -> Points:
         """Points of the whole grid, carried on with the same stride beyond the planes."""
         return tuple(
             range(own.start % own.step, length, own.step) if number in self.images else own
@@ -115,9 +115,9 @@ class WholeFlow:
         for number, images in self.images.items():
             moved = []
             for (place, block), image in itertools.product(pieces, images):
-                inside = among(image.ascending, place[number])
+                inside = kept_within(image.ascending, place[number])
                 points, first = image.ascending[inside], place[number].start
-                piece = block[along(number, slice(points.start - first, points.stop - first))]
+                piece = block[index_along(number, slice(points.start - first, points.stop - first))]
                 start = image.start + inside.start
                 if image.is_mirrored:
                     piece = np.flip(-piece if number in odd_axes else piece, number)
@@ -136,5 +136,5 @@ class WholeFlow:
 
     def odd_axes(self, components: Sequence[int]) -> Collection[int]:
         """The axes across whose planes a product of some velocity components changes its sign."""
-        along = [self.grid.directions[component] for component in components if self.images]
-        return {number for number in self.images if along.count(number) % 2}
+        axes = [self.grid.directions[component] for component in components if self.images]
+        return {number for number in self.images if axes.count(number) % 2}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dofield.arrays import Array, along
+from dofield.arrays import Array, index_along
 from dofield.errors import DofieldError
 from dofield.io._record import Record
 from dofield.io._source import Output, Variable, as_text
@@ -199,8 +199,8 @@ class Decoder:
             values += self._offset
         if self._alpha_axis is not None:
             # Weighting by opacity keeps the colour of invisible pixels out of visible ones.
-            values[along(self._alpha_axis, slice(-1))] *= (
-                values[along(self._alpha_axis, slice(-1, None))] / self._white
+            values[index_along(self._alpha_axis, slice(-1))] *= (
+                values[index_along(self._alpha_axis, slice(-1, None))] / self._white
             )
         return values, missing if any_missing else None
 
@@ -218,8 +218,8 @@ class Encoder:
     def __call__(self, values: Array, missing: Array | None) -> Array:
         """The numbers to store. `values` may be changed."""
         if self.alpha_axis is not None:
-            colours = values[along(self.alpha_axis, slice(-1))]
-            opacity = values[along(self.alpha_axis, slice(-1, None))] / self.white
+            colours = values[index_along(self.alpha_axis, slice(-1))]
+            opacity = values[index_along(self.alpha_axis, slice(-1, None))] / self.white
             colours[...] = np.divide(
                 colours, opacity, out=np.zeros_like(colours), where=opacity > 1e-5
             )

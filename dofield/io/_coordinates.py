@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dofield.arrays import Floats, Region, everything
+from dofield.arrays import Floats, Region, whole_region
 from dofield.errors import DofieldError
 from dofield.grid import (
     GRID_GROUP,
@@ -65,7 +65,7 @@ class Coordinates:
             variable = self.source.variables[name]
             is_line = 0 < variable.size == max(variable.shape, default=0) <= LONGEST_LINE
             self._lines[name] = (
-                self._values(variable, everything(variable.shape)).ravel()
+                self._values(variable, whole_region(variable.shape)).ravel()
                 if is_line and variable.dtype.kind in "iuf"
                 else None
             )

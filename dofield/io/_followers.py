@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield.arrays import Array, Ints, Region, along
+from dofield.arrays import Array, Ints, Region, index_along
 from dofield.grid import DEGREES, KeptPoints, unit_of
 from dofield.io._record import without_steps
 from dofield.io._source import Output, Variable, as_text, blocks_of, own_name
@@ -99,9 +99,9 @@ class Follower:
         unit = unit_of(own_name(variable.name)[1], as_text(variable.attrs.get("units", "")))
         is_angle = unit == DEGREES and "scale_factor" not in variable.attrs
         for axis, points in enumerate(lower):
-            below = values[along(axis, points - box[axis].start)]
+            below = values[index_along(axis, points - box[axis].start)]
             if axis in interpolated:
-                rise = values[along(axis, points - box[axis].start + 1)] - below.astype(float)
+                rise = values[index_along(axis, points - box[axis].start + 1)] - below.astype(float)
                 if is_angle:
                     rise -= 360 * np.round(rise / 360)  # Across the date line.
                 share = self.kept[axis].indices[region[axis]] - points

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield.arrays import Floats, Region, everything
+from dofield.arrays import Floats, Region, whole_region
 from dofield.io._source import Variable
 
 LONGEST_LINE = 1 << 24
@@ -56,7 +56,7 @@ def read_mesh(variable: Variable, letter: str, read: Read) -> Mesh | None:
     if not 2 <= len(axes) <= 3 or max(shape) > LONGEST_LINE:
         return None
     if variable.size <= _WHOLE_MESH:
-        whole = read(variable, everything(variable.shape))
+        whole = read(variable, whole_region(variable.shape))
         rows = [np.moveaxis(whole, axis, -1).reshape(-1, variable.shape[axis]) for axis in axes]
     else:
         rows = [_lines_through(variable, axis, read) for axis in axes]

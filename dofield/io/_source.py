@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield.arrays import Array, Region, everything, regions, slab_shape
+from dofield.arrays import Array, Region, regions, slab_shape, whole_region
 from dofield.errors import DofieldError
 from dofield.grid import KeptPoints
 from dofield.io._commit import files_in
@@ -236,7 +236,7 @@ class Source(abc.ABC):
         raise_if_interrupted()
         with reading(f"{name} in {self.path}"):
             return self._read(
-                name, everything(self.variables[name].shape) if region is None else region
+                name, whole_region(self.variables[name].shape) if region is None else region
             )
 
     def can_read_into(self, name: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from skimage.metrics import structural_similarity
 
 from dofield.apply import Operation, operation_of
-from dofield.arrays import Array, everything, slab_shape
+from dofield.arrays import Array, slab_shape, whole_region
 from dofield.axis_filters import Filters, as_stencils
 from dofield.errors import ArgumentError
 from dofield.io import PathLike, check_fits_memory, open_source, select
@@ -28,7 +28,7 @@ from dofield.jobs.planning import (
     raw_layout,
     say,
     view_of,
-    warn_of,
+    warn_of_doubts,
     with_all_ghosts,
 )
 from dofield.options import (
@@ -209,8 +209,8 @@ def compare_file(
         filters, view = designs.forward(geometry), view_of(source, geometry, options)
         say(options, geometry.summary(filters))
         is_picture = source.is_image and options["axes"] is None
-        warn_of({name: doubts(geometry, view, is_picture, designs.physical)})
-        original = view.values(everything(view.shape))
+        warn_of_doubts({name: doubts(geometry, view, is_picture, designs.physical)})
+        original = view.values(whole_region(view.shape))
         if original.dtype.kind == "c" or not np.isfinite(original).all():
             raise ArgumentError(
                 f"{name} is complex, or has missing values.\n"

@@ -25,7 +25,7 @@ from dofield.jobs.planning import (
     sign_doubts,
     turn_doubts,
     view_of,
-    warn_of,
+    warn_of_doubts,
     warn_of_unshown_faces,
     weight_of,
 )
@@ -100,7 +100,7 @@ def filter_file(
         fields |= {weight.variable.name: weight} if weight else {}
         check_axis_names(list(fields.values()), options["axes"])
         planned = [plan_of(source, field, weight) for field in fields.values()]
-        warn_of(doubted)
+        warn_of_doubts(doubted)
         if designs.has_block_mean:
             warn_of_unshown_faces(source, fields, options)
         return planned

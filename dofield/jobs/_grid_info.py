@@ -13,13 +13,13 @@ from dofield.jobs.planning import (
     check_axis_names,
     doubts,
     find_flow,
+    first_few,
     geometry_of,
     is_physical,
     sign_doubts,
-    some_of,
     velocity_in,
     view_of,
-    warn_of,
+    warn_of_doubts,
 )
 
 
@@ -40,8 +40,8 @@ def _filter_lines(source: Source, fields: Mapping[str, Field], options: FileOpti
             sharing[f"refused. {_in_one_line(error)}"].append(name)
         else:
             sharing[geometry.choices()].append(name)
-    warn_of(doubted)
-    return [f"grid of {some_of(names)}: {choices}" for choices, names in sharing.items()]
+    warn_of_doubts(doubted)
+    return [f"grid of {first_few(names)}: {choices}" for choices, names in sharing.items()]
 
 
 def _flow_lines(source: Source, names: FlowNames, options: FileOptions) -> list[str]:

@@ -38,7 +38,7 @@ from dofield.jobs.planning import (
     step_to_undo,
     turn_doubts,
     view_of,
-    warn_of,
+    warn_of_doubts,
 )
 from dofield.jobs.runner import Plan, has_missing, run_job
 from dofield.options import (
@@ -361,7 +361,7 @@ def reconstruct_file(
         check_axis_names(fields, options["axes"])
         doubted: dict[str, dict[str, str]] = {}
         plans = [job.plan(source, field, doubted) for field in fields]
-        warn_of(doubted)
+        warn_of_doubts(doubted)
         return plans
 
     return run_job(input, output, options, plan)

@@ -18,7 +18,7 @@ from dofield.apply import (
     namespace_of,
     result_dtype,
 )
-from dofield.arrays import along as along_axis, picks
+from dofield.arrays import index_along, slices_of
 from dofield.errors import ArgumentError
 from dofield.formulas import (
     check_density,
@@ -37,7 +37,7 @@ def continued(array: FieldLike, whole: WholeFlow, odd_axes: Collection[int] = ()
     for axis, images in whole.images.items():
         pieces = []
         for image in images:
-            piece = array[(*along_axis(axis, picks([image.ascending])[0]), ...)]
+            piece = array[(*index_along(axis, slices_of([image.ascending])[0]), ...)]
             if image.is_mirrored:
                 piece = library.flip(-piece if axis in odd_axes else piece, axis=axis)
             pieces.append(piece)

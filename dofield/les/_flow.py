@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dofield.apply import Along, FieldLike, uncompiled
+from dofield.apply import AxisArguments, FieldLike, uncompiled
 from dofield.arrays import Array, Points
 from dofield.axis_filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
 from dofield.errors import ArgumentError, real_number, whole_number
@@ -87,13 +87,13 @@ class Flow:
         mask: FieldLike = None,
         threads: int | None = None,
     ) -> None:
-        along = Along(axes, boundary, spacing, filter)
+        arguments = AxisArguments(axes, boundary, spacing, filter)
         is_array = hasattr(velocity, "ndim")
         if np.iterable(velocity) and not is_array and not isinstance(velocity, str | Mapping):
             velocity = list(itertools.islice(velocity, 4))  # Such as a map, which runs only once.
         of = ForeignInputs.of_flow if has_foreign(velocity, fields, density) else Inputs.of
         inputs = of(
-            along,
+            arguments,
             velocity=velocity,
             fields=fields,
             density=density,

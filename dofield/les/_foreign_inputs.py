@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dofield.apply import (
-    Along,
+    AxisArguments,
     FieldLike,
     Foreign,
     as_floating,
@@ -73,7 +73,7 @@ class ForeignInputs(Inputs):
     @classmethod
     def of_flow(
         cls,
-        along: Along,
+        arguments: AxisArguments,
         *,
         velocity: FieldLike,
         fields: Mapping[str, FieldLike] | None,
@@ -92,7 +92,7 @@ class ForeignInputs(Inputs):
         namespace_of(*filter(is_foreign, given))
         stand_ins = {id(field): _stand_in(field, float(field is density)) for field in given}
         inputs = cls.of(
-            along,
+            arguments,
             velocity=[stand_ins[id(part)] for part in parts],
             fields={name: stand_ins[id(field)] for name, field in named.items()},
             density=stand_ins.get(id(density)),
@@ -128,7 +128,7 @@ class ForeignInputs(Inputs):
         return replace(domain, fields=replace(domain.fields, foreign=self._fields))
 
     def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[FieldLike]:
-        kept = self.along._replace(stride=stride, start=start).kept(self.grid.shape)
+        kept = self.arguments._replace(stride=stride, start=start).kept(self.grid.shape)
         results = on_foreign(roots, WholeFlow.of(self.grid).placed(kept), self._fields)
         widest = self._widest
         return [namespace_of(widest).astype(own, widest.dtype, copy=False) for own in results]

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from dofield.apply import (
-    Along,
+    AxisArguments,
     FieldLike,
     Values,
     aligned,
@@ -18,7 +18,7 @@ from dofield.apply import (
     relabelled,
     result_dtype,
 )
-from dofield.arrays import Floats, picks
+from dofield.arrays import Floats, slices_of
 from dofield.axis_filters import Counts, Stencils, as_stencils, filters_on
 from dofield.errors import ArgumentError, unknown, whole_number
 from dofield.formulas import (
@@ -55,7 +55,7 @@ from dofield.les._velocity import GivenDirections, components, unit_of_speed, wi
 class Inputs:
     """Checked fields, all numpy or all Dask, with the way back to the kind that they came as."""
 
-    along: Along
+    arguments: AxisArguments
     given: Mapping[str, FieldLike]  # By the names of sources. The first has the results' labels.
     velocity: Sequence[str]
     directions: GivenDirections
@@ -71,7 +71,7 @@ class Inputs:
     @classmethod
     def of(
         cls,
-        along: Along,
+        arguments: AxisArguments,
         *,
         velocity: FieldLike = (),
         fields: Mapping[str, FieldLike] | None = None,
@@ -99,17 +99,17 @@ class Inputs:
         arrays, missing = plain_arrays(bare, aligned(mask, like, "mask"))
         if density is not None:
             arrays[DENSITY] = checked_density(arrays[DENSITY])
-        grid = along.grid_of(like, next(iter(arrays.values())).shape)
+        grid = arguments.grid_of(like, next(iter(arrays.values())).shape)
         signs: dict[str, Sequence[int]] = {name: (index,) for index, name in enumerate(names)}
         signs |= {f"fields/{name}": own for name, own in (parities or {}).items()}
         is_masked = any(map(is_masked_array, bare.values()))
         inputs = cls(
-            along, given, names, directions, arrays, missing, is_masked, grid, threads, signs
+            arguments, given, names, directions, arrays, missing, is_masked, grid, threads, signs
         )
         has_planes = any(any(axis.symmetric) for axis in grid.axes.values())
         if directions is not None or (names and has_planes):
             # Terms that only need the signs at the planes need no spacing along other axes.
-            inputs = replace(inputs, grid=inputs._with_directions(along._replace(spacing=1.0)))
+            inputs = replace(inputs, grid=inputs._with_directions(arguments._replace(spacing=1.0)))
         inputs._warn_of_parity(inputs.grid)
         return inputs
 
@@ -124,11 +124,13 @@ class Inputs:
         """The field whose labels the results get."""
         return next(iter(self.given.values()))
 
-    def _with_directions(self, along: Along) -> Grid:
+    def _with_directions(self, arguments: AxisArguments) -> Grid:
         """The grid of the arrays, with the directions that are given, known or to be found."""
         return with_directions(
-            along.grid_of(self.like, self.grid.shape) if along is self.along else self.grid,
-            along,
+            arguments.grid_of(self.like, self.grid.shape)
+            if arguments is self.arguments
+            else self.grid,
+            arguments,
             self.grid.directions or self.directions,
             self.like,
             [self.given[name] for name in self.velocity],
@@ -145,7 +147,7 @@ class Inputs:
     def _directed_grid(self) -> Grid:
         if not self.velocity and self.directions is None:
             return self._whole_grid(self.grid)
-        grid = self._with_directions(self.along)
+        grid = self._with_directions(self.arguments)
         if not self.grid.directions:
             self._warn_of_parity(grid)
         if self.velocity:
@@ -191,8 +193,8 @@ class Inputs:
         A formula that sums over all directions alike has no need to know which is which.
         """
         grid = WholeFlow.of(self.grid).grid
-        has_filter = not (isinstance(self.along.stencil, tuple) and not self.along.stencil)
-        filters = as_stencils(filters_on(grid, self.along.stencil)) if has_filter else ()
+        has_filter = not (isinstance(self.arguments.stencil, tuple) and not self.arguments.stencil)
+        filters = as_stencils(filters_on(grid, self.arguments.stencil)) if has_filter else ()
         blocks_of_part(self.grid, filters)
         has_gaps = self.mask is not None and (is_lazy(self.mask) or bool(self.mask.any()))
         density = DENSITY if DENSITY in self.given else None
@@ -222,8 +224,11 @@ class Inputs:
 
     def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[FieldLike]:
         """The values of some nodes, in the type and the kind of object that the fields had."""
-        along = self.along._replace(stride=stride, start=start)
-        places, whole = along.numbered(self.like).results(self.grid.shape), WholeFlow.of(self.grid)
+        arguments = self.arguments._replace(stride=stride, start=start)
+        places, whole = (
+            arguments.for_bare_array(self.like).result_points(self.grid.shape),
+            WholeFlow.of(self.grid),
+        )
         kept = tuple(own.points for own in places)
         sources = {
             name: continued(array, whole, whole.odd_axes(self.parities.get(name, ())))
@@ -241,7 +246,7 @@ class Inputs:
             library = sys.modules["dask.array"] if is_lazy(values) else np
             gaps = np.isnan(values) & self.mask.any()  # A derivative widens them.
             if not any(own.is_mean for own in kept):
-                gaps = gaps | self.mask[picks([own.points for own in kept])]
+                gaps = gaps | self.mask[slices_of([own.points for own in kept])]
             values = library.ma.masked_array(values, gaps)
         if not is_labelled(self.like):
             return values

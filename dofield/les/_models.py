@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dofield.apply import Along, FieldLike
+from dofield.apply import AxisArguments, FieldLike
 from dofield.arrays import Array
 from dofield.axis_filters import Axes, Boundaries, Spacing, Stencils, has_block_mean
 from dofield.errors import ArgumentError, real_number
@@ -34,14 +34,16 @@ def _refuse_block_mean(stencil: Stencils) -> None:
 
 def _inputs(
     velocity: FieldLike,
-    along: Along,
+    arguments: AxisArguments,
     density: FieldLike,
     directions: GivenDirections,
     threads: int | None,
 ) -> Inputs:
-    _refuse_block_mean(along.stencil)
+    _refuse_block_mean(arguments.stencil)
     parts = components(velocity)
-    return Inputs.of(along, velocity=parts, density=density, directions=directions, threads=threads)
+    return Inputs.of(
+        arguments, velocity=parts, density=density, directions=directions, threads=threads
+    )
 
 
 def deconvolution_stress(
@@ -62,8 +64,8 @@ def deconvolution_stress(
     With the filtered `density` ρ̄, give the Favre-filtered velocity; ρ̄ and ρ̄ũ are then
     reconstructed. The result and the keywords are as in `subgrid_stress`.
     """
-    along = Along(axes, boundary, spacing, stencil)
-    inputs = _inputs(filtered_velocity, along, density, directions, threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
     return dict(flow_of_arrays(inputs, inverse).evaluate(_closures.deconvolution))
 
 
@@ -95,8 +97,8 @@ def deconvolution_model(
     _refuse_block_mean(stencil)
     given = list(fields) if isinstance(fields, list | tuple) else [fields]
     named = {str(index): field for index, field in enumerate(given)}
-    along = Along(axes, boundary, spacing, stencil)
-    inputs = Inputs.of(along, fields=named, density=density, threads=threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    inputs = Inputs.of(arguments, fields=named, density=density, threads=threads)
     each = list(bounds) if bounds and any(map(np.iterable, bounds)) else [bounds] * len(given)
     if len(each) != len(given):
         raise ArgumentError(
@@ -132,8 +134,8 @@ def similarity_stress(
     threads: int | None = None,
 ) -> dict[tuple[int, int], FieldLike]:
     """Bardina's model: the stress of the filtered velocity itself. See `deconvolution_stress`."""
-    along = Along(axes, boundary, spacing, stencil)
-    inputs = _inputs(filtered_velocity, along, density, directions, threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
     return dict(flow_of_arrays(inputs).evaluate(_closures.similarity))
 
 
@@ -149,8 +151,8 @@ def gradient_stress(
     threads: int | None = None,
 ) -> dict[tuple[int, int], FieldLike]:
     """Clark's model, ρ̄ Σk (Δk²/12) ∂k ui ∂k uj. See `deconvolution_stress`."""
-    along = Along(axes, boundary, spacing, stencil)
-    inputs = _inputs(filtered_velocity, along, density, directions, threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
     return dict(flow_of_arrays(inputs, needs_directions=False).evaluate(_closures.gradient))
 
 
@@ -171,8 +173,8 @@ def smagorinsky_stress(
     Cs is `coefficient`, and Δ the geometric mean of the filter's widths. `axes` are the filtered
     ones, and `directions` is as in `energy_flux`.
     """
-    along = Along(axes, boundary, spacing, stencil)
-    inputs = _inputs(filtered_velocity, along, density, directions, threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
     coefficient = real_number("coefficient", coefficient, 0, ends="[)")
     model = functools.partial(_closures.smagorinsky, coefficient=coefficient)
     return dict(flow_of_arrays(inputs).evaluate(model))
@@ -193,6 +195,6 @@ def dynamic_stress(
 
     The fit is over the periodic axes, or over all of `axes` if none is periodic. It is not clipped.
     """
-    along = Along(axes, boundary, spacing, stencil)
-    inputs = _inputs(filtered_velocity, along, density, directions, threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
     return dict(flow_of_arrays(inputs).evaluate(_closures.dynamic))

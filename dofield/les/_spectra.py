@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dofield.apply import (
-    Along,
+    AxisArguments,
     FieldLike,
     Modes,
     aligned,
@@ -21,7 +21,7 @@ from dofield.apply import (
     wavenumbers,
 )
 from dofield.apply.kernels import shell_sums
-from dofield.arrays import Array, Floats, Region, everything, listed, picks
+from dofield.arrays import Array, Floats, Region, listed, slices_of, whole_region
 from dofield.axis_filters import Axes, Counts, Filters, axis_numbers, kept_points
 from dofield.errors import ArgumentError, warn
 from dofield.grid import GridAxis, role_of, unit_for_derivatives
@@ -140,13 +140,13 @@ def energy_spectrum(
             "A field with NaN, infinite or masked values has no spectrum.\nFill those cells first."
         )
     shape = arrays[0].shape
-    grid = Along(axes, "periodic", spacing).grid_of(given[0], shape)
+    grid = AxisArguments(axes, "periodic", spacing).grid_of(given[0], shape)
     speed = unit_of_speed(given[0])
     grids = grid.in_unit(unit_for_derivatives((own.unit for own in grid.axes.values()), speed)).axes
     if any(own.coordinates for own in grids.values()):
         raise ArgumentError("A stretched axis has no spectrum.\nLeave it out of axes.")
     shells, parts = Shells(shape, grids), [p for a in arrays for p in (a.real, a.imag) if p.any()]
-    binned = (shells.bin(Modes.of(grids)(part), everything(shape))[0] for part in parts)
+    binned = (shells.bin(Modes.of(grids)(part), whole_region(shape))[0] for part in parts)
     return shells.wavenumbers, sum(binned, np.zeros(shells.wavenumbers.size))
 
 
@@ -155,8 +155,8 @@ def coarsen(field: FieldLike, stride: Counts, *, axes: Axes = None, start: Count
     if hasattr(field, "isel"):
         names = dimension_names(field, axes)
         kept = kept_points([field.sizes[name] for name in names], range(len(names)), stride, start)
-        return field.isel(dict(zip(names, picks(kept), strict=True))).copy()
+        return field.isel(dict(zip(names, slices_of(kept), strict=True))).copy()
     field = field if is_lazy(field) else as_array(field)
     return field[
-        picks(kept_points(field.shape, axis_numbers(axes, field.ndim), stride, start))
+        slices_of(kept_points(field.shape, axis_numbers(axes, field.ndim), stride, start))
     ].copy()

@@ -6,7 +6,16 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
-from dofield.apply import Along, FieldLike, Values, aligned, check_out, is_lazy, on_any, refuse_out
+from dofield.apply import (
+    AxisArguments,
+    FieldLike,
+    Values,
+    aligned,
+    check_out,
+    is_lazy,
+    map_arrays,
+    refuse_out,
+)
 from dofield.arrays import Array
 from dofield.axis_filters import Axes, Boundaries, Counts, Spacing, Stencils
 from dofield.errors import ArgumentError
@@ -15,13 +24,13 @@ from dofield.les import _exact
 from dofield.les._flow import Flow, filters_of, flow_of_arrays, watched
 from dofield.les._inputs import Inputs
 from dofield.les._velocity import GivenDirections, components
-from dofield.les._widths import check_variance, may_surprise
+from dofield.les._widths import check_variance, warns_of_negative_variance
 
 
 def _variance(flow: Flow, field: Operand, is_velocity: bool) -> Operand:
     """tau of a field with itself, with a warning if that turns out to be negative."""
     variance = flow.tau(field, field)
-    if not may_surprise(filters_of(flow), is_velocity):
+    if not warns_of_negative_variance(filters_of(flow), is_velocity):
         return variance
     return watched(flow, variance, check_variance)
 
@@ -33,14 +42,14 @@ def _stress(flow: Flow) -> _exact.Tensor:
 
 def _flow_of_velocity(
     velocity: FieldLike,
-    along: Along,
+    arguments: AxisArguments,
     density: FieldLike,
     directions: GivenDirections,
     mask: FieldLike,
     threads: int | None,
 ) -> Flow:
     inputs = Inputs.of(
-        along,
+        arguments,
         velocity=components(velocity),
         density=density,
         directions=directions,
@@ -70,17 +79,17 @@ def favre_filter(
     """
 
     def on_array(
-        array: Values, along: Along, density: ArrayLike | None, out: Array | None
+        array: Values, arguments: AxisArguments, density: ArrayLike | None, out: Array | None
     ) -> Values:
         inputs = Inputs.of(
-            along,
+            arguments,
             fields={"u": array},
             density=density,
             mask=aligned(mask, field, "mask"),
             threads=threads,
         )
         result: Values = flow_of_arrays(inputs).evaluate(
-            lambda flow: flow.tilde(flow["u"]), stride=along.stride, start=along.start
+            lambda flow: flow.tilde(flow["u"]), stride=arguments.stride, start=arguments.start
         )
         if out is None:
             return result
@@ -90,11 +99,11 @@ def favre_filter(
         out[...] = result
         return out
 
-    along = Along(axes, boundary, spacing, stencil, stride, start)
-    result = on_any(on_array, field, along, density, out)
+    arguments = AxisArguments(axes, boundary, spacing, stencil, stride, start)
+    result = map_arrays(on_array, field, arguments, density, out)
     for name, variable in getattr(field, "data_vars", {}).items():
         if variable.variable is getattr(density, "variable", None):
-            result[name] = on_any(on_array, field[[name]], along)[name]
+            result[name] = map_arrays(on_array, field[[name]], arguments)[name]
     return result
 
 
@@ -119,8 +128,8 @@ def subgrid_stress(
     `energy_flux`, and matters here only at a "slip" boundary. Other keywords are those of
     `filter_field`. A large mean does not cancel the result, in float32 either.
     """
-    along = Along(axes, boundary, spacing, stencil)
-    flow = _flow_of_velocity(velocity, along, density, directions, mask, threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    flow = _flow_of_velocity(velocity, arguments, density, directions, mask, threads)
     return dict(flow.evaluate(_stress, stride=stride, start=start))
 
 
@@ -141,7 +150,7 @@ def subgrid_flux(
 ) -> list[FieldLike]:
     """qi = bar(ρ ui φ) − bar(ρ ui) bar(ρ φ) / bar(ρ), for each component. See `subgrid_stress`."""
     inputs = Inputs.of(
-        Along(axes, boundary, spacing, stencil),
+        AxisArguments(axes, boundary, spacing, stencil),
         velocity=components(velocity),
         fields={"scalar": scalar},
         density=density,
@@ -174,8 +183,8 @@ def subgrid_variance(
 
     See `subgrid_stress`.
     """
-    along = Along(axes, boundary, spacing, stencil)
-    inputs = Inputs.of(along, fields={"c": scalar}, density=density, mask=mask, threads=threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    inputs = Inputs.of(arguments, fields={"c": scalar}, density=density, mask=mask, threads=threads)
     return flow_of_arrays(inputs).evaluate(
         lambda flow: _variance(flow, flow["c"], False), stride=stride, start=start
     )
@@ -196,8 +205,8 @@ def subgrid_energy(
     threads: int | None = None,
 ) -> FieldLike:
     """The sub-grid kinetic energy τii / 2. See `subgrid_stress`."""
-    along = Along(axes, boundary, spacing, stencil)
-    flow = _flow_of_velocity(velocity, along, density, directions, mask, threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    flow = _flow_of_velocity(velocity, arguments, density, directions, mask, threads)
     return flow.evaluate(lambda flow: _exact.trace(_stress(flow)) / 2, stride=stride, start=start)
 
 
@@ -218,8 +227,8 @@ def surface_density(
     The gradient is taken along `axes`, in the units of `spacing`. To differentiate along an axis
     without filtering it, give `Stencil([1])` there. See `subgrid_stress`.
     """
-    along = Along(axes, boundary, spacing, stencil)
-    inputs = Inputs.of(along, fields={"c": scalar}, mask=mask, threads=threads)
+    arguments = AxisArguments(axes, boundary, spacing, stencil)
+    inputs = Inputs.of(arguments, fields={"c": scalar}, mask=mask, threads=threads)
     return flow_of_arrays(inputs).evaluate(
         lambda flow: _exact.surface_density(flow, flow["c"]), stride=stride, start=start
     )
@@ -234,8 +243,10 @@ def strain_rate(
     spacing: Spacing = 1.0,
 ) -> dict[tuple[int, int], FieldLike]:
     """Sij = (∂j ui + ∂i uj) / 2, by (i, j) with i ≤ j. Keywords are those of `energy_flux`."""
-    along = Along(axes, boundary, spacing)
-    flow = flow_of_arrays(Inputs.of(along, velocity=components(velocity), directions=directions))
+    arguments = AxisArguments(axes, boundary, spacing)
+    flow = flow_of_arrays(
+        Inputs.of(arguments, velocity=components(velocity), directions=directions)
+    )
     return dict(flow.evaluate(lambda flow: _exact.strain(flow, flow.u)))
 
 
@@ -263,7 +274,7 @@ def energy_flux(
     if not isinstance(stress, Mapping) or any(key not in stress for key in keys):
         raise ArgumentError(f"The stress lacks some of {keys}.\nGive what subgrid_stress returns.")
     inputs = Inputs.of(
-        Along(axes, boundary, spacing),
+        AxisArguments(axes, boundary, spacing),
         velocity=velocity,
         fields={str(key): stress[key] for key in keys},
         directions=directions,

@@ -27,7 +27,7 @@ from dofield.les._exact import (
 )
 from dofield.les._flow import Flow, Formula, flow_of_job, result_of, watched
 from dofield.les._result_names import check_free, flattened, is_pair, key_name, stress_name
-from dofield.les._widths import check_variance, may_surprise
+from dofield.les._widths import check_variance, warns_of_negative_variance
 
 Named = dict[str, Node]
 _NO_MAPPING = (
@@ -117,7 +117,7 @@ class _Tracing:
         for key, (a, b) in covariance_fields(flow).items():
             if not warns_of_variances or self._node(a) is not self._node(b):
                 continue
-            if may_surprise(self._domain.filters, is_velocity=is_pair(key)):
+            if warns_of_negative_variance(self._domain.filters, is_velocity=is_pair(key)):
                 results[key] = watched(flow, results[key], check_variance)
         exact = self._named(results)
         exact |= self._energy_terms(exact, flow, [flow.tilde(u) for u in flow.u])

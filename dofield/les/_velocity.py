@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield.apply import Along, FieldLike, Values, dimension_names, is_labelled, is_lazy
+from dofield.apply import AxisArguments, FieldLike, Values, dimension_names, is_labelled, is_lazy
 from dofield.arrays import listed
 from dofield.axis_filters import axis_numbers
 from dofield.errors import ArgumentError, warn
@@ -88,7 +88,7 @@ def _given(directions: Sequence[Hashable | None], like: FieldLike, count: int) -
 
 
 def _by_names(
-    grid: Grid, along: Along, like: FieldLike, velocity: Sequence[FieldLike]
+    grid: Grid, arguments: AxisArguments, like: FieldLike, velocity: Sequence[FieldLike]
 ) -> Directions | None:
     """From dimensions that are named for x, y and z, if the chosen ones all are."""
     letters = [direction_of(str(name)) for name in like.dims] if is_labelled(like) else []
@@ -96,7 +96,7 @@ def _by_names(
     if not named or not set(grid.filtered) <= set(named.values()):
         return None
     names = [str(getattr(component, "name", "")) for component in velocity]
-    is_paired = along.axes is not None and len(grid.filtered) == len(velocity)
+    is_paired = arguments.axes is not None and len(grid.filtered) == len(velocity)
     if is_paired and not all(map(is_component, names)):
         return None  # The user has given each component its axis.
     if len(velocity) < 3:
@@ -122,9 +122,9 @@ def _check_order(grid: Grid, count: int) -> None:
         )
 
 
-def _check_not_time(like: FieldLike, along: Along) -> None:
+def _check_not_time(like: FieldLike, arguments: AxisArguments) -> None:
     """Refuse to let a component point along time, unless the user has listed that axis."""
-    names = like.dims if is_labelled(like) and along.axes is None else ()
+    names = like.dims if is_labelled(like) and arguments.axes is None else ()
     for name in names:
         if role_of(str(name)) == "time" and like.sizes[name] > 1:
             raise ArgumentError(
@@ -133,15 +133,15 @@ def _check_not_time(like: FieldLike, along: Along) -> None:
             )
 
 
-def _axis_outside(grid: Grid, along: Along, like: FieldLike, number: int) -> GridAxis:
+def _axis_outside(grid: Grid, arguments: AxisArguments, like: FieldLike, number: int) -> GridAxis:
     """An axis that a component points along, but that the keywords do not list."""
-    entries = listed(along.spacing)
+    entries = listed(arguments.spacing)
     if len(entries) > 1 or (np.iterable(entries[0]) and not isinstance(entries[0], str)):
         raise ArgumentError(
             f"A component points along axis {number}, for which spacing has no entry.\n"
             "List that axis in axes too. Where there is a filter, give Stencil([1]) for it."
         )
-    alone = along._replace(axes=[number], boundary=UNSTATED)
+    alone = arguments._replace(axes=[number], boundary=UNSTATED)
     return alone.grid_of(like, grid.shape).axes[number]
 
 
@@ -162,7 +162,7 @@ def _divergence(grid: Grid, arrays: Sequence[Values], mask: "Values | None") -> 
 
 def with_directions(
     grid: Grid,
-    along: Along,
+    arguments: AxisArguments,
     given: GivenDirections,
     like: FieldLike,
     velocity: Sequence[FieldLike],
@@ -177,18 +177,18 @@ def with_directions(
 
     def pointing(directions: Directions) -> Grid:
         outside = [axis for axis in directions if axis is not None and axis not in grid.axes]
-        more = {axis: _axis_outside(grid, along, like, axis) for axis in outside}
+        more = {axis: _axis_outside(grid, arguments, like, axis) for axis in outside}
         return replace(grid, axes={**grid.axes, **more}, directions=directions)
 
     if given is not None:
         return pointing(_given(given, like, len(velocity) or len(listed(given))))
-    in_order, named = _by_order(grid, len(velocity)), _by_names(grid, along, like, velocity)
+    in_order, named = _by_order(grid, len(velocity)), _by_names(grid, arguments, like, velocity)
     if named is None:
         _check_order(grid, len(velocity))
-        _check_not_time(like, along)
+        _check_not_time(like, arguments)
     proposed = pointing(named or in_order)
     # Labels only propose, as a file's do. The order of a bare array's axes is the user's word.
-    may_yield = is_labelled(like) and (named is not None or along.axes is None)
+    may_yield = is_labelled(like) and (named is not None or arguments.axes is None)
     if is_lazy(arrays[0]) and not may_yield:
         return proposed  # A patch of a Dask array is computed only if it may change the result.
     divergence = _divergence(proposed, arrays, mask)

@@ -129,7 +129,7 @@ def _has_negative_weights(filters: Filters) -> bool:
     return min(lowest, default=0) < -1e-9 or any(entry.is_radial for entry in filters)
 
 
-def may_surprise(filters: Filters, is_velocity: bool) -> bool:
+def warns_of_negative_variance(filters: Filters, is_velocity: bool) -> bool:
     """Whether a negative variance needs a word. A cut-off is known to give negative stresses."""
     expected = is_velocity and all(isinstance(entry.filter, Cutoff) for entry in filters)
     return not expected and _has_negative_weights(filters)

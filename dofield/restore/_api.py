@@ -9,14 +9,14 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from dofield.apply import (
-    Along,
+    AxisArguments,
     FieldLike,
     Values,
     as_array,
     evaluate,
     is_labelled,
     is_lazy,
-    on_any,
+    map_arrays,
 )
 from dofield.arrays import Array
 from dofield.axis_filters import Axes, Boundaries, Spacing, Stencils, as_stencils
@@ -75,9 +75,11 @@ def reconstruct(
     methods = "direct", *FITTED_METHODS
     restoration = Restoration.of(method, order, inversion, bounds, threads=threads, methods=methods)
 
-    def on_array(array: Values, along: Along, mask: ArrayLike | None, out: Array | None) -> Values:
+    def on_array(
+        array: Values, arguments: AxisArguments, mask: ArrayLike | None, out: Array | None
+    ) -> Values:
         points = _LAZY_POINTS if is_lazy(array) else math.inf
-        data, filters = Data.of(array), along.filters(array.shape)
+        data, filters = Data.of(array), arguments.filters(array.shape)
         if mask is not None and restoration.is_fitted:
             marked = Mask.of(mask, array.shape, [entry.axis for entry in filters])
             data, mask = replace(data, mask=marked), None
@@ -85,8 +87,8 @@ def reconstruct(
         plan.warn(may_read=not is_lazy(array))
         return evaluate(plan.operation, array, mask, out, threads)
 
-    along = Along(axes, restoration.boundaries(boundary), spacing, forward)
-    return on_any(on_array, filtered, along, mask, out)
+    arguments = AxisArguments(axes, restoration.boundaries(boundary), spacing, forward)
+    return map_arrays(on_array, filtered, arguments, mask, out)
 
 
 def choose_order(
@@ -106,9 +108,9 @@ def choose_order(
     `noise`, or else the larger of the dtype's rounding and the floor of the spectrum. A field
     of more than two million points is judged from sample blocks.
     """
-    along = Along(axes, boundary, spacing, forward).numbered(filtered)
+    arguments = AxisArguments(axes, boundary, spacing, forward).for_bare_array(filtered)
     if is_labelled(filtered):
         filtered = filtered.data
     array = filtered if is_lazy(filtered) else as_array(filtered)
-    filters = as_stencils(along.filters(array.shape))
+    filters = as_stencils(arguments.filters(array.shape))
     return Inversion(noise, relaxation, reblur).choose(Data.of(array), filters)

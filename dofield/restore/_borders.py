@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dofield.arrays import Array, Region, everything
+from dofield.arrays import Array, Region, whole_region
 from dofield.restore._blur import Blur
 
 _FLAT = 0.06  # The most that a bar varies by, in rms of the data. JPEG and noise make it vary.
@@ -39,7 +39,7 @@ def _bar_width(planes: Array, across: tuple[int, ...], unit: float, softness: fl
 
 def without_bars(block: Array, blur: Blur) -> Region:
     """The region of a block of finite values that lies within any bars."""
-    region = list(everything(block.shape))
+    region = list(whole_region(block.shape))
     if len(blur) < 2:
         return tuple(region)
     thinned = block[tuple(slice(None, None, 1 + length // 64) for length in block.shape)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from dofield.apply import Operation
 from dofield.apply.kernels import Product
-from dofield.arrays import Array, Halo, Windows
+from dofield.arrays import Array, Halo, Points, Windows
 from dofield.errors import ArgumentError, real_number
 
 
@@ -54,7 +54,7 @@ class _Bounded(Operation):
     def halos(self) -> dict[int, Halo]:
         return self.inner.halos()
 
-    def kept(self, shape: tuple[int, ...]) -> tuple[range, ...]:
+    def kept(self, shape: tuple[int, ...]) -> Points:
         return self.inner.kept(shape)
 
     def on(self, windows: Windows) -> Self:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dofield.arrays import Array, Floats, along
+from dofield.arrays import Array, Floats, index_along
 from dofield.restore._blur import Blur
 
 _ALIKE = 0.5  # The least correlation between channels, and the least ratio of their contrasts.
@@ -41,6 +41,6 @@ class Colours:
     def rotated(self, block: Array, back: bool = False) -> Array:
         """`block` on the principal axes, or `back` from them."""
         result = block.astype(np.result_type(block.dtype, np.float32))
-        channels = np.moveaxis(result[along(self.axis, slice(3))], self.axis, -1)
+        channels = np.moveaxis(result[index_along(self.axis, slice(3))], self.axis, -1)
         channels[...] = channels @ (self.matrix if back else self.matrix.T)
         return result

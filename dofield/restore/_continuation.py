@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from dofield.arrays import Array, Ints, Region, along
+from dofield.arrays import Array, Ints, Region, index_along
 from dofield.restore._blur import AxisBlur, Blur
 from dofield.restore._holes import hole_solver
 from dofield.restore._modes import Transform
@@ -95,7 +95,7 @@ def _strip_solvers(
         solved = (inverses @ amplitudes[..., None])[..., 0]
         return across.inverse(np.moveaxis(solved, -1, axis))
 
-    return [(along(axis, strip), solve) for strip in strips]
+    return [(index_along(axis, strip), solve) for strip in strips]
 
 
 class MarginSolver:

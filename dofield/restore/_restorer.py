@@ -10,7 +10,7 @@ import numpy as np
 
 from dofield.apply import Operation
 from dofield.apply.kernels import Product
-from dofield.arrays import Array, Halo, Region, Window, Windows, everything, picks
+from dofield.arrays import Array, Halo, Points, Region, Window, Windows, slices_of, whole_region
 from dofield.restore._adaptive import adaptive, without_bands
 from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._bounds import Bounds
@@ -99,8 +99,8 @@ class Restorer(Operation):
     def on(self, windows: Windows) -> Self:
         return replace(self, windows=tuple(windows))
 
-    def kept(self, shape: tuple[int, ...]) -> tuple[range, ...]:
-        keeps = [window.keep for window in self.windows] or everything(shape)
+    def kept(self, shape: tuple[int, ...]) -> Points:
+        keeps = [window.keep for window in self.windows] or whole_region(shape)
         return tuple(range(keep.start, keep.stop) for keep in keeps)
 
     def _restored_stack(
@@ -209,7 +209,7 @@ class WithCauses(Operation):
     def into(
         self, source: Array | Product, target: Array, mask: Array | None, threads: int
     ) -> None:
-        values, kept = np.asarray(source), picks(self.restorer.kept(source.shape))
+        values, kept = np.asarray(source), slices_of(self.restorer.kept(source.shape))
         is_whole = values.shape == target.shape[1:]
         result = target[0] if is_whole else np.empty(values.shape, target.dtype)
         causes = self.restorer.restore(values, result, mask, threads)

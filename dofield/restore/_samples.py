@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield.arrays import Array, Region, everything
+from dofield.arrays import Array, Region, whole_region
 from dofield.restore._blur import Blur, stack_of
 from dofield.restore._data import Data, sample_regions
 from dofield.restore._fit import KnownNoise
@@ -64,7 +64,7 @@ def sample_of(pieces: Sequence[Completed], group: Region) -> Sample | None:
         return None
     pieces = [piece for piece in pieces if 2 * piece.values.size >= largest]
     shape = np.min([piece.values.shape for piece in pieces], axis=0)
-    blur, common = pieces[0].blur, everything(shape)
+    blur, common = pieces[0].blur, whole_region(shape)
     for piece in pieces:
         own = piece.values.shape if piece.causes is None else piece.causes.shape
         blur = blur.cut(blur.lengths(shape), blur.lengths(own))

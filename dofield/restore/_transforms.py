@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dofield.arrays import Array, along
+from dofield.arrays import Array, index_along
 
 
 def outer(factors: Sequence[Array], operation: np.ufunc = np.multiply) -> Array:
@@ -48,9 +48,9 @@ def reflected_modes(values: Array, axis: int) -> Array:
 def mirrored_modes(values: Array, axis: int) -> Array:
     """The orthonormal DCT-I of values whose two ends count half, as they do under a mirror."""
     length = values.shape[axis]
-    period = np.concatenate([values, values[along(axis, slice(-2, 0, -1))]], axis)
-    modes = np.fft.fft(period, axis=axis, norm="ortho")[along(axis, slice(length))]
-    modes[along(axis, [0, -1])] /= math.sqrt(2)
+    period = np.concatenate([values, values[index_along(axis, slice(-2, 0, -1))]], axis)
+    modes = np.fft.fft(period, axis=axis, norm="ortho")[index_along(axis, slice(length))]
+    modes[index_along(axis, [0, -1])] /= math.sqrt(2)
     return modes if np.iscomplexobj(values) else modes.real
 
 
@@ -64,5 +64,5 @@ def moving_mean(values: Array, side: int, axis: int) -> Array:
     padded = np.pad(values, margins, "symmetric")
     total = np.zeros_like(values)
     for start in range(side):
-        total += padded[along(axis, slice(start, start + length))]
+        total += padded[index_along(axis, slice(start, start + length))]
     return total / side

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from dofield.arrays import Array, Region, everything, extent
+from dofield.arrays import Array, Region, extent, whole_region
 from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._borders import without_bars
 from dofield.restore._continuation import MarginSolver, transform_for
@@ -51,7 +51,7 @@ class Completed(NamedTuple):
 
 def _bounding(known: Array, blur: Blur) -> Region:
     """The least region that holds all known cells and is cut along the filtered axes only."""
-    region = list(everything(known.shape))
+    region = list(whole_region(known.shape))
     for one in blur:
         used = np.flatnonzero(known.any(tuple(a for a in range(known.ndim) if a != one.axis)))
         region[one.axis] = slice(used[0], used[-1] + 1) if used.size else slice(0, 0)
@@ -147,7 +147,7 @@ def completed(
     share a spectrum.
     """
     given = ~np.isfinite(block) if hidden is None else hidden | ~np.isfinite(block)
-    causes, region, values = given.astype(np.uint8), everything(block.shape), block
+    causes, region, values = given.astype(np.uint8), whole_region(block.shape), block
     if given.any():
         region = _bounding(~given, blur)
         values = _nearest_filled(block[region], given[region], blur)

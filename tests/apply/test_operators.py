@@ -12,7 +12,7 @@ from dofield.apply._adjoint import adjoint, transposed
 from dofield.apply._differences import centring_operator, derivative_operator
 from dofield.apply._operators import Banded, Blockwise, Convolution, Response
 from dofield.apply._portable import linear_map, mapped
-from dofield.arrays import among, window
+from dofield.arrays import kept_within, window
 from dofield.axis_filters import axis_filters
 from dofield.grid import GridAxis
 from dofield.targets import Inverse
@@ -84,7 +84,7 @@ def test_a_block_with_its_reach_gives_the_values_of_the_whole(operator, data):
     (operator,) = Operation((operator,)).keeping([None, kept]).operators
     u, part = field(operator), window(wanted, operator.length, operator.halo)
     block = np.concatenate([u[:, run] for run in part.runs], axis=1)
-    expected = Operation((operator,))(u)[:, among(kept, wanted)]
+    expected = Operation((operator,))(u)[:, kept_within(kept, wanted)]
     np.testing.assert_allclose(Operation((operator.on(part),))(block), expected, atol=1e-11)
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dofield.arrays import Array, Region, everything, extent
+from dofield.arrays import Array, Points, Region, extent, whole_region
 from dofield.io._names import FreeNames
 from dofield.io._source import Outputs, Source, Variable, blocks_of
 from dofield.io.formats._binary import DiskArray
@@ -57,7 +57,7 @@ class Slab:
     """Some points along each axis of an array, taken in C order into another shape."""
 
     base: Stored
-    picks: tuple[range, ...]
+    picks: Points
     shape: tuple[int, ...]
 
     @classmethod
@@ -108,7 +108,7 @@ def copy_array(old: Stored, write: Callable[[Region, Array], None], fortran: boo
 
 def whole(array: Stored) -> Array:
     """All the values of an array."""
-    return array.read(everything(array.shape))
+    return array.read(whole_region(array.shape))
 
 
 class DescribedSource(Source):

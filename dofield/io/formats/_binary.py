@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dofield.arrays import Array, Region, everything, extent
+from dofield.arrays import Array, Region, extent, whole_region
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._source import RECORD, Outputs, Source, Variable, Write
 
@@ -119,7 +119,7 @@ class DiskArray:
             stop = min(start + count, first.stop)
             # The last planes may be too few to map, so others before them are mapped too.
             before = min(max(count - (stop - start), 0), start)
-            planes = self.mapped((slice(start - before, stop), *everything(self.shape[1:])))
+            planes = self.mapped((slice(start - before, stop), *whole_region(self.shape[1:])))
             if planes is None:
                 return False
             out[start - first.start : stop - first.start] = planes[before:, *others]

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dofield.arrays import Floats, Ints, Points, laid_along, picks
+from dofield.arrays import Floats, Ints, Points, laid_along, slices_of
 from dofield.axis_filters import Filters, result_points
 from dofield.errors import ArgumentError, DofieldWarning
 from dofield.formulas import Derivative, Node, Tally, Tracer, in_order, spoilt_reach
@@ -21,7 +21,7 @@ from dofield.jobs.analysis._open_flow import OpenFlow
 from dofield.jobs.analysis._points import check_les_grid, staggering_reach, trimmed
 from dofield.jobs.analysis._request import Request
 from dofield.jobs.analysis._round_off import round_off_of
-from dofield.jobs.planning import FileFlow, check_lengths, warn_of
+from dofield.jobs.planning import FileFlow, check_lengths, warn_of_doubts
 from dofield.jobs.runner import Evaluator, StoredFields
 from dofield.les import Domain, Traced, blocks_of_part, traced_analysis
 
@@ -53,7 +53,7 @@ class Analysis:
             )
         geometry = self.flow.geometry
         doubts = geometry.stride_doubts(kept) | geometry.block_doubts(self._blocks)
-        warn_of({self.flow.first.name: doubts})
+        warn_of_doubts({self.flow.first.name: doubts})
         if request.coarse and request.models:
             check_les_grid(self.flow, kept, but=self._blocks)
         self._trace()
@@ -127,7 +127,7 @@ class Analysis:
     def along(self, axis: int, points: Points, values: Floats) -> Node:
         """A field that has these values at the points of an axis."""
         line = np.full(self.flow.grid.shape[axis], np.nan)
-        line[picks([points[axis]])] = values
+        line[slices_of([points[axis]])] = values
         return self.tracer.constant(laid_along(line, axis, len(points)))
 
     def round_off(self, term: str, truth: Node) -> Node:

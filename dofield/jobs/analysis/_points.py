@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from dofield.arrays import Points, among
+from dofield.arrays import Points, kept_within
 from dofield.axis_filters import Filters
 from dofield.errors import ArgumentError
 from dofield.grid import Grid, GridAxis
@@ -49,7 +49,9 @@ def trimmed(points: Points, grid: Grid, reach: Mapping[int, int], filters: Filte
             0 if rule in ("periodic", "wall") or axis.length < 2 else reach.get(number, 0)
             for rule in (axis.boundary.low, axis.boundary.high)
         )
-        kept[number] = points[number][among(points[number], slice(low, max(axis.length - high, 0)))]
+        kept[number] = points[number][
+            kept_within(points[number], slice(low, max(axis.length - high, 0)))
+        ]
         if points[number] and not kept[number]:
             under = "".join(f" under {entry.label}" for entry in filters if entry.axis == number)
             raise ArgumentError(

@@ -8,7 +8,7 @@ from typing import Protocol
 import h5py
 import numpy as np
 
-from dofield.arrays import Array, Floats, Region, everything
+from dofield.arrays import Array, Floats, Region, whole_region
 from dofield.io import Variable, create_store, update_attrs, write_index, writing_hdf5
 
 
@@ -84,7 +84,7 @@ def result_file(
         else:
             file = _Hdf5(*stack.enter_context(writing_hdf5(path)), variables)
         for name, values in lines.items():
-            file.write(name, everything(values.shape), values)
+            file.write(name, whole_region(values.shape), values)
         yield file
     if is_zarr:
         write_index(path)

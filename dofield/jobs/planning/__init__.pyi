@@ -2,7 +2,7 @@ from ._axis_choice import (
     axis_label as axis_label,
     check_axis_names as check_axis_names,
     chosen_axes as chosen_axes,
-    some_of as some_of,
+    first_few as first_few,
 )
 from ._byte_order import wrong_byte_order as wrong_byte_order
 from ._ends import overlap as overlap, overlap_flags as overlap_flags, seam as seam
@@ -15,7 +15,7 @@ from ._grid_warnings import (
     side_doubts as side_doubts,
     sign_doubts as sign_doubts,
     turn_doubts as turn_doubts,
-    warn_of as warn_of,
+    warn_of_doubts as warn_of_doubts,
 )
 from ._mask import MaskFile as MaskFile
 from ._members import FlowNames as FlowNames, with_all_ghosts as with_all_ghosts

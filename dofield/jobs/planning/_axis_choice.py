@@ -18,7 +18,7 @@ def axis_label(field: Field, index: int) -> str:
     return f"{index} ({name})" if name else str(index)
 
 
-def some_of(names: Sequence[str]) -> str:
+def first_few(names: Sequence[str]) -> str:
     """The first few of these names."""
     return ", ".join(names[:4]) + (", …" if names[4:] else "")
 
@@ -94,7 +94,7 @@ def check_axis_names(fields: Sequence[Field], given: GivenAxes) -> None:
     for name, without in lacking.items():
         if without:
             warn(
-                f"{some_of(without)} {'have' if without[1:] else 'has'} no axis {name}, and will "
+                f"{first_few(without)} {'have' if without[1:] else 'has'} no axis {name}, and will "
                 "be filtered along the other named axes only.\n"
                 "If that axis has another name there, filter them apart with --dataset."
             )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dofield.arrays import Floats
+from dofield.arrays import Floats, Points
 from dofield.axis_filters import Filters, as_stencils
 from dofield.grid import (
     UNSTATED,
@@ -119,7 +119,7 @@ class FileFlow:
         free = letters.get(axis) if letters.get(axis) not in names else None
         return (names[axis] if names.count(names[axis]) == 1 else None) or free or f"axis_{axis}"
 
-    def coordinates(self, axis: int, points: tuple[range, ...]) -> Floats:
+    def coordinates(self, axis: int, points: Points) -> Floats:
         """The coordinates along an axis of some points of the whole flow that the file holds."""
         own = self.geometry.grid.axes.get(axis) or interior(
             self.geometry.field.axes[axis], UNSTATED

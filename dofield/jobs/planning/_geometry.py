@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
-from dofield.arrays import listed
+from dofield.arrays import Points, listed
 from dofield.axis_filters import AxisFilter, Counts, Filter, Filters, kept_points, per_axis
 from dofield.errors import ArgumentError, counted, real_number, whole_number
 from dofield.grid import (
@@ -155,7 +155,7 @@ class Geometry:
             "physical width.\nGive --spacing, or leave the axis out with --axes."
         )
 
-    def kept(self, stride: Counts, start: Counts) -> tuple[range, ...]:
+    def kept(self, stride: Counts, start: Counts) -> Points:
         """The points of each axis that a stride leaves."""
         own = [
             [per_axis(what, given, self.count)[place] for place in self.places]

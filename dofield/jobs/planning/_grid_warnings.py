@@ -8,7 +8,7 @@ from dofield.axis_filters import Filters
 from dofield.errors import axis_or_axes, warn
 from dofield.grid import Boundary, Place, lone_field_doubts
 from dofield.io import Source, View
-from dofield.jobs.planning._axis_choice import axis_label, some_of
+from dofield.jobs.planning._axis_choice import axis_label, first_few
 from dofield.jobs.planning._byte_order import wrong_byte_order
 from dofield.jobs.planning._ends import (
     ODD_ABOUT_FACE,
@@ -199,9 +199,9 @@ def turn_doubts(source: Source, has_direction: bool) -> dict[str, str]:
     return {cause: "Turn the blur to match, or save the picture upright first."}
 
 
-def warn_of(doubted: dict[str, dict[str, str]]) -> None:
+def warn_of_doubts(doubted: dict[str, dict[str, str]]) -> None:
     """Warn once of each doubt, naming the fields that it concerns."""
     remedies = {cause: remedy for found in doubted.values() for cause, remedy in found.items()}
     for cause, remedy in remedies.items():
         names = [name for name, found in doubted.items() if cause in found]
-        warn(f"In {some_of(names)}, {cause}.\n{remedy}")
+        warn(f"In {first_few(names)}, {cause}.\n{remedy}")

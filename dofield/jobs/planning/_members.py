@@ -10,10 +10,10 @@ from dofield.arrays import listed
 from dofield.errors import ArgumentError, warn
 from dofield.grid import UNSTATED
 from dofield.io import Decoder, Field, Source, View
-from dofield.jobs.planning._axis_choice import check_axis_names, some_of
+from dofield.jobs.planning._axis_choice import check_axis_names, first_few
 from dofield.jobs.planning._ends import no_slip
 from dofield.jobs.planning._geometry import Geometry, geometry_of, grid_on, interior
-from dofield.jobs.planning._grid_warnings import doubts, warn_of
+from dofield.jobs.planning._grid_warnings import doubts, warn_of_doubts
 from dofield.jobs.planning._named_fields import check_axis_order, one_field
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._precision import view_of
@@ -113,7 +113,7 @@ def members_of(
         raise ArgumentError(
             f"The velocity is {', '.join(velocity) or 'not named, nor is a scalar'}.\n"
             "Name up to three different datasets, as in --velocity u,v,w, or one with --scalar. "
-            f"The file has: {some_of(list(source.variables))}."
+            f"The file has: {first_few(list(source.variables))}."
         )
     others = {
         f"scalars/{n}": one_field(source, path) for n, path in zip(short, scalars, strict=True)
@@ -132,7 +132,7 @@ def members_of(
     judged = geometry.without_repeated_faces(source)
     suits_spacing = is_physical(options) or names.is_for_blocks
     doubted = doubts(judged, view_of(source, judged, options), False, suits_spacing)
-    warn_of({first.name: doubted})
+    warn_of_doubts({first.name: doubted})
     numbers = [axis for axis in range(len(first.shape)) if axis != joined]
     found = [member_of(source, field, first, numbers, options) for field in fields]
     if joined is not None:

@@ -8,6 +8,7 @@ mean makes such cells of any axis.
 from dataclasses import dataclass, replace
 from typing import Self
 
+from dofield.arrays import Points
 from dofield.axis_filters import Counts, Filters, blocks_by_axis, result_points
 from dofield.errors import ArgumentError
 from dofield.grid import UNSTATED, GridAxis, Interpolation, KeptPoints, Place, to_kept_points
@@ -73,7 +74,7 @@ class Stride:
         }
 
     @property
-    def computed(self) -> tuple[range, ...]:
+    def computed(self) -> Points:
         """The points at which the filter must be computed."""
         moves, whole = self.moves, self.geometry.grid.whole
         return tuple(whole[n] if n in moves else kept.points for n, kept in enumerate(self.kept))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield.arrays import Array, Points, Region, among, extent, indices_among
+from dofield.arrays import Array, Points, Region, extent, indices_among, kept_within
 from dofield.formulas import (
     Broadcasts,
     Compiled,
@@ -50,7 +50,7 @@ class _OnBlock:
         """Where a block's outputs go, and which of its own points they are."""
         if self.stored is None:
             return region, None
-        placed = tuple(map(among, self.stored, region))
+        placed = tuple(map(kept_within, self.stored, region))
         kept = []
         for stored, place, part in zip(self.stored, placed, region, strict=True):
             own = stored[place]

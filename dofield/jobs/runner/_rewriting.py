@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from dofield.apply import Operation
-from dofield.arrays import Array, Region, along
+from dofield.arrays import Array, Region, index_along
 from dofield.errors import warn
 from dofield.grid import Boundary
 from dofield.io import (
@@ -98,8 +98,8 @@ def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Re
         piece = values
         for axis, (_, terms) in enumerate(choice):
             if terms is not None:
-                parts = [piece[along(axis, [at])] * float(share) for at, share in terms]
-                piece = sum(parts, np.zeros_like(piece[along(axis, [0])]))
+                parts = [piece[index_along(axis, [at])] * float(share) for at, share in terms]
+                piece = sum(parts, np.zeros_like(piece[index_along(axis, [0])]))
         yield tuple(place for place, _ in choice), piece
 
 

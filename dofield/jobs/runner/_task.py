@@ -10,7 +10,7 @@ import numpy as np
 
 from dofield.apply import Operation
 from dofield.apply.kernels import Product, for_each, thread_count
-from dofield.arrays import Array, Buffers, Halo, Region, Window, extent, widest, windows
+from dofield.arrays import Array, Buffers, Halo, Points, Region, Window, extent, widest, windows
 from dofield.io import Source, View, Write
 
 Sums = dict[Hashable, Array]
@@ -56,15 +56,15 @@ class Input:
     views: Sequence[View]
     terms: Mapping[Hashable, Term]
     dtype: np.dtype[np.inexact]
-    kept: tuple[range, ...]
-    uncut: tuple[range, ...] | None = None  # If it is one band of several, the points of all.
+    kept: Points
+    uncut: Points | None = None  # If it is one band of several, the points of all.
 
     @classmethod
     def of(
         cls,
         views: Sequence[View],
         terms: Mapping[Hashable, Term],
-        kept: tuple[range, ...] | None = None,
+        kept: Points | None = None,
         dtype: np.dtype[np.inexact] | None = None,
     ) -> "Input":
         """By default in the first view's type, at every point."""

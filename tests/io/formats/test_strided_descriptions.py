@@ -28,7 +28,7 @@ from solver_files import (
 from test_blastnet import read
 
 from dofield import DofieldError, DofieldWarning
-from dofield.arrays import everything
+from dofield.arrays import whole_region
 from dofield.grid import KeptPoints
 from dofield.io import Output, RawLayout, open_output, open_source
 
@@ -44,7 +44,7 @@ def thin(input, output, name, parts=KEPT, raw=None):
         kept += map(range, values.shape[len(kept) :])
         outputs = {name: Output(values.dtype, "{}", kept=tuple(map(KeptPoints, kept)))}
         with open_output(source, Path(output), outputs, False) as write:
-            write(name, everything(values[parts].shape), values[parts])
+            write(name, whole_region(values[parts].shape), values[parts])
 
 
 def assert_thinned(old, new, names):

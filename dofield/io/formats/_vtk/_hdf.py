@@ -11,7 +11,7 @@ from typing import Self
 import h5py
 import numpy as np
 
-from dofield.arrays import Array, Floats, Region, everything
+from dofield.arrays import Array, Floats, Region, whole_region
 from dofield.errors import DofieldError
 from dofield.grid import KeptPoints
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
@@ -130,7 +130,7 @@ class VtkHdfSource(Hdf5Source):
         for flags in self._flags_of(name):
             cells, axes = self._placed[name]
             rank, shape = self._first + len(axes), self.variables[flags].shape
-            stored = super()._read(flags, (*region[:rank], *everything(shape[rank:])))
+            stored = super()._read(flags, (*region[:rank], *whole_region(shape[rank:])))
             stored = stored.reshape(values.shape[:rank])
             values[is_hidden(posixpath.basename(flags), stored, cells)] = np.nan
         return values

@@ -16,7 +16,7 @@ from typing import TypeVar
 import h5py
 import numpy as np
 
-from dofield.arrays import Array, Region, everything, extent
+from dofield.arrays import Array, Region, extent, whole_region
 from dofield.system import available_cores
 
 _SHUFFLE, _DEFLATE = 2, 1
@@ -175,7 +175,7 @@ class GzipChunks:
         def jobs() -> Iterator[Callable[[], tuple[_Piece, Array, bytes]]]:
             for piece in _pieces(region, self._chunks):
                 sizes = zip(self._chunks, self._shape, piece.corner, strict=True)
-                whole = everything([min(n, length - at) for n, length, at in sizes])
+                whole = whole_region([min(n, length - at) for n, length, at in sizes])
                 is_edge = extent(whole) != self._chunks
                 if piece.in_chunk == whole and (not is_edge or self._deflates_edges):
                     yield functools.partial(
