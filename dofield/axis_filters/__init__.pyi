@@ -1,0 +1,27 @@
+from ._arguments import (
+    Axes as Axes,
+    Boundaries as Boundaries,
+    Counts as Counts,
+    Spacing as Spacing,
+    Stencils as Stencils,
+    axis_filters as axis_filters,
+    axis_numbers as axis_numbers,
+    filter_per_axis as filter_per_axis,
+    filters_on as filters_on,
+    grid_of as grid_of,
+    has_block_mean as has_block_mean,
+    kept_points as kept_points,
+    misfit as misfit,
+    per_axis as per_axis,
+    spacings as spacings,
+)
+from ._axis_filter import (
+    NEARLY_SEPARABLE as NEARLY_SEPARABLE,
+    AxisFilter as AxisFilter,
+    Filter as Filter,
+    Filters as Filters,
+    as_stencils as as_stencils,
+    blocks_by_axis as blocks_by_axis,
+    joint_weights as joint_weights,
+    result_points as result_points,
+)
