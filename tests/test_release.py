@@ -102,7 +102,7 @@ def test_a_docstring_describes_only_arguments_that_exist(name):
 
 
 def test_help_shows_types_by_their_names():
-    assert "filtered: 'FieldLike'" in str(inspect.signature(dofield.reconstruct))
+    assert "filtered: 'AnyField'" in str(inspect.signature(dofield.reconstruct))
     assert (Path(dofield.__file__).parent / "py.typed").is_file()
 
 

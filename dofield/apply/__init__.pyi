@@ -11,10 +11,8 @@ from ._building import (
 )
 from ._containers import (
     AxisArguments as AxisArguments,
-    FieldLike as FieldLike,
     aligned as aligned,
     dimension_names as dimension_names,
-    is_labelled as is_labelled,
     map_arrays as map_arrays,
     relabelled as relabelled,
 )
@@ -34,6 +32,14 @@ from ._foreign import (
     to_numpy as to_numpy,
     uncompiled as uncompiled,
     without_gradient as without_gradient,
+)
+from ._kinds import (
+    AnyArray as AnyArray,
+    AnyField as AnyField,
+    Velocity as Velocity,
+    is_dataset as is_dataset,
+    is_labelled as is_labelled,
+    values_of as values_of,
 )
 from ._lazy import (
     Values as Values,

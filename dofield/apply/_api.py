@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield.apply._building import iterating, operation_of
-from dofield.apply._containers import AxisArguments, FieldLike, is_labelled, map_arrays, relabelled
+from dofield.apply._containers import AxisArguments, map_arrays, relabelled
 from dofield.apply._differences import cell_centres, centring_operator, derivative_operator
-from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
-from dofield.apply._operation import Operation, as_array, result_dtype
+from dofield.apply._kinds import AnyArray, AnyField, is_dataset, is_labelled, values_of
+from dofield.apply._lazy import Values, evaluate, is_lazy
+from dofield.apply._operation import Operation, result_dtype
 from dofield.apply._operators import Operator
 from dofield.apply._remembering import remembered
 from dofield.arrays import Array, index_along
@@ -19,6 +21,9 @@ from dofield.axis_filters import Axes, Boundaries, Counts, Spacing, Stencils
 from dofield.errors import ArgumentError, Unsaid, choice, warn
 from dofield.grid import GridAxis, KeptPoints, end_planes_of, lone_field_doubts
 from dofield.iteration import Iteration
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 
 @remembered
@@ -29,7 +34,7 @@ def _filtering(
 
 
 def filter_field(
-    field: FieldLike,
+    field: AnyField,
     stencil: Stencils,
     *,
     axes: Axes = None,
@@ -38,9 +43,9 @@ def filter_field(
     stride: Counts = 1,
     start: Counts = 0,
     out: Array | None = None,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> FieldLike:
+) -> AnyField:
     """Filter along each of `axes`: with a stencil, ū_i = Σ g_|l| u_(i+l); with a target, exactly.
 
     Args:
@@ -85,7 +90,7 @@ def filter_field(
 
 
 def van_cittert(
-    filtered: FieldLike,
+    filtered: AnyField,
     forward: Stencils,
     order: int,
     *,
@@ -95,9 +100,9 @@ def van_cittert(
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     out: Array | None = None,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> FieldLike:
+) -> AnyField:
     """Undo a filter by `order` steps of u ← u + b (ū − G u), starting from u = ū.
 
     With `split`, each axis is iterated in turn, which restores Q(kx)·Q(ky)·… of each mode with
@@ -118,11 +123,10 @@ def van_cittert(
     )
 
 
-def _one_axis(field: FieldLike, arguments: AxisArguments) -> tuple[Values, int, GridAxis]:
-    if is_instance(field, "xarray", "Dataset"):
+def _one_axis(field: ArrayLike, arguments: AxisArguments) -> tuple[Values, int, GridAxis]:
+    if is_dataset(field):
         raise ArgumentError("This takes one field, not a Dataset.\nUse Dataset.map, or name one.")
-    array = field.data if is_labelled(field) else field
-    array = array if is_lazy(array) else as_array(array)
+    array = values_of(field)
     ((axis, grid),) = arguments.for_bare_array(field).grid(array.shape).axes.items()
     return array, axis, grid
 
@@ -142,8 +146,8 @@ def _spreading_gaps(operator: Operator, array: Values) -> Values:
 
 
 def derivative(
-    field: FieldLike, axis: Hashable, *, spacing: ArrayLike = 1.0, boundary: str = "periodic"
-) -> FieldLike:
+    field: AnyArray, axis: Hashable, *, spacing: ArrayLike = 1.0, boundary: str = "periodic"
+) -> AnyArray:
     """The first derivative along one axis, to fourth order on any grid.
 
     `spacing` is a number, the coordinates, or "coords" for a DataArray's own. At a "wall" the
@@ -154,22 +158,39 @@ def derivative(
     # Rounded weights would not cancel a large mean.
     dtype, wide = result_dtype(array.dtype), np.result_type(array.dtype, np.float64)
     slope = _spreading_gaps(derivative_operator(number, grid), array.astype(wide)).astype(dtype)
-    if not is_labelled(field):
-        return slope
-    return relabelled(field, slope).drop_attrs(deep=False)
+    if is_labelled(field):
+        return cast(AnyArray, relabelled(field, slope).drop_attrs(deep=False))
+    return cast(AnyArray, slope)
+
+
+def _labelled_at_centres(
+    field: DataArray, centred: Values, axis: int, grid: GridAxis, side: str, repeats: bool
+) -> DataArray:
+    """`centred` with the labels of `field`, and the coordinates of the centres along `axis`."""
+    name = field.dims[axis]
+    result = relabelled(field, centred, [KeptPoints(range(length)) for length in centred.shape])
+    result = result.drop_vars([key for key, line in result.coords.items() if name in line.dims])
+    if name not in field.coords or field[name].dtype.kind not in "fiu":
+        return result
+    faces = GridAxis.of(field.sizes[name], grid.boundary, field[name].values)
+    if repeats:
+        faces = faces.without_repeat()
+    origin = 0 if faces.coordinates else field[name].values[0]
+    centres = origin + cell_centres(faces, side)[: centred.shape[axis]]
+    return result.assign_coords({name: (name, centres, field[name].attrs)})
 
 
 _LOWER = Unsaid("lower")
 
 
 def collocate(
-    field: FieldLike,
+    field: AnyArray,
     axis: Hashable,
     *,
     faces: str = _LOWER,
     spacing: ArrayLike = 1.0,
     boundary: str = "periodic",
-) -> FieldLike:
+) -> AnyArray:
     """Move a field from the faces of cells to their centres, to fourth order on any grid.
 
     Args:
@@ -188,14 +209,6 @@ def collocate(
     if any(grid.symmetric):  # Nothing says whether the field is odd or even there.
         grid = grid.one_sided()
     centred = _spreading_gaps(centring_operator(number, grid, side), array)
-    if not is_labelled(field):
-        return centred
-    kept = [KeptPoints(range(length)) for length in centred.shape]
-    result, name = relabelled(field, centred, kept), field.dims[number]
-    result = result.drop_vars([key for key, line in result.coords.items() if name in line.dims])
-    if name not in field.coords or field[name].dtype.kind not in "fiu":
-        return result
-    own = GridAxis.of(field.sizes[name], grid.boundary, field[name].values)
-    own = own.without_repeat() if repeats else own
-    centres = cell_centres(own, side) + (0 if own.coordinates else field[name].values[0])
-    return result.assign_coords({name: (name, centres[: centred.shape[number]], field[name].attrs)})
+    if is_labelled(field):
+        return cast(AnyArray, _labelled_at_centres(field, centred, number, grid, side, repeats))
+    return cast(AnyArray, centred)

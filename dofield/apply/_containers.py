@@ -4,14 +4,14 @@ import itertools
 import sys
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dofield.apply._kinds import AnyField, is_dataset, is_labelled, values_of
 from dofield.apply._labels import faces_of, grid_variables, thinned, warn_of_twins
-from dofield.apply._lazy import Values, is_instance, is_lazy, refuse_out
-from dofield.apply._operation import as_array
+from dofield.apply._lazy import Values, refuse_out
 from dofield.arrays import Array, Points, listed
 from dofield.axis_filters import (
     Axes,
@@ -46,17 +46,10 @@ from dofield.grid import (
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-# A numpy, masked or Dask array, or an xarray object. A result is of its argument's kind.
-FieldLike: TypeAlias = Any
 _Value = TypeVar("_Value")
 # Encodings and attributes that describe the stored numbers, which filtering outdates.
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _ROUNDING = ("least_significant_digit", "significant_digits", "quantize_mode", "filters")
-
-
-def is_labelled(value: object) -> "TypeGuard[DataArray]":
-    """Whether `value` is an xarray DataArray."""
-    return is_instance(value, "xarray", "DataArray")
 
 
 def dimension_names(field: "DataArray | Dataset", axes: Axes) -> list[Hashable]:
@@ -123,7 +116,7 @@ class AxisArguments(NamedTuple):
         """The points at which those are computed."""
         return tuple(own.points for own in self.result_points(shape))
 
-    def for_bare_array(self, field: FieldLike) -> "AxisArguments":
+    def for_bare_array(self, field: object) -> "AxisArguments":
         """The same for the bare array in `field`: numbers for names, and its own coordinates."""
         if not is_labelled(field):
             return self
@@ -132,10 +125,10 @@ class AxisArguments(NamedTuple):
             spacing = [line for line, _ in _coordinates(field, names)]
         return self._replace(axes=[field.dims.index(name) for name in names], spacing=spacing)
 
-    def grid_of(self, field: FieldLike, shape: Sequence[int]) -> Grid:
+    def grid_of(self, field: object, shape: Sequence[int]) -> Grid:
         """The grid of a bare or labelled array, with the units of any coordinates that it uses."""
         grid = self.for_bare_array(field).grid(shape)
-        if not isinstance(self.spacing, str):
+        if not isinstance(self.spacing, str) or not is_labelled(field):
             return grid
         lines = _coordinates(field, dimension_names(field, self.axes))
         pairs = zip(grid.axes.items(), lines, strict=True)
@@ -163,7 +156,11 @@ class AxisArguments(NamedTuple):
         )
 
 
-def aligned(other: FieldLike, field: FieldLike, what: str) -> FieldLike:
+@overload
+def aligned(other: ArrayLike, field: object, what: str) -> ArrayLike: ...
+@overload
+def aligned(other: None, field: object, what: str) -> None: ...
+def aligned(other: ArrayLike | None, field: object, what: str) -> ArrayLike | None:
     """The values of `other`, in the axis order of the DataArray `field` if it has labels too."""
     if not is_labelled(other):
         return other
@@ -209,39 +206,56 @@ def _for_blocks(
     return arguments._replace(spacing=spacing)
 
 
-def map_arrays(
-    function: Callable[[Values, AxisArguments, ArrayLike | None, Array | None], Values],
-    field: FieldLike,
-    arguments: AxisArguments,
-    mask: FieldLike = None,
-    out: Array | None = None,
-) -> FieldLike:
-    """Call `function` on the numpy or Dask arrays in `field`, and put the labels back."""
-    if type(field) is np.ndarray:
-        return function(field, arguments, mask, out)
-    if is_labelled(field):
-        refuse_out(out)
-        bare = arguments.for_bare_array(field)
-        values = function(field.data, bare, aligned(mask, field, "mask or density"), None)
-        return relabelled(field, values, bare.result_points(field.shape))
-    if not is_instance(field, "xarray", "Dataset"):
-        return function(field if is_lazy(field) else as_array(field), arguments, mask, out)
+# Takes a bare array, the arguments for it, a mask or a density, and `out`.
+_OnArray = Callable[[Values, AxisArguments, ArrayLike | None, Array | None], Values]
 
-    refuse_out(out)
-    names = dimension_names(field, arguments.axes)
-    arguments.for_dimensions(
-        names, names
-    )  # Refuses lists of the wrong length, whichever variables there are.
+
+def _map_labelled(
+    function: _OnArray, field: "DataArray", arguments: AxisArguments, mask: ArrayLike | None
+) -> "DataArray":
+    bare = arguments.for_bare_array(field)
+    values = function(field.data, bare, aligned(mask, field, "mask or density"), None)
+    return relabelled(field, values, bare.result_points(field.shape))
+
+
+def _map_dataset(
+    function: _OnArray, dataset: "Dataset", arguments: AxisArguments, mask: ArrayLike | None
+) -> "Dataset":
+    names = dimension_names(dataset, arguments.axes)
+    # This refuses lists of the wrong length, whichever variables there are.
+    arguments.for_dimensions(names, names)
     if has_block_mean(arguments.stencil):
-        arguments = _for_blocks(arguments, field, names)
-    kept = arguments._replace(axes=None).result_points([field.sizes[name] for name in names])
-    edges = grid_variables(field, has_block_mean(arguments.stencil))
+        arguments = _for_blocks(arguments, dataset, names)
+    kept = arguments._replace(axes=None).result_points([dataset.sizes[name] for name in names])
+    of_grid = grid_variables(dataset, has_block_mean(arguments.stencil))
     # Beside floating-point fields, integers and booleans are labels and flags.
-    kinds = "fc" if any(v.dtype.kind in "fc" for v in field.data_vars.values()) else "iu"
-    result = thinned(field, dict(zip(names, kept, strict=True))).copy()
-    for name, variable in field.data_vars.items():
-        if set(names) & set(variable.dims) and variable.dtype.kind in kinds and name not in edges:
-            result[name] = map_arrays(
-                function, variable, arguments.for_dimensions(names, variable.dims), mask
-            )
+    has_floats = any(variable.dtype.kind in "fc" for variable in dataset.data_vars.values())
+    kinds = "fc" if has_floats else "iu"
+    result = thinned(dataset, dict(zip(names, kept, strict=True))).copy()
+    for name, variable in dataset.data_vars.items():
+        if set(names) & set(variable.dims) and variable.dtype.kind in kinds and name not in of_grid:
+            for_variable = arguments.for_dimensions(names, variable.dims)
+            result[name] = _map_labelled(function, variable, for_variable, mask)
     return result
+
+
+def map_arrays(
+    function: _OnArray,
+    field: AnyField,
+    arguments: AxisArguments,
+    mask: ArrayLike | None = None,
+    out: Array | None = None,
+) -> AnyField:
+    """Call `function` on the numpy or Dask arrays in `field`, and put any labels back."""
+    result: object
+    if type(field) is np.ndarray:
+        result = function(field, arguments, mask, out)
+    elif is_labelled(field):
+        refuse_out(out)
+        result = _map_labelled(function, field, arguments, mask)
+    elif is_dataset(field):
+        refuse_out(out)
+        result = _map_dataset(function, field, arguments, mask)
+    else:
+        result = function(values_of(field), arguments, mask, out)
+    return cast(AnyField, result)

@@ -14,9 +14,10 @@ from numpy.typing import DTypeLike
 
 from dofield.apply._adjoint import adjoint
 from dofield.apply._building import operation_of
-from dofield.apply._containers import AxisArguments, is_labelled
+from dofield.apply._containers import AxisArguments
 from dofield.apply._foreign import is_foreign, uncompiled
-from dofield.apply._lazy import Values, evaluate, is_instance, is_lazy
+from dofield.apply._kinds import is_dataset, is_labelled
+from dofield.apply._lazy import Values, evaluate, is_lazy
 from dofield.apply._linear_maps import LinearMap
 from dofield.apply._operation import Operation, as_array, result_dtype
 from dofield.apply._portable import linear_map, mapped
@@ -39,7 +40,7 @@ def _batch_rank(found: Sequence[int], planned: tuple[int, ...]) -> int:
 
 
 def _bare(field: object) -> Values:
-    if is_labelled(field) or is_instance(field, "xarray", "Dataset"):
+    if is_labelled(field) or is_dataset(field):
         raise ArgumentError(
             "A plan knows no names of dimensions.\nGive it the bare array, or use filter_field."
         )

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, overload
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
+Array = NDArray[Any]  # The type of its values is known only when a file or a field is given.
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 

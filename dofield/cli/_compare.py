@@ -25,7 +25,7 @@ def _run(
 ) -> None:
     check_outputs([table], options.get("overwrite", False), [input], plot)
     options["verbose"] = True
-    comparison = compare_file(input, [*filter], **options)
+    comparison = compare_file(input, filter, **options)
     print(comparison.table())
     with together([input]):
         if table:

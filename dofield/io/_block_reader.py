@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class View:
         """The type of its values."""
         held = self.decoder or self.origin
         assert isinstance(held, Decoder | DiskArray | np.ndarray)
-        return held.dtype
+        return cast("np.dtype[np.inexact]", held.dtype)
 
     @property
     def may_mask(self) -> bool:

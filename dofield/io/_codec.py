@@ -46,7 +46,7 @@ def _numbers(variable: Variable, key: str) -> Array:
         ) from None
 
 
-def default_fill(dtype: np.dtype[Any]) -> np.generic | None:
+def default_fill(dtype: np.dtype[np.generic]) -> np.generic | None:
     """What NetCDF leaves in cells of this type that were never written."""
     return dtype.type(_DEFAULT_FILLS[dtype.str[1:]]) if dtype.str[1:] in _DEFAULT_FILLS else None
 
@@ -80,7 +80,7 @@ def _kind(variable: Variable) -> str:
     return {"true": "u", "false": "i"}.get(sign, kind) if kind in "iu" else kind
 
 
-def _value_type(stored: np.dtype[Any], packing: list[Array]) -> np.dtype[Any]:
+def _value_type(stored: np.dtype[np.generic], packing: list[Array]) -> np.dtype[np.generic]:
     """The float type that holds stored numbers, and is as wide as their scale and offset."""
     if stored.kind == "c":
         return stored
@@ -131,7 +131,7 @@ class Decoder:
         """
         native = self._stored.newbyteorder("=")
         if self._view.kind != native.kind and values.dtype.kind in "iu":
-            limits = np.iinfo(native)
+            limits = np.iinfo(native.name)
             if ((values >= limits.min) & (values <= limits.max)).all():
                 return values.astype(native).view(self._view)
         with np.errstate(over="ignore"):
@@ -161,7 +161,7 @@ class Decoder:
             and self.dtype == self._stored
         )
 
-    def outdated(self, variable: Variable, dtype: np.dtype[Any]) -> dict[str, str]:
+    def outdated(self, variable: Variable, dtype: np.dtype[np.generic]) -> dict[str, str]:
         """New names for the attributes that would misdescribe filtered values of type `dtype`."""
         changed = self.packed or dtype != variable.dtype
         keys = (*_RANGES, *_FILLS, *_PACKING) if changed else _RANGES
@@ -209,7 +209,7 @@ class Decoder:
 class Encoder:
     """Turns filtered values into stored numbers. Integers are rounded and saturated, once."""
 
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     fill: Any = np.nan
     scale: float = 1.0
     alpha_axis: int | None = None
@@ -233,7 +233,7 @@ class Encoder:
                     f"The result holds NaN or infinity, which {self.dtype} cannot.\n"
                     "Pass --output-dtype float32."
                 )
-            limits = np.iinfo(self.dtype)
+            limits = np.iinfo(self.dtype.name)
             values = np.clip(
                 np.rint(values, dtype=np.float64),
                 limits.min,

@@ -51,7 +51,7 @@ class Variable:
 
     name: str
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     attrs: dict[str, Any] = field(default_factory=dict)
     dims: tuple[str | None, ...] = ()  # The axes' names,
     scales: tuple[str | None, ...] = ()  # and the variables that hold their coordinates.
@@ -92,7 +92,7 @@ def every_point(shape: Sequence[int]) -> tuple[KeptPoints, ...]:
 class Output:
     """How a variable changes on its way to the output."""
 
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     record: str  # Empty for a variable that is only thinned to match the fields.
     renamed: Mapping[str, str] = field(default_factory=dict)  # Attributes that ceased to hold.
     # With a stride, the points of each axis that remain. Blocks are then indexed among those.

@@ -4,11 +4,13 @@ import functools
 import sys
 from collections.abc import Collection, Mapping
 from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dofield.apply import (
-    FieldLike,
+    Foreign,
     Values,
     aligned,
     as_array,
@@ -28,10 +30,11 @@ from dofield.grid import (
     WholeFlow,
 )
 
+_Field = TypeVar("_Field", bound="Values | Foreign")
 DENSITY = "density"  # Its name as a source.
 
 
-def continued(array: FieldLike, whole: WholeFlow, odd_axes: Collection[int] = ()) -> FieldLike:
+def continued(array: _Field, whole: WholeFlow, odd_axes: Collection[int] = ()) -> _Field:
     """A field of a part of a symmetric flow, on the whole flow's grid."""
     library = namespace_of(array) if is_foreign(array) else np
     for axis, images in whole.images.items():
@@ -45,7 +48,7 @@ def continued(array: FieldLike, whole: WholeFlow, odd_axes: Collection[int] = ()
     return array
 
 
-def bare_arrays(given: Mapping[str, FieldLike], like: FieldLike) -> dict[str, Values]:
+def bare_arrays(given: Mapping[str, ArrayLike], like: ArrayLike | None) -> dict[str, Values]:
     """The fields without labels, in the axis order of `like`. They are real and of one shape."""
     arrays: dict[str, Values] = {}
     for name, field in given.items():
@@ -69,7 +72,7 @@ def is_masked_array(array: Values) -> bool:
 
 
 def _joint_mask(
-    library: ModuleType, arrays: Collection[Values], mask: FieldLike
+    library: ModuleType, arrays: Collection[Values], mask: ArrayLike | None
 ) -> "Values | None":
     """The cells that are missing in any array, or that `mask` marks."""
     shape = next(iter(arrays)).shape
@@ -83,7 +86,7 @@ def _joint_mask(
 
 
 def plain_arrays(
-    arrays: Mapping[str, Values], mask: FieldLike
+    arrays: Mapping[str, Values], mask: ArrayLike | None
 ) -> "tuple[dict[str, Values], Values | None]":
     """All as numpy arrays or all as Dask arrays, with NaN in the missing cells; and those cells."""
     lazy = next(filter(is_lazy, [*arrays.values(), mask]), None)

@@ -7,11 +7,12 @@ import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dofield.apply import AxisArguments, FieldLike, uncompiled
+from dofield.apply import AxisArguments, uncompiled
 from dofield.arrays import Array, Points
 from dofield.axis_filters import Axes, Boundaries, Counts, Filters, Spacing, Stencils
 from dofield.errors import ArgumentError, real_number, whole_number
@@ -24,6 +25,20 @@ from dofield.les._velocity import GivenDirections
 from dofield.les._widths import lengths, mean_length_factors
 
 Pair = tuple[int, int]
+_Key = TypeVar("_Key", bound=Hashable)
+# The kind of array that a flow was given. A formula's plain `Flow` stands for any kind.
+if TYPE_CHECKING:
+    import typing_extensions  # Type checkers bring their own.
+
+    _Kind = typing_extensions.TypeVar("_Kind", bound="_ArrayOfAnyLibrary", default=Any)
+else:
+    _Kind = TypeVar("_Kind")
+
+
+class _ArrayOfAnyLibrary(Protocol):
+    def __array__(self) -> Array: ...
+    @property
+    def ndim(self) -> int: ...
 
 
 class Results(Protocol):
@@ -45,7 +60,7 @@ class _FlowState:
     skips_missing: bool = True  # An LES, which knows only filtered fields, would not.
 
 
-class Flow:
+class Flow(Generic[_Kind]):
     """Fields under a filter, for terms and models that are written as formulas.
 
     A formula is a function of a flow. Its fields take arithmetic, comparisons, numpy's ufuncs,
@@ -75,16 +90,16 @@ class Flow:
     def __init__(
         self,
         filter: Stencils,
-        velocity: FieldLike = (),
+        velocity: Sequence[_Kind] | _Kind | Mapping[Hashable, _Kind] = (),
         *,
-        density: FieldLike = None,
-        fields: Mapping[str, FieldLike] | None = None,
+        density: ArrayLike | None = None,
+        fields: Mapping[str, _Kind] | Mapping[Hashable, _Kind] | None = None,
         directions: GivenDirections = None,
         order: int = 5,
         axes: Axes = None,
         boundary: Boundaries = "periodic",
         spacing: Spacing = 1.0,
-        mask: FieldLike = None,
+        mask: ArrayLike | None = None,
         threads: int | None = None,
     ) -> None:
         arguments = AxisArguments(axes, boundary, spacing, filter)
@@ -95,7 +110,7 @@ class Flow:
         inputs = of(
             arguments,
             velocity=velocity,
-            fields=fields,
+            fields=cast("Mapping[str, ArrayLike] | None", fields),
             density=density,
             directions=directions,
             mask=mask,
@@ -103,7 +118,7 @@ class Flow:
         ).with_shared_roles()
         _begin(self, inputs.domain(whole_number("order", order, 0)), inputs, {})
 
-    def _changed(self, state: _FlowState) -> Flow:
+    def _changed(self, state: _FlowState) -> Self:
         other = object.__new__(type(self))
         vars(other).update(vars(self), _state=state)
         return other
@@ -225,7 +240,7 @@ class Flow:
         mean = Mean((node,), self._points_of(node), domain.averaging_axes)
         return self._operand(domain.tracer.add(mean))
 
-    def _transformed(self, is_inverse: bool, points: Points) -> Flow:
+    def _transformed(self, is_inverse: bool, points: Points) -> Self:
         """The flow of the Favre-filtered fields, under the filter or its inverse."""
         fields, tracer = self._domain.fields, self._domain.tracer
         moments = self._moments(is_inverse=is_inverse)
@@ -242,17 +257,17 @@ class Flow:
         return self._changed(_FlowState(field, points, self._state.ratio, skips_missing))
 
     @uncompiled
-    def filtered(self) -> Flow:
+    def filtered(self) -> Self:
         """The flow of the Favre-filtered fields and the filtered density, as a model sees it."""
         return self._transformed(False, self._domain.les_points)
 
     @uncompiled
-    def restored(self) -> Flow:
+    def restored(self) -> Self:
         """The flow of the reconstructed fields and density: `unbar` of ρ, and of ρ times each."""
         return self._transformed(True, self._state.points)
 
     @uncompiled
-    def wider(self, ratio: float) -> Flow:
+    def wider(self, ratio: float) -> Self:
         """The same fields under a filter that is `ratio` times as wide."""
         ratio = self._state.ratio * real_number("ratio", ratio, 0)
         return self._changed(replace(self._state, ratio=ratio))
@@ -274,8 +289,24 @@ class Flow:
             return tuple(map(self._operand, outputs))
         return self._operand(outputs)
 
+    @overload
+    def evaluate(  # type: ignore[overload-overlap]
+        self, formula: Callable[[Flow], Operand], *, stride: Counts = 1, start: Counts = 0
+    ) -> _Kind: ...
+    @overload
+    def evaluate(
+        self,
+        formula: Callable[[Flow], Mapping[_Key, Operand]],
+        *,
+        stride: Counts = 1,
+        start: Counts = 0,
+    ) -> dict[_Key, _Kind]: ...
+    @overload
+    def evaluate(
+        self, formula: Callable[[Flow], Results], *, stride: Counts = 1, start: Counts = 0
+    ) -> dict[Hashable, Any]: ...
     @uncompiled
-    def evaluate(self, formula: Formula, *, stride: Counts = 1, start: Counts = 0) -> FieldLike:
+    def evaluate(self, formula: Formula, *, stride: Counts = 1, start: Counts = 0) -> object:
         """A formula's values at the points [start::stride], in the kind of array that came in.
 
         The result is one array, or a dict if the formula returns a mapping.
@@ -310,7 +341,7 @@ def _leaves_of(result: object) -> list[object]:
     return [result]
 
 
-def _with_leaves(result: object, leaves: Iterator[FieldLike]) -> FieldLike:
+def _with_leaves(result: object, leaves: Iterator[object]) -> object:
     if isinstance(result, Mapping):
         return {key: _with_leaves(value, leaves) for key, value in result.items()}
     return next(leaves)

@@ -4,12 +4,13 @@ import dataclasses
 import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dofield.apply import (
     AxisArguments,
-    FieldLike,
     Foreign,
     as_floating,
     at_least_single,
@@ -29,17 +30,17 @@ from dofield.les._inputs import Inputs
 from dofield.les._velocity import GivenDirections
 
 
-def _listed(velocity: FieldLike) -> list[FieldLike]:
-    return list(velocity) if isinstance(velocity, list | tuple) else [velocity]
+def _listed(velocity: object) -> list[ArrayLike]:
+    return list(velocity) if isinstance(velocity, list | tuple) else [cast(ArrayLike, velocity)]
 
 
-def has_foreign(velocity: FieldLike, fields: object, density: FieldLike) -> bool:
+def has_foreign(velocity: object, fields: object, density: object) -> bool:
     """Whether any of a flow's arguments is a foreign array."""
     named = fields.values() if isinstance(fields, Mapping) else ()
     return any(map(is_foreign, [*_listed(velocity), *named, density]))
 
 
-def _check_kinds(fields: Iterable[FieldLike], mask: FieldLike) -> None:
+def _check_kinds(fields: Iterable[object], mask: object) -> None:
     if mask is not None:
         raise ArgumentError(
             "A flow of JAX or torch arrays takes no mask.\n"
@@ -53,7 +54,7 @@ def _check_kinds(fields: Iterable[FieldLike], mask: FieldLike) -> None:
             )
 
 
-def _stand_in(field: Foreign | Array, otherwise: float) -> Array:
+def _stand_in(field: ArrayLike, otherwise: float) -> Array:
     """A numpy array for the checks of a field: its own values, if those are at hand."""
     if not is_foreign(field):
         return np.asarray(field)
@@ -68,18 +69,18 @@ def _stand_in(field: Foreign | Array, otherwise: float) -> Array:
 class ForeignInputs(Inputs):
     """Its `arrays` only stand in for the `foreign` ones, in the checks that all flows share."""
 
-    foreign: Mapping[str, Foreign | Array] = dataclasses.field(default_factory=dict)
+    foreign: Mapping[str, ArrayLike] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of_flow(
         cls,
         arguments: AxisArguments,
         *,
-        velocity: FieldLike,
-        fields: Mapping[str, FieldLike] | None,
-        density: FieldLike,
+        velocity: object,
+        fields: Mapping[str, ArrayLike] | None,
+        density: ArrayLike | None,
         directions: GivenDirections,
-        mask: FieldLike,
+        mask: object,
         threads: int | None,
     ) -> "ForeignInputs":
         """From the arguments of a `Flow`."""
@@ -127,7 +128,7 @@ class ForeignInputs(Inputs):
         domain = super().domain(inverse, needs_directions)
         return replace(domain, fields=replace(domain.fields, foreign=self._fields))
 
-    def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[FieldLike]:
+    def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[object]:
         kept = self.arguments._replace(stride=stride, start=start).kept(self.grid.shape)
         results = on_foreign(roots, WholeFlow.of(self.grid).placed(kept), self._fields)
         widest = self._widest

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dofield.apply import (
     AxisArguments,
-    FieldLike,
     Values,
     aligned,
     is_labelled,
@@ -56,7 +56,7 @@ class Inputs:
     """Checked fields, all numpy or all Dask, with the way back to the kind that they came as."""
 
     arguments: AxisArguments
-    given: Mapping[str, FieldLike]  # By the names of sources. The first has the results' labels.
+    given: Mapping[str, ArrayLike]  # By the names of sources. The first has the results' labels.
     velocity: Sequence[str]
     directions: GivenDirections
     arrays: Mapping[str, Values]
@@ -73,13 +73,13 @@ class Inputs:
         cls,
         arguments: AxisArguments,
         *,
-        velocity: FieldLike = (),
-        fields: Mapping[str, FieldLike] | None = None,
-        density: FieldLike = None,
+        velocity: object = (),
+        fields: Mapping[str, ArrayLike] | None = None,
+        density: ArrayLike | None = None,
         directions: GivenDirections = None,
-        mask: FieldLike = None,
+        mask: ArrayLike | None = None,
         threads: int | None = None,
-        like: FieldLike = None,
+        like: ArrayLike | None = None,
         parities: Mapping[str, Sequence[int]] | None = None,
     ) -> Self:
         """From a user's arguments. Results are labelled as `like`, or as the first field."""
@@ -120,7 +120,7 @@ class Inputs:
             warn_of_parity(grid, planes, range(len(grid.shape)))
 
     @property
-    def like(self) -> FieldLike:
+    def like(self) -> ArrayLike:
         """The field whose labels the results get."""
         return next(iter(self.given.values()))
 
@@ -222,7 +222,7 @@ class Inputs:
             letters={axis: letter for axis, letter in letters.items() if letter},
         )
 
-    def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[FieldLike]:
+    def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[object]:
         """The values of some nodes, in the type and the kind of object that the fields had."""
         arguments = self.arguments._replace(stride=stride, start=start)
         places, whole = (
@@ -241,7 +241,7 @@ class Inputs:
         results = run(roots, whole.placed(kept), sources, mask, self.dtype, self.threads)
         return [self._like_the_fields(values, places) for values in results]
 
-    def _like_the_fields(self, values: Values, kept: Sequence[KeptPoints]) -> FieldLike:
+    def _like_the_fields(self, values: Values, kept: Sequence[KeptPoints]) -> object:
         if self.is_masked and self.mask is not None:
             library = sys.modules["dask.array"] if is_lazy(values) else np
             gaps = np.isnan(values) & self.mask.any()  # A derivative widens them.

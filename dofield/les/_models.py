@@ -5,17 +5,20 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dofield.apply import AxisArguments, FieldLike
+from dofield.apply import AnyArray, AxisArguments, Velocity
 from dofield.arrays import Array
 from dofield.axis_filters import Axes, Boundaries, Spacing, Stencils, has_block_mean
 from dofield.errors import ArgumentError, real_number
 from dofield.formulas import Operand
 from dofield.les import _closures
 from dofield.les._closures import SMAGORINSKY
-from dofield.les._flow import Flow, flow_of_arrays, pointwise
+from dofield.les._exact import Tensor
+from dofield.les._flow import Flow, Formula, Pair, flow_of_arrays, pointwise
 from dofield.les._inputs import Inputs
 from dofield.les._velocity import GivenDirections, components
 from dofield.restore import bounds_of
@@ -33,9 +36,9 @@ def _refuse_block_mean(stencil: Stencils) -> None:
 
 
 def _inputs(
-    velocity: FieldLike,
+    velocity: object,
     arguments: AxisArguments,
-    density: FieldLike,
+    density: ArrayLike | None,
     directions: GivenDirections,
     threads: int | None,
 ) -> Inputs:
@@ -46,18 +49,23 @@ def _inputs(
     )
 
 
+def _stress_of(flow: Flow, model: Formula) -> dict[Pair, AnyArray]:
+    """A model's values. Without scalars or further terms, those are the stress alone."""
+    return flow.evaluate(cast(Callable[[Flow], Tensor], model))
+
+
 def deconvolution_stress(
-    filtered_velocity: FieldLike,
+    filtered_velocity: Velocity[AnyArray],
     stencil: Stencils,
     inverse: Stencils | int,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> dict[tuple[int, int], FieldLike]:
+) -> dict[tuple[int, int], AnyArray]:
     """Reconstruct with `inverse`, multiply, and filter again with `stencil`.
 
     `inverse` is a stencil or a target, or the number of van Cittert steps that it is to match.
@@ -66,22 +74,22 @@ def deconvolution_stress(
     """
     arguments = AxisArguments(axes, boundary, spacing, stencil)
     inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
-    return dict(flow_of_arrays(inputs, inverse).evaluate(_closures.deconvolution))
+    return _stress_of(flow_of_arrays(inputs, inverse), _closures.deconvolution)
 
 
 def deconvolution_model(
     function: Callable[..., Array],
-    fields: FieldLike,
+    fields: AnyArray | Sequence[AnyArray],
     stencil: Stencils,
     inverse: Stencils | int,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     bounds: Limits | Sequence[Limits | None] | None = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> FieldLike:
+) -> AnyArray:
     """bar(function(reconstructed fields)): a model of any nonlinear term, such as a reaction rate.
 
     Args:
@@ -123,51 +131,51 @@ def deconvolution_model(
 
 
 def similarity_stress(
-    filtered_velocity: FieldLike,
+    filtered_velocity: Velocity[AnyArray],
     stencil: Stencils,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> dict[tuple[int, int], FieldLike]:
+) -> dict[tuple[int, int], AnyArray]:
     """Bardina's model: the stress of the filtered velocity itself. See `deconvolution_stress`."""
     arguments = AxisArguments(axes, boundary, spacing, stencil)
     inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
-    return dict(flow_of_arrays(inputs).evaluate(_closures.similarity))
+    return _stress_of(flow_of_arrays(inputs), _closures.similarity)
 
 
 def gradient_stress(
-    filtered_velocity: FieldLike,
+    filtered_velocity: Velocity[AnyArray],
     stencil: Stencils,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> dict[tuple[int, int], FieldLike]:
+) -> dict[tuple[int, int], AnyArray]:
     """Clark's model, ρ̄ Σk (Δk²/12) ∂k ui ∂k uj. See `deconvolution_stress`."""
     arguments = AxisArguments(axes, boundary, spacing, stencil)
     inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
-    return dict(flow_of_arrays(inputs, needs_directions=False).evaluate(_closures.gradient))
+    return _stress_of(flow_of_arrays(inputs, needs_directions=False), _closures.gradient)
 
 
 def smagorinsky_stress(
-    filtered_velocity: FieldLike,
+    filtered_velocity: Velocity[AnyArray],
     stencil: Stencils,
     *,
     coefficient: float = SMAGORINSKY,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> dict[tuple[int, int], FieldLike]:
+) -> dict[tuple[int, int], AnyArray]:
     """Smagorinsky's deviatoric stress, −2 ρ̄ (Cs Δ)² |S| S^d, with |S| = √(2 Sij Sij).
 
     Cs is `coefficient`, and Δ the geometric mean of the filter's widths. `axes` are the filtered
@@ -177,24 +185,24 @@ def smagorinsky_stress(
     inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
     coefficient = real_number("coefficient", coefficient, 0, ends="[)")
     model = functools.partial(_closures.smagorinsky, coefficient=coefficient)
-    return dict(flow_of_arrays(inputs).evaluate(model))
+    return _stress_of(flow_of_arrays(inputs), model)
 
 
 def dynamic_stress(
-    filtered_velocity: FieldLike,
+    filtered_velocity: Velocity[AnyArray],
     stencil: Stencils,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     threads: int | None = None,
-) -> dict[tuple[int, int], FieldLike]:
+) -> dict[tuple[int, int], AnyArray]:
     """`smagorinsky_stress` with Cs² by Lilly's least squares, for a test filter of twice the width.
 
     The fit is over the periodic axes, or over all of `axes` if none is periodic. It is not clipped.
     """
     arguments = AxisArguments(axes, boundary, spacing, stencil)
     inputs = _inputs(filtered_velocity, arguments, density, directions, threads)
-    return dict(flow_of_arrays(inputs).evaluate(_closures.dynamic))
+    return _stress_of(flow_of_arrays(inputs), _closures.dynamic)

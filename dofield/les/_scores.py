@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dofield.apply import FieldLike, aligned
+from dofield.apply import aligned
 from dofield.apply.kernels import tallied
 from dofield.arrays import Floats
 from dofield.errors import ArgumentError
@@ -47,7 +48,7 @@ class Statistics(NamedTuple):
         return cls(model, math.sqrt(model2), negative, correlation, error)
 
 
-def score(model: FieldLike, exact: FieldLike) -> Score:
+def score(model: ArrayLike, exact: ArrayLike) -> Score:
     """Score one modelled array against the exact one, over the cells where both are finite."""
     model = aligned(model, exact, "model")
     if np.shape(model) != np.shape(exact) or isinstance(exact, dict):

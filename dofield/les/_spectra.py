@@ -6,18 +6,21 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dofield.apply import (
+    AnyField,
     AxisArguments,
-    FieldLike,
     Modes,
     aligned,
     as_array,
     dimension_names,
+    is_dataset,
     is_labelled,
-    is_lazy,
+    values_of,
     wavenumbers,
 )
 from dofield.apply.kernels import shell_sums
@@ -78,12 +81,15 @@ class Shells:
 
 
 def _fields_in(
-    fields: FieldLike, axes: Axes, spacing: object, directions: GivenDirections
-) -> list[FieldLike]:
+    fields: ArrayLike,
+    axes: Axes,
+    spacing: object,
+    directions: GivenDirections,
+) -> list[ArrayLike]:
     """The components of a velocity, or else one field."""
     if isinstance(fields, list | tuple):
         return list(fields)
-    if hasattr(fields, "data_vars") or directions is not None:
+    if is_dataset(fields) or directions is not None:
         return components(fields)
     first, *others = np.shape(fields) or [0]
     # An axis is not one of components if the keywords count it, or if it is named as space.
@@ -107,7 +113,7 @@ def _fields_in(
 
 
 def energy_spectrum(
-    fields: FieldLike,
+    fields: ArrayLike,
     *,
     spacing: float | Sequence[float] = 1.0,
     axes: Axes = None,
@@ -150,13 +156,13 @@ def energy_spectrum(
     return shells.wavenumbers, sum(binned, np.zeros(shells.wavenumbers.size))
 
 
-def coarsen(field: FieldLike, stride: Counts, *, axes: Axes = None, start: Counts = 0) -> FieldLike:
+def coarsen(field: AnyField, stride: Counts, *, axes: Axes = None, start: Counts = 0) -> AnyField:
     """The points [start::stride] along `axes`: a filtered field on an LES grid."""
-    if hasattr(field, "isel"):
-        names = dimension_names(field, axes)
-        kept = kept_points([field.sizes[name] for name in names], range(len(names)), stride, start)
-        return field.isel(dict(zip(names, slices_of(kept), strict=True))).copy()
-    field = field if is_lazy(field) else as_array(field)
-    return field[
-        slices_of(kept_points(field.shape, axis_numbers(axes, field.ndim), stride, start))
-    ].copy()
+    given: ArrayLike = field
+    if is_labelled(given) or is_dataset(given):
+        names = dimension_names(given, axes)
+        kept = kept_points([given.sizes[name] for name in names], range(len(names)), stride, start)
+        return cast(AnyField, given.isel(dict(zip(names, slices_of(kept), strict=True))).copy())
+    array = values_of(given)
+    kept = kept_points(array.shape, axis_numbers(axes, array.ndim), stride, start)
+    return cast(AnyField, array[slices_of(kept)].copy())

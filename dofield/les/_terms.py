@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from numpy.typing import ArrayLike
 
 from dofield.apply import (
+    AnyArray,
+    AnyField,
     AxisArguments,
-    FieldLike,
     Values,
+    Velocity,
     aligned,
     check_out,
     is_lazy,
@@ -41,11 +43,11 @@ def _stress(flow: Flow) -> _exact.Tensor:
 
 
 def _flow_of_velocity(
-    velocity: FieldLike,
+    velocity: object,
     arguments: AxisArguments,
-    density: FieldLike,
+    density: ArrayLike | None,
     directions: GivenDirections,
-    mask: FieldLike,
+    mask: ArrayLike | None,
     threads: int | None,
 ) -> Flow:
     inputs = Inputs.of(
@@ -60,8 +62,8 @@ def _flow_of_velocity(
 
 
 def favre_filter(
-    field: FieldLike,
-    density: FieldLike,
+    field: AnyField,
+    density: ArrayLike,
     stencil: Stencils,
     *,
     axes: Axes = None,
@@ -70,9 +72,9 @@ def favre_filter(
     stride: Counts = 1,
     start: Counts = 0,
     out: Array | None = None,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> FieldLike:
+) -> AnyField:
     """The density-weighted filter bar(ρ u) / bar(ρ). Keywords are those of `filter_field`.
 
     If the density is a variable of the Dataset `field`, that variable is filtered plainly.
@@ -108,19 +110,19 @@ def favre_filter(
 
 
 def subgrid_stress(
-    velocity: FieldLike,
+    velocity: Velocity[AnyArray],
     stencil: Stencils,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     stride: Counts = 1,
     start: Counts = 0,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> dict[tuple[int, int], FieldLike]:
+) -> dict[tuple[int, int], AnyArray]:
     """τij = bar(ρ ui uj) − bar(ρ ui) bar(ρ uj) / bar(ρ), by (i, j) with i ≤ j.
 
     `velocity` is a sequence of components, an array whose first axis holds them, a Dataset, or a
@@ -130,24 +132,24 @@ def subgrid_stress(
     """
     arguments = AxisArguments(axes, boundary, spacing, stencil)
     flow = _flow_of_velocity(velocity, arguments, density, directions, mask, threads)
-    return dict(flow.evaluate(_stress, stride=stride, start=start))
+    return flow.evaluate(_stress, stride=stride, start=start)
 
 
 def subgrid_flux(
-    scalar: FieldLike,
-    velocity: FieldLike,
+    scalar: AnyArray,
+    velocity: Velocity[AnyArray],
     stencil: Stencils,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     stride: Counts = 1,
     start: Counts = 0,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> list[FieldLike]:
+) -> list[AnyArray]:
     """qi = bar(ρ ui φ) − bar(ρ ui) bar(ρ φ) / bar(ρ), for each component. See `subgrid_stress`."""
     inputs = Inputs.of(
         AxisArguments(axes, boundary, spacing, stencil),
@@ -167,18 +169,18 @@ def subgrid_flux(
 
 
 def subgrid_variance(
-    scalar: FieldLike,
+    scalar: AnyArray,
     stencil: Stencils,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     stride: Counts = 1,
     start: Counts = 0,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> FieldLike:
+) -> AnyArray:
     """bar(ρ φ²) − bar(ρ φ)² / bar(ρ): with a density, ρ̄ times the Favre variance.
 
     See `subgrid_stress`.
@@ -191,19 +193,19 @@ def subgrid_variance(
 
 
 def subgrid_energy(
-    velocity: FieldLike,
+    velocity: Velocity[AnyArray],
     stencil: Stencils,
     *,
-    density: FieldLike = None,
+    density: ArrayLike | None = None,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     stride: Counts = 1,
     start: Counts = 0,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> FieldLike:
+) -> AnyArray:
     """The sub-grid kinetic energy τii / 2. See `subgrid_stress`."""
     arguments = AxisArguments(axes, boundary, spacing, stencil)
     flow = _flow_of_velocity(velocity, arguments, density, directions, mask, threads)
@@ -211,7 +213,7 @@ def subgrid_energy(
 
 
 def surface_density(
-    scalar: FieldLike,
+    scalar: AnyArray,
     stencil: Stencils,
     *,
     axes: Axes = None,
@@ -219,9 +221,9 @@ def surface_density(
     spacing: Spacing = 1.0,
     stride: Counts = 1,
     start: Counts = 0,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> FieldLike:
+) -> AnyArray:
     """Σ = bar(|∇c|), the generalised flame surface density of a progress variable.
 
     The gradient is taken along `axes`, in the units of `spacing`. To differentiate along an axis
@@ -235,30 +237,30 @@ def surface_density(
 
 
 def strain_rate(
-    velocity: FieldLike,
+    velocity: Velocity[AnyArray],
     *,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
-) -> dict[tuple[int, int], FieldLike]:
+) -> dict[tuple[int, int], AnyArray]:
     """Sij = (∂j ui + ∂i uj) / 2, by (i, j) with i ≤ j. Keywords are those of `energy_flux`."""
     arguments = AxisArguments(axes, boundary, spacing)
     flow = flow_of_arrays(
         Inputs.of(arguments, velocity=components(velocity), directions=directions)
     )
-    return dict(flow.evaluate(lambda flow: _exact.strain(flow, flow.u)))
+    return flow.evaluate(lambda flow: _exact.strain(flow, flow.u))
 
 
 def energy_flux(
-    stress: Mapping[tuple[int, int], FieldLike],
-    filtered_velocity: FieldLike,
+    stress: Mapping[tuple[int, int], AnyArray],
+    filtered_velocity: Velocity[AnyArray],
     *,
     directions: GivenDirections = None,
     axes: Axes = None,
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
-) -> FieldLike:
+) -> AnyArray:
     """−τij Sij: positive where the resolved scales lose energy to the sub-grid ones.
 
     `directions` gives the axis that each component points along, or None for a derivative that

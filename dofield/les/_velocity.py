@@ -6,8 +6,16 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dofield.apply import AxisArguments, FieldLike, Values, dimension_names, is_labelled, is_lazy
+from dofield.apply import (
+    AxisArguments,
+    Values,
+    dimension_names,
+    is_dataset,
+    is_labelled,
+    is_lazy,
+)
 from dofield.arrays import listed
 from dofield.axis_filters import axis_numbers
 from dofield.errors import ArgumentError, warn
@@ -30,14 +38,16 @@ GivenDirections = Sequence[Hashable | None] | None
 _CURVED = re.compile(r"[uv]_?(?:r|t|theta|phi)", re.IGNORECASE)  # Components in polar coordinates.
 
 
-def component_dimension(field: FieldLike) -> Hashable | None:
+def component_dimension(field: object) -> Hashable | None:
     """The dimension of a DataArray that is named for components, if it has one."""
-    names = field.dims if is_labelled(field) else ()
-    found = [name for name in names if role_of(str(name)) == "component" and field.sizes[name] <= 3]
-    return found[0] if len(found) == 1 else None
+    if not is_labelled(field):
+        return None
+    named = [name for name in field.dims if role_of(str(name)) == "component"]
+    short = [name for name in named if field.sizes[name] <= 3]
+    return short[0] if len(short) == 1 else None
 
 
-def unit_of_speed(component: FieldLike) -> str:
+def unit_of_speed(component: object) -> str:
     """The unit that a labelled component states, if any."""
     return str(getattr(component, "attrs", {}).get("units", ""))
 
@@ -52,17 +62,18 @@ def _check_names(names: Sequence[str]) -> None:
         )
 
 
-def components(velocity: FieldLike) -> list[FieldLike]:
+def components(velocity: object) -> list[ArrayLike]:
     """The one to three components of a sequence, a Dataset, or an array with an axis of them."""
-    if hasattr(velocity, "data_vars"):
+    if is_dataset(velocity):
         _check_names([str(name) for name in velocity.data_vars])
         velocity = list(velocity.data_vars.values())
-    elif (dimension := component_dimension(velocity)) is not None:
+    elif is_labelled(velocity) and (dimension := component_dimension(velocity)) is not None:
         labels = map(str, velocity[dimension].values)
         parts = zip(velocity.transpose(dimension, ...), labels, strict=True)
         velocity = [part.rename(label) for part, label in parts]
-    several = np.iterable(velocity) and not isinstance(velocity, str | Mapping)
-    found = list(itertools.islice(velocity, 4)) if several else []
+    found: list[ArrayLike] = []
+    if np.iterable(velocity) and not isinstance(velocity, str | Mapping):
+        found = list(itertools.islice(velocity, 4))  # A fourth is enough to refuse it.
     if not 1 <= len(found) <= 3:
         raise ArgumentError(
             "The velocity is not a sequence of one to three components.\n"
@@ -71,7 +82,7 @@ def components(velocity: FieldLike) -> list[FieldLike]:
     return found
 
 
-def _given(directions: Sequence[Hashable | None], like: FieldLike, count: int) -> Directions:
+def _given(directions: Sequence[Hashable | None], like: ArrayLike, count: int) -> Directions:
     def number(axis: Hashable) -> int:
         if is_labelled(like):
             return like.dims.index(dimension_names(like, [axis])[0])
@@ -88,7 +99,7 @@ def _given(directions: Sequence[Hashable | None], like: FieldLike, count: int) -
 
 
 def _by_names(
-    grid: Grid, arguments: AxisArguments, like: FieldLike, velocity: Sequence[FieldLike]
+    grid: Grid, arguments: AxisArguments, like: ArrayLike, velocity: Sequence[ArrayLike]
 ) -> Directions | None:
     """From dimensions that are named for x, y and z, if the chosen ones all are."""
     letters = [direction_of(str(name)) for name in like.dims] if is_labelled(like) else []
@@ -122,10 +133,11 @@ def _check_order(grid: Grid, count: int) -> None:
         )
 
 
-def _check_not_time(like: FieldLike, arguments: AxisArguments) -> None:
+def _check_not_time(like: ArrayLike, arguments: AxisArguments) -> None:
     """Refuse to let a component point along time, unless the user has listed that axis."""
-    names = like.dims if is_labelled(like) and arguments.axes is None else ()
-    for name in names:
+    if not is_labelled(like) or arguments.axes is not None:
+        return
+    for name in like.dims:
         if role_of(str(name)) == "time" and like.sizes[name] > 1:
             raise ArgumentError(
                 f"A velocity component would point along the dimension {name}.\n"
@@ -133,7 +145,7 @@ def _check_not_time(like: FieldLike, arguments: AxisArguments) -> None:
             )
 
 
-def _axis_outside(grid: Grid, arguments: AxisArguments, like: FieldLike, number: int) -> GridAxis:
+def _axis_outside(grid: Grid, arguments: AxisArguments, like: ArrayLike, number: int) -> GridAxis:
     """An axis that a component points along, but that the keywords do not list."""
     entries = listed(arguments.spacing)
     if len(entries) > 1 or (np.iterable(entries[0]) and not isinstance(entries[0], str)):
@@ -164,8 +176,8 @@ def with_directions(
     grid: Grid,
     arguments: AxisArguments,
     given: GivenDirections,
-    like: FieldLike,
-    velocity: Sequence[FieldLike],
+    like: ArrayLike,
+    velocity: Sequence[ArrayLike],
     arrays: Sequence[Values],
     mask: "Values | None",
 ) -> Grid:

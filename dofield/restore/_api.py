@@ -9,14 +9,13 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from dofield.apply import (
+    AnyField,
     AxisArguments,
-    FieldLike,
     Values,
-    as_array,
     evaluate,
-    is_labelled,
     is_lazy,
     map_arrays,
+    values_of,
 )
 from dofield.arrays import Array
 from dofield.axis_filters import Axes, Boundaries, Spacing, Stencils, as_stencils
@@ -28,7 +27,7 @@ _LAZY_POINTS = 1 << 22  # Up to this, Dask's chunks are joined along the filtere
 
 
 def reconstruct(
-    filtered: FieldLike,
+    filtered: AnyField,
     forward: Stencils,
     *,
     method: str = "direct",
@@ -41,9 +40,9 @@ def reconstruct(
     boundary: Boundaries = "periodic",
     spacing: Spacing = 1.0,
     out: Array | None = None,
-    mask: FieldLike = None,
+    mask: ArrayLike | None = None,
     threads: int | None = None,
-) -> FieldLike:
+) -> AnyField:
     """Undo `forward`, as far as the noise in `filtered` allows.
 
     Args:
@@ -92,7 +91,7 @@ def reconstruct(
 
 
 def choose_order(
-    filtered: FieldLike,
+    filtered: ArrayLike,
     forward: Stencils,
     *,
     noise: float | None = None,
@@ -109,8 +108,6 @@ def choose_order(
     of more than two million points is judged from sample blocks.
     """
     arguments = AxisArguments(axes, boundary, spacing, forward).for_bare_array(filtered)
-    if is_labelled(filtered):
-        filtered = filtered.data
-    array = filtered if is_lazy(filtered) else as_array(filtered)
+    array = values_of(filtered)
     filters = as_stencils(arguments.filters(array.shape))
     return Inversion(noise, relaxation, reblur).choose(Data.of(array), filters)

@@ -7,8 +7,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dofield.apply import FieldLike, as_array, is_labelled, is_lazy
+from dofield.apply import (
+    values_of,
+)
 from dofield.arrays import Array, Floats
 from dofield.axis_filters import axis_filters
 from dofield.errors import ArgumentError, axis_or_axes
@@ -155,7 +158,7 @@ def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | 
     return Gaussian(round(bell.size * math.sqrt(12), 2))
 
 
-def estimate_blur(picture: FieldLike) -> Gaussian | PointSpread | None:
+def estimate_blur(picture: ArrayLike) -> Gaussian | PointSpread | None:
     """The blur of a picture, from the picture alone, to give to `reconstruct`.
 
     Returns a `Gaussian`, whose standard deviation is its width over √12 pixels; the `PointSpread`
@@ -167,8 +170,7 @@ def estimate_blur(picture: FieldLike) -> Gaussian | PointSpread | None:
             masked pixels are left out. What looks like a simulated field is refused, since its
             own smoothness would pass for a blur.
     """
-    array = picture.data if is_labelled(picture) else picture
-    array = array if is_lazy(array) else as_array(array)
+    array = values_of(picture)
     axes = list(range(array.ndim))
     if array.ndim == 3 and array.shape[-1] in (1, 3, 4):
         axes = [0, 1]

@@ -32,7 +32,7 @@ class DiskArray:
 
     path: Path
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     offset: int = 0
     fortran: bool = False
     # A split Fortran record is interrupted by `gap` bytes after each of these counts of its own.
@@ -178,7 +178,7 @@ def as_npy(
     return _writing_npy(path, outputs.stored(source.variables[name]))
 
 
-def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[np.generic]]:
     """The shape, order and dtype at the start of an open .npy file."""
     formats: Any = np.lib.format
     old = formats.read_magic(file) == (1, 0)
@@ -228,10 +228,10 @@ def raw_sidecar(path: Path) -> Path:
     return path.with_name(f"{path.name}.dofield.json")
 
 
-def parse_dtype(value: DTypeLike) -> np.dtype[Any]:
+def parse_dtype(value: DTypeLike) -> np.dtype[np.generic]:
     """A numeric dtype from a name such as float32 or >f8."""
     with contextlib.suppress(TypeError, ValueError, SyntaxError):
-        dtype: np.dtype[Any] = np.dtype(value.strip() if isinstance(value, str) else value)
+        dtype: np.dtype[np.generic] = np.dtype(value.strip() if isinstance(value, str) else value)
         if dtype.kind in "iufc":
             return dtype
     raise ArgumentError(

@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ from dofield.targets import WITH_WIDTH, Gaussian, Helmholtz, in_cells
 
 # A stencil, a design, a target, a filter's name or a file; or a list with one for each axis.
 OneFilter = Filter | PointSpread | Design | PathLike
-GivenFilter = OneFilter | list[OneFilter] | tuple[OneFilter, ...]
+GivenFilter = OneFilter | Sequence[OneFilter]
 _ALWAYS_EXACT = ("tophat", "cutoff", "sphere")
 _IN_LENGTHS = (*_ALWAYS_EXACT, "gaussian", "box", "helmholtz")
 
@@ -138,7 +139,7 @@ class Designs:
     """The user's filter, or one per axis, each designed or loaded once."""
 
     def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
-        given = list(filter) if isinstance(filter, list | tuple) else [filter]
+        given = [filter] if isinstance(filter, str) or not isinstance(filter, Sequence) else filter
         resolved = [_resolved(one, options) for one in given]
         self.physical, self._exact = is_physical(options), options["exact"]
         self.has_block_mean = has_block_mean(resolved)

@@ -17,7 +17,7 @@ def white_of(source: Source, field: Field) -> float | None:
     if not source.is_image:
         return None
     if variable.dtype.kind in "iu":
-        return float(np.iinfo(variable.dtype).max)
+        return float(np.iinfo(variable.dtype.name).max)
     return record_of(variable).white or (
         1.0 if np.nanmax(np.abs(source.read(variable.name))) <= 1.5 else None
     )
@@ -65,6 +65,6 @@ def encoder_of(
         dtype = np.result_type(asked, np.complex64) if variable.dtype.kind == "c" else asked
     scale = 1.0
     if dtype.kind in "iu" and white:
-        scale = np.iinfo(dtype).max / white  # The picture stays as bright at another depth.
+        scale = np.iinfo(dtype.name).max / white  # The picture stays as bright at another depth.
     fill = decoder.fill if dtype == variable.dtype and not decoder.packed else np.nan
     return Encoder(dtype, fill, scale, variable.alpha_axis, white or 1.0), white and white * scale

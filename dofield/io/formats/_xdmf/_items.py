@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import h5py
@@ -43,7 +42,7 @@ class Dataset:
     path: Path
     name: str
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     reader: Callable[[Region], Array] | None = field(default=None, compare=False)
 
     def read(self, region: Region) -> Array:
@@ -108,7 +107,7 @@ class Items:
             raise faulty(self.path, f'has a {element.tag} with Dimensions="{text}"')
         return tuple(map(int, text.split()))
 
-    def dtype(self, item: Element) -> np.dtype[Any]:
+    def dtype(self, item: Element) -> np.dtype[np.generic]:
         """The type that an item states."""
         name = stated(item, *_TYPE_KEYS, default="Float")
         size, order = stated(item, "Precision", default="4"), stated(item, "Endian").lower()

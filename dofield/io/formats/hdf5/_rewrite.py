@@ -110,7 +110,7 @@ def _create_like(file: h5py.File, old: h5py.Dataset, output: Output | None) -> h
         # NetCDF reads the fill value beyond the last record that a variable has.
         properties.set_fill_value(np.array([np.nan], dtype))
     if dtype is not None and old.dtype.names:
-        dtype = np.dtype([(name, np.finfo(dtype).dtype) for name in old.dtype.names])
+        dtype = np.dtype([(name, np.finfo(dtype.name).dtype) for name in old.dtype.names])
     kind = old.id.get_type().copy() if dtype is None else h5py.h5t.py_create(dtype, logical=True)
     return h5py.Dataset(h5py.h5d.create(file.id, None, kind, space, dcpl=properties))
 

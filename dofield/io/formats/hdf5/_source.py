@@ -56,9 +56,11 @@ def _attrs(node: h5py.HLObject) -> dict[str, Any]:
     return found
 
 
-def _numeric(dtype: np.dtype[Any]) -> np.dtype[Any] | None:
-    if dtype.names == ("real", "imag") and dtype[0] == dtype[1] and dtype[0].kind == "f":
-        return np.result_type(dtype[0], np.complex64)
+def _numeric(dtype: np.dtype[np.generic]) -> np.dtype[np.generic] | None:
+    if dtype.fields and dtype.names == ("real", "imag"):
+        real, imaginary = (field[0] for field in dtype.fields.values())
+        if real == imaginary and real.kind == "f":
+            return np.result_type(real, np.complex64)
     return dtype if dtype.kind in "biufc" else None
 
 
