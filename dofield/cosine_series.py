@@ -15,7 +15,8 @@ def _chebyshev(coefficients: Floats) -> Floats:
 def evaluate(coefficients: Floats, kh: ArrayLike) -> Floats:
     """The series at `kh`, in the shape of `kh`."""
     points = np.asarray(kh, dtype=float)
-    flat, step = points.ravel(), max(1, (1 << 20) // coefficients.size)
+    flat = points.ravel()
+    step = max(1, (1 << 20) // coefficients.size)
     values = np.empty(flat.size)
     for start in range(0, flat.size, step):
         values[start : start + step] = (
@@ -71,9 +72,11 @@ def turning_points(coefficients: Floats, *, certain: bool = False) -> Floats:
         roots = chebyshev.chebroots(chebyshev.chebtrim(slope, 1e-15 * np.abs(slope).max()))
         roots = roots[(np.abs(roots.imag) < 1e-3) & (np.abs(roots.real) <= 1)]
         seeds = np.concatenate([seeds, np.arccos(roots.real)])
-    points, bent = seeds, -(np.arange(half + 1) ** 2) * coefficients
+    points = seeds
+    bent = -(np.arange(half + 1) ** 2) * coefficients
     for _ in range(3):
-        slope, curvature = slope_basis(points, half) @ coefficients, basis(points, half) @ bent
+        slope = slope_basis(points, half) @ coefficients
+        curvature = basis(points, half) @ bent
         step = np.divide(slope, curvature, out=np.zeros_like(slope), where=curvature != 0)
         points = np.clip(points - step, seeds - spacing, seeds + spacing)
     return np.unique(np.clip(np.concatenate([[0.0, np.pi], points]), 0, np.pi))

@@ -32,9 +32,11 @@ class ArgumentError(DofieldError, ValueError):
 def warn(message: str) -> None:
     """Issue a `DofieldWarning` that points at the first caller outside the package."""
     inside = f"{Path(__file__).parent}{os.sep}", contextlib.__file__
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(inside):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, DofieldWarning, stacklevel=level)
 
 

@@ -41,7 +41,8 @@ class PointSpread:
             raise ArgumentError(f"The weights hold NaN, infinite or masked values.\n{remedy}")
         if not values.any():
             raise ArgumentError("Every weight is zero.\nGive the picture of one bright point.")
-        self._shape, self._bytes = values.shape, values.astype(np.float64).tobytes()
+        self._shape = values.shape
+        self._bytes = values.astype(np.float64).tobytes()
         self._label = f"point-spread function of {' × '.join(map(str, values.shape))}"
 
     @classmethod
@@ -124,7 +125,8 @@ def profile_of(weights: Floats, axis: int) -> Floats:
 
 def distance(first: Floats, second: Floats) -> float:
     """The greatest difference between the responses of two arrays of weights."""
-    lengths, axes = [max(length, _LEAST_MODES) for length in first.shape], range(first.ndim)
+    lengths = [max(length, _LEAST_MODES) for length in first.shape]
+    axes = range(first.ndim)
     return float(np.abs(np.fft.rfftn(first - second, lengths, axes)).max())
 
 

@@ -46,7 +46,8 @@ def looks_whole(values: Floats) -> bool:
     """Whether numbers that stand for g0…gM are more likely all the weights, gM…g0…gM."""
     if values.size < 3 or values.size % 2 == 0 or not 1e-6 < np.abs(values).max() < 1e9:
         return False
-    total, centre = values.sum(), values[values.size // 2]
+    total = values.sum()
+    centre = values[values.size // 2]
     if not _is_symmetric(values) or not values[0] or abs(2 * total - values[0] - 1) < 1e-3:
         return False
     # They keep the mean, or remove it, or are a bump such as 1 2 1 that was not normalised.
@@ -99,7 +100,8 @@ class Stencil:
                 "The weights are not symmetric, so they would shift the field.\n"
                 "Give gM…g0…gM, or give g0…gM to Stencil itself."
             )
-        middle, stencil = values.size // 2, cls.__new__(cls)
+        middle = values.size // 2
+        stencil = cls.__new__(cls)
         stencil._fill(values[middle:] + (values[middle::-1] - values[middle:]) / 2)
         return stencil
 

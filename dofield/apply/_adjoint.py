@@ -34,15 +34,18 @@ def _spread(values: Array, operator: Operator) -> Array:
 
 def transposed(operator: Operator, values: Array, threads: int | None = None) -> Array:
     """The transpose of an operator, on values at its kept points."""
-    axis, length = operator.axis, operator.length
+    axis = operator.axis
+    length = operator.length
     if not isinstance(operator, Convolution):
         return _times(operator.matrix().T, values, axis)
-    values, operator = _spread(values, operator), operator.unthinned()
+    values = _spread(values, operator)
+    operator = operator.unthinned()
     if operator.boundary in _SYMMETRIC:
         return Operation((operator,))(values, threads=threads)
     # The filter continues a line and then convolves it, so its transpose convolves and then folds.
     taps = operator.boundary.fitted(operator.coefficients, length)
-    half, size = taps.size - 1, length + 2 * taps.size - 2
+    half = taps.size - 1
+    size = length + 2 * taps.size - 2
     padded = np.pad(values, [(half * (other == axis),) * 2 for other in range(values.ndim)])
     longer = replace(
         operator, length=size, boundary=Boundary("constant"), kept=range(size), coefficients=taps

@@ -156,7 +156,8 @@ def derivative(
     """
     array, number, grid = _one_axis(field, AxisArguments([axis], boundary, spacing))
     # Rounded weights would not cancel a large mean.
-    dtype, wide = result_dtype(array.dtype), np.result_type(array.dtype, np.float64)
+    dtype = result_dtype(array.dtype)
+    wide = np.result_type(array.dtype, np.float64)
     slope = _spreading_gaps(derivative_operator(number, grid), array.astype(wide)).astype(dtype)
     if is_labelled(field):
         return cast(AnyArray, relabelled(field, slope).drop_attrs(deep=False))
@@ -205,7 +206,9 @@ def collocate(
     side = choice("faces", side, ("lower", "upper", "both"))
     repeats = side == "both" and grid.boundary == "periodic"  # The last face is the first again.
     if repeats:
-        array, grid, side = array[index_along(number, slice(-1))], grid.without_repeat(), "lower"
+        array = array[index_along(number, slice(-1))]
+        grid = grid.without_repeat()
+        side = "lower"
     if any(grid.symmetric):  # Nothing says whether the field is odd or even there.
         grid = grid.one_sided()
     centred = _spreading_gaps(centring_operator(number, grid, side), array)

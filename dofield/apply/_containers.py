@@ -54,7 +54,8 @@ _ROUNDING = ("least_significant_digit", "significant_digits", "quantize_mode", "
 
 def dimension_names(field: "DataArray | Dataset", axes: Axes) -> list[Hashable]:
     """`axes`, given as names or for a DataArray as numbers, as dimension names."""
-    names, chosen = list(field.dims), []
+    names = list(field.dims)
+    chosen = []
     for axis in names if axes is None else listed(axes):
         if axis not in names and is_labelled(field) and axis in range(-len(names), len(names)):
             axis = names[int(str(axis))]
@@ -120,7 +121,8 @@ class AxisArguments(NamedTuple):
         """The same for the bare array in `field`: numbers for names, and its own coordinates."""
         if not is_labelled(field):
             return self
-        names, spacing = dimension_names(field, self.axes), self.spacing
+        names = dimension_names(field, self.axes)
+        spacing = self.spacing
         if isinstance(spacing, str) and spacing == "coords":
             spacing = [line for line, _ in _coordinates(field, names)]
         return self._replace(axes=[field.dims.index(name) for name in names], spacing=spacing)

@@ -26,14 +26,16 @@ def _rows(axis: int, grid: GridAxis, first: Ints, count: int, at: Floats, order:
 @functools.lru_cache(maxsize=64)
 def derivative_operator(axis: int, grid: GridAxis) -> Banded:
     """d/dx to fourth order."""
-    points, count = np.arange(grid.length), 2 * DERIVATIVE_REACH + 1
+    points = np.arange(grid.length)
+    count = 2 * DERIVATIVE_REACH + 1
     return _rows(axis, grid, points - DERIVATIVE_REACH, count, grid.positions(points), 1)
 
 
 @functools.lru_cache(maxsize=16)
 def differentiated(operation: Operation, axis: int, grid: GridAxis) -> Operation:
     """A separable operation and then d/dx along an axis, as one."""
-    slope, others = derivative_operator(axis, grid), []
+    slope = derivative_operator(axis, grid)
+    others = []
     for operator in operation.operators:
         if operator.axis == axis:
             both = slope.matrix() @ operator.matrix()

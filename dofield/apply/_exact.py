@@ -37,7 +37,8 @@ def _shortened(coefficients: Floats, largest: float, precision: int) -> Floats:
 
 def exact_operator(entry: AxisFilter, precision: int) -> Convolution:
     """A short stencil if the target's weights soon fall below round-off, and else a response."""
-    length, boundary = entry.grid.length, entry.boundary
+    length = entry.grid.length
+    boundary = entry.boundary
     place = entry.axis, length, boundary, range(length)
     if isinstance(cells := entry.in_cells, TopHat):
         return Convolution(*place, cells.coefficients)

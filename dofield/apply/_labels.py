@@ -83,7 +83,8 @@ def thinned(field: _Labelled, kept: _Kept) -> _Labelled:
         return result
     # Only the dimensions of the means are left to do.
     field = _picked(field, {name: own for name, own in kept.items() if name not in means})
-    bounds, measures = _named_in(field, "bounds"), _named_in(field, "cell_measures")
+    bounds = _named_in(field, "bounds")
+    measures = _named_in(field, "cell_measures")
     for name, coordinate in field.coords.items():
         is_averaged = coordinate.dtype.kind in "iufmM" and name not in bounds | measures
         if is_averaged and set(coordinate.dims) & set(means):

@@ -36,7 +36,8 @@ def refuse_out(out: object) -> None:
 
 def _chunk_windows(chunks: tuple[int, ...], halo: Halo) -> list[Window]:
     """What Dask's overlap gives each chunk. At a wall it adds nothing."""
-    ends, reach = [0, *itertools.accumulate(chunks)], halo.reach * (len(chunks) > 1)
+    ends = [0, *itertools.accumulate(chunks)]
+    reach = halo.reach * (len(chunks) > 1)
     low, high = (-reach, ends[-1] + reach) if halo.periodic else (0, ends[-1])
     return [
         Window(max(start - reach, low), min(stop + reach, high), slice(start, stop), ends[-1])
@@ -45,7 +46,9 @@ def _chunk_windows(chunks: tuple[int, ...], halo: Halo) -> list[Window]:
 
 
 def _by_chunks(operation: Operation, arrays: "list[Lazy]", threads: int) -> "Lazy":
-    dask, field, halos = sys.modules["dask.array"], arrays[0], operation.halos()
+    dask = sys.modules["dask.array"]
+    field = arrays[0]
+    halos = operation.halos()
     whole = [axis for axis, halo in halos.items() if 2 * halo.reach >= max(field.shape[axis], 1)]
     is_masked = isinstance(field._meta, np.ma.MaskedArray)
     if any(field.numblocks[axis] > 1 for axis in whole):

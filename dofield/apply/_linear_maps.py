@@ -49,7 +49,8 @@ class Dense(LinearMap):
     matrix: Floats
 
     def __call__(self, values: Foreign) -> Foreign:
-        xp, matrix = namespace_of(values), constant_like(self.matrix, values)
+        xp = namespace_of(values)
+        matrix = constant_like(self.matrix, values)
         before, after = _around(values, self.axis)
         if not after:
             return values @ xp.matrix_transpose(matrix)
@@ -75,7 +76,8 @@ class _Tiles(NamedTuple):
     @classmethod
     def of(cls, matrix: "csr_array", height: int) -> "_Tiles":
         """From a matrix whose number of rows is a multiple of `height`."""
-        entries, length = matrix.tocoo(), matrix.shape[1]
+        entries = matrix.tocoo()
+        length = matrix.shape[1]
         tile, row = np.divmod(entries.row.astype(np.int64), height)
         count = matrix.shape[0] // height
         # Counted from half a lap before its first entry, a periodic tile's columns are in order.
@@ -86,7 +88,8 @@ class _Tiles(NamedTuple):
         )
         starts = np.searchsorted(used, np.arange(count + 1) * length)
         width = int(np.diff(starts).max())
-        columns, weights = np.repeat(first[:, None], width, 1), np.zeros((count, height, width))
+        columns = np.repeat(first[:, None], width, 1)
+        weights = np.zeros((count, height, width))
         columns[tile, place - starts[tile]] = entries.col
         weights[tile, row, place - starts[tile]] = entries.data
         is_shared = bool((weights == weights[0]).all())
@@ -94,8 +97,10 @@ class _Tiles(NamedTuple):
 
     def __call__(self, lines: Foreign) -> Foreign:
         """The rows along the second of two or three axes."""
-        xp, weights = namespace_of(lines), constant_like(self.weights, lines)
-        (outer, _, *inner), (count, width) = lines.shape, self.columns.shape
+        xp = namespace_of(lines)
+        weights = constant_like(self.weights, lines)
+        (outer, _, *inner) = lines.shape
+        (count, width) = self.columns.shape
         gathered = xp.reshape(taken(lines, self.columns.ravel(), 1), (outer, count, width, *inner))
         product = weights @ gathered if inner else self._along_last(gathered, weights)
         result: Foreign = xp.reshape(product, (outer, count * self.weights.shape[-2], *inner))
@@ -122,7 +127,8 @@ class Sparse(LinearMap):
     @functools.cached_property
     def _runs(self) -> list[_Tiles]:
         """The tiles, padded to one width within each run of them."""
-        height, padded = self.height, self.matrix.copy()
+        height = self.height
+        padded = self.matrix.copy()
         padded.resize(-(-self.matrix.shape[0] // height) * height, self.matrix.shape[1])
         sizes = np.diff(padded.indptr[::height])
         is_heavy = sizes > _HEAVY * max(sizes.mean(), 1)
@@ -131,7 +137,8 @@ class Sparse(LinearMap):
         return [_Tiles.of(_with_an_entry(part), height) for part in parts]
 
     def __call__(self, values: Foreign) -> Foreign:
-        xp, (rows, columns) = namespace_of(values), self.matrix.shape
+        xp = namespace_of(values)
+        (rows, columns) = self.matrix.shape
         before, after = _around(values, self.axis)
         inner = () if math.prod(after) == 1 else (math.prod(after),)
         lines = xp.reshape(values, (math.prod(before), columns, *inner))
@@ -158,7 +165,8 @@ class Fourier(LinearMap):
     response: Array  # It broadcasts over the modes.
 
     def __call__(self, values: Foreign) -> Foreign:
-        xp, sizes = namespace_of(values), [values.shape[axis] for axis in self.axes]
+        xp = namespace_of(values)
+        sizes = [values.shape[axis] for axis in self.axes]
         if 0 in values.shape:  # Some libraries cannot transform an empty batch.
             return values
         modes = xp.fft.rfftn(values, axes=self.axes) * constant_like(self.response, values)

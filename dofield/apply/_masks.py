@@ -54,12 +54,15 @@ def _check_weights(operator: Operator) -> tuple[float, float, bool]:
     """Refuse too much negative weight. Returns a row's sum, its least centre, and if any is < 0."""
     if isinstance(operator, Convolution):
         taps = operator.coefficients
-        weights, centre = np.r_[taps[:0:-1], taps][None], taps[0]
+        weights = np.r_[taps[:0:-1], taps][None]
+        centre = taps[0]
         centre *= "wall" not in operator.boundary  # There a point's image is taken off it.
-        negative, totals = -np.minimum(weights, 0).sum(axis=1), weights.sum(axis=1)
+        negative = -np.minimum(weights, 0).sum(axis=1)
+        totals = weights.sum(axis=1)
     else:
         matrix = operator.matrix()
-        negative, totals = -matrix.minimum(0).sum(axis=1), matrix.sum(axis=1)
+        negative = -matrix.minimum(0).sum(axis=1)
+        totals = matrix.sum(axis=1)
         centre = matrix.diagonal().min()
     check_negative_share(negative, totals)
     return float(totals.max()), float(centre), bool(negative.any())

@@ -26,7 +26,8 @@ def _transformed(values: Array, operator: Operator, back: bool) -> Array:
     if operator.boundary == "periodic":
         fourier = fftpack.irfft if back else fftpack.rfft
         return np.asarray(fourier(values, axis=operator.axis, overwrite_x=True))
-    cosine, kind = fft.idct if back else fft.dct, _COSINE_TYPES[operator.boundary]
+    cosine = fft.idct if back else fft.dct
+    kind = _COSINE_TYPES[operator.boundary]
     return np.asarray(cosine(values, kind, axis=operator.axis, overwrite_x=True))
 
 
@@ -100,7 +101,8 @@ class Modes(Operation):
     def split(self) -> tuple[Operation, Operation] | None:
         if len(self.operators) < 2:
             return None
-        first, none = frozenset([min(self.there | self.back)]), frozenset[int]()
+        first = frozenset([min(self.there | self.back)])
+        none = frozenset[int]()
         if self.squares and self.there != first:
             return self._part(self.there - first, none, False), self._part(first, self.back, True)
         return (

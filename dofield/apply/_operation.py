@@ -153,7 +153,8 @@ class Operation:
         """The result on an array in memory. A masked array gives a masked array."""
         array = as_array(field)
         is_masked = type(array) is not np.ndarray
-        source, dtype = np.asarray(array), result_dtype(array.dtype)
+        source = np.asarray(array)
+        dtype = result_dtype(array.dtype)
         # Asking the system for its cores takes as long as filtering a tiny field.
         count = 1 if threads is None and source.size <= _TINY_POINTS else thread_count(threads)
         hidden = None if mask is None else as_mask(mask, array.shape)

@@ -157,7 +157,8 @@ class Banded(Operator):
     @classmethod
     def of_matrix(cls, axis: int, boundary: Boundary, matrix: Floats) -> Self:
         """From a square matrix, without the entries that are lost in round-off."""
-        length, points = len(matrix), np.arange(len(matrix))
+        length = len(matrix)
+        points = np.arange(len(matrix))
         band = matrix * (np.abs(matrix) > 1e-17 * np.abs(matrix).max(axis=1, keepdims=True))
         first = (points - length // 2) * (boundary == "periodic")
         band = np.take_along_axis(band, (first[:, None] + points) % length, axis=1)
@@ -174,7 +175,9 @@ class Banded(Operator):
 
     def on(self, window: Window) -> Self:
         points = np.arange(window.start, window.stop) % self.length
-        lag, count, offset = self.lag[points], self.count[points], self.offset[points]
+        lag = self.lag[points]
+        count = self.count[points]
+        offset = self.offset[points]
         return replace(super().on(window), lag=lag, count=count, offset=offset)
 
 
@@ -185,9 +188,12 @@ class Blockwise(Banded):
     @classmethod
     def of_blocks(cls, axis: int, blocks: Blocks) -> Self:
         """From the blocks of an axis of cells. None goes round an end, so any rule will do."""
-        length, factor, shares = blocks.axis.length, blocks.factor, blocks.shares
+        length = blocks.axis.length
+        factor = blocks.factor
+        shares = blocks.shares
         number, place = np.divmod(np.arange(length), factor)
-        count, offset = np.full(length, factor), number % len(shares) * factor
+        count = np.full(length, factor)
+        offset = number % len(shares) * factor
         ends = Boundary("nearest")
         return cls(axis, length, ends, range(length), -place, count, offset, shares.ravel())
 
@@ -200,13 +206,17 @@ class Blockwise(Banded):
 
 def _sliding(shared: Floats, kept: range, length: int, boundary: Boundary) -> Rows:
     """The rows of an odd number of weights that every point has round it."""
-    half, points = shared.size // 2, np.arange(kept.start, kept.stop, kept.step)
-    first, count, offset = points - half, np.full_like(points, shared.size), 0 * points
+    half = shared.size // 2
+    points = np.arange(kept.start, kept.stop, kept.step)
+    first = points - half
+    count = np.full_like(points, shared.size)
+    offset = 0 * points
     at_edge = (first < 0) | (points + half >= length)
     if boundary == "periodic" or not at_edge.any():
         return Rows(first % length, count, offset, shared)
     edges = folded(first[at_edge], shared, length, boundary)
-    first[at_edge], count[at_edge] = edges.first, edges.count
+    first[at_edge] = edges.first
+    count[at_edge] = edges.count
     offset[at_edge] = edges.offset + shared.size
     return Rows(first, count, offset, np.r_[shared, edges.weights])
 

@@ -28,7 +28,8 @@ def _beyond(field: Values, operator: Operator, places: Ints) -> Values:
 
 def padded(field: Values, operator: Operator) -> Values:
     """Every point from the first that is kept to the last, and a margin on each side."""
-    start, stop = operator.kept[0] - operator.reach, operator.kept[-1] + operator.reach + 1
+    start = operator.kept[0] - operator.reach
+    stop = operator.kept[-1] + operator.reach + 1
     pieces = [field[index_along(operator.axis, slice(max(start, 0), stop))]]
     if start < 0:
         pieces.insert(0, _beyond(field, operator, np.arange(start, 0)))

@@ -60,8 +60,12 @@ class FilterPlan:
         dtype: np.dtype[np.inexact],
         threads: int | None,
     ) -> None:
-        self.shape, self.result_shape = shape, tuple(map(len, kept))
-        self._filters, self._kept, self._dtype, self._threads = filters, kept, dtype, threads
+        self.shape = shape
+        self.result_shape = tuple(map(len, kept))
+        self._filters = filters
+        self._kept = kept
+        self._dtype = dtype
+        self._threads = threads
         self._operations: dict[tuple[int, np.dtype[np.inexact]], Operation] = {}
         self._planned = self._operation(0, dtype)
 
@@ -147,7 +151,8 @@ def plan_filter(
     """
     lengths = tuple(whole_number("A length in the shape", length, 1) for length in listed(shape))
     arguments = AxisArguments(axes, boundary, spacing, filter, stride, start)
-    filters, kept = arguments.filters(lengths), arguments.kept(lengths)
+    filters = arguments.filters(lengths)
+    kept = arguments.kept(lengths)
     if any(entry.is_joint for entry in filters):
         raise ArgumentError(
             f"A plan acts axis by axis, and the {filters[0].label} is not separable.\n"

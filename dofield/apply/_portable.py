@@ -23,7 +23,8 @@ from dofield.grid import GridAxis
 _LONGEST_DENSE = 128
 _TILE_HEIGHT = 32
 # Beyond either, a transform takes less time or less memory than a convolution's tiles.
-_WIDEST_TILED, _MOST_TILED_ENTRIES = 128, 1 << 21
+_WIDEST_TILED = 128
+_MOST_TILED_ENTRIES = 1 << 21
 
 
 def _selection(axis: int, points: range, length: int) -> Iterator[LinearMap]:
@@ -40,8 +41,10 @@ def _continuation(operator: Operator, axis: int, places: range) -> Iterator[Line
 
 def _by_transform(operator: Convolution, axis: int) -> Chain:
     """Continue each line to a ring, convolve that through its modes, and take the kept points."""
-    taps, kept = operator.boundary.fitted(operator.coefficients, operator.length), operator.kept
-    margin, size = 0, operator.length
+    taps = operator.boundary.fitted(operator.coefficients, operator.length)
+    kept = operator.kept
+    margin = 0
+    size = operator.length
     if operator.boundary != "periodic":
         margin = taps.size - 1
         size = scipy.fft.next_fast_len(size + 2 * margin, real=True)
@@ -56,7 +59,8 @@ def _by_transform(operator: Convolution, axis: int) -> Chain:
 
 @functools.lru_cache(maxsize=64)
 def _map_along(operator: Operator, axis: int) -> LinearMap:
-    length, kept = operator.length, len(operator.kept)
+    length = operator.length
+    kept = len(operator.kept)
     if length <= _LONGEST_DENSE or not kept:
         return Dense(axis, operator.matrix().toarray())
     is_large = operator.reach > _WIDEST_TILED or kept * operator.reach > _MOST_TILED_ENTRIES
@@ -67,9 +71,12 @@ def _map_along(operator: Operator, axis: int) -> LinearMap:
 
 def _sphere(operation: Modes, rank: int) -> Chain:
     """The cut-off on a sphere, on a field that is continued to a whole period along each axis."""
-    before, after, radius = list[LinearMap](), list[LinearMap](), np.zeros(())
+    before = list[LinearMap]()
+    after = list[LinearMap]()
+    radius = np.zeros(())
     for operator in operation.operators:
-        axis, size = operator.axis - rank, operator.boundary.period(operator.length)
+        axis = operator.axis - rank
+        size = operator.boundary.period(operator.length)
         modes = np.minimum(np.arange(size), size - np.arange(size))
         if operator is operation.operators[-1]:
             modes = modes[: size // 2 + 1]
@@ -101,7 +108,8 @@ def padding_map(margins: Iterable[tuple[int, int, GridAxis]], rank: int) -> Line
 
 def mapped(linear: LinearMap, array: Foreign) -> Foreign:
     """A map's result on an array of any type. A floating-point type is kept."""
-    xp, array = namespace_of(array), as_floating(array)
+    xp = namespace_of(array)
+    array = as_floating(array)
     if xp.isdtype(array.dtype, "complex floating"):
         return mapped(linear, xp.real(array)) + mapped(linear, xp.imag(array)) * 1j
     with full_precision(array):

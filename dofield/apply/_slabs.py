@@ -24,7 +24,8 @@ def slabs_with_halos(
         return max(thinnest, points), -abs(like.strides[axis])
 
     axis = min(range(array.ndim), key=cost)
-    halo, length = halos.get(axis, Halo()), array.shape[axis]
+    halo = halos.get(axis, Halo())
+    length = array.shape[axis]
     step = max(points * length // array.size - 2 * halo.reach, halo.reach, 1)
     step = length if step + 2 * halo.reach >= length else step
     head = array[index_along(axis, slice(halo.reach * (halo.periodic and step < length)))].copy()

@@ -18,8 +18,10 @@ from dofield.grid import Boundary, GridAxis
 from dofield.targets import Gaussian, Inverse, TopHat
 
 _DEVIATIONS = 6  # Where a Gaussian is cut; the moments are matched after that.
-_MOST_STEPS, _LARGEST_STEP = 200, 3.0
-_MOST_WEIGHTS, _LONGEST_INVERTED = 1 << 25, 4097
+_MOST_STEPS = 200
+_LARGEST_STEP = 3.0
+_MOST_WEIGHTS = 1 << 25
+_LONGEST_INVERTED = 4097
 
 
 def _neighbours(grid: GridAxis, radius: float) -> tuple[Ints, Floats]:
@@ -72,7 +74,8 @@ def _tilted(base: Floats, features: Floats, exponents: Floats) -> Floats:
 def _gaussian(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
     deviation = width / np.sqrt(12)
     first, around = _neighbours(grid, _DEVIATIONS * deviation)
-    distance, cells = around[:, 1:-1], (around[:, 2:] - around[:, :-2]) / 2
+    distance = around[:, 1:-1]
+    cells = (around[:, 2:] - around[:, :-2]) / 2
     adjacent = np.abs(
         first[:, None] + np.arange(distance.shape[1]) - np.arange(grid.length)[:, None]
     )
@@ -82,7 +85,8 @@ def _gaussian(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
     )
     # In units of the wider of the deviation and the cell, every row is well scaled.
     unit = np.maximum((np.abs(distance) * (adjacent == 1)).max(axis=1, keepdims=True), deviation)
-    scaled, variance = distance / unit, (deviation / unit) ** 2
+    scaled = distance / unit
+    variance = (deviation / unit) ** 2
     start = np.hstack([0 * variance, np.maximum(-0.5 / variance, np.log(variance / 2))])
     return first, _tilted(cells * inside, np.stack([scaled, scaled**2 - variance], -1), start)
 
@@ -117,11 +121,15 @@ def _top_hat(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
 def _iterated(forward: Floats, order: int, relaxation: float) -> Floats:
     """(I − bG)^N + b Σ (I − bG)^n for n < N, by repeated squaring."""
     identity = np.eye(len(forward))
-    step, power, total = identity - relaxation * forward, identity, 0 * identity
+    step = identity - relaxation * forward
+    power = identity
+    total = 0 * identity
     for bit in f"{order:b}":
-        total, power = total + power @ total, power @ power
+        total = total + power @ total
+        power = power @ power
         if bit == "1":
-            total, power = total + power, power @ step
+            total = total + power
+            power = power @ step
         power[np.abs(power) < 1e-100] = 0  # Subnormal numbers would be slow.
     return np.asarray(power + relaxation * total)
 

@@ -22,7 +22,8 @@ class VanCittert(Operation):
     copies: ClassVar[int] = 2
 
     def halos(self) -> dict[int, Halo]:
-        once, steps = super().halos(), self.iteration.order
+        once = super().halos()
+        steps = self.iteration.order
         return {axis: Halo(steps * halo.reach, halo.periodic) for axis, halo in once.items()}
 
     def split(self) -> tuple[Operation, Operation] | None:

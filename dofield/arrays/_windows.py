@@ -41,7 +41,9 @@ class Window(NamedTuple):
     @property
     def runs(self) -> list[slice]:
         """The stretches of the axis that are joined to make the block."""
-        start, stop, length = self.start, self.stop, self.length
+        start = self.start
+        stop = self.stop
+        length = self.length
         pieces = (start + length, length), (max(start, 0), min(stop, length)), (0, stop - length)
         return [slice(*piece) for piece in pieces if piece[0] < piece[1]] or [slice(0, 0)]
 
@@ -51,11 +53,14 @@ Windows = Sequence[Window]
 
 def window(wanted: slice, length: int, halo: Halo) -> Window:
     """What to read for the `wanted` points of one axis."""
-    start, stop = wanted.start - halo.reach, wanted.stop + halo.reach
+    start = wanted.start - halo.reach
+    stop = wanted.stop + halo.reach
     if not halo.periodic:
-        start, stop = max(start, 0), min(stop, length)
+        start = max(start, 0)
+        stop = min(stop, length)
     elif stop - start >= length:
-        start, stop = 0, length
+        start = 0
+        stop = length
     return Window(start, stop, wanted, length)
 
 

@@ -94,7 +94,8 @@ def grid_of(
             "The array's chunk sizes are unknown.\nCall compute_chunk_sizes() first."
         )
     chosen = axis_numbers(axes, len(shape))
-    rules, steps = per_axis("boundary", boundary, len(chosen)), spacings(spacing, len(chosen))
+    rules = per_axis("boundary", boundary, len(chosen))
+    steps = spacings(spacing, len(chosen))
     filters: Sequence[Filter | None] = [None] * len(chosen)
     if has_block_mean(stencil):
         filters = filter_per_axis(stencil, len(chosen))
@@ -163,8 +164,10 @@ def kept_points(
     shape: Sequence[int], axes: Iterable[int], stride: Counts = 1, start: Counts = 0
 ) -> Points:
     """The points of every axis that remain when `axes` are cut to [start::stride]."""
-    kept, chosen = [range(length) for length in shape], list(axes)
-    strides, starts = per_axis("stride", stride, len(chosen)), per_axis("start", start, len(chosen))
+    kept = [range(length) for length in shape]
+    chosen = list(axes)
+    strides = per_axis("stride", stride, len(chosen))
+    starts = per_axis("start", start, len(chosen))
     for axis, step, first in zip(chosen, strides, starts, strict=True):
         step = whole_number("stride", step, 1, _LARGEST_STRIDE)
         kept[axis] = kept[axis][whole_number("start", first, 0) :: step]

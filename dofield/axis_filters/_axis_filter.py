@@ -16,7 +16,8 @@ from dofield.targets import Cutoff, in_cells, sample
 Filter = Stencil | Target | BlockMean | SpreadAxis
 # By how much the response of a point-spread function may differ from that of its nearest
 # stencils: where stencils are needed, and without a warning.
-NEARLY_SEPARABLE, _AS_GOOD_AS_SEPARABLE = 0.02, 1e-3
+NEARLY_SEPARABLE = 0.02
+_AS_GOOD_AS_SEPARABLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,8 @@ def as_stencils(filters: Filters) -> Filters:
 
     A point-spread function that is nearly so is replaced by the stencils nearest to it.
     """
-    replaced, offs = [], {}
+    replaced = []
+    offs = {}
     for entry in filters:
         if isinstance(entry.filter, SpreadAxis):
             offs[entry.label] = entry.filter.nearest[1]

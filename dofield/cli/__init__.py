@@ -47,7 +47,8 @@ def _stoppable() -> Iterator[None]:
 @contextlib.contextmanager
 def _telling_of_compiles() -> Iterator[None]:
     """Say when the kernels are being compiled, so that a first run does not seem to hang."""
-    log, printer = logging.getLogger("dofield.compiling"), logging.StreamHandler(sys.stdout)
+    log = logging.getLogger("dofield.compiling")
+    printer = logging.StreamHandler(sys.stdout)
     log.setLevel(logging.INFO)
     log.addHandler(printer)
     try:

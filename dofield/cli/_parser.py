@@ -32,7 +32,8 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
     for title, flags in command.flags_by_section().items():
         group = parser if title == "options" else parser.add_argument_group(title)
         for flag in flags:
-            option, help = flag.option, flag.help.replace("%", "%%")
+            option = flag.option
+            help = flag.help.replace("%", "%%")
             if option.value is None:
                 action = "store_false" if option.default else "store_true"
                 group.add_argument(*flag.spellings, dest=flag.name, action=action, help=help)
@@ -122,7 +123,8 @@ def parse(words: Sequence[str]) -> tuple[Command, dict[str, object]]:
     arguments = vars(parser.parse_args(_with_negative_values_attached(words, flags)))
     del arguments["command"]
     for flag in flags:
-        given, option = arguments.get(flag.name), flag.option
+        given = arguments.get(flag.name)
+        option = flag.option
         if given is None or option.value is None:
             continue
         if option.join:

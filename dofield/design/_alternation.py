@@ -31,7 +31,8 @@ def _alternating(misses: Floats, count: int) -> Array | None:
     runs = np.split(np.arange(misses.size), np.flatnonzero(np.diff(misses > 0)) + 1)
     peaks = np.array([run[np.abs(misses[run]).argmax()] for run in runs])
     while peaks.size > count:
-        sizes, last = np.abs(misses[peaks]), peaks.size - 1
+        sizes = np.abs(misses[peaks])
+        last = peaks.size - 1
         least = int(sizes.argmin())
         if least in (0, last) or peaks.size == count + 1:
             dropped = [0 if sizes[0] < sizes[last] else last]
@@ -45,11 +46,13 @@ def least_excess(
     constraints: Sequence[Constraint], half_width: int, samples: Floats | None, enough: float = 1.0
 ) -> Excess:
     """Judge the bounds at `samples`, or else everywhere. A factor of `enough` ends the search."""
-    count, even = half_width + 2, (1 << (_POINTS_PER_RIPPLE * (half_width + 2)).bit_length())
+    count = half_width + 2
+    even = 1 << (_POINTS_PER_RIPPLE * (half_width + 2)).bit_length()
     if samples is None:
         extra = ends_of(constraints)
     else:
-        extra, even = np.empty(0), samples.size - 1
+        extra = np.empty(0)
+        even = samples.size - 1
         constraints = [constraint for constraint in constraints if constraint.on == "response"]
     kh, place = np.unique(np.append(np.linspace(0, np.pi, even + 1), extra), return_index=True)
     lower, upper = envelope(constraints, kh)
@@ -59,8 +62,12 @@ def least_excess(
     bounded = narrow if narrow.mean() > 0.7 else bounded
     if bounded.sum() < count:
         return Excess(0.0)
-    kh, place, lower, upper = kh[bounded], place[bounded], lower[bounded], upper[bounded]
-    centre, room = (upper + lower) / 2, np.abs(upper - lower) / 2 + TOLERANCE
+    kh = kh[bounded]
+    place = place[bounded]
+    lower = lower[bounded]
+    upper = upper[bounded]
+    centre = (upper + lower) / 2
+    room = np.abs(upper - lower) / 2 + TOLERANCE
 
     # A least-squares fit leaves misses that alternate often enough to start from.
     spread = np.linspace(0, kh.size - 1, 3 * count // 2).astype(int)
@@ -69,7 +76,9 @@ def least_excess(
     loose = np.maximum(room[chosen, None], np.median(room) / 10)
     system = np.c_[cosine_series.basis(kh[chosen], half_width), centre[chosen]] / loose
     factor = np.asarray(np.linalg.qr(system, mode="r"))
-    matrix, wanted, proven = factor[: count - 1, :-1], factor[: count - 1, -1], 0.0
+    matrix = factor[: count - 1, :-1]
+    wanted = factor[: count - 1, -1]
+    proven = 0.0
     for _ in range(_ROUNDS):
         try:
             coefficients = np.linalg.solve(matrix, wanted)[: half_width + 1]
@@ -82,7 +91,8 @@ def least_excess(
             cosine_series.on_grid(coefficients, even), cosine_series.evaluate(coefficients, extra)
         )
         misses = (response[place] - centre) / room
-        worst, peaks = np.abs(misses).max(), _alternating(misses, count)
+        worst = np.abs(misses).max()
+        peaks = _alternating(misses, count)
         if worst < 0.995:
             return Excess(proven, coefficients)
         if peaks is None:
@@ -91,5 +101,6 @@ def least_excess(
         if proven > enough or math.isclose(proven, worst, rel_tol=1e-4):
             break
         swing = room[peaks] * np.sign(misses[peaks])
-        matrix, wanted = np.c_[cosine_series.basis(kh[peaks], half_width), swing], centre[peaks]
+        matrix = np.c_[cosine_series.basis(kh[peaks], half_width), swing]
+        wanted = centre[peaks]
     return Excess(proven)

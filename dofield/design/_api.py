@@ -238,10 +238,8 @@ def design_inverse(
             f"Expected a Stencil to invert, got {type(forward).__name__}.\n"
             "Make one with design_forward(target)."
         )
-    order, relaxation = (
-        whole_number("order", order, 0, MAX_ORDER),
-        real_number("relaxation", relaxation, 0),
-    )
+    order = whole_number("order", order, 0, MAX_ORDER)
+    relaxation = real_number("relaxation", relaxation, 0)
     basis = choice("basis", basis, ("discrete", "continuous"))
     response, values = _iterated(forward, basis, relaxation)
     defaults = _defaults(fix_one=fix_one, max_gain=max_gain)

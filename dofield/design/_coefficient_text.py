@@ -62,7 +62,8 @@ def _values(section: _Section, source: str) -> tuple[list[float], int]:
         # These commas follow an index, as in 0,4E-1 and then 1,25E-2.
         rows = [(at, [*words[0].split(","), *words[1:]]) for at, words in rows]
     columns = min(len(rows[0][1]), 2)
-    first, values = 0, []
+    first = 0
+    values = []
     if columns == 2 and rows[0][1][0] in ("1", str(-(len(rows) // 2))):
         first = int(rows[0][1][0])
     for index, (at, words) in enumerate(rows, first):
@@ -80,7 +81,8 @@ def _values(section: _Section, source: str) -> tuple[list[float], int]:
 
 def _stencil(section: _Section, source: str, is_exact: bool) -> Stencil:
     """`is_exact` says that the numbers are g0…gM, whatever they look like."""
-    rows, count = section.rows, None
+    rows = section.rows
+    count = None
     if rows and len(rows[0][1]) == 1 and re.fullmatch(r"[1-9]\d{0,8}", rows[0][1][0]):
         count = int(rows.pop(0)[1][0])
     elif section.points:

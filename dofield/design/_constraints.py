@@ -30,10 +30,8 @@ class Band:
     upper: float | None = None
 
     def __post_init__(self) -> None:
-        start, stop = (
-            wavenumber("A band's start", self.start),
-            wavenumber("A band's stop", self.stop),
-        )
+        start = wavenumber("A band's start", self.start)
+        stop = wavenumber("A band's stop", self.stop)
         lower = -math.inf if self.lower is None else real_number("lower", self.lower, ends="[)")
         upper = math.inf if self.upper is None else real_number("upper", self.upper, ends="(]")
         if start > stop or lower > upper:
@@ -102,7 +100,8 @@ class Breach(NamedTuple):
 
 
 def _plain_breach(constraint: Constraint, coefficients: Floats) -> Breach:
-    half, lags = coefficients.size - 1, np.arange(coefficients.size, dtype=np.float64)
+    half = coefficients.size - 1
+    lags = np.arange(coefficients.size, dtype=np.float64)
     if constraint.on == "weights":
         return Breach(constraint, lags, -_WEIGHT_SCALE * coefficients, np.full(lags.size, -np.inf))
     miss = constraint.rows(lags, half) @ coefficients - constraint.fixed_value(half)
@@ -113,12 +112,14 @@ def breaches(
     constraints: Sequence[Constraint], coefficients: Floats, samples: Floats | None, certain: bool
 ) -> list[Breach]:
     """Test each constraint at `samples`, or without them at the true extrema."""
-    found, turns = [], {}
+    found = []
+    turns = {}
     for constraint in constraints:
         if constraint.on in ("weights", "moment"):
             found.append(_plain_breach(constraint, coefficients))
             continue
-        series, noise = coefficients, 0.0
+        series = coefficients
+        noise = 0.0
         if constraint.on == "slope":
             series = cosine_series.reduced_slope(coefficients)
             # Differentiating a high-gain inverse leaves round-off above the tolerance.
@@ -132,7 +133,8 @@ def breaches(
                 turns[constraint.on] = cosine_series.turning_points(series, certain=certain)
             kh = np.union1d(constraint.among(turns[constraint.on]), constraint[1:3])
         values = cosine_series.evaluate(series, kh)
-        below, above = constraint.lower - values - noise, values - constraint.upper - noise
+        below = constraint.lower - values - noise
+        above = values - constraint.upper - noise
         found.append(Breach(constraint, kh, below, above))
     return found
 
@@ -144,7 +146,8 @@ def ends_of(constraints: Sequence[Constraint]) -> Floats:
 
 def envelope(constraints: Sequence[Constraint], kh: Floats) -> tuple[Floats, Floats]:
     """The least and greatest response that any function could have at the rising `kh`."""
-    lower, upper = np.full(kh.shape, -np.inf), np.full(kh.shape, np.inf)
+    lower = np.full(kh.shape, -np.inf)
+    upper = np.full(kh.shape, np.inf)
     for constraint in (c for c in constraints if c.on == "response"):
         inside = (kh >= constraint.start) & (kh <= constraint.stop)
         lower[inside] = np.maximum(lower[inside], constraint.lower)

@@ -80,12 +80,15 @@ def _ripple_advice(problem: Problem, half_width: int) -> str | None:
     bands = sorted((b for b in bands if 0 < _ripple(b) < math.inf), key=_ripple, reverse=True)
     if not bands:
         return None
-    asked, least, bound = _ripple(bands[-1]), None, ""
+    asked = _ripple(bands[-1])
+    least = None
+    bound = ""
     with if_cheap(_EFFORT):
         least = _smallest_ripple(problem, bands, half_width)
     if least is None and half_width <= _LONGEST_ADVICE:
         excess = least_excess(bands, half_width, problem.checkpoints(half_width), math.inf)
-        least, bound = asked * excess.factor, "at least "
+        least = asked * excess.factor
+        bound = "at least "
     if least is None or least <= asked:
         return None
     alike = math.isclose(_ripple(bands[0]), asked, rel_tol=1e-6, abs_tol=1e-15)
@@ -133,7 +136,8 @@ def _needed_points(problem: Problem, half_width: int, largest: int) -> str:
 
 def _conflict(problem: Problem, half_width: int) -> list[Constraint]:
     """The constraints, less those without which the rest still conflict."""
-    conflict, samples = list(problem.constraints), problem.checkpoints(half_width)
+    conflict = list(problem.constraints)
+    samples = problem.checkpoints(half_width)
     with if_cheap(_EFFORT / 2):
         if half_width <= _LONGEST_ADVICE:
             for constraint in problem.constraints:
@@ -171,7 +175,8 @@ def infeasible(problem: Problem, half_width: int, largest: int) -> InfeasibleDes
 
 def unreachable(problem: Problem, failure: Unreachable, tol: float) -> InfeasibleDesign:
     """The refusal of a tolerance that no width meets."""
-    half, outlook = failure.half_width, failure.outlook
+    half = failure.half_width
+    outlook = failure.outlook
     if failure.best is not None and failure.best.is_partial:
         least = _short(failure.best.error, math.floor)
         found = f"the error is at least {least} at half-width {half}"

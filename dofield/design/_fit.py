@@ -53,7 +53,8 @@ class Fit:
         smoothing: float = 0.0,
         features: Sequence[float] = (),
     ) -> None:
-        self.metric, self.smoothing = metric, smoothing
+        self.metric = metric
+        self.smoothing = smoothing
         self._functions = scale, target, weight
         self._features = np.unique([0.0, *features, np.pi])
         self._grids: dict[tuple[int, bool], SampledFit] = {}
@@ -100,12 +101,14 @@ class Fit:
             jumps = np.flatnonzero(
                 np.abs(np.diff(weight)) > 0.02 * np.maximum(weight[1:], weight[:-1])
             )
-            left, right = grid.kh[jumps], grid.kh[jumps + 1]
+            left = grid.kh[jumps]
+            right = grid.kh[jumps + 1]
             for _ in range(36 if jumps.size else 0):
                 middle = (left + right) / 2
                 found = self._at(middle, 0).weight
                 is_left = np.abs(found - weight[jumps]) < np.abs(found - weight[jumps + 1])
-                left, right = np.where(is_left, middle, left), np.where(is_left, right, middle)
+                left = np.where(is_left, middle, left)
+                right = np.where(is_left, right, middle)
             kh = np.concatenate([grid.kh, left, right])
             self._grids[grid.kh.size, True] = self._at(kh, grid.even)
         return self._grids[grid.kh.size, True]

@@ -20,7 +20,8 @@ from dofield.design._projection import Cuts, NoSolution
 _ROUNDS = 16
 _GAP = 2e-5
 # Distances of cuts, in steps that change the residual by its own size. Few steps are so long.
-_NEAR, _OUT_OF_REACH = 10, 1e6
+_NEAR = 10
+_OUT_OF_REACH = 1e6
 
 
 class _Term(NamedTuple):
@@ -112,7 +113,8 @@ def improve(
 
     Each round gives a lower bound on that error. It stops early at one that `is_enough`.
     """
-    half, is_max = cuts.half_width, fit.metric == "max"
+    half = cuts.half_width
+    is_max = fit.metric == "max"
     slopes = cosine_series.slope_basis(samples, half) if fit.smoothing else np.zeros((1, half + 1))
     share = 1.0 if is_max else 1 / grid.kh.size
 

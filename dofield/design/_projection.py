@@ -23,7 +23,8 @@ _ROUNDS = 80
 _QUICK_HALF_WIDTH = 24  # Up to here the projection itself soon finds a conflict.
 _LARGEST_COEFFICIENT = 1e9
 # The priority of a cut that the last solution missed, and of one that it touched.
-_MISSED, _TOUCHED = 2.0**20, 2.0**10
+_MISSED = 2.0**20
+_TOUCHED = 2.0**10
 
 
 class NoSolution(Exception):
@@ -36,14 +37,13 @@ def least_squares(
     """c0, the best fit that has the fixed values, and P. The ridge tames unweighted bands."""
     size = matrix.shape[1]
     fixes = [constraint for constraint in constraints if constraint.is_fix]
-    start, free = np.zeros(size), np.eye(size)
+    start = np.zeros(size)
+    free = np.eye(size)
     if fixes:
         rows = np.vstack([fix.rows(np.array([fix.start]), size - 1) for fix in fixes])
         values = np.array([fix.fixed_value(size - 1) for fix in fixes])
-        start, free = (
-            scipy.linalg.lstsq(rows, values, cond=1e-13)[0],
-            scipy.linalg.null_space(rows, 1e-13),
-        )
+        start = scipy.linalg.lstsq(rows, values, cond=1e-13)[0]
+        free = scipy.linalg.null_space(rows, 1e-13)
         if np.abs(rows @ start - values).max() > TOLERANCE:
             raise NoSolution
     count = free.shape[1]
@@ -89,11 +89,15 @@ class Cuts:
     def __init__(
         self, constraints: Sequence[Constraint], directions: Floats, samples: Floats | None
     ) -> None:
-        self.constraints, self.directions, self._samples = constraints, directions, samples
+        self.constraints = constraints
+        self.directions = directions
+        self._samples = samples
         self.half_width = len(directions) - 1
-        self.rows, self.floors = np.empty((0, self.half_width + 1)), np.empty(0)
+        self.rows = np.empty((0, self.half_width + 1))
+        self.floors = np.empty(0)
         # The same rows in y, at unit length.
-        self.unit_rows, self.lengths = np.empty((0, directions.shape[1])), np.empty(0)
+        self.unit_rows = np.empty((0, directions.shape[1]))
+        self.lengths = np.empty(0)
         self._seeded: set[tuple[str, int]] = set()
         self._priority = np.empty(0)
 
@@ -138,7 +142,8 @@ class Cuts:
         Only the `working` cuts, and those that turn out to be missed, go to the solver.
         """
         working = np.append(working, np.ones(self.floors.size - working.size)).astype(bool)
-        floors, point = self.shortfall(anchor), anchor
+        floors = self.shortfall(anchor)
+        point = anchor
         while True:
             if working.any() and floors[working].max() > 0:
                 step, active = _least_distance(
@@ -169,7 +174,8 @@ class Cuts:
 
         Each round can only move further away, so a search may stop at a point that `is_enough`.
         """
-        point, working = anchor, np.zeros(self.floors.size, bool)
+        point = anchor
+        working = np.zeros(self.floors.size, bool)
         for _ in range(_ROUNDS):
             if is_enough is not None and is_enough(point):
                 return point

@@ -26,7 +26,9 @@ class Unreachable(Exception):
     """
 
     def __init__(self, half_width: int, best: Solution | None, outlook: str | None) -> None:
-        self.half_width, self.best, self.outlook = half_width, best, outlook
+        self.half_width = half_width
+        self.best = best
+        self.outlook = outlook
 
 
 def _middle(failed: int, passed: int) -> int:
@@ -49,7 +51,8 @@ def first_passing(
     while not passes(trial):
         if trial >= largest:
             return None
-        failed, trial = trial, min(max(trial + 1, 3 * trial // 2), largest)
+        failed = trial
+        trial = min(max(trial + 1, 3 * trial // 2), largest)
     while trial - failed > 1:
         middle = between(failed, trial)
         failed, trial = (failed, middle) if passes(middle) else (middle, trial)
@@ -88,7 +91,9 @@ class _Search:
     """The widths that have been tried for a tolerance, and what they say of the others."""
 
     def __init__(self, problem: Problem, tol: float, largest: int, progress: Progress) -> None:
-        self._problem, self._tol, self._largest = problem, tol, largest
+        self._problem = problem
+        self._tol = tol
+        self._largest = largest
         self._floor = _error_floor(problem)
         self._interpolations = 0
         self._progress = progress
@@ -144,7 +149,8 @@ class _Search:
 
     def _likely_last_failure(self, failed: int, passed: int) -> int:
         """A width between two, found by taking the error to fall exponentially between them."""
-        low, high = self.solutions.get(failed), self.solutions[passed]
+        low = self.solutions.get(failed)
+        high = self.solutions[passed]
         # The error jumps where the samples double, and may fall in steps that mislead.
         if not (low and high and high.error > 0 and low.samples == high.samples):
             return _middle(failed, passed)
@@ -172,9 +178,12 @@ class _Search:
             raise self._give_up(half, f"the constraints alone keep it above {self._floor:.3g}")
         if half < _CHEAP_HALF_WIDTH or half == self._largest:
             return
-        rough, expected, margin = self._problem.rough_error(half), self._rough_at_largest, 1.0
+        rough = self._problem.rough_error(half)
+        expected = self._rough_at_largest
+        margin = 1.0
         if self._problem.fit.metric != "squared":
-            expected, margin = expected * min(error / max(rough, 1e-300), 1), 1.5
+            expected = expected * min(error / max(rough, 1e-300), 1)
+            margin = 1.5
         earlier = [(m, s.error) for m, s in self.solutions.items() if s and half // 3 <= m < half]
         if earlier and half >= 2 * _CHEAP_HALF_WIDTH and error > 100 * rough:
             # The constraints set the error, so follow its trend, generously.

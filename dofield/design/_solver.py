@@ -62,10 +62,8 @@ class Problem:
         """Rows and values of the least-squares problem, which also starts the other metrics."""
         squared = self.fit.metric == "squared"
         root = np.sqrt(grid.weight) if squared else grid.weight
-        matrix, wanted = (
-            (root * grid.scale)[:, None] * cosine_series.basis(grid.kh, half_width),
-            root * grid.target,
-        )
+        matrix = (root * grid.scale)[:, None] * cosine_series.basis(grid.kh, half_width)
+        wanted = root * grid.target
         if self.fit.smoothing:
             factor = math.sqrt(self.fit.smoothing) if squared else self.fit.smoothing
             matrix = np.vstack([matrix, factor * cosine_series.slope_basis(grid.kh, half_width)])
@@ -87,7 +85,9 @@ class Problem:
     def _with_ridge(
         self, system: tuple[Floats, Floats], ridge: float, grid: SampledFit, verdict: Verdict
     ) -> Solution:
-        fit, samples, half_width = self.fit, grid.kh.size, system[0].shape[1] - 1
+        fit = self.fit
+        samples = grid.kh.size
+        half_width = system[0].shape[1] - 1
         start, directions = least_squares(*system, self.constraints, ridge)
         cuts = Cuts(self.constraints, directions, None if self.everywhere else grid.kh)
         if fit.metric == "squared":
@@ -101,7 +101,8 @@ class Problem:
             # The rms bounds the maximum from below, but not the mean.
             return fit.metric == "max" and rms(point) > verdict.tol
 
-        best, judged = cuts.project(start, is_hopeless), grid
+        best = cuts.project(start, is_hopeless)
+        judged = grid
         if fit.metric == "max" and self.everywhere:
             judged = fit.with_edges(max(256 * half_width, samples))
         if is_hopeless(best):

@@ -99,7 +99,8 @@ def _keywords(table: dict[str, Any]) -> dict[str, Any]:
 
 def _add_bands(target: Target, options: dict[str, Any]) -> None:
     """Turn `transition` and `ripple` into a weight and bounds."""
-    transition, ripple = options.pop("transition", None), options.pop("ripple", None)
+    transition = options.pop("transition", None)
+    ripple = options.pop("ripple", None)
     if transition is None and ripple is None:
         return
     edges = sharp_edges(target)

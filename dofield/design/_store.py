@@ -13,7 +13,8 @@ from dofield.targets import target_from_record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORMAT, _VERSION = "dofield-design", 1
+_FORMAT = "dofield-design"
+_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ def save_design(path: PathLike, forward: Stencil | None, inverse: Stencil | None
     with replacing(path) as temporary, writing_hdf5(temporary) as (file, _):
         file.attrs.update(format=_FORMAT, format_version=_VERSION)
         for name, stencil in stencils.items():
-            group, record = file.create_group(name), stencil.record
+            group = file.create_group(name)
+            record = stencil.record
             group["coefficients"] = stencil.coefficients
             group["record"] = json.dumps(record)
             # Copies for h5dump and its like; only the record is read back.

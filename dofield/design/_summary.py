@@ -11,7 +11,8 @@ from dofield.targets import first_crossing
 
 
 def _stencil_lines(kind: str, stencil: Stencil) -> list[str]:
-    record, kh = stencil.record, np.linspace(0, np.pi, 4097)
+    record = stencil.record
+    kh = np.linspace(0, np.pi, 4097)
     lines = [
         f"{kind}: {describe(stencil)}",
         f"  half-width  {stencil.half_width} ({stencil.weights.size} points)",

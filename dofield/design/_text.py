@@ -74,12 +74,15 @@ def read_matrix(text: str, path: PathLike) -> Floats | None:
 def read_table(path: PathLike) -> Tabulated:
     """A response from a CSV file of kh and response. Titles and a header may come first."""
     rows: list[tuple[float, float]] = []
-    columns, width = None, 0
+    columns = None
+    width = 0
     for at, line, cells in rows_in(read_text(path)):
-        filled, names = [cell for cell in cells if cell], [cell.lower() for cell in cells]
+        filled = [cell for cell in cells if cell]
+        names = [cell.lower() for cell in cells]
         if not rows and not any(is_number(cell) or "#" in cell for cell in filled[:2]):
             if "kh" in names and "response" in names:
-                columns, width = (names.index("kh"), names.index("response")), len(cells)
+                columns = (names.index("kh"), names.index("response"))
+                width = len(cells)
             continue
         if columns and (len(cells) <= max(columns) or any(cells[width:])):
             filled = []

@@ -15,13 +15,15 @@ class Verdict:
     """
 
     def __init__(self, tol: float, guessing: bool) -> None:
-        self.tol, self.guessing = tol, guessing
+        self.tol = tol
+        self.guessing = guessing
         self.is_reached = False
         self.bound = -math.inf
 
     def after(self, bound: float) -> bool:
         """Take the next round's bound, and say whether the solver may stop."""
-        rise, self.bound = bound - self.bound, bound
+        rise = bound - self.bound
+        self.bound = bound
         # Each rise is about a quarter of the last, so all that follow add up to less than it.
         self.is_reached = bound > self.tol or (self.guessing and bound + rise < self.tol)
         return self.is_reached

@@ -84,7 +84,8 @@ def checked_results(result: object, shape: tuple[int, ...]) -> list[Array | Fore
     for values in result if isinstance(result, tuple) else [result]:
         array: Array | Foreign
         if is_foreign(values):
-            array, is_real = values, "complex" not in str(values.dtype)
+            array = values
+            is_real = "complex" not in str(values.dtype)
         else:
             array = np.asanyarray(values)
             is_real = array.dtype.kind in "biuf"

@@ -41,7 +41,8 @@ def _parts_of(thing: object) -> list[object]:
 
 def _functions_in(root: object) -> list[types.FunctionType]:
     """The functions that an object holds, at any depth."""
-    found, waiting = {id(root): root}, [root]
+    found = {id(root): root}
+    waiting = [root]
     while waiting and len(found) < _MOST_OBJECTS:
         new = {id(part): part for part in _parts_of(waiting.pop()) if id(part) not in found}
         found |= new
@@ -79,7 +80,8 @@ class Bindings:
 
     def check(self) -> None:
         """Refuse the formula that has just run, if a function would now see other values."""
-        watched, self._watched = self._watched, []
+        watched = self._watched
+        self._watched = []
         for name, cell, value in watched:
             if _content(cell) is not value:
                 raise ArgumentError(
@@ -95,7 +97,8 @@ class Bindings:
     ) -> types.FunctionType:
         if not function.__closure__ or function in within:
             return function
-        cells, identities = [], []
+        cells = []
+        identities = []
         for cell in function.__closure__:
             value = _content(cell)
             if value is _EMPTY or id(cell) in assigned:

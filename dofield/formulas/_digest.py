@@ -39,7 +39,8 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
 
 def _used_by(function: types.FunctionType) -> tuple[object, ...]:
     """A function's code, and all that this refers to. A name may be that of a module to import."""
-    known, names = function.__globals__, list(_names_in(function.__code__))
+    known = function.__globals__
+    names = list(_names_in(function.__code__))
     variables = {name: known[name] for name in names if name in known}
     modules = [sys.modules[name] for name in names if name in sys.modules]
     own_modules = [module for module in modules if not is_installed(module)]

@@ -35,10 +35,8 @@ class _Value(NamedTuple):
 
 
 def _pointwise(function: Callable[..., Floats], arguments: Sequence[_Value]) -> _Value:
-    values, sizes = (
-        computed(function, *(own.values for own in arguments)),
-        [a.size for a in arguments],
-    )
+    values = computed(function, *(own.values for own in arguments))
+    sizes = [a.size for a in arguments]
     if function in (np.add, np.subtract):
         return _Value(values, sizes[0] + sizes[1])
     if function in (np.multiply, np.negative):
@@ -65,10 +63,12 @@ def _step(node: Node, arguments: Sequence[_Value]) -> _Value | None:
                 *(np.full(_POINTS, own[finite].sum() / finite.sum()) for own in arguments[0])
             )
         case Derivative():
-            (values, size), lag = arguments[0], node.axis + 2
+            (values, size) = arguments[0]
+            lag = node.axis + 2
             return _Value(values - np.roll(values, lag), size + np.roll(size, lag))
         case Filtered():
-            count, product = len(node.factors), _Value.of(1.0)
+            count = len(node.factors)
+            product = _Value.of(1.0)
             for pair in zip(arguments[:count], arguments[count:], strict=True):
                 product = _pointwise(np.multiply, [product, _pointwise(np.subtract, pair)])
             return _Value(*((own + np.roll(own, 1)) / 2 for own in product))
@@ -107,5 +107,6 @@ def sums_to_zero(roots: Sequence[Node]) -> bool:
 
     values, sizes = np.array(_on_ring(roots, stand_in)).swapaxes(0, 1)
     counts = np.isfinite(sizes).all(axis=0) & np.isfinite(values).all(axis=0)
-    values, noise = values[:, counts], _CANCELLED * sizes[:, counts].sum(axis=0)
+    values = values[:, counts]
+    noise = _CANCELLED * sizes[:, counts].sum(axis=0)
     return bool((np.abs(values) > noise).any() and (np.abs(values.sum(axis=0)) <= noise).all())

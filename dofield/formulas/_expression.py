@@ -75,25 +75,43 @@ class Expression:
     __slots__ = "node", "tracer"
 
     def __init__(self, tracer: Tracer, node: Node) -> None:
-        self.tracer, self.node = tracer, node
+        self.tracer = tracer
+        self.node = node
 
-    __add__, __radd__ = _binary(np.add), _reflected(np.add)
-    __sub__, __rsub__ = _binary(np.subtract), _reflected(np.subtract)
-    __mul__, __rmul__ = _binary(np.multiply), _reflected(np.multiply)
-    __truediv__, __rtruediv__ = _binary(np.divide), _reflected(np.divide)
-    __floordiv__, __rfloordiv__ = _binary(np.floor_divide), _reflected(np.floor_divide)
-    __mod__, __rmod__ = _binary(np.remainder), _reflected(np.remainder)
-    __pow__, __rpow__ = _binary(np.power), _reflected(np.power)
-    __and__, __rand__ = _binary(np.bitwise_and), _reflected(np.bitwise_and)
-    __or__, __ror__ = _binary(np.bitwise_or), _reflected(np.bitwise_or)
-    __xor__, __rxor__ = _binary(np.bitwise_xor), _reflected(np.bitwise_xor)
-    __matmul__, __rmatmul__ = _binary(np.matmul), _reflected(np.matmul)
-    __divmod__, __rdivmod__ = _binary(np.divmod), _reflected(np.divmod)
-    __lt__, __le__ = _binary(np.less), _binary(np.less_equal)
-    __gt__, __ge__ = _binary(np.greater), _binary(np.greater_equal)
-    __eq__, __ne__ = _binary(np.equal), _binary(np.not_equal)  # type: ignore[assignment]
-    __neg__, __pos__ = _unary(np.negative), _unary(np.positive)
-    __abs__, __invert__ = _unary(np.absolute), _unary(np.invert)
+    __add__ = _binary(np.add)
+    __radd__ = _reflected(np.add)
+    __sub__ = _binary(np.subtract)
+    __rsub__ = _reflected(np.subtract)
+    __mul__ = _binary(np.multiply)
+    __rmul__ = _reflected(np.multiply)
+    __truediv__ = _binary(np.divide)
+    __rtruediv__ = _reflected(np.divide)
+    __floordiv__ = _binary(np.floor_divide)
+    __rfloordiv__ = _reflected(np.floor_divide)
+    __mod__ = _binary(np.remainder)
+    __rmod__ = _reflected(np.remainder)
+    __pow__ = _binary(np.power)
+    __rpow__ = _reflected(np.power)
+    __and__ = _binary(np.bitwise_and)
+    __rand__ = _reflected(np.bitwise_and)
+    __or__ = _binary(np.bitwise_or)
+    __ror__ = _reflected(np.bitwise_or)
+    __xor__ = _binary(np.bitwise_xor)
+    __rxor__ = _reflected(np.bitwise_xor)
+    __matmul__ = _binary(np.matmul)
+    __rmatmul__ = _reflected(np.matmul)
+    __divmod__ = _binary(np.divmod)
+    __rdivmod__ = _reflected(np.divmod)
+    __lt__ = _binary(np.less)
+    __le__ = _binary(np.less_equal)
+    __gt__ = _binary(np.greater)
+    __ge__ = _binary(np.greater_equal)
+    __eq__ = _binary(np.equal)  # type: ignore[assignment]
+    __ne__ = _binary(np.not_equal)  # type: ignore[assignment]
+    __neg__ = _unary(np.negative)
+    __pos__ = _unary(np.positive)
+    __abs__ = _unary(np.absolute)
+    __invert__ = _unary(np.invert)
 
     def __array_ufunc__(
         self, function: np.ufunc, method: str, *operands: Operand, **options: object
@@ -160,7 +178,8 @@ class Tracer(Graph):
 
     def __init__(self, whole: Points, has_gaps: bool) -> None:
         super().__init__(whole)
-        self.has_gaps, self.bindings = has_gaps, Bindings()
+        self.has_gaps = has_gaps
+        self.bindings = Bindings()
         self._conditions: MutableSet[Node] = set()  # The nodes that numpy would give as booleans.
 
     def node_of(self, operand: object) -> Node:
@@ -195,7 +214,8 @@ class Tracer(Graph):
             self._check_conditions(operands)
         function = (_RENAMED | _ON_CONDITIONS).get(function, function)
         if function in _SWAPPED:
-            function, nodes = _SWAPPED[function], nodes[::-1]
+            function = _SWAPPED[function]
+            nodes = nodes[::-1]
         is_condition = _result_type(function) == np.bool_
         if _result_type(function) == np.object_:  # It wraps a Python function.
             self.bindings.with_present_values(function)

@@ -81,7 +81,8 @@ class ForeignTracer(Tracer):
     def __init__(self, whole: Points, fields: ForeignFields) -> None:
         super().__init__(whole, has_gaps=False)
         self._fields = fields
-        self._nodes, self._conditions = weakref.WeakValueDictionary(), weakref.WeakSet()
+        self._nodes = weakref.WeakValueDictionary()
+        self._conditions = weakref.WeakSet()
 
     def node_of(self, operand: object) -> Node:
         if not is_foreign(operand) or operand.ndim:
@@ -122,7 +123,8 @@ class ForeignTracer(Tracer):
 def _applied(call: Applied, fields: Sequence[Foreign]) -> Foreign | tuple[Foreign, ...]:
     """What a user's function gives for whole fields, which get their margins here."""
     rank = len(call.grid_points)
-    padding, inside = padding_map(call.margins, rank), [slice(None)] * rank
+    padding = padding_map(call.margins, rank)
+    inside = [slice(None)] * rank
     for axis, reach, grid in call.margins:
         inside[axis] = slice(reach, reach + grid.length)
     blocks = [mapped(padding, field) for field in fields]
@@ -144,7 +146,9 @@ class _Walk:
     """Gives the values of nodes. Each broadcasts over the points of its node."""
 
     def __init__(self, fields: ForeignFields) -> None:
-        self._sources, self._like, self._axes = fields.sources(), fields.like, fields.filtered
+        self._sources = fields.sources()
+        self._like = fields.like
+        self._axes = fields.filtered
         self._xp = namespace_of(self._like)
         self._values: dict[Node, Foreign] = {}
 
@@ -188,7 +192,8 @@ class _Walk:
 
         So it has no gradient: that would be the difference of two long sums, and all round-off.
         """
-        xp, values = self._xp, without_gradient(self._spread(field, field.grid_points))
+        xp = self._xp
+        values = without_gradient(self._spread(field, field.grid_points))
         per_axis = round(_SAMPLE ** (1 / max(len(self._axes), 1)))
         for axis in self._axes:
             step = -(-values.shape[axis] // per_axis)
@@ -210,7 +215,8 @@ class _Walk:
         return self._operated(node.filtering.operation, functools.reduce(operator.mul, factors))
 
     def _mean(self, node: Mean) -> Foreign:
-        xp, values = self._xp, self._spread(node.arguments[0], node.grid_points)
+        xp = self._xp
+        values = self._spread(node.arguments[0], node.grid_points)
         if not node.axes:  # torch would take that for all of them.
             return values
         is_present = ~xp.isnan(values)

@@ -17,7 +17,9 @@ from dofield.formulas._nodes import Given, Node
 from dofield.formulas._program import Compiled, Extremes
 from dofield.formulas._schedule import Pass, Read, schedule
 
-_LEAST_POINTS, _FEW_PLANES, _MOST_REREADS = 1 << 20, 16, 6
+_LEAST_POINTS = 1 << 20
+_FEW_PLANES = 16
+_MOST_REREADS = 6
 _WIDE = np.dtype(np.float64)
 
 
@@ -46,12 +48,14 @@ class _Arrays:
 
     def _block(self, read: Read, points: Points, buffers: Buffers, threads: int) -> Array:
         """A read at some points. A halo costs a re-read, and no second filtering."""
-        kept, halos = read.kept(points), read.operation.halos()
+        kept = read.kept(points)
+        halos = read.operation.halos()
         index = tuple(slice(None) if a in halos else own for a, own in enumerate(slices_of(kept)))
         factors = tuple(self._field(node)[index] for node in read.factors)
         if read.operation == Operation() and not read.shifts:
             return factors[0]
-        operation, missing = read.operation.keeping(kept), self._missing(read)
+        operation = read.operation.keeping(kept)
+        missing = self._missing(read)
         shifts = self.broadcasts.numbers(read.shifts) or (0.0,)
         block = buffers.take(operation.result_shape(tuple(map(len, kept))), _WIDE, self.is_fortran)
         mask = None if missing is None else missing[index]
@@ -61,7 +65,8 @@ class _Arrays:
     def _slabs(self, sweep: Pass, has_functions: bool) -> list[Region]:
         """Cuts across the slowest axis. They change round-off, so do not depend on the threads."""
         shape = tuple(map(len, sweep.points))
-        axis, reads = len(shape) - 1 if self.is_fortran else 0, sweep.reads.values()
+        axis = len(shape) - 1 if self.is_fortran else 0
+        reads = sweep.reads.values()
         halos = [read.operation.halos().get(axis) for read in reads]
         reach = max((halo.reach for halo in halos if halo), default=0)
         field = self._field(next(iter(reads)).factors[0]) if reads else np.empty(shape[axis])
@@ -79,13 +84,16 @@ class _Arrays:
 
     def run(self, sweep: Pass, dtype: DTypeLike) -> list[Array]:
         """The roots of a pass."""
-        shape, order = tuple(map(len, sweep.points)), "F" if self.is_fortran else "C"
+        shape = tuple(map(len, sweep.points))
+        order = "F" if self.is_fortran else "C"
         results = [np.empty(shape, dtype, order) for _ in sweep.roots]  # type: ignore[call-overload]
         if not math.prod(shape) or not results:
             return results
-        compiled, local = Compiled(sweep, sweep.roots), threading.local()
+        compiled = Compiled(sweep, sweep.roots)
+        local = threading.local()
         slabs = self._slabs(sweep, compiled.program.has_functions)
-        threads, extremes = max(self.threads // len(slabs), 1), list[list[Extremes]]()
+        threads = max(self.threads // len(slabs), 1)
+        extremes = list[list[Extremes]]()
         for read in sweep.reads.values():
             self.broadcasts.numbers(read.shifts)  # Before the threads ask for them.
 

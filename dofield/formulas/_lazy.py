@@ -58,7 +58,9 @@ class _Graphs:
     def __init__(
         self, sources: "Mapping[str, Lazy]", mask: "Lazy | None", threads: int | None
     ) -> None:
-        self._sources, self._mask, self._threads = sources, mask, threads
+        self._sources = sources
+        self._mask = mask
+        self._threads = threads
         self._dask = sys.modules["dask.array"]
         self.stored: dict[Node, Values] = {}
         self.broadcasts = Broadcasts(self._typical_of)
@@ -78,12 +80,14 @@ class _Graphs:
         return self.stored[node]
 
     def _read(self, read: Read, points: Points) -> Values:
-        kept, fields = read.kept(points), list(map(self._field, read.factors))
+        kept = read.kept(points)
+        fields = list(map(self._field, read.factors))
         if read.operation == Operation() and not read.shifts:
             return _without_empty_chunks(fields[0][slices_of(kept)])
         for index, shift in enumerate(read.shifts):
             fields[index] = fields[index] - self.broadcasts.value(shift)
-        product, mask = math.prod(fields[1:], start=fields[0]), None
+        product = math.prod(fields[1:], start=fields[0])
+        mask = None
         if read.skips_missing:
             is_given = all(isinstance(factor, Given) for factor in read.factors)
             mask = self._mask if is_given else np.isnan(product)
@@ -106,7 +110,8 @@ class _Graphs:
 
     def _applied(self, node: Applied, sweep: Pass, values: Mapping[Node, Values]) -> Values:
         """A function's results, along a first axis."""
-        dask, depth = self._dask, {axis: reach for axis, reach, _ in node.margins}
+        dask = self._dask
+        depth = {axis: reach for axis, reach, _ in node.margins}
         if node.margins:
             fields = [Padding.of(node.margins).whole(self._field(own)) for own in node.arguments]
         else:

@@ -128,7 +128,8 @@ class Moments:
     def _filtered(self, fields: list[Node], density: Node | None) -> Node:
         shifts = list(map(self._shift, fields))
         if density is not None:
-            fields, shifts = [*fields, density], [*shifts, self.graph.constant(0)]
+            fields = [*fields, density]
+            shifts = [*shifts, self.graph.constant(0)]
         return self.graph.filtered(self.filtering, fields, shifts, self.skips_missing)
 
     def _with_shared_gaps(self, fields: list[Node]) -> tuple[list[Node], Node | None]:
@@ -136,7 +137,8 @@ class Moments:
 
         The given fields share their gaps already. A derivative, say, has wider ones.
         """
-        graph, density = self.graph, self.density
+        graph = self.graph
+        density = self.density
         derived = [node for node in fields if node.points and not isinstance(node, Given)]
         if not self.skips_missing or not derived:
             return fields, density

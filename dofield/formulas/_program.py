@@ -130,7 +130,8 @@ class Compiled:
         tallies: Sequence[Tally] = (),
         is_thinned: bool = False,
     ) -> None:
-        self._pass, nodes = sweep, sweep.nodes
+        self._pass = sweep
+        nodes = sweep.nodes
         self.leaves: list[ReadKey] = [*sweep.reads]
         self.leaves += [n for n in nodes if sweep.is_leaf(n) and n not in sweep.reads]
         self.watched: list[Watched] = []
@@ -204,7 +205,9 @@ class Compiled:
     def _fused(
         self, stored: Sequence[Node], tallies: Sequence[Tally] = (), watched: Sequence[Watched] = ()
     ) -> _Fused:
-        loop, inputs, values = Loop(), list[int](), dict[Node, int]()
+        loop = Loop()
+        inputs = list[int]()
+        values = dict[Node, int]()
 
         def arguments_of(node: Node) -> tuple[Node, ...]:
             return () if node in values or node in self._slots else node.arguments
@@ -225,7 +228,8 @@ class Compiled:
         for node in stored:
             loop.store(value_of(node))
         for tally in tallies:
-            model, exact = value_of(tally.model), value_of(tally.exact)
+            model = value_of(tally.model)
+            exact = value_of(tally.exact)
             optional = tally.weight, tally.bins, tally.round_off
             weight, bins, round_off = (
                 None if node is None else value_of(node) for node in optional

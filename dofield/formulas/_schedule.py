@@ -107,7 +107,9 @@ class _Planner:
     """Lays out the passes. `averaged` are the points that a mean takes in."""
 
     def __init__(self, roots: Sequence[Node], points: Points, averaged: Points) -> None:
-        self._roots, self._points, self._averaged = roots, points, averaged
+        self._roots = roots
+        self._points = points
+        self._averaged = averaged
         self._levels: dict[Node, int] = {}
         for node in in_order(roots):
             self._levels[node] = self._level_of(node)
@@ -176,7 +178,8 @@ class _Planner:
         """The points that are averaged, on every line along which the mean is taken."""
         points = list(mean.grid_points)
         for axis in mean.axes:
-            wanted, own = self._averaged[axis], points[axis]
+            wanted = self._averaged[axis]
+            own = points[axis]
             if wanted.step < own.step:  # The mean is of a field on a coarser grid.
                 wanted = own[len(range(own.start, wanted.start, own.step)) :]
                 wanted = range(wanted.start, min(wanted.stop, self._averaged[axis].stop), own.step)
@@ -191,10 +194,12 @@ class _Planner:
                 groups[level, False, node.grid_points].append(node)
             if isinstance(node, Mean):
                 groups[level - 1, True, self._averaged_points(node)].append(node)
-        passes, done = [], set[Node]()
+        passes = []
+        done = set[Node]()
         # Within a level the finer grid goes first, so that the coarser can sample it.
         for key in sorted(groups, key=lambda key: (*key[:2], -math.prod(map(len, key[2])))):
-            (_, is_for_means, points), nodes = key, groups[key]
+            (_, is_for_means, points) = key
+            nodes = groups[key]
             if is_for_means:
                 roots = [mean.arguments[0] for mean in nodes]
                 means = [mean for mean in nodes if isinstance(mean, Mean)]
@@ -219,7 +224,8 @@ def _applied_twice(passes: Sequence[Pass]) -> list[Node]:
 
 def schedule(roots: Sequence[Node], points: Points, averaged: Points) -> list[Pass]:
     """The passes of which the last gives the `roots` at `points`. Means take in `averaged`."""
-    planner, stored = _Planner(roots, points, averaged), set[Node]()
+    planner = _Planner(roots, points, averaged)
+    stored = set[Node]()
     while True:
         passes = planner.passes(stored)
         needed = {*_read_in(passes), *_applied_twice(passes)}
@@ -243,7 +249,8 @@ def spoilt_reach(roots: Iterable[Node], of_sources: Mapping[int, int]) -> dict[i
 
     `of_sources` is the same for the given fields.
     """
-    roots, reaches = list(roots), dict[Node, collections.Counter[int]]()
+    roots = list(roots)
+    reaches = dict[Node, collections.Counter[int]]()
     for node in in_order(roots):
         reach = collections.Counter(of_sources if isinstance(node, Given) else {})
         for argument in node.arguments:

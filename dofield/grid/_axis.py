@@ -96,7 +96,8 @@ class GridAxis:
 
     def in_unit(self, unit: str) -> Self:
         """The same axis in another unit of length, if its own is known to be one."""
-        own, other = metres_in(self.unit), metres_in(unit)
+        own = metres_in(self.unit)
+        other = metres_in(unit)
         if own is None or other is None or own == other:
             return self
         factor = own / other
@@ -158,7 +159,8 @@ class GridAxis:
         """The coordinates of `places`. Beyond its ends a stretched grid repeats or is mirrored."""
         if self.coordinates is None:
             return self.step * places.astype(np.float64)
-        inside, length = np.array(self.coordinates), self.length
+        inside = np.array(self.coordinates)
+        length = self.length
         steps = np.diff(inside)
         if self.boundary == "periodic":
             cycle = np.r_[steps, self.closing or (steps[0] + steps[-1]) / 2]
@@ -172,7 +174,8 @@ class GridAxis:
     def positions_of(self, kept: KeptPoints) -> Floats:
         """The coordinates of the values that a stride leaves, which may lie between points."""
         points = np.array(kept.points)
-        below, above = self.positions(points), self.positions(points + 1)
+        below = self.positions(points)
+        above = self.positions(points + 1)
         return below + kept.shift * (above - below)
 
     def cell_sizes(self) -> Floats:
@@ -182,7 +185,8 @@ class GridAxis:
 
     def lengths(self, kept: range) -> Floats:
         """The length of the domain that each kept point stands for: the part nearest to it."""
-        sizes, points = self.cell_sizes(), np.array(kept)
+        sizes = self.cell_sizes()
+        points = np.array(kept)
         if self.boundary == "periodic":
             return sizes[points] * kept.step
         if self.length > 1:
@@ -202,7 +206,8 @@ class GridAxis:
         fewer = replace(self, length=len(kept), stated=stated, ghost=0, repeats=False, sizes=sizes)
         if self.coordinates is None or len(kept) < 2:
             return replace(fewer, step=self.step * kept.step, coordinates=None, closing=None)
-        coordinates, closing = tuple(self.coordinates[index] for index in kept), None
+        coordinates = tuple(self.coordinates[index] for index in kept)
+        closing = None
         if self.closing is not None:
             period = self.coordinates[-1] - self.coordinates[0] + self.closing
             closing = coordinates[0] + period - coordinates[-1]

@@ -147,10 +147,12 @@ class Blocks:
     @property
     def coarse_axis(self) -> GridAxis:
         """The axis of the blocks' centroids."""
-        axis, fewer = self.axis, self.axis.sampled(self.kept.points)
+        axis = self.axis
+        fewer = self.axis.sampled(self.kept.points)
         if fewer.coordinates is None:
             return replace(fewer, stated=None)
-        centroids, closing = self.kept.block_means(np.array(axis.coordinates), 0), None
+        centroids = self.kept.block_means(np.array(axis.coordinates), 0)
+        closing = None
         if axis.boundary == "periodic":
             first, again = axis.positions(np.array([0, axis.length]))
             closing = float(centroids[0] + again - first - centroids[-1])

@@ -102,8 +102,10 @@ class Boundary(str):
 
         Beyond an open end, the best guess without an estimate is the reflection.
         """
-        point, sign = np.array(places), np.ones(np.shape(places), np.int64)
-        low, high = np.zeros_like(sign), np.zeros_like(sign)
+        point = np.array(places)
+        sign = np.ones(np.shape(places), np.int64)
+        low = np.zeros_like(sign)
+        high = np.zeros_like(sign)
         if self.has_modes and "wall" not in self:
             point %= self.period(length)
         ends = (self.low, 0, -1, low), (self.high, length - 1, 1, high)

@@ -18,7 +18,8 @@ from dofield.grid._grid import Directions
 _PATCH_POINTS = 1 << 15
 _LEAST_POINTS = 100
 # A reading is clearly better if its measure is below this, and this share of the other's.
-_NEARLY_SOLENOIDAL, _CLEARLY_LESS = 0.35, 0.4
+_NEARLY_SOLENOIDAL = 0.35
+_CLEARLY_LESS = 0.4
 # Below this, by the number of its terms, a fit is not the chance of a field with few modes.
 _BEYOND_CHANCE = {2: 0.1, 3: 0.25}
 # Staggering is exact in the solver's own differences, and must show as sharply.
@@ -64,7 +65,8 @@ class Divergence:
 
     def _slope(self, component: int, axis: int, faces: str | None) -> Floats:
         """The derivative at the patch's inner points."""
-        values, positions = self._velocity[component], self._positions[axis]
+        values = self._velocity[component]
+        positions = self._positions[axis]
         low, high = (slice(1 + place, positions.size - 1 + place) for place in _PLACES[faces])
         rise = values[index_along(axis, high)] - values[index_along(axis, low)]
         slope = rise / laid_along(positions[high] - positions[low], axis, values.ndim)

@@ -126,7 +126,8 @@ class KeptPoints:
         """What a field in another place keeps, so that both lie on the same coarse cells."""
         step = self.points.step
         first = self.first + (step - 1) * (place.origin - self.place.origin)
-        count, start = len(self.points) + place.extra - self.place.extra, math.floor(first)
+        count = len(self.points) + place.extra - self.place.extra
+        start = math.floor(first)
         points = range(start, start + step * count, step)
         return replace(self, points=points, shift=first - start, place=place)
 

@@ -43,8 +43,10 @@ class Interpolation:
         rows = np.r_[tuple(results)].astype(int)
         points = self.points[rows]
         needed = np.unique(points)
-        first, last = int(needed[0]), int(needed[-1])
-        runs, places = [slice(first, last + 1)], points - first
+        first = int(needed[0])
+        last = int(needed[-1])
+        runs = [slice(first, last + 1)]
+        places = points - first
         gaps = np.diff(needed)
         # A block that wraps round needs both ends of the axis, and nothing between.
         if gaps.size and 2 * gaps.max() > last - first + _CUBIC:
@@ -99,7 +101,8 @@ def to_centres(
     `stated` has the coordinates of those faces, if they are known. A field that `is_odd` changes
     its sign across a plane of symmetry. Any other end that is not periodic is one-sided.
     """
-    cells, lowest = centres.length, int(place.origin)
+    cells = centres.length
+    lowest = int(place.origin)
     highest = lowest + cells + place.extra - 1
     faces, middles = _face_positions(centres, place, stated)
     first = np.arange(cells) - 1
@@ -123,7 +126,8 @@ def to_centres(
     if high_sum is None:
         first = np.minimum(first, highest + 1 - count)
     numbers = first[:, None] + np.arange(count)
-    positions, signs = faces[np.clip(numbers, 0, cells)], np.ones(numbers.shape)
+    positions = faces[np.clip(numbers, 0, cells)]
+    signs = np.ones(numbers.shape)
     for total, beyond, end in (low_sum, numbers < lowest, 0), (high_sum, numbers > highest, cells):
         if total is not None:
             numbers[beyond] = total - numbers[beyond]
@@ -147,7 +151,8 @@ def to_kept_points(axis: GridAxis, kept: KeptPoints) -> Interpolation:
     below = np.array(kept.points)
     if not kept.shift:
         return Interpolation(below[:, None] % axis.length, np.ones((below.size, 1)))
-    count, first = _CUBIC, below - 1
+    count = _CUBIC
+    first = below - 1
     if axis.boundary != "periodic":
         count = min(count, axis.length)
         first = np.clip(first, 0, axis.length - count)

@@ -45,7 +45,10 @@ _VELOCITY = re.compile(r"(?:(?:u|v|vel|velocity)?[_/]?([xyz])|(?:velocity )?([uv
 _NUMBERED = re.compile(r"x([123])_?[cfv]?")
 
 # The endings that say where in a cell an axis lies. Solvers disagree on what h and m mean.
-CENTRE, PLAIN, EITHER, FACE = 3, 2, 1, 0
+CENTRE = 3
+PLAIN = 2
+EITHER = 1
+FACE = 0
 _PLACES = {
     **dict.fromkeys(_set("c t rho mid cell cells center centre centers centres"), CENTRE),
     **dict.fromkeys(_set("caa aca aac"), CENTRE),
@@ -71,7 +74,8 @@ def placement(name: str) -> Placement:
     found = _PLACED.fullmatch(name.lower())
     if not found:
         return Placement(name.lower(), "", PLAIN)
-    stem, ending = found[1] or found[4], found[2] or found[5]
+    stem = found[1] or found[4]
+    ending = found[2] or found[5]
     place = _PLACES[ending]
     if ending in ("u", "v", "w") and _VELOCITY_OF.get(stem, ending) != ending:
         place = EITHER  # On a C grid, u lies on the faces along x only.

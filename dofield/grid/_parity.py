@@ -14,7 +14,8 @@ _SYMMETRIES = "slip", "slip-cell"
 _WHERE = {"slip": "on the end point", "slip-cell": "half a cell beyond the end point"}
 _LEAST_POINTS = 8  # Fewer in a plane may fit a polynomial by chance.
 # These sums of three planes vanish for an odd cubic, and for an even parabola, about the face.
-_ODD_ABOUT_FACE, _EVEN_ABOUT_FACE = np.array([1, -0.5, 0.1]), np.array([1, -1.5, 0.5])
+_ODD_ABOUT_FACE = np.array([1, -0.5, 0.1])
+_EVEN_ABOUT_FACE = np.array([1, -1.5, 0.5])
 
 
 def _finite(planes: Array) -> Array:
@@ -114,7 +115,8 @@ def normal_components(grid: Grid, velocity: Sequence[EndPlanes]) -> dict[int, in
 
 def _is_odd_alone(planes: Array) -> bool:
     """As `sign_change`, for a field that may be the square of an odd one."""
-    change, rows = sign_change(planes), _finite(planes)
+    change = sign_change(planes)
+    rows = _finite(planes)
     if change != "slip" or rows.min() < 0:
         return change is not None
     _, next_in, further = rows.sum(axis=1)

@@ -36,7 +36,8 @@ class Image(NamedTuple):
 
 def _images(axis: GridAxis) -> tuple[Image, ...]:
     """The stretches of the whole flow's axis, in order."""
-    own, (low, high) = range(axis.length), axis.symmetric
+    own = range(axis.length)
+    (low, high) = axis.symmetric
     if not (low or high) or axis.length < 2:
         return (Image(own, 0),)
     # A point on a plane is its own image.
@@ -88,7 +89,8 @@ class WholeFlow:
         """Where some points of the part lie on the whole grid."""
         placed = list(points)
         for number, images in self.images.items():
-            start, own = _start_of_part(images), points[number]
+            start = _start_of_part(images)
+            own = points[number]
             placed[number] = range(start + own.start, start + own.stop, own.step)
         return tuple(placed)
 
@@ -96,7 +98,8 @@ class WholeFlow:
         """The inverse of `placed`."""
         own = list(points)
         for number, images in self.images.items():
-            start, placed = _start_of_part(images), points[number]
+            start = _start_of_part(images)
+            placed = points[number]
             own[number] = range(placed.start - start, placed.stop - start, placed.step)
         return tuple(own)
 
@@ -116,7 +119,8 @@ class WholeFlow:
             moved = []
             for (place, block), image in itertools.product(pieces, images):
                 inside = kept_within(image.ascending, place[number])
-                points, first = image.ascending[inside], place[number].start
+                points = image.ascending[inside]
+                first = place[number].start
                 piece = block[index_along(number, slice(points.start - first, points.stop - first))]
                 start = image.start + inside.start
                 if image.is_mirrored:

@@ -54,7 +54,8 @@ class Axis:
         self.spacing = even_step(values)
         self.faces = None if self.spacing or values.size == self.length else values
         self.stretch = 1.0 if self.spacing else float(np.abs(steps).max() / np.abs(steps).min())
-        self.fault, self.unit = None, unit
+        self.fault = None
+        self.unit = unit
 
 
 def _covered(axes: list[Axis], mesh: Mesh) -> list[Axis] | None:
@@ -97,7 +98,8 @@ def _best(lines: list[Line], length: int) -> Line:
 
 def _along(lines: list[Line], length: int, letter: str) -> Axis:
     """An axis of this length with the best of these lines as its coordinates."""
-    line, axis = _best(lines, length), Axis(length, letter, "space", letter)
+    line = _best(lines, length)
+    axis = Axis(length, letter, "space", letter)
     axis.set_coordinates(line.values, line.unit)
     if line.values.size == length - 1 > 1:  # The faces round evenly spaced cells.
         centres = Axis(length - 1)
@@ -111,7 +113,8 @@ def _along(lines: list[Line], length: int, letter: str) -> Axis:
 
 def _agree_on(axis: Axis, trials: list[Axis]) -> None:
     """Give an axis whatever holds of it for each of the coordinates that it may have."""
-    first, steps = trials[0], [trial.spacing or np.nan for trial in trials]
+    first = trials[0]
+    steps = [trial.spacing or np.nan for trial in trials]
     if np.allclose(steps, steps[0], rtol=1e-4, atol=0):
         axis.spacing = first.spacing
     lines = [np.asarray(trial.coordinates) for trial in trials]

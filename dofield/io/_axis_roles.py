@@ -26,7 +26,8 @@ _WRF_SPACING = {"west_east": "DX", "south_north": "DY"}
 
 def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
     attrs = source.variables[scale].attrs if scale in source.variables else {}
-    name, letter = axis.name or "", as_text(attrs.get("axis", "")).lower()
+    name = axis.name or ""
+    letter = as_text(attrs.get("axis", "")).lower()
     axis.direction = letter if letter in ("x", "y", "z") else direction_of(name)
     units, standard = (as_text(attrs.get(key, "")) for key in ("units", "standard_name"))
     is_gathered = "compress" in attrs  # CF's list of points, whose neighbours are not adjacent.
@@ -45,13 +46,12 @@ def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
 
 def _labels(source: Source, variable: Variable) -> tuple[list[str | None], list[float | None]]:
     """Names and spacings, from the format or from openPMD's and WRF's attributes."""
-    names, spacing = list(variable.dims), list(variable.spacing)
+    names = list(variable.dims)
+    spacing = list(variable.spacing)
     attrs = source.group_attrs.get(posixpath.dirname(variable.name), {}) | variable.attrs
     way = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
-    labels, steps = (
-        np.ravel(attrs.get("axisLabels", []))[::way],
-        np.ravel(attrs.get("gridSpacing", []))[::way],
-    )
+    labels = np.ravel(attrs.get("axisLabels", []))[::way]
+    steps = np.ravel(attrs.get("gridSpacing", []))[::way]
     extra = len(names) - len(labels)
     if labels.size and (
         extra == 0 or (extra == 1 and as_text(attrs.get("geometry", "")) == "thetaMode")

@@ -88,7 +88,8 @@ class View:
             with open_source(*self.origin) as source:
                 source.threads = 1  # A cluster has a worker on every core.
                 return replace(self, origin=source).read(parts, buffers)
-        runs, moves = [part.runs for part in parts], {}
+        runs = [part.runs for part in parts]
+        moves = {}
         for axis, whole in self.moves.items():
             runs[axis], moves[axis] = whole.part(runs[axis])
         block = self._joined(runs, buffers or Buffers())

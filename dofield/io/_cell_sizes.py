@@ -53,14 +53,17 @@ def cell_sizes_in(source: Source, axis: Axis) -> Floats | None:
         return None
     if axis.place == Place.BOTH:
         return np.abs(np.diff(axis.coordinates))
-    best, least_offset = None, 0.2  # In cells.
+    best = None
+    least_offset = 0.2  # In cells.
     for line in _other_lines(source, axis):
         pair = (axis.coordinates, line) if axis.place.is_on_faces else (line, axis.coordinates)
-        faces, centres = _all_faces(*pair), pair[1]
+        faces = _all_faces(*pair)
+        centres = pair[1]
         if faces is None or centres.size != axis.length - axis.place.extra:
             continue
         sizes = np.abs(np.diff(faces))
         offset = np.max(np.abs((faces[:-1] + faces[1:]) / 2 - centres) / sizes)
         if offset < least_offset:
-            best, least_offset = sizes, offset
+            best = sizes
+            least_offset = offset
     return best

@@ -100,10 +100,13 @@ class Decoder:
         white: float | None = None,
     ) -> None:
         self._stored = variable.dtype
-        self._alpha_axis, self._white = variable.alpha_axis, white or 1.0
-        native, kind = variable.dtype.newbyteorder("="), _kind(variable)
+        self._alpha_axis = variable.alpha_axis
+        self._white = white or 1.0
+        native = variable.dtype.newbyteorder("=")
+        kind = _kind(variable)
         self._view = np.dtype(f"{kind}{native.itemsize}")  # With the sign that is meant.
-        scale, offset = _numbers(variable, "scale_factor"), _numbers(variable, "add_offset")
+        scale = _numbers(variable, "scale_factor")
+        offset = _numbers(variable, "add_offset")
         if max(scale.size, offset.size) > 1:
             raise DofieldError(
                 f"{variable.name} has several scale factors or offsets.\nUnpack it first."
@@ -143,9 +146,11 @@ class Decoder:
         """Each end of the valid range, with the comparison that finds the values beyond it."""
         both = _numbers(variable, "valid_range")
         if both.size == 2:
-            low, high = both[:1], both[1:]
+            low = both[:1]
+            high = both[1:]
         else:
-            low, high = _numbers(variable, "valid_min")[:1], _numbers(variable, "valid_max")[:1]
+            low = _numbers(variable, "valid_min")[:1]
+            high = _numbers(variable, "valid_max")[:1]
         # CF gives the valid range in stored units, which a fractional one on integers is not.
         is_fractional = any(end.dtype.kind == "f" and (end % 1).any() for end in (low, high))
         if self._view.kind == "c" or (self._view.kind in "iu" and self.packed and is_fractional):

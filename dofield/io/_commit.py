@@ -21,7 +21,8 @@ from dofield.system import raise_if_interrupted, remembering_interrupts, shielde
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LOCK, _LOCK_SECONDS = ".dofield-lock", 20.0
+_LOCK = ".dofield-lock"
+_LOCK_SECONDS = 20.0
 
 
 def existing(path: PathLike) -> Path:
@@ -115,7 +116,8 @@ def writing(path: Path) -> Iterator[None]:
 
 def files_in(path: Path) -> list[Path]:
     """`path`, and if it is a folder everything in it, through links too."""
-    found, seen = [path], set()
+    found = [path]
+    seen = set()
     for entry in found:
         if entry.is_dir() and entry.resolve() not in seen:
             seen.add(entry.resolve())
@@ -126,14 +128,17 @@ def files_in(path: Path) -> list[Path]:
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """Keep other jobs from moving files into `folder`. Not flock, which clusters often lack."""
-    lock, holder, since = folder / _LOCK, None, 0.0
+    lock = folder / _LOCK
+    holder = None
+    since = 0.0
     while True:
         with contextlib.suppress(FileExistsError):
             lock.touch(exist_ok=False)
             break
         with contextlib.suppress(FileNotFoundError):
             if holder != (made := lock.lstat().st_mtime_ns):
-                holder, since = made, time.monotonic()
+                holder = made
+                since = time.monotonic()
             elif time.monotonic() - since > _LOCK_SECONDS:
                 lock.unlink()  # It is held only for a few renames, so its job was killed.
         time.sleep(0.01)

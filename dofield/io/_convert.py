@@ -20,7 +20,8 @@ class WithLines(Source):
     def __init__(self, source: Source) -> None:
         super().__init__(source.path)
         self._source = source
-        self.is_netcdf, self.is_image = source.is_netcdf, source.is_image
+        self.is_netcdf = source.is_netcdf
+        self.is_image = source.is_image
         self.group_attrs = source.group_attrs
         self._lines: dict[str, Array] = {}
         self.variables = dict(source.variables)
@@ -31,7 +32,8 @@ class WithLines(Source):
 
     def _line(self, variable: Variable, axis: int) -> str | None:
         """The new line for an axis, unless its name is taken by other values."""
-        dim, points = variable.dims[axis], variable.points.get(axis)
+        dim = variable.dims[axis]
+        points = variable.points.get(axis)
         if points is None and (step := variable.spacing[axis]):
             points = step * np.arange(variable.shape[axis])
         if dim is None or points is None:

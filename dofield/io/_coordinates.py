@@ -105,7 +105,8 @@ class Coordinates:
 
     def _listed(self, variable: Variable) -> list[tuple[str, str]]:
         """CF's auxiliary coordinates of a variable, each with the word that lists it."""
-        group, words = posixpath.dirname(variable.name), variable.attrs.get("coordinates", "")
+        group = posixpath.dirname(variable.name)
+        words = variable.attrs.get("coordinates", "")
         found = [(posixpath.join(group, word), word) for word in as_text(words).split()]
         return [(name, word) for name, word in found if name in self.source.variables]
 
@@ -123,7 +124,8 @@ class Coordinates:
 
     def as_mesh(self, name: str) -> Mesh | None:
         """A variable as a mesh, if its name and its values or its place say that it is one."""
-        group, around = own_name(name)[0], self._around(name)
+        group = own_name(name)[0]
+        around = self._around(name)
         mesh = self._mesh(name, around[name]) if around.get(name, "t") != "t" else None
         if mesh is None or self.source.variables[name].not_a_field:
             return mesh
@@ -137,7 +139,8 @@ class Coordinates:
         """The unattached lines for x, y, z and t, the likeliest first."""
         found: dict[str, list[Line]] = {}
         for name, letter in (self._stated(variable) | self._around(variable.name)).items():
-            short, values = own_name(name)[1], self.line(name)
+            short = own_name(name)[1]
+            values = self.line(name)
             if values is None or name == variable.name:
                 continue
             if letter == "t" or coordinate_direction(short) or is_monotonic(values):

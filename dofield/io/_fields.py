@@ -54,7 +54,8 @@ class Field:
 
 def _is_coordinate(grid: Coordinates, variable: Variable) -> bool:
     """Whether a variable named like a coordinate is one. Y and Z can also be mass fractions."""
-    source, (group, name) = grid.source, own_name(variable.name)
+    source = grid.source
+    (group, name) = own_name(variable.name)
     if grid.as_mesh(variable.name):
         return True
     if GRID_GROUP.fullmatch(posixpath.basename(group)) or GRID_GROUP.fullmatch(name):
@@ -152,7 +153,9 @@ def _referred_to(source: Source) -> set[str]:
 
 def survey(source: Source) -> tuple[dict[str, Field], dict[str, str]]:
     """The fields of a file, and for each other variable the reason that it is none."""
-    finder, strays, referred = AxisFinder(source), off_grid(source), _referred_to(source)
+    finder = AxisFinder(source)
+    strays = off_grid(source)
+    referred = _referred_to(source)
     fields: dict[str, Field] = {}
     reasons: dict[str, str] = {}
     for name, variable in source.variables.items():

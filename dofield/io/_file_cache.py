@@ -14,10 +14,12 @@ from typing import Generic, NamedTuple, TypeVar
 _Value = TypeVar("_Value")
 _SECOND = 10**9
 # A file's clock ticks coarsely. One that changed within a tick may change again, unseen.
-_TICK, _TICK_OF_WHOLE_SECONDS = _SECOND // 50, 2 * _SECOND
+_TICK = _SECOND // 50
+_TICK_OF_WHOLE_SECONDS = 2 * _SECOND
 # A value that rests on more files than this is trusted for so long a time per file. Otherwise
 # each job of a series would look at the files of all the others.
-_ALWAYS_CHECKED, _TRUSTED_PER_FILE = 64, _SECOND // 2000
+_ALWAYS_CHECKED = 64
+_TRUSTED_PER_FILE = _SECOND // 2000
 
 
 class _Stamp(NamedTuple):
@@ -46,7 +48,8 @@ class _Entry(Generic[_Value]):
     checked: int
 
     def is_current(self, path: Path) -> bool:
-        now, count = time.monotonic_ns(), len(self.stamps)
+        now = time.monotonic_ns()
+        count = len(self.stamps)
         if count > _ALWAYS_CHECKED and now - self.checked < count * _TRUSTED_PER_FILE:
             return _stamp(path) == self.stamps[path]
         self.checked = now
@@ -65,7 +68,9 @@ class FileCache(Generic[_Value]):
         files: Callable[[_Value], Iterable[Path]] = lambda _: (),
         limit: int = 4,
     ) -> None:
-        self._read, self._files, self._limit = read, files, limit
+        self._read = read
+        self._files = files
+        self._limit = limit
         self._entries: dict[tuple[Path, str], _Entry[_Value]] = {}
         self._lock = threading.Lock()
 
@@ -74,7 +79,8 @@ class FileCache(Generic[_Value]):
         with self._lock:
             entry = self._entries.pop(key, None)
         if entry is None or not entry.is_current(path):
-            began, own = time.time_ns(), _stamp(path)
+            began = time.time_ns()
+            own = _stamp(path)
             value = self._read(path)
             stamps = {file: _stamp(file) for file in self._files(value)} | {path: own}
             if not all(stamp.is_settled(began) for stamp in stamps.values() if stamp):

@@ -76,7 +76,8 @@ class Follower:
         return blocks_of(shape, fortran, cost=math.prod(kept.step for kept in self.kept))
 
     def _points_below(self, axis: int, part: slice) -> Ints:
-        kept, length = self.kept[axis], self.variable.shape[axis]
+        kept = self.kept[axis]
+        length = self.variable.shape[axis]
         points = np.array(kept.points[part])
         if axis in self._averaged or (self._joins_bounds and axis == 0):  # All of each block.
             return np.reshape(kept.in_blocks, (-1, kept.step))[part].ravel()
@@ -89,7 +90,8 @@ class Follower:
 
     def read(self, read_box: Callable[[Region], Array], region: Region) -> Array:
         """The values of a region, counted among the kept points. `read_box` gives the old ones."""
-        variable, interpolated = self.variable, self._interpolated
+        variable = self.variable
+        interpolated = self._interpolated
         lower = [self._points_below(axis, part) for axis, part in enumerate(region)]
         box = tuple(
             slice(int(points.min()), int(points.max()) + 1 + (axis in interpolated))

@@ -89,7 +89,8 @@ def _in_form_of(old: object, numbers: Array) -> object:
 
 def _options(note: re.Match[str], old: Array, grid: KeptGrid) -> list[Array] | None:
     """A note's new value for each axis that it may describe. None if that cannot be told."""
-    letter, space = _letter(note), [axis for axis in grid if axis.is_space]
+    letter = _letter(note)
+    space = [axis for axis in grid if axis.is_space]
     axes = [axis for axis in space if axis.direction == letter] or [
         axis for axis in space if not (letter and axis.direction)
     ]
@@ -124,7 +125,8 @@ class GridNotes:
     ) -> None:
         self.restated: Restated = defaultdict(dict)
         self.numbers: dict[str, Array] = {}  # New values of variables such as dx.
-        self._source, self._reasons = source, reasons
+        self._source = source
+        self._reasons = reasons
         self._thinned = {**followers, **outputs}
         self._left: list[str] = []
         self._fields = {*outputs, *source.variables.keys() - reasons.keys()}

@@ -12,7 +12,8 @@ class FreeNames:
 
     def take(self, name: str, ending: str = "") -> str:
         """`name` and its ending, with the first number between them that makes it free."""
-        free, number = name + ending, self._last_number.get((name, ending), 1)
+        free = name + ending
+        number = self._last_number.get((name, ending), 1)
         while free in self._taken:
             number += 1
             free = f"{name}_{number}{ending}"

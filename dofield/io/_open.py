@@ -48,7 +48,8 @@ def _not_raw(path: Path) -> ArgumentError:
 
 def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:
     """Open a file of fields. A series has the variables of every snapshot, unless one is chosen."""
-    path, raw = existing(path), raw or RawLayout()
+    path = existing(path)
+    raw = raw or RawLayout()
     with reading(path):
         if raw.snapshot is not None:
             whole_number(f"The snapshot of {path}", raw.snapshot, 0, _series_at(path)[1] - 1)

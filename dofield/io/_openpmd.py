@@ -11,7 +11,8 @@ from dofield.io._source import Restated, Source, as_text
 
 def restated_mesh(source: Source, name: str, grid: KeptGrid) -> Restated:
     """The new attributes of a variable and its mesh, if it has openPMD's."""
-    group, own = posixpath.dirname(name), source.variables[name].attrs
+    group = posixpath.dirname(name)
+    own = source.variables[name].attrs
     owner = name if "gridSpacing" in own else group
     attrs = own if owner == name else source.group_attrs.get(group, {})
     spacing = np.asarray(attrs.get("gridSpacing", []))

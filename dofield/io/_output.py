@@ -14,7 +14,8 @@ from dofield.io.formats._binary import raw_sidecar
 
 def _conversion(source: Source, final: Path, outputs: Outputs) -> Format | None:
     """The format that the output's name asks for, unless that is the input's own."""
-    suffix, format = final.suffix.lower(), format_named_by(final)
+    suffix = final.suffix.lower()
+    format = format_named_by(final)
     if format is None or suffix in (*source.suffixes, source.path.suffix.lower()):
         return None
     if not format.converter:
@@ -79,7 +80,8 @@ def open_output(
 
     Where an output keeps only some points, all else that lies on its grid is thinned alike.
     """
-    outputs, inputs = Outputs(fields), (source.files(), source.relatives)
+    outputs = Outputs(fields)
+    inputs = (source.files(), source.relatives)
     conversion = _conversion(source, final, outputs)
     if conversion and conversion is not NPY:
         from dofield.io._convert import WithLines

@@ -10,7 +10,8 @@ from dofield.errors import DofieldError, check_version
 from dofield.io._source import Variable
 from dofield.io._steps import Step
 
-_FORMAT, _VERSION = "dofield-record", 3
+_FORMAT = "dofield-record"
+_VERSION = 3
 _DAMAGE = ValueError, KeyError, TypeError, IndexError, AttributeError
 
 
@@ -28,7 +29,8 @@ class Origin:
 
 def _undone(pending: list[Step], step: Step) -> list[Step]:
     """The filters that are left once `step` has undone the last one on each of its axes."""
-    left, axes = [], set(step.numbers)
+    left = []
+    axes = set(step.numbers)
     for earlier in reversed(pending):
         remaining = tuple(axis for axis in earlier.axes if axis.number not in axes)
         axes -= set(earlier.numbers)

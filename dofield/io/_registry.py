@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from dofield.io._source import Converter, Source
 
 _HEAD_BYTES = 1 << 14
-_HDF5_MARK, _LEAST_USER_BLOCK = b"\x89HDF", 512
+_HDF5_MARK = b"\x89HDF"
+_LEAST_USER_BLOCK = 512
 _XML_ROOT = rb"(?:\xef\xbb\xbf)?\s*(?:<[?!].*?)?<(?:!DOCTYPE\s+)?"
 
 
@@ -73,7 +74,8 @@ def _is_hdf5(path: Path, head: bytes) -> bool:
     """HDF5's mark is at the start, or after a user block whose size is a power of two."""
     if head.startswith((_HDF5_MARK, b"MATLAB 7.3")):
         return True
-    offset, size = _LEAST_USER_BLOCK, path.stat().st_size
+    offset = _LEAST_USER_BLOCK
+    size = path.stat().st_size
     with path.open("rb", buffering=0) as file:
         while offset < size:
             file.seek(offset)

@@ -11,8 +11,11 @@ from dofield.io._codec import Decoder
 from dofield.io._source import Source, Variable
 
 _FAR_SHORTER = 3
-_LEAST_LIKENESS, _MOST_PATTERNS_OF_WAVES = 0.12, 4.5
-_PLANES, _PLANE_POINTS, _SMALL_SIDE = 9, 1 << 14, 32
+_LEAST_LIKENESS = 0.12
+_MOST_PATTERNS_OF_WAVES = 4.5
+_PLANES = 9
+_PLANE_POINTS = 1 << 14
+_SMALL_SIDE = 32
 _SPECTRAL_NAME = re.compile(r"hat\b|_k\b|fourier|fft|spectr", re.IGNORECASE)
 
 
@@ -84,7 +87,8 @@ def has_unrelated_planes(source: Source, variable: Variable, axis: int, space: l
     spreads = planes[:, seen].std(axis=1)
     # A flat plane, such as a wall or an unused variable, is a sign of nothing.
     varied = spreads > round_off * np.maximum(spreads.max(), np.abs(planes[:, seen]).max(1))
-    planes, spreads = planes[varied], spreads[varied]
+    planes = planes[varied]
+    spreads = spreads[varied]
     if len(planes) < 2:
         return False
     across = _likeness_of_smooth(planes, seen)

@@ -25,7 +25,8 @@ _COPY_POINTS = 1 << 21
 MAX_RANK = 8
 MAX_BYTES = 1 << 46
 # Deflate manages 1032 to 1, so a large dataset that is sparser than this was never written.
-SPARSE_FROM, _SPARSEST = 1 << 30, 5000
+SPARSE_FROM = 1 << 30
+_SPARSEST = 5000
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,8 @@ class StaggeredShapes:
     """
 
     def __init__(self, source: Source, centre_counts: Collection[int]) -> None:
-        self._source, self._centre_counts = source, centre_counts
+        self._source = source
+        self._centre_counts = centre_counts
         self._arrays: dict[Shape, list[Variable]] = defaultdict(list)
         for variable in source.variables.values():
             long_axes = sum(length >= _FEWEST_CELLS for length in variable.shape)
@@ -126,14 +127,16 @@ class StaggeredShapes:
 
     def _best(self, rivals: list[_Cells]) -> _Cells:
         """In a plane, the same shapes are all faces of some cells, and inner faces of others."""
-        first, last = rivals[0], rivals[-1]
+        first = rivals[0]
+        last = rivals[-1]
         if first is last:
             return first
         named = [c for c in rivals if all(c.shape[a] in self._centre_counts for a in c.faces)]
         if len(named) == 1:
             return named[0]
         if len(first.faces) > 1:
-            of_first, of_last = self._divergence(first), self._divergence(last)
+            of_first = self._divergence(first)
+            of_last = self._divergence(last)
             if min(of_first, of_last) < _CLEARLY_LESS * max(of_first, of_last):
                 return first if of_first < of_last else last
         with_scalars = [c for c in rivals if any(map(_is_centred, self._arrays.get(c.shape, ())))]

@@ -33,7 +33,8 @@ class Staggering:
     """Compares the axes of an open file."""
 
     def __init__(self, coordinates: Coordinates) -> None:
-        self._source, self._line = coordinates.source, coordinates.line
+        self._source = coordinates.source
+        self._line = coordinates.line
 
     @functools.cached_property
     def _dimensions(self) -> dict[str, dict[str, tuple[int, str | None]]]:
@@ -56,9 +57,11 @@ class Staggering:
 
     def centred_twin(self, name: str, length: int, values: Floats | None) -> str | None:
         """If the axis of this name lies on cell faces, the name of the one at the centres."""
-        own, twins = placement(name), {}
+        own = placement(name)
+        twins = {}
         for other, (size, scale) in self._dimensions.get(own.stem, {}).items():
-            place, theirs = placement(other).place, self._line(scale)
+            place = placement(other).place
+            theirs = self._line(scale)
             if size == length - 1:
                 is_twin = place > FACE and not self._are_inner_faces(place, own.place, length)
             elif size == length + 1:  # Only the faces between cells are stored.

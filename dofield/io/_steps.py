@@ -134,7 +134,8 @@ def _axes_in(entries: StepEntries) -> tuple[StepAxis, ...]:
     def sampling(index: int) -> Sampling | None:
         if "stride" not in entries:
             return None
-        start, points = entries.get("start", [0] * count), entries.get("count", [None] * count)
+        start = entries.get("start", [0] * count)
+        points = entries.get("count", [None] * count)
         return Sampling(entries["stride"][index], start[index], points[index])
 
     return tuple(
@@ -194,7 +195,8 @@ class Step:
 
     def entries(self) -> StepEntries:
         """The step as JSON. An entry that says nothing is left out."""
-        axes, filters = self.axes, self.filters
+        axes = self.axes
+        filters = self.filters
         entries: StepEntries = {
             "operation": self.operation,
             "axes": self.numbers,

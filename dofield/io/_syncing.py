@@ -11,7 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 # The disk must not wait while a file grows. While it does not, the pauses between looks double.
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.016
+_SHORTEST_PAUSE = 0.001
+_LONGEST_PAUSE = 0.016
 
 
 def sync(path: Path) -> None:
@@ -38,7 +39,8 @@ def syncing() -> Iterator[Callable[[Path], None]]:
     current: collections.deque[Path] = collections.deque(maxlen=1)
 
     def follow() -> None:
-        pause, synced = _SHORTEST_PAUSE, None
+        pause = _SHORTEST_PAUSE
+        synced = None
         while os.name == "posix" and not finished.wait(pause):
             pause = min(2 * pause, _LONGEST_PAUSE)
             with contextlib.suppress(FileNotFoundError, IndexError):
@@ -46,7 +48,8 @@ def syncing() -> Iterator[Callable[[Path], None]]:
                 status = path.stat()
                 if stat.S_ISREG(status.st_mode) and (path, status.st_mtime_ns) != synced:
                     sync(path)
-                    pause, synced = _SHORTEST_PAUSE, (path, status.st_mtime_ns)
+                    pause = _SHORTEST_PAUSE
+                    synced = (path, status.st_mtime_ns)
 
     with ThreadPoolExecutor(1, "dofield-sync") as pool:
         try:

@@ -62,7 +62,8 @@ def decoded(data: bytes) -> tuple[str, Encoding]:
     mark, (*likely, name) = _encodings(data)
     for each in likely:
         with contextlib.suppress(UnicodeDecodeError):
-            text, name = data.decode(each), each
+            text = data.decode(each)
+            name = each
             break
     else:
         text = data[len(mark) :].decode(name, errors="replace")

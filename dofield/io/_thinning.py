@@ -40,7 +40,8 @@ def _by_name(
     variable: Variable, axes: set[KeptAxis], has_nodes: bool, finder: AxisFinder
 ) -> _Match | None:
     """Through shared dimensions, their staggered twins, and the scales of the fields."""
-    kept, is_found = list(every_point(variable.shape)), False
+    kept = list(every_point(variable.shape))
+    is_found = False
     described = zip(variable.shape, variable.dims, variable.scales, strict=True)
     for index, (length, dim, scale) in enumerate(described):
         same = [
@@ -66,7 +67,8 @@ def _by_name(
             faces = finder.staggering.faces_named(dim, length, line) if dim and twins else None
             found = {axis.kept.at(faces) if faces else axis.like(length) for axis in twins}
         if match := _one_of(variable.name, {(points,) for points in found}):
-            kept[index], is_found = match[0], True
+            kept[index] = match[0]
+            is_found = True
     return tuple(kept) if is_found else None
 
 
@@ -122,7 +124,8 @@ class Thinning:
     """A job's outputs, with every variable and attribute that must follow their stride."""
 
     def __init__(self, source: Source, outputs: Outputs) -> None:
-        self._source, self._finder = source, AxisFinder(source)
+        self._source = source
+        self._finder = AxisFinder(source)
         self._followers: dict[str, Follower] = {}
         self._reasons = survey(source)[1]
         grids = {name: self._grid(name, output.kept) for name, output in outputs.items()}
@@ -147,7 +150,8 @@ class Thinning:
     def _find_followers(self, grids: Mapping[str, KeptGrid]) -> None:
         distinct = set(grids.values())
         axes = {axis for grid in distinct for axis in grid}
-        reasons, unsure = self._reasons, []
+        reasons = self._reasons
+        unsure = []
         bounds, measures = (_named_in(self._source, key) for key in ("bounds", "cell_measures"))
         for name, variable in self._source.variables.items():
             is_coordinate = reasons.get(name) == "coordinate"

@@ -39,7 +39,8 @@ from dofield.options import (
 from dofield.restore import FITTED_METHODS, Data, Inversion, Restoration, fixed_order, point_bytes
 
 _COMPILING = 10.0  # A first run of up to this many seconds may have been mostly that.
-_SSIM_POINTS, _SSIM_WINDOW = 1 << 22, 7
+_SSIM_POINTS = 1 << 22
+_SSIM_WINDOW = 7
 
 
 class Row(NamedTuple):
@@ -123,7 +124,8 @@ class Comparison:
 
     def add_orders(self, orders: Sequence[int | str], inversion: Inversion) -> None:
         """The direct inverse, split van Cittert and N-D van Cittert at each order."""
-        fixed, filters = [fixed_order(order) for order in orders], as_stencils(self.filters)
+        fixed = [fixed_order(order) for order in orders]
+        filters = as_stencils(self.filters)
         for order in dict.fromkeys(
             inversion.choose(self._data, filters).order if n is None else n for n in fixed
         ):
@@ -159,10 +161,8 @@ class Comparison:
             f"{'SSIM':>8}{'ms':>10}{'passes':>8}"
         ]
         for row in self.rows:
-            order, ssim = (
-                "-" if row.order is None else row.order,
-                "-" if row.ssim is None else f"{row.ssim:.4f}",
-            )
+            order = "-" if row.order is None else row.order
+            ssim = "-" if row.ssim is None else f"{row.ssim:.4f}"
             lines.append(
                 f"{row.method:<22}{order:>6}{row.error:>11.3e}{row.psnr:>9.2f}"
                 f"{ssim:>8}{1e3 * row.seconds:>10.1f}{row.passes or '-':>8}"
@@ -197,7 +197,8 @@ def compare_file(
     """Filter the first field of a file, round it as the file would, and reconstruct it each way."""
     options = checked_options(options, CompareOptions)
     orders = options["orders"]
-    designs, is_auto = Designs(filter, options), None in map(fixed_order, orders)
+    designs = Designs(filter, options)
+    is_auto = None in map(fixed_order, orders)
     with open_source(input, raw_layout(options)) as source:
         name, field = next(iter(select(source, options["datasets"]).items()))
         check_axis_names([field], options["axes"])
@@ -206,7 +207,8 @@ def compare_file(
         )
         geometry = with_all_ghosts(geometry_of(source, field, options), options)
         geometry = geometry.without_repeated_faces(source)
-        filters, view = designs.forward(geometry), view_of(source, geometry, options)
+        filters = designs.forward(geometry)
+        view = view_of(source, geometry, options)
         say(options, geometry.summary(filters))
         is_picture = source.is_image and options["axes"] is None
         warn_of_doubts({name: doubts(geometry, view, is_picture, designs.physical)})

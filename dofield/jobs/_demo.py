@@ -18,7 +18,8 @@ from dofield.plots import plot_demo
 from dofield.restore import Inversion
 from dofield.targets import Gaussian
 
-_SAMPLE, _ORDER = "turbulence.h5", 50
+_SAMPLE = "turbulence.h5"
+_ORDER = 50
 _MADE = (_SAMPLE, "gauss4.h5", "filtered.h5", "reconstructed.h5", "demo.png")
 _MARKER = ".dofield-demo"
 

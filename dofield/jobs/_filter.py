@@ -74,7 +74,8 @@ def filter_file(
         geometry = geometry_of(source, field, options).without_repeated_faces(source)
         if designs.has_block_mean:
             geometry = geometry.with_cell_sizes(source, options)
-        filters, view = designs.forward(geometry), view_of(source, geometry, options)
+        filters = designs.forward(geometry)
+        view = view_of(source, geometry, options)
         say(options, f"  {geometry.summary(filters)}")
         is_picture = source.is_image and options["axes"] is None
         doubted[view.name] = doubts(geometry, view, is_picture, designs.physical, filters)

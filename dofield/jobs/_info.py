@@ -170,7 +170,8 @@ class _FullInfoOptions(InfoOptions, FileOptions, total=False):
 
 def describe_file(name: str, **given: Unpack[InfoOptions]) -> str:
     """A design, or a file's fields with their axes, and the grid that the jobs would take."""
-    options, path = checked_options(given, _FullInfoOptions), existing(name)
+    options = checked_options(given, _FullInfoOptions)
+    path = existing(name)
     raw = raw_layout(options)
     if _is_design(path, raw):
         return _describe_design(path)

@@ -68,9 +68,11 @@ def _finite(bounds: Sequence[float]) -> list[float | None]:
 
 def _description(analysis: Analysis, request: Request) -> dict[str, object]:
     """What decides the result, with the axes numbered as in the input."""
-    flow, stored = analysis.flow, analysis.stored
+    flow = analysis.flow
+    stored = analysis.stored
     strides = dict(zip(flow.numbers, (points.step for points in stored), strict=True))
-    grid, stored = flow.geometry.grid, flow.whole.in_part(stored)
+    grid = flow.geometry.grid
+    stored = flow.whole.in_part(stored)
 
     def direction(number: int) -> list[object]:
         axis = grid.axes[number]
@@ -145,7 +147,8 @@ def _types(analysis: Analysis, options: FileOptions) -> dict[str, np.dtype[np.ge
 
 def _axes(analysis: Analysis) -> dict[str, Floats]:
     """The coordinates of the stored points, by the names of their axes."""
-    flow, axes = analysis.flow, {}
+    flow = analysis.flow
+    axes = {}
     for axis in range(len(analysis.stored)):
         name = flow.axis_name(axis).replace("/", "_")
         if name in (term.partition("/")[0] for term in analysis.traced.exact):
@@ -165,13 +168,15 @@ def _analyse(
     attrs: Mapping[str, object],
 ) -> Scores:
     """Write the result to `path`, which is to become `output`."""
-    fields, axes = _types(analysis, options), _axes(analysis)
+    fields = _types(analysis, options)
+    axes = _axes(analysis)
     dtype = next(iter(fields.values()))
     check_space(output, len(fields) * dtype.itemsize * math.prod(map(len, analysis.stored)))
     with running(options, output) as runner:
         loaded = snapshot.load(runner)
         analysis.allow_for_gaps()
-        traced, spectrum = analysis.traced, spectra(analysis.flow, loaded, analysis.filters, runner)
+        traced = analysis.traced
+        spectrum = spectra(analysis.flow, loaded, analysis.filters, runner)
         tallies = {
             (model, term): Tally(node, traced.truths[model][term])
             for model, terms in traced.models.items()
@@ -180,7 +185,8 @@ def _analyse(
         outputs = StoredFields(traced.outputs, analysis.stored, np.result_type(dtype, np.float32))
         with result_file(path, format_named_by(output) is ZARR, axes, fields, spectrum) as file:
             # Scores cover all the points that the models see, and not only those that are written.
-            evaluator, points = Evaluator(runner, loaded.views), analysis.scored
+            evaluator = Evaluator(runner, loaded.views)
+            points = analysis.scored
             found = analysis.sums(evaluator, points, list(tallies.values()), outputs, file.write)
             sums = {key: rows[0] for key, rows in zip(tallies, found, strict=True)}
             scores: Scores = {model: {} for model in traced.models}
@@ -215,7 +221,8 @@ def les_file(
         velocity: Up to three components' datasets, or one dataset with an axis of components.
     """
     options = checked_options(options, LesOptions)
-    request, plot = Request.of(options), options["plot"]
+    request = Request.of(options)
+    plot = options["plot"]
     output = Path(output)
     if format_named_by(output) is TABLE:
         raise ArgumentError(

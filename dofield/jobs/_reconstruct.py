@@ -53,7 +53,8 @@ from dofield.restore import Cause, Data, Inversion, Mask, Restoration, Restorati
 from dofield.stencil import Stencil
 from dofield.targets import Gaussian
 
-_BLOCK_BYTES, _LEAST_BUDGET = 48, 32 << 20  # What the runner holds for a point, and always may.
+_BLOCK_BYTES = 48  # What the runner holds for a point.
+_LEAST_BUDGET = 32 << 20  # What it may always hold.
 _CAUSES = {
     Cause.GIVEN: "masked or missing",
     Cause.BORDER: "in constant borders",
@@ -261,7 +262,9 @@ class _Job:
 
     def plan(self, source: Source, field: Field, doubted: dict[str, dict[str, str]]) -> Plan:
         """The plan for one field. Doubts about its grid are added to `doubted`."""
-        options, designs, restoration = self.options, self.designs, self.restoration
+        options = self.options
+        designs = self.designs
+        restoration = self.restoration
         undone = step_to_undo(field, options)
         is_crop = source.is_image and undone is None  # Of a larger scene, as a photograph is.
         if restoration.is_fitted and is_crop and options["boundary"] is None:
@@ -277,7 +280,8 @@ class _Job:
         details: dict[str, object] = {"method": restoration.method}
         if self.mask:
             mask = Mask.of(self.mask.on(geometry, view), view.shape, geometry.axes)
-            data, details["mask_crc32"] = replace(data, mask=mask), zlib.crc32(mask.cells.tobytes())
+            data = replace(data, mask=mask)
+            details["mask_crc32"] = zlib.crc32(mask.cells.tobytes())
         estimate = self._estimated(source, geometry, data) if self.estimates else None
         if self.estimates and estimate is None:
             details |= {"method": "direct", "order": 0}
@@ -331,7 +335,8 @@ def reconstruct_file(
     if estimates:
         options.setdefault("method", "adaptive")
     options = checked_options(options, ReconstructOptions)
-    order, mask = options["order"], options["mask"]
+    order = options["order"]
+    mask = options["mask"]
     restoration = Restoration.of(
         options["method"],
         "auto" if order is None else order,

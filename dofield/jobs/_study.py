@@ -181,7 +181,8 @@ def study_files(
 def _study(
     inputs: PathLike | Sequence[PathLike], output: PathLike | None, options: _FullStudyOptions
 ) -> list[StudyRow]:
-    request, plot = Request.of(options), options["plot"]
+    request = Request.of(options)
+    plot = options["plot"]
     options["boundary"] = request.boundary(options)
     names = FlowNames(
         velocity=options["velocity"],
@@ -200,7 +201,10 @@ def _study(
         pdf=list(dict.fromkeys(listed(options["pdf"] or ()))),
         bins=whole_number("bins", options["bins"], 1, 100_000),
     )
-    paths, entries, pool, failures = listed(inputs), [], Pool(), []
+    paths = listed(inputs)
+    entries = []
+    pool = Pool()
+    failures = []
     for path in without_sidecars(paths):
         found = [options["snapshot"]]
         with contextlib.suppress(DofieldError):  # Reading it will say what is wrong.

@@ -91,7 +91,8 @@ def plain_arrays(
     """All as numpy arrays or all as Dask arrays, with NaN in the missing cells; and those cells."""
     lazy = next(filter(is_lazy, [*arrays.values(), mask]), None)
     library = np if lazy is None else sys.modules["dask.array"]
-    missing, plain = _joint_mask(library, arrays.values(), mask), {}
+    missing = _joint_mask(library, arrays.values(), mask)
+    plain = {}
     if lazy is not None:
         chunks = library.broadcast_to(lazy, next(iter(arrays.values())).shape).chunks
         missing = None if missing is None else library.asarray(missing).rechunk(chunks)

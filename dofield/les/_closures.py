@@ -80,7 +80,8 @@ def smagorinsky(flow: Flow, coefficient: float = SMAGORINSKY) -> Tensor:
 def dynamic(flow: Flow) -> Tensor:
     """Smagorinsky's model with Cs² = ⟨Lij Mij⟩ / ⟨Mij Mij⟩, by Lilly's least squares."""
     test = flow.wider(2)
-    unit, coarse = _unit_eddy_stress(flow), _unit_eddy_stress(test.filtered())
+    unit = _unit_eddy_stress(flow)
+    coarse = _unit_eddy_stress(test.filtered())
     change = {pair: coarse[pair] - test.bar(unit[pair]) for pair in unit}
     above = contracted(stress(test), change)
     below = contracted(change, change) + 0 * above  # A missing cell is left out of both.
@@ -90,7 +91,8 @@ def dynamic(flow: Flow) -> Tensor:
 
 def vreman(flow: Flow) -> Tensor:
     """ν = c √(B / αij αij), where B is the second invariant of βij = Σk Δk² ∂k ui ∂k uj."""
-    u, directions = flow.u, range(len(flow.widths))
+    u = flow.u
+    directions = range(len(flow.widths))
     beta = [[_gradient_product(flow, a, b) for b in u] for a in u]
     planes = itertools.combinations(range(len(u)), 2)
     invariant = sum(beta[i][i] * beta[j][j] - beta[i][j] ** 2 for i, j in planes)
@@ -103,19 +105,22 @@ def wale(flow: Flow) -> Tensor:
 
     Q is the symmetric part of the velocity gradient's square, less a third of its trace.
     """
-    rate, dims = strain(flow, flow.u), range(len(flow.u))
+    rate = strain(flow, flow.u)
+    dims = range(len(flow.u))
     slope = [[flow.d(component, k) for k in dims] for component in flow.u]
     square = [[sum(slope[i][k] * slope[k][j] for k in dims) for j in dims] for i in dims]
     symmetric = {(i, j): (square[i][j] + square[j][i]) / 2 for i, j in rate}
     qq = np.maximum(contracted(symmetric, symmetric) - trace(symmetric) ** 2 / 3, 0)
-    q, s = np.sqrt(qq), np.sqrt(contracted(rate, rate))
+    q = np.sqrt(qq)
+    s = np.sqrt(contracted(rate, rate))
     inverse_time = _ratio(qq * q, s**4 * s + qq * np.sqrt(q))
     return _viscous_stress(flow, (_WALE * flow.width) ** 2 * inverse_time)
 
 
 def mixed(flow: Flow) -> Tensor:
     """Bardina's mixed model: the similarity stress, and Smagorinsky's to dissipate."""
-    similar, viscous = stress(flow), smagorinsky(flow)
+    similar = stress(flow)
+    viscous = smagorinsky(flow)
     return {pair: similar[pair] + viscous[pair] for pair in similar}
 
 

@@ -142,7 +142,8 @@ class Flow(Generic[_Kind]):
 
     @uncompiled
     def _moments(self, *nodes: Node, is_inverse: bool = False) -> Moments:
-        domain, state = self._domain, self._state
+        domain = self._domain
+        state = self._state
         points = self._points_of(*nodes) if state.ratio == 1 else self._neighbours_of(*nodes)
         filtering = domain.filtering(state.ratio, points, is_inverse)
         skips_missing = domain.fields.has_gaps and state.skips_missing
@@ -220,7 +221,8 @@ class Flow(Generic[_Kind]):
 
     def d(self, a: Operand, i: int) -> Operand:
         """The derivative along direction i, to fourth order. Along no axis it is 0."""
-        domain, node = self._domain, self._domain.tracer.node_of(a)
+        domain = self._domain
+        node = self._domain.tracer.node_of(a)
         axis = domain.directions[whole_number("The direction", i, 0, len(domain.directions) - 1)]
         if axis is None or node.points is None:
             return self._operand(domain.tracer.constant(0))
@@ -234,7 +236,8 @@ class Flow(Generic[_Kind]):
 
         Every point counts alike, and NaN does not count.
         """
-        domain, node = self._domain, self._domain.tracer.node_of(a)
+        domain = self._domain
+        node = self._domain.tracer.node_of(a)
         if node.points is None:
             return self._operand(node)
         mean = Mean((node,), self._points_of(node), domain.averaging_axes)
@@ -242,7 +245,8 @@ class Flow(Generic[_Kind]):
 
     def _transformed(self, is_inverse: bool, points: Points) -> Self:
         """The flow of the Favre-filtered fields, under the filter or its inverse."""
-        fields, tracer = self._domain.fields, self._domain.tracer
+        fields = self._domain.fields
+        tracer = self._domain.tracer
         moments = self._moments(is_inverse=is_inverse)
 
         @functools.cache

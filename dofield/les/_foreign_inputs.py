@@ -58,7 +58,8 @@ def _stand_in(field: ArrayLike, otherwise: float) -> Array:
     """A numpy array for the checks of a field: its own values, if those are at hand."""
     if not is_foreign(field):
         return np.asarray(field)
-    xp, floating = namespace_of(field), as_floating(field)
+    xp = namespace_of(field)
+    floating = as_floating(field)
     if (values := known_values(floating)) is not None:
         return values
     is_complex = xp.isdtype(floating.dtype, "complex floating")
@@ -87,7 +88,8 @@ class ForeignInputs(Inputs):
         if is_foreign(velocity):
             count = min(velocity.shape[0], 4) if velocity.ndim else 0  # Four are refused below.
             velocity = [velocity[index, ...] for index in range(count)]
-        parts, named = _listed(velocity), dict(fields or {})
+        parts = _listed(velocity)
+        named = dict(fields or {})
         given = [*parts, *named.values(), *([] if density is None else [density])]
         _check_kinds(given, mask)
         namespace_of(*filter(is_foreign, given))
@@ -112,7 +114,9 @@ class ForeignInputs(Inputs):
 
     def _sources(self, like: Foreign) -> dict[str, Foreign]:
         """The fields on the whole flow's grid, in the type of `like`."""
-        xp, whole, sources = namespace_of(like), WholeFlow.of(self.grid), {}
+        xp = namespace_of(like)
+        whole = WholeFlow.of(self.grid)
+        sources = {}
         for name, field in self.foreign.items():
             array = field if is_foreign(field) else constant_like(np.asarray(field), like)
             odd_axes = whole.odd_axes(self.parities.get(name, ()))

@@ -225,10 +225,8 @@ class Inputs:
     def evaluate(self, roots: Sequence[Node], stride: Counts, start: Counts) -> list[object]:
         """The values of some nodes, in the type and the kind of object that the fields had."""
         arguments = self.arguments._replace(stride=stride, start=start)
-        places, whole = (
-            arguments.for_bare_array(self.like).result_points(self.grid.shape),
-            WholeFlow.of(self.grid),
-        )
+        places = arguments.for_bare_array(self.like).result_points(self.grid.shape)
+        whole = WholeFlow.of(self.grid)
         kept = tuple(own.points for own in places)
         sources = {
             name: continued(array, whole, whole.odd_axes(self.parities.get(name, ())))

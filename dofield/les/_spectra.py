@@ -151,7 +151,8 @@ def energy_spectrum(
     grids = grid.in_unit(unit_for_derivatives((own.unit for own in grid.axes.values()), speed)).axes
     if any(own.coordinates for own in grids.values()):
         raise ArgumentError("A stretched axis has no spectrum.\nLeave it out of axes.")
-    shells, parts = Shells(shape, grids), [p for a in arrays for p in (a.real, a.imag) if p.any()]
+    shells = Shells(shape, grids)
+    parts = [p for a in arrays for p in (a.real, a.imag) if p.any()]
     binned = (shells.bin(Modes.of(grids)(part), whole_region(shape))[0] for part in parts)
     return shells.wavenumbers, sum(binned, np.zeros(shells.wavenumbers.size))
 

@@ -68,7 +68,9 @@ class _Tracing:
     """Calls the formulas of one analysis."""
 
     def __init__(self, domain: Domain, terms: Mapping[str, Formula]) -> None:
-        self._domain, self._terms, self._node = domain, terms, domain.tracer.node_of
+        self._domain = domain
+        self._terms = terms
+        self._node = domain.tracer.node_of
         self._flow = flow_of_job(domain, terms)
         self._pairs = pairs(len(self._flow.u))
         self._of_users: Named = {}
@@ -104,7 +106,8 @@ class _Tracing:
         return named
 
     def _filtered(self) -> Named:
-        flow, fields = self._flow, self._domain.fields
+        flow = self._flow
+        fields = self._domain.fields
         means = {f"velocity/{x}": flow.tilde(u) for x, u in zip(LETTERS, flow.u, strict=False)}
         means |= {f"scalars/{name}": flow.tilde(flow[name]) for name in fields.scalars}
         if fields.density is not None:
@@ -140,7 +143,8 @@ class _Tracing:
 
     def _model(self, name: str, model: Formula, exact: Named) -> tuple[Named, Named]:
         """A model's terms in the order of the exact ones, and what they are scored against."""
-        flow, is_built_in = self._flow.filtered(), model in MODELS.values()
+        flow = self._flow.filtered()
+        is_built_in = model in MODELS.values()
         try:
             named = self._named(result_of(model, flow))
             if not named and not is_built_in:  # The gradient model has nothing for a user's term.
@@ -154,7 +158,8 @@ class _Tracing:
             raise mistake(f"The model {name}", error, model) from error
         if not is_built_in:
             self._of_users |= {f"models/{name}/{term}": node for term, node in named.items()}
-        energy_terms, truths = self._energy_terms(named, flow, list(flow.u)), dict(exact)
+        energy_terms = self._energy_terms(named, flow, list(flow.u))
+        truths = dict(exact)
         diagonal = [stress_name((i, j)) for i, j in self._pairs if i == j]
         if energy_terms and len(diagonal) > 1 and sums_to_zero([named[n] for n in diagonal]):
             # Such a model leaves the trace to the pressure.
@@ -166,9 +171,12 @@ class _Tracing:
 
     def traced(self, models: Mapping[str, Formula], warns_of_variances: bool) -> Traced:
         """Everything, but for any model that this filter does not allow."""
-        filtered, exact = self._filtered(), self._built_in(warns_of_variances)
+        filtered = self._filtered()
+        exact = self._built_in(warns_of_variances)
         exact |= self._users(exact)
-        modelled, truths, refusals = {}, {}, {}
+        modelled = {}
+        truths = {}
+        refusals = {}
         for name, model in models.items():
             try:
                 terms, truths[name] = self._model(name, model, exact)

@@ -194,7 +194,8 @@ def with_directions(
 
     if given is not None:
         return pointing(_given(given, like, len(velocity) or len(listed(given))))
-    in_order, named = _by_order(grid, len(velocity)), _by_names(grid, arguments, like, velocity)
+    in_order = _by_order(grid, len(velocity))
+    named = _by_names(grid, arguments, like, velocity)
     if named is None:
         _check_order(grid, len(velocity))
         _check_not_time(like, arguments)

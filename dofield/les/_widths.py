@@ -30,12 +30,14 @@ def _width(entry: AxisFilter) -> float:
         return entry.blocks.factor if entry.blocks.factor > 1 else 0.0
     if isinstance(named := _named(entry), WITH_WIDTH):
         return named.width
-    unit, own = 1.0 if isinstance(entry.filter, Stencil) else abs(entry.grid.step), entry.filter
+    unit = 1.0 if isinstance(entry.filter, Stencil) else abs(entry.grid.step)
+    own = entry.filter
     if isinstance(own, Stencil):
         moment = 2 * float(own.coefficients @ np.arange(own.half_width + 1) ** 2)
         rings = -np.minimum(own.weights, 0).sum() > 0.15
     else:
-        moment, rings = float(-2e8 * np.diff(entry.response(np.array([0, 1e-4])))[0]), False
+        moment = float(-2e8 * np.diff(entry.response(np.array([0, 1e-4])))[0])
+        rings = False
     if moment >= 0 and not rings and not isinstance(named, Sharp | Butterworth):
         return math.sqrt(12 * moment) * unit
     kh = np.linspace(0, np.pi, 4097)

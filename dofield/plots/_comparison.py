@@ -26,7 +26,8 @@ def plot_comparison(comparison: "Comparison", path: PathLike, colours: str = "gr
     by_order, by_time = bottom.subplots(1, 2, sharey=True)
     for index, method in enumerate(list(comparison.best)[1:]):
         rows = [row for row in comparison.rows if row.method == method]
-        errors, colour = [row.error for row in rows], f"C{index}"
+        errors = [row.error for row in rows]
+        colour = f"C{index}"
         style = {"marker": "ox+sd^v"[index % 7], "fillstyle": "none", "color": colour}
         if rows[0].order is None:
             by_order.axhline(errors[0], color=colour, linestyle="--")

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from dofield.les import Score
 
 Scores = Mapping[str, Mapping[str, "Score"]]
-_ROW_HEIGHT, _SCORES_HEIGHT = 2.8, 3.6
+_ROW_HEIGHT = 2.8
+_SCORES_HEIGHT = 3.6
 
 
 def _middle_plane(result: Source, name: str) -> Array:

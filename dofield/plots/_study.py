@@ -58,7 +58,8 @@ def _title(term: str) -> str:
 def _from_zero(panel: "Axes") -> None:
     """Take in zero, since a cut axis makes a small difference look large."""
     values = [y for line in panel.lines for y in np.ravel(line.get_ydata()) if math.isfinite(y)]
-    low, high = min([0, *values]), max([0, *values])
+    low = min([0, *values])
+    high = max([0, *values])
     margin = 0.05 * (high - low) or 1
     panel.set_ylim(low - margin if low < 0 else 0, high + margin if high > 0 or not low else 0)
     _scale_ticks(panel)
@@ -80,7 +81,8 @@ class _Table:
     """A study's rows, and the panels that show them."""
 
     def __init__(self, rows: "Sequence[StudyRow]", unit: str) -> None:
-        self._rows, self._unit = rows, unit
+        self._rows = rows
+        self._unit = unit
         self.terms = list(dict.fromkeys(row["term"] for row in rows))
         self.filters = list(dict.fromkeys(row["filter"] for row in rows))
         self.widths = sorted({row["width"] for row in rows})
@@ -211,7 +213,8 @@ def plot_study(
         axes.set_title(f"({letter}) {panel.title}", loc="left", fontsize=10)
         axes.grid(alpha=0.25, linewidth=0.5)
     keys = {model: Line2D([], [], color=colour) for model, colour in table.colours.items()}
-    handles, labels = list(keys.values()), list(keys)
+    handles = list(keys.values())
+    labels = list(keys)
     if len(table.filters) > 1:
         for name, (line, marker) in zip(table.filters, _STYLES, strict=False):
             handles.append(

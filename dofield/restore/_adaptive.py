@@ -33,7 +33,8 @@ _ROUNDS = (
     _Round(2.0, Shrinkage(own=0.014, pilot=0.5, neighbours=0.06, softness=2.0)),
 )
 _SHIFTS = 8
-_SMOOTHING, _BOLD = 15.0, 0.1  # Multiples of V, for a smooth result and for a noisy one.
+_SMOOTHING = 15.0  # The multiple of V for a smooth result.
+_BOLD = 0.1  # The multiple of V for a noisy one.
 _NUDGE = 0.3
 _PADDING = {"periodic": "wrap", "mirror": "reflect"}
 
@@ -78,7 +79,8 @@ def without_bands(blurred: Blurred, sides: Sequence[int]) -> Blurred:
 
     Rounding turns a gentle slope into steps, which the shrinkage would keep as stripes.
     """
-    lost, window = blurred.lost(_SMOOTHING), (1, *(2 * n for n in sides))
+    lost = blurred.lost(_SMOOTHING)
+    window = (1, *(2 * n for n in sides))
     smooth = blurred.modes.inverse((1 - lost) * blurred.amplitudes)
     slopes = sum(
         np.diff(smooth, axis=a, append=smooth.take([-1], a)) ** 2 for a in range(1, smooth.ndim)
@@ -101,7 +103,8 @@ def adaptive(
 
     `origin` is where the data start in that field, and `bounds` holds a low and a high array.
     """
-    modes, estimate = blurred.modes, None
+    modes = blurred.modes
+    estimate = None
     origin = [at - part.start for at, part in zip(origin, blurred.inside[1:], strict=True)]
     middle = (slice(None), *(slice(side, -side) for side in sides))
     for turn, (caution, rule) in enumerate(_ROUNDS):
@@ -118,7 +121,8 @@ def adaptive(
         gain = squared(gain)
         gain *= blurred.noise
         variances = _variances(modes, gain, sides)[None]
-        padded, shifts = _padded(fields, modes, sides), _shifts(sides, origin, turn)
+        padded = _padded(fields, modes, sides)
+        shifts = _shifts(sides, origin, turn)
         estimate = fields[0]
         del fields, gain
         estimate -= local_noise(padded, variances, shifts, rule, modes.threads)[middle]
@@ -151,12 +155,15 @@ def local_share(blurred: Blurred, sides: Sequence[int]) -> float:
     share is ⟨D, x − W⟩ / ⟨D, D⟩. A bold inverse stands in for the original x, and Stein's lemma
     takes its noise out of the product, by a second run with a little more noise.
     """
-    modes, origin, gain = blurred.modes, [0] * len(sides), blurred.gain()
+    modes = blurred.modes
+    origin = [0] * len(sides)
+    gain = blurred.gain()
 
     def field(amplitudes: Array) -> Array:
         return modes.inverse(amplitudes)[blurred.inside].astype(float)
 
-    noise, bold = _probe(blurred), blurred.gain(_BOLD)
+    noise = _probe(blurred)
+    bold = blurred.gain(_BOLD)
     nudged = replace(blurred, amplitudes=blurred.amplitudes + _NUDGE * noise)
     difference, after = (
         adaptive(each, sides, origin, None) - field(gain * each.amplitudes)

@@ -78,10 +78,12 @@ def reconstruct(
         array: Values, arguments: AxisArguments, mask: ArrayLike | None, out: Array | None
     ) -> Values:
         points = _LAZY_POINTS if is_lazy(array) else math.inf
-        data, filters = Data.of(array), arguments.filters(array.shape)
+        data = Data.of(array)
+        filters = arguments.filters(array.shape)
         if mask is not None and restoration.is_fitted:
             marked = Mask.of(mask, array.shape, [entry.axis for entry in filters])
-            data, mask = replace(data, mask=marked), None
+            data = replace(data, mask=marked)
+            mask = None
         plan = restoration.plan(data, filters, points)
         plan.warn(may_read=not is_lazy(array))
         return evaluate(plan.operation, array, mask, out, threads)

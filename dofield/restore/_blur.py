@@ -81,7 +81,8 @@ def response_to(weights: Floats, wavenumbers: Sequence[Floats]) -> Array:
     for axis, kh in enumerate(wavenumbers):
         lines = np.moveaxis(values, axis, 0)
         wave = np.cos if np.array_equal(lines, lines[::-1]) else lambda x: np.exp(-1j * x)
-        lags, flat = np.arange(len(lines)) - len(lines) // 2, lines.reshape(len(lines), -1)
+        lags = np.arange(len(lines)) - len(lines) // 2
+        flat = lines.reshape(len(lines), -1)
         pieces = np.array_split(kh, 1 + kh.size // _MODES_AT_ONCE)
         sums = np.concatenate([wave(np.outer(piece, lags)) @ flat for piece in pieces])
         values = np.moveaxis(sums.reshape(-1, *lines.shape[1:]), 0, axis)

@@ -21,9 +21,12 @@ LEAST_SIDE = 32
 _MOST_WINDOWS = 160
 _FEWEST_CYCLES = 3  # Longer waves than this in a window are not judged.
 _SLOPE = -2.6  # Of ln P against ln |k|, as it is expected to be.
-_SLOPE_RIDGE, _HARMONIC_RIDGE, _AXIS_RIDGE = 8.0, 2.5, 0.5
+_SLOPE_RIDGE = 8.0
+_HARMONIC_RIDGE = 2.5
+_AXIS_RIDGE = 0.5
 _BANDING = 1.4  # Rounding turns a gentle slope into bands, with up to this multiple of its rms.
-_STEPS, _SETTLED = 10, 0.05
+_STEPS = 10
+_SETTLED = 0.05
 
 # The response of a blur of some size, on a grid of kh.
 Family = Callable[[float, Sequence[Floats]], Array]
@@ -58,7 +61,8 @@ def _windows(stack: Array, side: int) -> list[Array]:
 def _law(wavenumbers: Sequence[Array]) -> tuple[Floats, Floats]:
     """The terms of ln P beside the expected slope, and the ridge on each."""
     radius = np.sqrt(sum(k**2 for k in wavenumbers))
-    terms, ridges = [np.ones(radius.size), np.log(radius)], [1e-6, _SLOPE_RIDGE]
+    terms = [np.ones(radius.size), np.log(radius)]
+    ridges = [1e-6, _SLOPE_RIDGE]
     if len(wavenumbers) == 2:
         angle = np.arctan2(*wavenumbers)
         terms += [wave(n * angle) for n, wave in itertools.product((2, 4), (np.cos, np.sin))]
@@ -73,7 +77,8 @@ class Periodogram:
     """The mean power in windows of a stack of lines or pictures."""
 
     def __init__(self, windows: Array, noise: float) -> None:
-        side, rank = windows.shape[1], windows.ndim - 1
+        side = windows.shape[1]
+        rank = windows.ndim - 1
         axes = tuple(range(1, rank + 1))
         taper = outer([np.hanning(side + 2)[1:-1]] * rank)
         largest = np.abs(windows).max()
@@ -115,13 +120,16 @@ class Periodogram:
         """Whittle's cost for a blur with this response, with the best P and V."""
         lags = fft.irfftn(squared(response) * self._scene, self._ring) * self._overlap
         smeared = fft.rfftn(lags).real[(slice(None, None, 2),) * lags.ndim][self._judged]
-        passed, energy = np.maximum(smeared, 1e-16 * smeared.max() + 1e-100), self._energy
+        passed = np.maximum(smeared, 1e-16 * smeared.max() + 1e-100)
+        energy = self._energy
         # The terms of ln P, and last ln V.
-        law, ridges = np.zeros(self._ridges.size + 1), np.r_[self._ridges, 1e-6]
+        law = np.zeros(self._ridges.size + 1)
+        ridges = np.r_[self._ridges, 1e-6]
         law[0] = np.median(np.log(energy / passed)[self._is_strong])
         law[-1], least, slopes = np.log(self._faint), np.inf, np.empty((law.size, energy.size))
         for _ in range(_STEPS):
-            signal, noise = passed * np.exp(law[:-1] @ self._terms), np.exp(law[-1])
+            signal = passed * np.exp(law[:-1] @ self._terms)
+            noise = np.exp(law[-1])
             expected = signal + noise
             ratio = energy / expected
             cost = np.sum(np.log(expected) + ratio) + ridges @ law**2

@@ -22,7 +22,8 @@ def _softness(blur: Blur, index: int) -> float:
 
 def _bar_width(planes: Array, across: tuple[int, ...], unit: float, softness: float) -> int:
     """How many of the first planes are a bar. Within a plane, it is constant `across` some axes."""
-    level, width = planes[0].mean(across, float, keepdims=True), 0
+    level = planes[0].mean(across, float, keepdims=True)
+    width = 0
     while width < len(planes) - 2 and np.std(planes[width], across).max() < _FLAT * unit:
         if np.abs(planes[width].mean(across, float, keepdims=True) - level).max() > _FLAT * unit:
             break

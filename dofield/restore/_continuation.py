@@ -30,10 +30,12 @@ def _margin_for(blur: AxisBlur, length: int) -> int:
     least = max(min(reach, _WIDEST, int(2.5 * length**0.5)), 2)
 
     def cost(margin: int) -> int:
-        rest, total = length + 2 * margin, margin
+        rest = length + 2 * margin
+        total = margin
         for factor in range(2, 100):
             while rest % factor == 0:
-                rest, total = rest // factor, total + factor
+                rest = rest // factor
+                total = total + factor
         return total + (100 if rest > 1 else 0)
 
     return min(range(least, least + 8), key=cost)
@@ -102,7 +104,9 @@ class MarginSolver:
     """Solves for the margins round `inside`, and any holes in it. `expected` is m."""
 
     def __init__(self, modes: Transform, inside: Region, expected: Array) -> None:
-        self._modes, self._inside, self._weights = modes, inside, 1 / expected[None]
+        self._modes = modes
+        self._inside = inside
+        self._weights = 1 / expected[None]
         self._strips: list[tuple[Strip, Callable[[Array], Array]]] = []
         for axis, part in enumerate(inside):
             if part.start:
@@ -152,6 +156,7 @@ class MarginSolver:
             padded += size * direction
             residual -= size * change
             improved = preconditioned(residual)
-            previous, remaining = remaining, float(np.vdot(residual, improved))
+            previous = remaining
+            remaining = float(np.vdot(residual, improved))
             direction = improved + remaining / previous * direction
         return False

@@ -53,7 +53,8 @@ class Mask:
     @classmethod
     def of(cls, given: ArrayLike, shape: tuple[int, ...], axes: Sequence[int]) -> Self:
         """From values that broadcast to `shape`, or have just its filtered `axes`."""
-        values, axes = np.asanyarray(given), sorted(axes)
+        values = np.asanyarray(given)
+        axes = sorted(axes)
         if values.shape == tuple(shape[axis] for axis in axes):
             values = np.expand_dims(values, tuple(set(range(len(shape))) - set(axes)))
         whole = as_mask(values, shape)
@@ -105,7 +106,8 @@ def sample_regions(
     if math.prod(shape) <= points:
         return [tuple(slice(0, length) for length in shape)]
     count = max(1, min(most, _MOST_BLOCKS, points >> 18))
-    block, room = [1] * len(shape), points // count
+    block = [1] * len(shape)
+    room = points // count
     for done, axis in enumerate(sorted(axes, key=lambda axis: shape[axis])):
         block[axis] = min(shape[axis], max(2, round(room ** (1 / (len(axes) - done)))))
         room = max(room // block[axis], 1)

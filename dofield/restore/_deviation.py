@@ -83,7 +83,8 @@ class Deviation:
     @functools.cached_property
     def leak_at_rim(self) -> float:
         """The greatest deviation where a blurred edge of height one levels off."""
-        leaks, share = [], float(np.mean(1 / self._expected))
+        leaks = []
+        share = float(np.mean(1 / self._expected))
         for index, one in enumerate(self._blur):
             size = 8 * one.reach + 32
             wavenumbers = [np.zeros(1)] * len(self._blur)

@@ -27,7 +27,8 @@ _GRID_POINTS = 1 << 13
 
 def _sigma(blur: Blur) -> float:
     """The standard deviation of the weights along the axis on which it is greatest, in cells."""
-    kh, sigmas = 1e-2, []
+    kh = 1e-2
+    sigmas = []
     for index in range(len(blur)):
         wavenumbers = [np.array([kh * (other == index)]) for other in range(len(blur))]
         passed = abs(blur.response(wavenumbers).item() / (blur.of_mean or 1))
@@ -37,7 +38,8 @@ def _sigma(blur: Blur) -> float:
 
 def _name_of(blur: Blur, factor: float) -> str:
     """The name for `--filter` of the blur at `factor` times its size, or "" if it has none."""
-    sigma, wavenumbers = _sigma(blur), [np.linspace(-np.pi / 2, np.pi / 2, 33)] * len(blur)
+    sigma = _sigma(blur)
+    wavenumbers = [np.linspace(-np.pi / 2, np.pi / 2, 33)] * len(blur)
     width = sigma * math.sqrt(12)
     cells = math.sqrt(width**2 + 1)  # That a top-hat spans.
     shapes = {
@@ -63,14 +65,16 @@ def _is_sparse(stack: Array) -> bool:
 
 def width_doubts(sample: Sample, known: KnownNoise) -> list[str]:
     """A warning, if a narrower filter of the same shape fits the data clearly better."""
-    blur, stack = sample.blur, sample.stack
+    blur = sample.blur
+    stack = sample.stack
     if sample.unknown is not None and sample.unknown.mean() > 0.02:
         stack = np.where(sample.unknown, np.nan, stack)
     if len(blur) > 2:
         if blur.weights is not None:
             return []
         # A separable blur acts on each plane as it would on a picture.
-        blur, stack = replace(blur, axes=blur.axes[-2:]), stack.reshape(-1, *stack.shape[-2:])
+        blur = replace(blur, axes=blur.axes[-2:])
+        stack = stack.reshape(-1, *stack.shape[-2:])
     if _sigma(blur) < _LEAST_SIGMA or _is_sparse(sample.stack):
         return []
     if (periodogram := Periodogram.of(stack, known.rounding.rms(0.0), known.of_jpeg)) is None:
@@ -136,7 +140,8 @@ def noise_doubts(sample: Sample, fit: SpectralFit, known: KnownNoise, threads: i
     """A warning, if the noise may outweigh what there is to gain."""
     if known.given is not None:
         return _given_noise_doubts(sample, fit, known, threads) if known.given else []
-    of_blur, step = _blur_error(fit, sample.blur), known.rounding.step
+    of_blur = _blur_error(fit, sample.blur)
+    step = known.rounding.step
     if of_blur < _DOUBTFUL * known.of_jpeg:
         return [
             "JPEG's errors are about as large as what this blur took away, so the result may be "

@@ -24,14 +24,18 @@ from dofield.restore._jpeg import LUMA, noise_of_jpeg
 from dofield.restore._transforms import outer
 from dofield.targets import Gaussian
 
-_SIGMAS, _RADII = np.geomspace(0.3, 4.5, 24), np.geomspace(1.3, 12, 46)  # In pixels.
+# The sizes of blur that are tried, in pixels.
+_SIGMAS = np.geomspace(0.3, 4.5, 24)
+_RADII = np.geomspace(1.3, 12, 46)
 _LENGTHS = np.array([4.0, 8, 16, 32])
 _SHRINK = 4
 _SHARP = 0.85  # A sharp photograph's own lens and sensor can show as a σ up to this.
 _DISC_EVIDENCE = 8.0  # By how much less a disc must cost. A Gaussian does less harm if it is wrong.
 _SAMPLE_POINTS = 1 << 24
 # Lettering steps by this share of the range from pixel to pixel, in few patches of this side.
-_LETTERING, _FEW_PATCHES, _PATCH = 0.3, 0.12, 32
+_LETTERING = 0.3
+_FEW_PATCHES = 0.12
+_PATCH = 32
 _NAME_IT = "Name the filter instead, such as --filter gaussian:4."
 
 
@@ -75,7 +79,8 @@ def _wide_disc(stack: Array, rounding: float) -> PointSpread | None:
         small := Periodogram.of(blocks.mean((2, 4)), rounding / _SHRINK, 0)
     ):
         return None
-    bell, flat = small.fit(_gaussian, _SIGMAS[::2]), small.fit(_disc, _RADII)
+    bell = small.fit(_gaussian, _SIGMAS[::2])
+    flat = small.fit(_disc, _RADII)
     is_clear = _is_disc(flat, bell) and flat.cost < bell.cost - 4 * _DISC_EVIDENCE
     if not is_clear or _direction_of_motion(small, flat.cost) is not None:
         return None
@@ -98,7 +103,8 @@ def _check_values(values: Array, data: Data) -> None:
 
 def _without_lettering(stack: Array) -> Array:
     """`stack` with NaN at its steepest steps, if those are in few places, as lettering is."""
-    low, high = np.nanmin(stack, initial=np.inf), np.nanmax(stack, initial=-np.inf)
+    low = np.nanmin(stack, initial=np.inf)
+    high = np.nanmax(stack, initial=-np.inf)
     steps = np.fmax(*(np.abs(np.diff(stack, axis=a, append=np.nan)) for a in (1, 2)))
     is_steep = steps > _LETTERING * (high - low)
     patches = is_steep
@@ -137,7 +143,8 @@ def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | 
         if not np.isnan(stack).any():
             return None  # It is flat.
         raise ArgumentError(f"Too much of the picture is unknown to tell its blur.\n{_NAME_IT}")
-    bell, flat = periodogram.fit(_gaussian, _SIGMAS), periodogram.fit(_disc, _RADII)
+    bell = periodogram.fit(_gaussian, _SIGMAS)
+    flat = periodogram.fit(_disc, _RADII)
     is_disc = _is_disc(flat, bell)
     if not is_disc and bell.size < _SHARP:
         return _wide_disc(stack, rounding)

@@ -20,10 +20,13 @@ from dofield.restore._wiener import Blurred
 _FEWEST_MODES = 15
 # Shares of the data's variance: the least noise that open edges can be solved for, and the
 # least that is clear of single precision's round-off.
-_OPEN_NOISE, _CRAMPED_NOISE, _SINGLE_NOISE = 1e-11, 1e-8, 2e-8
+_OPEN_NOISE = 1e-11
+_CRAMPED_NOISE = 1e-8
+_SINGLE_NOISE = 2e-8
 _SIDES = {1: (8, 64), 2: (8, 32), 3: (4, 16)}  # The least and most side of a block, by rank.
 _TRIAL_POINTS = 1 << 17
-_FINE, _FELT = 512, 0.03
+_FINE = 512
+_FELT = 0.03
 
 
 @dataclass(frozen=True)
@@ -127,8 +130,10 @@ def fit_to(
 
     The `unknown` cells hold smooth values, which have no noise.
     """
-    axes, rounding = tuple(range(1, stack.ndim)), known.rounding
-    highest, lowest = stack.max(axes).astype(float), stack.min(axes).astype(float)
+    axes = tuple(range(1, stack.ndim))
+    rounding = known.rounding
+    highest = stack.max(axes).astype(float)
+    lowest = stack.min(axes).astype(float)
     if (highest == lowest).all():
         return None
     if stack.size - len(stack) < _FEWEST_MODES:
@@ -143,8 +148,10 @@ def fit_to(
     stack -= means.astype(stack.dtype)
     spread = math.sqrt(np.mean(np.square(stack), dtype=float))
     stack /= spread
-    unit, size = largest * spread, largest * math.sqrt(spread**2 + np.mean(means**2))
-    least, beta = min(known.least(size) / unit, 1e4) ** 2, 0.0
+    unit = largest * spread
+    size = largest * math.sqrt(spread**2 + np.mean(means**2))
+    least = min(known.least(size) / unit, 1e4) ** 2
+    beta = 0.0
     if any(one.is_open for one in blur):
         edged = [(one, n) for one, n in zip(blur, stack.shape[1:], strict=True) if one.is_open]
         is_cramped = len(edged) > 2 or any(n < 10 * one.reach for one, n in edged)

@@ -20,8 +20,11 @@ from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import Restorer, single_indices
 from dofield.restore._samples import Sample, Sampler, sample_of, with_parts
 
-_LEAST_POINTS, _MOST_FITS = 1 << 12, 64  # For each picture of a stack to be fitted by itself.
-_SAMPLE_POINTS, _GLIMPSE_POINTS = 1 << 22, 1 << 19
+# Each picture of a stack is fitted by itself if it has so many points, and they are so few.
+_LEAST_POINTS = 1 << 12
+_MOST_FITS = 64
+_SAMPLE_POINTS = 1 << 22
+_GLIMPSE_POINTS = 1 << 19
 
 
 def _separate_axes(shape: Sequence[int], blur: Blur) -> tuple[int, ...]:
@@ -54,7 +57,8 @@ def _at_a_glimpse(sampler: Sampler, points: float) -> tuple[Colours | None, floa
     is_picture = len(sampler.blur) == 2
     if not is_picture and sampler.channels is None:
         return None, 0.0
-    glimpses, colours = sampler.glimpses(int(min(points, _GLIMPSE_POINTS))), None
+    glimpses = sampler.glimpses(int(min(points, _GLIMPSE_POINTS)))
+    colours = None
     if sampler.channels is not None:
         colours = Colours.of(glimpses, sampler.blur, sampler.channels)
     if not is_picture:
@@ -64,7 +68,8 @@ def _at_a_glimpse(sampler: Sampler, points: float) -> tuple[Colours | None, floa
 
 def _regions(shape: Sequence[int], blur: Blur, points: float, tiled: bool) -> list[Region]:
     """The samples of the fields that share a fit. Unless those are `tiled`, each is whole."""
-    axes, room = [one.axis for one in blur], int(min(points, _SAMPLE_POINTS))
+    axes = [one.axis for one in blur]
+    room = int(min(points, _SAMPLE_POINTS))
     if tiled:
         return sample_regions(shape, axes, room)
     size = math.prod(blur.lengths(shape))
@@ -92,8 +97,10 @@ def fitted(
             "The field is complex, which wiener and adaptive cannot take.\n"
             "Restore its real and imaginary parts one by one, or use the direct method."
         )
-    blur, threads = Blur.of(filters, spacings), thread_count(restoration.threads)
-    separate, size = _separate_axes(data.shape, blur), math.prod(blur.lengths(data.shape))
+    blur = Blur.of(filters, spacings)
+    threads = thread_count(restoration.threads)
+    separate = _separate_axes(data.shape, blur)
+    size = math.prod(blur.lengths(data.shape))
     sampler = Sampler(data, blur, _channel_axis(data.shape, blur, separate))
     colours, of_jpeg = _at_a_glimpse(sampler, points)
     known = KnownNoise(data.rounding, restoration.inversion.noise, of_jpeg)
@@ -118,7 +125,8 @@ def fitted(
         if colours:
             pieces = [piece._replace(values=colours.rotated(piece.values)) for piece in pieces]
         for channel, group in single_indices(channels, data.shape).items():
-            sample, fit = sample_of(pieces, group), None
+            sample = sample_of(pieces, group)
+            fit = None
             if sample:
                 fit = fit_to(sample.stack, sample.blur, known, local, threads, sample.unknown)
             if sample and fit and (main is None or fit.unit > main[1].unit):

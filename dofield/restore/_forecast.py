@@ -21,7 +21,8 @@ _DESIGN_ERROR = 1e-3
 _IMPLAUSIBLE = 300  # A spectrum that rises again by this factor is not the original's.
 _SIDES = {1: 25, 2: 7}  # How many modes to average along each axis, by the number of axes.
 _SIGNIFICANT = 0.3  # A floor counts as noise if it is this share of the power there.
-_CLEAR, _PLAIN = 2.0, 10.0  # Power this far above the noise is probably, or certainly, signal.
+_CLEAR = 2.0  # Power that is so many times the noise is probably signal.
+_PLAIN = 10.0  # And this much certainly is.
 
 
 def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats, list[Floats]]:
@@ -30,7 +31,8 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
     modes: Array = block - block.mean(axis=axes, keepdims=True)
     wavenumbers = []
     for entry in filters:
-        axis, boundary = entry.axis, entry.boundary
+        axis = entry.axis
+        boundary = entry.boundary
         length = block.shape[axis]
         whole = length == shape[axis]
         # The transform that diagonalises the boundary leaks nothing and sees the edges too.
@@ -54,18 +56,21 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
 def _floor(power: Floats, passed: Floats) -> float:
     """The white noise that shows where `passed`, which is G², is least; 0 if signal hides it."""
     stride = power.size // 200_000 * 2 + 1
-    power, passed = power.ravel()[::stride], passed.ravel()[::stride]
+    power = power.ravel()[::stride]
+    passed = passed.ravel()[::stride]
     order = np.argsort(passed, kind="stable")
     count = max(order.size // 100, 64)
     if order.size < 4 * count:
         return 0.0
-    power, passed = power[order], passed[order]
+    power = power[order]
+    passed = passed[order]
 
     def level(start: int, stop: int) -> float:
         """The mean power of some modes, less any sharp peak, which noise does not make."""
         return float(np.minimum(power[start:stop], 25 * np.median(power[start:stop])).mean())
 
-    lowest, least = level(0, count), passed[:count].mean()
+    lowest = level(0, count)
+    least = passed[:count].mean()
     start = max(int(np.searchsorted(passed, 3 * least)), count)
     higher = passed[start : start + 2 * count]
     if higher.size < count or higher.mean() <= least:
@@ -94,7 +99,9 @@ class ErrorForecast:
     """Predicts the error of any separable inverse on some filtered data."""
 
     def __init__(self, data: Data, filters: Filters, noise: float | None, points: int) -> None:
-        powers, sizes, unit = [], [], 0.0
+        powers = []
+        sizes = []
+        unit = 0.0
         for region in sample_regions(data.shape, [entry.axis for entry in filters], points):
             block = data.read(region)
             block = np.ma.filled(block.astype(np.result_type(block.dtype, np.float64)), np.nan)
@@ -119,7 +126,8 @@ class ErrorForecast:
             if noise is None
             else (noise / unit) ** 2
         )
-        self.noise, self.variance = math.sqrt(variance) * unit, variance
+        self.noise = math.sqrt(variance) * unit
+        self.variance = variance
         # The inverse's own sums round too, in the same precision.
         stored = data.rounding.dtype
         is_rounded_again = not data.rounding.is_whole and stored.itemsize > 2 and noise is None
@@ -128,7 +136,8 @@ class ErrorForecast:
 
     def _estimate(self, response: Floats, variance: float, natural: bool) -> None:
         peaks = _peaks(self._power, variance) & (np.abs(response) > 1e-12)
-        local, passed = _smoothed(np.where(peaks, variance, self._power)), _smoothed(response**2)
+        local = _smoothed(np.where(peaks, variance, self._power))
+        passed = _smoothed(response**2)
         clear = (local > _CLEAR * variance) & (passed > 1e-30)
         signal = np.divide(local - variance, passed, out=np.zeros(local.shape), where=clear)
 
@@ -167,7 +176,8 @@ class ErrorForecast:
 
 def _peaks(power: Floats, variance: float) -> Array:
     """The modes that are pure tones: far above the noise, and above their neighbours every way."""
-    peaks, around = power > 100 * variance, _smoothed(power)
+    peaks = power > 100 * variance
+    around = _smoothed(power)
     for axis in (axis for axis, length in enumerate(power.shape) if length > 8):
         gap = _SIDES.get(power.ndim, 3) // 2 + 3
         peaks &= power > 100 * np.maximum(np.roll(around, gap, axis), np.roll(around, -gap, axis))
@@ -184,7 +194,8 @@ def _falling(signal: Floats, radius: Floats, passed: Floats, natural: bool) -> F
     counts = np.maximum(np.bincount(shell), 1)
     means, seen = (np.bincount(shell, values.ravel()) / counts for values in (signal, passed))
     start = int(np.argmax(means * (seen > 0.1)))
-    shells, known = np.arange(means.size), np.where(means > 0, means, np.inf)
+    shells = np.arange(means.size)
+    known = np.where(means > 0, means, np.inf)
     least = np.minimum.accumulate(np.where(shells < start, np.inf, known))
     if natural:  # At 8 bits the noise hides how far it would rise, so no rise is believed.
         cap = 2 * least

@@ -75,7 +75,8 @@ def hidden_noise(stack: Array, blur: Blur, rounding: float, is_whole: bool) -> H
         return HiddenNoise()
     flat = _flattest(powers)
     energy = flat.mean(axis=0)
-    middle, finest = energy[_IS_FINE & (ORDER < 7)].mean(), energy[ORDER > 9].mean()
+    middle = energy[_IS_FINE & (ORDER < 7)].mean()
+    finest = energy[ORDER > 9].mean()
     is_white = bool(finest > max(2 * rounding, middle / 4))
     passed = (squared(blur.response([_KH, _KH])) + squared(blur.response([-_KH, _KH]))) / 2
     passed /= passed[0, 0] or np.inf

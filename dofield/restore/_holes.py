@@ -21,7 +21,8 @@ class _HoleTiles(NamedTuple):
 
 def _couplings(modes: Transform, weights: Array, side: int) -> Floats:
     """The matrix that couples the cells of a tile, as it is far from the ends of the axes."""
-    lags, waves = np.arange(1 - side, side), list[Array]()
+    lags = np.arange(1 - side, side)
+    waves = list[Array]()
     for kh, counts in zip(modes.wavenumbers[1:], modes.counts[1:], strict=True):
         wave = np.exp(1j * np.outer(lags, kh)) * counts / counts.sum()
         waves.append(wave if len(waves) + 1 in modes.periodic_axes else wave.real)
@@ -45,7 +46,8 @@ def _tiled(holes: Array, side: int, shift: int) -> Ints:
 
 
 def _grouped(tiles: Ints, couplings: Floats) -> list[_HoleTiles]:
-    counts, full = np.count_nonzero(tiles >= 0, axis=1), len(couplings)
+    counts = np.count_nonzero(tiles >= 0, axis=1)
+    full = len(couplings)
     groups = [_HoleTiles(tiles[counts == full], np.linalg.inv(couplings))]
     least = 1
     for size in (*(size for size in _SIZES if size < full - 1), full - 1):

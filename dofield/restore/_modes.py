@@ -64,7 +64,8 @@ class Transform:
     @functools.cached_property
     def wavenumbers(self) -> list[Floats]:
         """kh of the modes along each axis."""
-        periodic, mirrored = self._axes("periodic"), self._axes("mirror")
+        periodic = self._axes("periodic")
+        mirrored = self._axes("mirror")
         wavenumbers = []
         for axis, length in enumerate(self.shape):
             if axis in periodic:

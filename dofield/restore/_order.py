@@ -24,10 +24,13 @@ ORDERS = (
     *(step * scale for scale in (1, 10, 100) for step in _STEPS if step * scale <= 5000),
 )
 # Above this half-width an inverse of very high order takes many seconds to design.
-_WIDE, _LARGEST_WHEN_WIDE = 16, 500
-_FULL_POINTS, _SCREEN_POINTS = 1 << 21, 1 << 15
+_WIDE = 16
+_LARGEST_WHEN_WIDE = 500
+_FULL_POINTS = 1 << 21
+_SCREEN_POINTS = 1 << 15
 _LONGEST_EXACT = 2048
-_LOW, _SAMPLE_POINTS = 10, 1 << 18
+_LOW = 10
+_SAMPLE_POINTS = 1 << 18
 _AS_GOOD = 1.01
 # A gain smaller than this is within the estimate's error, and might be a loss.
 _WORTH_IT = 1.04
@@ -125,7 +128,8 @@ class Inversion:
         real_number("relaxation", self.relaxation, 0)
 
     def _inverse(self, entry: AxisFilter, order: int) -> Filter:
-        forward, options = entry.by_modes, (order, float(self.relaxation), bool(self.reblur))
+        forward = entry.by_modes
+        options = (order, float(self.relaxation), bool(self.reblur))
         if isinstance(forward, Stencil):
             if forward.record.get("kind") == "inverse":
                 raise ArgumentError(
@@ -145,7 +149,8 @@ class Inversion:
 
     def exact(self, filters: Filters, order: int) -> Filters:
         """Stencils for the iteration itself, by a transform: to judge its noise, not to apply."""
-        inverses, kh = [], np.linspace(0, np.pi, 2 * _LONGEST_EXACT + 1)
+        inverses = []
+        kh = np.linspace(0, np.pi, 2 * _LONGEST_EXACT + 1)
         for entry in filters:
             with np.errstate(over="ignore", invalid="ignore"):
                 gain = self._ideal_gain(entry.response(kh), order)

@@ -125,12 +125,16 @@ def measure_power(stack: Array, blur: Blur, beta: float, threads: int) -> Power:
     modes = Transform(stack.shape, blur.bases, threads)
     total = squared(modes.forward(stack)).sum(axis=0)
 
-    room, cells, counts = _MOST_CELLS, {}, {}
+    room = _MOST_CELLS
+    cells = {}
+    counts = {}
     for done, axis in enumerate(np.argsort(shape)):
-        kh, modes_each = modes.wavenumbers[axis + 1], modes.counts[axis + 1]
+        kh = modes.wavenumbers[axis + 1]
+        modes_each = modes.counts[axis + 1]
         kh = np.abs(kh) if blur.axes[axis].is_even else kh
         sums = _sums(kh, round(room ** (1 / (len(shape) - done))))
-        room, held = max(room // sums.shape[0], 2), sums @ modes_each
+        room = max(room // sums.shape[0], 2)
+        held = sums @ modes_each
         means = sparse.diags_array(1 / held) @ sums.multiply(modes_each)
         cells[axis] = _ModeCells(blur.axes[axis], tapers[axis], kh, means)
         # A taper makes neighbouring modes alike, so they count for less.

@@ -51,7 +51,8 @@ class Restoration:
         methods: Sequence[str] = METHODS,
     ) -> Self:
         """From a user's arguments. Those that the method has no use for are refused."""
-        name, fixed = choice("method", str(method).replace("_", "-"), methods), fixed_order(order)
+        name = choice("method", str(method).replace("_", "-"), methods)
+        fixed = fixed_order(order)
         unused = {
             "order": fixed is not None and name in FITTED_METHODS,
             "relaxation": inversion.relaxation != 1 and name in FITTED_METHODS,
@@ -173,7 +174,9 @@ class _OfOrder(RestorationPlan):
         return {"order": self.order, "noise_gain": gain, "relaxation": relaxation}
 
     def notes(self) -> list[str]:
-        inversion, chosen, line = self.restoration.inversion, self.chosen, f"order {self.order}"
+        inversion = self.restoration.inversion
+        chosen = self.chosen
+        line = f"order {self.order}"
         if chosen:
             line += f" (auto, for noise of rms {chosen.noise:.2g})"
         if inversion.reblur:
@@ -258,7 +261,8 @@ class _Fitted(RestorationPlan):
 
         if self.fitting.main is None:
             return []
-        (sample, fit), known = self.fitting.main, self.fitting.restorer.known_noise
+        (sample, fit) = self.fitting.main
+        known = self.fitting.restorer.known_noise
         doubts = [] if is_recorded or fit.is_clean else width_doubts(sample, known)
         if not doubts and self.fitting.stray_share > _MANY_STRAYS:
             doubts = [

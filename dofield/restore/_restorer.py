@@ -120,7 +120,8 @@ class Restorer(Operation):
         fit = replace(fit, spectrum=fit.spectrum.with_least_noise((data.noise / fit.unit) ** 2))
         means = stack.mean(tuple(range(1, stack.ndim)), float, keepdims=True)
         scaled = np.divide(stack - means, fit.unit, out=np.empty(stack.shape, fit.precision))
-        blurred, means = Blurred.of(scaled, blur, fit.spectrum, threads), means * mean_gain
+        blurred = Blurred.of(scaled, blur, fit.spectrum, threads)
+        means = means * mean_gain
         del scaled
         if self.local and fit.banded:
             blurred = without_bands(blurred, fit.sides)
@@ -141,13 +142,15 @@ class Restorer(Operation):
         self, data: Completed, target: Array, origin: list[int], threads: int
     ) -> None:
         """Restore values that are all known, and whose block starts at `origin`, into `target`."""
-        block, blur = self.colours.rotated(data.values) if self.colours else data.values, data.blur
+        block = self.colours.rotated(data.values) if self.colours else data.values
+        blur = data.blur
         starts = [origin[one.axis] + data.region[one.axis].start for one in blur]
         for index, region in single_indices(self.separate, block.shape).items():
             fit = self.fits[
                 tuple(origin[a] + at for a, at in zip(self.separate, index, strict=True))
             ]
-            stack, place = stack_of(block[region], blur), filtered_last(target[region], blur)
+            stack = stack_of(block[region], blur)
+            place = filtered_last(target[region], blur)
             pieces = np.array_split(stack, min(len(stack), 1 + stack.size // _STACK_POINTS))
             restored = [self._restored_stack(piece, data, fit, starts, threads) for piece in pieces]
             joined = np.concatenate(restored) if restored[1:] else restored[0]
@@ -209,7 +212,8 @@ class WithCauses(Operation):
     def into(
         self, source: Array | Product, target: Array, mask: Array | None, threads: int
     ) -> None:
-        values, kept = np.asarray(source), slices_of(self.restorer.kept(source.shape))
+        values = np.asarray(source)
+        kept = slices_of(self.restorer.kept(source.shape))
         is_whole = values.shape == target.shape[1:]
         result = target[0] if is_whole else np.empty(values.shape, target.dtype)
         causes = self.restorer.restore(values, result, mask, threads)

@@ -64,7 +64,8 @@ def sample_of(pieces: Sequence[Completed], group: Region) -> Sample | None:
         return None
     pieces = [piece for piece in pieces if 2 * piece.values.size >= largest]
     shape = np.min([piece.values.shape for piece in pieces], axis=0)
-    blur, common = pieces[0].blur, whole_region(shape)
+    blur = pieces[0].blur
+    common = whole_region(shape)
     for piece in pieces:
         own = piece.values.shape if piece.causes is None else piece.causes.shape
         blur = blur.cut(blur.lengths(shape), blur.lengths(own))

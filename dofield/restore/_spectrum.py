@@ -22,16 +22,21 @@ from dofield.restore._transforms import outer
 _KNOT = 0.5  # Octaves between knots.
 _FINE = 256  # Entries per knot in the tables that stand for the curves.
 # Weights of the penalties. Spectra steepen readily, but seldom flatten or rise.
-_STEEPENING, _FLATTENING, _RISING = 10.0, 100.0, 100.0
-_WHITE, _COLOURED = 1e6, 300.0
+_STEEPENING = 10.0
+_FLATTENING = 100.0
+_RISING = 100.0
+_WHITE = 1e6
+_COLOURED = 300.0
 _FAINT = 0.01  # Where H² is below this, P may not rise.
 _STEP = 3 * _KNOT * math.log(2)  # The change of ln k³ from knot to knot.
 # By rank: the modes between the nodes of the table of ratios, and the most nodes on an axis.
 _NODES = {1: (64, 1024), 2: (8, 96), 3: (4, 24)}
 _PRIOR_MODES = 20
-_LEAK_ROUNDS, _REFITS = 3, 2
+_LEAK_ROUNDS = 3
+_REFITS = 2
 # In units of the data's variance: noise that is round-off, and the most that an original may have.
-_CLEAN, _PLAUSIBLE = 1e-12, 30.0
+_CLEAN = 1e-12
+_PLAUSIBLE = 30.0
 _EVIDENT = 15.0  # The gain in log-likelihood that shows noise beyond the rounding.
 
 
@@ -120,7 +125,8 @@ class _Bins:
 def _binned(power: Power, passed: Floats, scales: Sequence[float]) -> tuple[_Bins, float]:
     """The bins, and log₂|k| of the first knot."""
     octaves = octaves_of(power.wavenumbers, scales, float).ravel()[1:]
-    count, passed = outer(power.counts).ravel()[1:], np.maximum(passed.ravel()[1:], 1e-60)
+    count = outer(power.counts).ravel()[1:]
+    passed = np.maximum(passed.ravel()[1:], 1e-60)
     first = float(octaves.min())
     shell = ((octaves - first) * 8).astype(int)
     level = (2 * np.log(passed / passed.min())).astype(int)
@@ -179,7 +185,9 @@ def _scored(bins: _Bins, curves: Floats, whiteness: float, floor: float | None) 
                 break
         else:
             break
-        curves, gained, least = trial, least - found, found
+        curves = trial
+        gained = least - found
+        least = found
         if gained < 0.02:
             break
     return curves
@@ -202,7 +210,8 @@ def _guarded(bins: _Bins, curves: Floats) -> Floats:
     """Where the filter passes little, P may not rise: such power did not come through it."""
     weights = bins.hats.T * bins.count
     passed = weights @ bins.passed / np.maximum(weights.sum(axis=1), 1e-300)
-    (signal, noise), fall = curves.copy(), 0.0
+    (signal, noise) = curves.copy()
+    fall = 0.0
     for knot in range(1 + int(np.argmax(passed)), signal.size):
         if not 0 < passed[knot] < _FAINT:
             continue
@@ -211,14 +220,17 @@ def _guarded(bins: _Bins, curves: Floats) -> Floats:
             fall = _STEP
         if signal[knot] > (most := signal[knot - 1] - fall):
             excess = passed[knot] * (np.exp(signal[knot]) - np.exp(most))
-            signal[knot], noise[knot] = most, np.log(np.exp(noise[knot]) + excess)
+            signal[knot] = most
+            noise[knot] = np.log(np.exp(noise[knot]) + excess)
     return np.stack([signal, noise])
 
 
 def _curves(bins: _Bins, model: NoiseModel) -> Floats:
     """ln P and ln V."""
-    floor, level = math.log(model.least), model.least
-    curves, hidden = _scored(bins, _start(bins, model.least), 0, None), True
+    floor = math.log(model.least)
+    level = model.least
+    curves = _scored(bins, _start(bins, model.least), 0, None)
+    hidden = True
     if model.kind != "exact":
         faintest = np.cumsum(bins.count) - bins.count < 0.02 * bins.count.sum()
         level = max(float(np.average(bins.energy[faintest], weights=bins.count[faintest])), level)

@@ -16,20 +16,26 @@ from dofield.restore._data import Cause
 from dofield.restore._deviation import Deviation
 
 # Sizes are in the rms of the data, unless they are called multiples.
-_APART, _APART_BESIDE = 6.0, 4.8  # Multiples of the noise that set a pixel apart, or its neighbour.
-_LEAST, _LEAST_OVER_KNOWN = 0.08, 20.0  # The least deviation that counts, and as a multiple.
+_APART = 6.0  # The multiple of the noise that sets a pixel apart.
+_APART_BESIDE = 4.8  # The same for the neighbour of such a pixel.
+_LEAST = 0.08  # The least deviation that counts.
+_LEAST_OVER_KNOWN = 20.0  # The same, as a multiple of a noise that is known.
 _LEAKS = 2.5  # Lines and corners deviate by up to this multiple of what one point does.
 _BESIDE = 11.0  # Beside a stray pixel, so many times less than that counts.
 _ECHO = 0.35  # A deviation below this multiple of one nearby may be its echo.
 _NEARBY = 7  # The side of a pixel's neighbourhood.
-_CORE, _LEAST_CORE = 0.25, 0.12  # The core of an overlay, as a multiple of its height and at least.
+_CORE = 0.25  # The core of an overlay, as a share of its height.
+_LEAST_CORE = 0.12
 _CERTAIN = 0.5  # An overlay this high is no fault of the interpolation.
 _SAMPLE = 100_000  # Pixels, for a median or a quantile.
 _SPOTTY = 20  # The least range of a scene of stars or beads, as a multiple of its usual contrast.
 _EIGHT_BITS = 900  # The range of such a picture at most, as a multiple of its rounding.
 _CLIPPED_RIM = 0.85  # The multiple of the noise that a clipped highlight's rim deviates by.
-_FEWEST_CLIPPED, _FEWEST_EQUAL, _FEWEST_FRINGED = 4, 8, 20
-_ROUNDS, _LATE = 14, 5
+_FEWEST_CLIPPED = 4
+_FEWEST_EQUAL = 8
+_FEWEST_FRINGED = 20
+_ROUNDS = 14
+_LATE = 5
 _MOST_SHARE = 0.2  # If more is set apart, it is the blur that is wrong.
 
 
@@ -57,9 +63,12 @@ class Inspection:
     """
 
     def __init__(self, stack: Array, given: Array, blur: Blur, noise: float, threads: int) -> None:
-        self._stack, self._given, self._least_noise = stack, given, noise
+        self._stack = stack
+        self._given = given
+        self._least_noise = noise
         self._deviation = Deviation(stack.shape, blur, threads)
-        self._range, self._reach = float(np.ptp(stack)), max(one.reach for one in blur)
+        self._range = float(np.ptp(stack))
+        self._reach = max(one.reach for one in blur)
         nothing = np.broadcast_to(False, stack.shape)
         self._found: Array = nothing
         self._solid: Array = nothing  # Those of the found that are of one value, as lettering is.
@@ -119,7 +128,8 @@ class Inspection:
 
     def _apart(self, deviations: Array) -> Array:
         """The known pixels that deviate too far, and are no echo of another."""
-        sizes, noise = np.abs(deviations), max(self._noise(deviations), 2 * self._least_noise)
+        sizes = np.abs(deviations)
+        noise = max(self._noise(deviations), 2 * self._least_noise)
         is_apart = sizes > max(_APART * noise, _LEAST, _LEAST_OVER_KNOWN * self._least_noise)
         if is_apart.any():
             is_apart &= sizes > self._from_scene
@@ -162,12 +172,14 @@ class Inspection:
                     break
                 self._clipped = self._at_top
             elif (solid := self._solid_with(new)).any():
-                self._solid, new = self._solid | solid, solid
+                self._solid = self._solid | solid
+                new = solid
             elif is_fringed:
                 new = _greatest(new, 3) if turn > _LATE else new
             elif turn and new.sum() > max(_FEWEST_FRINGED, self._found.sum() / 10):
                 # A faint fringe cannot be told from the scene pixel by pixel.
-                is_fringed, new = True, _greatest(self._found | new, 3)
+                is_fringed = True
+                new = _greatest(self._found | new, 3)
             self._found = (self._found | new) & ~self._given
             if np.mean(self._found & ~self._solid) > _MOST_SHARE * np.mean(~self._given):
                 self._found = self._solid = np.zeros(new.shape, bool)
@@ -189,7 +201,8 @@ class Inspection:
 
     def _outstanding(self) -> Array:
         """The found pixels that stand out even from the noise round them, as photons' may not."""
-        deviations, is_known = self._deviation.of(self._padded), ~self._unknown
+        deviations = self._deviation.of(self._padded)
+        is_known = ~self._unknown
         window = _window(deviations, _NEARBY + 2)
         squares = ndimage.uniform_filter(deviations**2 * is_known, window)
         share = ndimage.uniform_filter(is_known.astype(np.float32), window)

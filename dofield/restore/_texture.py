@@ -42,7 +42,8 @@ def _variances(modes: Transform, noise: Array) -> Array:
 
 def _trust(blurred: Blurred) -> Array:
     """Near a zero of H, a slightly wrong size of the blur would pass for texture. There it is 0."""
-    response, change = blurred.response, np.zeros_like(blurred.response)
+    response = blurred.response
+    change = np.zeros_like(blurred.response)
     for axis, kh in enumerate(blurred.modes.wavenumbers[1:]):
         steps = np.roll(response, -1, axis) - np.roll(response, 1, axis)
         factors = _SIZE_ERROR * kh / (2 * kh[1])
@@ -64,11 +65,13 @@ def missed_texture(blurred: Blurred, estimate: Array, origin: Sequence[int]) -> 
 
     `origin` is where they start in the whole field, to which the windows are fixed.
     """
-    modes, gain = blurred.modes, blurred.gain(_CAUTION) * _trust(blurred)
+    modes = blurred.modes
+    gain = blurred.gain(_CAUTION) * _trust(blurred)
     limits = _PEAK * _variances(modes, squared(gain) * blurred.noise)[:, None]
     missed = modes.inverse(gain * blurred.missed_by(estimate)).astype(np.float32, copy=False)
     count, *shape = missed.shape
-    texture, taper = np.zeros_like(missed), outer([_WINDOW] * 2)[:, None]
+    texture = np.zeros_like(missed)
+    taper = outer([_WINDOW] * 2)[:, None]
     for shifts in itertools.product((0, _SIDE // 2), repeat=2):
         starts = [(at + shift) % _SIDE for at, shift in zip(origin, shifts, strict=True)]
         margins = [(at, -(at + n) % _SIDE) for at, n in zip(starts, shape, strict=True)]

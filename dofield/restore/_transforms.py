@@ -35,7 +35,8 @@ def reflected_modes(values: Array, axis: int) -> Array:
     """The orthonormal DCT-II, from a real FFT of the same length (Makhoul, 1980)."""
     if np.iscomplexobj(values):
         return reflected_modes(values.real, axis) + 1j * reflected_modes(values.imag, axis)
-    lines, length = np.moveaxis(values, axis, -1), values.shape[axis]
+    lines = np.moveaxis(values, axis, -1)
+    length = values.shape[axis]
     even_then_odd = np.concatenate([lines[..., ::2], lines[..., 1::2][..., ::-1]], axis=-1)
     half = np.fft.rfft(even_then_odd)
     half *= math.sqrt(2 / length) * np.exp(-0.5j * np.pi * np.arange(half.shape[-1]) / length)
@@ -59,7 +60,8 @@ def moving_mean(values: Array, side: int, axis: int) -> Array:
 
     Each is summed anew, since a running sum would lose small values to large ones.
     """
-    length, margins = values.shape[axis], [(0, 0)] * values.ndim
+    length = values.shape[axis]
+    margins = [(0, 0)] * values.ndim
     margins[axis] = side // 2, side // 2
     padded = np.pad(values, margins, "symmetric")
     total = np.zeros_like(values)

@@ -22,7 +22,8 @@ from dofield.restore._transforms import squared
 
 _FEWEST_INSPECTED = 256  # In fewer cells, nothing stands out with certainty.
 # The least share of the variance with which holes can be solved for, and that beside open edges.
-_LEAST_NOISE, _LEAST_WHEN_OPEN = 1e-24, 1e-9
+_LEAST_NOISE = 1e-24
+_LEAST_WHEN_OPEN = 1e-9
 _NOISY = 3e-3  # With this share of the rms as noise, one fit is enough.
 _MOST_FITS = 8
 
@@ -61,7 +62,8 @@ def _bounding(known: Array, blur: Blur) -> Region:
 def _nearest_filled(block: Array, holes: Array, blur: Blur) -> Array:
     """`block` with each hole given the nearest known value of its own field, or else zero."""
     filled = np.where(holes, 0, block).astype(float)
-    fields, gaps = filtered_last(filled, blur), filtered_last(holes, blur)
+    fields = filtered_last(filled, blur)
+    gaps = filtered_last(holes, blur)
     for index in np.ndindex(fields.shape[: -len(blur)]):
         if gaps[index].any() and not gaps[index].all():
             nearest = ndimage.distance_transform_edt(gaps[index], None, False, True)
@@ -74,7 +76,8 @@ def _refilled(stack: Array, holes: Array, blur: Blur, fit: SpectralFit, threads:
     modes, inside = transform_for(stack.shape, blur, threads)
     signal, noise = fit.spectrum.at(modes.wavenumbers[1:])
     signal *= squared(blur.response(modes.wavenumbers[1:]))
-    means, least = stack.mean(tuple(range(1, stack.ndim)), keepdims=True), _LEAST_NOISE
+    means = stack.mean(tuple(range(1, stack.ndim)), keepdims=True)
+    least = _LEAST_NOISE
     if modes.shape != stack.shape:
         least = _LEAST_WHEN_OPEN
     padded = None
@@ -89,14 +92,16 @@ def _refilled(stack: Array, holes: Array, blur: Blur, fit: SpectralFit, threads:
 
 def _fill_by_fits(stack: Array, holes: Array, blur: Blur, known: KnownNoise, threads: int) -> float:
     """Improve the values in the holes in place. Returns the least rms of noise that they allow."""
-    least, noise = 0.0, math.inf
+    least = 0.0
+    noise = math.inf
     # The first values pass for noise, so clean data need more than one fit.
     for _ in range(_MOST_FITS):
         if (fit := fit_to(stack, blur, replace(known, given=None), False, threads, holes)) is None:
             return least
         if fit.noise > noise / 2 or fit.noise < least:
             return max(least, min(noise, fit.noise))
-        least, noise = _refilled(stack, holes, blur, fit, threads), fit.noise
+        least = _refilled(stack, holes, blur, fit, threads)
+        noise = fit.noise
         if noise > _NOISY * fit.unit:
             return least
     return max(least, noise)
@@ -147,14 +152,17 @@ def completed(
     share a spectrum.
     """
     given = ~np.isfinite(block) if hidden is None else hidden | ~np.isfinite(block)
-    causes, region, values = given.astype(np.uint8), whole_region(block.shape), block
+    causes = given.astype(np.uint8)
+    region = whole_region(block.shape)
+    values = block
     if given.any():
         region = _bounding(~given, blur)
         values = _nearest_filled(block[region], given[region], blur)
     if looks and values.size and extent(inner := without_bars(values, blur)) != values.shape:
         pairs = zip(region, inner, strict=True)
         region = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in pairs)
-        values, causes = values[inner], np.where(given, Cause.GIVEN, Cause.BORDER).astype(np.uint8)
+        values = values[inner]
+        causes = np.where(given, Cause.GIVEN, Cause.BORDER).astype(np.uint8)
         causes[region] = given[region]
     blur = blur.cut(blur.lengths(values.shape), blur.lengths(block.shape))
     if not values.size:
@@ -162,7 +170,8 @@ def completed(
 
     least = 0.0
     for group in groups:
-        stack, holes = stack_of(values[group], blur), stack_of(given[region][group], blur)
+        stack = stack_of(values[group], blur)
+        holes = stack_of(given[region][group], blur)
         if found := _completed_stack(stack, holes, blur, known, looks, threads):
             values = values.astype(float, copy=np.may_share_memory(values, block))
             for target, new in (values, found[0]), (causes[region], found[1]):

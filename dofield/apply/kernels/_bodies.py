@@ -17,10 +17,13 @@ from dofield.apply.kernels._records import ALONG, BANDED, DIRECT, PIECE, SYMMETR
 from dofield.apply.kernels._unrolling import COLUMN_BLOCK, COLUMN_FETCHES, Unrolling
 from dofield.arrays import Array, Floats, Ints
 
-_MOVE_COST, _BANDED_COST, _GUARD_COST = 3.0, 0.7, 0.8
+_MOVE_COST = 3.0
+_BANDED_COST = 0.7
+_GUARD_COST = 0.8
 # Long lines are cut into overlapping pieces, so that a panel stays in the cache. But a line in
 # pieces cannot be filtered in place, so one that keeps all its points stays whole for longer.
-_PIECE_POINTS, _LONGEST_WHOLE = 512, 16384
+_PIECE_POINTS = 512
+_LONGEST_WHOLE = 16384
 
 
 class StageValues(NamedTuple):
@@ -80,19 +83,22 @@ def period(operator: Operator) -> int:
 
 def _span(operator: Operator, reach: int) -> int:
     """How many points, from the first result to the last, one piece covers."""
-    kept, piece = operator.kept, max(_PIECE_POINTS, 6 * reach)
+    kept = operator.kept
+    piece = max(_PIECE_POINTS, 6 * reach)
     whole = (len(kept) - 1) * kept.step + 1
     longest = max(2 * piece, _LONGEST_WHOLE * (len(kept) == operator.length))
     return whole if whole <= longest else piece
 
 
 def _banded(operator: Operator) -> Body:
-    kept, length = operator.kept, operator.length
+    kept = operator.kept
+    length = operator.length
     if isinstance(operator, Convolution):
         reach = fitted_taps(operator).size - 1
         weights = float(min(2 * reach + 1, length + 1))
     else:
-        reach, weights = operator.reach, float(operator.rows().count.mean())
+        reach = operator.reach
+        weights = float(operator.rows().count.mean())
     results = (_span(operator, reach) - 1) // kept.step + 1
     size = min((results - 1) * kept.step + 1 + 2 * reach, length)
     cost = _MOVE_COST * (size / results + 1) + _BANDED_COST * (weights + 2)
@@ -103,8 +109,10 @@ def bodies(operator: Operator) -> list[Body]:
     """The ways to apply an operator."""
     if not isinstance(operator, Convolution):
         return [_banded(operator)]
-    kept, length = operator.kept, operator.length
-    half, ways = fitted_taps(operator).size - 1, [_banded(operator)]
+    kept = operator.kept
+    length = operator.length
+    half = fitted_taps(operator).size - 1
+    ways = [_banded(operator)]
 
     def add(form: int, size: int, results: int, ring: bool = False) -> None:
         work = PAIR_COST * (half + 3) * results * kept.step
@@ -126,7 +134,9 @@ def bodies(operator: Operator) -> list[Body]:
 
 
 def _add_rows(fields: StageValues, body: Body, dtype: np.dtype[np.floating]) -> None:
-    operator, pieces, length = body.operator, fields.pieces, body.operator.length
+    operator = body.operator
+    pieces = fields.pieces
+    length = body.operator.length
     first, count, offset, weights = operator.rows()
     if body.size < length:
         if operator.boundary == "periodic":  # Count places from each point, not round the ends.
@@ -146,10 +156,8 @@ def _add_rows(fields: StageValues, body: Body, dtype: np.dtype[np.floating]) -> 
         table = np.array(
             [rows, run.start, run.stop, first[run.start], fields.keep(by_term)], np.int64
         )
-        routine, rows = (
-            address("sums.banded_along", dtype.itemsize, terms=terms),
-            fields.keep(table),
-        )
+        routine = address("sums.banded_along", dtype.itemsize, terms=terms)
+        rows = fields.keep(table)
     else:
         routine = address("sums.banded", dtype.itemsize, direct=body.form == DIRECT)
     fields.values.update(sums=routine, rows=rows, steps=int((count.mean() - 1) * body.results))
@@ -168,20 +176,27 @@ def regular_run(operator: Operator, item: int) -> range:
 
 def _beyond(operator: Operator, rows: Ints, origin: int, wanted: int) -> Ints:
     """The table of `continue_rows`, where row 0 is place `origin`. Zeros follow `wanted` rows."""
-    length, used = operator.length, rows < wanted
+    length = operator.length
+    used = rows < wanted
     point, sign, low, high = operator.boundary.continued(origin + rows * used, length)
     if operator.boundary == "periodic":
         point = origin + rows % length
-    lowest, highest = np.full_like(rows, -origin), np.full_like(rows, length - 1 - origin)
+    lowest = np.full_like(rows, -origin)
+    highest = np.full_like(rows, length - 1 - origin)
     columns = rows, point - origin, sign * used, lowest, low * used, highest, high * used
     return np.stack(columns, axis=1).astype(np.int64)
 
 
 def _add_convolution(fields: StageValues, body: Body, dtype: np.dtype[np.floating]) -> None:
-    operator, pieces, item = body.operator, fields.pieces, dtype.itemsize
+    operator = body.operator
+    pieces = fields.pieces
+    item = dtype.itemsize
     assert isinstance(operator, Convolution)
-    kept, length, taps = operator.kept, operator.length, fitted_taps(operator)
-    half, span = taps.size - 1, (body.results - 1) * kept.step + 1
+    kept = operator.kept
+    length = operator.length
+    taps = fitted_taps(operator)
+    half = taps.size - 1
+    span = (body.results - 1) * kept.step + 1
     head = kept.start if body.ring else half
     origins = kept.start + pieces["first_result"] * kept.step - head
     wanted = (pieces["results"] - 1) * kept.step + 1 + 2 * half

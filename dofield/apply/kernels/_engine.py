@@ -32,7 +32,8 @@ from dofield.apply.kernels._workspace import borrowed
 from dofield.arrays import Array
 from dofield.grid import Boundary
 
-_SLAB_BYTES, _TEMPORARY_BYTES = 4 << 20, 32 << 20
+_SLAB_BYTES = 4 << 20
+_TEMPORARY_BYTES = 32 << 20
 
 
 def run(
@@ -52,12 +53,11 @@ def run(
         return
     if not target.flags.c_contiguous:
         order = sorted(range(target.ndim), key=lambda axis: -abs(target.strides[axis]))
-        product, target = (
-            product.each(lambda factor: factor.transpose(order)),
-            target.transpose(order),
-        )
+        product = product.each(lambda factor: factor.transpose(order))
+        target = target.transpose(order)
         operators = [each.moved_to(order.index(each.axis)) for each in operators]
-    runner, first = _Runner(threads, method), product.factors[0]
+    runner = _Runner(threads, method)
+    first = product.factors[0]
     if not _is_plain(target):
         runner.into_any_layout(product, target, operators)
     elif target.dtype.kind == "c" and not (product.is_array and first.dtype.kind == "c"):
@@ -70,9 +70,11 @@ def run(
 
 def _check(shape: tuple[int, ...], target: Array, operators: Sequence[Operator]) -> None:
     """The kernels write to raw addresses, so a caller's slip must stop here."""
-    made, fits = list(shape), len({each.axis for each in operators}) == len(operators)
+    made = list(shape)
+    fits = len({each.axis for each in operators}) == len(operators)
     for each in operators:
-        kept, made[each.axis] = each.kept, len(each.kept)
+        kept = each.kept
+        made[each.axis] = len(each.kept)
         inside = not kept or 0 <= kept[0] <= kept[-1] < each.length
         fits &= inside and each.axis >= 0 and each.length == shape[each.axis]
     if not (fits and tuple(made) == target.shape and target.flags.writeable):
@@ -93,7 +95,8 @@ def _is_same(array: Array, other: Array) -> bool:
 
 
 def _described(source: Product, target: Array) -> PlanInput:
-    first, items = source.factors[0], []
+    first = source.factors[0]
+    items = []
     is_readable = is_contiguous = True
     for factor in source.factors:
         items.append(factor.itemsize)
@@ -112,7 +115,8 @@ class _Runner:
     """The ways to run operators, on `threads` threads and by one method."""
 
     def __init__(self, threads: int, method: str | None) -> None:
-        self.threads, self.method = threads, method
+        self.threads = threads
+        self.method = method
 
     def run(self, source: Array | Product, target: Array, operators: Sequence[Operator]) -> None:
         run(source, target, operators, self.threads, self.method)
@@ -199,7 +203,8 @@ class _Runner:
             case Sweep() | Lines():
                 action(source, target, self.threads)
             case Converted(None):
-                source, target = source.each(np.atleast_1d), np.atleast_1d(target)
+                source = source.each(np.atleast_1d)
+                target = np.atleast_1d(target)
                 for region in slabs(target, [], _SLAB_BYTES // target.itemsize):
                     source[region].form(target[region])
             case Converted(Operator() as operator):
@@ -220,9 +225,11 @@ class _Runner:
 
     def by_segments(self, source: Product, target: Array, operator: Convolution, span: int) -> None:
         """Along the first axis: first the points that no boundary reaches, then the two ends."""
-        kept, half = operator.kept, operator.reach
+        kept = operator.kept
+        half = operator.reach
         head = len(range(kept.start, half, kept.step))
-        inner, each = kept[head:], span // kept.step
+        inner = kept[head:]
+        each = span // kept.step
         count = (
             len(range(inner.start, min(inner.stop, operator.length - half - kept.step), kept.step))
             // each
@@ -247,7 +254,9 @@ class _Runner:
 
 
 def _by_numpy(source: Product, target: Array, operator: Response) -> None:
-    axis, kept, taps = operator.axis, operator.kept, fitted_taps(operator)
+    axis = operator.axis
+    kept = operator.kept
+    taps = fitted_taps(operator)
     margin = 0 if period(operator) else taps.size - 1
     size = period(operator) or fast_size(operator.length + 2 * margin)
     point, sign, low, high = operator.boundary.continued(np.arange(size) - margin, operator.length)

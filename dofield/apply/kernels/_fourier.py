@@ -79,7 +79,8 @@ class FourierPass(NamedTuple):
 
 def program(taps: Floats, size: int) -> list[FourierPass]:
     """The passes that apply g0…gM round a ring of `size` points."""
-    half, radices = size // 2, _radices(size // 2)
+    half = size // 2
+    radices = _radices(size // 2)
     assert radices is not None
     lowest = np.zeros(1, np.int64)  # The lowest mode in each block.
     forward: list[FourierPass] = []
@@ -100,11 +101,10 @@ def program(taps: Floats, size: int) -> list[FourierPass]:
     low = lowest[(lowest > 0) & (2 * lowest <= blocks)]
     paired = np.stack([low, blocks - low], axis=1).ravel()
     modes = np.r_[0, paired][:, None] + blocks * np.arange(radix)
-    mean, gap = (
-        (response[modes] + response[half - modes]) / 2,
-        (response[modes] - response[half - modes]) / 2,
-    )
-    own, cross = mean - gap * np.sin(np.pi * modes / half), gap * np.cos(np.pi * modes / half)
+    mean = (response[modes] + response[half - modes]) / 2
+    gap = (response[modes] - response[half - modes]) / 2
+    own = mean - gap * np.sin(np.pi * modes / half)
+    cross = gap * np.cos(np.pi * modes / half)
     factors = np.c_[
         twiddles(modes[:, 0], radix), np.stack([own, cross], axis=2).reshape(-1, 2 * radix)
     ]

@@ -32,8 +32,10 @@ def _options(
     passes: list[AxisPass], last: int, dtype: np.dtype[np.floating], threads: int, in_place: bool
 ) -> Iterator[tuple[Sweep, int]]:
     """Ways to filter axis `last`, alone first, each with the number of axes that it covers."""
-    axis, lengths = passes[last], [entry.length for entry in passes]
-    outer, inner = math.prod(lengths[:last]), math.prod(lengths[last + 1 :])
+    axis = passes[last]
+    lengths = [entry.length for entry in passes]
+    outer = math.prod(lengths[:last])
+    inner = math.prod(lengths[last + 1 :])
     along = inner * dtype.itemsize < 2 * VECTOR_BYTES
     second, first = [_SKIPPED, _SKIPPED, *passes[:last]][-2:]
 

@@ -23,8 +23,10 @@ from dofield.apply.kernels._tiles import Sweep
 _FORMS = {"banded": BANDED, "symmetric": SYMMETRIC, "transform": TRANSFORM}
 METHODS = ("fused", "blocked", *_FORMS)
 _SWEPT_BOUNDARIES = ("periodic", "reflect", "mirror", "nearest", "constant")
-_FUSED_BYTES, _LARGEST_COLUMN_BYTES = 4 << 20, 32 << 20
-_LARGE_GAIN, _LONGEST_SUMMED = 16, 64
+_FUSED_BYTES = 4 << 20
+_LARGEST_COLUMN_BYTES = 32 << 20
+_LARGE_GAIN = 16
+_LONGEST_SUMMED = 64
 _LONGEST_REMEMBERED = 1 << 16
 
 
@@ -90,7 +92,8 @@ def _amplifies(operator: Operator) -> bool:
 
 
 def _cheapest(operator: Operator, shape: Shape, item: int, method: str | None) -> Body:
-    view, ways = AxisView.of(shape, operator.axis), bodies(operator)
+    view = AxisView.of(shape, operator.axis)
+    ways = bodies(operator)
     # A single weight is applied as it is, so that an axis without a filter keeps its values.
     is_summed = operator.reach == 0 or (item == 4 and _amplifies(operator))
     if is_summed and method is None:
@@ -103,7 +106,8 @@ def _segment_span(operator: Operator, shape: Shape, item: int) -> int:
     """The length of the segments, or 0 if the lines fill the vectors as they are."""
     if not isinstance(operator, Convolution) or isinstance(operator, Response):
         return 0
-    view, step = AxisView.of(shape, operator.axis), operator.kept.step
+    view = AxisView.of(shape, operator.axis)
+    step = operator.kept.step
     span = -(-max(6 * operator.reach, 256) // step) * step
     few = view.outer * view.inner * item < 4 * VECTOR_BYTES
     return span if few and len(operator.kept) * step > 16 * span else 0
@@ -134,7 +138,8 @@ def _reading(source: PlanInput, axis: int, item: int) -> SourceAccess | None:
         return stride
 
     last = len(source.shape)
-    outer, point = merged(range(axis), None), source.strides[axis]
+    outer = merged(range(axis), None)
+    point = source.strides[axis]
     inner_from = axis + (AxisView.of(source.shape, axis).inner > 1)
     if outer is None or merged(range(inner_from, last), 1) is None:
         return None
@@ -160,7 +165,9 @@ def _by_lines(
     in_place: bool,
 ) -> list[PlannedAction]:
     """Steps for bodies in the order given, of which the first has this reading."""
-    steps, item, waiting = [], dtype.itemsize, list(chosen)
+    steps = []
+    item = dtype.itemsize
+    waiting = list(chosen)
 
     def apart(body: Body) -> Action | None:
         operator = body.operator
@@ -182,7 +189,8 @@ def _by_lines(
         for body in group:
             shape = _after(shape, body.operator)
         steps.append(PlannedAction(action, shape))
-        reading, in_place = SourceAccess((item,), plain=True), True
+        reading = SourceAccess((item,), plain=True)
+        in_place = True
     return steps
 
 
@@ -193,7 +201,8 @@ def _plan(
     threads: int,
     method: str | None,
 ) -> tuple[PlannedAction, ...]:
-    item, shape = dtype.itemsize, source.shape
+    item = dtype.itemsize
+    shape = source.shape
     # The slowest axis is thinned first, so that the others see less. The rest go as in a sweep.
     ordered = sorted(
         operators, key=lambda each: (not thins(each), each.axis if thins(each) else -each.axis)

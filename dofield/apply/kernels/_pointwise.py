@@ -29,7 +29,9 @@ _CODES: dict[Callable[..., object], Code] = {
     getattr(np, name): Code[name.upper()] for name in f"{_UFUNCS} {_COMPARISONS} where".split()
 }
 # The work is cut into parts whatever the number of threads, since the cuts change round-off.
-_LEAST_PART, _MOST_PARTS, _MOST_TOTALS = 1 << 15, 64, 1 << 22
+_LEAST_PART = 1 << 15
+_MOST_PARTS = 64
+_MOST_TOTALS = 1 << 22
 
 
 def can_fuse(function: Callable[..., object]) -> bool:
@@ -140,7 +142,8 @@ class Loop:
         if not all(map(np.isfortran, outputs or inputs[:1])):
             arrays = [*inputs, *outputs]
         else:
-            arrays, shape = [array.T for array in (*inputs, *outputs)], shape[::-1]
+            arrays = [array.T for array in (*inputs, *outputs)]
+            shape = shape[::-1]
         # The kernel writes to raw addresses, so a caller's slip must stop here.
         fit = (
             a.shape == shape and a.flags.carray and a.dtype in READABLE for a in arrays[counts[0] :]
@@ -160,7 +163,8 @@ class Loop:
         driver = Driver("pointwise.run", table, layouts, lengths, streams, register_count)
 
         def work(index: int) -> None:
-            scratch, start = take(8 * (STRIP + 1) * register_count), starts[index]
+            scratch = take(8 * (STRIP + 1) * register_count)
+            start = starts[index]
             driver(scratch.address, totals[index].ctypes.data, start, min(start + part, size))
             give_back(scratch)
 

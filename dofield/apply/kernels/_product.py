@@ -57,5 +57,6 @@ class Product:
         values = self.factors[0] if self.is_array else np.asarray(self)
         if values.flags.c_contiguous and target.flags.c_contiguous:
             # numpy shifts overlapping one-dimensional arrays without a temporary.
-            values, target = values.reshape(-1), target.reshape(-1)
+            values = values.reshape(-1)
+            target = target.reshape(-1)
         np.copyto(target, values)

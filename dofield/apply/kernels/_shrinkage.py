@@ -50,7 +50,8 @@ def _flat(indices: Iterable[Sequence[int]], shape: Sequence[int]) -> Places:
 
 def _neighbours(sides: Sequence[int]) -> NDArray[np.int64]:
     """For each coefficient of a block, the two beside it along each axis."""
-    modes, columns = np.arange(math.prod(sides)).reshape(sides), []
+    modes = np.arange(math.prod(sides)).reshape(sides)
+    columns = []
     for axis, side in enumerate(sides):
         beside = np.pad(np.arange(side), 1, "reflect")
         columns += [modes.take(beside[:-2], axis).ravel(), modes.take(beside[2:], axis).ravel()]
@@ -70,7 +71,8 @@ def local_noise(
     are 1 or multiples of 4. Blocks tile the field from each of `shifts`. They keep their means,
     and each is weighted by the inverse of the noise that it leaves.
     """
-    shape, block = fields.shape[1:], variances.shape
+    shape = fields.shape[1:]
+    block = variances.shape
     sides = [side for side in block if side > 1]
     matrices = np.zeros((2, len(sides), max(sides), max(sides)), np.float32)
     for axis, side in enumerate(sides):

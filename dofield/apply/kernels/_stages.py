@@ -29,9 +29,12 @@ from dofield.arrays import Array
 
 Shape = tuple[int, ...]
 _SOURCE, _TARGET, _SPARE = range(3)  # Places. Stages hand over through two spares in turn.
-_PANEL_BYTES, _ITEM_BYTES = CACHE_BYTES // 4, 1 << 20
+_PANEL_BYTES = CACHE_BYTES // 4
+_ITEM_BYTES = 1 << 20
 # Of a row of an array, in one tile. Memory serves long runs best.
-_SHORTEST_RUN_BYTES, _RUN_BYTES, _DIRECT_RUN_BYTES = 256, 2048, 16384
+_SHORTEST_RUN_BYTES = 256
+_RUN_BYTES = 2048
+_DIRECT_RUN_BYTES = 16384
 # So few rows stay in the cache wherever they lie, and need no panel.
 _MOST_DIRECT_REACH = 4
 
@@ -121,7 +124,8 @@ class _Stage(NamedTuple):
     @property
     def vectors(self) -> int:
         """How many vectors of lines go in a tile."""
-        body, row_bytes = self.body, self.view.inner * self.item
+        body = self.body
+        row_bytes = self.view.inner * self.item
         banded = body.form in (BANDED, DIRECT, ALONG)
         if self.transposed:
             return BAND_VECTORS if banded else 1
@@ -134,11 +138,15 @@ class _Stage(NamedTuple):
 
     def fill(self, record: Array, batch: int, fused: bool) -> tuple[StageValues, int]:
         """Fill a STAGE record but for its places. Returns its tables, and the panel's bytes."""
-        body, view, item, vectors = self.body, self.view, self.item, self.vectors
+        body = self.body
+        view = self.view
+        item = self.item
+        vectors = self.vectors
         outer, lines, depth = (
             (1, view.outer, view.inner) if self.transposed else (view.outer, view.inner, 1)
         )
-        fields, width = body.fields(np.dtype(f"f{item}")), vectors * VECTOR_BYTES // item
+        fields = body.fields(np.dtype(f"f{item}"))
+        width = vectors * VECTOR_BYTES // item
         rows = max(body.size, body.results)
         column = odd_lines((rows + COLUMN_BLOCK) * VECTOR_BYTES)
         panel = 0 if body.form in (DIRECT, ALONG) else depth * vectors * column
@@ -188,13 +196,20 @@ def make_lines(
     bodies: Sequence[Body], shape: Shape, dtype: np.dtype[np.floating], reading: SourceAccess
 ) -> Lines:
     """The call that runs `bodies` in turn. Several run on one plane, or such, at a time."""
-    item, fused, last = dtype.itemsize, len(bodies) > 1, len(bodies) - 1
+    item = dtype.itemsize
+    fused = len(bodies) > 1
+    last = len(bodies) - 1
     leading = min(body.operator.axis for body in bodies) if fused else 0
-    batch, part, read_item = math.prod(shape[:leading]), list(shape[leading:]), reading.items[0]
+    batch = math.prod(shape[:leading])
+    part = list(shape[leading:])
+    read_item = reading.items[0]
     records: Array = np.zeros(len(bodies), STAGE)
     pieces: list[Array] = []
-    stages, tables = [], []
-    sizes, panel_bytes, cost = [math.prod(part)], 0, 0.0
+    stages = []
+    tables = []
+    sizes = [math.prod(part)]
+    panel_bytes = 0
+    cost = 0.0
     for index, (body, record) in enumerate(zip(bodies, records, strict=True)):
         axis = body.operator.axis - leading
         stages.append(stage := _Stage.of(body, AxisView.of(tuple(part), axis), item, reading))
@@ -208,7 +223,8 @@ def make_lines(
         tables += fields.tables
         part[axis] = len(body.operator.kept)
         sizes.append(math.prod(part))
-        panel_bytes, reading = max(panel_bytes, needed), SourceAccess((item,), plain=True)
+        panel_bytes = max(panel_bytes, needed)
+        reading = SourceAccess((item,), plain=True)
         cost += batch * stage.view.columns(body.form, item)[0] * body.cost
 
     first = records[0]

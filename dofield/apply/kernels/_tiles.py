@@ -23,11 +23,15 @@ from dofield.apply.kernels._workspace import Workspace
 from dofield.arrays import Array, Floats
 from dofield.grid import Boundary
 
-_TRANSPOSE_COST, _MEMORY_COST, _ROW_COST = 4.0, 16.0, 12
+_TRANSPOSE_COST = 4.0
+_MEMORY_COST = 16.0
+_ROW_COST = 12
 _CALL_COST = 30_000  # Of the Python round a sweep, so that a small field takes only one.
-_TILE_BYTES, _WHOLE_LINE_BYTES = 9 * CACHE_BYTES // 4, 8 << 20
+_TILE_BYTES = 9 * CACHE_BYTES // 4
+_WHOLE_LINE_BYTES = 8 << 20
 # A short stencil waits on memory, which long runs serve best. A long one must reread from cache.
-_ROW_BYTES, _SHORT_STENCIL_ROW_BYTES = 4096, 32768
+_ROW_BYTES = 4096
+_SHORT_STENCIL_ROW_BYTES = 32768
 _STREAMING_BYTES = 16 << 20
 
 
@@ -61,7 +65,9 @@ class Sweep:
     @functools.cached_property
     def _driver(self) -> tuple[Driver, list[Array]]:
         """The kernel, and the tables that it reads. Only a sweep that runs loads its routines."""
-        layout, item, axes = self.layout, self.layout.item, []
+        layout = self.layout
+        item = self.layout.item
+        axes = []
         tables: list[Array] = []
         for index, (length, taps, boundary) in enumerate(self.axes):
             if taps is None:
@@ -71,7 +77,8 @@ class Sweep:
             point, sign, *_ = Boundary(boundary).continued(
                 np.r_[-half:0, length : length + half].astype(np.int64), length
             )
-            weights, halo = taps.astype(f"f{item}"), np.where(sign, point, -1).astype(np.int64)
+            weights = taps.astype(f"f{item}")
+            halo = np.where(sign, point, -1).astype(np.int64)
             if index < 2:
                 routine = address(
                     "sums.symmetric_across",
@@ -133,9 +140,12 @@ def make_sweep(
 ) -> Sweep | None:
     """The cheapest tiling of (z, y, x) whose scratch fits, if there is one."""
     z, y, x = axes
-    halves, item = (z.half, y.half, x.half), dtype.itemsize
-    shape, span = (batch, z.length, y.length, x.length, inner), x.length
-    size, lanes = batch * z.length * y.length * x.length * inner * item, VECTOR_BYTES // item
+    halves = (z.half, y.half, x.half)
+    item = dtype.itemsize
+    shape = (batch, z.length, y.length, x.length, inner)
+    span = x.length
+    size = batch * z.length * y.length * x.length * inner * item
+    lanes = VECTOR_BYTES // item
 
     # Rows that were only just read are still in the cache, and plain stores find them there.
     streaming = size > _STREAMING_BYTES and not in_place

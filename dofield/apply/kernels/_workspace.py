@@ -11,7 +11,8 @@ import numpy as np
 from dofield.apply.kernels._machine import LINE_BYTES
 from dofield.arrays import Array
 
-_KEPT_BYTES, _LEAST_BYTES = 64 << 20, 1 << 16
+_KEPT_BYTES = 64 << 20
+_LEAST_BYTES = 1 << 16
 
 
 class Workspace:

@@ -30,7 +30,9 @@ class InMemory:
     """Values that are at hand."""
 
     def __init__(self, values: Array) -> None:
-        self.values, self.shape, self.dtype = values, values.shape, values.dtype
+        self.values = values
+        self.shape = values.shape
+        self.dtype = values.dtype
 
     def read(self, region: Region) -> Array:
         """The values in a region."""
@@ -86,7 +88,8 @@ class Slab:
         """The values in a region."""
         if not all(extent(region)):
             return np.empty(extent(region), self.dtype)
-        counts, shape = squeezed([len(pick) for pick in self.picks]), squeezed(self.shape)
+        counts = squeezed([len(pick) for pick in self.picks])
+        shape = squeezed(self.shape)
         parts = [part for part, length in zip(region, self.shape, strict=True) if length != 1]
         if counts == shape:
             values = self._picked(parts)

@@ -70,7 +70,9 @@ class DiskArray:
         while run:
             count = self.seams[passed] - start if passed < len(self.seams) else len(run)
             yield self.offset + start + self.gap * passed, run[:count]
-            start, run, passed = start + count, run[count:], passed + 1
+            start = start + count
+            run = run[count:]
+            passed = passed + 1
 
     def _runs(self, region: Region, block: Array) -> Iterator[tuple[int, memoryview]]:
         """The contiguous stretches of a region: where each lies, and its bytes in `block`."""
@@ -111,7 +113,8 @@ class DiskArray:
 
     def _copied_from_planes(self, region: Region, out: Array) -> bool:
         """Copy a region out of a few mapped planes at a time, if they can be mapped."""
-        (first, *others), plane = region, self.nbytes // max(self.shape[0], 1)
+        (first, *others) = region
+        plane = self.nbytes // max(self.shape[0], 1)
         if not 0 < plane <= _MOST_MAPPED or first.start == first.stop:
             return False
         count = _MOST_MAPPED // plane
@@ -160,7 +163,8 @@ class DiskArray:
 @contextlib.contextmanager
 def _writing_npy(path: Path, variable: Variable) -> Iterator[Write]:
     """A new .npy file. The record follows the values, where numpy does not look."""
-    dtype, record = variable.dtype, variable.record or ""
+    dtype = variable.dtype
+    record = variable.record or ""
     header = {"descr": dtype.str, "fortran_order": variable.fortran, "shape": variable.shape}
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)

@@ -37,8 +37,10 @@ from dofield.io.formats._binary import DiskArray, parse_dtype
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, axes_of, common_cut, cut_of
 
 (INFO,) = BLASTNET.marks
-_RECORDS, _VERSION = "dofield.json", 1
-_FILE_KEY, _CHEMISTRY = " filename", "chem_thermo_tran"
+_RECORDS = "dofield.json"
+_VERSION = 1
+_FILE_KEY = " filename"
+_CHEMISTRY = "chem_thermo_tran"
 _LAYOUT = ("snapshots", "dtype", "compression")  # Entries that only this format has a use for.
 Json = dict[str, Any]
 
@@ -52,7 +54,8 @@ def _read_info(folder: Path) -> Json:
             f"{folder / INFO} is not valid JSON: {error}.\nCorrect it, or copy it again."
         ) from error
     try:
-        shape, entries = info["global"]["Nxyz"], info["local"]
+        shape = info["global"]["Nxyz"]
+        entries = info["local"]
         is_valid = 1 <= len(shape) <= 3 and all(type(n) is int and n > 0 for n in shape)
         is_valid &= bool(entries) and all(_files_of(info, entry) for entry in entries)
     except (KeyError, TypeError, AttributeError):
@@ -88,7 +91,8 @@ class _Series:
 
     def __init__(self, description: Path) -> None:
         folder = description.parent
-        self.info, self.record_file = _read_info(folder), folder / _RECORDS
+        self.info = _read_info(folder)
+        self.record_file = folder / _RECORDS
         self.records: dict[str, str] = {}
         if self.record_file.is_file():
             stored = json.loads(self.record_file.read_bytes())
@@ -142,7 +146,8 @@ class BlastnetSource(DescribedSource):
             if key not in _LAYOUT and isinstance(value, str | int | float)
         }
         self.group_attrs[""] = dict(self._notes)
-        records, count = series.records, len(info["local"])
+        records = series.records
+        count = len(info["local"])
         for index in range(count) if snapshot is None else [snapshot]:
             entry = info["local"][index]
             files = _files_of(info, entry)
@@ -203,12 +208,15 @@ class BlastnetSource(DescribedSource):
         if len(meshes) == len(lengths):
             # Some folders store x fastest, which only their meshes tell.
             turned = {key: replace(mesh, fortran=True) for key, mesh in meshes.items()}
-            as_stated, reverse = axes_of(meshes), axes_of(turned)
+            as_stated = axes_of(meshes)
+            reverse = axes_of(turned)
             in_order = [
                 [axis.name for axis in axes or ()] == [*lengths] for axes in (as_stated, reverse)
             ]
             if in_order == [False, True]:
-                self._grid, self._fortran, as_stated = turned, True, reverse
+                self._grid = turned
+                self._fortran = True
+                as_stated = reverse
             if as_stated:
                 return Lattice(as_stated)
         lines = {k: whole(a).astype(float) for k, a in self._grid.items() if k not in meshes}
@@ -216,7 +224,8 @@ class BlastnetSource(DescribedSource):
 
     def _copy_notes(self, temporary: Path) -> None:
         """Carry over the chemistry, and other files that the description names."""
-        named, values = [self.path / _CHEMISTRY], [self._info["global"] | {"grid": None}]
+        named = [self.path / _CHEMISTRY]
+        values = [self._info["global"] | {"grid": None}]
         for value in values:
             if isinstance(value, dict):
                 values += value.values()
@@ -258,7 +267,9 @@ class BlastnetSource(DescribedSource):
         if isinstance(grid := info["global"].get("grid"), dict):
             for letter in set("xyz") - set(self._grid):
                 grid.pop(letter, None)
-        arrays, records, entries = {}, {}, []
+        arrays = {}
+        records = {}
+        entries = []
         for index, keys in self._keys.items():
             entry = dict(info["local"][index])
             for key in _files_of(info, entry).values():

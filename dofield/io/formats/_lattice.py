@@ -52,7 +52,8 @@ class NodeLine:
             return NodeLine(self.name, len(kept) + 1, nodes, self.step and self.step * kept.step)
         if self.nodes is None or not self.spacing:
             return None
-        centre, width = self.nodes[0] + (kept.first + 0.5) * self.spacing, self.spacing * kept.step
+        centre = self.nodes[0] + (kept.first + 0.5) * self.spacing
+        width = self.spacing * kept.step
         return NodeLine.even(self.name, len(kept) + 1, centre - width / 2, width)
 
     def coarse_nodes(self, kept: KeptPoints, cells: bool) -> "NodeLine":
@@ -92,7 +93,8 @@ class Lattice:
         `line` gives the variable that holds an axis's coordinates.
         """
         extra = len(variable.shape) - len(self.axes) - first
-        before, after = [None] * first, [None] * extra
+        before = [None] * first
+        after = [None] * extra
         names = [axis.name for axis in self.axes]
         variable.dims = (*["time"] * first, *names, *["component"] * extra)
         variable.roles = (*["time"] * first, *["space"] * len(names), *["component"] * extra)
@@ -170,7 +172,8 @@ def axes_of(meshes: Mapping[str, Stored]) -> tuple[NodeLine, ...] | None:
         if not varies:
             constant.append(NodeLine(name, 1, lines[0][0, :1]))
             continue
-        axis, rows = varies[0], lines[varies[0]]
+        axis = varies[0]
+        rows = lines[varies[0]]
         if varies[1:] or axis in found or np.ptp(rows, axis=0).max() > noise:
             return None
         found[axis] = NodeLine(name, shape[axis], rows[0])

@@ -51,7 +51,8 @@ class Matlab5Source(LoadedSource):
             try:
                 _, shape, kind = matlab.whosmat(io.BytesIO(piece))[0]
             except TypeError:  # An object, which has no shape.
-                shape, kind = (), "object"
+                shape = ()
+                kind = "object"
             if name == RECORD:
                 self._records = json.loads(_decode(piece, name).item())
             elif not name:  # The workspace of function handles and objects.
@@ -96,7 +97,8 @@ class Matlab5Source(LoadedSource):
             return buffer.getvalue()[_HEADER:]
 
         records = self._records | {name: o.record for name, o in outputs.items() if o.record}
-        subsystem, place = int.from_bytes(self._header[116:124], sys.byteorder), _HEADER
+        subsystem = int.from_bytes(self._header[116:124], sys.byteorder)
+        place = _HEADER
         with temporary.open("wb") as file:
             file.write(self._header + encoded(RECORD, json.dumps(records), False))
             for name, piece in self._pieces:

@@ -50,9 +50,11 @@ def _declared_length(file: BinaryIO) -> int:
         for _ in entries():
             skip(_TYPE_BYTES[number(4)])
 
-    records, lengths = number(), [number() for _ in entries()]
+    records = number()
+    lengths = [number() for _ in entries()]
     skip_attributes()
-    ends, slabs = [file.tell()], []
+    ends = [file.tell()]
+    slabs = []
     for _ in entries():
         shape = [lengths[number()] for _ in range(number())]
         skip_attributes()
@@ -125,7 +127,8 @@ class NetCdf3Source(Source):
         for name, dimension in old.dimensions.items():
             new.createDimension(name, None if dimension.isunlimited() else len(kept[name]))
         for name, stored in old.variables.items():
-            attrs, output = outputs.attrs(name, _stored_attrs(stored)), outputs.get(name)
+            attrs = outputs.attrs(name, _stored_attrs(stored))
+            output = outputs.get(name)
             if output and output.record:
                 attrs[RECORD] = output.record
             fill = attrs.pop("_FillValue", None)
@@ -136,7 +139,8 @@ class NetCdf3Source(Source):
                     and dtype.kind in "iu"
                     and np.asarray(fill).astype(dtype) != fill
                 ):
-                    attrs["source_FillValue"], fill = fill, None  # The type cannot hold it.
+                    attrs["source_FillValue"] = fill  # The type cannot hold it.
+                    fill = None
             new.createVariable(name, dtype, stored.dimensions, fill_value=fill).setncatts(attrs)
         new.set_auto_maskandscale(False)
         new.set_auto_chartostring(False)

@@ -91,7 +91,8 @@ class RawSource(DescribedSource):
     def __init__(self, path: Path, given: RawLayout, xdmf: Path | None) -> None:
         super().__init__(path)
         self._fields: dict[str, DiskArray] = {}
-        self._records, known = find_records(path), _stored_layouts(path)
+        self._records = find_records(path)
+        known = _stored_layouts(path)
         self._needs_layout = given.is_given or bool(known)
         if known:
             self.parts.append(raw_sidecar(path))
@@ -117,7 +118,9 @@ class RawSource(DescribedSource):
         variable.fortran, self._fields[variable.name] = array.fortran, array
 
     def _add_checked(self, name: str, array: DiskArray, is_alone: bool = True) -> None:
-        records, size, ends_record = self._records, self.path.stat().st_size, False
+        records = self._records
+        size = self.path.stat().st_size
+        ends_record = False
         if records and records.is_whole and (index := records.index_of(array)) is not None:
             array = records.placed(array)
             ends_record = array.end == records.contents[index].end
@@ -136,7 +139,8 @@ class RawSource(DescribedSource):
         order = records.byte_order if records and records.is_whole else "="
         array = _array_of(self.path, given, {}, order)
         if array.nbytes == self.path.stat().st_size:  # No room for markers.
-            array, records = _array_of(self.path, given, {}, "="), None
+            array = _array_of(self.path, given, {}, "=")
+            records = None
         if not records or given.offset is not None:
             return self._add_checked(NAME, array)
         _check_whole(self.path, records)
@@ -167,7 +171,8 @@ class RawSource(DescribedSource):
             if outputs[name].record:
                 raise ArgumentError(f"{name} is no field of {self.path}.\n{self.way_in}")
         for name in outputs.keys() & self._fields.keys():
-            array, shape = self._fields[name], outputs[name].stored(self.variables[name]).shape
+            array = self._fields[name]
+            shape = outputs[name].stored(self.variables[name]).shape
             changes[array] = replace(array, shape=shape, dtype=outputs[name].dtype)
         return Repacked(self.path, changes)
 
@@ -183,7 +188,8 @@ class RawSource(DescribedSource):
         yield lambda name, *block: arrays[name].write(*block) if name in arrays else None
 
     def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
-        file, found = self._stored(outputs), {}
+        file = self._stored(outputs)
+        found = {}
         if self._needs_layout:
             fields = {}
             for name, array in self._fields.items():

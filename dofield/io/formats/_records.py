@@ -23,7 +23,8 @@ from dofield.io.formats._binary import DiskArray
 
 _MARKERS = tuple(map(struct.Struct, ("<i", ">i", "<q", ">q")))
 _LONGEST_SUBRECORD = 2**31 - 9
-MOST_SUBRECORDS, _MOST_EMPTY = 1 << 20, 16
+MOST_SUBRECORDS = 1 << 20
+_MOST_EMPTY = 16
 
 
 def bytes_at(path: Path, offset: int, count: int) -> DiskArray:
@@ -88,7 +89,9 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
 
     contents: list[DiskArray] = []
     lengths: list[int] = []
-    start, at, gap = 0, 0, 2 * marker.size
+    start = 0
+    at = 0
+    gap = 2 * marker.size
     for _ in range(MOST_SUBRECORDS):
         if at + gap > size or at + gap + abs(head := length_at(at)) > size:
             break
@@ -102,7 +105,8 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
             *seams, total = itertools.accumulate(lengths)
             record = bytes_at(path, start + marker.size, total)
             contents.append(replace(record, seams=tuple(seams), gap=gap * bool(seams)))
-            start, lengths = at, []
+            start = at
+            lengths = []
     else:
         return Records(marker, tuple(contents), start == size, is_too_long=start < size)
     return Records(marker, tuple(contents), start == size)
@@ -186,9 +190,11 @@ class Repacked:
     def moved(self, array: DiskArray) -> DiskArray:
         """What becomes of an array of the old file: its place, type and shape."""
         index, start = self._where(array)
-        shift, stop = 0, start + array.nbytes
+        shift = 0
+        stop = start + array.nbytes
         for change in self._changes[index]:
-            old, new = change.old, change.new
+            old = change.old
+            new = change.new
             if change.stop <= start:
                 shift += new.nbytes - old.nbytes
             elif (change.start, old.shape, old.nbytes) == (start, array.shape, array.nbytes):
@@ -221,4 +227,5 @@ class Repacked:
                 rest = bytes_at(target, 0, change.start - start)
                 there = replace(new, path=target).holding(rest, start + shift)
                 copy_array(old.holding(rest, start), there.write)
-                start, shift = change.stop, shift + change.new.nbytes - change.old.nbytes
+                start = change.stop
+                shift = shift + change.new.nbytes - change.old.nbytes

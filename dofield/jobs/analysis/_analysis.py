@@ -43,8 +43,10 @@ class Analysis:
         strided: Points,
         warns_of_variances: bool,
     ) -> None:
-        self._snapshot, self._request = snapshot, request
-        self._warns_of_variances, self.filters = warns_of_variances, filters
+        self._snapshot = snapshot
+        self._request = request
+        self._warns_of_variances = warns_of_variances
+        self.filters = filters
         self._blocks = blocks_of_part(self.flow.geometry.grid, filters)
         self._kept = kept = tuple(own.points for own in result_points(self._blocks, strided))
         if request.coarse and all(points.step == 1 for points in kept):
@@ -68,7 +70,9 @@ class Analysis:
         return self._snapshot.flow
 
     def _trace(self) -> None:
-        flow, request, axes = self.flow, self._request, self.flow.geometry.field.axes
+        flow = self.flow
+        request = self._request
+        axes = self.flow.geometry.field.axes
         les_points = flow.whole.extended(flow.whole.placed(self._kept))
         domain = Domain(
             grid=flow.grid,
@@ -139,7 +143,8 @@ class Analysis:
 
     def _volumes(self, points: Points) -> tuple[Node | None, float]:
         """The volume that each point stands for: a field if it varies, and a factor."""
-        field, factor = None, 1.0
+        field = None
+        factor = 1.0
         for number in self.flow.geometry.grid.axes:
             lengths = self._lengths(number, points) if points[number] else np.ones(1)
             if np.ptp(lengths) <= 1e-12 * lengths.max():
@@ -168,7 +173,8 @@ class Analysis:
         weight, factor = self._volumes(points)
         weighted = [tally._replace(weight=weight) for tally in tallies]
         # A mean is over the whole flow, of which `points` may cover a part.
-        whole, extended = self.flow.grid.whole, self.flow.whole.extended(points)
+        whole = self.flow.grid.whole
+        extended = self.flow.whole.extended(points)
         in_mean = [
             whole[n] if outputs or n in self._blocks else own for n, own in enumerate(extended)
         ]

@@ -64,7 +64,8 @@ class Bins:
     def extended(self) -> "Bins":
         """The same bins for tails, with more at each end."""
         more = math.ceil(math.log(_MODELS_RANGE) / self.step)
-        start, count = self.start - more * self.step, self.count + 2 * more
+        start = self.start - more * self.step
+        count = self.count + 2 * more
         return Bins(start, self.step, count, self.centre, self.scale)
 
     @property

@@ -49,7 +49,8 @@ def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block:
         present = values if block.missing is None else values[~block.missing]
         extremes = float(present.min(initial=np.inf)), float(present.max(initial=-np.inf))
         if present.size and not np.isfinite(extremes).all():
-            sums[key], extremes = np.array(1), finite_extremes(present)
+            sums[key] = np.array(1)
+            extremes = finite_extremes(present)
         if key == "density":
             check_density(*extremes)
         sums |= extremes_in(block, key, extremes)
@@ -61,7 +62,8 @@ def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block:
 
 def load(flow: FileFlow, runner: Runner) -> Loaded:
     """The flow's fields in scratch: read once, decoded, and at the whole flow's cell centres."""
-    variable, whole = flow.geometry.field.variable, flow.geometry.grid.whole
+    variable = flow.geometry.field.variable
+    whole = flow.geometry.grid.whole
     chunks = variable.chunks and tuple(variable.chunks[axis] for axis in flow.numbers)
     inputs = [
         Input.of([member.view.moved(member.centring)], {key: Term()}, whole)

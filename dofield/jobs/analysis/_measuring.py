@@ -35,7 +35,8 @@ def term_named(analysis: Analysis, name: str) -> Node:
 
 def profile(analysis: Analysis, axis: int) -> Grouping:
     """A bin for each coordinate of an axis."""
-    points, flow = analysis.stored, analysis.flow
+    points = analysis.stored
+    flow = analysis.flow
     bins = analysis.along(axis, points, np.arange(float(len(points[axis]))))
     return Grouping(Kind.PROFILE, flow.axis_name(axis), bins, analysis.coordinates(axis))
 
@@ -48,7 +49,8 @@ def condition(analysis: Analysis, by: str, term: str, bins: Bins) -> Grouping:
 
 def survey(analysis: Analysis, evaluator: Evaluator, surveys: Mapping[str, Survey]) -> None:
     """Add a snapshot to the surveys of some terms."""
-    tracer, tallies = analysis.tracer, []
+    tracer = analysis.tracer
+    tallies = []
     for name, own in surveys.items():
         values = tracer.watched(tracer.at(term_named(analysis, name), analysis.stored), own.widen)
         tallies.append(Tally(values, values))
@@ -83,7 +85,8 @@ def measured(
     pdfs: Mapping[str, Bins],
 ) -> Pool:
     """The sums of every term and model: over the whole, in some groupings, and for some PDFs."""
-    traced, wanted = analysis.traced, list[tuple[Key, Tally, Tallied]]()
+    traced = analysis.traced
+    wanted = list[tuple[Key, Tally, Tallied]]()
     for model, terms in {EXACT: traced.exact, **traced.models}.items():
         truths = traced.truths.get(model, traced.exact)
         for term, node in terms.items():

@@ -68,10 +68,14 @@ class OpenFlow:
     ) -> None:
         if not names.velocity and not names.scalars:
             names = replace(names, other=_first_dataset(source, request, names.density))
-        self._source, self._options, self._request = source, options, request
+        self._source = source
+        self._options = options
+        self._request = request
         self.flow = find_flow(source, names, options)
         self._keys = {name: f"scalars/{name}" for name in self.flow.scalars}
-        self.has_gaps, self.is_finite = False, True  # They are known once the fields are loaded.
+        # These are known once the fields are loaded.
+        self.has_gaps = False
+        self.is_finite = True
         self.extremes: Mapping[str, tuple[float, float]] = {}
 
     def key_of(self, name: str) -> str:
@@ -131,7 +135,8 @@ class OpenFlow:
     def load(self, runner: Runner) -> Loaded:
         """Read every field that the formulas have asked for."""
         loaded = load(self.flow, runner)
-        self.has_gaps, self.is_finite = loaded.has_gaps, loaded.is_finite
+        self.has_gaps = loaded.has_gaps
+        self.is_finite = loaded.is_finite
         self.extremes = loaded.extremes
         others = [m.view.name for key, m in self.flow.members.items() if key.startswith("fields/")]
         if self._request.bounds and others and not self.bounds:
@@ -141,7 +146,8 @@ class OpenFlow:
             )
         for key, (low, high) in self.bounds.items():
             least, most = loaded.extremes[key]
-            slack, name = _OVERSHOOT * (most - least), self.flow.members[key].view.name
+            slack = _OVERSHOOT * (most - least)
+            name = self.flow.members[key].view.name
             if least < low - slack or most > high + slack:
                 warn(
                     f"{name} runs from {least:.6g} to {most:.6g}, but its reconstruction is "

@@ -127,7 +127,8 @@ class Request:
     @classmethod
     def of(cls, options: AnalysisOptions) -> Self:
         """Check the options, and load the formulas that they name."""
-        files, bounds = FormulaFiles(), options["bounds"]
+        files = FormulaFiles()
+        bounds = options["bounds"]
         by_name = bounds if isinstance(bounds, Mapping) else {}
         return cls(
             terms=named_formulas("term", options["terms"], files),

@@ -26,7 +26,8 @@ class _Hdf5:
     def __init__(
         self, file: h5py.File, check: Callable[[], None], variables: Mapping[str, Variable]
     ) -> None:
-        self._file, self._check = file, check
+        self._file = file
+        self._check = check
         self._datasets = {name: self._created(own) for name, own in variables.items()}
 
     def _created(self, variable: Variable) -> h5py.Dataset:

@@ -27,7 +27,8 @@ def spectra(flow: FileFlow, loaded: Loaded, filters: Filters, runner: Runner) ->
         return {}
     grids = {entry.axis: flow.grid.axes[entry.axis] for entry in periodic}
     by_modes = tuple(entry for entry in periodic if not entry.blocks)
-    shells, term = Shells(flow.grid.shape, grids, by_modes), Term((0,), Modes.of(grids))
+    shells = Shells(flow.grid.shape, grids, by_modes)
+    term = Term((0,), Modes.of(grids))
     function = functools.partial(_binned, shells)
     tasks = [Task("spectrum", [Input.of([view], {"modes": term})], function) for view in velocity]
     before, after = sum(runner.run(task)["energy"] for task in tasks) * np.ones((2, 1))

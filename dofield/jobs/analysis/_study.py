@@ -121,7 +121,8 @@ class Study:
         return not nearest or nearest[0] not in terms
 
     def _prepared(self, source: Source, options: FileOptions) -> _Prepared:
-        names, dataset = self.names, None
+        names = self.names
+        dataset = None
         if self.condition is not None and self._condition_is_scalar(source):
             scalars = {one_field(source, own).variable.name: own for own in listed(names.scalars)}
             dataset = one_field(source, self.condition).variable.name
@@ -129,7 +130,8 @@ class Study:
             names = replace(names, scalars=list(scalars.values()))
         names = replace(names, is_for_blocks=all(case.filter == "mean" for case in self.cases))
         snapshot = OpenFlow(source, names, self.request, options)
-        flow, analyses = snapshot.flow, {}
+        flow = snapshot.flow
+        analyses = {}
         rank = _rank_of(flow)
         if self.rank not in (None, rank):
             raise DofieldError(
@@ -167,7 +169,8 @@ class Study:
     def _loaded(self, prepared: _Prepared, runner: Runner, surveys: bool) -> Evaluator:
         """Read a snapshot. With `surveys`, widen the bins to what it holds."""
         loaded = prepared.snapshot.load(runner)
-        evaluator, terms = Evaluator(runner, loaded.views), self._binned_terms(prepared)
+        evaluator = Evaluator(runner, loaded.views)
+        terms = self._binned_terms(prepared)
         if surveys and prepared.scalar:
             self.surveys[None, ""].widen(*loaded.extremes[f"scalars/{prepared.scalar}"])
         for case, analysis in prepared.analyses.items():
@@ -184,7 +187,8 @@ class Study:
             warnings.catch_warnings(action="ignore"),
             open_input(path, quiet) as source,
         ):
-            prepared, reading = self._prepared(source, quiet), runner.reading(quiet)
+            prepared = self._prepared(source, quiet)
+            reading = runner.reading(quiet)
             if self._binned_terms(prepared):
                 self._loaded(prepared, reading, surveys=True)
             elif not self._scalar_bounds(prepared):
@@ -208,7 +212,8 @@ class Study:
         self, path: PathLike, index: int | None, runner: Runner, commit: Commit, is_alone: bool
     ) -> Pool:
         """The sums of one snapshot, which is read once. One that `is_alone` is surveyed here."""
-        options, pool = self.options | {"snapshot": index}, Pool()
+        options = self.options | {"snapshot": index}
+        pool = Pool()
         with open_input(path, options) as source:
             commit.protect(source.files(), source.relatives)
             prepared = self._prepared(source, options)

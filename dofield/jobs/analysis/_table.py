@@ -104,7 +104,8 @@ def _densities(entry: Tallied, total: float) -> Iterator[_Value]:
     if not filled.size:
         return
     for index in range(filled[0], filled[-1] + 1):
-        at, width = float(entry.at[index]), float(entry.widths[index])
+        at = float(entry.at[index])
+        width = float(entry.widths[index])
         yield "pdf", at, float(entry.sums[index, 0]) / total / width
         yield "bin_width", at, width
 

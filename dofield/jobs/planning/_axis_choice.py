@@ -25,7 +25,8 @@ def first_few(names: Sequence[str]) -> str:
 
 def _named(field: Field, name: str) -> int | None:
     """The axis with this name, or else in this direction, or else its staggered twin."""
-    wanted, names = name.lower(), [(axis.name or "").lower() for axis in field.axes]
+    wanted = name.lower()
+    names = [(axis.name or "").lower() for axis in field.axes]
     for key, keys in (
         (wanted, names),
         (wanted, [axis.direction or "" for axis in field.axes]),
@@ -37,7 +38,8 @@ def _named(field: Field, name: str) -> int | None:
 
 
 def _question(field: Field) -> ArgumentError:
-    variable, axes = field.variable, range(len(field.axes))
+    variable = field.variable
+    axes = range(len(field.axes))
     doubt = next((axis.doubt for axis in field.axes if axis.doubt), None)
     sure = [str(index) for index in field.space if field.axes[index].role == "space"]
     remedy = f"Name them with --axes, from: {', '.join(axis_label(field, i) for i in axes)}."
@@ -59,7 +61,8 @@ def _question(field: Field) -> ArgumentError:
 
 def chosen_axes(field: Field, given: GivenAxes) -> list[int | None]:
     """Axis numbers; None for a name that this field does not have."""
-    name, rank = field.variable.name, len(field.axes)
+    name = field.variable.name
+    rank = len(field.axes)
     if given is None:
         if any(axis.role == "unclear" for axis in field.axes):
             raise _question(field)

@@ -36,7 +36,8 @@ def wrong_byte_order(view: View) -> tuple[str, str] | None:
     values = values[values != 0].astype(values.dtype.newbyteorder("="))
     if values.size < 16 or values.dtype.itemsize > 8:
         return None
-    own, swapped = _wildness(values), _wildness(values.byteswap())
+    own = _wildness(values)
+    swapped = _wildness(values.byteswap())
     if own <= (0 if dtype.kind in "iu" else 0.3) or own < 8 * swapped:
         return None
     other = dtype.newbyteorder().str

@@ -59,7 +59,9 @@ class Evidence:
     def __init__(
         self, velocity: Sequence[View], space: Sequence[int], axes_for: AxesFor, numbers: list[int]
     ) -> None:
-        self._space, self._axes_for, self._numbers = space, axes_for, numbers
+        self._space = space
+        self._axes_for = axes_for
+        self._numbers = numbers
         self._velocity = velocity
         self._shape = np.min([view.shape for view in velocity], axis=0).tolist()
         self._region = central_patch(self._shape, space)
@@ -80,7 +82,8 @@ class Evidence:
 
         `normals` has the component that points along some axes, as planes of symmetry show it.
         """
-        count, own = len(self._patches), [axis for axis in self._space if axis in filtered]
+        count = len(self._patches)
+        own = [axis for axis in self._space if axis in filtered]
         # An axis that is not filtered, and has no name, may be time or a list of samples.
         choices = [own] if len(own) >= count else [list(self._space), own]
         orders = [(*axes[::way], None, None)[:count] for axes in choices for way in (1, -1)]
@@ -112,7 +115,8 @@ class Evidence:
         fitting = divergence.better_directions(proposed)
         if fitting is None:
             return proposed
-        found, stated = self._flag(fitting), self._flag(proposed)
+        found = self._flag(fitting)
+        stated = self._flag(proposed)
         cause = f"The velocity looks divergence-free along the axes {found}, and not along {stated}"
         if is_given or not divergence.is_beyond_chance(fitting):
             warn(f"{cause}, which are used.\nPass --directions {found}, unless you are sure.")

@@ -10,7 +10,9 @@ from dofield.arrays import Array, slab_shape
 from dofield.grid import EndPlanes, is_odd
 from dofield.io import View
 
-_SEAM_POINTS, _SEAM_DEPTH, _MOST_OVERLAP = 4096, 4, 16
+_SEAM_POINTS = 4096
+_SEAM_DEPTH = 4
+_MOST_OVERLAP = 16
 _EQUAL = 1e-4  # Planes are equal if they differ by this share of a step from one to the next.
 # Ghost cells that are odd about the last face. No rule is, and wall comes nearest.
 ODD_ABOUT_FACE = "odd about the face"
@@ -80,8 +82,11 @@ def seam(view: View, axis: int) -> str:
         return ""
     depth = _SEAM_DEPTH if math.prod(_patch(view, axis)) >= 16 else min(32, length // 2)
     ends = _end_planes(view, axis, depth)
-    steps, jumps = np.diff(ends, axis=1), ends[0][0] - ends[1][-1]
-    step, jump, count = _rms(steps), _rms(jumps), np.isfinite(jumps).sum()
+    steps = np.diff(ends, axis=1)
+    jumps = ends[0][0] - ends[1][-1]
+    step = _rms(steps)
+    jump = _rms(jumps)
+    count = np.isfinite(jumps).sum()
     if not count or not np.isfinite(steps).any() or not (step or jump):
         return ""
     if jump <= _EQUAL * step:
@@ -172,7 +177,8 @@ def no_slip(velocity: Sequence[View], axis: int) -> tuple[bool, bool]:
 
 def _misfits(outward: Array, ghost: int) -> dict[str, float]:
     """How far each rule is from the last `ghost` of these planes, which run out of the domain."""
-    inside, stored = outward[-ghost - 1 :: -1], outward[-ghost:]
+    inside = outward[-ghost - 1 :: -1]
+    stored = outward[-ghost:]
     continued = {
         "reflect": inside[:ghost],
         "mirror": inside[1 : ghost + 1],
@@ -192,20 +198,24 @@ def ghost_rules(view: View, axis: int, ghost: int, chosen: tuple[str, str]) -> t
     """The rules that the ghost cells outside a view follow, where they contradict the `chosen`."""
     if not 0 < ghost < view.shape[axis] or 0 in view.shape:
         return chosen
-    start, shape = list(view.start), list(view.shape)
-    start[axis], shape[axis] = start[axis] - ghost, shape[axis] + 2 * ghost
+    start = list(view.start)
+    shape = list(view.shape)
+    start[axis] = start[axis] - ghost
+    shape[axis] = shape[axis] + 2 * ghost
     low, high = _end_planes(replace(view, start=(*start,), shape=(*shape,)), axis, 2 * ghost + 1)
     seen = np.isfinite(low).all(axis=0) & np.isfinite(high).all(axis=0)
     if not seen.any():
         return chosen
-    ends, found = (low[::-1, seen], high[:, seen]), []
+    ends = (low[::-1, seen], high[:, seen])
+    found = []
     for end, other, rule in zip(ends, ends[::-1], chosen, strict=True):
         stored = end[-ghost:]
         wrapped = other[-ghost - 1 :: -1]
         misfits = {"periodic": _rms(stored - wrapped[:ghost])} | _misfits(end, ghost)
         if rule == "periodic":  # A repeated end point has its own warning.
             misfits[rule] = min(misfits[rule], _rms(stored - wrapped[1:]))
-        best, own = min(misfits, key=misfits.__getitem__), misfits.get(rule, 0.0)
+        best = min(misfits, key=misfits.__getitem__)
+        own = misfits.get(rule, 0.0)
         is_unfilled = bool((stored == stored.flat[0]).all()) and stored.size > 1
         is_contradicted = own > max(
             5 * misfits[best], 1e-3 * _rms(end - end.mean()), 1e-6 * _rms(end)

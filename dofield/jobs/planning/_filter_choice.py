@@ -141,7 +141,8 @@ class Designs:
     def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
         given = [filter] if isinstance(filter, str) or not isinstance(filter, Sequence) else filter
         resolved = [_resolved(one, options) for one in given]
-        self.physical, self._exact = is_physical(options), options["exact"]
+        self.physical = is_physical(options)
+        self._exact = options["exact"]
         self.has_block_mean = has_block_mean(resolved)
         self._given = [
             one if isinstance(one, PointSpread | StoredSpread) else self._choice(one)
@@ -212,7 +213,8 @@ class Designs:
         return AxisFilter(axis, _target(given), grid)
 
     def _in_cells(self, choice: _Choice) -> Filter:
-        given, design = choice.given, choice.design
+        given = choice.given
+        design = choice.design
         if design is None:
             return given if isinstance(given, BlockMean | Stencil | SpreadAxis) else _target(given)
         if design.forward is None:

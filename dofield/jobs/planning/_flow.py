@@ -132,12 +132,15 @@ class FileFlow:
 
     def layout(self) -> list[str]:
         """Lines that say how the fields lie on the grid."""
-        words, lines, grid = [], [], self.geometry.grid
+        words = []
+        lines = []
+        grid = self.geometry.grid
         for letter, number in zip("xyz", self.directions, strict=False):
             if number is None:
                 words.append(f"{letter} not differentiated")
                 continue
-            name, axis = self.geometry.field.axes[number].name, grid.axes[number]
+            name = self.geometry.field.axes[number].name
+            axis = grid.axes[number]
             label = f"{self.numbers[number]} ({name})" if name else self.numbers[number]
             cells = "stretched" if axis.coordinates else f"spacing {axis.step:.6g}"
             cells += f" {axis.unit}" if metres_in(axis.unit) else ""

@@ -12,13 +12,15 @@ from dofield.jobs.planning._flow import FileFlow
 
 def check_lengths(flow: FileFlow, axes: Sequence[int]) -> None:
     """Refuse to differentiate along faulty coordinates, and warn where there are none."""
-    field, assumed = flow.geometry.field, []
+    field = flow.geometry.field
+    assumed = []
     for number in axes:
         unit = flow.geometry.grid.axes[number].unit
         check_length(unit, f"axis {axis_label(field, number)}")
         if unit != CELLS:
             continue
-        label, fault = axis_label(field, number), field.axes[number].fault
+        label = axis_label(field, number)
+        fault = field.axes[number].fault
         if fault not in (None, "curvilinear"):
             raise ArgumentError(
                 f"The coordinates of axis {label} are {fault}, so nothing can be differentiated "

@@ -104,7 +104,8 @@ class Geometry:
 
     def step(self, operation: str, filters: Filters) -> Step:
         """The step of a job that applies `filters` on this grid."""
-        step, axes = step_of(operation, filters), []
+        step = step_of(operation, filters)
+        axes = []
         for axis in step.axes:
             own = self.grid.axes[axis.number]
             axes.append(replace(axis, ghost=own.ghost, endpoint=self.endpoint or own.repeats))
@@ -132,13 +133,15 @@ class Geometry:
 
     def view(self, source: Source, decoder: Decoder) -> View:
         """The field without its ghost cells and repeated end points."""
-        axes, rank = self.grid.axes, len(self.grid.shape)
+        axes = self.grid.axes
+        rank = len(self.grid.shape)
         start = tuple(axes[axis].ghost if axis in axes else 0 for axis in range(rank))
         return View(source, self.field.variable.name, start, self.grid.shape, decoder)
 
     def in_lengths(self, number: int) -> GridAxis:
         """An axis in the units of its coordinates, or in metres if the filtered axes' differ."""
-        axis, own = self.grid.axes[number], self.field.axes[number]
+        axis = self.grid.axes[number]
+        own = self.field.axes[number]
         check_length(axis.unit, f"axis {axis_label(self.field, number)}")
         if are_mixed(each.unit for each in self.grid.filtered_axes.values()):
             axis = axis.in_unit(METRES)
@@ -191,7 +194,8 @@ class Geometry:
 
     def stride_doubts(self, kept: Sequence[range]) -> dict[str, str]:
         """What is wrong with the `kept` points as a grid of their own, and the remedy."""
-        broken, axes = self.no_longer_periodic(kept), self.grid.axes
+        broken = self.no_longer_periodic(kept)
+        axes = self.grid.axes
         shape = tuple(
             axes[n].cells if n in axes else size for n, size in enumerate(self.grid.shape)
         )

@@ -42,7 +42,8 @@ class MaskFile:
 
     def on(self, geometry: Geometry, view: View) -> Array:
         """The mask for a field without its ghost cells, with an axis for each of the field's."""
-        stored, axes = geometry.field.variable.shape, sorted(geometry.axes)
+        stored = geometry.field.variable.shape
+        axes = sorted(geometry.axes)
         values = self.values
         if values.shape == tuple(stored[axis] for axis in axes):
             values = np.expand_dims(values, tuple(set(range(len(stored))) - set(axes)))

@@ -36,7 +36,8 @@ class FlowNames:
 
 def with_all_ghosts(geometry: Geometry, options: FileOptions, components: int = 0) -> Geometry:
     """One number of ghost cells holds on every axis of space, whether that is filtered or not."""
-    field, axes = geometry.field, dict(geometry.grid.axes)
+    field = geometry.field
+    axes = dict(geometry.grid.axes)
     if len(listed(options["ghost"])) > 1:
         return geometry
     for number, own in enumerate(field.axes):
@@ -49,7 +50,8 @@ def with_all_ghosts(geometry: Geometry, options: FileOptions, components: int = 
 
 def _warn_of_lost_walls(source: Source, geometry: Geometry) -> None:
     """Warn if the ghost cells of an axis that is not filtered look like its walls."""
-    variable, rank = geometry.field.variable, len(geometry.grid.shape)
+    variable = geometry.field.variable
+    rank = len(geometry.grid.shape)
     stored = View(
         source, variable.name, (0,) * rank, variable.shape, Decoder(variable, source.is_netcdf)
     )
@@ -80,7 +82,8 @@ def member_of(
     source: Source, field: Field, first: View, numbers: list[int], options: FileOptions
 ) -> Member:
     """A field with the ghost cells of the `first`. It may lack that one's axis of components."""
-    stored, shape = source.variables[first.name].shape, field.variable.shape
+    stored = source.variables[first.name].shape
+    shape = field.variable.shape
     check_axis_order(field.variable, source.variables[first.name])
     own = numbers if len(shape) == len(stored) else list(range(len(shape)))
     extra = [length for axis, length in enumerate(shape) if axis not in own]
@@ -103,7 +106,8 @@ def members_of(
     source: Source, names: FlowNames, options: FileOptions
 ) -> tuple[dict[str, Member], Geometry, View, list[int]]:
     """The named datasets; the first one's geometry and view; its axes that are not components."""
-    velocity, scalars = listed(names.velocity or ()), listed(names.scalars)
+    velocity = listed(names.velocity or ())
+    scalars = listed(names.scalars)
     short = [posixpath.basename(name) for name in scalars]
     short = short if len(set(short)) == len(short) else [name.strip("/") for name in scalars]
     components = [one_field(source, name) for name in velocity]

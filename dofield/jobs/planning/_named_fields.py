@@ -40,7 +40,8 @@ def check_axis_order(one: Variable, other: Variable) -> None:
 
 def axes_shared(density: Field, field: Field) -> tuple[int, ...]:
     """The axes of a field that the density has. Along space, the field may lie on faces."""
-    own, variable = density.variable, field.variable
+    own = density.variable
+    variable = field.variable
     check_axis_order(own, variable)
 
     def fits(axes: tuple[int, ...], slack: int) -> bool:
@@ -62,7 +63,9 @@ def axes_shared(density: Field, field: Field) -> tuple[int, ...]:
 
 def _to_faces(density: Field, geometry: Geometry, axes: Sequence[int]) -> dict[int, Interpolation]:
     """For each axis along which a field lies on faces, how the density gets there."""
-    moves, field, grid = {}, geometry.field, geometry.grid
+    moves = {}
+    field = geometry.field
+    grid = geometry.grid
     for number, centred in zip(axes, density.axes, strict=True):
         own = field.axes[number]
         place = place_by_grid(field.variable.name, own, centred)
@@ -78,7 +81,8 @@ def _to_faces(density: Field, geometry: Geometry, axes: Sequence[int]) -> dict[i
 
 def weight_of(source: Source, density: Field, geometry: Geometry, options: FileOptions) -> View:
     """The density at the points of a field. It repeats along an axis of components."""
-    axes, rank = axes_shared(density, geometry.field), len(geometry.grid.shape)
+    axes = axes_shared(density, geometry.field)
+    rank = len(geometry.grid.shape)
     view = geometry.view(source, Decoder(density.variable, source.is_netcdf, options["mask_nan"]))
     view = replace(view, name=density.variable.name, start=tuple(view.start[axis] for axis in axes))
     if len(axes) < rank:

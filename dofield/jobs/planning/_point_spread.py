@@ -83,7 +83,8 @@ def _background(values: Floats) -> tuple[float, float] | None:
         return None
     places = np.meshgrid(*(np.linspace(-1, 1, n) for n in values.shape), indexing="ij", sparse=True)
     outwards = np.max(np.abs(np.broadcast_arrays(*places)), axis=0)
-    outer, inner = values[outwards > 0.85], values[(outwards > 0.6) & (outwards <= 0.85)]
+    outer = values[outwards > 0.85]
+    inner = values[(outwards > 0.6) & (outwards <= 0.85)]
     level = float(np.median(outer))
     noise = robust_rms(outer - level)
     is_level = abs(np.median(inner) - level) <= _LEVEL * abs(level) + 3 * noise / inner.size**0.5
@@ -134,7 +135,8 @@ def _tidied(weights: Floats) -> Floats:
 
 def read_point_spread(path: PathLike) -> StoredSpread:
     """The function in a TIFF, PNG, .npy or text file, without its background."""
-    values, notes = _values(Path(path)), []
+    values = _values(Path(path))
+    notes = []
     if background := _background(values):
         level, noise = background
         values = _spot(values - level, noise)

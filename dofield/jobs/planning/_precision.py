@@ -26,10 +26,8 @@ def white_of(source: Source, field: Field) -> float | None:
 def _asked_dtype(source: Source, options: FileOptions) -> np.dtype[np.generic] | None:
     if options["output_dtype"] is None:
         return None
-    dtype, known = (
-        parse_dtype(options["output_dtype"]),
-        _IMAGE_TYPES if source.is_image else _IMAGE_TYPES[2:],
-    )
+    dtype = parse_dtype(options["output_dtype"])
+    known = _IMAGE_TYPES if source.is_image else _IMAGE_TYPES[2:]
     if dtype.name not in known:
         raise ArgumentError(
             f"This output cannot be stored as {dtype}.\nChoose from: {', '.join(known)}."
@@ -54,7 +52,8 @@ def encoder_of(
     source: Source, plan_field: Field, decoder: Decoder, options: FileOptions
 ) -> tuple[Encoder, float | None]:
     """How a field's result is stored, and the value of white in it."""
-    variable, white = plan_field.variable, white_of(source, plan_field)
+    variable = plan_field.variable
+    white = white_of(source, plan_field)
     exact = variable.dtype.kind in "fc" and variable.dtype.itemsize >= 4 and not decoder.packed
     dtype = (
         variable.dtype

@@ -19,7 +19,8 @@ _TABLE_POINTS = 2049
 
 
 def _stored(each: AxisFilter) -> StoredFilter:
-    label, filter = each.label, each.filter
+    label = each.label
+    filter = each.filter
     if isinstance(filter, Stencil):
         return {"label": label, "coefficients": filter.coefficients.tolist()}
     if isinstance(filter, BlockMean):
@@ -78,7 +79,8 @@ def _on_result(axis: StepAxis, filter: Filter, result_length: int) -> AxisFilter
     if isinstance(filter, BlockMean):  # Nothing undoes it, so its fine grid is of no use.
         return AxisFilter(axis.number, filter, GridAxis(result_length, UNSTATED))
     sampling = axis.sampling or Sampling()
-    stride, first = sampling.stride, math.floor(sampling.start)
+    stride = sampling.stride
+    first = math.floor(sampling.start)
     spacing = 1.0 if axis.spacing is None else axis.spacing
     is_stretched = isinstance(spacing, list)
     length = np.size(spacing) if is_stretched else first + result_length * stride

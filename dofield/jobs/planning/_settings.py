@@ -32,10 +32,12 @@ def parse_memory(value: int | str) -> int:
 def _resolve_dtype(options: FileOptions) -> None:
     """`dtype` describes a raw input if it comes with a shape, and else the output."""
     if options["shape"] is None:
-        flag, other = "--output-dtype", options["output_dtype"]
+        flag = "--output-dtype"
+        other = options["output_dtype"]
         options["output_dtype"] = options["dtype"]
     else:
-        flag, other = "--input-dtype", options["input_dtype"]
+        flag = "--input-dtype"
+        other = options["input_dtype"]
         options["input_dtype"] = options["dtype"]
     if other is not None:
         raise ArgumentError(f"Here --dtype means {flag}, and both were given.\nLeave out --dtype.")

@@ -79,7 +79,9 @@ def _place_of(name: str, own: Axis, centred: Axis, told: str | None) -> Place:
 
 def on_faces(member: Member, geometry: Geometry, along: int | None, told: str | None) -> Member:
     """A member with the axes along which it must be moved. `told` holds for the axis `along`."""
-    faces, centring, grid = {}, {}, geometry.grid
+    faces = {}
+    centring = {}
+    grid = geometry.grid
     for axis, (own, centred) in enumerate(zip(member.axes, geometry.field.axes, strict=True)):
         place = _place_of(member.view.name, own, centred, told if axis == along else None)
         if not place.is_on_faces:

@@ -20,7 +20,8 @@ from dofield.jobs.planning._geometry import Geometry
 def _coarse_cells(axis: GridAxis, start: int, stride: int) -> KeptPoints:
     """The whole coarse cells. On an even periodic axis the last may go round the end."""
     if axis.cells == 1:  # A flat direction, along which the centred fields are not filtered.
-        start, stride = 0, 1
+        start = 0
+        stride = 1
     goes_round = axis.boundary == "periodic" and axis.cells % stride == 0 and start < stride
     if goes_round and (start == 0 or axis.coordinates is None):
         return KeptPoints.of_cells(start, stride, axis.cells // stride, range(axis.cells))
@@ -43,7 +44,8 @@ class Stride:
     @classmethod
     def of(cls, geometry: Geometry, filters: Filters, stride: Counts, start: Counts) -> Self | None:
         """From the user's values, or None if those keep everything."""
-        plain, blocks = geometry.kept(stride, start), blocks_by_axis(filters)
+        plain = geometry.kept(stride, start)
+        blocks = blocks_by_axis(filters)
         if plain == geometry.grid.whole and not blocks:
             return None
         kept = list(result_points(blocks, plain))
@@ -76,25 +78,29 @@ class Stride:
     @property
     def computed(self) -> Points:
         """The points at which the filter must be computed."""
-        moves, whole = self.moves, self.geometry.grid.whole
+        moves = self.moves
+        whole = self.geometry.grid.whole
         return tuple(whole[n] if n in moves else kept.points for n, kept in enumerate(self.kept))
 
     def _drops_a_wall(self, number: int) -> bool:
-        axis, cells = self.geometry.grid.axes[number], self._cells[number]
+        axis = self.geometry.grid.axes[number]
+        cells = self._cells[number]
         last = cells[-1] if axis.place == Place.POINTS else cells[-1] + cells.step - 1
         drops_low = axis.boundary.low == "wall" and cells[0] > 0
         return drops_low or (axis.boundary.high == "wall" and last < axis.cells - 1)
 
     def doubts(self) -> dict[str, str]:
         """What is wrong with the kept points as a grid of their own, and the remedy."""
-        axes, cells = self.geometry.grid.filtered_axes, self._cells
+        axes = self.geometry.grid.filtered_axes
+        cells = self._cells
         strided = [number for number in axes if self.kept[number].shares is None]
         for number in axes.keys() - strided:  # Blocks fill an axis, and keep its period and walls.
             cells[number] = range(axes[number].cells)
         means = [number for number in axes if self.kept[number].is_mean]
         found = self.geometry.stride_doubts(cells) | self.geometry.block_doubts(means)
         for number in filter(self._drops_a_wall, strided):
-            axis, label = self.geometry.grid.axes[number], axis_label(self.geometry.field, number)
+            axis = self.geometry.grid.axes[number]
+            label = axis_label(self.geometry.field, number)
             steps = axis.length - 1 if axis.place == Place.POINTS else axis.cells
             cause = (
                 f"the stride leaves out a wall of axis {label}, so a reconstruction would take "
@@ -109,7 +115,8 @@ class Stride:
         is_staggered = any(self.kept[number].place != Place.POINTS for number in step.numbers)
         axes = []
         for axis in step.axes:
-            kept, is_broken = self.kept[axis.number], axis.number in broken
+            kept = self.kept[axis.number]
+            is_broken = axis.number in broken
             repeats = self.geometry.grid.axes[axis.number].repeats
             repeats = repeats and kept.place == Place.BOTH and not is_broken
             count = len(kept.points) - repeats if is_staggered else None

@@ -35,7 +35,8 @@ def _check_density(density: Field, field: Field, step: Step) -> None:
     last = pending[-1].axes if pending else ()
     found = {shared[a.number]: a.filter["label"] for a in last if shared[a.number] in long}
     if found != wanted or step.density.depth not in (None, len(pending)):
-        name, weight = field.variable.name, density.variable.name
+        name = field.variable.name
+        weight = density.variable.name
         raise ArgumentError(
             f"Undoing the Favre filter of {name} needs {weight} under that same filter, but one "
             f"of them has since been reconstructed or filtered alone.\n"
@@ -77,7 +78,8 @@ def recorded_filters(geometry: Geometry, step: Step | None) -> Filters:
 
 
 def _differ(first: AxisFilter, second: AxisFilter) -> bool:
-    one, other = first.filter, second.filter
+    one = first.filter
+    other = second.filter
     if isinstance(one, SpreadAxis) and isinstance(other, SpreadAxis):
         return one.weights.shape != other.weights.shape or not np.allclose(
             one.weights, other.weights

@@ -49,7 +49,9 @@ class _Finder:
     """Works out the grid of cell centres that the members of a flow share."""
 
     def __init__(self, source: Source, names: FlowNames, options: FileOptions) -> None:
-        self._source, self._names, self._options = source, names, options
+        self._source = source
+        self._names = names
+        self._options = options
         self._members, self._stored, self._view, self._numbers = members_of(source, names, options)
         self._velocity = [m for name, m in self._members.items() if name.startswith("velocity/")]
         self._others = list(self._members.values())[len(self._velocity) :]
@@ -64,7 +66,8 @@ class _Finder:
 
     def _centred(self, directions: Directions) -> list[Axis]:
         """The file's axes at the cell centres, if x, y and z lie along `directions`."""
-        axes, letters = [], dict(zip(directions, "xyz", strict=False))
+        axes = []
+        letters = dict(zip(directions, "xyz", strict=False))
         for axis in range(len(self._numbers)):
             along = [m for m, way in zip(self._velocity, directions, strict=False) if way == axis]
             across = [m for m in [*self._others, *self._velocity] if m not in along]
@@ -79,7 +82,8 @@ class _Finder:
         return axes
 
     def _axis(self, number: int, own: Axis) -> GridAxis:
-        stored, given = self._stored.grid.axes.get(self._numbers[number]), self._options["spacing"]
+        stored = self._stored.grid.axes.get(self._numbers[number])
+        given = self._options["spacing"]
         ghost = stored.ghost if stored else 0
         if stored and number in self._filtered:
             spacing = None if listed(given) == [None] else abs(stored.step)
@@ -95,7 +99,8 @@ class _Finder:
         return {n: self._axis(n, own) for n, own in enumerate(centred) if n in wanted}
 
     def _directions(self, evidence: Evidence) -> Directions:
-        count, given = len(self._velocity), self._names.directions
+        count = len(self._velocity)
+        given = self._names.directions
         if given is not None:
             named = _given_directions(self._stored.field, listed(given), self._numbers, count)
             return evidence.tested(named, is_given=True)
@@ -106,7 +111,8 @@ class _Finder:
         names = [posixpath.basename(member.view.name) for member in self._velocity]
         by_name = by_names(self._first.axes, filtered, names)
         if by_faces:
-            all_faces, inner_faces = by_faces[0], by_faces[-1]
+            all_faces = by_faces[0]
+            inner_faces = by_faces[-1]
             if any(axis.place == Place.INNER for axis in self._first.axes):
                 return evidence.of_two_staggerings(all_faces, inner_faces, inner_faces)
             proposed = all_faces if self._others else by_name
@@ -145,7 +151,8 @@ class _Finder:
             views = [member.view for member in self._velocity or [self._first]]
             evidence = Evidence(views, self._space, self._axes, self._numbers)
             directions = self._directions(evidence)
-        centred, axes = self._centred(directions), self._axes(directions)
+        centred = self._centred(directions)
+        axes = self._axes(directions)
         directions = tuple(axis if axis in self._long else None for axis in directions)
         axes = {
             number: self._with_walls(number, axis)

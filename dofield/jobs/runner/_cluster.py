@@ -21,7 +21,8 @@ from dofield.system import return_freed_memory
 if TYPE_CHECKING:
     from distributed import Client, Future as RemoteFuture, LocalCluster
 
-_CONNECT_SECONDS, _PATIENCE = 10, 30
+_CONNECT_SECONDS = 10
+_PATIENCE = 30
 _LAST_BLOCKS_SECONDS = 2
 _LARGE_BYTES = 32 << 20
 
@@ -48,7 +49,8 @@ class Local:
         held = task.held(extent(blocks[0]))
         if held != self._held:  # Only a task of the same size, such as the next field, fills them.
             was_large = self._held > _LARGE_BYTES
-            self._buffers, self._held = (Buffers(), Buffers()), held
+            self._buffers = (Buffers(), Buffers())
+            self._held = held
             if was_large:
                 return_freed_memory()
         if task.overlaps and len(blocks) > 1:
@@ -110,7 +112,8 @@ class Cluster(Local):
 
     def __init__(self, client: "Client", threads: int | None, local: "LocalCluster | None") -> None:
         super().__init__(threads)
-        self._client, self._local = client, local
+        self._client = client
+        self._local = local
         self._workers: list[Worker] = [
             {"host": address.rpartition("//")[2].rpartition(":")[0], "nthreads": count}
             for address, count in client.nthreads().items()
@@ -120,7 +123,8 @@ class Cluster(Local):
     def run(self, task: Task, blocks: Sequence[Region]) -> Generator[Result, None, None]:
         distributed = optional_module("distributed", "dask")
         _check_sendable(task)
-        waiting, running = iter(blocks), set()
+        waiting = iter(blocks)
+        running = set()
         finished = distributed.as_completed(loop=self._client.loop)
 
         def submit(count: int) -> None:

@@ -31,10 +31,12 @@ def joined_extremes(sums: Sums, name: Hashable) -> tuple[float, float]:
 
 def finite_extremes(values: Array) -> tuple[float, float]:
     """The least and the largest of the values that are finite."""
-    least, most = values.min(initial=np.inf), values.max(initial=-np.inf)
+    least = values.min(initial=np.inf)
+    most = values.max(initial=-np.inf)
     if not np.isfinite([least, most]).all():
         finite = values[np.isfinite(values)]
-        least, most = finite.min(initial=np.inf), finite.max(initial=-np.inf)
+        least = finite.min(initial=np.inf)
+        most = finite.max(initial=-np.inf)
     return float(least), float(most)
 
 

@@ -31,10 +31,8 @@ def favre_task(
     moments = Moments(graph, Filtering((), operation, graph.whole), graph.source("density"), False)
     mean = moments.mean(graph.source("field"))
     (sweep,) = schedule([mean], kept, kept)
-    outputs, broadcasts = (
-        StoredFields({field.name: mean}, kept),
-        Broadcasts(lambda _: typical_of(field)),
-    )
+    outputs = StoredFields({field.name: mean}, kept)
+    broadcasts = Broadcasts(lambda _: typical_of(field))
     step = PassTask(field.name, sweep, outputs, (), lambda node, _: views[node], broadcasts)
     return step.task, step.check
 

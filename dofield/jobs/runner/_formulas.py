@@ -58,7 +58,8 @@ class Evaluator:
     _broadcasts: Broadcasts  # Of the present run, whose means depend on its points.
 
     def __init__(self, runner: Runner, sources: Mapping[str, View]) -> None:
-        self._runner, self._sources = runner, sources
+        self._runner = runner
+        self._sources = sources
         self._stored: dict[Node, View] = {}
 
     def run(
@@ -108,7 +109,8 @@ class Evaluator:
         )
 
     def _find_means(self, label: str, sweep: Pass) -> None:
-        step, axes = self._task(label, sweep), [mean.axes for mean in sweep.means]
+        step = self._task(label, sweep)
+        axes = [mean.axes for mean in sweep.means]
         function = functools.partial(_summed, step.task.function, axes, step.task.shape)
         sums = self._runner.run(replace(step.task, function=function))
         step.check(sums)

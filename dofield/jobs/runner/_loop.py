@@ -27,7 +27,8 @@ from dofield.system import available_memory, return_freed_memory
 _MOST_DIRECT_OVERHEAD = 3.0  # Points read per point written. Above that, scratch is cheaper.
 _LEAST_SHARED_POINTS = 1 << 16
 # Scratch stays in memory within this share of the budget, or within all that blocks do not need.
-_IN_MEMORY_SHARE, _ENOUGH_FOR_BLOCKS = 0.35, 1 << 29
+_IN_MEMORY_SHARE = 0.35
+_ENOUGH_FOR_BLOCKS = 1 << 29
 
 
 def _for_scratch(budget: int) -> int:
@@ -55,7 +56,9 @@ class Runner:
     """Runs tasks under the options' memory budget, with scratch files next to `beside`."""
 
     def __init__(self, options: FileOptions, workers: Local, beside: Path) -> None:
-        self._options, self._workers, self._beside = options, workers, beside
+        self._options = options
+        self._workers = workers
+        self._beside = beside
         # Workers can share a file, but not this process's memory.
         in_memory = 0 if workers.slots else _for_scratch(memory_budget(options))
         self.scratch = Scratch(beside, in_memory)

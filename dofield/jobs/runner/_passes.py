@@ -110,7 +110,8 @@ class PassTask:
     ) -> None:
         is_thinned = outputs.points != sweep.points
         self._compiled = compiled = Compiled(sweep, [*outputs.nodes.values()], tallies, is_thinned)
-        reads, inputs = list(sweep.reads.values()), []
+        reads = list(sweep.reads.values())
+        inputs = []
         for slots in _sharing(reads):
             fields = list(dict.fromkeys(node for slot in slots for node in reads[slot].factors))
             terms: Terms = {

@@ -29,7 +29,8 @@ def _checksum(text: str) -> int:
 
 def _values_checksum(source: Source, name: str, options: FileOptions) -> int:
     """Tells an input from an older file that was moved into its place, or one read otherwise."""
-    shape, dtype = source.variables[name].shape, source.variables[name].dtype
+    shape = source.variables[name].shape
+    dtype = source.variables[name].dtype
     side = round(_SAMPLE_POINTS ** (1 / max(len(shape), 1)))
     box = tuple(slice(length // 2, min(length // 2 + side, length)) for length in shape)
     reading = _checksum(f"{shape} {dtype.str} {bool(options['mask_zeros'])}")

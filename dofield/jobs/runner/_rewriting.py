@@ -68,7 +68,8 @@ def _result(
     function: Callable[[Block], Result], name: str, encoder: Encoder | None, block: Block
 ) -> Result:
     """The one field that `function` gives, with counts of the cells that are not finite."""
-    (fields, sums), missing = function(block), block.missing
+    (fields, sums) = function(block)
+    missing = block.missing
     assert fields
     _, _, values = fields[0]
     sums["present"] = np.array(values.size - (0 if missing is None else missing.sum()))
@@ -78,7 +79,8 @@ def _result(
 
 def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Region, Array]]:
     """A block in the file's own indices, and the ghost cells and end points that repeat it."""
-    view, options = plan.view, []
+    view = plan.view
+    options = []
     rules = {axis.number: axis.boundary for axis in plan.step.axes}
     for axis, (part, start, length) in enumerate(zip(region, view.start, view.shape, strict=True)):
         ghosts = np.r_[:start, start + length : plan.field.variable.shape[axis]].astype(int)
@@ -128,7 +130,8 @@ def _through_scratch(
 ) -> Sums:
     """Filter into scratch, and write the values that lie between its points or round its ends."""
     assert plan.stride is not None
-    name, moves = plan.view.name, plan.stride.moves
+    name = plan.view.name
+    moves = plan.stride.moves
     as_stored = replace(tiling, chunks=plan.field.variable.chunks)
     scratch, sums = runner.keep(_storing(task, None), [name], task.inputs[0].dtype, as_stored)
     (view,) = scratch.values()
@@ -144,7 +147,8 @@ def _through_scratch(
 
 def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: Runner) -> None:
     variable = plan.field.variable
-    name, whole = variable.name, {a for a in (*plan.whole, variable.alpha_axis) if a is not None}
+    name = variable.name
+    whole = {a for a in (*plan.whole, variable.alpha_axis) if a is not None}
     chunks = write.units[name] if isinstance(write, ZarrWriter) else stored.stored(variable).chunks
 
     def with_ghosts(name: str, region: Region, values: Array) -> None:
@@ -183,7 +187,8 @@ def _check_densities(plans: Iterable[Plan], runner: Runner) -> None:
 def _output_of(
     source: Source, plan: Plan, origin: Origin, options: FileOptions
 ) -> tuple[Encoder, Output]:
-    variable, decoder = plan.field.variable, plan.view.decoder
+    variable = plan.field.variable
+    decoder = plan.view.decoder
     assert decoder is not None
     encoder, white = encoder_of(source, plan.field, decoder, options)
     record = Record((*record_of(variable).steps, plan.step), white, origin=origin)

@@ -17,7 +17,8 @@ class Scratch:
     """Hands out stores. Files go next to `beside`, and are used again once they are released."""
 
     def __init__(self, beside: Path, memory: int) -> None:
-        self._beside, self._memory = beside.resolve(), memory
+        self._beside = beside.resolve()
+        self._memory = memory
         self._arrays: dict[int, int] = {}
         self._files: dict[Path, int] = {}  # With the bytes that each has grown to.
         self._spare: list[Path] = []
@@ -60,7 +61,8 @@ class Scratch:
             self._files[path] = 0
             path.touch()
             self._spare.append(path)
-        paths, self._spare = self._spare[:count], self._spare[count:]
+        paths = self._spare[:count]
+        self._spare = self._spare[count:]
         self._files |= {path: max(self._files[path], size) for path in paths}
         return paths
 

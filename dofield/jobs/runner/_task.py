@@ -88,7 +88,8 @@ class Input:
 
     def padded(self, block: Sequence[int]) -> int:
         """The most points that are read for a block of results."""
-        halos, sizes = self.halos, zip(block, self.kept, self.views[0].shape, strict=True)
+        halos = self.halos
+        sizes = zip(block, self.kept, self.views[0].shape, strict=True)
         return math.prod(
             min((size - 1) * kept.step + 1 + 2 * halos.get(axis, Halo()).reach, length)
             for axis, (size, kept, length) in enumerate(sizes)
@@ -112,12 +113,14 @@ class Input:
         self, term: Term, region: Region, read: _Read, buffers: Buffers, threads: int
     ) -> Array:
         """One term on a region. It may be the very block that was read."""
-        parts, (values, missing) = self.windows(region), read
+        parts = self.windows(region)
+        (values, missing) = read
         cut = self.cut(parts, term.operation.halos())
         factors = tuple(values[index][cut] for index in term.factors)
         if term.is_plain and missing is None:
             return factors[0]
-        shifts, operation = term.shifts or (0.0,) * len(factors), term.operation.on(parts)
+        shifts = term.shifts or (0.0,) * len(factors)
+        operation = term.operation.on(parts)
         source = factors[0] if shifts == (0,) else Product(factors, shifts)
         shape = operation.result_shape(extent(region))
         target = buffers.take(shape, self.dtype, _is_fortran(factors[0]))
@@ -216,7 +219,8 @@ class Task:
         self, region: Region, reads: list[_Read], buffers: Buffers, threads: int | None
     ) -> Result:
         """The function's result on a region. Its fields may lie in `buffers`."""
-        pairs, count = list(zip(self.inputs, reads, strict=True)), thread_count(threads)
+        pairs = list(zip(self.inputs, reads, strict=True))
+        count = thread_count(threads)
         work = [(key, each, read) for each, read in pairs for key in each.terms]
         terms: dict[Hashable, Array] = {}
         across = 1 if self.overlaps else min(count, len(work))

@@ -8,13 +8,17 @@ from dofield.errors import DofieldError
 from dofield.jobs.runner._task import Input, Task
 
 _SHORT_RUN = 512  # Points that cost as much to move as one seek does.
-_SPLIT_CHUNK_COST, _JOIN_COST = 4, 0.3
+_SPLIT_CHUNK_COST = 4
+_JOIN_COST = 0.3
 # A task that cannot be taken apart by axis may use this much, however small the budget.
 _ALLOWANCE = 64 << 20
-_SMALL_OVERHEAD, _MOST_OVERHEAD = 2, 8
+_SMALL_OVERHEAD = 2
+_MOST_OVERHEAD = 8
 # For the sake of overlap, blocks may cost this much more than the whole field, be this small,
 # and be this many.
-_OVERLAP_COST, _LEAST_BYTES, _ENOUGH_BLOCKS = 1.45, 8 << 20, 12
+_OVERLAP_COST = 1.45
+_LEAST_BYTES = 8 << 20
+_ENOUGH_BLOCKS = 12
 
 
 def overhead(each: Input, block: Sequence[int]) -> float:
@@ -37,7 +41,8 @@ class Tiling:
     whole: Collection[int] = ()
 
     def _cost(self, task: Task, block: Sequence[int]) -> float:
-        run, shape = 1, task.shape
+        run = 1
+        shape = task.shape
         for axis in range(len(block)) if self.fortran else reversed(range(len(block))):
             run *= block[axis]
             if block[axis] < shape[axis]:
@@ -71,7 +76,8 @@ class Tiling:
         block = [max(length, 1) for length in task.shape]
         larger = block
         while task.held(block) > budget and (half := self._halved(task, block)):
-            larger, block = block, half
+            larger = block
+            block = half
         return block if self.chunks or task.overlaps else self._grown(task, block, larger, budget)
 
     def modest_block(self, task: Task, enough: int, budget: int) -> list[int]:

@@ -17,7 +17,8 @@ from dofield.apply.kernels._machine import REGISTERS, VECTOR_BYTES
 from dofield.apply.kernels._records import BACKWARD, FIRST, FORWARD, KINDS, MIDDLE, POINT_BYTES
 from dofield.apply.kernels.native._emitter import Emitter, Fetch, Value
 
-RADICES, MIDDLE_RADICES = (2, 3, 4, 5, 7, 8), (1, 2, 3, 4, 5)
+RADICES = (2, 3, 4, 5, 7, 8)
+MIDDLE_RADICES = (1, 2, 3, 4, 5)
 
 
 class _Complex(NamedTuple):
@@ -60,17 +61,22 @@ def _modes(point: _Points, indices: range) -> Iterator[tuple[int, _Complex]]:
 
     Points are loaded and modes are yielded one by one, so that few registers are in use at once.
     """
-    count, half = len(indices), len(indices) // 2
+    count = len(indices)
+    half = len(indices) // 2
     if count % 2:
-        centre, sums, gaps = point(indices[0]), [], []
+        centre = point(indices[0])
+        sums = []
+        gaps = []
         for k in range(1, half + 1):
-            early, late = point(indices[k]), point(indices[-k])
+            early = point(indices[k])
+            late = point(indices[-k])
             sums.append(early.plus(late))
             gaps.append(early.minus(late))
         yield 0, functools.reduce(_Complex.plus, sums, centre)
         for k in range(1, half + 1):
             turns = [cmath.exp(2j * math.pi * k * j / count) for j in range(1, half + 1)]
-            even, odd = centre, gaps[0].scaled(turns[0].imag)
+            even = centre
+            odd = gaps[0].scaled(turns[0].imag)
             for total, turn in zip(sums, turns, strict=True):
                 even = even.plus_scaled(total, turn.real)
             for gap, turn in zip(gaps[1:], turns[1:], strict=True):
@@ -175,9 +181,11 @@ def _middle(emit: Emitter, radix: int, column: Value, entry: Value, fetch: Fetch
         one, other = (
             butterfly(emit.entry(pairs + index * 16, k), at) for k, at in enumerate((low, high))
         )
-        ones, others = dict(one.forward()), {}
+        ones = dict(one.forward())
+        others = {}
         for k, mode in other.forward():
-            j, cross = radix - 1 - k, emit.weight(high, 2 * (radix + k) - 1)
+            j = radix - 1 - k
+            cross = emit.weight(high, 2 * (radix + k) - 1)
             ones[j], others[k] = (
                 filtered(low, j, ones[j], mode, cross),
                 filtered(high, k, mode, ones[j], cross),

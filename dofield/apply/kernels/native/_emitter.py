@@ -14,7 +14,8 @@ from numba.core import cgutils
 
 from dofield.apply.kernels._machine import VECTOR_BYTES
 
-INT32, INT64 = ir.IntType(32), ir.IntType(64)
+INT32 = ir.IntType(32)
+INT64 = ir.IntType(64)
 FLOATS = {4: ir.FloatType(), 8: ir.DoubleType()}
 Operand: TypeAlias = "Value | float"
 
@@ -23,7 +24,8 @@ class Value:
     """An integer, an address, a float or a vector, as it will be when the code runs."""
 
     def __init__(self, builder: Any, raw: Any) -> None:
-        self.builder, self.raw = builder, raw
+        self.builder = builder
+        self.raw = raw
 
     def like(self, other: Operand) -> Any:
         """The LLVM value of `other`, where a Python number takes this value's type."""
@@ -124,7 +126,9 @@ class Emitter:
     """Emits code for vectors of floats of `item` bytes. Addresses are integers, and unchecked."""
 
     def __init__(self, builder: Any, item: int = 4) -> None:
-        self.builder, self.item, self.lanes = builder, item, VECTOR_BYTES // item
+        self.builder = builder
+        self.item = item
+        self.lanes = VECTOR_BYTES // item
         self.scalar = FLOATS[item]
         self.vector = ir.VectorType(self.scalar, self.lanes)
 
@@ -171,7 +175,9 @@ class Emitter:
 
     def transposed(self, square: Sequence[Value]) -> list[Value]:
         """The columns of a square of one vector a side."""
-        rows, lanes, short = list(square), self.lanes, 16 // self.item
+        rows = list(square)
+        lanes = self.lanes
+        short = 16 // self.item
         # Processors interleave fastest within 16 bytes, so transpose such small squares first.
         low = [j - j % short + j % short // 2 + j % 2 * lanes for j in range(lanes)]
         high = [pick + short // 2 for pick in low]
@@ -216,7 +222,9 @@ class Fetch:
     """Walks through memory that will soon be needed, `pace` bytes at each step of a computation."""
 
     def __init__(self, emit: Emitter, start: Value, pace: Value) -> None:
-        self.emit, self.address, self.pace = emit, LoopVariable(start), pace
+        self.emit = emit
+        self.address = LoopVariable(start)
+        self.pace = pace
 
     def step(self) -> None:
         """Ask for one cache line, and move on."""

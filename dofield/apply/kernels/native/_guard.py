@@ -14,15 +14,19 @@ def is_even(emit: Emitter, column: Value, count: Value, half: Value) -> Value:
     A transform's round-off follows a line's largest value, a direct sum's only the values under
     the stencil. Sizes are compared as the integers in their top 32 bits, where a NaN is largest.
     """
-    builder, words = emit.builder, ir.VectorType(INT32, VECTOR_BYTES // 4)
+    builder = emit.builder
+    words = ir.VectorType(INT32, VECTOR_BYTES // 4)
     fraction_bits, octaves = (23, 5) if emit.item == 4 else (20, 10)
     zeros = Value(builder, words(None))
     mask = Value(builder, words([0, 0x7FFFFFFF][-emit.item // 4 :] * emit.lanes))
-    largest, least, group = LoopVariable(zeros), LoopVariable(mask), _GUARD_ROWS * VECTOR_BYTES
+    largest = LoopVariable(zeros)
+    least = LoopVariable(mask)
+    group = _GUARD_ROWS * VECTOR_BYTES
     size = count * VECTOR_BYTES
     stretch = (half * (VECTOR_BYTES // 2) + group).at_most(size) & -group
     for start in emit.loop(0, (stretch > 0).choose(size, 0), stretch):
-        first, peak = column + start.at_most(size - stretch), LoopVariable(zeros)
+        first = column + start.at_most(size - stretch)
+        peak = LoopVariable(zeros)
         for row in emit.loop(first, first + stretch, group):
             for part in range(0, group, VECTOR_BYTES):
                 peak.value = peak.value.at_least(emit.load(row + part, words) & mask)

@@ -26,13 +26,18 @@ def _first_factor(places: int, place: int) -> int:
 def _locate(stage: Any, pieces: Any, tile: int) -> tuple[int, int, int, int]:
     """A tile's piece, its number of lines, and the offsets of its first line on the two sides."""
     across = (stage.lines + stage.width - 1) // stage.width
-    piece, rest = stage.first_piece + tile % stage.pieces, tile // stage.pieces
-    line, rest = rest % across * stage.width, rest // across
-    outer, batch = rest % stage.outer, rest // stage.outer
+    piece = stage.first_piece + tile % stage.pieces
+    rest = tile // stage.pieces
+    line = rest % across * stage.width
+    rest = rest // across
+    outer = rest % stage.outer
+    batch = rest // stage.outer
     lines = min(stage.width, stage.lines - line)
     if stage.form == DIRECT and lines * stage.item < BAND_BYTES:
-        line, lines = stage.lines - BAND_BYTES // stage.item, BAND_BYTES // stage.item
-    source, target = stage.source, stage.target
+        line = stage.lines - BAND_BYTES // stage.item
+        lines = BAND_BYTES // stage.item
+    source = stage.source
+    target = stage.target
     start = batch * source.batch + outer * source.outer + line * source.line
     end = batch * target.batch + outer * target.outer + line * target.line
     return piece, lines, start, end + pieces[piece].first_result * target.point
@@ -48,7 +53,8 @@ def _stride(stage: Any, side: Any) -> int:
 def _move(
     stage: Any, side: Any, places: int, offset: int, panel: int, points: int, lines: int
 ) -> None:
-    place, stride = places + side.place * _PLACE_BYTES, _stride(stage, side)
+    place = places + side.place * _PLACE_BYTES
+    stride = _stride(stage, side)
     numbers = points * stage.depth
     invoke(side.routine, (place, offset, stride, panel, stage.column, numbers, lines, side.cells))
 
@@ -61,7 +67,8 @@ def _transform(stage: Any, piece: Any, column: int, spare: int, ahead: int) -> i
     if not stage.guard or invoke(stage.guard, (loaded, piece.points, stage.half)):
         ahead = invoke(stage.transform, (stage.program, stage.passes, column, ahead, stage.pace))
     else:
-        made, span = spare, (piece.results - 1) * stage.step + 1
+        made = spare
+        span = (piece.results - 1) * stage.step + 1
         row = (stage.head - stage.half) % stage.size
         for index in range(span + 2 * stage.half):
             move(spare + index * VECTOR_BYTES, column + row * VECTOR_BYTES)
@@ -75,7 +82,9 @@ def _transform(stage: Any, piece: Any, column: int, spare: int, ahead: int) -> i
 @inlined_step
 def _run_body(stage: Any, piece: Any, panel: int, lines: int, ahead: int) -> int:
     """Run the body on each column of a loaded panel."""
-    apart, rows, count = stage.column, stage.rows + 24 * piece.first_result, piece.results
+    apart = stage.column
+    rows = stage.rows + 24 * piece.first_result
+    count = piece.results
     used = (lines * stage.item + VECTOR_BYTES - 1) // VECTOR_BYTES * apart
     whole = stage.width * stage.item // VECTOR_BYTES * apart
     for part in range(panel, panel + stage.depth * whole, whole):
@@ -98,7 +107,9 @@ def _run_body(stage: Any, piece: Any, panel: int, lines: int, ahead: int) -> int
 
 @inlined_step
 def _run_tile(stage: Any, pieces: Any, tile: int, places: int, panel: int, ahead: int) -> int:
-    source, target, item = stage.source, stage.target, stage.item
+    source = stage.source
+    target = stage.target
+    item = stage.item
     which, lines, start, end = _locate(stage, pieces, tile)
     piece = pieces[which]
     if stage.form == DIRECT or stage.form == ALONG:
@@ -108,12 +119,14 @@ def _run_tile(stage: Any, pieces: Any, tile: int, places: int, panel: int, ahead
         arrays = read, written, stage.length, lines * item, *pitches
         return invoke(stage.sums, (stage.rows, piece.results, *arrays, ahead, stage.pace))
 
-    point, done = piece.start, 0
+    point = piece.start
+    done = 0
     while done < piece.points:  # Twice if the piece wraps round.
         count = min(piece.points - done, stage.length - point)
         into = panel + (piece.row + done) * VECTOR_BYTES
         _move(stage, source, places, start + point * source.point, into, count, lines)
-        point, done = 0, done + count
+        point = 0
+        done = done + count
     ahead = _run_body(stage, piece, panel, lines, ahead)
     made = stage.spare if stage.form == BANDED else 0
     made += stage.head * VECTOR_BYTES if stage.form == TRANSFORM else 0

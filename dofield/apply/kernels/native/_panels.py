@@ -23,7 +23,9 @@ class _Array:
     """Reads Π (factor − shift), or writes the only factor."""
 
     def __init__(self, emit: Emitter, place: Value, items: tuple[int, ...]) -> None:
-        self.emit, self.items, self.widest = emit, items, max(emit.item, *items)
+        self.emit = emit
+        self.items = items
+        self.widest = max(emit.item, *items)
         self.starts = [emit.entry(place, k) for k in range(len(items))]
         shifts = (emit.load(place + 8 * (MOST_FACTORS + k), FLOATS[8]) for k in range(len(items)))
         self.shifts = [self._cast(shift, 8, self.widest, None) for shift in shifts]
@@ -81,8 +83,11 @@ def move_rows(
     storing: bool,
 ) -> None:
     """Move lines that lie side by side, and whose points are `stride` apart."""
-    array, lanes, per_line = _Array(emit, place, items), emit.lanes, LINE_BYTES // emit.item
-    whole, blocks = lines & -lanes, lines & -per_line
+    array = _Array(emit, place, items)
+    lanes = emit.lanes
+    per_line = LINE_BYTES // emit.item
+    whole = lines & -lanes
+    blocks = lines & -per_line
 
     def move(index: Value, cell: Value, lanes: int | None) -> None:
         if storing:
@@ -91,7 +96,8 @@ def move_rows(
             emit.store(array.read(index, lanes), cell)
 
     for point in emit.loop(0, points):
-        first, cell = offset + point * stride, LoopVariable(panel + point * VECTOR_BYTES)
+        first = offset + point * stride
+        cell = LoopVariable(panel + point * VECTOR_BYTES)
         for line in emit.loop(0, blocks, per_line):
             array.prefetch(first + stride * _ROWS_AHEAD + line)
             for part in range(0, per_line, lanes):
@@ -126,7 +132,9 @@ def move_columns(
 
     A row may interleave several lines, so the table `cells` says where each number goes.
     """
-    array, lanes, whole = _Array(emit, place, items), emit.lanes, points & -emit.lanes
+    array = _Array(emit, place, items)
+    lanes = emit.lanes
+    whole = points & -emit.lanes
     top = LoopVariable(panel)
     for line in emit.loop(0, lines, lanes):
         rows = [array.moved(offset + (line + k).at_most(lines - 1) * stride) for k in range(lanes)]
@@ -162,10 +170,8 @@ def continue_rows(
     for entry in emit.loop(table, table + count * 56, 56):
         filled = panel + emit.entry(entry, 0) * VECTOR_BYTES
         for term in 1, 3, 5:
-            row, weight = (
-                panel + emit.entry(entry, term) * VECTOR_BYTES,
-                emit.entry(entry, term + 1),
-            )
+            row = panel + emit.entry(entry, term) * VECTOR_BYTES
+            weight = emit.entry(entry, term + 1)
             factor = emit.splat(Value(emit.builder, emit.builder.sitofp(weight.raw, emit.scalar)))
             used = weight * weight > 0  # A NaN under a zero weight must not spread.
             for at in emit.loop(0, size if term == 1 else used.choose(size, 0), column):

@@ -26,14 +26,18 @@ _LINES = 8 * STRIP // 64  # Cache lines in a strip.
 @step
 def _gather(strip: Floats, array: Ints, shape: Ints, start: int) -> None:
     """Copy the points from `start` on, in C order, of an array with any strides."""
-    item, last, done = array[1], shape.size - 1, 0
+    item = array[1]
+    last = shape.size - 1
+    done = 0
     while done < strip.size:
-        address, rest = array[0], start + done
+        address = array[0]
+        rest = start + done
         count = min(shape[last] - rest % shape[last], strip.size - done)
         for axis in range(last, -1, -1):
             address += rest % shape[axis] * array[3 + axis]
             rest //= shape[axis]
-        stride, run = array[3 + last], strip[done : done + count]
+        stride = array[3 + last]
+        run = strip[done : done + count]
         if item == 4 and stride == 4:
             values = singles_at(address, count)
             for at in range(count):
@@ -69,17 +73,29 @@ def _add_run(row: Floats, model: Floats, exact: Floats, weights: Floats, zero: f
     ones = ms = es = mm = ee = me = misses = negative = 0.0
     if weights.size:
         for at in range(model.size):
-            m, e, w = model[at], exact[at], weights[at]
-            ones, ms, es = ones + w, ms + w * m, es + w * e
-            mm, ee, me = mm + w * m * m, ee + w * e * e, me + w * m * e
-            misses, negative = misses + w * (m - e) * (m - e), negative + (w if m < -zero else 0.0)
+            m = model[at]
+            e = exact[at]
+            w = weights[at]
+            ones = ones + w
+            ms = ms + w * m
+            es = es + w * e
+            mm = mm + w * m * m
+            ee = ee + w * e * e
+            me = me + w * m * e
+            misses = misses + w * (m - e) * (m - e)
+            negative = negative + (w if m < -zero else 0.0)
     else:
         ones = model.size
         for at in range(model.size):
-            m, e = model[at], exact[at]
-            ms, es = ms + m, es + e
-            mm, ee, me = mm + m * m, ee + e * e, me + m * e
-            misses, negative = misses + (m - e) * (m - e), negative + (1.0 if m < -zero else 0.0)
+            m = model[at]
+            e = exact[at]
+            ms = ms + m
+            es = es + e
+            mm = mm + m * m
+            ee = ee + e * e
+            me = me + m * e
+            misses = misses + (m - e) * (m - e)
+            negative = negative + (1.0 if m < -zero else 0.0)
     if not math.isfinite(misses):
         return False
     for column, total in enumerate((ones, ms, es, mm, ee, me, misses, negative)):
@@ -110,7 +126,9 @@ def _tally(
         ):
             continue
         for at in range(start, stop):
-            m, e, w = model[at], exact[at], weights[at] if weights.size else 1.0
+            m = model[at]
+            e = exact[at]
+            w = weights[at] if weights.size else 1.0
             if math.isfinite(m + e):
                 row[0] += w
                 row[1] += w * m
@@ -125,14 +143,17 @@ def _tally(
 @step
 def _widen(extremes: Floats, values: Floats) -> None:
     """Widen the least and the largest value to take in those that are finite."""
-    low, high, outside = extremes[0], extremes[1], 0
+    low = extremes[0]
+    high = extremes[1]
+    outside = 0
     for at in range(values.size):
         outside += (values[at] < low) | (values[at] > high)
     if not outside:
         return
     for value in values:
         if math.isfinite(value):
-            low, high = min(low, value), max(high, value)
+            low = min(low, value)
+            high = max(high, value)
     extremes[0], extremes[1] = low, high
 
 
@@ -180,7 +201,8 @@ def _compute(code: int, out: Floats, a: Floats, b: Floats, c: Floats) -> None:
             out[at] = a[at] != b[at]
     elif code == Code.WHERE:
         for at in points:
-            if_true, if_false = b[at], c[at]
+            if_true = b[at]
+            if_false = c[at]
             out[at] = if_true if a[at] != 0 else if_false
 
 
@@ -213,13 +235,15 @@ def run(
         places[register] = scratch + 8 * STRIP * register
     pace = streams.size * _LINES // max(instructions.shape[0], 1) + 1
     for start in range(first, stop, STRIP):
-        count, fetched = min(STRIP, stop - start), 0
+        count = min(STRIP, stop - start)
+        fetched = 0
         for index in range(instructions.shape[0]):
             # The next strip comes from memory bit by bit, while this one is worked on.
             for _ in range(min(pace, streams.size * _LINES - fetched)):
                 prefetch(streams[fetched // _LINES] + 8 * (start + STRIP) + fetched % _LINES * 64)
                 fetched += 1
-            code, target = instructions[index, 0], instructions[index, 1]
+            code = instructions[index, 0]
+            target = instructions[index, 1]
             if code == Code.LOAD:
                 array = arrays[target]
                 if array[2] == FLAT:

@@ -27,7 +27,8 @@ def copy_rows(
 ) -> None:
     """Copy `size` bytes of `count` rows. Streaming passes the cache, and saves reading first."""
     for r in emit.loop(0, count):
-        into, row = target + r * target_pitch, source + r * source_pitch
+        into = target + r * target_pitch
+        row = source + r * source_pitch
         head = (into * -1 & LINE_BYTES - 1).at_most(size) if streaming else emit.integer(0)
         tail = head + (size - head & -LINE_BYTES)
         _copy_part(emit, into, row, head)
@@ -50,7 +51,8 @@ def to_column(
         row = emit.entry(rows, lane)
         return (row > 0).choose(row + offset, zeros)
 
-    starts, whole = [start(lane).opaque() for lane in range(emit.lanes)], count & -emit.lanes
+    starts = [start(lane).opaque() for lane in range(emit.lanes)]
+    whole = count & -emit.lanes
     for at in emit.loop(0, whole, emit.lanes):
         at = at.opaque()
         square = emit.transposed([emit.load(first + at * emit.item) for first in starts])
@@ -96,11 +98,15 @@ def by_shifting(
     the first point, and then those of the M points before and the M after, with -1 for a zero.
     The row that lies `ahead` bytes on is fetched meanwhile.
     """
-    lanes, point, whole = emit.lanes, inner * emit.item, size & -VECTOR_BYTES
-    first, one_point = emit.entry(places, 0), ir.VectorType(emit.scalar, inner)
+    lanes = emit.lanes
+    point = inner * emit.item
+    whole = size & -VECTOR_BYTES
+    first = emit.entry(places, 0)
+    one_point = ir.VectorType(emit.scalar, inner)
     # Each row's ends go in three vectors. All rows first, so that no load waits for its store.
     for r in emit.loop(0, count):
-        row, own = emit.entry(rows, r), ends + (r * 3 + 1) * VECTOR_BYTES
+        row = emit.entry(rows, r)
+        own = ends + (r * 3 + 1) * VECTOR_BYTES
         with emit.when(whole < size):
             _copy_part(emit, own, (row > 0).choose(row + first + whole, zeros), size - whole)
         for k in range(2 * half):
@@ -109,8 +115,10 @@ def by_shifting(
             emit.store(value, own + (k - half) * point + (size - whole if k >= half else 0))
     weights = [emit.weight(taps, lag) for lag in range(half + 1)]
     for r in emit.loop(0, count):
-        row, own = emit.entry(rows, r), ends + (r * 3 + 1) * VECTOR_BYTES
-        start, into = (row > 0).choose(row + first, zeros), target + r * pitch
+        row = emit.entry(rows, r)
+        own = ends + (r * 3 + 1) * VECTOR_BYTES
+        start = (row > 0).choose(row + first, zeros)
+        into = target + r * pitch
         before = LoopVariable(emit.load(own - VECTOR_BYTES))
         here = LoopVariable(emit.load((whole > 0).choose(start, own)))
         inside = (whole - VECTOR_BYTES).at_least(emit.integer(0))
@@ -118,7 +126,8 @@ def by_shifting(
         for low, high, following in (0, inside, start), (inside, size, own - whole):
             for at in emit.loop(low, high, VECTOR_BYTES):
                 emit.prefetch(start + ahead + at)
-                after, total = emit.load(following + at + VECTOR_BYTES), weights[0] * here.value
+                after = emit.load(following + at + VECTOR_BYTES)
+                total = weights[0] * here.value
                 for lag in range(1, half + 1):
                     by = lag * inner
                     upper = emit.shuffle(here.value, after, range(by, lanes + by))
@@ -127,4 +136,5 @@ def by_shifting(
                     )
                     total = total.plus_product(weights[lag], upper + lower)
                 emit.store(total, into + at)
-                before.value, here.value = here.value, after
+                before.value = here.value
+                here.value = after

@@ -36,11 +36,17 @@ def _multiply(matrix: Singles, source: Singles, target: Singles, count: int, sid
     length = source.size // (count * side)
     for first in range(0, count * side, side):
         for row in range(side):
-            out, m = _run(target, first + row, length), matrix[row]
+            out = _run(target, first + row, length)
+            m = matrix[row]
             for at in range(0, side, 4):
-                m0, m1, m2, m3 = m[at], m[at + 1], m[at + 2], m[at + 3]
-                a, b = _run(source, first + at, length), _run(source, first + at + 1, length)
-                c, d = _run(source, first + at + 2, length), _run(source, first + at + 3, length)
+                m0 = m[at]
+                m1 = m[at + 1]
+                m2 = m[at + 2]
+                m3 = m[at + 3]
+                a = _run(source, first + at, length)
+                b = _run(source, first + at + 1, length)
+                c = _run(source, first + at + 2, length)
+                d = _run(source, first + at + 3, length)
                 if at:
                     for i in range(length):
                         out[i] += (m0 * a[i] + m1 * b[i]) + (m2 * c[i] + m3 * d[i])
@@ -62,7 +68,8 @@ def _transform(matrices: Singles, sides: Ints, blocks: Singles, spare: Singles) 
 @step
 def _gather(values: Singles, corners: Places, offsets: Places, blocks: Singles) -> None:
     for point in range(offsets.size):
-        lanes, offset = _lanes(blocks, point), offsets[point]
+        lanes = _lanes(blocks, point)
+        offset = offsets[point]
         for lane in range(corners.size):
             lanes[lane] = values[corners[lane] + offset]
 
@@ -77,24 +84,31 @@ def _keep_noise(
     sums: Singles,
 ) -> None:
     """Leave in `blocks` what is to be removed, and in sums[0] the noise variance that stays."""
-    one, left, around = np.float32(1), sums[0], sums[1]
-    softness, each_neighbour = rule[3], rule[2] / np.float32(neighbours.shape[1])
+    one = np.float32(1)
+    left = sums[0]
+    around = sums[1]
+    softness = rule[3]
+    each_neighbour = rule[2] / np.float32(neighbours.shape[1])
     for lane in range(BLOCK_LANES):
-        blocks[lane], pilots[lane], left[lane] = 0, 0, variances[0]
+        blocks[lane] = 0
+        pilots[lane] = 0
+        left[lane] = variances[0]
     for mode in range(1, variances.size):
-        pilot, scale = _lanes(pilots, mode), one / variances[mode]
+        pilot = _lanes(pilots, mode)
+        scale = one / variances[mode]
         for lane in range(len(pilot)):
             pilot[lane] = min(pilot[lane] * pilot[lane] * scale, _SURE)
     for mode in range(1, variances.size):
-        block, pilot, variance = _lanes(blocks, mode), _lanes(pilots, mode), variances[mode]
-        own, weight = rule[0] / variance, rule[1]
+        block = _lanes(blocks, mode)
+        pilot = _lanes(pilots, mode)
+        variance = variances[mode]
+        own = rule[0] / variance
+        weight = rule[1]
         for lane in range(len(block)):
             around[lane] = own * block[lane] * block[lane] + weight * pilot[lane]
         for pair in range(0, neighbours.shape[1], 2):
-            below, above = (
-                _lanes(pilots, neighbours[mode, pair]),
-                _lanes(pilots, neighbours[mode, pair + 1]),
-            )
+            below = _lanes(pilots, neighbours[mode, pair])
+            above = _lanes(pilots, neighbours[mode, pair + 1])
             for lane in range(len(block)):
                 around[lane] += each_neighbour * (below[lane] + above[lane])
         for lane in range(len(block)):
@@ -122,7 +136,9 @@ def shrink_blocks(
 
     `fields` has the flattened field, and then perhaps its pilot. The last two are scratch.
     """
-    blocks, pilots, spare = buffers[0], buffers[1], buffers[2]
+    blocks = buffers[0]
+    pilots = buffers[1]
+    spare = buffers[2]
     weights = sums[0]
     ends_in_spare = sides.size % 2 == 1
     for first in range(0, all_corners.size, BLOCK_LANES):
@@ -146,7 +162,8 @@ def shrink_blocks(
         for lane in range(BLOCK_LANES):
             weights[lane] = variances[0] / weights[lane]
         for point in range(offsets.size):
-            lanes, offset = _lanes(blocks, point), offsets[point]
+            lanes = _lanes(blocks, point)
+            offset = offsets[point]
             for lane in range(corners.size):
                 place = corners[lane] + offset
                 totals[place, 0] += weights[lane] * lanes[lane]

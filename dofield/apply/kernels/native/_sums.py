@@ -24,7 +24,8 @@ def _symmetric_block(
     shifts each window by one row, so it costs two loads for the whole block. Unrolling once per
     row of the block turns the shift into a renaming of registers.
     """
-    block, unit = way.block, VECTOR_BYTES if offset is None else 8
+    block = way.block
+    unit = VECTOR_BYTES if offset is None else 8
 
     def row(origin: Value, index: int) -> Value:
         at = origin + index * unit
@@ -32,16 +33,21 @@ def _symmetric_block(
 
     def slide(state: list[Value], count: int) -> list[Value]:
         weights, up, down, *vectors = state
-        sums, above, below = vectors[:block], vectors[block : 2 * block], vectors[2 * block :]
+        sums = vectors[:block]
+        above = vectors[block : 2 * block]
+        below = vectors[2 * block :]
         for lag in range(1, count + 1):
-            tap, above, below = emit.weight(weights, lag), above[1:], [row(down, -lag), *below[:-1]]
+            tap = emit.weight(weights, lag)
+            above = above[1:]
+            below = [row(down, -lag), *below[:-1]]
             for r in range(block):
                 above += [row(up, lag + r)] if r == block - 1 else []
                 sums[r] = sums[r].plus_product(tap, above[r] + below[r])
         moved = weights + count * emit.item, up + count * unit, down - count * unit
         return [*(address.opaque() for address in moved), *sums, *above, *below]
 
-    centres, tap = [row(middle, r) for r in range(block)], emit.weight(taps, 0)
+    centres = [row(middle, r) for r in range(block)]
+    tap = emit.weight(taps, 0)
     start = [taps, middle, middle, *(tap * centre for centre in centres), *centres, *centres]
     state = [LoopVariable(value) for value in slide(start, way.first)]
     if way.looped:
@@ -94,7 +100,8 @@ def symmetric_down(
     That is why rings and boundaries cost no copy.
     """
     fetch = Fetch(emit, ahead, pace)
-    into, stop = LoopVariable(target), rows + (half + count) * 8
+    into = LoopVariable(target)
+    stop = rows + (half + count) * 8
     for middle in emit.loop(rows + half * 8, stop, 8 * BLOCK):
         for _ in range(BLOCK_FETCHES):
             fetch.step()
@@ -160,17 +167,17 @@ def banded(
     for index in emit.loop(0, count):
         first, terms, weights = (emit.entry(rows + index * 24, k) for k in range(3))
         for start in emit.loop(0, across, BAND_BYTES) if direct else [emit.integer(0)]:
-            at, weight = (
-                start.at_most(across - BAND_BYTES) if direct else start,
-                emit.weight(weights, 0),
-            )
+            at = start.at_most(across - BAND_BYTES) if direct else start
+            weight = emit.weight(weights, 0)
             row = (source + first * source_pitch + at).opaque()
             sums = [LoopVariable(weight * emit.load(row + part)) for part in parts]
             for lap in emit.loop(first * -1, terms, length):
-                low, high = lap.at_least(emit.integer(1)), terms.at_most(lap + length)
+                low = lap.at_least(emit.integer(1))
+                high = terms.at_most(lap + length)
                 here = LoopVariable(source + (low - lap) * source_pitch + at)
                 for term in emit.loop(low, high):
-                    row, weight = here.value.opaque(), emit.weight(weights, term)
+                    row = here.value.opaque()
+                    weight = emit.weight(weights, term)
                     fetch.step()
                     for total, part in zip(sums, parts, strict=True):
                         total.value = total.value.plus_product(weight, emit.load(row + part))
@@ -201,11 +208,14 @@ def banded_along(
     address of its weights, term by term. The other results are summed one by one.
     """
     rows, begin, end, first, weights = (emit.entry(table, k) for k in range(5))
-    item, size = emit.item, (end - begin) * emit.item
+    item = emit.item
+    size = (end - begin) * emit.item
     starts = [(weights + size * term).opaque() for term in range(terms)]
-    line, result = LoopVariable(source), LoopVariable(target)
+    line = LoopVariable(source)
+    result = LoopVariable(target)
     for _ in emit.loop(0, across, item):
-        read, written = line.value + first * item, result.value + begin * item
+        read = line.value + first * item
+        written = result.value + begin * item
         for start in emit.loop(0, size, VECTOR_BYTES):
             at = start.at_most(size - VECTOR_BYTES)
             here = (read + at).opaque()

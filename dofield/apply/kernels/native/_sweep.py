@@ -29,17 +29,23 @@ def _map_columns(layout: TileLayout, base: int, x: AxisAddresses, x0: int, width
 
     They are the tile with its halo, and the row's head and tail where the halo wraps round.
     """
-    half, nx, table = x.half, layout.nx, base + layout.x_table
+    half = x.half
+    nx = layout.nx
+    table = base + layout.x_table
     if layout.shifting:
         poke(table, 0, x0 * layout.inner * layout.item)
         for j in range(2 * half):
             place = _fold(x0 + j - half + width * (j >= half), nx, x)
             poke(table, j + 1, place * layout.inner * layout.item)
         return
-    left, right = max(x0 - half, 0), min(x0 + width + half, nx)
-    point, main = layout.inner * VECTOR_BYTES, base + layout.columns
+    left = max(x0 - half, 0)
+    right = min(x0 + width + half, nx)
+    point = layout.inner * VECTOR_BYTES
+    main = base + layout.columns
     head_at = main + (right - left) * point
-    tail_at, head, tail = head_at + half * point, 0, 0
+    tail_at = head_at + half * point
+    head = 0
+    tail = 0
     for j in range(width + 2 * half + BLOCK):
         place = _fold(x0 + j - half, nx, x) if j < width + 2 * half else -1
         if place < 0:
@@ -47,9 +53,11 @@ def _map_columns(layout: TileLayout, base: int, x: AxisAddresses, x0: int, width
         elif left <= place < right:
             address = main + (place - left) * point
         elif place < left:
-            address, head = head_at + place * point, half
+            address = head_at + place * point
+            head = half
         else:
-            address, tail = tail_at + (place - nx + half) * point, half
+            address = tail_at + (place - nx + half) * point
+            tail = half
         poke(table, j, address)
     runs = left, right - left, main, base - base, head, head_at, nx - half, tail, tail_at
     for j in range(9):
@@ -67,22 +75,25 @@ def _by_transposing(
     coming: int,
 ) -> None:
     """Filter the band along x into `target` as a column, and fetch the band at `coming`."""
-    inner, runs, chunk = layout.inner, base + layout.run_table, base + layout.chunk
+    inner = layout.inner
+    runs = base + layout.run_table
+    chunk = base + layout.chunk
     for j in range(0, 9, 3):
-        offset, count = peek(runs, j) * inner * layout.item, peek(runs, j + 1) * inner
+        offset = peek(runs, j) * inner * layout.item
+        count = peek(runs, j + 1) * inner
         if count:
             invoke(
                 movers.to_column, (base + layout.band_table, offset, count, peek(runs, j + 2), base)
             )
     # One call of the filter for each row that is to be fetched.
-    point, share = (
-        inner * VECTOR_BYTES,
-        (width + layout.band * BLOCK - 1) // (layout.band * BLOCK) * BLOCK,
-    )
+    point = inner * VECTOR_BYTES
+    share = (width + layout.band * BLOCK - 1) // (layout.band * BLOCK) * BLOCK
     coming += peek(runs, 0) * inner * layout.item
     pace = peek(runs, 1) * layout.item * BLOCK // (share * BLOCK_FETCHES) + 1
     for first in range(0, width, share):
-        ahead, table, count = coming, base + layout.x_table + 8 * first, min(share, width - first)
+        ahead = coming
+        table = base + layout.x_table + 8 * first
+        count = min(share, width - first)
         for part in range(0, point, VECTOR_BYTES):
             into = chunk + first * point + part
             ahead = invoke(
@@ -106,10 +117,13 @@ def _finish(
 
     Meanwhile fetch as many source rows from `coming` on, if the routine does so.
     """
-    (table, offset, size), (target, pitch, count) = rows, out
-    into, apart = target, pitch
+    (table, offset, size) = rows
+    (target, pitch, count) = out
+    into = target
+    apart = pitch
     if layout.streaming or count < BLOCK or size % VECTOR_BYTES:
-        into, apart = base + layout.stage, layout.pitch
+        into = base + layout.stage
+        apart = layout.pitch
         for r in range(count):
             # A row's ends share cache lines with its neighbours, so they cannot be streamed.
             prefetch(target + r * pitch)
@@ -129,16 +143,29 @@ def _sweep_tile(
     axes: tuple[AxisAddresses, AxisAddresses, AxisAddresses],
     movers: Movers,
 ) -> None:
-    (z0, y0, x0), (z, y, x) = corner, axes
-    nz, ny, pitch, skirt = layout.nz, layout.ny, layout.pitch, layout.skirt
-    mz, my, point, nothing = z.half, y.half, layout.inner * layout.item, base - base
-    depth, height = min(layout.tile_z, nz - z0), min(layout.tile_y, ny - y0)
+    (z0, y0, x0) = corner
+    (z, y, x) = axes
+    nz = layout.nz
+    ny = layout.ny
+    pitch = layout.pitch
+    skirt = layout.skirt
+    mz = z.half
+    my = y.half
+    point = layout.inner * layout.item
+    nothing = base - base
+    depth = min(layout.tile_z, nz - z0)
+    height = min(layout.tile_y, ny - y0)
     width = min(layout.tile_x, layout.nx - x0)
-    size, row_bytes = width * point, layout.nx * point
-    plane_bytes, rows = ny * row_bytes, height + 2 * skirt
+    size = width * point
+    row_bytes = layout.nx * point
+    plane_bytes = ny * row_bytes
+    rows = height + 2 * skirt
     target += z0 * plane_bytes + y0 * row_bytes + x0 * point
-    sheet, ring, band = base + layout.sheet, base + layout.ring, base + layout.band_table
-    y_table, z_table = base + layout.y_table, base + layout.z_table
+    sheet = base + layout.sheet
+    ring = base + layout.ring
+    band = base + layout.band_table
+    y_table = base + layout.y_table
+    z_table = base + layout.z_table
 
     if x.routine:
         _map_columns(layout, base, x, x0, width)
@@ -153,13 +180,15 @@ def _sweep_tile(
     done = 0
     for k in range(depth + 2 * mz):
         level = _fold(z0 + k - mz, nz, z)
-        plane, finished = source + level * plane_bytes, 0
+        plane = source + level * plane_bytes
+        finished = 0
         for j in range(0, rows, layout.band):
             count = min(layout.band, rows - j)
             for r in range(layout.band):
                 row = _fold(y0 + j + r - skirt, ny, y) if r < count and level >= 0 else -1
                 poke(band, r, plane + row * row_bytes if row >= 0 else 0)
-            into, last = sheet + j % layout.sheet_rows * pitch, j + count == rows
+            into = sheet + j % layout.sheet_rows * pitch
+            last = j + count == rows
             turning = last and k + 1 < depth + 2 * mz
             to_next = plane_bytes - j * row_bytes if turning else count * row_bytes
             coming = plane + (y0 - skirt + j) * row_bytes + to_next
@@ -218,7 +247,8 @@ def sweep(
     counter: int,
 ) -> None:
     """Filter the tiles that this thread claims from the counter at an address."""
-    count_z, count_y = -(-layout.nz // layout.tile_z), -(-layout.ny // layout.tile_y)
+    count_z = -(-layout.nz // layout.tile_z)
+    count_y = -(-layout.ny // layout.tile_y)
     count_x = -(-layout.nx // layout.tile_x)
     volume = layout.nz * layout.ny * layout.nx * layout.inner * layout.item
     while True:
@@ -227,6 +257,7 @@ def sweep(
             return
         tile, x = tile // count_x, tile % count_x
         tile, y = tile // count_y, tile % count_y
-        start, z = tile // count_z * volume, tile % count_z
+        start = tile // count_z * volume
+        z = tile % count_z
         corner = z * layout.tile_z, y * layout.tile_y, x * layout.tile_x
         _sweep_tile(layout, base, source + start, target + start, corner, axes, movers)

@@ -8,7 +8,10 @@ from dofield.io.formats._lattice import Lattice, NodeLine
 GHOSTS = "vtkGhostType"
 HIDING = (GHOSTS, "vtkValidPointMask")
 BOOKKEEPING = (*HIDING, "vtkGhostLevels")
-DUPLICATE, _HIDDEN_POINT, _HIDDEN_CELL = 1, 2, 32  # Bits of vtkGhostType.
+# Bits of vtkGhostType.
+DUPLICATE = 1
+_HIDDEN_POINT = 2
+_HIDDEN_CELL = 32
 
 
 def is_hidden(name: str, flags: Array, cells: bool) -> Array:

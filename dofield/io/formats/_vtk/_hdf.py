@@ -129,7 +129,8 @@ class VtkHdfSource(Hdf5Source):
         values = super()._read(name, region)
         for flags in self._flags_of(name):
             cells, axes = self._placed[name]
-            rank, shape = self._first + len(axes), self.variables[flags].shape
+            rank = self._first + len(axes)
+            shape = self.variables[flags].shape
             stored = super()._read(flags, (*region[:rank], *whole_region(shape[rank:])))
             stored = stored.reshape(values.shape[:rank])
             values[is_hidden(posixpath.basename(flags), stored, cells)] = np.nan

@@ -30,11 +30,10 @@ def as_name(name: str | bytes | None) -> str:
 def complaints() -> Iterator[None]:
     """Raise what VTK would only print. It goes on after an error, with whatever it has."""
     core = module("vtkCommonCore")
-    window, before = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
-    level, shown = (
-        core.vtkLogger.GetCurrentVerbosityCutoff(),
-        core.vtkObject.GetGlobalWarningDisplay(),
-    )
+    window = core.vtkStringOutputWindow()
+    before = core.vtkOutputWindow.GetInstance()
+    level = core.vtkLogger.GetCurrentVerbosityCutoff()
+    shown = core.vtkObject.GetGlobalWarningDisplay()
     core.vtkOutputWindow.SetInstance(window)
     core.vtkObject.SetGlobalWarningDisplay(1)
     core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)

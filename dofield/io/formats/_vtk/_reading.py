@@ -101,7 +101,8 @@ def _filled_extent(path: Path, head: str) -> list[int]:
     pieces = pieces[(pieces[..., 0] <= pieces[..., 1]).all(axis=1)]
     if not pieces.size:
         raise EOFError("it holds no piece of its grid")
-    low, high = pieces[..., 0].min(axis=0), pieces[..., 1].max(axis=0)
+    low = pieces[..., 0].min(axis=0)
+    high = pieces[..., 1].max(axis=0)
     check_fits_memory(path, 4 * math.prod((high - low + 1).tolist()))
     at_points = not re.search(rb"<CellData[^>]*>\s*<DataArray", text)
     filled = np.zeros(np.maximum(high - low + at_points, 1), bool)
@@ -114,7 +115,8 @@ def _filled_extent(path: Path, head: str) -> list[int]:
 
 def _checked_piece(path: Path, piece: ElementTree.Element, kind: str, names: set[str]) -> VtkFile:
     """A piece read alone, because the parallel readers crash on one that is faulty."""
-    part, extent = path.parent / piece.get("Source", ""), piece.get("Extent", "").split()
+    part = path.parent / piece.get("Source", "")
+    extent = piece.get("Extent", "").split()
     if not part.is_file():
         raise DofieldError(f"{path} lacks its piece {part}.\nPut that file back.")
     alone = _read_xml(part, _head(part), kind)

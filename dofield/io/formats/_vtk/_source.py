@@ -48,7 +48,8 @@ class VtkSource(DescribedSource):
         super().__init__(path)
         self._file = read(path)
         self._data = data = self._file.data
-        self._is_image, letters = kind_of(data) == "ImageData", XML_SUFFIXES[kind_of(data)]
+        self._is_image = kind_of(data) == "ImageData"
+        letters = XML_SUFFIXES[kind_of(data)]
         self.format = f"VTK {kind_of(data)}"
         self.suffixes = self._file.suffix, ".vtk", f".{letters}", f".p{letters}"
         self.parts += self._file.pieces
@@ -70,7 +71,8 @@ class VtkSource(DescribedSource):
 
     def _add_field_data(self) -> None:
         """Numbers become variables, and text attributes."""
-        arrays, attrs = self._data.GetFieldData(), self.group_attrs.setdefault("", {})
+        arrays = self._data.GetFieldData()
+        attrs = self.group_attrs.setdefault("", {})
         if self._file.title:
             attrs["title"] = self._file.title.decode(errors="replace")
         for index in range(arrays.GetNumberOfArrays()):
@@ -92,7 +94,8 @@ class VtkSource(DescribedSource):
         return np.array(self._data.GetOrigin()), np.array(turn)
 
     def _read_axes(self) -> tuple[NodeLine, ...]:
-        data, to_numpy = self._data, module("util.numpy_support").vtk_to_numpy
+        data = self._data
+        to_numpy = module("util.numpy_support").vtk_to_numpy
         if self._is_image:
             origin, turn = self._frame()
             return image_axes(data.GetExtent(), origin, data.GetSpacing(), turn)
@@ -118,7 +121,8 @@ class VtkSource(DescribedSource):
 
     def _mask_hidden(self, name: str, place: _Place) -> None:
         """Read as missing what VTK hides, or what fell outside a dataset that was resampled."""
-        variable, to_numpy = self.variables[name], module("util.numpy_support").vtk_to_numpy
+        variable = self.variables[name]
+        to_numpy = module("util.numpy_support").vtk_to_numpy
         hidden = np.zeros(math.prod(variable.shape[:3]), bool)
         for key in HIDING:
             if (flags := holder_of(self._data, place.cells).GetArray(key)) is not None:
@@ -130,7 +134,8 @@ class VtkSource(DescribedSource):
 
     def _thinned(self, outputs: Outputs) -> tuple[VtkObject, Lattice | None]:
         """A dataset on the output's grid, and that grid if it is a new one."""
-        data, to_vtk = self._data.NewInstance(), module("util.numpy_support").numpy_to_vtk
+        data = self._data.NewInstance()
+        to_vtk = module("util.numpy_support").numpy_to_vtk
         data.ShallowCopy(self._data)
         cuts = [
             (Lattice(self._axes, place.cells), cut_of(outputs.get(name), self.arrays[name].shape))
@@ -156,9 +161,11 @@ class VtkSource(DescribedSource):
         to_vtk = module("util.numpy_support").numpy_to_vtk
         for name, values in arrays.items():
             if place := self._places.get(name):
-                holder, index = holder_of(data, place.cells), place.index
+                holder = holder_of(data, place.cells)
+                index = place.index
             else:
-                holder, index = data.GetFieldData(), self._field_data[name]
+                holder = data.GetFieldData()
+                index = self._field_data[name]
             old = holder.GetAbstractArray(index)
             new = to_vtk(values.reshape(-1, old.GetNumberOfComponents()))
             new.CopyComponentNames(old)
@@ -186,9 +193,11 @@ class VtkSource(DescribedSource):
         for name in outputs.keys() & {*self._places, *self._field_data}:
             stored = outputs[name].stored(self.variables[name])
             arrays[name] = np.empty(stored.shape, stored.dtype.newbyteorder("="))
-        parts, ghost_level = list(self._file.pieces.values()), self._file.ghost_level
+        parts = list(self._file.pieces.values())
+        ghost_level = self._file.ghost_level
         if lattice or not parts:
-            parts, ghost_level = [Piece(list(data.GetExtent()))], "0"
+            parts = [Piece(list(data.GetExtent()))]
+            ghost_level = "0"
         names = [f"{final.stem}_{n}.{XML_SUFFIXES[kind_of(data)]}" for n in range(len(parts))]
         with together() as commit:
             pieces = [final.with_name(name) for name in names if suffix.startswith(".p")]

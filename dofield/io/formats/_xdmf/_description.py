@@ -47,7 +47,8 @@ class Description:
     ) -> None:
         places = {index: list(filter(is_wanted, series.snapshots[index])) for index in snapshots}
         excerpt = series.excerpt(place for own in places.values() for place in own)
-        self.series, self.document = series, excerpt.document
+        self.series = series
+        self.document = excerpt.document
         self.items = Items(series.path, dataset)
         self.grids = Grids(self.items)
         # The grids that hold values, by the number of their snapshot.

@@ -14,7 +14,8 @@ from dofield.errors import DofieldError
 from dofield.io.formats._xdmf._pointers import Pointers
 
 LARGEST = 64 << 20
-_MOST_ELEMENTS, _DEEPEST = 1 << 21, 64
+_MOST_ELEMENTS = 1 << 21
+_DEEPEST = 64
 # VTK's writer declares the namespace of a draft from 2003.
 _INCLUDES = [f"{{http://www.w3.org/{year}/XInclude}}include" for year in (2001, 2003)]
 _PLAIN_ENTITY = re.compile(r"<!ENTITY\s+([\w.-]+)\s+([\"'])([^&<%]{0,300}?)\2")
@@ -140,14 +141,16 @@ class _Resolver:
     def _resolve(self, element: Element, file: Path, depth: int) -> None:
         if element in self._sizes:
             return
-        children, size = [], 1 + len(element.text or "") // 4096
+        children = []
+        size = 1 + len(element.text or "") // 4096
         for child in element:
             found = self._targets(child, file, depth + 1)
             children += found
             size += sum(self._sizes[each] for each in found)
             if size > _MOST_ELEMENTS:
                 raise faulty(self._path, "is too large once its references are followed")
-        self._children[element], self._sizes[element] = children, size
+        self._children[element] = children
+        self._sizes[element] = size
 
 
 @dataclass(frozen=True)

@@ -76,11 +76,13 @@ def members_of(grids: list[Element]) -> list[GridArray]:
         homes[stated(attribute, "Name")].add(grid)
     members = []
     for grid, attribute in found:
-        name, reason = stated(attribute, "Name"), None
+        name = stated(attribute, "Name")
+        reason = None
         if not is_structured(grid):
             reason = None if grid.find("Topology") is None else UNSTRUCTURED
         elif name and len(homes[name]) > 1:
-            name, reason = f"{stated(grid, 'Name', default='grid')}/{name}", BLOCKS
+            name = f"{stated(grid, 'Name', default='grid')}/{name}"
+            reason = BLOCKS
         for item in attribute.findall("DataItem")[:1]:
             members += [
                 GridArray(own, grid, attribute, part, reason or why)
@@ -115,12 +117,15 @@ class Grids:
         return self._known[key]
 
     def _read(self, element: Element, bare: GridGeometry) -> GridGeometry:
-        kind, axes = stated(element, "GeometryType", "Type", default="XYZ").upper(), bare.axes
-        parts, counts = element.findall("DataItem"), tuple(axis.count for axis in axes)
+        kind = stated(element, "GeometryType", "Type", default="XYZ").upper()
+        axes = bare.axes
+        parts = element.findall("DataItem")
+        counts = tuple(axis.count for axis in axes)
         if any(kind_of(part) == "function" for part in parts):
             return bare
         arrays = [self._items.array(part) for part in parts]
-        sizes, nodes = [math.prod(array.shape) for array in arrays], math.prod(counts)
+        sizes = [math.prod(array.shape) for array in arrays]
+        nodes = math.prod(counts)
         if kind.startswith("ORIGIN"):
             if sizes != [len(axes)] * 2:  # Writers differ on which two of three a plane takes.
                 return bare
@@ -135,7 +140,8 @@ class Grids:
                     names = "xyz"[: len(axes)][::way]
                     return GridGeometry(tuple(map(NodeLine, names, counts, lines)), {}, way == -1)
         if kind in ("XY", "XYZ") and sizes == [nodes * len(kind)]:
-            points, every = reshaped(arrays[0], (*counts, len(kind))), tuple(map(range, counts))
+            points = reshaped(arrays[0], (*counts, len(kind)))
+            every = tuple(map(range, counts))
             arrays = [Slab(points, (*every, range(k, k + 1)), counts) for k in range(len(kind))]
         elif not (kind.startswith("X_Y") and len(sizes) in (2, 3) and set(sizes) == {nodes}):
             raise faulty(
@@ -155,7 +161,8 @@ class Grids:
         old = grid.find("Topology"), grid.find("Geometry")
         if old[0] is None or old[1] is None or not self.geometry(grid).is_plain:
             raise cannot_thin("its XDMF geometry is not rectilinear with x as the last axis")
-        new, key = lattice.thinned(kept), (old, lattice.cells, kept)
+        new = lattice.thinned(kept)
+        key = (old, lattice.cells, kept)
         if key not in self._thinned:
             self._thinned[key] = _described(new, stated(old[1], "GeometryType", "Type").upper())
         swapped = dict(zip(old, self._thinned[key], strict=True))
@@ -173,16 +180,20 @@ class Grids:
 
 def _described(lattice: Lattice, kind: str) -> tuple[Element, Element]:
     """The topology and the geometry of a rectilinear grid."""
-    axes, rank = lattice.axes, len(lattice.axes)
+    axes = lattice.axes
+    rank = len(lattice.axes)
     nodes = [axis.nodes.tolist() for axis in axes if axis.nodes is not None]
     if len(nodes) < rank or rank < 2:
         raise cannot_thin("its XDMF geometry has no usable coordinates")
     rows: Iterable[list[float]]
     if kind.startswith("ORIGIN"):
-        mesh, kind = "CoRectMesh", "ORIGIN_DXDYDZ"[: 7 + 2 * rank]
+        mesh = "CoRectMesh"
+        kind = "ORIGIN_DXDYDZ"[: 7 + 2 * rank]
         rows = [line[0] for line in nodes], [axis.step or 0.0 for axis in axes]
     else:
-        mesh, kind, rows = "RectMesh", "VXVYVZ"[: 2 * rank], nodes[::-1]
+        mesh = "RectMesh"
+        kind = "VXVYVZ"[: 2 * rank]
+        rows = nodes[::-1]
     counts = words(axis.count for axis in axes)
     topology = Element("Topology", TopologyType=f"{rank}D{mesh}", Dimensions=counts)
     geometry = Element("Geometry", GeometryType=kind)
@@ -202,7 +213,8 @@ def fitted(
     given = squeezed(shape)
     lattices = [Lattice(geometry.axes, cells) for cells in (said, not said)]
     for lattice in lattices:
-        own, rank = squeezed(lattice.shape), len(lattice.shape)
+        own = squeezed(lattice.shape)
+        rank = len(lattice.shape)
         if shape[:rank] == lattice.shape:
             return lattice, shape
         if given[: len(own)] == own and len(given) <= len(own) + 2:

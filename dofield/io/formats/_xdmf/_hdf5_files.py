@@ -51,7 +51,8 @@ class Hdf5Files:
                 # VTK's reader follows no link, so an output names the dataset itself.
                 target = posixpath.join("/", posixpath.dirname(name), link.path)
                 return self.dataset(file, posixpath.normpath(target).strip("/"))
-            variable, node = source.variables[name], source.file[name]
+            variable = source.variables[name]
+            node = source.file[name]
             reader = functools.partial(self._read, file, name)
             dataset = Dataset(file, name, variable.shape, variable.dtype, reader)
             address = file, node.file.filename, h5py.h5o.get_info(node.id).addr

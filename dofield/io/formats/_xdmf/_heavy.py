@@ -38,7 +38,8 @@ class Entry:
 
 def _with_geometry(description: Description, fields: list[Entry]) -> list[Entry]:
     """The fields, and every other array that lies in a file."""
-    items, entries = description.items, {entry.array: entry for entry in fields}
+    items = description.items
+    entries = {entry.array: entry for entry in fields}
     seen = {part for entry in fields for item in entry.items for part in item.iter("DataItem")}
     for item in description.document.items():
         if item not in seen and (items.location(item) or kind_of(item) == "hyperslab"):
@@ -65,7 +66,9 @@ class _Hdf5Copy:
     """An HDF5 file on its way to the output, with everything in it. It opens on the first write."""
 
     def __init__(self, old: Path, path: Path, aside: Path, entries: list[Entry]) -> None:
-        self._old, self._path, self._aside = old, path, aside
+        self._old = old
+        self._path = path
+        self._aside = aside
         self._datasets = {
             entry.stored.name: (entry.array, entry.output)
             for entry in entries
@@ -95,7 +98,9 @@ class DataFiles:
     def __init__(
         self, description: Description, fields: list[Entry], final: Path, threads: int | None
     ) -> None:
-        self._description, self._final, self._threads = description, final, threads
+        self._description = description
+        self._final = final
+        self._threads = threads
         entries = _with_geometry(description, fields)
         check_space(final, sum(entry.stored.nbytes for entry in entries))
         self._by_file = self._sorted_by_file(entries)

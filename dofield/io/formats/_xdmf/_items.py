@@ -85,12 +85,15 @@ class Items:
     """Reads the data items of the description at `path`."""
 
     def __init__(self, path: Path, dataset: Callable[[Path, str], Dataset] = plain_dataset) -> None:
-        self.path, self._dataset = path, dataset
+        self.path = path
+        self._dataset = dataset
         self._files: dict[str, Path] = {}
 
     def location(self, item: Element) -> tuple[Path, str] | None:
         """The file that an item names, and for HDF5 the dataset."""
-        kind, name, inner = kind_of(item), content(item), ""
+        kind = kind_of(item)
+        name = content(item)
+        inner = ""
         if kind == "hdf":
             name, _, inner = name.rpartition(":/" if ":/" in name else ":")
             name = re.sub(r"^(FILE|SERIAL):", "", name.strip())
@@ -110,7 +113,8 @@ class Items:
     def dtype(self, item: Element) -> np.dtype[np.generic]:
         """The type that an item states."""
         name = stated(item, *_TYPE_KEYS, default="Float")
-        size, order = stated(item, "Precision", default="4"), stated(item, "Endian").lower()
+        size = stated(item, "Precision", default="4")
+        order = stated(item, "Endian").lower()
         code = _FIXED.get(name.lower()) or _KINDS.get(name.lower(), "?") + size
         if not re.fullmatch("f[48]|[iu][1248]", code) or order not in (
             "",
@@ -123,7 +127,8 @@ class Items:
 
     def binary(self, item: Element, file: Path) -> DiskArray:
         """The array of a binary item."""
-        shape, seek = self.dimensions(item), stated(item, "Seek", default="0")
+        shape = self.dimensions(item)
+        seek = stated(item, "Seek", default="0")
         if not re.fullmatch("[0-9]{1,18}", seek):
             raise faulty(self.path, f'gives {file.name} a Seek="{seek}"')
         if not shape:  # The rest of the file.
@@ -147,7 +152,8 @@ class Items:
         parts = item.findall("DataItem")
         if len(parts) != 2:
             raise faulty(self.path, "has a HyperSlab that is not a selection and its data")
-        numbers, base = self.array(parts[0]), self.array(parts[1])
+        numbers = self.array(parts[0])
+        base = self.array(parts[1])
         if math.prod(numbers.shape) != 3 * len(base.shape):
             base = self._as_stated(parts[1], base)
         if math.prod(numbers.shape) == 3 * len(base.shape):
@@ -166,7 +172,8 @@ class Items:
 
     def array(self, item: Element) -> Stored:
         """The values that an item stands for."""
-        kind, location = kind_of(item), self.location(item)
+        kind = kind_of(item)
+        location = self.location(item)
         if kind == "xml":
             return self._inline(item)
         if kind == "hyperslab":
@@ -187,7 +194,8 @@ class Items:
         Returns a warning if other data may explain it.
         """
         size = file.stat().st_size
-        first, last = ordered[0], ordered[-1]
+        first = ordered[0]
+        last = ordered[-1]
         if 0 <= size - last.end <= min(first.offset, 8):
             return None
         records = find_records(file)
@@ -222,14 +230,17 @@ class Items:
             name = f"FILE:{name}"
         elif not "!" <= name[0] <= "~":
             name = f"./{name}"
-        text, old = item.text or "", content(item)
+        text = item.text or ""
+        old = content(item)
         inner = old[old.rindex(":/" if ":/" in old else ":") :] if kind_of(item) == "hdf" else ""
-        before, after = text[: -len(text.lstrip())], text[len(text.rstrip()) :]
+        before = text[: -len(text.lstrip())]
+        after = text[len(text.rstrip()) :]
         item[:], item.text = [], f"{before}{name}{inner}{after}"
 
     def describe(self, item: Element, array: DiskArray | Dataset, folder: Path) -> None:
         """Make an item say where an array is now, and its shape, type and byte order."""
-        is_binary, dtype = isinstance(array, DiskArray), array.dtype
+        is_binary = isinstance(array, DiskArray)
+        dtype = array.dtype
         if kind_of(item) != ("binary" if is_binary else "hdf"):
             item.attrib = {key: item.attrib[key] for key in item.attrib.keys() & {"Name"}}
             item.set("Format", "Binary" if is_binary else "HDF")

@@ -33,7 +33,9 @@ class _Level:
 
     @classmethod
     def of(cls, node: Element) -> "_Level":
-        nested, templates, others = [], {}, []
+        nested = []
+        templates = {}
+        others = []
         for position, child in enumerate(node):
             if child.tag in _NESTED:
                 nested.append((position, child))
@@ -179,7 +181,8 @@ class Series:
             if place and not chosen:
                 grids[place] = copy(node)
                 return grids[place]
-            level, children = self._level(node), {}
+            level = self._level(node)
+            children = {}
             is_cut = (
                 level.is_temporal and level.time is not None and len(chosen) < len(level.nested)
             )

@@ -42,9 +42,12 @@ class _OwnPart:
     """A copy of a description, as far as it speaks of one binary or HDF5 file."""
 
     def __init__(self, description: Description, path: Path, fields: Fields) -> None:
-        self._description, self._path, self._fields = description, path, fields
+        self._description = description
+        self._path = path
+        self._fields = fields
         self._by_extent = {(own.offset, own.nbytes): name for name, own in fields.items()}
-        self._document, self._items = description.document, description.items
+        self._document = description.document
+        self._items = description.items
         self._grids = description.grids
         self._snapshots = {at: members_of(own) for at, own in description.snapshots.items()}
         self._members = [member for members in self._snapshots.values() for member in members]
@@ -96,7 +99,8 @@ class _OwnPart:
         if doubt := self._description.series.binary(self._path).doubt:
             warn(doubt)
         series = {at: [m for m in own if self._own(m.item)] for at, own in self._snapshots.items()}
-        is_series, seen = sum(map(bool, series.values())) > 1, set()
+        is_series = sum(map(bool, series.values())) > 1
+        seen = set()
         for index, members in series.items():
             prefix = self._description.group_of(index) if is_series else ""
             for member in members:
@@ -140,7 +144,8 @@ class _OwnPart:
                 if not fit or fit[1] != shape:
                     continue
                 fit[0].place(variable, line)
-                geometry, axes = member.grid.find("Geometry"), fit[0].axes
+                geometry = member.grid.find("Geometry")
+                axes = fit[0].axes
                 lines = [] if geometry is None or line else held(geometry)
                 if len(lines) == len(axes) and _lists_lines(geometry):
                     names = dict(zip("xyz", (each.name for each in lines), strict=False))
@@ -192,7 +197,8 @@ class _OwnPart:
 
     def _cuts(self, grid: Element, outputs: Outputs) -> dict[Element, tuple[Lattice, Kept]]:
         """The members of a grid that lose points, by item."""
-        cuts, path = {}, self._document.path
+        cuts = {}
+        path = self._document.path
         for member in members_of([grid]):
             own = self._own(member.item)
             kept = self._cut(own[-1], outputs) if own else None
@@ -227,7 +233,8 @@ class _OwnPart:
         name = self._name(item)
         output = outputs.get(name)
         if file and kind_of(item) == "binary":
-            old, kept = self._binary(item), self._cut(item, outputs)
+            old = self._binary(item)
+            kept = self._cut(item, outputs)
             new = file.moved(self._fields[name] if output else old)
             new = replace(new, path=final, shape=tuple(map(len, kept)) if kept else old.shape)
             if output is None:
@@ -271,7 +278,8 @@ class Sidecar:
     """What a description says of one binary or HDF5 file."""
 
     def __init__(self, sidecar: Path, path: Path) -> None:
-        self._series, self._path = series_in(sidecar), path.resolve()
+        self._series = series_in(sidecar)
+        self._path = path.resolve()
         self._snapshots = self._series.snapshots_in.get(self._path, [])
         self._description = Description(self._series, self._snapshots)
         self._information = self._description.information()
@@ -294,7 +302,8 @@ class Sidecar:
     def _name_beside(self, final: Path) -> Path:
         """out.xmf for out.h5; but out.h5.xmf if the shorter name is, or may be, another file's."""
         suffix = self._series.path.suffix
-        short, long = final.with_suffix(suffix), final.with_name(final.name + suffix)
+        short = final.with_suffix(suffix)
+        long = final.with_name(final.name + suffix)
         if long.exists() or short == final or _NUMBERED.match(final.suffix):
             return long
         with contextlib.suppress(DofieldError, OSError):

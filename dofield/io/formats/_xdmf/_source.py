@@ -55,7 +55,8 @@ class _Contents:
 
     def _place(self, name: str, member: GridArray) -> None:
         try:
-            array, lattice = self.description.items.array(member.item), None
+            array = self.description.items.array(member.item)
+            lattice = None
         except MissingPart as part:
             self.missing.append(f"{name}, the file {part.file}")
             member.grid[:] = [child for child in member.grid if child is not member.attribute]
@@ -68,7 +69,8 @@ class _Contents:
                     f"gives {name} the shape {words(array.shape)}, on a grid of "
                     f"{words(axis.count for axis in geometry.axes)} nodes",
                 )
-            lattice, array = fit[0], reshaped(array, fit[1])
+            lattice = fit[0]
+            array = reshaped(array, fit[1])
         # The same values may be listed twice: as a scalar, and in a vector.
         if array not in self._names:
             self._names[array] = self._free.take(name)
@@ -115,7 +117,8 @@ class XdmfSource(DescribedSource):
 
     def __init__(self, path: Path, snapshot: int | None) -> None:
         super().__init__(path)
-        self._series, self._snapshot = series_in(path), snapshot
+        self._series = series_in(path)
+        self._snapshot = snapshot
         self._hdf5 = Hdf5Files(path)
         self._datasets: dict[str, Dataset] = {}
         try:
@@ -125,7 +128,8 @@ class XdmfSource(DescribedSource):
         except BaseException:
             self.close()
             raise
-        self.is_netcdf, self.missing = self._hdf5.is_netcdf, contents.missing
+        self.is_netcdf = self._hdf5.is_netcdf
+        self.missing = contents.missing
         self.parts += [*contents.data_files(), *self._hdf5.parts]
         self.relatives = self._series.files
         self._information = contents.description.information()
@@ -138,7 +142,8 @@ class XdmfSource(DescribedSource):
         for each in contents.placed:
             if each.name in self.variables:
                 continue
-            variable, member = self.add(each.name, each.array), each.member
+            variable = self.add(each.name, each.array)
+            member = each.member
             variable.record = [*member.item.iter("DataItem")][-1].get(RECORD)
             variable.not_a_field = member.not_a_field or (None if each.lattice else "off the grid")
             if isinstance(dataset := getattr(each.array, "base", each.array), Dataset):
@@ -170,7 +175,8 @@ class XdmfSource(DescribedSource):
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         contents = _Contents(self._series, self._snapshot, self._hdf5)
-        description, cuts = contents.description, {}
+        description = contents.description
+        cuts = {}
         for each in contents.placed:
             if each.lattice and (kept := cut_of(outputs.get(each.name), each.array.shape)):
                 cuts[each.member.item] = each.lattice, kept

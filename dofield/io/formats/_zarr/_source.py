@@ -161,10 +161,12 @@ class ZarrSource(Source):
 
     def _create_like(self, place: Path, name: str, outputs: Outputs) -> tuple[int, ...]:
         """An empty array stored as the input's is, but losslessly. Returns its unit of writing."""
-        old, output = self._arrays[name], outputs[name]
+        old = self._arrays[name]
+        output = outputs[name]
         shape = output.stored(self.variables[name]).shape
         attrs = plain_attrs(outputs.attrs(name, old.attrs))
-        chunks, shards = old.chunks, old.shards
+        chunks = old.chunks
+        shards = old.shards
         if output.kept:
             chunks = tuple(max(min(size, n), 1) for size, n in zip(chunks, shape, strict=True))
             shards = shards and tuple(

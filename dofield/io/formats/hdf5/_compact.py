@@ -49,7 +49,8 @@ def copy_attrs(
             new.attrs.create(name, with_references(old.attrs[key], follow), dtype=attribute.dtype)
             continue
         # Through the stored type, so that strings keep their padding.
-        values, kind = np.empty(attribute.shape, attribute.dtype), attribute.get_type().copy()
+        values = np.empty(attribute.shape, attribute.dtype)
+        kind = attribute.get_type().copy()
         attribute.read(values, mtype=kind)
         h5py.h5a.create(new.id, _encoded(name), kind, attribute.get_space()).write(
             values, mtype=kind
@@ -71,12 +72,14 @@ def _members(group: h5py.Group, model: h5py.File) -> list[str]:
 
 def _copy_objects(old: h5py.File, new: h5py.File, model: h5py.File) -> None:
     """Fill an empty file with all that `old` holds, ordered as in `model`. References follow."""
-    pairs, copies = [(old["/"], new["/"])], {old["/"].id: new["/"]}
+    pairs = [(old["/"], new["/"])]
+    copies = {old["/"].id: new["/"]}
     for group, twin in pairs:
         if not isinstance(group, h5py.Group):
             continue
         for key in _members(group, model):
-            name, links = _encoded(key), group.id.links
+            name = _encoded(key)
+            links = group.id.links
             kind = links.get_info(name).type
             if kind == h5py.h5l.TYPE_SOFT:
                 twin.id.links.create_soft(name, links.get_val(name))

@@ -19,11 +19,13 @@ import numpy as np
 from dofield.arrays import Array, Region, extent, whole_region
 from dofield.system import available_cores
 
-_SHUFFLE, _DEFLATE = 2, 1
+_SHUFFLE = 2
+_DEFLATE = 1
 _SMALLEST_CHUNK = 32 << 10  # Bytes. Below this, HDF5's own loop over the chunks is the faster.
 _IN_FLIGHT = 64 << 20
 # ISA-L is ten times as fast as zlib. It is used where it stores at most this much more.
-_FAST_LEVEL, _FAST_EXCESS = 2, 1.035
+_FAST_LEVEL = 2
+_FAST_EXCESS = 1.035
 
 _Result = TypeVar("_Result")
 # What h5py raises for a chunk that is not there. In a dataset with no chunk at all, HDF5 gives it
@@ -79,9 +81,13 @@ class GzipChunks:
     """Reads and writes regions of a dataset that `is_gzip`. Only the calling thread uses HDF5."""
 
     def __init__(self, dataset: h5py.Dataset, threads: int | None) -> None:
-        self._dataset, self._threads = dataset, threads or available_cores()
-        self._shape, self._chunks, self._dtype = dataset.shape, dataset.chunks, dataset.dtype
-        self._shuffled, self._level = dataset.shuffle, dataset.compression_opts
+        self._dataset = dataset
+        self._threads = threads or available_cores()
+        self._shape = dataset.shape
+        self._chunks = dataset.chunks
+        self._dtype = dataset.dtype
+        self._shuffled = dataset.shuffle
+        self._level = dataset.compression_opts
         self._bytes = math.prod(self._chunks) * self._dtype.itemsize
         self._fast_enough: dict[int, bool] = {}
 

@@ -85,7 +85,8 @@ def relink(
         outer = [own for name, own in absorbed.items() if link.name.startswith(f"{name}/")]
         if link.kind == "soft" and outer and link.target.startswith("/"):
             # An absolute path meant the other file's root.
-            inner, home = posixpath.relpath(link.target, outer[-1].target), outer[-1].file
+            inner = posixpath.relpath(link.target, outer[-1].target)
+            home = outer[-1].file
             del file[link.name]
             if inner.partition("/")[0] == ".." and home is not None:
                 file[link.name] = h5py.ExternalLink(_seen_from(final, home), link.target)

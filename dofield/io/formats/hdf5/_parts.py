@@ -57,7 +57,8 @@ def linked_files(group: h5py.Group, name: str, depth: int = 0) -> Iterator[Path]
 
 def _within(selection: h5py.h5s.SpaceID, shape: tuple[int, ...]) -> h5py.h5s.SpaceID:
     """The part of a selection that lies in `shape`. It may be one that grows without end."""
-    space, kind = h5py.h5s.create_simple(shape), selection.get_select_type()
+    space = h5py.h5s.create_simple(shape)
+    kind = selection.get_select_type()
     if kind != h5py.h5s.SEL_HYPERSLABS:
         return space
     space.select_none()
@@ -89,7 +90,8 @@ def _check_virtual(name: str, dataset: h5py.Dataset, parts: list[Path], depth: i
     """Visits every mapping before it refuses, so that `parts` is complete either way."""
     faults = []
     for part in dataset.virtual_sources():
-        found, where = 0, part.file_name
+        found = 0
+        where = part.file_name
         try:
             for path, inner_name in _sources(dataset, part.file_name, part.dset_name):
                 parts.append(path)
@@ -117,7 +119,9 @@ def _with_external(
     name: str, dataset: h5py.Dataset, parts: list[Path], may_reopen: bool
 ) -> h5py.Dataset:
     """HDF5 looks for external storage in the current folder; also look beside the file."""
-    owner, left, beside = Path(dataset.file.filename), dataset.nbytes, False
+    owner = Path(dataset.file.filename)
+    left = dataset.nbytes
+    beside = False
     folders = Path(_prefix("HDF5_EXTFILE_PREFIX", owner)), owner.parent
     parts += [folder / file_name for file_name, _, _ in dataset.external for folder in folders]
     for file_name, offset, size in dataset.external:
@@ -128,13 +132,16 @@ def _with_external(
                 f"Run from the folder of {owner}."
             )
         if may_reopen and near.is_file() and not path.is_file():
-            path, beside = near, True
+            path = near
+            beside = True
         if not path.is_file() or path.stat().st_size < offset + min(size, left):
             raise _lost(name, file_name)
         left -= min(size, left)
     if not beside:
         return dataset
-    access, file, inner = h5py.h5p.create(h5py.h5p.DATASET_ACCESS), dataset.file, dataset.name
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    file = dataset.file
+    inner = dataset.name
     access.set_efile_prefix(os.fsencode(owner.resolve().parent))
     dataset.id.close()
     return h5py.Dataset(h5py.h5d.open(file.id, inner.encode(), access))

@@ -28,7 +28,9 @@ from dofield.io.formats.hdf5._writing import writing_hdf5
 SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "DIMENSION_LABELS")
 # Deflate, shuffle, Fletcher-32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, Zstd and Blosc2.
 _LOSSLESS = (1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026)
-_WASTE, _WASTE_IF_NO_LARGER = 0.02, 0.1  # Shares of a file that are worth another copy.
+# Shares of a file that are worth another copy.
+_WASTE = 0.02
+_WASTE_IF_NO_LARGER = 0.1
 _BITSHUFFLE = 32008
 _LARGEST_ATTRIBUTE = 60_000
 
@@ -63,7 +65,8 @@ def _value_extents(dataset: h5py.Dataset) -> list[tuple[int, int]]:
 
 def _copy_except(source: Path, target: Path, skipped: list[tuple[int, int]]) -> None:
     with source.open("rb") as reader, target.open("wb") as writer:
-        size, done = os.fstat(reader.fileno()).st_size, 0
+        size = os.fstat(reader.fileno()).st_size
+        done = 0
         for offset, length in [*sorted(skipped), (size, 0)]:
             if offset > done:
                 reader.seek(done)
@@ -144,7 +147,8 @@ def _replace(
     file: h5py.File, names: Sequence[str], original: h5py.Dataset, output: Output | None
 ) -> None:
     """Put a new dataset under `names`, with the old one's attributes and dimension scales."""
-    old, renamed = file[names[0]], output.renamed if output else {}
+    old = file[names[0]]
+    renamed = output.renamed if output else {}
     new = _create_like(file, original, output)
     for key in old.attrs:
         try:

@@ -161,7 +161,8 @@ class Hdf5Source(Source):
             if isinstance(key, bytes):  # Not UTF-8. The copy carries it over.
                 self.others.append(posixpath.join(prefix, as_text(key)))
                 continue
-            name, link = posixpath.join(prefix, key), group.get(key, getlink=True)
+            name = posixpath.join(prefix, key)
+            link = group.get(key, getlink=True)
             if isinstance(link, h5py.HardLink):
                 yield name, group[key]
             elif isinstance(link, h5py.ExternalLink):
@@ -228,10 +229,8 @@ class Hdf5Source(Source):
                     return posixpath.basename(other), other
         try:
             dimension = dataset.dims[axis]
-            label, scale = (
-                dimension.label,
-                self._names.get(dimension[0].id) if len(dimension) else None,
-            )
+            label = dimension.label
+            scale = self._names.get(dimension[0].id) if len(dimension) else None
         except (RuntimeError, OSError, KeyError, ValueError):  # References that a copy has broken.
             return None, None
         return label or (scale and posixpath.basename(scale)), scale
@@ -266,7 +265,8 @@ class Hdf5Source(Source):
         check_written(name, self._reachable(name))
 
     def _read(self, name: str, region: Region) -> Array:
-        dataset, region = self._reachable(name), region[::-1] if self._matlab else region
+        dataset = self._reachable(name)
+        region = region[::-1] if self._matlab else region
         plain = len(region) == dataset.ndim and all(
             isinstance(part, slice)
             and part.indices(n)[:2] == (part.start, part.stop)
@@ -349,5 +349,7 @@ class Hdf5Source(Source):
         return self._sidecar.carried(final, outputs, {}) if self._sidecar else {}
 
     def close(self) -> None:
-        self._datasets, self._opened, self._names = {}, {}, {}
+        self._datasets = {}
+        self._opened = {}
+        self._names = {}
         self.file.close()

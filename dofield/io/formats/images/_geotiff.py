@@ -9,10 +9,16 @@ import tifffile
 from dofield.errors import ArgumentError
 from dofield.grid import KeptPoints
 
-_SCALE, _TIEPOINTS, _MATRIX, _KEYS, _NODATA, _CAMERA = 33550, 33922, 34264, 34735, 42113, 50844
+_SCALE = 33550
+_TIEPOINTS = 33922
+_MATRIX = 34264
+_KEYS = 34735
+_NODATA = 42113
+_CAMERA = 50844
 _TYPES = {_KEYS: "H", 34737: "s", 42112: "s", _NODATA: "s"}
 _TYPES |= dict.fromkeys((_SCALE, _TIEPOINTS, _MATRIX, 34736, _CAMERA), "d")
-_RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
+_RASTER_TYPE = 1025
+_PIXEL_IS_POINT = 2
 
 ExtraTag = tuple[int, str | int, int, object, bool]
 

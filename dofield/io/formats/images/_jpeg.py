@@ -30,7 +30,8 @@ def read(path: Path) -> list[Frame]:
 
 def write(file: BinaryIO, frames: list[Frame]) -> None:
     """Write one flat picture, losing as little as JPEG can."""
-    picture, pixels = frames[0].picture, frames[0].pixels
+    picture = frames[0].picture
+    pixels = frames[0].pixels
     comment, xmp = picture.native.get("jpeg", (b"", b""))
     comment += _KEYWORD + (frames[0].record or "").encode()
     if len(comment) > _LARGEST_COMMENT:

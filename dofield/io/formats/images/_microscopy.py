@@ -18,7 +18,8 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "micron": 
 
 def _in_one_unit(sizes: Mapping[str, float], units: Mapping[str, str]) -> dict[str, float]:
     """The sizes in the unit of X. One whose unit cannot be converted is left out."""
-    found, wanted = {}, units["X"]
+    found = {}
+    wanted = units["X"]
     for letter, size in sizes.items():
         if units[letter] == wanted:
             found[letter] = size

@@ -11,8 +11,11 @@ from dofield.arrays import Array
 from dofield.grid import KeptPoints
 
 NAME = "image"
-ORIENTATION, EXIF_PREFIX = 274, b"Exif\0\0"
-_RESOLUTIONS, _EXIF_IFD, _LENGTHS = (282, 283), 34665, (40962, 40963)
+ORIENTATION = 274
+EXIF_PREFIX = b"Exif\0\0"
+_RESOLUTIONS = (282, 283)
+_EXIF_IFD = 34665
+_LENGTHS = (40962, 40963)
 # tifffile's letters for axes. Those not listed are pages of unknown meaning.
 _AXES = {
     "X": ("x", "space"),

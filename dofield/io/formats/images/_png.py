@@ -80,7 +80,8 @@ def thinned(picture: Picture, kept: Mapping[str, KeptPoints]) -> Picture:
 
 def write(file: BinaryIO, frames: list[Frame]) -> None:
     """Write one flat picture."""
-    picture, pixels = frames[0].picture, frames[0].pixels
+    picture = frames[0].picture
+    pixels = frames[0].pixels
     chunks = picture.native.get("png")
     if chunks is None:
         chunks = []

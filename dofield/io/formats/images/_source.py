@@ -15,7 +15,8 @@ from dofield.io.formats.images._picture import NAME, Frame
 
 _MODULES = {"PNG": _png, "JPEG": _jpeg, "TIFF": _tiff}
 _BANDS = {"grey": 1, "inverted": 1, "rgb": 3, "cmyk": 4}
-_GEOREFERENCING, _PYRAMID = "the georeferencing", "the smaller levels of the pyramid"
+_GEOREFERENCING = "the georeferencing"
+_PYRAMID = "the smaller levels of the pyramid"
 _BY_SUFFIX = {end: each.name for each in FORMATS if each.name in _MODULES for end in each.suffixes}
 _DEPTHS = {"PNG": ("uint8", "uint16"), "JPEG": ("uint8",)}
 
@@ -68,7 +69,8 @@ class ImageSource(LoadedSource):
         for index, name in enumerate(self._frames):
             if (output := outputs.get(name)) is None:
                 continue
-            picture, shape = frames[index].picture, self.variables[name].shape
+            picture = frames[index].picture
+            shape = self.variables[name].shape
             axes = zip(picture.axes, output.kept or (), shape, strict=False)
             kept = {letter: own for letter, own, length in axes if not own.is_whole(length)}
             if set(kept) & {"S", "C"}:
@@ -88,7 +90,8 @@ class ImageSource(LoadedSource):
 
     def check_output(self, final: Path, outputs: Outputs) -> None:
         format = self._format_of(final)
-        picture, dtype = self._frames[NAME].picture, next(iter(outputs.values())).dtype
+        picture = self._frames[NAME].picture
+        dtype = next(iter(outputs.values())).dtype
         bands = self.variables[NAME].shape[picture.axes.index("S")] if "S" in picture.axes else 1
         shown = _BANDS[picture.colours] + bool(picture.alpha)
         lacks = {

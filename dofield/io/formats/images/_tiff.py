@@ -19,7 +19,8 @@ from dofield.io.formats.images._geotiff import ExtraTag, GeoTags
 from dofield.io.formats.images._picture import ORIENTATION, Frame, Picture
 
 # Private tags: the record, and a description that could not stay the description.
-_RECORD_TAG, _DESCRIPTION_TAG = 65420, 65421
+_RECORD_TAG = 65420
+_DESCRIPTION_TAG = 65421
 _ICC_TAG = 34675
 _TEXT_TAGS = (269, 271, 272, 285, 306, 315, 316, 33432)
 _COLOURS = {0: "inverted", 1: "grey", 2: "rgb", 3: "rgb", 5: "cmyk", 6: "rgb"}
@@ -74,7 +75,8 @@ def _frame(file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> Frame:
         raise DofieldError(
             f"{file.filename} stores its colours as {page.photometric.name}.\nConvert it to RGB."
         )
-    pixels, picture = series.asarray(), Picture(series.axes, _COLOURS[page.photometric])
+    pixels = series.asarray()
+    picture = Picture(series.axes, _COLOURS[page.photometric])
     options: dict[str, Any] = {"compression": _LOSSLESS.get(page.compression, "zlib")}
     if page.photometric == 3 and file.is_imagej:
         picture.colours, options["colormap"] = (
@@ -96,10 +98,8 @@ def _frame(file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> Frame:
         wide = np.dtype(np.uint8) if pixels.dtype.kind == "b" else pixels.dtype
         pixels = np.rint(pixels * (np.iinfo(wide).max / (2**page.bitspersample - 1))).astype(wide)
     if page.extrasamples:
-        picture.alpha, options["extrasamples"] = (
-            _ALPHAS.get(page.extrasamples[-1]),
-            page.extrasamples,
-        )
+        picture.alpha = _ALPHAS.get(page.extrasamples[-1])
+        options["extrasamples"] = page.extrasamples
     if page.is_tiled:
         options["tile"] = page.tilelength, page.tilewidth
     tags = page.tags
@@ -173,8 +173,10 @@ def thin(frames: list[Frame], index: int, kept: Mapping[str, KeptPoints]) -> Non
 
 def _description(frames: list[Frame], index: int, style: str) -> dict[str, Any]:
     """The keywords that say what the axes are, in the convention that the input used."""
-    frame, first = frames[index], frames[0].picture.native.get("tiff", {})
-    axes, native = frame.picture.axes, frame.picture.native.get("tiff", {})
+    frame = frames[index]
+    first = frames[0].picture.native.get("tiff", {})
+    axes = frame.picture.axes
+    native = frame.picture.native.get("tiff", {})
     if style == "verbatim":
         if index:
             return {"metadata": None, "description": None}
@@ -204,7 +206,8 @@ def write(target: BinaryIO, frames: list[Frame]) -> None:
         target, bigtiff=big, ome=style == "ome", imagej=style == "imagej"
     ) as file:
         for index, frame in enumerate(frames):
-            picture, native = frame.picture, frame.picture.native.get("tiff", {})
+            picture = frame.picture
+            native = frame.picture.native.get("tiff", {})
             options = dict(
                 native.get("options", {"compression": "zlib", "resolution": picture.dpi})
             )

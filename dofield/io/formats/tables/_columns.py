@@ -153,14 +153,17 @@ class Columns(Table):
     kind = "table of points"
 
     def __init__(self, path: Path, raw: list[str], lines: list[str], layout: RowLayout) -> None:
-        self._head, self._delimiter = raw[: layout.start], layout.delimiter
+        self._head = raw[: layout.start]
+        self._delimiter = layout.delimiter
         numbered = filled_lines(lines, layout.start)
-        self._numbers, rows = np.fromiter(numbered, int), list(numbered.values())
+        self._numbers = np.fromiter(numbered, int)
+        rows = list(numbered.values())
         self._tail = [line for line in raw[self._numbers[-1] :] if _COMMENT.match(line)]
         self._is_quoted = any('"' in row for row in rows)
         self._is_spaced = self._delimiter in ",;" and f"{self._delimiter} " in rows[len(rows) // 2]
         self.path = path
-        cells, width = self._cells(rows, layout.width), layout.width
+        cells = self._cells(rows, layout.width)
+        width = layout.width
         super().__init__(path, layout.titles, [cells[number::width] for number in range(width)])
         if self.titles and len(self.titles) < width:
             self.titles = self._with_unnamed(self.titles)
@@ -173,9 +176,11 @@ class Columns(Table):
         delimiter = self._delimiter
         if self._is_quoted:
             split = [_split(row, delimiter) for row in rows]
-            counts, cells = list(map(len, split)), [cell for row in split for cell in row]
+            counts = list(map(len, split))
+            cells = [cell for row in split for cell in row]
         elif delimiter == " ":
-            counts, cells = [len(row.split()) for row in rows], " ".join(rows).split()
+            counts = [len(row.split()) for row in rows]
+            cells = " ".join(rows).split()
         else:
             counts = [row.count(delimiter) + 1 for row in rows]
             cells = delimiter.join(rows).split(delimiter)
@@ -250,7 +255,8 @@ class DaVis(Columns):
         if len(new.columns[0]) < len(self.columns[0]):
             rows, _ = new.counts.get("y", (1, 1))
             across, stride = new.counts.get("x", (1, 1))
-            before, after = header.string[: header.start(2)], header.string[header.end(4) :]
+            before = header.string[: header.start(2)]
+            after = header.string[header.end(4) :]
             lines[self._at] = f"{before}{int(header[2]) * stride} {rows} {across}{after}"
         return lines
 

@@ -77,9 +77,12 @@ class TableSource(DescribedSource):
         self, path: Path, reading: ParsedTable, encoding: Encoding, crc32: int, mask_zeros: bool
     ) -> None:
         super().__init__(path)
-        self._reading, self._encoding = reading, encoding
-        table, points = reading.table, reading.points
-        self.format, self.suffixes = table.kind, (path.suffix.lower(), *table.suffixes)
+        self._reading = reading
+        self._encoding = encoding
+        table = reading.table
+        points = reading.points
+        self.format = table.kind
+        self.suffixes = (path.suffix.lower(), *table.suffixes)
         if table.titles is None:
             self.format += f", read as {' '.join(title.name for title in reading.titles[:8])}"
         self.group_attrs[""] = dict(table.attrs)
@@ -103,7 +106,8 @@ class TableSource(DescribedSource):
             if column not in self._columns.values():
                 self._add_column(name, column, stored.get("types", {}).get(name))
         for name, column in self._columns.items():
-            variable, title = self.variables[name], reading.titles[column]
+            variable = self.variables[name]
+            title = reading.titles[column]
             variable.record = stored.get("records", {}).get(name)
             variable.aliases = title.text, title.symbol
             if title.unit:
@@ -129,7 +133,8 @@ class TableSource(DescribedSource):
 
     def _column_names(self) -> list[str]:
         """Titles that differ only in their brackets, as u(1) and u(2) do, keep those."""
-        titles, free = self._reading.titles, FreeNames(self.variables)
+        titles = self._reading.titles
+        free = FreeNames(self.variables)
         short = [title.name for title in titles]
         return [
             free.take(
@@ -173,7 +178,9 @@ class TableSource(DescribedSource):
 
     def _add_column(self, name: str, column: int, dtype: str | None) -> None:
         reading = self._reading
-        title, values, rows = reading.titles[column], reading.values[column], reading.points.rows
+        title = reading.titles[column]
+        values = reading.values[column]
+        rows = reading.points.rows
         if values is None:
             if title.text or any(map(str.strip, reading.table.columns[column])):
                 self.others.append(name)
@@ -229,12 +236,16 @@ class TableSource(DescribedSource):
 
     def _text(self, arrays: dict[str, Array], outputs: Outputs) -> str:
         """The table with the rows that remain, in their old order."""
-        table, points, kept = self._reading.table, self._reading.points, self._kept(outputs)
-        first, count = _least(points.rows, kept), points.rows.size
+        table = self._reading.table
+        points = self._reading.points
+        kept = self._kept(outputs)
+        first = _least(points.rows, kept)
+        count = points.rows.size
         order = np.argsort(first, axis=None)
         # A block takes its flags and other cells from a valid row, if it has one.
         rows = _least(points.rows + count * self._invalid[points.rows], kept).ravel()[order] % count
-        columns, changed = list(table.columns), set()
+        columns = list(table.columns)
+        changed = set()
         if rows.size < count:
             columns = [np.array(cells, object)[rows].tolist() for cells in columns]
         for axis, letter in enumerate(points.lines):

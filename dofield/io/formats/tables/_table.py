@@ -16,7 +16,8 @@ from dofield.io._text import is_missing, parse_number
 
 _WORDS = {"true": 1.0, "false": 0.0}
 _SAMPLE = 100
-_HUNDREDS, _THOUSANDS = re.compile(r"-?[1-9]\d\d"), re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_HUNDREDS = re.compile(r"-?[1-9]\d\d")
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def refusal(path: Path, line: int, cause: str, remedy: str) -> DofieldError:
@@ -67,7 +68,8 @@ class Table(abc.ABC):
     marks_invalid_by_zero = False  # Whether its writer gives an invalid vector as zeros.
 
     def __init__(self, path: Path, titles: list[str] | None, columns: list[list[str]]) -> None:
-        self.path, self.columns = path, columns
+        self.path = path
+        self.columns = columns
         self.titles = titles  # None if the file has no header.
         self.attrs: dict[str, object] = {}
         self.integers: set[int] = set()  # The columns that it declares to hold whole numbers.

@@ -23,7 +23,9 @@ _RECORD = re.compile(r"\s*(ZONE|TITLE|VARIABLES|TEXT|GEOMETRY|CUSTOMLABELS|\w*AU
 _QUOTED = r'"(?:[^"\n]|(?<=\\)"(?![\s,]|$))*"' + r"|'[^'\n]*'"
 _TOKEN = re.compile(rf"#.*|{_QUOTED}|\([^)]*\)|=|[^\s,=\"]+")
 _WHOLE_TYPES = ("LONGINT", "SHORTINT", "BYTE", "BIT")
-_MOST_HEADER_LINES, _MOST_VALUES, _PER_LINE = 2000, 1 << 27, 5
+_MOST_HEADER_LINES = 2000
+_MOST_VALUES = 1 << 27
+_PER_LINE = 5
 
 
 def is_tecplot(lines: list[str]) -> bool:
@@ -48,11 +50,14 @@ class _Header:
 
     def __post_init__(self) -> None:
         tokens = [token for token in _TOKEN.finditer(self.text) if token[0][0] != "#"]
-        words, record, zones = [*(token[0] for token in tokens), "", ""], "", 0
+        words = [*(token[0] for token in tokens), "", ""]
+        record = ""
+        zones = 0
         for index, token in enumerate(tokens):
             word = token[0].upper()
             if _RECORD.fullmatch(word):
-                record, zones = word, zones + (word == "ZONE")
+                record = word
+                zones = zones + (word == "ZONE")
                 if zones > 1:
                     raise _several_zones(self.path, self.line_of(token))
             if words[index + 1] == "=" and words[index + 2] and word != "VARIABLES":
@@ -156,8 +161,11 @@ class Tecplot(Table):
     def __init__(
         self, header: _Header, values: _Values, trailer: list[str], is_block: bool
     ) -> None:
-        self._header, self._values, self._trailer = header, values, trailer
-        self._is_block, self.path = is_block, header.path
+        self._header = header
+        self._values = values
+        self._trailer = trailer
+        self._is_block = is_block
+        self.path = header.path
         self._width = width = len(header.variables) or values.usual_count
         self._count = count = self._checked_count()
         if is_block:
@@ -175,7 +183,9 @@ class Tecplot(Table):
 
     def _checked_count(self) -> int:
         """The number of points, once the values are found to make just so many."""
-        values, width, lengths = self._values, self._width, self._header.lengths()
+        values = self._values
+        width = self._width
+        lengths = self._header.lengths()
         points = math.prod(lengths.values()) if lengths else len(values.cells) // width
         is_by_line = values.usual_count == width or len(values.counts) == points > 1
         if is_by_line and not self._is_block:
@@ -204,7 +214,9 @@ class Tecplot(Table):
         return dict(zip(long, points, strict=False))
 
     def lines(self, new: NewCells) -> list[str]:
-        header, separator, columns = self._header, self._values.separator, new.columns
+        header = self._header
+        separator = self._values.separator
+        columns = new.columns
         tokens = {header.auxiliary[name]: str(value) for name, value in new.restated.items()}
         if len(columns[0]) < self._count:
             for key, length in self._new_lengths(new.counts).items():
@@ -244,6 +256,7 @@ def read_tecplot(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table
         raise refusal(path, start, "the zone has no values", "Copy the file again.")
     end = records[0][0] if records else len(numbered)
     trailer = "\n".join(raw[numbered[end][0] - 1 :]).rstrip().split("\n") if records else []
-    values, packing = _Values(path, numbered[:end]), header.value("F", "DATAPACKING")
+    values = _Values(path, numbered[:end])
+    packing = header.value("F", "DATAPACKING")
     for is_block in [packing == "BLOCK"] if packing else [False, True]:
         yield Tecplot(header, values, trailer, is_block)

@@ -100,7 +100,8 @@ def is_whole(values: Floats) -> bool:
 
 def _name_of_extra(columns: list[Floats], number: int) -> str:
     """The name of the fifth or sixth column after x, y, u and v, by its values."""
-    values, is_last = columns[number], number == len(columns) - 1
+    values = columns[number]
+    is_last = number == len(columns) - 1
     has_vector = np.nan_to_num(np.hypot(columns[2], columns[3])) != 0
     if np.isin(values, (0, 1, 2)).all():
         is_validity = is_last and 2 * np.sum(has_vector & (values == 1)) > has_vector.sum()
