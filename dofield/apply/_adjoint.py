@@ -58,7 +58,11 @@ def _of_sphere(operation: Modes, values: Array, threads: int | None) -> Array:
     for operator in operation.operators:
         values = _spread(values, operator)
     # Mirrored modes are orthogonal once the two end points count half.
-    ends = [index_along(o.axis, [0, -1]) for o in operation.operators if o.boundary == "mirror"]
+    ends = [
+        index_along(operator.axis, [0, -1])
+        for operator in operation.operators
+        if operator.boundary == "mirror"
+    ]
     for end in ends:
         values[end] *= 2
     values = operation.unthinned()(values, threads=threads)

@@ -21,42 +21,55 @@ from dofield.stencil import Stencil
 from dofield.targets import TARGETS, Inverse
 
 
-def _build(entry: AxisFilter, precision: int) -> Operator:
-    place = entry.axis, entry.grid.length, entry.boundary, range(entry.grid.length)
-    if isinstance(entry.filter, Stencil):
-        return Convolution(*place, entry.filter.coefficients)
-    if isinstance(entry.filter, SpreadAxis):
-        return Banded.of_line(*place[:3], entry.filter.weights[::-1])
-    if blocks := entry.blocks:
+def _build(axis_filter: AxisFilter, precision: int) -> Operator:
+    place = (
+        axis_filter.axis,
+        axis_filter.grid.length,
+        axis_filter.boundary,
+        range(axis_filter.grid.length),
+    )
+    if isinstance(axis_filter.filter, Stencil):
+        return Convolution(*place, axis_filter.filter.coefficients)
+    if isinstance(axis_filter.filter, SpreadAxis):
+        return Banded.of_line(*place[:3], axis_filter.filter.weights[::-1])
+    if blocks := axis_filter.blocks:
         if blocks.place.is_on_faces or blocks.factor == 1:
             return Convolution(*place, np.ones(1))
-        return Blockwise.of_blocks(entry.axis, blocks)
-    if entry.is_stretched:
+        return Blockwise.of_blocks(axis_filter.axis, blocks)
+    if axis_filter.is_stretched:
         from dofield.apply._stretched import stretched_operator
 
-        return stretched_operator(entry)
-    return Response(*place, np.ones(1)) if entry.is_radial else exact_operator(entry, precision)
+        return stretched_operator(axis_filter)
+    return (
+        Response(*place, np.ones(1))
+        if axis_filter.is_radial
+        else exact_operator(axis_filter, precision)
+    )
 
 
 _remembered = functools.lru_cache(maxsize=64)(_build)
 
 
-def operator_of(entry: AxisFilter, dtype: DTypeLike = np.float64) -> Operator:
+def operator_of(axis_filter: AxisFilter, dtype: DTypeLike = np.float64) -> Operator:
     """The operator of one filter, for values of a type."""
-    plain = entry.filter.forward if isinstance(entry.filter, Inverse) else entry.filter
+    plain = (
+        axis_filter.filter.forward
+        if isinstance(axis_filter.filter, Inverse)
+        else axis_filter.filter
+    )
     # A user's function may change between calls, and need not be hashable.
     build = _remembered if type(plain) in (*TARGETS.values(), BlockMean) else _build
-    return build(entry, np.empty(0, result_dtype(dtype)).real.itemsize)
+    return build(axis_filter, np.empty(0, result_dtype(dtype)).real.itemsize)
 
 
 def operation_of(filters: Filters, dtype: DTypeLike = np.float64) -> Operation:
     """What applies `filters` to values of a type."""
-    if any(entry.is_joint for entry in filters):
+    if any(axis_filter.is_joint for axis_filter in filters):
         from dofield.apply._spreading import Spreading
 
         return Spreading.of(filters)
-    operators = tuple(operator_of(entry, dtype) for entry in filters)
-    if not any(entry.is_radial for entry in filters):
+    operators = tuple(operator_of(axis_filter, dtype) for axis_filter in filters)
+    if not any(axis_filter.is_radial for axis_filter in filters):
         return Operation(operators)
     from dofield.apply._modes import Modes
 
@@ -68,7 +81,7 @@ def iterating(filters: Filters, iteration: Iteration, dtype: DTypeLike = np.floa
     from dofield.apply._van_cittert import VanCittert
 
     filters = as_stencils(filters)
-    problems = (entry.divergence(iteration.relaxation) for entry in filters)
+    problems = (axis_filter.divergence(iteration.relaxation) for axis_filter in filters)
     for problem in dict.fromkeys(filter(None, problems)):
         warn(problem)
     forward = operation_of(filters, dtype)

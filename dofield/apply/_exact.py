@@ -16,9 +16,9 @@ _ENDLESS_PERIOD = 1 << 20
 _LARGEST_JUMP = 1e-3
 
 
-def _one_period(entry: AxisFilter, period: int) -> tuple[Floats, float]:
+def _one_period(axis_filter: AxisFilter, period: int) -> tuple[Floats, float]:
     """g0…gM of the stencil that spans a period, and the largest response."""
-    response = entry.response(2 * np.pi * np.arange(period // 2 + 1) / period)
+    response = axis_filter.response(2 * np.pi * np.arange(period // 2 + 1) / period)
     coefficients = np.fft.irfft(response, period)[: period // 2 + 1].astype(np.float64)
     if period % 2 == 0:
         coefficients[-1] /= 2  # Both ends of the stencil land on the same point.
@@ -35,31 +35,31 @@ def _shortened(coefficients: Floats, largest: float, precision: int) -> Floats:
     return kept
 
 
-def exact_operator(entry: AxisFilter, precision: int) -> Convolution:
+def exact_operator(axis_filter: AxisFilter, precision: int) -> Convolution:
     """A short stencil if the target's weights soon fall below round-off, and else a response."""
-    length = entry.grid.length
-    boundary = entry.boundary
-    place = entry.axis, length, boundary, range(length)
-    if isinstance(cells := entry.in_cells, TopHat):
+    length = axis_filter.grid.length
+    boundary = axis_filter.boundary
+    place = axis_filter.axis, length, boundary, range(length)
+    if isinstance(cells := axis_filter.in_cells, TopHat):
         return Convolution(*place, cells.coefficients)
     # Without modes the response is that of an endless line, which a long period stands for.
     endless = max(_ENDLESS_PERIOD, 1 << (8 * length).bit_length())
     period = boundary.period(max(length, 1)) if boundary.has_modes else endless
-    whole, largest = _one_period(entry, period)
+    whole, largest = _one_period(axis_filter, period)
     short = _shortened(whole, largest, precision)
     if boundary.has_modes:
         return Convolution(*place, short) if short.size < whole.size else Response(*place, whole)
     lags = np.arange(period // 8, period // 4)
     if np.pi * np.abs(whole[lags] * lags).max() > _LARGEST_JUMP * largest:
         raise ArgumentError(
-            f"{entry.label} cuts between modes, and the boundary {boundary} has none.\n"
+            f"{axis_filter.label} cuts between modes, and the boundary {boundary} has none.\n"
             "Use periodic, reflect, mirror or wall, or a smooth filter such as a Gaussian."
         )
     if short.size <= length:
         return Convolution(*place, short)
     if boundary.low != boundary.high:
         raise ArgumentError(
-            f"{entry.label} reaches further than the boundary {boundary} can continue.\n"
+            f"{axis_filter.label} reaches further than the boundary {boundary} can continue.\n"
             "Give both ends that rule, or use a designed stencil."
         )
     fitted = boundary.fitted(whole, length)

@@ -34,7 +34,9 @@ def _means(coordinate: "DataArray", means: _Kept) -> Array:
 def _named_in(field: "DataArray | Dataset", key: str) -> set[Hashable]:
     """The variables that others name in one of CF's attributes, which xarray may have decoded."""
     variables = [*field.coords.values(), *getattr(field, "data_vars", {"": field}).values()]
-    texts = (str(own.attrs.get(key) or own.encoding.get(key, "")) for own in variables)
+    texts = (
+        str(variable.attrs.get(key) or variable.encoding.get(key, "")) for variable in variables
+    )
     present = getattr(field, "variables", field.coords)
     return {word for text in texts for word in text.split() if word in present}
 

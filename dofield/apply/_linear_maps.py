@@ -185,10 +185,10 @@ class Chain(LinearMap):
     maps: tuple[LinearMap, ...]
 
     def __call__(self, values: Foreign) -> Foreign:
-        for each in self.maps:
-            values = each(values)
+        for map in self.maps:
+            values = map(values)
         return values
 
     @functools.cached_property
     def transposed(self) -> "Chain":
-        return Chain(tuple(each.transposed for each in reversed(self.maps)))
+        return Chain(tuple(map.transposed for map in reversed(self.maps)))

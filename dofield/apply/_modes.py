@@ -56,25 +56,26 @@ class Modes(Operation):
     def sphere(cls, filters: Filters, operators: tuple[Operator, ...]) -> Self:
         """The cut-off on a sphere."""
         squares = {}
-        for entry in filters:
-            if not isinstance(cells := entry.in_cells, Cutoff) or not entry.is_radial:
+        for axis_filter in filters:
+            if not isinstance(cells := axis_filter.in_cells, Cutoff) or not axis_filter.is_radial:
                 raise ArgumentError(
                     "A radial cut-off is given for some axes only.\n"
                     "Give it for all, and filter the other axes in a second call."
                 )
-            if entry.boundary not in ("periodic", *_COSINE_TYPES):
+            if axis_filter.boundary not in ("periodic", *_COSINE_TYPES):
                 raise ArgumentError(
-                    f"A radial cut-off has no modes under the boundary {entry.boundary}.\n"
+                    f"A radial cut-off has no modes under the boundary {axis_filter.boundary}.\n"
                     "Use periodic, reflect or mirror, or the cut-off per axis."
                 )
-            squares[entry.axis] = (wavenumbers(entry.grid) / cells.cutoff) ** 2
+            squares[axis_filter.axis] = (wavenumbers(axis_filter.grid) / cells.cutoff) ** 2
         return cls(operators, frozenset(squares), frozenset(squares), squares)
 
     @classmethod
     def of(cls, grids: Mapping[int, GridAxis]) -> Self:
         """The transform to modes along some axes, not normalised."""
         whole = (
-            Response(a, g.length, g.boundary, range(g.length), np.ones(1)) for a, g in grids.items()
+            Response(a, grid.length, grid.boundary, range(grid.length), np.ones(1))
+            for a, grid in grids.items()
         )
         return cls(tuple(whole), frozenset(grids))
 
@@ -125,13 +126,15 @@ class Modes(Operation):
             return
         values = source.astype(target.dtype.newbyteorder("="))
         with fft.set_workers(threads), np.errstate(invalid="ignore"):
-            for operator in (o for o in self.operators if o.axis in self.there):
+            for operator in (
+                operator for operator in self.operators if operator.axis in self.there
+            ):
                 values = _transformed(values, operator, back=False)
             if self.squares:
                 *others, last = (
                     laid_along(k, axis, values.ndim) for axis, k in self.squares.items()
                 )
                 values *= last <= self.EDGE - sum(others)
-            for operator in (o for o in self.operators if o.axis in self.back):
+            for operator in (operator for operator in self.operators if operator.axis in self.back):
                 values = _transformed(values, operator, back=True)
         np.copyto(target, values)

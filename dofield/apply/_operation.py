@@ -90,7 +90,10 @@ class Operation:
 
     def on(self, windows: Windows) -> Self:
         """The same operation on a block, which has halos only along the axes of its operators."""
-        return replace(self, operators=tuple(o.on(windows[o.axis]) for o in self.operators))
+        return replace(
+            self,
+            operators=tuple(operator.on(windows[operator.axis]) for operator in self.operators),
+        )
 
     def within(self, region: Region, shape: tuple[int, ...]) -> Self:
         """The same operation on the whole field, with results only inside a region."""
@@ -98,11 +101,16 @@ class Operation:
 
     def keeping(self, kept: Sequence[range]) -> Self:
         """The same operation with results only at these points of each axis."""
-        return replace(self, operators=tuple(replace(o, kept=kept[o.axis]) for o in self.operators))
+        return replace(
+            self,
+            operators=tuple(
+                replace(operator, kept=kept[operator.axis]) for operator in self.operators
+            ),
+        )
 
     def unthinned(self) -> Self:
         """The same operation with a result at every point."""
-        return replace(self, operators=tuple(o.unthinned() for o in self.operators))
+        return replace(self, operators=tuple(operator.unthinned() for operator in self.operators))
 
     def lost(self, mask: Array) -> Array:
         """The points of a field that have no result, if the cells of a mask are left out."""

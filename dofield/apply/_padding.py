@@ -56,8 +56,8 @@ class Padding(Operation):
 
     def result_shape(self, kept_shape: tuple[int, ...]) -> tuple[int, ...]:
         shape = list(kept_shape)
-        for each in self.operators:
-            shape[each.axis] = each.kept[-1] - each.kept[0] + 1 + 2 * each.reach
+        for operator in self.operators:
+            shape[operator.axis] = operator.kept[-1] - operator.kept[0] + 1 + 2 * operator.reach
         return tuple(shape)
 
     def split(self) -> None:

@@ -76,7 +76,10 @@ class FilterPlan:
         """The operation on arrays of a type that have so many leading axes."""
         key = batch_rank, result_dtype(dtype)
         if key not in self._operations:
-            filters = tuple(replace(each, axis=each.axis + batch_rank) for each in self._filters)
+            filters = tuple(
+                replace(axis_filter, axis=axis_filter.axis + batch_rank)
+                for axis_filter in self._filters
+            )
             kept = (*[range(0)] * batch_rank, *self._kept)
             self._operations[key] = operation_of(filters, dtype).keeping(kept)
         return self._operations[key]
@@ -120,7 +123,9 @@ class FilterPlan:
                 "Call the plan, or use the cut-off per axis."
             )
         real = np.empty(0, self._dtype).real.dtype
-        return {each.axis: each.matrix().astype(real) for each in self._planned.operators}
+        return {
+            operator.axis: operator.matrix().astype(real) for operator in self._planned.operators
+        }
 
 
 @uncompiled
@@ -153,7 +158,7 @@ def plan_filter(
     arguments = AxisArguments(axes, boundary, spacing, filter, stride, start)
     filters = arguments.filters(lengths)
     kept = arguments.kept(lengths)
-    if any(entry.is_joint for entry in filters):
+    if any(axis_filter.is_joint for axis_filter in filters):
         raise ArgumentError(
             f"A plan acts axis by axis, and the {filters[0].label} is not separable.\n"
             "Use filter_field."

@@ -42,5 +42,7 @@ def slabs_with_halos(
         before = block[
             index_along(axis, slice(max(part.keep.stop - halo.reach, 0), part.keep.stop))
         ].copy()
-        inside = tuple(each.on(part) if each.axis == axis else each for each in operators)
+        inside = tuple(
+            operator.on(part) if operator.axis == axis else operator for operator in operators
+        )
         yield index_along(axis, part.wanted), block, inside

@@ -36,8 +36,8 @@ class Spreading(Operation):
         """From the axes of one point-spread function."""
         weights = joint_weights(filters)
         operators = (
-            margin_operator(entry.axis, length // 2, entry.grid)
-            for entry, length in zip(filters, weights.shape, strict=True)
+            margin_operator(axis_filter.axis, length // 2, axis_filter.grid)
+            for axis_filter, length in zip(filters, weights.shape, strict=True)
         )
         return cls(tuple(operators), spread=PointSpread(weights))
 
@@ -56,7 +56,7 @@ class Spreading(Operation):
         """The convolution of finite values that have margins, without those margins."""
         from scipy import fft  # Slow to import, and few filters need it.
 
-        axes = [each.axis for each in self.operators]
+        axes = [operator.axis for operator in self.operators]
         lengths = [fft.next_fast_len(values.shape[axis], real=True) for axis in axes]
         others = tuple(range(weights.ndim, values.ndim))
         kernel = np.moveaxis(np.expand_dims(weights, others), range(weights.ndim), axes)
@@ -97,7 +97,7 @@ class Spreading(Operation):
             check_negative_share(-np.minimum(weights, 0).sum(), weights.sum())
         if np.may_share_memory(source, target):
             source = source.copy(order="K")
-        for slab in slabs(target, [each.axis for each in self.operators], _SLAB_POINTS):
+        for slab in slabs(target, [operator.axis for operator in self.operators], _SLAB_POINTS):
             target[slab] = self._blurred(
                 source[slab], None if mask is None else mask[slab], threads
             )

@@ -134,32 +134,32 @@ def _iterated(forward: Floats, order: int, relaxation: float) -> Floats:
     return np.asarray(power + relaxation * total)
 
 
-def _inverse(entry: AxisFilter, inverse: Inverse) -> Banded:
-    length = entry.grid.length
+def _inverse(axis_filter: AxisFilter, inverse: Inverse) -> Banded:
+    length = axis_filter.grid.length
     if length > _LONGEST_INVERTED:
         raise ArgumentError(
             f"A stretched axis of {length} points is too long for a one-pass inverse.\n"
             "Use van Cittert's iteration."
         )
-    forward = stretched_operator(replace(entry, filter=inverse.forward)).matrix()
+    forward = stretched_operator(replace(axis_filter, filter=inverse.forward)).matrix()
     dense = forward.toarray()
     matrix = _iterated(
         dense @ dense if inverse.reblur else dense, inverse.order, inverse.relaxation
     )
     return Banded.of_matrix(
-        entry.axis, entry.boundary, matrix @ dense if inverse.reblur else matrix
+        axis_filter.axis, axis_filter.boundary, matrix @ dense if inverse.reblur else matrix
     )
 
 
-def stretched_operator(entry: AxisFilter) -> Banded:
+def stretched_operator(axis_filter: AxisFilter) -> Banded:
     """The rows of a target on an axis with coordinates."""
-    target = entry.filter
+    target = axis_filter.filter
     if isinstance(target, Inverse):
-        return _inverse(entry, target)
+        return _inverse(axis_filter, target)
     if not isinstance(target, Gaussian | TopHat):
         raise ArgumentError(
-            f"{entry.label} is a response to modes, and the stretched axis {entry.axis} has none.\n"
+            f"{axis_filter.label} is a response to modes, and the stretched axis {axis_filter.axis} has none.\n"
             "Use a Gaussian or a top-hat there, give the width in cells, or leave that axis out."
         )
     rows = _gaussian if isinstance(target, Gaussian) else _top_hat
-    return Banded.of(entry.axis, entry.boundary, *rows(entry.grid, target.width))
+    return Banded.of(axis_filter.axis, axis_filter.boundary, *rows(axis_filter.grid, target.width))

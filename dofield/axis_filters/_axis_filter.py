@@ -168,7 +168,9 @@ def as_stencils(filters: Filters) -> Filters:
 
 def joint_weights(filters: Filters) -> Floats:
     """The weights of a point-spread function, with its axes in the order of `filters`."""
-    parts = [entry.filter for entry in filters if isinstance(entry.filter, SpreadAxis)]
+    parts = [
+        axis_filter.filter for axis_filter in filters if isinstance(axis_filter.filter, SpreadAxis)
+    ]
     order = [part.index for part in parts]
     is_one = len(parts) == len(filters) and all(part.spread == parts[0].spread for part in parts)
     if not is_one or sorted(order) != list(range(parts[0].weights.ndim)):
@@ -181,7 +183,11 @@ def joint_weights(filters: Filters) -> Floats:
 
 def blocks_by_axis(filters: Filters) -> dict[int, Blocks]:
     """The blocks of each axis that a block mean makes coarser."""
-    return {e.axis: e.blocks for e in filters if e.blocks and e.blocks.factor > 1}
+    return {
+        axis_filter.axis: axis_filter.blocks
+        for axis_filter in filters
+        if axis_filter.blocks and axis_filter.blocks.factor > 1
+    }
 
 
 def result_points(

@@ -154,7 +154,7 @@ def parse_coefficients(text: str, source: str) -> tuple[Stencil | None, Stencil 
             f"{source} is neither an HDF5 design nor a coefficient file.\n"
             "Coefficients follow a line that reads #Forward filter or #Inverse filter."
         )
-    found = {name: _stencil(each, source, bool(stamp)) for name, each in sections.items()}
+    found = {name: _stencil(section, source, bool(stamp)) for name, section in sections.items()}
     return found.get("forward"), found.get("inverse")
 
 

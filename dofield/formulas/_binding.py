@@ -53,7 +53,7 @@ def _functions_in(root: object) -> list[types.FunctionType]:
 def _assigned_cells(functions: list[types.FunctionType]) -> set[int]:
     """The variables that some function sets through `nonlocal`. They must stay shared."""
     assigned = set()
-    for function in (own for own in functions if own.__closure__):
+    for function in (function for function in functions if function.__closure__):
         steps = dis.get_instructions(function.__code__)
         names = {step.argval for step in steps if step.opname == "STORE_DEREF"}
         assigned |= {id(cell) for name, cell in _variables(function) if name in names}

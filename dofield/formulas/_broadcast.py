@@ -59,7 +59,7 @@ class Broadcasts:
                 typical = self._typical_of(node.arguments[0])
                 values[node] = typical if is_lazy(typical) else np.asarray(typical, np.float64)
             elif isinstance(node, Pointwise):
-                values[node] = pointwise(node, [values[own] for own in node.arguments])
+                values[node] = pointwise(node, [values[argument] for argument in node.arguments])
         return values[root]
 
     def at(self, node: Node, points: Points) -> Values:

@@ -57,8 +57,8 @@ class _ByContent(pickle.Pickler):
         if isinstance(thing, types.CodeType):
             # The order of a set of strings differs from one process to the next.
             constants = [
-                sorted(map(repr, own)) if isinstance(own, frozenset) else own
-                for own in thing.co_consts
+                sorted(map(repr, co_const)) if isinstance(co_const, frozenset) else co_const
+                for co_const in thing.co_consts
             ]
             return tuple, (), (thing.co_code, constants, thing.co_names)
         if isinstance(thing, _CACHED_FUNCTION):
@@ -102,10 +102,12 @@ def _name_of_ufunc(function: Callable[..., object]) -> str:
     return function.__name__ if is_known else uuid.uuid4().hex
 
 
-def _response_of(entry: AxisFilter) -> tuple[int, list[str]]:
-    if entry.blocks:
-        return entry.axis, [entry.label]
-    return entry.axis, [f"{factor:.6f}" for factor in entry.response(np.geomspace(0.01, 3, 9)) + 1]
+def _response_of(axis_filter: AxisFilter) -> tuple[int, list[str]]:
+    if axis_filter.blocks:
+        return axis_filter.axis, [axis_filter.label]
+    return axis_filter.axis, [
+        f"{factor:.6f}" for factor in axis_filter.response(np.geomspace(0.01, 3, 9)) + 1
+    ]
 
 
 def _parameters(node: Node) -> object:
@@ -117,7 +119,7 @@ def _parameters(node: Node) -> object:
         case Pointwise():
             return _name_of_ufunc(node.function)
         case Filtered():
-            return [_response_of(entry) for entry in node.filtering.filters]
+            return [_response_of(axis_filter) for axis_filter in node.filtering.filters]
         case Derivative():
             return node.axis, node.grid.spacing
         case Mean():

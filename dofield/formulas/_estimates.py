@@ -35,7 +35,7 @@ class _Value(NamedTuple):
 
 
 def _pointwise(function: Callable[..., Floats], arguments: Sequence[_Value]) -> _Value:
-    values = computed(function, *(own.values for own in arguments))
+    values = computed(function, *(argument.values for argument in arguments))
     sizes = [a.size for a in arguments]
     if function in (np.add, np.subtract):
         return _Value(values, sizes[0] + sizes[1])

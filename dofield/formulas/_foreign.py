@@ -133,7 +133,7 @@ def _applied(call: Applied, fields: Sequence[Foreign]) -> Foreign | tuple[Foreig
         own if is_foreign(own) else constant_like(np.asarray(own), fields[0])
         for own in checked_results(result, tuple(blocks[0].shape))
     ]
-    cropped = tuple(own[tuple(inside)] for own in arrays)
+    cropped = tuple(array[tuple(inside)] for array in arrays)
     return cropped if isinstance(result, tuple) else cropped[0]
 
 
@@ -181,7 +181,7 @@ class _Walk:
         return own
 
     def _pointwise(self, node: Pointwise) -> Foreign:
-        arguments = [self._at(own, node.points) for own in node.arguments]
+        arguments = [self._at(argument, node.points) for argument in node.arguments]
         name = node.function.__name__
         conditions = len(arguments) if name.startswith("logical_") else int(name == "where")
         arguments[:conditions] = [self._xp.astype(a, self._xp.bool) for a in arguments[:conditions]]

@@ -137,4 +137,6 @@ def factors_of(node: Node) -> list[Node]:
 def _is_product_of_fields(node: Node) -> bool:
     if not isinstance(node, Pointwise) or node.function is not np.multiply:
         return False
-    return not any(own.points is None or isinstance(own, Constant) for own in node.arguments)
+    return not any(
+        argument.points is None or isinstance(argument, Constant) for argument in node.arguments
+    )

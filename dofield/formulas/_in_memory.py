@@ -62,11 +62,11 @@ class _Arrays:
         operation.into(Product(factors, shifts), block, mask, threads)
         return block
 
-    def _slabs(self, sweep: Pass, has_functions: bool) -> list[Region]:
+    def _slabs(self, pass_: Pass, has_functions: bool) -> list[Region]:
         """Cuts across the slowest axis. They change round-off, so do not depend on the threads."""
-        shape = tuple(map(len, sweep.points))
+        shape = tuple(map(len, pass_.points))
         axis = len(shape) - 1 if self.is_fortran else 0
-        reads = sweep.reads.values()
+        reads = pass_.reads.values()
         halos = [read.operation.halos().get(axis) for read in reads]
         reach = max((halo.reach for halo in halos if halo), default=0)
         field = self._field(next(iter(reads)).factors[0]) if reads else np.empty(shape[axis])
@@ -82,29 +82,29 @@ class _Arrays:
             (*whole_region(shape[:axis]), cut, *whole_region(shape[axis + 1 :])) for cut in cuts
         ]
 
-    def run(self, sweep: Pass, dtype: DTypeLike) -> list[Array]:
+    def run(self, pass_: Pass, dtype: DTypeLike) -> list[Array]:
         """The roots of a pass."""
-        shape = tuple(map(len, sweep.points))
+        shape = tuple(map(len, pass_.points))
         order = "F" if self.is_fortran else "C"
-        results = [np.empty(shape, dtype, order) for _ in sweep.roots]  # type: ignore[call-overload]
+        results = [np.empty(shape, dtype, order) for _ in pass_.roots]  # type: ignore[call-overload]
         if not math.prod(shape) or not results:
             return results
-        compiled = Compiled(sweep, sweep.roots)
+        compiled = Compiled(pass_, pass_.roots)
         local = threading.local()
-        slabs = self._slabs(sweep, compiled.program.has_functions)
+        slabs = self._slabs(pass_, compiled.program.has_functions)
         threads = max(self.threads // len(slabs), 1)
         extremes = list[list[Extremes]]()
-        for read in sweep.reads.values():
+        for read in pass_.reads.values():
             self.broadcasts.numbers(read.shifts)  # Before the threads ask for them.
 
         def work(slab: Region) -> None:
             buffers: Buffers = vars(local).setdefault("buffers", Buffers())
             buffers.reclaim()
-            points = tuple(own[part] for own, part in zip(sweep.points, slab, strict=True))
+            points = tuple(own[part] for own, part in zip(pass_.points, slab, strict=True))
             leaves = [
                 self.broadcasts.array_at(key, points)
-                if isinstance(key, Node) and key not in sweep.reads
-                else self._block(sweep.reads[key], points, buffers, threads)
+                if isinstance(key, Node) and key not in pass_.reads
+                else self._block(pass_.reads[key], points, buffers, threads)
                 for key in compiled.leaves
             ]
             outputs = [result[slab] for result in results]
@@ -128,14 +128,14 @@ def in_memory(
     arrays = _Arrays(sources, mask, thread_count(threads))
     whole = tuple(map(range, next(iter(sources.values())).shape))
     *earlier, last = schedule(roots, points, whole)
-    for sweep in earlier:
-        results = arrays.run(sweep, _WIDE)
-        if sweep.means:
-            for mean, values in zip(sweep.means, results, strict=True):
+    for pass_ in earlier:
+        results = arrays.run(pass_, _WIDE)
+        if pass_.means:
+            for mean, values in zip(pass_.means, results, strict=True):
                 arrays.broadcasts.set_mean(mean, *sums_for_mean(values, mean.axes))
         else:
-            arrays.stored.update(zip(sweep.roots, results, strict=True))
+            arrays.stored.update(zip(pass_.roots, results, strict=True))
         del results
-        for node in sweep.last_used:
+        for node in pass_.last_used:
             arrays.stored.pop(node, None)
     return arrays.run(last, dtype)

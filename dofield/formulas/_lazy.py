@@ -108,21 +108,25 @@ class _Graphs:
         spread: Lazy = self._dask.broadcast_to(self._dask.asarray(values), shape).rechunk(chunks)
         return spread
 
-    def _applied(self, node: Applied, sweep: Pass, values: Mapping[Node, Values]) -> Values:
+    def _applied(self, node: Applied, pass_: Pass, values: Mapping[Node, Values]) -> Values:
         """A function's results, along a first axis."""
         dask = self._dask
         depth = {axis: reach for axis, reach, _ in node.margins}
         if node.margins:
-            fields = [Padding.of(node.margins).whole(self._field(own)) for own in node.arguments]
+            fields = [
+                Padding.of(node.margins).whole(self._field(argument)) for argument in node.arguments
+            ]
         else:
-            fields = [self._spread(values[own], sweep.points) for own in node.arguments]
+            fields = [self._spread(values[argument], pass_.points) for argument in node.arguments]
         chunks = tuple(
             dask.overlap.ensure_minimum_chunksize(depth[axis] + 1, sizes)
             if axis in depth
             else sizes
             for axis, sizes in enumerate(dask.asarray(fields[0]).chunks)
         )
-        blocks = [dask.overlap.overlap(dask.rechunk(own, chunks), depth, "none") for own in fields]
+        blocks = [
+            dask.overlap.overlap(dask.rechunk(field, chunks), depth, "none") for field in fields
+        ]
         results: Values = dask.map_blocks(
             functools.partial(_stacked, node.function, node.output_count),
             *blocks,
@@ -136,29 +140,29 @@ class _Graphs:
         inside = [
             slice(depth[a], -depth[a]) if a in depth else slice(None) for a in range(len(chunks))
         ]
-        kept = sweep.reads[node, 0].kept(sweep.points)
+        kept = pass_.reads[node, 0].kept(pass_.points)
         return _without_empty_chunks(results[:, *inside][:, *slices_of(kept)])
 
-    def run(self, sweep: Pass) -> "list[Lazy]":
+    def run(self, pass_: Pass) -> "list[Lazy]":
         """The roots of a pass."""
         values: dict[Node, Values] = {}
-        for node in sweep.nodes:
-            if node in sweep.reads:
-                values[node] = self._read(sweep.reads[node], sweep.points)
-            elif sweep.is_leaf(node):
-                values[node] = self.broadcasts.at(node, sweep.points)
+        for node in pass_.nodes:
+            if node in pass_.reads:
+                values[node] = self._read(pass_.reads[node], pass_.points)
+            elif pass_.is_leaf(node):
+                values[node] = self.broadcasts.at(node, pass_.points)
             elif isinstance(node, Pointwise):
-                values[node] = pointwise(node, [values[own] for own in node.arguments])
+                values[node] = pointwise(node, [values[argument] for argument in node.arguments])
             elif isinstance(node, Applied):
-                values[node] = self._applied(node, sweep, values)
+                values[node] = self._applied(node, pass_, values)
             elif isinstance(node, AppliedResult):
                 values[node] = values[node.arguments[0]][node.index]
             elif isinstance(node, Watched):
-                spread = self._spread(values[node.arguments[0]], sweep.points)
+                spread = self._spread(values[node.arguments[0]], pass_.points)
                 values[node] = checked_lazily(spread, node.check)
             else:
                 values[node] = values[node.arguments[0]]
-        return [self._spread(values[root], sweep.points) for root in sweep.roots]
+        return [self._spread(values[root], pass_.points) for root in pass_.roots]
 
 
 def lazily(
@@ -177,11 +181,11 @@ def lazily(
     graphs = _Graphs(sources, mask, threads)
     whole = tuple(map(range, next(iter(sources.values())).shape))
     *earlier, last = schedule(roots, points, whole)
-    for sweep in earlier:
-        results = graphs.run(sweep)
-        if sweep.means:
-            for mean, values in zip(sweep.means, results, strict=True):
+    for pass_ in earlier:
+        results = graphs.run(pass_)
+        if pass_.means:
+            for mean, values in zip(pass_.means, results, strict=True):
                 graphs.broadcasts.set_mean(mean, *sums_for_mean(values, mean.axes))
         else:
-            graphs.stored.update(zip(sweep.roots, results, strict=True))
+            graphs.stored.update(zip(pass_.roots, results, strict=True))
     return [result.astype(dtype) for result in graphs.run(last)]

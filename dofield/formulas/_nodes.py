@@ -92,9 +92,9 @@ class Filtering:
     def is_identity(self) -> bool:
         """Whether it changes nothing at all."""
         return type(self.operation) is Operation and all(
-            isinstance(each, Convolution)
-            and np.allclose(each.coefficients, np.eye(1, each.coefficients.size), 0, 1e-15)
-            for each in self.operation.operators
+            isinstance(operator, Convolution)
+            and np.allclose(operator.coefficients, np.eye(1, operator.coefficients.size), 0, 1e-15)
+            for operator in self.operation.operators
         )
 
 

@@ -125,20 +125,20 @@ class Compiled:
 
     def __init__(
         self,
-        sweep: Pass,
+        pass_: Pass,
         stored: Sequence[Node],
         tallies: Sequence[Tally] = (),
         is_thinned: bool = False,
     ) -> None:
-        self._pass = sweep
-        nodes = sweep.nodes
-        self.leaves: list[ReadKey] = [*sweep.reads]
-        self.leaves += [n for n in nodes if sweep.is_leaf(n) and n not in sweep.reads]
+        self._pass = pass_
+        nodes = pass_.nodes
+        self.leaves: list[ReadKey] = [*pass_.reads]
+        self.leaves += [n for n in nodes if pass_.is_leaf(n) and n not in pass_.reads]
         self.watched: list[Watched] = []
         self._slots: dict[ReadKey, int] = {key: slot for slot, key in enumerate(self.leaves)}
         self._slot_count = len(self.leaves)
         steps = [step for calls in self._rounds(nodes) for step in self._steps_for(calls, nodes)]
-        watched = [n for n in nodes if isinstance(n, Watched) and n not in sweep.reads]
+        watched = [n for n in nodes if isinstance(n, Watched) and n not in pass_.reads]
         last = self._fused([] if is_thinned else stored, tallies, watched)
         thinned = self._fused(stored) if is_thinned else None
         functions = [node for node in nodes if isinstance(node, Applied)]
@@ -194,7 +194,9 @@ class Compiled:
         for output in outputs:
             self._slots.setdefault(output, slots[output.index])
         if not call.margins:
-            return _Call(call.function, [self._slots[own] for own in call.arguments], slots, ())
+            return _Call(
+                call.function, [self._slots[argument] for argument in call.arguments], slots, ()
+            )
         crop = [slice(None)] * len(call.grid_points)
         kept = self._pass.reads[call, 0].kept(self._pass.points)
         for axis, reach, _ in call.margins:

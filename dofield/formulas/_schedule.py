@@ -149,7 +149,9 @@ class _Planner:
             return {node: self._composed(node, points, stored) or Read(node.arguments, slope)}
         if isinstance(node, Applied) and node.margins:
             padding = Padding.of(node.margins)
-            return {(node, i): Read((own,), padding) for i, own in enumerate(node.arguments)}
+            return {
+                (node, i): Read((argument,), padding) for i, argument in enumerate(node.arguments)
+            }
         return {}
 
     def _pass(

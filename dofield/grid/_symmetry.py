@@ -82,7 +82,7 @@ class WholeFlow:
         images = {number: _images(axis) for number, axis in part.axes.items()}
         axes = {number: _whole_axis(axis, images[number]) for number, axis in part.axes.items()}
         shape = tuple(axes[n].length if n in axes else size for n, size in enumerate(part.shape))
-        doubled = {number: each for number, each in images.items() if len(each) > 1}
+        doubled = {number: image for number, image in images.items() if len(image) > 1}
         return cls(replace(part, shape=shape, axes=axes), doubled)
 
     def placed(self, points: Sequence[range]) -> Points:

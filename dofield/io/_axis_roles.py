@@ -96,7 +96,7 @@ def _guess_roles(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
     """Give a role to the axes whose names gave none."""
     unknown = [axis for axis in axes if not axis.role]
     known = sum(axis.role == "space" for axis in axes)
-    lengths = {key: each[0].values.size for key, each in lines.items()}
+    lengths = {key: line[0].values.size for key, line in lines.items()}
     if "t" in lines and len(unknown) > 1 and not any(axis.role == "time" for axis in axes):
         # Time comes first or last, or second after an axis of samples.
         for end in unknown[0], unknown[-1], *unknown[1:-1][:1]:
@@ -187,7 +187,7 @@ def _find_axes(source: Source, variable: Variable, grid: Coordinates) -> list[Ax
             axis.direction = None
     lines = grid.lines_near(variable)
     if numbered:
-        lines = {letter: each for letter, each in lines.items() if letter == "t"}
+        lines = {letter: line for letter, line in lines.items() if letter == "t"}
     match_meshes(axes, grid.meshes_near(variable))
     _guess_roles(axes, lines)
     lines.pop("t", None)

@@ -81,7 +81,11 @@ def read_mesh(variable: Variable, letter: str, read: Read) -> Mesh | None:
 
 def is_in_grid(mesh: Mesh, neighbours: Sequence[Mesh]) -> bool:
     """Whether a mesh makes a grid with those beside it. Y and Z can also be mass fractions."""
-    others = [o for o in neighbours if o.shape == mesh.shape and o.letter != mesh.letter]
+    others = [
+        neighbour
+        for neighbour in neighbours
+        if neighbour.shape == mesh.shape and neighbour.letter != mesh.letter
+    ]
     others = [other for other in others if other.ordered]
     if not mesh.varies:  # The third coordinate of a plane.
         return len(others) > 1

@@ -20,7 +20,7 @@ def _conversion(source: Source, final: Path, outputs: Outputs) -> Format | None:
         return None
     if not format.converter:
         own = source.suffixes[0] if source.suffixes else "no suffix"
-        others = one_of(each.suffixes[0] for each in FORMATS if each.converter)
+        others = one_of(format.suffixes[0] for format in FORMATS if format.converter)
         raise ArgumentError(
             f"{source.format} cannot be written as {suffix}.\n"
             f"End the output in {own} to keep the format, or in {others}."

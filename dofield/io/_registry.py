@@ -145,5 +145,8 @@ def format_named_by(path: Path) -> Format | None:
 
 def formats_in_words() -> str:
     """Every format, each with the extra that it needs."""
-    names = [f"{each.name} (extra {each.extra})" if each.extra else each.name for each in FORMATS]
+    names = [
+        f"{format.name} (extra {format.extra})" if format.extra else format.name
+        for format in FORMATS
+    ]
     return one_of(names)

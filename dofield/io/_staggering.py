@@ -83,7 +83,9 @@ class Staggering:
         """Whether the format itself says where values lie, as XDMF, VTK and openPMD do."""
         variables = self._source.variables.values()
         attrs = [*self._source.group_attrs.values(), *(variable.attrs for variable in variables)]
-        return any(each.roles for each in variables) or any("gridSpacing" in own for own in attrs)
+        return any(variable.roles for variable in variables) or any(
+            "gridSpacing" in own for own in attrs
+        )
 
     def faces_named(self, name: str, length: int, values: Floats | None) -> Place | None:
         """The faces that a dimension holds, if it has a twin at the centres."""

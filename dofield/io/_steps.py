@@ -212,10 +212,10 @@ class Step:
             entries["closing"] = [axis.closing for axis in axes]
         if any(axis.sampling for axis in axes):
             samplings = [axis.sampling or Sampling() for axis in axes]
-            entries["stride"] = [each.stride for each in samplings]
-            entries["start"] = [each.start for each in samplings]
-            if any(each.count is not None for each in samplings):
-                entries["count"] = [each.count for each in samplings]
+            entries["stride"] = [sampling.stride for sampling in samplings]
+            entries["start"] = [sampling.start for sampling in samplings]
+            if any(sampling.count is not None for sampling in samplings):
+                entries["count"] = [sampling.count for sampling in samplings]
         if self.mask_nan:
             entries["mask_nan"] = True
         if self.density:
@@ -230,7 +230,9 @@ class Step:
     def version(self) -> int:
         """The oldest version of the record whose reader would not misread this step."""
         entries = self.entries()
-        has_new_filter = any({"block_mean", "point_spread"} & set(each) for each in self.filters)
+        has_new_filter = any(
+            {"block_mean", "point_spread"} & set(axis_filter) for axis_filter in self.filters
+        )
         has_new_entry = {"closing", "count", "density_on_faces"} & set(entries)
         if has_new_filter or has_new_entry or isinstance(self.endpoint, list):
             return 3

@@ -130,14 +130,16 @@ class Thinning:
         self._reasons = survey(source)[1]
         grids = {name: self._grid(name, output.kept) for name, output in outputs.items()}
         self._find_followers(grids)
-        followers = {name: self._grid(name, each.kept) for name, each in self._followers.items()}
+        followers = {
+            name: self._grid(name, follower.kept) for name, follower in self._followers.items()
+        }
         notes = GridNotes(source, grids, followers, self._reasons)
         for name, grid in (grids | followers).items():
             for owner, attrs in restated_mesh(source, name, grid).items():
                 notes.restated[owner] |= attrs
         self._numbers = notes.numbers
         variables = dict(outputs)
-        variables |= {name: each.output for name, each in self._followers.items()}
+        variables |= {name: follower.output for name, follower in self._followers.items()}
         variables |= {name: Output(source.variables[name].dtype, "") for name in self._numbers}
         self.outputs = Outputs(variables, dict(notes.restated))
         notes.warn_of_the_rest()
@@ -176,7 +178,7 @@ class Thinning:
                 f"Nothing says whether {', '.join(unsure[:8])} lie along a thinned axis, so they "
                 "keep all their points.\nName their dimensions to have them thinned too."
             )
-        displaced = [name for name, each in self._followers.items() if each.is_displaced]
+        displaced = [name for name, follower in self._followers.items() if follower.is_displaced]
         if displaced and any(axis.kept.shares is not None for axis in axes):
             warn(
                 "What is not filtered keeps one point of each block instead of its mean: "

@@ -78,7 +78,11 @@ class Comparison:
 
     def _ssim(self, result: Array) -> float | None:
         """The mean over the unfiltered axes, on a central block if the field is large."""
-        axes = [entry.axis for entry in self.filters if result.shape[entry.axis] >= _SSIM_WINDOW]
+        axes = [
+            axis_filter.axis
+            for axis_filter in self.filters
+            if result.shape[axis_filter.axis] >= _SSIM_WINDOW
+        ]
         if not axes:
             return None
         side = round(_SSIM_POINTS ** (1 / len(axes)))
@@ -144,7 +148,7 @@ class Comparison:
 
     def add_fitted(self) -> None:
         """The Wiener and adaptive methods, timed with their fits, where they apply."""
-        if any(entry.is_stretched or entry.is_radial for entry in self.filters):
+        if any(axis_filter.is_stretched or axis_filter.is_radial for axis_filter in self.filters):
             return
 
         def restored(method: str) -> Array:
@@ -224,7 +228,7 @@ def compare_file(
             else original.dtype
         )
     comparison = Comparison(original, filters, stored, options["threads"])
-    has_orders = all(entry.is_nearly_separable for entry in filters)
+    has_orders = all(axis_filter.is_nearly_separable for axis_filter in filters)
     if has_orders or not is_auto:
         comparison.add_orders(orders, Inversion(None, options["relaxation"]))
     if is_auto:

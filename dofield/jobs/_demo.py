@@ -58,7 +58,7 @@ def _write_files(folder: Path) -> None:
         comparison.add_orders([5, _ORDER], Inversion())
         print(f"u of a simulated turbulent flow, {u.shape} {u.dtype}:\n{comparison.table()}\n")
         plot_demo(
-            fields, [energy_spectrum(each) for each in fields.values()], forward, inverse, figure
+            fields, [energy_spectrum(field) for field in fields.values()], forward, inverse, figure
         )
         with replacing(folder / _MARKER) as temporary:
             temporary.touch()

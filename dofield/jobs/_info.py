@@ -87,9 +87,9 @@ def _step_line(step: Step) -> str:
     words.append(f"axes {_commas(step.numbers)}")
     words.append(_commas(dict.fromkeys(axis.boundary for axis in step.axes)))
     if samplings := [axis.sampling for axis in step.axes if axis.sampling]:
-        words.append(f"stride {_commas(each.stride for each in samplings)}")
-    if any(each.start for each in samplings):
-        words.append(f"start {_commas(each.start for each in samplings)}")
+        words.append(f"stride {_commas(sampling.stride for sampling in samplings)}")
+    if any(sampling.start for sampling in samplings):
+        words.append(f"start {_commas(sampling.start for sampling in samplings)}")
     if step.density:
         words.append(f"weighted by {step.density.name}")
     return ", ".join(words)

@@ -90,7 +90,9 @@ def _description(analysis: Analysis, request: Request) -> dict[str, object]:
     if flow.unit:
         step["unit"] = flow.unit
     if request.named_bounds:
-        step["named_bounds"] = {name: _finite(own) for name, own in request.named_bounds.items()}
+        step["named_bounds"] = {
+            name: _finite(named_bound) for name, named_bound in request.named_bounds.items()
+        }
     if analysis.traced.of_users:
         step["formulas"] = digest(analysis.traced.of_users)
     if analysis.traced.models and not analysis.is_even(analysis.scored):
@@ -105,8 +107,8 @@ def _description(analysis: Analysis, request: Request) -> dict[str, object]:
         "coarse": request.coarse,
         "bounds": _finite(request.bounds or ()),
         "fields": {
-            name: [m.view.name, m.view.start, list(m.faces.values())]
-            for name, m in flow.members.items()
+            name: [member.view.name, member.view.start, list(member.faces.values())]
+            for name, member in flow.members.items()
         },
         "cell": [float(grid.axes[axis].cell_sizes().mean()) for axis in flow.differentiated],
         "missing": [member.view.may_mask for member in flow.members.values()],
@@ -126,7 +128,7 @@ def _products(
 
 
 def _products_in(names: Collection[str], result: Source) -> list[Provenance]:
-    types = {name: own.dtype for name, own in result.variables.items() if name in names}
+    types = {name: variable.dtype for name, variable in result.variables.items() if name in names}
     return _products(result.group_attrs.get("", {}), types)
 
 

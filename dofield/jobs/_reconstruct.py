@@ -203,7 +203,7 @@ class _Job:
         is_of_that_order = restoration.order is not None and orders == {restoration.order}
         if len(stored) < len(geometry.axes) or (self.is_order_given and not is_of_that_order):
             return None
-        forward = self._forward(geometry, None) if all(each.forward for each in designs) else ()
+        forward = self._forward(geometry, None) if all(design.forward for design in designs) else ()
         return restoration.plan_with(geometry.filters(stored), orders.pop(), data, forward)
 
     def _tile_points(self, data: Data) -> float:

@@ -32,9 +32,9 @@ class AlreadyAveraged(InfeasibleDesign):
 
 def blocks_of_part(part: Grid, filters: Filters) -> dict[int, Blocks]:
     """The blocks of the grid that was given, if a flow on it can take them."""
-    for entry in filters:
-        if isinstance(entry.filter, BlockMean):
-            check_mean_of_flow(entry.filter, part.axes[entry.axis])
+    for axis_filter in filters:
+        if isinstance(axis_filter.filter, BlockMean):
+            check_mean_of_flow(axis_filter.filter, part.axes[axis_filter.axis])
     return blocks_by_axis(tuple(replace(entry, grid=part.axes[entry.axis]) for entry in filters))
 
 
@@ -91,7 +91,9 @@ class BlockRules:
     def _uniform(self, roots: Iterable[Node]) -> dict[Node, bool]:
         found: dict[Node, bool] = {}
         for node in in_order(roots):
-            found[node] = self._is_uniform(node, all(found[own] for own in node.arguments))
+            found[node] = self._is_uniform(
+                node, all(found[argument] for argument in node.arguments)
+            )
         return found
 
     def points_for(self, points: Points, nodes: Sequence[Node]) -> Points:

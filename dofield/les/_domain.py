@@ -26,17 +26,17 @@ def _model_inverses(filters: Filters, order: int) -> Filters:
     only a few steps, so that is a doubt only once some mode has grown tenfold.
     """
     inverses: list[AxisFilter] = []
-    for entry in filters:
-        if entry.blocks:  # Only one of factor 1 gets here.
-            inverses.append(entry)
+    for axis_filter in filters:
+        if axis_filter.blocks:  # Only one of factor 1 gets here.
+            inverses.append(axis_filter)
             continue
-        if isinstance(own := entry.by_modes, Stencil | Cutoff):
-            inverses += Inversion().inverses((entry,), order)
+        if isinstance(own := axis_filter.by_modes, Stencil | Cutoff):
+            inverses += Inversion().inverses((axis_filter,), order)
             continue
-        inverses.append(replace(entry, filter=Inverse(own, order)))
-        growth = np.abs(1 - entry.response(np.linspace(0, np.pi, 1025))).max()
+        inverses.append(replace(axis_filter, filter=Inverse(own, order)))
+        growth = np.abs(1 - axis_filter.response(np.linspace(0, np.pi, 1025))).max()
         if order * np.log10(max(growth, 1)) > 1:
-            warn(f"{order} van Cittert steps on {entry.label} diverge.\nUse a lower order.")
+            warn(f"{order} van Cittert steps on {axis_filter.label} diverge.\nUse a lower order.")
     return tuple(inverses)
 
 
@@ -96,7 +96,7 @@ class Domain:
     @functools.cached_property
     def averaging_axes(self) -> tuple[int, ...]:
         """The periodic axes that are filtered, or all that are filtered if none is."""
-        real = [entry for entry in self.filters if entry.grid.length > 1]
+        real = [axis_filter for axis_filter in self.filters if axis_filter.grid.length > 1]
         periodic = tuple(entry.axis for entry in real if entry.boundary == "periodic")
         return periodic or tuple(entry.axis for entry in real)
 
@@ -112,18 +112,25 @@ class Domain:
         return self._filterings[key]
 
     def _new_filtering(self, ratio: float, points: Points, is_inverse: bool) -> Filtering:
-        filters = tuple(widened(entry, ratio) for entry in self.filters)
+        filters = tuple(widened(axis_filter, ratio) for axis_filter in self.filters)
         is_coarse = points != self.grid.whole
         if blocks_by_axis(filters) and (is_inverse or self.block_rules.is_coarse(points)):
             raise AlreadyAveraged
         if is_coarse:
-            filters = tuple(entry.sampled(points[entry.axis]) for entry in filters)
+            filters = tuple(
+                axis_filter.sampled(points[axis_filter.axis]) for axis_filter in filters
+            )
         if is_inverse:
             inverse = self.inverse
             filters = _model_inverses(filters, inverse) if isinstance(inverse, int) else inverse
 
         def reach() -> dict[int, int]:
-            return {e.axis: felt_reach(e, self.dtype, points[e.axis].step > 1) for e in filters}
+            return {
+                axis_filter.axis: felt_reach(
+                    axis_filter, self.dtype, points[axis_filter.axis].step > 1
+                )
+                for axis_filter in filters
+            }
 
         operation = operation_of(filters, self.dtype)
         filtering = Filtering(

@@ -136,4 +136,4 @@ class ForeignInputs(Inputs):
         kept = self.arguments._replace(stride=stride, start=start).kept(self.grid.shape)
         results = on_foreign(roots, WholeFlow.of(self.grid).placed(kept), self._fields)
         widest = self._widest
-        return [namespace_of(widest).astype(own, widest.dtype, copy=False) for own in results]
+        return [namespace_of(widest).astype(result, widest.dtype, copy=False) for result in results]

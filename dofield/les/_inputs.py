@@ -227,7 +227,7 @@ class Inputs:
         arguments = self.arguments._replace(stride=stride, start=start)
         places = arguments.for_bare_array(self.like).result_points(self.grid.shape)
         whole = WholeFlow.of(self.grid)
-        kept = tuple(own.points for own in places)
+        kept = tuple(place.points for place in places)
         sources = {
             name: continued(array, whole, whole.odd_axes(self.parities.get(name, ())))
             for name, array in self.arrays.items()

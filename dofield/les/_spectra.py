@@ -48,7 +48,9 @@ class Shells:
     @property
     def wavenumbers(self) -> Floats:
         """The middle of each shell."""
-        largest = math.hypot(*(wavenumbers(g).max() / abs(g.step) for g in self.grids.values()))
+        largest = math.hypot(
+            *(wavenumbers(grid).max() / abs(grid.step) for grid in self.grids.values())
+        )
         return self._width * np.arange(round(largest / self._width) + 2.0)
 
     def _table(self, axis: int) -> Floats:
@@ -58,7 +60,7 @@ class Shells:
             kh = wavenumbers(grid)
             table[:, 0] = (kh / grid.step / self._width) ** 2
             table[:, 1] *= np.where((kh == 0) | np.isclose(kh, np.pi, 1e-13), 1, 2) / grid.length
-            for entry in (entry for entry in self.filters if entry.axis == axis):
+            for entry in (axis_filter for axis_filter in self.filters if axis_filter.axis == axis):
                 table[:, 2] = entry.response(kh) ** 2
                 if isinstance(cells := entry.in_cells, Cutoff) and entry.is_radial:
                     table[:, 3] = (kh / cells.cutoff) ** 2
@@ -148,8 +150,10 @@ def energy_spectrum(
     shape = arrays[0].shape
     grid = AxisArguments(axes, "periodic", spacing).grid_of(given[0], shape)
     speed = unit_of_speed(given[0])
-    grids = grid.in_unit(unit_for_derivatives((own.unit for own in grid.axes.values()), speed)).axes
-    if any(own.coordinates for own in grids.values()):
+    grids = grid.in_unit(
+        unit_for_derivatives((axis.unit for axis in grid.axes.values()), speed)
+    ).axes
+    if any(grid.coordinates for grid in grids.values()):
         raise ArgumentError("A stretched axis has no spectrum.\nLeave it out of axes.")
     shells = Shells(shape, grids)
     parts = [p for a in arrays for p in (a.real, a.imag) if p.any()]

@@ -14,29 +14,29 @@ from dofield.stencil import Stencil, Target, target_of
 from dofield.targets import WITH_WIDTH, Butterworth, Cutoff, Gaussian, Sharp, TopHat, first_crossing
 
 
-def _named(entry: AxisFilter) -> Target | None:
+def _named(axis_filter: AxisFilter) -> Target | None:
     """The target that a filter is, or was designed for."""
-    own = entry.by_modes
+    own = axis_filter.by_modes
     return target_of(own) if isinstance(own, Stencil) else own
 
 
-def _width(entry: AxisFilter) -> float:
+def _width(axis_filter: AxisFilter) -> float:
     """Δ in the filter's own unit, which for a stencil or a block mean is the cell.
 
     It is the width that was named; or π over the cut-off of a sharp filter, whose second moment
     can have either sign; or else √12 times the root of that moment.
     """
-    if entry.blocks:
-        return entry.blocks.factor if entry.blocks.factor > 1 else 0.0
-    if isinstance(named := _named(entry), WITH_WIDTH):
+    if axis_filter.blocks:
+        return axis_filter.blocks.factor if axis_filter.blocks.factor > 1 else 0.0
+    if isinstance(named := _named(axis_filter), WITH_WIDTH):
         return named.width
-    unit = 1.0 if isinstance(entry.filter, Stencil) else abs(entry.grid.step)
-    own = entry.filter
+    unit = 1.0 if isinstance(axis_filter.filter, Stencil) else abs(axis_filter.grid.step)
+    own = axis_filter.filter
     if isinstance(own, Stencil):
         moment = 2 * float(own.coefficients @ np.arange(own.half_width + 1) ** 2)
         rings = -np.minimum(own.weights, 0).sum() > 0.15
     else:
-        moment = float(-2e8 * np.diff(entry.response(np.array([0, 1e-4])))[0])
+        moment = float(-2e8 * np.diff(axis_filter.response(np.array([0, 1e-4])))[0])
         rings = False
     if moment >= 0 and not rings and not isinstance(named, Sharp | Butterworth):
         return math.sqrt(12 * moment) * unit
@@ -44,61 +44,74 @@ def _width(entry: AxisFilter) -> float:
     cut = (
         named.cutoff * unit
         if isinstance(named, Sharp | Butterworth)
-        else first_crossing(kh, entry.response(kh))
+        else first_crossing(kh, axis_filter.response(kh))
     )
     return float(np.nan_to_num(math.pi / cut)) * unit
 
 
-def _in_lengths(entry: AxisFilter, grid: GridAxis, rank: int) -> Floats:
+def _in_lengths(axis_filter: AxisFilter, grid: GridAxis, rank: int) -> Floats:
     """The length of the filter's unit at each point of the true `grid`, shaped to broadcast."""
-    if entry.blocks:
-        factor = entry.blocks.factor
-        cells = Blocks(grid, factor, entry.blocks.place).lengths.repeat(factor) / factor
-        return laid_along(cells if np.ptp(cells) else cells[:1], entry.axis, rank)
-    own = 1.0 if isinstance(entry.filter, Stencil) else entry.grid.cell_sizes()
+    if axis_filter.blocks:
+        factor = axis_filter.blocks.factor
+        cells = Blocks(grid, factor, axis_filter.blocks.place).lengths.repeat(factor) / factor
+        return laid_along(cells if np.ptp(cells) else cells[:1], axis_filter.axis, rank)
+    own = 1.0 if isinstance(axis_filter.filter, Stencil) else axis_filter.grid.cell_sizes()
     ratio = grid.cell_sizes() / own
     ratio = ratio if grid.coordinates is not None else ratio[:1]
-    return laid_along(ratio, entry.axis, rank)
+    return laid_along(ratio, axis_filter.axis, rank)
 
 
 def lengths(filters: Filters, grid: Grid, ratio: float) -> dict[int, Floats]:
     """`ratio` Δ along each filtered axis, in the unit of `grid`, shaped to broadcast over that."""
     rank = len(grid.shape)
-    return {e.axis: ratio * _width(e) * _in_lengths(e, grid.axes[e.axis], rank) for e in filters}
+    return {
+        axis_filter.axis: ratio
+        * _width(axis_filter)
+        * _in_lengths(axis_filter, grid.axes[axis_filter.axis], rank)
+        for axis_filter in filters
+    }
 
 
 def mean_length_factors(filters: Filters, grid: Grid, ratio: float) -> list[Floats]:
     """The factors of the widths' geometric mean: one for each axis that is really filtered."""
-    real = tuple(entry for entry in filters if entry.grid.length > 1 and _width(entry) > 0)
+    real = tuple(
+        axis_filter
+        for axis_filter in filters
+        if axis_filter.grid.length > 1 and _width(axis_filter) > 0
+    )
     widths = lengths(real, grid, ratio).values()
     return [width ** (1 / len(real)) for width in widths] or [np.zeros(1)]
 
 
-def widened(entry: AxisFilter, ratio: float) -> AxisFilter:
+def widened(axis_filter: AxisFilter, ratio: float) -> AxisFilter:
     """The same kind of filter at `ratio` times the width, or else a Gaussian of that.
 
     A block mean widens to a top-hat, which keeps the grid.
     """
-    if ratio == 1 or (width := ratio * _width(entry)) == 0:
-        return entry
-    if entry.blocks:
-        return AxisFilter(entry.axis, TopHat(width), entry.grid.in_cells())
-    named = _named(entry)
+    if ratio == 1 or (width := ratio * _width(axis_filter)) == 0:
+        return axis_filter
+    if axis_filter.blocks:
+        return AxisFilter(axis_filter.axis, TopHat(width), axis_filter.grid.in_cells())
+    named = _named(axis_filter)
     wider = replace(named, width=width) if isinstance(named, WITH_WIDTH) else Gaussian(width)
-    in_cells = isinstance(entry.filter, Stencil)
-    return AxisFilter(entry.axis, wider, entry.grid.in_cells() if in_cells else entry.grid)
+    in_cells = isinstance(axis_filter.filter, Stencil)
+    return AxisFilter(
+        axis_filter.axis, wider, axis_filter.grid.in_cells() if in_cells else axis_filter.grid
+    )
 
 
-def felt_reach(entry: AxisFilter, precision: np.dtype[np.floating], is_sampled: bool) -> int:
+def felt_reach(axis_filter: AxisFilter, precision: np.dtype[np.floating], is_sampled: bool) -> int:
     """How many points an edge spoils.
 
     Endless weights count up to twice where they pass 1e-4 of the largest. Those of a filter that
     `is_sampled` on an LES grid fall only as the distance squared, and count while they pass 1 %.
     """
-    if entry.blocks:
+    if axis_filter.blocks:
         return 0
-    operator = operator_of(entry, precision)
-    if not isinstance(operator, Convolution) or isinstance(entry.filter, Stencil | Cutoff | TopHat):
+    operator = operator_of(axis_filter, precision)
+    if not isinstance(operator, Convolution) or isinstance(
+        axis_filter.filter, Stencil | Cutoff | TopHat
+    ):
         return operator.reach
     sizes = np.abs(operator.coefficients) / np.abs(operator.coefficients).max()
     if is_sampled:
@@ -108,32 +121,36 @@ def felt_reach(entry: AxisFilter, precision: np.dtype[np.floating], is_sampled: 
 
 def keeps_constants(filters: Filters) -> bool:
     """Whether a constant field comes through unchanged, up to the ends."""
-    filters = tuple(entry for entry in filters if not entry.blocks)
-    means = [float(entry.response(np.zeros(1))[0]) for entry in filters]
-    zeros_outside = any("constant" in entry.boundary for entry in filters)
+    filters = tuple(axis_filter for axis_filter in filters if not axis_filter.blocks)
+    means = [float(axis_filter.response(np.zeros(1))[0]) for axis_filter in filters]
+    zeros_outside = any("constant" in axis_filter.boundary for axis_filter in filters)
     return bool(abs(np.prod(means) - 1) < 1e-13) and not zeros_outside
 
 
 def is_projection(filters: Filters) -> bool:
     """Whether they only drop modes, so that filtering twice is filtering once."""
     return all(
-        isinstance(entry.filter, Cutoff)
-        and not entry.is_stretched
-        and entry.boundary in ("periodic", "mirror", "reflect")
-        for entry in filters
+        isinstance(axis_filter.filter, Cutoff)
+        and not axis_filter.is_stretched
+        and axis_filter.boundary in ("periodic", "mirror", "reflect")
+        for axis_filter in filters
     )
 
 
 def _has_negative_weights(filters: Filters) -> bool:
     """Whether a variance under these filters can be negative."""
-    operators = [operator_of(entry) for entry in filters]
-    lowest = [o.coefficients.min() for o in operators if isinstance(o, Convolution)]
-    return min(lowest, default=0) < -1e-9 or any(entry.is_radial for entry in filters)
+    operators = [operator_of(axis_filter) for axis_filter in filters]
+    lowest = [
+        operator.coefficients.min() for operator in operators if isinstance(operator, Convolution)
+    ]
+    return min(lowest, default=0) < -1e-9 or any(axis_filter.is_radial for axis_filter in filters)
 
 
 def warns_of_negative_variance(filters: Filters, is_velocity: bool) -> bool:
     """Whether a negative variance needs a word. A cut-off is known to give negative stresses."""
-    expected = is_velocity and all(isinstance(entry.filter, Cutoff) for entry in filters)
+    expected = is_velocity and all(
+        isinstance(axis_filter.filter, Cutoff) for axis_filter in filters
+    )
     return not expected and _has_negative_weights(filters)
 
 

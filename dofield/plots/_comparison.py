@@ -22,7 +22,7 @@ def plot_comparison(comparison: "Comparison", path: PathLike, colours: str = "gr
     figure = new_figure(max(2.4 * across, 9), 3.1 + 3 * down)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[down, 1])[:, 0]
     panels = [top.add_subplot(down, across, place + 1) for place in range(len(shown))]
-    show_planes(panels, shown, [entry.axis for entry in comparison.filters], colours)
+    show_planes(panels, shown, [axis_filter.axis for axis_filter in comparison.filters], colours)
     by_order, by_time = bottom.subplots(1, 2, sharey=True)
     for index, method in enumerate(list(comparison.best)[1:]):
         rows = [row for row in comparison.rows if row.method == method]

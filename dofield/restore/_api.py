@@ -81,7 +81,7 @@ def reconstruct(
         data = Data.of(array)
         filters = arguments.filters(array.shape)
         if mask is not None and restoration.is_fitted:
-            marked = Mask.of(mask, array.shape, [entry.axis for entry in filters])
+            marked = Mask.of(mask, array.shape, [axis_filter.axis for axis_filter in filters])
             data = replace(data, mask=marked)
             mask = None
         plan = restoration.plan(data, filters, points)

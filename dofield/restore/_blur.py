@@ -47,20 +47,22 @@ class AxisBlur:
         return "reflect" if self.is_even else "periodic"
 
 
-def _axis_blur(entry: AxisFilter, weights: Floats | None, index: int, spacing: float) -> AxisBlur:
+def _axis_blur(
+    axis_filter: AxisFilter, weights: Floats | None, index: int, spacing: float
+) -> AxisBlur:
     is_even = True
-    if weights is not None and isinstance(entry.filter, SpreadAxis):
+    if weights is not None and isinstance(axis_filter.filter, SpreadAxis):
         response: Callable[[Floats], Floats] = np.ones_like
         profile = profile_of(np.abs(weights), index)
         sizes = np.maximum(profile, profile[::-1])[profile.size // 2 :]
         is_even = np.abs(weights - np.flip(weights, index)).sum() <= 1e-14 * profile.sum()
     else:
-        response = entry.response
+        response = axis_filter.response
         sizes = np.abs(fft.irfft(response(np.linspace(0, np.pi, 2049)))[:1024])
     reach = int(np.flatnonzero(sizes >= _FAINT * sizes.max())[-1])
-    is_closed = entry.boundary in _CLOSED if is_even else entry.boundary == "periodic"
-    boundary = str(entry.boundary) if is_closed else "open"
-    return AxisBlur(entry.axis, boundary, response, reach, bool(is_even), spacing)
+    is_closed = axis_filter.boundary in _CLOSED if is_even else axis_filter.boundary == "periodic"
+    boundary = str(axis_filter.boundary) if is_closed else "open"
+    return AxisBlur(axis_filter.axis, boundary, response, reach, bool(is_even), spacing)
 
 
 def _divided(response: Callable[[Floats], Floats], divisor: float, kh: Floats) -> Floats:
@@ -69,9 +71,12 @@ def _divided(response: Callable[[Floats], Floats], divisor: float, kh: Floats) -
 
 def _weights_of(filters: Filters) -> Floats | None:
     """Those of the filters that are not symmetric stencils, as one array with all the axes."""
-    if any(entry.is_joint for entry in filters):
+    if any(axis_filter.is_joint for axis_filter in filters):
         return joint_weights(filters)
-    lines = [e.filter.weights if isinstance(e.filter, SpreadAxis) else np.ones(1) for e in filters]
+    lines = [
+        axis_filter.filter.weights if isinstance(axis_filter.filter, SpreadAxis) else np.ones(1)
+        for axis_filter in filters
+    ]
     return outer(lines) if any(line.size > 1 for line in lines) else None
 
 
@@ -100,13 +105,13 @@ class Blur:
     @classmethod
     def of(cls, filters: Filters, spacings: Sequence[float | None] = ()) -> Self:
         """From filters, and the size of the cells along each where their grids do not give it."""
-        for entry in filters:
-            if entry.is_stretched:
+        for axis_filter in filters:
+            if axis_filter.is_stretched:
                 raise ArgumentError(
-                    f"Axis {entry.axis} is stretched, which wiener and adaptive cannot take.\n"
+                    f"Axis {axis_filter.axis} is stretched, which wiener and adaptive cannot take.\n"
                     "Use the direct method."
                 )
-            if entry.is_radial:
+            if axis_filter.is_radial:
                 raise ArgumentError(
                     "A cut-off on a sphere leaves nothing to restore.\nUse the field as it is."
                 )

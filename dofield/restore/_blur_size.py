@@ -46,9 +46,9 @@ def _windows(stack: Array, side: int) -> list[Array]:
         for length in stack.shape[1:]
     ]
     places = [np.arange(len(stack)), *starts]
-    count = math.prod(each.size for each in places)
+    count = math.prod(place.size for place in places)
     chosen = np.random.default_rng(0).choice(count, min(count, _MOST_WINDOWS), replace=False)
-    indices = zip(*np.unravel_index(chosen, [each.size for each in places]), strict=True)
+    indices = zip(*np.unravel_index(chosen, [place.size for place in places]), strict=True)
     windows = (
         stack[field][
             tuple(slice(s[at], s[at] + side) for s, at in zip(starts, corner, strict=True))

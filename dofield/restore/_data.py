@@ -63,9 +63,9 @@ class Mask:
     def at(self, places: Sequence[range]) -> Array:
         """The mask at some places of each axis, which may go round its ends."""
         cells = self.cells
-        for axis, own in enumerate(places):
-            if cells.shape[axis] > 1 and own != range(cells.shape[axis]):
-                cells = cells.take(own, axis, mode="wrap")
+        for axis, place in enumerate(places):
+            if cells.shape[axis] > 1 and place != range(cells.shape[axis]):
+                cells = cells.take(place, axis, mode="wrap")
         return np.broadcast_to(cells, [len(own) for own in places])
 
 

@@ -47,7 +47,9 @@ class Deviation:
         if not any(margins):
             return stack
         # Continued oddly, a slope makes no kink at an edge.
-        padded = np.pad(stack, [(m, m) for m in margins], "reflect", reflect_type="odd")
+        padded = np.pad(
+            stack, [(margin, margin) for margin in margins], "reflect", reflect_type="odd"
+        )
         for axis in self._modes.periodic_axes:
             rise = np.sin(np.linspace(0, np.pi / 2, margins[axis], endpoint=False)) ** 2
             fade = np.r_[rise, np.ones(stack.shape[axis]), rise[::-1]]

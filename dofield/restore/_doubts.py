@@ -54,7 +54,9 @@ def _name_of(blur: Blur, factor: float) -> str:
         radius = 2 * math.sqrt(sigma**2 - 1 / 12)
         shapes[f"disc:{factor * radius:.2g}"] = response_to(disc_weights(radius), wavenumbers)
     response = blur.response(wavenumbers)
-    return next((name for name, own in shapes.items() if abs(own - response).max() < _ALIKE), "")
+    return next(
+        (name for name, shape in shapes.items() if abs(shape - response).max() < _ALIKE), ""
+    )
 
 
 def _is_sparse(stack: Array) -> bool:

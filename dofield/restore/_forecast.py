@@ -27,7 +27,7 @@ _PLAIN = 10.0  # And this much certainly is.
 
 def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats, list[Floats]]:
     """The power per mode, in which white noise has its variance, and each axis's wavenumbers."""
-    axes = tuple(entry.axis for entry in filters)
+    axes = tuple(axis_filter.axis for axis_filter in filters)
     modes: Array = block - block.mean(axis=axes, keepdims=True)
     wavenumbers = []
     for entry in filters:
@@ -102,7 +102,9 @@ class ErrorForecast:
         powers = []
         sizes = []
         unit = 0.0
-        for region in sample_regions(data.shape, [entry.axis for entry in filters], points):
+        for region in sample_regions(
+            data.shape, [axis_filter.axis for axis_filter in filters], points
+        ):
             block = data.read(region)
             block = np.ma.filled(block.astype(np.result_type(block.dtype, np.float64)), np.nan)
             if np.isfinite(block).all():
@@ -118,7 +120,10 @@ class ErrorForecast:
             return
         unit = unit or 1.0
         self._power: Floats = np.mean(powers, axis=0)
-        self.responses = [e.response(kh) for e, kh in zip(filters, self.wavenumbers, strict=True)]
+        self.responses = [
+            axis_filter.response(kh)
+            for axis_filter, kh in zip(filters, self.wavenumbers, strict=True)
+        ]
         response = outer(self.responses)
         rounding = (data.rounding.rms(unit * math.sqrt(np.mean(sizes))) / unit) ** 2
         variance = (
@@ -159,7 +164,9 @@ class ErrorForecast:
             clear, np.maximum(local - passed * signal, 0), variance
         )
         # Nor is a mode's excess power where G is within its design error of zero.
-        blind = outer([np.abs(g) < _DESIGN_ERROR for g in self.responses], np.logical_or)
+        blind = outer(
+            [np.abs(response) < _DESIGN_ERROR for response in self.responses], np.logical_or
+        )
         total = np.maximum(total, blind * self._power / 20)
         self._wiener = np.divide(
             response * signal, total, out=np.zeros(local.shape), where=total > 0

@@ -55,7 +55,9 @@ def fixed_order(order: object) -> int | None:
 
 def edge_doubts(inverses: Filters) -> list[str]:
     """A warning that a direct inverse is wrong near ends at which stencils do not commute."""
-    unsafe = [entry for entry in inverses if not (entry.boundary.has_modes or entry.is_stretched)]
+    unsafe = [
+        inverse for inverse in inverses if not (inverse.boundary.has_modes or inverse.is_stretched)
+    ]
     if not (reach := max((operator_of(entry).reach for entry in unsafe), default=0)):
         return []
     return [
@@ -68,10 +70,10 @@ def noise_gain(inverses: Filters) -> float:
     """The factor by which `inverses` scale the rms of white noise."""
     kh = (np.arange(2 * MAX_HALF_WIDTH) + 0.5) * np.pi / (2 * MAX_HALF_WIDTH)
     return math.prod(
-        entry.filter.noise_gain
-        if isinstance(entry.filter, Stencil)
-        else float(np.sqrt(np.mean(entry.response(kh) ** 2)))
-        for entry in inverses
+        inverse.filter.noise_gain
+        if isinstance(inverse.filter, Stencil)
+        else float(np.sqrt(np.mean(inverse.response(kh) ** 2)))
+        for inverse in inverses
     )
 
 
@@ -97,9 +99,12 @@ def _both(forward: AxisFilter, inverse: AxisFilter) -> Filter:
 
 def _edge_error(block: Array, filters: Filters, inverses: Filters) -> float:
     """What is lost where the stencils do not commute, taking the data for the original."""
-    if all(entry.boundary.has_modes or entry.is_stretched for entry in filters):
+    if all(axis_filter.boundary.has_modes or axis_filter.is_stretched for axis_filter in filters):
         return 0.0
-    both = tuple(replace(g, filter=_both(g, v)) for g, v in zip(filters, inverses, strict=True))
+    both = tuple(
+        replace(axis_filter, filter=_both(axis_filter, inverse))
+        for axis_filter, inverse in zip(filters, inverses, strict=True)
+    )
     miss = operation_of(inverses)(operation_of(filters)(block)) - operation_of(both)(block)
     # The original is rougher than the data, and so loses more.
     return 4 * float(np.mean(np.abs(miss) ** 2))
@@ -127,8 +132,8 @@ class Inversion:
             real_number("noise", self.noise, 0, ends="[)")
         real_number("relaxation", self.relaxation, 0)
 
-    def _inverse(self, entry: AxisFilter, order: int) -> Filter:
-        forward = entry.by_modes
+    def _inverse(self, axis_filter: AxisFilter, order: int) -> Filter:
+        forward = axis_filter.by_modes
         options = (order, float(self.relaxation), bool(self.reblur))
         if isinstance(forward, Stencil):
             if forward.record.get("kind") == "inverse":
@@ -139,23 +144,28 @@ class Inversion:
             return _inverse(forward, *options)
         if isinstance(forward, Cutoff) or not (order or self.reblur):
             return Stencil([1.0])  # A cut-off leaves nothing to restore.
-        if not self.reblur and (problem := entry.divergence(self.relaxation)):
+        if not self.reblur and (problem := axis_filter.divergence(self.relaxation)):
             raise InfeasibleDesign(problem)
         return Inverse(forward, *options)
 
     def inverses(self, filters: Filters, order: int) -> Filters:
         """`filters` with each replaced by its inverse: designed for a stencil, and else exact."""
-        return tuple(replace(entry, filter=self._inverse(entry, order)) for entry in filters)
+        return tuple(
+            replace(axis_filter, filter=self._inverse(axis_filter, order))
+            for axis_filter in filters
+        )
 
     def exact(self, filters: Filters, order: int) -> Filters:
         """Stencils for the iteration itself, by a transform: to judge its noise, not to apply."""
         inverses = []
         kh = np.linspace(0, np.pi, 2 * _LONGEST_EXACT + 1)
-        for entry in filters:
+        for axis_filter in filters:
             with np.errstate(over="ignore", invalid="ignore"):
-                gain = self._ideal_gain(entry.response(kh), order)
+                gain = self._ideal_gain(axis_filter.response(kh), order)
             gain = np.clip(np.nan_to_num(gain, nan=1e30), -1e30, 1e30)
-            inverses.append(replace(entry, filter=Stencil(np.fft.irfft(gain)[:_LONGEST_EXACT])))
+            inverses.append(
+                replace(axis_filter, filter=Stencil(np.fft.irfft(gain)[:_LONGEST_EXACT]))
+            )
         return tuple(inverses)
 
     def _ideal_gain(self, response: Floats, order: int) -> Floats:
@@ -164,11 +174,14 @@ class Inversion:
         return iteration_gain(response, order, self.relaxation)
 
     def _best(self, forecast: ErrorForecast, filters: Filters) -> int:
-        wide = any(isinstance(e.filter, Stencil) and e.filter.half_width > _WIDE for e in filters)
+        wide = any(
+            isinstance(axis_filter.filter, Stencil) and axis_filter.filter.half_width > _WIDE
+            for axis_filter in filters
+        )
         ideal: dict[int, float] = {}
         for order in (order for order in ORDERS if not wide or order <= _LARGEST_WHEN_WIDE):
             ideal[order] = forecast.expected_error(
-                [self._ideal_gain(g, order) for g in forecast.responses]
+                [self._ideal_gain(response, order) for response in forecast.responses]
             )
             if ideal[order] > 4 * min(ideal.values()):
                 break
@@ -210,12 +223,15 @@ class Inversion:
 
     def restores_little(self, data: Data, filters: Filters, chosen: OrderChoice) -> bool:
         """Whether noise or saturation holds the best order so low that other methods do better."""
-        if any(entry.is_stretched or isinstance(entry.filter, Cutoff) for entry in filters):
+        if any(
+            axis_filter.is_stretched or isinstance(axis_filter.filter, Cutoff)
+            for axis_filter in filters
+        ):
             return False
         steps = math.sqrt(chosen.order) / 3 if self.reblur else chosen.order  # Of like effect.
         if steps > _LOW or 0 in data.shape:
             return False
-        axes = [entry.axis for entry in filters]
+        axes = [axis_filter.axis for axis_filter in filters]
         values = np.abs(data.read(sample_regions(data.shape, axes, _SAMPLE_POINTS)[0]))
         if not np.ptp(values) > 0:
             return False

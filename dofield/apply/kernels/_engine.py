@@ -55,7 +55,7 @@ def run(
         order = sorted(range(target.ndim), key=lambda axis: -abs(target.strides[axis]))
         product = product.each(lambda factor: factor.transpose(order))
         target = target.transpose(order)
-        operators = [each.moved_to(order.index(each.axis)) for each in operators]
+        operators = [operator.moved_to(order.index(operator.axis)) for operator in operators]
     runner = _Runner(threads, method)
     first = product.factors[0]
     if not _is_plain(target):
@@ -71,7 +71,7 @@ def run(
 def _check(shape: tuple[int, ...], target: Array, operators: Sequence[Operator]) -> None:
     """The kernels write to raw addresses, so a caller's slip must stop here."""
     made = list(shape)
-    fits = len({each.axis for each in operators}) == len(operators)
+    fits = len({operator.axis for operator in operators}) == len(operators)
     for each in operators:
         kept = each.kept
         made[each.axis] = len(each.kept)
@@ -104,8 +104,10 @@ def _described(source: Product, target: Array) -> PlanInput:
         is_contiguous &= factor.flags.c_contiguous
     strides = None
     if is_readable and not is_contiguous:
-        strides, *others = {tuple(s // f.itemsize for s in f.strides) for f in source.factors}
-        is_ragged = any(s % f.itemsize for f in source.factors for s in f.strides)
+        strides, *others = {
+            tuple(s // factor.itemsize for s in factor.strides) for factor in source.factors
+        }
+        is_ragged = any(s % factor.itemsize for factor in source.factors for s in factor.strides)
         is_readable = not others and not is_ragged
     readable = tuple(items) if is_readable else ()
     return PlanInput(first.shape, readable, strides, any(source.shifts), first is target)
@@ -167,7 +169,9 @@ class _Runner:
             self.in_turn(steps, source, target)
             return
         # Each part repeats a transform of the first axis, so fewer parts are worth more memory.
-        repeats = any(isinstance(each, Response) and each.axis == 0 for each in operators)
+        repeats = any(
+            isinstance(operator, Response) and operator.axis == 0 for operator in operators
+        )
         most = max(_TEMPORARY_BYTES, source.factors[0].nbytes // 8) * (2 if repeats else 1)
         parts = -(-math.prod(steps[0].shape) * target.itemsize // most)
         if parts > 1 and len(target) > 1 and not isinstance(steps[0].action, Converted):
@@ -193,8 +197,11 @@ class _Runner:
         """A few of the target's planes at a time, so that the temporaries are small."""
         for start in range(0, len(target), step):
             part = slice(start, start + step)
-            cut = [each if each.axis else replace(each, kept=each.kept[part]) for each in operators]
-            whole = any(each.axis == 0 for each in operators)
+            cut = [
+                operator if operator.axis else replace(operator, kept=operator.kept[part])
+                for operator in operators
+            ]
+            whole = any(operator.axis == 0 for operator in operators)
             self.run(source if whole else source[part], target[part], cut)
 
     def act(self, action: Action, source: Product, target: Array) -> None:

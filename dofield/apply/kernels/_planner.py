@@ -243,7 +243,7 @@ def plan(
 ) -> tuple[PlannedAction, ...]:
     """The steps into a C-ordered target. `method` forces one of METHODS where it applies."""
     # The tables for a very long axis can be as large as the field, and are not kept.
-    for each in operators:
-        if each.table_length > _LONGEST_REMEMBERED:
+    for operator in operators:
+        if operator.table_length > _LONGEST_REMEMBERED:
             return _plan(source, dtype, operators, threads, method)
     return _remembered_plan(source, dtype, operators, threads, method)

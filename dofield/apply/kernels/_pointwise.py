@@ -66,7 +66,7 @@ class Loop:
         return value
 
     def _all(self, code: Code) -> list[_Instruction]:
-        return [each for each in self._instructions if each.code == code]
+        return [instruction for instruction in self._instructions if instruction.code == code]
 
     def load(self) -> int:
         """The next of the inputs."""
@@ -107,7 +107,9 @@ class Loop:
         """The instructions on registers, and the number of those. The inputs have the first."""
         registers = {each.target: index for index, each in enumerate(self._all(Code.LOAD))}
         input_count = count = len(registers)
-        uses = collections.Counter(value for each in self._instructions for value in each.operands)
+        uses = collections.Counter(
+            value for instruction in self._instructions for value in instruction.operands
+        )
         table = np.full((len(self._instructions), 8), ABSENT, np.int64)
         free: list[int] = []
         for row, (code, target, operands, bin_count) in zip(table, self._instructions, strict=True):

@@ -96,7 +96,9 @@ class Matlab5Source(LoadedSource):
             matlab.savemat(buffer, {name: value}, do_compression=compress)
             return buffer.getvalue()[_HEADER:]
 
-        records = self._records | {name: o.record for name, o in outputs.items() if o.record}
+        records = self._records | {
+            name: output.record for name, output in outputs.items() if output.record
+        }
         subsystem = int.from_bytes(self._header[116:124], sys.byteorder)
         place = _HEADER
         with temporary.open("wb") as file:

@@ -164,7 +164,7 @@ class Repacked:
 
         width = records.marker.size
         longest = _LONGEST_SUBRECORD if width == 4 else 1 << 62
-        longest = next((each.seams[0] for each in records.contents if each.seams), longest)
+        longest = next((content.seams[0] for content in records.contents if content.seams), longest)
         self._new: list[DiskArray] = []
         for record, inside in zip(records.contents, self._changes, strict=True):
             count = record.nbytes + sum(each.new.nbytes - each.old.nbytes for each in inside)

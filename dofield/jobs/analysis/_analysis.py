@@ -82,7 +82,7 @@ class Analysis:
             dtype=flow.dtype,
             les_points=les_points if request.coarse else flow.grid.whole,
             find_directions=lambda: flow.grid,
-            letters={number: own.direction for number, own in enumerate(axes) if own.direction},
+            letters={number: axis.direction for number, axis in enumerate(axes) if axis.direction},
         )
         self.tracer = domain.tracer
         self.traced = traced_analysis(

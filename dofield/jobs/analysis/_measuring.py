@@ -94,8 +94,8 @@ def measured(
             for kind, by, bins, at in (Grouping(Kind.WHOLE, "", None, _NOWHERE), *groupings):
                 tally = Tally(node, truths[term], None, bins, at.size, round_off)
                 wanted.append((Key(case, model, term, kind, by), tally, Tallied(np.empty(0), at)))
-    for term, own in pdfs.items():
-        wanted += _pdf_tallies(analysis, case, term, own)
+    for term, pdf in pdfs.items():
+        wanted += _pdf_tallies(analysis, case, term, pdf)
     sums = analysis.sums(evaluator, analysis.stored, [tally for _, tally, _ in wanted])
     pool = {
         key: entry._replace(sums=own) for (key, _, entry), own in zip(wanted, sums, strict=True)

@@ -116,7 +116,9 @@ class OpenFlow:
         """What the reconstructed fields are kept within."""
         common = self._request.bounds
         bounds = {self.key_of(name): common for name in self.flow.scalars} if common else {}
-        return bounds | {self.key_of(n): own for n, own in self._request.named_bounds.items()}
+        return bounds | {
+            self.key_of(n): named_bound for n, named_bound in self._request.named_bounds.items()
+        }
 
     def fields(self) -> Fields:
         """The fields, for a flow of formulas."""
@@ -138,7 +140,11 @@ class OpenFlow:
         self.has_gaps = loaded.has_gaps
         self.is_finite = loaded.is_finite
         self.extremes = loaded.extremes
-        others = [m.view.name for key, m in self.flow.members.items() if key.startswith("fields/")]
+        others = [
+            member.view.name
+            for key, member in self.flow.members.items()
+            if key.startswith("fields/")
+        ]
         if self._request.bounds and others and not self.bounds:
             warn(
                 "--bounds without a name holds for the datasets of --scalar, and there are none.\n"

@@ -53,7 +53,11 @@ def trimmed(points: Points, grid: Grid, reach: Mapping[int, int], filters: Filte
             kept_within(points[number], slice(low, max(axis.length - high, 0)))
         ]
         if points[number] and not kept[number]:
-            under = "".join(f" under {entry.label}" for entry in filters if entry.axis == number)
+            under = "".join(
+                f" under {axis_filter.label}"
+                for axis_filter in filters
+                if axis_filter.axis == number
+            )
             raise ArgumentError(
                 f"A cut edge reaches {max(low, high)} cells{under}, which leaves "
                 f"nothing of an axis of {axis.length}.\n"

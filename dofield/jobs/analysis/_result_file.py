@@ -28,7 +28,7 @@ class _Hdf5:
     ) -> None:
         self._file = file
         self._check = check
-        self._datasets = {name: self._created(own) for name, own in variables.items()}
+        self._datasets = {name: self._created(variable) for name, variable in variables.items()}
 
     def _created(self, variable: Variable) -> h5py.Dataset:
         dataset = self._file.create_dataset(variable.name, variable.shape, variable.dtype)

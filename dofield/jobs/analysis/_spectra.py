@@ -20,7 +20,9 @@ def _binned(shells: Shells, block: Block) -> Result:
 def spectra(flow: FileFlow, loaded: Loaded, filters: Filters, runner: Runner) -> dict[str, Floats]:
     """k, and E(k) before and after the plain filter, over any even periodic axes."""
     periodic = tuple(
-        e for e in filters if e.boundary == "periodic" and not flow.grid.axes[e.axis].coordinates
+        axis_filter
+        for axis_filter in filters
+        if axis_filter.boundary == "periodic" and not flow.grid.axes[axis_filter.axis].coordinates
     )
     velocity = list(loaded.views.values())[: len(flow.directions)]
     if not periodic or not velocity or loaded.has_gaps:

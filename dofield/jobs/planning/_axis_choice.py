@@ -30,7 +30,7 @@ def _named(field: Field, name: str) -> int | None:
     for key, keys in (
         (wanted, names),
         (wanted, [axis.direction or "" for axis in field.axes]),
-        (placement(wanted).stem, [placement(own).stem for own in names]),
+        (placement(wanted).stem, [placement(name).stem for name in names]),
     ):
         if key and key in keys:
             return keys.index(key)
@@ -90,7 +90,10 @@ def check_axis_names(fields: Sequence[Field], given: GivenAxes) -> None:
         if key
     }
     names = [name for name in listed(given) if isinstance(name, str)]
-    lacking = {name: [f.variable.name for f in fields if _named(f, name) is None] for name in names}
+    lacking = {
+        name: [field.variable.name for field in fields if _named(field, name) is None]
+        for name in names
+    }
     for name, without in lacking.items():
         if len(without) == len(fields):
             raise unknown("axis", name, [*known.values(), *map(str, range(len(fields[0].axes)))])

@@ -21,7 +21,9 @@ ODD_ABOUT_FACE = "odd about the face"
 def _patch(view: View, axis: int) -> list[int]:
     """The shape of a patch of one plane across `axis` that is quick to read."""
     others = [other for other in range(len(view.shape)) if other != axis]
-    side = round(_SEAM_POINTS ** (1 / max(min(sum(view.shape[o] > 4 for o in others), 2), 1)))
+    side = round(
+        _SEAM_POINTS ** (1 / max(min(sum(view.shape[other] > 4 for other in others), 2), 1))
+    )
     return slab_shape(
         [1 if a == axis else min(n, side) for a, n in enumerate(view.shape)], 4 * _SEAM_POINTS
     )

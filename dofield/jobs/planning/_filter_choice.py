@@ -79,23 +79,23 @@ def _design_in_cells(given: object, spacing: float) -> Stencil:
     return default_forward(in_cells(given, spacing))
 
 
-def _realisable(entry: AxisFilter) -> AxisFilter:
+def _realisable(axis_filter: AxisFilter) -> AxisFilter:
     """Beside a stretched axis, a Gaussian too narrow for a design without negative weights is
     built as it is on that axis, so that sub-grid stresses stay positive semi-definite.
     """
     from dofield.apply import matched_gaussian  # Other commands need no kernels.
 
-    stencil = entry.filter
+    stencil = axis_filter.filter
     if not isinstance(stencil, Stencil) or stencil.coefficients.min() >= 0:
-        return entry
+        return axis_filter
     if not isinstance(target := target_of(stencil), Gaussian):
-        return entry
+        return axis_filter
     record = {
         "kind": "forward",
         "label": f"Gaussian of {target.width:.4g} cells by its moments",
         "error": math.nan,
     }
-    return replace(entry, filter=designed(matched_gaussian(target.width), record, target))
+    return replace(axis_filter, filter=designed(matched_gaussian(target.width), record, target))
 
 
 def _resolved(given: OneFilter, options: FileOptions) -> OneFilter | StoredSpread:
@@ -153,7 +153,9 @@ class Designs:
     def has_direction(self) -> bool:
         """Whether it is a point-spread function that a quarter turn would change."""
         spreads = (one.weights for one in self._given if not isinstance(one, _Choice))
-        turned = ((own, np.rot90(own, axes=(-2, -1))) for own in spreads if own.ndim > 1)
+        turned = (
+            (spread, np.rot90(spread, axes=(-2, -1))) for spread in spreads if spread.ndim > 1
+        )
         return any(own.shape != other.shape or not np.allclose(own, other) for own, other in turned)
 
     def _choice(self, given: OneFilter) -> _Choice:
@@ -244,7 +246,7 @@ class Designs:
             filters = tuple(self._physical(choice, geometry, axis) for choice, axis in pairs)
             return (
                 tuple(map(_realisable, filters))
-                if any(e.is_stretched for e in filters)
+                if any(axis_filter.is_stretched for axis_filter in filters)
                 else filters
             )
         return geometry.filters([self._in_cells(choice) for choice in choices])

@@ -115,7 +115,7 @@ class FileFlow:
     def axis_name(self, axis: int) -> str:
         """The file's name for an axis, or else that of the component along it."""
         letters = dict(zip(self.directions, "xyz", strict=False))
-        names = [own.name for own in self.geometry.field.axes]
+        names = [axis.name for axis in self.geometry.field.axes]
         free = letters.get(axis) if letters.get(axis) not in names else None
         return (names[axis] if names.count(names[axis]) == 1 else None) or free or f"axis_{axis}"
 

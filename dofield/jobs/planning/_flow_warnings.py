@@ -39,7 +39,7 @@ def check_lengths(flow: FileFlow, axes: Sequence[int]) -> None:
 
 def warn_of_faces(flow: FileFlow, evidence: Evidence, told: str | None) -> None:
     """Warn if the divergence speaks against the staggering, where the file does not state it."""
-    if any(own.centred_name for member in flow.velocity for own in member.axes):
+    if any(axis.centred_name for member in flow.velocity for axis in member.axes):
         return
     if told is None and any(member.faces for member in flow.velocity):
         return

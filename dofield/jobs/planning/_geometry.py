@@ -71,14 +71,14 @@ def grid_on(field: Field, axes: dict[int, GridAxis], filtered: Sequence[int]) ->
     return Grid(shape, axes, tuple(filtered))
 
 
-def _form(entry: AxisFilter) -> str:
-    if isinstance(entry.filter, Stencil):
-        return counted(entry.filter.weights.size, "point")
-    if isinstance(entry.filter, SpreadAxis):
-        return f"{' × '.join(map(str, entry.filter.weights.shape))} points"
-    if entry.blocks:
-        return "by volume" if len(entry.blocks.shares) > 1 else "one value a block"
-    return "stretched" if entry.is_stretched else "exact"
+def _form(axis_filter: AxisFilter) -> str:
+    if isinstance(axis_filter.filter, Stencil):
+        return counted(axis_filter.filter.weights.size, "point")
+    if isinstance(axis_filter.filter, SpreadAxis):
+        return f"{' × '.join(map(str, axis_filter.filter.weights.shape))} points"
+    if axis_filter.blocks:
+        return "by volume" if len(axis_filter.blocks.shares) > 1 else "one value a block"
+    return "stretched" if axis_filter.is_stretched else "exact"
 
 
 @dataclass(frozen=True)
@@ -230,7 +230,9 @@ class Geometry:
 
     def choices(self, filters: Filters = ()) -> str:
         """The filtered axes with their ends and `filters`, and why the other axes are left."""
-        widths = dict.fromkeys(f"{entry.label}, {_form(entry)}" for entry in filters)
+        widths = dict.fromkeys(
+            f"{axis_filter.label}, {_form(axis_filter)}" for axis_filter in filters
+        )
         rules = [axis.boundary_name for axis in self.grid.filtered_axes.values()]
         boundaries = rules if len(set(rules)) > 1 else rules[:1]
         left = [

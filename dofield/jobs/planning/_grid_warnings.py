@@ -153,7 +153,7 @@ def doubts(
     if swapped := wrong_byte_order(view):
         return dict([swapped])  # No other sign means anything then.
     found: list[_Doubt] = []
-    means = [entry.axis for entry in filters if entry.blocks]
+    means = [axis_filter.axis for axis_filter in filters if axis_filter.blocks]
     for number, axis in geometry.grid.filtered_axes.items():
         of_axis: list[_Doubt] = []
         if not any(axis.symmetric) and number not in means:
@@ -181,13 +181,15 @@ def sign_doubts(geometry: Geometry, view: View) -> dict[str, str]:
 def side_doubts(geometry: Geometry) -> dict[str, str]:
     """As `doubts`, for a job that must know on which face of its cell each value lies."""
     found = {}
-    for own in geometry.field.axes:
-        if own.place == Place.LOWER and own.coordinates is None:
+    for axis in geometry.field.axes:
+        if axis.place == Place.LOWER and axis.coordinates is None:
             cause = (
-                f"the file does not say which faces {own.name} has, so value i is taken to be on "
+                f"the file does not say which faces {axis.name} has, so value i is taken to be on "
                 "the lower face of cell i"
             )
-            found[cause] = f"If that is wrong, give {own.name} and {own.centred_name} coordinates."
+            found[cause] = (
+                f"If that is wrong, give {axis.name} and {axis.centred_name} coordinates."
+            )
     return found
 
 

@@ -40,11 +40,11 @@ def with_all_ghosts(geometry: Geometry, options: FileOptions, components: int = 
     axes = dict(geometry.grid.axes)
     if len(listed(options["ghost"])) > 1:
         return geometry
-    for number, own in enumerate(field.axes):
-        if own.is_bare and not own.name and components <= len(geometry.axes):
+    for number, axis in enumerate(field.axes):
+        if axis.is_bare and not axis.name and components <= len(geometry.axes):
             continue  # It may be time, since no component is left to point along it.
-        if own.role == "space" and number not in axes and own.length > 2 * geometry.ghost[0]:
-            axes[number] = interior(own, UNSTATED, geometry.ghost[0])
+        if axis.role == "space" and number not in axes and axis.length > 2 * geometry.ghost[0]:
+            axes[number] = interior(axis, UNSTATED, geometry.ghost[0])
     return replace(geometry, grid=grid_on(field, axes, geometry.axes))
 
 
@@ -111,9 +111,9 @@ def members_of(
     short = [posixpath.basename(name) for name in scalars]
     short = short if len(set(short)) == len(short) else [name.strip("/") for name in scalars]
     components = [one_field(source, name) for name in velocity]
-    if not len(components) == len({f.variable.name for f in components}) <= 3 or not (
-        velocity or scalars or names.other
-    ):
+    if not len(components) == len(
+        {component.variable.name for component in components}
+    ) <= 3 or not (velocity or scalars or names.other):
         raise ArgumentError(
             f"The velocity is {', '.join(velocity) or 'not named, nor is a scalar'}.\n"
             "Name up to three different datasets, as in --velocity u,v,w, or one with --scalar. "

@@ -47,10 +47,17 @@ def _storable(each: AxisFilter) -> AxisFilter:
 def step_of(operation: str, filters: Filters) -> Step:
     """A step that applied `filters`, on axes without ghost cells or repeated ends."""
     filters = tuple(map(_storable, filters))
-    if any(each.is_joint for each in filters):  # Its axes are stored in the order of the step's.
+    if any(
+        axis_filter.is_joint for axis_filter in filters
+    ):  # Its axes are stored in the order of the step's.
         whole = named(joint_weights(filters), filters[0].label)
-        filters = tuple(replace(e, filter=SpreadAxis(whole, n)) for n, e in enumerate(filters))
-    is_in_cells = all(isinstance(each.filter, Stencil | SpreadAxis) for each in filters)
+        filters = tuple(
+            replace(axis_filter, filter=SpreadAxis(whole, n))
+            for n, axis_filter in enumerate(filters)
+        )
+    is_in_cells = all(
+        isinstance(axis_filter.filter, Stencil | SpreadAxis) for axis_filter in filters
+    )
     axes = []
     for each in filters:
         axis = StepAxis(each.axis, _stored(each), str(each.boundary))

@@ -43,7 +43,7 @@ def _patches(views: Sequence[View], field: Field, region: Region) -> list[Array]
     """Each component on a region, whether those are separate datasets or lie along an axis."""
     if len(views) > 1:
         return [view.values(region) for view in views]
-    axis = [own.role for own in field.axes].index("component")
+    axis = [axis.role for axis in field.axes].index("component")
     whole = (*region[:axis], slice(0, min(views[0].shape[axis], 3)), *region[axis + 1 :])
     values = views[0].values(whole)
     return np.split(values, values.shape[axis], axis)
@@ -60,7 +60,7 @@ def _unshown_faces(geometry: Geometry, views: Sequence[View]) -> str | None:
     long = [number for number, axis in axes.items() if axis.length > 1]
     region = central_patch(geometry.grid.shape, long)
     patches = _patches(views, geometry.field, region)
-    divergence = Divergence([own.real for own in patches], region, {n: axes[n] for n in long})
+    divergence = Divergence([patch.real for patch in patches], region, {n: axes[n] for n in long})
     for order in long, long[::-1]:
         if better := divergence.better_faces(VelocityLayout(tuple(order[: len(patches)]))):
             return better.faces

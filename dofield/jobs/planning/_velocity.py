@@ -53,7 +53,9 @@ class _Finder:
         self._names = names
         self._options = options
         self._members, self._stored, self._view, self._numbers = members_of(source, names, options)
-        self._velocity = [m for name, m in self._members.items() if name.startswith("velocity/")]
+        self._velocity = [
+            member for name, member in self._members.items() if name.startswith("velocity/")
+        ]
         self._others = list(self._members.values())[len(self._velocity) :]
         self._first = next(iter(self._members.values()))
         self._filtered = [self._numbers.index(axis) for axis in self._stored.axes]

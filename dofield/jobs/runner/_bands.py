@@ -49,10 +49,10 @@ def _moved_on(function: Callable[[Block], Result], planes: int, block: Block) ->
 
 def _band(task: Task, planes: slice, label: str) -> Task:
     inputs = []
-    for each in task.inputs:
-        kept = each.kept[0][planes], *each.kept[1:]
-        band = Input.of(each.views, each.terms, kept, each.dtype)
-        inputs.append(replace(band, uncut=each.kept))
+    for input in task.inputs:
+        kept = input.kept[0][planes], *input.kept[1:]
+        band = Input.of(input.views, input.terms, kept, input.dtype)
+        inputs.append(replace(band, uncut=input.kept))
     function = functools.partial(_moved_on, task.function, planes.start)
     return replace(task, label=label, inputs=inputs, function=function)
 
@@ -62,7 +62,7 @@ def _band_count(task: Task, scratch_bytes: int) -> int:
     length = task.shape[0]
     needed = length * sum(map(_plane_bytes, task.inputs))
     for count in range(min(math.ceil(needed / scratch_bytes), length), 1, -1):
-        if all(_rereads(each, length // count) <= _MOST_REREADS for each in task.inputs):
+        if all(_rereads(input, length // count) <= _MOST_REREADS for input in task.inputs):
             return count
     return 1
 

@@ -30,10 +30,10 @@ def favre_task(
     # The views know their own missing cells.
     moments = Moments(graph, Filtering((), operation, graph.whole), graph.source("density"), False)
     mean = moments.mean(graph.source("field"))
-    (sweep,) = schedule([mean], kept, kept)
+    (pass_,) = schedule([mean], kept, kept)
     outputs = StoredFields({field.name: mean}, kept)
     broadcasts = Broadcasts(lambda _: typical_of(field))
-    step = PassTask(field.name, sweep, outputs, (), lambda node, _: views[node], broadcasts)
+    step = PassTask(field.name, pass_, outputs, (), lambda node, _: views[node], broadcasts)
     return step.task, step.check
 
 

@@ -48,8 +48,8 @@ def _summed(
     return Result([], sums)
 
 
-def _names(sweep: Pass) -> list[str]:
-    return [str(index) for index in range(len(sweep.roots))]
+def _names(pass_: Pass) -> list[str]:
+    return [str(index) for index in range(len(pass_.roots))]
 
 
 class Evaluator:
@@ -75,13 +75,13 @@ class Evaluator:
         roots = [*outputs.nodes.values(), *(node for tally in tallies for node in tally.nodes)]
         self._broadcasts = Broadcasts(lambda node: typical_of(self._view_of(node)))
         passes = schedule(roots, points, averaged)
-        for number, sweep in enumerate(passes[:-1], 1):
+        for number, pass_ in enumerate(passes[:-1], 1):
             label = f"pass {number} of {len(passes)}"
-            if sweep.means:
-                self._find_means(label, sweep)
+            if pass_.means:
+                self._find_means(label, pass_)
             else:
-                self._store(label, sweep)
-            self._release(sweep.last_used)
+                self._store(label, pass_)
+            self._release(pass_.last_used)
         step = self._task(f"pass {len(passes)} of {len(passes)}", passes[-1], outputs, tallies)
         sums = self._runner.run(step.task, write)
         self._release(list(self._stored))
@@ -96,33 +96,33 @@ class Evaluator:
     def _task(
         self,
         label: str,
-        sweep: Pass,
+        pass_: Pass,
         outputs: StoredFields | None = None,
         tallies: Sequence[Tally] = (),
     ) -> PassTask:
         """The task of a pass. By default its outputs are its roots, under their numbers."""
         outputs = outputs or StoredFields(
-            dict(zip(_names(sweep), sweep.roots, strict=True)), sweep.points
+            dict(zip(_names(pass_), pass_.roots, strict=True)), pass_.points
         )
         return PassTask(
-            label, self._reading(sweep), outputs, tallies, self._view_of, self._broadcasts
+            label, self._reading(pass_), outputs, tallies, self._view_of, self._broadcasts
         )
 
-    def _find_means(self, label: str, sweep: Pass) -> None:
-        step = self._task(label, sweep)
-        axes = [mean.axes for mean in sweep.means]
+    def _find_means(self, label: str, pass_: Pass) -> None:
+        step = self._task(label, pass_)
+        axes = [mean.axes for mean in pass_.means]
         function = functools.partial(_summed, step.task.function, axes, step.task.shape)
         sums = self._runner.run(replace(step.task, function=function))
         step.check(sums)
-        for name, mean in zip(_names(sweep), sweep.means, strict=True):
+        for name, mean in zip(_names(pass_), pass_.means, strict=True):
             self._broadcasts.set_mean(mean, *sums[name])
 
-    def _store(self, label: str, sweep: Pass) -> None:
+    def _store(self, label: str, pass_: Pass) -> None:
         """Store the roots of a pass: one at a time, if only then do their halos fit."""
-        parts = [sweep]
-        if not self._runner.is_direct(self._task(label, sweep).task):
-            apart = list(map(sweep.for_root, sweep.roots))
-            shares_nothing = sum(len(part.reads) for part in apart) == len(sweep.reads)
+        parts = [pass_]
+        if not self._runner.is_direct(self._task(label, pass_).task):
+            apart = list(map(pass_.for_root, pass_.roots))
+            shares_nothing = sum(len(part.reads) for part in apart) == len(pass_.reads)
             if shares_nothing and all(
                 self._runner.is_direct(self._task(label, own).task) for own in apart
             ):
@@ -136,10 +136,10 @@ class Evaluator:
     def _release(self, nodes: Sequence[Node]) -> None:
         self._runner.release([self._stored.pop(node) for node in nodes if node in self._stored])
 
-    def _reading(self, sweep: Pass) -> Pass:
+    def _reading(self, pass_: Pass) -> Pass:
         """A task takes its shape from what it reads, so a pass of constants reads a field too."""
-        if sweep.reads:
-            return sweep
+        if pass_.reads:
+            return pass_
         name, view = next(iter(self._sources.items()))
         field = Given((), tuple(map(range, view.shape)), name)
-        return replace(sweep, reads={field: Read((field,))})
+        return replace(pass_, reads={field: Read((field,))})

@@ -78,7 +78,9 @@ class Runner:
 
     def _first_axis(self, each: Input, label: str, tiling: Tiling) -> list[Input] | None:
         """Inputs for the same terms, after a pass that does part of one operation, if it can."""
-        whole = next((t.operation for t in each.terms.values() if t.operation.split()), None)
+        whole = next(
+            (term.operation for term in each.terms.values() if term.operation.split()), None
+        )
         parts = whole and whole.split()
         if not parts or any(has_missing(view, self._options) for view in each.views):
             return None
@@ -99,7 +101,7 @@ class Runner:
         """Whether a task fits the budget without a pass through scratch beforehand."""
         budget = self._budget(task)
         block = Tiling().block(task, budget)
-        bearable = (overhead(each, block) <= _MOST_DIRECT_OVERHEAD for each in task.inputs)
+        bearable = (overhead(input, block) <= _MOST_DIRECT_OVERHEAD for input in task.inputs)
         return task.held(block) <= budget and all(bearable)
 
     def _fitted(self, task: Task, tiling: Tiling, given: set[View]) -> tuple[Task, list[int]]:
@@ -108,13 +110,15 @@ class Runner:
         enough = budget if task.overlaps else _ENOUGH_FOR_BLOCKS
         block = tiling.modest_block(task, enough, budget)
         fits = task.held(block) <= budget
-        for each in sorted(task.inputs, key=lambda one: -one.padded(block) * len(one.views)):
-            if fits and overhead(each, block) <= _MOST_DIRECT_OVERHEAD:
+        for input in sorted(task.inputs, key=lambda one: -one.padded(block) * len(one.views)):
+            if fits and overhead(input, block) <= _MOST_DIRECT_OVERHEAD:
                 continue
-            if inputs := self._first_axis(each, task.label, tiling):
-                inputs += [other for other in task.inputs if other is not each]
+            if inputs := self._first_axis(input, task.label, tiling):
+                inputs += [other for other in task.inputs if other is not input]
                 # Scratch that an earlier part made is done with, unless other terms need it.
-                self.release(set(each.views) - given - {v for one in inputs for v in one.views})
+                self.release(
+                    set(input.views) - given - {view for one in inputs for view in one.views}
+                )
                 return self._fitted(replace(task, inputs=inputs), tiling, given)
         return task, block if tiling.suits(task, block, budget) else tiling.indivisible_block(
             task, budget
@@ -133,11 +137,11 @@ class Runner:
         return sums
 
     def _run_blocks(self, task: Task, write: Write | None, tiling: Tiling) -> Sums:
-        given = {view for each in task.inputs for view in each.views}
+        given = {view for input in task.inputs for view in input.views}
         task, block = self._fitted(task, tiling, given)
         if task.is_light and not self._workers.slots:
             block = tiling.for_overlap(task, block)
-        between = [view for each in task.inputs for view in each.views if view not in given]
+        between = [view for input in task.inputs for view in input.views if view not in given]
         if isinstance(write, ZarrWriter) and tiling.chunks:
             sizes = zip(block, tiling.chunks, task.shape, strict=True)
             # Blocks are stored where they are computed if no two of them touch one chunk.
@@ -203,7 +207,10 @@ class Runner:
 def with_nan_missing(views: Iterable[View]) -> list[View]:
     """The same views of scratch, in which NaN marks a missing cell."""
     variables = {view: Variable(view.name, view.shape, view.dtype) for view in views}
-    return [replace(view, decoder=Decoder(own, False, True)) for view, own in variables.items()]
+    return [
+        replace(view, decoder=Decoder(variable, False, True))
+        for view, variable in variables.items()
+    ]
 
 
 def _advise_on_memory(options: FileOptions, scratch_bytes: int) -> None:

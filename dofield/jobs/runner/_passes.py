@@ -92,7 +92,7 @@ def _sharing(reads: Sequence[Read]) -> list[list[int]]:
             and any(set(reads[other].factors) & set(read.factors) for other in each)
         ]
         joined = sorted([slot, *(other for each in touching for other in each)])
-        sets = [each for each in sets if each not in touching] + [joined]
+        sets = [set for set in sets if set not in touching] + [joined]
     return sorted(sets)
 
 
@@ -102,15 +102,15 @@ class PassTask:
     def __init__(
         self,
         label: str,
-        sweep: Pass,
+        pass_: Pass,
         outputs: StoredFields,
         tallies: Sequence[Tally],
         view_of: Callable[[Node, bool], View],
         broadcasts: Broadcasts,
     ) -> None:
-        is_thinned = outputs.points != sweep.points
-        self._compiled = compiled = Compiled(sweep, [*outputs.nodes.values()], tallies, is_thinned)
-        reads = list(sweep.reads.values())
+        is_thinned = outputs.points != pass_.points
+        self._compiled = compiled = Compiled(pass_, [*outputs.nodes.values()], tallies, is_thinned)
+        reads = list(pass_.reads.values())
         inputs = []
         for slots in _sharing(reads):
             fields = list(dict.fromkeys(node for slot in slots for node in reads[slot].factors))
@@ -124,17 +124,17 @@ class PassTask:
             }
             first = reads[slots[0]]
             views = [view_of(node, first.skips_missing) for node in fields]
-            inputs.append(Input.of(views, terms, first.kept(sweep.points), WIDE))
+            inputs.append(Input.of(views, terms, first.kept(pass_.points), WIDE))
         others = [leaf for leaf in compiled.leaves[len(reads) :] if isinstance(leaf, Node)]
         function = _OnBlock(
             compiled.program,
             len(reads),
-            [broadcasts.array_at(node, sweep.points) for node in others],
+            [broadcasts.array_at(node, pass_.points) for node in others],
             list(outputs.nodes),
             outputs.dtype,
-            indices_among(outputs.points, sweep.points) if is_thinned else None,
+            indices_among(outputs.points, pass_.points) if is_thinned else None,
         )
-        share = math.prod(map(len, outputs.points)) / max(math.prod(map(len, sweep.points)), 1)
+        share = math.prod(map(len, outputs.points)) / max(math.prod(map(len, pass_.points)), 1)
         point_bytes = share * len(outputs.nodes) * outputs.dtype.itemsize
         point_bytes += compiled.program.arrays_held * WIDE.itemsize
         self.task = Task(label, inputs, function, math.ceil(point_bytes))

@@ -225,12 +225,16 @@ def run_job(
         made_from = origins(source, plans, output, options)
         stored = {name: _output_of(source, plans[name], made_from[name], options) for name in plans}
         outputs = {name: output for name, (_, output) in stored.items()}
-        if rest := [n for n, v in source.variables.items() if n not in outputs and v.size > 1]:
+        if rest := [
+            n for n, variable in source.variables.items() if n not in outputs and variable.size > 1
+        ]:
             more = f" and {len(rest) - 10} more" if rest[10:] else ""
             say(options, f"  not filtered: {', '.join(rest[:10])}{more}")
         for link in source.missing:
             warn(f"{input} lacks {link}.\nThe output will lack it too.")
-        held = sum(math.prod(plans[n].view.shape) * o.dtype.itemsize for n, o in outputs.items())
+        held = sum(
+            math.prod(plans[n].view.shape) * output.dtype.itemsize for n, output in outputs.items()
+        )
         if not source.streams and held > max(parse_memory(options["memory"]), 64 << 20):
             warn(
                 f"{source.format} is loaded whole, beyond the memory budget.\n"

@@ -173,34 +173,34 @@ class Task:
     @functools.cached_property
     def overlaps(self) -> bool:
         """Whether to read and write while computing, which holds two blocks at a time."""
-        return sum(len(each.terms) for each in self.inputs) <= _FEW_TERMS
+        return sum(len(input.terms) for input in self.inputs) <= _FEW_TERMS
 
     @property
     def is_light(self) -> bool:
         """Whether it is a few plain filters, so that the file takes as long as they do."""
-        terms = [term for each in self.inputs for term in each.terms.values()]
+        terms = [term for input in self.inputs for term in input.terms.values()]
         return self.overlaps and not any(term.operation.copies for term in terms)
 
     def held(self, block: Sequence[int]) -> int:
         """The bytes that blocks of this shape take."""
         at_once = 1 + (self.overlaps and tuple(block) != self.shape)
         total = self.point_bytes * math.prod(block)
-        for each in self.inputs:
-            plain = [view.decoder is None or view.decoder.is_plain for view in each.views]
-            read = sum(view.dtype.itemsize for view in each.views) * at_once
-            scratch = max(term.operation.copies for term in each.terms.values()) + (not all(plain))
-            scratch += 2 * any(view.moves for view in each.views)
+        for input in self.inputs:
+            plain = [view.decoder is None or view.decoder.is_plain for view in input.views]
+            read = sum(view.dtype.itemsize for view in input.views) * at_once
+            scratch = max(term.operation.copies for term in input.terms.values()) + (not all(plain))
+            scratch += 2 * any(view.moves for view in input.views)
             scratch += at_once - 1  # A block that wraps round may be read in pieces, and joined.
-            total += each.padded(block) * (read + scratch * each.dtype.itemsize)
-            may_mask = any(view.may_mask for view in each.views)
-            formed = sum(may_mask or not term.is_plain for term in each.terms.values())
-            total += math.prod(block) * formed * each.dtype.itemsize * at_once
+            total += input.padded(block) * (read + scratch * input.dtype.itemsize)
+            may_mask = any(view.may_mask for view in input.views)
+            formed = sum(may_mask or not term.is_plain for term in input.terms.values())
+            total += math.prod(block) * formed * input.dtype.itemsize * at_once
         return total
 
     def read(self, region: Region, buffers: Buffers, threads: int = 1) -> list[_Read]:
         """The blocks of every input, with their halos."""
-        parts = [each.windows(region) for each in self.inputs]
-        wanted = [(index, view) for index, each in enumerate(self.inputs) for view in each.views]
+        parts = [input.windows(region) for input in self.inputs]
+        wanted = [(index, view) for index, input in enumerate(self.inputs) for view in input.views]
         blocks: dict[tuple[int, View], tuple[Array, Array | None]] = {}
         memory = buffers.for_reading
 
@@ -211,8 +211,8 @@ class Task:
         is_shared = any(isinstance(view.origin, Source) for _, view in wanted)
         for_each(read_view, wanted, 1 if is_shared else threads)
         return [
-            _joined([blocks[index, view] for view in each.views])
-            for index, each in enumerate(self.inputs)
+            _joined([blocks[index, view] for view in input.views])
+            for index, input in enumerate(self.inputs)
         ]
 
     def compute(
@@ -241,5 +241,5 @@ class Task:
 
     def with_views(self, change: Callable[[View], View]) -> "Task":
         """The same task with each view changed."""
-        inputs = [replace(each, views=list(map(change, each.views))) for each in self.inputs]
+        inputs = [replace(input, views=list(map(change, input.views))) for input in self.inputs]
         return replace(self, inputs=inputs)

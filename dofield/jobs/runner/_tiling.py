@@ -48,13 +48,13 @@ class Tiling:
             if block[axis] < shape[axis]:
                 break
         reading = 0.0
-        for each in task.inputs:
+        for input in task.inputs:
             # A block that wraps round is read in pieces and then joined.
             wrapping = [
-                a for a, halo in each.halos.items() if halo.periodic and block[a] < shape[a]
+                a for a, halo in input.halos.items() if halo.periodic and block[a] < shape[a]
             ]
             joined = min(sum(2 * block[axis] / shape[axis] for axis in wrapping), 1)
-            reading += overhead(each, block) * (1 + _JOIN_COST * joined) * len(each.terms)
+            reading += overhead(input, block) * (1 + _JOIN_COST * joined) * len(input.terms)
         if self.chunks is None:
             return reading * (1 + _SHORT_RUN / run)
         sizes = zip(self.chunks, shape, block, strict=True)
@@ -84,7 +84,7 @@ class Tiling:
         """A block of `enough` bytes, or of more if that saves halos. Fresh pages are costly."""
         while enough < budget:
             block = self.block(task, enough)
-            most = max(overhead(each, block) for each in task.inputs)
+            most = max(overhead(input, block) for input in task.inputs)
             if task.held(block) <= enough and most <= _SMALL_OVERHEAD:
                 return block
             enough *= 2
@@ -106,14 +106,17 @@ class Tiling:
             half = self._halved(task, block)
             if half is None or self._cost(task, half) > most_cost:
                 break
-            if max(each.padded(half) * each.dtype.itemsize for each in task.inputs) < _LEAST_BYTES:
+            if (
+                max(input.padded(half) * input.dtype.itemsize for input in task.inputs)
+                < _LEAST_BYTES
+            ):
                 break
             block = half
         return block
 
     def suits(self, task: Task, block: Sequence[int], budget: int) -> bool:
         """Whether blocks of this shape fit, and are not nearly all halo unless they must be."""
-        most = max(overhead(each, block) for each in task.inputs)
+        most = max(overhead(input, block) for input in task.inputs)
         return task.held(block) <= budget and (most <= _MOST_OVERHEAD or tuple(block) == task.shape)
 
     def indivisible_block(self, task: Task, budget: int) -> list[int]:
@@ -123,7 +126,9 @@ class Tiling:
             allowed *= 2
         if allowed <= max(budget, _ALLOWANCE):
             return block
-        reach = max((halo.reach for each in task.inputs for halo in each.halos.values()), default=0)
+        reach = max(
+            (halo.reach for input in task.inputs for halo in input.halos.values()), default=0
+        )
         raise DofieldError(
             f"Halos of {reach} cells on all axes at once do not fit the memory budget.\n"
             f"Raise --memory {allowed // budget} times, or use a shorter stencil."

@@ -57,7 +57,9 @@ def holder_of(data: VtkObject, cells: bool) -> VtkObject:
 def arrays_in(data: VtkObject) -> list[VtkObject]:
     """Every array of a dataset, with its coordinates."""
     holders = data.GetPointData(), data.GetCellData(), data.GetFieldData()
-    found = [each.GetAbstractArray(k) for each in holders for k in range(each.GetNumberOfArrays())]
+    found = [
+        holder.GetAbstractArray(k) for holder in holders for k in range(holder.GetNumberOfArrays())
+    ]
     if data.IsA("vtkRectilinearGrid"):
         found += [data.GetXCoordinates(), data.GetYCoordinates(), data.GetZCoordinates()]
     return [array for array in found if array is not None]

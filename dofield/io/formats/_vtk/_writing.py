@@ -30,7 +30,7 @@ def _stand_in_names(arrays: Iterable[VtkObject]) -> Iterator[dict[str, str]]:
             restore.callback(rename, name)
 
     with contextlib.ExitStack() as restore:
-        for array in {id(each): each for each in arrays}.values():
+        for array in {id(array): array for array in arrays}.values():
             swap(array.GetName(), array.SetName)
             for k in range(array.GetNumberOfComponents()):
                 swap(array.GetComponentName(k), functools.partial(array.SetComponentName, k))

@@ -64,7 +64,9 @@ class Description:
 
     def all_grids(self) -> list[Element]:
         """Each grid that holds values, once."""
-        return list(dict.fromkeys(grid for own in self.snapshots.values() for grid in own))
+        return list(
+            dict.fromkeys(grid for snapshot in self.snapshots.values() for grid in snapshot)
+        )
 
     def information(self) -> dict[str, dict[str, str]]:
         """The Information elements, as the attributes of groups."""
@@ -89,10 +91,10 @@ class Description:
         removed: list[str] = []
         for grid in self.all_grids():
             members = [each for each in members_of([grid]) if each.is_on_grid]
-            cut = common_cut(cuts[each.item] for each in members if each.item in cuts)
+            cut = common_cut(cuts[member.item] for member in members if member.item in cuts)
             if cut is None:
                 continue
-            whole = {each.attribute: each.name for each in members if each.item not in cuts}
+            whole = {member.attribute: member.name for member in members if member.item not in cuts}
             grid[:] = [child for child in grid if child not in whole]
             removed += whole.values()
             self.grids.thin(grid, *cut)

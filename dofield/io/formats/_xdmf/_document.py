@@ -85,7 +85,7 @@ def content(element: Element) -> str:
 
 def data_items(holders: Iterable[Element]) -> Iterator[Element]:
     """Each data item within some elements, once."""
-    return iter(dict.fromkeys(item for each in holders for item in each.iter("DataItem")))
+    return iter(dict.fromkeys(item for holder in holders for item in holder.iter("DataItem")))
 
 
 class _Resolver:

@@ -136,7 +136,9 @@ class Grids:
         if kind.startswith("VX") and max(sizes, default=0) <= nodes:
             for way in (-1, 1):
                 lines = [whole(array).ravel().astype(float) for array in arrays[: len(axes)]][::way]
-                if tuple(map(len, lines)) == counts and all(np.abs(v).max() < 1e300 for v in lines):
+                if tuple(map(len, lines)) == counts and all(
+                    np.abs(line).max() < 1e300 for line in lines
+                ):
                     names = "xyz"[: len(axes)][::way]
                     return GridGeometry(tuple(map(NodeLine, names, counts, lines)), {}, way == -1)
         if kind in ("XY", "XYZ") and sizes == [nodes * len(kind)]:

@@ -39,8 +39,8 @@ class Entry:
 def _with_geometry(description: Description, fields: list[Entry]) -> list[Entry]:
     """The fields, and every other array that lies in a file."""
     items = description.items
-    entries = {entry.array: entry for entry in fields}
-    seen = {part for entry in fields for item in entry.items for part in item.iter("DataItem")}
+    entries = {field.array: field for field in fields}
+    seen = {part for field in fields for item in field.items for part in item.iter("DataItem")}
     for item in description.document.items():
         if item not in seen and (items.location(item) or kind_of(item) == "hyperslab"):
             seen.update(item.iter("DataItem"))

@@ -45,13 +45,17 @@ class _OwnPart:
         self._description = description
         self._path = path
         self._fields = fields
-        self._by_extent = {(own.offset, own.nbytes): name for name, own in fields.items()}
+        self._by_extent = {(field.offset, field.nbytes): name for name, field in fields.items()}
         self._document = description.document
         self._items = description.items
         self._grids = description.grids
-        self._snapshots = {at: members_of(own) for at, own in description.snapshots.items()}
+        self._snapshots = {
+            at: members_of(snapshot) for at, snapshot in description.snapshots.items()
+        }
         self._members = [member for members in self._snapshots.values() for member in members]
-        self._holder = {item: m for m in self._members for item in m.item.iter("DataItem")}
+        self._holder = {
+            item: member for member in self._members for item in member.item.iter("DataItem")
+        }
 
     def _own(self, within: Element | None = None) -> list[Element]:
         """The items whose values lie in this file."""
@@ -98,7 +102,10 @@ class _OwnPart:
             )
         if doubt := self._description.series.binary(self._path).doubt:
             warn(doubt)
-        series = {at: [m for m in own if self._own(m.item)] for at, own in self._snapshots.items()}
+        series = {
+            at: [m for m in snapshot if self._own(m.item)]
+            for at, snapshot in self._snapshots.items()
+        }
         is_series = sum(map(bool, series.values())) > 1
         seen = set()
         for index, members in series.items():
@@ -148,7 +155,7 @@ class _OwnPart:
                 axes = fit[0].axes
                 lines = [] if geometry is None or line else held(geometry)
                 if len(lines) == len(axes) and _lists_lines(geometry):
-                    names = dict(zip("xyz", (each.name for each in lines), strict=False))
+                    names = dict(zip("xyz", (line.name for line in lines), strict=False))
                     scales = (names.get(axis.name) for axis in axes)
                     variable.scales = (*scales, *variable.scales[len(axes) :])
                 for key in "dims", "roles", "spacing", "scales":

@@ -69,7 +69,7 @@ def as_zarr(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
     """A new Zarr store, complete but for the values of `outputs`."""
     own = converted(source, outputs)
     variables = _on_shared_dimensions(own, source.is_netcdf)
-    if long := [name for name, v in variables.items() if v.dtype.char in "gG"]:
+    if long := [name for name, variable in variables.items() if variable.dtype.char in "gG"]:
         warn(
             f"Zarr has no long double, so {', '.join(long[:8])} will be double.\n"
             "Name the output .h5 to keep every digit."

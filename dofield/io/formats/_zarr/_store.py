@@ -147,7 +147,9 @@ def create_store(
         if name:
             uninterrupted(root.require_group, name)
         update_attrs(path / name, attrs)
-    units = {name: uninterrupted(_create_array, root, own) for name, own in variables.items()}
+    units = {
+        name: uninterrupted(_create_array, root, variable) for name, variable in variables.items()
+    }
     return ZarrWriter(path, units, places)
 
 

@@ -83,5 +83,7 @@ class GeoTags:
 
     def extra_tags(self) -> list[ExtraTag]:
         """The tags as tifffile writes them."""
-        tags: list[ExtraTag] = [(c, _TYPES[c], len(v), v, True) for c, v in self.numbers.items()]
+        tags: list[ExtraTag] = [
+            (c, _TYPES[c], len(number), number, True) for c, number in self.numbers.items()
+        ]
         return tags + [(code, "s", 0, text.encode(), True) for code, text in self.texts.items()]

@@ -17,7 +17,9 @@ _MODULES = {"PNG": _png, "JPEG": _jpeg, "TIFF": _tiff}
 _BANDS = {"grey": 1, "inverted": 1, "rgb": 3, "cmyk": 4}
 _GEOREFERENCING = "the georeferencing"
 _PYRAMID = "the smaller levels of the pyramid"
-_BY_SUFFIX = {end: each.name for each in FORMATS if each.name in _MODULES for end in each.suffixes}
+_BY_SUFFIX = {
+    end: format.name for format in FORMATS if format.name in _MODULES for end in format.suffixes
+}
 _DEPTHS = {"PNG": ("uint8", "uint16"), "JPEG": ("uint8",)}
 
 # libpng's notice about interlaced files, which it reads correctly.
@@ -52,7 +54,9 @@ class ImageSource(LoadedSource):
                 variable.attrs["_FillValue"] = frame.picture.nodata
             self.variables[name] = variable
             self.parts += frame.parts
-        if self.format == "TIFF" and any(f.picture.native["tiff"]["geo"].numbers for f in frames):
+        if self.format == "TIFF" and any(
+            frame.picture.native["tiff"]["geo"].numbers for frame in frames
+        ):
             self.others.append(_GEOREFERENCING)
         if any(frame.smaller_levels for frame in frames):
             self.others.append(_PYRAMID)

@@ -180,7 +180,7 @@ def _description(frames: list[Frame], index: int, style: str) -> dict[str, Any]:
     if style == "verbatim":
         if index:
             return {"metadata": None, "description": None}
-        xml = _microscopy.ome_for_output(first["ome"], [each.pixels.dtype for each in frames])
+        xml = _microscopy.ome_for_output(first["ome"], [frame.pixels.dtype for frame in frames])
         return {"metadata": None, "description": xml.encode()}
     if style == "ome":
         return {"metadata": {"axes": axes, **_microscopy.ome_sizes(first["ome"], index)}}
