@@ -145,16 +145,16 @@ class AxisArguments(NamedTuple):
 
         spacing = self.spacing
         return AxisArguments(
-            own("axes", names),
-            own("boundary", self.boundary),
-            spacing
+            axes=own("axes", names),
+            boundary=own("boundary", self.boundary),
+            spacing=spacing
             if isinstance(spacing, str)
             else list(
                 itertools.compress(spacings(spacing, len(names)), (n in present for n in names))
             ),
-            own("stencil", filter_per_axis(self.stencil, len(names))),
-            own("stride", self.stride),
-            own("start", self.start),
+            stencil=own("stencil", filter_per_axis(self.stencil, len(names))),
+            stride=own("stride", self.stride),
+            start=own("start", self.start),
         )
 
 

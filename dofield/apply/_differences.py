@@ -28,7 +28,14 @@ def derivative_operator(axis: int, grid: GridAxis) -> Banded:
     """d/dx to fourth order."""
     points = np.arange(grid.length)
     count = 2 * DERIVATIVE_REACH + 1
-    return _rows(axis, grid, points - DERIVATIVE_REACH, count, grid.positions(points), 1)
+    return _rows(
+        axis=axis,
+        grid=grid,
+        first=points - DERIVATIVE_REACH,
+        count=count,
+        at=grid.positions(points),
+        order=1,
+    )
 
 
 @functools.lru_cache(maxsize=16)
@@ -54,5 +61,7 @@ def cell_centres(grid: GridAxis, faces: str) -> Floats:
 def centring_operator(axis: int, grid: GridAxis, faces: str) -> Banded:
     """From such faces to those centres, to fourth order."""
     first = np.arange(grid.length) - (faces == "upper") - 1
-    operator = _rows(axis, grid, first, 4, cell_centres(grid, faces), 0)
+    operator = _rows(
+        axis=axis, grid=grid, first=first, count=4, at=cell_centres(grid, faces), order=0
+    )
     return replace(operator, kept=range(max(grid.length - (faces == "both"), 0)))

@@ -185,10 +185,10 @@ class Chain(LinearMap):
     maps: tuple[LinearMap, ...]
 
     def __call__(self, values: Foreign) -> Foreign:
-        for map in self.maps:
-            values = map(values)
+        for linear in self.maps:
+            values = linear(values)
         return values
 
     @functools.cached_property
     def transposed(self) -> "Chain":
-        return Chain(tuple(map.transposed for map in reversed(self.maps)))
+        return Chain(tuple(linear.transposed for linear in reversed(self.maps)))

@@ -144,7 +144,16 @@ class Banded(Operator):
         length = len(first)
         first, count, offset, flat = folded(first, weights, length, boundary)
         lag = first - np.arange(length)
-        return cls(axis, length, boundary, range(length), lag, count, offset, flat)
+        return cls(
+            axis=axis,
+            length=length,
+            boundary=boundary,
+            kept=range(length),
+            lag=lag,
+            count=count,
+            offset=offset,
+            weights=flat,
+        )
 
     @classmethod
     def of_line(cls, axis: int, length: int, boundary: Boundary, weights: Floats) -> Self:
@@ -152,7 +161,16 @@ class Banded(Operator):
         first, count, offset, flat = _sliding(weights, range(length), length, boundary)
         is_periodic = boundary == "periodic"
         lag = np.full(length, -(weights.size // 2)) if is_periodic else first - np.arange(length)
-        return cls(axis, length, boundary, range(length), lag, count, offset, flat)
+        return cls(
+            axis=axis,
+            length=length,
+            boundary=boundary,
+            kept=range(length),
+            lag=lag,
+            count=count,
+            offset=offset,
+            weights=flat,
+        )
 
     @classmethod
     def of_matrix(cls, axis: int, boundary: Boundary, matrix: Floats) -> Self:
@@ -195,7 +213,16 @@ class Blockwise(Banded):
         count = np.full(length, factor)
         offset = number % len(shares) * factor
         ends = Boundary("nearest")
-        return cls(axis, length, ends, range(length), -place, count, offset, shares.ravel())
+        return cls(
+            axis=axis,
+            length=length,
+            boundary=ends,
+            kept=range(length),
+            lag=-place,
+            count=count,
+            offset=offset,
+            weights=shares.ravel(),
+        )
 
     def lost(self, mask: Array) -> Array:
         """Only a block that is masked throughout has no mean."""

@@ -27,10 +27,9 @@ class _Parser(argparse.ArgumentParser):
 def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
     """Values stay text here. A flag that is not given is left to its option's default."""
     for positional in command.positionals:
-        counted = {"nargs": positional.count} if positional.count else {}
         parser.add_argument(
-            positional.name, metavar=positional.value, help=positional.help, **counted
-        )  # type: ignore[arg-type]
+            positional.name, metavar=positional.value, help=positional.help, nargs=positional.count
+        )
     for title, flags in command.flags_by_section().items():
         group = parser if title == "options" else parser.add_argument_group(title)
         for flag in flags:

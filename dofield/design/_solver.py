@@ -109,7 +109,9 @@ class Problem:
             return Solution(best, max(fit.error(best, judged), rms(best)), samples)
         if verdict.guessing and fit.error(best, judged) <= verdict.tol:
             return Solution(best, fit.error(best, judged), samples, is_partial=True)
-        best = improve(fit, judged, grid.kh, cuts, best, verdict.after)
+        best = improve(
+            fit=fit, grid=judged, samples=grid.kh, cuts=cuts, start=best, is_enough=verdict.after
+        )
         if verdict.is_reached:
             return Solution(best, verdict.bound, samples, is_partial=True)
         return Solution(best, fit.error(best, judged), samples)

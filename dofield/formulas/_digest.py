@@ -57,8 +57,8 @@ class _ByContent(pickle.Pickler):
         if isinstance(thing, types.CodeType):
             # The order of a set of strings differs from one process to the next.
             constants = [
-                sorted(map(repr, co_const)) if isinstance(co_const, frozenset) else co_const
-                for co_const in thing.co_consts
+                sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
+                for constant in thing.co_consts
             ]
             return tuple, (), (thing.co_code, constants, thing.co_names)
         if isinstance(thing, _CACHED_FUNCTION):

@@ -76,7 +76,14 @@ def read_mesh(variable: Variable, letter: str, read: Read) -> Mesh | None:
         if ((step > 0).all(axis=1) | (step < 0).all(axis=1)).mean() > 0.5
     ]
     dims = tuple(variable.dims[axis] for axis in axes)
-    return Mesh(letter, shape, dims, frozenset(varies), frozenset(ordered), longest[0].copy())
+    return Mesh(
+        letter=letter,
+        shape=shape,
+        dims=dims,
+        varies=frozenset(varies),
+        ordered=frozenset(ordered),
+        values=longest[0].copy(),
+    )
 
 
 def is_in_grid(mesh: Mesh, neighbours: Sequence[Mesh]) -> bool:

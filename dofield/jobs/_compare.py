@@ -111,13 +111,13 @@ class Comparison:
         error = rms / (float(self.original.std(dtype=float)) or 1.0)
         self.rows.append(
             row := Row(
-                method,
-                order,
-                error,
-                psnr,
-                self._ssim(result),
-                min(times) if self.rows else 0.0,
-                passes,
+                method=method,
+                order=order,
+                error=error,
+                psnr=psnr,
+                ssim=self._ssim(result),
+                seconds=min(times) if self.rows else 0.0,
+                passes=passes,
             )
         )
         if method not in self.best or error < self.best[method][0].error:

@@ -93,7 +93,14 @@ def filter_file(
             doubted[view.name] |= thinning.doubts()
         if thinning or weights:
             doubted[view.name] |= side_doubts(geometry)
-        return Plan(field, view, operation_of(filters, view.dtype), step, thinning, weights)
+        return Plan(
+            field=field,
+            view=view,
+            operation=operation_of(filters, view.dtype),
+            step=step,
+            stride=thinning,
+            density=weights,
+        )
 
     def plans(source: Source) -> list[Plan]:
         fields = select(source, options["datasets"])

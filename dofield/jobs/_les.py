@@ -91,7 +91,7 @@ def _description(analysis: Analysis, request: Request) -> dict[str, object]:
         step["unit"] = flow.unit
     if request.named_bounds:
         step["named_bounds"] = {
-            name: _finite(named_bound) for name, named_bound in request.named_bounds.items()
+            name: _finite(limits) for name, limits in request.named_bounds.items()
         }
     if analysis.traced.of_users:
         step["formulas"] = digest(analysis.traced.of_users)

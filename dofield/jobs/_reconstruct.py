@@ -338,12 +338,12 @@ def reconstruct_file(
     order = options["order"]
     mask = options["mask"]
     restoration = Restoration.of(
-        options["method"],
-        "auto" if order is None else order,
-        Inversion(options["noise"], options["relaxation"], options["reblur"]),
-        options["bounds"],
-        options["split"],
-        options["threads"],
+        method=options["method"],
+        order="auto" if order is None else order,
+        inversion=Inversion(options["noise"], options["relaxation"], options["reblur"]),
+        bounds=options["bounds"],
+        split=options["split"],
+        threads=options["threads"],
     )
     if options["boundary"] is not None:
         options["boundary"] = restoration.boundaries(options["boundary"])
@@ -356,7 +356,14 @@ def reconstruct_file(
         )
     designs = None if filter is None or estimates else Designs(filter, options)
     marked = None if mask is None else MaskFile.read(mask)
-    job = _Job(restoration, designs, options, order is not None, marked, estimates)
+    job = _Job(
+        restoration=restoration,
+        designs=designs,
+        options=options,
+        is_order_given=order is not None,
+        mask=marked,
+        estimates=estimates,
+    )
 
     def plan(source: Source) -> list[Plan]:
         recorded = [

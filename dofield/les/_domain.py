@@ -134,7 +134,12 @@ class Domain:
 
         operation = operation_of(filters, self.dtype)
         filtering = Filtering(
-            filters, operation, points, reach, keeps_constants(filters), is_projection(filters)
+            filters=filters,
+            operation=operation,
+            points=points,
+            felt_reach=reach,
+            keeps_constants=keeps_constants(filters),
+            is_projection=is_projection(filters),
         )
         if is_coarse and not is_inverse and filtering.is_identity:
             warn(

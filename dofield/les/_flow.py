@@ -399,7 +399,14 @@ def users_terms(flow: Flow) -> dict[str | Pair, Returned]:
 def pointwise(flow: Flow, function: Callable[..., Array], *fields: Operand) -> Operand:
     """`Flow.apply` for a function with one result, which is not tried on a small block first."""
     nodes = list(map(flow._domain.tracer.node_of, fields))
-    (output,) = outputs_of(flow._domain, function, nodes, flow._points_of(*nodes), (), 1)
+    (output,) = outputs_of(
+        domain=flow._domain,
+        function=function,
+        nodes=nodes,
+        points=flow._points_of(*nodes),
+        margins=(),
+        count=1,
+    )
     return flow._operand(output)
 
 

@@ -104,7 +104,16 @@ class Inputs:
         signs |= {f"fields/{name}": own for name, own in (parities or {}).items()}
         is_masked = any(map(is_masked_array, bare.values()))
         inputs = cls(
-            arguments, given, names, directions, arrays, missing, is_masked, grid, threads, signs
+            arguments=arguments,
+            given=given,
+            velocity=names,
+            directions=directions,
+            arrays=arrays,
+            mask=missing,
+            is_masked=is_masked,
+            grid=grid,
+            threads=threads,
+            parities=signs,
         )
         has_planes = any(any(axis.symmetric) for axis in grid.axes.values())
         if directions is not None or (names and has_planes):
@@ -127,15 +136,15 @@ class Inputs:
     def _with_directions(self, arguments: AxisArguments) -> Grid:
         """The grid of the arrays, with the directions that are given, known or to be found."""
         return with_directions(
-            arguments.grid_of(self.like, self.grid.shape)
+            grid=arguments.grid_of(self.like, self.grid.shape)
             if arguments is self.arguments
             else self.grid,
-            arguments,
-            self.grid.directions or self.directions,
-            self.like,
-            [self.given[name] for name in self.velocity],
-            [self.arrays[name] for name in self.velocity],
-            self.mask,
+            arguments=arguments,
+            given=self.grid.directions or self.directions,
+            like=self.like,
+            velocity=[self.given[name] for name in self.velocity],
+            arrays=[self.arrays[name] for name in self.velocity],
+            mask=self.mask,
         )
 
     def _whole_grid(self, grid: Grid) -> Grid:

@@ -127,7 +127,14 @@ def _given_noise_doubts(
     sample: Sample, fit: SpectralFit, known: KnownNoise, threads: int
 ) -> list[str]:
     unaided = replace(known, given=None)
-    own = fit_to(sample.stack, sample.blur, unaided, False, threads, sample.unknown)
+    own = fit_to(
+        stack=sample.stack,
+        blur=sample.blur,
+        known=unaided,
+        local=False,
+        threads=threads,
+        unknown=sample.unknown,
+    )
     if own is None or not known.given or own.noise <= known.given:
         return []
     if _forecast_gain(fit.spectrum, own.spectrum, sample.blur) >= 1:

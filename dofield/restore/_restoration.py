@@ -65,7 +65,14 @@ class Restoration:
                     f"The {name} method has no use for {option}.\n"
                     "Leave it out, or choose another method."
                 )
-        return cls(name, fixed, inversion, bounds_of(bounds), split, threads)
+        return cls(
+            method=name,
+            order=fixed,
+            inversion=inversion,
+            bounds=bounds_of(bounds),
+            split=split,
+            threads=threads,
+        )
 
     @property
     def is_fitted(self) -> bool:
@@ -102,15 +109,39 @@ class Restoration:
         order = chosen.order if chosen else self.order or 0
         if self.method == "van-cittert":
             inverses = self.inversion.exact(filters, order)
-            return _Iterated(self, filters, data, filters, inverses, order, chosen)
+            return _Iterated(
+                restoration=self,
+                filters=filters,
+                data=data,
+                forward=filters,
+                inverses=inverses,
+                order=order,
+                chosen=chosen,
+            )
         inverses = self.inversion.inverses(filters, order)
-        return _Direct(self, inverses, data, filters, inverses, order, chosen)
+        return _Direct(
+            restoration=self,
+            filters=inverses,
+            data=data,
+            forward=filters,
+            inverses=inverses,
+            order=order,
+            chosen=chosen,
+        )
 
     def plan_with(
         self, inverses: Filters, order: int | None, data: Data, forward: Filters
     ) -> RestorationPlan:
         """The direct method with `inverses` that were designed before. `forward` may be empty."""
-        return _Stored(self, inverses, data, forward, inverses, order, None)
+        return _Stored(
+            restoration=self,
+            filters=inverses,
+            data=data,
+            forward=forward,
+            inverses=inverses,
+            order=order,
+            chosen=None,
+        )
 
 
 def _perhaps_open(rule: str) -> str:

@@ -171,7 +171,15 @@ class Restorer(Operation):
             missing = marked if missing is None else marked | missing
         blur = self.blur.cut(self.blur.lengths(source.shape), self.blur.lengths(self.shape))
         groups = list(single_indices(self.separate, source.shape).values())
-        data = completed(source, missing, blur, groups, self.known_noise, self.looks, threads)
+        data = completed(
+            block=source,
+            hidden=missing,
+            blur=blur,
+            groups=groups,
+            known=self.known_noise,
+            looks=self.looks,
+            threads=threads,
+        )
         # The target may be the source, so what is to come back is taken first.
         aside = None if data.causes is None else _SetAside.of(source, data.causes)
         if aside is None or math.prod(blur.lengths(data.values.shape)) >= _FEWEST_POINTS:

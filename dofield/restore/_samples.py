@@ -41,7 +41,15 @@ class Sampler:
         values, unknown = self.data.known(region)
         blur = self.blur.cut(self.blur.lengths(values.shape), self.blur.lengths(self.data.shape))
         groups = single_indices([] if self.channels is None else [self.channels], values.shape)
-        return completed(values, unknown, blur, list(groups.values()), known, True, threads)
+        return completed(
+            block=values,
+            hidden=unknown,
+            blur=blur,
+            groups=list(groups.values()),
+            known=known,
+            looks=True,
+            threads=threads,
+        )
 
 
 def with_parts(region: Region, parts: Mapping[int, slice]) -> Region:

@@ -96,7 +96,16 @@ def _fill_by_fits(stack: Array, holes: Array, blur: Blur, known: KnownNoise, thr
     noise = math.inf
     # The first values pass for noise, so clean data need more than one fit.
     for _ in range(_MOST_FITS):
-        if (fit := fit_to(stack, blur, replace(known, given=None), False, threads, holes)) is None:
+        if (
+            fit := fit_to(
+                stack=stack,
+                blur=blur,
+                known=replace(known, given=None),
+                local=False,
+                threads=threads,
+                unknown=holes,
+            )
+        ) is None:
             return least
         if fit.noise > noise / 2 or fit.noise < least:
             return max(least, min(noise, fit.noise))

@@ -238,4 +238,11 @@ def make_lines(
     room = scratch_budget(math.prod(shape) * item) // 2 // max(panel_bytes + 2 * spare_bytes, 1)
     most = max(min(-(-first["all_tiles"] // first["tiles"]), room, cost // COST_PER_THREAD), 1)
     driver = Driver("lines.run_stages", records, np.concatenate(pieces))
-    return Lines(tuple(bodies), driver, tables, panel_bytes, spare_bytes, int(most))
+    return Lines(
+        bodies=tuple(bodies),
+        driver=driver,
+        tables=tables,
+        panel_bytes=panel_bytes,
+        spare_bytes=spare_bytes,
+        most_threads=int(most),
+    )

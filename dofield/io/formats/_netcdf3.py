@@ -111,7 +111,12 @@ class NetCdf3Source(Source):
                 dim if dim in self._file.variables else None for dim in stored.dimensions
             )
             variable = Variable(
-                name, stored.shape, stored.dtype, _attrs(stored), stored.dimensions, scales
+                name=name,
+                shape=stored.shape,
+                dtype=stored.dtype,
+                attrs=_attrs(stored),
+                dims=stored.dimensions,
+                scales=scales,
             )
             variable.not_a_field = "coordinate" if name in stored.dimensions else None
             variable.record = stored.getncattr(RECORD) if RECORD in stored.ncattrs() else None

@@ -92,7 +92,14 @@ def measured(
         for term, node in terms.items():
             round_off = analysis.round_off(term, truths[term])
             for kind, by, bins, at in (Grouping(Kind.WHOLE, "", None, _NOWHERE), *groupings):
-                tally = Tally(node, truths[term], None, bins, at.size, round_off)
+                tally = Tally(
+                    model=node,
+                    exact=truths[term],
+                    weight=None,
+                    bins=bins,
+                    bin_count=at.size,
+                    round_off=round_off,
+                )
                 wanted.append((Key(case, model, term, kind, by), tally, Tallied(np.empty(0), at)))
     for term, pdf in pdfs.items():
         wanted += _pdf_tallies(analysis, case, term, pdf)

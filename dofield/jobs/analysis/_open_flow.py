@@ -116,9 +116,7 @@ class OpenFlow:
         """What the reconstructed fields are kept within."""
         common = self._request.bounds
         bounds = {self.key_of(name): common for name in self.flow.scalars} if common else {}
-        return bounds | {
-            self.key_of(n): named_bound for n, named_bound in self._request.named_bounds.items()
-        }
+        return bounds | {self.key_of(n): limits for n, limits in self._request.named_bounds.items()}
 
     def fields(self) -> Fields:
         """The fields, for a flow of formulas."""

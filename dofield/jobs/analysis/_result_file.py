@@ -74,10 +74,19 @@ def result_file(
     variables = {}
     for name, values in lines.items():
         dimension, scale = (name, name) if name in axes else ("k", "spectrum/k")
-        variables[name] = Variable(name, values.shape, values.dtype, {}, (dimension,), (scale,))
+        variables[name] = Variable(
+            name=name,
+            shape=values.shape,
+            dtype=values.dtype,
+            attrs={},
+            dims=(dimension,),
+            scales=(scale,),
+        )
     shape = tuple(map(len, axes.values()))
     for name, dtype in fields.items():
-        variables[name] = Variable(name, shape, dtype, {}, tuple(axes), tuple(axes))
+        variables[name] = Variable(
+            name=name, shape=shape, dtype=dtype, attrs={}, dims=tuple(axes), scales=tuple(axes)
+        )
     with contextlib.ExitStack() as stack:
         file: ResultFile
         if is_zarr:

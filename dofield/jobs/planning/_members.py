@@ -98,7 +98,14 @@ def member_of(
     decoder = Decoder(field.variable, source.is_netcdf, options["mask_nan"])
     if options["output_dtype"] is not None:
         decoder.dtype = np.result_type(decoder.dtype, first.dtype)
-    view = View(source, field.variable.name, start, inside, decoder, tuple(own) if extra else None)
+    view = View(
+        origin=source,
+        name=field.variable.name,
+        start=start,
+        shape=inside,
+        decoder=decoder,
+        axes=tuple(own) if extra else None,
+    )
     return Member(view, [field.axes[axis] for axis in own])
 
 

@@ -33,7 +33,14 @@ def favre_task(
     (pass_,) = schedule([mean], kept, kept)
     outputs = StoredFields({field.name: mean}, kept)
     broadcasts = Broadcasts(lambda _: typical_of(field))
-    step = PassTask(field.name, pass_, outputs, (), lambda node, _: views[node], broadcasts)
+    step = PassTask(
+        label=field.name,
+        pass_=pass_,
+        outputs=outputs,
+        tallies=(),
+        view_of=lambda node, _: views[node],
+        broadcasts=broadcasts,
+    )
     return step.task, step.check
 
 

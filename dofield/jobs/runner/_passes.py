@@ -92,7 +92,7 @@ def _sharing(reads: Sequence[Read]) -> list[list[int]]:
             and any(set(reads[other].factors) & set(read.factors) for other in each)
         ]
         joined = sorted([slot, *(other for each in touching for other in each)])
-        sets = [set for set in sets if set not in touching] + [joined]
+        sets = [group for group in sets if group not in touching] + [joined]
     return sorted(sets)
 
 
@@ -127,12 +127,12 @@ class PassTask:
             inputs.append(Input.of(views, terms, first.kept(pass_.points), WIDE))
         others = [leaf for leaf in compiled.leaves[len(reads) :] if isinstance(leaf, Node)]
         function = _OnBlock(
-            compiled.program,
-            len(reads),
-            [broadcasts.array_at(node, pass_.points) for node in others],
-            list(outputs.nodes),
-            outputs.dtype,
-            indices_among(outputs.points, pass_.points) if is_thinned else None,
+            program=compiled.program,
+            read_count=len(reads),
+            broadcasts=[broadcasts.array_at(node, pass_.points) for node in others],
+            names=list(outputs.nodes),
+            dtype=outputs.dtype,
+            stored=indices_among(outputs.points, pass_.points) if is_thinned else None,
         )
         share = math.prod(map(len, outputs.points)) / max(math.prod(map(len, pass_.points)), 1)
         point_bytes = share * len(outputs.nodes) * outputs.dtype.itemsize

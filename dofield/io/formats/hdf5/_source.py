@@ -332,13 +332,13 @@ class Hdf5Source(Source):
             for name, output in outputs.items()
         }
         with rewriting(
-            self.file,
-            self._datasets,
-            self._links,
-            temporary,
-            final,
-            Outputs(stored, outputs.restated),
-            self.threads,
+            source=self.file,
+            datasets=self._datasets,
+            links=self._links,
+            temporary=temporary,
+            final=final,
+            outputs=Outputs(stored, outputs.restated),
+            threads=self.threads,
         ) as write:
             if self._matlab:
                 yield lambda name, region, values: write(name, region[::-1], values.T)
