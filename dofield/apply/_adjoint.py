@@ -18,6 +18,7 @@ _SYMMETRIC = ("periodic", "reflect", "constant")
 
 
 def _times(matrix: scipy.sparse.sparray, values: Array, axis: int) -> Array:
+    """A matrix times each line of `values` along an axis."""
     lines = np.moveaxis(values, axis, 0)
     product = matrix @ lines.reshape(len(lines), -1)
     return np.moveaxis(product.reshape(-1, *lines.shape[1:]), 0, axis)
@@ -46,7 +47,8 @@ def transposed(operator: Operator, values: Array, threads: int | None = None) ->
     taps = operator.boundary.fitted(operator.coefficients, length)
     half = taps.size - 1
     size = length + 2 * taps.size - 2
-    padded = np.pad(values, [(half * (other == axis),) * 2 for other in range(values.ndim)])
+    margins = [(half, half) if other == axis else (0, 0) for other in range(values.ndim)]
+    padded = np.pad(values, margins)
     longer = replace(
         operator, length=size, boundary=Boundary("constant"), kept=range(size), coefficients=taps
     )
@@ -55,6 +57,7 @@ def transposed(operator: Operator, values: Array, threads: int | None = None) ->
 
 
 def _of_sphere(operation: Modes, values: Array, threads: int | None) -> Array:
+    """The transpose of a cut-off on a sphere."""
     for operator in operation.operators:
         values = _spread(values, operator)
     # Mirrored modes are orthogonal once the two end points count half.

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 def _filtering(
     arguments: AxisArguments, shape: tuple[int, ...], dtype: np.dtype[np.generic]
 ) -> Operation:
+    """The operation of `filter_field`, for arrays of one shape and type."""
     return operation_of(arguments.filters(shape), dtype).keeping(arguments.kept(shape))
 
 
@@ -124,6 +125,7 @@ def van_cittert(
 
 
 def _one_axis(field: ArrayLike, arguments: AxisArguments) -> tuple[Values, int, GridAxis]:
+    """The bare array, and the number and the grid of the one axis that `arguments` name."""
     if is_dataset(field):
         raise ArgumentError("This takes one field, not a Dataset.\nUse Dataset.map, or name one.")
     array = values_of(field)
@@ -132,7 +134,7 @@ def _one_axis(field: ArrayLike, arguments: AxisArguments) -> tuple[Values, int, 
 
 
 def _spreading_gaps(operator: Operator, array: Values) -> Values:
-    """A difference cannot average round masked cells, so they spread, as NaN does."""
+    """Apply an operator. A difference cannot average round masked cells, so they spread."""
     if not isinstance(getattr(array, "_meta", array), np.ma.MaskedArray):
         return evaluate(Operation((operator,)), array)
 

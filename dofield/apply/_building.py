@@ -22,29 +22,26 @@ from dofield.targets import TARGETS, Inverse
 
 
 def _build(axis_filter: AxisFilter, precision: int) -> Operator:
-    place = (
-        axis_filter.axis,
-        axis_filter.grid.length,
-        axis_filter.boundary,
-        range(axis_filter.grid.length),
-    )
+    """Choose the form of a filter's operator. `precision` is the bytes of a real number."""
+    axis = axis_filter.axis
+    length = axis_filter.grid.length
+    boundary = axis_filter.boundary
+    every_point = range(length)
     if isinstance(axis_filter.filter, Stencil):
-        return Convolution(*place, axis_filter.filter.coefficients)
+        return Convolution(axis, length, boundary, every_point, axis_filter.filter.coefficients)
     if isinstance(axis_filter.filter, SpreadAxis):
-        return Banded.of_line(*place[:3], axis_filter.filter.weights[::-1])
+        return Banded.of_line(axis, length, boundary, axis_filter.filter.weights[::-1])
     if blocks := axis_filter.blocks:
-        if blocks.place.is_on_faces or blocks.factor == 1:
-            return Convolution(*place, np.ones(1))
-        return Blockwise.of_blocks(axis_filter.axis, blocks)
+        if blocks.place.is_on_faces or blocks.factor == 1:  # Faces are only picked.
+            return Convolution(axis, length, boundary, every_point, np.ones(1))
+        return Blockwise.of_blocks(axis, blocks)
     if axis_filter.is_stretched:
         from dofield.apply._stretched import stretched_operator
 
         return stretched_operator(axis_filter)
-    return (
-        Response(*place, np.ones(1))
-        if axis_filter.is_radial
-        else exact_operator(axis_filter, precision)
-    )
+    if axis_filter.is_radial:  # `Modes` does the work. This says only that it needs whole lines.
+        return Response(axis, length, boundary, every_point, np.ones(1))
+    return exact_operator(axis_filter, precision)
 
 
 _remembered = functools.lru_cache(maxsize=64)(_build)

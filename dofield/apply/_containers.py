@@ -1,4 +1,7 @@
-"""xarray: the same kind of object out as went in. It is not imported unless in use."""
+"""The arguments on a field's axes, and xarray's labels: taken off, and put back.
+
+xarray is not imported unless it is in use.
+"""
 
 import itertools
 import sys
@@ -114,11 +117,11 @@ class AxisArguments(NamedTuple):
         return result_points(blocks, strided)
 
     def kept(self, shape: Sequence[int]) -> Points:
-        """The points at which those are computed."""
-        return tuple(own.points for own in self.result_points(shape))
+        """The indices at which the results are computed, along each axis."""
+        return tuple(result.points for result in self.result_points(shape))
 
     def for_bare_array(self, field: object) -> "AxisArguments":
-        """The same for the bare array in `field`: numbers for names, and its own coordinates."""
+        """The arguments for the bare array in `field`: axes by number, and spacing as numbers."""
         if not is_labelled(field):
             return self
         names = dimension_names(field, self.axes)
@@ -137,24 +140,22 @@ class AxisArguments(NamedTuple):
         return replace(grid, axes={n: replace(axis, unit=unit) for (n, axis), (_, unit) in pairs})
 
     def for_dimensions(self, names: list[Hashable], present: Sequence[Hashable]) -> "AxisArguments":
-        """The same for a variable that has only some of the dimensions `names`."""
+        """The arguments for a variable that has only the `present` ones of the dimensions."""
+        is_present = [name in present for name in names]
 
-        def own(what: str, given: _Value | Sequence[_Value]) -> list[_Value]:
-            pairs = zip(names, per_axis(what, given, len(names)), strict=True)
-            return [value for name, value in pairs if name in present]
+        def chosen(what: str, given: _Value | Sequence[_Value]) -> list[_Value]:
+            return list(itertools.compress(per_axis(what, given, len(names)), is_present))
 
         spacing = self.spacing
+        if not isinstance(spacing, str):
+            spacing = list(itertools.compress(spacings(spacing, len(names)), is_present))
         return AxisArguments(
-            axes=own("axes", names),
-            boundary=own("boundary", self.boundary),
-            spacing=spacing
-            if isinstance(spacing, str)
-            else list(
-                itertools.compress(spacings(spacing, len(names)), (n in present for n in names))
-            ),
-            stencil=own("stencil", filter_per_axis(self.stencil, len(names))),
-            stride=own("stride", self.stride),
-            start=own("start", self.start),
+            axes=chosen("axes", names),
+            boundary=chosen("boundary", self.boundary),
+            spacing=spacing,
+            stencil=chosen("stencil", filter_per_axis(self.stencil, len(names))),
+            stride=chosen("stride", self.stride),
+            start=chosen("start", self.start),
         )
 
 
@@ -186,18 +187,24 @@ def relabelled(field: "DataArray", values: Values, kept: Sequence[KeptPoints] = 
             "Open it with mask_and_scale=True, or pass it through xarray.decode_cf."
         )
     result = thinned(field, dict(zip(field.dims, kept, strict=False))).copy(deep=False, data=values)
-    result.encoding = {k: v for k, v in field.encoding.items() if k not in _PACKING + _ROUNDING}
+    result.encoding = {
+        key: value for key, value in field.encoding.items() if key not in _PACKING + _ROUNDING
+    }
     # netCDF's library rounds again wherever it finds its own note of having done so.
-    result.attrs = {k: v for k, v in field.attrs.items() if not str(k).startswith("_Quantize")}
+    result.attrs = {
+        key: value for key, value in field.attrs.items() if not str(key).startswith("_Quantize")
+    }
     return result
 
 
 def _for_blocks(
     arguments: AxisArguments, dataset: "Dataset", names: Sequence[Hashable]
 ) -> AxisArguments:
-    """The same with the coordinates spelt out. A mean of cells gets their faces, where known."""
+    """The arguments with "coords" spelt out. A mean of cells gets their faces, where known."""
     filters = zip(names, filter_per_axis(arguments.stencil, len(names)), strict=True)
-    of_cells = [name for name, own in filters if isinstance(own, BlockMean) and not own.faces]
+    of_cells = [
+        name for name, filter in filters if isinstance(filter, BlockMean) and not filter.faces
+    ]
     warn_of_twins(of_cells)
     if not (isinstance(arguments.spacing, str) and arguments.spacing == "coords"):
         return arguments

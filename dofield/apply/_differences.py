@@ -52,16 +52,20 @@ def differentiated(operation: Operation, axis: int, grid: GridAxis) -> Operation
     return Operation((*others, slope))
 
 
+def _lower_faces(grid: GridAxis, faces: str) -> Ints:
+    """For each cell, the index of its lower face among the "lower", "upper" or "both" faces."""
+    cells = np.arange(grid.length)
+    return cells - 1 if faces == "upper" else cells
+
+
 def cell_centres(grid: GridAxis, faces: str) -> Floats:
-    """Half-way from each of the "lower", the "upper" or "both" faces of cells to the other."""
-    below = np.arange(grid.length) - (faces == "upper")
+    """The positions of the cells' centres, if `grid` holds such faces."""
+    below = _lower_faces(grid, faces)
     return (grid.positions(below) + grid.positions(below + 1)) / 2
 
 
 def centring_operator(axis: int, grid: GridAxis, faces: str) -> Banded:
-    """From such faces to those centres, to fourth order."""
-    first = np.arange(grid.length) - (faces == "upper") - 1
-    operator = _rows(
-        axis=axis, grid=grid, first=first, count=4, at=cell_centres(grid, faces), order=0
-    )
-    return replace(operator, kept=range(max(grid.length - (faces == "both"), 0)))
+    """From such faces to those centres, by the cubic through two faces on each side."""
+    operator = _rows(axis, grid, _lower_faces(grid, faces) - 1, 4, cell_centres(grid, faces), 0)
+    cells = max(grid.length - 1, 0) if faces == "both" else grid.length
+    return replace(operator, kept=range(cells))

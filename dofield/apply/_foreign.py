@@ -74,9 +74,9 @@ def constant_like(values: ArrayLike, array: Foreign) -> Foreign:
     """Real numpy values in the library, the type and the device of an array."""
     xp = namespace_of(array)
     with np.errstate(over="ignore"):
-        own = np.asarray(values, np.float64 if xp.finfo(array.dtype).bits > 32 else np.float32)
-    own = np.require(own, requirements=["C", "W"])  # torch warns of any other array.
-    constant: Foreign = xp.asarray(own, dtype=array.dtype, device=device_of(array))
+        numbers = np.asarray(values, np.float64 if xp.finfo(array.dtype).bits > 32 else np.float32)
+    numbers = np.require(numbers, requirements=["C", "W"])  # torch warns of any other array.
+    constant: Foreign = xp.asarray(numbers, dtype=array.dtype, device=device_of(array))
     return constant
 
 
@@ -133,10 +133,10 @@ def uncompiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
 
     @functools.wraps(function)
     def guarded(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        own = function
+        call = function
         if "torch._dynamo" in sys.modules:
-            own = sys.modules["torch"].compiler.disable(function)
-        return own(*arguments, **keywords)
+            call = sys.modules["torch"].compiler.disable(function)
+        return call(*arguments, **keywords)
 
     return guarded
 
@@ -150,7 +150,7 @@ def to_numpy(array: Foreign) -> Array:
 
 
 def known_values(array: Foreign) -> Array | None:
-    """The same, if that needs no transfer. None on a GPU, or under a transform such as jit."""
+    """The values in numpy, or None if they lie on a GPU or under a transform such as jit."""
     import array_api_compat
 
     try:

@@ -71,7 +71,7 @@ def warn_of_twins(names: Iterable[Hashable]) -> None:
 
 
 def _picked(field: _Labelled, kept: _Kept) -> _Labelled:
-    return field.isel({name: slices_of([own.points])[0] for name, own in kept.items()})
+    return field.isel({name: slices_of([points.points])[0] for name, points in kept.items()})
 
 
 def thinned(field: _Labelled, kept: _Kept) -> _Labelled:
@@ -80,11 +80,11 @@ def thinned(field: _Labelled, kept: _Kept) -> _Labelled:
     Its CF bounds are the outermost of its cells', and its measure is the sum of theirs.
     """
     result = _picked(field, kept)
-    means = {name: own for name, own in kept.items() if own.is_mean}
+    means = {name: points for name, points in kept.items() if points.is_mean}
     if not means:
         return result
     # Only the dimensions of the means are left to do.
-    field = _picked(field, {name: own for name, own in kept.items() if name not in means})
+    field = _picked(field, {name: points for name, points in kept.items() if name not in means})
     bounds = _named_in(field, "bounds")
     measures = _named_in(field, "cell_measures")
     for name, coordinate in field.coords.items():

@@ -37,7 +37,7 @@ def refuse_out(out: object) -> None:
 def _chunk_windows(chunks: tuple[int, ...], halo: Halo) -> list[Window]:
     """What Dask's overlap gives each chunk. At a wall it adds nothing."""
     ends = [0, *itertools.accumulate(chunks)]
-    reach = halo.reach * (len(chunks) > 1)
+    reach = halo.reach if len(chunks) > 1 else 0
     low, high = (-reach, ends[-1] + reach) if halo.periodic else (0, ends[-1])
     return [
         Window(max(start - reach, low), min(stop + reach, high), slice(start, stop), ends[-1])
@@ -46,6 +46,7 @@ def _chunk_windows(chunks: tuple[int, ...], halo: Halo) -> list[Window]:
 
 
 def _by_chunks(operation: Operation, arrays: "list[Lazy]", threads: int) -> "Lazy":
+    """An operation on each chunk with its halos. `arrays` are the field, and perhaps a mask."""
     dask = sys.modules["dask.array"]
     field = arrays[0]
     halos = operation.halos()
@@ -64,9 +65,10 @@ def _by_chunks(operation: Operation, arrays: "list[Lazy]", threads: int) -> "Laz
         for axis, sizes in enumerate(field.chunks)
     ]
     windows = [_chunk_windows(sizes, halos.get(axis, Halo())) for axis, sizes in enumerate(chunks)]
-    depth = {axis: halo.reach * (len(chunks[axis]) > 1) for axis, halo in halos.items()}
+    depth = {axis: halo.reach if len(chunks[axis]) > 1 else 0 for axis, halo in halos.items()}
     edges = {
-        a: "periodic" if depth.get(a) and halos[a].periodic else "none" for a in range(field.ndim)
+        axis: "periodic" if depth.get(axis) and halos[axis].periodic else "none"
+        for axis in range(field.ndim)
     }
     padded = [dask.overlap.overlap(array.rechunk(tuple(chunks)), depth, edges) for array in arrays]
     sizes = tuple(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,13 +51,21 @@ def check_negative_share(negative: Array, totals: Array) -> None:
         raise ArgumentError(_MEANINGLESS)
 
 
-def _check_weights(operator: Operator) -> tuple[float, float, bool]:
-    """Refuse too much negative weight. Returns a row's sum, its least centre, and if any is < 0."""
+class _Weights(NamedTuple):
+    """What decides whether an operator can average round masked cells."""
+
+    total: float  # The largest sum of a row.
+    centre: float  # The least weight that a point gives itself.
+    has_negative: bool
+
+
+def _checked_weights(operator: Operator) -> _Weights:
+    """Describe an operator's weights, and refuse it if too much of them is negative."""
     if isinstance(operator, Convolution):
         taps = operator.coefficients
         weights = np.r_[taps[:0:-1], taps][None]
-        centre = taps[0]
-        centre *= "wall" not in operator.boundary  # There a point's image is taken off it.
+        # At a wall, a point's image is taken off the point itself.
+        centre = 0.0 if "wall" in operator.boundary else taps[0]
         negative = -np.minimum(weights, 0).sum(axis=1)
         totals = weights.sum(axis=1)
     else:
@@ -65,15 +74,20 @@ def _check_weights(operator: Operator) -> tuple[float, float, bool]:
         totals = matrix.sum(axis=1)
         centre = matrix.diagonal().min()
     check_negative_share(negative, totals)
-    return float(totals.max()), float(centre), bool(negative.any())
+    return _Weights(float(totals.max()), float(centre), bool(negative.any()))
 
 
 def run_masked(
     source: Array, target: Array, mask: Array, operators: Sequence[Operator], threads: int
 ) -> None:
-    """Filter the valid cells of `source` into `target`, and put NaN where none count."""
-    facts = [_check_weights(operator) for operator in operators]
-    total, centre = (math.prod(fact[index] for fact in facts) for index in (0, 1))
+    """Filter the valid cells of `source` into `target`, and put NaN where none count.
+
+    The result is G(u · valid) / (1 − G(mask) / Σg), where G is the filter and Σg the sum of its
+    weights.
+    """
+    by_axis = [_checked_weights(operator) for operator in operators]
+    total = math.prod(weights.total for weights in by_axis)
+    centre = math.prod(weights.centre for weights in by_axis)
     lost = lost_under(mask, operators)
     wide = np.result_type(target.dtype, np.float64)
     points = scratch_budget(target.nbytes) // (8 * wide.itemsize)
@@ -88,7 +102,7 @@ def run_masked(
 
     # With no negative weight a valid cell keeps at least its own. Checked first, so that a
     # refusal leaves `target` alone.
-    if centre <= 0 or any(negative for *_, negative in facts):
+    if centre <= 0 or any(weights.has_negative for weights in by_axis):
         for slab in slabs_with_halos(mask, operators, points, target):
             if (valid_share(*slab) <= max(centre / total / 2, 1e-9)).any():
                 raise ArgumentError(_MEANINGLESS)

@@ -42,7 +42,8 @@ def wavenumbers(grid: GridAxis) -> Floats:
 class Modes(Operation):
     """Takes some axes to modes, drops the modes outside the sphere, and takes some axes back.
 
-    `squares` has each axis's squared wavenumbers over the radius, or nothing if none is dropped.
+    `there` are the axes that go to modes, and `back` those that come back. `squares` has each
+    axis's squared wavenumbers over the radius, or nothing if no mode is dropped.
     The operators say only which points are kept, and that whole lines are needed.
     """
 
@@ -74,8 +75,8 @@ class Modes(Operation):
     def of(cls, grids: Mapping[int, GridAxis]) -> Self:
         """The transform to modes along some axes, not normalised."""
         whole = (
-            Response(a, grid.length, grid.boundary, range(grid.length), np.ones(1))
-            for a, grid in grids.items()
+            Response(axis, grid.length, grid.boundary, range(grid.length), np.ones(1))
+            for axis, grid in grids.items()
         )
         return cls(tuple(whole), frozenset(grids))
 
@@ -88,10 +89,14 @@ class Modes(Operation):
 
     def on(self, windows: Windows) -> Self:
         whole = self.halos()
-        squares = {a: k if a in whole else k[windows[a].wanted] for a, k in self.squares.items()}
+        squares = {
+            axis: line if axis in whole else line[windows[axis].wanted]
+            for axis, line in self.squares.items()
+        }
         return replace(super().on(windows), squares=squares)
 
     def _part(self, there: frozenset[int], back: frozenset[int], cuts: bool) -> Operation:
+        """The operation on some of its axes. With `cuts`, this part drops the modes."""
         operators = tuple(
             operator if operator.axis in back else operator.unthinned()
             for operator in self.operators
@@ -132,7 +137,7 @@ class Modes(Operation):
                 values = _transformed(values, operator, back=False)
             if self.squares:
                 *others, last = (
-                    laid_along(k, axis, values.ndim) for axis, k in self.squares.items()
+                    laid_along(line, axis, values.ndim) for axis, line in self.squares.items()
                 )
                 values *= last <= self.EDGE - sum(others)
             for operator in (operator for operator in self.operators if operator.axis in self.back):

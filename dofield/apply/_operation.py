@@ -167,8 +167,8 @@ class Operation:
         count = 1 if threads is None and source.size <= _TINY_POINTS else thread_count(threads)
         hidden = None if mask is None else as_mask(mask, array.shape)
         if is_masked:
-            own = np.ma.getmaskarray(array)
-            hidden = own if hidden is None else own | hidden
+            masked = np.ma.getmaskarray(array)
+            hidden = masked if hidden is None else masked | hidden
         kept = self.kept(array.shape)
         shape = tuple(map(len, kept))
         if out is None:

@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     weights: Floats
 
     def matrix(self, length: int) -> "csr_array":
-        """The same as a sparse matrix."""
+        """The rows as a sparse matrix with `length` columns."""
         from scipy.sparse import csr_array
 
         rows = np.repeat(np.arange(self.count.size), self.count)
@@ -52,7 +52,7 @@ class Operator(abc.ABC):
         """The weights of each kept point, with the boundary folded in."""
 
     def matrix(self) -> "csr_array":
-        """The same as a sparse matrix."""
+        """The sparse matrix that takes a line to its kept points."""
         return self.rows().matrix(self.length)
 
     @property
@@ -87,7 +87,9 @@ class Operator(abc.ABC):
     @functools.cached_property
     def _key(self) -> tuple[object, ...]:
         values = (getattr(self, field.name) for field in fields(self))
-        return type(self), *(v.tobytes() if isinstance(v, np.ndarray) else v for v in values)
+        return type(self), *(
+            value.tobytes() if isinstance(value, np.ndarray) else value for value in values
+        )
 
     @functools.cached_property
     def table_length(self) -> int:
@@ -178,7 +180,7 @@ class Banded(Operator):
         length = len(matrix)
         points = np.arange(len(matrix))
         band = matrix * (np.abs(matrix) > 1e-17 * np.abs(matrix).max(axis=1, keepdims=True))
-        first = (points - length // 2) * (boundary == "periodic")
+        first = points - length // 2 if boundary == "periodic" else np.zeros_like(points)
         band = np.take_along_axis(band, (first[:, None] + points) % length, axis=1)
         return cls.of(axis, boundary, first, band)
 
@@ -237,7 +239,7 @@ def _sliding(shared: Floats, kept: range, length: int, boundary: Boundary) -> Ro
     points = np.arange(kept.start, kept.stop, kept.step)
     first = points - half
     count = np.full_like(points, shared.size)
-    offset = 0 * points
+    offset = np.zeros_like(points)
     at_edge = (first < 0) | (points + half >= length)
     if boundary == "periodic" or not at_edge.any():
         return Rows(first % length, count, offset, shared)
@@ -266,7 +268,8 @@ def folded(first: Ints, weights: Floats, length: int, boundary: Boundary) -> Row
         # What cancels at a wall does so exactly, and leaves no weight of -1e-14.
         sizes = np.bincount(cells.ravel(), np.abs(band).ravel(), inside.size)
         noise = np.minimum(1e-6 * sizes, 1e-11 * np.abs(band).max(axis=1).repeat(width))
-        inside[np.abs(inside) < noise * ("wall" in boundary)] = 0
+        if "wall" in boundary:
+            inside[np.abs(inside) < noise] = 0
         for end, share in (0, low), (length - 1, high):
             walled = share.any(axis=1)
             inside[(rows * width + end - first)[walled]] += (band * share).sum(axis=1)[walled]

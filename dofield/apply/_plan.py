@@ -184,7 +184,7 @@ def as_operator(
     PyLops and other solvers. With a stride it has fewer rows than columns. Its attributes `dims`
     and `dimsd` are the shapes of a field and of a result. Keywords are those of `filter_field`.
     """
-    own = result_dtype(dtype)
+    value_type = result_dtype(dtype)
     plan = plan_filter(
         filter,
         shape,
@@ -193,18 +193,18 @@ def as_operator(
         spacing=spacing,
         stride=stride,
         start=start,
-        dtype=own,
+        dtype=value_type,
         threads=threads,
     )
 
     def unflattened(vector: Array, dims: tuple[int, ...]) -> Array:
-        return np.asarray(vector, np.result_type(vector, own)).reshape(dims)
+        return np.asarray(vector, np.result_type(vector, value_type)).reshape(dims)
 
     operator = scipy.sparse.linalg.LinearOperator(
         (math.prod(plan.result_shape), math.prod(plan.shape)),
         lambda vector: plan(unflattened(vector, plan.shape)).ravel(),
         lambda vector: plan.adjoint(unflattened(vector, plan.result_shape)).ravel(),
-        dtype=own,
+        dtype=value_type,
     )
     operator.dims, operator.dimsd = plan.shape, plan.result_shape
     return operator

@@ -93,15 +93,19 @@ def linear_map(operation: Operation, rank: int) -> LinearMap:
     if isinstance(operation, Modes):
         return _sphere(operation, rank)
     # The axis that is thinned most goes first, so that the others see less.
-    ordered = sorted(operation.operators, key=lambda each: (-each.kept.step, each.axis))
-    return Chain(tuple(_map_along(each, each.axis - rank) for each in ordered))
+    ordered = sorted(operation.operators, key=lambda operator: (-operator.kept.step, operator.axis))
+    return Chain(tuple(_map_along(operator, operator.axis - rank) for operator in ordered))
 
 
 def padding_map(margins: Iterable[tuple[int, int, GridAxis]], rank: int) -> LinearMap:
     """What continues a field beyond its ends, from the number, reach and grid of some axes."""
     maps = (
-        Sparse(axis - rank, grid.boundary.matrix(np.arange(-by, grid.length + by), grid.length), 1)
-        for axis, by, grid in margins
+        Sparse(
+            axis - rank,
+            grid.boundary.matrix(np.arange(-reach, grid.length + reach), grid.length),
+            1,
+        )
+        for axis, reach, grid in margins
     )
     return Chain(tuple(maps))
 

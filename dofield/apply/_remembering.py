@@ -31,7 +31,7 @@ def _key(value: object) -> Hashable:
         kinds = tuple(map(type, value))
         if _IMMUTABLE.issuperset(kinds):
             return kinds, tuple(value)
-        return kinds, tuple([each if type(each) in _IMMUTABLE else _key(each) for each in value])
+        return kinds, tuple([item if type(item) in _IMMUTABLE else _key(item) for item in value])
     if isinstance(value, np.dtype):
         return value
     if type(value) is np.ndarray or isinstance(value, np.generic):

@@ -81,9 +81,8 @@ class Spreading(Operation):
         result = self._convolved(np.where(is_wild | is_huge, 0, values), weights, threads)
         if is_huge.any():
             reached = self._convolved(is_huge, weights != 0, threads) > 0.5
-            result[reached] += self._convolved(np.where(is_huge, values, 0), weights, threads)[
-                reached
-            ]
+            of_huge = self._convolved(np.where(is_huge, values, 0), weights, threads)
+            result[reached] += of_huge[reached]
         if is_wild.any():
             result[self._convolved(is_wild, weights != 0, threads) > 0.5] = np.nan
         if mask is not None:

@@ -72,6 +72,7 @@ def _tilted(base: Floats, features: Floats, exponents: Floats) -> Floats:
 
 
 def _gaussian(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
+    """The first place and the weights of each row: a Gaussian of variance width² / 12."""
     deviation = width / np.sqrt(12)
     first, around = _neighbours(grid, _DEVIATIONS * deviation)
     distance = around[:, 1:-1]
@@ -99,6 +100,7 @@ def matched_gaussian(width: float) -> Floats:
 
 
 def _top_hat(grid: GridAxis, width: float) -> tuple[Ints, Floats]:
+    """The first place and the weights of each row: the overlap of a window with each cell."""
     first, around = _neighbours(grid, width / 2)
     distance = around[:, 1:-1]
     overlap = np.diff(np.clip((around[:, 1:] + around[:, :-1]) / width, -1, 1), axis=1)
@@ -135,6 +137,7 @@ def _iterated(forward: Floats, order: int, relaxation: float) -> Floats:
 
 
 def _inverse(axis_filter: AxisFilter, inverse: Inverse) -> Banded:
+    """Van Cittert's iteration on a stretched axis, as one banded matrix."""
     length = axis_filter.grid.length
     if length > _LONGEST_INVERTED:
         raise ArgumentError(
@@ -143,12 +146,11 @@ def _inverse(axis_filter: AxisFilter, inverse: Inverse) -> Banded:
         )
     forward = stretched_operator(replace(axis_filter, filter=inverse.forward)).matrix()
     dense = forward.toarray()
-    matrix = _iterated(
-        dense @ dense if inverse.reblur else dense, inverse.order, inverse.relaxation
-    )
-    return Banded.of_matrix(
-        axis_filter.axis, axis_filter.boundary, matrix @ dense if inverse.reblur else matrix
-    )
+    if inverse.reblur:
+        matrix = _iterated(dense @ dense, inverse.order, inverse.relaxation) @ dense
+    else:
+        matrix = _iterated(dense, inverse.order, inverse.relaxation)
+    return Banded.of_matrix(axis_filter.axis, axis_filter.boundary, matrix)
 
 
 def stretched_operator(axis_filter: AxisFilter) -> Banded:
@@ -158,7 +160,8 @@ def stretched_operator(axis_filter: AxisFilter) -> Banded:
         return _inverse(axis_filter, target)
     if not isinstance(target, Gaussian | TopHat):
         raise ArgumentError(
-            f"{axis_filter.label} is a response to modes, and the stretched axis {axis_filter.axis} has none.\n"
+            f"{axis_filter.label} is a response to modes, and the stretched axis "
+            f"{axis_filter.axis} has none.\n"
             "Use a Gaussian or a top-hat there, give the width in cells, or leave that axis out."
         )
     rows = _gaussian if isinstance(target, Gaussian) else _top_hat

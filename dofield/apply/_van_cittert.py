@@ -1,14 +1,16 @@
 """Van Cittert's iteration, u ← u + b (ū − G u), on the same kernels as every filter."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from dofield.apply._operation import Operation
+from dofield.apply._operators import Operator
 from dofield.apply._slabs import slabs_with_halos
 from dofield.apply.kernels import scratch_budget, slabs
-from dofield.arrays import Array, Halo
+from dofield.arrays import Array, Halo, Region
 from dofield.errors import ArgumentError
 from dofield.iteration import Iteration
 
@@ -37,11 +39,11 @@ class VanCittert(Operation):
         whole = estimate.size <= points or mask is not None or type(forward) is not Operation
         spare = np.empty_like(estimate) if whole else estimate
         for _ in range(self.iteration.order):
-            pieces = (
-                [((), estimate, forward.operators)]
-                if whole
-                else slabs_with_halos(estimate, forward.operators, points, estimate)
-            )
+            pieces: Iterable[tuple[Region, Array, tuple[Operator, ...]]]
+            if whole:
+                pieces = [((), estimate, forward.operators)]
+            else:
+                pieces = slabs_with_halos(estimate, forward.operators, points, estimate)
             for region, block, operators in pieces:
                 change = spare if whole else np.empty_like(estimate[region])
                 replace(forward, operators=operators).into(block, change, mask, threads)

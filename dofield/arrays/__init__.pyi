@@ -2,6 +2,7 @@ from ._buffers import Buffers as Buffers
 from ._regions import (
     Points as Points,
     Region as Region,
+    central_region as central_region,
     extent as extent,
     index_along as index_along,
     laid_along as laid_along,

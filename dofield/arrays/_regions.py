@@ -3,10 +3,11 @@
 import itertools
 import math
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import TypeVar
 
 from dofield.arrays._types import Array
 
+_Index = TypeVar("_Index")
 Region = tuple[slice, ...]
 Points = tuple[range, ...]  # Some points of a grid, by their indices along each axis.
 
@@ -21,9 +22,15 @@ def extent(region: Region) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in region)
 
 
-def index_along(axis: int, index: Any) -> tuple[Any, ...]:
-    """An index on one axis."""
+def index_along(axis: int, index: _Index) -> tuple[slice | _Index, ...]:
+    """The index that applies `index` to one axis, and takes all of the axes before it."""
     return (*[slice(None)] * axis, index)
+
+
+def central_region(shape: Sequence[int], block: Sequence[int]) -> Region:
+    """The region of the shape `block` in the middle of an array."""
+    starts = [(length - size) // 2 for length, size in zip(shape, block, strict=True)]
+    return tuple(slice(start, start + size) for start, size in zip(starts, block, strict=True))
 
 
 def laid_along(line: Array, axis: int, rank: int) -> Array:

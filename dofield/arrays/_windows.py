@@ -34,7 +34,7 @@ class Window(NamedTuple):
         return self.stop - self.start
 
     @property
-    def keep(self) -> slice:
+    def inner(self) -> slice:
         """Where the wanted points lie in the block."""
         return slice(self.wanted.start - self.start, self.wanted.stop - self.start)
 
@@ -77,18 +77,18 @@ def kept_within(kept: range, wanted: slice) -> slice:
 
 def indices_among(some: Points, grid: Points) -> Points:
     """Where `some` points stand among the points of a `grid` that has them all."""
-    return tuple(
-        range(len(whole))[kept_within(whole, slice(part.start, part.stop))][
-            :: max(part.step // whole.step, 1)
-        ]
-        for part, whole in zip(some, grid, strict=True)
-    )
+    indices = []
+    for part, whole in zip(some, grid, strict=True):
+        spanned = range(len(whole))[kept_within(whole, slice(part.start, part.stop))]
+        indices.append(spanned[:: max(part.step // whole.step, 1)])
+    return tuple(indices)
 
 
 def widest(*several: Halos) -> dict[int, Halo]:
     """Halos that cover each of `several`."""
-    axes = {axis for halos in several for axis in halos}
-    return {
-        axis: Halo(*map(max, zip(*(halos.get(axis, Halo()) for halos in several), strict=True)))
-        for axis in axes
-    }
+    covering: dict[int, Halo] = {}
+    for halos in several:
+        for axis, halo in halos.items():
+            known = covering.get(axis, Halo())
+            covering[axis] = Halo(max(known.reach, halo.reach), known.periodic or halo.periodic)
+    return dict(sorted(covering.items()))

@@ -99,17 +99,17 @@ def grid_of(
     filters: Sequence[Filter | None] = [None] * len(chosen)
     if has_block_mean(stencil):
         filters = filter_per_axis(stencil, len(chosen))
-    own = {
+    grid_axes = {
         axis: _axis_of(shape[axis], rule, step, filter)
         for axis, rule, step, filter in zip(chosen, rules, steps, filters, strict=True)
     }
-    return Grid(tuple(shape), own, tuple(chosen))
+    return Grid(tuple(shape), grid_axes, tuple(chosen))
 
 
 def has_block_mean(stencil: object) -> bool:
     """Whether a user's filter, or one of those for each axis, is a block mean."""
     given = stencil if isinstance(stencil, Sequence) else [stencil]
-    return any(isinstance(each, BlockMean) for each in given)
+    return any(isinstance(filter, BlockMean) for filter in given)
 
 
 def misfit(spread: PointSpread, count: int) -> ArgumentError:

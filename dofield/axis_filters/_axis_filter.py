@@ -98,17 +98,19 @@ class AxisFilter:
     @property
     def in_cells(self) -> Stencil | Target:
         """The filter with its lengths in cells; on a stretched axis, in the widest."""
-        own = self.by_modes
-        if isinstance(own, Stencil):
-            return own
+        filter = self.by_modes
+        if isinstance(filter, Stencil):
+            return filter
         cell = float(self.grid.cell_sizes().max()) if self.is_stretched else abs(self.grid.step)
-        return in_cells(own, cell)
+        return in_cells(filter, cell)
 
     def response(self, kh: Floats) -> Floats:
         """The factor on each mode, for `kh` in radians per cell."""
-        own = self.in_cells
+        filter = self.in_cells
         return (
-            np.asarray(own.response(kh)) if isinstance(own, Stencil) else sample(own, kh, "target")
+            np.asarray(filter.response(kh))
+            if isinstance(filter, Stencil)
+            else sample(filter, kh, "target")
         )
 
     def sampled(self, kept: range) -> "AxisFilter":
@@ -121,12 +123,12 @@ class AxisFilter:
 
     def divergence(self, relaxation: float) -> str | None:
         """Why van Cittert's iteration on it diverges, or None if it converges."""
-        own = self.by_modes
-        if isinstance(own, Stencil):
-            return divergence(own, relaxation)
+        filter = self.by_modes
+        if isinstance(filter, Stencil):
+            return divergence(filter, relaxation)
         finest = self.grid.cell_sizes().min() if self.is_stretched else abs(self.grid.step)
         kh = np.linspace(0, np.pi, 8193)
-        response = sample(in_cells(own, float(finest)), kh, "target")
+        response = sample(in_cells(filter, float(finest)), kh, "target")
         worst = int(np.argmax(np.abs(1 - relaxation * response)))
         if abs(1 - relaxation * response[worst]) <= 1 + 1e-9:
             return None
@@ -151,11 +153,11 @@ def as_stencils(filters: Filters) -> Filters:
     """
     replaced = []
     offs = {}
-    for entry in filters:
-        if isinstance(entry.filter, SpreadAxis):
-            offs[entry.label] = entry.filter.nearest[1]
-            entry = replace(entry, filter=entry.by_modes)
-        replaced.append(entry)
+    for axis_filter in filters:
+        if isinstance(axis_filter.filter, SpreadAxis):
+            offs[axis_filter.label] = axis_filter.filter.nearest[1]
+            axis_filter = replace(axis_filter, filter=axis_filter.by_modes)
+        replaced.append(axis_filter)
     for label, off in offs.items():
         if off > _AS_GOOD_AS_SEPARABLE:
             warn(

@@ -45,8 +45,8 @@ def _jobs_for(input: str, chosen: int | None) -> list[_BatchJob]:
     """A job for each snapshot of an input, or for the `chosen` one."""
     found = []
     with contextlib.suppress(DofieldError):  # Its job then says what is wrong.
-        found = [each for each in snapshots(input) if chosen in (None, each.index)]
-    jobs = [_BatchJob(input, each.index, each.name) for each in found]
+        found = [snapshot for snapshot in snapshots(input) if chosen in (None, snapshot.index)]
+    jobs = [_BatchJob(input, snapshot.index, snapshot.name) for snapshot in found]
     return jobs or [_BatchJob(input, chosen, Path(input).name)]
 
 

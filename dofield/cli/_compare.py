@@ -45,7 +45,11 @@ COMMAND = Command(
         "filter": FILTER,
         "plot": Option("Save a figure.", value="FILE"),
         "table": Option("Save the table as JSON.", value="FILE", flags=("--json",)),
-        **{name: own for name, own in options_of(CompareOptions).items() if name not in _UNUSED},
+        **{
+            name: option
+            for name, option in options_of(CompareOptions).items()
+            if name not in _UNUSED
+        },
     },
     sections=SECTIONS,
     examples=["snapshot.h5 --filter gaussian:4 --order auto,50,500 --plot compare.png"],

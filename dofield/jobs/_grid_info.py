@@ -70,6 +70,6 @@ def grid_lines(
             lines += _flow_lines(source, names, options)
     # The flow repeats a doubt of its first component, after "In u, ".
     found: dict[str, str] = {}
-    for message in (_in_one_line(each.message) for each in caught):
+    for message in (_in_one_line(warning.message) for warning in caught):
         found.setdefault(message.partition(", along ")[2] or message, message)
     return lines + [f"doubt: {message}" for message in found.values()]

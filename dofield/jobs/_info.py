@@ -134,7 +134,7 @@ def _field_lines(source: Source, field: Field) -> list[str]:
         if index in seams:
             words += [*_grid_words(axis), seams[index]]
         lines.append(f"  axis {axis_label(field, index)}: {', '.join(filter(None, words))}")
-    lines += [f"  {doubt}" for doubt in dict.fromkeys(a.doubt for a in field.axes) if doubt]
+    lines += [f"  {doubt}" for doubt in dict.fromkeys(axis.doubt for axis in field.axes) if doubt]
     return lines + [f"  {line}" for line in _record_lines(record_of(variable))]
 
 

@@ -123,7 +123,7 @@ def _products(
         names = {name: dtype.name for name, dtype in types.items()}
         recipe = json.dumps([json.loads(as_text(attrs["analysis"])), names], sort_keys=True)
         made_from = json.loads(as_text(attrs.get("made_from", "[null]")))
-        return [Provenance(recipe, each and Origin(**each)) for each in made_from]
+        return [Provenance(recipe, origin and Origin(**origin)) for origin in made_from]
     return []
 
 

@@ -147,10 +147,10 @@ def _cases(
             f"Got {len(listed(strides))} strides for {len(sizes)} widths.\n"
             "Give one, or one for each width."
         )
-    each = [whole_number("stride", step, 1) for step in per_axis("strides", strides, len(sizes))]
+    steps = [whole_number("stride", step, 1) for step in per_axis("strides", strides, len(sizes))]
     cases = []
     for kind in dict.fromkeys(kinds):
-        for size, step in zip(sizes, each, strict=True):
+        for size, step in zip(sizes, steps, strict=True):
             width = int(size) if size.is_integer() else size
             filter = KINDS[kind](width)
             cases.append(
@@ -209,7 +209,9 @@ def _study(
         found = [options["snapshot"]]
         with contextlib.suppress(DofieldError):  # Reading it will say what is wrong.
             found = (
-                [each.index for each in snapshots(path)] if options["snapshot"] is None else found
+                [snapshot.index for snapshot in snapshots(path)]
+                if options["snapshot"] is None
+                else found
             )
         entries += [(path, index) for index in found]
     if not entries:

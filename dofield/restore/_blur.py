@@ -108,7 +108,8 @@ class Blur:
         for axis_filter in filters:
             if axis_filter.is_stretched:
                 raise ArgumentError(
-                    f"Axis {axis_filter.axis} is stretched, which wiener and adaptive cannot take.\n"
+                    f"Axis {axis_filter.axis} is stretched, which wiener and adaptive cannot "
+                    "take.\n"
                     "Use the direct method."
                 )
             if axis_filter.is_radial:

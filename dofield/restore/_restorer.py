@@ -100,7 +100,7 @@ class Restorer(Operation):
         return replace(self, windows=tuple(windows))
 
     def kept(self, shape: tuple[int, ...]) -> Points:
-        keeps = [window.keep for window in self.windows] or whole_region(shape)
+        keeps = [window.inner for window in self.windows] or whole_region(shape)
         return tuple(range(keep.start, keep.stop) for keep in keeps)
 
     def _restored_stack(

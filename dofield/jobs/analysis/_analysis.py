@@ -48,7 +48,7 @@ class Analysis:
         self._warns_of_variances = warns_of_variances
         self.filters = filters
         self._blocks = blocks_of_part(self.flow.geometry.grid, filters)
-        self._kept = kept = tuple(own.points for own in result_points(self._blocks, strided))
+        self._kept = kept = tuple(result.points for result in result_points(self._blocks, strided))
         if request.coarse and all(points.step == 1 for points in kept):
             raise ArgumentError(
                 "--coarse needs an LES grid.\nGive it a stride, such as half the width."
@@ -57,7 +57,7 @@ class Analysis:
         doubts = geometry.stride_doubts(kept) | geometry.block_doubts(self._blocks)
         warn_of_doubts({self.flow.first.name: doubts})
         if request.coarse and request.models:
-            check_les_grid(self.flow, kept, but=self._blocks)
+            check_les_grid(self.flow, kept, except_axes=self._blocks)
         self._trace()
         slopes = (n for n in in_order(self.traced.of_users.values()) if isinstance(n, Derivative))
         check_lengths(self.flow, sorted({n.axis for n in slopes} - set(self.flow.differentiated)))
@@ -110,14 +110,16 @@ class Analysis:
         if self._request.coarse or not self.traced.models:
             return self.stored
         everywhere = result_points(self._blocks, self.flow.geometry.grid.whole)
-        return self._trimmed(self.flow.whole.placed([own.points for own in everywhere]))
+        return self._trimmed(self.flow.whole.placed([result.points for result in everywhere]))
 
     def coordinates(self, axis: int) -> Floats:
         """Where the stored points lie along an axis. A block lies at its centroid."""
         if axis not in self._blocks:
             return self.flow.coordinates(axis, self.stored)
-        own = self._blocks[axis]
-        return own.kept.block_means(own.axis.points, 0)[self._block_numbers(axis, self.stored)]
+        blocks = self._blocks[axis]
+        return blocks.kept.block_means(blocks.axis.points, 0)[
+            self._block_numbers(axis, self.stored)
+        ]
 
     def _block_numbers(self, axis: int, points: Points) -> Ints:
         return np.array(self.flow.whole.in_part(points)[axis], int) // self._blocks[axis].factor
@@ -176,10 +178,11 @@ class Analysis:
         whole = self.flow.grid.whole
         extended = self.flow.whole.extended(points)
         in_mean = [
-            whole[n] if outputs or n in self._blocks else own for n, own in enumerate(extended)
+            whole[n] if outputs or n in self._blocks else indices
+            for n, indices in enumerate(extended)
         ]
         averaged = self._trimmed(tuple(in_mean))
-        return [factor * own for own in evaluator.run(points, averaged, weighted, outputs, write)]
+        return [factor * sums for sums in evaluator.run(points, averaged, weighted, outputs, write)]
 
     def warn_of_sums(self, points: Points, sums: Mapping[tuple[str, str], Floats]) -> None:
         """Warn of statistics that would mislead. `sums` are over `points`, by model and term."""
@@ -188,8 +191,8 @@ class Analysis:
         if self._snapshot.is_finite and all(points):
             axes = self.flow.geometry.grid.axes
             lengths = (
-                self._lengths(number, points).sum() if number in axes else len(own)
-                for number, own in enumerate(points)
+                self._lengths(number, points).sum() if number in axes else len(indices)
+                for number, indices in enumerate(points)
             )
             warn_of_lost_cells(sums, float(math.prod(lengths)))
         warn_of_small_traces(sums, self._users_stress_models)

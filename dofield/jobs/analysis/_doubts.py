@@ -46,8 +46,10 @@ def warn_of_small_traces(sums: Sums, models: Sequence[str]) -> None:
     for model in models:
         if (model, "energy") not in sums or (model, "stress/yy") not in sums:
             continue
-        energy, entry = (Statistics.of(sums[model, term]).rms for term in ("energy", "stress/xx"))
-        if energy < _SMALL_TRACE * entry:
+        energy, component = (
+            Statistics.of(sums[model, term]).rms for term in ("energy", "stress/xx")
+        )
+        if energy < _SMALL_TRACE * component:
             warn(
                 f"The stress of {model} has almost no trace, but is scored against the whole "
                 "stress.\nSubtract its trace in the formula, to have it scored against the "

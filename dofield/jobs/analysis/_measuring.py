@@ -51,26 +51,30 @@ def survey(analysis: Analysis, evaluator: Evaluator, surveys: Mapping[str, Surve
     """Add a snapshot to the surveys of some terms."""
     tracer = analysis.tracer
     tallies = []
-    for name, own in surveys.items():
-        values = tracer.watched(tracer.at(term_named(analysis, name), analysis.stored), own.widen)
+    for name, survey in surveys.items():
+        values = tracer.watched(
+            tracer.at(term_named(analysis, name), analysis.stored), survey.widen
+        )
         tallies.append(Tally(values, values))
-    for own, sums in zip(
+    for survey, sums in zip(
         surveys.values(), analysis.sums(evaluator, analysis.stored, tallies), strict=True
     ):
-        own.sums += sums[0, :4]
+        survey.sums += sums[0, :4]
 
 
 def _pdf_tallies(
     analysis: Analysis, case: Case, term: str, bins: Bins
 ) -> Iterator[tuple[Key, Tally, Tallied]]:
     by_model = {EXACT: term_named(analysis, term)}
-    by_model |= {model: own[term] for model, own in analysis.traced.models.items() if term in own}
+    by_model |= {
+        model: terms[term] for model, terms in analysis.traced.models.items() if term in terms
+    }
     bins = bins.extended()
     for model, node in by_model.items():
         values = analysis.tracer.expression(node)
         tally = Tally(node, node, None, bins.place(values).node, bins.count)
-        entry = Tallied(np.empty(0), bins.centres, np.diff(bins.edges))
-        yield Key(case, model, term, Kind.PDF, term), tally, entry
+        tallied = Tallied(np.empty(0), bins.centres, np.diff(bins.edges))
+        yield Key(case, model, term, Kind.PDF, term), tally, tallied
         for kind, centre in (Kind.POWERS, 0.0), (Kind.CENTRED_POWERS, bins.centre):
             scaled = (values - centre) / (bins.scale or 1.0)
             tally = Tally((scaled * scaled).node, scaled.node)
@@ -105,10 +109,13 @@ def measured(
         wanted += _pdf_tallies(analysis, case, term, pdf)
     sums = analysis.sums(evaluator, analysis.stored, [tally for _, tally, _ in wanted])
     pool = {
-        key: entry._replace(sums=own) for (key, _, entry), own in zip(wanted, sums, strict=True)
+        key: tallied._replace(sums=rows)
+        for (key, _, tallied), rows in zip(wanted, sums, strict=True)
     }
     wholes = {
-        (key.model, key.term): own.sums[0] for key, own in pool.items() if key.kind == Kind.WHOLE
+        (key.model, key.term): tallied.sums[0]
+        for key, tallied in pool.items()
+        if key.kind == Kind.WHOLE
     }
     analysis.warn_of_sums(analysis.stored, wholes)
     return pool

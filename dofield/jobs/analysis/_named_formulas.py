@@ -82,11 +82,11 @@ def _formula(kind: str, given: object, files: FormulaFiles) -> tuple[str, Formul
 def named_formulas(kind: str, given: GivenFormulas, files: FormulaFiles) -> dict[str, Formula]:
     """Each "term" or "model" by its name."""
     if isinstance(given, Mapping):
-        pairs = [(name, _formula(kind, own, files)[1]) for name, own in given.items()]
+        pairs = [(name, _formula(kind, formula, files)[1]) for name, formula in given.items()]
     elif isinstance(given, str) or callable(given):
         pairs = [_formula(kind, given, files)] if given else []
     else:
-        pairs = [_formula(kind, own, files) for own in given or ()]
+        pairs = [_formula(kind, formula, files) for formula in given or ()]
     named: dict[str, Formula] = {}
     for name, formula in pairs:
         is_word = isinstance(name, str) and name.strip(". ") and "/" not in name

@@ -18,10 +18,10 @@ def _keeps_ends(axis: GridAxis, kept: range) -> bool:
     return all(is_kept for name, is_kept in ends if name in _FIXED_ENDS)
 
 
-def check_les_grid(flow: FileFlow, kept: Points, but: Collection[int]) -> None:
+def check_les_grid(flow: FileFlow, kept: Points, except_axes: Collection[int]) -> None:
     """Refuse an LES grid on which the models would find a wall or a plane somewhere else."""
     for number, axis in flow.geometry.grid.filtered_axes.items():
-        if number in but or axis.length < 2 or _keeps_ends(axis, kept[number]):
+        if number in except_axes or axis.length < 2 or _keeps_ends(axis, kept[number]):
             continue
         fitting = [
             f"{stride} with --start {start}" if start else str(stride)

@@ -135,7 +135,9 @@ class Request:
             models=named_formulas("model", options["models"], files),
             order=whole_number("order", options["order"], 0, MAX_ORDER),
             bounds=None if isinstance(bounds, Mapping) else bounds_of(bounds),
-            named_bounds={name: own for name, pair in by_name.items() if (own := bounds_of(pair))},
+            named_bounds={
+                name: limits for name, pair in by_name.items() if (limits := bounds_of(pair))
+            },
             coarse=bool(options["coarse"]),
             trim=bool(options["trim"]),
         )

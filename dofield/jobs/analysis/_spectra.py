@@ -27,8 +27,8 @@ def spectra(flow: FileFlow, loaded: Loaded, filters: Filters, runner: Runner) ->
     velocity = list(loaded.views.values())[: len(flow.directions)]
     if not periodic or not velocity or loaded.has_gaps:
         return {}
-    grids = {entry.axis: flow.grid.axes[entry.axis] for entry in periodic}
-    by_modes = tuple(entry for entry in periodic if not entry.blocks)
+    grids = {axis_filter.axis: flow.grid.axes[axis_filter.axis] for axis_filter in periodic}
+    by_modes = tuple(axis_filter for axis_filter in periodic if not axis_filter.blocks)
     shells = Shells(flow.grid.shape, grids, by_modes)
     term = Term((0,), Modes.of(grids))
     function = functools.partial(_binned, shells)

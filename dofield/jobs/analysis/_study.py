@@ -124,7 +124,9 @@ class Study:
         names = self.names
         dataset = None
         if self.condition is not None and self._condition_is_scalar(source):
-            scalars = {one_field(source, own).variable.name: own for own in listed(names.scalars)}
+            scalars = {
+                one_field(source, name).variable.name: name for name in listed(names.scalars)
+            }
             dataset = one_field(source, self.condition).variable.name
             scalars.setdefault(dataset, self.condition)
             names = replace(names, scalars=list(scalars.values()))

@@ -74,10 +74,10 @@ _Value = tuple[str, float | None, float]
 
 def pooled(pool: Pool, more: Pool) -> Pool:
     """The sums of both."""
-    for key, entry in pool.items():
+    for key, tallied in pool.items():
         other = more[key].at if key in more else np.empty(0)
-        is_alike = entry.at.shape == other.shape
-        if not is_alike or not np.allclose(entry.at, other, 1e-6, 0, equal_nan=True):
+        is_alike = tallied.at.shape == other.shape
+        if not is_alike or not np.allclose(tallied.at, other, 1e-6, 0, equal_nan=True):
             raise DofieldError(
                 "Its grid or its fields differ from those of the first snapshot.\nStudy it apart."
             )
@@ -87,9 +87,9 @@ def pooled(pool: Pool, more: Pool) -> Pool:
     }
 
 
-def _statistics(key: Key, entry: Tallied) -> Iterator[_Value]:
+def _statistics(key: Key, tallied: Tallied) -> Iterator[_Value]:
     """Those of each bin that is not empty."""
-    for row, at in zip(entry.sums, entry.at.tolist(), strict=True):
+    for row, at in zip(tallied.sums, tallied.at.tolist(), strict=True):
         if key.by and not row[0] > 0:
             continue
         found = list(Statistics.of(row)._asdict().items())
@@ -97,16 +97,16 @@ def _statistics(key: Key, entry: Tallied) -> Iterator[_Value]:
             yield statistic, at if key.by else None, value
 
 
-def _densities(entry: Tallied, total: float) -> Iterator[_Value]:
+def _densities(tallied: Tallied, total: float) -> Iterator[_Value]:
     """The PDF, from the first bin that is not empty to the last."""
-    assert entry.widths is not None
-    filled = np.flatnonzero(entry.sums[:, 0])
+    assert tallied.widths is not None
+    filled = np.flatnonzero(tallied.sums[:, 0])
     if not filled.size:
         return
     for index in range(filled[0], filled[-1] + 1):
-        at = float(entry.at[index])
-        width = float(entry.widths[index])
-        yield "pdf", at, float(entry.sums[index, 0]) / total / width
+        at = float(tallied.at[index])
+        width = float(tallied.widths[index])
+        yield "pdf", at, float(tallied.sums[index, 0]) / total / width
         yield "bin_width", at, width
 
 
@@ -115,7 +115,7 @@ def _shape(*tallies: Floats) -> Iterator[_Value]:
     total, second, first, fourth, _, third = min(tallies, key=lambda row: abs(row[2]))[:6].tolist()
     skewness = flatness = math.nan
     if total > 0:
-        mean, second, third, fourth = (own / total for own in (first, second, third, fourth))
+        mean, second, third, fourth = (power / total for power in (first, second, third, fourth))
         variance = second - mean**2
         if variance > 1e-7 * second:
             skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5

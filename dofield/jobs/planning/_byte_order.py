@@ -36,9 +36,9 @@ def wrong_byte_order(view: View) -> tuple[str, str] | None:
     values = values[values != 0].astype(values.dtype.newbyteorder("="))
     if values.size < 16 or values.dtype.itemsize > 8:
         return None
-    own = _wildness(values)
+    as_read = _wildness(values)
     swapped = _wildness(values.byteswap())
-    if own <= (0 if dtype.kind in "iu" else 0.3) or own < 8 * swapped:
+    if as_read <= (0 if dtype.kind in "iu" else 0.3) or as_read < 8 * swapped:
         return None
     other = dtype.newbyteorder().str
     order = "big-endian" if other.startswith(">") else "little-endian"

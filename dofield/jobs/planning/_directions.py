@@ -83,10 +83,14 @@ class Evidence:
         `normals` has the component that points along some axes, as planes of symmetry show it.
         """
         count = len(self._patches)
-        own = [axis for axis in self._space if axis in filtered]
+        filtered_space = [axis for axis in self._space if axis in filtered]
         # An axis that is not filtered, and has no name, may be time or a list of samples.
-        choices = [own] if len(own) >= count else [list(self._space), own]
-        orders = [(*axes[::way], None, None)[:count] for axes in choices for way in (1, -1)]
+        choices = (
+            [filtered_space]
+            if len(filtered_space) >= count
+            else [list(self._space), filtered_space]
+        )
+        orders = [(*axes[::sense], None, None)[:count] for axes in choices for sense in (1, -1)]
         usual, turned = orders[:2]
         if len(choices[0]) < 2:
             return usual

@@ -25,7 +25,8 @@ def _patch(view: View, axis: int) -> list[int]:
         _SEAM_POINTS ** (1 / max(min(sum(view.shape[other] > 4 for other in others), 2), 1))
     )
     return slab_shape(
-        [1 if a == axis else min(n, side) for a, n in enumerate(view.shape)], 4 * _SEAM_POINTS
+        [1 if number == axis else min(n, side) for number, n in enumerate(view.shape)],
+        4 * _SEAM_POINTS,
     )
 
 
@@ -138,7 +139,7 @@ def walls(view: View, axis: int) -> tuple[bool, bool]:
             return False
         # From a wall, the values or their fluctuations grow at least in step with the distance.
         fluctuations = planes - planes.mean(axis=1, keepdims=True)
-        return any(_rms(each[0]) < 0.4 * _rms(each[2]) for each in (planes, fluctuations))
+        return any(_rms(values[0]) < 0.4 * _rms(values[2]) for values in (planes, fluctuations))
 
     low, high = _end_planes(view, axis, 3)
     return is_pinned(low), is_pinned(high[::-1])
@@ -217,9 +218,9 @@ def ghost_rules(view: View, axis: int, ghost: int, chosen: tuple[str, str]) -> t
         if rule == "periodic":  # A repeated end point has its own warning.
             misfits[rule] = min(misfits[rule], _rms(stored - wrapped[1:]))
         best = min(misfits, key=misfits.__getitem__)
-        own = misfits.get(rule, 0.0)
+        of_chosen = misfits.get(rule, 0.0)
         is_unfilled = bool((stored == stored.flat[0]).all()) and stored.size > 1
-        is_contradicted = own > max(
+        is_contradicted = of_chosen > max(
             5 * misfits[best], 1e-3 * _rms(end - end.mean()), 1e-6 * _rms(end)
         )
         found.append(best if is_contradicted and not is_unfilled else rule)

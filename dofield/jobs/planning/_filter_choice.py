@@ -156,7 +156,10 @@ class Designs:
         turned = (
             (spread, np.rot90(spread, axes=(-2, -1))) for spread in spreads if spread.ndim > 1
         )
-        return any(own.shape != other.shape or not np.allclose(own, other) for own, other in turned)
+        return any(
+            weights.shape != other.shape or not np.allclose(weights, other)
+            for weights, other in turned
+        )
 
     def _choice(self, given: OneFilter) -> _Choice:
         is_exact = self._exact or _name(given) in _ALWAYS_EXACT
@@ -235,8 +238,10 @@ class Designs:
 
     def block_means(self, geometry: Geometry) -> dict[int, BlockMean]:
         """The block mean on each axis that has one."""
-        given = zip(geometry.axes, (each.given for each in self._choices(geometry)), strict=True)
-        return {axis: own for axis, own in given if isinstance(own, BlockMean)}
+        given = zip(
+            geometry.axes, (choice.given for choice in self._choices(geometry)), strict=True
+        )
+        return {axis: mean for axis, mean in given if isinstance(mean, BlockMean)}
 
     def forward(self, geometry: Geometry) -> Filters:
         """The forward filter on each filtered axis."""

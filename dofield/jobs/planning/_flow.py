@@ -121,10 +121,10 @@ class FileFlow:
 
     def coordinates(self, axis: int, points: Points) -> Floats:
         """The coordinates along an axis of some points of the whole flow that the file holds."""
-        own = self.geometry.grid.axes.get(axis) or interior(
+        grid_axis = self.geometry.grid.axes.get(axis) or interior(
             self.geometry.field.axes[axis], UNSTATED
         )
-        return own.points[list(self.whole.in_part(points)[axis])]
+        return grid_axis.points[list(self.whole.in_part(points)[axis])]
 
     def summary(self, filters: Filters) -> str:
         """The choices: axes and filters, which way the components point, and what is moved."""

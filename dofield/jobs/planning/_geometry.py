@@ -31,21 +31,27 @@ _Value = TypeVar("_Value")
 
 
 def interior(
-    own: Axis,
+    file_axis: Axis,
     boundary: object,
     ghost: int = 0,
     endpoint: bool = False,
     spacing: float | None = None,
 ) -> GridAxis:
     """A file's axis without its ghost cells, in the units of `spacing` or of its coordinates."""
-    axis = replace(GridAxis.of(own.length - 2 * ghost, boundary), ghost=ghost, place=own.place)
-    axis = replace(axis, unit="" if spacing else own.unit)
-    stated = None if own.coordinates is None else own.coordinates[ghost : ghost + axis.length]
-    if step := spacing or own.spacing:
+    axis = replace(
+        GridAxis.of(file_axis.length - 2 * ghost, boundary), ghost=ghost, place=file_axis.place
+    )
+    axis = replace(axis, unit="" if spacing else file_axis.unit)
+    stated = (
+        None
+        if file_axis.coordinates is None
+        else file_axis.coordinates[ghost : ghost + axis.length]
+    )
+    if step := spacing or file_axis.spacing:
         # A cell size that is given does not turn the axis round.
-        way = own.spacing or (step if stated is None else stated[-1] - stated[0])
-        axis = replace(axis, step=math.copysign(step, way))
-        stated = stated if own.spacing in (None, axis.step) else None
+        sense = file_axis.spacing or (step if stated is None else stated[-1] - stated[0])
+        axis = replace(axis, step=math.copysign(step, sense))
+        stated = stated if file_axis.spacing in (None, axis.step) else None
     elif stated is not None:
         axis = axis.with_spacing(stated)
     elif axis.length > 1:
@@ -107,8 +113,10 @@ class Geometry:
         step = step_of(operation, filters)
         axes = []
         for axis in step.axes:
-            own = self.grid.axes[axis.number]
-            axes.append(replace(axis, ghost=own.ghost, endpoint=self.endpoint or own.repeats))
+            grid_axis = self.grid.axes[axis.number]
+            axes.append(
+                replace(axis, ghost=grid_axis.ghost, endpoint=self.endpoint or grid_axis.repeats)
+            )
         return replace(step, axes=tuple(axes))
 
     def without_repeated_faces(self, source: Source) -> Self:
@@ -141,31 +149,32 @@ class Geometry:
     def in_lengths(self, number: int) -> GridAxis:
         """An axis in the units of its coordinates, or in metres if the filtered axes' differ."""
         axis = self.grid.axes[number]
-        own = self.field.axes[number]
+        file_axis = self.field.axes[number]
         check_length(axis.unit, f"axis {axis_label(self.field, number)}")
-        if are_mixed(each.unit for each in self.grid.filtered_axes.values()):
+        if are_mixed(other.unit for other in self.grid.filtered_axes.values()):
             axis = axis.in_unit(METRES)
         if axis.unit != CELLS:
             return axis
         name = f"Axis {axis_label(self.field, number)} of {self.field.variable.name}"
-        if own.fault:
+        if file_axis.fault:
             raise ArgumentError(
-                f"{name} has no physical width: its coordinates are {own.fault}.\n"
+                f"{name} has no physical width: its coordinates are {file_axis.fault}.\n"
                 "Give the width in cells, or leave the axis out with --axes."
             )
+        lack = "stretched" if file_axis.stretch > 1 else "of unknown spacing"
         raise ArgumentError(
-            f"{name} is {'stretched' if own.stretch > 1 else 'of unknown spacing'}, so it has no "
-            "physical width.\nGive --spacing, or leave the axis out with --axes."
+            f"{name} is {lack}, so it has no physical width.\n"
+            "Give --spacing, or leave the axis out with --axes."
         )
 
     def kept(self, stride: Counts, start: Counts) -> Points:
         """The points of each axis that a stride leaves."""
-        own = [
+        by_axis = [
             [per_axis(what, given, self.count)[place] for place in self.places]
             for what, given in (("stride", stride), ("start", start))
         ]
         shape = self.grid.shape
-        kept = kept_points(shape, self.axes, *own)
+        kept = kept_points(shape, self.axes, *by_axis)
         if any(length and not points for length, points in zip(shape, kept, strict=True)):
             raise ArgumentError(f"start is {start}, which leaves nothing of {shape}.\nLower it.")
         return kept
@@ -236,9 +245,9 @@ class Geometry:
         rules = [axis.boundary_name for axis in self.grid.filtered_axes.values()]
         boundaries = rules if len(set(rules)) > 1 else rules[:1]
         left = [
-            f"{axis_label(self.field, i)} is {a.role}"
-            for i, a in enumerate(self.field.axes)
-            if i not in self.axes and a.role not in ("space", "unclear")
+            f"{axis_label(self.field, i)} is {axis.role}"
+            for i, axis in enumerate(self.field.axes)
+            if i not in self.axes and axis.role not in ("space", "unclear")
         ]
         places = [
             f"axis {number} at {self.field.axes[number].place.label}"
@@ -247,7 +256,7 @@ class Geometry:
         ]
         has_repeats = any(axis.repeats for axis in self.grid.filtered_axes.values())
         parts = [
-            f"axes {', '.join(axis_label(self.field, a) for a in self.axes)}",
+            f"axes {', '.join(axis_label(self.field, number) for number in self.axes)}",
             ",".join(boundaries),
             " / ".join(widths),
             f"ghost {','.join(map(str, self.ghost))}" if any(self.ghost) else "",

@@ -168,7 +168,7 @@ def doubts(
         found += _of_pages(geometry)
     worded = {}
     for cause, remedy in {doubt.cause: doubt.remedy for doubt in found}.items():
-        labels = [axis_label(geometry.field, each.axis) for each in found if each.cause == cause]
+        labels = [axis_label(geometry.field, doubt.axis) for doubt in found if doubt.cause == cause]
         worded[f"along {axis_or_axes(len(labels))} {', '.join(labels)} {cause}"] = remedy
     return worded
 

@@ -53,7 +53,9 @@ class MaskFile:
                 "Give a mask of that shape, or of just its filtered axes."
             )
         inside = zip(view.start, view.shape, values.shape, strict=True)
-        return values[tuple(slice(at, at + n) if own > 1 else slice(1) for at, n, own in inside)]
+        return values[
+            tuple(slice(start, start + n) if size > 1 else slice(1) for start, n, size in inside)
+        ]
 
 
 def _marked(channels: Array) -> Array:

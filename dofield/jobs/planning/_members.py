@@ -85,16 +85,20 @@ def member_of(
     stored = source.variables[first.name].shape
     shape = field.variable.shape
     check_axis_order(field.variable, source.variables[first.name])
-    own = numbers if len(shape) == len(stored) else list(range(len(shape)))
-    extra = [length for axis, length in enumerate(shape) if axis not in own]
-    if len(own) != len(numbers) or (field.variable.name != first.name and extra not in ([], [1])):
+    in_field = numbers if len(shape) == len(stored) else list(range(len(shape)))
+    extra = [length for axis, length in enumerate(shape) if axis not in in_field]
+    if len(in_field) != len(numbers) or (
+        field.variable.name != first.name and extra not in ([], [1])
+    ):
         raise ArgumentError(
             f"{field.variable.name} has shape {shape}, and {first.name} has {stored}.\n"
             "Give fields on one grid."
         )
-    pairs = dict(zip(own, numbers, strict=True))
+    pairs = dict(zip(in_field, numbers, strict=True))
     start = tuple(first.start[pairs[axis]] if axis in pairs else 0 for axis in range(len(shape)))
-    inside = tuple(shape[axis] - stored[at] + first.shape[at] for axis, at in pairs.items())
+    inside = tuple(
+        shape[axis] - stored[number] + first.shape[number] for axis, number in pairs.items()
+    )
     decoder = Decoder(field.variable, source.is_netcdf, options["mask_nan"])
     if options["output_dtype"] is not None:
         decoder.dtype = np.result_type(decoder.dtype, first.dtype)
@@ -104,9 +108,9 @@ def member_of(
         start=start,
         shape=inside,
         decoder=decoder,
-        axes=tuple(own) if extra else None,
+        axes=tuple(in_field) if extra else None,
     )
-    return Member(view, [field.axes[axis] for axis in own])
+    return Member(view, [field.axes[axis] for axis in in_field])
 
 
 def members_of(

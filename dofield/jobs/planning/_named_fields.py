@@ -40,23 +40,25 @@ def check_axis_order(one: Variable, other: Variable) -> None:
 
 def axes_shared(density: Field, field: Field) -> tuple[int, ...]:
     """The axes of a field that the density has. Along space, the field may lie on faces."""
-    own = density.variable
+    weight = density.variable
     variable = field.variable
-    check_axis_order(own, variable)
+    check_axis_order(weight, variable)
 
     def fits(axes: tuple[int, ...], slack: int) -> bool:
         return all(
             abs(variable.shape[axis] - length)
             <= (slack if axis in field.space and length > 1 else 0)
-            for axis, length in zip(axes, own.shape, strict=True)
+            for axis, length in zip(axes, weight.shape, strict=True)
         )
 
-    choices = list(itertools.combinations(range(len(variable.shape)), len(own.shape)))
-    layouts = [axes for axes in choices if fits(axes, 0)] or [a for a in choices if fits(a, 1)]
+    choices = list(itertools.combinations(range(len(variable.shape)), len(weight.shape)))
+    layouts = [axes for axes in choices if fits(axes, 0)] or [
+        axes for axes in choices if fits(axes, 1)
+    ]
     if len(layouts) != 1 or variable.dtype.kind == "c":
         raise ArgumentError(
             f"{variable.name} {variable.shape} is complex, or not on the grid of the density "
-            f"{own.name} {own.shape}.\nLeave it out with --dataset."
+            f"{weight.name} {weight.shape}.\nLeave it out with --dataset."
         )
     return layouts[0]
 
@@ -67,10 +69,10 @@ def _to_faces(density: Field, geometry: Geometry, axes: Sequence[int]) -> dict[i
     field = geometry.field
     grid = geometry.grid
     for number, centred in zip(axes, density.axes, strict=True):
-        own = field.axes[number]
-        place = place_by_grid(field.variable.name, own, centred)
+        file_axis = field.axes[number]
+        place = place_by_grid(field.variable.name, file_axis, centred)
         if not (place.is_on_faces or centred.place.is_on_faces):
-            place = own.place  # Its name may still say so.
+            place = file_axis.place  # Its name may still say so.
         if not place.is_on_faces:
             continue
         axis = grid.axes.get(number, GridAxis(grid.shape[number], UNSTATED))
@@ -86,5 +88,7 @@ def weight_of(source: Source, density: Field, geometry: Geometry, options: FileO
     view = geometry.view(source, Decoder(density.variable, source.is_netcdf, options["mask_nan"]))
     view = replace(view, name=density.variable.name, start=tuple(view.start[axis] for axis in axes))
     if len(axes) < rank:
-        view = replace(view, axes=tuple(axes.index(a) if a in axes else None for a in range(rank)))
+        view = replace(
+            view, axes=tuple(axes.index(axis) if axis in axes else None for axis in range(rank))
+        )
     return view.moved(_to_faces(density, geometry, axes))

@@ -123,7 +123,7 @@ def _centre(values: Floats, is_measured: bool) -> list[int]:
     ):
         return middle
     centroid = np.average(spot, axis=0, weights=values[tuple(spot.T)] ** 2)
-    return [round(at) for at in centroid]
+    return [round(place) for place in centroid]
 
 
 def _tidied(weights: Floats) -> Floats:

@@ -18,9 +18,9 @@ from dofield.targets import TARGETS, Inverse, target_from_record, target_record
 _TABLE_POINTS = 2049
 
 
-def _stored(each: AxisFilter) -> StoredFilter:
-    label = each.label
-    filter = each.filter
+def _stored(axis_filter: AxisFilter) -> StoredFilter:
+    label = axis_filter.label
+    filter = axis_filter.filter
     if isinstance(filter, Stencil):
         return {"label": label, "coefficients": filter.coefficients.tolist()}
     if isinstance(filter, BlockMean):
@@ -34,14 +34,16 @@ def _stored(each: AxisFilter) -> StoredFilter:
     return {"label": label, "target": target_record(filter, _TABLE_POINTS)[1]}
 
 
-def _storable(each: AxisFilter) -> AxisFilter:
+def _storable(axis_filter: AxisFilter) -> AxisFilter:
     """A function is stored as a table, which is in cells."""
     if (
-        isinstance(each.filter, Stencil | Inverse | BlockMean | SpreadAxis)
-        or type(each.filter) in TARGETS.values()
+        isinstance(axis_filter.filter, Stencil | Inverse | BlockMean | SpreadAxis)
+        or type(axis_filter.filter) in TARGETS.values()
     ):
-        return each
-    return replace(each, filter=each.in_cells, grid=replace(each.grid, step=1.0))
+        return axis_filter
+    return replace(
+        axis_filter, filter=axis_filter.in_cells, grid=replace(axis_filter.grid, step=1.0)
+    )
 
 
 def step_of(operation: str, filters: Filters) -> Step:

@@ -39,15 +39,15 @@ def centred_axis(across: Sequence[Axis], along: Sequence[Axis]) -> Axis:
     return replace(best, place=Place.POINTS)
 
 
-def place_by_grid(name: str, own: Axis, centred: Axis) -> Place:
+def place_by_grid(name: str, file_axis: Axis, centred: Axis) -> Place:
     """Where the values of an axis lie in the cells of another, by lengths and coordinates."""
-    place = place_by_length(own.length - centred.length)
+    place = place_by_length(file_axis.length - centred.length)
     if place is None:
         raise ArgumentError(
-            f"{name} has {own.length} points along an axis where other fields have "
+            f"{name} has {file_axis.length} points along an axis where other fields have "
             f"{centred.length}.\nGive fields on one grid, or on the faces of its cells."
         )
-    shift = shift_between(own.coordinates, centred.coordinates)
+    shift = shift_between(file_axis.coordinates, centred.coordinates)
     if shift is not None and (place := place_by_shift(shift)) is None:
         raise ArgumentError(
             f"The coordinates of {name} lie {shift:+.2f} cells from the other fields'.\n"
@@ -56,22 +56,23 @@ def place_by_grid(name: str, own: Axis, centred: Axis) -> Place:
     return place
 
 
-def _place_of(name: str, own: Axis, centred: Axis, told: str | None) -> Place:
+def _place_of(name: str, file_axis: Axis, centred: Axis, told: str | None) -> Place:
     """As `place_by_grid`, and where that does not tell, by what the user has `told` or by names."""
-    place = place_by_grid(name, own, centred)
+    place = place_by_grid(name, file_axis, centred)
     if place in (Place.LOWER, Place.UPPER) and told not in (None, place):
         raise ArgumentError(
             f"The coordinates of {name} put it on the {place} faces of the cells.\n"
             "Leave out --staggered."
         )
-    if place.is_on_faces or own.length < 2:
+    if place.is_on_faces or file_axis.length < 2:
         return place
-    if told is None and own.place == Place.UPPER and not centred.centred_name:
-        return own.place  # Its name says so.
-    if told is None and own.centred_name is not None:
+    if told is None and file_axis.place == Place.UPPER and not centred.centred_name:
+        return file_axis.place  # Its name says so.
+    if told is None and file_axis.centred_name is not None:
         warn(
-            f"{name} lies on faces ({own.name}), and the file does not say which. Value i is taken "
-            "to be on the lower face of cell i.\nPass --staggered lower or upper."
+            f"{name} lies on faces ({file_axis.name}), and the file does not say which. "
+            "Value i is taken to be on  the lower face of cell i.\n"
+            "Pass --staggered lower or upper."
         )
         return Place.LOWER
     return Place(told or place)
@@ -82,15 +83,18 @@ def on_faces(member: Member, geometry: Geometry, along: int | None, told: str | 
     faces = {}
     centring = {}
     grid = geometry.grid
-    for axis, (own, centred) in enumerate(zip(member.axes, geometry.field.axes, strict=True)):
-        place = _place_of(member.view.name, own, centred, told if axis == along else None)
+    for axis, (file_axis, centred) in enumerate(zip(member.axes, geometry.field.axes, strict=True)):
+        place = _place_of(member.view.name, file_axis, centred, told if axis == along else None)
         if not place.is_on_faces:
             continue
         centres = grid.axes.get(axis, GridAxis(grid.shape[axis], UNSTATED))
         stated = None
         # A file may give the faces the coordinates of the centres.
-        if own.coordinates is not None and shift_between(own.coordinates, centred.coordinates) != 0:
-            stated = own.coordinates[centres.ghost :]
+        if (
+            file_axis.coordinates is not None
+            and shift_between(file_axis.coordinates, centred.coordinates) != 0
+        ):
+            stated = file_axis.coordinates[centres.ghost :]
         is_repeated = place == Place.BOTH and centres.boundary == "periodic"
         faces[axis] = Place.LOWER if is_repeated else place
         centring[axis] = to_centres(centres, place, stated, is_odd=axis == along)

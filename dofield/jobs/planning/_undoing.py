@@ -30,10 +30,12 @@ def _check_density(density: Field, field: Field, step: Step) -> None:
         return
     pending = record.pending()
     shared = axes_shared(density, field)
-    long = {shared[own] for own, length in enumerate(density.variable.shape) if length > 1}
+    long = {shared[number] for number, length in enumerate(density.variable.shape) if length > 1}
     wanted = {axis.number: axis.filter["label"] for axis in step.axes if axis.number in long}
     last = pending[-1].axes if pending else ()
-    found = {shared[a.number]: a.filter["label"] for a in last if shared[a.number] in long}
+    found = {
+        shared[axis.number]: axis.filter["label"] for axis in last if shared[axis.number] in long
+    }
     if found != wanted or step.density.depth not in (None, len(pending)):
         name = field.variable.name
         weight = density.variable.name
@@ -65,7 +67,9 @@ def recorded_filters(geometry: Geometry, step: Step | None) -> Filters:
             f"{name} has no record of a filter to undo.\n"
             "Name the filter with --filter, such as --filter gaussian:4, or auto for a picture."
         )
-    stencils = {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)}
+    stencils = {
+        axis_filter.axis: axis_filter for axis_filter in filters_of(step, geometry.grid.shape)
+    }
     if not set(geometry.axes) <= set(stencils):
         raise ArgumentError(
             f"{name} is filtered along axes {step.numbers} only.\n"
@@ -92,8 +96,10 @@ def _differ(first: AxisFilter, second: AxisFilter) -> bool:
 
 def contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
     """Whether the user's filter is another than that of the step to undo."""
-    recorded = {entry.axis: entry for entry in filters_of(step, geometry.grid.shape)}
+    recorded = {
+        axis_filter.axis: axis_filter for axis_filter in filters_of(step, geometry.grid.shape)
+    }
     return all(design.forward for design in designs.stored(geometry)) and any(
-        entry.axis not in recorded or _differ(entry, recorded[entry.axis])
-        for entry in designs.forward(geometry)
+        axis_filter.axis not in recorded or _differ(axis_filter, recorded[axis_filter.axis])
+        for axis_filter in designs.forward(geometry)
     )

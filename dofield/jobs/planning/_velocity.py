@@ -71,34 +71,46 @@ class _Finder:
         axes = []
         letters = dict(zip(directions, "xyz", strict=False))
         for axis in range(len(self._numbers)):
-            along = [m for m, way in zip(self._velocity, directions, strict=False) if way == axis]
-            across = [m for m in [*self._others, *self._velocity] if m not in along]
-            own = centred_axis([m.axes[axis] for m in across], [m.axes[axis] for m in along])
-            if own.spacing is None and own.coordinates is None and axis in letters:
+            along = [
+                member
+                for member, direction in zip(self._velocity, directions, strict=False)
+                if direction == axis
+            ]
+            across = [member for member in [*self._others, *self._velocity] if member not in along]
+            file_axis = centred_axis(
+                [member.axes[axis] for member in across], [member.axes[axis] for member in along]
+            )
+            if file_axis.spacing is None and file_axis.coordinates is None and axis in letters:
                 variable = self._stored.field.variable
                 near = nearby_axis(
-                    self._source, variable, own.direction or letters[axis], own.length
+                    self._source, variable, file_axis.direction or letters[axis], file_axis.length
                 )
-                own = own if near.is_bare else replace(near, name=own.name, role=own.role)
-            axes.append(own)
+                file_axis = (
+                    file_axis
+                    if near.is_bare
+                    else replace(near, name=file_axis.name, role=file_axis.role)
+                )
+            axes.append(file_axis)
         return axes
 
-    def _axis(self, number: int, own: Axis) -> GridAxis:
+    def _axis(self, number: int, file_axis: Axis) -> GridAxis:
         stored = self._stored.grid.axes.get(self._numbers[number])
         given = self._options["spacing"]
         ghost = stored.ghost if stored else 0
         if stored and number in self._filtered:
             spacing = None if listed(given) == [None] else abs(stored.step)
-            return interior(own, stored.boundary_name, ghost, self._stored.endpoint, spacing)
-        is_for_all = len(listed(given)) == 1 and own.is_bare
-        axis = interior(own, UNSTATED, ghost, spacing=listed(given)[0] if is_for_all else None)
+            return interior(file_axis, stored.boundary_name, ghost, self._stored.endpoint, spacing)
+        is_for_all = len(listed(given)) == 1 and file_axis.is_bare
+        axis = interior(
+            file_axis, UNSTATED, ghost, spacing=listed(given)[0] if is_for_all else None
+        )
         # A spacing that is given has no unit, so the other axes are not converted away from it.
         return replace(axis, unit="") if given is not None and metres_in(axis.unit) else axis
 
     def _axes(self, directions: Directions) -> dict[int, GridAxis]:
         centred = self._centred(directions)
         wanted = {*self._space, *self._filtered, *directions} - {None}
-        return {n: self._axis(n, own) for n, own in enumerate(centred) if n in wanted}
+        return {n: self._axis(n, file_axis) for n, file_axis in enumerate(centred) if n in wanted}
 
     def _directions(self, evidence: Evidence) -> Directions:
         count = len(self._velocity)
@@ -132,8 +144,13 @@ class _Finder:
 
     def _is_space(self, number: int, directions: Directions) -> bool:
         """An axis with no name or coordinates may be time, if nothing is done along it."""
-        own = self._first.axes[number]
-        if number in self._filtered or number in directions or own.name or not own.is_bare:
+        file_axis = self._first.axes[number]
+        if (
+            number in self._filtered
+            or number in directions
+            or file_axis.name
+            or not file_axis.is_bare
+        ):
             return True
         return len(self._long) <= 3 and not self._velocity
 
@@ -163,13 +180,13 @@ class _Finder:
             if self._is_space(number, directions) or axis.ghost
         }
         variable = self._stored.field.variable
-        field = Field(replace(variable, shape=tuple(own.length for own in centred)), centred)
+        field = Field(replace(variable, shape=tuple(axis.length for axis in centred)), centred)
         grid = replace(grid_on(field, axes, self._filtered), directions=directions)
         geometry = replace(self._stored, field=field, grid=grid)
         geometry = geometry.with_cell_sizes(self._source, self._options)
-        ways = dict(zip(self._members, directions, strict=False))
+        axis_of = dict(zip(self._members, directions, strict=False))
         members = {
-            name: on_faces(member, geometry, ways.get(name), told or None)
+            name: on_faces(member, geometry, axis_of.get(name), told or None)
             for name, member in self._members.items()
         }
         flow = FileFlow(geometry, members, self._numbers, self._view)

@@ -23,21 +23,21 @@ def _splits_at_first_axis(operation: Operation) -> bool:
     return type(operation) is Operation and len(operation.operators) > 1 and 0 in operation.halos()
 
 
-def _plane_bytes(each: Input) -> int:
+def _plane_bytes(input: Input) -> int:
     """The scratch that one plane of an input's results may need."""
-    count = sum(_splits_at_first_axis(term.operation) for term in each.terms.values())
-    return count * math.prod(each.views[0].shape[1:]) * each.dtype.itemsize
+    count = sum(_splits_at_first_axis(term.operation) for term in input.terms.values())
+    return count * math.prod(input.views[0].shape[1:]) * input.dtype.itemsize
 
 
-def _gains_from_bands(each: Input) -> bool:
+def _gains_from_bands(input: Input) -> bool:
     """Only scratch is cheap to read again. Masked fields and modes are not split by planes."""
-    is_scratch = not any(isinstance(view.origin, Source) or view.may_mask for view in each.views)
-    return is_scratch and all(type(term.operation) is Operation for term in each.terms.values())
+    is_scratch = not any(isinstance(view.origin, Source) or view.may_mask for view in input.views)
+    return is_scratch and all(type(term.operation) is Operation for term in input.terms.values())
 
 
-def _rereads(each: Input, planes: int) -> float:
+def _rereads(input: Input, planes: int) -> float:
     """How many times over an input is read, in bands of so many planes."""
-    return overhead(each, [planes, *map(len, each.kept[1:])])
+    return overhead(input, [planes, *map(len, input.kept[1:])])
 
 
 def _moved_on(function: Callable[[Block], Result], planes: int, block: Block) -> Result:

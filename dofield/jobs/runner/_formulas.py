@@ -40,10 +40,10 @@ def _summed(
 ) -> Result:
     """For each field that `function` gives, the sums for its mean over some axes."""
     fields, sums = function(block)
-    for (name, _, values), own in zip(fields or (), axes, strict=True):
-        lines = [1 if axis in own else length for axis, length in enumerate(shape)]
+    for (name, _, values), mean_axes in zip(fields or (), axes, strict=True):
+        lines = [1 if axis in mean_axes else length for axis, length in enumerate(shape)]
         sums[name] = np.zeros((2, *lines))
-        for whole, part in zip(sums[name], sums_for_mean(values, own), strict=True):
+        for whole, part in zip(sums[name], sums_for_mean(values, mean_axes), strict=True):
             part_of(whole, block.region)[...] = part
     return Result([], sums)
 
@@ -124,7 +124,7 @@ class Evaluator:
             apart = list(map(pass_.for_root, pass_.roots))
             shares_nothing = sum(len(part.reads) for part in apart) == len(pass_.reads)
             if shares_nothing and all(
-                self._runner.is_direct(self._task(label, own).task) for own in apart
+                self._runner.is_direct(self._task(label, part).task) for part in apart
             ):
                 parts = apart
         for part in parts:

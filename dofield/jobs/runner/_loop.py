@@ -76,26 +76,26 @@ class Runner:
             return min(budget, int(task.held(task.shape) * share))
         return budget
 
-    def _first_axis(self, each: Input, label: str, tiling: Tiling) -> list[Input] | None:
+    def _first_axis(self, input: Input, label: str, tiling: Tiling) -> list[Input] | None:
         """Inputs for the same terms, after a pass that does part of one operation, if it can."""
         whole = next(
-            (term.operation for term in each.terms.values() if term.operation.split()), None
+            (term.operation for term in input.terms.values() if term.operation.split()), None
         )
         parts = whole and whole.split()
-        if not parts or any(has_missing(view, self._options) for view in each.views):
+        if not parts or any(has_missing(view, self._options) for view in input.views):
             return None
-        moved = {key: term for key, term in each.terms.items() if term.operation == whole}
+        moved = {key: term for key, term in input.terms.items() if term.operation == whole}
         first: Terms = {str(key): term._replace(operation=parts[0]) for key, term in moved.items()}
-        done = parts[0].kept(each.views[0].shape)
-        task = Task(f"{label}, in part", [Input(each.views, first, each.dtype, done)])
+        done = parts[0].kept(input.views[0].shape)
+        task = Task(f"{label}, in part", [Input(input.views, first, input.dtype, done)])
         stored, _ = self.keep(
-            task, list(map(str, first)), each.dtype, tiling=replace(tiling, chunks=None)
+            task, list(map(str, first)), input.dtype, tiling=replace(tiling, chunks=None)
         )
-        left = tuple(range(len(k)) if k == d else k for k, d in zip(each.kept, done, strict=True))
+        left = tuple(range(len(k)) if k == d else k for k, d in zip(input.kept, done, strict=True))
         rest: Terms = {key: Term((index,), parts[1]) for index, key in enumerate(moved)}
-        inputs = [Input(list(stored.values()), rest, each.dtype, left)]
-        others = {key: term for key, term in each.terms.items() if key not in moved}
-        return [*inputs, replace(each, terms=others)] if others else inputs
+        inputs = [Input(list(stored.values()), rest, input.dtype, left)]
+        others = {key: term for key, term in input.terms.items() if key not in moved}
+        return [*inputs, replace(input, terms=others)] if others else inputs
 
     def is_direct(self, task: Task) -> bool:
         """Whether a task fits the budget without a pass through scratch beforehand."""
@@ -157,10 +157,10 @@ class Runner:
                 with_progress(results, len(blocks), task.label, self._options["verbose"])
             ) as shown,
         ):
-            for fields, own in shown:
+            for fields, of_block in shown:
                 while fields and write:  # Frees each block before the next is read.
                     write(*fields.pop())
-                _add_to(sums, own)
+                _add_to(sums, of_block)
         self.release(between)
         if blocks[1:]:
             del task

@@ -53,8 +53,10 @@ class _OnBlock:
         placed = tuple(map(kept_within, self.stored, region))
         kept = []
         for stored, place, part in zip(self.stored, placed, region, strict=True):
-            own = stored[place]
-            kept.append(range(own.start - part.start, own.stop - part.start, own.step) or range(0))
+            points = stored[place]
+            kept.append(
+                range(points.start - part.start, points.stop - part.start, points.step) or range(0)
+            )
         return placed, tuple(kept)
 
     def __call__(self, block: Block) -> Result:
@@ -86,12 +88,12 @@ def _sharing(reads: Sequence[Read]) -> list[list[int]]:
     sets: list[list[int]] = []
     for slot, read in enumerate(reads):
         touching = [
-            each
-            for each in sets
-            if _group_of(reads[each[0]]) == _group_of(read)
-            and any(set(reads[other].factors) & set(read.factors) for other in each)
+            group
+            for group in sets
+            if _group_of(reads[group[0]]) == _group_of(read)
+            and any(set(reads[other].factors) & set(read.factors) for other in group)
         ]
-        joined = sorted([slot, *(other for each in touching for other in each)])
+        joined = sorted([slot, *(other for group in touching for other in group)])
         sets = [group for group in sets if group not in touching] + [joined]
     return sorted(sets)
 

@@ -93,14 +93,17 @@ def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Re
             if part.start <= point < part.stop:
                 shares = [(point, sign), (0, low), (length - 1, high)]
                 places.append(
-                    (slice(ghost, ghost + 1), [(p - part.start, s) for p, s in shares if s])
+                    (
+                        slice(ghost, ghost + 1),
+                        [(point - part.start, share) for point, share in shares if share],
+                    )
                 )
         options.append(places)
     for choice in itertools.product(*options):
         piece = values
         for axis, (_, terms) in enumerate(choice):
             if terms is not None:
-                parts = [piece[index_along(axis, [at])] * float(share) for at, share in terms]
+                parts = [piece[index_along(axis, [point])] * float(share) for point, share in terms]
                 piece = sum(parts, np.zeros_like(piece[index_along(axis, [0])]))
         yield tuple(place for place, _ in choice), piece
 
@@ -148,7 +151,7 @@ def _through_scratch(
 def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: Runner) -> None:
     variable = plan.field.variable
     name = variable.name
-    whole = {a for a in (*plan.whole, variable.alpha_axis) if a is not None}
+    whole = {number for number in (*plan.whole, variable.alpha_axis) if number is not None}
     chunks = write.units[name] if isinstance(write, ZarrWriter) else stored.stored(variable).chunks
 
     def with_ghosts(name: str, region: Region, values: Array) -> None:
@@ -197,7 +200,10 @@ def _output_of(
     output = decoder.output(variable, encoder, record)
     if plan.stride is None:
         return encoder, output
-    kept = [own.offset(by) for own, by in zip(plan.stride.kept, plan.view.start, strict=True)]
+    kept = [
+        points.offset(ghosts)
+        for points, ghosts in zip(plan.stride.kept, plan.view.start, strict=True)
+    ]
     return encoder, replace(output, kept=tuple(kept))
 
 

@@ -95,10 +95,12 @@ class Input:
             for axis, (size, kept, length) in enumerate(sizes)
         )
 
-    def cut(self, parts: list[Window], but: Mapping[int, Halo]) -> Region:
-        """The index that takes a block to the results' points, on all axes `but` some."""
+    def cut(self, parts: list[Window], except_axes: Mapping[int, Halo]) -> Region:
+        """The index that takes a block to the results' points, on all axes `except_axes` some."""
         return tuple(
-            slice(None) if axis in but else slice(part.keep.start, part.keep.stop, kept.step)
+            slice(None)
+            if axis in except_axes
+            else slice(part.inner.start, part.inner.stop, kept.step)
             for axis, (part, kept) in enumerate(zip(parts, self.kept, strict=True))
         )
 
@@ -221,16 +223,16 @@ class Task:
         """The function's result on a region. Its fields may lie in `buffers`."""
         pairs = list(zip(self.inputs, reads, strict=True))
         count = thread_count(threads)
-        work = [(key, each, read) for each, read in pairs for key in each.terms]
+        work = [(key, input, read) for input, read in pairs for key in input.terms]
         terms: dict[Hashable, Array] = {}
         across = 1 if self.overlaps else min(count, len(work))
 
         def form(item: tuple[Hashable, Input, _Read]) -> None:
-            key, each, read = item
-            terms[key] = each.form(each.terms[key], region, read, buffers, count // across)
+            key, input, read = item
+            terms[key] = input.form(input.terms[key], region, read, buffers, count // across)
 
         for_each(form, work, across)
-        masks = [each.lost(region, mask) for each, (_, mask) in pairs if mask is not None]
+        masks = [input.lost(region, mask) for input, (_, mask) in pairs if mask is not None]
         missing = np.logical_or.reduce(masks) if masks else None
         result = self.function(Block(region, terms, missing, count, buffers))
         if self.writer is None:

@@ -21,10 +21,10 @@ _LEAST_BYTES = 8 << 20
 _ENOUGH_BLOCKS = 12
 
 
-def overhead(each: Input, block: Sequence[int]) -> float:
+def overhead(input: Input, block: Sequence[int]) -> float:
     """How many times over an input is read, in blocks of this shape."""
-    whole = list(map(len, each.uncut or each.kept))
-    return each.padded(block) / math.prod(block) * math.prod(whole) / each.padded(whole)
+    whole = list(map(len, input.uncut or input.kept))
+    return input.padded(block) / math.prod(block) * math.prod(whole) / input.padded(whole)
 
 
 def _evened(size: int, length: int) -> int:
@@ -51,7 +51,9 @@ class Tiling:
         for input in task.inputs:
             # A block that wraps round is read in pieces and then joined.
             wrapping = [
-                a for a, halo in input.halos.items() if halo.periodic and block[a] < shape[a]
+                axis
+                for axis, halo in input.halos.items()
+                if halo.periodic and block[axis] < shape[axis]
             ]
             joined = min(sum(2 * block[axis] / shape[axis] for axis in wrapping), 1)
             reading += overhead(input, block) * (1 + _JOIN_COST * joined) * len(input.terms)
