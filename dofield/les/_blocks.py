@@ -35,7 +35,9 @@ def blocks_of_part(part: Grid, filters: Filters) -> dict[int, Blocks]:
     for axis_filter in filters:
         if isinstance(axis_filter.filter, BlockMean):
             check_mean_of_flow(axis_filter.filter, part.axes[axis_filter.axis])
-    return blocks_by_axis(tuple(replace(entry, grid=part.axes[entry.axis]) for entry in filters))
+    return blocks_by_axis(
+        tuple(replace(axis_filter, grid=part.axes[axis_filter.axis]) for axis_filter in filters)
+    )
 
 
 class BlockRules:
@@ -47,8 +49,8 @@ class BlockRules:
     def coarsened(self, points: Points) -> Points:
         """The same points, but only one of each block."""
         return tuple(
-            self.blocks[axis].kept.points if axis in self.blocks else own
-            for axis, own in enumerate(points)
+            self.blocks[axis].kept.points if axis in self.blocks else indices
+            for axis, indices in enumerate(points)
         )
 
     def is_coarse(self, points: Points | None) -> bool:
@@ -61,16 +63,16 @@ class BlockRules:
         if not self.is_coarse(points):
             return sampled
         coarse = {
-            axis: Blocks(grid.axes[axis], own.factor, own.place).coarse_axis
-            for axis, own in self.blocks.items()
+            axis: Blocks(grid.axes[axis], blocks.factor, blocks.place).coarse_axis
+            for axis, blocks in self.blocks.items()
         }
         return Grid(sampled.shape, {**sampled.axes, **coarse}, grid.filtered, grid.directions)
 
     def averaged(self, values: Floats) -> Floats:
         """Values that broadcast over the grid, each replaced by the mean of its block."""
-        for axis, own in self.blocks.items():
+        for axis, blocks in self.blocks.items():
             if values.shape[axis] > 1:
-                values = own.kept.block_means(values, axis).repeat(own.factor, axis)
+                values = blocks.kept.block_means(values, axis).repeat(blocks.factor, axis)
         return values
 
     def _is_uniform(self, node: Node, arguments_are: bool) -> bool:

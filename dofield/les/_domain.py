@@ -30,10 +30,10 @@ def _model_inverses(filters: Filters, order: int) -> Filters:
         if axis_filter.blocks:  # Only one of factor 1 gets here.
             inverses.append(axis_filter)
             continue
-        if isinstance(own := axis_filter.by_modes, Stencil | Cutoff):
+        if isinstance(forward := axis_filter.by_modes, Stencil | Cutoff):
             inverses += Inversion().inverses((axis_filter,), order)
             continue
-        inverses.append(replace(axis_filter, filter=Inverse(own, order)))
+        inverses.append(replace(axis_filter, filter=Inverse(forward, order)))
         growth = np.abs(1 - axis_filter.response(np.linspace(0, np.pi, 1025))).max()
         if order * np.log10(max(growth, 1)) > 1:
             warn(f"{order} van Cittert steps on {axis_filter.label} diverge.\nUse a lower order.")
@@ -97,15 +97,17 @@ class Domain:
     def averaging_axes(self) -> tuple[int, ...]:
         """The periodic axes that are filtered, or all that are filtered if none is."""
         real = [axis_filter for axis_filter in self.filters if axis_filter.grid.length > 1]
-        periodic = tuple(entry.axis for entry in real if entry.boundary == "periodic")
-        return periodic or tuple(entry.axis for entry in real)
+        periodic = tuple(
+            axis_filter.axis for axis_filter in real if axis_filter.boundary == "periodic"
+        )
+        return periodic or tuple(axis_filter.axis for axis_filter in real)
 
     def grid_at(self, points: Points) -> Grid:
         """The grid of some points, with the velocity's directions."""
         return self.block_rules.grid_at(self.directed_grid, points)
 
     def filtering(self, ratio: float, points: Points, is_inverse: bool = False) -> Filtering:
-        """That filter, or its inverse, as it acts on a field that is known at some points."""
+        """The filter at `ratio` times its width, or its inverse, for a field at some points."""
         key = ratio, points, is_inverse
         if key not in self._filterings:
             self._filterings[key] = self._new_filtering(*key)

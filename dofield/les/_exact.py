@@ -19,13 +19,13 @@ def pairs(count: int) -> list[Pair]:
 
 
 def contracted(first: Tensor, second: Tensor) -> Operand:
-    """Aij Bij."""
+    """The double contraction Aij Bij of two symmetric tensors."""
     diagonal = sum(first[i, j] * second[i, j] for i, j in first if i == j)
     return diagonal + 2 * sum(first[i, j] * second[i, j] for i, j in first if i != j)
 
 
 def trace(tensor: Tensor) -> Operand:
-    """Aii."""
+    """The trace, Aii."""
     return sum(values for (i, j), values in tensor.items() if i == j)
 
 
@@ -80,5 +80,5 @@ def covariances(flow: Flow) -> dict[str | Pair, Operand]:
 
 
 def surface_densities(flow: Flow) -> dict[str | Pair, Operand]:
-    """That of each scalar."""
+    """The surface density of each scalar, by the name of the term."""
     return {f"surface_density/{n}": surface_density(flow, flow[n]) for n in scalars_of(flow)}

@@ -124,7 +124,7 @@ class Flow(Generic[_Kind]):
         return other
 
     def _operand(self, node: Node) -> Operand:
-        """A number if it is one, so that a formula may test it. It is numpy's, as `~` needs."""
+        """A node as a formula sees it. A constant is a numpy number, which a formula may test."""
         number = number_of(node)
         return self._domain.tracer.expression(node) if number is None else np.float64(number)
 
@@ -133,7 +133,7 @@ class Flow(Generic[_Kind]):
         return coarsest([self._state.points, *(n.points for n in nodes)]) or self._state.points
 
     def _neighbours_of(self, *nodes: Node) -> Points:
-        """The same for a step that needs neighbours. Those of a block's mean are other blocks."""
+        """Where a step that needs neighbours acts. Those of a block's mean are other blocks."""
         return self._domain.block_rules.points_for(self._points_of(*nodes), nodes)
 
     def _density(self) -> Node | None:
@@ -200,7 +200,7 @@ class Flow(Generic[_Kind]):
         return tuple(self._operand(domain.tracer.constant(width)) for width in widths)
 
     def bar(self, a: Operand) -> Operand:
-        """The filter."""
+        """The filtered field, ā."""
         node = self._domain.tracer.node_of(a)
         return self._operand(self._moments(node).plain(node))
 

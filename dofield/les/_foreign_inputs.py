@@ -103,14 +103,14 @@ class ForeignInputs(Inputs):
             threads=threads,
         )
         by_stand_in = {id(stand_ins[id(field)]): field for field in given}
-        foreign = {name: by_stand_in[id(own)] for name, own in inputs.given.items()}
+        foreign = {name: by_stand_in[id(stand_in)] for name, stand_in in inputs.given.items()}
         return replace(inputs, foreign=foreign)
 
     @property
     def _widest(self) -> Foreign:
         """A field with the library, the device and the type of the results."""
-        own = [as_floating(field) for field in self.foreign.values() if is_foreign(field)]
-        return max(own, key=lambda field: namespace_of(field).finfo(field.dtype).bits)
+        floating = [as_floating(field) for field in self.foreign.values() if is_foreign(field)]
+        return max(floating, key=lambda field: namespace_of(field).finfo(field.dtype).bits)
 
     def _sources(self, like: Foreign) -> dict[str, Foreign]:
         """The fields on the whole flow's grid, in the type of `like`."""

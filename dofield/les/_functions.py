@@ -77,7 +77,7 @@ def applied(
         margins = tuple(Margin(number, int(reach), axes[number]) for number in sorted(axes))
     if isinstance(domain.tracer, ForeignTracer):
         return domain.tracer.run_now(function, nodes, points, margins)
-    shape = [max(min(len(own), _TRIAL_POINTS), 1) for own in points]
+    shape = [max(min(len(indices), _TRIAL_POINTS), 1) for indices in points]
     for margin in margins:
         shape[margin.axis] += 2 * margin.reach
     function = domain.tracer.bindings.with_present_values(function)

@@ -19,7 +19,7 @@ from dofield.apply import (
     result_dtype,
 )
 from dofield.arrays import Floats, slices_of
-from dofield.axis_filters import Counts, Stencils, as_stencils, filters_on
+from dofield.axis_filters import Counts, Filters, Stencils, as_stencils, filters_on
 from dofield.errors import ArgumentError, unknown, whole_number
 from dofield.formulas import (
     Node,
@@ -49,6 +49,13 @@ from dofield.les._arrays import (
 from dofield.les._blocks import blocks_of_part
 from dofield.les._domain import Domain, Fields
 from dofield.les._velocity import GivenDirections, components, unit_of_speed, with_directions
+
+
+def _checked_inverse(inverse: Stencils | int, grid: Grid) -> Filters | int:
+    """An order, or the inverse filter on each filtered axis."""
+    if isinstance(inverse, int | np.integer):
+        return whole_number("inverse", inverse, 0)
+    return as_stencils(filters_on(grid, inverse))
 
 
 @dataclass(frozen=True)
@@ -93,7 +100,7 @@ class Inputs:
         given |= {f"fields/{name}": field for name, field in (fields or {}).items()}
         if density is not None:
             given[DENSITY] = density
-        given = dict(sorted(given.items(), key=lambda item: item[1] is not like))
+        given = dict(sorted(given.items(), key=lambda item: item[1] is not like))  # `like` first.
         like = next(iter(given.values()))
         bare = bare_arrays(given, like)
         arrays, missing = plain_arrays(bare, aligned(mask, like, "mask"))
@@ -101,7 +108,7 @@ class Inputs:
             arrays[DENSITY] = checked_density(arrays[DENSITY])
         grid = arguments.grid_of(like, next(iter(arrays.values())).shape)
         signs: dict[str, Sequence[int]] = {name: (index,) for index, name in enumerate(names)}
-        signs |= {f"fields/{name}": own for name, own in (parities or {}).items()}
+        signs |= {f"fields/{name}": indices for name, indices in (parities or {}).items()}
         is_masked = any(map(is_masked_array, bare.values()))
         inputs = cls(
             arguments=arguments,
@@ -153,6 +160,9 @@ class Inputs:
         unit = unit_for_derivatives((axis.unit for axis in grid.axes.values()), speed)
         return WholeFlow.of(grid).grid.in_unit(unit)
 
+    def _undirected_grid(self) -> Grid:
+        return self._whole_grid(self.grid)
+
     def _directed_grid(self) -> Grid:
         if not self.velocity and self.directions is None:
             return self._whole_grid(self.grid)
@@ -167,12 +177,12 @@ class Inputs:
     def _source_of(self, name: str) -> str:
         source = f"fields/{name}"
         if source not in self.given:
-            known = [own.removeprefix("fields/") for own in self.given if own.startswith("fields/")]
+            known = [key.removeprefix("fields/") for key in self.given if key.startswith("fields/")]
             raise unknown("field", name, known)
         return self.roles.get(source, source)
 
     def with_shared_roles(self) -> "Inputs":
-        """The same, where a field that is also the density or a component is filtered as that."""
+        """The inputs with any field that is also the density or a component filtered as that."""
         # A Dataset makes a new DataArray round the same variable whenever it is asked for one.
         held = {name: getattr(field, "variable", field) for name, field in self.given.items()}
         special = [name for name in (*self.velocity, DENSITY) if name in held]
@@ -220,14 +230,10 @@ class Inputs:
                 has_gaps,
             ),
             filters=filters,
-            inverse=whole_number("inverse", inverse, 0)
-            if isinstance(inverse, int | np.integer)
-            else as_stencils(filters_on(grid, inverse)),
+            inverse=_checked_inverse(inverse, grid),
             dtype=self.dtype,
             les_points=grid.whole,
-            find_directions=self._directed_grid
-            if needs_directions
-            else lambda: self._whole_grid(self.grid),
+            find_directions=self._directed_grid if needs_directions else self._undirected_grid,
             letters={axis: letter for axis, letter in letters.items() if letter},
         )
 
@@ -249,11 +255,12 @@ class Inputs:
         return [self._like_the_fields(values, places) for values in results]
 
     def _like_the_fields(self, values: Values, kept: Sequence[KeptPoints]) -> object:
+        """A result with the mask and the labels that the fields had."""
         if self.is_masked and self.mask is not None:
             library = sys.modules["dask.array"] if is_lazy(values) else np
             gaps = np.isnan(values) & self.mask.any()  # A derivative widens them.
-            if not any(own.is_mean for own in kept):
-                gaps = gaps | self.mask[slices_of([own.points for own in kept])]
+            if not any(result.is_mean for result in kept):
+                gaps = gaps | self.mask[slices_of([result.points for result in kept])]
             values = library.ma.masked_array(values, gaps)
         if not is_labelled(self.like):
             return values

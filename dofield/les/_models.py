@@ -107,12 +107,12 @@ def deconvolution_model(
     named = {str(index): field for index, field in enumerate(given)}
     arguments = AxisArguments(axes, boundary, spacing, stencil)
     inputs = Inputs.of(arguments, fields=named, density=density, threads=threads)
-    each = list(bounds) if bounds and any(map(np.iterable, bounds)) else [bounds] * len(given)
-    if len(each) != len(given):
+    per_field = list(bounds) if bounds and any(map(np.iterable, bounds)) else [bounds] * len(given)
+    if len(per_field) != len(given):
         raise ArgumentError(
-            f"Got {len(each)} bounds for {len(given)} fields.\nGive one pair, or one each."
+            f"Got {len(per_field)} bounds for {len(given)} fields.\nGive one pair, or one each."
         )
-    limits = [bounds_of(pair) or (None, None) for pair in each]
+    limits = [bounds_of(pair) or (None, None) for pair in per_field]
     is_python = inspect.isfunction(function) or inspect.ismethod(function)
     parameters = inspect.signature(function).parameters if is_python else ()
     takes_density = density is not None and "density" in parameters

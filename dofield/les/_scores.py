@@ -56,15 +56,22 @@ def score(model: ArrayLike, exact: ArrayLike) -> Score:
             f"Cannot score shape {np.shape(model)} against {np.shape(exact)}.\n"
             "Give two arrays of one shape, such as model[0, 1] and exact[0, 1]."
         )
-    model, exact = (np.ma.filled(np.ma.array(v, float, copy=True), np.nan) for v in (model, exact))
+    model, exact = (
+        np.ma.filled(np.ma.array(array, float, copy=True), np.nan) for array in (model, exact)
+    )
     error = Statistics.of(tallied(model, exact)).relative_error
     # Sums about a typical value do not cancel.
     centred = tallied(model - typical_value(model.ravel()), exact - typical_value(exact.ravel()))
     return Score(Statistics.of(centred).correlation, error)
 
 
-def _error_text(error: float) -> str:
-    return f"{error:.1e}" if error >= 1000 else f"{error:.4f}"
+def _score_text(score: Score | None) -> str:
+    """The two columns of a score, or dashes for a term that a model does not give."""
+    if score is None:
+        return f"{'-':>11}{'-':>9}"
+    error = score.relative_error
+    error_text = f"{error:.1e}" if error >= 1000 else f"{error:.4f}"
+    return f"{score.correlation:>11.4f}{error_text:>9}"
 
 
 def score_table(scores: Mapping[str, Mapping[str, Score]]) -> str:
@@ -74,11 +81,6 @@ def score_table(scores: Mapping[str, Mapping[str, Score]]) -> str:
     lines = [" " * width + "".join(f"{model:>20}" for model in scores)]
     lines.append(" " * width + f"{'corr.':>11}{'error':>9}" * len(scores))
     for term in terms:
-        cells = (
-            f"{by_term[term].correlation:>11.4f}{_error_text(by_term[term].relative_error):>9}"
-            if term in by_term
-            else f"{'-':>11}{'-':>9}"
-            for by_term in scores.values()
-        )
+        cells = (_score_text(by_term.get(term)) for by_term in scores.values())
         lines.append(term.ljust(width) + "".join(cells))
     return "\n".join(lines)

@@ -54,15 +54,21 @@ class Shells:
         return self._width * np.arange(round(largest / self._width) + 2.0)
 
     def _table(self, axis: int) -> Floats:
-        """What `shell_sums` needs of each index of an axis."""
+        """What `shell_sums` needs of an axis, with a row for each index.
+
+        The columns are the squared wavenumber in shells, the mode's share of the energy, the
+        filter's squared response, and the squared wavenumber over a radial cut-off.
+        """
         table = np.tile([0.0, 1 / self.shape[axis], 1, 0], (self.shape[axis], 1))
         if grid := self.grids.get(axis):
             kh = wavenumbers(grid)
             table[:, 0] = (kh / grid.step / self._width) ** 2
             table[:, 1] *= np.where((kh == 0) | np.isclose(kh, np.pi, 1e-13), 1, 2) / grid.length
-            for entry in (axis_filter for axis_filter in self.filters if axis_filter.axis == axis):
-                table[:, 2] = entry.response(kh) ** 2
-                if isinstance(cells := entry.in_cells, Cutoff) and entry.is_radial:
+            for axis_filter in self.filters:
+                if axis_filter.axis != axis:
+                    continue
+                table[:, 2] = axis_filter.response(kh) ** 2
+                if isinstance(cells := axis_filter.in_cells, Cutoff) and axis_filter.is_radial:
                     table[:, 3] = (kh / cells.cutoff) ** 2
         return table
 
@@ -133,12 +139,8 @@ def energy_spectrum(
     given = _fields_in(fields, axes, spacing, directions)
     bare = [aligned(field, given[0], "other component") for field in given]
     arrays = [np.ma.filled(as_array(field) * np.float64(1), np.nan) for field in bare]
-    if (
-        not arrays
-        or not arrays[0].size
-        or not arrays[0].ndim
-        or any(a.shape != arrays[0].shape for a in arrays)
-    ):
+    shapes = {array.shape for array in arrays}
+    if len(shapes) != 1 or not arrays[0].size or not arrays[0].ndim:
         raise ArgumentError(
             "The components are empty or differ in shape.\n"
             "Give one array, or a list of arrays of one shape."
@@ -156,7 +158,7 @@ def energy_spectrum(
     if any(grid.coordinates for grid in grids.values()):
         raise ArgumentError("A stretched axis has no spectrum.\nLeave it out of axes.")
     shells = Shells(shape, grids)
-    parts = [p for a in arrays for p in (a.real, a.imag) if p.any()]
+    parts = [part for array in arrays for part in (array.real, array.imag) if part.any()]
     binned = (shells.bin(Modes.of(grids)(part), whole_region(shape))[0] for part in parts)
     return shells.wavenumbers, sum(binned, np.zeros(shells.wavenumbers.size))
 

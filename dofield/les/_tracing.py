@@ -97,7 +97,9 @@ class _Tracing:
         named: Named = {}
         for key, value in result.items():
             if not is_pair(key):
-                named |= {name: self._node(own) for name, own in flattened(key_name(key), value)}
+                named |= {
+                    name: self._node(field) for name, field in flattened(key_name(key), value)
+                }
                 continue
             mirrored = result.get(key[::-1], value)
             is_symmetric = self._node(mirrored) is self._node(value)
@@ -106,6 +108,7 @@ class _Tracing:
         return named
 
     def _filtered(self) -> Named:
+        """The filtered velocity, scalars and density."""
         flow = self._flow
         fields = self._domain.fields
         means = {f"velocity/{x}": flow.tilde(u) for x, u in zip(LETTERS, flow.u, strict=False)}
@@ -115,6 +118,7 @@ class _Tracing:
         return {f"filtered/{name}": self._node(mean) for name, mean in means.items()}
 
     def _built_in(self, warns_of_variances: bool) -> Named:
+        """The exact terms that every analysis has."""
         flow = self._flow
         results = covariances(flow)
         for key, (a, b) in covariance_fields(flow).items():
@@ -124,9 +128,12 @@ class _Tracing:
                 results[key] = watched(flow, results[key], check_variance)
         exact = self._named(results)
         exact |= self._energy_terms(exact, flow, [flow.tilde(u) for u in flow.u])
-        return exact | {str(name): self._node(own) for name, own in surface_densities(flow).items()}
+        return exact | {
+            str(name): self._node(field) for name, field in surface_densities(flow).items()
+        }
 
     def _users(self, taken: Named) -> Named:
+        """The user's exact terms, whose names must not be `taken`."""
         for name, term in self._terms.items():
             try:
                 found = list(flattened(name, result_of(term, self._flow)))

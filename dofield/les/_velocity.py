@@ -112,7 +112,11 @@ def _by_names(
         return None  # The user has given each component its axis.
     if len(velocity) < 3:
         chosen = grid.filtered if is_paired else named.values()
-        named = {k: axis for k, axis in named.items() if axis in chosen and grid.shape[axis] > 1}
+        named = {
+            letter: axis
+            for letter, axis in named.items()
+            if axis in chosen and grid.shape[axis] > 1
+        }
     return directions_by_names(named, names)
 
 

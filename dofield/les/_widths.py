@@ -13,11 +13,23 @@ from dofield.grid import Blocks, Grid, GridAxis
 from dofield.stencil import Stencil, Target, target_of
 from dofield.targets import WITH_WIDTH, Butterworth, Cutoff, Gaussian, Sharp, TopHat, first_crossing
 
+_SMALL_KH = 1e-4
+_RINGING = 0.15  # A stencil with so much negative weight counts as a sharp filter.
+
 
 def _named(axis_filter: AxisFilter) -> Target | None:
     """The target that a filter is, or was designed for."""
-    own = axis_filter.by_modes
-    return target_of(own) if isinstance(own, Stencil) else own
+    filter = axis_filter.by_modes
+    return target_of(filter) if isinstance(filter, Stencil) else filter
+
+
+def _second_moment(axis_filter: AxisFilter) -> float:
+    """Σ w_l l² in cells, which is −G''(0)."""
+    filter = axis_filter.filter
+    if isinstance(filter, Stencil):
+        return 2 * float(filter.coefficients @ np.arange(filter.half_width + 1) ** 2)
+    at_zero, beside = axis_filter.response(np.array([0, _SMALL_KH]))
+    return float(2 * (at_zero - beside) / _SMALL_KH**2)
 
 
 def _width(axis_filter: AxisFilter) -> float:
@@ -28,25 +40,21 @@ def _width(axis_filter: AxisFilter) -> float:
     """
     if axis_filter.blocks:
         return axis_filter.blocks.factor if axis_filter.blocks.factor > 1 else 0.0
-    if isinstance(named := _named(axis_filter), WITH_WIDTH):
-        return named.width
-    unit = 1.0 if isinstance(axis_filter.filter, Stencil) else abs(axis_filter.grid.step)
-    own = axis_filter.filter
-    if isinstance(own, Stencil):
-        moment = 2 * float(own.coefficients @ np.arange(own.half_width + 1) ** 2)
-        rings = -np.minimum(own.weights, 0).sum() > 0.15
+    target = _named(axis_filter)
+    if isinstance(target, WITH_WIDTH):
+        return target.width
+    filter = axis_filter.filter
+    unit = 1.0 if isinstance(filter, Stencil) else abs(axis_filter.grid.step)
+    if isinstance(target, Sharp | Butterworth):
+        cutoff = target.cutoff * unit
     else:
-        moment = float(-2e8 * np.diff(axis_filter.response(np.array([0, 1e-4])))[0])
-        rings = False
-    if moment >= 0 and not rings and not isinstance(named, Sharp | Butterworth):
-        return math.sqrt(12 * moment) * unit
-    kh = np.linspace(0, np.pi, 4097)
-    cut = (
-        named.cutoff * unit
-        if isinstance(named, Sharp | Butterworth)
-        else first_crossing(kh, axis_filter.response(kh))
-    )
-    return float(np.nan_to_num(math.pi / cut)) * unit
+        moment = _second_moment(axis_filter)
+        rings = isinstance(filter, Stencil) and -np.minimum(filter.weights, 0).sum() > _RINGING
+        if moment >= 0 and not rings:
+            return math.sqrt(12 * moment) * unit
+        kh = np.linspace(0, np.pi, 4097)
+        cutoff = first_crossing(kh, axis_filter.response(kh))
+    return float(np.nan_to_num(math.pi / cutoff)) * unit
 
 
 def _in_lengths(axis_filter: AxisFilter, grid: GridAxis, rank: int) -> Floats:
@@ -55,8 +63,8 @@ def _in_lengths(axis_filter: AxisFilter, grid: GridAxis, rank: int) -> Floats:
         factor = axis_filter.blocks.factor
         cells = Blocks(grid, factor, axis_filter.blocks.place).lengths.repeat(factor) / factor
         return laid_along(cells if np.ptp(cells) else cells[:1], axis_filter.axis, rank)
-    own = 1.0 if isinstance(axis_filter.filter, Stencil) else axis_filter.grid.cell_sizes()
-    ratio = grid.cell_sizes() / own
+    unit = 1.0 if isinstance(axis_filter.filter, Stencil) else axis_filter.grid.cell_sizes()
+    ratio = grid.cell_sizes() / unit
     ratio = ratio if grid.coordinates is not None else ratio[:1]
     return laid_along(ratio, axis_filter.axis, rank)
 
@@ -147,7 +155,10 @@ def _has_negative_weights(filters: Filters) -> bool:
 
 
 def warns_of_negative_variance(filters: Filters, is_velocity: bool) -> bool:
-    """Whether a negative variance needs a word. A cut-off is known to give negative stresses."""
+    """Whether a negative variance is possible and worth a warning.
+
+    A cut-off is known to give negative stresses, so those get none.
+    """
     expected = is_velocity and all(
         isinstance(axis_filter.filter, Cutoff) for axis_filter in filters
     )

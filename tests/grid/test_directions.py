@@ -4,6 +4,7 @@ import inspect
 
 import dask.array
 import numpy as np
+import promises
 import pytest
 import xarray
 from flows import on_lower_faces, plain_flux, save_with_scales, slope, smooth, solenoidal
@@ -119,9 +120,10 @@ def test_every_function_takes_a_velocity_in_every_form(call):
 
 
 def test_every_function_of_a_velocity_accepts_directions():
-    for name in dofield.__all__:
-        function = getattr(dofield, name)
-        parameters = inspect.signature(function).parameters if inspect.isfunction(function) else {}
+    for name, promised in promises.names().items():
+        if not inspect.isfunction(getattr(dofield, name, None)):
+            continue
+        parameters = [word.partition("=")[0] for word in promised["named"]]
         assert "directions" in parameters or not any("velocity" in key for key in parameters)
 
 
