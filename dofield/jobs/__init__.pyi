@@ -1,8 +1,8 @@
 from ._compare import (
     CompareOptions as CompareOptions,
-    Comparison as Comparison,
     compare_file as compare_file,
 )
+from ._comparison import Comparison as Comparison
 from ._demo import run_demo as run_demo
 from ._filter import FilterOptions as FilterOptions, filter_file as filter_file
 from ._info import InfoOptions as InfoOptions, describe_file as describe_file

@@ -10,7 +10,7 @@ from dofield.axis_filters import axis_filters
 from dofield.design import design_forward, design_inverse, save_design
 from dofield.errors import DofieldError
 from dofield.io import PathLike, replacing, together
-from dofield.jobs._compare import Comparison
+from dofield.jobs._comparison import Comparison
 from dofield.jobs._filter import filter_file
 from dofield.jobs._reconstruct import reconstruct_file
 from dofield.les import energy_spectrum

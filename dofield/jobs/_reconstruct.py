@@ -2,45 +2,25 @@
 
 from __future__ import annotations
 
-import functools
-import math
-import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import Annotated, TypedDict, Unpack
 
-import numpy as np
-
-from dofield.apply import Operation
 from dofield.arrays import listed
-from dofield.axis_filters import Filters
-from dofield.errors import ArgumentError, warn
-from dofield.grid import CELLS
-from dofield.io import Field, PathLike, Source, Step, StepEntries, View, select
+from dofield.errors import ArgumentError
+from dofield.io import PathLike, Source, StepEntries, select
+from dofield.jobs._restoration_planner import RestorationPlanner
 from dofield.jobs.planning import (
     DatasetOptions,
     Designs,
     FileOptions,
-    Geometry,
     GivenFilter,
     MaskFile,
     check_axis_names,
     checked_options,
-    contradicts,
-    density_to_undo,
-    doubts,
-    geometry_of,
-    memory_budget,
     record_of,
-    recorded_filters,
-    say,
-    sign_doubts,
-    step_to_undo,
-    turn_doubts,
-    view_of,
     warn_of_doubts,
 )
-from dofield.jobs.runner import Plan, has_missing, run_job
+from dofield.jobs.runner import Plan, run_job
 from dofield.options import (
     Option,
     documenting,
@@ -48,20 +28,7 @@ from dofield.options import (
     number_or_name,
     number_or_none,
 )
-from dofield.point_spread import PointSpread, label_of
-from dofield.restore import Cause, Data, Inversion, Mask, Restoration, RestorationPlan, Rounding
-from dofield.stencil import Stencil
-from dofield.targets import Gaussian
-
-_BLOCK_BYTES = 48  # What the runner holds for a point.
-_LEAST_BUDGET = 32 << 20  # What it may always hold.
-_CAUSES = {
-    Cause.GIVEN: "masked or missing",
-    Cause.BORDER: "in constant borders",
-    Cause.CLIPPED: "clipped at white",
-    Cause.OUTLIER: "that the blur cannot have made",
-    Cause.FRINGE: "beside those",
-}
+from dofield.restore import Inversion, Restoration
 
 
 class RelaxationOptions(TypedDict, total=False):
@@ -143,174 +110,11 @@ class ReconstructOptions(
     """The options of `reconstruct_file` and of `dofield reconstruct`."""
 
 
-def data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
-    """A view of values that were stored as `dtype`, as something to sample."""
-    step = abs(view.decoder.scale) if view.decoder else 1.0
-    return Data(view.shape, view.values, view.dtype, Rounding(dtype, step))
-
-
-def _report(options: FileOptions, name: str, is_own: bool, counts: Mapping[int, int]) -> None:
-    """Say what was set aside. If `is_own`, dofield filtered the field, and no mask was given."""
-    parts = [f"{counts[cause]} {words}" for cause, words in _CAUSES.items() if cause in counts]
-    if parts:
-        say(options, f"  {name}: set aside {sum(counts.values())} values: {', '.join(parts)}")
-    if is_own and Cause.GIVEN in counts:
-        warn(
-            f"{name} has missing values. If it was filtered round them, the result may be far off "
-            "beside them.\n--method van-cittert --no-split --order 5 undoes such a filter."
-        )
-
-
 def _is_auto(filter: GivenFilter | None) -> bool:
     words = [one.strip().lower() for one in listed(filter) if isinstance(one, str)]
     if "auto" in words and len(listed(filter)) > 1:
         raise ArgumentError("--filter auto stands for the blur of both axes.\nGive it alone.")
     return "auto" in words
-
-
-def _estimate_in_words(blur: Gaussian | PointSpread | None) -> str:
-    if isinstance(blur, Gaussian):
-        return f"a Gaussian blur of σ {blur.width / 12**0.5:.2f} pixels, as gaussian:{blur.width:g}"
-    if blur is None:
-        return "no Gaussian or disc: the picture looks sharp, and is left as it is"
-    return f"a {label_of(blur)} pixels, as disc:{label_of(blur).split()[-1]}"
-
-
-@dataclass(frozen=True)
-class _Job:
-    """A restoration, with the filter that the user named and the options of the file."""
-
-    restoration: Restoration
-    designs: Designs | None
-    options: FileOptions
-    is_order_given: bool  # As a number, or as auto.
-    mask: MaskFile | None
-    estimates: bool  # Whether each picture's blur is to be estimated.
-
-    def _forward(self, geometry: Geometry, undone: Step | None) -> Filters:
-        return (
-            self.designs.forward(geometry) if self.designs else recorded_filters(geometry, undone)
-        )
-
-    def _by_stored_inverse(self, geometry: Geometry, data: Data) -> RestorationPlan | None:
-        """The plan for the inverse that the filter's file holds, if that is what was asked for."""
-        restoration = self.restoration
-        if not self.designs or restoration.method != "direct" or restoration.inversion.reblur:
-            return None
-        designs = self.designs.stored(geometry)
-        stored = [design.inverse for design in designs if design.inverse]
-        orders = {inverse.record.get("order") for inverse in stored}
-        is_of_that_order = restoration.order is not None and orders == {restoration.order}
-        if len(stored) < len(geometry.axes) or (self.is_order_given and not is_of_that_order):
-            return None
-        forward = self._forward(geometry, None) if all(design.forward for design in designs) else ()
-        return restoration.plan_with(geometry.filters(stored), orders.pop(), data, forward)
-
-    def _tile_points(self, data: Data) -> float:
-        """The most points that a fitted method may hold at once."""
-        if not self.restoration.is_fitted:
-            return math.inf
-        from dofield.restore import point_bytes  # It imports scipy.
-
-        budget = max(memory_budget(self.options), _LEAST_BUDGET)
-        return budget // (point_bytes(data.rounding.dtype) + _BLOCK_BYTES)
-
-    def _check(self, geometry: Geometry, view: View, undone: Step | None) -> None:
-        """Refuse a field that the method cannot take."""
-        restoration = self.restoration
-        if undone and undone.density and (restoration.is_fitted or restoration.bounds):
-            raise ArgumentError(
-                f"{view.name} was weighted by a density, which wiener, adaptive and bounds "
-                "cannot take.\nUse --method direct, without --bounds."
-            )
-        takes_masks = restoration.method == "van-cittert" and restoration.order is not None
-        takes_masks &= not restoration.split or len(geometry.axes) == 1
-        if not (takes_masks or restoration.is_fitted) and has_missing(view, self.options):
-            raise ArgumentError(
-                f"{view.name} has missing values, which this method cannot average round.\n"
-                "Pass --method wiener, or --method van-cittert --no-split --order 5."
-            )
-
-    def _estimated(self, source: Source, geometry: Geometry, data: Data) -> Designs | None:
-        """The blur of a picture, or None if it is sharp."""
-        from dofield.restore import estimated_blur, not_a_picture  # They import scipy.
-
-        name = geometry.field.variable.name
-        if not source.is_image:
-            raise not_a_picture(f"{name} is a field in {source.format}")
-        blur = estimated_blur(data, geometry.axes)
-        say(self.options, f"  {name}: found {_estimate_in_words(blur)}")
-        # A fitted method has no use for a designed stencil.
-        is_exact = self.options["exact"] or self.restoration.is_fitted
-        options = self.options | {"exact": is_exact, "units": "cells"}
-        return None if blur is None else Designs(blur, options)
-
-    def _planned(
-        self, geometry: Geometry, view: View, data: Data, undone: Step | None
-    ) -> RestorationPlan:
-        """How to restore one field. The choices are printed, and the doubts warned of."""
-        self._check(geometry, view, undone)
-        axes = geometry.grid.filtered_axes.values()
-        cells = [None if axis.unit == CELLS or axis.coordinates else axis.step for axis in axes]
-        plan = self._by_stored_inverse(geometry, data) or self.restoration.plan(
-            data, self._forward(geometry, undone), self._tile_points(data), cells
-        )
-        if self.options["verbose"]:
-            say(self.options, "\n    ".join([f"  {geometry.summary(plan.filters)}", *plan.notes()]))
-        plan.warn(f"{view.name}: ", is_recorded=self.designs is None or self.estimates)
-        return plan
-
-    def plan(self, source: Source, field: Field, doubted: dict[str, dict[str, str]]) -> Plan:
-        """The plan for one field. Doubts about its grid are added to `doubted`."""
-        options = self.options
-        designs = self.designs
-        restoration = self.restoration
-        undone = step_to_undo(field, options)
-        is_crop = source.is_image and undone is None  # Of a larger scene, as a photograph is.
-        if restoration.is_fitted and is_crop and options["boundary"] is None:
-            options = options | {"boundary": restoration.boundaries("open")}
-        geometry = geometry_of(source, field, options, undone)
-        if undone is None:
-            geometry = geometry.without_repeated_faces(source)
-        view = view_of(source, geometry, options)
-        data = data_in(view, field.variable.dtype)
-        density = density_to_undo(source, geometry, undone, options)
-        if density is not None:  # A Favre filter is undone through ρ̄ũ, so that sets the order.
-            data = replace(data, read=lambda region: view.values(region) * density.values(region))
-        details: dict[str, object] = {"method": restoration.method}
-        if self.mask:
-            mask = Mask.of(self.mask.on(geometry, view), view.shape, geometry.axes)
-            data = replace(data, mask=mask)
-            details["mask_crc32"] = zlib.crc32(mask.cells.tobytes())
-        estimate = self._estimated(source, geometry, data) if self.estimates else None
-        if self.estimates and estimate is None:
-            details |= {"method": "direct", "order": 0}
-            nothing = geometry.filters([Stencil([1.0])] * len(geometry.axes))
-            step = replace(geometry.step("reconstruct", nothing), details=details)
-            return Plan(field, view, Operation(), step)
-        planned = replace(self, designs=estimate or designs)._planned(geometry, view, data, undone)
-        if designs and undone and contradicts(designs, geometry, undone):
-            labels = " / ".join(filter["label"] for filter in undone.filters)
-            warn(
-                f"{view.name} records another filter, {labels}, so the result may be far off.\n"
-                "Leave out --filter to undo that one."
-            )
-        if undone is None:
-            is_picture = source.is_image and options["axes"] is None
-            doubted[view.name] = doubts(
-                geometry, view, is_picture, bool(designs and designs.physical)
-            )
-        doubted[view.name] = doubted.get(view.name, {}) | sign_doubts(geometry, view)
-        doubted[view.name] |= turn_doubts(source, bool(designs and designs.has_direction))
-        details = {**planned.details, **details}
-        if bounds := restoration.bounds:
-            details["bounds"] = [limit if math.isfinite(limit) else None for limit in bounds]
-        step = replace(geometry.step("reconstruct", planned.filters), details=details)
-        if counting := planned.counting():
-            is_own = undone is not None and self.mask is None
-            report = functools.partial(_report, options, view.name, is_own)
-            return Plan(field, view, counting, step, report=report)
-        return Plan(field, view, planned.operation, step, density=density, is_inverse=True)
 
 
 @documenting(ReconstructOptions)
@@ -356,7 +160,7 @@ def reconstruct_file(
         )
     designs = None if filter is None or estimates else Designs(filter, options)
     marked = None if mask is None else MaskFile.read(mask)
-    job = _Job(
+    job = RestorationPlanner(
         restoration=restoration,
         designs=designs,
         options=options,
