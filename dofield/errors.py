@@ -8,7 +8,7 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from types import ModuleType
 
@@ -79,11 +79,8 @@ def real_number(
     """`value` as a float between `low` and `high`; `ends` is "()", "[)", "(]" or "[]"."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
-        if (
-            low < number < high
-            or (number, ends[0]) == (low, "[")
-            or (number, ends[1]) == (high, "]")
-        ):
+        is_at_closed_end = (number == low and ends[0] == "[") or (number == high and ends[1] == "]")
+        if low < number < high or is_at_closed_end:
             return number
     raise ArgumentError(
         f"{name} is {value!r}.\nGive a number in {ends[0]}{low:g}, {high:g}{ends[1]}."
@@ -104,6 +101,16 @@ def one_of(words: Iterable[str]) -> str:
     """Two or more alternatives, as in "a, b or c"."""
     *others, last = words
     return f"{', '.join(others)} or {last}"
+
+
+def first_few(names: Sequence[str]) -> str:
+    """Up to four names, for a warning."""
+    return ", ".join(names[:4]) + (", …" if len(names) > 4 else "")
+
+
+def first_ten(names: Sequence[str]) -> str:
+    """Up to ten names, and how many more there are."""
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

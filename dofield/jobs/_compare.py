@@ -12,13 +12,13 @@ from dofield.jobs._comparison import Comparison
 from dofield.jobs._reconstruct import RelaxationOptions
 from dofield.jobs.planning import (
     DatasetOptions,
-    Designs,
     FileOptions,
+    FilterChoice,
     GivenFilter,
     check_axis_names,
     checked_options,
-    doubts,
     geometry_of,
+    grid_doubts,
     raw_layout,
     say,
     view_of,
@@ -31,6 +31,8 @@ from dofield.options import (
     number_or_name,
 )
 from dofield.restore import Inversion, fixed_order, point_bytes
+
+_POINT_BYTES = 24  # The original, the filtered field and a result.
 
 
 class _CompareOnlyOptions(TypedDict, total=False):
@@ -60,32 +62,28 @@ def compare_file(
     """Filter the first field of a file, round it as the file would, and reconstruct it each way."""
     options = checked_options(options, CompareOptions)
     orders = options["orders"]
-    designs = Designs(filter, options)
-    is_auto = None in map(fixed_order, orders)
+    choice = FilterChoice(filter, options)
+    is_auto = any(fixed_order(order) is None for order in orders)
     with open_source(input, raw_layout(options)) as source:
         name, field = next(iter(select(source, options["datasets"]).items()))
         check_axis_names([field], options["axes"])
-        check_fits_memory(
-            name, (24 + point_bytes(field.variable.dtype) * is_auto) * field.variable.size
-        )
+        for_fits = point_bytes(field.variable.dtype) if is_auto else 0
+        check_fits_memory(name, (_POINT_BYTES + for_fits) * field.variable.size)
         geometry = with_all_ghosts(geometry_of(source, field, options), options)
         geometry = geometry.without_repeated_faces(source)
-        filters = designs.forward(geometry)
+        filters = choice.forward(geometry)
         view = view_of(source, geometry, options)
         say(options, geometry.summary(filters))
         is_picture = source.is_image and options["axes"] is None
-        warn_of_doubts({name: doubts(geometry, view, is_picture, designs.physical)})
+        warn_of_doubts({name: grid_doubts(geometry, view, is_picture, choice.physical)})
         original = view.values(whole_region(view.shape))
         if original.dtype.kind == "c" or not np.isfinite(original).all():
             raise ArgumentError(
                 f"{name} is complex, or has missing values.\n"
                 "Choose a real, complete field with --dataset."
             )
-        stored = (
-            field.variable.dtype
-            if source.is_image and options["output_dtype"] is None
-            else original.dtype
-        )
+        is_rounded = source.is_image and options["output_dtype"] is None
+        stored = field.variable.dtype if is_rounded else original.dtype
     comparison = Comparison(original, filters, stored, options["threads"])
     has_orders = all(axis_filter.is_nearly_separable for axis_filter in filters)
     if has_orders or not is_auto:

@@ -11,16 +11,17 @@ import numpy as np
 from skimage.metrics import structural_similarity
 
 from dofield.apply import Operation, operation_of
-from dofield.arrays import Array, slab_shape
+from dofield.arrays import Array, central_region, slab_shape
 from dofield.axis_filters import Filters, as_stencils
 from dofield.restore import FITTED_METHODS, Data, Inversion, Restoration, fixed_order
 
 _COMPILING = 10.0  # A first run of up to this many seconds may have been mostly that.
+_QUICK = 0.3  # A method that takes fewer seconds is run a third time.
 _SSIM_POINTS = 1 << 22
 _SSIM_WINDOW = 7
 
 
-class Row(NamedTuple):
+class ComparisonRow(NamedTuple):
     """One method at one order. `error` is the rms error over the original's standard deviation."""
 
     method: str
@@ -30,6 +31,18 @@ class Row(NamedTuple):
     ssim: float | None
     seconds: float
     passes: int
+
+
+def _timed(compute: Callable[[], Array]) -> tuple[Array, float]:
+    """A result, and the seconds of the best of up to three runs, which leaves out compiling."""
+    best = math.inf
+    for long_enough in _COMPILING, _QUICK, 0.0:
+        start = time.perf_counter()
+        result = compute()
+        best = min(best, time.perf_counter() - start)
+        if best >= long_enough:
+            break
+    return result, best
 
 
 @dataclass
@@ -49,8 +62,8 @@ class Comparison:
             self.filtered = np.clip(np.rint(self.filtered), limits.min, limits.max)
             self._range = float(limits.max) if self.stored == np.uint8 else self._range
         self._data = Data.of(self.filtered, self.stored)
-        self.rows: list[Row] = []
-        self.best: dict[str, tuple[Row, Array]] = {}
+        self.rows: list[ComparisonRow] = []
+        self.best: dict[str, tuple[ComparisonRow, Array]] = {}
         self.add("filtered", None, 0, lambda: self.filtered)
 
     def _ssim(self, result: Array) -> float | None:
@@ -64,9 +77,7 @@ class Comparison:
             return None
         side = round(_SSIM_POINTS ** (1 / len(axes)))
         block = slab_shape([min(n, side) for n in result.shape], _SSIM_POINTS, axes)
-        region = tuple(
-            slice((n - b) // 2, (n - b) // 2 + b) for n, b in zip(result.shape, block, strict=True)
-        )
+        region = central_region(result.shape, block)
         pair = (
             np.moveaxis(array[region], axes, range(len(axes))).astype(float)
             for array in (self.original, result)
@@ -77,27 +88,20 @@ class Comparison:
     def add(
         self, method: str, order: int | None, passes: int, compute: Callable[[], Array]
     ) -> None:
-        """Time a method and score its result. The best of up to three runs leaves out compiling."""
-        times: list[float] = []
-        while len(times) < 3 and min(times, default=0) < (0.3 if times[1:] else _COMPILING):
-            start = time.perf_counter()
-            result = compute()
-            times.append(time.perf_counter() - start)
+        """Time a method, and add the row of its result."""
+        result, seconds = _timed(compute)
         rms = math.sqrt(np.mean(np.subtract(result, self.original, dtype=float) ** 2))
-        psnr = 20 * math.log10(self._range / max(rms, 1e-16 * self._range))
-        error = rms / (float(self.original.std(dtype=float)) or 1.0)
-        self.rows.append(
-            row := Row(
-                method=method,
-                order=order,
-                error=error,
-                psnr=psnr,
-                ssim=self._ssim(result),
-                seconds=min(times) if self.rows else 0.0,
-                passes=passes,
-            )
+        row = ComparisonRow(
+            method=method,
+            order=order,
+            error=rms / (float(self.original.std(dtype=float)) or 1.0),
+            psnr=20 * math.log10(self._range / max(rms, 1e-16 * self._range)),
+            ssim=self._ssim(result),
+            seconds=seconds if self.rows else 0.0,  # The first row is the filtered field itself.
+            passes=passes,
         )
-        if method not in self.best or error < self.best[method][0].error:
+        self.rows.append(row)
+        if method not in self.best or row.error < self.best[method][0].error:
             self.best[method] = row, result
 
     def _operation(self, restoration: Restoration, filters: Filters) -> Operation:
@@ -107,9 +111,8 @@ class Comparison:
         """The direct inverse, split van Cittert and N-D van Cittert at each order."""
         fixed = [fixed_order(order) for order in orders]
         filters = as_stencils(self.filters)
-        for order in dict.fromkeys(
-            inversion.choose(self._data, filters).order if n is None else n for n in fixed
-        ):
+        chosen = [inversion.choose(self._data, filters).order if n is None else n for n in fixed]
+        for order in dict.fromkeys(chosen):
             methods = {
                 "direct": Restoration("direct", order, inversion),
                 "van Cittert, split": Restoration("van-cittert", order, inversion),

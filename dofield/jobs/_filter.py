@@ -9,15 +9,16 @@ from dofield.apply import operation_of
 from dofield.io import Density, Field, PathLike, Source, StepEntries, select
 from dofield.jobs.planning import (
     DatasetOptions,
-    Designs,
+    Doubts,
     FileOptions,
+    FilterChoice,
     GivenFilter,
     Stride,
     StrideOptions,
     check_axis_names,
     checked_options,
-    doubts,
     geometry_of,
+    grid_doubts,
     one_field,
     record_of,
     say,
@@ -29,7 +30,7 @@ from dofield.jobs.planning import (
     warn_of_unshown_faces,
     weight_of,
 )
-from dofield.jobs.runner import Plan, run_job
+from dofield.jobs.runner import FieldPlan, run_job
 from dofield.options import (
     Option,
     documenting,
@@ -52,6 +53,60 @@ class FilterOptions(_FilterOnlyOptions, DatasetOptions, StrideOptions, FileOptio
     """The options of `filter_file` and of `dofield filter`."""
 
 
+def _plan(
+    source: Source,
+    field: Field,
+    density: Field | None,
+    choice: FilterChoice,
+    options: FilterOptions,
+) -> tuple[FieldPlan, Doubts]:
+    """How to filter one field, and what in its data speaks against that."""
+    geometry = geometry_of(source, field, options).without_repeated_faces(source)
+    if choice.has_block_mean:
+        geometry = geometry.with_cell_sizes(source, options)
+    filters = choice.forward(geometry)
+    view = view_of(source, geometry, options)
+    say(options, f"  {geometry.summary(filters)}")
+
+    is_picture = source.is_image and options["axes"] is None
+    doubts = grid_doubts(geometry, view, is_picture, choice.physical, filters)
+    doubts |= sign_doubts(geometry, view)
+    doubts |= turn_doubts(source, choice.has_direction)
+
+    step = replace(geometry.step("filter", filters), mask_nan=bool(options["mask_nan"]))
+    weights = None
+    if density is not None and density.variable is not field.variable:
+        weights = weight_of(source, density, geometry, options)
+        depth = len(record_of(density.variable).pending()) + 1
+        step = replace(step, density=Density(weights.name, bool(weights.moves), depth))
+    stride = Stride.of(geometry, filters, options["stride"], options["start"])
+    if stride:
+        step = stride.recorded(step)
+        doubts |= stride.doubts()
+    if stride or weights:
+        doubts |= side_doubts(geometry)
+    operation = operation_of(filters, view.dtype)
+    return FieldPlan(field, view, operation, step, stride=stride, density=weights), doubts
+
+
+def _plans(source: Source, choice: FilterChoice, options: FilterOptions) -> list[FieldPlan]:
+    """A plan for each field that is chosen, and for the density. Doubts are warned of."""
+    fields = select(source, options["datasets"])
+    density = one_field(source, options["density"]) if options["density"] else None
+    if density:
+        fields[density.variable.name] = density
+    check_axis_names(list(fields.values()), options["axes"])
+    plans = []
+    doubts = {}
+    for name, field in fields.items():
+        plan, doubts[name] = _plan(source, field, density, choice, options)
+        plans.append(plan)
+    warn_of_doubts(doubts)
+    if choice.has_block_mean:
+        warn_of_unshown_faces(source, fields, options)
+    return plans
+
+
 @documenting(FilterOptions)
 def filter_file(
     input: PathLike, output: PathLike, filter: GivenFilter, **options: Unpack[FilterOptions]
@@ -68,50 +123,5 @@ def filter_file(
             design, specification or coefficient file; or a list of these, one per filtered axis.
     """
     options = checked_options(options, FilterOptions)
-    designs = Designs(filter, options)
-
-    def plan_of(source: Source, field: Field, weight: Field | None) -> Plan:
-        geometry = geometry_of(source, field, options).without_repeated_faces(source)
-        if designs.has_block_mean:
-            geometry = geometry.with_cell_sizes(source, options)
-        filters = designs.forward(geometry)
-        view = view_of(source, geometry, options)
-        say(options, f"  {geometry.summary(filters)}")
-        is_picture = source.is_image and options["axes"] is None
-        doubted[view.name] = doubts(geometry, view, is_picture, designs.physical, filters)
-        doubted[view.name] |= sign_doubts(geometry, view) | turn_doubts(
-            source, designs.has_direction
-        )
-        step = replace(geometry.step("filter", filters), mask_nan=bool(options["mask_nan"]))
-        weights = None
-        if weight is not None and weight.variable is not field.variable:
-            weights = weight_of(source, weight, geometry, options)
-            depth = len(record_of(weight.variable).pending()) + 1
-            step = replace(step, density=Density(weights.name, bool(weights.moves), depth))
-        if thinning := Stride.of(geometry, filters, options["stride"], options["start"]):
-            step = thinning.recorded(step)
-            doubted[view.name] |= thinning.doubts()
-        if thinning or weights:
-            doubted[view.name] |= side_doubts(geometry)
-        return Plan(
-            field=field,
-            view=view,
-            operation=operation_of(filters, view.dtype),
-            step=step,
-            stride=thinning,
-            density=weights,
-        )
-
-    def plans(source: Source) -> list[Plan]:
-        fields = select(source, options["datasets"])
-        weight = one_field(source, options["density"]) if options["density"] else None
-        fields |= {weight.variable.name: weight} if weight else {}
-        check_axis_names(list(fields.values()), options["axes"])
-        planned = [plan_of(source, field, weight) for field in fields.values()]
-        warn_of_doubts(doubted)
-        if designs.has_block_mean:
-            warn_of_unshown_faces(source, fields, options)
-        return planned
-
-    doubted: dict[str, dict[str, str]] = {}
-    return run_job(input, output, options, plans)
+    choice = FilterChoice(filter, options)
+    return run_job(input, output, options, lambda source: _plans(source, choice, options))

@@ -5,16 +5,16 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
-from dofield.errors import DofieldError, DofieldWarning
+from dofield.errors import DofieldError, DofieldWarning, first_few
 from dofield.io import Field, Source, check_readable
 from dofield.jobs.planning import (
+    Doubts,
     FileOptions,
     FlowNames,
     check_axis_names,
-    doubts,
     find_flow,
-    first_few,
     geometry_of,
+    grid_doubts,
     is_physical,
     sign_doubts,
     velocity_in,
@@ -34,7 +34,7 @@ def _filter_lines(source: Source, fields: Mapping[str, Field], options: FileOpti
             check_readable(source, field.variable)
             geometry = geometry_of(source, field, options).without_repeated_faces(source)
             view = view_of(source, geometry, options)
-            doubted[name] = doubts(geometry, view, is_picture, is_physical(options))
+            doubted[name] = grid_doubts(geometry, view, is_picture, is_physical(options))
             doubted[name] |= sign_doubts(geometry, view)
         except DofieldError as error:
             sharing[f"refused. {_in_one_line(error)}"].append(name)
@@ -69,7 +69,7 @@ def grid_lines(
         if names.velocity:
             lines += _flow_lines(source, names, options)
     # The flow repeats a doubt of its first component, after "In u, ".
-    found: dict[str, str] = {}
+    found: Doubts = {}
     for message in (_in_one_line(warning.message) for warning in caught):
         found.setdefault(message.partition(", along ")[2] or message, message)
     return lines + [f"doubt: {message}" for message in found.values()]

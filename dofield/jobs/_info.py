@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Unpack
 
 from dofield import design
-from dofield.errors import DofieldError, counted
+from dofield.errors import DofieldError, counted, first_ten
 from dofield.io import (
     HDF5,
     TABLE,
@@ -138,10 +138,6 @@ def _field_lines(source: Source, field: Field) -> list[str]:
     return lines + [f"  {line}" for line in _record_lines(record_of(variable))]
 
 
-def _first_ten(names: list[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
-
-
 def _is_design(path: Path, raw: RawLayout) -> bool:
     """Whether a file is a design, a specification or a list of coefficients."""
     with reading(path):
@@ -177,7 +173,7 @@ def describe_file(name: str, **given: Unpack[InfoOptions]) -> str:
         return _describe_design(path)
     lines = []
     if raw.snapshot is None and len(series := snapshots(path)) > 1:
-        listed = _first_ten([f"{snapshot.index} {snapshot.name}" for snapshot in series])
+        listed = first_ten([f"{snapshot.index} {snapshot.name}" for snapshot in series])
         lines.append(f"{len(series)} snapshots: {listed} (choose with --snapshot); the first:")
         raw = replace(raw, snapshot=0)
     try:
@@ -193,7 +189,7 @@ def describe_file(name: str, **given: Unpack[InfoOptions]) -> str:
         reasons |= dict.fromkeys(source.others, "not numbers")
         for reason in dict.fromkeys(reasons.values()):
             names = [name for name in reasons if reasons[name] == reason]
-            lines.append(f"carried over ({reason}): {_first_ten(names)}")
+            lines.append(f"carried over ({reason}): {first_ten(names)}")
             if reason in WAYS_IN and not fields:
                 lines.append(f"  {WAYS_IN[reason]}")
         lines += [f"missing: {link}" for link in source.missing]

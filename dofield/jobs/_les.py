@@ -41,8 +41,8 @@ from dofield.jobs.analysis import (
     spectra,
 )
 from dofield.jobs.planning import (
-    Designs,
     FileOptions,
+    FilterChoice,
     FlowNames,
     GivenFilter,
     StrideOptions,
@@ -115,7 +115,29 @@ def _description(analysis: Analysis, request: Request) -> dict[str, object]:
     }
 
 
-def _products(
+def _attributes(
+    input: PathLike,
+    source: Source,
+    output: Path,
+    analysis: Analysis,
+    request: Request,
+    options: FileOptions,
+) -> dict[str, object]:
+    """The attributes of a result, but for its scores."""
+    description = _description(analysis, request)
+    version = description.pop("format_version")
+    datasets = sorted({member.view.name for member in analysis.flow.members.values()})
+    made_from = origins(source, datasets, output, options).values()
+    return {
+        "format": FORMAT,
+        "format_version": version,
+        "source": Path(input).name,
+        "analysis": json.dumps(description),
+        "made_from": json.dumps([asdict(origin) for origin in made_from]),
+    }
+
+
+def _provenances(
     attrs: Mapping[str, object], types: Mapping[str, np.dtype[np.generic]]
 ) -> list[Provenance]:
     """What a result with these attributes and fields was computed from, a dataset at a time."""
@@ -127,9 +149,9 @@ def _products(
     return []
 
 
-def _products_in(names: Collection[str], result: Source) -> list[Provenance]:
+def _provenances_in(names: Collection[str], result: Source) -> list[Provenance]:
     types = {name: variable.dtype for name, variable in result.variables.items() if name in names}
-    return _products(result.group_attrs.get("", {}), types)
+    return _provenances(result.group_attrs.get("", {}), types)
 
 
 def _scores_in(output: Path) -> Scores:
@@ -232,14 +254,14 @@ def les_file(
             "End the output in .h5 or .zarr. dofield study writes a table of statistics."
         )
     options["boundary"] = request.boundary(options)
-    designs = Designs(filter, options)
+    choice = FilterChoice(filter, options)
     names = FlowNames(
         velocity,
         options["density"],
         options["scalars"],
         options["directions"],
         options["staggered"],
-        is_for_blocks=designs.has_block_mean,
+        is_for_blocks=choice.has_block_mean,
     )
     with together([input]) as commit:
         commit.check(output, options["overwrite"] or options["skip_existing"])
@@ -249,23 +271,16 @@ def les_file(
         with open_input(input, options) as source:
             commit.protect(source.files(), source.relatives)
             snapshot = OpenFlow(source, names, request, options)
-            filters = snapshot.flow.filters(designs)
+            filters = snapshot.flow.filters(choice)
             kept = snapshot.flow.geometry.kept(options["stride"], options["start"])
             analysis = Analysis(snapshot, request, filters, kept, warns_of_variances=True)
             say(options, "\n".join([snapshot.flow.summary(filters), *analysis.remarks()]))
-            step = _description(analysis, request)
-            attrs = {
-                "format": FORMAT,
-                "format_version": step.pop("format_version"),
-                "source": Path(input).name,
-            }
-            attrs["analysis"] = json.dumps(step)
-            datasets = sorted({member.view.name for member in snapshot.flow.members.values()})
-            made_from = origins(source, datasets, output, options).values()
-            attrs["made_from"] = json.dumps([asdict(origin) for origin in made_from])
+            attrs = _attributes(input, source, output, analysis, request, options)
             types = _types(analysis, options)
-            products_in = functools.partial(_products_in, types)
-            is_skipped = is_done(source, output, options, _products(attrs, types), products_in)
+            provenances_in = functools.partial(_provenances_in, types)
+            is_skipped = is_done(
+                source, output, options, _provenances(attrs, types), provenances_in
+            )
             if is_skipped:
                 scores = _scores_in(output)
             else:

@@ -11,8 +11,8 @@ from dofield.io import PathLike, Source, StepEntries, select
 from dofield.jobs._restoration_planner import RestorationPlanner
 from dofield.jobs.planning import (
     DatasetOptions,
-    Designs,
     FileOptions,
+    FilterChoice,
     GivenFilter,
     MaskFile,
     check_axis_names,
@@ -20,7 +20,7 @@ from dofield.jobs.planning import (
     record_of,
     warn_of_doubts,
 )
-from dofield.jobs.runner import Plan, run_job
+from dofield.jobs.runner import FieldPlan, run_job
 from dofield.options import (
     Option,
     documenting,
@@ -158,26 +158,25 @@ def reconstruct_file(
             f"The {restoration.method} method has no use for a mask.\n"
             "Use --method adaptive or wiener."
         )
-    designs = None if filter is None or estimates else Designs(filter, options)
+    choice = None if filter is None or estimates else FilterChoice(filter, options)
     marked = None if mask is None else MaskFile.read(mask)
-    job = RestorationPlanner(
+    planner = RestorationPlanner(
         restoration=restoration,
-        designs=designs,
+        choice=choice,
         options=options,
         is_order_given=order is not None,
         mask=marked,
         estimates=estimates,
     )
 
-    def plan(source: Source) -> list[Plan]:
+    def plans(source: Source) -> list[FieldPlan]:
         recorded = [
             name for name, variable in source.variables.items() if record_of(variable).to_undo()
         ]
         fields = list(select(source, options["datasets"] or recorded).values())
         check_axis_names(fields, options["axes"])
-        doubted: dict[str, dict[str, str]] = {}
-        plans = [job.plan(source, field, doubted) for field in fields]
-        warn_of_doubts(doubted)
-        return plans
+        planned = [planner.plan(source, field) for field in fields]
+        warn_of_doubts({plan.view.name: doubts for plan, doubts in planned})
+        return [plan for plan, _ in planned]
 
-    return run_job(input, output, options, plan)
+    return run_job(input, output, options, plans)

@@ -16,14 +16,15 @@ from dofield.errors import ArgumentError, warn
 from dofield.grid import CELLS
 from dofield.io import Field, Source, Step, View
 from dofield.jobs.planning import (
-    Designs,
+    Doubts,
     FileOptions,
+    FilterChoice,
     Geometry,
     MaskFile,
     contradicts,
     density_to_undo,
-    doubts,
     geometry_of,
+    grid_doubts,
     memory_budget,
     recorded_filters,
     say,
@@ -32,7 +33,7 @@ from dofield.jobs.planning import (
     turn_doubts,
     view_of,
 )
-from dofield.jobs.runner import Plan, has_missing
+from dofield.jobs.runner import FieldPlan, has_missing
 from dofield.point_spread import PointSpread, label_of
 from dofield.restore import Cause, Data, Mask, Restoration, RestorationPlan, Rounding
 from dofield.stencil import Stencil
@@ -49,7 +50,7 @@ _CAUSES = {
 }
 
 
-def data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
+def _data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
     """A view of values that were stored as `dtype`, as something to sample."""
     step = abs(view.decoder.scale) if view.decoder else 1.0
     return Data(view.shape, view.values, view.dtype, Rounding(dtype, step))
@@ -80,23 +81,21 @@ class RestorationPlanner:
     """A restoration, with the filter that the user named and the options of the file."""
 
     restoration: Restoration
-    designs: Designs | None
+    choice: FilterChoice | None
     options: FileOptions
     is_order_given: bool  # As a number, or as auto.
     mask: MaskFile | None
     estimates: bool  # Whether each picture's blur is to be estimated.
 
     def _forward(self, geometry: Geometry, undone: Step | None) -> Filters:
-        return (
-            self.designs.forward(geometry) if self.designs else recorded_filters(geometry, undone)
-        )
+        return self.choice.forward(geometry) if self.choice else recorded_filters(geometry, undone)
 
     def _by_stored_inverse(self, geometry: Geometry, data: Data) -> RestorationPlan | None:
         """The plan for the inverse that the filter's file holds, if that is what was asked for."""
         restoration = self.restoration
-        if not self.designs or restoration.method != "direct" or restoration.inversion.reblur:
+        if not self.choice or restoration.method != "direct" or restoration.inversion.reblur:
             return None
-        designs = self.designs.stored(geometry)
+        designs = self.choice.stored(geometry)
         stored = [design.inverse for design in designs if design.inverse]
         orders = {inverse.record.get("order") for inverse in stored}
         is_of_that_order = restoration.order is not None and orders == {restoration.order}
@@ -130,7 +129,7 @@ class RestorationPlanner:
                 "Pass --method wiener, or --method van-cittert --no-split --order 5."
             )
 
-    def _estimated(self, source: Source, geometry: Geometry, data: Data) -> Designs | None:
+    def _estimated(self, source: Source, geometry: Geometry, data: Data) -> FilterChoice | None:
         """The blur of a picture, or None if it is sharp."""
         from dofield.restore import estimated_blur, not_a_picture  # They import scipy.
 
@@ -142,7 +141,7 @@ class RestorationPlanner:
         # A fitted method has no use for a designed stencil.
         is_exact = self.options["exact"] or self.restoration.is_fitted
         options = self.options | {"exact": is_exact, "units": "cells"}
-        return None if blur is None else Designs(blur, options)
+        return None if blur is None else FilterChoice(blur, options)
 
     def _planned(
         self, geometry: Geometry, view: View, data: Data, undone: Step | None
@@ -156,57 +155,69 @@ class RestorationPlanner:
         )
         if self.options["verbose"]:
             say(self.options, "\n    ".join([f"  {geometry.summary(plan.filters)}", *plan.notes()]))
-        plan.warn(f"{view.name}: ", is_recorded=self.designs is None or self.estimates)
+        plan.warn(f"{view.name}: ", is_recorded=self.choice is None or self.estimates)
         return plan
 
-    def plan(self, source: Source, field: Field, doubted: dict[str, dict[str, str]]) -> Plan:
-        """The plan for one field. Doubts about its grid are added to `doubted`."""
+    def _geometry(self, source: Source, field: Field, undone: Step | None) -> Geometry:
         options = self.options
-        designs = self.designs
-        restoration = self.restoration
-        undone = step_to_undo(field, options)
         is_crop = source.is_image and undone is None  # Of a larger scene, as a photograph is.
-        if restoration.is_fitted and is_crop and options["boundary"] is None:
-            options = options | {"boundary": restoration.boundaries("open")}
+        if self.restoration.is_fitted and is_crop and options["boundary"] is None:
+            options = options | {"boundary": self.restoration.boundaries("open")}
         geometry = geometry_of(source, field, options, undone)
+        return geometry if undone else geometry.without_repeated_faces(source)
+
+    def _doubts(
+        self, source: Source, geometry: Geometry, view: View, undone: Step | None
+    ) -> Doubts:
+        """What speaks against the grid. One that a record gives was doubted when it was made."""
+        doubts: Doubts = {}
         if undone is None:
-            geometry = geometry.without_repeated_faces(source)
-        view = view_of(source, geometry, options)
-        data = data_in(view, field.variable.dtype)
-        density = density_to_undo(source, geometry, undone, options)
+            is_picture = source.is_image and self.options["axes"] is None
+            is_physical = bool(self.choice and self.choice.physical)
+            doubts |= grid_doubts(geometry, view, is_picture, is_physical)
+        doubts |= sign_doubts(geometry, view)
+        return doubts | turn_doubts(source, bool(self.choice and self.choice.has_direction))
+
+    def _warn_of_other_filter(self, geometry: Geometry, name: str, undone: Step | None) -> None:
+        if self.choice and undone and contradicts(self.choice, geometry, undone):
+            labels = " / ".join(filter["label"] for filter in undone.filters)
+            warn(
+                f"{name} records another filter, {labels}, so the result may be far off.\n"
+                "Leave out --filter to undo that one."
+            )
+
+    def plan(self, source: Source, field: Field) -> tuple[FieldPlan, Doubts]:
+        """How to restore one field, and what in its data speaks against that."""
+        undone = step_to_undo(field, self.options)
+        geometry = self._geometry(source, field, undone)
+        view = view_of(source, geometry, self.options)
+        data = _data_in(view, field.variable.dtype)
+        density = density_to_undo(source, geometry, undone, self.options)
         if density is not None:  # A Favre filter is undone through ρ̄ũ, so that sets the order.
             data = replace(data, read=lambda region: view.values(region) * density.values(region))
-        details: dict[str, object] = {"method": restoration.method}
+        details: dict[str, object] = {"method": self.restoration.method}
         if self.mask:
             mask = Mask.of(self.mask.on(geometry, view), view.shape, geometry.axes)
             data = replace(data, mask=mask)
             details["mask_crc32"] = zlib.crc32(mask.cells.tobytes())
-        estimate = self._estimated(source, geometry, data) if self.estimates else None
-        if self.estimates and estimate is None:
+
+        choice = self._estimated(source, geometry, data) if self.estimates else self.choice
+        if self.estimates and choice is None:  # The picture is sharp, and is copied.
             details |= {"method": "direct", "order": 0}
             nothing = geometry.filters([Stencil([1.0])] * len(geometry.axes))
             step = replace(geometry.step("reconstruct", nothing), details=details)
-            return Plan(field, view, Operation(), step)
-        planned = replace(self, designs=estimate or designs)._planned(geometry, view, data, undone)
-        if designs and undone and contradicts(designs, geometry, undone):
-            labels = " / ".join(filter["label"] for filter in undone.filters)
-            warn(
-                f"{view.name} records another filter, {labels}, so the result may be far off.\n"
-                "Leave out --filter to undo that one."
-            )
-        if undone is None:
-            is_picture = source.is_image and options["axes"] is None
-            doubted[view.name] = doubts(
-                geometry, view, is_picture, bool(designs and designs.physical)
-            )
-        doubted[view.name] = doubted.get(view.name, {}) | sign_doubts(geometry, view)
-        doubted[view.name] |= turn_doubts(source, bool(designs and designs.has_direction))
+            return FieldPlan(field, view, Operation(), step), {}
+        planned = replace(self, choice=choice)._planned(geometry, view, data, undone)
+        self._warn_of_other_filter(geometry, view.name, undone)
+        doubts = self._doubts(source, geometry, view, undone)
+
         details = {**planned.details, **details}
-        if bounds := restoration.bounds:
+        if bounds := self.restoration.bounds:
             details["bounds"] = [limit if math.isfinite(limit) else None for limit in bounds]
         step = replace(geometry.step("reconstruct", planned.filters), details=details)
         if counting := planned.counting():
             is_own = undone is not None and self.mask is None
-            report = functools.partial(_report, options, view.name, is_own)
-            return Plan(field, view, counting, step, report=report)
-        return Plan(field, view, planned.operation, step, density=density, is_inverse=True)
+            report = functools.partial(_report, self.options, view.name, is_own)
+            return FieldPlan(field, view, counting, step, report=report), doubts
+        plan = FieldPlan(field, view, planned.operation, step, density=density, is_inverse=True)
+        return plan, doubts

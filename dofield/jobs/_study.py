@@ -6,16 +6,16 @@ import contextlib
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Required, TypedDict, Unpack
+from typing import Annotated, NamedTuple, Required, TypedDict, Unpack
 
 from dofield.arrays import listed
 from dofield.axis_filters import per_axis
 from dofield.errors import ArgumentError, DofieldError, choice, real_number, warn, whole_number
 from dofield.formulas import FormulaError
 from dofield.grid import BlockMean
-from dofield.io import PathLike, check_figure_name, snapshots, together, without_sidecars
+from dofield.io import Commit, PathLike, check_figure_name, snapshots, together, without_sidecars
 from dofield.jobs.analysis import (
-    KINDS,
+    FILTER_KINDS,
     AnalysisOptions,
     Case,
     Pool,
@@ -36,7 +36,7 @@ from dofield.jobs.planning import (
     is_physical,
     say,
 )
-from dofield.jobs.runner import running
+from dofield.jobs.runner import Runner, running
 from dofield.options import (
     Option,
     chained,
@@ -55,8 +55,8 @@ class _StudyOnlyOptions(TypedDict, total=False):
         Annotated[
             Sequence[str] | str,
             Option(
-                f"Some of {', '.join(KINDS)}. The last is the block mean, whose stride is its "
-                "width.",
+                f"Some of {', '.join(FILTER_KINDS)}. The last is the block mean, whose stride "
+                "is its width.",
                 value="NAME",
                 parse=list_of(str),
                 join=chained,
@@ -135,7 +135,9 @@ def _cases(
         raise ArgumentError(
             "A study's filters are named without a width.\nWrite --filter gaussian --widths 4,8."
         )
-    kinds = [choice("filter", getattr(kind, "__name__", kind), KINDS) for kind in listed(filters)]
+    kinds = [
+        choice("filter", getattr(kind, "__name__", kind), FILTER_KINDS) for kind in listed(filters)
+    ]
     sizes = [real_number("A width", width, 0) for width in listed(widths)]
     if not kinds or not sizes or len(set(sizes)) < len(sizes):
         raise ArgumentError(
@@ -152,11 +154,84 @@ def _cases(
     for kind in dict.fromkeys(kinds):
         for size, step in zip(sizes, steps, strict=True):
             width = int(size) if size.is_integer() else size
-            filter = KINDS[kind](width)
+            filter = FILTER_KINDS[kind](width)
             cases.append(
                 Case(kind, width, filter.factor if isinstance(filter, BlockMean) else step)
             )
     return cases
+
+
+class _Snapshot(NamedTuple):
+    """A file, and the index of a snapshot in it if it is a series."""
+
+    path: PathLike
+    number: int | None
+
+    def __str__(self) -> str:
+        return str(self.path) if self.number is None else f"{self.path}, snapshot {self.number}"
+
+
+def _snapshots_in(paths: Sequence[PathLike], chosen: int | None) -> list[_Snapshot]:
+    """Every snapshot of the inputs, or the `chosen` one of each."""
+    found = []
+    for path in without_sidecars(paths):
+        numbers = [chosen]
+        if chosen is None:
+            with contextlib.suppress(DofieldError):  # Reading it will say what is wrong.
+                numbers = [snapshot.index for snapshot in snapshots(path)]
+        found += [_Snapshot(path, number) for number in numbers]
+    if not found:
+        raise ArgumentError("A study needs snapshots.\nName one or more files.")
+    return found
+
+
+def _study_of(options: _FullStudyOptions) -> Study:
+    request = Request.of(options)
+    return Study(
+        cases=_cases(options["filters"], options["widths"], options["strides"]),
+        names=FlowNames(
+            velocity=options["velocity"],
+            density=options["density"],
+            scalars=list(dict.fromkeys(listed(options["scalars"]))),
+            directions=options["directions"],
+            staggered=options["staggered"],
+        ),
+        request=request,
+        options=options | {"boundary": request.boundary(options)},
+        profile=options["profile"],
+        condition=options["condition"] or None,
+        pdf=list(dict.fromkeys(listed(options["pdf"] or ()))),
+        bins=whole_number("bins", options["bins"], 1, 100_000),
+    )
+
+
+def _pool_of(
+    study: Study,
+    chosen: Sequence[_Snapshot],
+    runner: Runner,
+    commit: Commit,
+    on_failure: Callable[[str], object],
+) -> Pool:
+    """The sums of every snapshot that can be used. If none can, the first one's refusal."""
+    is_alone = len(chosen) == 1
+    if not is_alone and (study.condition or study.pdf):
+        for snapshot in chosen:
+            study.survey(*snapshot, runner)
+    pool = Pool()
+    refusals = []
+    for snapshot in chosen:
+        try:
+            pool = pooled(pool, study.measure(*snapshot, runner, commit, is_alone))
+        except DofieldError as error:
+            if isinstance(error, FormulaError) and not isinstance(error.__cause__, DofieldError):
+                raise  # No snapshot is to blame.
+            refusals.append(error)
+            if not is_alone:
+                on_failure(f"{snapshot} is left out. {error}")
+        runner.scratch.clear()
+    if not pool:
+        raise refusals[0]
+    return pool
 
 
 @documenting(StudyOptions)
@@ -175,79 +250,24 @@ def study_files(
         output: A CSV file for the rows.
     """
     check_names(options, StudyOptions)
-    return _study(inputs, output, checked_options({**options, "exact": True}, _FullStudyOptions))
-
-
-def _study(
-    inputs: PathLike | Sequence[PathLike], output: PathLike | None, options: _FullStudyOptions
-) -> list[StudyRow]:
-    request = Request.of(options)
-    plot = options["plot"]
-    options["boundary"] = request.boundary(options)
-    names = FlowNames(
-        velocity=options["velocity"],
-        density=options["density"],
-        scalars=list(dict.fromkeys(listed(options["scalars"]))),
-        directions=options["directions"],
-        staggered=options["staggered"],
-    )
-    study = Study(
-        cases=_cases(options["filters"], options["widths"], options["strides"]),
-        names=names,
-        request=request,
-        options=options,
-        profile=options["profile"],
-        condition=options["condition"] or None,
-        pdf=list(dict.fromkeys(listed(options["pdf"] or ()))),
-        bins=whole_number("bins", options["bins"], 1, 100_000),
-    )
+    full = checked_options({**options, "exact": True}, _FullStudyOptions)
+    study = _study_of(full)
     paths = listed(inputs)
-    entries = []
-    pool = Pool()
-    failures = []
-    for path in without_sidecars(paths):
-        found = [options["snapshot"]]
-        with contextlib.suppress(DofieldError):  # Reading it will say what is wrong.
-            found = (
-                [snapshot.index for snapshot in snapshots(path)]
-                if options["snapshot"] is None
-                else found
-            )
-        entries += [(path, index) for index in found]
-    if not entries:
-        raise ArgumentError("A study needs snapshots.\nName one or more files.")
-    beside = Path(output or plot or Path(tempfile.gettempdir(), "study"))
+    chosen = _snapshots_in(paths, full["snapshot"])
+    plot = full["plot"]
+    written = [name for name in (output, plot) if name]
+    scratch_beside = Path(written[0] if written else Path(tempfile.gettempdir(), "study"))
     with together(paths) as commit:
-        for name in filter(None, (output, plot)):
-            commit.check(name, options["overwrite"])
+        for name in written:
+            commit.check(name, full["overwrite"])
         if plot:
             check_figure_name(plot)
-        with running(options, beside) as runner:
-            is_alone = len(entries) == 1
-            if not is_alone and (study.condition or study.pdf):
-                for path, index in entries:
-                    study.survey(path, index, runner)
-            for path, index in entries:
-                try:
-                    pool = pooled(pool, study.measure(path, index, runner, commit, is_alone))
-                except DofieldError as error:
-                    if isinstance(error, FormulaError) and not isinstance(
-                        error.__cause__, DofieldError
-                    ):
-                        raise  # No snapshot is to blame.
-                    failures.append(
-                        (f"{path}{'' if index is None else f', snapshot {index}'}", error)
-                    )
-                    if not is_alone:
-                        options["on_failure"](f"{failures[-1][0]} is left out. {error}")
-                runner.scratch.clear()
-        if not pool:
-            raise failures[0][1]
-        rows = list(rows_of(pool))
+        with running(full, scratch_beside) as runner:
+            rows = list(rows_of(_pool_of(study, chosen, runner, commit, full["on_failure"])))
         if output:
-            write_table(rows, output, options["overwrite"])
+            write_table(rows, output, full["overwrite"])
         if plot:
-            plot_study(rows, study.headlines, plot, "" if is_physical(options) else " (cells)")
-    for name in filter(None, (output, plot)):
-        say(options, f"wrote {name}")
+            plot_study(rows, study.headlines, plot, "" if is_physical(full) else " (cells)")
+    for name in written:
+        say(full, f"wrote {name}")
     return rows

@@ -3,7 +3,7 @@
 import functools
 import sys
 from collections.abc import Collection, Mapping
-from types import ModuleType
+from types import EllipsisType, ModuleType
 from typing import TypeVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from dofield.apply import (
     namespace_of,
     result_dtype,
 )
-from dofield.arrays import Region, index_along, slices_of
+from dofield.arrays import index_along, slices_of
 from dofield.errors import ArgumentError
 from dofield.formulas import (
     check_density,
@@ -40,8 +40,11 @@ def continued(array: _Field, whole: WholeFlow, odd_axes: Collection[int] = ()) -
     for axis, images in whole.images.items():
         pieces = []
         for image in images:
-            region: Region = index_along(axis, slices_of([image.ascending])[0])
-            piece = array[(*region, ...)]
+            index: tuple[slice | EllipsisType, ...] = (
+                *index_along(axis, slices_of([image.ascending])[0]),
+                ...,
+            )
+            piece = array[index]
             if image.is_mirrored:
                 piece = library.flip(-piece if axis in odd_axes else piece, axis=axis)
             pieces.append(piece)

@@ -27,9 +27,10 @@ from dofield.les import Domain, Traced, blocks_of_part, traced_analysis
 
 
 class Analysis:
-    """Making one traces every formula, so that a mistake is found before any work.
+    """The formulas of one snapshot under one filter, and the points at which they are wanted.
 
-    `strided` are the points that a stride leaves, among those that the file holds.
+    Making one traces every formula, so that a mistake is found before any work. `strided` are the
+    points that a stride leaves, among those that the file holds.
     """
 
     tracer: Tracer

@@ -62,7 +62,7 @@ class Bins:
         return cls(start - spare, (stop - start + 2 * spare) / count, count, mean, scale)
 
     def extended(self) -> "Bins":
-        """The same bins for tails, with more at each end."""
+        """These bins, with more at each end for the tails of a model."""
         more = math.ceil(math.log(_MODELS_RANGE) / self.step)
         start = self.start - more * self.step
         count = self.count + 2 * more
@@ -86,5 +86,5 @@ class Bins:
         return (values - self.start) / (self.step * self.count) * self.count
 
     def nearest(self, values: Expression) -> Expression:
-        """The same, with the values beyond the ends in the end bins. NaN is in none."""
+        """As `place`, but the values beyond the ends are in the end bins. NaN is in none."""
         return values.tracer.clip(self.place(values), 0, self.count - 1)

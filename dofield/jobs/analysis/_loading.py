@@ -13,12 +13,12 @@ from dofield.io import View
 from dofield.jobs.planning import FileFlow, wrong_byte_order
 from dofield.jobs.runner import (
     Block,
-    Input,
-    Result,
+    BlockResult,
+    FilteredProduct,
     Runner,
     Sums,
     Task,
-    Term,
+    TaskInput,
     Tiling,
     extremes_in,
     finite_extremes,
@@ -37,7 +37,9 @@ class Loaded(NamedTuple):
     extremes: dict[str, tuple[float, float]]
 
 
-def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block: Block) -> Result:
+def _continued(
+    whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block: Block
+) -> BlockResult:
     """The fields with their images beyond any planes of symmetry.
 
     The sums have each field's extremes, and say whether it is not finite where it is not missing.
@@ -45,7 +47,7 @@ def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block:
     sums: Sums = {_MISSING: np.array(block.missing is not None, int)}
     pieces = []
     for key in odd_axes:
-        values = block.terms[key]
+        values = block.products[key]
         present = values if block.missing is None else values[~block.missing]
         extremes = float(present.min(initial=np.inf)), float(present.max(initial=-np.inf))
         if present.size and not np.isfinite(extremes).all():
@@ -57,7 +59,7 @@ def _continued(whole: WholeFlow, odd_axes: Mapping[str, Collection[int]], block:
         if block.missing is not None:
             values = np.where(block.missing, np.nan, values)
         pieces += [(key, *piece) for piece in whole.pieces(block.region, values, odd_axes[key])]
-    return Result(pieces, sums)
+    return BlockResult(pieces, sums)
 
 
 def load(flow: FileFlow, runner: Runner) -> Loaded:
@@ -66,7 +68,7 @@ def load(flow: FileFlow, runner: Runner) -> Loaded:
     whole = flow.geometry.grid.whole
     chunks = variable.chunks and tuple(variable.chunks[axis] for axis in flow.numbers)
     inputs = [
-        Input.of([member.view.moved(member.centring)], {key: Term()}, whole)
+        TaskInput.of([member.view.moved(member.centring)], {key: FilteredProduct()}, whole)
         for key, member in flow.members.items()
     ]
     dtype = np.result_type(*(member.view.dtype for member in flow.members.values()))
@@ -76,13 +78,15 @@ def load(flow: FileFlow, runner: Runner) -> Loaded:
     }
     function = functools.partial(_continued, flow.whole, odd_axes)
     task = Task("reading", inputs, function, len(inputs) * dtype.itemsize)
-    views, sums = runner.keep(task, list(flow.members), dtype, Tiling(chunks), flow.grid.shape)
+    views, sums = runner.run_into_scratch(
+        task, list(flow.members), dtype, Tiling(chunks), flow.grid.shape
+    )
     has_gaps = bool(sums.get(_MISSING))
     spoilt = [member.view for key, member in flow.members.items() if sums.get(key)]
-    wild = [view.name for view in spoilt if not wrong_byte_order(view)]
-    if wild and not has_gaps:
+    names = [view.name for view in spoilt if not wrong_byte_order(view)]
+    if names and not has_gaps:
         warn(
-            f"{', '.join(dict.fromkeys(wild))} holds NaN or infinity, which spread as far as "
+            f"{', '.join(dict.fromkeys(names))} holds NaN or infinity, which spread as far as "
             "the filter reaches.\nPass --mask-nan to filter round NaN cells."
         )
     extremes = {key: joined_extremes(sums, key) for key in flow.members}

@@ -10,7 +10,7 @@ from dofield.errors import unknown
 from dofield.formulas import Node, Tally
 from dofield.jobs.analysis._analysis import Analysis
 from dofield.jobs.analysis._bins import Bins, Survey
-from dofield.jobs.analysis._table import EXACT, Case, Key, Kind, Pool, Tallied
+from dofield.jobs.analysis._table import EXACT, Case, Pool, Tallied, TallyKey, TallyKind
 from dofield.jobs.runner import Evaluator
 
 _NOWHERE = np.full(1, np.nan)
@@ -19,7 +19,7 @@ _NOWHERE = np.full(1, np.nan)
 class Grouping(NamedTuple):
     """Bins for statistics: a field with the number of each point's bin, and where the bins lie."""
 
-    kind: Kind
+    kind: TallyKind
     by: str
     bins: Node | None
     at: Floats
@@ -38,13 +38,13 @@ def profile(analysis: Analysis, axis: int) -> Grouping:
     points = analysis.stored
     flow = analysis.flow
     bins = analysis.along(axis, points, np.arange(float(len(points[axis]))))
-    return Grouping(Kind.PROFILE, flow.axis_name(axis), bins, analysis.coordinates(axis))
+    return Grouping(TallyKind.PROFILE, flow.axis_name(axis), bins, analysis.coordinates(axis))
 
 
 def condition(analysis: Analysis, by: str, term: str, bins: Bins) -> Grouping:
     """Bins of a term's value."""
     values = analysis.tracer.expression(term_named(analysis, term))
-    return Grouping(Kind.CONDITION, by, bins.nearest(values).node, bins.centres)
+    return Grouping(TallyKind.CONDITION, by, bins.nearest(values).node, bins.centres)
 
 
 def survey(analysis: Analysis, evaluator: Evaluator, surveys: Mapping[str, Survey]) -> None:
@@ -64,7 +64,7 @@ def survey(analysis: Analysis, evaluator: Evaluator, surveys: Mapping[str, Surve
 
 def _pdf_tallies(
     analysis: Analysis, case: Case, term: str, bins: Bins
-) -> Iterator[tuple[Key, Tally, Tallied]]:
+) -> Iterator[tuple[TallyKey, Tally, Tallied]]:
     by_model = {EXACT: term_named(analysis, term)}
     by_model |= {
         model: terms[term] for model, terms in analysis.traced.models.items() if term in terms
@@ -74,11 +74,11 @@ def _pdf_tallies(
         values = analysis.tracer.expression(node)
         tally = Tally(node, node, None, bins.place(values).node, bins.count)
         tallied = Tallied(np.empty(0), bins.centres, np.diff(bins.edges))
-        yield Key(case, model, term, Kind.PDF, term), tally, tallied
-        for kind, centre in (Kind.POWERS, 0.0), (Kind.CENTRED_POWERS, bins.centre):
+        yield TallyKey(case, model, term, TallyKind.PDF, term), tally, tallied
+        for kind, centre in (TallyKind.POWERS, 0.0), (TallyKind.CENTRED_POWERS, bins.centre):
             scaled = (values - centre) / (bins.scale or 1.0)
             tally = Tally((scaled * scaled).node, scaled.node)
-            yield Key(case, model, term, kind), tally, Tallied(np.empty(0), _NOWHERE)
+            yield TallyKey(case, model, term, kind), tally, Tallied(np.empty(0), _NOWHERE)
 
 
 def measured(
@@ -90,12 +90,12 @@ def measured(
 ) -> Pool:
     """The sums of every term and model: over the whole, in some groupings, and for some PDFs."""
     traced = analysis.traced
-    wanted = list[tuple[Key, Tally, Tallied]]()
+    wanted = list[tuple[TallyKey, Tally, Tallied]]()
     for model, terms in {EXACT: traced.exact, **traced.models}.items():
         truths = traced.truths.get(model, traced.exact)
         for term, node in terms.items():
             round_off = analysis.round_off(term, truths[term])
-            for kind, by, bins, at in (Grouping(Kind.WHOLE, "", None, _NOWHERE), *groupings):
+            for kind, by, bins, at in (Grouping(TallyKind.WHOLE, "", None, _NOWHERE), *groupings):
                 tally = Tally(
                     model=node,
                     exact=truths[term],
@@ -104,7 +104,9 @@ def measured(
                     bin_count=at.size,
                     round_off=round_off,
                 )
-                wanted.append((Key(case, model, term, kind, by), tally, Tallied(np.empty(0), at)))
+                wanted.append(
+                    (TallyKey(case, model, term, kind, by), tally, Tallied(np.empty(0), at))
+                )
     for term, pdf in pdfs.items():
         wanted += _pdf_tallies(analysis, case, term, pdf)
     sums = analysis.sums(evaluator, analysis.stored, [tally for _, tally, _ in wanted])
@@ -115,7 +117,7 @@ def measured(
     wholes = {
         (key.model, key.term): tallied.sums[0]
         for key, tallied in pool.items()
-        if key.kind == Kind.WHOLE
+        if key.kind == TallyKind.WHOLE
     }
     analysis.warn_of_sums(analysis.stored, wholes)
     return pool

@@ -42,7 +42,7 @@ def staggering_reach(flow: FileFlow) -> dict[int, int]:
 
 
 def trimmed(points: Points, grid: Grid, reach: Mapping[int, int], filters: Filters) -> Points:
-    """Those of `points` that no cut edge reaches. Periodic ends and walls are not cut."""
+    """The `points` that no cut edge reaches. Periodic ends and walls are not cut."""
     kept = list(points)
     for number, axis in grid.axes.items():
         low, high = (

@@ -9,12 +9,12 @@ from dofield.arrays import Floats
 from dofield.axis_filters import Filters
 from dofield.jobs.analysis._loading import Loaded
 from dofield.jobs.planning import FileFlow
-from dofield.jobs.runner import Block, Input, Result, Runner, Task, Term
+from dofield.jobs.runner import Block, BlockResult, FilteredProduct, Runner, Task, TaskInput
 from dofield.les import Shells
 
 
-def _binned(shells: Shells, block: Block) -> Result:
-    return Result([], {"energy": shells.bin(block.terms["modes"], block.region)})
+def _binned(shells: Shells, block: Block) -> BlockResult:
+    return BlockResult([], {"energy": shells.bin(block.products["modes"], block.region)})
 
 
 def spectra(flow: FileFlow, loaded: Loaded, filters: Filters, runner: Runner) -> dict[str, Floats]:
@@ -30,13 +30,15 @@ def spectra(flow: FileFlow, loaded: Loaded, filters: Filters, runner: Runner) ->
     grids = {axis_filter.axis: flow.grid.axes[axis_filter.axis] for axis_filter in periodic}
     by_modes = tuple(axis_filter for axis_filter in periodic if not axis_filter.blocks)
     shells = Shells(flow.grid.shape, grids, by_modes)
-    term = Term((0,), Modes.of(grids))
+    product = FilteredProduct((0,), Modes.of(grids))
     function = functools.partial(_binned, shells)
-    tasks = [Task("spectrum", [Input.of([view], {"modes": term})], function) for view in velocity]
+    tasks = [
+        Task("spectrum", [TaskInput.of([view], {"modes": product})], function) for view in velocity
+    ]
     before, after = sum(runner.run(task)["energy"] for task in tasks) * np.ones((2, 1))
     if not np.isfinite(before).all():
         return {}
     # A filter across a wall mixes the planes, and a block mean mixes the modes.
-    return {"k": shells.wavenumbers, "original": before} | (
-        {"filtered": after} if by_modes == filters else {}
-    )
+    if by_modes != filters:
+        return {"k": shells.wavenumbers, "original": before}
+    return {"k": shells.wavenumbers, "original": before, "filtered": after}

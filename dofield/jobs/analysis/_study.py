@@ -32,9 +32,9 @@ from dofield.jobs.analysis._open_flow import OpenFlow
 from dofield.jobs.analysis._request import Request
 from dofield.jobs.analysis._table import Case, Pool
 from dofield.jobs.planning import (
-    Designs,
     FileFlow,
     FileOptions,
+    FilterChoice,
     FlowNames,
     check_axis_names,
     chosen_axes,
@@ -46,7 +46,7 @@ from dofield.jobs.runner import Evaluator, Runner, extremes_of
 from dofield.targets import Box, Cutoff, Gaussian, Helmholtz, TopHat
 
 # Each takes a width. All but the cut-offs then have the second moment width² / 12.
-KINDS: dict[str, Callable[[float], Filter]] = {
+FILTER_KINDS: dict[str, Callable[[float], Filter]] = {
     "gaussian": Gaussian,
     "tophat": TopHat,
     "cutoff": Cutoff,
@@ -140,7 +140,7 @@ class Study:
                 f"It has {rank} axes of space, and the first snapshot {self.rank}.\nStudy it apart."
             )
         for case in self.cases:
-            filters = flow.filters(Designs(KINDS[case.filter](case.width), options))
+            filters = flow.filters(FilterChoice(FILTER_KINDS[case.filter](case.width), options))
             kept = flow.geometry.kept(case.stride, 0)
             # The table gives each term's negative share.
             analyses[case] = Analysis(

@@ -37,7 +37,7 @@ class Case(NamedTuple):
     stride: int
 
 
-class Kind(enum.Enum):
+class TallyKind(enum.Enum):
     """What a tally is for."""
 
     WHOLE = enum.auto()
@@ -49,13 +49,13 @@ class Kind(enum.Enum):
     CENTRED_POWERS = enum.auto()
 
 
-class Key(NamedTuple):
-    """Which tally."""
+class TallyKey(NamedTuple):
+    """Names one tally of a study."""
 
     case: Case
     model: str
     term: str
-    kind: Kind
+    kind: TallyKind
     by: str = ""
 
 
@@ -67,13 +67,13 @@ class Tallied(NamedTuple):
     widths: Floats | None = None
 
 
-Pool = dict[Key, Tallied]
+Pool = dict[TallyKey, Tallied]
 # A statistic's name, the place of its bin, and its value.
 _Value = tuple[str, float | None, float]
 
 
 def pooled(pool: Pool, more: Pool) -> Pool:
-    """The sums of both."""
+    """The sums of two pools, which must have the same bins."""
     for key, tallied in pool.items():
         other = more[key].at if key in more else np.empty(0)
         is_alike = tallied.at.shape == other.shape
@@ -87,8 +87,8 @@ def pooled(pool: Pool, more: Pool) -> Pool:
     }
 
 
-def _statistics(key: Key, tallied: Tallied) -> Iterator[_Value]:
-    """Those of each bin that is not empty."""
+def _statistics(key: TallyKey, tallied: Tallied) -> Iterator[_Value]:
+    """The statistics of each bin that is not empty."""
     for row, at in zip(tallied.sums, tallied.at.tolist(), strict=True):
         if key.by and not row[0] > 0:
             continue
@@ -126,20 +126,20 @@ def _shape(*tallies: Floats) -> Iterator[_Value]:
     yield "flatness", None, flatness
 
 
-def _values(pool: Pool, key: Key) -> Iterator[_Value]:
-    def powers(kind: Kind) -> Floats:
+def _values(pool: Pool, key: TallyKey) -> Iterator[_Value]:
+    def powers(kind: TallyKind) -> Floats:
         return np.asarray(pool[key._replace(kind=kind, by="")].sums[0])
 
-    if key.kind == Kind.PDF:
-        yield from _densities(pool[key], float(powers(Kind.POWERS)[0]))
-    elif key.kind == Kind.POWERS:
-        yield from _shape(powers(Kind.POWERS), powers(Kind.CENTRED_POWERS))
-    elif key.kind != Kind.CENTRED_POWERS:
+    if key.kind == TallyKind.PDF:
+        yield from _densities(pool[key], float(powers(TallyKind.POWERS)[0]))
+    elif key.kind == TallyKind.POWERS:
+        yield from _shape(powers(TallyKind.POWERS), powers(TallyKind.CENTRED_POWERS))
+    elif key.kind != TallyKind.CENTRED_POWERS:
         yield from _statistics(key, pool[key])
 
 
 def rows_of(pool: Pool) -> Iterator[StudyRow]:
-    """Every statistic."""
+    """A row for every statistic of a pool."""
     for key in pool:
         for statistic, at, value in _values(pool, key):
             yield StudyRow(

@@ -2,16 +2,15 @@ from ._axis_choice import (
     axis_label as axis_label,
     check_axis_names as check_axis_names,
     chosen_axes as chosen_axes,
-    first_few as first_few,
 )
 from ._byte_order import wrong_byte_order as wrong_byte_order
 from ._ends import overlap as overlap, overlap_flags as overlap_flags, seam as seam
-from ._filter_choice import Designs as Designs, GivenFilter as GivenFilter
+from ._filter_choice import FilterChoice as FilterChoice, GivenFilter as GivenFilter
 from ._flow import FileFlow as FileFlow
 from ._flow_warnings import check_lengths as check_lengths
-from ._geometry import Geometry as Geometry, geometry_of as geometry_of
+from ._geometry import Doubts as Doubts, Geometry as Geometry, geometry_of as geometry_of
 from ._grid_warnings import (
-    doubts as doubts,
+    grid_doubts as grid_doubts,
     side_doubts as side_doubts,
     sign_doubts as sign_doubts,
     turn_doubts as turn_doubts,

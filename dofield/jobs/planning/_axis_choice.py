@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dofield.arrays import listed
 from dofield.axis_filters import axis_numbers
-from dofield.errors import ArgumentError, unknown, warn
+from dofield.errors import ArgumentError, first_few, unknown, warn
 from dofield.grid import placement
 from dofield.io import Field
 
@@ -16,11 +16,6 @@ def axis_label(field: Field, index: int) -> str:
     """An axis as users would name it."""
     name = field.axes[index].name
     return f"{index} ({name})" if name else str(index)
-
-
-def first_few(names: Sequence[str]) -> str:
-    """The first few of these names."""
-    return ", ".join(names[:4]) + (", …" if names[4:] else "")
 
 
 def _named(field: Field, name: str) -> int | None:

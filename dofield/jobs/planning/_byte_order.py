@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from dofield.arrays import Array, slab_shape
+from dofield.arrays import Array, central_region, slab_shape
 from dofield.io import Source, View
 
 _POINTS = 4096
+_TAME_SHARE = 0.3
+_CLEARLY_WILDER = 8
 _LEAP = 24  # In powers of two. Neighbours in a field are seldom so far apart.
 
 
@@ -31,14 +33,15 @@ def wrong_byte_order(view: View) -> tuple[str, str] | None:
         return None
     fastest = range(len(variable.shape)) if variable.fortran else None
     block = slab_shape(variable.shape, _POINTS, fastest=fastest)
-    region = (slice((n - b) // 2, (n + b) // 2) for n, b in zip(variable.shape, block, strict=True))
-    values = source.read(view.name, tuple(region)).ravel("K").real
+    region = central_region(variable.shape, block)
+    values = source.read(view.name, region).ravel("K").real
     values = values[values != 0].astype(values.dtype.newbyteorder("="))
     if values.size < 16 or values.dtype.itemsize > 8:
         return None
     as_read = _wildness(values)
     swapped = _wildness(values.byteswap())
-    if as_read <= (0 if dtype.kind in "iu" else 0.3) or as_read < 8 * swapped:
+    is_tame = as_read <= (0 if dtype.kind in "iu" else _TAME_SHARE)
+    if is_tame or as_read < _CLEARLY_WILDER * swapped:
         return None
     other = dtype.newbyteorder().str
     order = "big-endian" if other.startswith(">") else "little-endian"

@@ -53,7 +53,7 @@ def by_staggering(components: Sequence[Sequence[Axis]]) -> list[Directions]:
     return list(dict.fromkeys(found))
 
 
-class Evidence:
+class VelocityEvidence:
     """A patch of the velocity, and what its divergence says. `numbers` are the file's own axes."""
 
     def __init__(

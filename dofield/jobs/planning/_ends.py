@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dofield.arrays import Array, slab_shape
+from dofield.arrays import Array, central_region, slab_shape
 from dofield.grid import EndPlanes, is_odd
 from dofield.io import View
 
@@ -20,20 +20,16 @@ ODD_ABOUT_FACE = "odd about the face"
 
 def _patch(view: View, axis: int) -> list[int]:
     """The shape of a patch of one plane across `axis` that is quick to read."""
-    others = [other for other in range(len(view.shape)) if other != axis]
-    side = round(
-        _SEAM_POINTS ** (1 / max(min(sum(view.shape[other] > 4 for other in others), 2), 1))
-    )
-    return slab_shape(
-        [1 if number == axis else min(n, side) for number, n in enumerate(view.shape)],
-        4 * _SEAM_POINTS,
-    )
+    long_axes = sum(length > 4 for other, length in enumerate(view.shape) if other != axis)
+    side = round(math.sqrt(_SEAM_POINTS)) if long_axes > 1 else _SEAM_POINTS
+    shape = [1 if other == axis else min(length, side) for other, length in enumerate(view.shape)]
+    return slab_shape(shape, 4 * _SEAM_POINTS)
 
 
 def _end_planes(view: View, axis: int, depth: int, side: int = _SEAM_POINTS) -> list[Array]:
     """The first planes and the last, each in stored order, with a patch's values as a row."""
     patch = [min(size, side) for size in _patch(view, axis)]
-    region = [slice((n - b) // 2, (n - b) // 2 + b) for n, b in zip(view.shape, patch, strict=True)]
+    region = list(central_region(view.shape, patch))
     ends = []
     for start in 0, view.shape[axis] - depth:
         region[axis] = slice(start, start + depth)
@@ -43,7 +39,7 @@ def _end_planes(view: View, axis: int, depth: int, side: int = _SEAM_POINTS) -> 
 
 
 def _rms(values: Array) -> float:
-    """Of the finite values; zero if there are none."""
+    """The rms of the finite values, or zero if there are none. It does not overflow."""
     sizes = np.abs(values[np.isfinite(values)])
     largest = sizes.max(initial=0)
     return float(largest * np.sqrt(np.mean((sizes / largest) ** 2))) if largest else 0.0
@@ -69,7 +65,9 @@ def end_gap(view: View, axis: int) -> float:
     jumps = ends[0][0] - ends[1][-1]
     if not np.isfinite(jumps).any():
         return np.nan
-    return _rms(jumps) and float(np.divide(_rms(jumps), _rms(np.diff(ends, axis=1))))
+    if _rms(jumps) == 0:
+        return 0.0
+    return float(np.divide(_rms(jumps), _rms(np.diff(ends, axis=1))))
 
 
 def is_repeated(view: View, axis: int) -> bool:
@@ -192,7 +190,8 @@ def _misfits(outward: Array, ghost: int) -> dict[str, float]:
     }
     misfits = {rule: _rms(stored - values) for rule, values in continued.items()}
     on_face = stored[0] + inside[0]  # Twice the wall's value, if this rule holds.
-    misfits[ODD_ABOUT_FACE] += _rms(on_face - np.nanmean(on_face) * (on_face.size > 1))
+    wall_value = np.nanmean(on_face) if on_face.size > 1 else 0.0
+    misfits[ODD_ABOUT_FACE] += _rms(on_face - wall_value)
     return misfits
 
 
@@ -225,6 +224,6 @@ def ghost_rules(view: View, axis: int, ghost: int, chosen: tuple[str, str]) -> t
         )
         found.append(best if is_contradicted and not is_unfilled else rule)
     if found.count("periodic") == 1:  # Periodic is a rule for both ends or for neither.
-        rule = found[found[0] == "periodic"]
+        [rule] = (name for name in found if name != "periodic")
         return (rule, rule) if chosen[0] == "periodic" else chosen
     return found[0], found[1]

@@ -80,8 +80,10 @@ def _design_in_cells(given: object, spacing: float) -> Stencil:
 
 
 def _realisable(axis_filter: AxisFilter) -> AxisFilter:
-    """Beside a stretched axis, a Gaussian too narrow for a design without negative weights is
-    built as it is on that axis, so that sub-grid stresses stay positive semi-definite.
+    """The filter for an even axis beside a stretched one.
+
+    A Gaussian that is too narrow for a design without negative weights is built as it is on the
+    stretched axis. So sub-grid stresses stay positive semi-definite.
     """
     from dofield.apply import matched_gaussian  # Other commands need no kernels.
 
@@ -135,7 +137,7 @@ class _Choice(NamedTuple):
     design: Design | None = None
 
 
-class Designs:
+class FilterChoice:
     """The user's filter, or one per axis, each designed or loaded once."""
 
     def __init__(self, filter: GivenFilter, options: FileOptions) -> None:
@@ -188,6 +190,7 @@ class Designs:
         return [choice.design for choice in self._choices(geometry) if choice.design]
 
     def _physical(self, choice: _Choice, geometry: Geometry, axis: int) -> AxisFilter:
+        """The filter on one axis, for a width that is a length."""
         given = choice.given
         if isinstance(given, BlockMean):
             raise ArgumentError(
@@ -218,6 +221,7 @@ class Designs:
         return AxisFilter(axis, _target(given), grid)
 
     def _in_cells(self, choice: _Choice) -> Filter:
+        """The filter on one axis, for a width in cells."""
         given = choice.given
         design = choice.design
         if design is None:
@@ -249,9 +253,7 @@ class Designs:
         if self.physical:
             pairs = zip(choices, geometry.axes, strict=True)
             filters = tuple(self._physical(choice, geometry, axis) for choice, axis in pairs)
-            return (
-                tuple(map(_realisable, filters))
-                if any(axis_filter.is_stretched for axis_filter in filters)
-                else filters
-            )
+            if any(axis_filter.is_stretched for axis_filter in filters):
+                return tuple(map(_realisable, filters))
+            return filters
         return geometry.filters([self._in_cells(choice) for choice in choices])

@@ -26,7 +26,7 @@ from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._staggering import Member, on_faces
 
 if TYPE_CHECKING:  # It loads the designer, which `info` does without.
-    from dofield.jobs.planning._filter_choice import Designs
+    from dofield.jobs.planning._filter_choice import FilterChoice
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,9 @@ class FileFlow:
     @property
     def scalars(self) -> list[str]:
         """The scalars' names."""
-        return [name[8:] for name in self.members if name.startswith("scalars/")]
+        return [
+            name.removeprefix("scalars/") for name in self.members if name.startswith("scalars/")
+        ]
 
     @property
     def weighted(self) -> bool:
@@ -104,20 +106,21 @@ class FileFlow:
         count = max(len(self.directions) + len(self.scalars), 1)
         return np.result_type(*(member.view.dtype for member in [*self.members.values()][:count]))
 
-    def filters(self, designs: Designs) -> Filters:
+    def filters(self, choice: FilterChoice) -> Filters:
         """The user's filter on the grid of the whole flow."""
-        for number, mean in designs.block_means(self.geometry).items():
+        for number, mean in choice.block_means(self.geometry).items():
             check_mean_of_flow(mean, self.geometry.grid.axes[number])
-        if designs.has_block_mean:  # Its blocks must fit the part that the file holds.
-            designs.forward(self.geometry)
-        return as_stencils(designs.forward(replace(self.geometry, grid=self.whole.grid)))
+        if choice.has_block_mean:  # Its blocks must fit the part that the file holds.
+            choice.forward(self.geometry)
+        return as_stencils(choice.forward(replace(self.geometry, grid=self.whole.grid)))
 
     def axis_name(self, axis: int) -> str:
         """The file's name for an axis, or else that of the component along it."""
         letters = dict(zip(self.directions, "xyz", strict=False))
         names = [axis.name for axis in self.geometry.field.axes]
         free = letters.get(axis) if letters.get(axis) not in names else None
-        return (names[axis] if names.count(names[axis]) == 1 else None) or free or f"axis_{axis}"
+        is_unique = names.count(names[axis]) == 1
+        return (names[axis] if is_unique else None) or free or f"axis_{axis}"
 
     def coordinates(self, axis: int, points: Points) -> Floats:
         """The coordinates along an axis of some points of the whole flow that the file holds."""

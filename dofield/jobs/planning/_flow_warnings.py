@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dofield.errors import ArgumentError, axis_or_axes, warn
 from dofield.grid import CELLS, check_length, warn_of_unknown_units
 from dofield.jobs.planning._axis_choice import axis_label
-from dofield.jobs.planning._directions import Evidence
+from dofield.jobs.planning._directions import VelocityEvidence
 from dofield.jobs.planning._ends import is_between_walls
 from dofield.jobs.planning._flow import FileFlow
 
@@ -37,7 +37,7 @@ def check_lengths(flow: FileFlow, axes: Sequence[int]) -> None:
         )
 
 
-def warn_of_faces(flow: FileFlow, evidence: Evidence, told: str | None) -> None:
+def warn_of_faces(flow: FileFlow, evidence: VelocityEvidence, told: str | None) -> None:
     """Warn if the divergence speaks against the staggering, where the file does not state it."""
     if any(axis.centred_name for member in flow.velocity for axis in member.axes):
         return

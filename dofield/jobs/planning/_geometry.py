@@ -28,6 +28,9 @@ from dofield.point_spread import SpreadAxis
 from dofield.stencil import Stencil
 
 _Value = TypeVar("_Value")
+# Signs that a choice does not suit the data: the remedy for each cause. They become warnings.
+Doubts = dict[str, str]
+_WHY_LEFT = {"single": "has length 1", "other": "is not space"}
 
 
 def interior(
@@ -78,6 +81,7 @@ def grid_on(field: Field, axes: dict[int, GridAxis], filtered: Sequence[int]) ->
 
 
 def _form(axis_filter: AxisFilter) -> str:
+    """How a filter is applied, in a few words."""
     if isinstance(axis_filter.filter, Stencil):
         return counted(axis_filter.filter.weights.size, "point")
     if isinstance(axis_filter.filter, SpreadAxis):
@@ -120,7 +124,7 @@ class Geometry:
         return replace(step, axes=tuple(axes))
 
     def without_repeated_faces(self, source: Source) -> Self:
-        """The same without the last of N + 1 periodic faces, where that is the first again."""
+        """The geometry without the last of N + 1 periodic faces, where that is the first again."""
         axes = dict(self.grid.axes)
         for number, axis in self.grid.filtered_axes.items():
             if axis.place == Place.BOTH and axis.boundary == "periodic":
@@ -130,7 +134,7 @@ class Geometry:
         return replace(self, grid=grid_on(self.field, axes, self.axes))
 
     def with_cell_sizes(self, source: Source, options: FileOptions) -> Self:
-        """The same with the true sizes of stretched cells, where the file has their faces."""
+        """The geometry with the true sizes of stretched cells, where the file has their faces."""
         if options["spacing"] is not None:
             return self
         axes = dict(self.grid.axes)
@@ -187,7 +191,7 @@ class Geometry:
             if axis.boundary == "periodic" and not axis.stays_periodic(kept[number])
         ]
 
-    def block_doubts(self, means: Collection[int]) -> dict[str, str]:
+    def block_doubts(self, means: Collection[int]) -> Doubts:
         """What is wrong with a block mean along some axes, and the remedy."""
         found = {}
         for number in means:
@@ -201,7 +205,7 @@ class Geometry:
                 found[cause] = "If the points are the centres of cells, use the boundary reflect."
         return found
 
-    def stride_doubts(self, kept: Sequence[range]) -> dict[str, str]:
+    def stride_doubts(self, kept: Sequence[range]) -> Doubts:
         """What is wrong with the `kept` points as a grid of their own, and the remedy."""
         broken = self.no_longer_periodic(kept)
         axes = self.grid.axes
@@ -239,42 +243,43 @@ class Geometry:
 
     def choices(self, filters: Filters = ()) -> str:
         """The filtered axes with their ends and `filters`, and why the other axes are left."""
-        widths = dict.fromkeys(
-            f"{axis_filter.label}, {_form(axis_filter)}" for axis_filter in filters
-        )
-        rules = [axis.boundary_name for axis in self.grid.filtered_axes.values()]
-        boundaries = rules if len(set(rules)) > 1 else rules[:1]
-        left = [
-            f"{axis_label(self.field, i)} is {axis.role}"
-            for i, axis in enumerate(self.field.axes)
-            if i not in self.axes and axis.role not in ("space", "unclear")
-        ]
-        places = [
-            f"axis {number} at {self.field.axes[number].place.label}"
-            for number, axis in self.grid.filtered_axes.items()
-            if axis.place != Place.POINTS
-        ]
-        has_repeats = any(axis.repeats for axis in self.grid.filtered_axes.values())
+        filtered = self.grid.filtered_axes
+        rules = [axis.boundary_name for axis in filtered.values()]
+        labels = dict.fromkeys(f"{each.label}, {_form(each)}" for each in filters)
         parts = [
             f"axes {', '.join(axis_label(self.field, number) for number in self.axes)}",
-            ",".join(boundaries),
-            " / ".join(widths),
-            f"ghost {','.join(map(str, self.ghost))}" if any(self.ghost) else "",
-            "end point stored twice" if self.endpoint or has_repeats else "",
-            f"staggered, with {', '.join(places)}" if places else "",
-            f"axis {', '.join(left)}".replace("is single", "has length 1").replace(
-                "is other", "is not space"
-            )
-            if left
-            else "",
+            ",".join(rules if len(set(rules)) > 1 else rules[:1]),
+            " / ".join(labels),
         ]
+        if any(self.ghost):
+            parts.append(f"ghost {','.join(map(str, self.ghost))}")
+        if self.endpoint or any(axis.repeats for axis in filtered.values()):
+            parts.append("end point stored twice")
+        on_faces = [
+            f"axis {number} at {self.field.axes[number].place.label}"
+            for number, axis in filtered.items()
+            if axis.place != Place.POINTS
+        ]
+        if on_faces:
+            parts.append(f"staggered, with {', '.join(on_faces)}")
+        left = [
+            f"{axis_label(self.field, number)} {_WHY_LEFT.get(axis.role, f'is {axis.role}')}"
+            for number, axis in enumerate(self.field.axes)
+            if number not in filtered and axis.role not in ("space", "unclear")
+        ]
+        if left:
+            parts.append(f"axis {', '.join(left)}")
         return "; ".join(filter(None, parts))
 
 
 def geometry_of(
     source: Source, field: Field, options: FileOptions, step: Step | None = None
 ) -> Geometry:
-    """What the options say, or else the step being undone, or else the file."""
+    """The geometry of a field.
+
+    Each choice is as the options say, or else as the `step` to be undone says, or else as the file
+    does.
+    """
     name = field.variable.name
     chosen = chosen_axes(
         field, step.numbers if step and options["axes"] is None else options["axes"]
@@ -286,7 +291,7 @@ def geometry_of(
             f"{name} has no axis to filter.\nName some with --axes, or leave it out with --dataset."
         )
 
-    def each(what: str, given: _Value | Sequence[_Value]) -> list[_Value]:
+    def by_axis(what: str, given: _Value | Sequence[_Value]) -> list[_Value]:
         values = per_axis(f"{what} ({name})", listed(given), len(chosen))
         return [values[place] for place in places]
 
@@ -298,15 +303,15 @@ def geometry_of(
     ghosts = [axis.ghost for axis in recorded]
     repeats = [axis.endpoint for axis in recorded]
     if options["boundary"] is not None:
-        boundaries = each("boundary", options["boundary"])
+        boundaries = by_axis("boundary", options["boundary"])
     if options["ghost"] is not None:
-        ghosts = each("ghost", options["ghost"])
+        ghosts = by_axis("ghost", options["ghost"])
     if options["endpoint"] is not None:
         endpoint = bool(options["endpoint"])
         repeats = [endpoint] * len(axes)
     ghosts = [whole_number("ghost", value, 0) for value in ghosts]
     spacings = (
-        [None] * len(axes) if options["spacing"] is None else each("spacing", options["spacing"])
+        [None] * len(axes) if options["spacing"] is None else by_axis("spacing", options["spacing"])
     )
     filtered = {}
     described = zip(axes, boundaries, ghosts, repeats, spacings, strict=True)

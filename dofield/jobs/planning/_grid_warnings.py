@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dofield.axis_filters import Filters
-from dofield.errors import axis_or_axes, warn
+from dofield.errors import axis_or_axes, first_few, warn
 from dofield.grid import Boundary, Place, lone_field_doubts
 from dofield.io import Source, View
-from dofield.jobs.planning._axis_choice import axis_label, first_few
+from dofield.jobs.planning._axis_choice import axis_label
 from dofield.jobs.planning._byte_order import wrong_byte_order
 from dofield.jobs.planning._ends import (
     ODD_ABOUT_FACE,
@@ -20,7 +20,7 @@ from dofield.jobs.planning._ends import (
     seam,
     walls,
 )
-from dofield.jobs.planning._geometry import Geometry
+from dofield.jobs.planning._geometry import Doubts, Geometry
 
 _CLEAR_GAP = 0.3  # End planes differ if they do so by this share of a step.
 _WALLS = {
@@ -142,9 +142,9 @@ def _of_pages(geometry: Geometry) -> Iterator[_Doubt]:
             )
 
 
-def doubts(
+def grid_doubts(
     geometry: Geometry, view: View, is_image: bool, physical: bool = False, filters: Filters = ()
-) -> dict[str, str]:
+) -> Doubts:
     """Signs that the choices do not suit the data: each cause, with its remedy.
 
     `physical` says that the filter's width is a length, not a number of cells. A block mean
@@ -173,13 +173,13 @@ def doubts(
     return worded
 
 
-def sign_doubts(geometry: Geometry, view: View) -> dict[str, str]:
-    """As `doubts`, for a job that takes each field alone, and so as even about a plane."""
+def sign_doubts(geometry: Geometry, view: View) -> Doubts:
+    """Doubts for a job that takes each field alone, and so as even about a plane of symmetry."""
     return lone_field_doubts(geometry.grid, end_planes_in(view))
 
 
-def side_doubts(geometry: Geometry) -> dict[str, str]:
-    """As `doubts`, for a job that must know on which face of its cell each value lies."""
+def side_doubts(geometry: Geometry) -> Doubts:
+    """Doubts for a job that must know on which face of its cell each value lies."""
     found = {}
     for axis in geometry.field.axes:
         if axis.place == Place.LOWER and axis.coordinates is None:
@@ -193,15 +193,15 @@ def side_doubts(geometry: Geometry) -> dict[str, str]:
     return found
 
 
-def turn_doubts(source: Source, has_direction: bool) -> dict[str, str]:
-    """As `doubts`, for a blur with a direction on a picture that viewers show turned."""
+def turn_doubts(source: Source, has_direction: bool) -> Doubts:
+    """Doubts for a blur with a direction, on a picture that viewers show turned."""
     if not (source.is_shown_turned and has_direction):
         return {}
     cause = "the picture is shown turned or mirrored, but the blur applies to its pixels as stored"
     return {cause: "Turn the blur to match, or save the picture upright first."}
 
 
-def warn_of_doubts(doubted: dict[str, dict[str, str]]) -> None:
+def warn_of_doubts(doubted: dict[str, Doubts]) -> None:
     """Warn once of each doubt, naming the fields that it concerns."""
     remedies = {cause: remedy for found in doubted.values() for cause, remedy in found.items()}
     for cause, remedy in remedies.items():

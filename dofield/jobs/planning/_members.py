@@ -3,17 +3,18 @@
 import posixpath
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dofield.arrays import listed
-from dofield.errors import ArgumentError, warn
+from dofield.errors import ArgumentError, first_few, warn
 from dofield.grid import UNSTATED
 from dofield.io import Decoder, Field, Source, View
-from dofield.jobs.planning._axis_choice import check_axis_names, first_few
+from dofield.jobs.planning._axis_choice import check_axis_names
 from dofield.jobs.planning._ends import no_slip
 from dofield.jobs.planning._geometry import Geometry, geometry_of, grid_on, interior
-from dofield.jobs.planning._grid_warnings import doubts, warn_of_doubts
+from dofield.jobs.planning._grid_warnings import grid_doubts, warn_of_doubts
 from dofield.jobs.planning._named_fields import check_axis_order, one_field
 from dofield.jobs.planning._options import FileOptions
 from dofield.jobs.planning._precision import view_of
@@ -113,50 +114,75 @@ def member_of(
     return Member(view, [field.axes[axis] for axis in in_field])
 
 
-def members_of(
-    source: Source, names: FlowNames, options: FileOptions
-) -> tuple[dict[str, Member], Geometry, View, list[int]]:
-    """The named datasets; the first one's geometry and view; its axes that are not components."""
+class Members(NamedTuple):
+    """The datasets of a flow, before its grid of cell centres is known."""
+
+    by_key: dict[str, Member]  # As in `FileFlow.members`.
+    geometry: Geometry  # Of the first dataset.
+    first: View
+    numbers: list[int]  # The first dataset's axes, less any axis of components.
+
+
+def _components(source: Source, names: FlowNames) -> list[Field]:
+    """The velocity's datasets. Without any, some other dataset must be named."""
     velocity = listed(names.velocity or ())
-    scalars = listed(names.scalars)
-    short = [posixpath.basename(name) for name in scalars]
-    short = short if len(set(short)) == len(short) else [name.strip("/") for name in scalars]
     components = [one_field(source, name) for name in velocity]
-    if not len(components) == len(
-        {component.variable.name for component in components}
-    ) <= 3 or not (velocity or scalars or names.other):
+    are_distinct = len({field.variable.name for field in components}) == len(components)
+    is_any_named = velocity or listed(names.scalars) or names.other
+    if not are_distinct or len(components) > 3 or not is_any_named:
         raise ArgumentError(
             f"The velocity is {', '.join(velocity) or 'not named, nor is a scalar'}.\n"
             "Name up to three different datasets, as in --velocity u,v,w, or one with --scalar. "
             f"The file has: {first_few(list(source.variables))}."
         )
-    others = {
-        f"scalars/{n}": one_field(source, path) for n, path in zip(short, scalars, strict=True)
+    return components
+
+
+def _other_fields(source: Source, names: FlowNames) -> dict[str, Field]:
+    """The fields beside the velocity, by their keys. A scalar's key is its shortest sure name."""
+    paths = listed(names.scalars)
+    short = [posixpath.basename(path) for path in paths]
+    if len(set(short)) < len(short):
+        short = [path.strip("/") for path in paths]
+    fields = {
+        f"scalars/{name}": one_field(source, path) for name, path in zip(short, paths, strict=True)
     }
-    if names.other and not (velocity or scalars):
+    if names.other and not (names.velocity or paths):
         other = one_field(source, names.other)
-        others[f"fields/{other.variable.name}"] = other
-    others |= {"density": one_field(source, names.density)} if names.density else {}
+        fields[f"fields/{other.variable.name}"] = other
+    if names.density:
+        fields["density"] = one_field(source, names.density)
+    return fields
+
+
+def _split_components(member: Member, axis: int, count: int) -> list[Member]:
+    """A member for each place along the stored axis of components."""
+    start = member.view.start
+    starts = [(*start[:axis], index, *start[axis + 1 :]) for index in range(count)]
+    return [replace(member, view=replace(member.view, start=start)) for start in starts]
+
+
+def members_of(source: Source, names: FlowNames, options: FileOptions) -> Members:
+    """The named datasets, with a warning for each doubt about the first one's grid."""
+    components = _components(source, names)
+    others = _other_fields(source, names)
     fields = [*components, *others.values()]
     geometry = with_all_ghosts(geometry_of(source, fields[0], options), options, len(components))
     if components:
         _warn_of_lost_walls(source, geometry)
     first = view_of(source, geometry, options)
-    joined = _component_axis(fields[0], geometry) if len(components) == 1 else None
-    check_axis_names(fields if joined is None else fields[:1], options["axes"])
+    component_axis = _component_axis(fields[0], geometry) if len(components) == 1 else None
+    check_axis_names(fields if component_axis is None else fields[:1], options["axes"])
+
     judged = geometry.without_repeated_faces(source)
     suits_spacing = is_physical(options) or names.is_for_blocks
-    doubted = doubts(judged, view_of(source, judged, options), False, suits_spacing)
-    warn_of_doubts({first.name: doubted})
-    numbers = [axis for axis in range(len(first.shape)) if axis != joined]
-    found = [member_of(source, field, first, numbers, options) for field in fields]
-    if joined is not None:
-        starts = [
-            (*first.start[:joined], i, *first.start[joined + 1 :])
-            for i in range(first.shape[joined])
-        ]
-        found[:1] = [
-            replace(found[0], view=replace(found[0].view, start=start)) for start in starts
-        ]
-    keys = [*(f"velocity/{letter}" for letter in "xyz"[: len(found) - len(others)]), *others]
-    return dict(zip(keys, found, strict=True)), geometry, first, numbers
+    doubts = grid_doubts(judged, view_of(source, judged, options), False, suits_spacing)
+    warn_of_doubts({first.name: doubts})
+
+    numbers = [axis for axis in range(len(first.shape)) if axis != component_axis]
+    members = [member_of(source, field, first, numbers, options) for field in fields]
+    if component_axis is not None:
+        members[:1] = _split_components(members[0], component_axis, first.shape[component_axis])
+    letters = "xyz"[: len(members) - len(others)]
+    keys = [*(f"velocity/{letter}" for letter in letters), *others]
+    return Members(dict(zip(keys, members, strict=True)), geometry, first, numbers)

@@ -27,14 +27,12 @@ def one_field(source: Source, name: str) -> Field:
 
 def check_axis_order(one: Variable, other: Variable) -> None:
     """Refuse two fields whose dimensions have the same names in different orders."""
-    shared = [
-        [name for name in a.dims if name and name in b.dims]
-        for a, b in [(one, other), (other, one)]
-    ]
-    if shared[0] != shared[1] and sorted(shared[0]) == sorted(shared[1]):
+    in_one = [name for name in one.dims if name and name in other.dims]
+    in_other = [name for name in other.dims if name and name in one.dims]
+    if in_one != in_other and sorted(in_one) == sorted(in_other):
         raise ArgumentError(
-            f"{one.name} has the dimensions {', '.join(shared[0])}, and {other.name} has them as "
-            f"{', '.join(shared[1])}.\nTranspose one, so that both are stored in the same order."
+            f"{one.name} has the dimensions {', '.join(in_one)}, and {other.name} has them as "
+            f"{', '.join(in_other)}.\nTranspose one, so that both are stored in the same order."
         )
 
 

@@ -116,11 +116,8 @@ def _centre(values: Floats, is_measured: bool) -> list[int]:
         return most_even
     middle = [length // 2 for length in values.shape]
     spot = np.argwhere(values > _SPOT * values.max())
-    if (
-        not is_measured
-        and (spot.min(axis=0) <= middle).all()
-        and (middle <= spot.max(axis=0)).all()
-    ):
+    spans_middle = (spot.min(axis=0) <= middle).all() and (middle <= spot.max(axis=0)).all()
+    if spans_middle and not is_measured:
         return middle
     centroid = np.average(spot, axis=0, weights=values[tuple(spot.T)] ** 2)
     return [round(place) for place in centroid]

@@ -49,21 +49,20 @@ def view_of(source: Source, geometry: Geometry, options: FileOptions) -> View:
 
 
 def encoder_of(
-    source: Source, plan_field: Field, decoder: Decoder, options: FileOptions
+    source: Source, field: Field, decoder: Decoder, options: FileOptions
 ) -> tuple[Encoder, float | None]:
     """How a field's result is stored, and the value of white in it."""
-    variable = plan_field.variable
-    white = white_of(source, plan_field)
-    exact = variable.dtype.kind in "fc" and variable.dtype.itemsize >= 4 and not decoder.packed
-    dtype = (
-        variable.dtype
-        if exact or (source.is_image and variable.dtype.kind != "b")
-        else decoder.dtype
-    )
+    variable = field.variable
+    kind = variable.dtype.kind
+    holds_result = kind in "fc" and variable.dtype.itemsize >= 4 and not decoder.packed
+    is_picture = source.is_image and kind != "b"
+    dtype = variable.dtype if holds_result or is_picture else decoder.dtype
+    white = white_of(source, field)
     if (asked := _asked_dtype(source, options)) is not None:
-        dtype = np.result_type(asked, np.complex64) if variable.dtype.kind == "c" else asked
+        dtype = np.result_type(asked, np.complex64) if kind == "c" else asked
     scale = 1.0
     if dtype.kind in "iu" and white:
         scale = np.iinfo(dtype.name).max / white  # The picture stays as bright at another depth.
     fill = decoder.fill if dtype == variable.dtype and not decoder.packed else np.nan
-    return Encoder(dtype, fill, scale, variable.alpha_axis, white or 1.0), white and white * scale
+    encoder = Encoder(dtype, fill, scale, variable.alpha_axis, white or 1.0)
+    return encoder, None if white is None else white * scale

@@ -34,8 +34,13 @@ def centred_axis(across: Sequence[Axis], along: Sequence[Axis]) -> Axis:
 
     `along` has the view of the component that points along it, and `across` those of the others.
     """
-    ranked = [(axis, False) for axis in across] + [(axis, True) for axis in along]
-    best, _ = min(ranked, key=lambda each: (bool(each[0].centred_name), each[1], each[0].length))
+
+    def signs_of_faces(candidate: tuple[Axis, bool]) -> tuple[bool, bool, int]:
+        axis, is_along = candidate
+        return bool(axis.centred_name), is_along, axis.length
+
+    candidates = [(axis, False) for axis in across] + [(axis, True) for axis in along]
+    best, _ = min(candidates, key=signs_of_faces)
     return replace(best, place=Place.POINTS)
 
 
@@ -57,7 +62,7 @@ def place_by_grid(name: str, file_axis: Axis, centred: Axis) -> Place:
 
 
 def _place_of(name: str, file_axis: Axis, centred: Axis, told: str | None) -> Place:
-    """As `place_by_grid`, and where that does not tell, by what the user has `told` or by names."""
+    """Where the values lie: by the grid, or else by what the user has `told`, or else by names."""
     place = place_by_grid(name, file_axis, centred)
     if place in (Place.LOWER, Place.UPPER) and told not in (None, place):
         raise ArgumentError(

@@ -14,7 +14,7 @@ from dofield.errors import ArgumentError
 from dofield.grid import UNSTATED, GridAxis, Interpolation, KeptPoints, Place, to_kept_points
 from dofield.io import Sampling, Step
 from dofield.jobs.planning._axis_choice import axis_label
-from dofield.jobs.planning._geometry import Geometry
+from dofield.jobs.planning._geometry import Doubts, Geometry
 
 
 def _coarse_cells(axis: GridAxis, start: int, stride: int) -> KeptPoints:
@@ -89,7 +89,7 @@ class Stride:
         drops_low = axis.boundary.low == "wall" and cells[0] > 0
         return drops_low or (axis.boundary.high == "wall" and last < axis.cells - 1)
 
-    def doubts(self) -> dict[str, str]:
+    def doubts(self) -> Doubts:
         """What is wrong with the kept points as a grid of their own, and the remedy."""
         axes = self.geometry.grid.filtered_axes
         cells = self._cells
@@ -119,7 +119,8 @@ class Stride:
             is_broken = axis.number in broken
             repeats = self.geometry.grid.axes[axis.number].repeats
             repeats = repeats and kept.place == Place.BOTH and not is_broken
-            count = len(kept.points) - repeats if is_staggered else None
+            distinct = len(kept.points) - 1 if repeats else len(kept.points)
+            count = distinct if is_staggered else None
             sampling = Sampling(kept.points.step, kept.points.start + (kept.shift or 0), count)
             boundary = str(UNSTATED) if is_broken else axis.boundary
             axes.append(

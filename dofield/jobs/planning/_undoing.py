@@ -8,7 +8,7 @@ from dofield.axis_filters import AxisFilter, Filters
 from dofield.errors import ArgumentError
 from dofield.io import Field, Source, Step, View
 from dofield.jobs.planning._axis_choice import chosen_axes
-from dofield.jobs.planning._filter_choice import Designs
+from dofield.jobs.planning._filter_choice import FilterChoice
 from dofield.jobs.planning._geometry import Geometry
 from dofield.jobs.planning._named_fields import axes_shared, one_field, weight_of
 from dofield.jobs.planning._options import FileOptions
@@ -94,12 +94,12 @@ def _differ(first: AxisFilter, second: AxisFilter) -> bool:
     return bool(np.abs(first.response(kh) - second.response(kh)).max() > 1e-6)
 
 
-def contradicts(designs: Designs, geometry: Geometry, step: Step) -> bool:
+def contradicts(choice: FilterChoice, geometry: Geometry, step: Step) -> bool:
     """Whether the user's filter is another than that of the step to undo."""
     recorded = {
         axis_filter.axis: axis_filter for axis_filter in filters_of(step, geometry.grid.shape)
     }
-    return all(design.forward for design in designs.stored(geometry)) and any(
+    return all(design.forward for design in choice.stored(geometry)) and any(
         axis_filter.axis not in recorded or _differ(axis_filter, recorded[axis_filter.axis])
-        for axis_filter in designs.forward(geometry)
+        for axis_filter in choice.forward(geometry)
     )

@@ -19,7 +19,7 @@ from dofield.grid import (
 )
 from dofield.io import Axis, Field, Source, nearby_axis
 from dofield.jobs.planning._axis_choice import check_axis_names, chosen_axes
-from dofield.jobs.planning._directions import Evidence, by_names, by_staggering
+from dofield.jobs.planning._directions import VelocityEvidence, by_names, by_staggering
 from dofield.jobs.planning._ends import end_planes_in, no_slip
 from dofield.jobs.planning._flow import FileFlow
 from dofield.jobs.planning._flow_warnings import check_lengths, warn_of_faces, warn_of_walls
@@ -45,7 +45,7 @@ def _given_directions(
     return tuple(None if axis is None else numbers.index(axis) for axis in chosen)
 
 
-class _Finder:
+class _FlowFinder:
     """Works out the grid of cell centres that the members of a flow share."""
 
     def __init__(self, source: Source, names: FlowNames, options: FileOptions) -> None:
@@ -94,6 +94,7 @@ class _Finder:
         return axes
 
     def _axis(self, number: int, file_axis: Axis) -> GridAxis:
+        """The grid of one axis, from its description at the cell centres."""
         stored = self._stored.grid.axes.get(self._numbers[number])
         given = self._options["spacing"]
         ghost = stored.ghost if stored else 0
@@ -108,11 +109,13 @@ class _Finder:
         return replace(axis, unit="") if given is not None and metres_in(axis.unit) else axis
 
     def _axes(self, directions: Directions) -> dict[int, GridAxis]:
+        """The axes of space, if the components point along `directions`."""
         centred = self._centred(directions)
         wanted = {*self._space, *self._filtered, *directions} - {None}
         return {n: self._axis(n, file_axis) for n, file_axis in enumerate(centred) if n in wanted}
 
-    def _directions(self, evidence: Evidence) -> Directions:
+    def _directions(self, evidence: VelocityEvidence) -> Directions:
+        """The axis of each component: as given, or by staggering, by names or by the data."""
         count = len(self._velocity)
         given = self._names.directions
         if given is not None:
@@ -168,7 +171,7 @@ class _Finder:
         directions: Directions = ()
         if self._velocity or self._names.directions is not None:
             views = [member.view for member in self._velocity or [self._first]]
-            evidence = Evidence(views, self._space, self._axes, self._numbers)
+            evidence = VelocityEvidence(views, self._space, self._axes, self._numbers)
             directions = self._directions(evidence)
         centred = self._centred(directions)
         axes = self._axes(directions)
@@ -201,4 +204,4 @@ class _Finder:
 
 def find_flow(source: Source, names: FlowNames, options: FileOptions) -> FileFlow:
     """The named datasets, checked to lie on one grid or on the faces of its cells."""
-    return _Finder(source, names, options).flow()
+    return _FlowFinder(source, names, options).flow()

@@ -12,14 +12,14 @@ from ._loop import (
 )
 from ._passes import StoredFields as StoredFields
 from ._resuming import Provenance as Provenance, is_done as is_done, origins as origins
-from ._rewriting import Plan as Plan, run_job as run_job
+from ._rewriting import FieldPlan as FieldPlan, run_job as run_job
 from ._task import (
     Block as Block,
-    Input as Input,
-    Result as Result,
+    BlockResult as BlockResult,
+    FilteredProduct as FilteredProduct,
+    Products as Products,
     Sums as Sums,
     Task as Task,
-    Term as Term,
-    Terms as Terms,
+    TaskInput as TaskInput,
 )
 from ._tiling import Tiling as Tiling

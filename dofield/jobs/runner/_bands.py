@@ -13,7 +13,7 @@ from dataclasses import replace
 
 from dofield.apply import Operation
 from dofield.io import Source
-from dofield.jobs.runner._task import Block, Input, Result, Task
+from dofield.jobs.runner._task import Block, BlockResult, Task, TaskInput
 from dofield.jobs.runner._tiling import overhead
 
 _MOST_REREADS = 3.2  # Three bands under a filter of whole lines, though they are uneven.
@@ -23,25 +23,27 @@ def _splits_at_first_axis(operation: Operation) -> bool:
     return type(operation) is Operation and len(operation.operators) > 1 and 0 in operation.halos()
 
 
-def _plane_bytes(input: Input) -> int:
+def _plane_bytes(input: TaskInput) -> int:
     """The scratch that one plane of an input's results may need."""
-    count = sum(_splits_at_first_axis(term.operation) for term in input.terms.values())
+    count = sum(_splits_at_first_axis(product.operation) for product in input.products.values())
     return count * math.prod(input.views[0].shape[1:]) * input.dtype.itemsize
 
 
-def _gains_from_bands(input: Input) -> bool:
+def _gains_from_bands(input: TaskInput) -> bool:
     """Only scratch is cheap to read again. Masked fields and modes are not split by planes."""
     is_scratch = not any(isinstance(view.origin, Source) or view.may_mask for view in input.views)
-    return is_scratch and all(type(term.operation) is Operation for term in input.terms.values())
+    return is_scratch and all(
+        type(product.operation) is Operation for product in input.products.values()
+    )
 
 
-def _rereads(input: Input, planes: int) -> float:
+def _rereads(input: TaskInput, planes: int) -> float:
     """How many times over an input is read, in bands of so many planes."""
     return overhead(input, [planes, *map(len, input.kept[1:])])
 
 
-def _moved_on(function: Callable[[Block], Result], planes: int, block: Block) -> Result:
-    """The function of a band's block, at the place that it has in the whole."""
+def _moved_on(function: Callable[[Block], BlockResult], planes: int, block: Block) -> BlockResult:
+    """Call `function` on the block of a band, as if that lay so many `planes` further on."""
     first, *others = block.region
     region = slice(first.start + planes, first.stop + planes), *others
     return function(replace(block, region=region))
@@ -51,7 +53,7 @@ def _band(task: Task, planes: slice, label: str) -> Task:
     inputs = []
     for input in task.inputs:
         kept = input.kept[0][planes], *input.kept[1:]
-        band = Input.of(input.views, input.terms, kept, input.dtype)
+        band = TaskInput.of(input.views, input.products, kept, input.dtype)
         inputs.append(replace(band, uncut=input.kept))
     function = functools.partial(_moved_on, task.function, planes.start)
     return replace(task, label=label, inputs=inputs, function=function)

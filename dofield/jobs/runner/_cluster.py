@@ -14,7 +14,7 @@ from dofield.arrays import Buffers, Region, extent
 from dofield.errors import DofieldError, optional_module
 from dofield.io import first_line
 from dofield.jobs.planning import FileOptions
-from dofield.jobs.runner._task import Result, Task
+from dofield.jobs.runner._task import BlockResult, Task
 from dofield.jobs.runner._workers import kill_workers, local_cluster, watching_workers
 from dofield.system import return_freed_memory
 
@@ -34,7 +34,7 @@ class Worker(TypedDict):
     nthreads: int
 
 
-class Local:
+class LocalExecutor:
     """Computes one block on the kernel's threads, while this thread reads and writes others."""
 
     slots = 0  # How many blocks run elsewhere at once.
@@ -44,7 +44,7 @@ class Local:
         self._buffers = Buffers(), Buffers()
         self._held = 0  # The bytes that the blocks of the last task took.
 
-    def run(self, task: Task, blocks: Sequence[Region]) -> Generator[Result, None, None]:
+    def run(self, task: Task, blocks: Sequence[Region]) -> Generator[BlockResult, None, None]:
         """Yield each block's result, in any order. Its fields last until the next is asked for."""
         held = task.held(extent(blocks[0]))
         if held != self._held:  # Only a task of the same size, such as the next field, fills them.
@@ -63,9 +63,9 @@ class Local:
             yield task.compute(region, reads, buffers, self.threads)
             del reads  # Before the next are read.
 
-    def _overlapped(self, task: Task, blocks: Sequence[Region]) -> Iterator[Result]:
+    def _overlapped(self, task: Task, blocks: Sequence[Region]) -> Iterator[BlockResult]:
         """While one block is computed, the one before it is written and the next is read."""
-        running: collections.deque[Future[Result]] = collections.deque()
+        running: collections.deque[Future[BlockResult]] = collections.deque()
         with ThreadPoolExecutor(1, "dofield-block") as background:
             for region, buffers in zip(blocks, itertools.cycle(self._buffers)):
                 buffers.reclaim()
@@ -86,7 +86,9 @@ def kernel_threads(workers: Sequence[Worker], host: str) -> int:
     return max(1, thread_count(None) // max(sharing[host], 1)) if host in sharing else 1
 
 
-def _on_worker(task: Task, region: Region, threads: int | None, workers: list[Worker]) -> Result:
+def _on_worker(
+    task: Task, region: Region, threads: int | None, workers: list[Worker]
+) -> BlockResult:
     threads = threads or kernel_threads(
         workers, optional_module("distributed", "dask").get_worker().ip
     )
@@ -104,7 +106,7 @@ def _check_sendable(task: Task) -> None:
         ) from error
 
 
-class Cluster(Local):
+class ClusterExecutor(LocalExecutor):
     """Runs blocks on workers, which read the input by path. Dask reruns a lost worker's.
 
     `local` is the cluster, if this job has started it.
@@ -120,7 +122,7 @@ class Cluster(Local):
         ]
         self.slots = max(sum(worker["nthreads"] for worker in self._workers), 1)
 
-    def run(self, task: Task, blocks: Sequence[Region]) -> Generator[Result, None, None]:
+    def run(self, task: Task, blocks: Sequence[Region]) -> Generator[BlockResult, None, None]:
         distributed = optional_module("distributed", "dask")
         _check_sendable(task)
         waiting = iter(blocks)
@@ -152,7 +154,7 @@ class Cluster(Local):
             if running:
                 self._give_up(running)
 
-    def _give_up(self, running: Collection["RemoteFuture[Result]"]) -> None:
+    def _give_up(self, running: Collection["RemoteFuture[BlockResult]"]) -> None:
         """End the blocks that are under way, before the caller removes the partial output."""
         if self._local:
             kill_workers(self._local)
@@ -164,10 +166,10 @@ class Cluster(Local):
 
 
 @contextlib.contextmanager
-def executor(options: FileOptions) -> Iterator[Local]:
-    """The executor that `options` ask for."""
+def executor(options: FileOptions) -> Iterator[LocalExecutor]:
+    """Start the executor that `options` ask for, and stop it afterwards."""
     if options["scheduler"] is None and options["workers"] is None:
-        yield Local(options["threads"])
+        yield LocalExecutor(options["threads"])
         return
     distributed = optional_module("distributed", "dask")
     with contextlib.ExitStack() as stack:
@@ -186,4 +188,4 @@ def executor(options: FileOptions) -> Iterator[Local]:
                 f"Cannot use the cluster at {address}: {first_line(error)}.\n"
                 "Give the address that dask scheduler printed, and start at least one worker."
             ) from error
-        yield Cluster(client, options["threads"], local)
+        yield ClusterExecutor(client, options["threads"], local)

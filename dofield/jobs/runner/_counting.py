@@ -6,18 +6,18 @@ import numpy as np
 
 from dofield.apply import Operation
 from dofield.io import View
-from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
+from dofield.jobs.runner._task import Block, BlockResult, FilteredProduct, Sums, Task, TaskInput
 
 Report = Callable[[Mapping[int, int]], None]
 
 
-def _counted(block: Block) -> Result:
-    values, codes = block.terms["field"]
+def _counted(block: Block) -> BlockResult:
+    values, codes = block.products["field"]
     if block.missing is not None:
         values = np.where(block.missing, np.nan, values)
     counts = np.bincount(codes[codes > 0].astype(np.intp))
     sums: Sums = {code: np.array(count) for code, count in enumerate(counts) if count}
-    return Result([("field", block.region, values)], sums)
+    return BlockResult([("field", block.region, values)], sums)
 
 
 def counting_task(
@@ -28,5 +28,5 @@ def counting_task(
     def check(sums: Sums) -> None:
         report({code: int(count) for code, count in sums.items() if isinstance(code, int)})
 
-    inputs = Input.of([view], {"field": Term((0,), operation)})
+    inputs = TaskInput.of([view], {"field": FilteredProduct((0,), operation)})
     return Task(view.name, [inputs], _counted, view.dtype.itemsize), check

@@ -9,7 +9,7 @@ import numpy as np
 from dofield.arrays import Array
 from dofield.io import View
 from dofield.jobs.runner._loop import Runner
-from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
+from dofield.jobs.runner._task import Block, BlockResult, FilteredProduct, Sums, Task, TaskInput
 
 
 class _InBlock(NamedTuple):
@@ -23,7 +23,7 @@ def extremes_in(block: Block, name: Hashable, extremes: Sequence[float]) -> Sums
 
 
 def joined_extremes(sums: Sums, name: Hashable) -> tuple[float, float]:
-    """Those of all blocks. If no value is finite, they are infinity and minus infinity."""
+    """The least and the largest value of all blocks. If none is finite, they are ∞ and −∞."""
     found = [ends for key, ends in sums.items() if isinstance(key, _InBlock) and key.name == name]
     least = min((float(ends[0]) for ends in found), default=math.inf)
     return least, max((float(ends[1]) for ends in found), default=-math.inf)
@@ -40,11 +40,13 @@ def finite_extremes(values: Array) -> tuple[float, float]:
     return float(least), float(most)
 
 
-def _of_block(block: Block) -> Result:
-    return Result([], extremes_in(block, None, finite_extremes(block.terms[0])))
+def _of_block(block: Block) -> BlockResult:
+    return BlockResult([], extremes_in(block, None, finite_extremes(block.products[0])))
 
 
 def extremes_of(views: Sequence[View], runner: Runner) -> tuple[float, float]:
-    """Those of the first view, over the cells that none of the views lacks."""
-    task = Task(f"range of {views[0].name}", [Input.of(views, {0: Term()})], _of_block)
+    """The first view's least and largest value, over the cells that none of the views lacks."""
+    task = Task(
+        f"range of {views[0].name}", [TaskInput.of(views, {0: FilteredProduct()})], _of_block
+    )
     return joined_extremes(runner.run(task), None)

@@ -24,7 +24,7 @@ from dofield.formulas import (
 from dofield.io import View, Write
 from dofield.jobs.runner._loop import Runner, with_nan_missing
 from dofield.jobs.runner._passes import WIDE, PassTask, StoredFields
-from dofield.jobs.runner._task import Block, Result
+from dofield.jobs.runner._task import Block, BlockResult
 
 
 def typical_of(view: View) -> float:
@@ -33,11 +33,11 @@ def typical_of(view: View) -> float:
 
 
 def _summed(
-    function: Callable[[Block], Result],
+    function: Callable[[Block], BlockResult],
     axes: Sequence[tuple[int, ...]],
     shape: tuple[int, ...],
     block: Block,
-) -> Result:
+) -> BlockResult:
     """For each field that `function` gives, the sums for its mean over some axes."""
     fields, sums = function(block)
     for (name, _, values), mean_axes in zip(fields or (), axes, strict=True):
@@ -45,7 +45,7 @@ def _summed(
         sums[name] = np.zeros((2, *lines))
         for whole, part in zip(sums[name], sums_for_mean(values, mean_axes), strict=True):
             part_of(whole, block.region)[...] = part
-    return Result([], sums)
+    return BlockResult([], sums)
 
 
 def _names(pass_: Pass) -> list[str]:
@@ -129,7 +129,7 @@ class Evaluator:
                 parts = apart
         for part in parts:
             step = self._task(label, part)
-            views, sums = self._runner.keep(step.task, _names(part), WIDE)
+            views, sums = self._runner.run_into_scratch(step.task, _names(part), WIDE)
             step.check(sums)
             self._stored.update(zip(part.roots, views.values(), strict=True))
 

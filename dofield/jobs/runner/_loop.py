@@ -1,7 +1,7 @@
 """The loop over a file's blocks.
 
-A block is read with the halos that its terms need. Where those would not fit, or would be most of
-the block, the slowest axis is filtered first, in blocks that span it, and goes through scratch.
+A block is read with the halos that its products need. Where those would not fit, or would be most
+of the block, the slowest axis is filtered first, in blocks that span it, and goes through scratch.
 """
 
 import contextlib
@@ -17,10 +17,18 @@ from dofield.arrays import Array, Region, regions
 from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, writing
 from dofield.jobs.planning import FileOptions, memory_budget, raw_layout, say
 from dofield.jobs.runner._bands import in_bands
-from dofield.jobs.runner._cluster import Local, executor
+from dofield.jobs.runner._cluster import LocalExecutor, executor
 from dofield.jobs.runner._progress import with_progress
 from dofield.jobs.runner._scratch import Scratch
-from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
+from dofield.jobs.runner._task import (
+    Block,
+    BlockResult,
+    FilteredProduct,
+    Products,
+    Sums,
+    Task,
+    TaskInput,
+)
 from dofield.jobs.runner._tiling import Tiling, overhead
 from dofield.system import available_memory, return_freed_memory
 
@@ -39,23 +47,23 @@ def _add_to(sums: Sums, more: Sums) -> None:
     sums |= {key: sums.get(key, 0) + value for key, value in more.items()}
 
 
-def _count_missing(block: Block) -> Result:
-    return Result([], {"missing": np.array(block.missing is not None, int)})
+def _count_missing(block: Block) -> BlockResult:
+    return BlockResult([], {"missing": np.array(block.missing is not None, int)})
 
 
 def has_missing(view: View, options: FileOptions) -> bool:
     """Whether any value of a view is missing."""
     if not view.may_mask:
         return False
-    task = Task(view.name, [Input.of([view], {0: Term()})], _count_missing)
-    scan = Runner(options | {"verbose": False}, Local(options["threads"]), Path(view.name))
+    task = Task(view.name, [TaskInput.of([view], {0: FilteredProduct()})], _count_missing)
+    scan = Runner(options | {"verbose": False}, LocalExecutor(options["threads"]), Path(view.name))
     return bool(scan.run(task).get("missing"))
 
 
 class Runner:
     """Runs tasks under the options' memory budget, with scratch files next to `beside`."""
 
-    def __init__(self, options: FileOptions, workers: Local, beside: Path) -> None:
+    def __init__(self, options: FileOptions, workers: LocalExecutor, beside: Path) -> None:
         self._options = options
         self._workers = workers
         self._beside = beside
@@ -76,26 +84,39 @@ class Runner:
             return min(budget, int(task.held(task.shape) * share))
         return budget
 
-    def _first_axis(self, input: Input, label: str, tiling: Tiling) -> list[Input] | None:
-        """Inputs for the same terms, after a pass that does part of one operation, if it can."""
-        whole = next(
-            (term.operation for term in input.terms.values() if term.operation.split()), None
-        )
+    def _first_axis(self, input: TaskInput, label: str, tiling: Tiling) -> list[TaskInput] | None:
+        """Inputs for the same products, after a pass that does the first part of one operation.
+
+        Returns None if no operation can be split.
+        """
+        operations = (product.operation for product in input.products.values())
+        whole = next((operation for operation in operations if operation.split()), None)
         parts = whole and whole.split()
         if not parts or any(has_missing(view, self._options) for view in input.views):
             return None
-        moved = {key: term for key, term in input.terms.items() if term.operation == whole}
-        first: Terms = {str(key): term._replace(operation=parts[0]) for key, term in moved.items()}
-        done = parts[0].kept(input.views[0].shape)
-        task = Task(f"{label}, in part", [Input(input.views, first, input.dtype, done)])
-        stored, _ = self.keep(
+        first_part, second_part = parts
+        moved = [key for key, product in input.products.items() if product.operation == whole]
+
+        first: Products = {
+            str(key): input.products[key]._replace(operation=first_part) for key in moved
+        }
+        done = first_part.kept(input.views[0].shape)
+        task = Task(f"{label}, in part", [TaskInput(input.views, first, input.dtype, done)])
+        stored, _ = self.run_into_scratch(
             task, list(map(str, first)), input.dtype, tiling=replace(tiling, chunks=None)
         )
-        left = tuple(range(len(k)) if k == d else k for k, d in zip(input.kept, done, strict=True))
-        rest: Terms = {key: Term((index,), parts[1]) for index, key in enumerate(moved)}
-        inputs = [Input(list(stored.values()), rest, input.dtype, left)]
-        others = {key: term for key, term in input.terms.items() if key not in moved}
-        return [*inputs, replace(input, terms=others)] if others else inputs
+
+        # An axis that the first part has thinned now holds only its kept points.
+        left = tuple(
+            range(len(kept)) if kept == thinned else kept
+            for kept, thinned in zip(input.kept, done, strict=True)
+        )
+        second: Products = {
+            key: FilteredProduct((index,), second_part) for index, key in enumerate(moved)
+        }
+        inputs = [TaskInput(list(stored.values()), second, input.dtype, left)]
+        others = {key: product for key, product in input.products.items() if key not in moved}
+        return [*inputs, replace(input, products=others)] if others else inputs
 
     def is_direct(self, task: Task) -> bool:
         """Whether a task fits the budget without a pass through scratch beforehand."""
@@ -115,14 +136,14 @@ class Runner:
                 continue
             if inputs := self._first_axis(input, task.label, tiling):
                 inputs += [other for other in task.inputs if other is not input]
-                # Scratch that an earlier part made is done with, unless other terms need it.
+                # Scratch that an earlier part made is done with, unless other products need it.
                 self.release(
                     set(input.views) - given - {view for one in inputs for view in one.views}
                 )
                 return self._fitted(replace(task, inputs=inputs), tiling, given)
-        return task, block if tiling.suits(task, block, budget) else tiling.indivisible_block(
-            task, budget
-        )
+        if not tiling.suits(task, block, budget):
+            block = tiling.indivisible_block(task, budget)
+        return task, block
 
     def run(self, task: Task, write: Write | None = None, tiling: Tiling | None = None) -> Sums:
         """Compute every block, hand its fields to `write`, and return the sums of all."""
@@ -162,12 +183,12 @@ class Runner:
                     write(*fields.pop())
                 _add_to(sums, of_block)
         self.release(between)
-        if blocks[1:]:
+        if len(blocks) > 1:
             del task
             return_freed_memory()
         return sums
 
-    def keep(
+    def run_into_scratch(
         self,
         task: Task,
         names: Sequence[str],
@@ -215,7 +236,8 @@ def with_nan_missing(views: Iterable[View]) -> list[View]:
 
 def _advise_on_memory(options: FileOptions, scratch_bytes: int) -> None:
     """Name a budget that holds so much scratch, if the machine has plainly room for that."""
-    for gigabytes in range(1, available_memory() * 3 // 4 >> 30):
+    most_gigabytes = (available_memory() * 3 // 4) >> 30
+    for gigabytes in range(1, most_gigabytes):
         if _for_scratch(memory_budget(options | {"memory": f"{gigabytes}G"})) >= scratch_bytes:
             say(options, f"  scratch went to disk; --memory {gigabytes}G would keep it in memory")
             return

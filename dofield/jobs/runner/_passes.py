@@ -21,7 +21,15 @@ from dofield.formulas import (
 )
 from dofield.io import View
 from dofield.jobs.runner._extremes import extremes_in, joined_extremes
-from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term, Terms
+from dofield.jobs.runner._task import (
+    Block,
+    BlockResult,
+    FilteredProduct,
+    Products,
+    Sums,
+    Task,
+    TaskInput,
+)
 
 WIDE = np.dtype(np.float64)
 
@@ -37,7 +45,7 @@ class StoredFields:
 
 @dataclass(frozen=True)
 class _OnBlock:
-    """Runs a program on a block. Its leaves are the block's terms, and then `broadcasts`."""
+    """Runs a program on a block. Its leaves are the block's products, and then `broadcasts`."""
 
     program: Program
     read_count: int
@@ -59,8 +67,8 @@ class _OnBlock:
             )
         return placed, tuple(kept)
 
-    def __call__(self, block: Block) -> Result:
-        leaves = [block.terms[slot] for slot in range(self.read_count)]
+    def __call__(self, block: Block) -> BlockResult:
+        leaves = [block.products[slot] for slot in range(self.read_count)]
         leaves += [np.asarray(part_of(values, block.region)) for values in self.broadcasts]
         placed, kept = self._placed(block.region)
         outputs = [block.empty(extent(placed), self.dtype) for _ in self.names]
@@ -74,7 +82,7 @@ class _OnBlock:
         for index, extremes in enumerate(found.extremes):
             sums |= extremes_in(block, index, extremes)
         fields = zip(self.names, outputs, strict=True)
-        return Result([(name, placed, values) for name, values in fields if values.size], sums)
+        return BlockResult([(name, placed, values) for name, values in fields if values.size], sums)
 
 
 def _group_of(read: Read) -> Hashable:
@@ -116,8 +124,8 @@ class PassTask:
         inputs = []
         for slots in _sharing(reads):
             fields = list(dict.fromkeys(node for slot in slots for node in reads[slot].factors))
-            terms: Terms = {
-                slot: Term(
+            products: Products = {
+                slot: FilteredProduct(
                     tuple(map(fields.index, reads[slot].factors)),
                     reads[slot].operation,
                     broadcasts.numbers(reads[slot].shifts),
@@ -126,7 +134,7 @@ class PassTask:
             }
             first = reads[slots[0]]
             views = [view_of(node, first.skips_missing) for node in fields]
-            inputs.append(Input.of(views, terms, first.kept(pass_.points), WIDE))
+            inputs.append(TaskInput.of(views, products, first.kept(pass_.points), WIDE))
         others = [leaf for leaf in compiled.leaves[len(reads) :] if isinstance(leaf, Node)]
         function = _OnBlock(
             program=compiled.program,

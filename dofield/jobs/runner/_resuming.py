@@ -68,10 +68,12 @@ def _is_named_for(output: Path, origin: Origin | None) -> bool:
 
 
 def _holds(output: Path, wanted: list[Provenance], found: list[Provenance]) -> bool:
-    if not any(product.origin for product in found):  # It is from a release before 0.3.
-        if not all(_is_named_for(output, product.origin) for product in wanted):
+    if not any(provenance.origin for provenance in found):  # It is from a release before 0.3.
+        if not all(_is_named_for(output, provenance.origin) for provenance in wanted):
             return False
-        return {product.recipe for product in wanted} <= {product.recipe for product in found}
+        return {provenance.recipe for provenance in wanted} <= {
+            provenance.recipe for provenance in found
+        }
     return collections.Counter(wanted) <= collections.Counter(found)
 
 
@@ -80,9 +82,9 @@ def is_done(
     output: Path,
     options: FileOptions,
     wanted: Iterable[Provenance],
-    products_in: Callable[[Source], Iterable[Provenance]],
+    provenances_in: Callable[[Source], Iterable[Provenance]],
 ) -> bool:
-    """Whether a job is to be skipped: `output` has its products, and is newer than its input.
+    """Whether a job is to be skipped: `output` has the `wanted` parts, and is newer than its input.
 
     An output that holds anything else is refused, unless it may be overwritten.
     """
@@ -90,7 +92,7 @@ def is_done(
         return False
     if output.stat().st_mtime >= source.modified():
         with contextlib.suppress(DofieldError), open_source(output) as old:
-            if _holds(output, list(wanted), list(products_in(old))):
+            if _holds(output, list(wanted), list(provenances_in(old))):
                 return True
     if not options["overwrite"]:
         raise DofieldError(

@@ -1,19 +1,17 @@
 """Writing a file again with its fields changed: what filtering and reconstructing share."""
 
 import functools
-import itertools
 import json
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from dofield.apply import Operation
-from dofield.arrays import Array, Region, index_along
-from dofield.errors import warn
-from dofield.grid import Boundary
+from dofield.arrays import Array, Region
+from dofield.errors import first_ten, warn
 from dofield.io import (
     Encoder,
     Field,
@@ -43,14 +41,17 @@ from dofield.jobs.planning import (
     wrong_byte_order,
 )
 from dofield.jobs.runner._counting import Report, counting_task
+from dofield.jobs.runner._ghosts import with_ghosts
 from dofield.jobs.runner._loop import Runner, running, with_nan_missing
 from dofield.jobs.runner._resuming import Provenance, is_done, origins
-from dofield.jobs.runner._task import Block, Input, Result, Sums, Task, Term
+from dofield.jobs.runner._task import Block, BlockResult, FilteredProduct, Sums, Task, TaskInput
 from dofield.jobs.runner._tiling import Tiling
+
+_ALWAYS_ALLOWED = 64 << 20  # Bytes that may be loaded whole, however small the budget.
 
 
 @dataclass(frozen=True)
-class Plan:
+class FieldPlan:
     """What to do to one field."""
 
     field: Field
@@ -65,47 +66,18 @@ class Plan:
 
 
 def _result(
-    function: Callable[[Block], Result], name: str, encoder: Encoder | None, block: Block
-) -> Result:
+    function: Callable[[Block], BlockResult], name: str, encoder: Encoder | None, block: Block
+) -> BlockResult:
     """The one field that `function` gives, with counts of the cells that are not finite."""
     (fields, sums) = function(block)
     missing = block.missing
     assert fields
     _, _, values = fields[0]
     sums["present"] = np.array(values.size - (0 if missing is None else missing.sum()))
-    sums["wild"] = sums["present"] - np.count_nonzero(np.isfinite(values))
-    return Result([(name, block.region, encoder(values, missing) if encoder else values)], sums)
-
-
-def _with_ghosts(plan: Plan, region: Region, values: Array) -> Iterator[tuple[Region, Array]]:
-    """A block in the file's own indices, and the ghost cells and end points that repeat it."""
-    view = plan.view
-    options = []
-    rules = {axis.number: axis.boundary for axis in plan.step.axes}
-    for axis, (part, start, length) in enumerate(zip(region, view.start, view.shape, strict=True)):
-        ghosts = np.r_[:start, start + length : plan.field.variable.shape[axis]].astype(int)
-        places: list[tuple[slice, list[tuple[int, int]] | None]] = [
-            (slice(part.start + start, part.stop + start), None)
-        ]
-        rule = Boundary(rules.get(axis, "nearest"), may_be_open=True)
-        continued = rule.continued(ghosts - start, length)
-        for ghost, point, sign, low, high in zip(ghosts, *continued, strict=True):
-            if part.start <= point < part.stop:
-                shares = [(point, sign), (0, low), (length - 1, high)]
-                places.append(
-                    (
-                        slice(ghost, ghost + 1),
-                        [(point - part.start, share) for point, share in shares if share],
-                    )
-                )
-        options.append(places)
-    for choice in itertools.product(*options):
-        piece = values
-        for axis, (_, terms) in enumerate(choice):
-            if terms is not None:
-                parts = [piece[index_along(axis, [point])] * float(share) for point, share in terms]
-                piece = sum(parts, np.zeros_like(piece[index_along(axis, [0])]))
-        yield tuple(place for place, _ in choice), piece
+    sums["not finite"] = sums["present"] - np.count_nonzero(np.isfinite(values))
+    return BlockResult(
+        [(name, block.region, encoder(values, missing) if encoder else values)], sums
+    )
 
 
 def _storing(task: Task, encoder: Encoder | None) -> Task:
@@ -115,13 +87,13 @@ def _storing(task: Task, encoder: Encoder | None) -> Task:
     return replace(task, function=function, point_bytes=task.point_bytes + converted)
 
 
-def _filtering(plan: Plan) -> tuple[Task, Callable[[Sums], None]]:
+def _filtering(plan: FieldPlan) -> tuple[Task, Callable[[Sums], None]]:
     """The task that forms a field's result, and what looks its sums over."""
     kept = plan.stride.computed if plan.stride else tuple(map(range, plan.view.shape))
     if plan.report:
         return counting_task(plan.view, plan.operation, plan.report)
     if plan.density is None:
-        inputs = Input.of([plan.view], {"field": Term((0,), plan.operation)}, kept)
+        inputs = TaskInput.of([plan.view], {"field": FilteredProduct((0,), plan.operation)}, kept)
         return Task(plan.view.name, [inputs]), lambda sums: None
     from dofield.jobs.runner._favre import favre_task
 
@@ -129,18 +101,22 @@ def _filtering(plan: Plan) -> tuple[Task, Callable[[Sums], None]]:
 
 
 def _through_scratch(
-    plan: Plan, task: Task, encoder: Encoder, write: Write, tiling: Tiling, runner: Runner
+    plan: FieldPlan, task: Task, encoder: Encoder, write: Write, tiling: Tiling, runner: Runner
 ) -> Sums:
     """Filter into scratch, and write the values that lie between its points or round its ends."""
     assert plan.stride is not None
     name = plan.view.name
     moves = plan.stride.moves
     as_stored = replace(tiling, chunks=plan.field.variable.chunks)
-    scratch, sums = runner.keep(_storing(task, None), [name], task.inputs[0].dtype, as_stored)
+    scratch, sums = runner.run_into_scratch(
+        _storing(task, None), [name], task.inputs[0].dtype, as_stored
+    )
     (view,) = scratch.values()
     if sums and sums["present"] < math.prod(view.shape):
         (view,) = with_nan_missing([view])
-    moving = _storing(Task(name, [Input.of([view.moved(moves)], {"field": Term()})]), encoder)
+    moving = _storing(
+        Task(name, [TaskInput.of([view.moved(moves)], {"field": FilteredProduct()})]), encoder
+    )
     read_per_point = math.prod(plan.stride.kept[axis].points.step for axis in moves)
     held = moving.point_bytes + 3 * read_per_point * view.dtype.itemsize
     runner.run(replace(moving, point_bytes=held), write, tiling)
@@ -148,14 +124,19 @@ def _through_scratch(
     return sums
 
 
-def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: Runner) -> None:
+def _stream(
+    plan: FieldPlan, encoder: Encoder, stored: Output, write: Write, runner: Runner
+) -> None:
+    """Compute one field, and write it block by block."""
     variable = plan.field.variable
     name = variable.name
     whole = {number for number in (*plan.whole, variable.alpha_axis) if number is not None}
     chunks = write.units[name] if isinstance(write, ZarrWriter) else stored.stored(variable).chunks
 
-    def with_ghosts(name: str, region: Region, values: Array) -> None:
-        for place, piece in _with_ghosts(plan, region, values):
+    rules = {axis.number: axis.boundary for axis in plan.step.axes}
+
+    def write_with_ghosts(name: str, region: Region, values: Array) -> None:
+        for place, piece in with_ghosts(plan.view, variable.shape, rules, region, values):
             write(name, place, piece)
 
     has_ghosts = plan.stride is None and plan.view.shape != variable.shape
@@ -167,18 +148,20 @@ def _stream(plan: Plan, encoder: Encoder, stored: Output, write: Write, runner: 
     if plan.stride and plan.stride.moves:
         sums = _through_scratch(plan, task, encoder, write, tiling, runner)
     else:
-        sums = runner.run(_storing(task, encoder), with_ghosts if has_ghosts else write, tiling)
+        sums = runner.run(
+            _storing(task, encoder), write_with_ghosts if has_ghosts else write, tiling
+        )
     check(sums)
     if sums and not sums["present"]:
         warn(f"Every value of {name} is missing.\nCheck its fill value and valid range.")
-    if sums.get("wild") and not wrong_byte_order(plan.view):
+    if sums.get("not finite") and not wrong_byte_order(plan.view):
         warn(
             f"{name} holds NaN or infinity, which spread as far as the filter reaches.\n"
             "Pass --mask-nan to filter round NaN cells."
         )
 
 
-def _check_densities(plans: Iterable[Plan], runner: Runner) -> None:
+def _check_densities(plans: Iterable[FieldPlan], runner: Runner) -> None:
     """Refuse a density that is not positive, wherever a field that it weights is not missing."""
     pairs = [(plan.view, plan.density) for plan in plans if plan.density and not plan.is_inverse]
     if pairs:
@@ -188,8 +171,9 @@ def _check_densities(plans: Iterable[Plan], runner: Runner) -> None:
 
 
 def _output_of(
-    source: Source, plan: Plan, origin: Origin, options: FileOptions
+    source: Source, plan: FieldPlan, origin: Origin, options: FileOptions
 ) -> tuple[Encoder, Output]:
+    """How a field's result is encoded, and how the output is to describe it."""
     variable = plan.field.variable
     decoder = plan.view.decoder
     assert decoder is not None
@@ -207,7 +191,7 @@ def _output_of(
     return encoder, replace(output, kept=tuple(kept))
 
 
-def _products(fields: Iterable[Output | Variable]) -> Iterator[Provenance]:
+def _provenances(fields: Iterable[Output | Variable]) -> Iterator[Provenance]:
     """The records and types of some fields, without what depends on the format or the release."""
     for field in fields:
         if record := Record.if_readable(field.record):
@@ -216,48 +200,67 @@ def _products(fields: Iterable[Output | Variable]) -> Iterator[Provenance]:
             yield Provenance(recipe, record.origin)
 
 
-def _products_in(old: Source) -> Iterator[Provenance]:
-    return _products(old.variables.values())
+def _provenances_in(old: Source) -> Iterator[Provenance]:
+    return _provenances(old.variables.values())
+
+
+def _tell_of_the_rest(
+    input: PathLike, source: Source, plans: Mapping[str, FieldPlan], options: FileOptions
+) -> None:
+    """Say which variables are carried over as they are, and warn of those that are missing."""
+    rest = [
+        name
+        for name, variable in source.variables.items()
+        if name not in plans and variable.size > 1
+    ]
+    if rest:
+        say(options, f"  not filtered: {first_ten(rest)}")
+    for link in source.missing:
+        warn(f"{input} lacks {link}.\nThe output will lack it too.")
+
+
+def _warn_if_loaded_whole(source: Source, size: int, options: FileOptions) -> None:
+    """Warn if `size` bytes of a format that cannot stream are beyond the memory budget."""
+    if not source.streams and size > max(parse_memory(options["memory"]), _ALWAYS_ALLOWED):
+        warn(
+            f"{source.format} is loaded whole, beyond the memory budget.\n"
+            "HDF5, NetCDF, Zarr, .npy and raw files stream."
+        )
 
 
 def run_job(
-    input: PathLike, output: PathLike, options: FileOptions, planner: Callable[[Source], list[Plan]]
+    input: PathLike,
+    output: PathLike,
+    options: FileOptions,
+    planner: Callable[[Source], list[FieldPlan]],
 ) -> dict[str, StepEntries]:
     """Plan, then stream every planned field to the output. Returns the step recorded for each."""
     output = Path(output)
-    check_output(output, options["overwrite"] or options["skip_existing"], [existing(input)])
+    overwrite = options["overwrite"]
+    skip_existing = options["skip_existing"]
+    check_output(output, overwrite or skip_existing, [existing(input)])
     with open_input(input, options) as source:
         plans = {plan.view.name: plan for plan in planner(source)}
         made_from = origins(source, plans, output, options)
-        stored = {name: _output_of(source, plans[name], made_from[name], options) for name in plans}
-        outputs = {name: output for name, (_, output) in stored.items()}
-        if rest := [
-            n for n, variable in source.variables.items() if n not in outputs and variable.size > 1
-        ]:
-            more = f" and {len(rest) - 10} more" if rest[10:] else ""
-            say(options, f"  not filtered: {', '.join(rest[:10])}{more}")
-        for link in source.missing:
-            warn(f"{input} lacks {link}.\nThe output will lack it too.")
-        held = sum(
-            math.prod(plans[n].view.shape) * output.dtype.itemsize for n, output in outputs.items()
-        )
-        if not source.streams and held > max(parse_memory(options["memory"]), 64 << 20):
-            warn(
-                f"{source.format} is loaded whole, beyond the memory budget.\n"
-                "HDF5, NetCDF, Zarr, .npy and raw files stream."
-            )
-        if is_done(source, output, options, _products(outputs.values()), _products_in):
+        encoders = {}
+        outputs = {}
+        size = 0
+        for name, plan in plans.items():
+            encoders[name], outputs[name] = _output_of(source, plan, made_from[name], options)
+            size += math.prod(plan.view.shape) * outputs[name].dtype.itemsize
+        _tell_of_the_rest(input, source, plans, options)
+        _warn_if_loaded_whole(source, size, options)
+        if is_done(source, output, options, _provenances(outputs.values()), _provenances_in):
             say(options, f"skipped {output}: already done")
         else:
             with (
                 running(options, output) as runner,
-                open_output(
-                    source, output, outputs, options["overwrite"], options["skip_existing"]
-                ) as write,
+                open_output(source, output, outputs, overwrite, skip_existing) as write,
             ):
                 _check_densities(plans.values(), runner)
                 # In the file's own order, so that a series is finished with one step at a time.
-                for name in filter(plans.__contains__, source.variables):
-                    _stream(plans[name], *stored[name], write, runner)
+                for name in source.variables:
+                    if name in plans:
+                        _stream(plans[name], encoders[name], outputs[name], write, runner)
             say(options, f"wrote {output}")
     return {name: plan.step.entries() for name, plan in plans.items()}

@@ -16,11 +16,11 @@ from dofield.io import Source, View, Write
 Sums = dict[Hashable, Array]
 # The values of each view of an input, and the cells that are missing in any of them.
 _Read = tuple[list[Array], Array | None]
-_FEW_TERMS = 4
+_FEW_PRODUCTS = 4
 
 
-class Term(NamedTuple):
-    """An operation on the product of some views of an input, which `factors` numbers."""
+class FilteredProduct(NamedTuple):
+    """An operation on the product of some views of an input. `factors` has their numbers."""
 
     factors: tuple[int, ...] = (0,)
     operation: Operation = Operation()
@@ -32,7 +32,7 @@ class Term(NamedTuple):
         return self.operation == Operation() and len(self.factors) == 1 and not any(self.shifts)
 
 
-Terms = dict[Hashable, Term]
+Products = dict[Hashable, FilteredProduct]
 
 
 def _is_fortran(block: Array) -> bool:
@@ -47,14 +47,14 @@ def _joined(blocks: Sequence[tuple[Array, Array | None]]) -> _Read:
 
 
 @dataclass(frozen=True)
-class Input:
-    """Views of one shape that are read together, and the terms to form of them.
+class TaskInput:
+    """Views of one shape that are read together, and the products to form of them.
 
-    The terms are in `dtype`, at the `kept` points.
+    The products are in `dtype`, at the `kept` points.
     """
 
     views: Sequence[View]
-    terms: Mapping[Hashable, Term]
+    products: Mapping[Hashable, FilteredProduct]
     dtype: np.dtype[np.inexact]
     kept: Points
     uncut: Points | None = None  # If it is one band of several, the points of all.
@@ -63,22 +63,22 @@ class Input:
     def of(
         cls,
         views: Sequence[View],
-        terms: Mapping[Hashable, Term],
+        products: Mapping[Hashable, FilteredProduct],
         kept: Points | None = None,
         dtype: np.dtype[np.inexact] | None = None,
-    ) -> "Input":
-        """By default in the first view's type, at every point."""
+    ) -> "TaskInput":
+        """An input that is by default in the first view's type, and at every point."""
         kept = kept or tuple(map(range, views[0].shape))
         thinned = {
-            key: term._replace(operation=term.operation.keeping(kept))
-            for key, term in terms.items()
+            key: product._replace(operation=product.operation.keeping(kept))
+            for key, product in products.items()
         }
         return cls(views, thinned, dtype or views[0].dtype, kept)
 
     @functools.cached_property
     def halos(self) -> dict[int, Halo]:
-        """What a block needs round it for all the terms."""
-        return widest(*(term.operation.halos() for term in self.terms.values()))
+        """What a block needs round it for all the products."""
+        return widest(*(product.operation.halos() for product in self.products.values()))
 
     def windows(self, region: Region) -> list[Window]:
         """What to read for a region of the results."""
@@ -95,8 +95,22 @@ class Input:
             for axis, (size, kept, length) in enumerate(sizes)
         )
 
-    def cut(self, parts: list[Window], except_axes: Mapping[int, Halo]) -> Region:
-        """The index that takes a block to the results' points, on all axes `except_axes` some."""
+    def held(self, block: Sequence[int], at_once: int) -> int:
+        """The bytes that it takes, with so many blocks of this shape `at_once`."""
+        copies = max(product.operation.copies for product in self.products.values())
+        if not all(view.decoder is None or view.decoder.is_plain for view in self.views):
+            copies += 1
+        if any(view.moves for view in self.views):
+            copies += 2
+        copies += at_once - 1  # A block that wraps round may be read in pieces, and joined.
+        read = sum(view.dtype.itemsize for view in self.views) * at_once
+        may_mask = any(view.may_mask for view in self.views)
+        formed = sum(may_mask or not product.is_plain for product in self.products.values())
+        with_halos = self.padded(block) * (read + copies * self.dtype.itemsize)
+        return with_halos + math.prod(block) * formed * self.dtype.itemsize * at_once
+
+    def index_of_results(self, parts: list[Window], except_axes: Mapping[int, Halo]) -> Region:
+        """The index that takes a block to the results' points, except along some axes."""
         return tuple(
             slice(None)
             if axis in except_axes
@@ -105,24 +119,27 @@ class Input:
         )
 
     def lost(self, region: Region, missing: Array) -> Array:
-        """The points of a region at which no term has a result, from the mask that was read."""
+        """The points of a region at which no product has a result, from the mask that was read."""
         parts = self.windows(region)
-        operations = {term.operation for term in self.terms.values()}
-        masks = [operation.on(parts).lost(missing)[self.cut(parts, {})] for operation in operations]
+        operations = {product.operation for product in self.products.values()}
+        masks = [
+            operation.on(parts).lost(missing)[self.index_of_results(parts, {})]
+            for operation in operations
+        ]
         return functools.reduce(np.logical_and, masks)
 
     def form(
-        self, term: Term, region: Region, read: _Read, buffers: Buffers, threads: int
+        self, product: FilteredProduct, region: Region, read: _Read, buffers: Buffers, threads: int
     ) -> Array:
-        """One term on a region. It may be the very block that was read."""
+        """One product on a region. It may be the very block that was read."""
         parts = self.windows(region)
         (values, missing) = read
-        cut = self.cut(parts, term.operation.halos())
-        factors = tuple(values[index][cut] for index in term.factors)
-        if term.is_plain and missing is None:
+        cut = self.index_of_results(parts, product.operation.halos())
+        factors = tuple(values[index][cut] for index in product.factors)
+        if product.is_plain and missing is None:
             return factors[0]
-        shifts = term.shifts or (0.0,) * len(factors)
-        operation = term.operation.on(parts)
+        shifts = product.shifts or (0.0,) * len(factors)
+        operation = product.operation.on(parts)
         source = factors[0] if shifts == (0,) else Product(factors, shifts)
         shape = operation.result_shape(extent(region))
         target = buffers.take(shape, self.dtype, _is_fortran(factors[0]))
@@ -132,38 +149,40 @@ class Input:
 
 @dataclass(frozen=True)
 class Block:
-    """The terms on one region. They are NaN at the `missing` cells, and must not be changed."""
+    """The products on one region. They are NaN at the `missing` cells, and must not be changed."""
 
     region: Region
-    terms: Mapping[Hashable, Array]
+    products: Mapping[Hashable, Array]
     missing: Array | None
     threads: int
     buffers: Buffers
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.inexact]) -> Array:
-        """An array for results, in the order of the terms. It lasts until they are stored."""
-        return self.buffers.take(shape, dtype, _is_fortran(next(iter(self.terms.values()))))
+        """An array for results, in the order of the products. It lasts until they are stored."""
+        return self.buffers.take(shape, dtype, _is_fortran(next(iter(self.products.values()))))
 
 
-class Result(NamedTuple):
+class BlockResult(NamedTuple):
     """Values to store, each with its name and place, and sums to add to those of other blocks."""
 
     fields: list[tuple[str, Region, Array]] | None
     sums: Sums
 
 
-def as_they_are(block: Block) -> Result:
-    """The function that stores every term under its key."""
-    return Result([(str(key), block.region, values) for key, values in block.terms.items()], {})
+def as_they_are(block: Block) -> BlockResult:
+    """The function that stores every product under its key."""
+    return BlockResult(
+        [(str(key), block.region, values) for key, values in block.products.items()], {}
+    )
 
 
 @dataclass(frozen=True)
 class Task:
-    """A function from the terms of `inputs`, point by point, to fields and sums."""
+    """A function from the products of `inputs`, point by point, to fields and sums."""
 
     label: str
-    inputs: Sequence[Input]
-    function: Callable[[Block], Result] = as_they_are
+    inputs: Sequence[TaskInput]
+    function: Callable[[Block], BlockResult] = as_they_are
     point_bytes: int = 0  # What the function holds for each point.
     writer: Write | None = None  # If blocks are to be stored where they are computed.
 
@@ -175,29 +194,19 @@ class Task:
     @functools.cached_property
     def overlaps(self) -> bool:
         """Whether to read and write while computing, which holds two blocks at a time."""
-        return sum(len(input.terms) for input in self.inputs) <= _FEW_TERMS
+        return sum(len(input.products) for input in self.inputs) <= _FEW_PRODUCTS
 
     @property
     def is_light(self) -> bool:
         """Whether it is a few plain filters, so that the file takes as long as they do."""
-        terms = [term for input in self.inputs for term in input.terms.values()]
-        return self.overlaps and not any(term.operation.copies for term in terms)
+        products = [product for input in self.inputs for product in input.products.values()]
+        return self.overlaps and not any(product.operation.copies for product in products)
 
     def held(self, block: Sequence[int]) -> int:
         """The bytes that blocks of this shape take."""
-        at_once = 1 + (self.overlaps and tuple(block) != self.shape)
-        total = self.point_bytes * math.prod(block)
-        for input in self.inputs:
-            plain = [view.decoder is None or view.decoder.is_plain for view in input.views]
-            read = sum(view.dtype.itemsize for view in input.views) * at_once
-            scratch = max(term.operation.copies for term in input.terms.values()) + (not all(plain))
-            scratch += 2 * any(view.moves for view in input.views)
-            scratch += at_once - 1  # A block that wraps round may be read in pieces, and joined.
-            total += input.padded(block) * (read + scratch * input.dtype.itemsize)
-            may_mask = any(view.may_mask for view in input.views)
-            formed = sum(may_mask or not term.is_plain for term in input.terms.values())
-            total += math.prod(block) * formed * input.dtype.itemsize * at_once
-        return total
+        at_once = 2 if self.overlaps and tuple(block) != self.shape else 1
+        for_function = self.point_bytes * math.prod(block)
+        return for_function + sum(input.held(block, at_once) for input in self.inputs)
 
     def read(self, region: Region, buffers: Buffers, threads: int = 1) -> list[_Read]:
         """The blocks of every input, with their halos."""
@@ -219,22 +228,24 @@ class Task:
 
     def compute(
         self, region: Region, reads: list[_Read], buffers: Buffers, threads: int | None
-    ) -> Result:
+    ) -> BlockResult:
         """The function's result on a region. Its fields may lie in `buffers`."""
         pairs = list(zip(self.inputs, reads, strict=True))
         count = thread_count(threads)
-        work = [(key, input, read) for input, read in pairs for key in input.terms]
-        terms: dict[Hashable, Array] = {}
-        across = 1 if self.overlaps else min(count, len(work))
+        work = [(key, input, read) for input, read in pairs for key in input.products]
+        products: dict[Hashable, Array] = {}
+        side_by_side = 1 if self.overlaps else min(count, len(work))
 
-        def form(item: tuple[Hashable, Input, _Read]) -> None:
+        def form(item: tuple[Hashable, TaskInput, _Read]) -> None:
             key, input, read = item
-            terms[key] = input.form(input.terms[key], region, read, buffers, count // across)
+            products[key] = input.form(
+                input.products[key], region, read, buffers, count // side_by_side
+            )
 
-        for_each(form, work, across)
+        for_each(form, work, side_by_side)
         masks = [input.lost(region, mask) for input, (_, mask) in pairs if mask is not None]
         missing = np.logical_or.reduce(masks) if masks else None
-        result = self.function(Block(region, terms, missing, count, buffers))
+        result = self.function(Block(region, products, missing, count, buffers))
         if self.writer is None:
             return result
         writer = self.writer

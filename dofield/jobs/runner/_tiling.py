@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from dofield.errors import DofieldError
-from dofield.jobs.runner._task import Input, Task
+from dofield.jobs.runner._task import Task, TaskInput
 
 _SHORT_RUN = 512  # Points that cost as much to move as one seek does.
 _SPLIT_CHUNK_COST = 4
@@ -21,7 +21,7 @@ _LEAST_BYTES = 8 << 20
 _ENOUGH_BLOCKS = 12
 
 
-def overhead(input: Input, block: Sequence[int]) -> float:
+def overhead(input: TaskInput, block: Sequence[int]) -> float:
     """How many times over an input is read, in blocks of this shape."""
     whole = list(map(len, input.uncut or input.kept))
     return input.padded(block) / math.prod(block) * math.prod(whole) / input.padded(whole)
@@ -29,7 +29,7 @@ def overhead(input: Input, block: Sequence[int]) -> float:
 
 def _evened(size: int, length: int) -> int:
     """The least size that cuts an axis into as few blocks as `size` does."""
-    return -(-length // -(-length // size))
+    return math.ceil(length / math.ceil(length / size))
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Tiling:
     whole: Collection[int] = ()
 
     def _cost(self, task: Task, block: Sequence[int]) -> float:
+        """The relative time of a task in such blocks: halos, short runs and split chunks."""
         run = 1
         shape = task.shape
         for axis in range(len(block)) if self.fortran else reversed(range(len(block))):
@@ -56,11 +57,11 @@ class Tiling:
                 if halo.periodic and block[axis] < shape[axis]
             ]
             joined = min(sum(2 * block[axis] / shape[axis] for axis in wrapping), 1)
-            reading += overhead(input, block) * (1 + _JOIN_COST * joined) * len(input.terms)
+            reading += overhead(input, block) * (1 + _JOIN_COST * joined) * len(input.products)
         if self.chunks is None:
             return reading * (1 + _SHORT_RUN / run)
         sizes = zip(self.chunks, shape, block, strict=True)
-        pieces = math.prod(-(-min(chunk, length) // size) for chunk, length, size in sizes)
+        pieces = math.prod(math.ceil(min(chunk, length) / size) for chunk, length, size in sizes)
         return reading * (1 + _SPLIT_CHUNK_COST * (pieces - 1) + 1 / run)
 
     def _halved(self, task: Task, block: list[int]) -> list[int] | None:
@@ -69,7 +70,8 @@ class Tiling:
         for axis, size in enumerate(block):
             unit = self.chunks[axis] if self.chunks and size > self.chunks[axis] else 1
             if size > 1 and axis not in self.whole:
-                trials.append([*block[:axis], -(-size // (2 * unit)) * unit, *block[axis + 1 :]])
+                half = math.ceil(size / (2 * unit)) * unit
+                trials.append([*block[:axis], half, *block[axis + 1 :]])
         # A cut that frees little is only worth its cost if it costs little.
         return min(trials, key=lambda cut: self._cost(task, cut) * task.held(cut), default=None)
 

@@ -41,7 +41,7 @@ def read(path):
 @pytest.mark.parametrize("output", ["out.h5", "out.zarr"])
 def test_a_worker_is_killed_part_way(client, cli, gauss, u, output, monkeypatch):
     client.wait_for_workers(2, timeout=60)
-    victim, run, seen = next(iter(client.run(os.getpid).values())), _cluster.Cluster.run, []
+    victim, run, seen = next(iter(client.run(os.getpid).values())), _cluster.ClusterExecutor.run, []
 
     def run_and_kill(self, task, blocks):
         for result in run(self, task, blocks):
@@ -50,7 +50,7 @@ def test_a_worker_is_killed_part_way(client, cli, gauss, u, output, monkeypatch)
                 os.kill(victim, signal.SIGKILL)
             yield result
 
-    monkeypatch.setattr(_cluster.Cluster, "run", run_and_kill)
+    monkeypatch.setattr(_cluster.ClusterExecutor, "run", run_and_kill)
     cli(
         f"filter in.h5 {output} {GAUSS} --memory 8M --boundary wrap,mirror,constant --scheduler",
         client.scheduler.address,
