@@ -7,7 +7,13 @@ from ._defaults import (
     named_filter as named_filter,
 )
 from ._export import export_design as export_design
-from ._iteration import MAX_ORDER as MAX_ORDER
+from ._names import (
+    is_path as is_path,
+    parse_block_mean as parse_block_mean,
+    parse_blur as parse_blur,
+    parse_target as parse_target,
+)
+from ._restored import MAX_ORDER as MAX_ORDER
 from ._specification import design_from as design_from
 from ._store import (
     Design as Design,
@@ -16,10 +22,4 @@ from ._store import (
     save_design as save_design,
 )
 from ._summary import describe_design as describe_design
-from ._text import (
-    is_path as is_path,
-    parse_block_mean as parse_block_mean,
-    parse_blur as parse_blur,
-    parse_target as parse_target,
-    read_matrix as read_matrix,
-)
+from ._tables import read_matrix as read_matrix

@@ -13,8 +13,8 @@ from dofield.design import _diagnosis
 from dofield.design._blas import on_one_thread
 from dofield.design._constraints import TOLERANCE, Band, breaches, contradiction
 from dofield.design._fit import Fit
-from dofield.design._iteration import MAX_ORDER, Restored
 from dofield.design._options import Options
+from dofield.design._restored import MAX_ORDER, Restored
 from dofield.design._search import Unreachable, shortest
 from dofield.design._solver import Problem, Solution
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, warn, whole_number

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dofield.design._iteration import Restored
-from dofield.design._text import parse_target
+from dofield.design._names import parse_target
+from dofield.design._restored import Restored
 from dofield.errors import ArgumentError, InfeasibleDesign
 from dofield.stencil import Stencil, Target, designed
 from dofield.system import cached, processor, source_digest, version_stamp

@@ -15,8 +15,8 @@ from dofield.arrays import Floats, listed
 from dofield.design._api import design_forward, design_inverse
 from dofield.design._coefficient_text import has_coefficients, is_column
 from dofield.design._constraints import Band
+from dofield.design._names import is_path, parse_target
 from dofield.design._store import Design, load_design
-from dofield.design._text import is_path, parse_target
 from dofield.errors import ArgumentError, check_version, real_number, unknown
 from dofield.io import PathLike, parse_number, read_text
 from dofield.stencil import Stencil, Target

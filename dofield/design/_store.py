@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from dofield.design._iteration import Restored
+from dofield.design._restored import Restored
 from dofield.errors import ArgumentError, DofieldError, check_version
 from dofield.io import PathLike, existing, read_text, replacing
 from dofield.stencil import Stencil, Target, designed, target_of

@@ -14,8 +14,9 @@ from reference import ROOT, assert_close, correlate, load, response, save
 import dofield
 from dofield import Butterworth, DofieldError, Gaussian, Sharp, Stencil, load_design
 from dofield.design._coefficient_text import parse_coefficients
+from dofield.design._names import parse_target
 from dofield.design._specification import design_from
-from dofield.design._text import parse_target, read_table
+from dofield.design._tables import read_table
 
 PYDOF = """! by pyDOF
 ! #Forward filter

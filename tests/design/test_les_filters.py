@@ -8,7 +8,7 @@ from reference import response
 
 from dofield import design_forward, load_design
 from dofield.design import design_from, named_filter
-from dofield.design._text import parse_target
+from dofield.design._names import parse_target
 from dofield.targets import Cutoff, TopHat
 
 
