@@ -103,6 +103,13 @@ def one_of(words: Iterable[str]) -> str:
     return f"{', '.join(others)} or {last}"
 
 
+def all_of(words: Sequence[str]) -> str:
+    """Any number of words, as in "a, b and c"."""
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
 def first_few(names: Sequence[str]) -> str:
     """Up to four names, for a warning."""
     return ", ".join(names[:4]) + (", …" if len(names) > 4 else "")

@@ -80,7 +80,7 @@ class SpreadAxis:
 
     @property
     def weights(self) -> Floats:
-        """Those of all its axes. Each has an odd length, with the point in the middle."""
+        """The weights of the whole function. Each axis is odd, with the point in the middle."""
         return self.spread._centred
 
     @property
@@ -146,7 +146,7 @@ def _factors(weights: Floats) -> list[Floats] | None:
     sums = [line.sum() if abs(line.sum()) > abs(weights[peak]) / 2 else 1.0 for line in lines]
     factors = [line / total for line, total in zip(lines, sums, strict=True)]
     factors[0] *= weights[peak] / math.prod(
-        line[at] for line, at in zip(factors, peak, strict=True)
+        line[index] for line, index in zip(factors, peak, strict=True)
     )
     miss = np.abs(functools.reduce(np.multiply.outer, factors) - weights).sum()
     return factors if miss <= _round_off(weights) * np.abs(weights).sum() else None

@@ -1,18 +1,19 @@
-"""The one value that everything passes around: a symmetric stencil."""
+"""A symmetric stencil, which is what a design gives."""
 
 from __future__ import annotations
 
 import copy
 import functools
 import pickle
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield import cosine_series
 from dofield.arrays import Floats
+from dofield.design_record import DesignRecord
 from dofield.errors import ArgumentError, warn
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def _numbers(given: ArrayLike, what: str, order: str) -> Floats:
 
 
 def _is_symmetric(values: Floats) -> bool:
-    """To the round-off of float32."""
+    """Whether they read the same backwards, to the round-off of float32."""
     return bool(np.abs(values / 2 - values[::-1] / 2).max() <= 2e-7 * np.abs(values).max())
 
 
@@ -50,8 +51,10 @@ def looks_whole(values: Floats) -> bool:
     centre = values[values.size // 2]
     if not _is_symmetric(values) or not values[0] or abs(2 * total - values[0] - 1) < 1e-3:
         return False
-    # They keep the mean, or remove it, or are a bump such as 1 2 1 that was not normalised.
-    return bool(min(abs(total - 1), abs(total / values[0]) * 1e3) < 2e-3 or 0 < values[0] < centre)
+    keeps_mean = abs(total - 1) < 2e-3
+    removes_mean = abs(total / values[0]) < 2e-6
+    is_bump = 0 < values[0] < centre  # Such as 1 2 1, which was not normalised.
+    return bool(keeps_mean or removes_mean or is_bump)
 
 
 class Stencil:
@@ -62,7 +65,7 @@ class Stencil:
 
     __slots__ = ("_bytes", "_record", "_target")
     _bytes: bytes
-    _record: dict[str, Any]
+    _record: DesignRecord
     _target: Target | None
 
     def __init__(self, coefficients: ArrayLike) -> None:
@@ -126,7 +129,7 @@ class Stencil:
         return self._record.get("error")
 
     @property
-    def record(self) -> dict[str, Any]:
+    def record(self) -> DesignRecord:
         """A copy of how it was designed: kind, target, options, error and constraint check."""
         return copy.deepcopy(self._record)
 
@@ -174,11 +177,11 @@ class Stencil:
         return f"<Stencil: {describe(self)}, half_width={self.half_width}, error={self.error:.3g}>"
 
 
-def designed(coefficients: ArrayLike, record: Mapping[str, Any], target: Target | None) -> Stencil:
+def designed(coefficients: ArrayLike, record: DesignRecord, target: Target | None) -> Stencil:
     """A stencil with the record of its design and the function that it approximates."""
     stencil = Stencil.__new__(Stencil)
     stencil._fill(coefficients)
-    object.__setattr__(stencil, "_record", copy.deepcopy(dict(record)))
+    object.__setattr__(stencil, "_record", copy.deepcopy(record))
     object.__setattr__(stencil, "_target", target)
     return stencil
 

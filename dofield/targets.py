@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -127,8 +126,9 @@ class Sharp:
         _set(self, "passes_zero", bool(passes_zero))
 
     def __call__(self, kh: ArrayLike) -> Floats:
-        passed = np.searchsorted(self.edges, np.abs(np.asarray(kh, float)))
-        return (passed + self.passes_zero) % 2 * 1.0
+        edges_below = np.searchsorted(self.edges, np.abs(np.asarray(kh, float)))
+        is_switched = edges_below % 2 == 1
+        return (is_switched != self.passes_zero) * 1.0
 
     @property
     def cutoff(self) -> float:
@@ -318,9 +318,10 @@ def first_crossing(kh: Floats, values: Floats) -> float:
     changes = np.flatnonzero(above[1:] != above[:-1])
     if not changes.size:
         return math.nan
-    at = changes[0]
+    index = changes[0]
     return float(
-        kh[at] + (kh[at + 1] - kh[at]) * (0.5 - values[at]) / (values[at + 1] - values[at])
+        kh[index]
+        + (kh[index + 1] - kh[index]) * (0.5 - values[index]) / (values[index + 1] - values[index])
     )
 
 
@@ -343,14 +344,14 @@ def sample(function: Target, kh: Floats, what: str) -> Floats:
             f"The {what} returns {values.dtype}.\nA symmetric stencil needs real values."
         )
     if not np.isfinite(values).all():
-        at = kh[~np.isfinite(values)][0]
+        first = kh[~np.isfinite(values)][0]
         raise ArgumentError(
-            f"The {what} is not finite at kh = {at:g}.\nDefine it on all of [0, π]."
+            f"The {what} is not finite at kh = {first:g}.\nDefine it on all of [0, π]."
         )
     return values.astype(float)
 
 
-def target_record(target: Target, samples: int) -> tuple[str, dict[str, Any]]:
+def target_record(target: Target, samples: int) -> tuple[str, dict[str, object]]:
     """A label, and a description that `target_from_record` rebuilds; a callable becomes a table."""
     label = repr(target)
     if type(target) not in TARGETS.values():
@@ -358,12 +359,14 @@ def target_record(target: Target, samples: int) -> tuple[str, dict[str, Any]]:
         label = f"callable {getattr(target, '__name__', type(target).__name__)}"
         target = Tabulated(kh, sample(target, kh, "target"))
     values = {field.name: getattr(target, field.name) for field in fields(target)}  # type: ignore[arg-type]
-    plain = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+    plain = {
+        name: list(value) if isinstance(value, tuple) else value for name, value in values.items()
+    }
     return label, {"type": type(target).__name__.lower(), **plain}
 
 
-def target_from_record(record: dict[str, Any]) -> Target:
+def target_from_record(record: dict[str, object]) -> Target:
     """The target that `target_record` described."""
     arguments = dict(record)
-    target: Target = TARGETS[arguments.pop("type")](**arguments)
+    target: Target = TARGETS[str(arguments.pop("type"))](**arguments)
     return target

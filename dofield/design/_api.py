@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from dofield.design import _diagnosis
 from dofield.design._blas import on_one_thread
 from dofield.design._constraints import TOLERANCE, Band, breaches, contradiction
 from dofield.design._fit import Fit
-from dofield.design._options import Options
+from dofield.design._options import DesignOptions
 from dofield.design._restored import MAX_ORDER, Restored
 from dofield.design._search import Unreachable, shortest
 from dofield.design._solver import Problem, Solution
+from dofield.design_record import DesignRecord
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, warn, whole_number
 from dofield.iteration import iteration_gain
 from dofield.stencil import Stencil, Target, designed, divergence, one_line, target_of
@@ -31,7 +31,7 @@ from dofield.targets import (
 _MOST_OF_THE_MEAN = 0.1  # That a high-pass or band-pass stencil may pass without a warning.
 
 
-def _own_weights(target: Target, problem: Problem, options: Options) -> Solution | None:
+def _exact_weights(target: Target, problem: Problem, options: DesignOptions) -> Solution | None:
     """A top-hat's exact weights, unless the options rule them out."""
     if not isinstance(target, TopHat) or options.smoothing:
         return None
@@ -47,18 +47,19 @@ def _own_weights(target: Target, problem: Problem, options: Options) -> Solution
 
 @on_one_thread()
 def _design(
-    target: Target, scale: Target | None, options: Options
-) -> tuple[Floats, dict[str, Any]]:
+    target: Target, scale: Target | None, options: DesignOptions
+) -> tuple[Floats, DesignRecord]:
+    """The coefficients that fit scale · response to `target`, and the record of that."""
     constraints = options.constraints(target)
     if clash := contradiction(constraints):
         raise _diagnosis.contradictory(clash)
     fit = Fit(target, scale, options.weight, options.metric, options.smoothing, sharp_edges(target))
     problem = Problem(fit, constraints, options.samples, options.enforce == "everywhere")
-    if own := _own_weights(target, problem, options):
-        solution = own
+    if exact := _exact_weights(target, problem, options):
+        solution = exact
     elif options.half_width is None:
         try:
-            solution = shortest(problem, options.tol, problem.reach(options.largest))
+            solution = shortest(problem, options.tol, problem.longest_to_try(options.largest))
         except Unreachable as failure:
             raise _diagnosis.unreachable(problem, failure, options.tol) from None
     elif (found := problem.solve(options.half_width)) is not None:
@@ -68,7 +69,7 @@ def _design(
     if options.nonnegative:  # Round-off must not leave a weight below zero.
         solution = solution._replace(coefficients=np.maximum(solution.coefficients, 0))
     misses = breaches(constraints, solution.coefficients, None, certain=True)
-    record = {
+    record: DesignRecord = {
         "error": solution.error,
         "samples": solution.samples,
         "options": options.record(),
@@ -80,6 +81,7 @@ def _design(
 
 
 def _defaults(**given: object) -> tuple[str, ...]:
+    """The names of the options that were left to their defaults."""
     return tuple(name for name, value in given.items() if value is None)
 
 
@@ -140,7 +142,7 @@ def design_forward(
         fix_one = [0.0] if abs(at_zero - 1) < 1e-9 else []
     if zero_to_one is None:
         zero_to_one = isinstance(target, BETWEEN_ZERO_AND_ONE)
-    options = Options(
+    options = DesignOptions(
         half_width,
         tol,
         metric,
@@ -248,7 +250,7 @@ def design_inverse(
     if max_gain is None:
         span = np.linspace(max(values.min(), 0), values.max(), 2049)
         max_gain = max(float(np.abs(iteration_gain(span, order, relaxation)).max()), 1.0)
-    options = Options(
+    options = DesignOptions(
         half_width,
         tol,
         metric,

@@ -60,7 +60,7 @@ def _values(section: _Section, source: str) -> tuple[list[float], int]:
         words[0].partition(",")[0] == str(i) for i, (_, words) in enumerate(rows)
     ):
         # These commas follow an index, as in 0,4E-1 and then 1,25E-2.
-        rows = [(at, [*words[0].split(","), *words[1:]]) for at, words in rows]
+        rows = [(line_number, [*words[0].split(","), *words[1:]]) for line_number, words in rows]
     columns = min(len(rows[0][1]), 2)
     first = 0
     values = []
@@ -122,7 +122,11 @@ def _stencil(section: _Section, source: str, is_exact: bool) -> Stencil:
 
 def _headless(text: str) -> _Section | None:
     """A file that is nothing but one column or one row of numbers, as a forward section."""
-    rows = [(at, words) for at, line in enumerate(text.split("\n"), 1) if (words := _words(line))]
+    rows = [
+        (line_number, words)
+        for line_number, line in enumerate(text.split("\n"), 1)
+        if (words := _words(line))
+    ]
     if len(rows) == 1:
         rows = [(rows[0][0], [word]) for word in rows[0][1]]
     is_list = all(len(words) == 1 and _NUMERAL.fullmatch(words[0]) for _, words in rows)
@@ -135,18 +139,18 @@ def parse_coefficients(text: str, source: str) -> tuple[Stencil | None, Stencil 
         check_version(source, int(stamp[1]), _VERSION)
     sections: dict[str, _Section] = {}
     section = _Section("")  # Whatever comes before the first heading is a title.
-    for at, line in enumerate(text.split("\n"), 1):
+    for line_number, line in enumerate(text.split("\n"), 1):
         if heading := _SECTION.match(line):
             name = heading[1].lower()
             if name in sections:
                 raise ArgumentError(
-                    f"{source}, line {at}: a second {name} section.\nKeep only one."
+                    f"{source}, line {line_number}: a second {name} section.\nKeep only one."
                 )
             section = sections[name] = _Section(name)
         elif stated := _STATED_SIZE.match(line):
             section.points = int(stated[1])
         elif words := _words(line):
-            section.rows.append((at, words))
+            section.rows.append((line_number, words))
     if not sections and (column := _headless(text)):
         sections = {"forward": column}
     if not sections:

@@ -60,6 +60,16 @@ class Constraint(NamedTuple):
     order: int = 0
 
     @property
+    def keyword(self) -> str:
+        """The option that asked for it, which starts its name."""
+        return self.name.partition(" ")[0]
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Its start and its stop."""
+        return self.start, self.stop
+
+    @property
     def is_fix(self) -> bool:
         """Whether this pins one value."""
         return self.start == self.stop and self.lower == self.upper
@@ -79,8 +89,8 @@ class Constraint(NamedTuple):
         """What a fix's row must give. A moment's row counts lags in half-widths."""
         return float(self.lower / float(max(half_width, 1)) ** self.order)
 
-    def among(self, kh: Floats) -> Floats:
-        """Those of `kh` that it covers, or its own ends if there are none."""
+    def covered(self, kh: Floats) -> Floats:
+        """The values of `kh` that it covers, or its own ends if there are none."""
         inside = kh[(kh >= self.start - 1e-12) & (kh <= self.stop + 1e-12)]
         return inside if inside.size else np.unique([self.start, self.stop])
 
@@ -100,6 +110,7 @@ class Breach(NamedTuple):
 
 
 def _plain_breach(constraint: Constraint, coefficients: Floats) -> Breach:
+    """The breach of a constraint on the weights or on a moment."""
     half = coefficients.size - 1
     lags = np.arange(coefficients.size, dtype=np.float64)
     if constraint.on == "weights":
@@ -125,13 +136,13 @@ def breaches(
             # Differentiating a high-gain inverse leaves round-off above the tolerance.
             noise = 8e-16 * float(np.abs(coefficients) @ np.arange(coefficients.size) ** 2)
         if samples is not None:
-            kh = constraint.among(samples)
+            kh = constraint.covered(samples)
         elif constraint.start == constraint.stop:
             kh = np.array([constraint.start])
         else:
             if constraint.on not in turns:
                 turns[constraint.on] = cosine_series.turning_points(series, certain=certain)
-            kh = np.union1d(constraint.among(turns[constraint.on]), constraint[1:3])
+            kh = np.union1d(constraint.covered(turns[constraint.on]), constraint.ends)
         values = cosine_series.evaluate(series, kh)
         below = constraint.lower - values - noise
         above = values - constraint.upper - noise
@@ -141,21 +152,26 @@ def breaches(
 
 def ends_of(constraints: Sequence[Constraint]) -> Floats:
     """The wavenumbers at which a constraint starts or stops."""
-    return np.unique([0.0, *(end for constraint in constraints for end in constraint[1:3])])
+    return np.unique([0.0, *(end for constraint in constraints for end in constraint.ends)])
 
 
 def envelope(constraints: Sequence[Constraint], kh: Floats) -> tuple[Floats, Floats]:
     """The least and greatest response that any function could have at the rising `kh`."""
     lower = np.full(kh.shape, -np.inf)
     upper = np.full(kh.shape, np.inf)
-    for constraint in (c for c in constraints if c.on == "response"):
+    for constraint in constraints:
+        if constraint.on != "response":
+            continue
         inside = (kh >= constraint.start) & (kh <= constraint.stop)
         lower[inside] = np.maximum(lower[inside], constraint.lower)
         upper[inside] = np.minimum(upper[inside], constraint.upper)
-    for constraint in (c for c in constraints if c.on == "slope"):
-        way = 1 if constraint.lower == 0 else -1
-        lower = np.maximum.accumulate(lower[::way])[::way]
-        upper = np.minimum.accumulate(upper[::-way])[::-way]
+    for constraint in constraints:
+        if constraint.on != "slope":
+            continue
+        # A rising response keeps any lower bound to its right, and any upper one to its left.
+        direction = 1 if constraint.lower == 0 else -1
+        lower = np.maximum.accumulate(lower[::direction])[::direction]
+        upper = np.minimum.accumulate(upper[::-direction])[::-direction]
     return lower, upper
 
 

@@ -32,7 +32,7 @@ def named_filter(text: str, spacing: float = 1.0) -> Stencil:
 
 
 def default_forward(target: Target) -> Stencil:
-    """`design_forward(target)`."""
+    """What `design_forward(target)` gives, from the cache if it is there."""
 
     def design() -> Stencil:
         from dofield.design._api import design_forward
@@ -46,7 +46,7 @@ def default_forward(target: Target) -> Stencil:
 
 
 def default_inverse(forward: Stencil, order: int, relaxation: float) -> Stencil:
-    """`design_inverse(forward, order, relaxation=relaxation)`."""
+    """What `design_inverse` gives for these, from the cache if it is there."""
 
     def design() -> Stencil:
         from dofield.design._api import design_inverse

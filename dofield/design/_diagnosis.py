@@ -14,7 +14,7 @@ from dofield.design._fit import Fit
 from dofield.design._projection import is_feasible, is_ruled_out
 from dofield.design._search import Unreachable, first_passing
 from dofield.design._solver import Problem
-from dofield.errors import InfeasibleDesign
+from dofield.errors import InfeasibleDesign, all_of
 
 _LONGEST_ADVICE = 300
 _EFFORT = 3e8  # For each part of the advice.
@@ -29,8 +29,7 @@ def _short(value: float, rounded: Callable[[float], int] = round) -> str:
 
 
 def _names(constraints: Sequence[Constraint]) -> str:
-    names = [constraint.name for constraint in constraints]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return all_of([constraint.name for constraint in constraints])
 
 
 def contradictory(constraints: Sequence[Constraint]) -> InfeasibleDesign:
@@ -61,7 +60,11 @@ def _smallest_ripple(problem: Problem, bands: list[Constraint], half_width: int)
     others = [constraint for constraint in problem.constraints if constraint not in bands]
     # Bounds on the overshoot that repeat a band's limit, as those of `ripple` do, grow with it.
     limits = {limit for band in bands for limit in (band.lower, band.upper)}
-    tied = [c for c in others if c.name.startswith("bounds") and limits & {c.lower, c.upper}]
+    tied = [
+        constraint
+        for constraint in others
+        if constraint.keyword == "bounds" and limits & {constraint.lower, constraint.upper}
+    ]
     tied = [constraint for constraint in tied if constraint.lower < constraint.upper]
     for left_out in (tied, []) if tied else ([],):
         held = [constraint for constraint in others if constraint not in left_out]
@@ -76,8 +79,10 @@ def _smallest_ripple(problem: Problem, bands: list[Constraint], half_width: int)
 
 def _ripple_advice(problem: Problem, half_width: int) -> str | None:
     """A sentence that ends with the ripple that was asked for, if more ripple would do."""
-    bands = [c for c in problem.constraints if c.name.startswith("bounds")]
-    bands = sorted((b for b in bands if 0 < _ripple(b) < math.inf), key=_ripple, reverse=True)
+    bands = [constraint for constraint in problem.constraints if constraint.keyword == "bounds"]
+    bands = sorted(
+        (band for band in bands if 0 < _ripple(band) < math.inf), key=_ripple, reverse=True
+    )
     if not bands:
         return None
     asked = _ripple(bands[-1])
@@ -101,7 +106,7 @@ def _ripple_advice(problem: Problem, half_width: int) -> str | None:
 
 def _needed_points(problem: Problem, half_width: int, largest: int) -> str:
     """The width that holds the constraints, or where that is slow to find, one that does not."""
-    reach = max(half_width, problem.reach(min(largest, _LONGEST_ADVICE)))
+    longest = max(half_width, problem.longest_to_try(min(largest, _LONGEST_ADVICE)))
     failed = half_width
 
     def may_hold(half: int) -> bool:
@@ -122,14 +127,14 @@ def _needed_points(problem: Problem, half_width: int, largest: int) -> str:
         failed = max(failed, half)
         return False
 
-    if not (half_width < reach and may_hold(reach)):
-        return f"more than {2 * reach + 1} points"
-    failed = (first_passing(may_hold, half_width, reach) or reach) - 1
+    if not (half_width < longest and may_hold(longest)):
+        return f"more than {2 * longest + 1} points"
+    failed = (first_passing(may_hold, half_width, longest) or longest) - 1
     with if_cheap(_EFFORT / 2):
-        if (enough := first_passing(holds, failed, reach)) is not None:
+        if (enough := first_passing(holds, failed, longest)) is not None:
             return f"{2 * enough + 1} points (half_width={enough})"
     needs = f"more than {2 * failed + 1} points"
-    if enough := next(filter(surely_holds, range(failed + 1, min(failed + 5, reach + 1))), None):
+    if enough := next(filter(surely_holds, range(failed + 1, min(failed + 5, longest + 1))), None):
         return f"{needs}, and {2 * enough + 1} (half_width={enough}) are enough"
     return needs
 
@@ -195,6 +200,6 @@ def unreachable(problem: Problem, failure: Unreachable, tol: float) -> Infeasibl
         )
     held = f" under {_names(problem.constraints)}" if problem.constraints else ""
     return InfeasibleDesign(
-        f"tol={tol:g} is out of reach{held}: {found}, and {outlook}.\n"
+        f"tol={tol:g} is out of longest{held}: {found}, and {outlook}.\n"
         f"Raise tol or give half_width{sharp}.{_flatness(problem)}"
     )

@@ -94,7 +94,7 @@ class Fit:
         return self.grid(max(_PROBE_INTERVALS, 1 << (intervals - 1).bit_length()) + 1)
 
     def with_edges(self, intervals: int) -> SampledFit:
-        """`probe`, and both sides of each jump in the weight: the largest error sits there."""
+        """The `probe` grid, and both sides of each jump in the weight. The error peaks there."""
         grid = self.probe(intervals)
         if (grid.kh.size, True) not in self._grids:
             weight = grid.weight
@@ -103,7 +103,8 @@ class Fit:
             )
             left = grid.kh[jumps]
             right = grid.kh[jumps + 1]
-            for _ in range(36 if jumps.size else 0):
+            halvings = 36 if jumps.size else 0  # To round-off.
+            for _ in range(halvings):
                 middle = (left + right) / 2
                 found = self._at(middle, 0).weight
                 is_left = np.abs(found - weight[jumps]) < np.abs(found - weight[jumps + 1])

@@ -24,7 +24,7 @@ _NEAR = 10
 _OUT_OF_REACH = 1e6
 
 
-class _Term(NamedTuple):
+class _Norm(NamedTuple):
     """cost · Σ|rows·step + values|, or the same with the maximum for the sum."""
 
     rows: Floats
@@ -33,24 +33,25 @@ class _Term(NamedTuple):
 
 
 def _peaks(grid: SampledFit, misfit: Floats) -> Array:
+    """The places of the local maxima of a misfit's size."""
     order = np.argsort(grid.kh, kind="stable")
     size = np.pad(np.abs(misfit[order]), 1)
     return order[(size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])]
 
 
 def _solve(
-    metric: str, terms: list[_Term], cut_rows: Floats, floors: Floats
+    metric: str, parts: list[_Norm], cut_rows: Floats, floors: Floats
 ) -> tuple[Floats, float] | None:
-    """The step with the least sum of the terms for which cut_rows·step ≥ floors, and that sum."""
-    rows = np.vstack([term.rows for term in terms])
-    values = np.concatenate([term.values for term in terms])
+    """The step with the least sum of the parts for which cut_rows·step ≥ floors, and that sum."""
+    rows = np.vstack([part.rows for part in parts])
+    values = np.concatenate([part.values for part in parts])
     count = rows.shape[1]
     spend(20 * (len(rows) + len(cut_rows)) * count**2)
 
     # The dual has one row per unknown, which is far fewer than one per sample.
     limits = scipy.sparse.csc_array(cut_rows.T)
     if metric == "absolute":
-        costs = np.concatenate([np.full(term.values.size, term.cost) for term in terms])
+        costs = np.concatenate([np.full(part.values.size, part.cost) for part in parts])
         largest = costs.max()
         gains = np.concatenate([values, floors])
         matrix = scipy.sparse.hstack([rows.T, -limits])
@@ -61,11 +62,11 @@ def _solve(
     else:
         largest = 1.0
         member = scipy.sparse.block_diag(
-            [scipy.sparse.coo_array(np.ones((1, term.values.size))) for term in terms]
+            [scipy.sparse.coo_array(np.ones((1, part.values.size))) for part in parts]
         )
         matrix = scipy.sparse.bmat([[rows.T, -rows.T, -limits], [member, member, None]])
         gains = np.concatenate([values, -values, floors])
-        totals = np.concatenate([np.zeros(count), [term.cost for term in terms]])
+        totals = np.concatenate([np.zeros(count), [part.cost for part in parts]])
         result = scipy.optimize.linprog(
             -gains, A_eq=matrix, b_eq=totals, options={"presolve": False}
         )
@@ -75,16 +76,16 @@ def _solve(
 
 
 def _step(
-    metric: str, terms: list[_Term], cuts: Cuts, point: Floats
+    metric: str, parts: list[_Norm], cuts: Cuts, point: Floats
 ) -> tuple[Floats, float] | None:
-    """The coefficients within the cuts that minimise terms taken at `point`, and that minimum."""
-    unit = float(max(np.abs(terms[0].values).max(), 1e-300))
-    mapped = [term.rows @ cuts.directions for term in terms]
+    """The coefficients within the cuts that minimise parts taken at `point`, and that minimum."""
+    unit = float(max(np.abs(parts[0].values).max(), 1e-300))
+    mapped = [part.rows @ cuts.directions for part in parts]
     longest = np.linalg.norm(np.vstack(mapped), axis=0).max()
-    stretch = np.sqrt(terms[0].values.size) / max(longest, 1e-300)
+    stretch = np.sqrt(parts[0].values.size) / max(longest, 1e-300)
     scaled = [
-        _Term(rows * stretch, term.values / unit, term.cost)
-        for rows, term in zip(mapped, terms, strict=True)
+        _Norm(rows * stretch, part.values / unit, part.cost)
+        for rows, part in zip(mapped, parts, strict=True)
     ]
     floors = cuts.shortfall(point) / (unit * stretch)
     is_relevant = floors > -_OUT_OF_REACH
@@ -126,16 +127,18 @@ def improve(
         chosen = np.intersect1d(chosen, np.linspace(0, grid.even, half + 2).astype(int))
     best = point = start
     round_off = 4e-16 * (half + 8) * np.abs(grid.weight * grid.target).max()
-    for _ in range(_ROUNDS if cuts.directions.size else 0):
+    if not cuts.directions.size:  # The fixed values leave no freedom.
+        return start
+    for _ in range(_ROUNDS):
         if objective(best) <= round_off:
             break
         if is_max:
             chosen = np.union1d(chosen, _peaks(grid, grid.weight * grid.residual(point)))
         rows = (grid.weight * grid.scale)[chosen, None] * cosine_series.basis(grid.kh[chosen], half)
-        terms = [_Term(rows, (grid.weight * grid.residual(best))[chosen], share)]
+        parts = [_Norm(rows, (grid.weight * grid.residual(best))[chosen], share)]
         if fit.smoothing:
-            terms.append(_Term(slopes, slopes @ best, fit.smoothing * share))
-        solved = _step(fit.metric, terms, cuts, best)
+            parts.append(_Norm(slopes, slopes @ best, fit.smoothing * share))
+        solved = _step(fit.metric, parts, cuts, best)
         if solved is None:
             if best is start:
                 raise NoSolution

@@ -76,7 +76,8 @@ def parse_target(text: str, spacing: float = 1.0, folder: Path = Path()) -> Targ
         raise unknown("filter", text.partition(":")[0].strip(), [*FILTER_NAMES, "mean", *_BLURS])
     if name == "sharp" or name in _SHARP:
         passes_zero, count = _SHARP.get(name, (True, 1))
-        if not words or len(words) % count or (name.endswith("pass") and count == 1 < len(words)):
+        has_too_many = name in ("lowpass", "highpass") and len(words) > 1
+        if not words or len(words) % count or has_too_many:
             example = "pi/4,pi/2" if count == 2 else "pi/2"
             raise ArgumentError(
                 f"{text!r} has the wrong number of edges.\nWrite it like {name}:{example}."
@@ -104,7 +105,7 @@ def parse_block_mean(text: str) -> BlockMean | None:
         return None
     words = [word.rpartition("=")[2].strip() for word in given]
     has_faces = len(words) == 2 and words[1].isalpha()
-    if len(words) != 1 + has_faces or not (factor := parse_number(words[0])).is_integer():
+    if len(words) != (2 if has_faces else 1) or not (factor := parse_number(words[0])).is_integer():
         raise ArgumentError(
             f"{text!r} does not give one whole factor.\n"
             "Write mean:4, say. For a factor per axis, repeat --filter."

@@ -1,15 +1,16 @@
 """The options that forward and inverse designs share, checked and turned into constraints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from dofield.arrays import listed
 from dofield.design._constraints import Band, Constraint
 from dofield.design._moments import MAX_MOMENT, check_attainable, target_moments
+from dofield.design_record import OptionsRecord
 from dofield.errors import ArgumentError, choice, real_number, whole_number
 from dofield.stencil import Target
 from dofield.targets import wavenumber
@@ -37,8 +38,21 @@ def _band(value: object) -> Band:
     raise ArgumentError(f"bounds holds {value!r}.\nGive a list of Band(start, stop, lower, upper).")
 
 
+def _wavenumbers(name: str, given: Sequence[float] | None) -> list[float]:
+    entries = [] if given is None else listed(given)
+    return [wavenumber(f"An entry of {name}", kh) for kh in entries]
+
+
+def _fixed(name: str, kh: float, value: float) -> Constraint:
+    return Constraint(name, start=kh, stop=kh, lower=value, upper=value)
+
+
+def _everywhere(name: str, lower: float = -math.inf, upper: float = math.inf) -> Constraint:
+    return Constraint(name, start=0.0, stop=math.pi, lower=lower, upper=upper)
+
+
 @dataclass
-class Options:
+class DesignOptions:
     """Checked options. `defaults` names the constraints that the user did not ask for."""
 
     half_width: int | None
@@ -74,9 +88,8 @@ class Options:
         self.smoothing = real_number("smoothing", self.smoothing, 0, ends="[)")
         self.max_gain = real_number("max_gain", self.max_gain, 0, ends="(]")
         self.samples = whole_number("samples", self.samples, 2, MOST_SAMPLES)
-        for name in "fix_one", "fix_zero":
-            given = () if getattr(self, name) is None else getattr(self, name)
-            setattr(self, name, [wavenumber(f"An entry of {name}", kh) for kh in listed(given)])
+        self.fix_one = _wavenumbers("fix_one", self.fix_one)
+        self.fix_zero = _wavenumbers("fix_zero", self.fix_zero)
         self.bounds = [_band(band) for band in listed(() if self.bounds is None else self.bounds)]
         self.positive = _flag("positive", self.positive)
         self.zero_to_one = _flag("zero_to_one", self.zero_to_one)
@@ -88,48 +101,56 @@ class Options:
         """The largest half-width for this metric."""
         return LARGEST_HALF_WIDTH[self.metric]
 
+    def _name(self, keyword: str, detail: str = "") -> str:
+        """A constraint as the user would write it."""
+        suffix = "(a default)" if keyword in self.defaults else ""
+        return " ".join(filter(None, [keyword, detail, suffix]))
+
+    def _on_moments(self, target: Target) -> Iterator[Constraint]:
+        moments = target_moments(target, self.moments)
+        if self.nonnegative:
+            check_attainable(moments)
+        mean, *higher = moments.tolist()
+        if not (0 in self.fix_one and math.isclose(mean, 1)):
+            yield _fixed(self._name("moments", "(order 0)"), 0.0, mean)
+        for index, value in enumerate(higher, 1):
+            name = self._name("moments", f"(order {2 * index})")
+            yield _fixed(name, 0.0, value)._replace(on="moment", order=2 * index)
+
     def constraints(self, target: Target) -> list[Constraint]:
-        """Every constraint, named as the user would write it."""
-        found = []
-
-        def add(keyword: str, detail: str, *limits: Any) -> None:
-            suffix = " (a default)" if keyword in self.defaults else ""
-            found.append(Constraint(keyword + detail + suffix, *limits))
-
-        for name, value in ("fix_one", 1.0), ("fix_zero", 0.0):
-            for kh in getattr(self, name):
-                add(name, f" at {_in_pi(kh)}", kh, kh, value, value)
+        """Every constraint that the options ask for."""
+        found = [_fixed(self._name("fix_one", f"at {_in_pi(kh)}"), kh, 1.0) for kh in self.fix_one]
+        found += [
+            _fixed(self._name("fix_zero", f"at {_in_pi(kh)}"), kh, 0.0) for kh in self.fix_zero
+        ]
         for band in self.bounds:
             lower = -math.inf if band.lower is None else band.lower
             upper = math.inf if band.upper is None else band.upper
-            detail = f" [{lower:.6g}, {upper:.6g}] on [{_in_pi(band.start)}, {_in_pi(band.stop)}]"
-            add("bounds", detail, band.start, band.stop, lower, upper)
+            detail = f"[{lower:.6g}, {upper:.6g}] on [{_in_pi(band.start)}, {_in_pi(band.stop)}]"
+            name = self._name("bounds", detail)
+            found.append(Constraint(name, band.start, band.stop, lower, upper))
         if self.positive:
-            add("positive", "", 0.0, math.pi, 0.0, math.inf)
+            found.append(_everywhere(self._name("positive"), lower=0.0))
         if self.zero_to_one:
-            add("zero_to_one", "", 0.0, math.pi, 0.0, 1.0)
+            found.append(_everywhere(self._name("zero_to_one"), lower=0.0, upper=1.0))
         if self.max_gain < math.inf:
-            add("max_gain", f" {self.max_gain:.6g}", 0.0, math.pi, -self.max_gain, self.max_gain)
+            name = self._name("max_gain", f"{self.max_gain:.6g}")
+            found.append(_everywhere(name, lower=-self.max_gain, upper=self.max_gain))
         if self.monotone:
-            sides = (0.0, math.inf) if self.monotone == "increasing" else (-math.inf, 0.0)
-            add("monotone", f" {self.monotone}", 0.0, math.pi, *sides, "slope")
+            name = self._name("monotone", self.monotone)
+            rises = self.monotone == "increasing"
+            slope = _everywhere(name, lower=0.0) if rises else _everywhere(name, upper=0.0)
+            found.append(slope._replace(on="slope"))
         if self.nonnegative:
-            add("nonnegative", "", 0.0, math.pi, 0.0, math.inf, "weights")
+            found.append(_everywhere(self._name("nonnegative"), lower=0.0)._replace(on="weights"))
         if self.moments:
-            moments = target_moments(target, self.moments)
-            if self.nonnegative:
-                check_attainable(moments)
-            mean, *higher = moments.tolist()
-            if not (0 in self.fix_one and math.isclose(mean, 1)):
-                add("moments", " (order 0)", 0.0, 0.0, mean, mean)
-            for index, value in enumerate(higher, 1):
-                add("moments", f" (order {2 * index})", 0.0, 0.0, value, value, "moment", 2 * index)
+            found += self._on_moments(target)
         return found
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> OptionsRecord:
         """The options as plain data."""
         record = {name: value for name, value in vars(self).items() if name != "defaults"}
-        record["bounds"] = [[b.start, b.stop, b.lower, b.upper] for b in self.bounds]
+        record["bounds"] = [[band.start, band.stop, band.lower, band.upper] for band in self.bounds]
         record["weight"] = self.weight is not None
         record["max_gain"] = self.max_gain if self.max_gain < math.inf else None
-        return record
+        return cast(OptionsRecord, record)

@@ -102,10 +102,16 @@ class Cuts:
         self._priority = np.empty(0)
 
     def _add(self, constraint: Constraint, kh: Floats, sign: int) -> None:
+        """Add cuts at `kh`, for a lower bound if `sign` is 1 and for an upper one if it is −1.
+
+        The first cuts of a bound come with an even grid of others.
+        """
         if constraint.on != "weights" and (constraint.name, sign) not in self._seeded:
             self._seeded.add((constraint.name, sign))
             even = np.linspace(0, np.pi, 2 * self.half_width + 3)
-            kh = np.union1d(kh, constraint.among(even if self._samples is None else self._samples))
+            kh = np.union1d(
+                kh, constraint.covered(even if self._samples is None else self._samples)
+            )
         rows = sign * constraint.rows(kh, self.half_width)
         mapped = rows @ self.directions
         lengths = np.linalg.norm(mapped, axis=1)
@@ -122,7 +128,8 @@ class Cuts:
 
     def cut_off(self, coefficients: Floats, certain: bool = False) -> bool:
         """Add the points at which `coefficients` miss a constraint. Says whether they did."""
-        spend(1e5 + 300 * self.half_width**2 + certain * self.half_width**3)
+        for_roots = self.half_width**3 if certain else 0
+        spend(1e5 + 300 * self.half_width**2 + for_roots)
         found = breaches(self.constraints, coefficients, self._samples, certain)
         if all(breach.worst <= TOLERANCE for breach in found):
             return False
@@ -161,11 +168,9 @@ class Cuts:
             working |= missed
         # Cuts that are nearly touched will probably be needed in the next round.
         gaps = -self.shortfall(point)
-        near = (
-            gaps <= np.sort(gaps)[min(gaps.size - 1, 3 * touched.size + 20)]
-            if gaps.size
-            else working
-        )
+        near = working
+        if gaps.size:
+            near = gaps <= np.sort(gaps)[min(gaps.size - 1, 3 * touched.size + 20)]
         near[touched] = True
         return point, near
 
@@ -200,7 +205,11 @@ def is_ruled_out(
 ) -> bool:
     """Whether a quick test proves that no stencil of this width holds the constraints."""
     moments = [constraint.lower for constraint in constraints if constraint.on == "moment"]
-    means = [c.lower for c in constraints if c.is_fix and c.on == "response" and c.start == 0]
+    means = [
+        constraint.lower
+        for constraint in constraints
+        if constraint.is_fix and constraint.on == "response" and constraint.start == 0
+    ]
     orders = [constraint.order for constraint in constraints if constraint.on == "moment"]
     is_complete = means and moments and orders[-1] == 2 * len(orders)
     is_signed = is_complete and any(constraint.on == "weights" for constraint in constraints)

@@ -55,7 +55,10 @@ def first_passing(
         trial = min(max(trial + 1, 3 * trial // 2), largest)
     while trial - failed > 1:
         middle = between(failed, trial)
-        failed, trial = (failed, middle) if passes(middle) else (middle, trial)
+        if passes(middle):
+            trial = middle
+        else:
+            failed = middle
     return trial
 
 
@@ -78,10 +81,10 @@ def _error_floor(problem: Problem) -> float:
         if constraint.on == "slope" and fit.metric == "squared" and seen.any():
             weights = (grid.weight * grid.scale**2)[seen]
             rising = constraint.lower == 0
-            sorted_ = scipy.optimize.isotonic_regression(
+            monotone = scipy.optimize.isotonic_regression(
                 ideal[seen], weights=weights, increasing=rising
             ).x
-            floor = max(floor, float(weights @ (sorted_ - ideal[seen]) ** 2) / seen.size)
+            floor = max(floor, float(weights @ (monotone - ideal[seen]) ** 2) / seen.size)
         if constraint.on == "weights" and (grid.weight == 1).all():
             floor = max(floor, _negative_part(fit))
     return floor
@@ -184,7 +187,11 @@ class _Search:
         if self._problem.fit.metric != "squared":
             expected = expected * min(error / max(rough, 1e-300), 1)
             margin = 1.5
-        earlier = [(m, s.error) for m, s in self.solutions.items() if s and half // 3 <= m < half]
+        earlier = [
+            (width, solution.error)
+            for width, solution in self.solutions.items()
+            if solution and half // 3 <= width < half
+        ]
         if earlier and half >= 2 * _CHEAP_HALF_WIDTH and error > 100 * rough:
             # The constraints set the error, so follow its trend, generously.
             power = math.log(earlier[0][1] / error) / math.log(half / earlier[0][0])

@@ -45,9 +45,9 @@ class Problem:
     samples: int
     everywhere: bool
 
-    def reach(self, largest: int) -> int:
+    def longest_to_try(self, largest: int) -> int:
         """The largest half-width that a search should try."""
-        names = {constraint.name.split()[0] for constraint in self.constraints}
+        names = {constraint.keyword for constraint in self.constraints}
         if {"nonnegative", "bounds"} <= names:
             return min(largest, _LONGEST_SIGNED)
         return min(largest, _LONGEST_FLAT) if flat_stretch(self.constraints) else largest
@@ -85,6 +85,7 @@ class Problem:
     def _with_ridge(
         self, system: tuple[Floats, Floats], ridge: float, grid: SampledFit, verdict: Verdict
     ) -> Solution:
+        """Solve a least-squares system under the constraints, and then any other metric."""
         fit = self.fit
         samples = grid.kh.size
         half_width = system[0].shape[1] - 1
@@ -119,6 +120,7 @@ class Problem:
     def _on_samples(
         self, half_width: int, samples: int, tol: float, guessing: bool
     ) -> Solution | None:
+        """The optimum on so many samples, with the least ridge that round-off allows."""
         grid = self.fit.grid(samples)
         system = self._system(half_width, grid)
         for ridge in _RIDGES:
@@ -128,9 +130,8 @@ class Problem:
                 return self._with_ridge(system, ridge, grid, verdict)
             except NoSolution:
                 checkpoints = None if self.everywhere else grid.kh
-                if ridge == _RIDGES[0] and not is_feasible(
-                    self.constraints, half_width, checkpoints
-                ):
+                is_first = ridge == _RIDGES[0]
+                if is_first and not is_feasible(self.constraints, half_width, checkpoints):
                     break
         return None
 

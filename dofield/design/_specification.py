@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import h5py
 import numpy as np
@@ -23,12 +23,13 @@ from dofield.stencil import Stencil, Target
 from dofield.targets import sharp_edges
 
 _VERSION = 1
-Table = Mapping[str, Any]
+_ENDS = ("start", "stop")
+Table = Mapping[str, object]
 
 
 def _table(
     value: object, what: str, known: list[str], required: tuple[str, ...] = ()
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """A TOML table with its keys checked. Their case is free, and so is - for _."""
     if not isinstance(value, Mapping):
         raise ArgumentError(
@@ -50,6 +51,7 @@ def _table(
 def _numbers(
     value: object, what: str, known: list[str], required: tuple[str, ...]
 ) -> list[dict[str, float]]:
+    """One table of numbers, or a list of such, as a list."""
     entries = [
         _table(entry, what, known, required)
         for entry in (value if isinstance(value, list) else [value])
@@ -61,7 +63,10 @@ def _numbers(
 
 
 def _weight(pieces: list[tuple[Band, float]]) -> Target:
-    """1, but for the value of the last piece that holds kh. A zero leaves its own ends in."""
+    """A weight of 1, but for the value of the last piece that holds kh.
+
+    A piece whose value is zero leaves its own ends in.
+    """
 
     def weight(kh: Floats) -> Floats:
         values = np.ones(np.shape(kh))
@@ -75,29 +80,34 @@ def _weight(pieces: list[tuple[Band, float]]) -> Target:
     return weight
 
 
-def _keywords(table: dict[str, Any]) -> dict[str, Any]:
-    for key in {"tol", "smoothing", "relaxation", "max_gain", "transition", "ripple"} & set(table):
-        table[key] = parse_number(table[key], f"{key}: ")
-    for key in {"half_width", "samples", "moments", "order"} & set(table):
-        if re.fullmatch(r"\s*\d{1,9}(\.0*)?\s*", str(table[key]), re.ASCII):  # "36", or 36.0.
-            table[key] = int(float(table[key]))
-    for key in {"fix_one", "fix_zero"} & set(table):
-        table[key] = [parse_number(value, f"{key}: ") for value in listed(table[key])]
-    ends = ("start", "stop")
-    if "bounds" in table:
-        table["bounds"] = [
-            Band(**band)
-            for band in _numbers(table["bounds"], "bounds", [*ends, "lower", "upper"], ends)
-        ]
-    if "weight" in table:
-        pieces = _numbers(table["weight"], "weight", [*ends, "value"], (*ends, "value"))
-        table["weight"] = [
-            (Band(piece["start"], piece["stop"]), piece["value"]) for piece in pieces
-        ]
-    return table
+def _pieces_of(value: object) -> list[tuple[Band, float]]:
+    """A specification's weight, as bands with their values."""
+    keys = (*_ENDS, "value")
+    pieces = _numbers(value, "weight", list(keys), keys)
+    return [(Band(piece["start"], piece["stop"]), piece["value"]) for piece in pieces]
 
 
-def _add_bands(target: Target, options: dict[str, Any]) -> None:
+def _value_of(key: str, value: object) -> object:
+    """The value of a keyword, from what a specification or a flag says."""
+    if key in ("tol", "smoothing", "relaxation", "max_gain", "transition", "ripple"):
+        return parse_number(value, f"{key}: ")
+    if key in ("half_width", "samples", "moments", "order"):
+        is_whole = re.fullmatch(r"\s*\d{1,9}(\.0*)?\s*", str(value), re.ASCII)  # "36", or 36.0.
+        return int(float(str(value))) if is_whole else value
+    if key in ("fix_one", "fix_zero"):
+        return [parse_number(kh, f"{key}: ") for kh in listed(value)]
+    if key == "bounds":
+        bands = _numbers(value, "bounds", [*_ENDS, "lower", "upper"], _ENDS)
+        return [Band(**band) for band in bands]
+    return _pieces_of(value) if key == "weight" else value
+
+
+def _keywords(table: Table) -> dict[str, object]:
+    """The keywords of a design. Its weight is still a list of pieces."""
+    return {key: _value_of(key, value) for key, value in table.items()}
+
+
+def _add_bands(target: Target, options: dict[str, object]) -> None:
     """Turn `transition` and `ripple` into a weight and bounds."""
     transition = options.pop("transition", None)
     ripple = options.pop("ripple", None)
@@ -116,7 +126,7 @@ def _add_bands(target: Target, options: dict[str, Any]) -> None:
             f"A transition of {2 * half:.4g} leaves no room for a band.\nMake it narrower."
         )
     gaps = [(Band(edge - half, edge + half), 0.0) for edge in edges]
-    options["weight"] = [*options.get("weight", ()), *gaps]
+    options["weight"] = [*listed(options.get("weight", ())), *gaps]
     if ripple is None:
         return
     ripple = real_number("ripple", ripple, 0, 0.5)
@@ -124,17 +134,17 @@ def _add_bands(target: Target, options: dict[str, Any]) -> None:
     for start, stop in zip(ends[::2], ends[1::2], strict=True):
         level = float(np.asarray(target(np.array((start + stop) / 2))))
         bounds.append(Band(start, stop, level - ripple, level + ripple))
-    options["bounds"] = [*options.get("bounds", ()), *bounds]
+    options["bounds"] = [*listed(options.get("bounds", ())), *bounds]
     options.setdefault("tol", 1.0)  # The bounds decide the width.
 
 
-def _call(function: Callable[..., Stencil], first: Any, options: dict[str, Any]) -> Stencil:
+def _call(function: Callable[..., Stencil], first: object, options: dict[str, object]) -> Stencil:
     if "weight" in options:
-        options["weight"] = _weight(options["weight"])
+        options["weight"] = _weight(cast(list[tuple[Band, float]], options["weight"]))
     return function(first, **options)
 
 
-def _read(path: PathLike) -> dict[str, Any]:
+def _read(path: PathLike) -> dict[str, object]:
     try:
         document = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:

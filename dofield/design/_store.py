@@ -2,9 +2,10 @@
 
 import json
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dofield.design._restored import Restored
+from dofield.design_record import DesignRecord
 from dofield.errors import ArgumentError, DofieldError, check_version
 from dofield.io import PathLike, existing, read_text, replacing
 from dofield.stencil import Stencil, Target, designed, target_of
@@ -25,7 +26,7 @@ class Design:
     inverse: Stencil | None = None
 
     def stencils(self) -> dict[str, Stencil]:
-        """Those that are there, by name."""
+        """The stencils that are there, under "forward" and "inverse"."""
         return {name: stencil for name, stencil in vars(self).items() if stencil is not None}
 
     def plot(self, path: PathLike | None = None) -> "Figure":
@@ -33,7 +34,11 @@ class Design:
         from dofield.plots import plot_response
 
         return plot_response(
-            [(s.coefficients, s.record, target_of(s)) for s in self.stencils().values()], path
+            [
+                (stencil.coefficients, stencil.record, target_of(stencil))
+                for stencil in self.stencils().values()
+            ],
+            path,
         )
 
 
@@ -47,11 +52,8 @@ def save_design(path: PathLike, forward: Stencil | None, inverse: Stencil | None
             "save_design takes a path and then stencils.\n"
             "Make them with design_forward and design_inverse."
         )
-    if (
-        forward
-        and inverse
-        and Stencil(inverse.record.get("forward", forward.coefficients)) != forward
-    ):
+    designed_for = inverse.record.get("forward") if inverse else None
+    if forward and designed_for is not None and Stencil(designed_for) != forward:
         raise ArgumentError(
             "The inverse was designed for another forward stencil.\nSave it with that one."
         )
@@ -64,11 +66,11 @@ def save_design(path: PathLike, forward: Stencil | None, inverse: Stencil | None
             group["record"] = json.dumps(record)
             # Copies for h5dump and its like; only the record is read back.
             group.attrs.update(
-                {key: record[key] for key in ("label", "order", "error") if key in record}
+                {key: value for key, value in record.items() if key in ("label", "order", "error")}
             )
 
 
-def _target(record: dict[str, Any]) -> Target | None:
+def _target(record: DesignRecord) -> Target | None:
     target = target_from_record(record["target"]) if "target" in record else None
     if record.get("kind") != "inverse":
         return target
@@ -104,7 +106,9 @@ def load_design(path: PathLike) -> Design:
                 )
             check_version(str(path), file.attrs["format_version"], _VERSION)
             stencils = {}
-            for name in (name for name in ("forward", "inverse") if name in file):
+            for name in "forward", "inverse":
+                if name not in file:
+                    continue
                 record = json.loads(file[name]["record"][()])
                 stencils[name] = designed(file[name]["coefficients"][()], record, _target(record))
             if not stencils:

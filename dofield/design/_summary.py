@@ -22,9 +22,9 @@ def _stencil_lines(kind: str, stencil: Stencil) -> list[str]:
             f"  error       {stencil.error:.4e} ({record['options']['metric']}, fitted on "
             f"{record['samples']} samples)"
         )
-    response = stencil.response(kh) * (
-        Stencil(record["forward"]).response(kh) if "forward" in record else 1
-    )
+    response = stencil.response(kh)
+    if "forward" in record:
+        response = response * Stencil(record["forward"]).response(kh)
     if not math.isnan(cutoff := first_crossing(kh, response)):
         lines.append(
             f"  cut-off     kh = {cutoff:.4f} ({cutoff / np.pi:.4f}π), where "

@@ -15,14 +15,16 @@ def _without_numbering(rows: list[list[float]]) -> list[list[float]]:
     header, *body = rows
     if not body or header != list(range(len(header))):
         return rows
-    is_indexed = all(row[0] == at and len(row) > len(header) for at, row in enumerate(body))
+    is_indexed = all(
+        row[0] == row_number and len(row) > len(header) for row_number, row in enumerate(body)
+    )
     return [row[1:] for row in body] if is_indexed else body
 
 
 def read_matrix(text: str, path: PathLike) -> Floats | None:
     """The rows of three or more numbers under any titles, or None if it is no such array."""
     text = re.sub(r"(?m)(?:^|(?<=[ \t]))[%!].*", "", text)  # MATLAB's and Fortran's comments.
-    lines = [(at, list(filter(None, cells))) for at, _, cells in rows_in(text)]
+    lines = [(line_number, list(filter(None, cells))) for line_number, _, cells in rows_in(text)]
     start = next((n for n, (_, cells) in enumerate(lines) if all(map(is_number, cells))), None)
     if start is None or len(lines[start][1]) < 3:
         return None
@@ -32,7 +34,8 @@ def read_matrix(text: str, path: PathLike) -> Floats | None:
     if {"kh", "response"} <= {cell.lower() for _, cells in lines[:start] for cell in cells}:
         return None
     rows = [
-        [parse_number(cell, f"{path}, line {at}: ") for cell in row] for at, row in lines[start:]
+        [parse_number(cell, f"{path}, line {line_number}: ") for cell in row]
+        for line_number, row in lines[start:]
     ]
     rows = _without_numbering(rows)
     for (at, _), row in zip(lines[-len(rows) :], rows, strict=True):
@@ -54,7 +57,7 @@ def read_table(path: PathLike) -> Tabulated:
     rows: list[tuple[float, float]] = []
     columns = None
     width = 0
-    for at, line, cells in rows_in(read_text(path)):
+    for line_number, line, cells in rows_in(read_text(path)):
         filled = [cell for cell in cells if cell]
         names = [cell.lower() for cell in cells]
         if not rows and not any(is_number(cell) or "#" in cell for cell in filled[:2]):
@@ -68,11 +71,11 @@ def read_table(path: PathLike) -> Tabulated:
             filled = [cells[column] for column in columns]
         if len(filled) != 2:
             raise ArgumentError(
-                f"{path}, line {at}: {line.strip()[:60]!r} is not a row of the table.\n"
+                f"{path}, line {line_number}: {line.strip()[:60]!r} is not a row of the table.\n"
                 "Give two columns, or a header that names kh and response; a list of weights may "
                 "hold nothing but numbers."
             )
-        kh, response = (parse_number(cell, f"{path}, line {at}: ") for cell in filled)
+        kh, response = (parse_number(cell, f"{path}, line {line_number}: ") for cell in filled)
         rows.append((kh, response))
     if not rows:
         raise ArgumentError(f"{path} has no row of numbers.\nGive kh and the response on each row.")

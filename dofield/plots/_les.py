@@ -48,7 +48,7 @@ def _show_spectra(panel: "Axes", result: Source) -> None:
     for name in "original", "filtered":
         if f"spectrum/{name}" not in result.variables:
             continue
-        k, energy = (result.read(f"spectrum/{own}")[1:] for own in ("k", name))
+        k, energy = (result.read(f"spectrum/{part}")[1:] for part in ("k", name))
         shown = energy > 1e-12 * energy.max()
         panel.loglog(k[shown], energy[shown], label=name)
         panel.legend()

@@ -1,13 +1,14 @@
 """Plots of responses. matplotlib is imported only when one is drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dofield.arrays import Floats
 from dofield.cosine_series import evaluate
+from dofield.design_record import DesignRecord
 from dofield.io import save_figure
 from dofield.stencil import Target, one_line
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Coefficients, design record, target.
-Curve = tuple[Floats, Mapping[str, Any], Target | None]
+Curve = tuple[Floats, DesignRecord, Target | None]
 
 
 def new_figure(width: float, height: float, *, managed: bool = False, dpi: int = 100) -> "Figure":
@@ -55,9 +56,11 @@ def _draw(axes: "Sequence[Axes]", curve: Curve) -> None:
         scale = np.abs(values).max() if label == "V" else 1.0
         name = f"V / {scale:.4g}" if label == "V" else label
         linear.plot(kh / np.pi, values / scale, style, label=name, linewidth=1.2)
-    for start, stop, *limits in record.get("options", {}).get("bounds", ()):
-        for limit in (value for value in limits if value is not None):
-            span = [start / np.pi, stop / np.pi]
+    for band in record.get("options", {}).get("bounds", ()):
+        span = np.array(band[:2]) / np.pi
+        for limit in band[2:]:
+            if limit is None:
+                continue
             if not inverse:
                 linear.plot(span, [limit] * 2, "r:")
             if limit > 0:

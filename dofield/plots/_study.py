@@ -114,8 +114,8 @@ class _Table:
 
     def _against_width(self, rows: "Sequence[StudyRow]", panel: "Axes") -> None:
         for name, model in dict.fromkeys((row["filter"], row["model"]) for row in rows):
-            own = [row for row in rows if (row["filter"], row["model"]) == (name, model)]
-            line = self._curve(panel, [(row["width"], row["value"]) for row in own], name, model)
+            chosen = [row for row in rows if (row["filter"], row["model"]) == (name, model)]
+            line = self._curve(panel, [(row["width"], row["value"]) for row in chosen], name, model)
             line.set(marker=_STYLES[self.filters.index(name)][1], clip_on=False)
         panel.set(xscale="log", xlabel=f"filter width Δ{self._unit}")
         panel.set_xticks(self.widths, [f"{width:g}" for width in self.widths])
@@ -131,9 +131,11 @@ class _Table:
         else:
             rows = [row for row in rows if row["width"] == self.widths[-1]]
         for case in dict.fromkeys((row["filter"], row["width"], row["model"]) for row in rows):
-            own = [row for row in rows if (row["filter"], row["width"], row["model"]) == case]
+            chosen = [row for row in rows if (row["filter"], row["width"], row["model"]) == case]
             name, width, model = case
-            line = self._curve(panel, [(row["at"] or 0, row["value"]) for row in own], name, model)
+            line = self._curve(
+                panel, [(row["at"] or 0, row["value"]) for row in chosen], name, model
+            )
             if by_width:
                 shade = 0.85 * self.widths.index(width) / max(len(self.widths) - 1, 1)
                 line.set(color=colormaps["viridis"](shade), linewidth=1.2)
@@ -189,8 +191,8 @@ def _panels(table: _Table, headlines: Sequence[str]) -> list[_Panel]:
     built_in = ["energy_flux"] if "energy_flux" in table.terms else variances[:1]
     panels = [panel for term in (*built_in, *headlines) for panel in table.wholes(term)]
     for by in table.groups:
-        own = [f"variance/{by}"] if f"variance/{by}" in table.terms else built_in
-        for term in *own, *headlines:
+        terms = [f"variance/{by}"] if f"variance/{by}" in table.terms else built_in
+        for term in *terms, *headlines:
             panels += table.pair(term, "mean", by, f"mean {_title(term)}")
     for term in table.pdfs:
         panels += table.pair(term, "pdf", term, f"PDF of {_title(term)}")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from dofield.arrays import Floats
-from dofield.errors import warn
+from dofield.errors import all_of, warn
 from dofield.jobs.analysis._table import EXACT
 from dofield.les import Statistics
 
@@ -19,7 +19,7 @@ def warn_of_lost_models(sums: Sums) -> None:
     """Warn of models that missing cells have left without any value."""
     counted = {model for (model, _), row in sums.items() if row[0]}
     if lost := [model for model in _models_in(sums) if model not in counted]:
-        names = " and ".join(filter(None, [", ".join(lost[:-1]), lost[-1]]))
+        names = all_of(lost)
         warn(
             f"Missing cells spread through the whole of {names}, which cannot "
             "average round them.\nUse a top-hat or a designed stencil, or fill those cells."

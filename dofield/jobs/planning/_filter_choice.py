@@ -19,6 +19,7 @@ from dofield.design import (
     parse_blur,
     parse_target,
 )
+from dofield.design_record import DesignRecord
 from dofield.errors import ArgumentError, InfeasibleDesign
 from dofield.grid import BlockMean
 from dofield.io import PathLike
@@ -92,7 +93,7 @@ def _realisable(axis_filter: AxisFilter) -> AxisFilter:
         return axis_filter
     if not isinstance(target := target_of(stencil), Gaussian):
         return axis_filter
-    record = {
+    record: DesignRecord = {
         "kind": "forward",
         "label": f"Gaussian of {target.width:.4g} cells by its moments",
         "error": math.nan,
