@@ -96,11 +96,11 @@ class GridAxis:
 
     def in_unit(self, unit: str) -> Self:
         """The same axis in another unit of length, if its own is known to be one."""
-        own = metres_in(self.unit)
-        other = metres_in(unit)
-        if own is None or other is None or own == other:
+        present = metres_in(self.unit)
+        wanted = metres_in(unit)
+        if present is None or wanted is None or present == wanted:
             return self
-        factor = own / other
+        factor = present / wanted
         sizes = self.sizes and tuple(factor * size for size in self.sizes)
         scaled = replace(self, unit=unit, stated=None, sizes=sizes)
         if self.coordinates is None:
@@ -126,7 +126,7 @@ class GridAxis:
 
     @property
     def boundary_name(self) -> str:
-        """The same as one word, or two with a slash."""
+        """The rules at both ends as one word, or as two with a slash."""
         return "/".join(dict.fromkeys(self.end_names))
 
     @property
@@ -160,13 +160,13 @@ class GridAxis:
         if self.coordinates is None:
             return self.step * places.astype(np.float64)
         inside = np.array(self.coordinates)
-        length = self.length
         steps = np.diff(inside)
         if self.boundary == "periodic":
             cycle = np.r_[steps, self.closing or (steps[0] + steps[-1]) / 2]
         else:
-            low = steps[: int(self.boundary.low == "reflect")]
-            high = steps[length - 1 - (self.boundary.high == "reflect") :]
+            # A reflected end point is repeated, one step further on.
+            low = steps[:1] if self.boundary.low == "reflect" else []
+            high = steps[-1:] if self.boundary.high == "reflect" else []
             cycle = np.r_[steps, high, steps[::-1], low]
         laps, rest = np.divmod(places, cycle.size)
         return np.asarray(inside[0] + laps * cycle.sum() + np.r_[0, np.cumsum(cycle)][rest])
@@ -196,7 +196,7 @@ class GridAxis:
         return np.diff(np.interp(edges, np.arange(self.length + 1), np.r_[0, np.cumsum(sizes)]))
 
     def one_sided(self) -> Self:
-        """The same for differences that assume nothing beyond an end that is not periodic."""
+        """The axis for differences that assume nothing beyond an end that is not periodic."""
         return self if self.boundary == "periodic" else replace(self, boundary=Boundary("wall"))
 
     def sampled(self, kept: range) -> Self:

@@ -67,8 +67,8 @@ def _place_of(mean: BlockMean, axis: GridAxis, name: str) -> Place:
 
 
 def _factors_near(factor: int, cells: int) -> str:
-    fitting = [own for own in range(2, min(cells, 1 << 20) + 1) if cells % own == 0]
-    nearest = sorted(sorted(fitting, key=lambda own: abs(own - factor))[:_MOST_LISTED])
+    fitting = [divisor for divisor in range(2, min(cells, 1 << 20) + 1) if cells % divisor == 0]
+    nearest = sorted(sorted(fitting, key=lambda divisor: abs(divisor - factor))[:_MOST_LISTED])
     return ", ".join(map(str, [1, *nearest]))
 
 

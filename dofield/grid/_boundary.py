@@ -34,7 +34,9 @@ def _names_of_ends(value: object, may_be_open: bool = False) -> list[str]:
 
 def name_of(rule: str, is_symmetric: bool) -> str:
     """The rule at one end, as a user would give it."""
-    return {own: name for name, own in _SYMMETRIC.items()}[rule] if is_symmetric else rule
+    return (
+        {even_rule: name for name, even_rule in _SYMMETRIC.items()}[rule] if is_symmetric else rule
+    )
 
 
 def symmetric_ends(value: object) -> tuple[bool, bool]:
@@ -110,21 +112,23 @@ class Boundary(str):
             point %= self.period(length)
         ends = (self.low, 0, -1, low), (self.high, length - 1, 1, high)
         while ((point < 0) | (point >= length)).any():
-            for own, end, outwards, share in ends:
-                rule = "reflect" if own == _OPEN else own
+            for stated, end, outwards, share in ends:
+                rule = "reflect" if stated == _OPEN else stated
                 beyond = (point - end) * outwards > 0
                 if rule in ("nearest", "constant") or (length == 1 and rule != "reflect"):
                     point[beyond] = end
-                    sign[beyond] *= rule != "constant"
+                    if rule == "constant":
+                        sign[beyond] = 0
                     continue
-                point[beyond] = 2 * end - point[beyond] + outwards * (rule == "reflect")
+                past_end = outwards if rule == "reflect" else 0  # The plane is half a cell out.
+                point[beyond] = 2 * end - point[beyond] + past_end
                 if rule == "wall":
                     share[beyond] += 2 * sign[beyond]
                     sign[beyond] *= -1
         return Continuation(point, sign, low, high)
 
     def matrix(self, places: Ints, length: int) -> "csr_array":
-        """The same as a sparse matrix, with a row for each place."""
+        """The sparse matrix that takes a line to its values at `places`."""
         from scipy.sparse import csr_array
 
         point, *shares = self.continued(places, length)

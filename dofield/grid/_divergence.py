@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dofield.arrays import Array, Floats, Region, index_along, laid_along
+from dofield.arrays import Array, Floats, Region, central_region, index_along, laid_along
 from dofield.grid._axis import GridAxis
 from dofield.grid._grid import Directions
 
@@ -40,8 +40,7 @@ def central_patch(shape: Sequence[int], space: Sequence[int]) -> Region:
     """A region in the middle of a field that spans the axes of `space`, and is quick to read."""
     side = round(_PATCH_POINTS ** (1 / max(len(space), 1)))
     sizes = [min(length, side if axis in space else 1) for axis, length in enumerate(shape)]
-    starts = [(length - size) // 2 for length, size in zip(shape, sizes, strict=True)]
-    return tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
+    return central_region(shape, sizes)
 
 
 def _is_storage_order(directions: Directions) -> bool:
@@ -75,16 +74,14 @@ class Divergence:
         return np.asarray(slope)
 
     @np.errstate(all="ignore")
-    def measure(self, reading: VelocityLayout) -> float:
+    def measure(self, layout: VelocityLayout) -> float:
         """The divergence over its terms, or NaN if those are zero or there are none."""
         if min(map(len, self._positions.values()), default=0) < 3:
             return np.nan
         pairs = [
-            (index, axis)
-            for index, axis in enumerate(reading.directions)
-            if axis in self._positions
+            (index, axis) for index, axis in enumerate(layout.directions) if axis in self._positions
         ]
-        slopes = np.array([self._slope(*pair, reading.faces).ravel() for pair in pairs], ndmin=2)
+        slopes = np.array([self._slope(*pair, layout.faces).ravel() for pair in pairs], ndmin=2)
         slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
         slopes /= np.abs(slopes).max(initial=0)
         return float(np.sqrt(np.sum(slopes.sum(axis=0) ** 2) / np.sum(slopes**2)))
@@ -93,13 +90,15 @@ class Divergence:
         """Other directions, if the velocity is nearly solenoidal along those alone."""
         if not (self._is_telling and self.measure(VelocityLayout(proposed)) > _NEARLY_SOLENOIDAL):
             return None
-        own = self._least(proposed)
-        if own <= _NEARLY_SOLENOIDAL:  # They fit once the components are taken to lie on faces.
+        as_proposed = self._least(proposed)
+        if (
+            as_proposed <= _NEARLY_SOLENOIDAL
+        ):  # They fit once the components are taken to lie on faces.
             return None
         count = len(proposed)
         candidates = [*self._positions, *[None] * (count - len(self._positions))]
         rivals = {order: self._least(order) for order in itertools.permutations(candidates, count)}
-        limit = min(_NEARLY_SOLENOIDAL, _CLEARLY_LESS * own)
+        limit = min(_NEARLY_SOLENOIDAL, _CLEARLY_LESS * as_proposed)
         fitting = [order for order, measure in rivals.items() if measure < limit]
         if len(fitting) > 1:  # A flow with symmetries fits several ways. Few are storage orders.
             fitting = [order for order in fitting if _is_storage_order(order)]

@@ -53,12 +53,12 @@ def place_by_length(extra: int) -> Place | None:
     return {0: Place.CENTRES, 1: Place.BOTH, -1: Place.INNER}.get(extra)
 
 
-def shift_between(own: Floats | None, centres: Floats | None) -> float | None:
-    """How many cells further along its index `own` lies, if both are known and equally long."""
-    if own is None or centres is None or not 1 < own.size == centres.size:
+def shift_between(coordinates: Floats | None, centres: Floats | None) -> float | None:
+    """How many cells further along its index `coordinates` lies, if both are known and equally long."""
+    if coordinates is None or centres is None or not 1 < coordinates.size == centres.size:
         return None
     with np.errstate(all="ignore"):
-        return float(np.median((own - centres) / np.gradient(centres)))
+        return float(np.median((coordinates - centres) / np.gradient(centres)))
 
 
 def place_by_shift(shift: float) -> Place | None:
@@ -161,7 +161,7 @@ class KeptPoints:
     def offset(self, by: int) -> Self:
         """The same points, as they are counted with `by` ghost cells before them."""
 
-        def moved(own: range) -> range:
-            return range(own.start + by, own.stop + by, own.step)
+        def moved(indices: range) -> range:
+            return range(indices.start + by, indices.stop + by, indices.step)
 
         return replace(self, points=moved(self.points), period=self.period and moved(self.period))

@@ -21,7 +21,7 @@ def polynomial_weights(distances: Floats, order: int = 0) -> Floats:
     rows, count = distances.shape
     unit = np.abs(distances).max(axis=1, keepdims=True, initial=1e-300)
     powers = (distances / unit)[:, None, :] ** np.arange(count)[:, None]
-    wanted = math.factorial(order) * (np.arange(count) == order) * np.ones((rows, 1))
+    wanted = np.where(np.arange(count) == order, math.factorial(order), 0) * np.ones((rows, 1))
     weights = np.linalg.solve(powers, wanted[..., None])[..., 0]
     weights[np.abs(weights) < 1e-13] = 0
     return np.asarray(weights / unit**order)
@@ -39,7 +39,7 @@ class Interpolation:
         return len(self.points)
 
     def part(self, results: list[slice]) -> tuple[list[slice], Self]:
-        """The runs of the field that some runs of results need, and the same on those, joined."""
+        """The runs of the field that some runs of results need, and the interpolation from those."""
         rows = np.r_[tuple(results)].astype(int)
         points = self.points[rows]
         needed = np.unique(points)
@@ -66,7 +66,7 @@ class Interpolation:
         return total
 
     def with_missing(self, values: Array, axis: int) -> Array:
-        """The same where NaN marks missing values. A mean is taken of those that are present."""
+        """The results where NaN marks missing values. A mean is taken of those that are present."""
         if not self.is_mean:
             return self(values, axis)
         is_present = ~np.isnan(values)
@@ -116,7 +116,7 @@ def to_centres(
     low_sum = {"slip-cell": 0, "slip": 1}.get(low_name)
     high_sum = {"slip-cell": 2 * cells, "slip": 2 * cells - 1}.get(high_name)
     # An odd field is zero on a plane. An even one is not known there unless it is stored.
-    if cells < _CUBIC or (low_sum == 0 < lowest and not is_odd):
+    if cells < _CUBIC or (low_sum == 0 and lowest > 0 and not is_odd):
         low_sum = None
     if cells < _CUBIC or (high_sum == 2 * cells and highest < cells and not is_odd):
         high_sum = None

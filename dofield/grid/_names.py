@@ -98,7 +98,7 @@ def coordinate_direction(name: str) -> str | None:
 
 
 def placed_direction(name: str) -> str | None:
-    """As `coordinate_direction`, but also for names such as xh, y_face and x2v."""
+    """The x, y or z that a coordinate is named for, also in names such as xh, y_face and x2v."""
     if found := _NUMBERED.fullmatch(name.lower()):
         return "xyz"[int(found[1]) - 1]
     return coordinate_direction(name) or coordinate_direction(placement(name).stem)

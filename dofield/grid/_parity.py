@@ -93,9 +93,8 @@ def warn_of_parity(grid: Grid, velocity: Sequence[EndPlanes], labels: Sequence[i
         normal = grid.directions.index(number) if number in grid.directions else None
         ends = zip(*(planes_of(number) for planes_of in velocity), strict=True)
         for rule, planes in zip(axis.end_names, ends, strict=True):
-            if rule in ("mirror", "reflect", *_SYMMETRIES) and (
-                found := _doubt(rule, planes, normal)
-            ):
+            is_even_rule = rule in ("mirror", "reflect", *_SYMMETRIES)
+            if is_even_rule and (found := _doubt(rule, planes, normal)):
                 cause, remedy = found
                 warn(f"Axis {labels[number]} has the boundary {rule}, but {cause}.\n{remedy}")
                 return
@@ -114,7 +113,7 @@ def normal_components(grid: Grid, velocity: Sequence[EndPlanes]) -> dict[int, in
 
 
 def _is_odd_alone(planes: Array) -> bool:
-    """As `sign_change`, for a field that may be the square of an odd one."""
+    """Whether a field changes its sign at an end, and is not just the square of one that does."""
     change = sign_change(planes)
     rows = _finite(planes)
     if change != "slip" or rows.min() < 0:

@@ -36,17 +36,17 @@ class Image(NamedTuple):
 
 def _images(axis: GridAxis) -> tuple[Image, ...]:
     """The stretches of the whole flow's axis, in order."""
-    own = range(axis.length)
+    points = range(axis.length)
     (low, high) = axis.symmetric
     if not (low or high) or axis.length < 2:
-        return (Image(own, 0),)
+        return (Image(points, 0),)
     # A point on a plane is its own image.
-    first = int(low and axis.boundary.low == "mirror")
-    stop = axis.length - int(high and axis.boundary.high == "mirror")
-    mirrored = own[first:stop][::-1]
+    first = 1 if low and axis.boundary.low == "mirror" else 0
+    stop = axis.length - 1 if high and axis.boundary.high == "mirror" else axis.length
+    mirrored = points[first:stop][::-1]
     if high:
-        return Image(own, 0), Image(mirrored, axis.length)
-    return Image(mirrored, 0), Image(own, len(mirrored))
+        return Image(points, 0), Image(mirrored, axis.length)
+    return Image(mirrored, 0), Image(points, len(mirrored))
 
 
 def _whole_axis(axis: GridAxis, images: Sequence[Image]) -> GridAxis:
@@ -90,24 +90,24 @@ class WholeFlow:
         placed = list(points)
         for number, images in self.images.items():
             start = _start_of_part(images)
-            own = points[number]
-            placed[number] = range(start + own.start, start + own.stop, own.step)
+            in_part = points[number]
+            placed[number] = range(start + in_part.start, start + in_part.stop, in_part.step)
         return tuple(placed)
 
     def in_part(self, points: Sequence[range]) -> Points:
-        """The inverse of `placed`."""
-        own = list(points)
+        """Where some points of the whole grid lie in the part."""
+        moved = list(points)
         for number, images in self.images.items():
             start = _start_of_part(images)
             placed = points[number]
-            own[number] = range(placed.start - start, placed.stop - start, placed.step)
-        return tuple(own)
+            moved[number] = range(placed.start - start, placed.stop - start, placed.step)
+        return tuple(moved)
 
     def extended(self, points: Sequence[range]) -> Points:
         """Points of the whole grid, carried on with the same stride beyond the planes."""
         return tuple(
-            range(own.start % own.step, length, own.step) if number in self.images else own
-            for number, (own, length) in enumerate(zip(points, self.grid.shape, strict=True))
+            range(kept.start % kept.step, length, kept.step) if number in self.images else kept
+            for number, (kept, length) in enumerate(zip(points, self.grid.shape, strict=True))
         )
 
     def pieces(

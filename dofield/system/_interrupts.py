@@ -77,6 +77,8 @@ def remembering_interrupts() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        pending, _STATE.pending, _STATE.watching = _STATE.pending, None, False
+        pending = _STATE.pending
+        _STATE.pending = None
+        _STATE.watching = False
         if pending is not None:
             raise pending
