@@ -37,7 +37,7 @@ from ._nodes import (
     in_order as in_order,
     number_of as number_of,
 )
-from ._program import Compiled as Compiled, Program as Program, Tally as Tally
+from ._program import CompiledPass as CompiledPass, Program as Program, Tally as Tally
 from ._schedule import (
     Pass as Pass,
     Read as Read,

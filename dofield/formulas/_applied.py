@@ -48,8 +48,8 @@ def _line_of(error: BaseException, function: object) -> tuple[str, int] | None:
     if code := getattr(_unwrapped(function), "__code__", None):
         places.insert(0, (code.co_filename, code.co_firstlineno))
     outside = [place for place in places if not Path(place[0]).is_relative_to(_PACKAGE)]
-    own = [place for place in outside if not place[0].startswith(_LIBRARIES)]
-    return own[-1] if own else next(iter(outside), None)
+    of_user = [place for place in outside if not place[0].startswith(_LIBRARIES)]
+    return of_user[-1] if of_user else next(iter(outside), None)
 
 
 def mistake(what: str, error: BaseException, function: object = None) -> DofieldError:

@@ -53,7 +53,9 @@ def _functions_in(root: object) -> list[types.FunctionType]:
 def _assigned_cells(functions: list[types.FunctionType]) -> set[int]:
     """The variables that some function sets through `nonlocal`. They must stay shared."""
     assigned = set()
-    for function in (function for function in functions if function.__closure__):
+    for function in functions:
+        if not function.__closure__:
+            continue
         steps = dis.get_instructions(function.__code__)
         names = {step.argval for step in steps if step.opname == "STORE_DEREF"}
         assigned |= {id(cell) for name, cell in _variables(function) if name in names}
@@ -116,5 +118,6 @@ class Bindings:
             function.__defaults__,
             tuple(cells),
         )
-        copy.__kwdefaults__, copy.__dict__ = function.__kwdefaults__, function.__dict__
+        copy.__kwdefaults__ = function.__kwdefaults__
+        copy.__dict__ = function.__dict__
         return self._copies.setdefault((function, *identities), copy)

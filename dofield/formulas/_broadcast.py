@@ -13,7 +13,7 @@ from dofield.formulas._nodes import Constant, Mean, Node, Pointwise, Typical, in
 def part_of(values: Values, region: Region) -> Values:
     """The part that broadcasts over a region, of an array that broadcasts over the whole."""
     sizes = zip(region, values.shape, strict=False)
-    part: Values = values[tuple(own if size > 1 else slice(None) for own, size in sizes)]
+    part: Values = values[tuple(cut if size > 1 else slice(None) for cut, size in sizes)]
     return part
 
 
@@ -44,7 +44,7 @@ class Broadcasts:
         self._values[mean] = total / np.where(count > 0, count, np.nan)
 
     def value(self, root: Node) -> Values:
-        """All the values of such a node."""
+        """All the values of a number, a constant or a mean."""
         values = self._values
 
         def arguments_of(node: Node) -> tuple[Node, ...]:
@@ -63,15 +63,15 @@ class Broadcasts:
         return values[root]
 
     def at(self, node: Node, points: Points) -> Values:
-        """Its values as they broadcast over some points."""
+        """A node's values, as they broadcast over some points."""
         if node.points is None:
             return self.value(node)
         return part_of(self.value(node), slices_of(indices_among(points, node.points)))
 
     def array_at(self, node: Node, points: Points) -> Array:
-        """The same, where all values are numpy's."""
+        """A node's values at some points, in a formula of numpy arrays."""
         return np.asarray(self.at(node, points))
 
     def numbers(self, nodes: Sequence[Node]) -> tuple[float, ...]:
-        """The values of some numbers, where all values are numpy's."""
+        """The values of some numbers, in a formula of numpy arrays."""
         return tuple(float(self.value(node)) for node in nodes)

@@ -69,7 +69,9 @@ class _ByContent(pickle.Pickler):
         if isinstance(thing, types.FunctionType) and not is_installed(thing):
             return tuple, (), _used_by(thing)
         if isinstance(thing, type) and not is_installed(thing):
-            methods = {k: v for k, v in vars(thing).items() if inspect.isfunction(v)}
+            methods = {
+                name: value for name, value in vars(thing).items() if inspect.isfunction(value)
+            }
             return tuple, (), (thing.__bases__, methods, _without_special_names(vars(thing)))
         if isinstance(thing, types.FunctionType) and "<" in thing.__qualname__:
             cells = [cell.cell_contents for cell in thing.__closure__ or ()]
@@ -105,9 +107,8 @@ def _name_of_ufunc(function: Callable[..., object]) -> str:
 def _response_of(axis_filter: AxisFilter) -> tuple[int, list[str]]:
     if axis_filter.blocks:
         return axis_filter.axis, [axis_filter.label]
-    return axis_filter.axis, [
-        f"{factor:.6f}" for factor in axis_filter.response(np.geomspace(0.01, 3, 9)) + 1
-    ]
+    factors = axis_filter.response(np.geomspace(0.01, 3, 9)) + 1  # So that no zero prints a sign.
+    return axis_filter.axis, [f"{factor:.6f}" for factor in factors]
 
 
 def _parameters(node: Node) -> object:

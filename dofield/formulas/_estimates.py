@@ -36,7 +36,7 @@ class _Value(NamedTuple):
 
 def _pointwise(function: Callable[..., Floats], arguments: Sequence[_Value]) -> _Value:
     values = computed(function, *(argument.values for argument in arguments))
-    sizes = [a.size for a in arguments]
+    sizes = [argument.size for argument in arguments]
     if function in (np.add, np.subtract):
         return _Value(values, sizes[0] + sizes[1])
     if function in (np.multiply, np.negative):
@@ -60,7 +60,7 @@ def _step(node: Node, arguments: Sequence[_Value]) -> _Value | None:
         case Mean() | Typical():
             finite = np.isfinite(arguments[0].values)
             return _Value(
-                *(np.full(_POINTS, own[finite].sum() / finite.sum()) for own in arguments[0])
+                *(np.full(_POINTS, line[finite].sum() / finite.sum()) for line in arguments[0])
             )
         case Derivative():
             (values, size) = arguments[0]
@@ -71,7 +71,7 @@ def _step(node: Node, arguments: Sequence[_Value]) -> _Value | None:
             product = _Value.of(1.0)
             for pair in zip(arguments[:count], arguments[count:], strict=True):
                 product = _pointwise(np.multiply, [product, _pointwise(np.subtract, pair)])
-            return _Value(*((own + np.roll(own, 1)) / 2 for own in product))
+            return _Value(*((line + np.roll(line, 1)) / 2 for line in product))
     return None
 
 

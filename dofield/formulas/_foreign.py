@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import math
 import operator
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -130,8 +131,8 @@ def _applied(call: Applied, fields: Sequence[Foreign]) -> Foreign | tuple[Foreig
     blocks = [mapped(padding, field) for field in fields]
     result = call.function(*blocks)
     arrays = [
-        own if is_foreign(own) else constant_like(np.asarray(own), fields[0])
-        for own in checked_results(result, tuple(blocks[0].shape))
+        array if is_foreign(array) else constant_like(np.asarray(array), fields[0])
+        for array in checked_results(result, tuple(blocks[0].shape))
     ]
     cropped = tuple(array[tuple(inside)] for array in arrays)
     return cropped if isinstance(result, tuple) else cropped[0]
@@ -166,25 +167,29 @@ class _Walk:
         return spread
 
     def _real(self, values: Foreign) -> Foreign:
-        """In the type of the fields. A truth value becomes 1 or 0."""
+        """The values in the type of the fields. A truth value becomes 1 or 0."""
         real: Foreign = self._xp.astype(values, self._like.dtype, copy=False)
         return real
 
     def _function_for(self, function: Callable[..., object]) -> Callable[..., Foreign]:
         name = function.__name__
-        own = getattr(self._xp, _STANDARD_NAMES.get(name, name), None)
-        if own is None or getattr(np, name, None) is not function:
+        standard = getattr(self._xp, _STANDARD_NAMES.get(name, name), None)
+        if standard is None or getattr(np, name, None) is not function:
             raise ArgumentError(
                 f"The array API has no function for {name}.\n"
                 "Call your library's own through flow.apply(function, field)."
             )
-        return own
+        return standard
 
     def _pointwise(self, node: Pointwise) -> Foreign:
         arguments = [self._at(argument, node.points) for argument in node.arguments]
         name = node.function.__name__
-        conditions = len(arguments) if name.startswith("logical_") else int(name == "where")
-        arguments[:conditions] = [self._xp.astype(a, self._xp.bool) for a in arguments[:conditions]]
+        conditions = 1 if name == "where" else 0  # How many arguments are truth values.
+        if name.startswith("logical_"):
+            conditions = len(arguments)
+        arguments[:conditions] = [
+            self._xp.astype(value, self._xp.bool) for value in arguments[:conditions]
+        ]
         return self._real(self._function_for(node.function)(*arguments))
 
     def _typical(self, field: Node) -> Foreign:
@@ -196,7 +201,7 @@ class _Walk:
         values = without_gradient(self._spread(field, field.grid_points))
         per_axis = round(_SAMPLE ** (1 / max(len(self._axes), 1)))
         for axis in self._axes:
-            step = -(-values.shape[axis] // per_axis)
+            step = math.ceil(values.shape[axis] / per_axis)
             values = values[(*index_along(axis, slice(None, None, step)), ...)]
         for axis in self._axes:
             middle = values.shape[axis] // 2
@@ -211,7 +216,9 @@ class _Walk:
 
     def _filtered(self, node: Filtered) -> Foreign:
         pairs = zip(node.factors, node.shifts, strict=True)
-        factors = [self._spread(own, node.grid_points) - self._values[by] for own, by in pairs]
+        factors = [
+            self._spread(factor, node.grid_points) - self._values[shift] for factor, shift in pairs
+        ]
         return self._operated(node.filtering.operation, functools.reduce(operator.mul, factors))
 
     def _mean(self, node: Mean) -> Foreign:
@@ -256,12 +263,15 @@ class _Walk:
     def run(self, roots: Sequence[Node], points: Points) -> list[Foreign]:
         """The roots at some points. Other values are dropped after their last use."""
         nodes = in_order(roots, _to_compute)
-        uses = collections.Counter([*roots, *(own for node in nodes for own in _to_compute(node))])
+        uses = collections.Counter(
+            [*roots, *(argument for node in nodes for argument in _to_compute(node))]
+        )
         for node in nodes:
             self._values[node] = self._value_of(node)
             uses.subtract(_to_compute(node))
-            for spent in (own for own in _to_compute(node) if not uses[own]):
-                self._values.pop(spent, None)
+            for argument in _to_compute(node):
+                if not uses[argument]:
+                    self._values.pop(argument, None)
         # The product gives each result memory of its own.
         return [self._spread(root, points) * 1 for root in roots]
 
@@ -272,5 +282,5 @@ def _within(part: slice, size: int) -> slice:
 
 
 def on_foreign(roots: Sequence[Node], points: Points, fields: ForeignFields) -> list[Foreign]:
-    """The roots at some points."""
+    """The roots' values at some points, in the library of the fields."""
     return _Walk(fields).run(roots, points)

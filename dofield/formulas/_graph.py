@@ -60,7 +60,7 @@ class Graph:
 
     def add(self, node: _Node) -> _Node:
         """The node, or an earlier one that is equal to it."""
-        values = (getattr(node, own.name) for own in dataclasses.fields(node) if own.init)
+        values = (getattr(node, field.name) for field in dataclasses.fields(node) if field.init)
         return cast(_Node, self._nodes.setdefault((type(node), *map(_key_of, values)), node))
 
     def constant(self, values: ArrayLike) -> Node:
@@ -78,13 +78,18 @@ class Graph:
         """A ufunc, or `numpy.where`. It lies on the coarsest of its arguments' grids."""
         constants = [node.values for node in arguments if isinstance(node, Constant)]
         # Constants along different axes are not joined, since that would fill the grid.
-        if len(constants) == len(arguments) and len({c.shape for c in constants} - {()}) <= 1:
+        if (
+            len(constants) == len(arguments)
+            and len({values.shape for values in constants} - {()}) <= 1
+        ):
             return self.constant(computed(function, *constants))
         if function in _COMMUTING:
             arguments = tuple(sorted(arguments, key=lambda node: (not node.points, node.serial)))
         if function in _NEUTRAL_SECOND and number_of(arguments[1]) == _NEUTRAL_SECOND[function]:
             return arguments[0]
-        return self.add(Pointwise(arguments, coarsest(n.points for n in arguments), function))
+        return self.add(
+            Pointwise(arguments, coarsest(argument.points for argument in arguments), function)
+        )
 
     def at(self, node: Node, points: Points) -> Node:
         """A field with a node's values at some of its points."""

@@ -14,7 +14,7 @@ from dofield.arrays import Array, Buffers, Points, Region, extent, slices_of, wh
 from dofield.formulas._broadcast import Broadcasts, sums_for_mean
 from dofield.formulas._moments import typical_value
 from dofield.formulas._nodes import Given, Node
-from dofield.formulas._program import Compiled, Extremes
+from dofield.formulas._program import CompiledPass, Extremes
 from dofield.formulas._schedule import Pass, Read, schedule
 
 _LEAST_POINTS = 1 << 20
@@ -50,7 +50,9 @@ class _Arrays:
         """A read at some points. A halo costs a re-read, and no second filtering."""
         kept = read.kept(points)
         halos = read.operation.halos()
-        index = tuple(slice(None) if a in halos else own for a, own in enumerate(slices_of(kept)))
+        index = tuple(
+            slice(None) if axis in halos else part for axis, part in enumerate(slices_of(kept))
+        )
         factors = tuple(self._field(node)[index] for node in read.factors)
         if read.operation == Operation() and not read.shifts:
             return factors[0]
@@ -76,20 +78,22 @@ class _Arrays:
             return [whole_region(shape)]
         planes = _LEAST_POINTS * field.shape[axis] // field.size
         planes = max(planes, 1, min(4 * reach, _FEW_PLANES), 2 * reach // _MOST_REREADS)
-        rows = -(-planes * shape[axis] // field.shape[axis])
-        cuts = (slice(at, min(at + rows, shape[axis])) for at in range(0, shape[axis], rows))
+        rows = math.ceil(planes * shape[axis] / field.shape[axis])
+        cuts = (
+            slice(start, min(start + rows, shape[axis])) for start in range(0, shape[axis], rows)
+        )
         return [
             (*whole_region(shape[:axis]), cut, *whole_region(shape[axis + 1 :])) for cut in cuts
         ]
 
     def run(self, pass_: Pass, dtype: DTypeLike) -> list[Array]:
-        """The roots of a pass."""
+        """The values of a pass's roots."""
         shape = tuple(map(len, pass_.points))
         order = "F" if self.is_fortran else "C"
         results = [np.empty(shape, dtype, order) for _ in pass_.roots]  # type: ignore[call-overload]
         if not math.prod(shape) or not results:
             return results
-        compiled = Compiled(pass_, pass_.roots)
+        compiled = CompiledPass(pass_, pass_.roots)
         local = threading.local()
         slabs = self._slabs(pass_, compiled.program.has_functions)
         threads = max(self.threads // len(slabs), 1)
@@ -100,13 +104,13 @@ class _Arrays:
         def work(slab: Region) -> None:
             buffers: Buffers = vars(local).setdefault("buffers", Buffers())
             buffers.reclaim()
-            points = tuple(own[part] for own, part in zip(pass_.points, slab, strict=True))
-            leaves = [
-                self.broadcasts.array_at(key, points)
-                if isinstance(key, Node) and key not in pass_.reads
-                else self._block(pass_.reads[key], points, buffers, threads)
-                for key in compiled.leaves
-            ]
+            points = tuple(line[part] for line, part in zip(pass_.points, slab, strict=True))
+            leaves = []
+            for key in compiled.leaves:
+                if isinstance(key, Node) and key not in pass_.reads:
+                    leaves.append(self.broadcasts.array_at(key, points))
+                else:
+                    leaves.append(self._block(pass_.reads[key], points, buffers, threads))
             outputs = [result[slab] for result in results]
             extremes.append(compiled.program.run(extent(slab), leaves, outputs, threads).extremes)
 
@@ -124,7 +128,7 @@ def in_memory(
     dtype: DTypeLike,
     threads: int | None,
 ) -> list[Array]:
-    """The roots at some points. The `sources` are NaN under the mask."""
+    """The roots' values at some points. The `sources` are NaN under the mask."""
     arrays = _Arrays(sources, mask, thread_count(threads))
     whole = tuple(map(range, next(iter(sources.values())).shape))
     *earlier, last = schedule(roots, points, whole)

@@ -94,7 +94,7 @@ class _Graphs:
         halos = read.operation.halos()
         result = evaluate(read.operation.keeping(kept), product, mask, None, self._threads)
         region = tuple(
-            slice(None) if axis in halos else p for axis, p in enumerate(slices_of(kept))
+            slice(None) if axis in halos else part for axis, part in enumerate(slices_of(kept))
         )
         return _without_empty_chunks(result[region])
 
@@ -136,15 +136,18 @@ class _Graphs:
         )
         if not node.margins:
             return results
-        results = dask.overlap.trim_internal(results, {a + 1: n for a, n in depth.items()}, "none")
+        results = dask.overlap.trim_internal(
+            results, {number + 1: reach for number, reach in depth.items()}, "none"
+        )
         inside = [
-            slice(depth[a], -depth[a]) if a in depth else slice(None) for a in range(len(chunks))
+            slice(depth[number], -depth[number]) if number in depth else slice(None)
+            for number in range(len(chunks))
         ]
         kept = pass_.reads[node, 0].kept(pass_.points)
         return _without_empty_chunks(results[:, *inside][:, *slices_of(kept)])
 
     def run(self, pass_: Pass) -> "list[Lazy]":
-        """The roots of a pass."""
+        """The values of a pass's roots."""
         values: dict[Node, Values] = {}
         for node in pass_.nodes:
             if node in pass_.reads:
@@ -173,7 +176,7 @@ def lazily(
     dtype: DTypeLike,
     threads: int | None,
 ) -> "list[Lazy]":
-    """The roots at some points. The `sources` are NaN under the mask."""
+    """The roots' values at some points, as Dask arrays. The `sources` are NaN under the mask."""
     if not all(points):
         return [
             sys.modules["dask.array"].empty(tuple(map(len, points)), dtype=dtype) for _ in roots

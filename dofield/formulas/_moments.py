@@ -22,7 +22,10 @@ def sample_regions(shape: tuple[int, ...]) -> list[Region]:
     for share in 0, 0.5, 1:
         starts = [int(share * max(length - _BOX, 0)) for length in shape]
         boxes.append(
-            tuple(slice(at, min(at + _BOX, n)) for at, n in zip(starts, shape, strict=True))
+            tuple(
+                slice(start, min(start + _BOX, size))
+                for start, size in zip(starts, shape, strict=True)
+            )
         )
     return boxes
 
@@ -101,7 +104,9 @@ class Moments:
             product = graph.at(graph.pointwise(np.multiply, first, second), self.filtering.points)
             return graph.pointwise(np.multiply, product, graph.constant(0))
         fields, density = self._with_shared_gaps([first, second])
-        means = [graph.pointwise(np.subtract, self.mean(a), self._shift(a)) for a in fields]
+        means = [
+            graph.pointwise(np.subtract, self.mean(field), self._shift(field)) for field in fields
+        ]
         resolved = graph.pointwise(np.multiply, *means)
         if density is not None:
             resolved = graph.pointwise(np.multiply, resolved, self.plain(density))

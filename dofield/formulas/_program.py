@@ -117,7 +117,7 @@ def _called(step: _Call, blocks: list[Array], shape: tuple[int, ...]) -> list[Ar
     return [array[step.crop] for array in results_of(step.function, len(step.outputs), blocks)]
 
 
-class Compiled:
+class CompiledPass:
     """The program of a pass, with the nodes that its inputs and its extremes stand for.
 
     `stored` are the roots that go to its outputs. If `is_thinned`, only some of their points do.
@@ -158,7 +158,9 @@ class Compiled:
         depths: dict[Node, int] = {}
         rounds = collections.defaultdict[int, list[Node]](list)
         for node in nodes:
-            depths[node] = max((depths[own] for own in self._pass.arguments_of(node)), default=0)
+            depths[node] = max(
+                (depths[argument] for argument in self._pass.arguments_of(node)), default=0
+            )
             if self._is_called(node):
                 depths[node] += 1
                 rounds[depths[node]].append(node)
@@ -170,7 +172,7 @@ class Compiled:
 
     def _steps_for(self, calls: Sequence[Node], nodes: Sequence[Node]) -> list[_Fused | _Call]:
         """One loop for the arguments of some calls, and then the calls."""
-        arguments = (own for call in calls for own in self._pass.arguments_of(call))
+        arguments = (argument for call in calls for argument in self._pass.arguments_of(call))
         missing = [node for node in dict.fromkeys(arguments) if node not in self._slots]
         steps: list[_Fused | _Call] = []
         if missing:
@@ -224,7 +226,9 @@ class Compiled:
                 elif isinstance(node, Alias):
                     values[node] = values[node.arguments[0]]
                 elif isinstance(node, Pointwise):
-                    values[node] = loop.compute(node.function, [values[a] for a in node.arguments])
+                    values[node] = loop.compute(
+                        node.function, [values[argument] for argument in node.arguments]
+                    )
             return values[root]
 
         for node in stored:

@@ -48,7 +48,7 @@ class Read:
 
 @dataclass(frozen=True)
 class Pass:
-    """One sweep over the grid, which computes its `roots` at some `points`."""
+    """One loop over the grid, which computes its `roots` at some `points`."""
 
     points: Points
     roots: Sequence[Node]
@@ -130,8 +130,8 @@ class _Planner:
         sparseness = math.prod(kept.step for kept in indices_among(points, node.grid_points))
         if sparseness < _SPARSE or (inner := _separable_under(node)) is None:
             return None
-        along = inner.filtering.operation.halos().get(node.axis, Halo())
-        if 2 * along.reach > _TAPS_PER_SPARSENESS * sparseness:
+        halo = inner.filtering.operation.halos().get(node.axis, Halo())
+        if 2 * halo.reach > _TAPS_PER_SPARSENESS * sparseness:
             return None
         operation = differentiated(inner.filtering.operation, node.axis, node.grid)
         return Read(inner.factors, operation, inner.shifts)
@@ -181,10 +181,12 @@ class _Planner:
         points = list(mean.grid_points)
         for axis in mean.axes:
             wanted = self._averaged[axis]
-            own = points[axis]
-            if wanted.step < own.step:  # The mean is of a field on a coarser grid.
-                wanted = own[len(range(own.start, wanted.start, own.step)) :]
-                wanted = range(wanted.start, min(wanted.stop, self._averaged[axis].stop), own.step)
+            known = points[axis]
+            if wanted.step < known.step:  # The mean is of a field on a coarser grid.
+                wanted = known[len(range(known.start, wanted.start, known.step)) :]
+                wanted = range(
+                    wanted.start, min(wanted.stop, self._averaged[axis].stop), known.step
+                )
             points[axis] = wanted
         return tuple(points)
 
@@ -213,12 +215,12 @@ class _Planner:
 
 
 def _read_in(passes: Iterable[Pass]) -> list[Node]:
-    return [node for each in passes for read in each.reads.values() for node in read.factors]
+    return [node for pass_ in passes for read in pass_.reads.values() for node in read.factors]
 
 
 def _applied_twice(passes: Sequence[Pass]) -> list[Node]:
     """The outputs of users' functions that several passes would call. Those may be slow."""
-    calls = collections.Counter(node for each in passes for node in each.nodes)
+    calls = collections.Counter(node for pass_ in passes for node in pass_.nodes)
     return [
         node for node in calls if isinstance(node, AppliedResult) and calls[node.arguments[0]] > 1
     ]
@@ -235,14 +237,12 @@ def schedule(roots: Sequence[Node], points: Points, averaged: Points) -> list[Pa
             break
         stored |= needed
     later = set[Node]()
-    for each in reversed(passes):
-        own = (
-            _read_in([each])
-            if each is passes[-1] or each.means
-            else [*_read_in([each]), *each.roots]
-        )
-        each.last_used.extend(node for node in dict.fromkeys(own) if node not in later)
-        later.update(own)
+    for pass_ in reversed(passes):
+        used = _read_in([pass_])
+        if pass_ is not passes[-1] and not pass_.means:  # It stores its roots.
+            used += pass_.roots
+        pass_.last_used.extend(node for node in dict.fromkeys(used) if node not in later)
+        later.update(used)
     return passes
 
 

@@ -165,8 +165,8 @@ class GridAxis:
             cycle = np.r_[steps, self.closing or (steps[0] + steps[-1]) / 2]
         else:
             # A reflected end point is repeated, one step further on.
-            low = steps[:1] if self.boundary.low == "reflect" else []
-            high = steps[-1:] if self.boundary.high == "reflect" else []
+            low = steps[:1] if self.boundary.low == "reflect" else steps[:0]
+            high = steps[-1:] if self.boundary.high == "reflect" else steps[:0]
             cycle = np.r_[steps, high, steps[::-1], low]
         laps, rest = np.divmod(places, cycle.size)
         return np.asarray(inside[0] + laps * cycle.sum() + np.r_[0, np.cumsum(cycle)][rest])

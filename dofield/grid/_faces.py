@@ -54,7 +54,7 @@ def place_by_length(extra: int) -> Place | None:
 
 
 def shift_between(coordinates: Floats | None, centres: Floats | None) -> float | None:
-    """How many cells further along its index `coordinates` lies, if both are known and equally long."""
+    """How many cells beyond the `centres` some coordinates lie, if both are known and as long."""
     if coordinates is None or centres is None or not 1 < coordinates.size == centres.size:
         return None
     with np.errstate(all="ignore"):

@@ -39,7 +39,7 @@ class Interpolation:
         return len(self.points)
 
     def part(self, results: list[slice]) -> tuple[list[slice], Self]:
-        """The runs of the field that some runs of results need, and the interpolation from those."""
+        """The runs of the field that some runs of results need, and the interpolation on those."""
         rows = np.r_[tuple(results)].astype(int)
         points = self.points[rows]
         needed = np.unique(points)

@@ -1,5 +1,6 @@
 """The figure of a comparison of methods."""
 
+import math
 from typing import TYPE_CHECKING
 
 from dofield.io import PathLike, save_figure
@@ -14,11 +15,10 @@ def plot_comparison(comparison: "Comparison", path: PathLike, colours: str = "gr
     """The best result of each method, and error against order and against time."""
     shown = {"original": comparison.original}
     for method, (row, result) in comparison.best.items():
-        shown[f"{method}{'' if row.order is None else f', {row.order}'}\n{row.psnr:.1f} dB"] = (
-            result
-        )
-    across = len(shown) if len(shown) <= 5 else -(-len(shown) // 2)
-    down = -(-len(shown) // across)
+        name = method if row.order is None else f"{method}, {row.order}"
+        shown[f"{name}\n{row.psnr:.1f} dB"] = result
+    across = len(shown) if len(shown) <= 5 else math.ceil(len(shown) / 2)
+    down = math.ceil(len(shown) / across)
     figure = new_figure(max(2.4 * across, 9), 3.1 + 3 * down)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[down, 1])[:, 0]
     panels = [top.add_subplot(down, across, place + 1) for place in range(len(shown))]

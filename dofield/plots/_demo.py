@@ -1,7 +1,6 @@
 """The demo's figure."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,9 +9,6 @@ from dofield.io import PathLike, save_figure
 from dofield.plots._planes import show_planes
 from dofield.plots._responses import new_figure
 from dofield.stencil import Stencil, target_of
-
-if TYPE_CHECKING:
-    pass
 
 
 def plot_demo(

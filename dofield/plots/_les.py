@@ -35,8 +35,9 @@ def _middle_plane(result: Source, name: str) -> Array:
 def _show_term(row: "SubFigure", result: Source, scores: Scores, term: str) -> None:
     """A plane of a term, and of each model that has it."""
     planes = {f"exact {term}": _middle_plane(result, term)}
-    for model in (model for model in scores if term in scores[model]):
-        planes[model] = _middle_plane(result, f"models/{model}/{term}")
+    for model, terms in scores.items():
+        if term in terms:
+            planes[model] = _middle_plane(result, f"models/{model}/{term}")
     panels = row.subplots(1, len(planes), squeeze=False)[0]
     rank = np.ndim(planes[f"exact {term}"])
     scale = show_planes(panels, planes, range(rank))

@@ -9,7 +9,7 @@ import numpy as np
 from dofield.arrays import Array, Points, Region, extent, indices_among, kept_within
 from dofield.formulas import (
     Broadcasts,
-    Compiled,
+    CompiledPass,
     Given,
     Node,
     Pass,
@@ -119,7 +119,9 @@ class PassTask:
         broadcasts: Broadcasts,
     ) -> None:
         is_thinned = outputs.points != pass_.points
-        self._compiled = compiled = Compiled(pass_, [*outputs.nodes.values()], tallies, is_thinned)
+        self._compiled = compiled = CompiledPass(
+            pass_, [*outputs.nodes.values()], tallies, is_thinned
+        )
         reads = list(pass_.reads.values())
         inputs = []
         for slots in _sharing(reads):
