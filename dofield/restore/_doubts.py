@@ -10,8 +10,8 @@ from dofield.arrays import Array, Floats, some_of
 from dofield.point_spread import disc_weights
 from dofield.restore._blur import Blur, response_to
 from dofield.restore._blur_size import Periodogram
-from dofield.restore._fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._samples import Sample
+from dofield.restore._spectral_fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._spectrum import Spectrum
 from dofield.restore._transforms import outer, squared
 

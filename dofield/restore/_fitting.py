@@ -14,11 +14,11 @@ from dofield.errors import ArgumentError
 from dofield.restore._blur import Blur, stack_of
 from dofield.restore._colour import Colours
 from dofield.restore._data import Data, sample_regions
-from dofield.restore._fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._jpeg import LUMA, noise_of_jpeg
 from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import Restorer, single_indices
 from dofield.restore._samples import Sample, Sampler, sample_of, with_parts
+from dofield.restore._spectral_fit import KnownNoise, SpectralFit, fit_to
 
 # Each picture of a stack is fitted by itself if it has so many points, and they are so few.
 _LEAST_POINTS = 1 << 12

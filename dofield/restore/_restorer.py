@@ -16,7 +16,7 @@ from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._bounds import Bounds
 from dofield.restore._colour import Colours
 from dofield.restore._data import Cause, Mask
-from dofield.restore._fit import KnownNoise, SpectralFit, fit_to
+from dofield.restore._spectral_fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._unknown import Completed, completed
 from dofield.restore._wiener import Blurred
 

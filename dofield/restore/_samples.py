@@ -9,8 +9,8 @@ import numpy as np
 from dofield.arrays import Array, Region, whole_region
 from dofield.restore._blur import Blur, stack_of
 from dofield.restore._data import Data, sample_regions
-from dofield.restore._fit import KnownNoise
 from dofield.restore._restorer import single_indices
+from dofield.restore._spectral_fit import KnownNoise
 from dofield.restore._unknown import Completed, completed
 
 _FEWEST_KNOWN = 64  # Samples with less than this between their unknown borders get no fit.

@@ -16,7 +16,7 @@ from dofield.restore._blur import Blur, filtered_last, stack_of
 from dofield.restore._borders import without_bars
 from dofield.restore._continuation import MarginSolver, transform_for
 from dofield.restore._data import Cause
-from dofield.restore._fit import KnownNoise, SpectralFit, fit_to
+from dofield.restore._spectral_fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._strays import Inspection
 from dofield.restore._transforms import squared
 
