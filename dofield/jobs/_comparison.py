@@ -13,7 +13,7 @@ from skimage.metrics import structural_similarity
 from dofield.apply import Operation, operation_of
 from dofield.arrays import Array, central_region, slab_shape
 from dofield.axis_filters import Filters, as_stencils
-from dofield.restore import FITTED_METHODS, Data, Inversion, Restoration, fixed_order
+from dofield.restore import FITTED_METHODS, FilteredData, Inversion, Restoration, fixed_order
 
 _COMPILING = 10.0  # A first run of up to this many seconds may have been mostly that.
 _QUICK = 0.3  # A method that takes fewer seconds is run a third time.
@@ -61,7 +61,7 @@ class Comparison:
             limits = np.iinfo(self.stored.name)
             self.filtered = np.clip(np.rint(self.filtered), limits.min, limits.max)
             self._range = float(limits.max) if self.stored == np.uint8 else self._range
-        self._data = Data.of(self.filtered, self.stored)
+        self._data = FilteredData.of(self.filtered, self.stored)
         self.rows: list[ComparisonRow] = []
         self.best: dict[str, tuple[ComparisonRow, Array]] = {}
         self.add("filtered", None, 0, lambda: self.filtered)

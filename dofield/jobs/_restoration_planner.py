@@ -35,7 +35,7 @@ from dofield.jobs.planning import (
 )
 from dofield.jobs.runner import FieldPlan, has_missing
 from dofield.point_spread import PointSpread, label_of
-from dofield.restore import Cause, Data, Mask, Restoration, RestorationPlan, Rounding
+from dofield.restore import Cause, FilteredData, Mask, Restoration, RestorationPlan, Rounding
 from dofield.stencil import Stencil
 from dofield.targets import Gaussian
 
@@ -50,10 +50,10 @@ _CAUSES = {
 }
 
 
-def _data_in(view: View, dtype: np.dtype[np.generic]) -> Data:
+def _data_in(view: View, dtype: np.dtype[np.generic]) -> FilteredData:
     """A view of values that were stored as `dtype`, as something to sample."""
     step = abs(view.decoder.scale) if view.decoder else 1.0
-    return Data(view.shape, view.values, view.dtype, Rounding(dtype, step))
+    return FilteredData(view.shape, view.values, view.dtype, Rounding(dtype, step))
 
 
 def _report(options: FileOptions, name: str, is_own: bool, counts: Mapping[int, int]) -> None:
@@ -90,7 +90,7 @@ class RestorationPlanner:
     def _forward(self, geometry: Geometry, undone: Step | None) -> Filters:
         return self.choice.forward(geometry) if self.choice else recorded_filters(geometry, undone)
 
-    def _by_stored_inverse(self, geometry: Geometry, data: Data) -> RestorationPlan | None:
+    def _by_stored_inverse(self, geometry: Geometry, data: FilteredData) -> RestorationPlan | None:
         """The plan for the inverse that the filter's file holds, if that is what was asked for."""
         restoration = self.restoration
         if not self.choice or restoration.method != "direct" or restoration.inversion.reblur:
@@ -104,7 +104,7 @@ class RestorationPlanner:
         forward = self._forward(geometry, None) if all(design.forward for design in designs) else ()
         return restoration.plan_with(geometry.filters(stored), orders.pop(), data, forward)
 
-    def _tile_points(self, data: Data) -> float:
+    def _tile_points(self, data: FilteredData) -> float:
         """The most points that a fitted method may hold at once."""
         if not self.restoration.is_fitted:
             return math.inf
@@ -129,7 +129,9 @@ class RestorationPlanner:
                 "Pass --method wiener, or --method van-cittert --no-split --order 5."
             )
 
-    def _estimated(self, source: Source, geometry: Geometry, data: Data) -> FilterChoice | None:
+    def _estimated(
+        self, source: Source, geometry: Geometry, data: FilteredData
+    ) -> FilterChoice | None:
         """The blur of a picture, or None if it is sharp."""
         from dofield.restore import estimated_blur, not_a_picture  # They import scipy.
 
@@ -144,7 +146,7 @@ class RestorationPlanner:
         return None if blur is None else FilterChoice(blur, options)
 
     def _planned(
-        self, geometry: Geometry, view: View, data: Data, undone: Step | None
+        self, geometry: Geometry, view: View, data: FilteredData, undone: Step | None
     ) -> RestorationPlan:
         """How to restore one field. The choices are printed, and the doubts warned of."""
         self._check(geometry, view, undone)

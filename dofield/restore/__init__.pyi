@@ -1,6 +1,6 @@
 from ._api import choose_order as choose_order, reconstruct as reconstruct
 from ._bounds import Bounds as Bounds, bounds_of as bounds_of
-from ._data import Cause as Cause, Data as Data, Mask as Mask, Rounding as Rounding
+from ._data import Cause as Cause, FilteredData as FilteredData, Mask as Mask, Rounding as Rounding
 from ._estimate import (
     estimate_blur as estimate_blur,
     estimated_blur as estimated_blur,

@@ -18,7 +18,7 @@ from dofield.arrays import Array
 from dofield.restore._modes import Transform, along_each
 from dofield.restore._texture import may_have_texture, missed_texture
 from dofield.restore._transforms import squared
-from dofield.restore._wiener import Blurred
+from dofield.restore._wiener import BlurredModes
 
 
 class _Round(NamedTuple):
@@ -70,11 +70,12 @@ def _padded(fields: Sequence[Array], modes: Transform, sides: Sequence[int]) -> 
         places = np.arange(modes.shape[axis]) + side
         sources = np.pad(places, side, _PADDING.get(boundary or "", "symmetric"))  # type: ignore[call-overload]
         lines = np.moveaxis(padded, axis + 1, 0)
-        lines[:side], lines[-side:] = lines[sources[:side]], lines[sources[-side:]]
+        lines[:side] = lines[sources[:side]]
+        lines[-side:] = lines[sources[-side:]]
     return padded
 
 
-def without_bands(blurred: Blurred, sides: Sequence[int]) -> Blurred:
+def without_bands(blurred: BlurredModes, sides: Sequence[int]) -> BlurredModes:
     """The data, smoothed where they slope gently and rounding explains all of their detail.
 
     Rounding turns a gentle slope into steps, which the shrinkage would keep as stripes.
@@ -83,7 +84,8 @@ def without_bands(blurred: Blurred, sides: Sequence[int]) -> Blurred:
     window = (1, *(2 * n for n in sides))
     smooth = blurred.modes.inverse((1 - lost) * blurred.amplitudes)
     slopes = sum(
-        np.diff(smooth, axis=a, append=smooth.take([-1], a)) ** 2 for a in range(1, smooth.ndim)
+        np.diff(smooth, axis=axis, append=smooth.take([-1], axis)) ** 2
+        for axis in range(1, smooth.ndim)
     )
     # The mean square of the slope in steps of the rounding per cell, and of the detail over V.
     steepness = ndimage.uniform_filter(slopes, window) / (12 * blurred.noise.min())
@@ -97,7 +99,7 @@ def without_bands(blurred: Blurred, sides: Sequence[int]) -> Blurred:
 
 
 def adaptive(
-    blurred: Blurred, sides: Sequence[int], origin: Sequence[int], bounds: Array | None
+    blurred: BlurredModes, sides: Sequence[int], origin: Sequence[int], bounds: Array | None
 ) -> Array:
     """The originals, from blocks of these `sides` on a grid that is fixed to the whole field.
 
@@ -105,7 +107,7 @@ def adaptive(
     """
     modes = blurred.modes
     estimate = None
-    origin = [at - part.start for at, part in zip(origin, blurred.inside[1:], strict=True)]
+    origin = [start - part.start for start, part in zip(origin, blurred.inside[1:], strict=True)]
     middle = (slice(None), *(slice(side, -side) for side in sides))
     for turn, (caution, rule) in enumerate(_ROUNDS):
         if estimate is not None and turn == 1 and may_have_texture(blurred):
@@ -133,7 +135,7 @@ def adaptive(
     return estimate[blurred.inside]
 
 
-def _probe(blurred: Blurred) -> Array:
+def _probe(blurred: BlurredModes) -> Array:
     """The modes of some more noise like the data's, but independent of it.
 
     Synthetic data may hold the very numbers that a seed gives, so such a seed is passed over.
@@ -148,7 +150,7 @@ def _probe(blurred: Blurred) -> Array:
     return np.asarray(modes.forward(white) * np.sqrt(blurred.noise))
 
 
-def local_share(blurred: Blurred, sides: Sequence[int]) -> float:
+def local_share(blurred: BlurredModes, sides: Sequence[int]) -> float:
     """How far to go from Wiener's result W towards the adaptive one, from 0 to 1.
 
     On a smooth or random field W cannot be bettered. With D the difference of the two, the best
@@ -166,8 +168,8 @@ def local_share(blurred: Blurred, sides: Sequence[int]) -> float:
     bold = blurred.gain(_BOLD)
     nudged = replace(blurred, amplitudes=blurred.amplitudes + _NUDGE * noise)
     difference, after = (
-        adaptive(each, sides, origin, None) - field(gain * each.amplitudes)
-        for each in (blurred, nudged)
+        adaptive(data, sides, origin, None) - field(gain * data.amplitudes)
+        for data in (blurred, nudged)
     )
     missed = field(bold * blurred.lost() * blurred.amplitudes)
     from_noise = np.vdot(after - difference, field(bold * noise)) / _NUDGE

@@ -19,7 +19,7 @@ from dofield.apply import (
 )
 from dofield.arrays import Array
 from dofield.axis_filters import Axes, Boundaries, Spacing, Stencils, as_stencils
-from dofield.restore._data import Data, Mask
+from dofield.restore._data import FilteredData, Mask
 from dofield.restore._order import Inversion, OrderChoice
 from dofield.restore._restoration import FITTED_METHODS, Restoration
 
@@ -78,7 +78,7 @@ def reconstruct(
         array: Values, arguments: AxisArguments, mask: ArrayLike | None, out: Array | None
     ) -> Values:
         points = _LAZY_POINTS if is_lazy(array) else math.inf
-        data = Data.of(array)
+        data = FilteredData.of(array)
         filters = arguments.filters(array.shape)
         if mask is not None and restoration.is_fitted:
             marked = Mask.of(mask, array.shape, [axis_filter.axis for axis_filter in filters])
@@ -112,4 +112,4 @@ def choose_order(
     arguments = AxisArguments(axes, boundary, spacing, forward).for_bare_array(filtered)
     array = values_of(filtered)
     filters = as_stencils(arguments.filters(array.shape))
-    return Inversion(noise, relaxation, reblur).choose(Data.of(array), filters)
+    return Inversion(noise, relaxation, reblur).choose(FilteredData.of(array), filters)

@@ -13,8 +13,12 @@ _MOST_BLOCKS = 1 << 13
 
 
 def block_cosines(stack: Array, most_clipped: int = 0) -> Floats:
-    """Those of some known blocks of a stack of pictures, with so many clipped pixels at most."""
-    count, rows, columns = len(stack), *(length // SIDE for length in stack.shape[1:])
+    """The cosine coefficients of some blocks of a stack of pictures.
+
+    A block is left out if it has an unknown pixel, or more than `most_clipped` clipped ones.
+    """
+    count = len(stack)
+    rows, columns = (length // SIDE for length in stack.shape[1:])
     whole = stack[:, : rows * SIDE, : columns * SIDE]
     blocks = whole.reshape(count, rows, SIDE, columns, SIDE).swapaxes(2, 3)
     every = 1 + whole.size // (_MOST_BLOCKS * SIDE**2)

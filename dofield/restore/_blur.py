@@ -70,7 +70,7 @@ def _divided(response: Callable[[Floats], Floats], divisor: float, kh: Floats) -
 
 
 def _weights_of(filters: Filters) -> Floats | None:
-    """Those of the filters that are not symmetric stencils, as one array with all the axes."""
+    """The weights of the filters that are not symmetric stencils, as one array of all axes."""
     if any(axis_filter.is_joint for axis_filter in filters):
         return joint_weights(filters)
     lines = [
@@ -109,22 +109,23 @@ class Blur:
             if axis_filter.is_stretched:
                 raise ArgumentError(
                     f"Axis {axis_filter.axis} is stretched, which wiener and adaptive cannot "
-                    "take.\n"
-                    "Use the direct method."
+                    "take.\nUse the direct method."
                 )
             if axis_filter.is_radial:
                 raise ArgumentError(
                     "A cut-off on a sphere leaves nothing to restore.\nUse the field as it is."
                 )
-        spacings = spacings or [entry.grid.step for entry in filters]
-        sizes = [abs(h or 1.0) if all(spacings) else 1.0 for h in spacings]
+        spacings = spacings or [axis_filter.grid.step for axis_filter in filters]
+        sizes = [abs(step or 1.0) if all(spacings) else 1.0 for step in spacings]
         pairs = sorted(zip(filters, sizes, strict=True), key=lambda pair: pair[0].axis)
-        weights = _weights_of(tuple(entry for entry, _ in pairs))
-        axes = (_axis_blur(entry, weights, n, size) for n, (entry, size) in enumerate(pairs))
+        weights = _weights_of(tuple(axis_filter for axis_filter, _ in pairs))
+        axes = (
+            _axis_blur(axis_filter, weights, n, size) for n, (axis_filter, size) in enumerate(pairs)
+        )
         return cls(tuple(axes), weights)._normalised()
 
     def _normalised(self) -> Self:
-        """The same with a factor taken out, if the weights of a blur do not add up to about one."""
+        """The blur with a factor taken out, if its weights do not add up to about one."""
         first, *others = self.axes
         corners = [np.linspace(0, np.pi, 5)] * len(self)
         is_blur = abs(self.of_mean) > np.abs(self.response(corners)).max() / 2
@@ -142,41 +143,48 @@ class Blur:
     @property
     def bases(self) -> tuple[str | None, ...]:
         """What a `Transform` needs for a stack of fields."""
-        return None, *(one.basis for one in self)
+        return None, *(axis_blur.basis for axis_blur in self)
 
     @functools.cached_property
     def of_mean(self) -> float:
         """The factor on a constant."""
         total = 1.0 if self.weights is None else float(self.weights.sum())
-        return total * math.prod(float(one.response(np.zeros(1))[0]) for one in self)
+        return total * math.prod(float(axis_blur.response(np.zeros(1))[0]) for axis_blur in self)
 
     def response(self, wavenumbers: Sequence[Floats], dtype: DTypeLike = float) -> Array:
         """H on the grid of these kh, in the precision of `dtype`. It is complex if it shifts."""
-        lines = (one.response(np.abs(kh)) for one, kh in zip(self, wavenumbers, strict=True))
+        lines = (
+            axis_blur.response(np.abs(kh)) for axis_blur, kh in zip(self, wavenumbers, strict=True)
+        )
         # Denormal numbers would slow every later step.
         least = np.finfo(np.dtype(dtype).name).eps ** 1.2
         response = outer([np.where(abs(h) < least, 0, h).astype(dtype) for h in lines])
         if self.weights is None:
             return response
         factor = response_to(self.weights, wavenumbers)
-        if np.array_equal(self.weights, np.flip(self.weights)) or all(one.is_even for one in self):
+        if np.array_equal(self.weights, np.flip(self.weights)) or all(
+            axis_blur.is_even for axis_blur in self
+        ):
             return response * factor.real.astype(dtype)
         return response * factor.astype(np.result_type(dtype, np.complex64))
 
-    def cut(self, piece: Sequence[int], whole: Sequence[int]) -> Self:
+    def of_piece(self, piece: Sequence[int], whole: Sequence[int]) -> Self:
         """The blur of a piece of a field. Each shape has one length for each axis of the blur."""
         lengths = zip(self, piece, whole, strict=True)
-        axes = (one if own == full else replace(one, boundary="open") for one, own, full in lengths)
+        axes = (
+            axis_blur if length == full else replace(axis_blur, boundary="open")
+            for axis_blur, length, full in lengths
+        )
         return replace(self, axes=tuple(axes))
 
     def lengths(self, shape: Sequence[int]) -> list[int]:
         """The lengths of a field along the axes of the blur."""
-        return [shape[one.axis] for one in self]
+        return [shape[axis_blur.axis] for axis_blur in self]
 
 
 def filtered_last(block: Array, blur: Blur) -> Array:
     """A view of `block` with the filtered axes last."""
-    return np.moveaxis(block, [one.axis for one in blur], range(-len(blur), 0))
+    return np.moveaxis(block, [axis_blur.axis for axis_blur in blur], range(-len(blur), 0))
 
 
 def stack_of(block: Array, blur: Blur) -> Array:

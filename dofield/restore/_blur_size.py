@@ -51,11 +51,18 @@ def _windows(stack: Array, side: int) -> list[Array]:
     indices = zip(*np.unravel_index(chosen, [place.size for place in places]), strict=True)
     windows = (
         stack[field][
-            tuple(slice(s[at], s[at] + side) for s, at in zip(starts, corner, strict=True))
+            tuple(
+                slice(places_along[index], places_along[index] + side)
+                for places_along, index in zip(starts, corner, strict=True)
+            )
         ]
         for field, *corner in indices
     )
-    return [w.astype(float) for w in windows if np.isfinite(w).all() and w.min() < w.max()]
+    return [
+        window.astype(float)
+        for window in windows
+        if np.isfinite(window).all() and window.min() < window.max()
+    ]
 
 
 def _law(wavenumbers: Sequence[Array]) -> tuple[Floats, Floats]:
@@ -126,7 +133,9 @@ class Periodogram:
         law = np.zeros(self._ridges.size + 1)
         ridges = np.r_[self._ridges, 1e-6]
         law[0] = np.median(np.log(energy / passed)[self._is_strong])
-        law[-1], least, slopes = np.log(self._faint), np.inf, np.empty((law.size, energy.size))
+        law[-1] = np.log(self._faint)
+        least = np.inf
+        slopes = np.empty((law.size, energy.size))
         for _ in range(_STEPS):
             signal = passed * np.exp(law[:-1] @ self._terms)
             noise = np.exp(law[-1])
@@ -136,7 +145,8 @@ class Periodogram:
             if abs(cost - least) < _SETTLED:
                 break
             least = min(least, cost)
-            slopes[:-1], slopes[-1] = self._terms * (signal / expected), noise / expected
+            slopes[:-1] = self._terms * (signal / expected)
+            slopes[-1] = noise / expected
             curvature = slopes * np.maximum(1, ratio / 3) @ slopes.T + np.diag(2 * ridges + 1e-3)
             gradient = slopes @ (ratio - 1) - 2 * ridges * law
             law += np.clip(np.linalg.solve(curvature, gradient), -2, 2)
@@ -152,7 +162,7 @@ class Periodogram:
         best = int(np.argmin(costs))
         if not 0 < best < sizes.size - 1:
             return SizeFit(float(sizes[best]), float(costs[best]))
-        before, at, after = costs[best - 1 : best + 2]
-        shift = (before - after) / (2 * (before - 2 * at + after) or 1)
+        before, at_best, after = costs[best - 1 : best + 2]
+        shift = (before - after) / (2 * (before - 2 * at_best + after) or 1)
         size = sizes[best] * (sizes[best + 1] / sizes[best]) ** shift
-        return SizeFit(float(size), float(at - (before - after) * shift / 4))
+        return SizeFit(float(size), float(at_best - (before - after) * shift / 4))

@@ -48,12 +48,16 @@ def without_bars(block: Array, blur: Blur) -> Region:
         return tuple(region)
     unit = largest * float(np.std(thinned / largest))
     # A frame's corners hide one pair of bars until the other is gone.
-    for index, one in [*enumerate(blur)] * 2:
+    for index, axis_blur in [*enumerate(blur)] * 2:
         if (softness := _softness(blur, index)) < 0.1:
             continue
-        across = tuple(o.axis - (o.axis > one.axis) for o in blur if o is not one)
-        planes = np.moveaxis(block[tuple(region)], one.axis, 0)
+        # The other blurred axes, as they are numbered within a plane.
+        others = [other.axis for other in blur if other is not axis_blur]
+        across = tuple(axis - 1 if axis > axis_blur.axis else axis for axis in others)
+        planes = np.moveaxis(block[tuple(region)], axis_blur.axis, 0)
         low = _bar_width(planes, across, unit, softness)
         high = _bar_width(planes[low:][::-1], across, unit, softness)
-        region[one.axis] = slice(region[one.axis].start + low, region[one.axis].stop - high)
+        region[axis_blur.axis] = slice(
+            region[axis_blur.axis].start + low, region[axis_blur.axis].stop - high
+        )
     return tuple(region)

@@ -23,9 +23,11 @@ class Colours:
     def of(cls, samples: Sequence[Array], blur: Blur, axis: int) -> Self | None:
         """The rotation to the principal axes of the detail, if the channels are alike."""
         slopes = [
-            np.moveaxis(np.diff(sample.astype(float), axis=one.axis), axis, 0)[:3].reshape(3, -1)
+            np.moveaxis(np.diff(sample.astype(float), axis=axis_blur.axis), axis, 0)[:3].reshape(
+                3, -1
+            )
             for sample in samples
-            for one in blur
+            for axis_blur in blur
         ]
         detail = np.hstack(slopes)
         detail = detail[:, np.isfinite(detail).all(axis=0)]

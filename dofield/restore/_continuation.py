@@ -44,7 +44,13 @@ def _margin_for(blur: AxisBlur, length: int) -> int:
 def transform_for(shape: Sequence[int], blur: Blur, threads: int) -> tuple[Transform, Region]:
     """The transform of a stack with margins at its open edges, and where the stack lies in that."""
     pairs = zip(blur, shape[1:], strict=True)
-    margins = [0, *(_margin_for(one, length) if one.is_open else 0 for one, length in pairs)]
+    margins = [
+        0,
+        *(
+            _margin_for(axis_blur, length) if axis_blur.is_open else 0
+            for axis_blur, length in pairs
+        ),
+    ]
     padded = tuple(n + 2 * margin for n, margin in zip(shape, margins, strict=True))
     inside = tuple(slice(margin, margin + n) for margin, n in zip(margins, shape, strict=True))
     return Transform(padded, blur.bases, threads), inside
@@ -61,10 +67,10 @@ def _reflected_systems(weights: Array, axis: int, margin: int) -> Array:
 
 
 def _periodic_systems(modes: Transform, weights: Array, axis: int, width: int) -> Array:
-    """The same for the two margins of a periodic axis, which together are `width` cells."""
+    """The matrices that couple the two margins of a periodic axis, together `width` cells."""
     periodic = modes.periodic_axes
     others = [other for other in periodic if other != axis]
-    lags = fft.irfftn(weights, [modes.shape[each] for each in periodic], periodic)
+    lags = fft.irfftn(weights, [modes.shape[number] for number in periodic], periodic)
     lags = lags.take(np.arange(1 - width, width), axis)
     lags = np.moveaxis(fft.rfftn(lags, axes=others) if others else lags, axis, -1)
     cell = np.arange(width)

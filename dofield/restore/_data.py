@@ -66,11 +66,11 @@ class Mask:
         for axis, place in enumerate(places):
             if cells.shape[axis] > 1 and place != range(cells.shape[axis]):
                 cells = cells.take(place, axis, mode="wrap")
-        return np.broadcast_to(cells, [len(own) for own in places])
+        return np.broadcast_to(cells, [len(indices) for indices in places])
 
 
 @dataclass(frozen=True)
-class Data:
+class FilteredData:
     """Filtered values that can be read in part, and how they were rounded when stored."""
 
     shape: tuple[int, ...]
@@ -99,7 +99,7 @@ class Data:
         return np.asarray(block), unknown
 
 
-def sample_regions(
+def sample_blocks(
     shape: Sequence[int], axes: Sequence[int], points: int, most: int = _MOST_BLOCKS
 ) -> list[Region]:
     """All of a field of up to `points` points, or else blocks spread along its diagonal."""
@@ -116,9 +116,10 @@ def sample_regions(
         room = max(room // block[axis], 1)
     places = [(index + 0.5) / count for index in range(count)]
     corners = {
-        tuple(round(at * (n - b)) for n, b in zip(shape, block, strict=True)) for at in places
+        tuple(round(place * (n - size)) for n, size in zip(shape, block, strict=True))
+        for place in places
     }
     return [
-        tuple(slice(c, c + b) for c, b in zip(corner, block, strict=True))
+        tuple(slice(start, start + size) for start, size in zip(corner, block, strict=True))
         for corner in sorted(corners)
     ]

@@ -65,7 +65,10 @@ class Deviation:
     @functools.cached_property
     def _of_point(self) -> tuple[float, float]:
         blur = self._blur
-        size = min(4 * max(one.reach for one in blur) + 16, round(_PROBE_POINTS ** (1 / len(blur))))
+        size = min(
+            4 * max(axis_blur.reach for axis_blur in blur) + 16,
+            round(_PROBE_POINTS ** (1 / len(blur))),
+        )
         wavenumbers = [2 * np.pi * np.arange(-(size // 2), size - size // 2) / size] * len(blur)
         response = blur.response(wavenumbers) / (blur.of_mean or 1)
         weights = 1 / _expected(blur, wavenumbers, float)
@@ -87,8 +90,8 @@ class Deviation:
         """The greatest deviation where a blurred edge of height one levels off."""
         leaks = []
         share = float(np.mean(1 / self._expected))
-        for index, one in enumerate(self._blur):
-            size = 8 * one.reach + 32
+        for index, axis_blur in enumerate(self._blur):
+            size = 8 * axis_blur.reach + 32
             wavenumbers = [np.zeros(1)] * len(self._blur)
             wavenumbers[index] = 2 * np.pi * np.fft.fftfreq(size)
             response = self._blur.response(wavenumbers).ravel() / (self._blur.of_mean or 1)

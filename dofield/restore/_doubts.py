@@ -30,7 +30,8 @@ def _sigma(blur: Blur) -> float:
     kh = 1e-2
     sigmas = []
     for index in range(len(blur)):
-        wavenumbers = [np.array([kh * (other == index)]) for other in range(len(blur))]
+        wavenumbers = [np.zeros(1)] * len(blur)
+        wavenumbers[index] = np.array([kh])
         passed = abs(blur.response(wavenumbers).item() / (blur.of_mean or 1))
         sigmas.append(math.sqrt(max(2 * (1 - passed), 0)) / kh)
     return max(sigmas)
@@ -127,20 +128,20 @@ def _given_noise_doubts(
     sample: Sample, fit: SpectralFit, known: KnownNoise, threads: int
 ) -> list[str]:
     unaided = replace(known, given=None)
-    own = fit_to(
+    free = fit_to(
         stack=sample.stack,
         blur=sample.blur,
         known=unaided,
-        local=False,
+        is_adaptive=False,
         threads=threads,
         unknown=sample.unknown,
     )
-    if own is None or not known.given or own.noise <= known.given:
+    if free is None or not known.given or free.noise <= known.given:
         return []
-    if _forecast_gain(fit.spectrum, own.spectrum, sample.blur) >= 1:
+    if _forecast_gain(fit.spectrum, free.spectrum, sample.blur) >= 1:
         return []
     return [
-        f"The data show noise of rms {own.noise:.2g}, and not {known.given:.2g}, so the result is "
+        f"The data show noise of rms {free.noise:.2g}, and not {known.given:.2g}, so the result is "
         "likely to be worse than they are.\nLeave out --noise (noise=), or raise it."
     ]
 

@@ -19,7 +19,7 @@ from dofield.point_spread import PointSpread, disc, disc_weights
 from dofield.restore._blur import Blur, response_to
 from dofield.restore._blur_size import LEAST_SIDE, Periodogram, SizeFit
 from dofield.restore._borders import without_bars
-from dofield.restore._data import Data, sample_regions
+from dofield.restore._data import FilteredData, sample_blocks
 from dofield.restore._jpeg import LUMA, noise_of_jpeg
 from dofield.restore._transforms import outer
 from dofield.targets import Gaussian
@@ -65,26 +65,32 @@ def _direction_of_motion(periodogram: Periodogram, to_beat: float) -> int | None
     return best if costs[best] < to_beat else None
 
 
-def _is_disc(flat: SizeFit, bell: SizeFit) -> bool:
-    return bool(flat.cost < bell.cost - _DISC_EVIDENCE and _RADII[0] < flat.size < _RADII[-1])
+def _is_disc(as_disc: SizeFit, as_gaussian: SizeFit) -> bool:
+    return bool(
+        as_disc.cost < as_gaussian.cost - _DISC_EVIDENCE and _RADII[0] < as_disc.size < _RADII[-1]
+    )
 
 
 def _wide_disc(stack: Array, rounding: float) -> PointSpread | None:
     """A disc that shows only in a smaller copy, since noise hides its finer rings."""
-    count, rows, columns = len(stack), *(length // _SHRINK for length in stack.shape[1:])
+    count = len(stack)
+    rows, columns = (length // _SHRINK for length in stack.shape[1:])
     blocks = stack[:, : rows * _SHRINK, : columns * _SHRINK].reshape(
         count, rows, _SHRINK, -1, _SHRINK
     )
-    if min(rows, columns) < 64 or not (
-        small := Periodogram.of(blocks.mean((2, 4)), rounding / _SHRINK, 0)
-    ):
+    if min(rows, columns) < 64:
         return None
-    bell = small.fit(_gaussian, _SIGMAS[::2])
-    flat = small.fit(_disc, _RADII)
-    is_clear = _is_disc(flat, bell) and flat.cost < bell.cost - 4 * _DISC_EVIDENCE
-    if not is_clear or _direction_of_motion(small, flat.cost) is not None:
+    small = Periodogram.of(blocks.mean((2, 4)), rounding / _SHRINK, 0)
+    if small is None:
         return None
-    return disc(round(_SHRINK * flat.size, 1))
+    as_gaussian = small.fit(_gaussian, _SIGMAS[::2])
+    as_disc = small.fit(_disc, _RADII)
+    is_clear = (
+        _is_disc(as_disc, as_gaussian) and as_disc.cost < as_gaussian.cost - 4 * _DISC_EVIDENCE
+    )
+    if not is_clear or _direction_of_motion(small, as_disc.cost) is not None:
+        return None
+    return disc(round(_SHRINK * as_disc.size, 1))
 
 
 def not_a_picture(cause: str) -> ArgumentError:
@@ -92,7 +98,7 @@ def not_a_picture(cause: str) -> ArgumentError:
     return ArgumentError(f"A blur can be estimated only for a picture, and {cause}.\n{_NAME_IT}")
 
 
-def _check_values(values: Array, data: Data) -> None:
+def _check_values(values: Array, data: FilteredData) -> None:
     """Refuse numbers that are not amounts of light."""
     low, high = np.nanquantile(values, [0.01, 0.99]) if not np.isnan(values).all() else (0, 0)
     if low < -0.2 * high:
@@ -113,9 +119,9 @@ def _without_lettering(stack: Array) -> Array:
     return np.where(is_steep, np.nan, stack) if patches.mean() < _FEW_PATCHES else stack
 
 
-def _grey(data: Data, axes: Sequence[int]) -> Array:
+def _grey(data: FilteredData, axes: Sequence[int]) -> Array:
     """A stack of grey samples without their bars and lettering. What is unknown is NaN."""
-    regions = sample_regions(data.shape, axes, _SAMPLE_POINTS, most=1)
+    regions = sample_blocks(data.shape, axes, _SAMPLE_POINTS, most=1)
     values, unknown = data.known(regions[0])
     values = np.moveaxis(np.where(unknown, np.nan, values.astype(float)), axes, (-2, -1))
     if values.ndim > 2 and values.shape[-3] in (3, 4):  # A fourth channel is opacity.
@@ -126,8 +132,8 @@ def _grey(data: Data, axes: Sequence[int]) -> Array:
     return _without_lettering(stack[without_bars(np.nan_to_num(stack), some_blur)])
 
 
-def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | None:
-    """As `estimate_blur`, for pictures that lie along two `axes` of some data."""
+def estimated_blur(data: FilteredData, axes: Sequence[int]) -> Gaussian | PointSpread | None:
+    """The blur of pictures that lie along two `axes` of some data. See `estimate_blur`."""
     if data.dtype.kind == "c":
         raise not_a_picture("these values are complex")
     if len(axes) != 2:
@@ -143,26 +149,26 @@ def estimated_blur(data: Data, axes: Sequence[int]) -> Gaussian | PointSpread | 
         if not np.isnan(stack).any():
             return None  # It is flat.
         raise ArgumentError(f"Too much of the picture is unknown to tell its blur.\n{_NAME_IT}")
-    bell = periodogram.fit(_gaussian, _SIGMAS)
-    flat = periodogram.fit(_disc, _RADII)
-    is_disc = _is_disc(flat, bell)
-    if not is_disc and bell.size < _SHARP:
+    as_gaussian = periodogram.fit(_gaussian, _SIGMAS)
+    as_disc = periodogram.fit(_disc, _RADII)
+    is_disc = _is_disc(as_disc, as_gaussian)
+    if not is_disc and as_gaussian.size < _SHARP:
         return _wide_disc(stack, rounding)
     # A disc that is wrong does the most harm, so it must beat a motion clearly.
-    to_beat = flat.cost + _DISC_EVIDENCE if is_disc else bell.cost - _DISC_EVIDENCE / 2
+    to_beat = as_disc.cost + _DISC_EVIDENCE if is_disc else as_gaussian.cost - _DISC_EVIDENCE / 2
     if (degrees := _direction_of_motion(periodogram, to_beat)) is not None:
         raise ArgumentError(
             f"The picture looks blurred by a motion at about {degrees}°, whose length cannot be "
             f"told safely.\nName it, such as --filter motion:9,{degrees} --method adaptive."
         )
     if is_disc:
-        return disc(round(flat.size, 2))
-    if bell.size >= _SIGMAS[-1]:
+        return disc(round(as_disc.size, 2))
+    if as_gaussian.size >= _SIGMAS[-1]:
         raise ArgumentError(
             f"No blur up to σ = {_SIGMAS[-1]:g} pixels fits: the picture is smoother than that.\n"
             "Scale it down first, or name the filter, such as --filter gaussian:20."
         )
-    return Gaussian(round(bell.size * math.sqrt(12), 2))
+    return Gaussian(round(as_gaussian.size * math.sqrt(12), 2))
 
 
 def estimate_blur(picture: ArrayLike) -> Gaussian | PointSpread | None:
@@ -183,4 +189,4 @@ def estimate_blur(picture: ArrayLike) -> Gaussian | PointSpread | None:
         axes = [0, 1]
     elif array.ndim == 3 and array.shape[0] in (1, 3, 4):
         axes = [1, 2]
-    return estimated_blur(Data.of(array), axes)
+    return estimated_blur(FilteredData.of(array), axes)

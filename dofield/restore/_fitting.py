@@ -13,7 +13,7 @@ from dofield.axis_filters import Filters
 from dofield.errors import ArgumentError
 from dofield.restore._blur import Blur, stack_of
 from dofield.restore._colour import Colours
-from dofield.restore._data import Data, sample_regions
+from dofield.restore._data import FilteredData, sample_blocks
 from dofield.restore._jpeg import LUMA, noise_of_jpeg
 from dofield.restore._restoration import Restoration
 from dofield.restore._restorer import Restorer, single_indices
@@ -29,7 +29,9 @@ _GLIMPSE_POINTS = 1 << 19
 
 def _separate_axes(shape: Sequence[int], blur: Blur) -> tuple[int, ...]:
     """The unfiltered axes along which each picture gets its own fit: the shortest ones."""
-    others = sorted(set(range(len(shape))) - {one.axis for one in blur}, key=shape.__getitem__)
+    others = sorted(
+        set(range(len(shape))) - {axis_blur.axis for axis_blur in blur}, key=shape.__getitem__
+    )
     most = min(_MOST_FITS, math.prod(shape) // _LEAST_POINTS)
     counts = np.cumprod([shape[axis] for axis in others])
     return tuple(axis for axis, count in zip(others, counts, strict=True) if count <= most)
@@ -68,12 +70,12 @@ def _at_a_glimpse(sampler: Sampler, points: float) -> tuple[Colours | None, floa
 
 def _regions(shape: Sequence[int], blur: Blur, points: float, tiled: bool) -> list[Region]:
     """The samples of the fields that share a fit. Unless those are `tiled`, each is whole."""
-    axes = [one.axis for one in blur]
+    axes = [axis_blur.axis for axis_blur in blur]
     room = int(min(points, _SAMPLE_POINTS))
     if tiled:
-        return sample_regions(shape, axes, room)
+        return sample_blocks(shape, axes, room)
     size = math.prod(blur.lengths(shape))
-    return sample_regions(shape, axes, max(room, size), most=room // size)
+    return sample_blocks(shape, axes, max(room, size), most=room // size)
 
 
 class Fitting(NamedTuple):
@@ -86,7 +88,7 @@ class Fitting(NamedTuple):
 
 def fitted(
     restoration: Restoration,
-    data: Data,
+    data: FilteredData,
     filters: Filters,
     points: float,
     spacings: Sequence[float | None],
@@ -109,18 +111,18 @@ def fitted(
     shape = [1 if axis in separate else n for axis, n in enumerate(data.shape)]
     regions = _regions(shape, blur, points, tiled)
 
-    local = restoration.method == "adaptive"
+    is_adaptive = restoration.method == "adaptive"
     channels = [] if colours is None else [colours.axis]
     others = [axis for axis in separate if axis not in channels]
     fits: dict[tuple[int, ...], SpectralFit | None] = {}
     main: tuple[Sample, SpectralFit] | None = None
-    looks = list(extent(regions[0])) != shape  # What the samples miss may hold anything.
+    finds_strays = list(extent(regions[0])) != shape  # What the samples miss may hold anything.
     stray_share = 0.0
     for index, picked in single_indices(others, data.shape).items():
         parts = {axis: picked[axis] for axis in others}
         places = (sampler.whole_channels(with_parts(region, parts)) for region in regions)
         pieces = [sampler.completed(place, known, threads) for place in places]
-        looks |= any(piece.causes is not None for piece in pieces)
+        finds_strays |= any(piece.causes is not None for piece in pieces)
         stray_share = max(stray_share, *(piece.stray_share for piece in pieces))
         if colours:
             pieces = [piece._replace(values=colours.rotated(piece.values)) for piece in pieces]
@@ -128,15 +130,15 @@ def fitted(
             sample = sample_of(pieces, group)
             fit = None
             if sample:
-                fit = fit_to(sample.stack, sample.blur, known, local, threads, sample.unknown)
+                fit = fit_to(sample.stack, sample.blur, known, is_adaptive, threads, sample.unknown)
             if sample and fit and (main is None or fit.unit > main[1].unit):
                 main = sample, fit
-            at = dict(zip([*others, *channels], index + channel, strict=True))
-            fits[tuple(at[axis] for axis in separate)] = fit
+            index_by_axis = dict(zip([*others, *channels], index + channel, strict=True))
+            fits[tuple(index_by_axis[axis] for axis in separate)] = fit
     restorer = Restorer(
         shape=data.shape,
         blur=blur,
-        local=local,
+        is_adaptive=is_adaptive,
         bounds=restoration.bounds,
         known_noise=known,
         mask=data.mask,
@@ -144,6 +146,6 @@ def fitted(
         separate=separate,
         fits=fits,
         tiled=tiled,
-        looks=looks,
+        finds_strays=finds_strays,
     )
     return Fitting(restorer, main, stray_share)

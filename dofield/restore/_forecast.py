@@ -12,7 +12,7 @@ import numpy as np
 
 from dofield.arrays import Array, Floats, laid_along
 from dofield.axis_filters import Filters
-from dofield.restore._data import Data, sample_regions
+from dofield.restore._data import FilteredData, sample_blocks
 from dofield.restore._transforms import mirrored_modes, moving_mean, outer, reflected_modes, taper
 
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
@@ -30,9 +30,9 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
     axes = tuple(axis_filter.axis for axis_filter in filters)
     modes: Array = block - block.mean(axis=axes, keepdims=True)
     wavenumbers = []
-    for entry in filters:
-        axis = entry.axis
-        boundary = entry.boundary
+    for axis_filter in filters:
+        axis = axis_filter.axis
+        boundary = axis_filter.boundary
         length = block.shape[axis]
         whole = length == shape[axis]
         # The transform that diagonalises the boundary leaks nothing and sees the edges too.
@@ -98,11 +98,13 @@ def _smoothed(values: Floats) -> Floats:
 class ErrorForecast:
     """Predicts the error of any separable inverse on some filtered data."""
 
-    def __init__(self, data: Data, filters: Filters, noise: float | None, points: int) -> None:
+    def __init__(
+        self, data: FilteredData, filters: Filters, noise: float | None, points: int
+    ) -> None:
         powers = []
         sizes = []
         unit = 0.0
-        for region in sample_regions(
+        for region in sample_blocks(
             data.shape, [axis_filter.axis for axis_filter in filters], points
         ):
             block = data.read(region)
@@ -126,11 +128,10 @@ class ErrorForecast:
         ]
         response = outer(self.responses)
         rounding = (data.rounding.rms(unit * math.sqrt(np.mean(sizes))) / unit) ** 2
-        variance = (
-            max(rounding, _floor(self._power, response**2))
-            if noise is None
-            else (noise / unit) ** 2
-        )
+        if noise is None:
+            variance = max(rounding, _floor(self._power, response**2))
+        else:
+            variance = (noise / unit) ** 2
         self.noise = math.sqrt(variance) * unit
         self.variance = variance
         # The inverse's own sums round too, in the same precision.
@@ -140,6 +141,10 @@ class ErrorForecast:
         self._estimate(response, variance, natural=stored.itemsize == 1)
 
     def _estimate(self, response: Floats, variance: float, natural: bool) -> None:
+        """Find each mode's Wiener gain, and the error that even those gains leave.
+
+        `natural` says that the data are an 8-bit picture.
+        """
         peaks = _peaks(self._power, variance) & (np.abs(response) > 1e-12)
         local = _smoothed(np.where(peaks, variance, self._power))
         passed = _smoothed(response**2)
@@ -185,7 +190,9 @@ def _peaks(power: Floats, variance: float) -> Array:
     """The modes that are pure tones: far above the noise, and above their neighbours every way."""
     peaks = power > 100 * variance
     around = _smoothed(power)
-    for axis in (axis for axis, length in enumerate(power.shape) if length > 8):
+    for axis, length in enumerate(power.shape):
+        if length <= 8:
+            continue
         gap = _SIDES.get(power.ndim, 3) // 2 + 3
         peaks &= power > 100 * np.maximum(np.roll(around, gap, axis), np.roll(around, -gap, axis))
     return peaks & (max(power.shape) > 8)

@@ -51,9 +51,9 @@ def _grouped(tiles: Ints, couplings: Floats) -> list[_HoleTiles]:
     groups = [_HoleTiles(tiles[counts == full], np.linalg.inv(couplings))]
     least = 1
     for size in (*(size for size in _SIZES if size < full - 1), full - 1):
-        own = tiles[(counts >= least) & (counts <= size)]
-        cells = np.argsort(own < 0, axis=1, kind="stable")[:, :size]
-        places = np.take_along_axis(own, cells, axis=1)
+        chosen = tiles[(counts >= least) & (counts <= size)]
+        cells = np.argsort(chosen < 0, axis=1, kind="stable")[:, :size]
+        places = np.take_along_axis(chosen, cells, axis=1)
         is_used = (places >= 0)[:, :, None] & (places >= 0)[:, None]
         systems = np.where(is_used, couplings[cells[:, :, None], cells[:, None]], np.eye(size))
         groups.append(_HoleTiles(places, np.linalg.inv(systems)))

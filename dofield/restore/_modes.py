@@ -72,13 +72,15 @@ class Transform:
                 frequencies = fft.rfftfreq if axis == periodic[-1] else fft.fftfreq
                 wavenumbers.append(2 * np.pi * frequencies(length))
             else:
-                wavenumbers.append(np.pi * np.arange(length) / (length - (axis in mirrored)))
+                intervals = length - 1 if axis in mirrored else length
+                wavenumbers.append(np.pi * np.arange(length) / intervals)
         return wavenumbers
 
     @functools.cached_property
     def counts(self) -> list[Floats]:
         """How many real modes each stands for, along each axis: a real FFT leaves out half."""
         counts = [np.ones(kh.size) for kh in self.wavenumbers]
-        for axis in self._axes("periodic")[-1:]:
+        if periodic := self.periodic_axes:
+            axis = periodic[-1]
             counts[axis][1 : (self.shape[axis] + 1) // 2] = 2
         return counts

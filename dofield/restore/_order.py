@@ -13,7 +13,7 @@ from dofield.axis_filters import AxisFilter, Filter, Filters
 from dofield.design import MAX_ORDER, default_inverse
 from dofield.errors import ArgumentError, InfeasibleDesign, real_number, whole_number
 from dofield.iteration import iteration_gain
-from dofield.restore._data import Data, sample_regions
+from dofield.restore._data import FilteredData, sample_blocks
 from dofield.restore._forecast import ErrorForecast
 from dofield.stencil import MAX_HALF_WIDTH, Stencil
 from dofield.targets import Cutoff, Inverse
@@ -58,7 +58,7 @@ def edge_doubts(inverses: Filters) -> list[str]:
     unsafe = [
         inverse for inverse in inverses if not (inverse.boundary.has_modes or inverse.is_stretched)
     ]
-    if not (reach := max((operator_of(entry).reach for entry in unsafe), default=0)):
+    if not (reach := max((operator_of(axis_filter).reach for axis_filter in unsafe), default=0)):
         return []
     return [
         f"Under nearest and constant boundaries the outer {reach} cells are not restored, and can "
@@ -66,15 +66,16 @@ def edge_doubts(inverses: Filters) -> list[str]:
     ]
 
 
+def _noise_gain_along(inverse: AxisFilter) -> float:
+    if isinstance(inverse.filter, Stencil):
+        return inverse.filter.noise_gain
+    kh = (np.arange(2 * MAX_HALF_WIDTH) + 0.5) * np.pi / (2 * MAX_HALF_WIDTH)
+    return float(np.sqrt(np.mean(inverse.response(kh) ** 2)))
+
+
 def noise_gain(inverses: Filters) -> float:
     """The factor by which `inverses` scale the rms of white noise."""
-    kh = (np.arange(2 * MAX_HALF_WIDTH) + 0.5) * np.pi / (2 * MAX_HALF_WIDTH)
-    return math.prod(
-        inverse.filter.noise_gain
-        if isinstance(inverse.filter, Stencil)
-        else float(np.sqrt(np.mean(inverse.response(kh) ** 2)))
-        for inverse in inverses
-    )
+    return math.prod(map(_noise_gain_along, inverses))
 
 
 def _composed(first: Stencil, second: Stencil) -> Stencil:
@@ -91,6 +92,7 @@ def _inverse(forward: Stencil, order: int, relaxation: float, reblur: bool) -> S
 
 
 def _both(forward: AxisFilter, inverse: AxisFilter) -> Filter:
+    """The filter and then its inverse, as one."""
     if isinstance(forward.filter, Stencil) and isinstance(inverse.filter, Stencil):
         return _composed(forward.filter, inverse.filter)
     step = abs(forward.grid.step)
@@ -112,7 +114,7 @@ def _edge_error(block: Array, filters: Filters, inverses: Filters) -> float:
 
 def _error(forecast: ErrorForecast, inverses: Filters) -> float:
     pairs = zip(inverses, forecast.wavenumbers, strict=True)
-    return forecast.expected_error([entry.response(kh) for entry, kh in pairs])
+    return forecast.expected_error([axis_filter.response(kh) for axis_filter, kh in pairs])
 
 
 @dataclass(frozen=True)
@@ -174,12 +176,15 @@ class Inversion:
         return iteration_gain(response, order, self.relaxation)
 
     def _best(self, forecast: ErrorForecast, filters: Filters) -> int:
+        """The order whose expected error is least, and the lowest among those that are as good."""
         wide = any(
             isinstance(axis_filter.filter, Stencil) and axis_filter.filter.half_width > _WIDE
             for axis_filter in filters
         )
         ideal: dict[int, float] = {}
-        for order in (order for order in ORDERS if not wide or order <= _LARGEST_WHEN_WIDE):
+        for order in ORDERS:
+            if wide and order > _LARGEST_WHEN_WIDE:
+                break
             ideal[order] = forecast.expected_error(
                 [self._ideal_gain(response, order) for response in forecast.responses]
             )
@@ -190,9 +195,9 @@ class Inversion:
         actual = {0: ideal[0] / _WORTH_IT}
         floor = min(ideal.values()) * _AS_GOOD
         for order in sorted(ideal, key=lambda order: (max(ideal[order], floor), order)):
-            if ideal[order] * _AS_GOOD >= min(actual.values()) or (
-                wide and len(actual) > 3 and min(actual.values()) < actual[0]
-            ):
+            least = min(actual.values())
+            has_tried_enough = wide and len(actual) > 3 and least < actual[0]
+            if ideal[order] * _AS_GOOD >= least or has_tried_enough:
                 break
             try:
                 inverses = self.inverses(filters, order)
@@ -206,7 +211,7 @@ class Inversion:
             order for order, error in actual.items() if error <= _AS_GOOD * min(actual.values())
         )
 
-    def choose(self, data: Data, filters: Filters) -> OrderChoice:
+    def choose(self, data: FilteredData, filters: Filters) -> OrderChoice:
         """The order whose expected error is least."""
         if not filters or 0 in data.shape:
             return OrderChoice(0, self.noise or 0.0, 1.0)
@@ -221,7 +226,7 @@ class Inversion:
         order = self._best(forecast, filters)
         return OrderChoice(order, forecast.noise, noise_gain(self.inverses(filters, order)))
 
-    def restores_little(self, data: Data, filters: Filters, chosen: OrderChoice) -> bool:
+    def restores_little(self, data: FilteredData, filters: Filters, chosen: OrderChoice) -> bool:
         """Whether noise or saturation holds the best order so low that other methods do better."""
         if any(
             axis_filter.is_stretched or isinstance(axis_filter.filter, Cutoff)
@@ -232,7 +237,7 @@ class Inversion:
         if steps > _LOW or 0 in data.shape:
             return False
         axes = [axis_filter.axis for axis_filter in filters]
-        values = np.abs(data.read(sample_regions(data.shape, axes, _SAMPLE_POINTS)[0]))
+        values = np.abs(data.read(sample_blocks(data.shape, axes, _SAMPLE_POINTS)[0]))
         if not np.ptp(values) > 0:
             return False
         is_saturated = np.mean(values == values.max()) > 0.01
@@ -240,7 +245,7 @@ class Inversion:
         is_coarse = steps < 2 and data.rounding.is_whole
         return bool(chosen.noise > 1.5 * rounding or is_saturated or is_coarse)
 
-    def noise_doubts(self, data: Data, filters: Filters, inverses: Filters) -> list[str]:
+    def noise_doubts(self, data: FilteredData, filters: Filters, inverses: Filters) -> list[str]:
         """A warning, if noise will leave the result further from the original than the data are."""
         if not filters or 0 in data.shape or self.noise == 0:
             return []
@@ -251,10 +256,8 @@ class Inversion:
             if not forecast.usable:
                 return []
             untouched = forecast.expected_error([np.ones(kh.size) for kh in forecast.wavenumbers])
-            if (
-                _error(forecast, inverses) <= 1.25 * untouched
-                or gain**2 * forecast.variance <= untouched / 2
-            ):
+            is_hardly_worse = _error(forecast, inverses) <= 1.25 * untouched
+            if is_hardly_worse or gain**2 * forecast.variance <= untouched / 2:
                 return []
         return [
             f"This inverse multiplies noise of rms {forecast.noise:.2g} by {gain:.3g}, which will "

@@ -84,17 +84,21 @@ def _passed_by(weights: Floats, cells: list[_ModeCells]) -> Floats:
     """|H|² of a convolution in each cell, from its autocorrelation times that of the tapers."""
     shape = [2 * length - 1 for length in weights.shape]
     lagged = fft.fftshift(fft.irfftn(squared(fft.rfftn(weights, shape)), shape))
-    for axis, each in enumerate(cells):
-        if each.blur.is_open:
-            lags = np.minimum(np.abs(np.arange(shape[axis]) - shape[axis] // 2), each.taper.size)
-            lagged *= laid_along(each.overlap[lags], axis, lagged.ndim)
-        if each.blur.is_even:  # Exactly so, which lets cosines do.
+    for axis, axis_cells in enumerate(cells):
+        if axis_cells.blur.is_open:
+            lags = np.minimum(
+                np.abs(np.arange(shape[axis]) - shape[axis] // 2), axis_cells.taper.size
+            )
+            lagged *= laid_along(axis_cells.overlap[lags], axis, lagged.ndim)
+        if axis_cells.blur.is_even:  # Exactly so, which lets cosines do.
             lagged = (lagged + np.flip(lagged, axis)) / 2
-    if not any(each.blur.is_open for each in cells):
-        passed = squared(response_to(weights, [each.kh for each in cells]))
+    if not any(axis_cells.blur.is_open for axis_cells in cells):
+        passed = squared(response_to(weights, [axis_cells.kh for axis_cells in cells]))
     else:
-        passed = np.maximum(response_to(lagged, [each.kh for each in cells]).real, 1e-16)
-    return along_each([each.means for each in cells], passed)
+        passed = np.maximum(
+            response_to(lagged, [axis_cells.kh for axis_cells in cells]).real, 1e-16
+        )
+    return along_each([axis_cells.means for axis_cells in cells], passed)
 
 
 def _sums(kh: Floats, most: int) -> sparse.sparray:
@@ -115,11 +119,11 @@ def measure_power(stack: Array, blur: Blur, beta: float, threads: int) -> Power:
     """
     repeats, *shape = stack.shape
     tapers = [
-        taper(length, beta) if one.is_open else np.ones(length)
-        for one, length in zip(blur, shape, strict=True)
+        taper(length, beta) if axis_blur.is_open else np.ones(length)
+        for axis_blur, length in zip(blur, shape, strict=True)
     ]
-    if any(one.is_open for one in blur):
-        window = outer([each.astype(stack.dtype) for each in tapers])
+    if any(axis_blur.is_open for axis_blur in blur):
+        window = outer([line.astype(stack.dtype) for line in tapers])
         stack = stack * window
         stack -= window * (stack.mean(tuple(range(1, stack.ndim)), keepdims=True) / window.mean())
     modes = Transform(stack.shape, blur.bases, threads)
@@ -140,5 +144,5 @@ def measure_power(stack: Array, blur: Blur, beta: float, threads: int) -> Power:
         # A taper makes neighbouring modes alike, so they count for less.
         counts[axis] = held * repeats ** (1 / len(shape)) / np.mean(tapers[axis] ** 4)
     ordered = [cells[axis] for axis in range(len(shape))]
-    energy = along_each([one.means for one in ordered], total).astype(float) / repeats
+    energy = along_each([axis_cells.means for axis_cells in ordered], total).astype(float) / repeats
     return Power(energy, ordered, [counts[axis] for axis in range(len(shape))], blur.weights)

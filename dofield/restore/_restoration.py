@@ -17,7 +17,7 @@ from dofield.errors import ArgumentError, choice, warn
 from dofield.grid import Boundary
 from dofield.iteration import Iteration
 from dofield.restore._bounds import Bounds, bounded, bounds_of
-from dofield.restore._data import Data
+from dofield.restore._data import FilteredData
 from dofield.restore._order import Inversion, OrderChoice, edge_doubts, fixed_order, noise_gain
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ class Restoration:
 
     def plan(
         self,
-        data: Data,
+        data: FilteredData,
         filters: Filters,
         points: float = math.inf,
         spacings: Sequence[float | None] = (),
@@ -130,7 +130,7 @@ class Restoration:
         )
 
     def plan_with(
-        self, inverses: Filters, order: int | None, data: Data, forward: Filters
+        self, inverses: Filters, order: int | None, data: FilteredData, forward: Filters
     ) -> RestorationPlan:
         """The direct method with `inverses` that were designed before. `forward` may be empty."""
         return _Stored(
@@ -192,7 +192,7 @@ class RestorationPlan(abc.ABC):
 class _OfOrder(RestorationPlan):
     """A method that has the effect of some steps of van Cittert's iteration."""
 
-    data: Data
+    data: FilteredData
     forward: Filters
     inverses: Filters
     order: int | None
@@ -230,9 +230,9 @@ class _Iterated(_OfOrder):
 
     @property
     def operation(self) -> Operation:
-        own = self.restoration
-        steps = Iteration(self.order or 0, own.inversion.relaxation, own.split)
-        return bounded(iterating(self.forward, steps, self.data.dtype), own.bounds)
+        restoration = self.restoration
+        steps = Iteration(self.order or 0, restoration.inversion.relaxation, restoration.split)
+        return bounded(iterating(self.forward, steps, self.data.dtype), restoration.bounds)
 
     @property
     def details(self) -> dict[str, float | None]:

@@ -18,7 +18,7 @@ from dofield.restore._colour import Colours
 from dofield.restore._data import Cause, Mask
 from dofield.restore._spectral_fit import KnownNoise, SpectralFit, fit_to
 from dofield.restore._unknown import Completed, completed
-from dofield.restore._wiener import Blurred
+from dofield.restore._wiener import BlurredModes
 
 _STACK_POINTS = 1 << 20
 _FEWEST_POINTS = 16  # Less of a field than this, between its unknown borders, stays as it is.
@@ -33,7 +33,7 @@ def single_indices(axes: Sequence[int], shape: Sequence[int]) -> dict[tuple[int,
     """Every choice of one index on each of `axes`, with what takes it from a block."""
     regions = {}
     for index in itertools.product(*(range(shape[axis]) for axis in axes)):
-        parts = {axis: slice(at, at + 1) for axis, at in zip(axes, index, strict=True)}
+        parts = {axis: slice(place, place + 1) for axis, place in zip(axes, index, strict=True)}
         regions[index] = tuple(parts.get(axis, slice(None)) for axis in range(len(shape)))
     return regions
 
@@ -62,7 +62,7 @@ class Restorer(Operation):
 
     shape: tuple[int, ...]
     blur: Blur = field(compare=False)
-    local: bool  # Whether to shrink locally, which makes it the adaptive method.
+    is_adaptive: bool  # Whether to shrink locally, after Wiener's filter.
     bounds: Bounds | None
     known_noise: KnownNoise
     mask: Mask | None
@@ -70,7 +70,7 @@ class Restorer(Operation):
     separate: tuple[int, ...]  # The unfiltered axes by whose indices `fits` is keyed.
     fits: Mapping[tuple[int, ...], SpectralFit | None] = field(compare=False)
     tiled: bool  # Whether the filtered axes may be cut.
-    looks: bool  # Whether to look for values that are not the scene.
+    finds_strays: bool  # Whether to look for values that are not the scene.
     windows: tuple[Window, ...] = field(default=(), compare=False)
 
     @property
@@ -87,21 +87,23 @@ class Restorer(Operation):
     def halos(self) -> dict[int, Halo]:
         # A halo as long as its axis keeps that axis whole.
         halos = {self.colours.axis: Halo(4)} if self.colours else {}
-        for index, one in enumerate(self.blur):
-            reach = self.shape[one.axis]
+        for index, axis_blur in enumerate(self.blur):
+            reach = self.shape[axis_blur.axis]
             if self.tiled:
                 fits = [fit for fit in self.fits.values() if fit]
-                felt = (fit.reaches[index] + self.local * fit.sides[index] for fit in fits)
-                reach = one.reach + max(felt, default=0)
-            halos[one.axis] = Halo(reach, one.boundary == "periodic")
+                felt = [fit.reaches[index] for fit in fits]
+                if self.is_adaptive:
+                    felt = [fit.reaches[index] + fit.sides[index] for fit in fits]
+                reach = axis_blur.reach + max(felt, default=0)
+            halos[axis_blur.axis] = Halo(reach, axis_blur.boundary == "periodic")
         return halos
 
     def on(self, windows: Windows) -> Self:
         return replace(self, windows=tuple(windows))
 
     def kept(self, shape: tuple[int, ...]) -> Points:
-        keeps = [window.inner for window in self.windows] or whole_region(shape)
-        return tuple(range(keep.start, keep.stop) for keep in keeps)
+        inner = [window.inner for window in self.windows] or whole_region(shape)
+        return tuple(range(part.start, part.stop) for part in inner)
 
     def _restored_stack(
         self,
@@ -115,17 +117,17 @@ class Restorer(Operation):
         blur = data.blur
         mean_gain = 1 / blur.of_mean if abs(blur.of_mean) > 1e-3 else 0.0
         # Samples can be flat where the rest is not.
-        if (fit := fit or fit_to(stack, blur, self.known_noise, self.local, threads)) is None:
+        if (fit := fit or fit_to(stack, blur, self.known_noise, self.is_adaptive, threads)) is None:
             return stack * (mean_gain / blur.scale)
         fit = replace(fit, spectrum=fit.spectrum.with_least_noise((data.noise / fit.unit) ** 2))
         means = stack.mean(tuple(range(1, stack.ndim)), float, keepdims=True)
         scaled = np.divide(stack - means, fit.unit, out=np.empty(stack.shape, fit.precision))
-        blurred = Blurred.of(scaled, blur, fit.spectrum, threads)
+        blurred = BlurredModes.of(scaled, blur, fit.spectrum, threads)
         means = means * mean_gain
         del scaled
-        if self.local and fit.banded:
+        if self.is_adaptive and fit.banded:
             blurred = without_bands(blurred, fit.sides)
-        if self.local and fit.share:
+        if self.is_adaptive and fit.share:
             bounds = None if self.colours or blur.scale != 1 else self.bounds
             limits = np.array([(limit - means) / fit.unit for limit in bounds]) if bounds else None
             result = adaptive(blurred, fit.sides, origin, limits)
@@ -144,16 +146,18 @@ class Restorer(Operation):
         """Restore values that are all known, and whose block starts at `origin`, into `target`."""
         block = self.colours.rotated(data.values) if self.colours else data.values
         blur = data.blur
-        starts = [origin[one.axis] + data.region[one.axis].start for one in blur]
+        starts = [origin[axis_blur.axis] + data.region[axis_blur.axis].start for axis_blur in blur]
         for index, region in single_indices(self.separate, block.shape).items():
             fit = self.fits[
-                tuple(origin[a] + at for a, at in zip(self.separate, index, strict=True))
+                tuple(
+                    origin[axis] + place for axis, place in zip(self.separate, index, strict=True)
+                )
             ]
             stack = stack_of(block[region], blur)
             place = filtered_last(target[region], blur)
             pieces = np.array_split(stack, min(len(stack), 1 + stack.size // _STACK_POINTS))
             restored = [self._restored_stack(piece, data, fit, starts, threads) for piece in pieces]
-            joined = np.concatenate(restored) if restored[1:] else restored[0]
+            joined = np.concatenate(restored) if len(restored) > 1 else restored[0]
             place[...] = joined.reshape(place.shape)
             del restored, joined
         if self.colours:
@@ -162,14 +166,14 @@ class Restorer(Operation):
     def restore(
         self, source: Array, target: Array, missing: Array | None, threads: int
     ) -> Array | None:
-        """As `fill`. If any value was set aside, it returns the cause for each."""
+        """Restore `source` into `target`. If any value was set aside, return the cause for each."""
         origin = [window.start for window in self.windows] or [0] * source.ndim
         if self.mask:
             marked = self.mask.at(
-                [range(a, a + n) for a, n in zip(origin, source.shape, strict=True)]
+                [range(start, start + n) for start, n in zip(origin, source.shape, strict=True)]
             )
             missing = marked if missing is None else marked | missing
-        blur = self.blur.cut(self.blur.lengths(source.shape), self.blur.lengths(self.shape))
+        blur = self.blur.of_piece(self.blur.lengths(source.shape), self.blur.lengths(self.shape))
         groups = list(single_indices(self.separate, source.shape).values())
         data = completed(
             block=source,
@@ -177,7 +181,7 @@ class Restorer(Operation):
             blur=blur,
             groups=groups,
             known=self.known_noise,
-            looks=self.looks,
+            finds_strays=self.finds_strays,
             threads=threads,
         )
         # The target may be the source, so what is to come back is taken first.

@@ -8,7 +8,7 @@ import numpy as np
 
 from dofield.arrays import Array, Region, whole_region
 from dofield.restore._blur import Blur, stack_of
-from dofield.restore._data import Data, sample_regions
+from dofield.restore._data import FilteredData, sample_blocks
 from dofield.restore._restorer import single_indices
 from dofield.restore._spectral_fit import KnownNoise
 from dofield.restore._unknown import Completed, completed
@@ -20,7 +20,7 @@ _FEWEST_KNOWN = 64  # Samples with less than this between their unknown borders 
 class Sampler:
     """Reads samples of some data, each with all its channels."""
 
-    data: Data
+    data: FilteredData
     blur: Blur
     channels: int | None  # Their axis.
 
@@ -32,14 +32,18 @@ class Sampler:
 
     def glimpses(self, points: int) -> list[Array]:
         """A few small samples, with NaN where they are unknown."""
-        regions = sample_regions(self.data.shape, [one.axis for one in self.blur], points)
+        regions = sample_blocks(
+            self.data.shape, [axis_blur.axis for axis_blur in self.blur], points
+        )
         pairs = (self.data.known(self.whole_channels(region)) for region in regions)
         return [np.where(unknown, np.nan, values) for values, unknown in pairs]
 
     def completed(self, region: Region, known: KnownNoise, threads: int) -> Completed:
         """A region without unknown values."""
         values, unknown = self.data.known(region)
-        blur = self.blur.cut(self.blur.lengths(values.shape), self.blur.lengths(self.data.shape))
+        blur = self.blur.of_piece(
+            self.blur.lengths(values.shape), self.blur.lengths(self.data.shape)
+        )
         groups = single_indices([] if self.channels is None else [self.channels], values.shape)
         return completed(
             block=values,
@@ -47,7 +51,7 @@ class Sampler:
             blur=blur,
             groups=list(groups.values()),
             known=known,
-            looks=True,
+            finds_strays=True,
             threads=threads,
         )
 
@@ -75,12 +79,12 @@ def sample_of(pieces: Sequence[Completed], group: Region) -> Sample | None:
     blur = pieces[0].blur
     common = whole_region(shape)
     for piece in pieces:
-        own = piece.values.shape if piece.causes is None else piece.causes.shape
-        blur = blur.cut(blur.lengths(shape), blur.lengths(own))
+        uncut = piece.values.shape if piece.causes is None else piece.causes.shape
+        blur = blur.of_piece(blur.lengths(shape), blur.lengths(uncut))
 
     def stacked(blocks: Iterable[Array]) -> Array:
         stacks = [stack_of(block[common][group], blur) for block in blocks]
-        return np.concatenate(stacks) if stacks[1:] else stacks[0]
+        return np.concatenate(stacks) if len(stacks) > 1 else stacks[0]
 
     is_complete = all(piece.causes is None for piece in pieces)
     unknown = None if is_complete else stacked(piece.unknown for piece in pieces)

@@ -1,6 +1,7 @@
 """From samples of one picture or field to its spectra, and what follows from them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from dofield.restore._hidden_noise import hidden_noise
 from dofield.restore._power import measure_power
 from dofield.restore._spectrum import NoiseModel, Spectrum, fit_spectrum
 from dofield.restore._transforms import squared
-from dofield.restore._wiener import Blurred
+from dofield.restore._wiener import BlurredModes
 
 _FEWEST_MODES = 15
 # Shares of the data's variance: the least noise that open edges can be solved for, and the
@@ -80,7 +81,9 @@ def _side_and_reach(spectrum: Spectrum, blur: Blur, index: int) -> tuple[int, in
     wavenumbers[index] = np.linspace(0, np.pi, _FINE)
     signal, noise = spectrum.at(wavenumbers)
     lost = noise / (squared(blur.response(wavenumbers)) * signal + noise)
-    share, error = (np.moveaxis(x, index, 0).reshape(_FINE, -1) for x in (lost, lost * signal))
+    share, error = (
+        np.moveaxis(values, index, 0).reshape(_FINE, -1) for values in (lost, lost * signal)
+    )
     # A block spans a period of the finest detail that can be restored.
     least, most = _SIDES.get(len(blur), (4, 4))
     side = 2 ** round(math.log2(2 / (1.001 - share[:, 0].mean())))
@@ -95,23 +98,47 @@ def _taper_beta(noise: float) -> float:
     return float(np.clip(-0.75 * math.log(noise) - 7, 1, 16))
 
 
+def _least_for_open_edges(shape: Sequence[int], blur: Blur) -> float:
+    """The least share of the variance that must count as noise, for margins to be solved for."""
+    lengths = zip(blur, shape, strict=True)
+    edged = [(axis_blur, length) for axis_blur, length in lengths if axis_blur.is_open]
+    if not edged:
+        return 0.0
+    is_short = any(length < 10 * axis_blur.reach for axis_blur, length in edged)
+    return _CRAMPED_NOISE if len(edged) > 2 or is_short else _OPEN_NOISE
+
+
+def _beta_for(stack: Array, blur: Blur, least_noise: float, threads: int) -> float:
+    """The taper for open edges. A strong one is eased if the data show more than that noise."""
+    if not any(axis_blur.is_open for axis_blur in blur):
+        return 0.0
+    beta = _taper_beta(least_noise)
+    if beta <= 3:
+        return beta
+    faint = float(np.quantile(measure_power(stack, blur, beta, threads).energy, 0.1))
+    return _taper_beta(max(5 * faint, least_noise))
+
+
 def _share(stack: Array, blur: Blur, fit: SpectralFit, threads: int) -> float:
     """The adaptive result's share, judged on a few pieces of a large stack."""
     if stack[0].size > 2 * _TRIAL_POINTS:
         side = round((_TRIAL_POINTS / 4) ** (1 / len(blur)))
         shape = stack.shape[1:]
-        piece = [min(max(side, 6 * one.reach), n) for one, n in zip(blur, shape, strict=True)]
+        piece = [
+            min(max(side, 6 * axis_blur.reach), n) for axis_blur, n in zip(blur, shape, strict=True)
+        ]
         count = max(min(_TRIAL_POINTS // math.prod(piece), 4), 1)
         pieces = []
-        for at in (np.arange(count) + 0.5) / count:
-            starts = (round(at * (n - size)) for n, size in zip(shape, piece, strict=True))
-            region = (slice(a, a + size) for a, size in zip(starts, piece, strict=True))
-            pieces.append(stack[int(at * len(stack))][tuple(region)])
+        for place in (np.arange(count) + 0.5) / count:
+            starts = (round(place * (n - size)) for n, size in zip(shape, piece, strict=True))
+            region = (slice(start, start + size) for start, size in zip(starts, piece, strict=True))
+            pieces.append(stack[int(place * len(stack))][tuple(region)])
         stack = np.stack(pieces)
-        blur = blur.cut(piece, shape)
+        blur = blur.of_piece(piece, shape)
         fit = replace(fit, spectrum=fit.spectrum.with_least_noise(_CRAMPED_NOISE))
-    stack = stack[:: -(-stack.size // (2 * _TRIAL_POINTS))].astype(fit.precision)
-    blurred = Blurred.of(stack, blur, fit.spectrum, threads)
+    every = math.ceil(stack.size / (2 * _TRIAL_POINTS))
+    stack = stack[::every].astype(fit.precision)
+    blurred = BlurredModes.of(stack, blur, fit.spectrum, threads)
     if not fit.banded:
         return local_share(blurred, fit.sides)
     # Rounding errors follow the signal, which makes the estimate too low.
@@ -122,13 +149,14 @@ def fit_to(
     stack: Array,
     blur: Blur,
     known: KnownNoise,
-    local: bool,
+    is_adaptive: bool,
     threads: int,
     unknown: Array | None = None,
 ) -> SpectralFit | None:
-    """The fit to a stack of samples, or None if each is constant. `local` asks for its share.
+    """The fit to a stack of samples, or None if each is constant.
 
-    The `unknown` cells hold smooth values, which have no noise.
+    `is_adaptive` asks for the adaptive result's share too. The `unknown` cells hold smooth values,
+    which have no noise.
     """
     axes = tuple(range(1, stack.ndim))
     rounding = known.rounding
@@ -151,14 +179,8 @@ def fit_to(
     unit = largest * spread
     size = largest * math.sqrt(spread**2 + np.mean(means**2))
     least = min(known.least(size) / unit, 1e4) ** 2
-    beta = 0.0
-    if any(one.is_open for one in blur):
-        edged = [(one, n) for one, n in zip(blur, stack.shape[1:], strict=True) if one.is_open]
-        is_cramped = len(edged) > 2 or any(n < 10 * one.reach for one, n in edged)
-        least = max(least, _CRAMPED_NOISE if is_cramped else _OPEN_NOISE)
-        if (beta := _taper_beta(least)) > 3:
-            faint = float(np.quantile(measure_power(stack, blur, beta, threads).energy, 0.1))
-            beta = _taper_beta(max(5 * faint, least))
+    least = max(least, _least_for_open_edges(stack.shape[1:], blur))
+    beta = _beta_for(stack, blur, least, threads)
     power = measure_power(stack, blur, beta, threads)
     if unknown is not None:
         power = replace(power, energy=power.energy / max(1 - float(unknown.mean()), 0.05))
@@ -171,7 +193,7 @@ def fit_to(
         )
     else:
         noise = NoiseModel(least, "exact")
-    spectrum = fit_spectrum(power, [one.spacing for one in blur], noise)
+    spectrum = fit_spectrum(power, [axis_blur.spacing for axis_blur in blur], noise)
     only_rounded = spectrum.noise.min() < 2 * math.log(1.2 * rounding.rms(size) / unit)
     banded = rounding.is_whole and bool(only_rounded)
     may_be_grain = bool(np.exp(spectrum.noise[-4:].mean()) > hidden.supported)
@@ -179,4 +201,4 @@ def fit_to(
         *(_side_and_reach(spectrum, blur, i) for i in range(len(blur))), strict=True
     )
     fit = SpectralFit(spectrum, unit, banded, may_be_grain, sides, reaches)
-    return replace(fit, share=_share(stack, blur, fit, threads)) if local else fit
+    return replace(fit, share=_share(stack, blur, fit, threads)) if is_adaptive else fit

@@ -81,7 +81,7 @@ class Spectrum:
         return [_hats(np.abs(kh) / np.pi * (count - 1), count) for kh, count in pairs]
 
     def with_least_noise(self, variance: float) -> Self:
-        """The same with V raised to `variance`, wherever it is less."""
+        """The spectra with V raised to `variance`, wherever it is less."""
         return replace(self, noise=np.maximum(self.noise, math.log(variance))) if variance else self
 
     def ratios_at(self, wavenumbers: Sequence[Floats], dtype: DTypeLike = float) -> Array:
@@ -295,12 +295,15 @@ def fit_spectrum(power: Power, spacings: Sequence[float], model: NoiseModel) -> 
     spectrum, *others = (_radial(power, scales, model) for scales in sorted(choices))
     if others and _misfit(others[0], power) < _misfit(spectrum, power):
         spectrum = others[0]
-    for _ in range(_LEAK_ROUNDS if power.leaks else 0):
-        power = replace(power, signal=spectrum.at(power.wavenumbers)[0])
-        spectrum = _radial(power, spectrum.scales, model)
+    if power.leaks:
+        for _ in range(_LEAK_ROUNDS):
+            power = replace(power, signal=spectrum.at(power.wavenumbers)[0])
+            spectrum = _radial(power, spectrum.scales, model)
     spectrum = _refined(_refined(spectrum, power), power)
+    if power.weights is None and model.kind != "white":
+        return spectrum
     # Where the blur has directions too, those of P were first mistaken for noise.
-    for _ in range(_REFITS if power.weights is not None or model.kind == "white" else 0):
+    for _ in range(_REFITS):
         refitted = _refitted(spectrum, power, model)
         if _misfit(refitted, power) > _misfit(spectrum, power):
             break

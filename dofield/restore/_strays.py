@@ -68,7 +68,7 @@ class Inspection:
         self._least_noise = noise
         self._deviation = Deviation(stack.shape, blur, threads)
         self._range = float(np.ptp(stack))
-        self._reach = max(one.reach for one in blur)
+        self._reach = max(axis_blur.reach for axis_blur in blur)
         nothing = np.broadcast_to(False, stack.shape)
         self._found: Array = nothing
         self._solid: Array = nothing  # Those of the found that are of one value, as lettering is.
@@ -209,10 +209,10 @@ class Inspection:
         local = np.sqrt(np.abs(squares) / np.maximum(share, 1e-3))
         return np.asarray(self._heights() > np.maximum(_APART * local, _LEAST))
 
-    def causes(self, looks: bool) -> Array:
-        """Fill the given cells, and if it `looks`, any strays too. Returns each cell's cause."""
+    def causes(self, finds_strays: bool) -> Array:
+        """Fill the given cells, and with `finds_strays` those too. Returns each cell's cause."""
         self._solve()
-        if looks and self._search():
+        if finds_strays and self._search():
             self._trim()
             self._trim()
         causes = self._given.astype(np.uint8) * np.uint8(Cause.GIVEN)

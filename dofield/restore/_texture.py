@@ -13,7 +13,7 @@ from scipy import fft
 from dofield.arrays import Array, extent, laid_along
 from dofield.restore._modes import Transform, along_each
 from dofield.restore._transforms import outer, squared
-from dofield.restore._wiener import Blurred
+from dofield.restore._wiener import BlurredModes
 
 _SIDE = 32
 # Its squares add up to one where two windows overlap by half.
@@ -40,27 +40,28 @@ def _variances(modes: Transform, noise: Array) -> Array:
     return np.maximum(variances[:, : _SIDE // 2 + 1], 1e-30).astype(np.float32)
 
 
-def _trust(blurred: Blurred) -> Array:
+def _trust(blurred: BlurredModes) -> Array:
     """Near a zero of H, a slightly wrong size of the blur would pass for texture. There it is 0."""
     response = blurred.response
     change = np.zeros_like(blurred.response)
     for axis, kh in enumerate(blurred.modes.wavenumbers[1:]):
         steps = np.roll(response, -1, axis) - np.roll(response, 1, axis)
         factors = _SIZE_ERROR * kh / (2 * kh[1])
-        factors[-1] *= kh[-1] < 0  # Only Fourier's modes go round.
+        if kh[-1] >= 0:  # Only Fourier's modes go round.
+            factors[-1] = 0
         change += steps * laid_along(factors.astype(blurred.noise.dtype), axis, 2)
     passed = squared(response)
     return np.asarray(passed / (passed + squared(change) + 1e-30))
 
 
-def may_have_texture(blurred: Blurred) -> bool:
+def may_have_texture(blurred: BlurredModes) -> bool:
     """Whether the data are noisy pictures, at least two windows high and wide."""
     _, *lengths = extent(blurred.inside)
     is_noisy = blurred.noise.min() > _LEAST_NOISE and not blurred.is_banded
     return len(lengths) == 2 and min(lengths) >= 2 * _SIDE and bool(is_noisy)
 
 
-def missed_texture(blurred: Blurred, estimate: Array, origin: Sequence[int]) -> Array:
+def missed_texture(blurred: BlurredModes, estimate: Array, origin: Sequence[int]) -> Array:
     """The texture that some pictures' data show, and their `estimate` lacks.
 
     `origin` is where they start in the whole field, to which the windows are fixed.
@@ -73,8 +74,8 @@ def missed_texture(blurred: Blurred, estimate: Array, origin: Sequence[int]) -> 
     texture = np.zeros_like(missed)
     taper = outer([_WINDOW] * 2)[:, None]
     for shifts in itertools.product((0, _SIDE // 2), repeat=2):
-        starts = [(at + shift) % _SIDE for at, shift in zip(origin, shifts, strict=True)]
-        margins = [(at, -(at + n) % _SIDE) for at, n in zip(starts, shape, strict=True)]
+        starts = [(start + shift) % _SIDE for start, shift in zip(origin, shifts, strict=True)]
+        margins = [(start, -(start + n) % _SIDE) for start, n in zip(starts, shape, strict=True)]
         padded = np.pad(missed, [(0, 0), *margins])
         windows = padded.reshape(count, -1, _SIDE, padded.shape[2] // _SIDE, _SIDE)
         windows *= taper

@@ -53,9 +53,11 @@ class Completed(NamedTuple):
 def _bounding(known: Array, blur: Blur) -> Region:
     """The least region that holds all known cells and is cut along the filtered axes only."""
     region = list(whole_region(known.shape))
-    for one in blur:
-        used = np.flatnonzero(known.any(tuple(a for a in range(known.ndim) if a != one.axis)))
-        region[one.axis] = slice(used[0], used[-1] + 1) if used.size else slice(0, 0)
+    for axis_blur in blur:
+        used = np.flatnonzero(
+            known.any(tuple(axis for axis in range(known.ndim) if axis != axis_blur.axis))
+        )
+        region[axis_blur.axis] = slice(used[0], used[-1] + 1) if used.size else slice(0, 0)
     return tuple(region)
 
 
@@ -94,18 +96,11 @@ def _fill_by_fits(stack: Array, holes: Array, blur: Blur, known: KnownNoise, thr
     """Improve the values in the holes in place. Returns the least rms of noise that they allow."""
     least = 0.0
     noise = math.inf
+    unaided = replace(known, given=None)
     # The first values pass for noise, so clean data need more than one fit.
     for _ in range(_MOST_FITS):
-        if (
-            fit := fit_to(
-                stack=stack,
-                blur=blur,
-                known=replace(known, given=None),
-                local=False,
-                threads=threads,
-                unknown=holes,
-            )
-        ) is None:
+        fit = fit_to(stack, blur, unaided, is_adaptive=False, threads=threads, unknown=holes)
+        if fit is None:
             return least
         if fit.noise > noise / 2 or fit.noise < least:
             return max(least, min(noise, fit.noise))
@@ -117,12 +112,12 @@ def _fill_by_fits(stack: Array, holes: Array, blur: Blur, known: KnownNoise, thr
 
 
 def _completed_stack(
-    stack: Array, given: Array, blur: Blur, known: KnownNoise, looks: bool, threads: int
+    stack: Array, given: Array, blur: Blur, known: KnownNoise, finds_strays: bool, threads: int
 ) -> tuple[Array, Array, float] | None:
     """The values, the causes and the least noise of fields that share a spectrum, if any is new."""
     has_holes = bool(given.any())
-    looks = looks and stack[0].size >= _FEWEST_INSPECTED
-    if not (looks or has_holes) or stack.min() == stack.max() or given.all():
+    finds_strays = finds_strays and stack[0].size >= _FEWEST_INSPECTED
+    if not (finds_strays or has_holes) or stack.min() == stack.max() or given.all():
         return None
     largest = max(float(stack.max()), -float(stack.min()))
     means = stack.mean(tuple(range(1, stack.ndim)), float, keepdims=True) / largest
@@ -139,7 +134,7 @@ def _completed_stack(
         plain = fit_to(stack, blur, replace(known, given=None), False, threads)
         if plain is None or plain.is_clean:
             return None
-    causes = inspection.causes(looks)
+    causes = inspection.causes(finds_strays)
     if not (holes := causes > 0).any():
         return None
     values = np.where(holes, (inspection.filled * spread + means) * largest, stack)
@@ -152,13 +147,13 @@ def completed(
     blur: Blur,
     groups: list[Region],
     known: KnownNoise,
-    looks: bool,
+    finds_strays: bool,
     threads: int,
 ) -> Completed:
     """A block in which the `hidden` cells and those that are not finite have new values.
 
-    If it `looks`, so do the cells that cannot be the scene. Each of `groups` indexes fields that
-    share a spectrum.
+    With `finds_strays`, so do the cells that cannot be the scene. Each of `groups` indexes fields
+    that share a spectrum.
     """
     given = ~np.isfinite(block) if hidden is None else hidden | ~np.isfinite(block)
     causes = given.astype(np.uint8)
@@ -167,13 +162,15 @@ def completed(
     if given.any():
         region = _bounding(~given, blur)
         values = _nearest_filled(block[region], given[region], blur)
-    if looks and values.size and extent(inner := without_bars(values, blur)) != values.shape:
+    if finds_strays and values.size and extent(inner := without_bars(values, blur)) != values.shape:
         pairs = zip(region, inner, strict=True)
-        region = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in pairs)
+        region = tuple(
+            slice(outer.start + part.start, outer.start + part.stop) for outer, part in pairs
+        )
         values = values[inner]
         causes = np.where(given, Cause.GIVEN, Cause.BORDER).astype(np.uint8)
         causes[region] = given[region]
-    blur = blur.cut(blur.lengths(values.shape), blur.lengths(block.shape))
+    blur = blur.of_piece(blur.lengths(values.shape), blur.lengths(block.shape))
     if not values.size:
         return Completed(values, region, blur, causes if causes.any() else None, 0.0)
 
@@ -181,10 +178,11 @@ def completed(
     for group in groups:
         stack = stack_of(values[group], blur)
         holes = stack_of(given[region][group], blur)
-        if found := _completed_stack(stack, holes, blur, known, looks, threads):
+        if found := _completed_stack(stack, holes, blur, known, finds_strays, threads):
+            new_values, new_causes, noise = found
             values = values.astype(float, copy=np.may_share_memory(values, block))
-            for target, new in (values, found[0]), (causes[region], found[1]):
+            for target, new in (values, new_values), (causes[region], new_causes):
                 place = filtered_last(target[group], blur)
                 place[...] = new.reshape(place.shape)
-            least = max(least, found[2])
+            least = max(least, noise)
     return Completed(values, region, blur, causes if causes.any() else None, least)

@@ -14,7 +14,7 @@ from dofield.restore._transforms import squared
 
 
 @dataclass(frozen=True)
-class Blurred:
+class BlurredModes:
     """A stack of filtered fields, mode by mode: Y, and the H, P and V that all of them share."""
 
     modes: Transform
