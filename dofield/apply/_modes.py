@@ -131,15 +131,15 @@ class Modes(Operation):
             return
         values = source.astype(target.dtype.newbyteorder("="))
         with fft.set_workers(threads), np.errstate(invalid="ignore"):
-            for operator in (
-                operator for operator in self.operators if operator.axis in self.there
-            ):
-                values = _transformed(values, operator, back=False)
+            for operator in self.operators:
+                if operator.axis in self.there:
+                    values = _transformed(values, operator, back=False)
             if self.squares:
                 *others, last = (
                     laid_along(line, axis, values.ndim) for axis, line in self.squares.items()
                 )
                 values *= last <= self.EDGE - sum(others)
-            for operator in (operator for operator in self.operators if operator.axis in self.back):
-                values = _transformed(values, operator, back=True)
+            for operator in self.operators:
+                if operator.axis in self.back:
+                    values = _transformed(values, operator, back=True)
         np.copyto(target, values)

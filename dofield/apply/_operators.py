@@ -261,7 +261,8 @@ def folded(first: Ints, weights: Floats, length: int, boundary: Boundary) -> Row
         places = np.arange(first.min(), first.max() + width)
         picks = (first - places[0])[:, None] + np.arange(width)
         point, sign, low, high = (part[picks] for part in boundary.continued(places, length))
-        first, rows = point.min(axis=1), np.arange(len(first))
+        first = point.min(axis=1)
+        rows = np.arange(len(first))
         width = int((point.max(axis=1) - first).max()) + 1
         cells = rows[:, None] * width + point - first[:, None]
         inside = np.bincount(cells.ravel(), (band * sign).ravel(), len(rows) * width)

@@ -206,5 +206,6 @@ def as_operator(
         lambda vector: plan.adjoint(unflattened(vector, plan.result_shape)).ravel(),
         dtype=value_type,
     )
-    operator.dims, operator.dimsd = plan.shape, plan.result_shape
+    operator.dims = plan.shape
+    operator.dimsd = plan.result_shape
     return operator

@@ -16,7 +16,7 @@ from dofield.arrays import listed
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io import (
     FileSet,
-    RawLayout,
+    ReadHints,
     check_output,
     is_store,
     open_source,
@@ -74,7 +74,7 @@ def _parts_in(folder: Path, inputs: list[str]) -> FileSet:
         with (
             contextlib.suppress(DofieldError),
             warnings.catch_warnings(action="ignore"),
-            open_source(input, RawLayout(snapshot=0)) as source,
+            open_source(input, ReadHints(snapshot=0)) as source,
         ):
             parts += source.files()
             series.add(source.relatives)

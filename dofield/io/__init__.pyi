@@ -42,7 +42,7 @@ from ._registry import (
 )
 from ._source import (
     Output as Output,
-    RawLayout as RawLayout,
+    ReadHints as ReadHints,
     Source as Source,
     Variable as Variable,
     Write as Write,

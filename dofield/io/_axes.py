@@ -74,8 +74,8 @@ def _covered(axes: list[Axis], mesh: Mesh) -> list[Axis] | None:
 def match_meshes(axes: list[Axis], meshes: dict[str, list[Mesh]]) -> None:
     """Take each direction's coordinates from its mesh, unless the grid is curvilinear."""
     placed = {}
-    for letter, each in meshes.items():
-        for mesh in each:
+    for letter, candidates in meshes.items():
+        for mesh in candidates:
             if mesh.varies and (run := _covered(axes, mesh)):
                 placed[letter] = mesh, [run[index] for index in sorted(mesh.varies)]
                 break
@@ -84,11 +84,14 @@ def match_meshes(axes: list[Axis], meshes: dict[str, list[Mesh]]) -> None:
             if len(along) == 1 and axis.is_bare:
                 axis.set_coordinates(mesh.values, mesh.unit)
                 if axis.coordinates is not None:
-                    axis.role, axis.direction = "space", axis.direction or letter
+                    axis.role = "space"
+                    axis.direction = axis.direction or letter
                     axis.name = axis.name or letter
-    for axis in (axis for mesh, along in placed.values() if mesh.is_bent for axis in along):
-        if axis.is_bare:
-            axis.role, axis.fault = "space", "curvilinear"
+    for mesh, along in placed.values():
+        for axis in along:
+            if mesh.is_bent and axis.is_bare:
+                axis.role = "space"
+                axis.fault = "curvilinear"
 
 
 def _best(lines: list[Line], length: int) -> Line:
@@ -101,11 +104,13 @@ def _along(lines: list[Line], length: int, letter: str) -> Axis:
     line = _best(lines, length)
     axis = Axis(length, letter, "space", letter)
     axis.set_coordinates(line.values, line.unit)
-    if line.values.size == length - 1 > 1:  # The faces round evenly spaced cells.
+    if line.values.size == length - 1 and length > 2:  # The faces round evenly spaced cells.
         centres = Axis(length - 1)
         centres.set_coordinates(line.values)
         if centres.spacing:
-            axis.spacing, axis.fault, axis.unit = centres.spacing, None, line.unit
+            axis.spacing = centres.spacing
+            axis.fault = None
+            axis.unit = line.unit
     if line.values.size == length and any(other.values.size == length - 1 for other in lines):
         axis.name = line.name  # Its name tells the faces from the centres.
     return axis
@@ -119,7 +124,8 @@ def _agree_on(axis: Axis, trials: list[Axis]) -> None:
         axis.spacing = first.spacing
     lines = [np.asarray(trial.coordinates) for trial in trials]
     if all(np.array_equal(line, lines[0]) for line in lines):
-        axis.coordinates, axis.faces = first.coordinates, first.faces
+        axis.coordinates = first.coordinates
+        axis.faces = first.faces
     if all(trial.fault == first.fault for trial in trials):
         axis.fault = first.fault
     if all(trial.unit == first.unit for trial in trials):
@@ -130,23 +136,27 @@ def _agree_on(axis: Axis, trials: list[Axis]) -> None:
 def _match_named(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
     """Give named axes the line that runs along their dimension, or that has their direction."""
     for axis in axes:
-        own = {
+        by_letter = {
             letter: along
-            for letter, each in lines.items()
-            if (along := [line for line in each if axis.name and line.dimension == axis.name])
+            for letter, candidates in lines.items()
+            if (along := [line for line in candidates if axis.name and line.dimension == axis.name])
         }
-        if len(own) == 1 and axis.role == "space":
-            axis.direction = axis.direction or next(iter(own))
+        if len(by_letter) == 1 and axis.role == "space":
+            axis.direction = axis.direction or next(iter(by_letter))
         letter = axis.direction or ""
         if letter in lines and axis.is_bare and axis.length > 1:
-            _agree_on(axis, [_along(own.get(letter, lines[letter]), axis.length, letter)])
+            _agree_on(axis, [_along(by_letter.get(letter, lines[letter]), axis.length, letter)])
 
 
 def _match_unnamed(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
     """Give unnamed space axes their lines by length, where no storage order contradicts."""
     taken = {axis.direction for axis in axes}
     space = [axis for axis in axes if axis.role == "space" and not axis.direction]
-    letters = [k for k in "xyz" if k not in taken and k in lines and lines[k][0].values.size > 1]
+    letters = [
+        letter
+        for letter in "xyz"
+        if letter not in taken and letter in lines and lines[letter][0].values.size > 1
+    ]
     if any(axis.name for axis in space):
         return
 
@@ -154,11 +164,16 @@ def _match_unnamed(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
         return _best(lines[letter], axis.length).values.size - axis.length
 
     fitting = [
-        [k for k in letters if excess(k, axis) == 0] or [k for k in letters if excess(k, axis) == 1]
+        [letter for letter in letters if excess(letter, axis) == 0]
+        or [letter for letter in letters if excess(letter, axis) == 1]
         for axis in space
     ]
     whole = [order for order in (letters, letters[::-1]) if len(order) == len(space)]
-    orders = [order for order in whole if all(map(list.__contains__, fitting, order))]
+    orders = [
+        order
+        for order in whole
+        if all(letter in fit for letter, fit in zip(order, fitting, strict=True))
+    ]
     for index, axis in enumerate(space):
         candidates = sorted({order[index] for order in orders}) or fitting[index]
         trials = [_along(lines[letter], axis.length, letter) for letter in candidates]
@@ -171,7 +186,8 @@ def _match_unnamed(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
         else:
             _agree_on(axis, trials)
             if len(trials) == 1:
-                axis.name, axis.direction = trials[0].name, trials[0].direction
+                axis.name = trials[0].name
+                axis.direction = trials[0].direction
 
 
 def match_lines(axes: list[Axis], lines: dict[str, list[Line]]) -> None:

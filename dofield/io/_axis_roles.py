@@ -25,6 +25,7 @@ _WRF_SPACING = {"west_east": "DX", "south_north": "DY"}
 
 
 def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
+    """Give an axis the role and the direction that its name and its scale tell."""
     attrs = source.variables[scale].attrs if scale in source.variables else {}
     name = axis.name or ""
     letter = as_text(attrs.get("axis", "")).lower()
@@ -33,9 +34,11 @@ def _name_role(source: Source, axis: Axis, scale: str | None) -> None:
     is_gathered = "compress" in attrs  # CF's list of points, whose neighbours are not adjacent.
     is_layered = counts_layers(name) and axis.length <= _MOST_LAYERS
     if letter == "t" or " since " in units or units in ("s", "seconds") or standard == "time":
-        axis.role, axis.direction = "time", None
+        axis.role = "time"
+        axis.direction = None
     elif is_gathered or is_layered:
-        axis.role, axis.direction = "other", None
+        axis.role = "other"
+        axis.direction = None
     elif axis.direction:
         axis.role = "space"
     else:
@@ -49,13 +52,12 @@ def _labels(source: Source, variable: Variable) -> tuple[list[str | None], list[
     names = list(variable.dims)
     spacing = list(variable.spacing)
     attrs = source.group_attrs.get(posixpath.dirname(variable.name), {}) | variable.attrs
-    way = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
-    labels = np.ravel(attrs.get("axisLabels", []))[::way]
-    steps = np.ravel(attrs.get("gridSpacing", []))[::way]
+    sense = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
+    labels = np.ravel(attrs.get("axisLabels", []))[::sense]
+    steps = np.ravel(attrs.get("gridSpacing", []))[::sense]
     extra = len(names) - len(labels)
-    if labels.size and (
-        extra == 0 or (extra == 1 and as_text(attrs.get("geometry", "")) == "thetaMode")
-    ):
+    has_modes = extra == 1 and as_text(attrs.get("geometry", "")) == "thetaMode"
+    if labels.size and (extra == 0 or has_modes):
         names = [*["component"] * extra, *map(as_text, labels)]
         if len(steps) == len(labels) and steps.dtype.kind in "iuf":
             spacing = [*[None] * extra, *map(float, steps)]
@@ -92,38 +94,44 @@ def _mark_shortest(candidates: list[Axis], sizes: set[int]) -> None:
         shortest.role = "unclear"
 
 
+def _mark_time(unknown: list[Axis], lengths: dict[str, int]) -> None:
+    """Mark the axis that is as long as the line of time. `lengths` has those of all lines."""
+    in_space = sum(length == lengths["t"] for key, length in lengths.items() if key != "t")
+    alike = sum(axis.length == lengths["t"] for axis in unknown)
+    if alike <= in_space:
+        return
+    # Time comes first or last, or second after an axis of samples.
+    for axis in unknown[0], unknown[-1], unknown[1]:
+        if axis.length == lengths["t"]:
+            axis.role = "time" if alike == 1 or len(lengths) > 1 else "unclear"
+            if axis is not unknown[0] and axis is not unknown[-1]:
+                unknown[0].role = "other"
+            return
+
+
 def _guess_roles(axes: list[Axis], lines: dict[str, list[Line]]) -> None:
     """Give a role to the axes whose names gave none."""
     unknown = [axis for axis in axes if not axis.role]
     known = sum(axis.role == "space" for axis in axes)
     lengths = {key: line[0].values.size for key, line in lines.items()}
     if "t" in lines and len(unknown) > 1 and not any(axis.role == "time" for axis in axes):
-        # Time comes first or last, or second after an axis of samples.
-        for end in unknown[0], unknown[-1], *unknown[1:-1][:1]:
-            alike = sum(axis.length == end.length for axis in unknown)
-            if end.length == lengths["t"] and alike > sum(
-                size == end.length for key, size in lengths.items() if key != "t"
-            ):
-                end.role = "time" if alike == 1 or len(lines) > 1 else "unclear"
-                if end is not unknown[0] and end is not unknown[-1]:
-                    unknown[0].role = "other"
-                unknown = [axis for axis in unknown if not axis.role]
-                break
+        _mark_time(unknown, lengths)
     sizes = {size for key, size in lengths.items() if key != "t"}
     for _ in range(2):  # A tensor has two axes of components.
         _mark_shortest([axis for axis in axes if axis.role in ("", "space")], sizes)
     unknown = [axis for axis in unknown if not axis.role]
     for axis in unknown:
         # Beside axes named as space, an axis named otherwise is probably something else.
-        foreign = known > 0 and axis.name is not None
-        axis.role = "unclear" if foreign or known + len(unknown) > 3 else "space"
+        is_odd_one_out = known > 0 and axis.name is not None
+        axis.role = "unclear" if is_odd_one_out or known + len(unknown) > 3 else "space"
 
 
 def question(axes: list[Axis], doubt: str) -> None:
     """Leave it to the user whether these axes are space."""
     for axis in axes:
         if axis.role in ("space", "unclear"):
-            axis.role, axis.doubt = "unclear", doubt
+            axis.role = "unclear"
+            axis.doubt = doubt
 
 
 def _is_scattered(axis: Axis, lines: dict[str, list[Line]], is_alone: bool) -> bool:
@@ -145,9 +153,8 @@ def _weigh_signs(
     space = [index for index, axis in enumerate(axes) if axis.role in ("space", "unclear")]
     guessed = [i for i in space if role_of(axes[i].name or "") != "space" and axes[i].is_bare]
     guessed = [i for i in guessed if axes[i].stretch == 1 and not variable.roles]
-    if any(is_wavenumber(axis.name or "") for axis in axes) or (
-        guessed and is_spectral(source, variable, space)
-    ):
+    has_wavenumbers = any(is_wavenumber(axis.name or "") for axis in axes)
+    if has_wavenumbers or (guessed and is_spectral(source, variable, space)):
         question(axes, SPECTRAL)
     if any(_is_scattered(axes[index], lines, len(space) == 1) for index in space):
         question(axes, "its x and y are those of scattered points")
@@ -157,25 +164,27 @@ def _weigh_signs(
             question([axes[index]], doubt)
 
 
-def _find_axes(source: Source, variable: Variable, grid: Coordinates) -> list[Axis]:
+def _find_axes(source: Source, variable: Variable, coordinates: Coordinates) -> list[Axis]:
     names, spacing = _labels(source, variable)
     axes = [
         Axis(length, name, spacing=step)
         for length, name, step in zip(variable.shape, names, spacing, strict=True)
     ]
     scales = [
-        scale if grid.line(scale) is not None else grid.auxiliary(variable, dimension) or scale
+        scale
+        if coordinates.line(scale) is not None
+        else coordinates.auxiliary(variable, dimension) or scale
         for scale, dimension in zip(variable.scales, variable.dims, strict=True)
     ]
-    numbered = [] if any(names) else grid.numbered(variable)
+    numbered = [] if any(names) else coordinates.numbered(variable)
     for index, line in enumerate(numbered, len(axes) - len(numbered)):
         scales[index] = line
         axes[index].name = names[index] = posixpath.basename(line)
     for index, (axis, scale) in enumerate(zip(axes, scales, strict=True)):
-        values = grid.line(scale)
+        values = coordinates.line(scale)
         if values is None and axis.spacing is None:
             values = variable.points.get(index)
-        axis.set_coordinates(values, grid.unit(scale))
+        axis.set_coordinates(values, coordinates.unit(scale))
         axis.faces = variable.faces.get(index, axis.faces)
         _name_role(source, axis, scale)
         if variable.roles:
@@ -185,10 +194,10 @@ def _find_axes(source: Source, variable: Variable, grid: Coordinates) -> list[Ax
     if "x0" in names:  # Counted from 0, so x1 is not x.
         for axis in axes:
             axis.direction = None
-    lines = grid.lines_near(variable)
+    lines = coordinates.lines_near(variable)
     if numbered:
         lines = {letter: line for letter, line in lines.items() if letter == "t"}
-    match_meshes(axes, grid.meshes_near(variable))
+    match_meshes(axes, coordinates.meshes_near(variable))
     _guess_roles(axes, lines)
     lines.pop("t", None)
     match_lines(axes, lines)

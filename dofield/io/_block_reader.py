@@ -12,13 +12,13 @@ from dofield.arrays import Array, Buffers, Region, Windows, extent, windows
 from dofield.grid import Interpolation
 from dofield.io._codec import Decoder
 from dofield.io._open import open_source
-from dofield.io._source import RawLayout, Source
+from dofield.io._source import ReadHints, Source
 from dofield.io.formats._binary import DiskArray
 
 
 class _Unopened(NamedTuple):
     path: Path
-    raw: RawLayout
+    hints: ReadHints
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +52,19 @@ class View:
         shape = tuple(len(moves[n]) if n in moves else size for n, size in enumerate(self.shape))
         return replace(self, shape=shape, moves=moves)
 
-    def by_path(self, raw: RawLayout) -> "View":
+    def by_path(self, hints: ReadHints) -> "View":
         """The same view in a form that can be sent to a worker."""
         if isinstance(self.origin, Source):
-            return replace(self, origin=_Unopened(self.origin.path.absolute(), raw))
+            return replace(self, origin=_Unopened(self.origin.path.absolute(), hints))
         return self
 
     def _in_origin(self, region: Sequence[slice]) -> Region:
-        own = dict(zip(self.axes or range(len(region)), region, strict=True))
-        parts = [own.get(axis, slice(0, 1)) for axis in range(len(self.start))]
-        return tuple(slice(p.start + n, p.stop + n) for p, n in zip(parts, self.start, strict=True))
+        by_stored_axis = dict(zip(self.axes or range(len(region)), region, strict=True))
+        parts = [by_stored_axis.get(axis, slice(0, 1)) for axis in range(len(self.start))]
+        return tuple(
+            slice(part.start + offset, part.stop + offset)
+            for part, offset in zip(parts, self.start, strict=True)
+        )
 
     def _stored(self, region: Sequence[slice]) -> Array:
         moved = self._in_origin(region)

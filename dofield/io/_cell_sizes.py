@@ -16,14 +16,14 @@ def _all_faces(faces: Floats, centres: Floats) -> Floats | None:
 
     A face that is not stored lies as far beyond the end centre as the next face is before it.
     """
-    way = np.sign(centres[-1] - centres[0])
-    if way * (faces[0] - centres[0]) > 0:
+    sense = np.sign(centres[-1] - centres[0])
+    if sense * (faces[0] - centres[0]) > 0:
         faces = np.r_[2 * centres[0] - faces[0], faces]
-    if way * (faces[-1] - centres[-1]) < 0:
+    if sense * (faces[-1] - centres[-1]) < 0:
         faces = np.r_[faces, 2 * centres[-1] - faces[-1]]
     if faces.size != centres.size + 1:
         return None
-    alternate = (way * (centres - faces[:-1]) > 0) & (way * (faces[1:] - centres) > 0)
+    alternate = (sense * (centres - faces[:-1]) > 0) & (sense * (faces[1:] - centres) > 0)
     return faces if alternate.all() else None
 
 

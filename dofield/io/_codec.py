@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -171,10 +170,11 @@ class Decoder:
         changed = self.packed or dtype != variable.dtype
         keys = (*_RANGES, *_FILLS, *_PACKING) if changed else _RANGES
         names = {}
-        for key in (key for key in variable.attrs if key in keys or _ROUNDING.fullmatch(key)):
-            names[key] = _renamed(key)
-            while names[key] in variable.attrs:
-                names[key] = f"source_{names[key]}"
+        for key in variable.attrs:
+            if key in keys or _ROUNDING.fullmatch(key):
+                names[key] = _renamed(key)
+                while names[key] in variable.attrs:
+                    names[key] = f"source_{names[key]}"
         return names
 
     def output(self, variable: Variable, encoder: "Encoder", record: Record) -> Output:
@@ -204,9 +204,8 @@ class Decoder:
             values += self._offset
         if self._alpha_axis is not None:
             # Weighting by opacity keeps the colour of invisible pixels out of visible ones.
-            values[index_along(self._alpha_axis, slice(-1))] *= (
-                values[index_along(self._alpha_axis, slice(-1, None))] / self._white
-            )
+            opacity = values[index_along(self._alpha_axis, slice(-1, None))] / self._white
+            values[index_along(self._alpha_axis, slice(-1))] *= opacity
         return values, missing if any_missing else None
 
 
@@ -215,7 +214,7 @@ class Encoder:
     """Turns filtered values into stored numbers. Integers are rounded and saturated, once."""
 
     dtype: np.dtype[np.generic]
-    fill: Any = np.nan
+    fill: float | np.generic = np.nan
     scale: float = 1.0
     alpha_axis: int | None = None
     white: float = 1.0
@@ -244,9 +243,10 @@ class Encoder:
                 limits.min,
                 np.nextafter(float(limits.max + 1), 0),
             )
-            if self.fill == self.fill:  # A value must not become missing by rounding.
+            if not np.isnan(self.fill):  # A value must not become missing by rounding.
                 taken = np.trunc(values) == self.fill
-                beside = self.fill - 1 if self.fill == limits.max else self.fill + 1
+                fill = np.asarray(self.fill).item()
+                beside = fill - 1 if fill == limits.max else fill + 1
                 values[taken if missing is None else taken & ~missing] = beside
         elif missing is not None:
             values[missing] = self.fill

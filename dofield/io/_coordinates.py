@@ -64,11 +64,10 @@ class Coordinates:
         if name not in self._lines:
             variable = self.source.variables[name]
             is_line = 0 < variable.size == max(variable.shape, default=0) <= LONGEST_LINE
-            self._lines[name] = (
-                self._values(variable, whole_region(variable.shape)).ravel()
-                if is_line and variable.dtype.kind in "iuf"
-                else None
-            )
+            values = None
+            if is_line and variable.dtype.kind in "iuf":
+                values = self._values(variable, whole_region(variable.shape)).ravel()
+            self._lines[name] = values
         return self._lines[name]
 
     def unit(self, name: str | None) -> str:
@@ -131,7 +130,11 @@ class Coordinates:
             return mesh
         if GRID_GROUP.fullmatch(posixpath.basename(group)):
             return mesh
-        beside = [self._mesh(n, k) for n, k in around.items() if own_name(n)[0] == group]
+        beside = [
+            self._mesh(other_name, letter)
+            for other_name, letter in around.items()
+            if own_name(other_name)[0] == group
+        ]
         others = [other for other in beside if other and other.letter != "t"]
         return mesh if is_in_grid(mesh, others) else None
 

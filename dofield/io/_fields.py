@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dofield.arrays import Array
+from dofield.arrays import Array, listed
 from dofield.errors import ArgumentError, DofieldError, unknown
 from dofield.grid import GRID_GROUP, coordinate_direction
 from dofield.io._axes import Axis
@@ -52,11 +52,11 @@ class Field:
         return [index for index, axis in enumerate(self.axes) if axis.role in ("space", "unclear")]
 
 
-def _is_coordinate(grid: Coordinates, variable: Variable) -> bool:
+def _is_coordinate(coordinates: Coordinates, variable: Variable) -> bool:
     """Whether a variable named like a coordinate is one. Y and Z can also be mass fractions."""
-    source = grid.source
+    source = coordinates.source
     (group, name) = own_name(variable.name)
-    if grid.as_mesh(variable.name):
+    if coordinates.as_mesh(variable.name):
         return True
     if GRID_GROUP.fullmatch(posixpath.basename(group)) or GRID_GROUP.fullmatch(name):
         return name.lower() != "mesh" and (
@@ -66,9 +66,8 @@ def _is_coordinate(grid: Coordinates, variable: Variable) -> bool:
         return False
     if sum(length > 1 for length in variable.shape) <= 1:
         return True
-    if variable.dtype.kind == "c" or any(
-        k in source.group_attrs.get(group, {}) for k in ("axisLabels", "gridSpacing")
-    ):
+    is_openpmd = {"axisLabels", "gridSpacing"} & set(source.group_attrs.get(group, {}))
+    if variable.dtype.kind == "c" or is_openpmd:
         return False
     strictly = False
     for axis, length in enumerate(variable.shape):
@@ -111,7 +110,7 @@ def _is_flags(source: Source, variable: Variable) -> bool:
     return bool(0 < np.unique(values).size <= 16 and (values == values.round()).all())
 
 
-def _reason(grid: Coordinates, variable: Variable, referred: set[str]) -> str | None:
+def _reason(coordinates: Coordinates, variable: Variable, referred: set[str]) -> str | None:
     """Why a variable is no field, judged on its own."""
     if variable.not_a_field:
         return variable.not_a_field
@@ -119,7 +118,7 @@ def _reason(grid: Coordinates, variable: Variable, referred: set[str]) -> str | 
         return "scalar" if variable.size else "empty"
     if variable.dtype.kind == "b" or {"flag_values", "flag_masks"} & set(variable.attrs):
         return "flags"
-    if posixpath.basename(variable.name) in referred or _is_coordinate(grid, variable):
+    if posixpath.basename(variable.name) in referred or _is_coordinate(coordinates, variable):
         return "coordinate"
     return None
 
@@ -234,9 +233,7 @@ def _no_field(source: Source, reasons: dict[str, str]) -> ArgumentError:
             )
     kinds = f" (only: {', '.join(dict.fromkeys(reasons.values()))})" if reasons else ""
     remedy = "See what it holds with dofield info, and name one with --dataset."
-    return ArgumentError(
-        f"{source.path} holds no field{kinds}.\n{getattr(source, 'way_in', None) or remedy}"
-    )
+    return ArgumentError(f"{source.path} holds no field{kinds}.\n{source.way_in or remedy}")
 
 
 def _weight(variable: Variable) -> tuple[bool, int]:
@@ -258,11 +255,7 @@ def select(source: Source, datasets: Sequence[str] | str | None) -> dict[str, Fi
     if source.missing and not datasets:
         raise _lacking(source, source.missing[0])
     if datasets:
-        names = [
-            name
-            for pattern in ([datasets] if isinstance(datasets, str) else datasets)
-            for name in _matches(source, pattern)
-        ]
+        names = [name for pattern in listed(datasets) for name in _matches(source, pattern)]
         finder = AxisFinder(source)
         fields = {
             name: Field(source.variables[name], finder.axes(source.variables[name]))

@@ -80,9 +80,9 @@ class FileCache(Generic[_Value]):
             entry = self._entries.pop(key, None)
         if entry is None or not entry.is_current(path):
             began = time.time_ns()
-            own = _stamp(path)
+            before = _stamp(path)
             value = self._read(path)
-            stamps = {file: _stamp(file) for file in self._files(value)} | {path: own}
+            stamps = {file: _stamp(file) for file in self._files(value)} | {path: before}
             if not all(stamp.is_settled(began) for stamp in stamps.values() if stamp):
                 return value
             entry = _Entry(value, stamps, time.monotonic_ns())

@@ -93,8 +93,9 @@ class Follower:
         variable = self.variable
         interpolated = self._interpolated
         lower = [self._points_below(axis, part) for axis, part in enumerate(region)]
+        # Interpolation needs the point after the last too.
         box = tuple(
-            slice(int(points.min()), int(points.max()) + 1 + (axis in interpolated))
+            slice(int(points.min()), int(points.max()) + (2 if axis in interpolated else 1))
             for axis, points in enumerate(lower)
         )
         values = read_box(box)

@@ -58,7 +58,7 @@ def _numbers_in(value: object) -> Array | None:
             return None
         words = [word.lower().replace("d", "e") for word in _NUMBER.findall(text)]
         return np.array(words, float)
-    if isinstance(value, list | tuple) and not all(isinstance(v, int | float) for v in value):
+    if isinstance(value, list | tuple) and not all(isinstance(item, int | float) for item in value):
         return None
     numbers = np.asarray(value)
     return numbers if numbers.dtype.kind in "iuf" else None
@@ -87,7 +87,7 @@ def _in_form_of(old: object, numbers: Array) -> object:
     return type(old)(text.encode()) if isinstance(old, bytes) else text
 
 
-def _options(note: re.Match[str], old: Array, grid: KeptGrid) -> list[Array] | None:
+def _new_values(note: re.Match[str], old: Array, grid: KeptGrid) -> list[Array] | None:
     """A note's new value for each axis that it may describe. None if that cannot be told."""
     letter = _letter(note)
     space = [axis for axis in grid if axis.is_space]
@@ -145,7 +145,7 @@ class GridNotes:
 
     def _described_from(self, group: str) -> set[KeptGrid]:
         """The grids that the notes in a group describe."""
-        holders = (each for each in (group, *groups_above(group)) if each in self._grids)
+        holders = (outer for outer in (group, *groups_above(group)) if outer in self._grids)
         return self._grids[next(holders, "")]
 
     def _described_by(self, name: str, key: str) -> set[KeptGrid]:
@@ -241,10 +241,10 @@ class GridNotes:
         if note.re is _ORIGIN or old.dtype.kind not in "iuf":
             self._leave(where, note, grids)
             return None
-        by_grid = [_options(note, old, grid) for grid in grids]
+        by_grid = [_new_values(note, old, grid) for grid in grids]
         if any(options is None for options in by_grid):
             self._left.append(where)
-        options = [option for each in by_grid for option in each or ()]
+        options = [option for found in by_grid for option in found or ()]
         if all(np.array_equal(option, options[0], equal_nan=True) for option in options):
             return np.asarray(options[0]) if options and (options[0] != old).any() else None
         if is_own:
@@ -259,7 +259,7 @@ class GridNotes:
     def warn_of_the_rest(self) -> None:
         """Name the notes that could not be interpreted."""
         if left := list(dict.fromkeys(self._left)):
-            more = f" and {len(left) - 8} more" if left[8:] else ""
+            more = f" and {len(left) - 8} more" if len(left) > 8 else ""
             warn(
                 f"{', '.join(left[:8])}{more} may describe the grid before thinning.\n"
                 "Correct that in the output if you rely on it."

@@ -36,9 +36,9 @@ class KeptAxis:
         place = place_by_length(length - self.cells)
         if place and (nodes or self.is_staggered):
             return self.kept.at(place)
-        own = self.kept.points
-        stop = min(own.stop, self.length) + length - self.length
-        return KeptPoints(range(own.start, stop, own.step))
+        points = self.kept.points
+        stop = min(points.stop, self.length) + length - self.length
+        return KeptPoints(range(points.start, stop, points.step))
 
     def count(self, stated: int) -> int:
         """The new value of a number that counts the cells, the nodes round them, or the steps."""

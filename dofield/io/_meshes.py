@@ -41,7 +41,8 @@ class Mesh:
 def _lines_through(variable: Variable, axis: int, read: Read) -> Floats:
     rows = []
     for share in _SHARES:
-        region = [slice(at := int(share * (n - 1)), at + 1) for n in variable.shape]
+        point = [int(share * (length - 1)) for length in variable.shape]
+        region = [slice(index, index + 1) for index in point]
         region[axis] = slice(0, variable.shape[axis])
         rows.append(read(variable, tuple(region)).ravel())
     return np.array(rows)
@@ -99,5 +100,5 @@ def is_in_grid(mesh: Mesh, neighbours: Sequence[Mesh]) -> bool:
     straight = {axis for other in others if not other.is_bent for axis in other.ordered}
     if not mesh.is_bent:
         return bool(mesh.ordered) and any(other.varies != mesh.varies for other in others)
-    has_x = any(each.letter == "x" for each in (mesh, *others))
+    has_x = any(one.letter == "x" for one in (mesh, *others))
     return has_x and bool(others) and bool(mesh.ordered - straight)

@@ -37,8 +37,8 @@ def paths_for(names: Iterable[str], groups: Iterable[str] = ()) -> list[str]:
     split = [[part for part in name.split("/") if part not in ("", ".")] for name in names]
     arrays = {"/".join(parts) for parts in split}
     paths = []
-    for first, *rest in (parts or ["field"] for parts in split):
-        path = first
+    for parts in split:
+        path, *rest = parts or ["field"]
         for part in rest:
             path += f"_{part}" if path in arrays else f"/{part}"
         paths.append(path)

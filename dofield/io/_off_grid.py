@@ -60,8 +60,12 @@ def _unstructured(source: Source) -> list[str]:
     if not any(table.size > 8 and table.name not in table.scales for table in tables):
         return []
     # A line such as x may equally be the coordinate of a grid, unless it is a table of points.
-    points = [each for each in named(_POINTS, "f") if len(each.shape) == 2 and _is_list(each)]
-    counts = {max(each.shape) for each in tables + points}
+    points = [
+        variable
+        for variable in named(_POINTS, "f")
+        if len(variable.shape) == 2 and _is_list(variable)
+    ]
+    counts = {max(variable.shape) for variable in tables + points}
     return [
         name
         for name, variable in source.variables.items()

@@ -8,7 +8,7 @@ from dofield.errors import ArgumentError, whole_number
 from dofield.io._commit import existing
 from dofield.io._paths import PathLike
 from dofield.io._registry import candidates
-from dofield.io._source import RawLayout, Source, reading, snapshot_label
+from dofield.io._source import ReadHints, Source, reading, snapshot_label
 from dofield.io.formats._foreign import refusal
 
 
@@ -46,24 +46,24 @@ def _not_raw(path: Path) -> ArgumentError:
     )
 
 
-def open_source(path: PathLike, raw: RawLayout | None = None) -> Source:
+def open_source(path: PathLike, hints: ReadHints | None = None) -> Source:
     """Open a file of fields. A series has the variables of every snapshot, unless one is chosen."""
     path = existing(path)
-    raw = raw or RawLayout()
+    hints = hints or ReadHints()
     with reading(path):
-        if raw.snapshot is not None:
-            whole_number(f"The snapshot of {path}", raw.snapshot, 0, _series_at(path)[1] - 1)
+        if hints.snapshot is not None:
+            whole_number(f"The snapshot of {path}", hints.snapshot, 0, _series_at(path)[1] - 1)
         for format in candidates(path):
             source_class = format.source_class()
-            if raw.is_given and not source_class.is_raw:
+            if hints.is_given and not source_class.is_raw:
                 raise _not_raw(path)
-            if source := source_class.open(format.folder_of(path) or path, raw):
+            if source := source_class.open(format.folder_of(path) or path, hints):
                 source.suffixes = source.suffixes or format.suffixes
-                if raw.mask_zeros and not source.can_mask_zeros:
+                if hints.mask_zeros and not source.can_mask_zeros:
                     source.close()
                     raise ArgumentError(
                         f"--mask-zeros is for tables of vectors, and {path} is {source.format}.\n"
                         "Give the field a _FillValue of 0, or NaN in those cells."
                     )
                 return source
-        raise _not_raw(path) if raw.is_given else refusal(path)
+        raise _not_raw(path) if hints.is_given else refusal(path)

@@ -12,18 +12,18 @@ from dofield.io._source import Restated, Source, as_text
 def restated_mesh(source: Source, name: str, grid: KeptGrid) -> Restated:
     """The new attributes of a variable and its mesh, if it has openPMD's."""
     group = posixpath.dirname(name)
-    own = source.variables[name].attrs
-    owner = name if "gridSpacing" in own else group
-    attrs = own if owner == name else source.group_attrs.get(group, {})
+    of_variable = source.variables[name].attrs
+    owner = name if "gridSpacing" in of_variable else group
+    attrs = of_variable if owner == name else source.group_attrs.get(group, {})
     spacing = np.asarray(attrs.get("gridSpacing", []))
     if spacing.dtype.kind not in "iuf" or not 0 < spacing.size <= len(grid):
         return {}
-    way = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
-    kept = [axis.kept for axis in grid[-spacing.size :]][::way]
-    steps = np.array([own.step for own in kept])
+    sense = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
+    kept = [axis.kept for axis in grid[-spacing.size :]][::sense]
+    steps = np.array([points.step for points in kept])
     # A block begins where its first cell does, and its mean lies further in.
-    inward = np.array([(own.step - 1) / 2 * own.is_mean for own in kept])
-    starts = np.array([own.first for own in kept]) - inward
+    inward = np.array([(points.step - 1) / 2 if points.is_mean else 0.0 for points in kept])
+    starts = np.array([points.first for points in kept]) - inward
     found: Restated = defaultdict(dict)
     found[owner]["gridSpacing"] = (spacing * steps).astype(spacing.dtype)
     if (offset := np.asarray(attrs.get("gridGlobalOffset", []))).size == spacing.size:
@@ -34,7 +34,7 @@ def restated_mesh(source: Source, name: str, grid: KeptGrid) -> Restated:
         for other, stated in source.group_attrs.items()
         if posixpath.dirname(other) == owner and {"shape", "value"} <= set(stated)
     }
-    for other, stated in {name: own, **constant}.items():
+    for other, stated in {name: of_variable, **constant}.items():
         if (position := np.asarray(stated.get("position", []))).size == spacing.size:
             found[other]["position"] = ((position + inward) / steps).astype(position.dtype)
         if other in constant:

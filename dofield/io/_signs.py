@@ -23,7 +23,7 @@ def sample(source: Source, variable: Variable, sizes: Sequence[int], share: floa
     """Decoded values of a box, placed at `share` of the way along each axis; none if unreadable."""
     sizes = list(map(min, sizes, variable.shape))
     starts = [int(share * (n - size)) for n, size in zip(variable.shape, sizes, strict=True)]
-    region = tuple(slice(at, at + size) for at, size in zip(starts, sizes, strict=True))
+    region = tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
     try:
         return Decoder(variable, source.is_netcdf)(source.read(variable.name, region))[0]
     except DofieldError:  # The job that needs the variable says what is wrong with it.

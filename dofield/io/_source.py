@@ -30,8 +30,8 @@ _SPARSEST = 5000
 
 
 @dataclass(frozen=True)
-class RawLayout:
-    """What the user says of how to read an input, chiefly a raw binary one."""
+class ReadHints:
+    """What the user says of how to read an input, where its file does not."""
 
     shape: Sequence[int] | None = None
     dtype: DTypeLike | None = None
@@ -105,12 +105,17 @@ class Output:
         kept = self.kept or every_point(variable.shape)
         chunks = variable.chunks
         if self.kept and chunks:
-            chunks = tuple(max(min(n, len(k)), 1) for n, k in zip(chunks, kept, strict=True))
+            chunks = tuple(
+                max(min(size, len(points)), 1) for size, points in zip(chunks, kept, strict=True)
+            )
         return replace(
             variable,
             shape=tuple(map(len, kept)),
             dtype=self.dtype,
-            spacing=tuple(h and h * k.step for h, k in zip(variable.spacing, kept, strict=True)),
+            spacing=tuple(
+                step and step * points.step
+                for step, points in zip(variable.spacing, kept, strict=True)
+            ),
             chunks=chunks,
             record=self.record or None,
         )
@@ -201,6 +206,7 @@ class Source(abc.ABC):
     is_netcdf = False
     is_image = False
     is_shown_turned = False  # Whether a tag tells viewers to turn or mirror the picture.
+    way_in: str | None = None  # The remedy, if the file holds no field and the format knows why.
     threads: int | None = None  # For codecs. By default, every core.
 
     def __init__(self, path: Path) -> None:
@@ -214,7 +220,7 @@ class Source(abc.ABC):
         self.relatives = FileSet()
 
     @classmethod
-    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+    def open(cls, path: Path, hints: ReadHints) -> Self | None:
         """Open a file that has the format's signature. None if it is of another format."""
         return cls(path)
 
@@ -334,7 +340,7 @@ def own_name(name: str) -> tuple[str, str]:
     return posixpath.split(name.removesuffix("/ data"))
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """An attribute as a string, however its format spells strings."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()

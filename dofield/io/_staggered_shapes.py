@@ -80,9 +80,15 @@ class StaggeredShapes:
         candidates = [cells for cells in self._candidates() if self._is_likely(cells)]
         while candidates:
             first = max(candidates, key=lambda cells: len(cells.faces))
-            rivals = [c for c in candidates if set(c.faces.values()) & set(first.faces.values())]
+            rivals = [
+                rival
+                for rival in candidates
+                if set(rival.faces.values()) & set(first.faces.values())
+            ]
             candidates = [cells for cells in candidates if cells not in rivals]
-            self._grids.append(self._best([c for c in rivals if len(c.faces) == len(first.faces)]))
+            self._grids.append(
+                self._best([rival for rival in rivals if len(rival.faces) == len(first.faces)])
+            )
 
     def _candidates(self) -> Iterator[_Cells]:
         """Cells with all their faces, and then cells with their inner faces."""
@@ -92,7 +98,7 @@ class StaggeredShapes:
                 for axis, length in enumerate(shape):
                     if length >= _FEWEST_CELLS:
                         found[_changed(shape, axis, -extra)][axis] = shape
-            yield from (_Cells(*each) for each in found.items())
+            yield from (_Cells(*pair) for pair in found.items())
 
     def _is_likely(self, cells: _Cells) -> bool:
         inside = self._arrays.get(cells.shape, [])
@@ -104,7 +110,8 @@ class StaggeredShapes:
         if any(_holds_a_velocity(self._arrays[shape]) for shape in cells.faces.values()):
             return False
         names = [
-            {own_name(v.name)[1] for v in self._arrays[shape]} for shape in cells.faces.values()
+            {own_name(variable.name)[1] for variable in self._arrays[shape]}
+            for shape in cells.faces.values()
         ]
         shared = set.intersection(*names) - {"data"}
         if len(names) > 1 and any(not name.isdigit() for name in shared):
@@ -131,7 +138,11 @@ class StaggeredShapes:
         last = rivals[-1]
         if first is last:
             return first
-        named = [c for c in rivals if all(c.shape[a] in self._centre_counts for a in c.faces)]
+        named = [
+            rival
+            for rival in rivals
+            if all(rival.shape[axis] in self._centre_counts for axis in rival.faces)
+        ]
         if len(named) == 1:
             return named[0]
         if len(first.faces) > 1:
@@ -139,7 +150,9 @@ class StaggeredShapes:
             of_last = self._divergence(last)
             if min(of_first, of_last) < _CLEARLY_LESS * max(of_first, of_last):
                 return first if of_first < of_last else last
-        with_scalars = [c for c in rivals if any(map(_is_centred, self._arrays.get(c.shape, ())))]
+        with_scalars = [
+            rival for rival in rivals if any(map(_is_centred, self._arrays.get(rival.shape, ())))
+        ]
         return with_scalars[0] if with_scalars else first
 
     def has_inner_faces(self, count: int) -> bool:
@@ -162,9 +175,9 @@ class StaggeredShapes:
                 if np.abs(np.subtract(shape, cells.shape)).max() <= 1:
                     return [place or Place.POINTS for place in found]
                 continue
-            for own, length in zip(options, shape, strict=True):
+            for possible, length in zip(options, shape, strict=True):
                 found = [_place(cells, axis, length) for axis in range(len(cells.shape))]
-                own.update(filter(None, found))
+                possible.update(filter(None, found))
         is_on_grid = all(options[axis] for axis in space)
         return [min(each) if is_on_grid and len(each) == 1 else Place.POINTS for each in options]
 

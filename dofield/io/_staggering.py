@@ -52,31 +52,32 @@ class Staggering:
 
     def _are_inner_faces(self, shorter: int, longer: int, cells: int) -> bool:
         """Whether xh, one point shorter than x, holds faces. Only the arrays' shapes can tell."""
-        is_open = shorter == EITHER < longer
+        is_open = shorter == EITHER and longer > EITHER
         return is_open and self._shapes is not None and self._shapes.has_inner_faces(cells)
 
     def centred_twin(self, name: str, length: int, values: Floats | None) -> str | None:
         """If the axis of this name lies on cell faces, the name of the one at the centres."""
-        own = placement(name)
+        named = placement(name)
         twins = {}
-        for other, (size, scale) in self._dimensions.get(own.stem, {}).items():
+        for other, (size, scale) in self._dimensions.get(named.stem, {}).items():
             place = placement(other).place
             theirs = self._line(scale)
             if size == length - 1:
-                is_twin = place > FACE and not self._are_inner_faces(place, own.place, length)
+                is_twin = place > FACE and not self._are_inner_faces(place, named.place, length)
             elif size == length + 1:  # Only the faces between cells are stored.
-                is_twin = own.place == FACE < place or self._are_inner_faces(own.place, place, size)
+                is_named_for_faces = named.place == FACE and place > FACE
+                is_twin = is_named_for_faces or self._are_inner_faces(named.place, place, size)
             elif size == length and values is not None and theirs is not None:
-                is_twin = own.place < place and not np.array_equal(values, theirs)
+                is_twin = named.place < place and not np.array_equal(values, theirs)
             else:
-                is_velocity = own.place == EITHER and own.ending in ("u", "v", "w")
-                is_twin = size == length and own.place < place and not is_velocity
-                is_twin &= bool(own.ending) or place < CENTRE
+                is_velocity = named.place == EITHER and named.ending in ("u", "v", "w")
+                is_twin = size == length and named.place < place and not is_velocity
+                is_twin &= bool(named.ending) or place < CENTRE
             if is_twin and other != name:
                 twins[other] = place
         if twins:
             return max(twins, key=twins.__getitem__)
-        return name[: len(own.stem)] if own.ending in _SURELY_FACES else None
+        return name[: len(named.stem)] if named.ending in _SURELY_FACES else None
 
     @functools.cached_property
     def _is_stated(self) -> bool:
@@ -84,7 +85,7 @@ class Staggering:
         variables = self._source.variables.values()
         attrs = [*self._source.group_attrs.values(), *(variable.attrs for variable in variables)]
         return any(variable.roles for variable in variables) or any(
-            "gridSpacing" in own for own in attrs
+            "gridSpacing" in stated for stated in attrs
         )
 
     def faces_named(self, name: str, length: int, values: Floats | None) -> Place | None:
@@ -143,7 +144,8 @@ class Staggering:
             by_shape = self._shapes.places(tuple(axis.length for axis in axes), space)
             for index in space:
                 axes[index].place = by_shape[index]
-        for axis in (axes[index] for index in space):
+        for index in space:
+            axis = axes[index]
             if not axis.name:
                 continue
             axis.centred_name = self.centred_twin(axis.name, axis.length, axis.coordinates)

@@ -184,14 +184,14 @@ class Step:
     @property
     def filters(self) -> list[StoredFilter]:
         """Its filters. One that several axes share is listed once."""
-        each = [axis.filter for axis in self.axes]
-        return [own for index, own in enumerate(each) if own not in each[:index]]
+        by_axis = [axis.filter for axis in self.axes]
+        return [filter for index, filter in enumerate(by_axis) if filter not in by_axis[:index]]
 
     @property
     def endpoint(self) -> bool | list[bool]:
         """Whether periodic axes store their end point twice, or else which of the axes do."""
-        each = [axis.endpoint for axis in self.axes]
-        return each if len(set(each)) > 1 else any(each)
+        by_axis = [axis.endpoint for axis in self.axes]
+        return by_axis if len(set(by_axis)) > 1 else any(by_axis)
 
     def entries(self) -> StepEntries:
         """The step as JSON. An entry that says nothing is left out."""
@@ -231,7 +231,7 @@ class Step:
         """The oldest version of the record whose reader would not misread this step."""
         entries = self.entries()
         has_new_filter = any(
-            {"block_mean", "point_spread"} & set(axis_filter) for axis_filter in self.filters
+            {"block_mean", "point_spread"} & set(filter) for filter in self.filters
         )
         has_new_entry = {"closing", "count", "density_on_faces"} & set(entries)
         if has_new_filter or has_new_entry or isinstance(self.endpoint, list):

@@ -60,10 +60,10 @@ def _encodings(data: bytes) -> tuple[bytes, list[str]]:
 def decoded(data: bytes) -> tuple[str, Encoding]:
     """A text with newlines at its lines' ends, whatever its encoding, and how it was stored."""
     mark, (*likely, name) = _encodings(data)
-    for each in likely:
+    for candidate in likely:
         with contextlib.suppress(UnicodeDecodeError):
-            text = data.decode(each)
-            name = each
+            text = data.decode(candidate)
+            name = candidate
             break
     else:
         text = data[len(mark) :].decode(name, errors="replace")
@@ -115,9 +115,9 @@ def parse_number(value: object, where: str = "") -> float:
 
 def without_comment(line: str, marks: str = "#") -> str:
     """A line up to its comment. A spreadsheet's #N/A is a cell, and starts none."""
-    for at, letter in enumerate(line):
-        if letter in marks and not _CELL_ERROR.match(line, at):
-            return line[:at]
+    for index, letter in enumerate(line):
+        if letter in marks and not _CELL_ERROR.match(line, index):
+            return line[:index]
     return line
 
 
@@ -153,7 +153,7 @@ def filled_lines(lines: Sequence[str], start: int = 0) -> dict[int, str]:
     """From `start` on, by its number, the text of each line that holds more than a comment."""
     texts = [without_comment(line) if "#" in line else line for line in lines[start:]]
     numbered = enumerate(texts, start + 1)
-    return {at: line.strip(" ") for at, line in numbered if line.strip(' ,;|\t"')}
+    return {number: line.strip(" ") for number, line in numbered if line.strip(' ,;|\t"')}
 
 
 def rows_in(text: str) -> list[tuple[int, str, list[str]]]:
@@ -162,4 +162,4 @@ def rows_in(text: str) -> list[tuple[int, str, list[str]]]:
     # Titles may outnumber the rows, but they seldom start with a number.
     numeric = [line for _, line in lines if re.match(r'[\s",;|]*[-+.]*\d', line)]
     delimiter = delimiter_of(numeric or [line for _, line in lines])
-    return [(at, line, _cells(line, delimiter)) for at, line in lines]
+    return [(number, line, _cells(line, delimiter)) for number, line in lines]

@@ -28,6 +28,7 @@ def _grid_of(variable: Variable, kept: _Match, axes: Sequence[Axis]) -> KeptGrid
 
 
 def _one_of(name: str, matches: set[_Match]) -> _Match | None:
+    """The only match, or None. Several are refused."""
     if len(matches) > 1:
         raise ArgumentError(
             f"{name} cannot be thinned to match the fields: it fits axes that keep different "
@@ -39,7 +40,7 @@ def _one_of(name: str, matches: set[_Match]) -> _Match | None:
 def _by_name(
     variable: Variable, axes: set[KeptAxis], has_nodes: bool, finder: AxisFinder
 ) -> _Match | None:
-    """Through shared dimensions, their staggered twins, and the scales of the fields."""
+    """What a variable keeps, as shared dimensions, their staggered twins and scales tell."""
     kept = list(every_point(variable.shape))
     is_found = False
     described = zip(variable.shape, variable.dims, variable.scales, strict=True)
@@ -61,7 +62,9 @@ def _by_name(
         ]
         if same:
             around = has_nodes and all(length == axis.length + 1 for axis in same)
-            found = {a.kept if a.length == length else a.like(length, around) for a in same}
+            found = {
+                axis.kept if axis.length == length else axis.like(length, around) for axis in same
+            }
         else:
             line = finder.coordinates.line(scale)
             faces = finder.staggering.faces_named(dim, length, line) if dim and twins else None
@@ -76,29 +79,31 @@ def _alignments(
     variable: Variable, grid: KeptGrid, has_nodes: bool
 ) -> Iterator[tuple[tuple[int, ...], _Match]]:
     """Each way to lay a variable on a grid by its lengths, with how well it fits."""
-    own = [axis for axis, length in enumerate(variable.shape) if length > 1]
+    long_axes = [axis for axis, length in enumerate(variable.shape) if length > 1]
     theirs = [axis for axis in grid if axis.length > 1]
     space = [axis for axis in theirs if axis.is_space]
     name = posixpath.basename(variable.name.removesuffix("/ data"))
-    letter = placed_direction(name) if len(own) == 1 else None
-    if len(own) == 1 and name.lower() in TIME:
+    letter = placed_direction(name) if len(long_axes) == 1 else None
+    if len(long_axes) == 1 and name.lower() in TIME:
         theirs = space = [axis for axis in theirs if axis.role == "time"]
     elif letter:
         theirs = space = [axis for axis in space if axis.direction in (letter, None)]
     # It lies within the grid, or it covers the grid and has more axes, such as components.
-    within = ((own, part) for part in itertools.combinations(theirs, len(own)))
-    covering = ((part, space) for part in itertools.combinations(own, len(space)))
+    within = ((long_axes, part) for part in itertools.combinations(theirs, len(long_axes)))
+    covering = ((part, space) for part in itertools.combinations(long_axes, len(space)))
     for mine, axes in itertools.chain(within, covering):
         pairs = dict(zip(mine, axes, strict=True))
-        extra = {at: variable.shape[at] - axis.cells for at, axis in pairs.items()}
-        fits = all(n in (0, 1) or (n == -1 and pairs[at].is_staggered) for at, n in extra.items())
-        named_apart = any(variable.dims[at] and axis.dim for at, axis in pairs.items())
+        extra = {number: variable.shape[number] - axis.cells for number, axis in pairs.items()}
+        fits = all(
+            n in (0, 1) or (n == -1 and pairs[number].is_staggered) for number, n in extra.items()
+        )
+        named_apart = any(variable.dims[number] and axis.dim for number, axis in pairs.items())
         if not pairs or named_apart or not fits:
             continue
         around = has_nodes and all(extra.values())
         kept = tuple(
-            pairs[at].like(length, around) if at in pairs else KeptPoints(range(length))
-            for at, length in enumerate(variable.shape)
+            pairs[number].like(length, around) if number in pairs else KeptPoints(range(length))
+            for number, length in enumerate(variable.shape)
         )
         directed = all(axis.direction == letter for axis in axes)
         yield (len(pairs), directed, -sum(map(abs, extra.values()))), kept

@@ -19,7 +19,7 @@ from dofield.jobs.planning import (
     checked_options,
     geometry_of,
     grid_doubts,
-    raw_layout,
+    read_hints,
     say,
     view_of,
     warn_of_doubts,
@@ -64,7 +64,7 @@ def compare_file(
     orders = options["orders"]
     choice = FilterChoice(filter, options)
     is_auto = any(fixed_order(order) is None for order in orders)
-    with open_source(input, raw_layout(options)) as source:
+    with open_source(input, read_hints(options)) as source:
         name, field = next(iter(select(source, options["datasets"]).items()))
         check_axis_names([field], options["axes"])
         for_fits = point_bytes(field.variable.dtype) if is_auto else 0

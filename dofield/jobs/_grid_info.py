@@ -70,6 +70,7 @@ def grid_lines(
             lines += _flow_lines(source, names, options)
     # The flow repeats a doubt of its first component, after "In u, ".
     found: Doubts = {}
-    for message in (_in_one_line(warning.message) for warning in caught):
+    for warning in caught:
+        message = _in_one_line(warning.message)
         found.setdefault(message.partition(", along ")[2] or message, message)
     return lines + [f"doubt: {message}" for message in found.values()]

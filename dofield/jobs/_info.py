@@ -14,7 +14,7 @@ from dofield.io import (
     Axis,
     Decoder,
     Field,
-    RawLayout,
+    ReadHints,
     Record,
     Source,
     Step,
@@ -41,7 +41,7 @@ from dofield.jobs.planning import (
     checked_options,
     overlap,
     overlap_flags,
-    raw_layout,
+    read_hints,
     record_of,
     seam,
 )
@@ -138,13 +138,13 @@ def _field_lines(source: Source, field: Field) -> list[str]:
     return lines + [f"  {line}" for line in _record_lines(record_of(variable))]
 
 
-def _is_design(path: Path, raw: RawLayout) -> bool:
+def _is_design(path: Path, hints: ReadHints) -> bool:
     """Whether a file is a design, a specification or a list of coefficients."""
     with reading(path):
         formats = list(candidates(path))
     if HDF5 in formats:
         return design.is_design_file(path)
-    if TABLE not in formats or raw.shape or raw_sidecar(path).exists():
+    if TABLE not in formats or hints.shape or raw_sidecar(path).exists():
         return False
     try:
         return path.suffix.lower() == ".toml" or design.has_coefficients(read_text(path))
@@ -168,16 +168,16 @@ def describe_file(name: str, **given: Unpack[InfoOptions]) -> str:
     """A design, or a file's fields with their axes, and the grid that the jobs would take."""
     options = checked_options(given, _FullInfoOptions)
     path = existing(name)
-    raw = raw_layout(options)
-    if _is_design(path, raw):
+    hints = read_hints(options)
+    if _is_design(path, hints):
         return _describe_design(path)
     lines = []
-    if raw.snapshot is None and len(series := snapshots(path)) > 1:
+    if hints.snapshot is None and len(series := snapshots(path)) > 1:
         listed = first_ten([f"{snapshot.index} {snapshot.name}" for snapshot in series])
         lines.append(f"{len(series)} snapshots: {listed} (choose with --snapshot); the first:")
-        raw = replace(raw, snapshot=0)
+        hints = replace(hints, snapshot=0)
     try:
-        source = open_source(path, raw)
+        source = open_source(path, hints)
     except UnknownFormat:
         if path.suffix.lower() != ".csv":
             raise

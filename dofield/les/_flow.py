@@ -352,7 +352,9 @@ def _with_leaves(result: object, leaves: Iterator[object]) -> object:
 
 
 def _begin(flow: Flow, domain: Domain, inputs: Inputs | None, terms: Mapping[str, Formula]) -> Flow:
-    flow._domain, flow._inputs, flow._terms = domain, inputs, terms
+    flow._domain = domain
+    flow._inputs = inputs
+    flow._terms = terms
     flow._state = _FlowState(domain.tracer.source, domain.grid.whole)
     return flow
 

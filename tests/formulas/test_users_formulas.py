@@ -140,7 +140,7 @@ def test_a_copy_of_a_built_in_model_has_its_scores_and_its_filters(here, monkeyp
     run, counts = Runner.run, []
 
     def counting(runner, task, *others):
-        counts[-1].append(sum(len(each.terms) for each in task.inputs))
+        counts[-1].append(sum(len(each.products) for each in task.inputs))
         return run(runner, task, *others)
 
     def scores(model):

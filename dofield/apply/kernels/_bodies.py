@@ -203,7 +203,8 @@ def _add_convolution(fields: StageValues, body: Body, dtype: np.dtype[np.floatin
     if body.ring:
         wanted[:] = body.size
     if operator.boundary == "periodic":
-        pieces["start"], pieces["points"] = origins % length, np.minimum(wanted, length)
+        pieces["start"] = origins % length
+        pieces["points"] = np.minimum(wanted, length)
     else:
         pieces["start"] = np.maximum(origins, 0)
         pieces["points"] = np.minimum(origins + wanted, length) - pieces["start"]
@@ -212,7 +213,8 @@ def _add_convolution(fields: StageValues, body: Body, dtype: np.dtype[np.floatin
         piece = pieces[index]
         rows = np.r_[: piece["row"], piece["row"] + piece["points"] : body.size]
         table = _beyond(operator, rows, origins[index], wanted[index])
-        piece["beyond"], piece["beyond_count"] = fields.keep(table), len(table)
+        piece["beyond"] = fields.keep(table)
+        piece["beyond_count"] = len(table)
         fields.values["continue_rows"] = address("panels.continue_rows", item)
 
     fields.values.update(

@@ -123,7 +123,9 @@ class Loop:
                     free.append(count)
                     count += 1
                 registers[target] = target = free.pop()
-            row[0], row[1], row[7] = code, target, bin_count
+            row[0] = code
+            row[1] = target
+            row[7] = bin_count
             for column, value in enumerate(operands, 2):
                 row[column] = registers.get(value, ABSENT)
                 uses[value] -= 1

@@ -176,7 +176,9 @@ class _Stage(NamedTuple):
         for name, seen, (items, _, strides) in sides:
             side = record[name]
             across, point = strides or (seen.length * seen.inner, seen.inner)
-            side["batch"], side["point"], side["cells"] = seen.outer * across, point, cells
+            side["batch"] = seen.outer * across
+            side["point"] = point
+            side["cells"] = cells
             side["outer"], side["line"] = (0, across) if self.transposed else (across, 1)
             if panel:
                 mover = "panels.move_columns" if self.transposed else "panels.move_rows"
@@ -188,7 +190,9 @@ class _Stage(NamedTuple):
         """Have the body fetch the share of a place that belongs to the item `lead` further on."""
         calls = self.vectors // (BAND_VECTORS if self.body.form in (BANDED, DIRECT) else 1)
         steps = max(record["steps"] * record["tiles"] * record["depth"] * calls, 1)
-        record["ahead"], record["lead"], record["item_bytes"] = place, lead, item_bytes
+        record["ahead"] = place
+        record["lead"] = lead
+        record["item_bytes"] = item_bytes
         record["pace"] = min(-(-item_bytes // steps), LINE_BYTES)
 
 

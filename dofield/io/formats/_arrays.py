@@ -152,7 +152,8 @@ class DescribedSource(Source):
         key = name, values.tobytes()
         if key not in self._lines:
             variable = self.add(name, InMemory(values))
-            variable.dims, variable.scales = (name,), (variable.name,)
+            variable.dims = (name,)
+            variable.scales = (variable.name,)
             variable.not_a_field = "coordinate"
             self._lines[key] = variable.name
         return self._lines[key]

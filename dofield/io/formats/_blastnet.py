@@ -23,7 +23,7 @@ from dofield.io._registry import BLASTNET
 from dofield.io._source import (
     TIME,
     Outputs,
-    RawLayout,
+    ReadHints,
     Variable,
     Write,
     every_point,
@@ -121,8 +121,8 @@ class BlastnetSource(DescribedSource):
     format = "BLASTNet"
 
     @classmethod
-    def open(cls, path: Path, raw: RawLayout) -> Self:
-        return cls(path, raw.snapshot)
+    def open(cls, path: Path, hints: ReadHints) -> Self:
+        return cls(path, hints.snapshot)
 
     @classmethod
     def count_snapshots(cls, path: Path) -> int:

@@ -158,13 +158,14 @@ class NetCdf3Source(Source):
             kept |= zip(self._file.variables[name].dimensions, points, strict=False)
         with _creating(temporary, self._file.data_model) as new:
             self._define(new, outputs, kept)
-            for name in (name for name in self._file.variables if name not in outputs):
-                points = [kept[dim] for dim in self._file.variables[name].dimensions]
-                shape = tuple(map(len, points))
-                for region in blocks_of(shape):
-                    parts = (axis[part] for axis, part in zip(points, region, strict=True))
-                    old = tuple(slice(part.start, part.stop, part.step) for part in parts)
-                    new.variables[name][region] = self.read(name, old)
+            for name in self._file.variables:
+                if name not in outputs:
+                    points = [kept[dim] for dim in self._file.variables[name].dimensions]
+                    shape = tuple(map(len, points))
+                    for region in blocks_of(shape):
+                        parts = (axis[part] for axis, part in zip(points, region, strict=True))
+                        old = tuple(slice(part.start, part.stop, part.step) for part in parts)
+                        new.variables[name][region] = self.read(name, old)
             yield lambda name, region, values: new.variables[name].__setitem__(region, values)
 
     def close(self) -> None:

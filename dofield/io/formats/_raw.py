@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from dofield.errors import ArgumentError, DofieldError, check_version, counted, warn, whole_number
-from dofield.io._source import Outputs, RawLayout, Write
+from dofield.io._source import Outputs, ReadHints, Write
 from dofield.io.formats import _xdmf
 from dofield.io.formats._arrays import DescribedSource
 from dofield.io.formats._binary import NAME, DiskArray, parse_dtype, raw_sidecar
@@ -29,7 +29,7 @@ def _stored_layouts(path: Path) -> dict[str, dict[str, Any]]:
     return dict(known.get("fields") or {NAME: known})
 
 
-def _array_of(path: Path, given: RawLayout, known: dict[str, Any], order: str) -> DiskArray:
+def _array_of(path: Path, given: ReadHints, known: dict[str, Any], order: str) -> DiskArray:
     """The array as given, else as known. A type that states no byte order takes `order`."""
     shape = given.shape or known.get("shape")
     dtype = known.get("dtype") if given.dtype is None else given.dtype
@@ -84,11 +84,11 @@ class RawSource(DescribedSource):
     is_raw = True
 
     @classmethod
-    def open(cls, path: Path, raw: RawLayout) -> Self | None:
-        is_laid_out = bool(raw.shape) or raw_sidecar(path).is_file()
-        return cls(path, raw, _xdmf.find(path)) if is_laid_out else None
+    def open(cls, path: Path, hints: ReadHints) -> Self | None:
+        is_laid_out = bool(hints.shape) or raw_sidecar(path).is_file()
+        return cls(path, hints, _xdmf.find(path)) if is_laid_out else None
 
-    def __init__(self, path: Path, given: RawLayout, xdmf: Path | None) -> None:
+    def __init__(self, path: Path, given: ReadHints, xdmf: Path | None) -> None:
         super().__init__(path)
         self._fields: dict[str, DiskArray] = {}
         self._records = find_records(path)
@@ -115,7 +115,8 @@ class RawSource(DescribedSource):
 
     def _add(self, name: str, array: DiskArray) -> None:
         variable = self.add(name, array)
-        variable.fortran, self._fields[variable.name] = array.fortran, array
+        variable.fortran = array.fortran
+        self._fields[variable.name] = array
 
     def _add_checked(self, name: str, array: DiskArray, is_alone: bool = True) -> None:
         records = self._records
@@ -134,7 +135,7 @@ class RawSource(DescribedSource):
             )
         self._add(name, array)
 
-    def _add_given(self, given: RawLayout) -> None:
+    def _add_given(self, given: ReadHints) -> None:
         records = self._records
         order = records.byte_order if records and records.is_whole else "="
         array = _array_of(self.path, given, {}, order)
@@ -212,6 +213,6 @@ class DescribedRawSource(RawSource):
     """A binary file without a given shape, known by its Fortran records or by an XDMF file."""
 
     @classmethod
-    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+    def open(cls, path: Path, hints: ReadHints) -> Self | None:
         xdmf = _xdmf.find(path, shared=True)
-        return cls(path, raw, xdmf) if xdmf or find_records(path) else None
+        return cls(path, hints, xdmf) if xdmf or find_records(path) else None

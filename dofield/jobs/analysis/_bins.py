@@ -22,7 +22,8 @@ class Survey:
 
     def widen(self, least: float, most: float) -> None:
         """Take in these extremes."""
-        self.least, self.most = min(self.least, least), max(self.most, most)
+        self.least = min(self.least, least)
+        self.most = max(self.most, most)
 
     @property
     def span(self) -> tuple[float, float]:

@@ -39,7 +39,7 @@ from ._settings import (
     memory_budget as memory_budget,
     open_input as open_input,
     parse_memory as parse_memory,
-    raw_layout as raw_layout,
+    read_hints as read_hints,
     say as say,
 )
 from ._stride import Stride as Stride

@@ -108,7 +108,8 @@ def overlap(view: View, axis: int) -> int:
         return 0
     low, high = _end_planes(view, axis, depth, side=2)
     candidates = np.flatnonzero((high == low[0]).all(axis=1))
-    for count in (depth - int(place) for place in candidates[::-1]):
+    for place in candidates[::-1]:
+        count = depth - int(place)
         if not 2 <= count <= depth // 2:
             continue
         steps = np.diff(low[:count], axis=0)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 from dofield.errors import ArgumentError, choice, whole_number
-from dofield.io import PathLike, RawLayout, Source, open_source
+from dofield.io import PathLike, ReadHints, Source, open_source
 from dofield.jobs.planning._options import FileOptions
 from dofield.options import with_defaults
 from dofield.system import available_memory
@@ -59,9 +59,9 @@ def checked_options(given: Mapping[str, object], kind: type[_Options]) -> _Optio
     return options
 
 
-def raw_layout(options: FileOptions) -> RawLayout:
+def read_hints(options: FileOptions) -> ReadHints:
     """What the options say of the input that its file may not."""
-    return RawLayout(
+    return ReadHints(
         shape=options["shape"],
         dtype=options["input_dtype"],
         offset=options["offset"],
@@ -91,7 +91,7 @@ def say(options: FileOptions, text: str) -> None:
 @contextlib.contextmanager
 def open_input(input: PathLike, options: FileOptions) -> Iterator[Source]:
     """Open the input as the options describe it, and say which format it has."""
-    with open_source(input, raw_layout(options)) as source:
+    with open_source(input, read_hints(options)) as source:
         source.threads = options["threads"]
         say(options, f"{input} ({source.format})")
         yield source

@@ -15,7 +15,7 @@ import numpy as np
 
 from dofield.arrays import Array, Region, regions
 from dofield.io import Decoder, DiskArray, Variable, View, Write, ZarrWriter, writing
-from dofield.jobs.planning import FileOptions, memory_budget, raw_layout, say
+from dofield.jobs.planning import FileOptions, memory_budget, read_hints, say
 from dofield.jobs.runner._bands import in_bands
 from dofield.jobs.runner._cluster import LocalExecutor, executor
 from dofield.jobs.runner._progress import with_progress
@@ -169,7 +169,7 @@ class Runner:
             if all(size % chunk == 0 or size >= length for size, chunk, length in sizes):
                 task = replace(task, writer=replace(write, path=write.path.resolve()))
         if self._workers.slots:
-            task = task.with_views(lambda view: view.by_path(raw_layout(self._options)))
+            task = task.with_views(lambda view: view.by_path(read_hints(self._options)))
         sums: Sums = {}
         blocks = regions(task.shape, block)
         with (

@@ -74,7 +74,9 @@ class Scratch:
 
     def clear(self) -> None:
         """Take back every store."""
-        self._arrays, self._sizes, self._spare = {}, {}, list(self._files)
+        self._arrays = {}
+        self._sizes = {}
+        self._spare = list(self._files)
 
     def close(self) -> None:
         """Delete the files."""

@@ -27,7 +27,7 @@ from solver_files import (
 )
 
 from dofield import DofieldError, DofieldWarning
-from dofield.io import Output, RawLayout, open_output, open_source, select
+from dofield.io import Output, ReadHints, open_output, open_source, select
 
 WORDS = [
     *(
@@ -167,7 +167,7 @@ def test_damaged_records(marker, longest, place, byte):
         else:
             data[around[place % len(around)]] = byte
         Path("in.dat").write_bytes(data)
-        found = copied("in.dat", "out.dat", RawLayout((5, 6), "f8"))
+        found = copied("in.dat", "out.dat", ReadHints((5, 6), "f8"))
         if byte is not None:  # Only a changed marker is damage.
             at = around[place % len(around)]
             is_text = blank[at] != records(b"????", bytes(u.nbytes), b"????", **form)[at]

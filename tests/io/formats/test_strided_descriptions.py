@@ -30,7 +30,7 @@ from test_blastnet import read
 from dofield import DofieldError, DofieldWarning
 from dofield.arrays import whole_region
 from dofield.grid import KeptPoints
-from dofield.io import Output, RawLayout, open_output, open_source
+from dofield.io import Output, ReadHints, open_output, open_source
 
 KEPT = np.s_[1::2, 1::4, 1::3]
 
@@ -160,7 +160,7 @@ def test_blastnet(here, meshes, order):
 def test_records_and_npy(here):
     u, v = noise(0), noise(1)
     Path("in.dat").write_bytes(records(b"head", u.tobytes(), v.tobytes(), longest=100))
-    thin("in.dat", "out.dat", "record2", raw=RawLayout(SHAPE, "f8"))
+    thin("in.dat", "out.dat", "record2", raw=ReadHints(SHAPE, "f8"))
     expected = records(b"head", u[KEPT].tobytes(), v[KEPT].tobytes(), longest=100)
     assert Path("out.dat").read_bytes() == expected
     with open_source("out.dat") as source:

@@ -190,10 +190,11 @@ class Emitter:
         # Then swap the off-diagonal quarters of ever larger blocks.
         for bit in (short << power for power in range((lanes // short).bit_length() - 1)):
             low = [j + lanes - bit if j & bit else j for j in range(lanes)]
-            for r in (r for r in range(lanes) if not r & bit):
-                pair = rows[r], rows[r + bit]
-                rows[r] = self.shuffle(*pair, low)
-                rows[r + bit] = self.shuffle(*pair, [pick + bit for pick in low])
+            for r in range(lanes):
+                if not r & bit:
+                    pair = rows[r], rows[r + bit]
+                    rows[r] = self.shuffle(*pair, low)
+                    rows[r + bit] = self.shuffle(*pair, [pick + bit for pick in low])
         return rows
 
     def loop(self, start: "Value | int", stop: Value, step: "Value | int" = 1) -> Iterator[Value]:

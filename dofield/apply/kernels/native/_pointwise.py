@@ -154,7 +154,8 @@ def _widen(extremes: Floats, values: Floats) -> None:
         if math.isfinite(value):
             low = min(low, value)
             high = max(high, value)
-    extremes[0], extremes[1] = low, high
+    extremes[0] = low
+    extremes[1] = high
 
 
 @inlined_step

@@ -15,7 +15,7 @@ from dofield.arrays import Array, Floats, Region, whole_region
 from dofield.errors import DofieldError
 from dofield.grid import KeptPoints
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
-from dofield.io._source import Outputs, RawLayout, Variable, Write, as_text
+from dofield.io._source import Outputs, ReadHints, Variable, Write, as_text
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, cannot_thin, common_cut, cut_of
 from dofield.io.formats._vtk._grids import BOOKKEEPING, HIDING, image_axes, image_frame, is_hidden
 from dofield.io.formats.hdf5._source import Hdf5Source
@@ -35,10 +35,10 @@ class VtkHdfSource(Hdf5Source):
     """An image or a rectilinear grid. In a series, time is each array's first axis."""
 
     @classmethod
-    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+    def open(cls, path: Path, hints: ReadHints) -> Self | None:
         with h5py.File(path, "r") as file:
             has_root = isinstance(file.get(ROOT), h5py.Group)
-        return super().open(path, raw) if has_root else None
+        return super().open(path, hints) if has_root else None
 
     def _read_grid(self) -> None:
         self.format, self.suffixes = ROOT, (".vtkhdf", *self.suffixes)

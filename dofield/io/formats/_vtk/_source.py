@@ -81,7 +81,8 @@ class VtkSource(DescribedSource):
             if array.IsNumeric() and not array.IsA("vtkBitArray"):
                 values = module("util.numpy_support").vtk_to_numpy(array)
                 variable = self.add(name, InMemory(values))
-                variable.not_a_field, self._field_data[variable.name] = "field data", index
+                variable.not_a_field = "field data"
+                self._field_data[variable.name] = index
                 if name in _TIMES and values.size == 1:
                     attrs[TIME] = values.item()
             elif array.IsA("vtkStringArray") and name != RECORD:

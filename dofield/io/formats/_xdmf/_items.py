@@ -235,7 +235,8 @@ class Items:
         inner = old[old.rindex(":/" if ":/" in old else ":") :] if kind_of(item) == "hdf" else ""
         before = text[: -len(text.lstrip())]
         after = text[len(text.rstrip()) :]
-        item[:], item.text = [], f"{before}{name}{inner}{after}"
+        item[:] = []
+        item.text = f"{before}{name}{inner}{after}"
 
     def describe(self, item: Element, array: DiskArray | Dataset, folder: Path) -> None:
         """Make an item say where an array is now, and its shape, type and byte order."""
@@ -244,9 +245,11 @@ class Items:
         if kind_of(item) != ("binary" if is_binary else "hdf"):
             item.attrib = {key: item.attrib[key] for key in item.attrib.keys() & {"Name"}}
             item.set("Format", "Binary" if is_binary else "HDF")
-            item[:], item.text = [], "file"
+            item[:] = []
+            item.text = "file"
         if isinstance(array, Dataset) and (self.location(item) or [""])[-1] != array.name:
-            item[:], item.text = [], f"file:/{array.name}"
+            item[:] = []
+            item.text = f"file:/{array.name}"
         self.point(item, array.path, folder)
         said = self.dimensions(item)
         is_flat = is_binary and len(said) <= 2 and math.prod(said) == math.prod(array.shape)

@@ -76,7 +76,8 @@ class Series:
         self._items = Items(path)
         self._level = functools.cache(_Level.of)
         self._times = functools.cache(self._items.array)
-        self.path, self.descriptions = path, self._document.files
+        self.path = path
+        self.descriptions = self._document.files
         self.modified = max(file.stat().st_mtime for file in self.descriptions)
         self.snapshots = self._snapshots(self._document.root, ())
         # By data file, its items, and the snapshots that have one of those.
@@ -217,7 +218,8 @@ class Series:
 
 def _childless(element: Element) -> Element:
     new = Element(element.tag, element.attrib)
-    new.text, new.tail = element.text, element.tail
+    new.text = element.text
+    new.tail = element.tail
     return new
 
 

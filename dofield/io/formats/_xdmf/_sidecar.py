@@ -216,7 +216,8 @@ class _OwnPart:
             if not fit or not isinstance(array, DiskArray | Dataset) or len(kept) != len(fit[1]):
                 raise cannot_thin(f"{path} does not give {member.name} whole axes")
             if member.item is not own[-1]:  # A selection of everything.
-                member.item.attrib, member.item.text = dict(own[-1].attrib), own[-1].text
+                member.item.attrib = dict(own[-1].attrib)
+                member.item.text = own[-1].text
                 member.item[:] = []
             cuts[member.item] = fit[0], kept
         if not cuts and any(self._cut(item, outputs) for item in self._own(grid)):

@@ -12,7 +12,7 @@ from dofield.errors import DofieldError, warn
 from dofield.io._names import FreeNames
 from dofield.io._off_grid import UNSTRUCTURED, WAYS_IN
 from dofield.io._record import with_axes
-from dofield.io._source import RECORD, TIME, Outputs, RawLayout, Write
+from dofield.io._source import RECORD, TIME, Outputs, ReadHints, Write
 from dofield.io.formats._arrays import DescribedSource, Slab, Stored
 from dofield.io.formats._lattice import Lattice, cannot_thin, cut_of
 from dofield.io.formats._xdmf._description import Description, restated_information
@@ -108,8 +108,8 @@ class XdmfSource(DescribedSource):
     format = "XDMF"
 
     @classmethod
-    def open(cls, path: Path, raw: RawLayout) -> Self:
-        return cls(path, raw.snapshot)
+    def open(cls, path: Path, hints: ReadHints) -> Self:
+        return cls(path, hints.snapshot)
 
     @classmethod
     def count_snapshots(cls, path: Path) -> int:
@@ -147,8 +147,10 @@ class XdmfSource(DescribedSource):
             variable.record = [*member.item.iter("DataItem")][-1].get(RECORD)
             variable.not_a_field = member.not_a_field or (None if each.lattice else "off the grid")
             if isinstance(dataset := getattr(each.array, "base", each.array), Dataset):
-                self._datasets[each.name], stored = dataset, self._hdf5.variables[dataset]
-                variable.attrs, variable.record = dict(stored.attrs), stored.record
+                self._datasets[each.name] = dataset
+                stored = self._hdf5.variables[dataset]
+                variable.attrs = dict(stored.attrs)
+                variable.record = stored.record
                 variable.chunks = stored.chunks if dataset is each.array else None
             if isinstance(each.array, Slab):
                 variable.record = with_axes(variable.record, each.array.whole_axes())

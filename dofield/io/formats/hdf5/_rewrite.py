@@ -203,9 +203,10 @@ def _prepare(
         return kept_links.isdisjoint([name, *groups_above(name)])
 
     # All at once, before anything new is put at the end of the file, so that it can shrink.
-    for name in (name for name in outputs if _is_emptied(datasets[name])):
-        file[name].resize(0, axis=0)
-        file[name].resize(datasets[name].shape)
+    for name in outputs:
+        if _is_emptied(datasets[name]):
+            file[name].resize(0, axis=0)
+            file[name].resize(datasets[name].shape)
     aliases = collections.defaultdict(list)
     for link in links:
         if link.kind == "hard" and is_inside(link.name):

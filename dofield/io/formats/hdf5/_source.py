@@ -18,7 +18,7 @@ from dofield.io._source import (
     RECORD,
     Output,
     Outputs,
-    RawLayout,
+    ReadHints,
     Source,
     Variable,
     Write,
@@ -78,7 +78,7 @@ class Hdf5Source(Source):
     suffixes = HDF5.suffixes
 
     @classmethod
-    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+    def open(cls, path: Path, hints: ReadHints) -> Self | None:
         with contextlib.ExitStack() as on_error:
             source = cls(path)
             on_error.callback(source.close)
@@ -210,7 +210,8 @@ class Hdf5Source(Source):
         elif h5py.check_enum_dtype(dataset.dtype):
             variable.not_a_field = "flags"
         if self._matlab:
-            variable.shape, variable.fortran = dataset.shape[::-1], True
+            variable.shape = dataset.shape[::-1]
+            variable.fortran = True
             variable.chunks = dataset.chunks and dataset.chunks[::-1]
             numeric = as_text(variable.attrs.get("MATLAB_class", "")).startswith(_MATLAB_NUMBERS)
             if not numeric or "MATLAB_empty" in variable.attrs or name.startswith("#"):

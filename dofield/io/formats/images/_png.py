@@ -45,11 +45,9 @@ def read(path: Path) -> list[Frame]:
         info = image.info
     pixels = imagecodecs.png_decode(data)
     picture = flat_picture(pixels)
-    picture.icc, picture.dpi, picture.exif = (
-        info.get("icc_profile"),
-        info.get("dpi"),
-        dict(chunks).get(b"eXIf"),
-    )
+    picture.icc = info.get("icc_profile")
+    picture.dpi = info.get("dpi")
+    picture.exif = dict(chunks).get(b"eXIf")
     if picture.exif:
         exif = Image.Exif()
         exif.load(picture.exif)

@@ -55,13 +55,14 @@ def _strictly() -> Iterator[None]:
 def _whole_files(series: tifffile.TiffPageSeries) -> tuple[Path, ...]:
     """The files of a series, checked for length. libjpeg makes up the rows that it lacks."""
     files: dict[Path, None] = {}
-    for page in (page for page in series.pages if page is not None):
-        handle = page.parent.filehandle
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-        # Uncompressed strips are checked as they are read, and some writers overstate the last.
-        if series.keyframe.compression != 1 and max(ends, default=0) > handle.size:
-            raise EOFError("it ends before its pixels do")
-        files[Path(handle.path)] = None
+    for page in series.pages:
+        if page is not None:
+            handle = page.parent.filehandle
+            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+            # Uncompressed strips are checked as they are read, and some writers overstate the last.
+            if series.keyframe.compression != 1 and max(ends, default=0) > handle.size:
+                raise EOFError("it ends before its pixels do")
+            files[Path(handle.path)] = None
     return tuple(files)
 
 
@@ -103,14 +104,16 @@ def _frame(file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> Frame:
     if page.is_tiled:
         options["tile"] = page.tilelength, page.tilewidth
     tags = page.tags
-    picture.icc, picture.orientation = tags.valueof(_ICC_TAG), int(tags.valueof(ORIENTATION, 1))
+    picture.icc = tags.valueof(_ICC_TAG)
+    picture.orientation = int(tags.valueof(ORIENTATION, 1))
     if "XResolution" in tags:
         options |= {"resolution": page.resolution, "resolutionunit": page.resolutionunit}
         if scale := _PER_INCH.get(page.resolutionunit):
             picture.dpi = page.resolution[0] * scale, page.resolution[1] * scale
     text = {code: tags.valueof(code) for code in (*_TEXT_TAGS, _DESCRIPTION_TAG) if code in tags}
     geo = GeoTags.of(page)
-    picture.spacing, picture.nodata = geo.spacing, None if page.photometric == 3 else geo.nodata
+    picture.spacing = geo.spacing
+    picture.nodata = None if page.photometric == 3 else geo.nodata
     picture.native["tiff"] = {
         "geo": geo,
         "options": options,

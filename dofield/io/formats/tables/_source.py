@@ -13,7 +13,7 @@ from dofield.errors import DofieldError, check_version, warn
 from dofield.grid import KeptPoints
 from dofield.io._commit import replacing
 from dofield.io._names import FreeNames
-from dofield.io._source import TIME, Outputs, RawLayout, Write, every_point, reading as reading_of
+from dofield.io._source import TIME, Outputs, ReadHints, Write, every_point, reading as reading_of
 from dofield.io._text import Encoding
 from dofield.io.formats._arrays import DescribedSource, InMemory
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, common_cut, cut_of
@@ -69,9 +69,9 @@ class TableSource(DescribedSource):
     can_mask_zeros = True
 
     @classmethod
-    def open(cls, path: Path, raw: RawLayout) -> Self | None:
+    def open(cls, path: Path, hints: ReadHints) -> Self | None:
         found = read_table(path)
-        return cls(path, *found, raw.mask_zeros) if found else None
+        return cls(path, *found, hints.mask_zeros) if found else None
 
     def __init__(
         self, path: Path, reading: ParsedTable, encoding: Encoding, crc32: int, mask_zeros: bool
@@ -201,7 +201,8 @@ class TableSource(DescribedSource):
         elif reason is None:
             values = np.where(self._invalid, np.nan, values).astype(dtype or float)
         variable = self.add(name, InMemory(values[rows]))
-        variable.not_a_field, self._columns[variable.name] = reason, column
+        variable.not_a_field = reason
+        self._columns[variable.name] = column
         self._lattice.place(variable, self.line)
         if np.isnan(values).any():
             variable.attrs["_FillValue"] = np.nan
