@@ -2,7 +2,9 @@ from ._buffers import Buffers as Buffers
 from ._regions import (
     Points as Points,
     Region as Region,
+    ceil_div as ceil_div,
     central_region as central_region,
+    counted_from as counted_from,
     extent as extent,
     index_along as index_along,
     laid_along as laid_along,

@@ -12,6 +12,11 @@ Region = tuple[slice, ...]
 Points = tuple[range, ...]  # Some points of a grid, by their indices along each axis.
 
 
+def ceil_div(count: int, size: int) -> int:
+    """count / size, rounded up: how many pieces of `size` cover `count`."""
+    return -(-count // size)
+
+
 def whole_region(shape: Sequence[int]) -> Region:
     """The region that is the whole array."""
     return tuple(slice(0, length) for length in shape)
@@ -20,6 +25,12 @@ def whole_region(shape: Sequence[int]) -> Region:
 def extent(region: Region) -> tuple[int, ...]:
     """The shape of a region."""
     return tuple(part.stop - part.start for part in region)
+
+
+def counted_from(origin: Sequence[int], region: Region) -> Region:
+    """A region with its indices counted from the point `origin`."""
+    pairs = zip(region, origin, strict=True)
+    return tuple(slice(part.start - first, part.stop - first) for part, first in pairs)
 
 
 def index_along(axis: int, index: _Index) -> tuple[slice | _Index, ...]:

@@ -53,8 +53,8 @@ def _labels(source: Source, variable: Variable) -> tuple[list[str | None], list[
     spacing = list(variable.spacing)
     attrs = source.group_attrs.get(posixpath.dirname(variable.name), {}) | variable.attrs
     sense = -1 if as_text(attrs.get("dataOrder", "C")) == "F" else 1
-    labels = np.ravel(attrs.get("axisLabels", []))[::sense]
-    steps = np.ravel(attrs.get("gridSpacing", []))[::sense]
+    labels = np.asarray(attrs.get("axisLabels", [])).ravel()[::sense]
+    steps = np.asarray(attrs.get("gridSpacing", [])).ravel()[::sense]
     extra = len(names) - len(labels)
     has_modes = extra == 1 and as_text(attrs.get("geometry", "")) == "thetaMode"
     if labels.size and (extra == 0 or has_modes):
@@ -63,7 +63,7 @@ def _labels(source: Source, variable: Variable) -> tuple[list[str | None], list[
             spacing = [*[None] * extra, *map(float, steps)]
     for index, name in enumerate(names):
         key = _WRF_SPACING.get(placement(name or "").stem, "")
-        step = np.ravel(source.group_attrs.get("", {}).get(key, []))
+        step = np.asarray(source.group_attrs.get("", {}).get(key, [])).ravel()
         if step.size == 1 and step.dtype.kind in "iuf" and 0 < step[0] < np.inf:
             spacing[index] = float(step[0])
     return names, spacing

@@ -31,7 +31,7 @@ _DEFAULT_FILLS = {
 def _numbers(variable: Variable, key: str) -> Array:
     if key not in variable.attrs:
         return np.empty(0)
-    values = np.ravel(variable.attrs[key])
+    values = np.asarray(variable.attrs[key]).ravel()
     if values.dtype.kind in "biufc":
         return values
     try:

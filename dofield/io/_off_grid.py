@@ -35,7 +35,7 @@ def _block_count(source: Source) -> int:
     """How many blocks a solver's marks speak of."""
     counts = [0, sum(bool(re.fullmatch(r"Grid\d{8}", group)) for group in source.group_attrs)]
     for attrs in source.group_attrs.values():
-        stated = np.ravel(attrs.get("NumMeshBlocks", []))
+        stated = np.asarray(attrs.get("NumMeshBlocks", [])).ravel()
         counts += stated.tolist() if stated.dtype.kind in "iu" else []
     for name, variable in source.variables.items():
         if name in _ONE_ROW_PER_BLOCK:

@@ -7,7 +7,7 @@ import posixpath
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -53,7 +53,7 @@ class Variable:
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[np.generic]
-    attrs: dict[str, Any] = field(default_factory=dict)
+    attrs: dict[str, object] = field(default_factory=dict)
     dims: tuple[str | None, ...] = ()  # The axes' names,
     scales: tuple[str | None, ...] = ()  # and the variables that hold their coordinates.
     spacing: tuple[float | None, ...] = ()
@@ -212,7 +212,7 @@ class Source(abc.ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.variables: dict[str, Variable] = {}
-        self.group_attrs: dict[str, dict[str, Any]] = {}
+        self.group_attrs: dict[str, dict[str, object]] = {}
         self.others: list[str] = []  # Objects that only this format can carry.
         self.parts: list[Path] = []  # Other files or folders that hold or describe its data.
         self.missing: list[str] = []  # Links that lead nowhere.

@@ -1,7 +1,7 @@
 """Sources whose variables are arrays that a description points to, wherever those lie."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -10,7 +10,7 @@ import numpy as np
 
 from dofield.arrays import Array, Points, Region, extent, whole_region
 from dofield.io._names import FreeNames
-from dofield.io._source import Outputs, Source, Variable, blocks_of
+from dofield.io._source import Outputs, Source, Variable, Write, blocks_of
 from dofield.io.formats._binary import DiskArray
 
 
@@ -45,18 +45,27 @@ def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
 
 
 def same_axes(old: Sequence[int], new: Sequence[int], fortran: bool = False) -> dict[int, int]:
-    """For the axes of an array, their numbers when its values are taken in C order as `new`."""
+    """The number of each axis of shape `old` once its values are taken, in C order, as `new`.
+
+    It is empty if the shapes differ by more than axes of length 1.
+    """
     if tuple(old) == tuple(new) and not fortran:
         return {axis: axis for axis in range(len(old))}
-    way = -1 if fortran else 1
-    own, theirs = ([axis for axis, n in enumerate(shape) if n != 1] for shape in (old, new))
-    is_alike = squeezed(old)[::way] == squeezed(new)
-    return dict(zip(own[::way], theirs, strict=True)) if is_alike else {}
+    old_axes = [axis for axis, length in enumerate(old) if length != 1]
+    new_axes = [axis for axis, length in enumerate(new) if length != 1]
+    if fortran:
+        old_axes.reverse()
+    if [old[axis] for axis in old_axes] != [new[axis] for axis in new_axes]:
+        return {}
+    return dict(zip(old_axes, new_axes, strict=True))
 
 
 @dataclass(frozen=True)
 class Slab:
-    """Some points along each axis of an array, taken in C order into another shape."""
+    """A selection of an array, as an XDMF HyperSlab is.
+
+    `picks` are its indices along each axis of `base`. Its values are taken, in C order, as `shape`.
+    """
 
     base: Stored
     picks: Points
@@ -80,7 +89,10 @@ class Slab:
     def _picked(self, parts: Sequence[slice]) -> Array:
         """The values in these parts of the first axes that have more than one point."""
         pending = iter(parts)
-        picks = [p if len(p) == 1 else p[next(pending, slice(None))] for p in self.picks]
+        picks = []
+        for pick in self.picks:
+            part = slice(None) if len(pick) == 1 else next(pending, slice(None))
+            picks.append(pick[part])
         box = self.base.read(tuple(slice(pick[0], pick[-1] + 1) for pick in picks))
         return np.asarray(box[tuple(slice(None, None, pick.step) for pick in picks)])
 
@@ -109,9 +121,22 @@ def copy_array(old: Stored, write: Callable[[Region, Array], None], fortran: boo
         write(region, old.read(region))
 
 
-def whole(array: Stored) -> Array:
+def read_whole(array: Stored) -> Array:
     """All the values of an array."""
     return array.read(whole_region(array.shape))
+
+
+def writer_into(arrays: Mapping[str, DiskArray | Array]) -> Write:
+    """A function that stores blocks in these arrays, by name. It passes over other names."""
+
+    def write(name: str, region: Region, values: Array) -> None:
+        array = arrays.get(name)
+        if isinstance(array, DiskArray):
+            array.write(region, values)
+        elif array is not None:
+            array[region] = values
+
+    return write
 
 
 class DescribedSource(Source):
@@ -138,7 +163,9 @@ class DescribedSource(Source):
 
     def record_after(self, name: str, outputs: Outputs) -> str | None:
         """The record that a variable has in the output."""
-        return outputs[name].record or None if name in outputs else self.variables[name].record
+        if name in outputs:
+            return outputs[name].record or None
+        return self.variables[name].record
 
     def add(self, name: str, array: Stored) -> Variable:
         """A new variable, with a number after its name if that is taken."""

@@ -1,7 +1,8 @@
 """Plain arrays on disk: in raw binary, .npy and scratch files.
 
-They are written, and not mapped for that, since a full disk would end in a bus error instead of
-a message. Scratch is mapped for reading, a block at a time: mapped pages count against a budget.
+They are written with plain writes. Through a mapping, a full disk would end the process with a bus
+error instead of a message. Scratch files are mapped for reading, one block at a time, because
+mapped pages count against the memory budget.
 """
 
 import bisect
@@ -11,7 +12,7 @@ import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -54,14 +55,17 @@ class DiskArray:
     def holding(self, array: "DiskArray", start: int = 0) -> "DiskArray":
         """`array`, placed `start` bytes into this one."""
         seams = tuple(seam - start for seam in self.seams if 0 < seam - start < array.nbytes)
-        offset = self.offset + start + self.gap * bisect.bisect_right(self.seams, start)
-        return replace(array, path=self.path, offset=offset, seams=seams, gap=self.gap * any(seams))
+        seams_before = bisect.bisect_right(self.seams, start)
+        offset = self.offset + start + self.gap * seams_before
+        gap = self.gap if seams else 0
+        return replace(array, path=self.path, offset=offset, seams=seams, gap=gap)
 
     def start_of(self, array: "DiskArray") -> int:
         """How many bytes into this array another one starts."""
         start = array.offset - self.offset
         for seam in self.seams:
-            start -= self.gap * (start >= seam + self.gap)
+            if start >= seam + self.gap:
+                start -= self.gap
         return start
 
     def _split(self, start: int, run: memoryview) -> Iterator[tuple[int, memoryview]]:
@@ -70,32 +74,37 @@ class DiskArray:
         while run:
             count = self.seams[passed] - start if passed < len(self.seams) else len(run)
             yield self.offset + start + self.gap * passed, run[:count]
-            start = start + count
+            start += count
             run = run[count:]
-            passed = passed + 1
+            passed += 1
 
     def _runs(self, region: Region, block: Array) -> Iterator[tuple[int, memoryview]]:
         """The contiguous stretches of a region: where each lies, and its bytes in `block`."""
+        if not block.size:
+            return
         shape = self.shape[::-1] if self.fortran else self.shape
-        cut = max(
-            (axis for axis, length in enumerate(block.shape) if length < shape[axis]), default=0
-        )
-        starts = np.array(0 if self.seams else self.offset)
-        for axis, part in enumerate(region[: cut + 1]):
-            places = np.arange(part.start, part.stop if axis < cut else part.start + 1)
-            starts = np.add.outer(
-                starts, places * math.prod(shape[axis + 1 :]) * self.dtype.itemsize
-            )
-        rows = block.reshape(starts.size, -1).view(np.uint8) if block.size else ()
-        runs = zip(starts.ravel().tolist(), (row.data for row in rows), strict=False)
-        return (piece for run in runs for piece in self._split(*run)) if self.seams else runs
+        # A stretch runs along the last axis that the region cuts, and along all later ones.
+        partial = [axis for axis, length in enumerate(block.shape) if length < shape[axis]]
+        last_partial = max(partial, default=0)
+        starts = np.array(0)
+        for axis, part in enumerate(region[: last_partial + 1]):
+            indices = np.arange(part.start, part.stop if axis < last_partial else part.start + 1)
+            stride = math.prod(shape[axis + 1 :]) * self.dtype.itemsize
+            starts = np.add.outer(starts, indices * stride)
+        rows = block.reshape(starts.size, -1).view(np.uint8)
+        for start, row in zip(starts.ravel().tolist(), rows, strict=True):
+            if self.seams:
+                yield from self._split(start, row.data)
+            else:
+                yield self.offset + start, row.data
 
     def mapped(self, region: Region) -> Array | None:
         """The values in a region without a copy, if they lie in one stretch and may be mapped."""
         if not self.may_map or self.fortran or extent(region)[1:] != self.shape[1:]:
             return None
         plane = math.prod(self.shape[1:]) * self.dtype.itemsize
-        start, stop = (self.offset + plane * at for at in (region[0].start, region[0].stop))
+        start = self.offset + plane * region[0].start
+        stop = self.offset + plane * region[0].stop
         if stop - start < _LEAST_MAPPED:
             return None
         before = start % mmap.ALLOCATIONGRANULARITY
@@ -113,7 +122,7 @@ class DiskArray:
 
     def _copied_from_planes(self, region: Region, out: Array) -> bool:
         """Copy a region out of a few mapped planes at a time, if they can be mapped."""
-        (first, *others) = region
+        first, *others = region
         plane = self.nbytes // max(self.shape[0], 1)
         if not 0 < plane <= _MOST_MAPPED or first.start == first.stop:
             return False
@@ -153,7 +162,9 @@ class DiskArray:
 
     def write(self, region: Region, values: Array) -> None:
         """Store the values of a region."""
-        region, values = (region[::-1], values.T) if self.fortran else (region, values)
+        if self.fortran:
+            region = region[::-1]
+            values = values.T
         with self.path.open("r+b") as file:
             for start, run in self._runs(region, np.ascontiguousarray(values, self.dtype)):
                 file.seek(start)
@@ -183,13 +194,10 @@ def as_npy(
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[np.generic]]:
-    """The shape, order and dtype at the start of an open .npy file."""
-    formats: Any = np.lib.format
-    old = formats.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (
-        formats.read_array_header_1_0 if old else formats.read_array_header_2_0
-    )(file)
-    return shape, fortran, dtype
+    """The shape, whether the order is Fortran's, and the dtype of an open .npy file."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
 
 
 class NpySource(Source):

@@ -1,4 +1,4 @@
-"""Files that dofield cannot read: what each is, and the way in."""
+"""Files that dofield cannot read: what each is, and how to convert it."""
 
 import re
 from pathlib import Path
@@ -12,6 +12,7 @@ _OPENFOAM = "an OpenFOAM case, whose cells are listed in no order"
 _FROM_OPENFOAM = "Open the case in ParaView, apply Resample To Image, and save that as .vti."
 # The files that tell what a folder is: AMReX's, and OpenFOAM's in a case and in one of its times.
 _TELLING = ("Header", "system/controlDict", "U", "p")
+# How a file starts, what it then is, and the remedy.
 _KNOWN = (
     (
         rb".{0,8}ADF Database",

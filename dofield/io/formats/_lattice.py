@@ -11,8 +11,8 @@ from dofield.grid import KeptPoints, even_step
 from dofield.io._source import Output, Variable
 from dofield.io.formats._arrays import Stored
 
-_LONGEST = 1 << 24
-Kept = tuple[KeptPoints, ...]
+_MOST_NODES = 1 << 24  # Along one axis.
+Kept = tuple[KeptPoints, ...]  # The points that remain along each axis.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class NodeLine:
     @classmethod
     def even(cls, name: str, count: int, origin: float, step: float) -> "NodeLine":
         """An axis from its first node and its spacing."""
-        if count > _LONGEST:
+        if count > _MOST_NODES:
             raise DofieldError(
                 f"The grid declares {count:,} points along {name}.\nCheck its dimensions."
             )
@@ -42,7 +42,10 @@ class NodeLine:
         return self.nodes[:-1] / 2 + self.nodes[1:] / 2
 
     def coarse_cells(self, kept: KeptPoints) -> "NodeLine | None":
-        """Blocks, or else wider cells about the kept centres. A stretched axis has no such."""
+        """The axis whose cells are the blocks of a mean, or are centred on the kept cells.
+
+        None for a stride along a stretched axis, which has no such cells.
+        """
         if len(kept) == max(self.count - 1, 1):
             return self
         if kept.is_mean:
@@ -83,14 +86,18 @@ class Lattice:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of a scalar field."""
-        return tuple(max(axis.count - self.cells, 1) for axis in self.axes)
+        if self.cells:
+            return tuple(max(axis.count - 1, 1) for axis in self.axes)
+        return tuple(axis.count for axis in self.axes)
 
     def place(
         self, variable: Variable, line: Callable[[str, Floats], str] | None = None, first: int = 0
     ) -> None:
-        """Put a variable on this grid. Axes before `first` are time, and later ones components.
+        """Give a variable the names, roles and coordinates of this grid's axes.
 
-        `line` gives the variable that holds an axis's coordinates.
+        Its axes before `first` are time, and those after the grid's are components. `line` makes a
+        variable of an axis's coordinates and returns its name. Without it, they are kept in
+        `variable.points`.
         """
         extra = len(variable.shape) - len(self.axes) - first
         before = [None] * first
@@ -113,15 +120,16 @@ class Lattice:
             variable.scales = (*before, *scales, *after)
         else:
             numbered = enumerate(points, first)
-            variable.points = {number: each for number, each in numbered if each is not None}
+            variable.points = {axis: values for axis, values in numbered if values is not None}
 
     def thinned(self, kept: Kept) -> "Lattice":
         """The grid of the values that remain. Cells stay cells, if they can along every axis."""
         pairs = list(zip(self.axes, kept, strict=True))
-        in_cells = [axis.coarse_cells(own) for axis, own in pairs] if self.cells else [None]
-        if all(in_cells):
-            return Lattice(tuple(filter(None, in_cells)), cells=True)
-        return Lattice(tuple(axis.coarse_nodes(own, self.cells) for axis, own in pairs))
+        if self.cells:
+            coarse = [axis.coarse_cells(points) for axis, points in pairs]
+            if None not in coarse:
+                return Lattice(tuple(filter(None, coarse)), cells=True)
+        return Lattice(tuple(axis.coarse_nodes(points, self.cells) for axis, points in pairs))
 
 
 def cannot_thin(reason: str) -> ArgumentError:
@@ -133,26 +141,35 @@ def cannot_thin(reason: str) -> ArgumentError:
 
 
 def cut_of(output: Output | None, shape: Sequence[int]) -> Kept | None:
-    """The points that remain of an array of this shape, unless all do."""
-    kept = output.kept if output else None
-    return None if kept is None or tuple(map(len, kept)) == tuple(shape) else kept
+    """The points of an array of this shape that the output keeps. None if it keeps them all."""
+    if output is None or output.kept is None:
+        return None
+    return None if tuple(map(len, output.kept)) == tuple(shape) else output.kept
 
 
 def common_cut(cuts: Iterable[tuple[Lattice, Kept | None]]) -> tuple[Lattice, Kept] | None:
-    """The one way in which the fields of a grid are thinned, if any is."""
-    found = {(on.cells, kept[: len(on.axes)]): on for on, kept in cuts if kept}
-    if len({cells for cells, _ in found}) > 1:
+    """The grid and the points that all thinned fields keep of it. None if none is thinned.
+
+    Fields of one grid that are thinned differently are refused.
+    """
+    distinct = {}
+    for lattice, kept in cuts:
+        if kept:
+            on_grid = kept[: len(lattice.axes)]
+            distinct[lattice.cells, on_grid] = lattice, on_grid
+    if len({cells for cells, _ in distinct}) > 1:
         raise cannot_thin("its values at nodes and in cells would lie on different grids")
-    if len(found) > 1:
+    if len(distinct) > 1:
         raise cannot_thin("the fields of one grid would keep different points")
-    return next(((on, kept) for (_, kept), on in found.items()), None)
+    return next(iter(distinct.values()), None)
 
 
 def _lines_through(mesh: Stored, axis: int) -> Floats:
     """Lines along an axis, one a row: through the first corner, the inside and the last."""
     rows = []
     for share in 0, 0.37, 0.5, 1:
-        region = [slice(at := int(share * (n - 1)), at + 1) for n in mesh.shape]
+        point = [int(share * (length - 1)) for length in mesh.shape]
+        region = [slice(index, index + 1) for index in point]
         region[axis] = slice(0, mesh.shape[axis])
         rows.append(mesh.read(tuple(region)).ravel())
     return np.array(rows, float)
@@ -167,14 +184,14 @@ def axes_of(meshes: Mapping[str, Stored]) -> tuple[NodeLine, ...] | None:
         lines = [_lines_through(mesh, axis) for axis in range(len(shape))]
         if not all(np.abs(rows).max() < 1e300 for rows in lines):
             return None
-        noise = 3e-7 * max(np.abs(rows).max() for rows in lines)
+        noise = 3e-7 * max(np.abs(rows).max() for rows in lines)  # The rounding of float32.
         varies = [axis for axis, rows in enumerate(lines) if np.ptp(rows, axis=1).max() > noise]
         if not varies:
             constant.append(NodeLine(name, 1, lines[0][0, :1]))
             continue
         axis = varies[0]
-        rows = lines[varies[0]]
-        if varies[1:] or axis in found or np.ptp(rows, axis=0).max() > noise:
+        rows = lines[axis]
+        if len(varies) > 1 or axis in found or np.ptp(rows, axis=0).max() > noise:
             return None
         found[axis] = NodeLine(name, shape[axis], rows[0])
     flat = [axis for axis, length in enumerate(shape) if length == 1]

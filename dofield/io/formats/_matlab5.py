@@ -4,7 +4,7 @@ import io
 import json
 import sys
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.io import matlab
@@ -14,15 +14,18 @@ from dofield.arrays import Array
 from dofield.errors import DofieldError
 from dofield.io._source import RECORD, LoadedSource, Outputs, Variable, check_fits_memory
 
-_HEADER = 128
-_COMPRESSED = 15
+_HEADER = 128  # Bytes.
+_SUBSYSTEM_OFFSET = slice(116, 124)  # In the header: where the data of MATLAB's objects lie.
+_COMPRESSED = 15  # The type of a compressed variable.
 _CLASSES = {"double": "f8", "single": "f4", "logical": "?"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 
 
-def _decode(piece: bytes, name: str) -> Any:
-    return matlab.loadmat(io.BytesIO(piece), spmatrix=False)[name]
+def _decode(piece: bytes, name: str) -> Array:
+    """The variable of a piece, which is a MAT-file that holds no other."""
+    values: Array = matlab.loadmat(io.BytesIO(piece), spmatrix=False)[name]
+    return values
 
 
 class Matlab5Source(LoadedSource):
@@ -43,10 +46,8 @@ class Matlab5Source(LoadedSource):
         self._order: Literal["little", "big"] = "little" if self._header[126:] == b"IM" else "big"
         self._records: dict[str, str] = {}
         for name, piece in self._pieces:
-            if (
-                int.from_bytes(piece[_HEADER + 4 : _HEADER + 8], self._order)
-                > len(piece) - _HEADER - 8
-            ):
+            declared = int.from_bytes(piece[_HEADER + 4 : _HEADER + 8], self._order)
+            if declared > len(piece) - _HEADER - 8:
                 raise EOFError(f"it ends inside {name}")
             try:
                 _, shape, kind = matlab.whosmat(io.BytesIO(piece))[0]
@@ -64,9 +65,8 @@ class Matlab5Source(LoadedSource):
             ):
                 self.others.append(name)
             else:
-                self.variables[name] = variable = Variable(
-                    name, shape, np.dtype(_CLASSES[kind]), fortran=True
-                )
+                variable = Variable(name, shape, np.dtype(_CLASSES[kind]), fortran=True)
+                self.variables[name] = variable
                 self.check(name)
                 # The listing does not say whether an array is complex.
                 variable.dtype = self._load(name).dtype
@@ -77,9 +77,9 @@ class Matlab5Source(LoadedSource):
         values = _decode(dict(self._pieces)[name], name)
         # MATLAB stores whole numbers in the narrowest type that holds them.
         dtype = self.variables[name].dtype
-        return np.asarray(
-            values, np.result_type(dtype, np.complex64) if np.iscomplexobj(values) else dtype
-        )
+        if np.iscomplexobj(values):
+            dtype = np.result_type(dtype, np.complex64)
+        return np.asarray(values, dtype)
 
     def check_output(self, final: Path, outputs: Outputs) -> None:
         if self._order != sys.byteorder:
@@ -99,21 +99,19 @@ class Matlab5Source(LoadedSource):
         records = self._records | {
             name: output.record for name, output in outputs.items() if output.record
         }
-        subsystem = int.from_bytes(self._header[116:124], sys.byteorder)
+        subsystem = int.from_bytes(self._header[_SUBSYSTEM_OFFSET], sys.byteorder)
         place = _HEADER
         with temporary.open("wb") as file:
-            file.write(self._header + encoded(RECORD, json.dumps(records), False))
+            file.write(self._header + encoded(RECORD, json.dumps(records), compress=False))
             for name, piece in self._pieces:
                 if place == subsystem:  # The header points at the data of MATLAB's objects.
                     now = file.tell()
-                    file.seek(116)
+                    file.seek(_SUBSYSTEM_OFFSET.start)
                     file.write(now.to_bytes(8, sys.byteorder))
                     file.seek(now)
                 place += len(piece) - _HEADER
                 if name in arrays:
-                    compress = (
-                        int.from_bytes(piece[_HEADER : _HEADER + 4], sys.byteorder) == _COMPRESSED
-                    )
-                    file.write(encoded(name, arrays[name], compress))
+                    kind = int.from_bytes(piece[_HEADER : _HEADER + 4], sys.byteorder)
+                    file.write(encoded(name, arrays[name], compress=kind == _COMPRESSED))
                 elif name != RECORD:
                     file.write(piece[_HEADER:])

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import netCDF4
 import numpy as np
@@ -16,17 +16,22 @@ from dofield.io._source import RECORD, Outputs, Source, Variable, Write, blocks_
 _TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))
 
 
-def _attrs(node: "netCDF4.Dataset | netCDF4.Variable") -> dict[str, Any]:
+def _attrs(node: "netCDF4.Dataset | netCDF4.Variable") -> dict[str, object]:
     return {key: node.getncattr(key) for key in node.ncattrs() if key != RECORD}
 
 
-def _stored_attrs(node: "netCDF4.Dataset | netCDF4.Variable") -> dict[str, Any]:
+def _stored_attrs(node: "netCDF4.Dataset | netCDF4.Variable") -> dict[str, object]:
     """Attributes with text as its bytes, which need not be UTF-8."""
     values = {key: node.getncattr(key, encoding="latin1") for key in node.ncattrs()}
     return {
         key: value.encode("latin1") if isinstance(value, str) else value
         for key, value in values.items()
     }
+
+
+def _padded(size: int) -> int:
+    """A size in bytes, rounded up to a multiple of four."""
+    return size + -size % 4
 
 
 def _declared_length(file: BinaryIO) -> int:
@@ -37,11 +42,10 @@ def _declared_length(file: BinaryIO) -> int:
         return int.from_bytes(file.read(size), "big")
 
     def skip(item: int) -> None:
-        size = number() * item
-        file.seek(size + -size % 4, os.SEEK_CUR)
+        file.seek(_padded(number() * item), os.SEEK_CUR)
 
     def entries() -> Iterator[None]:
-        number(4)
+        number(4)  # The tag of the list.
         for _ in range(number()):
             skip(1)  # The name.
             yield
@@ -59,15 +63,22 @@ def _declared_length(file: BinaryIO) -> int:
         shape = [lengths[number()] for _ in range(number())]
         skip_attributes()
         size = _TYPE_BYTES[number(4)] * math.prod(filter(None, shape))
-        number()
+        number()  # The size as stated, which overflows for a large variable.
         end = number(4 if version == 1 else 8) + size
-        if 0 in shape:
+        if 0 in shape:  # It has the record dimension.
             slabs.append((end, size))
         else:
             ends.append(end)
     # Records are padded, unless only one variable has them.
-    stride = sum(size + -size % 4 * (len(slabs) > 1) for _, size in slabs)
-    return max(ends + [end + (records - 1) * stride for end, _ in slabs if records])
+    stride = sum(_padded(size) if len(slabs) > 1 else size for _, size in slabs)
+    if records:
+        ends += [end + (records - 1) * stride for end, _ in slabs]
+    return max(ends)
+
+
+def _can_hold(dtype: np.dtype[np.generic], fill: object) -> bool:
+    with np.errstate(invalid="ignore"):
+        return dtype.kind not in "iu" or bool(np.asarray(fill).astype(dtype) == fill)
 
 
 @contextlib.contextmanager
@@ -138,14 +149,9 @@ class NetCdf3Source(Source):
                 attrs[RECORD] = output.record
             fill = attrs.pop("_FillValue", None)
             dtype = output.dtype if output else stored.dtype
-            with np.errstate(invalid="ignore"):
-                if (
-                    fill is not None
-                    and dtype.kind in "iu"
-                    and np.asarray(fill).astype(dtype) != fill
-                ):
-                    attrs["source_FillValue"] = fill  # The type cannot hold it.
-                    fill = None
+            if fill is not None and not _can_hold(dtype, fill):
+                attrs["source_FillValue"] = fill
+                fill = None
             new.createVariable(name, dtype, stored.dimensions, fill_value=fill).setncatts(attrs)
         new.set_auto_maskandscale(False)
         new.set_auto_chartostring(False)
@@ -154,19 +160,26 @@ class NetCdf3Source(Source):
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         kept = {name: range(len(dimension)) for name, dimension in self._file.dimensions.items()}
         for name, output in outputs.items():
-            points = [own.points for own in output.kept or ()]
+            points = [along.points for along in output.kept or ()]
             kept |= zip(self._file.variables[name].dimensions, points, strict=False)
         with _creating(temporary, self._file.data_model) as new:
             self._define(new, outputs, kept)
+
+            def write(name: str, region: Region, values: Array) -> None:
+                new.variables[name][region] = values
+
             for name in self._file.variables:
                 if name not in outputs:
-                    points = [kept[dim] for dim in self._file.variables[name].dimensions]
-                    shape = tuple(map(len, points))
-                    for region in blocks_of(shape):
-                        parts = (axis[part] for axis, part in zip(points, region, strict=True))
-                        old = tuple(slice(part.start, part.stop, part.step) for part in parts)
-                        new.variables[name][region] = self.read(name, old)
-            yield lambda name, region, values: new.variables[name].__setitem__(region, values)
+                    self._copy_kept(name, kept, write)
+            yield write
+
+    def _copy_kept(self, name: str, kept: dict[str, range], write: Write) -> None:
+        """Copy the points of a variable that remain along its dimensions."""
+        points = [kept[dim] for dim in self._file.variables[name].dimensions]
+        for region in blocks_of(tuple(map(len, points))):
+            parts = (axis[part] for axis, part in zip(points, region, strict=True))
+            old = tuple(slice(part.start, part.stop, part.step) for part in parts)
+            write(name, region, self.read(name, old))
 
     def close(self) -> None:
         self._file.close()

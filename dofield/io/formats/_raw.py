@@ -5,14 +5,14 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, TypedDict
 
 import numpy as np
 
 from dofield.errors import ArgumentError, DofieldError, check_version, counted, warn, whole_number
 from dofield.io._source import Outputs, ReadHints, Write
 from dofield.io.formats import _xdmf
-from dofield.io.formats._arrays import DescribedSource
+from dofield.io.formats._arrays import DescribedSource, writer_into
 from dofield.io.formats._binary import NAME, DiskArray, parse_dtype, raw_sidecar
 from dofield.io.formats._records import MOST_SUBRECORDS, Records, Repacked, find_records
 
@@ -20,7 +20,17 @@ _SIDECAR_VERSION = 1
 _EXAMPLE = "--shape 64,64,64 --input-dtype float32"
 
 
-def _stored_layouts(path: Path) -> dict[str, dict[str, Any]]:
+class _StoredLayout(TypedDict, total=False):
+    """What a sidecar says of one field."""
+
+    shape: list[int]
+    dtype: str
+    offset: int
+    fortran: bool
+    record: str | None
+
+
+def _stored_layouts(path: Path) -> dict[str, _StoredLayout]:
     """What the sidecar that dofield wrote says of each field."""
     if not raw_sidecar(path).is_file():
         return {}
@@ -29,7 +39,7 @@ def _stored_layouts(path: Path) -> dict[str, dict[str, Any]]:
     return dict(known.get("fields") or {NAME: known})
 
 
-def _array_of(path: Path, given: ReadHints, known: dict[str, Any], order: str) -> DiskArray:
+def _array_of(path: Path, given: ReadHints, known: _StoredLayout, order: str) -> DiskArray:
     """The array as given, else as known. A type that states no byte order takes `order`."""
     shape = given.shape or known.get("shape")
     dtype = known.get("dtype") if given.dtype is None else given.dtype
@@ -96,8 +106,10 @@ class RawSource(DescribedSource):
         self._needs_layout = given.is_given or bool(known)
         if known:
             self.parts.append(raw_sidecar(path))
-        self._sidecar = sidecar = _xdmf.Sidecar(xdmf, path) if xdmf else None
-        if known and not (given.shape and NAME not in known):
+        sidecar = _xdmf.Sidecar(xdmf, path) if xdmf else None
+        self._sidecar = sidecar
+        # A given shape replaces a stored layout of several fields, and amends that of one.
+        if known and (NAME in known or not given.shape):
             for name, layout in known.items():
                 array = _array_of(path, given, layout, parse_dtype(layout["dtype"]).str[0])
                 self._add_checked(name, array, is_alone=name == NAME)
@@ -143,9 +155,11 @@ class RawSource(DescribedSource):
             array = _array_of(self.path, given, {}, "=")
             records = None
         if not records or given.offset is not None:
-            return self._add_checked(NAME, array)
+            self._add_checked(NAME, array)
+            return
         _check_whole(self.path, records)
-        if array.dtype != (ordered := np.dtype(order + array.dtype.str[1:])):
+        ordered = np.dtype(order + array.dtype.str[1:])
+        if array.dtype != ordered:
             warn(
                 f"The record markers of {self.path} have the other byte order.\n"
                 f"Pass --input-dtype '{ordered.str}', unless its values really differ from them."
@@ -186,7 +200,7 @@ class RawSource(DescribedSource):
             for name in outputs.keys() & self._fields.keys()
         }
         # The other outputs are coordinates, which the sidecar describes.
-        yield lambda name, *block: arrays[name].write(*block) if name in arrays else None
+        yield writer_into(arrays)
 
     def sidecars(self, final: Path, outputs: Outputs) -> dict[Path, bytes]:
         file = self._stored(outputs)

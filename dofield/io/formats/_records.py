@@ -8,9 +8,11 @@ one came before (GNU Fortran manual, "File format of unformatted sequential file
 import bisect
 import functools
 import itertools
+import os
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,7 +26,8 @@ from dofield.io.formats._binary import DiskArray
 _MARKERS = tuple(map(struct.Struct, ("<i", ">i", "<q", ">q")))
 _LONGEST_SUBRECORD = 2**31 - 9
 MOST_SUBRECORDS = 1 << 20
-_MOST_EMPTY = 16
+_MOST_EMPTY = 16  # Empty records in a row.
+_OFFSET = attrgetter("offset")
 
 
 def bytes_at(path: Path, offset: int, count: int) -> DiskArray:
@@ -48,7 +51,7 @@ class Records:
 
     def index_of(self, array: DiskArray) -> int | None:
         """The record that holds all of an array."""
-        index = bisect.bisect_right(self.contents, array.offset, key=lambda each: each.offset) - 1
+        index = bisect.bisect_right(self.contents, array.offset, key=_OFFSET) - 1
         record = self.contents[index]
         fits = index >= 0 and record.start_of(array) + array.nbytes <= record.nbytes
         return index if fits else None
@@ -63,49 +66,57 @@ class Records:
     def within(self, stretches: Iterable[range]) -> "Records":
         """The records, or the parts of them, that lie in some stretches of the file."""
         merged: list[range] = []
-        for stretch in sorted(stretches, key=lambda each: each.start):
+        for stretch in sorted(stretches, key=attrgetter("start")):
             if merged and stretch.start <= merged[-1].stop:
                 merged[-1] = range(merged[-1].start, max(merged[-1].stop, stretch.stop))
             else:
                 merged.append(stretch)
         contents = []
         for stretch in merged:
-            first = bisect.bisect_left(self.contents, stretch.start, key=lambda each: each.end)
-            last = bisect.bisect_right(self.contents, stretch.stop, key=lambda each: each.offset)
+            first = bisect.bisect_left(self.contents, stretch.start, key=attrgetter("end"))
+            last = bisect.bisect_right(self.contents, stretch.stop, key=_OFFSET)
             for record in self.contents[first:last]:
-                start, stop = (
-                    record.start_of(bytes_at(record.path, offset, 0))
-                    for offset in (max(record.offset, stretch.start), min(record.end, stretch.stop))
-                )
+                start = record.start_of(bytes_at(record.path, max(record.offset, stretch.start), 0))
+                stop = record.start_of(bytes_at(record.path, min(record.end, stretch.stop), 0))
                 if start < stop or not record.nbytes:
                     contents.append(record.holding(bytes_at(record.path, 0, stop - start), start))
         return replace(self, contents=tuple(contents))
 
 
 def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Records:
+    """The records at the start of a file, if their lengths are written as `marker`."""
+
     def length_at(offset: int) -> int:
         file.seek(offset)
         return int(marker.unpack(file.read(marker.size))[0])
 
     contents: list[DiskArray] = []
-    lengths: list[int] = []
+    lengths: list[int] = []  # Of the subrecords so far of the record at `start`.
     start = 0
-    at = 0
+    position = 0
     gap = 2 * marker.size
     for _ in range(MOST_SUBRECORDS):
-        if at + gap > size or at + gap + abs(head := length_at(at)) > size:
+        if position + gap > size:
             break
-        if length_at(at + marker.size + abs(head)) != (-abs(head) if lengths else abs(head)):
+        head = length_at(position)
+        length = abs(head)
+        if position + gap + length > size:
             break
-        if head == 0 and sum(not each.nbytes for each in contents[-_MOST_EMPTY:]) == _MOST_EMPTY:
+        tail = length_at(position + marker.size + length)
+        if tail != (-length if lengths else length):
+            break
+        if (
+            head == 0
+            and sum(not record.nbytes for record in contents[-_MOST_EMPTY:]) == _MOST_EMPTY
+        ):
             break  # Zeros read as any number of empty records.
-        lengths.append(abs(head))
-        at += gap + abs(head)
-        if head >= 0:
+        lengths.append(length)
+        position += gap + length
+        if head >= 0:  # The record's last subrecord.
             *seams, total = itertools.accumulate(lengths)
             record = bytes_at(path, start + marker.size, total)
-            contents.append(replace(record, seams=tuple(seams), gap=gap * bool(seams)))
-            start = at
+            contents.append(replace(record, seams=tuple(seams), gap=gap if seams else 0))
+            start = position
             lengths = []
     else:
         return Records(marker, tuple(contents), start == size, is_too_long=start < size)
@@ -124,6 +135,8 @@ def find_records(path: Path) -> Records | None:
 
 @dataclass(frozen=True)
 class _Change:
+    """An array of the old file, and its new type and shape."""
+
     start: int  # In bytes, within its record.
     old: DiskArray
     new: DiskArray
@@ -131,6 +144,10 @@ class _Change:
     @property
     def stop(self) -> int:
         return self.start + self.old.nbytes
+
+    @property
+    def growth(self) -> int:
+        return self.new.nbytes - self.old.nbytes
 
 
 class Repacked:
@@ -150,9 +167,11 @@ class Repacked:
         if not records or not records.is_whole or None in map(records.index_of, changes):
             # Any other file is one record, with markers of no bytes.
             records = Records(struct.Struct(""), (bytes_at(path, 0, path.stat().st_size),), True)
-        self._old = records = records if stretches is None else records.within(stretches)
+        if stretches is not None:
+            records = records.within(stretches)
+        self._old = records
         self._changes: list[list[_Change]] = [[] for _ in records.contents]
-        for old in sorted(changes, key=lambda array: array.offset):
+        for old in sorted(changes, key=_OFFSET):
             index, start = self._where(old)
             if self._changes[index] and self._changes[index][-1].stop > start:
                 raise self._overlap(old)
@@ -164,10 +183,11 @@ class Repacked:
 
         width = records.marker.size
         longest = _LONGEST_SUBRECORD if width == 4 else 1 << 62
+        # A file that is split already shows the limit that its writer had.
         longest = next((content.seams[0] for content in records.contents if content.seams), longest)
         self._new: list[DiskArray] = []
         for record, inside in zip(records.contents, self._changes, strict=True):
-            count = record.nbytes + sum(each.new.nbytes - each.old.nbytes for each in inside)
+            count = record.nbytes + sum(change.growth for change in inside)
             offset = self._new[-1].end + 2 * width if self._new else width
             seams = tuple(range(longest, count, longest))
             self._new.append(replace(bytes_at(path, offset, count), seams=seams, gap=2 * width))
@@ -196,7 +216,7 @@ class Repacked:
             old = change.old
             new = change.new
             if change.stop <= start:
-                shift += new.nbytes - old.nbytes
+                shift += change.growth
             elif (change.start, old.shape, old.nbytes) == (start, array.shape, array.nbytes):
                 return self._new[index].holding(replace(new, fortran=array.fortran), start + shift)
             elif change.start < stop:  # A part of a changed array, or the same in another shape.
@@ -208,24 +228,31 @@ class Repacked:
                 return self._new[index].holding(replace(array, dtype=new.dtype), place)
         return self._new[index].holding(array, start + shift)
 
+    def _write_markers(self, file: BinaryIO) -> None:
+        """Write the lengths around each subrecord, with the signs that tell of its neighbours."""
+        marker = self._old.marker
+        for record in self._new:
+            edges = [0, *record.seams, record.nbytes]
+            for index, (start, stop) in enumerate(itertools.pairwise(edges)):
+                length = stop - start
+                file.seek(record.offset + start + index * record.gap - marker.size)
+                file.write(marker.pack(length if stop == record.nbytes else -length))
+                file.seek(length, os.SEEK_CUR)
+                file.write(marker.pack(length if index == 0 else -length))
+
     def write(self, target: Path) -> None:
         """Write the new file, but for the values of the changed arrays."""
-        marker = self._old.marker
         with target.open("wb") as file:
-            if marker.size:
-                for record in self._new:
-                    edges = [0, *record.seams, record.nbytes]
-                    for index, (low, high) in enumerate(itertools.pairwise(edges)):
-                        file.seek(record.offset + low + index * record.gap - marker.size)
-                        file.write(marker.pack(high - low if high == record.nbytes else low - high))
-                        file.seek(high - low, 1)
-                        file.write(marker.pack(low - high if index else high - low))
-        for old, new, inside in zip(self._old.contents, self._new, self._changes, strict=True):
-            start = shift = 0
-            end = _Change(old.nbytes, nothing := bytes_at(target, 0, 0), nothing)
-            for change in *inside, end:
-                rest = bytes_at(target, 0, change.start - start)
-                there = replace(new, path=target).holding(rest, start + shift)
-                copy_array(old.holding(rest, start), there.write)
+            if self._old.marker.size:
+                self._write_markers(file)
+        nothing = bytes_at(target, 0, 0)
+        for old, new, changes in zip(self._old.contents, self._new, self._changes, strict=True):
+            start = 0
+            shift = 0
+            # Copy what lies before each change, and before an empty one at the record's end.
+            for change in *changes, _Change(old.nbytes, nothing, nothing):
+                unchanged = bytes_at(target, 0, change.start - start)
+                destination = replace(new, path=target).holding(unchanged, start + shift)
+                copy_array(old.holding(unchanged, start), destination.write)
                 start = change.stop
-                shift = shift + change.new.nbytes - change.old.nbytes
+                shift += change.growth

@@ -22,7 +22,7 @@ from dofield.io.formats.hdf5._source import Hdf5Source
 from dofield.io.formats.hdf5._writing import writing_hdf5
 
 ROOT = "VTKHDF"
-_GROUPS = {f"{ROOT}/PointData": False, f"{ROOT}/CellData": True}
+_IS_IN_CELLS = {f"{ROOT}/PointData": False, f"{ROOT}/CellData": True}
 _LINES = tuple(f"{ROOT}/{letter}Coordinates" for letter in "ZYX")
 
 
@@ -41,24 +41,29 @@ class VtkHdfSource(Hdf5Source):
         return super().open(path, hints) if has_root else None
 
     def _read_grid(self) -> None:
-        self.format, self.suffixes = ROOT, (".vtkhdf", *self.suffixes)
+        self.format = ROOT
+        self.suffixes = (".vtkhdf", *self.suffixes)
         # They are restated here after a stride, and mean nothing in another format.
         self._attrs = self.group_attrs.pop(ROOT)
         self.others.append(f"the attributes of {ROOT}")
         self._describe_grid()
 
     def _frame(self) -> tuple[Array, Array]:
-        attrs = self._attrs
-        return np.array(attrs["Origin"], float), np.array(attrs.get("Direction", np.eye(3)), float)
+        """An image's origin and direction."""
+        origin = np.array(self._attrs["Origin"], float)
+        direction = np.array(self._attrs.get("Direction", np.eye(3)), float)
+        return origin, direction
 
     def _read_axes(self, kind: str) -> tuple[NodeLine, ...]:
         attrs = self._attrs
         if kind == "ImageData":
             origin, direction = self._frame()
-            return image_axes(attrs["WholeExtent"], origin, attrs["Spacing"], direction)
+            return image_axes(
+                np.array(attrs["WholeExtent"]), origin, np.array(attrs["Spacing"]), direction
+            )
+        counts = np.array(attrs["Dimensions"])[::-1].tolist()
         if kind == "StructuredGrid":  # Its arrays have axes, though no lines describe them.
-            return tuple(map(NodeLine, "kji", attrs["Dimensions"][::-1].tolist()))
-        counts = attrs["Dimensions"][::-1].tolist()
+            return tuple(map(NodeLine, "kji", counts))
         return tuple(map(NodeLine, "zyx", counts, map(self._read_nodes, _LINES, counts)))
 
     def _read_nodes(self, name: str, count: int) -> Floats | None:
@@ -69,11 +74,11 @@ class VtkHdfSource(Hdf5Source):
             self.others.append(self.variables.pop(name).name)
         first, *later = (stored[start : start + count] for start in np.unique(offsets).tolist())
         is_fixed = first.size == count and all(np.array_equal(line, first) for line in later)
-        return first if is_fixed and (self._first or stored.size == count) else None
+        return first if is_fixed and (self._time_axes or stored.size == count) else None
 
     def _stored_axes(self, name: str, lattice: Lattice) -> tuple[int, ...]:
         """The axes of the grid that an array has. A plane may be stored without its flat one."""
-        shape = self.variables[name].shape[self._first :]
+        shape = self.variables[name].shape[self._time_axes :]
         flat = [axis for axis, length in enumerate(lattice.shape) if length == 1]
         for count in range(len(flat) + 1):
             for dropped in itertools.combinations(flat, count):
@@ -95,12 +100,12 @@ class VtkHdfSource(Hdf5Source):
                 if name.startswith(f"{ROOT}/"):
                     variable.not_a_field = reason
             return
-        self._first = int(f"{ROOT}/Steps" in self.group_attrs)
+        self._time_axes = 1 if f"{ROOT}/Steps" in self.group_attrs else 0
         self._axes = self._read_axes(kind)
         for name, variable in self.variables.items():
             group, short = posixpath.split(name)
-            if group in _GROUPS:
-                self._place(variable, _GROUPS[group])
+            if group in _IS_IN_CELLS:
+                self._place(variable, _IS_IN_CELLS[group])
                 variable.not_a_field = "flags" if short in BOOKKEEPING else None
             elif name.startswith(f"{ROOT}/"):
                 variable.not_a_field = "coordinate" if name in _LINES else "off the grid"
@@ -108,9 +113,11 @@ class VtkHdfSource(Hdf5Source):
     def _place(self, variable: Variable, cells: bool) -> None:
         axes = self._stored_axes(variable.name, Lattice(self._axes, cells))
         self._placed[variable.name] = cells, axes
-        Lattice(tuple(self._axes[axis] for axis in axes), cells).place(variable, first=self._first)
+        Lattice(tuple(self._axes[axis] for axis in axes), cells).place(
+            variable, first=self._time_axes
+        )
         scales = list(variable.scales)
-        for number, axis in enumerate(axes, self._first):
+        for number, axis in enumerate(axes, self._time_axes):
             if _LINES[axis] in self.variables and self._axes[axis].nodes is not None:
                 scales[number] = _LINES[axis]
         variable.scales = tuple(scales)
@@ -122,14 +129,16 @@ class VtkHdfSource(Hdf5Source):
         if name not in self._placed or self.variables[name].dtype.kind != "f":
             return []
         group, short = posixpath.split(name)
-        beside = (f"{group}/{flags}" for flags in HIDING if short not in BOOKKEEPING)
+        if short in BOOKKEEPING:
+            return []
+        beside = (f"{group}/{flags}" for flags in HIDING)
         return [flags for flags in beside if flags in self.variables]
 
     def _read(self, name: str, region: Region) -> Array:
         values = super()._read(name, region)
         for flags in self._flags_of(name):
             cells, axes = self._placed[name]
-            rank = self._first + len(axes)
+            rank = self._time_axes + len(axes)
             shape = self.variables[flags].shape
             stored = super()._read(flags, (*region[:rank], *whole_region(shape[rank:])))
             stored = stored.reshape(values.shape[:rank])
@@ -140,21 +149,22 @@ class VtkHdfSource(Hdf5Source):
         return not self._flags_of(name) and super().can_read_into(name)
 
     def _thinned(self, outputs: Outputs) -> Lattice | None:
+        """The output's grid. None if it is the input's."""
         cuts: list[tuple[Lattice, Kept | None]] = []
         for name, (cells, axes) in self._placed.items():
             kept = cut_of(outputs.get(name), self.variables[name].shape)
             if kept:
-                by_axis = dict(zip(axes, kept[self._first :], strict=False))
+                by_axis = dict(zip(axes, kept[self._time_axes :], strict=False))
                 kept = tuple(by_axis.get(axis, KeptPoints(range(1))) for axis in range(3))
             cuts.append((Lattice(self._axes, cells), kept))
         if not (cut := common_cut(cuts)):
             return None
         if not all(kept for _, kept in cuts):
             raise cannot_thin("some of its arrays would keep all their points")
-        new = cut[0].thinned(cut[1])
-        if any(axis.nodes is None for axis in new.axes) or (
-            self._first and new.cells != cut[0].cells
-        ):
+        old, points = cut
+        new = old.thinned(points)
+        lacks_nodes = any(axis.nodes is None for axis in new.axes)
+        if lacks_nodes or (self._time_axes and new.cells != old.cells):
             raise cannot_thin("its grid is curvilinear or moves, or is a series of stretched cells")
         return new
 

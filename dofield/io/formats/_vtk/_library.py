@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from dofield.arrays import Array
 from dofield.io._registry import VTK
 
 VtkObject = Any  # The library is optional, so its types cannot be named.
@@ -14,6 +15,17 @@ XML_SUFFIXES = {"ImageData": "vti", "RectilinearGrid": "vtr"}
 def module(name: str) -> VtkObject:
     """A part of the library."""
     return VTK.library(f"vtkmodules.{name}")
+
+
+def to_numpy(array: VtkObject) -> Array:
+    """A view of one of VTK's arrays, with a row for each point."""
+    values: Array = module("util.numpy_support").vtk_to_numpy(array)
+    return values
+
+
+def to_vtk(values: Array | None, deep: bool = False) -> VtkObject:
+    """An array for VTK. It shares the values, unless it is `deep`."""
+    return module("util.numpy_support").numpy_to_vtk(values, deep=deep)
 
 
 def kind_of(data: VtkObject) -> str:
@@ -27,7 +39,7 @@ def as_name(name: str | bytes | None) -> str:
 
 
 @contextlib.contextmanager
-def complaints() -> Iterator[None]:
+def raising_errors() -> Iterator[None]:
     """Raise what VTK would only print. It goes on after an error, with whatever it has."""
     core = module("vtkCommonCore")
     window = core.vtkStringOutputWindow()
@@ -46,7 +58,9 @@ def complaints() -> Iterator[None]:
     if said := window.GetOutput():
         text = said.decode(errors="replace") if isinstance(said, bytes) else said
         # The first line says where in VTK's source.
-        raise OSError(re.sub(r"^vtk\w+ \(\w+\): ", "", [*text.strip().splitlines(), ""][1]))
+        lines = text.strip().splitlines()
+        message = lines[1] if len(lines) > 1 else ""
+        raise OSError(re.sub(r"^vtk\w+ \(\w+\): ", "", message))
 
 
 def holder_of(data: VtkObject, cells: bool) -> VtkObject:
@@ -56,10 +70,9 @@ def holder_of(data: VtkObject, cells: bool) -> VtkObject:
 
 def arrays_in(data: VtkObject) -> list[VtkObject]:
     """Every array of a dataset, with its coordinates."""
-    holders = data.GetPointData(), data.GetCellData(), data.GetFieldData()
-    found = [
-        holder.GetAbstractArray(k) for holder in holders for k in range(holder.GetNumberOfArrays())
-    ]
+    found: list[VtkObject] = []
+    for holder in data.GetPointData(), data.GetCellData(), data.GetFieldData():
+        found += map(holder.GetAbstractArray, range(holder.GetNumberOfArrays()))
     if data.IsA("vtkRectilinearGrid"):
         found += [data.GetXCoordinates(), data.GetYCoordinates(), data.GetZCoordinates()]
     return [array for array in found if array is not None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from dofield.arrays import Array
 from dofield.io.formats._vtk._grids import DUPLICATE, GHOSTS
-from dofield.io.formats._vtk._library import VtkObject, holder_of, module
+from dofield.io.formats._vtk._library import VtkObject, holder_of, to_numpy, to_vtk
 
 
 @dataclass(frozen=True)
@@ -15,14 +15,16 @@ class Piece:
     """A part of a parallel file."""
 
     extent: list[int]
-    # At its points and in its cells, which are copies of another piece's, if it marks that.
+    # Which of its values are copies of another piece's: under False at points, under True in cells.
     duplicates: Mapping[bool, Array] = field(default_factory=dict)
 
 
 def _on_grid(data: VtkObject, cells: bool, array: VtkObject) -> Array:
     """A view of an array as (z, y, x, component)."""
-    shape = [max(count - cells, 1) for count in data.GetDimensions()[::-1]]
-    return module("util.numpy_support").vtk_to_numpy(array).reshape(*shape, -1)
+    shape = data.GetDimensions()[::-1]
+    if cells:
+        shape = [max(count - 1, 1) for count in shape]
+    return to_numpy(array).reshape(*shape, -1)
 
 
 def ghost_flags(data: VtkObject) -> dict[bool, Array]:
@@ -39,12 +41,13 @@ def take_from_owner(whole: VtkObject, part: VtkObject, piece: Piece) -> None:
     """Put in the values and flags that a piece owns. VTK lets the last piece's copies win."""
     corner = np.subtract(piece.extent, whole.GetExtent())[::2][::-1].tolist()
     for cells, is_copy in piece.duplicates.items():
-        box = tuple(slice(at, at + n) for at, n in zip(corner, is_copy.shape, strict=True))
+        places = zip(corner, is_copy.shape, strict=True)
+        box = tuple(slice(start, start + length) for start, length in places)
         arrays = holder_of(whole, cells)
         for array in filter(None, map(arrays.GetArray, range(arrays.GetNumberOfArrays()))):
             if not array.IsA("vtkBitArray"):
-                own = _on_grid(part, cells, holder_of(part, cells).GetArray(array.GetName()))
-                _on_grid(whole, cells, array)[box][~is_copy] = own[~is_copy]
+                values = _on_grid(part, cells, holder_of(part, cells).GetArray(array.GetName()))
+                _on_grid(whole, cells, array)[box][~is_copy] = values[~is_copy]
 
 
 def cropped(data: VtkObject, piece: Piece) -> VtkObject:
@@ -55,7 +58,7 @@ def cropped(data: VtkObject, piece: Piece) -> VtkObject:
     for cells, flags in ghost_flags(part).items():
         if cells in piece.duplicates:
             marked = flags | (DUPLICATE * piece.duplicates[cells]).astype(flags.dtype)
-            array = module("util.numpy_support").numpy_to_vtk(marked.ravel(), deep=True)
+            array = to_vtk(marked.ravel(), deep=True)
             array.SetName(GHOSTS)
             holder_of(part, cells).AddArray(array)
     return part

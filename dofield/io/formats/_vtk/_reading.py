@@ -19,8 +19,8 @@ from dofield.io.formats._vtk._library import (
     VtkObject,
     arrays_in,
     as_name,
-    complaints,
     module,
+    raising_errors,
 )
 from dofield.io.formats._vtk._pieces import Piece, ghost_flags, take_from_owner
 
@@ -49,8 +49,11 @@ class VtkFile:
 
 def _output(reader: VtkObject, path: Path, extent: list[int] | None = None) -> VtkObject:
     reader.SetFileName(str(path))
-    with reading(path), complaints():
-        reader.UpdateExtent(extent) if extent else reader.Update()
+    with reading(path), raising_errors():
+        if extent:
+            reader.UpdateExtent(extent)
+        else:
+            reader.Update()
     return reader.GetOutput()
 
 
@@ -104,10 +107,12 @@ def _filled_extent(path: Path, head: str) -> list[int]:
     low = pieces[..., 0].min(axis=0)
     high = pieces[..., 1].max(axis=0)
     check_fits_memory(path, 4 * math.prod((high - low + 1).tolist()))
-    at_points = not re.search(rb"<CellData[^>]*>\s*<DataArray", text)
-    filled = np.zeros(np.maximum(high - low + at_points, 1), bool)
+    # An axis has one point more than it has cells.
+    has_cells = re.search(rb"<CellData[^>]*>\s*<DataArray", text)
+    extra = 0 if has_cells else 1
+    filled = np.zeros(np.maximum(high - low + extra, 1), bool)
     for piece in (pieces - low[:, None]).tolist():
-        filled[tuple(slice(start, max(stop + at_points, 1)) for start, stop in piece)] = True
+        filled[tuple(slice(start, max(stop + extra, 1)) for start, stop in piece)] = True
     if not filled.all():
         raise DofieldError(f"The pieces of {path} leave a gap.\nWrite it again with all of them.")
     return [int(end) for ends in zip(low, high, strict=True) for end in ends]
@@ -157,6 +162,11 @@ def _read_xml(path: Path, head: str, expected: str | None = None) -> VtkFile:
         data = _output(reader, path, _filled_extent(path, head))
         is_compressed = "compressor" in head.partition("<Piece")[0]
         return VtkFile(data, f".{XML_SUFFIXES[kind]}", is_compressed=is_compressed)
+    return _read_parallel(reader, path, head, kind)
+
+
+def _read_parallel(reader: VtkObject, path: Path, head: str, kind: str) -> VtkFile:
+    """A .pvti or .pvtr file, with each value taken from the piece that owns it."""
     if extent := re.search(r"WholeExtent\s*=\s*[\"']((?:\s*-?\d+\b){6})", head):
         ends = [int(word) for word in extent[1].split()]
         lengths = [high - low + 1 for low, high in zip(ends[::2], ends[1::2], strict=True)]

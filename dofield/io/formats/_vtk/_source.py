@@ -13,7 +13,7 @@ from dofield.arrays import Array
 from dofield.errors import ArgumentError
 from dofield.io._commit import together
 from dofield.io._source import RECORD, TIME, Outputs, Write
-from dofield.io.formats._arrays import DescribedSource, InMemory, whole
+from dofield.io.formats._arrays import DescribedSource, InMemory, read_whole, writer_into
 from dofield.io.formats._lattice import Lattice, NodeLine, cannot_thin, common_cut, cut_of
 from dofield.io.formats._vtk._grids import BOOKKEEPING, HIDING, image_axes, image_frame, is_hidden
 from dofield.io.formats._vtk._library import (
@@ -23,6 +23,8 @@ from dofield.io.formats._vtk._library import (
     holder_of,
     kind_of,
     module,
+    to_numpy,
+    to_vtk,
 )
 from dofield.io.formats._vtk._pieces import Piece, cropped
 from dofield.io.formats._vtk._reading import read
@@ -47,7 +49,8 @@ class VtkSource(DescribedSource):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._file = read(path)
-        self._data = data = self._file.data
+        data = self._file.data
+        self._data = data
         self._is_image = kind_of(data) == "ImageData"
         letters = XML_SUFFIXES[kind_of(data)]
         self.format = f"VTK {kind_of(data)}"
@@ -59,9 +62,10 @@ class VtkSource(DescribedSource):
         stored = data.GetFieldData().GetAbstractArray(RECORD)
         records = json.loads(stored.GetValue(0)) if stored is not None else {}
         self._places: dict[str, _Place] = {}
-        for cells, arrays in enumerate([data.GetPointData(), data.GetCellData()]):
+        for cells in False, True:
+            arrays = holder_of(data, cells)
             for index in range(arrays.GetNumberOfArrays()):
-                self._add_array(arrays.GetAbstractArray(index), _Place(bool(cells), index))
+                self._add_array(arrays.GetAbstractArray(index), _Place(cells, index))
         for name, place in self._places.items():
             self._mask_hidden(name, place)
             Lattice(self._axes, place.cells).place(self.variables[name], self.line)
@@ -79,7 +83,7 @@ class VtkSource(DescribedSource):
             array = arrays.GetAbstractArray(index)
             name = as_name(array.GetName()) or "unnamed"
             if array.IsNumeric() and not array.IsA("vtkBitArray"):
-                values = module("util.numpy_support").vtk_to_numpy(array)
+                values = to_numpy(array)
                 variable = self.add(name, InMemory(values))
                 variable.not_a_field = "field data"
                 self._field_data[variable.name] = index
@@ -96,7 +100,6 @@ class VtkSource(DescribedSource):
 
     def _read_axes(self) -> tuple[NodeLine, ...]:
         data = self._data
-        to_numpy = module("util.numpy_support").vtk_to_numpy
         if self._is_image:
             origin, turn = self._frame()
             return image_axes(data.GetExtent(), origin, data.GetSpacing(), turn)
@@ -111,32 +114,31 @@ class VtkSource(DescribedSource):
         if not array.IsNumeric() or array.IsA("vtkBitArray"):
             self.others.append(name)
             return
-        values = module("util.numpy_support").vtk_to_numpy(array)
+        values = to_numpy(array)
         shape = Lattice(self._axes, place.cells).shape
         if len(values) != math.prod(shape):
             raise EOFError(f"{name} has {len(values):,} values on a grid of {shape}")
-        own = f"cell/{name}" if name in self.variables and place.cells else name
-        variable = self.add(own, InMemory(values.reshape(*shape, *values.shape[1:])))
+        listed_as = f"cell/{name}" if name in self.variables and place.cells else name
+        variable = self.add(listed_as, InMemory(values.reshape(*shape, *values.shape[1:])))
         variable.not_a_field = "flags" if name in BOOKKEEPING else None
         self._places[variable.name] = place
 
     def _mask_hidden(self, name: str, place: _Place) -> None:
         """Read as missing what VTK hides, or what fell outside a dataset that was resampled."""
         variable = self.variables[name]
-        to_numpy = module("util.numpy_support").vtk_to_numpy
         hidden = np.zeros(math.prod(variable.shape[:3]), bool)
         for key in HIDING:
             if (flags := holder_of(self._data, place.cells).GetArray(key)) is not None:
                 hidden |= is_hidden(key, to_numpy(flags), place.cells)
         if variable.dtype.kind == "f" and hidden.any():
-            values = whole(self.arrays[name]).copy()
-            values[hidden.reshape(variable.shape[:3])] = variable.attrs["_FillValue"] = np.nan
+            values = read_whole(self.arrays[name]).copy()
+            values[hidden.reshape(variable.shape[:3])] = np.nan
+            variable.attrs["_FillValue"] = np.nan
             self.arrays[name] = InMemory(values)
 
     def _thinned(self, outputs: Outputs) -> tuple[VtkObject, Lattice | None]:
         """A dataset on the output's grid, and that grid if it is a new one."""
         data = self._data.NewInstance()
-        to_vtk = module("util.numpy_support").numpy_to_vtk
         data.ShallowCopy(self._data)
         cuts = [
             (Lattice(self._axes, place.cells), cut_of(outputs.get(name), self.arrays[name].shape))
@@ -146,7 +148,8 @@ class VtkSource(DescribedSource):
             return data, None
         if self.others or not all(kept for _, kept in cuts):
             raise cannot_thin("some of its arrays would keep all their points")
-        lattice = cut[0].thinned(cut[1])
+        old, points = cut
+        lattice = old.thinned(points)
         data.SetDimensions([axis.count for axis in lattice.axes[::-1]])
         if self._is_image:
             origin, spacing = image_frame(lattice, *self._frame())
@@ -159,7 +162,6 @@ class VtkSource(DescribedSource):
 
     def _fill(self, data: VtkObject, arrays: dict[str, Array], outputs: Outputs) -> None:
         """Put the new arrays in the places of the old ones, with their names and the records."""
-        to_vtk = module("util.numpy_support").numpy_to_vtk
         for name, values in arrays.items():
             if place := self._places.get(name):
                 holder = holder_of(data, place.cells)
@@ -182,9 +184,9 @@ class VtkSource(DescribedSource):
 
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
-        suffix = (
-            final.suffix.lower() if final.suffix.lower() in self.suffixes else self._file.suffix
-        )
+        suffix = final.suffix.lower()
+        if suffix not in self.suffixes:
+            suffix = self._file.suffix
         if suffix == ".vtk" and self._is_image and (self._frame()[1] != np.eye(3).ravel()).any():
             raise ArgumentError(
                 "A legacy VTK file cannot hold this image's direction.\nEnd the output in .vti."
@@ -201,9 +203,9 @@ class VtkSource(DescribedSource):
             ghost_level = "0"
         names = [f"{final.stem}_{n}.{XML_SUFFIXES[kind_of(data)]}" for n in range(len(parts))]
         with together() as commit:
-            pieces = [final.with_name(name) for name in names if suffix.startswith(".p")]
-            asides = [commit.part(piece) for piece in pieces]
-            yield lambda name, *block: arrays[name].__setitem__(*block) if name in arrays else None
+            is_parallel = suffix.startswith(".p")
+            asides = [commit.part(final.with_name(name)) for name in names] if is_parallel else []
+            yield writer_into(arrays)
             self._fill(data, arrays, outputs)
             if lattice and not lattice.cells and data.GetCellData().GetNumberOfArrays():
                 data.GetPointData().ShallowCopy(data.GetCellData())
@@ -211,7 +213,7 @@ class VtkSource(DescribedSource):
             if suffix == ".vtk":
                 temporary.write_bytes(as_legacy(data, self._file.title))
                 return
-            if not pieces:
+            if not is_parallel:
                 temporary.write_bytes(as_xml(data, self._file.is_compressed))
                 return
             for aside, part in zip(asides, parts, strict=True):

@@ -11,11 +11,14 @@ from dofield.io.formats._vtk._library import (
     VtkObject,
     arrays_in,
     as_name,
-    complaints,
     kind_of,
     module,
+    raising_errors,
 )
 from dofield.io.formats._vtk._pieces import Piece
+
+# What a parallel file repeats of each array: type, Name, NumberOfComponents and ComponentName.
+_SUMMARY_KEYS = ("type", "N", "Comp")
 
 
 @contextlib.contextmanager
@@ -25,7 +28,8 @@ def _stand_in_names(arrays: Iterable[VtkObject]) -> Iterator[dict[str, str]]:
 
     def swap(name: str | bytes | None, rename: Callable[[str | bytes], None]) -> None:
         if name and not re.fullmatch(r"[\w .-]*", as_name(name), re.ASCII):
-            names[stand_in := f"dofield:{len(names)}"] = as_name(name)
+            stand_in = f"dofield:{len(names)}"
+            names[stand_in] = as_name(name)
             rename(stand_in)
             restore.callback(rename, name)
 
@@ -41,7 +45,7 @@ def _written(writer: VtkObject, data: VtkObject) -> bytes:
     """What a writer makes of a dataset. It would not notice every failure to write a file."""
     writer.SetInputData(data)
     writer.WriteToOutputStringOn()
-    with complaints():
+    with raising_errors():
         writer.Write()
     is_legacy = writer.IsA("vtkDataWriter")
     encoded = writer.GetOutputStdString() if is_legacy else writer.GetOutputString()
@@ -54,7 +58,7 @@ def as_legacy(data: VtkObject, title: bytes | None) -> bytes:
     writer.SetFileTypeToBinary()
     writer.SetFileVersion(42)
     encoded = _written(writer, data)
-    if kind_of(data) == "ImageData":  # These two are text all the same.
+    if kind_of(data) == "ImageData":  # Its spacing and origin are text even so, and lack digits.
         for key, values in ("SPACING", data.GetSpacing()), ("ORIGIN", data.GetPoint(0)):
             line = f"\n{key} {' '.join(map(repr, values))}".encode()
             encoded = re.sub(rf"\n{key}( \S+){{3}}(?=\n)".encode(), line, encoded, count=1)
@@ -71,7 +75,8 @@ def as_xml(data: VtkObject, is_compressed: bool) -> bytes:
         writer.SetCompressorTypeToNone()
     with _stand_in_names(arrays_in(data)) as names:
         encoded = _written(writer, data)
-    head = encoded[: (end := encoded.index(b"<AppendedData"))]
+    end = encoded.index(b"<AppendedData")
+    head = encoded[:end]
     for stand_in, name in names.items():
         head = head.replace(f'"{stand_in}"'.encode(), quoteattr(name, {'"': "&quot;"}).encode())
     return head + memoryview(encoded)[end:] if names else encoded
@@ -90,9 +95,9 @@ def as_summary(
     for group in head.iterfind("*/Piece/*"):
         arrays = ElementTree.SubElement(grid, f"P{group.tag}", group.attrib)
         for array in group:
-            kept = {k: v for k, v in array.attrib.items() if k.startswith(("type", "N", "Comp"))}
+            kept = {key: value for key, value in array.items() if key.startswith(_SUMMARY_KEYS)}
             ElementTree.SubElement(arrays, f"P{array.tag}", kept)
-    for name, own in pieces.items():
-        ElementTree.SubElement(grid, "Piece", Extent=" ".join(map(str, own.extent)), Source=name)
+    for name, part in pieces.items():
+        ElementTree.SubElement(grid, "Piece", Extent=" ".join(map(str, part.extent)), Source=name)
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))

@@ -45,15 +45,15 @@ class Description:
         dataset: Callable[[Path, str], Dataset] = plain_dataset,
         is_wanted: Callable[[Place], bool] = lambda _: True,
     ) -> None:
-        places = {index: list(filter(is_wanted, series.snapshots[index])) for index in snapshots}
-        excerpt = series.excerpt(place for own in places.values() for place in own)
+        wanted = {index: list(filter(is_wanted, series.snapshots[index])) for index in snapshots}
+        excerpt = series.excerpt(place for places in wanted.values() for place in places)
         self.series = series
         self.document = excerpt.document
         self.items = Items(series.path, dataset)
         self.grids = Grids(self.items)
         # The grids that hold values, by the number of their snapshot.
         self.snapshots = {
-            index: [excerpt.grids[place] for place in own] for index, own in places.items()
+            index: [excerpt.grids[place] for place in places] for index, places in wanted.items()
         }
 
     def group_of(self, snapshot: int) -> str:
@@ -72,13 +72,17 @@ class Description:
         """The Information elements, as the attributes of groups."""
         groups = dict.fromkeys(self.document.root.iter("Information"), _INFORMATION)
         for index, grids in self.snapshots.items():
-            for element in (each for grid in grids for each in grid.iter("Information")):
-                groups[element] = self.group_of(index) + _INFORMATION
+            for grid in grids:
+                for element in grid.iter("Information"):
+                    groups[element] = self.group_of(index) + _INFORMATION
         found: dict[str, dict[str, str]] = {}
         repeats = collections.Counter[tuple[str, str]]()
         for element, group in groups.items():
             name, value = _entry(element)
-            if name and found.setdefault(group, {}).setdefault(name, value) != value:
+            if not name:
+                continue
+            first_value = found.setdefault(group, {}).setdefault(name, value)
+            if first_value != value:  # The name is used again, so it goes to a numbered group.
                 repeats[group, name] += 1
                 found.setdefault(f"{group}_{repeats[group, name] + 1}", {})[name] = value
         return found
@@ -86,11 +90,11 @@ class Description:
     def thin(self, cuts: Mapping[Element, tuple[Lattice, Kept]]) -> list[str]:
         """Describe each grid as a stride leaves it. `cuts` has the items that lose points.
 
-        Attributes that keep all their points then have no place. Returns their names.
+        Attributes that keep all their points no longer fit, and are removed. Returns their names.
         """
         removed: list[str] = []
         for grid in self.all_grids():
-            members = [each for each in members_of([grid]) if each.is_on_grid]
+            members = [member for member in members_of([grid]) if member.is_on_grid]
             cut = common_cut(cuts[member.item] for member in members if member.item in cuts)
             if cut is None:
                 continue

@@ -72,10 +72,11 @@ def stated(element: Element, *keys: str, default: str = "") -> str:
 def restate(element: Element, value: str | None, *keys: str) -> None:
     """Set the attribute that has any of these names, or with None remove it."""
     present = [key for key in element.attrib if key.lower() in map(str.lower, keys)]
-    for key in present[value is not None :]:
+    spare = present if value is None else present[1:]
+    for key in spare:
         del element.attrib[key]
     if value is not None:
-        element.set([*present, *keys][0], value)
+        element.set(present[0] if present else keys[0], value)
 
 
 def content(element: Element) -> str:
@@ -136,7 +137,7 @@ class _Resolver:
         else:
             self._resolve(element, file, depth)
             return [element]
-        return [target for each in found for target in self._targets(each, file, depth + 1)]
+        return [target for match in found for target in self._targets(match, file, depth + 1)]
 
     def _resolve(self, element: Element, file: Path, depth: int) -> None:
         if element in self._sizes:
@@ -146,7 +147,7 @@ class _Resolver:
         for child in element:
             found = self._targets(child, file, depth + 1)
             children += found
-            size += sum(self._sizes[each] for each in found)
+            size += sum(self._sizes[target] for target in found)
             if size > _MOST_ELEMENTS:
                 raise faulty(self._path, "is too large once its references are followed")
         self._children[element] = children

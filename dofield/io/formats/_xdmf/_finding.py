@@ -54,13 +54,16 @@ _texts_in = FileCache(_read_texts, lambda texts: texts)
 
 def _candidates(path: Path, shared: bool) -> Iterator[Path]:
     """The descriptions that may name a file, its namesakes first."""
-    yield from (own := list(_named_after(path)))
-    folders = [path.parent, Path(os.path.abspath(path)).parent.parent] if shared else [path.parent]
+    named_after = list(_named_after(path))
+    yield from named_after
+    folders = [path.parent]
+    if shared:
+        folders.append(Path(os.path.abspath(path)).parent.parent)
     others = [
         sidecar
         for folder in folders
         for sidecar, text in _texts_in(folder).items()
-        if path.name in text and sidecar not in own
+        if path.name in text and sidecar not in named_after
     ]
     yield from sorted(others, key=lambda sidecar: not is_namesake(sidecar, path))
 

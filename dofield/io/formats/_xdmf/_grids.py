@@ -5,12 +5,13 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
 from dofield.io._off_grid import BLOCKS, UNSTRUCTURED
-from dofield.io.formats._arrays import Slab, Stored, squeezed, whole
+from dofield.io.formats._arrays import Slab, Stored, read_whole, squeezed
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, axes_of, cannot_thin
 from dofield.io.formats._xdmf._document import faulty, restate, stated
 from dofield.io.formats._xdmf._items import Items, kind_of, reshaped, words
@@ -44,17 +45,20 @@ class GridGeometry:
 
 
 def _parts(name: str, item: Element) -> Iterator[tuple[str, Element, str | None]]:
+    """The arrays within an item: each one's name, its item, and why it is no field, if so."""
     if kind_of(item) != "function":
         yield name, item, None
         return
     parts = item.findall("DataItem")
-    is_join = _JOIN.fullmatch(formula := stated(item, "Function"))
+    formula = stated(item, "Function")
+    is_join = _JOIN.fullmatch(formula)
     order = list(dict.fromkeys(map(int, re.findall(r"\$(\d{1,4})", formula))))
     for index, part in enumerate(parts):
         place = order.index(index) if index in order else index
-        label = "xyz"[place] if is_join and len(order) <= 3 > place else place
-        for own, leaf, reason in _parts(f"{name}_{label}", part):
-            yield own, leaf, reason if is_join else "argument of a function"
+        is_component = is_join and len(order) <= 3 and place < 3
+        label = "xyz"[place] if is_component else place
+        for leaf_name, leaf, reason in _parts(f"{name}_{label}", part):
+            yield leaf_name, leaf, reason if is_join else "argument of a function"
 
 
 def _with_components(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
@@ -70,7 +74,11 @@ def is_structured(grid: Element) -> bool:
 
 def members_of(grids: list[Element]) -> list[GridArray]:
     """The arrays of one snapshot; those that are attributes on their own come first."""
-    found = [(grid, each) for grid in dict.fromkeys(grids) for each in grid.findall("Attribute")]
+    found = [
+        (grid, attribute)
+        for grid in dict.fromkeys(grids)
+        for attribute in grid.findall("Attribute")
+    ]
     homes = collections.defaultdict(set)
     for grid, attribute in found:
         homes[stated(attribute, "Name")].add(grid)
@@ -83,11 +91,11 @@ def members_of(grids: list[Element]) -> list[GridArray]:
         elif name and len(homes[name]) > 1:
             name = f"{stated(grid, 'Name', default='grid')}/{name}"
             reason = BLOCKS
-        for item in attribute.findall("DataItem")[:1]:
-            members += [
-                GridArray(own, grid, attribute, part, reason or why)
-                for own, part, why in _parts(name.strip("/") or "field", item)
-            ]
+        item = attribute.find("DataItem")
+        if item is None:
+            continue
+        for part_name, part, part_reason in _parts(name.strip("/") or "field", item):
+            members.append(GridArray(part_name, grid, attribute, part, reason or part_reason))
     return sorted(members, key=lambda member: member.item is not member.attribute.find("DataItem"))
 
 
@@ -106,7 +114,7 @@ class Grids:
         if not 1 <= len(counts) <= 3:
             raise faulty(self._items.path, "has a Topology without two or three Dimensions")
         # XDMF lists the slowest axis first: in dimensions, origin and spacing alike.
-        return GridGeometry(tuple(map(NodeLine, "zyx"[-len(counts) :], counts)), {}, False)
+        return GridGeometry(tuple(map(NodeLine, "zyx"[-len(counts) :], counts)), {}, is_plain=False)
 
     def geometry(self, grid: Element) -> GridGeometry:
         """Where the nodes of a structured grid lie."""
@@ -129,18 +137,21 @@ class Grids:
         if kind.startswith("ORIGIN"):
             if sizes != [len(axes)] * 2:  # Writers differ on which two of three a plane takes.
                 return bare
-            origin, step = (whole(array).ravel().tolist() for array in arrays)
+            origin, step = (read_whole(array).ravel().tolist() for array in arrays)
             even = map(NodeLine.even, (axis.name for axis in axes), counts, origin, step)
             return GridGeometry(tuple(even), {})
         # Some writers store x slowest, which only the lengths of the lines tell.
         if kind.startswith("VX") and max(sizes, default=0) <= nodes:
-            for way in (-1, 1):
-                lines = [whole(array).ravel().astype(float) for array in arrays[: len(axes)]][::way]
-                if tuple(map(len, lines)) == counts and all(
-                    np.abs(line).max() < 1e300 for line in lines
-                ):
-                    names = "xyz"[: len(axes)][::way]
-                    return GridGeometry(tuple(map(NodeLine, names, counts, lines)), {}, way == -1)
+            for direction in (-1, 1):
+                lines = [read_whole(array).ravel().astype(float) for array in arrays[: len(axes)]][
+                    ::direction
+                ]
+                fits = tuple(map(len, lines)) == counts
+                if fits and all(np.abs(line).max() < 1e300 for line in lines):
+                    names = "xyz"[: len(axes)][::direction]
+                    return GridGeometry(
+                        tuple(map(NodeLine, names, counts, lines)), {}, is_plain=direction == -1
+                    )
         if kind in ("XY", "XYZ") and sizes == [nodes * len(kind)]:
             points = reshaped(arrays[0], (*counts, len(kind)))
             every = tuple(map(range, counts))
@@ -154,9 +165,9 @@ class Grids:
         meshes = {key: reshaped(array, counts) for key, array in zip("xyz", arrays, strict=False)}
         found = axes_of(dict(reversed(meshes.items())))
         if found is None:
-            return GridGeometry(axes, meshes, False)
+            return GridGeometry(axes, meshes, is_plain=False)
         in_order = [axis.name for axis in found] == [axis.name for axis in axes]
-        return GridGeometry(found, {}, in_order and len(meshes) == len(axes))
+        return GridGeometry(found, {}, is_plain=in_order and len(meshes) == len(axes))
 
     def thin(self, grid: Element, lattice: Lattice, kept: Kept) -> None:
         """Describe the points that remain. The new geometry is written out, and names no file."""
@@ -176,8 +187,8 @@ class Grids:
             restate(attribute, None, "Dimensions")
             for item in attribute.iter("DataItem"):
                 if kind_of(item) == "function":
-                    each = math.prod(self._items.dimensions(item)) // math.prod(lattice.shape)
-                    restate(item, words(_with_components(new.shape, each)), "Dimensions")
+                    components = math.prod(self._items.dimensions(item)) // math.prod(lattice.shape)
+                    restate(item, words(_with_components(new.shape, components)), "Dimensions")
 
 
 def _described(lattice: Lattice, kind: str) -> tuple[Element, Element]:
@@ -207,22 +218,31 @@ def _described(lattice: Lattice, kind: str) -> tuple[Element, Element]:
     return topology, geometry
 
 
-def fitted(
-    member: GridArray, geometry: GridGeometry, shape: tuple[int, ...]
-) -> tuple[Lattice, tuple[int, ...]] | None:
-    """Where values of this shape lie on a grid, and their shape there, with any components last."""
-    said = stated(member.attribute, "Center").lower() == "cell"
+class GridFit(NamedTuple):
+    """Where values lie on a grid, and their shape there, with any components last."""
+
+    lattice: Lattice
+    shape: tuple[int, ...]
+
+
+def fitted(member: GridArray, geometry: GridGeometry, shape: tuple[int, ...]) -> GridFit | None:
+    """How values of this shape lie on a grid. None if they fit neither its nodes nor its cells."""
+    says_cells = stated(member.attribute, "Center").lower() == "cell"
     given = squeezed(shape)
-    lattices = [Lattice(geometry.axes, cells) for cells in (said, not said)]
+    lattices = [Lattice(geometry.axes, cells) for cells in (says_cells, not says_cells)]
     for lattice in lattices:
-        own = squeezed(lattice.shape)
+        on_grid = squeezed(lattice.shape)
         rank = len(lattice.shape)
         if shape[:rank] == lattice.shape:
-            return lattice, shape
-        if given[: len(own)] == own and len(given) <= len(own) + 2:
-            return lattice, (*lattice.shape, *given[len(own) :])
+            return GridFit(lattice, shape)
+        if given[: len(on_grid)] == on_grid and len(given) <= len(on_grid) + 2:
+            return GridFit(lattice, (*lattice.shape, *given[len(on_grid) :]))
     lattice = lattices[0]  # A flat list of points.
-    each, rest = divmod(math.prod(shape), math.prod(lattice.shape))
-    if not rest and (len(given) == 1 or given[1:] == (each,)) and each in (1, 2, 3, 6, 9):
-        return lattice, _with_components(lattice.shape, each)
+    components, rest = divmod(math.prod(shape), math.prod(lattice.shape))
+    if (
+        not rest
+        and (len(given) == 1 or given[1:] == (components,))
+        and components in (1, 2, 3, 6, 9)
+    ):
+        return GridFit(lattice, _with_components(lattice.shape, components))
     return None

@@ -83,9 +83,12 @@ class _Hdf5Copy:
             source.threads = threads
             if source.parts:
                 commit.protect(source.files())
-            names = {key: source.name_of(own.name) for key, (own, _) in self._datasets.items()}
-            outputs = Outputs({names[key]: own for key, (_, own) in self._datasets.items()})
-            with source.rewrite(self._aside, self._path, outputs) as write:
+            names = {}
+            outputs = {}
+            for field, (dataset, output) in self._datasets.items():
+                names[field] = source.name_of(dataset.name)
+                outputs[names[field]] = output
+            with source.rewrite(self._aside, self._path, Outputs(outputs)) as write:
                 yield lambda name, region, values: write(names[name], region, values)
 
 
@@ -116,7 +119,9 @@ class DataFiles:
         description = self._description
         locations = map(description.items.location, description.document.items())
         counts = collections.Counter(location[0] for location in locations if location)
-        partial = {f for f, count in counts.items() if count < len(description.series.items_in[f])}
+        # The files of which only some arrays, or some points, go to the output.
+        items_in = description.series.items_in
+        partial = {file for file, count in counts.items() if count < len(items_in[file])}
         for entry in entries:
             array = entry.array.base if isinstance(entry.array, Slab) else entry.array
             is_cut = array is not entry.array or cut_of(entry.output, array.shape)
@@ -137,9 +142,9 @@ class DataFiles:
         """The name of the file that is made from `old`."""
         final = self._final
         stem = final.stem if final.suffix.lower() in XDMF.suffixes else final.name
-        own = old.stem.removeprefix(f"{self._description.series.path.stem}_")
-        if len(self._by_file) > 1 and own:
-            stem = f"{stem}_{own}"
+        ending = old.stem.removeprefix(f"{self._description.series.path.stem}_")
+        if len(self._by_file) > 1 and ending:
+            stem = f"{stem}_{ending}"
         return final.with_name(self._names.take(stem, old.suffix))
 
     def _move(self, entry: Entry, array: DiskArray | Dataset) -> None:
@@ -173,11 +178,13 @@ class DataFiles:
     @contextlib.contextmanager
     def _gathering(self, path: Path, aside: Path, entries: list[Entry]) -> Iterator[None]:
         """The new HDF5 file. An array keeps its dataset's name, unless others have it too."""
-        own = [each.array.name if isinstance(each.array, Dataset) else None for each in entries]
-        counts = collections.Counter(own)
+        old_names = [
+            entry.array.name if isinstance(entry.array, Dataset) else None for entry in entries
+        ]
+        counts = collections.Counter(old_names)
         names = [
             name if name and counts[name] == 1 else entry.stored.name.replace(":", "_")
-            for name, entry in zip(own, entries, strict=True)
+            for name, entry in zip(old_names, entries, strict=True)
         ]
         with writing_hdf5(aside) as (file, check):
 
@@ -202,8 +209,10 @@ class DataFiles:
 
     def _close_finished(self, in_use: _Hdf5Copy | None) -> None:
         """A job writes one field after another, so a copy with none waiting is complete."""
-        for copy in [each for each in self._open if not each.waiting and each is not in_use]:
-            self._open.pop(copy)[0].close()
+        for copy in list(self._open):
+            if not copy.waiting and copy is not in_use:
+                closing, _ = self._open.pop(copy)
+                closing.close()
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[Write]:
@@ -215,8 +224,11 @@ class DataFiles:
                 self._close_finished(copy)
                 if copy in unopened:
                     del unopened[copy]
-                    own = stack.enter_context(contextlib.ExitStack())
-                    self._open[copy] = own, own.enter_context(copy.writing(commit, self._threads))
+                    closing = stack.enter_context(contextlib.ExitStack())
+                    self._open[copy] = (
+                        closing,
+                        closing.enter_context(copy.writing(commit, self._threads)),
+                    )
                 return self._open[copy][1]
 
             def write(name: str, region: Region, values: Array) -> None:

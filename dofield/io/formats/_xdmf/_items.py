@@ -16,7 +16,7 @@ from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._paths import name_from
 from dofield.io._source import reading
-from dofield.io.formats._arrays import InMemory, Slab, Stored, squeezed, whole
+from dofield.io.formats._arrays import InMemory, Slab, Stored, read_whole, squeezed
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._records import find_records
 from dofield.io.formats._xdmf._document import content, faulty, restate, stated
@@ -24,6 +24,7 @@ from dofield.io.formats._xdmf._document import content, faulty, restate, stated
 _TYPE_KEYS = "NumberType", "DataType"
 _KINDS = {"float": "f", "int": "i", "integer": "i", "uint": "u"}
 _FIXED = {"double": "f8", "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2"}
+_BYTE_ORDERS = {"": "=", "native": "=", "big": ">", "little": "<"}
 _TRAILER = 64  # Bytes; a restart file may end with its time and step.
 
 
@@ -81,6 +82,20 @@ def reshaped(array: Stored, shape: Sequence[int]) -> Stored:
     return Slab(array, tuple(map(range, array.shape)), tuple(shape))
 
 
+def _selection(numbers: Stored, shape: tuple[int, ...]) -> list[range] | None:
+    """The indices that a HyperSlab's starts, steps and counts pick. None if they do not fit."""
+    if math.prod(numbers.shape) != 3 * len(shape):
+        return None
+    picks = []
+    by_axis = np.nan_to_num(read_whole(numbers)).reshape(3, -1).T.tolist()
+    for row, length in zip(by_axis, shape, strict=True):
+        start, step, count = map(int, row)
+        if start < 0 or step <= 0 or count <= 0 or start + step * (count - 1) >= length:
+            return None
+        picks.append(range(start, start + step * count, step))
+    return picks
+
+
 class Items:
     """Reads the data items of the description at `path`."""
 
@@ -103,6 +118,11 @@ class Items:
             self._files[name] = Path(os.path.realpath(self.path.parent / name))
         return self._files[name], re.sub("/+", "/", inner.strip()).strip("/")
 
+    def dataset_name(self, item: Element) -> str:
+        """The name of an item's dataset within its HDF5 file, or ""."""
+        location = self.location(item)
+        return location[1] if location else ""
+
     def dimensions(self, element: Element, *keys: str) -> tuple[int, ...]:
         """The lengths that an element states; none if it states none."""
         text = stated(element, "Dimensions", *keys)
@@ -116,14 +136,9 @@ class Items:
         size = stated(item, "Precision", default="4")
         order = stated(item, "Endian").lower()
         code = _FIXED.get(name.lower()) or _KINDS.get(name.lower(), "?") + size
-        if not re.fullmatch("f[48]|[iu][1248]", code) or order not in (
-            "",
-            "native",
-            "big",
-            "little",
-        ):
+        if not re.fullmatch("f[48]|[iu][1248]", code) or order not in _BYTE_ORDERS:
             raise faulty(self.path, f"has values of the unknown type {order} {name} {size}")
-        return np.dtype({"big": ">", "little": "<"}.get(order, "=") + code)
+        return np.dtype(_BYTE_ORDERS[order] + code)
 
     def binary(self, item: Element, file: Path) -> DiskArray:
         """The array of a binary item."""
@@ -156,15 +171,11 @@ class Items:
         base = self.array(parts[1])
         if math.prod(numbers.shape) != 3 * len(base.shape):
             base = self._as_stated(parts[1], base)
-        if math.prod(numbers.shape) == 3 * len(base.shape):
-            start, step, count = np.nan_to_num(whole(numbers)).reshape(3, -1).tolist()
-            rows = list(
-                zip(map(int, start), map(int, step), map(int, count), base.shape, strict=True)
-            )
-            if all(a >= 0 and h > 0 and n > 0 and a + h * (n - 1) < end for a, h, n, end in rows):
-                slab = Slab.of(base, [range(a, a + h * n, h) for a, h, n, _ in rows])
-                return base if slab.shape == base.shape else slab
-        raise faulty(self.path, f"has a HyperSlab that does not fit data of shape {base.shape}")
+        picks = _selection(numbers, base.shape)
+        if picks is None:
+            raise faulty(self.path, f"has a HyperSlab that does not fit data of shape {base.shape}")
+        slab = Slab.of(base, picks)
+        return base if slab.shape == base.shape else slab
 
     def _as_stated(self, item: Element, array: Stored) -> Stored:
         shape = self.dimensions(item)
@@ -247,13 +258,17 @@ class Items:
             item.set("Format", "Binary" if is_binary else "HDF")
             item[:] = []
             item.text = "file"
-        if isinstance(array, Dataset) and (self.location(item) or [""])[-1] != array.name:
+        if isinstance(array, Dataset) and self.dataset_name(item) != array.name:
             item[:] = []
             item.text = f"file:/{array.name}"
         self.point(item, array.path, folder)
-        said = self.dimensions(item)
-        is_flat = is_binary and len(said) <= 2 and math.prod(said) == math.prod(array.shape)
-        if not said or (squeezed(said) != squeezed(array.shape) and not is_flat):
+        stated_shape = self.dimensions(item)
+        is_flat = (
+            is_binary
+            and len(stated_shape) <= 2
+            and math.prod(stated_shape) == math.prod(array.shape)
+        )
+        if not stated_shape or (squeezed(stated_shape) != squeezed(array.shape) and not is_flat):
             restate(item, words(array.shape), "Dimensions")
         if dtype.kind in "fiu" and self._stated_type(item) != (dtype.kind, dtype.itemsize):
             name = {"f": "Float", "i": "Int", "u": "UInt"}[dtype.kind]
@@ -280,8 +295,14 @@ class Items:
 def follow_types(items: Iterable[Element]) -> None:
     """Where a selection or a function of floats states a type, make that the widest of theirs."""
     for item in reversed(list(items)):
-        parts = item.findall("DataItem")[kind_of(item) == "hyperslab" :]
-        floats = [p for p in parts if stated(p, *_TYPE_KEYS, default="Float").lower() == "float"]
-        if floats and stated(item, "Precision", *_TYPE_KEYS):
+        parts = item.findall("DataItem")
+        if kind_of(item) == "hyperslab":
+            parts = parts[1:]  # The first holds the selection.
+        precisions = [
+            stated(part, "Precision", default="4")
+            for part in parts
+            if stated(part, *_TYPE_KEYS, default="Float").lower() == "float"
+        ]
+        if precisions and stated(item, "Precision", *_TYPE_KEYS):
             restate(item, "Float", *_TYPE_KEYS)
-            restate(item, max(stated(p, "Precision", default="4") for p in floats), "Precision")
+            restate(item, max(precisions), "Precision")

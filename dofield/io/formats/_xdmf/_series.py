@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 from dofield.errors import DofieldError, warn
 from dofield.io._file_cache import FileCache
 from dofield.io._paths import FileSet
-from dofield.io.formats._arrays import Stored, whole
+from dofield.io.formats._arrays import Stored, read_whole
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._xdmf._document import TEMPLATES, Document, data_items, stated
 from dofield.io.formats._xdmf._items import Items, kind_of
@@ -89,7 +89,8 @@ class Series:
         for index, places in enumerate(self.snapshots):
             for file in {file for place in places for file in self.files_of(place)}:
                 self.snapshots_in[file].append(index)
-        self.items_in, self.snapshots_in = dict(self.items_in), dict(self.snapshots_in)
+        self.items_in = dict(self.items_in)
+        self.snapshots_in = dict(self.snapshots_in)
         self.binary = FileCache(self._binary, limit=256)
 
     @functools.cached_property
@@ -112,8 +113,8 @@ class Series:
         merged: list[list[Place]] = [[] for _ in range(max(map(len, inner), default=0))]
         for series in inner:
             repeated = series * len(merged) if len(series) == 1 else series
-            for places, own in zip(merged, repeated, strict=False):
-                places += own
+            for places, added in zip(merged, repeated, strict=False):
+                places += added
         return merged
 
     def _way_to(self, place: Place) -> Iterator[tuple[_Level, int, Element]]:
@@ -131,7 +132,9 @@ class Series:
 
     def _binary(self, file: Path) -> Binary:
         items = (item for item in self.items_in[file] if kind_of(item) == "binary")
-        arrays = sorted({self._items.binary(item, file) for item in items}, key=lambda a: a.end)
+        arrays = sorted(
+            {self._items.binary(item, file) for item in items}, key=lambda array: array.end
+        )
         return Binary(arrays, self._items.check_size(file, arrays))
 
     def _stated_time(self, time: Element | None, number: int) -> float | None:
@@ -143,7 +146,7 @@ class Series:
             if item is None:
                 return float(stated(time, "Value"))
             array: Stored = self._times(item)
-            values = whole(array).ravel()
+            values = read_whole(array).ravel()
             if stated(time, "TimeType", "Type").lower() == "hyperslab":
                 return float(values[0] + number * values[1])
             return float(values[number])
@@ -154,8 +157,8 @@ class Series:
         """The moment of a snapshot: its grid's own, or that which a collection gives it."""
         for place in self.snapshots[snapshot]:
             for level, number, node in reversed(list(self._way_to(place))):
-                own = self._level(node)
-                time = None if own.is_temporal else self._stated_time(own.time, 0)
+                inner = self._level(node)
+                time = None if inner.is_temporal else self._stated_time(inner.time, 0)
                 if time is None and level.is_temporal:
                     time = self._stated_time(level.time, number)
                 if time is not None:

@@ -21,6 +21,7 @@ from dofield.io.formats._xdmf._document import data_items, stated
 from dofield.io.formats._xdmf._finding import is_namesake
 from dofield.io.formats._xdmf._grids import (
     GridArray,
+    GridFit,
     GridGeometry,
     fitted,
     is_structured,
@@ -34,8 +35,20 @@ Fields = Mapping[str, DiskArray]  # The variables of a binary file.
 _Line = Callable[[str, Floats], str]
 
 
-def _lists_lines(geometry: Element | None) -> bool:
-    return geometry is not None and stated(geometry, "GeometryType", "Type")[:2].upper() == "VX"
+def _lists_lines(geometry: Element) -> bool:
+    """Whether a geometry gives a line of coordinates for each axis."""
+    return stated(geometry, "GeometryType", "Type")[:2].upper() == "VX"
+
+
+def _reverse_axes(variable: Variable) -> None:
+    """Turn what is known of each axis from XDMF's order to that of a Fortran array."""
+    last = len(variable.shape) - 1
+    variable.dims = variable.dims[::-1]
+    variable.roles = variable.roles[::-1]
+    variable.spacing = variable.spacing[::-1]
+    variable.scales = variable.scales[::-1]
+    variable.faces = {last - axis: faces for axis, faces in variable.faces.items()}
+    variable.points = {last - axis: points for axis, points in variable.points.items()}
 
 
 class _OwnPart:
@@ -50,14 +63,14 @@ class _OwnPart:
         self._items = description.items
         self._grids = description.grids
         self._snapshots = {
-            at: members_of(snapshot) for at, snapshot in description.snapshots.items()
+            index: members_of(grids) for index, grids in description.snapshots.items()
         }
         self._members = [member for members in self._snapshots.values() for member in members]
         self._holder = {
             item: member for member in self._members for item in member.item.iter("DataItem")
         }
 
-    def _own(self, within: Element | None = None) -> list[Element]:
+    def _items_here(self, within: Element | None = None) -> list[Element]:
         """The items whose values lie in this file."""
         items = self._document.items() if within is None else data_items([within])
         found = ((item, self._items.location(item)) for item in items)
@@ -69,7 +82,7 @@ class _OwnPart:
     def _name(self, item: Element) -> str:
         """The variable that holds exactly the values of one of this file's items, or ""."""
         if kind_of(item) == "hdf":
-            return (self._items.location(item) or ("", ""))[1]
+            return self._items.dataset_name(item)
         array = self._binary(item)
         return self._by_extent.get((array.offset, array.nbytes), "")
 
@@ -80,9 +93,7 @@ class _OwnPart:
                     return read(grid)
         return None
 
-    def _fitted(
-        self, member: GridArray, shape: tuple[int, ...]
-    ) -> tuple[Lattice, tuple[int, ...]] | None:
+    def _fitted(self, member: GridArray, shape: tuple[int, ...]) -> GridFit | None:
         geometry = self._geometry(member.grid) if member.is_on_grid else None
         return fitted(member, geometry, shape) if geometry else None
 
@@ -90,11 +101,13 @@ class _OwnPart:
         """For a field's axes, which the user may have given, their numbers in the description."""
         shape = self._binary(item).shape
         fit = self._fitted(self._holder[item], shape) if item in self._holder else None
-        return same_axes(array.shape, fit[1] if fit else shape, array.fortran)
+        return same_axes(array.shape, fit.shape if fit else shape, array.fortran)
 
     def arrays(self) -> Iterator[tuple[str, DiskArray]]:
         """The arrays of a binary file, each by its name and in its grid's shape."""
-        found = {item: self._binary(item) for item in self._own() if kind_of(item) == "binary"}
+        found = {
+            item: self._binary(item) for item in self._items_here() if kind_of(item) == "binary"
+        }
         if not found:
             raise DofieldError(
                 f"{self._document.path} calls {self._path} HDF5, which it is not.\n"
@@ -103,66 +116,77 @@ class _OwnPart:
         if doubt := self._description.series.binary(self._path).doubt:
             warn(doubt)
         series = {
-            at: [m for m in snapshot if self._own(m.item)]
-            for at, snapshot in self._snapshots.items()
+            index: [member for member in members if self._items_here(member.item)]
+            for index, members in self._snapshots.items()
         }
         is_series = sum(map(bool, series.values())) > 1
         seen = set()
         for index, members in series.items():
             prefix = self._description.group_of(index) if is_series else ""
             for member in members:
-                array = found.get(self._own(member.item)[-1])
+                array = found.get(self._items_here(member.item)[-1])
                 if array and (array.offset, array.nbytes) not in seen:
                     seen.add((array.offset, array.nbytes))
                     fit = self._fitted(member, array.shape)
-                    yield prefix + member.name, replace(array, shape=fit[1]) if fit else array
+                    yield prefix + member.name, replace(array, shape=fit.shape) if fit else array
         for array in dict.fromkeys(found.values()):
             if (array.offset, array.nbytes) not in seen:
                 yield "geometry", array
 
+    def _held(self, within: Element, variables: Mapping[str, Variable]) -> list[Variable]:
+        """The variables of this file that the items within an element describe."""
+        names = map(self._name, self._items_here(within))
+        return [variables[name] for name in names if name in variables]
+
     def annotate(self, variables: dict[str, Variable], line: _Line | None) -> None:
         """Tell the variables what the description knows: which are geometry, and their axes."""
-        fields = self._fields
-
-        def held(within: Element) -> list[Variable]:
-            names = map(self._name, self._own(within))
-            return [variables[name] for name in names if name in variables]
-
         root = self._document.root
         for element in dict.fromkeys([*root.iter("Topology"), *root.iter("Geometry")]):
-            for variable in held(element):
+            for variable in self._held(element, variables):
                 variable.not_a_field = "coordinate"
-        for item in self._own():
-            if (name := self._name(item)) in fields and item.get(RECORD):
-                back = {new: old for old, new in self._described_axes(item, fields[name]).items()}
-                variables[name].record = with_axes(item.get(RECORD), back)
+        for item in self._items_here():
+            name = self._name(item)
+            if name in self._fields and item.get(RECORD):
+                described = self._described_axes(item, self._fields[name])
+                in_file = {new: old for old, new in described.items()}
+                variables[name].record = with_axes(item.get(RECORD), in_file)
         for member in self._members:
-            for variable in held(member.item):
+            for variable in self._held(member.item, variables):
                 if member.not_a_field in (BLOCKS, UNSTRUCTURED):
                     variable.not_a_field = variable.not_a_field or member.not_a_field
-                way = -1 if variable.fortran else 1
-                shape = variable.shape[::way]
-                fit = self._fitted(member, shape)
-                if fit and squeezed(fit[1]) != squeezed(shape) and variable.name not in fields:
-                    variable.not_a_field = f"a flat list; give {self._document.path} as the input"
-                    variable.roles = ("unclear",) * len(shape)
-                if not fit and kind_of(member.item) == "hyperslab" and way == 1:
-                    self._place_stack(member, variable)
-                if not fit or fit[1] != shape:
-                    continue
-                fit[0].place(variable, line)
-                geometry = member.grid.find("Geometry")
-                axes = fit[0].axes
-                lines = [] if geometry is None or line else held(geometry)
-                if len(lines) == len(axes) and _lists_lines(geometry):
-                    names = dict(zip("xyz", (line.name for line in lines), strict=False))
-                    scales = (names.get(axis.name) for axis in axes)
-                    variable.scales = (*scales, *variable.scales[len(axes) :])
-                for key in "dims", "roles", "spacing", "scales":
-                    setattr(variable, key, getattr(variable, key)[::way])
-                numbers = range(len(shape))[::way]
-                variable.faces = {numbers[axis]: own for axis, own in variable.faces.items()}
-                variable.points = {numbers[axis]: own for axis, own in variable.points.items()}
+                self._place(member, variable, variables, line)
+
+    def _place(
+        self,
+        member: GridArray,
+        variable: Variable,
+        variables: Mapping[str, Variable],
+        line: _Line | None,
+    ) -> None:
+        """Give a variable the axes of its member's grid, if it has that grid's shape."""
+        shape = variable.shape[::-1] if variable.fortran else variable.shape
+        fit = self._fitted(member, shape)
+        if fit is None:
+            if kind_of(member.item) == "hyperslab" and not variable.fortran:
+                self._place_stack(member, variable)
+            return
+        if squeezed(fit.shape) != squeezed(shape) and variable.name not in self._fields:
+            variable.not_a_field = f"a flat list; give {self._document.path} as the input"
+            variable.roles = ("unclear",) * len(shape)
+        if fit.shape != shape:
+            return
+        fit.lattice.place(variable, line)
+        geometry = member.grid.find("Geometry")
+        if line is None and geometry is not None and _lists_lines(geometry):
+            # The file's own datasets are the coordinates.
+            axes = fit.lattice.axes
+            coordinates = [held.name for held in self._held(geometry, variables)]
+            if len(coordinates) == len(axes):
+                by_letter = dict(zip("xyz", coordinates, strict=False))
+                scales = (by_letter.get(axis.name) for axis in axes)
+                variable.scales = (*scales, *variable.scales[len(axes) :])
+        if variable.fortran:
+            _reverse_axes(variable)
 
     def note_times(self, source: Source) -> None:
         """Give the file the time of its snapshot, or if it has several, each variable its own."""
@@ -173,17 +197,17 @@ class _OwnPart:
             if len(self._snapshots) == 1:
                 source.group_attrs.setdefault("", {}).setdefault(TIME, time)
                 continue
-            for item in (
-                member.item for member in members if self._own(member.item) == [member.item]
-            ):
-                if variable := source.variables.get(self._name(item)):
+            for member in members:
+                if self._items_here(member.item) != [member.item]:
+                    continue
+                if variable := source.variables.get(self._name(member.item)):
                     variable.attrs.setdefault(TIME, time)
 
     def _place_stack(self, member: GridArray, variable: Variable) -> None:
         """An array whose first axis lists the snapshots or variables that selections pick."""
         fit = self._fitted(member, variable.shape[1:])
-        if fit and fit[1] == variable.shape[1:]:
-            fit[0].place(variable, first=1)
+        if fit and fit.shape == variable.shape[1:]:
+            fit.lattice.place(variable, first=1)
             if len(self._snapshots) == 1:
                 variable.dims = (None, *variable.dims[1:])
                 variable.roles = ("component", *variable.roles[1:])
@@ -207,29 +231,29 @@ class _OwnPart:
         cuts = {}
         path = self._document.path
         for member in members_of([grid]):
-            own = self._own(member.item)
-            kept = self._cut(own[-1], outputs) if own else None
+            items = self._items_here(member.item)
+            kept = self._cut(items[-1], outputs) if items else None
             if not kept:
                 continue
             array = self._array(member.item)
             fit = self._fitted(member, array.shape) if array else None
-            if not fit or not isinstance(array, DiskArray | Dataset) or len(kept) != len(fit[1]):
+            if not fit or not isinstance(array, DiskArray | Dataset) or len(kept) != len(fit.shape):
                 raise cannot_thin(f"{path} does not give {member.name} whole axes")
-            if member.item is not own[-1]:  # A selection of everything.
-                member.item.attrib = dict(own[-1].attrib)
-                member.item.text = own[-1].text
+            if member.item is not items[-1]:  # A selection of everything.
+                member.item.attrib = dict(items[-1].attrib)
+                member.item.text = items[-1].text
                 member.item[:] = []
-            cuts[member.item] = fit[0], kept
-        if not cuts and any(self._cut(item, outputs) for item in self._own(grid)):
+            cuts[member.item] = fit.lattice, kept
+        if not cuts and any(self._cut(item, outputs) for item in self._items_here(grid)):
             raise cannot_thin(f"a grid in {path} would lose its coordinates")
         return cuts
 
     def _split_mixed(self, grid: Element) -> None:
         """Of a vector that lies partly in other files, keep this file's parts as scalars."""
         members = members_of([grid])
-        mixed = {member.attribute for member in members if not self._own(member.item)}
+        mixed = {member.attribute for member in members if not self._items_here(member.item)}
         for member in members:
-            if member.attribute in mixed and self._own(member.item):
+            if member.attribute in mixed and self._items_here(member.item):
                 grid[:] = [child for child in grid if child is not member.attribute]
                 centre = stated(member.attribute, "Center", default="Node")
                 SubElement(grid, "Attribute", Name=member.name, Center=centre).append(member.item)
@@ -269,10 +293,12 @@ class _OwnPart:
             if is_shared or any(output.kept for output in outputs.values()):
                 self._split_mixed(grid)
             if is_shared:
-                grid[:] = [each for each in grid if each.tag != "Attribute" or self._own(each)]
+                grid[:] = [
+                    child for child in grid if child.tag != "Attribute" or self._items_here(child)
+                ]
             cuts |= self._cuts(grid, outputs)
         # Before the grids are thinned, since the records number the axes of the old ones.
-        moves = {item: self._moved(item, final, outputs, file) for item in self._own()}
+        moves = {item: self._moved(item, final, outputs, file) for item in self._items_here()}
         if removed := self._description.thin(cuts):
             warn(
                 f"The XDMF file will lack {', '.join(dict.fromkeys(removed))}, which the stride "
@@ -298,12 +324,12 @@ class Sidecar:
 
     def annotate(self, source: Source, fields: Fields, line: _Line | None = None) -> None:
         """Give the file's source its grid, its time, and the description's own attributes."""
-        own = _OwnPart(self._description, self._path, fields)
-        own.annotate(source.variables, line)
-        own.note_times(source)
+        part = _OwnPart(self._description, self._path, fields)
+        part.annotate(source.variables, line)
+        part.note_times(source)
         for group, attrs in self._information.items():
             if group not in source.variables:
-                source.group_attrs.setdefault(group, attrs)
+                source.group_attrs.setdefault(group, dict(attrs))
         source.parts.append(self._series.path)
         source.relatives = self._series.files
 
@@ -336,5 +362,5 @@ class Sidecar:
                 is_wanted=lambda place: self._path in series.files_of(place),
             )
         information = restated_information(self._information, outputs)
-        own = _OwnPart(description, self._path, fields)
-        return {self._name_beside(final): own.rewritten(final, outputs, file, information)}
+        part = _OwnPart(description, self._path, fields)
+        return {self._name_beside(final): part.rewritten(final, outputs, file, information)}

@@ -39,7 +39,8 @@ class _Contents:
 
     def __init__(self, series: Series, snapshot: int | None, files: Hdf5Files) -> None:
         chosen = range(len(series.snapshots)) if snapshot is None else [snapshot]
-        self.description = description = Description(series, chosen, files.dataset)
+        description = Description(series, chosen, files.dataset)
+        self.description = description
         self.placed: list[_Placed] = []
         self.missing: list[str] = []
         if not any(map(is_structured, description.all_grids())):
@@ -69,8 +70,8 @@ class _Contents:
                     f"gives {name} the shape {words(array.shape)}, on a grid of "
                     f"{words(axis.count for axis in geometry.axes)} nodes",
                 )
-            lattice = fit[0]
-            array = reshaped(array, fit[1])
+            lattice = fit.lattice
+            array = reshaped(array, fit.shape)
         # The same values may be listed twice: as a scalar, and in a vector.
         if array not in self._names:
             self._names[array] = self._free.take(name)
@@ -88,17 +89,16 @@ class _Contents:
         for file, kind in self.data_files().items():
             if kind == "binary" and file.is_file() and (doubt := series.binary(file).doubt):
                 warn(doubt)
-        for each in self.placed:
-            said = self.description.items.dimensions(each.member.item)
-            if (
-                isinstance(each.array, Dataset)
-                and said
-                and math.prod(said) != math.prod(each.array.shape)
-            ):
+        for placed in self.placed:
+            stated_shape = self.description.items.dimensions(placed.member.item)
+            array = placed.array
+            if not (isinstance(array, Dataset) and stated_shape):
+                continue
+            if math.prod(stated_shape) != math.prod(array.shape):
                 raise faulty(
                     series.path,
-                    f"gives {each.name} the Dimensions {words(said)}, but in {each.array.path} it "
-                    f"has {words(each.array.shape)}",
+                    f"gives {placed.name} the Dimensions {words(stated_shape)}, but in "
+                    f"{array.path} it has {words(array.shape)}",
                 )
 
 
@@ -133,32 +133,36 @@ class XdmfSource(DescribedSource):
         self.parts += [*contents.data_files(), *self._hdf5.parts]
         self.relatives = self._series.files
         self._information = contents.description.information()
-        self.group_attrs |= self._information
+        for group, attrs in self._information.items():
+            self.group_attrs[group] = dict(attrs)
         for index in contents.description.snapshots:
             if (time := self._series.time_of(index)) is not None:
                 self.group_attrs[contents.description.group_of(index).rstrip("/")] = {TIME: time}
 
     def _add_variables(self, contents: _Contents) -> None:
-        for each in contents.placed:
-            if each.name in self.variables:
+        for placed in contents.placed:
+            if placed.name in self.variables:
                 continue
-            variable = self.add(each.name, each.array)
-            member = each.member
+            variable = self.add(placed.name, placed.array)
+            member = placed.member
             variable.record = [*member.item.iter("DataItem")][-1].get(RECORD)
-            variable.not_a_field = member.not_a_field or (None if each.lattice else "off the grid")
-            if isinstance(dataset := getattr(each.array, "base", each.array), Dataset):
-                self._datasets[each.name] = dataset
+            variable.not_a_field = member.not_a_field or (
+                None if placed.lattice else "off the grid"
+            )
+            dataset = placed.array.base if isinstance(placed.array, Slab) else placed.array
+            if isinstance(dataset, Dataset):
+                self._datasets[placed.name] = dataset
                 stored = self._hdf5.variables[dataset]
                 variable.attrs = dict(stored.attrs)
                 variable.record = stored.record
-                variable.chunks = stored.chunks if dataset is each.array else None
-            if isinstance(each.array, Slab):
-                variable.record = with_axes(variable.record, each.array.whole_axes())
+                variable.chunks = stored.chunks if dataset is placed.array else None
+            if isinstance(placed.array, Slab):
+                variable.record = with_axes(variable.record, placed.array.whole_axes())
         meshes: dict[Stored, str] = {}
-        for each in contents.placed:
-            if each.lattice:
-                each.lattice.place(self.variables[each.name], self.line)
-                geometry = contents.description.grids.geometry(each.member.grid)
+        for placed in contents.placed:
+            if placed.lattice:
+                placed.lattice.place(self.variables[placed.name], self.line)
+                geometry = contents.description.grids.geometry(placed.member.grid)
                 meshes |= {mesh: letter for letter, mesh in geometry.meshes.items()}
         for mesh, letter in meshes.items():
             self.add(letter, mesh).not_a_field = "coordinate"
@@ -179,19 +183,19 @@ class XdmfSource(DescribedSource):
         contents = _Contents(self._series, self._snapshot, self._hdf5)
         description = contents.description
         cuts = {}
-        for each in contents.placed:
-            if each.lattice and (kept := cut_of(outputs.get(each.name), each.array.shape)):
-                cuts[each.member.item] = each.lattice, kept
+        for placed in contents.placed:
+            if placed.lattice and (kept := cut_of(outputs.get(placed.name), placed.array.shape)):
+                cuts[placed.member.item] = placed.lattice, kept
         if description.thin(cuts):
             raise cannot_thin("some fields of a grid would keep all their points")
         entries: dict[str, Entry] = {}
-        for each in contents.placed:
-            if each.member.attribute not in list(each.member.grid):
+        for placed in contents.placed:
+            if placed.member.attribute not in list(placed.member.grid):
                 continue
-            if each.name not in entries:
-                stored = outputs.stored(self.variables[each.name])
-                entries[each.name] = Entry(stored, each.array, outputs.get(each.name), [])
-            entries[each.name].items.append(each.member.item)
+            if placed.name not in entries:
+                stored = outputs.stored(self.variables[placed.name])
+                entries[placed.name] = Entry(stored, placed.array, outputs.get(placed.name), [])
+            entries[placed.name].items.append(placed.member.item)
         files = DataFiles(description, list(entries.values()), final, self.threads)
         with files.writing() as write:
             information = restated_information(self._information, outputs)

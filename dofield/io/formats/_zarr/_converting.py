@@ -25,6 +25,10 @@ def _named_for_scales(variable: Variable) -> Variable:
     return replace(variable, dims=tuple(dims))
 
 
+def _coordinates_first(variable: Variable) -> int:
+    return 0 if variable.name in variable.scales else 1
+
+
 def _on_shared_dimensions(variables: Mapping[str, Variable], pad: bool) -> dict[str, Variable]:
     """xarray needs one length for each dimension of a group.
 
@@ -37,7 +41,7 @@ def _on_shared_dimensions(variables: Mapping[str, Variable], pad: bool) -> dict[
 
     variables = {name: _named_for_scales(variable) for name, variable in variables.items()}
     lengths: dict[tuple[str, str | None], int] = {}
-    for variable in sorted(variables.values(), key=lambda v: v.name not in v.scales):
+    for variable in sorted(variables.values(), key=_coordinates_first):
         for key, length in zip(keys(variable), variable.shape, strict=True):
             lengths[key] = max(lengths.get(key, 0), length) if pad else lengths.get(key, length)
     found = {}
@@ -45,17 +49,19 @@ def _on_shared_dimensions(variables: Mapping[str, Variable], pad: bool) -> dict[
         axes = zip(keys(variable), variable.shape, strict=True)
         shape = tuple(lengths[key] if key[1] else length for key, length in axes)
         if shape != variable.shape and pad:
-            is_whole = variable.dtype.kind != "f"
-            variable = replace(declaring_fill(variable) if is_whole else variable, shape=shape)
+            if variable.dtype.kind != "f":
+                variable = declaring_fill(variable)
+            variable = replace(variable, shape=shape)
         elif shape != variable.shape:
             sizes = zip(variable.dims, variable.shape, shape, strict=True)
-            dims = tuple(dim if own == usual else f"{dim}_{own}" for dim, own, usual in sizes)
+            dims = tuple(dim if size == usual else f"{dim}_{size}" for dim, size, usual in sizes)
             variable = replace(variable, dims=dims)
         found[name] = variable
     return found
 
 
 def _padding(short: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[Region]:
+    """Regions that cover what an array of `shape` has beyond one of the shape `short`."""
     for axis, length in enumerate(short):
         if length < shape[axis]:
             for region in blocks_of(shape):
@@ -67,8 +73,8 @@ def _padding(short: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[Region]
 @contextlib.contextmanager
 def as_zarr(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
     """A new Zarr store, complete but for the values of `outputs`."""
-    own = converted(source, outputs)
-    variables = _on_shared_dimensions(own, source.is_netcdf)
+    unpadded = converted(source, outputs)
+    variables = _on_shared_dimensions(unpadded, source.is_netcdf)
     if long := [name for name, variable in variables.items() if variable.dtype.char in "gG"]:
         warn(
             f"Zarr has no long double, so {', '.join(long[:8])} will be double.\n"
@@ -76,16 +82,10 @@ def as_zarr(source: Source, path: Path, outputs: Outputs) -> Iterator[Write]:
         )
     write = create_store(path, group_attrs(source, outputs), variables)
     for name, variable in variables.items():
-        for region in _padding(own[name].shape, variable.shape):
+        for region in _padding(unpadded[name].shape, variable.shape):
             fill = Decoder(variable, False).fill
-            write(
-                name,
-                region,
-                np.full(
-                    extent(region),
-                    np.nan_to_num(fill) if variable.dtype.kind in "iu" else fill,
-                    variable.dtype,
-                ),
-            )
+            if variable.dtype.kind in "iu":
+                fill = np.nan_to_num(fill)
+            write(name, region, np.full(extent(region), fill, variable.dtype))
     copy_rest(source, outputs, write)
     yield write

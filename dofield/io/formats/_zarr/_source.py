@@ -7,7 +7,7 @@ import math
 import posixpath
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ from dofield.io._source import (
     Source,
     Variable,
     Write,
+    as_text,
     check_stored,
 )
 from dofield.io.formats._zarr._store import (
@@ -39,12 +40,17 @@ from dofield.system import uninterrupted
 if TYPE_CHECKING:
     import zarr
 
+    _ZarrArray = zarr.Array[Any]  # Zarr gives no public name to the kinds of its metadata.
+
 _ROOT_ARRAY = "field"
 
 
-def _dimensions(array: "zarr.Array[Any]") -> tuple[str | None, ...]:
-    names: Any = array.attrs.get(OLD_DIMENSIONS) or getattr(array.metadata, "dimension_names", None)
-    return tuple(names or ())
+def _dimensions(array: "_ZarrArray") -> tuple[str | None, ...]:
+    """The names of an array's axes, as xarray stores them in format 2 or 3."""
+    names = array.attrs.get(OLD_DIMENSIONS) or getattr(array.metadata, "dimension_names", None)
+    if not isinstance(names, Iterable):
+        return ()
+    return tuple(None if name is None else str(name) for name in names)
 
 
 def _fill_from(text: str) -> float | str:
@@ -54,6 +60,10 @@ def _fill_from(text: str) -> float | str:
     with contextlib.suppress(ValueError, IndexError):
         return float(np.frombuffer(base64.b64decode(text), "<f8")[0])
     return text
+
+
+def _codec_name(codec: object) -> str:
+    return getattr(codec, "codec_id", "")
 
 
 def _has_index(folder: Path) -> bool:
@@ -71,23 +81,20 @@ class ZarrSource(Source):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._zarr = zarr = ZARR.library("zarr")
+        zarr = ZARR.library("zarr")
         # The consolidated index lacks whatever was added or changed after it.
         store = zarr_store(path, read_only=True)
         try:
             root = zarr.open_group(store, mode="r", use_consolidated=False)
         except (zarr.errors.ContainsArrayError, zarr.errors.GroupNotFoundError):
             root = zarr.open_array(store, mode="r")
-        self._single = isinstance(root, zarr.Array)
-        self._arrays: dict[str, Any] = {}
-        members = (
-            {_ROOT_ARRAY: root}
-            if self._single
-            else {
-                "": root,
-                **dict(sorted(root.members(max_depth=None, use_consolidated_for_children=False))),
-            }
-        )
+        self._is_one_array = isinstance(root, zarr.Array)
+        self._arrays: dict[str, _ZarrArray] = {}
+        if self._is_one_array:
+            members = {_ROOT_ARRAY: root}
+        else:
+            below = root.members(max_depth=None, use_consolidated_for_children=False)
+            members = {"": root, **dict(sorted(below))}
         for name, node in members.items():
             attrs = dict(node.attrs)
             if isinstance(node, zarr.Group):
@@ -100,36 +107,36 @@ class ZarrSource(Source):
                 self.variables[name] = self._describe(name, node, attrs, members)
 
     def _describe(
-        self, name: str, node: Any, attrs: dict[str, Any], members: Mapping[str, Any]
+        self, name: str, node: "_ZarrArray", attrs: dict[str, object], members: Container[str]
     ) -> Variable:
         dims = _dimensions(node)
         attrs.pop(OLD_DIMENSIONS, None)
         # xarray keeps its fill value in the metadata in format 2, and as base64 in format 3.
         if node.metadata.zarr_format == 2 and dims and node.fill_value is not None:
             attrs["_FillValue"] = node.fill_value
-        elif isinstance(attrs.get("_FillValue"), str):
-            attrs["_FillValue"] = _fill_from(attrs["_FillValue"])
+        elif isinstance(fill := attrs.get("_FillValue"), str):
+            attrs["_FillValue"] = _fill_from(fill)
         siblings = (dim and posixpath.join(posixpath.dirname(name), dim) for dim in dims)
         scales = tuple(sibling if sibling in members else None for sibling in siblings)
         variable = Variable(
             name, node.shape, node.dtype, attrs, dims, scales, chunks=node.shards or node.chunks
         )
-        variable.record = attrs.pop(RECORD, None)
+        if RECORD in attrs:
+            variable.record = as_text(attrs.pop(RECORD))
         variable.not_a_field = "coordinate" if name in scales else None
         return variable
 
     def check(self, name: str) -> None:
         variable = self.variables[name]
         if variable.nbytes > SPARSE_FROM:
-            folder = self.path / ("" if self._single else name)
-            files = [p for p in folder.rglob("*") if p.is_file() and p.name not in RESERVED]
+            folder = self.path / ("" if self._is_one_array else name)
+            files = [
+                path for path in folder.rglob("*") if path.is_file() and path.name not in RESERVED
+            ]
             # A constant compresses without limit, so a store with all its chunks passes.
             if len(files) * math.prod(variable.chunks or ()) < variable.size:
                 check_stored(name, variable.nbytes, sum(path.stat().st_size for path in files))
-        if (
-            self._arrays[name].metadata.zarr_format == 2
-            and self.variables[name].attrs.get("_FillValue") == 0
-        ):
+        if self._arrays[name].metadata.zarr_format == 2 and variable.attrs.get("_FillValue") == 0:
             warn(
                 f"{name} has the fill value 0, so its zeros count as missing, as they do in "
                 "xarray.\n"
@@ -140,17 +147,14 @@ class ZarrSource(Source):
         return np.asarray(self._arrays[name][region])
 
     def check_output(self, final: Path, outputs: Outputs) -> None:
-        thinned = {
-            (dim, length)
-            for name, output in outputs.items()
+        thinned = set()
+        for name, output in outputs.items():
+            variable = self.variables[name]
             for dim, length, kept in zip(
-                self.variables[name].dims,
-                self.variables[name].shape,
-                output.kept or (),
-                strict=False,
-            )
-            if dim and len(kept) != length
-        }
+                variable.dims, variable.shape, output.kept or (), strict=False
+            ):
+                if dim and len(kept) != length:
+                    thinned.add((dim, length))
         for name in self.others:
             array = self._arrays[name]
             if thinned & set(zip(_dimensions(array), array.shape, strict=False)):
@@ -174,13 +178,13 @@ class ZarrSource(Source):
                 for size, shard, n in zip(chunks, shards, shape, strict=True)
             )
         same = output.dtype == old.dtype and "_FillValue" not in output.renamed
-        options = {
+        options: dict[str, object] = {
             "compressors": old.compressors or None,
             "fill_value": old.fill_value if same else np.nan,
             # Most of Zarr's filters quantise, which would round the result.
-            "filters": [c for c in old.filters if getattr(c, "codec_id", "") == "shuffle"] or None,
+            "filters": [codec for codec in old.filters if _codec_name(codec) == "shuffle"] or None,
         }
-        if any("zfp" in getattr(codec, "codec_id", "") for codec in old.compressors):
+        if any("zfp" in _codec_name(codec) for codec in old.compressors):
             options["compressors"] = "auto"
         if old.metadata.zarr_format == 3:
             options["dimension_names"] = old.metadata.dimension_names
@@ -188,7 +192,7 @@ class ZarrSource(Source):
             separator = old.metadata.dimension_separator
             options["order"] = old.order
             options["chunk_key_encoding"] = {"name": "v2", "separator": separator}
-        self._zarr.create_array(
+        ZARR.library("zarr").create_array(
             zarr_store(place),
             shape=shape,
             dtype=output.dtype,
@@ -202,7 +206,7 @@ class ZarrSource(Source):
 
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
-        places = {name: "" if self._single else name for name in outputs}
+        places = {name: "" if self._is_one_array else name for name in outputs}
         skipped = {self.path / place for place in places.values()}
         try:
             shutil.copytree(

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dofield.arrays import Array, Region
+from dofield.arrays import Array, Region, counted_from
 from dofield.errors import ArgumentError
 from dofield.io._commit import remove
 from dofield.io._registry import ZARR
@@ -24,6 +24,7 @@ from dofield.system import available_cores, uninterrupted
 if TYPE_CHECKING:
     import zarr
 
+_Json = bool | int | float | str | None | list["_Json"] | dict[str, "_Json"]
 _CHUNK_BYTES = 8 << 20
 OLD_DIMENSIONS = "_ARRAY_DIMENSIONS"
 RESERVED = {".", "..", ".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json"}
@@ -59,16 +60,14 @@ class ZarrWriter:
         starts = [part.start for part in region]
 
         def store(piece: Region) -> None:
-            inside = tuple(
-                slice(p.start - at, p.stop - at) for p, at in zip(piece, starts, strict=True)
-            )
+            inside = counted_from(starts, piece)
             array[piece] = np.asarray(values)[inside]
 
         # One chunk a call. After an error Zarr would go on writing others, in a deleted store.
         cuts = [
             [
-                slice(max(at, part.start), min(at + unit, part.stop))
-                for at in range(part.start - part.start % unit, part.stop, unit)
+                slice(max(first, part.start), min(first + unit, part.stop))
+                for first in range(part.start - part.start % unit, part.stop, unit)
             ]
             for part, unit in zip(region, self.units[name], strict=True)
         ]
@@ -76,7 +75,7 @@ class ZarrWriter:
             list(pool.map(store, itertools.product(*cuts)))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> "_Json":
     """An attribute as JSON holds it."""
     if isinstance(value, np.ndarray | np.generic):
         kind = value.dtype.kind
@@ -88,7 +87,7 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, bool | int | float | None) else as_text(value)
 
 
-def plain_attrs(attrs: Mapping[str, object]) -> dict[str, Any]:
+def plain_attrs(attrs: Mapping[str, object]) -> dict[str, "_Json"]:
     """Attributes as JSON holds them."""
     return {key: _plain(value) for key, value in attrs.items()}
 
@@ -96,8 +95,10 @@ def plain_attrs(attrs: Mapping[str, object]) -> dict[str, Any]:
 def _chunks(variable: Variable, item: int) -> tuple[int, ...]:
     """Cubes of a few MiB, made of the input's own chunks."""
     block = list(variable.chunks or [1] * len(variable.shape))
-    while growable := [a for a, n in enumerate(variable.shape) if block[a] < n]:
-        if 2 * item * np.prod(block) > min(_CHUNK_BYTES, max(variable.size * item // 8, 1 << 16)):
+    # A small array still gets eight chunks or more, if each can have 64 KiB.
+    most_bytes = min(_CHUNK_BYTES, max(variable.size * item // 8, 1 << 16))
+    while growable := [axis for axis, length in enumerate(variable.shape) if block[axis] < length]:
+        if 2 * item * np.prod(block) > most_bytes:
             break
         axis = min(reversed(growable), key=block.__getitem__)
         block[axis] = min(2 * block[axis], variable.shape[axis])
@@ -108,16 +109,17 @@ def _create_array(root: "zarr.Group", variable: Variable) -> tuple[int, ...]:
     """Add an array with the dimension names that xarray needs, and return its chunks' shape."""
     plain = plain_attrs(variable.attrs)
     dtype = np.dtype({"g": float, "G": complex}.get(variable.dtype.char, variable.dtype.str))
-    fill = np.ravel(plain.get("_FillValue", []))[:1]
+    fill = np.asarray(plain.get("_FillValue", [])).ravel()[:1]
     with np.errstate(all="ignore"):
         fits = fill.dtype.kind in "biuf" and (
             dtype.kind in "fc" or (fill.astype(dtype) == fill).all()
         )
     if "_FillValue" in plain:
-        plain |= {} if fits else {"source_FillValue": plain["_FillValue"]}
-        del plain["_FillValue"]
+        stated = plain.pop("_FillValue")
+        if not fits:
+            plain["source_FillValue"] = stated
     for key in {"scale_factor", "add_offset"} & set(plain):
-        plain[key] = np.ravel(plain[key])[0].item()
+        plain[key] = np.asarray(plain[key]).ravel()[0].item()
     plain[OLD_DIMENSIONS] = [
         dim or f"dim_{axis}_{length}"
         for axis, (dim, length) in enumerate(zip(variable.dims, variable.shape, strict=True))

@@ -30,7 +30,8 @@ def with_references(value: object, follow: Follow) -> object:
     if not (isinstance(value, np.ndarray | np.void) and value.dtype.hasobject):
         return _encoded(value) if isinstance(value, str) else value
     array = np.array(value)
-    for part in [array[name] for name in array.dtype.names] if array.dtype.names else [array]:
+    parts = [array[name] for name in array.dtype.names] if array.dtype.names else [array]
+    for part in parts:
         for index in np.ndindex(part.shape):
             part[index] = with_references(part[index], follow)
     return array
@@ -52,9 +53,8 @@ def copy_attrs(
         values = np.empty(attribute.shape, attribute.dtype)
         kind = attribute.get_type().copy()
         attribute.read(values, mtype=kind)
-        h5py.h5a.create(new.id, _encoded(name), kind, attribute.get_space()).write(
-            values, mtype=kind
-        )
+        copied = h5py.h5a.create(new.id, _encoded(name), kind, attribute.get_space())
+        copied.write(values, mtype=kind)
 
 
 def _has_objects(node: h5py.HLObject) -> bool:
@@ -74,7 +74,7 @@ def _copy_objects(old: h5py.File, new: h5py.File, model: h5py.File) -> None:
     """Fill an empty file with all that `old` holds, ordered as in `model`. References follow."""
     pairs = [(old["/"], new["/"])]
     copies = {old["/"].id: new["/"]}
-    for group, twin in pairs:
+    for group, twin in pairs:  # The list grows as members are found.
         if not isinstance(group, h5py.Group):
             continue
         for key in _members(group, model):

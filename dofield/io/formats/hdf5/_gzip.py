@@ -16,7 +16,7 @@ from typing import TypeVar
 import h5py
 import numpy as np
 
-from dofield.arrays import Array, Region, extent, whole_region
+from dofield.arrays import Array, Region, counted_from, extent, whole_region
 from dofield.system import available_cores
 
 _SHUFFLE = 2
@@ -44,6 +44,7 @@ class _Piece:
 
 
 def _pieces(region: Region, chunks: tuple[int, ...]) -> Iterator[_Piece]:
+    """The part of a region that lies in each chunk."""
     corners = (
         range(part.start - part.start % n, part.stop, n)
         for part, n in zip(region, chunks, strict=True)
@@ -51,14 +52,10 @@ def _pieces(region: Region, chunks: tuple[int, ...]) -> Iterator[_Piece]:
     starts = [part.start for part in region]
     for corner in itertools.product(*corners):
         shared = tuple(
-            slice(max(part.start, at), min(part.stop, at + n))
-            for part, at, n in zip(region, corner, chunks, strict=True)
+            slice(max(part.start, first), min(part.stop, first + size))
+            for part, first, size in zip(region, corner, chunks, strict=True)
         )
-        yield _Piece(corner, shared, _counted_from(corner, shared), _counted_from(starts, shared))
-
-
-def _counted_from(origin: Iterable[int], region: Region) -> Region:
-    return tuple(slice(p.start - at, p.stop - at) for p, at in zip(region, origin, strict=True))
+        yield _Piece(corner, shared, counted_from(corner, shared), counted_from(starts, shared))
 
 
 def filters_of(dataset: h5py.Dataset) -> list[tuple[int, int, tuple[int, ...]]]:
@@ -129,7 +126,8 @@ class GzipChunks:
                 else:
                     yield functools.partial(self._inflate, stored, piece.in_chunk, target)
 
-        collections.deque(self._in_order(jobs()), maxlen=0)
+        for _ in self._in_order(jobs()):
+            pass  # Each job fills its part of `values`.
         return values
 
     def _deflate_fast(
@@ -158,7 +156,10 @@ class GzipChunks:
     def _settled(
         self, piece: _Piece, data: Array, fast: bytes
     ) -> Callable[[], tuple[_Piece, bytes]]:
-        """The job that gives a chunk's final bytes. One trial serves all that shrink alike."""
+        """The job that gives a chunk's final bytes: ISA-L's `fast`, or libdeflate's if smaller.
+
+        The two are compared once for all the chunks that ISA-L shrinks by about the same ratio.
+        """
         kind = round(4 * math.log2(len(fast) / self._bytes))
         if kind not in self._fast_enough:
             well = self._deflate_well(piece, data)[1]
@@ -170,7 +171,8 @@ class GzipChunks:
     @functools.cached_property
     def _deflates_edges(self) -> bool:
         """Whether chunks that reach beyond the dataset are compressed. h5py cannot ask."""
-        corner = tuple((n - 1) // c * c for n, c in zip(self._shape, self._chunks, strict=True))
+        sizes = zip(self._shape, self._chunks, strict=True)
+        corner = tuple((length - 1) // size * size for length, size in sizes)
         self._dataset[corner] = self._dataset[corner]
         return len(self._dataset.id.read_direct_chunk(corner)[1]) != self._bytes
 
@@ -181,7 +183,7 @@ class GzipChunks:
         def jobs() -> Iterator[Callable[[], tuple[_Piece, Array, bytes]]]:
             for piece in _pieces(region, self._chunks):
                 sizes = zip(self._chunks, self._shape, piece.corner, strict=True)
-                whole = whole_region([min(n, length - at) for n, length, at in sizes])
+                whole = whole_region([min(size, length - first) for size, length, first in sizes])
                 is_edge = extent(whole) != self._chunks
                 if piece.in_chunk == whole and (not is_edge or self._deflates_edges):
                     yield functools.partial(
@@ -190,5 +192,6 @@ class GzipChunks:
                 else:
                     self._dataset[piece.in_dataset] = values[piece.in_region]
 
-        for piece, stored in self._in_order(self._settled(*t) for t in self._in_order(jobs())):
+        final_jobs = itertools.starmap(self._settled, self._in_order(jobs()))
+        for piece, stored in self._in_order(final_jobs):
             self._dataset.id.write_direct_chunk(piece.corner, stored)

@@ -75,14 +75,17 @@ def relink(
     final: Path,
     outputs: Outputs,
 ) -> set[str]:
-    """Bring in what is filtered behind external links, and keep the other links working."""
+    """Copy in what is filtered behind external links, and keep the other links working.
+
+    Returns the names that still lead to other files.
+    """
     absorbed: dict[str, Link] = {}
     kept: list[str] = []
     aliases = {link.name: link.target for link in links if link.kind == "hard"}
     for link in links:
         if any(link.name.startswith(f"{name}/") for name in kept):
             continue  # It lies in another file, which must never be written to.
-        outer = [own for name, own in absorbed.items() if link.name.startswith(f"{name}/")]
+        outer = [absorbed[name] for name in absorbed if link.name.startswith(f"{name}/")]
         if link.kind == "soft" and outer and link.target.startswith("/"):
             # An absolute path meant the other file's root.
             inner = posixpath.relpath(link.target, outer[-1].target)

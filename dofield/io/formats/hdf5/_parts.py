@@ -68,8 +68,11 @@ def _within(selection: h5py.h5s.SpaceID, shape: tuple[int, ...]) -> h5py.h5s.Spa
         ones = (1,) * len(shape)
         corners = selection.get_select_hyper_blocklist()
         slabs = [(tuple(low), ones, ones, tuple(high - low + 1)) for low, high in corners]
-    for start, stride, count, block in (slab for slab in slabs if len(slab[0]) == len(shape)):
-        count, block = (tuple(map(min, sizes, shape)) for sizes in (count, block))
+    for start, stride, count, block in slabs:
+        if len(start) != len(shape):
+            continue
+        count = tuple(map(min, count, shape))
+        block = tuple(map(min, block, shape))
         space.select_hyperslab(start, count, stride, block, h5py.h5s.SELECT_OR)
     space.select_hyperslab((0,) * len(shape), shape, op=h5py.h5s.SELECT_AND)
     return space
@@ -80,14 +83,19 @@ def _sources(dataset: h5py.Dataset, file_name: str, inner_name: str) -> Iterator
     names = [text.split("%%") for text in (file_name, inner_name)]
     numbered = any("%b" in piece for pieces in names for piece in pieces)
     for number in map(str, itertools.count() if numbered else [0]):
-        file, inner = ("%".join(p.replace("%b", number) for p in pieces) for pieces in names)
+        file, inner = (
+            "%".join(piece.replace("%b", number) for piece in pieces) for pieces in names
+        )
         if (path := _virtual_source(file, Path(dataset.file.filename))) is None:
             return
         yield path, inner
 
 
 def _check_virtual(name: str, dataset: h5py.Dataset, parts: list[Path], depth: int) -> None:
-    """Visits every mapping before it refuses, so that `parts` is complete either way."""
+    """Refuse a virtual dataset whose sources are missing or too small.
+
+    It visits every mapping first, so that `parts` is complete either way.
+    """
     faults = []
     for part in dataset.virtual_sources():
         found = 0
@@ -98,10 +106,8 @@ def _check_virtual(name: str, dataset: h5py.Dataset, parts: list[Path], depth: i
                 where = f"{path}:{inner_name}"
                 with h5py.File(path, "r") as file:
                     parts += linked_files(file, inner_name)
-                    if (
-                        not isinstance(inner := file.get(inner_name), h5py.Dataset)
-                        or depth > _DEEPEST
-                    ):
+                    inner = file.get(inner_name)
+                    if not isinstance(inner, h5py.Dataset) or depth > _DEEPEST:
                         break
                     found += _within(part.src_space, inner.shape).get_select_npoints()
                     reachable(name, inner, parts, depth + 1)
@@ -148,7 +154,10 @@ def _with_external(
 
 
 def reachable(name: str, dataset: h5py.Dataset, parts: list[Path], depth: int = 0) -> h5py.Dataset:
-    """`dataset`, perhaps opened anew, once its plugins are found and its files are in `parts`."""
+    """`dataset`, ready to read; refused if it lacks a plugin or a file.
+
+    The other files that hold its values are added to `parts`.
+    """
     properties = dataset.id.get_create_plist()
     for code, _, _, label in map(properties.get_filter, range(properties.get_nfilters())):
         if not h5py.h5z.filter_avail(code):

@@ -28,7 +28,7 @@ from dofield.io.formats.hdf5._writing import writing_hdf5
 SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "DIMENSION_LABELS")
 # Deflate, shuffle, Fletcher-32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, Zstd and Blosc2.
 _LOSSLESS = (1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026)
-# Shares of a file that are worth another copy.
+# The share of a file that must be unused before it is worth another copy.
 _WASTE = 0.02
 _WASTE_IF_NO_LARGER = 0.1
 _BITSHUFFLE = 32008
@@ -135,7 +135,7 @@ def _hand_over_scales(file: h5py.File, old: h5py.Dataset, new: h5py.Dataset) -> 
             return new.ref if file[reference] == old else reference
         return reference
 
-    for own, theirs in SCALE_ATTRS[:2], SCALE_ATTRS[1::-1]:
+    for own, theirs in ("DIMENSION_LIST", "REFERENCE_LIST"), ("REFERENCE_LIST", "DIMENSION_LIST"):
         partners: list[h5py.Dataset] = []
         with_references(old.attrs.get(own), note)
         for partner in partners:
@@ -177,9 +177,12 @@ def _is_retyped(original: h5py.Dataset, output: Output) -> bool:
 
 
 def _is_remade(original: h5py.Dataset, output: Output | None) -> bool:
-    return _is_elsewhere(original) or bool(
-        output and (output.kept or _is_retyped(original, output) or _is_lossy(original))
-    )
+    """Whether a dataset must be made anew, and cannot just be overwritten."""
+    if _is_elsewhere(original):
+        return True
+    if output is None:
+        return False
+    return bool(output.kept) or _is_retyped(original, output) or _is_lossy(original)
 
 
 def _restate(node: h5py.HLObject, attrs: Mapping[str, object]) -> None:
@@ -259,8 +262,8 @@ def rewriting(
     threads: int | None,
 ) -> Iterator[Write]:
     """Yield a function that fills the datasets of `outputs` in a copy of `source`."""
-    own = [datasets[name] for name in outputs if datasets[name].file == source]
-    extents = [extent for dataset in own for extent in _value_extents(dataset)]
+    replaced = [datasets[name] for name in outputs if datasets[name].file == source]
+    extents = [extent for dataset in replaced for extent in _value_extents(dataset)]
     _copy_except(Path(source.filename), temporary, extents)
     with writing_hdf5(temporary, existing=True) as (file, check):
         kept_links = relink(file, source, datasets, links, final, outputs)
@@ -278,5 +281,7 @@ def rewriting(
     size = temporary.stat().st_size
     growth = size - Path(source.filename).stat().st_size
     wasteful = min(unused, growth) > _WASTE * size or unused > _WASTE_IF_NO_LARGER * size
-    if (wasteful and any(map(is_gzip, own))) or any(output.kept for output in outputs.values()):
+    if (wasteful and any(map(is_gzip, replaced))) or any(
+        output.kept for output in outputs.values()
+    ):
         compact(temporary, source)

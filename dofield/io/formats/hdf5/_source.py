@@ -6,7 +6,7 @@ import posixpath
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import h5py
 import numpy as np
@@ -42,16 +42,16 @@ _HIDDEN = {
     RECORD,
 }
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
-_Later = tuple[str, h5py.Group, h5py.ExternalLink]
+_PendingLink = tuple[str, h5py.Group, h5py.ExternalLink]
 
 
-def _attrs(node: h5py.HLObject) -> dict[str, Any]:
+def _attrs(node: h5py.HLObject) -> dict[str, object]:
     found = {}
     for key in node.attrs:
         with contextlib.suppress(OSError, TypeError):  # A type that numpy cannot hold.
-            if key not in _HIDDEN or (
-                key in ("CLASS", "NAME") and not getattr(node, "is_scale", False)
-            ):
+            # Only in a dimension scale are these two HDF5's own.
+            is_users = key in ("CLASS", "NAME") and not getattr(node, "is_scale", False)
+            if key not in _HIDDEN or is_users:
                 found[as_text(key)] = node.attrs[key]
     return found
 
@@ -69,6 +69,16 @@ def _is_read_directly(dataset: h5py.Dataset) -> bool:
     if dataset.is_virtual or dataset.dtype.kind != "f" or is_gzip(dataset):
         return False
     return bool(dataset.id.get_space_status() == h5py.h5d.SPACE_STATUS_ALLOCATED)
+
+
+def _is_box(region: Region, shape: tuple[int, ...]) -> bool:
+    """Whether a region has, for every axis, a start and a stop within it and no step."""
+    return len(region) == len(shape) and all(
+        isinstance(part, slice)
+        and part.indices(length)[:2] == (part.start, part.stop)
+        and not part.step
+        for part, length in zip(region, shape, strict=True)
+    )
 
 
 class Hdf5Source(Source):
@@ -91,7 +101,7 @@ class Hdf5Source(Source):
         """The open file, with no variables until `scan` or `add` finds them."""
         super().__init__(path)
         with path.open("rb") as raw:
-            self._matlab = raw.read(6) == b"MATLAB"
+            self._is_matlab = raw.read(6) == b"MATLAB"
         register_plugins_for(path)
         self.file = h5py.File(path, "r")
         self._datasets: dict[str, h5py.Dataset] = {}
@@ -124,13 +134,13 @@ class Hdf5Source(Source):
         """List all that the file holds."""
         # Hard links first, so that a field keeps its own name; each object is visited once.
         groups = collections.deque([("", self.file)])
-        later: collections.deque[_Later] = collections.deque()
+        later: collections.deque[_PendingLink] = collections.deque()
         while groups or later:
-            for name, node in (
-                self._follow(later.popleft())
-                if not groups
-                else self._children(*groups.popleft(), later)
-            ):
+            if groups:
+                found = self._children(*groups.popleft(), later)
+            else:
+                found = self._follow(later.popleft())
+            for name, node in found:
                 if node.id in self._names:
                     self._links.append(Link(name, "hard", self._names[node.id]))
                     continue
@@ -142,10 +152,12 @@ class Hdf5Source(Source):
         for name, dataset in self._datasets.items():
             self._describe(name, dataset)
         self._names.clear()
-        if self._matlab:
-            self.format, self.suffixes = "MATLAB 7.3", (*self.suffixes, ".mat")
+        if self._is_matlab:
+            self.format = "MATLAB 7.3"
+            self.suffixes = (*self.suffixes, ".mat")
         elif self.is_netcdf:
-            self.format, self.suffixes = "NetCDF-4", (*self.suffixes, ".nc")
+            self.format = "NetCDF-4"
+            self.suffixes = (*self.suffixes, ".nc")
 
     def _read_grid(self) -> None:
         """Add what is known of the grid from outside the datasets."""
@@ -154,7 +166,7 @@ class Hdf5Source(Source):
             self._sidecar.annotate(self, {})
 
     def _children(
-        self, prefix: str, group: h5py.Group, later: collections.deque[_Later]
+        self, prefix: str, group: h5py.Group, later: collections.deque[_PendingLink]
     ) -> Iterator[tuple[str, h5py.HLObject]]:
         self.group_attrs[prefix] = _attrs(group)
         for key in group:
@@ -170,7 +182,7 @@ class Hdf5Source(Source):
             else:
                 self._links.append(Link(name, "soft", link.path))
 
-    def _follow(self, entry: _Later) -> Iterator[tuple[str, h5py.HLObject]]:
+    def _follow(self, entry: _PendingLink) -> Iterator[tuple[str, h5py.HLObject]]:
         name, group, link = entry
         self.parts += linked_files(group, posixpath.basename(name))
         try:
@@ -195,11 +207,9 @@ class Hdf5Source(Source):
                 axes = range(dataset.ndim)
                 self._other_scales[name] = [self._axis(name, dataset, axis)[1] for axis in axes]
             return
-        dims, scales = (
-            zip(*(self._axis(name, dataset, axis) for axis in range(dataset.ndim)), strict=True)
-            if dataset.ndim
-            else ((), ())
-        )
+        described = [self._axis(name, dataset, axis) for axis in range(dataset.ndim)]
+        dims = tuple(dim for dim, _ in described)
+        scales = tuple(scale for _, scale in described)
         variable = Variable(
             name, dataset.shape, dtype, _attrs(dataset), dims, scales, chunks=dataset.chunks
         )
@@ -209,7 +219,7 @@ class Hdf5Source(Source):
             variable.not_a_field = "coordinate"
         elif h5py.check_enum_dtype(dataset.dtype):
             variable.not_a_field = "flags"
-        if self._matlab:
+        if self._is_matlab:
             variable.shape = dataset.shape[::-1]
             variable.fortran = True
             variable.chunks = dataset.chunks and dataset.chunks[::-1]
@@ -239,9 +249,8 @@ class Hdf5Source(Source):
     def _reachable(self, name: str) -> h5py.Dataset:
         """A dataset, checked and ready to read."""
         if name not in self._opened:
-            self._opened[name] = self._datasets[name] = reachable(
-                name, self._datasets[name], self.parts
-            )
+            self._datasets[name] = reachable(name, self._datasets[name], self.parts)
+            self._opened[name] = self._datasets[name]
         return self._opened[name]
 
     def _find_parts(self, name: str) -> None:
@@ -267,20 +276,14 @@ class Hdf5Source(Source):
 
     def _read(self, name: str, region: Region) -> Array:
         dataset = self._reachable(name)
-        region = region[::-1] if self._matlab else region
-        plain = len(region) == dataset.ndim and all(
-            isinstance(part, slice)
-            and part.indices(n)[:2] == (part.start, part.stop)
-            and not part.step
-            for part, n in zip(region, dataset.shape, strict=True)
-        )
-        if plain and is_gzip(dataset):
+        region = region[::-1] if self._is_matlab else region
+        if _is_box(region, dataset.shape) and is_gzip(dataset):
             values = GzipChunks(dataset, self.threads).read(region)
         else:
             values = np.asarray(dataset[region])
         if values.dtype.names:
             values = values["real"] + 1j * values["imag"]
-        return values.T if self._matlab else values
+        return values.T if self._is_matlab else values
 
     def can_read_into(self, name: str) -> bool:
         if name not in self._direct:
@@ -289,25 +292,21 @@ class Hdf5Source(Source):
         return self._direct[name]
 
     def _read_into(self, name: str, region: Region, out: Array) -> None:
-        block = out.T if self._matlab else out
+        block = out.T if self._is_matlab else out
         if self.can_read_into(name) and block.flags.c_contiguous and block.size:
-            self._reachable(name).read_direct(block, region[::-1] if self._matlab else region)
+            self._reachable(name).read_direct(block, region[::-1] if self._is_matlab else region)
         else:
             super()._read_into(name, region, out)
 
     def _dimensions(self, outputs: Outputs) -> dict[str, Output]:
         """The empty datasets that stand for NetCDF's thinned dimensions without coordinates."""
-        thinned = {
-            scale: kept
-            for name, output in outputs.items()
-            for scale, kept, length in zip(
-                self.variables[name].scales,
-                output.kept or (),
-                self.variables[name].shape,
-                strict=False,
-            )
-            if scale and not kept.is_whole(length)
-        }
+        thinned = {}
+        for name, output in outputs.items():
+            variable = self.variables[name]
+            axes = zip(variable.scales, output.kept or (), variable.shape, strict=False)
+            for scale, kept, length in axes:
+                if scale and not kept.is_whole(length):
+                    thinned[scale] = kept
         for scale in thinned:
             for name, scales in self._other_scales.items():
                 if scale in scales:
@@ -326,12 +325,10 @@ class Hdf5Source(Source):
         for name, dataset in list(self._datasets.items()):
             if dataset.is_virtual or dataset.external:
                 self._reachable(name)
-        stored = self._dimensions(outputs) | {
-            name: replace(output, kept=output.kept[::-1])
-            if self._matlab and output.kept
-            else output
-            for name, output in outputs.items()
-        }
+        stored = self._dimensions(outputs) | outputs
+        for name, output in outputs.items():
+            if self._is_matlab and output.kept:
+                stored[name] = replace(output, kept=output.kept[::-1])
         with rewriting(
             source=self.file,
             datasets=self._datasets,
@@ -341,7 +338,7 @@ class Hdf5Source(Source):
             outputs=Outputs(stored, outputs.restated),
             threads=self.threads,
         ) as write:
-            if self._matlab:
+            if self._is_matlab:
                 yield lambda name, region, values: write(name, region[::-1], values.T)
             else:
                 yield write

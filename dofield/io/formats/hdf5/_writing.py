@@ -9,11 +9,14 @@ import contextlib
 import io
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import h5py
 
 from dofield.system import raise_if_interrupted, shielded
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer, WriteableBuffer
 
 
 class _Deferring(io.FileIO):
@@ -22,7 +25,7 @@ class _Deferring(io.FileIO):
     error: BaseException | None = None
 
     @shielded
-    def write(self, data: Any, /) -> int:
+    def write(self, data: "ReadableBuffer", /) -> int:
         rest = memoryview(data).cast("B")
         size = len(rest)
         try:
@@ -41,7 +44,7 @@ class _Deferring(io.FileIO):
             return 0
 
     @shielded
-    def readinto(self, buffer: Any, /) -> int:
+    def readinto(self, buffer: "WriteableBuffer", /) -> int:
         # HDF5 expects zeros beyond the end, and one read gives at most 2 GiB.
         rest = memoryview(buffer).cast("B")
         size = len(rest)

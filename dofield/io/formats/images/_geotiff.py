@@ -15,11 +15,16 @@ _MATRIX = 34264
 _KEYS = 34735
 _NODATA = 42113
 _CAMERA = 50844
-_TYPES = {_KEYS: "H", 34737: "s", 42112: "s", _NODATA: "s"}
-_TYPES |= dict.fromkeys((_SCALE, _TIEPOINTS, _MATRIX, 34736, _CAMERA), "d")
+_KEY_NUMBERS = 34736
+_KEY_TEXTS = 34737
+_GDAL_METADATA = 42112
+# Each tag's type, in the letters of `struct`.
+_TYPES = {_KEYS: "H", _KEY_TEXTS: "s", _GDAL_METADATA: "s", _NODATA: "s"}
+_TYPES |= dict.fromkeys((_SCALE, _TIEPOINTS, _MATRIX, _KEY_NUMBERS, _CAMERA), "d")
 _RASTER_TYPE = 1025
 _PIXEL_IS_POINT = 2
 
+# For tifffile: code, type, count, value, and whether only the first page has it.
 ExtraTag = tuple[int, str | int, int, object, bool]
 
 
@@ -34,10 +39,14 @@ class GeoTags:
     def of(cls, page: tifffile.TiffPage) -> "GeoTags":
         """The tags of a page."""
         found = {code: page.tags.valueof(code) for code in _TYPES if code in page.tags}
-        return cls(
-            {c: tuple(np.ravel(v).tolist()) for c, v in found.items() if _TYPES[c] != "s"},
-            {c: str(v) for c, v in found.items() if _TYPES[c] == "s"},
-        )
+        numbers = {}
+        texts = {}
+        for code, value in found.items():
+            if _TYPES[code] == "s":
+                texts[code] = str(value)
+            else:
+                numbers[code] = tuple(np.ravel(value).tolist())
+        return cls(numbers, texts)
 
     @property
     def nodata(self) -> float | None:
@@ -79,11 +88,11 @@ class GeoTags:
             matrix = new[_MATRIX].reshape(4, 4)
             matrix[:, 3] += matrix[:, :2] @ shift
             matrix[:, :2] *= steps
-        return replace(self, numbers={c: tuple(values.tolist()) for c, values in new.items()})
+        return replace(self, numbers={code: tuple(values.tolist()) for code, values in new.items()})
 
     def extra_tags(self) -> list[ExtraTag]:
         """The tags as tifffile writes them."""
         tags: list[ExtraTag] = [
-            (c, _TYPES[c], len(number), number, True) for c, number in self.numbers.items()
+            (code, _TYPES[code], len(values), values, True) for code, values in self.numbers.items()
         ]
         return tags + [(code, "s", 0, text.encode(), True) for code, text in self.texts.items()]

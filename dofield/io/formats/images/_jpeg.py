@@ -25,7 +25,8 @@ def read(path: Path) -> list[Frame]:
         picture.exif = image.info.get("exif", b"").removeprefix(EXIF_PREFIX)
         picture.orientation = image.getexif().get(ORIENTATION, 1)
         comment, _, record = image.info.get("comment", b"").partition(_KEYWORD)
-        picture.native["jpeg"] = comment, image.info.get("xmp", b"")
+        picture.jpeg_comment = comment
+        picture.jpeg_xmp = image.info.get("xmp", b"")
     return [Frame(picture, pixels, record.decode() or None)]
 
 
@@ -33,8 +34,7 @@ def write(file: BinaryIO, frames: list[Frame]) -> None:
     """Write one flat picture, losing as little as JPEG can."""
     picture = frames[0].picture
     pixels = frames[0].pixels
-    comment, xmp = picture.native.get("jpeg", (b"", b""))
-    comment += _KEYWORD + (frames[0].record or "").encode()
+    comment = picture.jpeg_comment + _KEYWORD + (frames[0].record or "").encode()
     if len(comment) > _LARGEST_COMMENT:
         raise DofieldError(
             "The filter's record is too long for a JPEG comment.\nName the output .png or .tif."
@@ -46,7 +46,7 @@ def write(file: BinaryIO, frames: list[Frame]) -> None:
         "icc_profile": picture.icc,
         "dpi": picture.dpi,
         "exif": exif and EXIF_PREFIX + exif,
-        "xmp": xmp,
+        "xmp": picture.jpeg_xmp,
     }
     image.save(
         file,
@@ -54,5 +54,5 @@ def write(file: BinaryIO, frames: list[Frame]) -> None:
         quality=100,
         subsampling=0,
         comment=comment,
-        **{k: v for k, v in options.items() if v},
+        **{key: value for key, value in options.items() if value},
     )

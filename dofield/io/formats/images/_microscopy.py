@@ -3,7 +3,6 @@
 import contextlib
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 from xml.dom.minidom import Document, Element
 from xml.parsers.expat import ExpatError
 
@@ -14,6 +13,13 @@ from dofield.grid import KeptPoints
 
 _STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "micron": 1e-6, "nm": 1e-9}
+# The numbers and texts of ImageJ's description, and its lists and arrays, which are only copied.
+ImageJEntries = dict[str, object]
+
+
+def _number(entries: ImageJEntries, key: str, default: float) -> float:
+    value = entries.get(key, default)
+    return value if isinstance(value, int | float) else float(str(value))
 
 
 def _in_one_unit(sizes: Mapping[str, float], units: Mapping[str, str]) -> dict[str, float]:
@@ -57,8 +63,12 @@ def ome_sizes(xml: str, index: int) -> dict[str, str]:
 def ome_spacing(xml: str, index: int) -> dict[str, float]:
     """The size of a pixel along X, Y and Z, as far as it is recorded."""
     stated = ome_sizes(xml, index)
-    sizes = {k: float(size) for k in "XYZ" if (size := stated.get(f"PhysicalSize{k}"))}
-    return _in_one_unit(sizes, {k: stated.get(f"PhysicalSize{k}Unit", "µm") for k in "XYZ"})
+    sizes = {
+        letter: float(size) for letter in "XYZ" if (size := stated.get(f"PhysicalSize{letter}"))
+    }
+    return _in_one_unit(
+        sizes, {letter: stated.get(f"PhysicalSize{letter}Unit", "µm") for letter in "XYZ"}
+    )
 
 
 def ome_thinned(xml: str, index: int, kept: Mapping[str, KeptPoints]) -> str:
@@ -87,26 +97,32 @@ def ome_for_output(xml: str, dtypes: Sequence[np.dtype[np.generic]]) -> str:
     return _written(document, xml)
 
 
-def imagej_spacing(stated: Mapping[str, Any], resolution: tuple[float, float]) -> dict[str, float]:
+def imagej_spacing(stated: ImageJEntries, resolution: tuple[float, float]) -> dict[str, float]:
     """The size of a pixel in a calibrated stack. ImageJ leaves out a depth of 1."""
     if not ({"unit", "spacing"} & set(stated) and all(resolution)):
         return {}
-    depth = abs(float(stated.get("spacing", 1)))
+    depth = abs(float(_number(stated, "spacing", 1)))
     sizes = {"X": 1 / resolution[0], "Y": 1 / resolution[1], "Z": depth}
-    units = {k: str(stated.get(f"{k.lower()}unit", stated.get("unit"))) for k in sizes}
-    return _in_one_unit(sizes, {k: unit.replace("\\u00B5", "µ") for k, unit in units.items()})
+    units = {
+        letter: str(stated.get(f"{letter.lower()}unit", stated.get("unit"))) for letter in sizes
+    }
+    return _in_one_unit(
+        sizes, {letter: unit.replace("\\u00B5", "µ") for letter, unit in units.items()}
+    )
 
 
-def imagej_thinned(stated: Mapping[str, Any], kept: Mapping[str, KeptPoints]) -> dict[str, Any]:
+def imagej_thinned(stated: ImageJEntries, kept: Mapping[str, KeptPoints]) -> ImageJEntries:
     """ImageJ's entries for a thinned stack, less those that count the old pixels or planes."""
-    outdated = {"ROI", "Overlays"} | ({"Labels"} if set(kept) - {"X", "Y"} else set())
+    outdated = {"ROI", "Overlays"}
+    if set(kept) - {"X", "Y"}:
+        outdated.add("Labels")
     new = {key: value for key, value in stated.items() if key not in outdated}
     for letter, points in kept.items():
         key = f"{letter.lower()}origin"  # In pixels.
         if letter in "XYZ" and (points.first or key in new):
-            new[key] = (new.get(key, 0) - points.first) / points.step
+            new[key] = (_number(new, key, 0) - points.first) / points.step
     if "Z" in kept:
-        new["spacing"] = new.get("spacing", 1) * kept["Z"].step
+        new["spacing"] = _number(new, "spacing", 1) * kept["Z"].step
     if "T" in kept and "finterval" in new:
-        new["finterval"] *= kept["T"].step
+        new["finterval"] = _number(new, "finterval", 0) * kept["T"].step
     return new

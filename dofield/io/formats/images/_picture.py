@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from PIL import Image
 
 from dofield.arrays import Array
 from dofield.grid import KeptPoints
+
+if TYPE_CHECKING:
+    from dofield.io.formats.images._tiff_tags import TiffTags
 
 NAME = "image"
 ORIENTATION = 274
@@ -39,9 +42,14 @@ class Picture:
     exif: bytes | None = None  # Without EXIF_PREFIX.
     orientation: int = 1
     dpi: tuple[float, float] | None = None
-    native: dict[str, Any] = field(default_factory=dict)  # Metadata for its own format's writer.
+
     spacing: dict[str, float] = field(default_factory=dict)  # By the letter of the axis.
     nodata: float | None = None
+    # What only the writer of the picture's own format carries over.
+    png_chunks: list[tuple[bytes, bytes]] | None = None
+    jpeg_comment: bytes = b""
+    jpeg_xmp: bytes = b""
+    tiff: "TiffTags | None" = None
 
     def thinned(self, kept: Mapping[str, KeptPoints]) -> "Picture":
         """The picture at the same size on paper, with only some points along the `kept` axes."""
@@ -86,7 +94,8 @@ class Frame:
 def flat_picture(pixels: Array, cmyk: bool = False) -> Picture:
     """The picture of a (y, x) or (y, x, colour) array."""
     count = pixels.shape[2] if pixels.ndim == 3 else 1
-    colours = "cmyk" if cmyk else "rgb" if count > 2 else "grey"
-    return Picture(
-        "YXS"[: pixels.ndim], colours, "straight" if count % 2 == 0 and not cmyk else None
-    )
+    axes = "YXS"[: pixels.ndim]
+    if cmyk:
+        return Picture(axes, "cmyk")
+    colours = "rgb" if count > 2 else "grey"
+    return Picture(axes, colours, alpha="straight" if count in (2, 4) else None)

@@ -17,21 +17,24 @@ from dofield.io._source import RECORD, check_fits_memory
 from dofield.io.formats.images._picture import ORIENTATION, Frame, Picture, flat_picture
 
 _SIGNATURE_BYTES = 8
+_FIRST_CHUNK_BYTES = 25
+_METRES_PER_INCH = 0.0254
 _KEYWORD = RECORD.encode() + b"\0"
 # Chunks that stay true when pixels change, besides those that mark themselves safe to copy.
 _COLOUR_CHUNKS = (b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"cLLI")
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    at = _SIGNATURE_BYTES
+    """The kind and the body of each chunk."""
+    start = _SIGNATURE_BYTES
     while True:
-        if at + 12 > len(data):
+        if start + 12 > len(data):
             raise EOFError("it ends before its last chunk")
-        length, kind = struct.unpack_from(">I4s", data, at)
+        length, kind = struct.unpack_from(">I4s", data, start)
         if kind == b"IEND":
             return
-        yield kind, data[at + 8 : at + 8 + length]
-        at += length + 12
+        yield kind, data[start + 8 : start + 8 + length]
+        start += length + 12
 
 
 def read(path: Path) -> list[Frame]:
@@ -53,7 +56,7 @@ def read(path: Path) -> list[Frame]:
         exif.load(picture.exif)
         picture.orientation = exif.get(ORIENTATION, 1)
     records = [body for kind, body in chunks if kind == b"tEXt" and body.startswith(_KEYWORD)]
-    picture.native["png"] = [
+    picture.png_chunks = [
         (kind, body)
         for kind, body in chunks
         if (kind in _COLOUR_CHUNKS or kind[3:].islower()) and body not in records
@@ -64,7 +67,7 @@ def read(path: Path) -> list[Frame]:
 def thinned(picture: Picture, kept: Mapping[str, KeptPoints]) -> Picture:
     """`picture`, already thinned itself, with the chunks that it came with brought into line."""
     chunks = []
-    for kind, body in picture.native["png"]:
+    for kind, body in picture.png_chunks or ():
         if kind == b"pHYs":
             *dots, unit = struct.unpack(">IIB", body)
             steps = [kept[letter].step if letter in kept else 1 for letter in "XY"]
@@ -72,15 +75,17 @@ def thinned(picture: Picture, kept: Mapping[str, KeptPoints]) -> Picture:
             scale = 1 if unit else max(steps)
             x, y = (round(n * scale / step) for n, step in zip(dots, steps, strict=True))
             body = struct.pack(">IIB", x, y, unit)
-        chunks.append((kind, picture.exif if kind == b"eXIf" else body))
-    return replace(picture, native={"png": chunks})
+        elif kind == b"eXIf":
+            body = picture.exif or b""
+        chunks.append((kind, body))
+    return replace(picture, png_chunks=chunks)
 
 
 def write(file: BinaryIO, frames: list[Frame]) -> None:
     """Write one flat picture."""
     picture = frames[0].picture
     pixels = frames[0].pixels
-    chunks = picture.native.get("png")
+    chunks = picture.png_chunks
     if chunks is None:
         chunks = []
         if picture.icc:
@@ -88,11 +93,10 @@ def write(file: BinaryIO, frames: list[Frame]) -> None:
         if exif := picture.exif_block():
             chunks.append((b"eXIf", exif))
         if picture.dpi:
-            chunks.append(
-                (b"pHYs", struct.pack(">IIB", *(round(dots / 0.0254) for dots in picture.dpi), 1))
-            )
+            per_metre = (round(dots / _METRES_PER_INCH) for dots in picture.dpi)
+            chunks.append((b"pHYs", struct.pack(">IIB", *per_metre, 1)))
     data = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
-    header = _SIGNATURE_BYTES + 25
+    header = _SIGNATURE_BYTES + _FIRST_CHUNK_BYTES
     file.write(data[:header])
     for kind, body in [*chunks, (b"tEXt", _KEYWORD + (frames[0].record or "").encode())]:
         check = zlib.crc32(kind + body)

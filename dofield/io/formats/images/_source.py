@@ -54,9 +54,7 @@ class ImageSource(LoadedSource):
                 variable.attrs["_FillValue"] = frame.picture.nodata
             self.variables[name] = variable
             self.parts += frame.parts
-        if self.format == "TIFF" and any(
-            frame.picture.native["tiff"]["geo"].numbers for frame in frames
-        ):
+        if any(frame.picture.tiff and frame.picture.tiff.geo.numbers for frame in frames):
             self.others.append(_GEOREFERENCING)
         if any(frame.smaller_levels for frame in frames):
             self.others.append(_PYRAMID)
@@ -76,7 +74,9 @@ class ImageSource(LoadedSource):
             picture = frames[index].picture
             shape = self.variables[name].shape
             axes = zip(picture.axes, output.kept or (), shape, strict=False)
-            kept = {letter: own for letter, own, length in axes if not own.is_whole(length)}
+            kept = {
+                letter: points for letter, points, length in axes if not points.is_whole(length)
+            }
             if set(kept) & {"S", "C"}:
                 raise ArgumentError(
                     "A picture's colours cannot be thinned.\nLeave that axis out of --axes."
@@ -97,7 +97,7 @@ class ImageSource(LoadedSource):
         picture = self._frames[NAME].picture
         dtype = next(iter(outputs.values())).dtype
         bands = self.variables[NAME].shape[picture.axes.index("S")] if "S" in picture.axes else 1
-        shown = _BANDS[picture.colours] + bool(picture.alpha)
+        shown = _BANDS[picture.colours] + (1 if picture.alpha else 0)
         lacks = {
             f"{bands} bands, of which only {shown} are colour or opacity": bands != shown,
             "stacks": len(self._frames) > 1 or picture.axes not in ("YX", "YXS"),

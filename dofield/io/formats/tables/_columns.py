@@ -52,14 +52,18 @@ def _delimiter(rows: list[str]) -> str:
     """What separates the cells of most rows. Tabs may stand among spaces."""
     delimiter = statistics.mode(delimiter_of([row]) for row in rows)
     cells = [cell.split() for row in rows for cell in row.split("\t")]
-    if delimiter == "\t" and any(len(c) > 1 and None not in map(number_in, c) for c in cells):
+    has_spaced_numbers = any(
+        len(words) > 1 and None not in map(number_in, words) for words in cells
+    )
+    if delimiter == "\t" and has_spaced_numbers:
         return " "
     return delimiter
 
 
 def _readings(line: str, delimiter: str) -> Iterator[list[str]]:
     """The ways to read a line as titles, which may hold spaces and have another delimiter."""
-    line = line[found.end() :] if (found := _COMMENT.match(line)) else line
+    if comment := _COMMENT.match(line):
+        line = line[comment.end() :]
     if delimiter != " ":
         yield _split(line, delimiter)
     yield [title.strip('"') for title in _SPACED_TITLE.findall(re.sub("[,;]", " ", line))]
@@ -90,17 +94,17 @@ class RowLayout:
         delimiter = _delimiter(rows)
         width = statistics.mode(len(_split(row, delimiter)) for row in rows)
         numbered = filled_lines(lines[:_MOST_TITLES]).items()
-        starts = [at - 1 for at, line in numbered if _is_row(line)]
-        full = (at - 1 for at, line in numbered if len(_split(line, delimiter)) == width)
+        starts = [number - 1 for number, line in numbered if _is_row(line)]
+        full = (number - 1 for number, line in numbered if len(_split(line, delimiter)) == width)
         start = min(set(starts).intersection(full), default=None)
         if start is None:
             return None
-        for at in reversed(range(start)):
-            if titles := cls._titles(path, at + 1, lines[at], delimiter, width):
+        for index in reversed(range(start)):
+            if titles := cls._titles(path, index + 1, lines[index], delimiter, width):
                 # A ragged line below the header is a row too, unless it only counts the points.
-                later = (n for n in starts if n > at and not _COUNTS.fullmatch(lines[n]))
+                later = (row for row in starts if row > index and not _COUNTS.fullmatch(lines[row]))
                 start = min(next(later, start), start)
-                titles = _with_units(titles, lines[at + 1 : start], delimiter)
+                titles = _with_units(titles, lines[index + 1 : start], delimiter)
                 return cls(delimiter, width, start, titles)
         above = lines[start - 1] if start else ""
         if width < _LEAST_UNTITLED or "kh" in _WORD.findall(above.lower()):
@@ -108,22 +112,24 @@ class RowLayout:
         return cls(delimiter, width, start, cls._other_titles(above, delimiter, width))
 
     @staticmethod
-    def _titles(path: Path, at: int, line: str, delimiter: str, width: int) -> list[str] | None:
+    def _titles(path: Path, number: int, line: str, delimiter: str, width: int) -> list[str] | None:
         """The titles in a line, if it names coordinates."""
-        readings = [each for each in _readings(line, delimiter) if _has_coordinate(each)]
+        readings = list(filter(_has_coordinate, _readings(line, delimiter)))
         if _is_prose(line.split()) and delimiter == " ":
             return None
         for titles in readings:
-            filled = len(titles) - (not titles[-1].strip())  # Lines may end with the delimiter.
+            # Lines may end with the delimiter.
+            filled = len(titles) if titles[-1].strip() else len(titles) - 1
             if width in (len(titles), filled) and not _is_prose(titles):
                 return titles[:width]
-        for titles in readings[:1]:
+        if readings:
+            titles = readings[0]
             letters = [Title.of(title).letter for title in titles[:2]]
             if None not in letters and len(set(letters)) == 2:
                 if len(titles) == width - 1:  # An unnamed first or last column.
                     return titles
                 cause = f"the header names {len(titles)} columns, but the rows have {width}"
-                raise refusal(path, at, cause, "Give each column one title.")
+                raise refusal(path, number, cause, "Give each column one title.")
         return None
 
     @staticmethod
@@ -140,7 +146,9 @@ class RowLayout:
 
 def _with_units(titles: list[str], below: list[str], delimiter: str) -> list[str]:
     """The titles with the units of a line below them, if there is one."""
-    for units in (each for line in below[:1] for each in _readings(line, delimiter)):
+    if not below:
+        return titles
+    for units in _readings(below[0], delimiter):
         if len(units) in (len(titles), len(titles) + 1) and not _count_numbers(units):
             pairs = zip(titles, (unit.strip(" []()") for unit in units), strict=False)
             return [f"{title} [{unit}]" if unit else title for title, unit in pairs]
@@ -235,8 +243,9 @@ class DaVis(Columns):
 
     def __init__(self, path: Path, raw: list[str], lines: list[str], layout: RowLayout) -> None:
         super().__init__(path, raw, lines, layout)
-        self._at, header = davis_header(self._head) or (0, None)
-        assert header is not None
+        found = davis_header(self._head)
+        assert found is not None
+        self._header_line, header = found
         self.attrs.pop("title", None)
         points = int(header[3]) * int(header[4])
         if len(self.columns[0]) % max(points, 1):
@@ -246,26 +255,27 @@ class DaVis(Columns):
         names = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}.get(len(self.columns))
         if not self.titles and names and "vector" in header[1].lower():
             units = re.findall(r'"([^"]*)"', header[5])[1::2] or [""]
-            self.titles = [f"{n} [{units[0] if n in 'xyz' else units[-1]}]" for n in names]
+            self.titles = [f"{name} [{units[0] if name in 'xyz' else units[-1]}]" for name in names]
 
     def lines(self, new: NewCells) -> list[str]:
         lines = super().lines(new)
-        header = _DAVIS.search(lines[self._at])
+        header = _DAVIS.search(lines[self._header_line])
         assert header is not None
         if len(new.columns[0]) < len(self.columns[0]):
             rows, _ = new.counts.get("y", (1, 1))
             across, stride = new.counts.get("x", (1, 1))
             before = header.string[: header.start(2)]
             after = header.string[header.end(4) :]
-            lines[self._at] = f"{before}{int(header[2]) * stride} {rows} {across}{after}"
+            lines[self._header_line] = f"{before}{int(header[2]) * stride} {rows} {across}{after}"
         return lines
 
 
 def davis_header(lines: list[str]) -> tuple[int, re.Match[str]] | None:
     """DaVis's header with its index, if it is among these lines."""
-    return next(
-        ((at, found) for at, line in enumerate(lines) if (found := _DAVIS.search(line))), None
-    )
+    for index, line in enumerate(lines):
+        if found := _DAVIS.search(line):
+            return index, found
+    return None
 
 
 def read_columns(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table]:

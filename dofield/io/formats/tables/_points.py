@@ -17,7 +17,7 @@ _INTERPOLATE = "Interpolate scattered points, or a turned or curved grid, to a l
 
 
 @dataclass(frozen=True)
-class Points:
+class TablePoints:
     """A lattice with one row of a table at each point. The coordinates of its axes rise."""
 
     lines: dict[str, Floats]
@@ -37,24 +37,34 @@ class _Line:
     numbers: Ints
 
     def rounded(self, share: float) -> "_Line":
+        """The line with values merged that differ by less than this share of its largest step."""
         steps = np.diff(self.values)
         groups = np.r_[0, np.cumsum(steps > share * steps.max())]
         middles = np.bincount(groups, self.values) / np.bincount(groups)
         return _Line(middles, groups[self.numbers])
 
 
+def _last_digit(values: Floats) -> float:
+    """The worth of the last decimal that values were printed with; 0 if they have over seven."""
+    for decimals in range(8):
+        unit = 10.0**-decimals
+        if np.allclose(values / unit, np.round(values / unit), rtol=0, atol=1e-6):
+            return unit
+    return 0.0
+
+
 def _evened(values: Floats) -> Floats:
     """An even line, if these values are one that was printed to a few decimals."""
     if even_step(values):
         return values
-    units = (10.0**-decimals for decimals in range(8))
-    unit = next((u for u in units if np.allclose(values / u, np.round(values / u), 0, 1e-6)), 0)
+    unit = _last_digit(values)
     line = np.polynomial.Polynomial.fit(range(values.size), values, 1)(np.arange(values.size))
     is_rounded = np.abs(line - values).max() < 0.6 * unit < 0.05 * np.diff(values).min()
     return line if is_rounded else values
 
 
 def _point(lines: Mapping[str, _Line], numbers: Mapping[str, int]) -> str:
+    """A point for a message, as in "x = 1, y = 2"."""
     return ", ".join(
         f"{key} = {lines[key].values[numbers[key]]:.7g}" for key in reversed(list(lines))
     )
@@ -67,7 +77,8 @@ def _scattered(table: Table, lines: Mapping[str, _Line]) -> DofieldError | None:
     for letter, line in lines.items():
         sharing = np.bincount(line.numbers)[line.numbers]
         row = int(sharing.argmin())
-        if len(lines) > 1 and (sharing[row] == 1 < np.median(sharing) or size > 4 * count):
+        is_alone = sharing[row] == 1 and np.median(sharing) > 1
+        if len(lines) > 1 and (is_alone or size > 4 * count):
             value = f"{letter} = {line.values[line.numbers[row]]:.7g}"
             cause = (
                 f"the points are scattered, and lie on no lattice: {value} is in "
@@ -104,11 +115,12 @@ def _why_not(table: Table, lines: Mapping[str, _Line]) -> DofieldError:
     return refusal(table.path, table.line_of(int(first_rows[max(gap - 1, 0)])), cause, remedy)
 
 
-def points_of(table: Table, coordinates: Mapping[str, Floats]) -> Points:
+def points_of(table: Table, coordinates: Mapping[str, Floats]) -> TablePoints:
     """The lattice of these coordinates, by name and with x first. A constant one is no axis."""
     exact = {}
     for letter in reversed(list(coordinates)):
-        if not (is_finite := np.isfinite(coordinates[letter])).all():
+        is_finite = np.isfinite(coordinates[letter])
+        if not is_finite.all():
             line = table.line_of(int(is_finite.argmin()))
             raise refusal(table.path, line, f"{letter} has no value", "Give every row its place.")
         if np.ptp(coordinates[letter]):
@@ -123,6 +135,6 @@ def points_of(table: Table, coordinates: Mapping[str, Floats]) -> Points:
             rows = np.full([line.values.size for line in lines.values()], -1)
             rows[tuple(line.numbers for line in lines.values())] = np.arange(count)
             if rows.min() >= 0:
-                return Points({key: _evened(line.values) for key, line in lines.items()}, rows)
+                return TablePoints({key: _evened(line.values) for key, line in lines.items()}, rows)
     nearest = min(range(len(trials)), key=lambda index: abs(math.log(sizes[index] / count)))
     raise _why_not(table, trials[nearest])

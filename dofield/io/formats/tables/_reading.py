@@ -14,7 +14,7 @@ from dofield.errors import DofieldError
 from dofield.io._source import check_fits_memory
 from dofield.io._text import Encoding, decoded, plain
 from dofield.io.formats.tables._columns import RowLayout, read_columns
-from dofield.io.formats.tables._points import Points, points_of
+from dofield.io.formats.tables._points import TablePoints, points_of
 from dofield.io.formats.tables._table import Table, evenly, refusal
 from dofield.io.formats.tables._tecplot import is_tecplot, read_tecplot
 from dofield.io.formats.tables._titles import Title, titles_by_position
@@ -33,13 +33,14 @@ class ParsedTable:
     titles: list[Title]
     values: list[Floats | None]  # None for a column of text.
     coordinates: dict[str, int]  # The columns of x, y and z.
-    points: Points
+    points: TablePoints
 
 
 _Choice = tuple[list[Title], dict[str, int]]  # The titles, and the column of each coordinate.
 
 
 def _by_position(values: list[Floats | None]) -> Iterator[_Choice]:
+    """The first two or three columns as the coordinates, the likelier first."""
     counts = [2, 3] if len(values) > 3 else [2]
     if len(values) >= 6 and values[2] is not None and _repeats(values[2]):
         counts.reverse()
@@ -75,14 +76,15 @@ def _repeats(values: Floats) -> bool:
 
 
 def _understood(table: Table) -> ParsedTable:
+    """The table with the first choice of coordinates under which its rows fill a lattice."""
     values = [table.numbers(column) for column in range(len(table.columns))]
     titled = [] if table.titles is None else list(map(Title.of, table.titles))
     errors = []
     for titles, coordinates in _by_titles(titled) if titled else _by_position(values):
         numbers = {
-            name: own
+            name: cells
             for name, column in coordinates.items()
-            if column < len(values) and (own := values[column]) is not None
+            if column < len(values) and (cells := values[column]) is not None
         }
         if len(numbers) < len(coordinates):
             continue

@@ -13,9 +13,9 @@ from dofield.errors import DofieldError, check_version, warn
 from dofield.grid import KeptPoints
 from dofield.io._commit import replacing
 from dofield.io._names import FreeNames
-from dofield.io._source import TIME, Outputs, ReadHints, Write, every_point, reading as reading_of
+from dofield.io._source import TIME, Outputs, ReadHints, Write, every_point, reading
 from dofield.io._text import Encoding
-from dofield.io.formats._arrays import DescribedSource, InMemory
+from dofield.io.formats._arrays import DescribedSource, InMemory, writer_into
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, common_cut, cut_of
 from dofield.io.formats.tables._reading import ParsedTable, checksum, read_table
 from dofield.io.formats.tables._table import NewCells
@@ -39,12 +39,12 @@ def _sidecar(path: Path) -> Path:
 
 def _least(keys: Ints, kept: Sequence[KeptPoints]) -> Ints:
     """The keys of the points that remain, or for each block the least of its keys."""
-    for axis, own in enumerate(kept):
-        if own.is_mean:
-            blocks = np.moveaxis(keys, axis, 0)[own.in_blocks]
-            keys = np.moveaxis(blocks.reshape(-1, own.step, *blocks.shape[1:]).min(1), 0, axis)
+    for axis, along in enumerate(kept):
+        if along.is_mean:
+            blocks = np.moveaxis(keys, axis, 0)[along.in_blocks]
+            keys = np.moveaxis(blocks.reshape(-1, along.step, *blocks.shape[1:]).min(1), 0, axis)
         else:
-            keys = keys.take(own.points, axis, mode="clip")
+            keys = keys.take(along.points, axis, mode="clip")
     return keys
 
 
@@ -74,17 +74,17 @@ class TableSource(DescribedSource):
         return cls(path, *found, hints.mask_zeros) if found else None
 
     def __init__(
-        self, path: Path, reading: ParsedTable, encoding: Encoding, crc32: int, mask_zeros: bool
+        self, path: Path, parsed: ParsedTable, encoding: Encoding, crc32: int, mask_zeros: bool
     ) -> None:
         super().__init__(path)
-        self._reading = reading
+        self._parsed = parsed
         self._encoding = encoding
-        table = reading.table
-        points = reading.points
+        table = parsed.table
+        points = parsed.points
         self.format = table.kind
         self.suffixes = (path.suffix.lower(), *table.suffixes)
         if table.titles is None:
-            self.format += f", read as {' '.join(title.name for title in reading.titles[:8])}"
+            self.format += f", read as {' '.join(title.name for title in parsed.titles[:8])}"
         self.group_attrs[""] = dict(table.attrs)
         self._lattice = Lattice(
             tuple(NodeLine(letter, line.size, line) for letter, line in points.lines.items())
@@ -93,21 +93,18 @@ class TableSource(DescribedSource):
         self._masks_zeros = mask_zeros or bool(stored.get("mask_zeros"))
         self._columns: dict[str, int] = {}  # The column of each variable.
         for letter, line in points.lines.items():
-            self._columns[self.line(letter, line)] = reading.coordinates[letter]
-        self._flags = {
-            column: invalid
-            for column, (title, values) in enumerate(
-                zip(reading.titles, reading.values, strict=True)
-            )
-            if values is not None and (invalid := title.invalid(values)) is not None
-        }
+            self._columns[self.line(letter, line)] = parsed.coordinates[letter]
+        self._flags: dict[int, Array] = {}  # By column, the rows that it marks as invalid.
+        for column, (title, values) in enumerate(zip(parsed.titles, parsed.values, strict=True)):
+            if values is not None and (invalid := title.invalid(values)) is not None:
+                self._flags[column] = invalid
         self._invalid = self._invalid_rows(is_filtered=bool(stored))
         for column, name in enumerate(self._column_names()):
             if column not in self._columns.values():
                 self._add_column(name, column, stored.get("types", {}).get(name))
         for name, column in self._columns.items():
             variable = self.variables[name]
-            title = reading.titles[column]
+            title = parsed.titles[column]
             variable.record = stored.get("records", {}).get(name)
             variable.aliases = title.text, title.symbol
             if title.unit:
@@ -120,7 +117,7 @@ class TableSource(DescribedSource):
         if not sidecar.is_file():
             return {}
         self.parts.append(sidecar)
-        with reading_of(sidecar):
+        with reading(sidecar):
             stored: _Sidecar = json.loads(sidecar.read_bytes())
             check_version(str(sidecar), stored["version"], _SIDECAR_VERSION)
             if stored["crc32"] == crc32:
@@ -133,32 +130,30 @@ class TableSource(DescribedSource):
 
     def _column_names(self) -> list[str]:
         """Titles that differ only in their brackets, as u(1) and u(2) do, keep those."""
-        titles = self._reading.titles
+        titles = self._parsed.titles
         free = FreeNames(self.variables)
         short = [title.name for title in titles]
-        return [
-            free.take(
-                (title.name if short.count(title.name) == 1 else title.text.replace("/", "_"))
-                or f"column{number}"
-            )
-            for number, title in enumerate(titles, 1)
-        ]
+        names = []
+        for number, title in enumerate(titles, 1):
+            name = title.name if short.count(title.name) == 1 else title.text.replace("/", "_")
+            names.append(free.take(name or f"column{number}"))
+        return names
 
     def _invalid_rows(self, is_filtered: bool) -> Array:
         """The rows that a flag rules out, and if that was asked for, the vectors that are zero."""
-        reading = self._reading
-        invalid = np.zeros(reading.points.rows.size, bool)
+        parsed = self._parsed
+        invalid = np.zeros(parsed.points.rows.size, bool)
         for column, marked in self._flags.items():
             invalid |= marked
             if marked.mean() > 0.5:
                 warn(
-                    f"{reading.titles[column].text} marks {marked.sum():,} of {marked.size:,} "
+                    f"{parsed.titles[column].text} marks {marked.sum():,} of {marked.size:,} "
                     f"points of {self.path} as invalid.\n"
                     "If its values mean something else, give that column another title."
                 )
         vector = [
             values
-            for title, values in zip(reading.titles, reading.values, strict=True)
+            for title, values in zip(parsed.titles, parsed.values, strict=True)
             if values is not None and title.is_component
         ]
         if self._masks_zeros and not vector:
@@ -166,10 +161,12 @@ class TableSource(DescribedSource):
                 f"{self.path} has no columns named like a vector's components.\n"
                 "Leave out --mask-zeros, or name them u, v and w."
             )
-        zeros = np.all([own == 0 for own in vector], axis=0) & ~invalid if vector else invalid[:0]
+        if not vector:
+            return invalid
+        zeros = np.all([component == 0 for component in vector], axis=0) & ~invalid
         if self._masks_zeros:
             return invalid | zeros
-        if reading.table.marks_invalid_by_zero and zeros.any() and not is_filtered:
+        if parsed.table.marks_invalid_by_zero and zeros.any() and not is_filtered:
             warn(
                 f"{zeros.sum():,} vectors of {self.path} are exactly zero, as DaVis writes invalid "
                 "ones, but they count as data.\nPass --mask-zeros to filter round them."
@@ -177,15 +174,15 @@ class TableSource(DescribedSource):
         return invalid
 
     def _add_column(self, name: str, column: int, dtype: str | None) -> None:
-        reading = self._reading
-        title = reading.titles[column]
-        values = reading.values[column]
-        rows = reading.points.rows
+        parsed = self._parsed
+        title = parsed.titles[column]
+        values = parsed.values[column]
+        rows = parsed.points.rows
         if values is None:
-            if title.text or any(map(str.strip, reading.table.columns[column])):
+            if title.text or any(map(str.strip, parsed.table.columns[column])):
                 self.others.append(name)
             return
-        if column in reading.coordinates.values():  # The place of a plane.
+        if column in parsed.coordinates.values():  # The place of a plane.
             self.add(name, InMemory(np.array(values[0]))).not_a_field = "coordinate"
             return
         reason = "flags" if column in self._flags else title.why_no_field(values)
@@ -193,9 +190,7 @@ class TableSource(DescribedSource):
             reason = "coordinate"
         if reason == "time" and not np.ptp(values):
             self.group_attrs[""].setdefault(TIME, float(values[0]))
-        is_counted = (
-            reason in ("flags", "numbers of the points") or column in reading.table.integers
-        )
+        is_counted = reason in ("flags", "numbers of the points") or column in parsed.table.integers
         if is_counted and is_whole(values):
             values = values.astype(np.int64)
         elif reason is None:
@@ -208,7 +203,9 @@ class TableSource(DescribedSource):
             variable.attrs["_FillValue"] = np.nan
 
     def _write_sidecar(self, final: Path, outputs: Outputs, text: str) -> None:
-        records = {name: own for name in self._columns if (own := self.record_after(name, outputs))}
+        records = {
+            name: record for name in self._columns if (record := self.record_after(name, outputs))
+        }
         stored: _Sidecar = {
             "version": _SIDECAR_VERSION,
             "crc32": checksum(text),
@@ -227,9 +224,9 @@ class TableSource(DescribedSource):
 
     def _cells(self, name: str, values: Array, rows: Ints, old: list[str]) -> list[str]:
         """A filtered column. A row that was invalid or had no value keeps what it had."""
-        column = self._reading.values[self._columns[name]]
+        column = self._parsed.values[self._columns[name]]
         assert column is not None
-        cells = _as_cells(values, self._reading.table.decimal_mark)
+        cells = _as_cells(values, self._parsed.table.decimal_mark)
         was_missing = self._invalid[rows] | np.isnan(column[rows])
         for index in np.flatnonzero(was_missing & np.isnan(values)).tolist():
             cells[index] = old[index]
@@ -237,14 +234,15 @@ class TableSource(DescribedSource):
 
     def _text(self, arrays: dict[str, Array], outputs: Outputs) -> str:
         """The table with the rows that remain, in their old order."""
-        table = self._reading.table
-        points = self._reading.points
+        table = self._parsed.table
+        points = self._parsed.points
         kept = self._kept(outputs)
         first = _least(points.rows, kept)
         count = points.rows.size
         order = np.argsort(first, axis=None)
         # A block takes its flags and other cells from a valid row, if it has one.
-        rows = _least(points.rows + count * self._invalid[points.rows], kept).ravel()[order] % count
+        valid_first = np.where(self._invalid[points.rows], points.rows + count, points.rows)
+        rows = _least(valid_first, kept).ravel()[order] % count
         columns = list(table.columns)
         changed = set()
         if rows.size < count:
@@ -256,7 +254,7 @@ class TableSource(DescribedSource):
                     arrays[letter][places], table.decimal_mark
                 )
                 changed.add(self._columns[letter])
-        has_means = any(own.is_mean for own in kept)
+        has_means = any(along.is_mean for along in kept)
         for name, values in arrays.items():
             is_averaged = has_means and self.variables[name].not_a_field == "coordinate"
             if name not in points.lines and (is_averaged or not outputs[name].is_follower):
@@ -271,8 +269,8 @@ class TableSource(DescribedSource):
     @contextlib.contextmanager
     def rewrite(self, temporary: Path, final: Path, outputs: Outputs) -> Iterator[Write]:
         stored = {name: outputs.stored(self.variables[name]) for name in outputs}
-        arrays = {name: np.empty(own.shape, own.dtype) for name, own in stored.items()}
-        yield lambda name, region, values: arrays[name].__setitem__(region, values)
+        arrays = {name: np.empty(new.shape, new.dtype) for name, new in stored.items()}
+        yield writer_into(arrays)
         text = self._text(arrays, outputs)
         temporary.write_bytes(self._encoding.encoded(text))
         self._write_sidecar(final, outputs, text)

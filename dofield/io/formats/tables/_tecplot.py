@@ -52,14 +52,15 @@ class _Header:
         tokens = [token for token in _TOKEN.finditer(self.text) if token[0][0] != "#"]
         words = [*(token[0] for token in tokens), "", ""]
         record = ""
-        zones = 0
+        has_zone = False
         for index, token in enumerate(tokens):
             word = token[0].upper()
             if _RECORD.fullmatch(word):
                 record = word
-                zones = zones + (word == "ZONE")
-                if zones > 1:
+            if word == "ZONE":
+                if has_zone:
                     raise _several_zones(self.path, self.line_of(token))
+                has_zone = True
             if words[index + 1] == "=" and words[index + 2] and word != "VARIABLES":
                 if record.endswith("AUXDATA"):
                     self.auxiliary[token[0]] = tokens[index + 2]
@@ -111,7 +112,7 @@ class _Header:
     def with_values(self, new: Mapping[re.Match[str], str]) -> str:
         """The header with some tokens replaced."""
         text = self.text
-        for token in sorted(new, key=lambda each: -each.start()):
+        for token in sorted(new, key=re.Match.start, reverse=True):
             quote = token[0][0] if token[0][0] in "\"'" else ""
             text = f"{text[: token.start()]}{quote}{new[token]}{quote}{text[token.end() :]}"
         return text
@@ -126,7 +127,7 @@ class _Values:
     """The numbers of a zone as text. Tecplot takes no notice of where their lines end."""
 
     def __init__(self, path: Path, numbered: list[tuple[int, str]]) -> None:
-        self.numbers = [at for at, _ in numbered]
+        self.numbers = [number for number, _ in numbered]
         rows = [row for _, row in numbered]
         sample = list(evenly(rows))
         delimiter = delimiter_of(sample)
@@ -137,7 +138,8 @@ class _Values:
         if "*" in text:
             text = self._expanded(path, text)
         self.counts = [len(row.split()) for row in text.split("\n")]
-        self.cells, self._ends = text.split(), np.cumsum(self.counts)
+        self.cells = text.split()
+        self._ends = np.cumsum(self.counts)
         self.usual_count = statistics.mode(self.counts)
 
     def _expanded(self, path: Path, text: str) -> str:
@@ -166,8 +168,10 @@ class Tecplot(Table):
         self._trailer = trailer
         self._is_block = is_block
         self.path = header.path
-        self._width = width = len(header.variables) or values.usual_count
-        self._count = count = self._checked_count()
+        width = len(header.variables) or values.usual_count
+        self._width = width
+        count = self._checked_count()
+        self._count = count
         if is_block:
             columns = [values.cells[n * count : (n + 1) * count] for n in range(width)]
         else:
@@ -228,7 +232,9 @@ class Tecplot(Table):
         if self._is_block:
             starts = range(0, len(columns[0]), _PER_LINE)
             rows = [
-                separator.join(cells[at : at + _PER_LINE]) for cells in columns for at in starts
+                separator.join(cells[start : start + _PER_LINE])
+                for cells in columns
+                for start in starts
             ]
         else:
             rows = list(map(separator.join, zip(*columns, strict=True)))
@@ -237,8 +243,8 @@ class Tecplot(Table):
 
 def read_tecplot(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table]:
     """The table in a file's lines; both readings of it, if its packing is not stated."""
-    declared = next(at for at, line in enumerate(lines) if _START.search(line))
-    starts = (at for at in range(declared, len(lines)) if _NUMBERS.match(lines[at]))
+    declared = next(index for index, line in enumerate(lines) if _START.search(line))
+    starts = (index for index in range(declared, len(lines)) if _NUMBERS.match(lines[index]))
     start = next(starts, len(lines))
     header = _Header(path, "\n".join(raw[:start]))
     header.check()
@@ -258,5 +264,6 @@ def read_tecplot(path: Path, raw: list[str], lines: list[str]) -> Iterator[Table
     trailer = "\n".join(raw[numbered[end][0] - 1 :]).rstrip().split("\n") if records else []
     values = _Values(path, numbered[:end])
     packing = header.value("F", "DATAPACKING")
-    for is_block in [packing == "BLOCK"] if packing else [False, True]:
+    readings = [packing == "BLOCK"] if packing else [False, True]
+    for is_block in readings:
         yield Tecplot(header, values, trailer, is_block)

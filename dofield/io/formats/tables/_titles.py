@@ -104,8 +104,10 @@ def _name_of_extra(columns: list[Floats], number: int) -> str:
     is_last = number == len(columns) - 1
     has_vector = np.nan_to_num(np.hypot(columns[2], columns[3])) != 0
     if np.isin(values, (0, 1, 2)).all():
-        is_validity = is_last and 2 * np.sum(has_vector & (values == 1)) > has_vector.sum()
-        return "valid" if is_validity else "mask" if is_last else "flags"
+        if not is_last:
+            return "flags"
+        marks_most_vectors = 2 * np.sum(has_vector & (values == 1)) > has_vector.sum()
+        return "valid" if marks_most_vectors else "mask"
     if number == 4:
         return "w" if (values < 0).any() else "quality"
     return f"column{number + 1}"
