@@ -56,7 +56,7 @@ def test_a_hard_monotone_design_has_the_width_of_release_0_2():
 
 
 def test_a_refusal_does_not_call_a_lower_bound_an_error_that_was_reached(monkeypatch):
-    monkeypatch.setattr(_solver.Problem, "reach", lambda *_: 12)
+    monkeypatch.setattr(_solver.Problem, "longest_to_try", lambda *_: 12)
     target = dofield.Butterworth(16, math.pi / 8)
     with pytest.raises(dofield.InfeasibleDesign) as refusal:
         dofield.design_forward(target, metric="absolute", tol=1e-6)
