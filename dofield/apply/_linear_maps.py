@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dofield.apply._foreign import Foreign, constant_like, namespace_of, taken
-from dofield.arrays import Array, Floats, Ints
+from dofield.arrays import Array, Floats, Ints, ceil_div
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -129,7 +129,7 @@ class Sparse(LinearMap):
         """The tiles, padded to one width within each run of them."""
         height = self.height
         padded = self.matrix.copy()
-        padded.resize(-(-self.matrix.shape[0] // height) * height, self.matrix.shape[1])
+        padded.resize(ceil_div(self.matrix.shape[0], height) * height, self.matrix.shape[1])
         sizes = np.diff(padded.indptr[::height])
         is_heavy = sizes > _HEAVY * max(sizes.mean(), 1)
         cuts = [0, *np.flatnonzero(np.diff(is_heavy)) + 1, sizes.size]

@@ -15,7 +15,7 @@ from dofield.apply.kernels._loading import address
 from dofield.apply.kernels._machine import PAIR_COST, VECTOR_BYTES
 from dofield.apply.kernels._records import ALONG, BANDED, DIRECT, PIECE, SYMMETRIC, TRANSFORM
 from dofield.apply.kernels._unrolling import COLUMN_BLOCK, COLUMN_FETCHES, Unrolling
-from dofield.arrays import Array, Floats, Ints
+from dofield.arrays import Array, Floats, Ints, ceil_div
 
 _MOVE_COST = 3.0
 _BANDED_COST = 0.7
@@ -33,7 +33,7 @@ class StageValues(NamedTuple):
     pieces: Array
     tables: list[Array]
 
-    def keep(self, table: Array) -> int:
+    def address_of(self, table: Array) -> int:
         """The address of a table, which then lives as long as the plan."""
         self.tables.append(np.ascontiguousarray(table))
         return self.tables[-1].ctypes.data
@@ -53,24 +53,24 @@ class Body:
     @property
     def pieces(self) -> int:
         """Into how many pieces a line is cut. With one, a stage can work in place."""
-        return -(-len(self.operator.kept) // self.results)
+        return ceil_div(len(self.operator.kept), self.results)
 
-    def fields(self, dtype: np.dtype[np.floating]) -> StageValues:
-        """What the kernel needs."""
+    def stage_values(self, dtype: np.dtype[np.floating]) -> StageValues:
+        """What the kernel needs to run this body on numbers of a type."""
         pieces = np.zeros(self.pieces, PIECE)
         pieces["first_result"] = np.arange(self.pieces) * self.results
         left = len(self.operator.kept) - pieces["first_result"]
         pieces["results"] = np.minimum(left, self.results)
-        fields = StageValues({"form": self.form, "size": self.size}, pieces, [])
+        stage = StageValues({"form": self.form, "size": self.size}, pieces, [])
         if self.form in (BANDED, DIRECT, ALONG):
-            _add_rows(fields, self, dtype)
+            _add_rows(stage, self, dtype)
         else:
-            _add_convolution(fields, self, dtype)
-        return fields
+            _add_convolution(stage, self, dtype)
+        return stage
 
 
 def fitted_taps(operator: Convolution) -> Floats:
-    """g0…gM, reaching no further than they must."""
+    """The taps g0…gM, folded so that they reach no further than the line is long."""
     return operator.boundary.fitted(operator.coefficients, operator.length)
 
 
@@ -86,7 +86,9 @@ def _span(operator: Operator, reach: int) -> int:
     kept = operator.kept
     piece = max(_PIECE_POINTS, 6 * reach)
     whole = (len(kept) - 1) * kept.step + 1
-    longest = max(2 * piece, _LONGEST_WHOLE * (len(kept) == operator.length))
+    longest = 2 * piece
+    if len(kept) == operator.length:
+        longest = max(longest, _LONGEST_WHOLE)
     return whole if whole <= longest else piece
 
 
@@ -117,8 +119,10 @@ def bodies(operator: Operator) -> list[Body]:
     def add(form: int, size: int, results: int, ring: bool = False) -> None:
         work = PAIR_COST * (half + 3) * results * kept.step
         if form == TRANSFORM:
-            work = _fourier.cost(size) + _GUARD_COST * size * (not isinstance(operator, Response))
-        cost = -(-len(kept) // results) * (work + _MOVE_COST * (size + results))
+            work = _fourier.cost(size)
+            if not isinstance(operator, Response):
+                work += _GUARD_COST * size
+        cost = ceil_div(len(kept), results) * (work + _MOVE_COST * (size + results))
         ways.append(Body(operator, form, size, results, cost, ring))
 
     span = _span(operator, half)
@@ -130,12 +134,15 @@ def bodies(operator: Operator) -> list[Body]:
     if period(operator) and length <= max(_LONGEST_WHOLE, 12 * half):
         add(TRANSFORM, period(operator), len(kept), ring=True)
     # A stride wastes most symmetric sums.
-    return [w for w in ways if w.cost < math.inf and (w.form != SYMMETRIC or kept.step == 1)]
+    if kept.step != 1:
+        ways = [way for way in ways if way.form != SYMMETRIC]
+    return [way for way in ways if way.cost < math.inf]
 
 
-def _add_rows(fields: StageValues, body: Body, dtype: np.dtype[np.floating]) -> None:
+def _add_rows(stage: StageValues, body: Body, dtype: np.dtype[np.floating]) -> None:
+    """Add the tables of a banded body: each result's first point, count and weights."""
     operator = body.operator
-    pieces = fields.pieces
+    pieces = stage.pieces
     length = body.operator.length
     first, count, offset, weights = operator.rows()
     if body.size < length:
@@ -144,23 +151,24 @@ def _add_rows(fields: StageValues, body: Body, dtype: np.dtype[np.floating]) -> 
             first = points + (first - points + length // 2) % length - length // 2
         starts = np.minimum.reduceat(first, pieces["first_result"])
         pieces["points"] = np.maximum.reduceat(first + count, pieces["first_result"]) - starts
-        pieces["start"], first = starts % length, first - np.repeat(starts, pieces["results"])
+        pieces["start"] = starts % length
+        first = first - np.repeat(starts, pieces["results"])
     else:
         pieces["points"] = length
-    addresses = fields.keep(weights.astype(dtype)) + offset * dtype.itemsize
-    rows = fields.keep(np.stack([first, count, addresses], axis=1).astype(np.int64))
+    addresses = stage.address_of(weights.astype(dtype)) + offset * dtype.itemsize
+    rows = stage.address_of(np.stack([first, count, addresses], axis=1).astype(np.int64))
     if body.form == ALONG:
         run = regular_run(operator, dtype.itemsize)
         terms = int(count[run.start])
         by_term = weights[offset[run.start : run.stop] + np.arange(terms)[:, None]].astype(dtype)
         table = np.array(
-            [rows, run.start, run.stop, first[run.start], fields.keep(by_term)], np.int64
+            [rows, run.start, run.stop, first[run.start], stage.address_of(by_term)], np.int64
         )
         routine = address("sums.banded_along", dtype.itemsize, terms=terms)
-        rows = fields.keep(table)
+        rows = stage.address_of(table)
     else:
         routine = address("sums.banded", dtype.itemsize, direct=body.form == DIRECT)
-    fields.values.update(sums=routine, rows=rows, steps=int((count.mean() - 1) * body.results))
+    stage.values.update(sums=routine, rows=rows, steps=int((count.mean() - 1) * body.results))
 
 
 def regular_run(operator: Operator, item: int) -> range:
@@ -187,9 +195,10 @@ def _beyond(operator: Operator, rows: Ints, origin: int, wanted: int) -> Ints:
     return np.stack(columns, axis=1).astype(np.int64)
 
 
-def _add_convolution(fields: StageValues, body: Body, dtype: np.dtype[np.floating]) -> None:
+def _add_convolution(stage: StageValues, body: Body, dtype: np.dtype[np.floating]) -> None:
+    """Add the tables of a symmetric sum or a transform, and those that continue the line."""
     operator = body.operator
-    pieces = fields.pieces
+    pieces = stage.pieces
     item = dtype.itemsize
     assert isinstance(operator, Convolution)
     kept = operator.kept
@@ -213,11 +222,11 @@ def _add_convolution(fields: StageValues, body: Body, dtype: np.dtype[np.floatin
         piece = pieces[index]
         rows = np.r_[: piece["row"], piece["row"] + piece["points"] : body.size]
         table = _beyond(operator, rows, origins[index], wanted[index])
-        piece["beyond"] = fields.keep(table)
+        piece["beyond"] = stage.address_of(table)
         piece["beyond_count"] = len(table)
-        fields.values["continue_rows"] = address("panels.continue_rows", item)
+        stage.values["continue_rows"] = address("panels.continue_rows", item)
 
-    fields.values.update(
+    stage.values.update(
         head=head,
         step=kept.step,
         half=half,
@@ -226,22 +235,19 @@ def _add_convolution(fields: StageValues, body: Body, dtype: np.dtype[np.floatin
     guarded = not isinstance(operator, Response)
     if body.form == SYMMETRIC or guarded:
         way = Unrolling.of(half, COLUMN_BLOCK)
-        fields.values.update(
+        stage.values.update(
             sums=address("sums.symmetric_column", item, way=way),
-            taps=fields.keep(taps.astype(dtype)),
+            taps=stage.address_of(taps.astype(dtype)),
         )
     if body.form == TRANSFORM:
-        program = [
-            (
-                *numbers,
-                fields.keep(factors.astype(dtype)),
-                spacing if isinstance(spacing, int) else fields.keep(spacing),
-            )
-            for *numbers, factors, spacing in _fourier.program(taps, body.size)
-        ]
-        fields.values.update(
+        program = []
+        for case, blocks, factors, spacing in _fourier.program(taps, body.size):
+            if not isinstance(spacing, int):
+                spacing = stage.address_of(spacing)
+            program.append((case, blocks, stage.address_of(factors.astype(dtype)), spacing))
+        stage.values.update(
             transform=address("butterflies.transform", item),
-            program=fields.keep(np.array(program, np.int64)),
+            program=stage.address_of(np.array(program, np.int64)),
             steps=_fourier.steps(body.size),
             passes=len(program),
             guard=address("guard.is_even", item) if guarded else 0,

@@ -29,7 +29,7 @@ from dofield.apply.kernels._records import READABLE
 from dofield.apply.kernels._stages import Lines
 from dofield.apply.kernels._tiles import Sweep
 from dofield.apply.kernels._workspace import borrowed
-from dofield.arrays import Array
+from dofield.arrays import Array, ceil_div
 from dofield.grid import Boundary
 
 _SLAB_BYTES = 4 << 20
@@ -53,7 +53,7 @@ def run(
         return
     if not target.flags.c_contiguous:
         order = sorted(range(target.ndim), key=lambda axis: -abs(target.strides[axis]))
-        product = product.each(lambda factor: factor.transpose(order))
+        product = product.viewed(lambda factor: factor.transpose(order))
         target = target.transpose(order)
         operators = [operator.moved_to(order.index(operator.axis)) for operator in operators]
     runner = _Runner(threads, method)
@@ -63,7 +63,7 @@ def run(
     elif target.dtype.kind == "c" and not (product.is_array and first.dtype.kind == "c"):
         runner.on_copy(product, target, operators)
     elif target.dtype.kind == "c":
-        runner.planned(product.each(_parts), _parts(target), operators)
+        runner.planned(product.viewed(_parts), _parts(target), operators)
     else:
         runner.planned(product, target, operators)
 
@@ -72,16 +72,17 @@ def _check(shape: tuple[int, ...], target: Array, operators: Sequence[Operator])
     """The kernels write to raw addresses, so a caller's slip must stop here."""
     made = list(shape)
     fits = len({operator.axis for operator in operators}) == len(operators)
-    for each in operators:
-        kept = each.kept
-        made[each.axis] = len(each.kept)
-        inside = not kept or 0 <= kept[0] <= kept[-1] < each.length
-        fits &= inside and each.axis >= 0 and each.length == shape[each.axis]
+    for operator in operators:
+        kept = operator.kept
+        made[operator.axis] = len(kept)
+        inside = not kept or 0 <= kept[0] <= kept[-1] < operator.length
+        fits &= inside and operator.axis >= 0 and operator.length == shape[operator.axis]
     if not (fits and tuple(made) == target.shape and target.flags.writeable):
         raise ValueError(f"The operators do not take {shape} to a writeable {target.shape}.")
 
 
 def _parts(array: Array) -> Array:
+    """A complex array as a real one, with a last axis for the two parts."""
     return array[..., None].view(array.real.dtype)
 
 
@@ -97,7 +98,8 @@ def _is_same(array: Array, other: Array) -> bool:
 def _described(source: Product, target: Array) -> PlanInput:
     first = source.factors[0]
     items = []
-    is_readable = is_contiguous = True
+    is_readable = True
+    is_contiguous = True
     for factor in source.factors:
         items.append(factor.itemsize)
         is_readable &= factor.dtype in READABLE and factor.flags.aligned
@@ -105,9 +107,12 @@ def _described(source: Product, target: Array) -> PlanInput:
     strides = None
     if is_readable and not is_contiguous:
         strides, *others = {
-            tuple(s // factor.itemsize for s in factor.strides) for factor in source.factors
+            tuple(stride // factor.itemsize for stride in factor.strides)
+            for factor in source.factors
         }
-        is_ragged = any(s % factor.itemsize for factor in source.factors for s in factor.strides)
+        is_ragged = any(
+            stride % factor.itemsize for factor in source.factors for stride in factor.strides
+        )
         is_readable = not others and not is_ragged
     readable = tuple(items) if is_readable else ()
     return PlanInput(first.shape, readable, strides, any(source.shifts), first is target)
@@ -136,14 +141,14 @@ class _Runner:
     def into_any_layout(
         self, source: Product, target: Array, operators: Sequence[Operator]
     ) -> None:
-        """Through plain temporaries."""
+        """Fill a target that no kernel can write, through plain temporaries."""
         if source.shape != target.shape or target.nbytes <= _SLAB_BYTES:
             with borrowed(target.shape, target.dtype.newbyteorder("=")) as result:
                 self.run(source, result, operators)
                 np.copyto(target, result)
             return
         source.form(target)
-        for operator in sorted(operators, key=lambda each: -each.axis):
+        for operator in sorted(operators, key=lambda operator: -operator.axis):
             self.in_slabs(target, operator)
 
     def in_slabs(self, array: Array, operator: Operator) -> None:
@@ -155,7 +160,7 @@ class _Runner:
                 array[region] = result
 
     def planned(self, source: Product, target: Array, operators: Sequence[Operator]) -> None:
-        """Into a plain real target."""
+        """Fill a plain real target, by the steps that the planner chooses."""
         if source.overlaps(target):
             first = source.factors[0]
             if not (source.is_array and _is_same(first, target)):
@@ -173,9 +178,9 @@ class _Runner:
             isinstance(operator, Response) and operator.axis == 0 for operator in operators
         )
         most = max(_TEMPORARY_BYTES, source.factors[0].nbytes // 8) * (2 if repeats else 1)
-        parts = -(-math.prod(steps[0].shape) * target.itemsize // most)
+        parts = ceil_div(math.prod(steps[0].shape) * target.itemsize, most)
         if parts > 1 and len(target) > 1 and not isinstance(steps[0].action, Converted):
-            self.in_parts(source, target, operators, -(-len(target) // parts))
+            self.in_parts(source, target, operators, ceil_div(len(target), parts))
             return
         with contextlib.ExitStack() as temporaries:
             for shape, alike in itertools.groupby(steps, lambda step: step.shape):
@@ -198,7 +203,7 @@ class _Runner:
         for start in range(0, len(target), step):
             part = slice(start, start + step)
             cut = [
-                operator if operator.axis else replace(operator, kept=operator.kept[part])
+                replace(operator, kept=operator.kept[part]) if operator.axis == 0 else operator
                 for operator in operators
             ]
             whole = any(operator.axis == 0 for operator in operators)
@@ -210,7 +215,7 @@ class _Runner:
             case Sweep() | Lines():
                 action(source, target, self.threads)
             case Converted(None):
-                source = source.each(np.atleast_1d)
+                source = source.viewed(np.atleast_1d)
                 target = np.atleast_1d(target)
                 for region in slabs(target, [], _SLAB_BYTES // target.itemsize):
                     source[region].form(target[region])
@@ -236,11 +241,9 @@ class _Runner:
         half = operator.reach
         head = len(range(kept.start, half, kept.step))
         inner = kept[head:]
-        each = span // kept.step
-        count = (
-            len(range(inner.start, min(inner.stop, operator.length - half - kept.step), kept.step))
-            // each
-        )
+        per_segment = span // kept.step
+        inner_stop = min(inner.stop, operator.length - half - kept.step)
+        count = len(range(inner.start, inner_stop, kept.step)) // per_segment
 
         def overlapping(factor: Array) -> Array:
             shape = count, span + 2 * half, *factor.shape[1:]
@@ -250,10 +253,10 @@ class _Runner:
 
         middle = range(half, half + span, kept.step)
         short = Convolution(1, span + 2 * half, Boundary("constant"), middle, operator.coefficients)
-        tail = head + count * each
+        tail = head + count * per_segment
         self.run(
-            source.each(overlapping),
-            target[head:tail].reshape(count, each, *target.shape[1:]),
+            source.viewed(overlapping),
+            target[head:tail].reshape(count, per_segment, *target.shape[1:]),
             [short],
         )
         for end in slice(head), slice(tail, None):
@@ -261,6 +264,7 @@ class _Runner:
 
 
 def _by_numpy(source: Product, target: Array, operator: Response) -> None:
+    """Apply a response to each line with numpy's FFT."""
     axis = operator.axis
     kept = operator.kept
     taps = fitted_taps(operator)

@@ -16,7 +16,7 @@ from dofield.apply.kernels._records import (
     MIDDLE,
     POINT_BYTES,
 )
-from dofield.arrays import Floats, Ints
+from dofield.arrays import Floats, Ints, ceil_div
 
 # Cycles per vector for a pass there and back, by radix.
 _FIRST_COSTS = {2: 1.8, 3: 2.8, 4: 2.3, 5: 3.4, 7: 4.1, 8: 3.7}
@@ -27,7 +27,10 @@ _CALL_COST = 300
 
 def _cost_per_point(radices: tuple[int, ...]) -> float:
     *outer, middle = radices
-    costs = [_PASS_COSTS[radix] if k else _FIRST_COSTS[radix] for k, radix in enumerate(outer)]
+    costs = [
+        _FIRST_COSTS[radix] if index == 0 else _PASS_COSTS[radix]
+        for index, radix in enumerate(outer)
+    ]
     return sum(costs) + _MIDDLE_COSTS[middle]
 
 
@@ -59,7 +62,13 @@ def fast_size(least: int) -> int:
     """The size from `least` on whose transform is cheapest."""
     powers = ([prime**k for k in range(most)] for prime, most in ((3, 5), (5, 4), (7, 3)))
     odd_parts = map(math.prod, itertools.product(*powers))
-    return min((odd << max((-(-least // odd) - 1).bit_length(), 1) for odd in odd_parts), key=cost)
+    sizes = []
+    for odd in odd_parts:
+        doublings = max(
+            (ceil_div(least, odd) - 1).bit_length(), 1
+        )  # The fewest that reach `least`.
+        sizes.append(odd << doublings)
+    return min(sizes, key=cost)
 
 
 def ring_response(taps: Floats, size: int) -> Floats:
@@ -97,7 +106,10 @@ def program(taps: Floats, size: int) -> list[FourierPass]:
         backward.append(FourierPass(KINDS * radix + back, *entry))
         lowest = (lowest[:, None] + lowest.size * np.arange(radix)).ravel()
 
-    radix, blocks, response = radices[-1], lowest.size, ring_response(taps, size) / half
+    # The middle pass, whose factors `_middle` in native/_butterflies.py explains.
+    radix = radices[-1]
+    blocks = lowest.size
+    response = ring_response(taps, size) / half
     low = lowest[(lowest > 0) & (2 * lowest <= blocks)]
     paired = np.stack([low, blocks - low], axis=1).ravel()
     modes = np.r_[0, paired][:, None] + blocks * np.arange(radix)

@@ -80,10 +80,12 @@ def sweeps(
             return cheapest(last - 1, in_place)
         options = list(_options(passes, last, dtype, threads, in_place))
         totals = []
-        for sweep, covered in {"fused": options[-1:], "blocked": options[:1]}.get(
-            method or "", options
-        ):
-            cost, rest = cheapest(last - covered, True)
+        if method == "fused":
+            options = options[-1:]
+        elif method == "blocked":
+            options = options[:1]
+        for sweep, covered in options:
+            cost, rest = cheapest(last - covered, in_place=True)
             totals.append((sweep.cost + cost, (sweep, *rest)))
         return min(totals, key=lambda total: total[0], default=(math.inf, ()))
 

@@ -9,6 +9,7 @@ from dofield.apply.kernels._machine import (
     MOST_SHIFTS,
     VECTOR_BYTES,
 )
+from dofield.arrays import ceil_div
 
 
 class TileLayout(NamedTuple):
@@ -47,7 +48,7 @@ class TileLayout(NamedTuple):
 
 def round_up(value: int, step: int) -> int:
     """The least multiple of `step` that is at least `value`."""
-    return -(-value // step) * step
+    return ceil_div(value, step) * step
 
 
 def odd_lines(size: int) -> int:
@@ -81,32 +82,37 @@ def lay_out(
     shifting = inner <= MOST_SHIFTED_STRIDE and 0 < mx <= min(lanes // inner, MOST_SHIFTS)
     band = lanes if along and not shifting else BLOCK
     sheet_rows = round_up(tile_y if whole_y else 2 * my + BLOCK + band, band)
-    sizes = [
-        pitch + (2 * mx * item + VECTOR_BYTES) * inner,
-        BLOCK * pitch,
-        along * ((tile_x + 4 * mx) * inner + 3 * group) * VECTOR_BYTES,
-        along * points * inner * VECTOR_BYTES,
-        sheet_rows * pitch,
-        ring_planes * ring_pitch,
-        along * 8 * (points + 2 * mx + BLOCK),
-        8 * (tile_y + 2 * my + BLOCK),
-        8 * ring_planes,
-        8 * group,
-        8 * 9,
-    ]
-    ends = [0]
-    for size in sizes:
-        ends.append(ends[-1] + round_up(size, LINE_BYTES))
-    rows = 0 if whole_y else my, band, sheet_rows
+    sizes = {
+        "zeros": pitch + (2 * mx * item + VECTOR_BYTES) * inner,
+        "stage": BLOCK * pitch,
+        "columns": ((tile_x + 4 * mx) * inner + 3 * group) * VECTOR_BYTES if along else 0,
+        "chunk": points * inner * VECTOR_BYTES if along else 0,
+        "sheet": sheet_rows * pitch,
+        "ring": ring_planes * ring_pitch,
+        "x_table": 8 * (points + 2 * mx + BLOCK) if along else 0,
+        "y_table": 8 * (tile_y + 2 * my + BLOCK),
+        "z_table": 8 * ring_planes,
+        "band_table": 8 * group,
+        "run_table": 8 * 9,
+    }
+    offsets = {}
+    end = 0
+    for name, size in sizes.items():
+        offsets[name] = end
+        end += round_up(size, LINE_BYTES)
+    del offsets["zeros"]
     return TileLayout(
         *shape,
         item,
         *tile,
-        int(streaming),
-        int(shifting),
-        *rows,
-        pitch,
-        ring_pitch,
-        ring_planes,
-        *ends[1:],
+        streaming=int(streaming),
+        shifting=int(shifting),
+        skirt=0 if whole_y else my,
+        band=band,
+        sheet_rows=sheet_rows,
+        pitch=pitch,
+        ring_pitch=ring_pitch,
+        ring_planes=ring_planes,
+        size=end,
+        **offsets,
     )

@@ -15,6 +15,12 @@ def _features() -> set[str]:
     return {name[1:] for name in text.split(",") if name.startswith("+")}
 
 
+def _vector_bytes(features: set[str]) -> int:
+    if "avx512f" in features:
+        return 64
+    return 32 if "avx" in features else 16
+
+
 def _core_cache_bytes() -> int:
     try:
         text = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
@@ -24,7 +30,7 @@ def _core_cache_bytes() -> int:
 
 
 _FEATURES = _features()
-VECTOR_BYTES: int = 64 if "avx512f" in _FEATURES else 32 if "avx" in _FEATURES else 16
+VECTOR_BYTES: int = _vector_bytes(_FEATURES)
 REGISTERS: int = 32 if _FEATURES & {"avx512f", "neon"} else 16
 # Rows in a symmetric sum, whose inner loop holds 3 * BLOCK + 2 vectors.
 BLOCK: int = REGISTERS // 4

@@ -18,6 +18,7 @@ from dofield.apply.kernels._machine import CACHE_BYTES, VECTOR_BYTES
 from dofield.apply.kernels._records import BANDED, SYMMETRIC, TRANSFORM
 from dofield.apply.kernels._stages import AxisView, Lines, Shape, SourceAccess, make_lines
 from dofield.apply.kernels._tiles import Sweep
+from dofield.arrays import ceil_div
 
 # The bodies that each method allows. The first two also force the sweep's fusing.
 _FORMS = {"banded": BANDED, "symmetric": SYMMETRIC, "transform": TRANSFORM}
@@ -108,7 +109,7 @@ def _segment_span(operator: Operator, shape: Shape, item: int) -> int:
         return 0
     view = AxisView.of(shape, operator.axis)
     step = operator.kept.step
-    span = -(-max(6 * operator.reach, 256) // step) * step
+    span = ceil_div(max(6 * operator.reach, 256), step) * step
     few = view.outer * view.inner * item < 4 * VECTOR_BYTES
     return span if few and len(operator.kept) * step > 16 * span else 0
 
@@ -123,31 +124,33 @@ def _can_sweep(body: Body, shape: Shape, item: int) -> bool:
 def _reading(source: PlanInput, axis: int, item: int) -> SourceAccess | None:
     """How the lines kernel reads the source along `axis`, if it can."""
     plain = source.items == (item,) and not (source.shifted or source.in_place)
-    if source.strides is None or not source.items:
-        return SourceAccess(source.items, plain) if source.items else None
+    if not source.items:
+        return None
+    if source.strides is None:
+        return SourceAccess(source.items, plain)
 
     def merged(axes: range, innermost: int | None) -> int | None:
         """The stride of some neighbouring axes, if they are as good as one."""
         assert source.strides is not None
-        long = [(source.shape[a], source.strides[a]) for a in reversed(axes) if source.shape[a] > 1]
-        stride = expected = innermost if innermost is not None else long[0][1] if long else 0
-        for length, actual in long:
-            if actual != expected:
+        long = [index for index in reversed(axes) if source.shape[index] > 1]
+        stride = innermost
+        if stride is None:
+            stride = source.strides[long[0]] if long else 0
+        expected = stride
+        for index in long:
+            if source.strides[index] != expected:
                 return None
-            expected *= length
+            expected *= source.shape[index]
         return stride
 
     last = len(source.shape)
     outer = merged(range(axis), None)
-    point = source.strides[axis]
-    inner_from = axis + (AxisView.of(source.shape, axis).inner > 1)
+    inner = AxisView.of(source.shape, axis).inner
+    inner_from = axis + 1 if inner > 1 else axis
     if outer is None or merged(range(inner_from, last), 1) is None:
         return None
-    return SourceAccess(
-        source.items,
-        plain,
-        (outer, point if source.shape[axis] > 1 else AxisView.of(source.shape, axis).inner),
-    )
+    point = source.strides[axis] if source.shape[axis] > 1 else inner
+    return SourceAccess(source.items, plain, (outer, point))
 
 
 def _fuses(group: Sequence[Body], shape: Shape, item: int) -> bool:
@@ -170,6 +173,7 @@ def _by_lines(
     waiting = list(chosen)
 
     def apart(body: Body) -> Action | None:
+        """The action for a body that the lines kernel cannot run as it is."""
         operator = body.operator
         if isinstance(operator, Response) and body.size * VECTOR_BYTES > _LARGEST_COLUMN_BYTES:
             return WholeLines(operator)
@@ -204,9 +208,9 @@ def _plan(
     item = dtype.itemsize
     shape = source.shape
     # The slowest axis is thinned first, so that the others see less. The rest go as in a sweep.
-    ordered = sorted(
-        operators, key=lambda each: (not thins(each), each.axis if thins(each) else -each.axis)
-    )
+    by_axis = sorted(operators, key=lambda operator: operator.axis)
+    ordered = [operator for operator in by_axis if thins(operator)]
+    ordered += [operator for operator in reversed(by_axis) if not thins(operator)]
     reading = _reading(source, ordered[0].axis, item) if ordered else None
     if reading is None:
         first = ordered.pop(0) if ordered and thins(ordered[0]) else None
@@ -222,9 +226,9 @@ def _plan(
     readable = source.items == (item,) and source.strides is None and not source.shifted
     if readable and method not in _FORMS and all(_can_sweep(body, shape, item) for body in chosen):
         taps = {
-            each.axis: (fitted_taps(each), each.boundary)
-            for each in ordered
-            if isinstance(each, Convolution)
+            operator.axis: (fitted_taps(operator), operator.boundary)
+            for operator in ordered
+            if isinstance(operator, Convolution)
         }
         if found := sweeps(shape, dtype, taps, threads, source.in_place, method):
             return tuple(PlannedAction(sweep, shape) for sweep in found)

@@ -21,7 +21,7 @@ from dofield.apply.kernels._records import (
 )
 from dofield.apply.kernels._threads import for_each
 from dofield.apply.kernels._workspace import give_back, take
-from dofield.arrays import Array, Floats, Ints
+from dofield.arrays import Array, Floats, Ints, ceil_div
 
 _UFUNCS = "add subtract multiply divide negative absolute sqrt minimum maximum"
 _COMPARISONS = "less less_equal equal not_equal"
@@ -94,7 +94,7 @@ class Loop:
         `round_off` is a value that is the same everywhere. Within it of zero, none is negative.
         """
         optional = weight, bins, round_off
-        operands = model, exact, *(ABSENT if own is None else own for own in optional)
+        operands = model, exact, *(ABSENT if value is None else value for value in optional)
         self._instructions.append(_Instruction(Code.TALLY, self._total_count, operands, bin_count))
         self._total_count += bin_count * TALLY_COLUMNS
 
@@ -105,8 +105,9 @@ class Loop:
 
     def _table(self) -> tuple[Ints, int]:
         """The instructions on registers, and the number of those. The inputs have the first."""
-        registers = {each.target: index for index, each in enumerate(self._all(Code.LOAD))}
-        input_count = count = len(registers)
+        registers = {load.target: index for index, load in enumerate(self._all(Code.LOAD))}
+        input_count = len(registers)
+        count = input_count
         uses = collections.Counter(
             value for instruction in self._instructions for value in instruction.operands
         )
@@ -122,7 +123,8 @@ class Loop:
                 if not free:
                     free.append(count)
                     count += 1
-                registers[target] = target = free.pop()
+                registers[target] = free.pop()
+                target = registers[target]
             row[0] = code
             row[1] = target
             row[7] = bin_count
@@ -150,17 +152,18 @@ class Loop:
             shape = shape[::-1]
         # The kernel writes to raw addresses, so a caller's slip must stop here.
         fit = (
-            a.shape == shape and a.flags.carray and a.dtype in READABLE for a in arrays[counts[0] :]
+            output.shape == shape and output.flags.carray and output.dtype in READABLE
+            for output in arrays[counts[0] :]
         )
         if (len(inputs), len(outputs)) != counts or not all(fit):
             raise ValueError("The arrays do not suit the loop.")
         size = math.prod(shape)
         most_parts = min(_MOST_PARTS, max(_MOST_TOTALS // max(self._total_count, 1), 1))
-        part = max(_LEAST_PART, -(-size // (most_parts * STRIP)) * STRIP)
+        part = max(_LEAST_PART, ceil_div(size, most_parts * STRIP) * STRIP)
         starts = range(0, size, part)
         totals = np.zeros((max(len(starts), 1), self._total_count))
-        for each in self._all(Code.EXTREMES):
-            totals[:, each.target : each.target + 2] = np.inf, -np.inf
+        for _, place, _, _ in self._all(Code.EXTREMES):
+            totals[:, place : place + 2] = np.inf, -np.inf
         table, register_count = self._table()
         layouts, lengths = _layouts(arrays, shape)
         streams = np.array([row[0] for row in layouts[: len(inputs)] if row[2] == FLAT], np.int64)

@@ -40,12 +40,12 @@ class Product:
         """Whether a factor may share memory with an array."""
         return any(np.may_share_memory(factor, array) for factor in self.factors)
 
-    def each(self, view: Callable[[Array], Array]) -> "Product":
+    def viewed(self, view: Callable[[Array], Array]) -> "Product":
         """The product of the same view of each factor."""
         return Product(tuple(map(view, self.factors)), self.shifts)
 
     def __getitem__(self, index: slice | tuple[slice | int, ...]) -> "Product":
-        return self.each(lambda factor: factor[index])
+        return self.viewed(lambda factor: factor[index])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         pairs = zip(self.factors, self.shifts, strict=True)

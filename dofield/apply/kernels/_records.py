@@ -104,7 +104,8 @@ STAGE = _record(
 
 # The case of a transform's pass is KINDS × its radix + its kind.
 # The first and the last have no twiddle factors.
-FIRST, FORWARD, MIDDLE, BACKWARD, LAST = range(KINDS := 5)
+KINDS = 5
+FIRST, FORWARD, MIDDLE, BACKWARD, LAST = range(KINDS)
 POINT_BYTES = 2 * VECTOR_BYTES
 
 

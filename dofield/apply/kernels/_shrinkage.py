@@ -97,7 +97,9 @@ def local_noise(
     count = BLOCK_LANES * max(_TASK_POINTS // (BLOCK_LANES * variances.size), 1)
     for shift in shifts:
         starts = zip(shift, shape, block, strict=True)
-        corners = _flat((range(at, length - side + 1, side) for at, length, side in starts), shape)
+        corners = _flat(
+            (range(first, length - side + 1, side) for first, length, side in starts), shape
+        )
         for_each(work, np.split(corners, range(count, corners.size, count)), threads)
     noise, weights = totals.T
     return np.asarray(noise / np.maximum(weights, 1e-30), np.float32).reshape(shape)

@@ -25,7 +25,7 @@ from dofield.apply.kernels._records import (
 from dofield.apply.kernels._threads import COST_PER_THREAD, share_tiles
 from dofield.apply.kernels._unrolling import BAND_BYTES, BAND_VECTORS, COLUMN_BLOCK
 from dofield.apply.kernels._workspace import Workspace
-from dofield.arrays import Array
+from dofield.arrays import Array, ceil_div
 
 Shape = tuple[int, ...]
 _SOURCE, _TARGET, _SPARE = range(3)  # Places. Stages hand over through two spares in turn.
@@ -129,12 +129,19 @@ class _Stage(NamedTuple):
         banded = body.form in (BANDED, DIRECT, ALONG)
         if self.transposed:
             return BAND_VECTORS if banded else 1
-        rows = body.size + banded * body.results
+        rows = body.size + body.results if banded else body.size
         least = _SHORTEST_RUN_BYTES if rows * _SHORTEST_RUN_BYTES < 4 * CACHE_BYTES else 1
         most = min(max(_PANEL_BYTES // rows, least), _RUN_BYTES)
-        block = BAND_BYTES if banded else VECTOR_BYTES if rows > _PANEL_BYTES else LINE_BYTES
-        tiles = -(-row_bytes // round_up(_DIRECT_RUN_BYTES if body.form == DIRECT else most, block))
-        return round_up(-(-row_bytes // tiles), block) // VECTOR_BYTES
+        if banded:
+            block = BAND_BYTES
+        elif rows > _PANEL_BYTES:
+            block = VECTOR_BYTES
+        else:
+            block = LINE_BYTES
+        tiles = ceil_div(
+            row_bytes, round_up(_DIRECT_RUN_BYTES if body.form == DIRECT else most, block)
+        )
+        return round_up(ceil_div(row_bytes, tiles), block) // VECTOR_BYTES
 
     def fill(self, record: Array, batch: int, fused: bool) -> tuple[StageValues, int]:
         """Fill a STAGE record but for its places. Returns its tables, and the panel's bytes."""
@@ -142,17 +149,17 @@ class _Stage(NamedTuple):
         view = self.view
         item = self.item
         vectors = self.vectors
-        outer, lines, depth = (
-            (1, view.outer, view.inner) if self.transposed else (view.outer, view.inner, 1)
-        )
-        fields = body.fields(np.dtype(f"f{item}"))
+        outer = 1 if self.transposed else view.outer
+        lines = view.outer if self.transposed else view.inner
+        depth = view.inner if self.transposed else 1
+        of_body = body.stage_values(np.dtype(f"f{item}"))
         width = vectors * VECTOR_BYTES // item
         rows = max(body.size, body.results)
         column = odd_lines((rows + COLUMN_BLOCK) * VECTOR_BYTES)
         panel = 0 if body.form in (DIRECT, ALONG) else depth * vectors * column
-        all_tiles = batch * outer * -(-lines // width) * body.pieces
+        all_tiles = batch * outer * ceil_div(lines, width) * body.pieces
         run = min(_ITEM_BYTES // (rows * depth * vectors * VECTOR_BYTES), all_tiles // 32)
-        values = fields.values | {
+        values = of_body.values | {
             "item": item,
             "transposed": self.transposed,
             "depth": depth,
@@ -169,8 +176,11 @@ class _Stage(NamedTuple):
         for name, value in values.items():
             record[name] = value
 
-        numbers = np.arange(rows * depth * (self.transposed and panel > 0), dtype=np.int64)
-        cells = fields.keep(numbers % depth * vectors * column + numbers // depth * VECTOR_BYTES)
+        # Where in the panel each number of a contiguous row goes, if rows are transposed.
+        numbers = np.arange(rows * depth if self.transposed and panel else 0, dtype=np.int64)
+        cells = of_body.address_of(
+            numbers % depth * vectors * column + numbers // depth * VECTOR_BYTES
+        )
         made = view._replace(length=len(body.operator.kept))
         sides = ("source", view, self.reading), ("target", made, SourceAccess((item,), plain=True))
         for name, seen, (items, _, strides) in sides:
@@ -179,12 +189,17 @@ class _Stage(NamedTuple):
             side["batch"] = seen.outer * across
             side["point"] = point
             side["cells"] = cells
-            side["outer"], side["line"] = (0, across) if self.transposed else (across, 1)
+            side["outer"] = 0 if self.transposed else across
+            side["line"] = across if self.transposed else 1
             if panel:
                 mover = "panels.move_columns" if self.transposed else "panels.move_rows"
                 side["routine"] = address(mover, item, items=items, storing=name == "target")
-        redone = odd_lines((body.size + 2 * values.get("half", 0) + COLUMN_BLOCK) * VECTOR_BYTES)
-        return fields, panel + (redone if body.form == TRANSFORM else panel * (body.form == BANDED))
+        spare = 0
+        if body.form == TRANSFORM:  # For the direct sum that may stand in.
+            spare = odd_lines((body.size + 2 * values["half"] + COLUMN_BLOCK) * VECTOR_BYTES)
+        elif body.form == BANDED:  # For its results.
+            spare = panel
+        return of_body, panel + spare
 
     def fetch(self, record: Array, place: int, lead: int, item_bytes: int) -> None:
         """Have the body fetch the share of a place that belongs to the item `lead` further on."""
@@ -193,7 +208,7 @@ class _Stage(NamedTuple):
         record["ahead"] = place
         record["lead"] = lead
         record["item_bytes"] = item_bytes
-        record["pace"] = min(-(-item_bytes // steps), LINE_BYTES)
+        record["pace"] = min(ceil_div(item_bytes, steps), LINE_BYTES)
 
 
 def make_lines(
@@ -216,15 +231,19 @@ def make_lines(
     cost = 0.0
     for index, (body, record) in enumerate(zip(bodies, records, strict=True)):
         axis = body.operator.axis - leading
-        stages.append(stage := _Stage.of(body, AxisView.of(tuple(part), axis), item, reading))
-        fields, needed = stage.fill(record, batch, fused)
+        stage = _Stage.of(body, AxisView.of(tuple(part), axis), item, reading)
+        stages.append(stage)
+        of_body, needed = stage.fill(record, batch, fused)
         record["first_piece"] = sum(map(len, pieces))
         record["source"]["place"] = _SPARE + (index - 1) % 2 if index else _SOURCE
         record["target"]["place"] = _TARGET if index == last else _SPARE + index % 2
-        record["source"]["batch"] *= index == 0
-        record["target"]["batch"] *= index == last
-        pieces.append(fields.pieces)
-        tables += fields.tables
+        # A spare holds one item at a time.
+        if index > 0:
+            record["source"]["batch"] = 0
+        if index < last:
+            record["target"]["batch"] = 0
+        pieces.append(of_body.pieces)
+        tables += of_body.tables
         part[axis] = len(body.operator.kept)
         sizes.append(math.prod(part))
         panel_bytes = max(panel_bytes, needed)
@@ -240,7 +259,7 @@ def make_lines(
         stages[0].fetch(first, _SOURCE, 1, numbers * read_item)
     spare_bytes = odd_lines(max(sizes[1:-1]) * item) if fused else 0
     room = scratch_budget(math.prod(shape) * item) // 2 // max(panel_bytes + 2 * spare_bytes, 1)
-    most = max(min(-(-first["all_tiles"] // first["tiles"]), room, cost // COST_PER_THREAD), 1)
+    most = max(min(ceil_div(first["all_tiles"], first["tiles"]), room, cost // COST_PER_THREAD), 1)
     driver = Driver("lines.run_stages", records, np.concatenate(pieces))
     return Lines(
         bodies=tuple(bodies),

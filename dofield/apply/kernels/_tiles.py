@@ -20,7 +20,7 @@ from dofield.apply.kernels._records import AxisAddresses, Movers
 from dofield.apply.kernels._threads import COST_PER_THREAD, share_tiles
 from dofield.apply.kernels._unrolling import Unrolling
 from dofield.apply.kernels._workspace import Workspace
-from dofield.arrays import Array, Floats
+from dofield.arrays import Array, Floats, ceil_div
 from dofield.grid import Boundary
 
 _TRANSPOSE_COST = 4.0
@@ -113,14 +113,19 @@ class Sweep:
 
 
 def _cuts(length: int, step: int, counts: tuple[int, ...]) -> set[int]:
-    return {min(round_up(-(-length // count), step), length) for count in counts}
+    return {min(round_up(ceil_div(length, count), step), length) for count in counts}
 
 
 def _tile_cost(
     layout: TileLayout, axes: tuple[AxisPass, AxisPass, AxisPass], depth: int, lanes: int
 ) -> float:
     z, y, x = axes
-    along = 2 * x.cost if layout.shifting else x.cost + _TRANSPOSE_COST * (x.taps is not None)
+    if layout.shifting:
+        along = 2 * x.cost
+    elif x.taps is None:
+        along = 0
+    else:
+        along = x.cost + _TRANSPOSE_COST
     vectors = round_up(layout.tile_x, max(lanes, BLOCK)) * layout.inner / lanes + _ROW_COST
     rows = round_up(layout.tile_y + 2 * layout.skirt, 1 if layout.shifting else layout.band)
     plane = rows * (along + _MEMORY_COST / 2) + round_up(layout.tile_y, BLOCK) * y.cost
@@ -151,7 +156,7 @@ def make_sweep(
     streaming = size > _STREAMING_BYTES and not in_place
 
     row_bytes = _SHORT_STENCIL_ROW_BYTES if 0 < (x.half or 0) <= MOST_SHIFTS else _ROW_BYTES
-    least = min(-(-span * inner * item // row_bytes), -(-span // (4 * (x.half or 0) + 1)))
+    least = min(ceil_div(span * inner * item, row_bytes), ceil_div(span, 4 * (x.half or 0) + 1))
     widths = _cuts(span, max(lanes, BLOCK), tuple(least << k for k in (0, 1, 2, 3, 6)))
     if in_place and x.half:
         widths = {x.length}
@@ -177,12 +182,18 @@ def make_sweep(
         if layout.size > (_WHOLE_LINE_BYTES if halves.count(None) == 2 else _TILE_BYTES):
             continue
         for depth in depths:
-            each = _tile_cost(layout, axes, depth, lanes)
-            tiles = batch * -(-z.length // depth) * -(-y.length // height) * -(-span // width)
-            used = min(threads, tiles, int(tiles * each // COST_PER_THREAD))
+            tile_cost = _tile_cost(layout, axes, depth, lanes)
+            tiles = (
+                batch
+                * ceil_div(z.length, depth)
+                * ceil_div(y.length, height)
+                * ceil_div(span, width)
+            )
+            used = min(threads, tiles, int(tiles * tile_cost // COST_PER_THREAD))
             used = max(1, min(used, scratch_budget(size) // 2 // layout.size))
             # Threads never finish together, and smaller tiles even them out.
-            time = each * (-(-tiles // used) + 0.2 * (used > 1))
+            waiting = 0.2 if used > 1 else 0
+            time = tile_cost * (ceil_div(tiles, used) + waiting)
             if best is None or time < best[0]:
                 best = time, layout._replace(tile_z=depth), used
     return None if best is None else Sweep(best[1], axes, best[2], best[0] + _CALL_COST)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from dofield.apply.kernels._machine import BLOCK, LINE_BYTES, VECTOR_BYTES
+from dofield.arrays import ceil_div
 
 _MOST_UNROLLED = 6
 # Independent sums that keep two multiply-add units busy.
@@ -10,7 +11,7 @@ BAND_VECTORS = 8
 BAND_BYTES = BAND_VECTORS * VECTOR_BYTES
 COLUMN_BLOCK = max(BLOCK, 5)  # Five sums just fit 16 registers.
 BLOCK_FETCHES = BLOCK * VECTOR_BYTES // LINE_BYTES
-COLUMN_FETCHES = -(-COLUMN_BLOCK * VECTOR_BYTES // LINE_BYTES)
+COLUMN_FETCHES = ceil_div(COLUMN_BLOCK * VECTOR_BYTES, LINE_BYTES)
 
 
 class Unrolling(NamedTuple):

@@ -20,7 +20,7 @@ class Workspace:
 
     def __init__(self, size: int) -> None:
         # Rounded up, so that slabs of nearly one size can use the same memory.
-        grain = max(1 << size.bit_length() >> 4, _LEAST_BYTES)
+        grain = max(2 ** size.bit_length() // 16, _LEAST_BYTES)
         self.size = size + -size % grain
         memory = np.zeros(self.size + LINE_BYTES, np.uint8)
         self.bytes: Array = memory[-memory.ctypes.data % LINE_BYTES :]

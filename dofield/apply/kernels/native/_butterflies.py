@@ -131,11 +131,13 @@ def _twiddles(emit: Emitter, table: Value | None) -> _Twiddles:
 def _pass(emit: Emitter, radix: int, kind: int, column: Value, entry: Value, fetch: Fetch) -> None:
     blocks, table, apart = (emit.entry(entry, k) for k in (1, 2, 3))
     twiddled = kind in (FORWARD, BACKWARD)
-    for block in emit.loop(0, blocks) if twiddled else [emit.integer(0)]:
+    # A pass without twiddle factors has one block.
+    indices = emit.loop(0, blocks) if twiddled else [emit.integer(0)]
+    for block in indices:
         twiddle = _twiddles(
             emit, table + block * (2 * (radix - 1) * emit.item) if twiddled else None
         )
-        if 4 * radix <= REGISTERS:
+        if 4 * radix <= REGISTERS:  # Then the factors are loaded once, before the loop.
             twiddle = [twiddle(k) for k in range(radix)].__getitem__
         start = column + block * apart * radix
         for first in emit.loop(start, start + apart, POINT_BYTES):

@@ -7,7 +7,7 @@ LLVM lowers the vectors to whatever the processor has, so installing needs no co
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -23,11 +23,11 @@ Operand: TypeAlias = "Value | float"
 class Value:
     """An integer, an address, a float or a vector, as it will be when the code runs."""
 
-    def __init__(self, builder: Any, raw: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, raw: ir.Value) -> None:
         self.builder = builder
         self.raw = raw
 
-    def like(self, other: Operand) -> Any:
+    def like(self, other: Operand) -> ir.Value:
         """The LLVM value of `other`, where a Python number takes this value's type."""
         if isinstance(other, Value):
             return other.raw
@@ -98,7 +98,7 @@ class Value:
         return call(self.builder, name, kind, first.raw, first.like(second), self.raw)
 
 
-def call(builder: Any, name: str, result: Any, *values: Any) -> Value:
+def call(builder: ir.IRBuilder, name: str, result: ir.Type, *values: ir.Value) -> Value:
     """Call one of LLVM's own functions."""
     kind = ir.FunctionType(result, [value.type for value in values])
     function = cgutils.get_or_insert_function(builder.module, kind, name)
@@ -125,7 +125,7 @@ class LoopVariable:
 class Emitter:
     """Emits code for vectors of floats of `item` bytes. Addresses are integers, and unchecked."""
 
-    def __init__(self, builder: Any, item: int = 4) -> None:
+    def __init__(self, builder: ir.IRBuilder, item: int = 4) -> None:
         self.builder = builder
         self.item = item
         self.lanes = VECTOR_BYTES // item
@@ -136,16 +136,16 @@ class Emitter:
         """A Python integer as a value."""
         return value if isinstance(value, Value) else Value(self.builder, INT64(value))
 
-    def pointer(self, address: Value, kind: Any) -> Any:
+    def pointer(self, address: Value, kind: ir.Type) -> ir.Value:
         """An address as LLVM's pointer."""
         return self.builder.inttoptr(address.raw, kind.as_pointer())
 
-    def load(self, address: Value, kind: Any = None) -> Value:
+    def load(self, address: Value, kind: ir.Type | None = None) -> Value:
         """The vector at `address`, or a value of another kind."""
         pointer = self.pointer(address, kind or self.vector)
         return Value(self.builder, self.builder.load(pointer, align=1))
 
-    def store(self, value: Value, address: Value, align: int = 1) -> Any:
+    def store(self, value: Value, address: Value, align: int = 1) -> ir.Instruction:
         """Write any value."""
         return self.builder.store(value.raw, self.pointer(address, value.raw.type), align=align)
 

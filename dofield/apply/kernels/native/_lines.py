@@ -12,8 +12,11 @@ from dofield.apply.kernels._records import ALONG, BANDED, DIRECT, PLACE, SYMMETR
 from dofield.apply.kernels._unrolling import BAND_BYTES, BAND_VECTORS
 from dofield.apply.kernels.native._compiling import driver, inlined_step
 from dofield.apply.kernels.native._routines import claim, invoke, move, peek
+from dofield.arrays import Array
 
 _PLACE_BYTES = PLACE.size
+# A STAGE, SIDE or PIECE of `_records.py`. Only numba gives its fields as attributes.
+_Record = Any
 
 
 @inlined_step
@@ -23,7 +26,7 @@ def _first_factor(places: int, place: int) -> int:
 
 
 @inlined_step
-def _locate(stage: Any, pieces: Any, tile: int) -> tuple[int, int, int, int]:
+def _locate(stage: _Record, pieces: Array, tile: int) -> tuple[int, int, int, int]:
     """A tile's piece, its number of lines, and the offsets of its first line on the two sides."""
     across = (stage.lines + stage.width - 1) // stage.width
     piece = stage.first_piece + tile % stage.pieces
@@ -44,14 +47,14 @@ def _locate(stage: Any, pieces: Any, tile: int) -> tuple[int, int, int, int]:
 
 
 @inlined_step
-def _stride(stage: Any, side: Any) -> int:
+def _stride(stage: _Record, side: _Record) -> int:
     """Numbers from one contiguous run to the next."""
     return side.line if stage.transposed else side.point
 
 
 @inlined_step
 def _move(
-    stage: Any, side: Any, places: int, offset: int, panel: int, points: int, lines: int
+    stage: _Record, side: _Record, places: int, offset: int, panel: int, points: int, lines: int
 ) -> None:
     place = places + side.place * _PLACE_BYTES
     stride = _stride(stage, side)
@@ -60,9 +63,10 @@ def _move(
 
 
 @inlined_step
-def _transform(stage: Any, piece: Any, column: int, spare: int, ahead: int) -> int:
+def _transform(stage: _Record, piece: _Record, column: int, spare: int, ahead: int) -> int:
     """Leave the results of a column in it, from row `head` on. A direct sum may stand in."""
-    results = made = column + stage.head * VECTOR_BYTES
+    results = column + stage.head * VECTOR_BYTES
+    made = results
     loaded = column + piece.row * VECTOR_BYTES
     if not stage.guard or invoke(stage.guard, (loaded, piece.points, stage.half)):
         ahead = invoke(stage.transform, (stage.program, stage.passes, column, ahead, stage.pace))
@@ -74,25 +78,25 @@ def _transform(stage: Any, piece: Any, column: int, spare: int, ahead: int) -> i
             move(spare + index * VECTOR_BYTES, column + row * VECTOR_BYTES)
             row = row + 1 if row + 1 < stage.size else 0
         ahead = invoke(stage.sums, (stage.taps, stage.half, spare, span, ahead, stage.pace))
-    for index in range(piece.results if stage.step > 1 or made != results else 0):
-        move(results + index * VECTOR_BYTES, made + index * stage.step * VECTOR_BYTES)
+    if stage.step > 1 or made != results:
+        for index in range(piece.results):
+            move(results + index * VECTOR_BYTES, made + index * stage.step * VECTOR_BYTES)
     return ahead
 
 
 @inlined_step
-def _run_body(stage: Any, piece: Any, panel: int, lines: int, ahead: int) -> int:
+def _run_body(stage: _Record, piece: _Record, panel: int, lines: int, ahead: int) -> int:
     """Run the body on each column of a loaded panel."""
     apart = stage.column
     rows = stage.rows + 24 * piece.first_result
     count = piece.results
     used = (lines * stage.item + VECTOR_BYTES - 1) // VECTOR_BYTES * apart
     whole = stage.width * stage.item // VECTOR_BYTES * apart
+    stride = apart * BAND_VECTORS if stage.form == BANDED else apart
     for part in range(panel, panel + stage.depth * whole, whole):
         if piece.beyond_count:
             invoke(stage.continue_rows, (piece.beyond, piece.beyond_count, part, apart, used))
-        for column in range(
-            part, part + used, apart * BAND_VECTORS if stage.form == BANDED else apart
-        ):
+        for column in range(part, part + used, stride):
             if stage.form == BANDED:
                 panels = column, column + stage.spare, piece.points, apart, 0, 0
                 ahead = invoke(stage.sums, (rows, count, *panels, ahead, stage.pace))
@@ -106,7 +110,7 @@ def _run_body(stage: Any, piece: Any, panel: int, lines: int, ahead: int) -> int
 
 
 @inlined_step
-def _run_tile(stage: Any, pieces: Any, tile: int, places: int, panel: int, ahead: int) -> int:
+def _run_tile(stage: _Record, pieces: Array, tile: int, places: int, panel: int, ahead: int) -> int:
     source = stage.source
     target = stage.target
     item = stage.item
@@ -126,7 +130,7 @@ def _run_tile(stage: Any, pieces: Any, tile: int, places: int, panel: int, ahead
         into = panel + (piece.row + done) * VECTOR_BYTES
         _move(stage, source, places, start + point * source.point, into, count, lines)
         point = 0
-        done = done + count
+        done += count
     ahead = _run_body(stage, piece, panel, lines, ahead)
     made = stage.spare if stage.form == BANDED else 0
     made += stage.head * VECTOR_BYTES if stage.form == TRANSFORM else 0
@@ -135,7 +139,7 @@ def _run_tile(stage: Any, pieces: Any, tile: int, places: int, panel: int, ahead
 
 
 @driver
-def run_stages(stages: Any, pieces: Any, places: int, panel: int, counter: int) -> None:
+def run_stages(stages: Array, pieces: Array, places: int, panel: int, counter: int) -> None:
     """Run the items that this thread claims from the counter at an address."""
     while True:
         item = claim(counter)

@@ -15,6 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import compiler
+from numba.core.codegen import CodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -85,6 +86,7 @@ def compile_driver(name: str, bound: tuple[object, ...]) -> bytes:
 
 
 def _named(name: str) -> Any:
+    """The routine or numba's driver of a name such as "sums.banded"."""
     if numba.config.DISABLE_JIT:
         raise DofieldError(
             "A kernel must be compiled, and NUMBA_DISABLE_JIT forbids that.\n"
@@ -122,12 +124,12 @@ def _unpacked(builder: ir.IRBuilder, kind: types.Type, words: Iterator[ir.Value]
     return array._getvalue()
 
 
-def _begin_entry(library: Any, kind: ir.FunctionType) -> ir.IRBuilder:
+def _begin_entry(library: CodeLibrary, kind: ir.FunctionType) -> ir.IRBuilder:
     entry = ir.Function(library.create_ir_module("entry"), kind, ENTRY)
     return ir.IRBuilder(entry.append_basic_block())
 
 
-def _finish(library: Any, builder: ir.IRBuilder) -> bytes:
+def _finish(library: CodeLibrary, builder: ir.IRBuilder) -> bytes:
     """Optimise the library, and return its object file."""
     library.add_ir_module(builder.module)
     library.enable_object_caching()

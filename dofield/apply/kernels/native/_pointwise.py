@@ -40,18 +40,18 @@ def _gather(strip: Floats, array: Ints, shape: Ints, start: int) -> None:
         run = strip[done : done + count]
         if item == 4 and stride == 4:
             values = singles_at(address, count)
-            for at in range(count):
-                run[at] = values[at]
+            for i in range(count):
+                run[i] = values[i]
         elif item == 4:
-            for at in range(count):
-                run[at] = singles_at(address + at * stride, 1)[0]
+            for i in range(count):
+                run[i] = singles_at(address + i * stride, 1)[0]
         elif stride == 8:
             values = doubles_at(address, count)
-            for at in range(count):
-                run[at] = values[at]
+            for i in range(count):
+                run[i] = values[i]
         else:
-            for at in range(count):
-                run[at] = doubles_at(address + at * stride, 1)[0]
+            for i in range(count):
+                run[i] = doubles_at(address + i * stride, 1)[0]
         done += count
 
 
@@ -59,12 +59,12 @@ def _gather(strip: Floats, array: Ints, shape: Ints, start: int) -> None:
 def _store(values: Floats, array: Ints, start: int) -> None:
     if array[1] == 4:
         singles = singles_at(array[0] + 4 * start, values.size)
-        for at in range(values.size):
-            singles[at] = values[at]
+        for i in range(values.size):
+            singles[i] = values[i]
     else:
         doubles = doubles_at(array[0] + 8 * start, values.size)
-        for at in range(values.size):
-            doubles[at] = values[at]
+        for i in range(values.size):
+            doubles[i] = values[i]
 
 
 @reordering_step
@@ -72,30 +72,30 @@ def _add_run(row: Floats, model: Floats, exact: Floats, weights: Floats, zero: f
     """Add points that share a bin, in vectors, unless some are not finite."""
     ones = ms = es = mm = ee = me = misses = negative = 0.0
     if weights.size:
-        for at in range(model.size):
-            m = model[at]
-            e = exact[at]
-            w = weights[at]
-            ones = ones + w
-            ms = ms + w * m
-            es = es + w * e
-            mm = mm + w * m * m
-            ee = ee + w * e * e
-            me = me + w * m * e
-            misses = misses + w * (m - e) * (m - e)
-            negative = negative + (w if m < -zero else 0.0)
+        for i in range(model.size):
+            m = model[i]
+            e = exact[i]
+            w = weights[i]
+            ones += w
+            ms += w * m
+            es += w * e
+            mm += w * m * m
+            ee += w * e * e
+            me += w * m * e
+            misses += w * (m - e) * (m - e)
+            negative += w if m < -zero else 0.0
     else:
         ones = model.size
-        for at in range(model.size):
-            m = model[at]
-            e = exact[at]
-            ms = ms + m
-            es = es + e
-            mm = mm + m * m
-            ee = ee + e * e
-            me = me + m * e
-            misses = misses + (m - e) * (m - e)
-            negative = negative + (1.0 if m < -zero else 0.0)
+        for i in range(model.size):
+            m = model[i]
+            e = exact[i]
+            ms += m
+            es += e
+            mm += m * m
+            ee += e * e
+            me += m * e
+            misses += (m - e) * (m - e)
+            negative += 1.0 if m < -zero else 0.0
     if not math.isfinite(misses):
         return False
     for column, total in enumerate((ones, ms, es, mm, ee, me, misses, negative)):
@@ -125,10 +125,10 @@ def _tally(
             row, model[start:stop], exact[start:stop], weights[start:stop], zero
         ):
             continue
-        for at in range(start, stop):
-            m = model[at]
-            e = exact[at]
-            w = weights[at] if weights.size else 1.0
+        for i in range(start, stop):
+            m = model[i]
+            e = exact[i]
+            w = weights[i] if weights.size else 1.0
             if math.isfinite(m + e):
                 row[0] += w
                 row[1] += w * m
@@ -146,8 +146,8 @@ def _widen(extremes: Floats, values: Floats) -> None:
     low = extremes[0]
     high = extremes[1]
     outside = 0
-    for at in range(values.size):
-        outside += (values[at] < low) | (values[at] > high)
+    for i in range(values.size):
+        outside += (values[i] < low) | (values[i] > high)
     if not outside:
         return
     for value in values:
@@ -162,55 +162,56 @@ def _widen(extremes: Floats, values: Floats) -> None:
 def _compute(code: int, out: Floats, a: Floats, b: Floats, c: Floats) -> None:
     points = range(out.size)
     if code == Code.MULTIPLY:
-        for at in points:
-            out[at] = a[at] * b[at]
+        for i in points:
+            out[i] = a[i] * b[i]
     elif code == Code.ADD:
-        for at in points:
-            out[at] = a[at] + b[at]
+        for i in points:
+            out[i] = a[i] + b[i]
     elif code == Code.SUBTRACT:
-        for at in points:
-            out[at] = a[at] - b[at]
+        for i in points:
+            out[i] = a[i] - b[i]
     elif code == Code.DIVIDE:
-        for at in points:
-            out[at] = a[at] / b[at]
+        for i in points:
+            out[i] = a[i] / b[i]
     elif code == Code.NEGATIVE:
-        for at in points:
-            out[at] = -a[at]
+        for i in points:
+            out[i] = -a[i]
     elif code == Code.ABSOLUTE:
-        for at in points:
-            out[at] = abs(a[at])
+        for i in points:
+            out[i] = abs(a[i])
     elif code == Code.SQRT:
-        for at in points:
-            out[at] = np.sqrt(a[at])
+        for i in points:
+            out[i] = np.sqrt(a[i])
     elif code == Code.MINIMUM:  # As in numpy, either NaN wins.
-        for at in points:
-            out[at] = a[at] if (a[at] < b[at]) | (a[at] != a[at]) else b[at]
+        for i in points:
+            out[i] = a[i] if (a[i] < b[i]) | (a[i] != a[i]) else b[i]
     elif code == Code.MAXIMUM:
-        for at in points:
-            out[at] = a[at] if (a[at] > b[at]) | (a[at] != a[at]) else b[at]
+        for i in points:
+            out[i] = a[i] if (a[i] > b[i]) | (a[i] != a[i]) else b[i]
     elif code == Code.LESS:
-        for at in points:
-            out[at] = a[at] < b[at]
+        for i in points:
+            out[i] = a[i] < b[i]
     elif code == Code.LESS_EQUAL:
-        for at in points:
-            out[at] = a[at] <= b[at]
+        for i in points:
+            out[i] = a[i] <= b[i]
     elif code == Code.EQUAL:
-        for at in points:
-            out[at] = a[at] == b[at]
+        for i in points:
+            out[i] = a[i] == b[i]
     elif code == Code.NOT_EQUAL:
-        for at in points:
-            out[at] = a[at] != b[at]
+        for i in points:
+            out[i] = a[i] != b[i]
     elif code == Code.WHERE:
-        for at in points:
-            if_true = b[at]
-            if_false = c[at]
-            out[at] = if_true if a[at] != 0 else if_false
+        for i in points:
+            if_true = b[i]
+            if_false = c[i]
+            out[i] = if_true if a[i] != 0 else if_false
 
 
 @view
 def _operand(places: Ints, register: int, count: int) -> Floats:
     """A register's strip, which is empty if the operand is absent."""
-    strip: Floats = doubles_at(places[max(register, 0)], count * (register != ABSENT))
+    length = 0 if register == ABSENT else count
+    strip: Floats = doubles_at(places[max(register, 0)], length)
     return strip
 
 

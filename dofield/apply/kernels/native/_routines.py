@@ -24,10 +24,15 @@ _Typed = tuple[Signature, Callable[..., ir.Value]]
 
 
 @intrinsic
-def invoke(_: Any, routine: Any, arguments: Any) -> Any:
+def invoke(_: object, routine: types.Type, arguments: types.BaseTuple) -> _Typed:
     """Call the routine at an address with a tuple of integers."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         given = [builder.extract_value(values[1], k) for k in range(len(arguments))]
         unused = [INT64(ir.Undefined)] * (len(ROUTINE.args) - len(given))
         return builder.call(builder.inttoptr(values[0], ROUTINE.as_pointer()), given + unused)
@@ -67,12 +72,17 @@ integers_at = _array_at(types.int64)
 def _inline(writer: Writer) -> Any:
     """`writer(emit, *integers)` as an operation for code that numba compiles."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         result = writer(Emitter(builder), *(Value(builder, raw) for raw in values))
         return INT64(0) if result is None else result.raw
 
     @functools.wraps(writer)
-    def typed(_: Any, *given: Any) -> Any:
+    def typed(_: object, *given: types.Type) -> _Typed:
         return types.int64(*[types.int64] * len(given)), generate
 
     return intrinsic(typed)

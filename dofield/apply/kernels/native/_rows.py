@@ -9,8 +9,8 @@ from dofield.apply.kernels.native._emitter import INT32, INT64, Emitter, LoopVar
 def _copy_part(emit: Emitter, target: Value, source: Value, size: Value) -> None:
     """Copy less than a cache line, in multiples of four bytes. Masked stores are slow on some."""
     for part in 32, 16, 8, 4:
-        with emit.when(size & part > 0):
-            at = size & -2 * part
+        with emit.when((size & part) > 0):
+            at = size & (-2 * part)
             emit.store(emit.load(source + at, ir.VectorType(INT32, part // 4)), target + at)
 
 
@@ -29,8 +29,8 @@ def copy_rows(
     for r in emit.loop(0, count):
         into = target + r * target_pitch
         row = source + r * source_pitch
-        head = (into * -1 & LINE_BYTES - 1).at_most(size) if streaming else emit.integer(0)
-        tail = head + (size - head & -LINE_BYTES)
+        head = ((into * -1) & (LINE_BYTES - 1)).at_most(size) if streaming else emit.integer(0)
+        tail = head + ((size - head) & -LINE_BYTES)
         _copy_part(emit, into, row, head)
         for at in emit.loop(head, tail, LINE_BYTES):
             for part in range(0, LINE_BYTES, VECTOR_BYTES):
@@ -106,24 +106,24 @@ def by_shifting(
     # Each row's ends go in three vectors. All rows first, so that no load waits for its store.
     for r in emit.loop(0, count):
         row = emit.entry(rows, r)
-        own = ends + (r * 3 + 1) * VECTOR_BYTES
+        row_end = ends + (r * 3 + 1) * VECTOR_BYTES
         with emit.when(whole < size):
-            _copy_part(emit, own, (row > 0).choose(row + first + whole, zeros), size - whole)
+            _copy_part(emit, row_end, (row > 0).choose(row + first + whole, zeros), size - whole)
         for k in range(2 * half):
             place = emit.load(places + 8 * (k + 1), INT64)
             value = emit.load(((row > 0) & (place > -1)).choose(row + place, zeros), one_point)
-            emit.store(value, own + (k - half) * point + (size - whole if k >= half else 0))
+            emit.store(value, row_end + (k - half) * point + (size - whole if k >= half else 0))
     weights = [emit.weight(taps, lag) for lag in range(half + 1)]
     for r in emit.loop(0, count):
         row = emit.entry(rows, r)
-        own = ends + (r * 3 + 1) * VECTOR_BYTES
+        row_end = ends + (r * 3 + 1) * VECTOR_BYTES
         start = (row > 0).choose(row + first, zeros)
         into = target + r * pitch
-        before = LoopVariable(emit.load(own - VECTOR_BYTES))
-        here = LoopVariable(emit.load((whole > 0).choose(start, own)))
+        before = LoopVariable(emit.load(row_end - VECTOR_BYTES))
+        here = LoopVariable(emit.load((whole > 0).choose(start, row_end)))
         inside = (whole - VECTOR_BYTES).at_least(emit.integer(0))
         emit.prefetch(start + ahead + size)
-        for low, high, following in (0, inside, start), (inside, size, own - whole):
+        for low, high, following in (0, inside, start), (inside, size, row_end - whole):
             for at in emit.loop(low, high, VECTOR_BYTES):
                 emit.prefetch(start + ahead + at)
                 after = emit.load(following + at + VECTOR_BYTES)

@@ -41,7 +41,8 @@ def _symmetric_block(
             above = above[1:]
             below = [row(down, -lag), *below[:-1]]
             for r in range(block):
-                above += [row(up, lag + r)] if r == block - 1 else []
+                if r == block - 1:  # Loaded last, so that it holds a register for the least time.
+                    above.append(row(up, lag + r))
                 sums[r] = sums[r].plus_product(tap, above[r] + below[r])
         moved = weights + count * emit.item, up + count * unit, down - count * unit
         return [*(address.opaque() for address in moved), *sums, *above, *below]
@@ -129,8 +130,9 @@ def symmetric_across(
     """As `symmetric_down`, for `size` bytes of BLOCK rows. It may fetch as many at `coming`."""
     middle = rows + half * 8
     for at in emit.loop(0, size, VECTOR_BYTES):
-        for r in range(BLOCK if fetching else 0):
-            emit.prefetch(coming + coming_pitch * r + at)
+        if fetching:
+            for r in range(BLOCK):
+                emit.prefetch(coming + coming_pitch * r + at)
         into = target + at
         for total in _symmetric_block(emit, taps, half, middle, (offset + at).opaque(), way):
             emit.store(total, into)
@@ -166,7 +168,8 @@ def banded(
     fetch = Fetch(emit, ahead, pace)
     for index in emit.loop(0, count):
         first, terms, weights = (emit.entry(rows + index * 24, k) for k in range(3))
-        for start in emit.loop(0, across, BAND_BYTES) if direct else [emit.integer(0)]:
+        starts = emit.loop(0, across, BAND_BYTES) if direct else [emit.integer(0)]
+        for start in starts:
             at = start.at_most(across - BAND_BYTES) if direct else start
             weight = emit.weight(weights, 0)
             row = (source + first * source_pitch + at).opaque()
@@ -227,15 +230,18 @@ def banded_along(
             emit.store(total, written + at)
         for other in emit.loop(0, count - (end - begin)):
             index = other + (other < begin).choose(emit.integer(0), end - begin)
-            low, many, own = (emit.entry(rows + index * 24, k) for k in range(3))
+            low, row_terms, row_weights = (emit.entry(rows + index * 24, k) for k in range(3))
             point = LoopVariable(low)
             edge = LoopVariable(
-                emit.load(own, emit.scalar) * emit.load(line.value + low * item, emit.scalar)
+                emit.load(row_weights, emit.scalar)
+                * emit.load(line.value + low * item, emit.scalar)
             )
-            for k in emit.loop(1, many):
+            for k in emit.loop(1, row_terms):
                 point.value = (point.value + 1 < length).choose(point.value + 1, 0)
                 number = emit.load(line.value + point.value * item, emit.scalar)
-                edge.value = edge.value.plus_product(emit.load(own + k * item, emit.scalar), number)
+                edge.value = edge.value.plus_product(
+                    emit.load(row_weights + k * item, emit.scalar), number
+                )
             emit.store(edge.value, result.value + index * item)
         line.value += source_pitch
         result.value += target_pitch

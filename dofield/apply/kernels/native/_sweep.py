@@ -35,7 +35,8 @@ def _map_columns(layout: TileLayout, base: int, x: AxisAddresses, x0: int, width
     if layout.shifting:
         poke(table, 0, x0 * layout.inner * layout.item)
         for j in range(2 * half):
-            place = _fold(x0 + j - half + width * (j >= half), nx, x)
+            beyond = x0 + j - half if j < half else x0 + width + j - half
+            place = _fold(beyond, nx, x)
             poke(table, j + 1, place * layout.inner * layout.item)
         return
     left = max(x0 - half, 0)
@@ -117,8 +118,8 @@ def _finish(
 
     Meanwhile fetch as many source rows from `coming` on, if the routine does so.
     """
-    (table, offset, size) = rows
-    (target, pitch, count) = out
+    table, offset, size = rows
+    target, pitch, count = out
     into = target
     apart = pitch
     if layout.streaming or count < BLOCK or size % VECTOR_BYTES:
@@ -143,8 +144,8 @@ def _sweep_tile(
     axes: tuple[AxisAddresses, AxisAddresses, AxisAddresses],
     movers: Movers,
 ) -> None:
-    (z0, y0, x0) = corner
-    (z, y, x) = axes
+    z0, y0, x0 = corner
+    z, y, x = axes
     nz = layout.nz
     ny = layout.ny
     pitch = layout.pitch
@@ -152,7 +153,7 @@ def _sweep_tile(
     mz = z.half
     my = y.half
     point = layout.inner * layout.item
-    nothing = base - base
+    nothing = base - base  # A literal 0 has a type of its own, for which numba would compile again.
     depth = min(layout.tile_z, nz - z0)
     height = min(layout.tile_y, ny - y0)
     width = min(layout.tile_x, layout.nx - x0)
@@ -169,10 +170,11 @@ def _sweep_tile(
 
     if x.routine:
         _map_columns(layout, base, x, x0, width)
-    for j in range(height + 2 * my + BLOCK if y.routine else 0):
-        row = _fold(y0 + j - my, ny, y) if j < height + 2 * my else -1
-        held = sheet + (j if skirt else row - y0) % layout.sheet_rows * pitch
-        poke(y_table, j, base if row < 0 else held)
+    if y.routine:
+        for j in range(height + 2 * my + BLOCK):
+            row = _fold(y0 + j - my, ny, y) if j < height + 2 * my else -1
+            held = sheet + (j if skirt else row - y0) % layout.sheet_rows * pitch
+            poke(y_table, j, base if row < 0 else held)
     # Without a skirt the first rows need the last, so they are finished last.
     blocks = (height + BLOCK - 1) // BLOCK
     first = 0 if skirt else (my + BLOCK - 1) // BLOCK
@@ -197,10 +199,11 @@ def _sweep_tile(
                 invoke(x.routine, (x.taps, *given, into, pitch, to_next, base))
             elif x.routine:
                 _by_transposing(layout, base, x, movers, width, into, coming)
-            for r in range(0 if x.routine else count):
-                row = peek(band, r)
-                read = row + x0 * point if row else base
-                invoke(movers.copy, (into + r * pitch, 0, read, 0, size, 1))
+            else:
+                for r in range(count):
+                    row = peek(band, r)
+                    read = row + x0 * point if row else base
+                    invoke(movers.copy, (into + r * pitch, 0, read, 0, size, 1))
             if not y.routine:
                 written = target + k * plane_bytes + j * row_bytes
                 invoke(movers.write, (written, row_bytes, into, pitch, size, count))
@@ -255,8 +258,10 @@ def sweep(
         tile = claim(counter)
         if tile >= layout.batch * count_z * count_y * count_x:
             return
-        tile, x = tile // count_x, tile % count_x
-        tile, y = tile // count_y, tile % count_y
+        x = tile % count_x
+        tile //= count_x
+        y = tile % count_y
+        tile //= count_y
         start = tile // count_z * volume
         z = tile % count_z
         corner = z * layout.tile_z, y * layout.tile_y, x * layout.tile_x
