@@ -88,16 +88,21 @@ def _check_flags(parser: _Parser, name: str, words: Sequence[str], flags: Sequen
             parser.refuse(f"Unknown flag {spelling}.\n{guess}See dofield {name} --help.")
 
 
-def _with_negative_values_attached(words: Sequence[str], flags: Sequence[Flag]) -> list[str]:
-    """Turn "--axes -2,-1" into "--axes=-2,-1". argparse would take the value for a flag."""
+def _with_negative_values_marked(words: Sequence[str], flags: Sequence[Flag]) -> list[str]:
+    """Keep argparse from taking a word such as "-2,-1" for a flag.
+
+    After a flag, it becomes "--axes=-2,-1". Anywhere else it is a file's name, and gets "./".
+    """
     with_values = {spelling for flag in flags if flag.option.value for spelling in flag.spellings}
-    attached: list[str] = []
+    marked: list[str] = []
     for word in words:
-        if attached and attached[-1] in with_values and re.match(r"-\d", word):
-            attached[-1] += f"={word}"
+        if not re.match(r"-\d", word):
+            marked.append(word)
+        elif marked and marked[-1] in with_values:
+            marked[-1] += f"={word}"
         else:
-            attached.append(word)
-    return attached
+            marked.append(f"./{word}")
+    return marked
 
 
 def _value_of(parser: _Parser, flag: Flag, text: str) -> object:
@@ -121,7 +126,7 @@ def parse(words: Sequence[str]) -> tuple[Command, dict[str, object]]:
     command = command_named(name)
     flags = command.flags
     _check_flags(parser, name, words[words.index(name) :], flags)
-    arguments = vars(parser.parse_args(_with_negative_values_attached(words, flags)))
+    arguments = vars(parser.parse_args(_with_negative_values_marked(words, flags)))
     del arguments["command"]
     for flag in flags:
         given = arguments.get(flag.name)
