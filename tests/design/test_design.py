@@ -1,4 +1,9 @@
-"""Designs against exact solves of the same problems, and against scipy's own designers."""
+"""Designs against exact solves of the same problems, and against scipy's own designers.
+
+The problems with numbers written out are those of the pyDOF paper. Their coefficients, errors and
+ripples are not the paper's, but come from solves that were made apart from dofield.
+docs/method.md compares them with the paper's.
+"""
 
 import math
 import re

@@ -242,6 +242,7 @@ def test_the_channel(cli, real):
         (flux < 0).mean(),
         profile.max(),
     ]
+    # Computed apart from dofield, with spectral derivatives in x and z, and a spline in y.
     assert found == pytest.approx([2.343e-4, 1.80e-4, 0.278, 1.356e-3], rel=0.02)
     flags = "--filter gaussian:0.3 --units physical --boundary periodic,wall,periodic"
     assert not cli(f"les {flags} --velocity u,v,w --models none", path, "b.h5").err

@@ -144,6 +144,7 @@ def test_the_profile_of_the_channel(real):
     flux = {
         r["at"]: r["value"] for r in rows if (r["term"], r["statistic"]) == ("energy_flux", "mean")
     }
+    # Computed apart from dofield, with spectral derivatives in x and z, and a spline in y.
     assert flux[None] == pytest.approx(1.80e-4, rel=0.02) and len(flux) == 66
     assert max(flux, key=flux.get) == pytest.approx(0.0761, abs=1e-4)
     assert max(flux.values()) == pytest.approx(1.356e-3, rel=0.02)
