@@ -207,7 +207,7 @@ def main() -> None:
     if "picture" in chosen:
         picture((DOCS if write else folder) / "reconstruction.png")
     for name in (name for name in TABLES if name in chosen):
-        publish("images.md", name, TABLES[name](), write)
+        publish("quality.md", name, TABLES[name](), write)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The tables of docs/images.md on crops of pictures: any blur, overlays, harm and the estimates."""
+"""The tables of docs/quality.md on crops of pictures: any blur, overlays, harm and estimates."""
 
 import itertools
 import warnings

@@ -26,7 +26,7 @@ class _Round(NamedTuple):
     rule: Shrinkage
 
 
-# Tuned on the pictures that docs/images.md lists as such, and on no others.
+# Tuned on the pictures that docs/quality.md lists as such, and on no others.
 _ROUNDS = (
     _Round(0.14, Shrinkage(own=0.02, pilot=0.0, neighbours=0.035, softness=0.0)),
     _Round(0.7, Shrinkage(own=0.02, pilot=0.03, neighbours=0.03, softness=0.7)),
