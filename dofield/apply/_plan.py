@@ -42,7 +42,7 @@ def _batch_rank(found: Sequence[int], planned: tuple[int, ...]) -> int:
 def _bare(field: object) -> Values:
     if is_labelled(field) or is_dataset(field):
         raise ArgumentError(
-            "A plan knows no names of dimensions.\nGive it the bare array, or use filter_field."
+            "A plan does not take xarray objects.\nGive it the bare array, or use filter_field."
         )
     if isinstance(field, list | tuple) and any(map(is_foreign, field)):
         raise ArgumentError("A plan takes one array.\nStack the arrays along a new first axis.")

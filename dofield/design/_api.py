@@ -185,7 +185,10 @@ def _iterated(forward: Stencil, basis: str, relaxation: float) -> tuple[Target, 
         return forward.response, values
     target = target_of(forward)
     if target is None or forward.record["kind"] != "forward":
-        raise ArgumentError('This stencil has no target to build Q from.\nUse basis="discrete".')
+        raise ArgumentError(
+            'basis="continuous" iterates the target, and this stencil has none.\n'
+            'Use basis="discrete".'
+        )
     kh = np.linspace(0, np.pi, 8193)
     smooth = sample(target, kh, "target")
     growth = np.abs(1 - relaxation * smooth)

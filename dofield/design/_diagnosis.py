@@ -200,6 +200,6 @@ def unreachable(problem: Problem, failure: Unreachable, tol: float) -> Infeasibl
         )
     held = f" under {_names(problem.constraints)}" if problem.constraints else ""
     return InfeasibleDesign(
-        f"tol={tol:g} is out of longest{held}: {found}, and {outlook}.\n"
+        f"tol={tol:g} is out of reach{held}: {found}, and {outlook}.\n"
         f"Raise tol or give half_width{sharp}.{_flatness(problem)}"
     )

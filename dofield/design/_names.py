@@ -108,7 +108,7 @@ def parse_block_mean(text: str) -> BlockMean | None:
     if len(words) != (2 if has_faces else 1) or not (factor := parse_number(words[0])).is_integer():
         raise ArgumentError(
             f"{text!r} does not give one whole factor.\n"
-            "Write mean:4, say. For a factor per axis, repeat --filter."
+            "Write, for example, mean:4. For a factor per axis, repeat --filter."
         )
     return BlockMean(int(factor), words[1].lower() if has_faces else None)
 

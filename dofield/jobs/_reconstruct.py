@@ -113,7 +113,9 @@ class ReconstructOptions(
 def _is_auto(filter: GivenFilter | None) -> bool:
     words = [one.strip().lower() for one in listed(filter) if isinstance(one, str)]
     if "auto" in words and len(listed(filter)) > 1:
-        raise ArgumentError("--filter auto stands for the blur of both axes.\nGive it alone.")
+        raise ArgumentError(
+            "--filter auto covers both axes, but another --filter is given too.\nGive it alone."
+        )
     return "auto" in words
 
 
@@ -155,7 +157,7 @@ def reconstruct_file(
         options["mask_nan"] = True
     elif mask is not None:
         raise ArgumentError(
-            f"The {restoration.method} method has no use for a mask.\n"
+            f"The {restoration.method} method does not take a mask.\n"
             "Use --method adaptive or wiener."
         )
     choice = None if filter is None or estimates else FilterChoice(filter, options)

@@ -133,7 +133,8 @@ def _cases(
 ) -> list[Case]:
     if any(isinstance(kind, str) and ":" in kind for kind in listed(filters)):
         raise ArgumentError(
-            "A study's filters are named without a width.\nWrite --filter gaussian --widths 4,8."
+            "A filter is named with a width, but a study takes its widths apart.\n"
+            "Write --filter gaussian --widths 4,8."
         )
     kinds = [
         choice("filter", getattr(kind, "__name__", kind), FILTER_KINDS) for kind in listed(filters)
@@ -142,7 +143,7 @@ def _cases(
     if not kinds or not sizes or len(set(sizes)) < len(sizes):
         raise ArgumentError(
             "A study needs filters, and widths that differ.\n"
-            "Give, say, --filter gaussian --widths 4,8."
+            "For example, give --filter gaussian --widths 4,8."
         )
     if len(listed(strides)) not in (1, len(sizes)):
         raise ArgumentError(

@@ -69,7 +69,7 @@ def applied(
     if not callable(function) or not nodes:
         raise ArgumentError(
             "apply needs a function, and then its fields.\n"
-            'Write flow.apply(function, flow["T"]), say.'
+            'Write, for example, flow.apply(function, flow["T"]).'
         )
     margins: tuple[Margin, ...] = ()
     if whole_number("reach", reach, 0):

@@ -39,7 +39,9 @@ def flattened(name: str, result: object) -> Iterator[tuple[str, object]]:
             yield from flattened(f"{name}/{key_name(key)}", value)
     elif result is None or isinstance(result, list | tuple | Mapping):
         found = "a sequence" if result else "nothing"
-        raise ArgumentError(f"It gives {found} for {name}.\nReturn a field, or several in a dict.")
+        raise ArgumentError(
+            f"The formula gives {found} for {name}.\nReturn a field, or several in a dict."
+        )
     else:
         yield name, result
 

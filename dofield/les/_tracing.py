@@ -31,7 +31,7 @@ from dofield.les._widths import check_variance, warns_of_negative_variance
 
 Named = dict[str, Node]
 _NO_MAPPING = (
-    "It does not return a mapping of terms.\n"
+    "The model does not return a mapping of terms.\n"
     'Return the stress by (i, j), or other terms by name, as in {"rate": field}.'
 )
 _WITHOUT_AN_INVERSE = "Pass --exact, use a top-hat or a Gaussian, or choose other --models."

@@ -50,7 +50,7 @@ class Restoration:
         threads: int | None = None,
         methods: Sequence[str] = METHODS,
     ) -> Self:
-        """From a user's arguments. Those that the method has no use for are refused."""
+        """From a user's arguments. Those that the method does not take are refused."""
         name = choice("method", str(method).replace("_", "-"), methods)
         fixed = fixed_order(order)
         unused = {
@@ -62,7 +62,7 @@ class Restoration:
         for option, is_unused in unused.items():
             if is_unused:
                 raise ArgumentError(
-                    f"The {name} method has no use for {option}.\n"
+                    f"The {name} method does not take {option}.\n"
                     "Leave it out, or choose another method."
                 )
         return cls(

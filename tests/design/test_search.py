@@ -60,6 +60,7 @@ def test_a_refusal_does_not_call_a_lower_bound_an_error_that_was_reached(monkeyp
     target = dofield.Butterworth(16, math.pi / 8)
     with pytest.raises(dofield.InfeasibleDesign) as refusal:
         dofield.design_forward(target, metric="absolute", tol=1e-6)
+    assert str(refusal.value).startswith("tol=1e-06 is out of reach")
     least = float(re.search(r"at least (\S+) at half-width 12", str(refusal.value))[1])
     full = dofield.design_forward(target, metric="absolute", half_width=12)
     assert 0.9 * full.error < least <= full.error

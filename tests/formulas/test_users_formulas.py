@@ -236,7 +236,7 @@ def test_skip_existing_looks_into_what_a_formula_uses(cli, fields, text):
         ("return np.sort(flow.u[0])", "--term", "flow.apply"),
         ("return flow.u[2]", "--models", "line 3"),
         ("return flow.apply(lambda a: a.tolist().T, flow.u[0])", "--term", "AttributeError"),
-        ("flow.bar(flow.u[0])", "--term", 'line 2, in "def f(flow):". It gives nothing'),
+        ("flow.bar(flow.u[0])", "--term", 'line 2, in "def f(flow):". The formula gives nothing'),
         ("return flow.u[0]", "--models", "does not return a mapping"),
         ('return {"enrgy": flow.u[0]}', "--models", "Did you mean 'energy'"),
         ("return flow.u[0] +", "--term", "line 3"),

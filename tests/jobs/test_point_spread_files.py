@@ -175,7 +175,7 @@ def test_tables_and_coefficients_are_not_taken_for_one(here, text):
 @pytest.mark.parametrize(
     ("filter", "words"),
     [
-        ("1 -2 1", "positive sum"),
+        ("1 -2 1", "sum is positive"),
         ("1 2 1\n2 4\n1 2 1", "line 2"),
         ("1 2 1\n2 nan 2\n1 2 1", "line 2"),
         ("1 n/a 1\n2 4 2\n1 2 1", "line 1"),

@@ -214,7 +214,7 @@ def test_refusals(cli):
     io.imsave("in.png", plain()[1])
     np.save("mask.npy", np.ones((5, 5), bool))
     line = "reconstruct in.png out.png --filter gaussian:4 --mask mask.npy"
-    assert "no use for a mask" in cli(line, fails=True).err
+    assert "does not take a mask" in cli(line, fails=True).err
     assert "shape (5, 5)" in cli(f"{line} --method wiener", fails=True).err
     np.save("mask.npy", np.zeros((192, 192), bool))
     assert "marks no pixel" in cli(f"{line} --method wiener").err

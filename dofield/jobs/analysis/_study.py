@@ -137,7 +137,8 @@ class Study:
         rank = _rank_of(flow)
         if self.rank not in (None, rank):
             raise DofieldError(
-                f"It has {rank} axes of space, and the first snapshot {self.rank}.\nStudy it apart."
+                f"This snapshot has {rank} axes of space, and the first has {self.rank}.\n"
+                "Run a separate study for it."
             )
         for case in self.cases:
             filters = flow.filters(FilterChoice(FILTER_KINDS[case.filter](case.width), options))

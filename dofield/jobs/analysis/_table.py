@@ -79,7 +79,8 @@ def pooled(pool: Pool, more: Pool) -> Pool:
         is_alike = tallied.at.shape == other.shape
         if not is_alike or not np.allclose(tallied.at, other, 1e-6, 0, equal_nan=True):
             raise DofieldError(
-                "Its grid or its fields differ from those of the first snapshot.\nStudy it apart."
+                "This snapshot's grid or fields differ from those of the first snapshot.\n"
+                "Run a separate study for it."
             )
     return {
         key: entry._replace(sums=entry.sums + pool[key].sums) if key in pool else entry

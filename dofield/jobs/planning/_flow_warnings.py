@@ -24,7 +24,7 @@ def check_lengths(flow: FileFlow, axes: Sequence[int]) -> None:
         if fault not in (None, "curvilinear"):
             raise ArgumentError(
                 f"The coordinates of axis {label} are {fault}, so nothing can be differentiated "
-                "along it.\nMend them, or give --spacing."
+                "along it.\nCorrect them, or give --spacing."
             )
         assumed.append(f"{label}, which is {fault}" if fault else label)
     units = [flow.geometry.grid.axes[number].unit for number in axes]

@@ -143,7 +143,7 @@ def read_point_spread(path: PathLike) -> StoredSpread:
     if not values.sum() > 1e-3 * np.abs(values).sum():
         raise ArgumentError(
             f"The weights in {path} add up to {values.sum():.3g}.\n"
-            "A point-spread function has a positive sum."
+            "Give weights whose sum is positive."
         )
     values = values / values.sum()
     centre = _centre(values, is_measured=background is not None)

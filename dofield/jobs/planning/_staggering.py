@@ -76,7 +76,7 @@ def _place_of(name: str, file_axis: Axis, centred: Axis, told: str | None) -> Pl
     if told is None and file_axis.centred_name is not None:
         warn(
             f"{name} lies on faces ({file_axis.name}), and the file does not say which. "
-            "Value i is taken to be on  the lower face of cell i.\n"
+            "Value i is taken to be on the lower face of cell i.\n"
             "Pass --staggered lower or upper."
         )
         return Place.LOWER

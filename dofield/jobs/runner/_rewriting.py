@@ -224,7 +224,7 @@ def _warn_if_loaded_whole(source: Source, size: int, options: FileOptions) -> No
     if not source.streams and size > max(parse_memory(options["memory"]), _ALWAYS_ALLOWED):
         warn(
             f"{source.format} is loaded whole, beyond the memory budget.\n"
-            "HDF5, NetCDF, Zarr, .npy and raw files stream."
+            "Convert it to HDF5, NetCDF, Zarr, .npy or raw binary, which stream."
         )
 
 
