@@ -36,6 +36,7 @@ class Option:
         join: If the flag may be repeated, makes one value of the parsed ones.
         flags: The flag's spellings. By default `mask_nan` has `--mask-nan`, and () is for none.
         in_python: More help, on forms that only Python can give.
+        as_flag: More help, on forms that only the command line takes.
         is_required: Whether it has no default.
     """
 
@@ -46,6 +47,7 @@ class Option:
     join: Callable[..., object] | None = None
     flags: tuple[str, ...] | None = None
     in_python: str = ""
+    as_flag: str = ""
     is_required: bool = False
 
     @property

@@ -51,11 +51,11 @@ def _default_as_typed(default: object) -> str:
 
 
 def _help(option: Option, options: Mapping[str, Option]) -> str:
-    def as_flag(quoted: re.Match[str]) -> str:
+    def spelled(quoted: re.Match[str]) -> str:
         name = quoted[1]
         return _spellings(name, options[name])[-1] if name in options else name
 
-    text = re.sub(r"`(\w+)`", as_flag, option.help)
+    text = re.sub(r"`(\w+)`", spelled, f"{option.help} {option.as_flag}".strip())
     if option.join:
         text += " May be repeated."
     if option.states_default:

@@ -1,6 +1,7 @@
 """dofield compare"""
 
 import json
+from dataclasses import replace
 from typing import Unpack
 
 from dofield.cli._arguments import FILTER, Positional
@@ -50,6 +51,10 @@ COMMAND = Command(
             for name, option in options_of(CompareOptions).items()
             if name not in _UNUSED
         },
+        "datasets": replace(
+            options_of(CompareOptions)["datasets"],
+            help="The field to use. Only the first that is named counts.",
+        ),
     },
     sections=SECTIONS,
     examples=["snapshot.h5 --filter gaussian:4 --order auto,50,500 --plot compare.png"],

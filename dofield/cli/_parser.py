@@ -96,12 +96,12 @@ def _with_negative_values_marked(words: Sequence[str], flags: Sequence[Flag]) ->
     with_values = {spelling for flag in flags if flag.option.value for spelling in flag.spellings}
     marked: list[str] = []
     for word in words:
-        if not re.match(r"-\d", word):
-            marked.append(word)
-        elif marked and marked[-1] in with_values:
+        if marked and marked[-1] in with_values and re.match(r"-(\.?\d|inf\b)", word):
             marked[-1] += f"={word}"
-        else:
+        elif marked and re.match(r"-\d", word):
             marked.append(f"./{word}")
+        else:
+            marked.append(word)
     return marked
 
 
@@ -112,7 +112,10 @@ def _value_of(parser: _Parser, flag: Flag, text: str) -> object:
         raise
     except ValueError:
         spelling = flag.spellings[-1]
-        parser.refuse(f"{spelling} cannot be {text!r}.\nWrite {spelling} {flag.option.value}.")
+        form = flag.option.value or ""
+        if re.search(r"\bN\b", form):
+            form += ", where N is a whole number"
+        parser.refuse(f"{spelling} cannot be {text!r}.\nWrite {spelling} {form}.")
 
 
 def parse(words: Sequence[str]) -> tuple[Command, dict[str, object]]:

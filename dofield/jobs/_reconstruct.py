@@ -73,7 +73,9 @@ class _ReconstructOnlyOptions(TypedDict, total=False):
     bounds: Annotated[
         Sequence[float | None] | None,
         Option(
-            "Keep the result within these, such as 0,1 or 0,none.",
+            "Keep the result within these limits.",
+            in_python="Give (low, high), with None for no limit.",
+            as_flag="Write 0,1 or 0,none.",
             value="LOW,HIGH",
             parse=list_of(number_or_none),
         ),
@@ -88,8 +90,9 @@ class _ReconstructOnlyOptions(TypedDict, total=False):
     split: Annotated[
         bool,
         Option(
-            "Whether van Cittert iterates axis by axis, as it does by default, or with the whole "
-            "N-D filter.",
+            "By default, van Cittert iterates axis by axis.",
+            in_python="With False, it iterates the whole N-D filter.",
+            as_flag="With this flag, it iterates the whole N-D filter.",
             default=True,
             flags=("--no-split",),
         ),

@@ -133,7 +133,7 @@ def _cases(
 ) -> list[Case]:
     if any(isinstance(kind, str) and ":" in kind for kind in listed(filters)):
         raise ArgumentError(
-            "A filter is named with a width, but a study takes its widths apart.\n"
+            "A study's filters are named without a width, and its widths have their own flag.\n"
             "Write --filter gaussian --widths 4,8."
         )
     kinds = [

@@ -1,5 +1,6 @@
 """An option is declared once, and gives a keyword, a flag and their help."""
 
+import math
 import shutil
 from typing import Annotated, Required, TypedDict
 
@@ -65,10 +66,18 @@ def test_only_the_flags_that_are_given_become_keywords():
 
 def test_a_value_that_cannot_be_read_is_named_with_the_form_that_can(cli):
     error = cli("filter a b --filter gaussian:4 --stride two", fails=True).err
-    assert error == "dofield: --stride cannot be 'two'.\nWrite --stride N[,N…].\n"
+    assert error.splitlines() == [
+        "dofield: --stride cannot be 'two'.",
+        "Write --stride N[,N…], where N is a whole number.",
+    ]
 
 
 def test_values_and_names_may_start_with_a_minus(cli, gauss):
     shutil.copy(SAMPLE, "-1.h5")
     cli("filter -1.h5 -2.h5 --filter gaussian:4 --dataset u --axes -2,-1")
     assert_close(load("-2.h5", "u"), correlate(load(SAMPLE, "u"), gauss, (1, 2)), 1e-6)
+
+
+@pytest.mark.parametrize(("text", "bounds"), [("-.1,.1", [-0.1, 0.1]), ("-inf,0", [-math.inf, 0])])
+def test_any_negative_number_is_a_value(text, bounds):
+    assert parse(["reconstruct", "a", "b", "--bounds", text])[1]["bounds"] == bounds

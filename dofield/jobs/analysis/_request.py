@@ -47,7 +47,8 @@ class AnalysisOptions(LayoutOptions, total=False):
     scalars: Annotated[
         Sequence[str] | str,
         Option(
-            "Datasets whose sub-grid flux, variance and surface density are wanted.",
+            "A dataset whose sub-grid flux, variance and surface density are wanted.",
+            in_python="It may be a list.",
             default=(),
             value="PATH",
             join=list,
@@ -69,8 +70,9 @@ class AnalysisOptions(LayoutOptions, total=False):
     models: Annotated[
         GivenFormulas,
         Option(
-            f"The models to score: some of {', '.join(MODELS)}; FILE.py:NAME for one of your "
-            "own; or none.",
+            f"The models to score: some of {', '.join(MODELS)}, or FILE.py:NAME for one of your "
+            "own.",
+            as_flag="The word none gives no model.",
             default=DEFAULT_MODELS,
             value="NAME[,NAME…]",
             parse=_parse_models,
@@ -93,8 +95,9 @@ class AnalysisOptions(LayoutOptions, total=False):
     bounds: Annotated[
         GivenBounds,
         Option(
-            "Keep reconstructed scalars within these, such as 0,1 or 0,none. With a name, as in "
-            "c=0,1, they hold for that dataset alone.",
+            "Keep reconstructed scalars within these limits.",
+            as_flag="Write 0,1 or 0,none. With a name, as in c=0,1, they hold for that "
+            "dataset alone.",
             value="[NAME=]LOW,HIGH",
             parse=_parse_bounds,
             join=_joined_bounds,

@@ -89,7 +89,9 @@ class RawOptions(TypedDict, total=False):
     ]
     dtype: Annotated[
         DTypeLike | None,
-        Option("Means `input_dtype` if `shape` is given, and else `output_dtype`.", value="TYPE"),
+        Option(
+            "Means `input_dtype` if `shape` is given, and else the output's type.", value="TYPE"
+        ),
     ]
     offset: Annotated[
         int | None, Option("The size of a raw input's header.", value="BYTES", parse=int)
@@ -155,8 +157,8 @@ class ResultOptions(TypedDict, total=False):
     output_dtype: Annotated[
         DTypeLike | None,
         Option(
-            "The output's type: float32 or float64, and for pictures also uint8 or uint16. "
-            "By default, the input's.",
+            "The output's type: float32 or float64. A PNG, JPEG or TIFF may also be uint8 or "
+            "uint16. By default, the input's.",
             value="TYPE",
         ),
     ]
@@ -175,7 +177,8 @@ class DatasetOptions(TypedDict, total=False):
     datasets: Annotated[
         Sequence[str] | str | None,
         Option(
-            "Datasets, groups or patterns to work on. By default, every field.",
+            "A dataset, group or pattern to work on. By default, every field.",
+            in_python="It may be a list.",
             value="PATH",
             join=list,
             flags=("--dataset",),

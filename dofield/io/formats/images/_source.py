@@ -100,10 +100,11 @@ class ImageSource(LoadedSource):
         shown = _BANDS[picture.colours] + (1 if picture.alpha else 0)
         lacks = {
             f"{bands} bands, of which only {shown} are colour or opacity": bands != shown,
+            "colours that are stored plane by plane": picture.axes == "SYX",
             "stacks": len(self._frames) > 1 or picture.axes not in ("YX", "YXS"),
             f"{dtype.name} values": dtype.name not in _DEPTHS.get(format, ()),
-            "these colours": picture.colours == "inverted"
-            or (format == "PNG" and picture.colours == "cmyk"),
+            "grey values in which 0 is white": picture.colours == "inverted",
+            "CMYK": format == "PNG" and picture.colours == "cmyk",
             "this transparency": picture.alpha == "premultiplied"
             or (format == "JPEG" and bool(picture.alpha)),
         }
