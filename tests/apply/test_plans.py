@@ -152,7 +152,7 @@ def test_dask_and_masked_arrays_keep_their_kind(rng):
     for array in lazy, masked:
         with pytest.raises(DofieldError, match="neither Dask"):
             plan.adjoint(array)
-    with pytest.raises(DofieldError, match="names of dimensions"):
+    with pytest.raises(DofieldError, match="does not take xarray"):
         plan(xarray.DataArray(u))
 
 

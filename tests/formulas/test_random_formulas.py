@@ -4,6 +4,7 @@ import operator
 
 import dask.array
 import numpy as np
+import pytest
 from hypothesis import given, settings, strategies as st
 from plain import plain_flow
 from reference import load
@@ -63,6 +64,8 @@ def value(tree, flow):
     return (UNARY | BINARY)[name](flow, *(value(own, flow) for own in arguments))
 
 
+# The inverse can take a random density below zero. Every route must still agree.
+@pytest.mark.filterwarnings("ignore:The filtered density")
 @settings(max_examples=120)
 @given(
     st.lists(trees, min_size=1, max_size=3),
