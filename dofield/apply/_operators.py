@@ -141,11 +141,11 @@ class Banded(Operator):
     weights: Floats
 
     @classmethod
-    def of(cls, axis: int, boundary: Boundary, first: Ints, weights: Floats) -> Self:
-        """From a row of `weights` for each point, on places from `first` on, inside or not."""
-        length = len(first)
-        first, count, offset, flat = folded(first, weights, length, boundary)
-        lag = first - np.arange(length)
+    def _of_rows(
+        cls, axis: int, boundary: Boundary, lag: Ints, count: Ints, offset: Ints, weights: Floats
+    ) -> Self:
+        """The operator that has a row for each point, and keeps them all."""
+        length = len(lag)
         return cls(
             axis=axis,
             length=length,
@@ -154,8 +154,16 @@ class Banded(Operator):
             lag=lag,
             count=count,
             offset=offset,
-            weights=flat,
+            weights=weights,
         )
+
+    @classmethod
+    def of(cls, axis: int, boundary: Boundary, first: Ints, weights: Floats) -> Self:
+        """From a row of `weights` for each point, on places from `first` on, inside or not."""
+        length = len(first)
+        first, count, offset, flat = folded(first, weights, length, boundary)
+        lag = first - np.arange(length)
+        return cls._of_rows(axis, boundary, lag, count, offset, flat)
 
     @classmethod
     def of_line(cls, axis: int, length: int, boundary: Boundary, weights: Floats) -> Self:
@@ -163,16 +171,7 @@ class Banded(Operator):
         first, count, offset, flat = _sliding(weights, range(length), length, boundary)
         is_periodic = boundary == "periodic"
         lag = np.full(length, -(weights.size // 2)) if is_periodic else first - np.arange(length)
-        return cls(
-            axis=axis,
-            length=length,
-            boundary=boundary,
-            kept=range(length),
-            lag=lag,
-            count=count,
-            offset=offset,
-            weights=flat,
-        )
+        return cls._of_rows(axis, boundary, lag, count, offset, flat)
 
     @classmethod
     def of_matrix(cls, axis: int, boundary: Boundary, matrix: Floats) -> Self:
@@ -215,16 +214,7 @@ class Blockwise(Banded):
         count = np.full(length, factor)
         offset = number % len(shares) * factor
         ends = Boundary("nearest")
-        return cls(
-            axis=axis,
-            length=length,
-            boundary=ends,
-            kept=range(length),
-            lag=-place,
-            count=count,
-            offset=offset,
-            weights=shares.ravel(),
-        )
+        return cls._of_rows(axis, ends, -place, count, offset, shares.ravel())
 
     def lost(self, mask: Array) -> Array:
         """Only a block that is masked throughout has no mean."""
