@@ -90,7 +90,8 @@ class Description:
     def thin(self, cuts: Mapping[Element, tuple[Lattice, Kept]]) -> list[str]:
         """Describe each grid as a stride leaves it. `cuts` has the items that lose points.
 
-        Attributes that keep all their points no longer fit, and are removed. Returns their names.
+        An attribute that keeps all its points does not fit such a grid, and is removed. Returns
+        the names of those.
         """
         removed: list[str] = []
         for grid in self.all_grids():
