@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from hypothesis import assume, example, given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from reference import save
 from solver_files import (
     CELLS,
@@ -164,7 +164,6 @@ def test_damaged_records(marker, longest, place, byte):
         around = [at for at in range(len(data)) if blank[at] == full[at]]
         if byte is None:
             del data[place % len(data) :]
-            assume(len(data) != u.nbytes)  # Nothing tells such a file from plain values.
         else:
             data[around[place % len(around)]] = byte
         Path("in.dat").write_bytes(data)
