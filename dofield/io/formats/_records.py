@@ -10,6 +10,7 @@ import functools
 import itertools
 import os
 import struct
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -43,11 +44,17 @@ class Records:
     contents: tuple[DiskArray, ...]
     is_whole: bool  # Whether they reach its end.
     is_too_long: bool = False  # Whether the search stopped at its limit.
+    cut_sizes: range = range(0)  # The sizes that a record may have, if the file ends within it.
 
     @property
     def byte_order(self) -> str:
         """< or >."""
         return self.marker.format[0]
+
+    @property
+    def holds_bytes(self) -> bool:
+        """Whether a record is not empty."""
+        return any(record.nbytes for record in self.contents)
 
     def index_of(self, array: DiskArray) -> int | None:
         """The record that holds all of an array."""
@@ -83,6 +90,11 @@ class Records:
         return replace(self, contents=tuple(contents))
 
 
+def _sizes_announced(nbytes: int, is_continued: bool) -> range:
+    """The sizes that a record may have, if its markers so far add up to `nbytes`."""
+    return range(nbytes + 1, sys.maxsize) if is_continued else range(nbytes, nbytes + 1)
+
+
 def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Records:
     """The records at the start of a file, if their lengths are written as `marker`."""
 
@@ -95,12 +107,15 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
     start = 0
     position = 0
     gap = 2 * marker.size
+    cut_sizes = range(0)
     for _ in range(MOST_SUBRECORDS):
-        if position + gap > size:
+        if position + marker.size > size:
+            cut_sizes = _sizes_announced(sum(lengths), is_continued=bool(lengths))
             break
         head = length_at(position)
         length = abs(head)
         if position + gap + length > size:
+            cut_sizes = _sizes_announced(sum(lengths) + length, is_continued=head < 0)
             break
         tail = length_at(position + marker.size + length)
         if tail != (-length if lengths else length):
@@ -120,17 +135,27 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
             lengths = []
     else:
         return Records(marker, tuple(contents), start == size, is_too_long=start < size)
-    return Records(marker, tuple(contents), start == size)
+    return Records(marker, tuple(contents), start == size, cut_sizes=cut_sizes)
 
 
 @functools.partial(FileCache, limit=256)
-def find_records(path: Path) -> Records | None:
-    """A file's records, if it starts with one, in either byte order and either size of marker."""
+def _trials(path: Path) -> list[Records]:
+    """A file's records in each byte order and each size of marker."""
     size = path.stat().st_size
     with path.open("rb", buffering=0) as file:
-        trials = [_scan(file, path, size, marker) for marker in _MARKERS]
-    found = [trial for trial in trials if any(record.nbytes for record in trial.contents)]
+        return [_scan(file, path, size, marker) for marker in _MARKERS]
+
+
+def find_records(path: Path) -> Records | None:
+    """A file's records, if it starts with one."""
+    found = [trial for trial in _trials(path) if trial.holds_bytes]
     return max(found, key=lambda trial: (trial.is_whole, trial.contents[-1].end), default=None)
+
+
+def records_before_cut(path: Path, nbytes: int) -> Records | None:
+    """A file's whole records, if it ends within one that may have `nbytes` bytes."""
+    found = [trial for trial in _trials(path) if nbytes in trial.cut_sizes]
+    return max(found, key=attrgetter("holds_bytes"), default=None)
 
 
 @dataclass(frozen=True)

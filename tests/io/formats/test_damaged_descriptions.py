@@ -152,6 +152,9 @@ def test_damaged_info_json(place, value, delete):
     st.none() | st.integers(0, 255),
 )
 @example("<i4", 100, 5, 0)  # A letter of the first record.
+@example("<i4", 100, 240, None)  # Cut to the size of the field.
+@example("<i8", 100, 240, None)
+@example(">i4", 1 << 30, 240, None)
 def test_damaged_records(marker, longest, place, byte):
     with scratch():
         u, form = (

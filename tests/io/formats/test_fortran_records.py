@@ -83,6 +83,34 @@ def test_records_that_do_not_fit_are_named(cli):
     assert "record 2 is cut" in cli(f"{FILTER} in.dat o --shape 6,10,12 --dtype f8", fails=True).err
 
 
+@pytest.mark.parametrize("marker", ["<i4", ">i4", "<i8", ">i8"])
+@pytest.mark.parametrize("longest", [1 << 30, 1001])
+@pytest.mark.parametrize("before", [[], [b"head"]], ids=["first", "second"])
+def test_a_file_cut_to_the_size_of_its_field_is_noticed(cli, marker, longest, before):
+    data = records(*before, noise().tobytes(), marker=marker, longest=longest)
+    Path("in.dat").write_bytes(data[: noise().nbytes])
+    result = cli("info in.dat --shape 6,10,12 --dtype f8", fails=bool(before))
+    assert f"record {len(before) + 1} is cut short" in result.err
+    assert cli("info in.dat --shape 6,10,12 --dtype f8 --offset 0").err == ""
+
+
+@pytest.mark.parametrize(
+    ("values", "is_doubted"),
+    [
+        (np.full(720, 2, "<f4"), False),  # Big-endian records of 64 bytes.
+        (np.zeros(720), False),
+        (np.resize(np.array([-4, 7, 4, 1], "<i4"), 720), False),
+        (np.resize(np.array([4, 7, 4, 2880], "<i4"), 720), True),
+    ],
+)
+def test_plain_values_that_start_like_records_are_read(cli, gauss, values, is_doubted):
+    values.tofile("in.dat")
+    layout = f"--shape 6,10,12 --input-dtype {values.dtype} --output-dtype float64"
+    assert ("cut short" in cli(f"{FILTER} in.dat out.dat {layout}").err) == is_doubted
+    expected = correlate(values.reshape(6, 10, 12).astype(float), gauss, boundary="mirror")
+    assert_close(np.fromfile("out.dat").reshape(6, 10, 12), expected)
+
+
 def test_pencil(cli, real, gauss):
     cli(
         f"filter {GAUSS} --shape 4,7,38,38 --dtype f8 --axes 2,3 --ghost 3",
