@@ -49,11 +49,8 @@ _remembered = functools.lru_cache(maxsize=64)(_build)
 
 def operator_of(axis_filter: AxisFilter, dtype: DTypeLike = np.float64) -> Operator:
     """The operator of one filter, for values of a type."""
-    plain = (
-        axis_filter.filter.forward
-        if isinstance(axis_filter.filter, Inverse)
-        else axis_filter.filter
-    )
+    filter = axis_filter.filter
+    plain = filter.forward if isinstance(filter, Inverse) else filter
     # A user's function may change between calls, and need not be hashable.
     build = _remembered if type(plain) in (*TARGETS.values(), BlockMean) else _build
     return build(axis_filter, np.empty(0, result_dtype(dtype)).real.itemsize)

@@ -99,8 +99,8 @@ class _Tiles(NamedTuple):
         """The rows along the second of two or three axes."""
         xp = namespace_of(lines)
         weights = constant_like(self.weights, lines)
-        (outer, _, *inner) = lines.shape
-        (count, width) = self.columns.shape
+        outer, _, *inner = lines.shape
+        count, width = self.columns.shape
         gathered = xp.reshape(taken(lines, self.columns.ravel(), 1), (outer, count, width, *inner))
         product = weights @ gathered if inner else self._along_last(gathered, weights)
         result: Foreign = xp.reshape(product, (outer, count * self.weights.shape[-2], *inner))
@@ -138,7 +138,7 @@ class Sparse(LinearMap):
 
     def __call__(self, values: Foreign) -> Foreign:
         xp = namespace_of(values)
-        (rows, columns) = self.matrix.shape
+        rows, columns = self.matrix.shape
         before, after = _around(values, self.axis)
         inner = () if math.prod(after) == 1 else (math.prod(after),)
         lines = xp.reshape(values, (math.prod(before), columns, *inner))

@@ -35,7 +35,7 @@ def padded(field: Values, operator: Operator) -> Values:
         pieces.insert(0, _beyond(field, operator, np.arange(start, 0)))
     if stop > operator.length:
         pieces.append(_beyond(field, operator, np.arange(operator.length, stop)))
-    return np.concatenate(pieces, operator.axis) if pieces[1:] else pieces[0]
+    return np.concatenate(pieces, operator.axis) if len(pieces) > 1 else pieces[0]
 
 
 def margin_operator(axis: int, reach: int, grid: GridAxis) -> Operator:

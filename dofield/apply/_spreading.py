@@ -63,10 +63,9 @@ class Spreading(Operation):
         modes = fft.rfftn(values, lengths, axes, workers=threads)
         modes *= fft.rfftn(kernel, lengths, axes, workers=threads)
         result: Array = fft.irfftn(modes, lengths, axes, overwrite_x=True, workers=threads)
-        for each in self.operators:
-            result = result[
-                index_along(each.axis, slice(2 * each.reach, 2 * each.reach + each.length))
-            ]
+        for operator in self.operators:
+            start = 2 * operator.reach
+            result = result[index_along(operator.axis, slice(start, start + operator.length))]
         return result
 
     def _blurred(self, source: Array, mask: Array | None, threads: int) -> Array:

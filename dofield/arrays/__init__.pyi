@@ -8,6 +8,7 @@ from ._regions import (
     extent as extent,
     index_along as index_along,
     laid_along as laid_along,
+    laid_over as laid_over,
     regions as regions,
     slab_shape as slab_shape,
     slices_of as slices_of,

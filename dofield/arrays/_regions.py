@@ -49,6 +49,13 @@ def laid_along(line: Array, axis: int, rank: int) -> Array:
     return line.reshape([-1 if other == axis else 1 for other in range(rank)])
 
 
+def laid_over(values: Array, shape: Sequence[int], axes: Collection[int]) -> Array:
+    """Values that have just some `axes` of a shape, reshaped to broadcast. Others are left."""
+    if values.shape != tuple(shape[axis] for axis in sorted(axes)):
+        return values
+    return values.reshape([length if axis in axes else 1 for axis, length in enumerate(shape)])
+
+
 def slices_of(kept: Sequence[range]) -> Region:
     """The index that takes the `kept` points of each axis."""
     return tuple(slice(points.start, points.stop, points.step) for points in kept)

@@ -136,10 +136,8 @@ def filter_per_axis(stencil: Stencils, count: int) -> list[Filter]:
 def filters_on(grid: Grid, stencil: Stencils) -> Filters:
     """A user's filter, or one per filtered axis, checked and paired with those axes."""
     for candidate in stencil if isinstance(stencil, Sequence) else [stencil]:
-        if isinstance(candidate, type) or not (
-            isinstance(candidate, Stencil | BlockMean | PointSpread | SpreadAxis)
-            or callable(candidate)
-        ):
+        is_target = callable(candidate) and not isinstance(candidate, type)
+        if not (is_target or isinstance(candidate, Stencil | BlockMean | PointSpread | SpreadAxis)):
             raise ArgumentError(
                 f"Expected a Stencil or a target, got {type(candidate).__name__}.\n"
                 "Give a target such as Gaussian(4), or a stencil from design_forward(target), "

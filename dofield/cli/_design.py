@@ -11,13 +11,7 @@ from pathlib import Path
 from dofield.cli._arguments import FILTER_NAMES, OVERWRITE, Positional
 from dofield.cli._commands import Command
 from dofield.cli._outputs import check_outputs
-from dofield.design import (
-    describe_design,
-    design_forward,
-    design_from,
-    design_inverse,
-    save_design,
-)
+from dofield.design import describe_design, design_forward, design_from, design_inverse, save_design
 from dofield.io import together
 from dofield.options import Option
 

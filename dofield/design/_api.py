@@ -20,13 +20,7 @@ from dofield.design_record import DesignRecord
 from dofield.errors import ArgumentError, InfeasibleDesign, choice, real_number, warn, whole_number
 from dofield.iteration import iteration_gain
 from dofield.stencil import Stencil, Target, designed, divergence, one_line, target_of
-from dofield.targets import (
-    BETWEEN_ZERO_AND_ONE,
-    TopHat,
-    sample,
-    sharp_edges,
-    target_record,
-)
+from dofield.targets import BETWEEN_ZERO_AND_ONE, TopHat, sample, sharp_edges, target_record
 
 _MOST_OF_THE_MEAN = 0.1  # That a high-pass or band-pass stencil may pass without a warning.
 

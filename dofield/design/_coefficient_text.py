@@ -56,9 +56,8 @@ def _words(line: str) -> list[str]:
 def _values(section: _Section, source: str) -> tuple[list[float], int]:
     """The numbers of a section, and the index of the first."""
     rows = section.rows
-    if len(rows) > 1 and all(
-        words[0].partition(",")[0] == str(i) for i, (_, words) in enumerate(rows)
-    ):
+    before_commas = [words[0].partition(",")[0] for _, words in rows]
+    if len(rows) > 1 and before_commas == [str(index) for index in range(len(rows))]:
         # These commas follow an index, as in 0,4E-1 and then 1,25E-2.
         rows = [(line_number, [*words[0].split(","), *words[1:]]) for line_number, words in rows]
     columns = min(len(rows[0][1]), 2)
@@ -146,7 +145,8 @@ def parse_coefficients(text: str, source: str) -> tuple[Stencil | None, Stencil 
                 raise ArgumentError(
                     f"{source}, line {line_number}: a second {name} section.\nKeep only one."
                 )
-            section = sections[name] = _Section(name)
+            section = _Section(name)
+            sections[name] = section
         elif stated := _STATED_SIZE.match(line):
             section.points = int(stated[1])
         elif words := _words(line):

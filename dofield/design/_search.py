@@ -127,7 +127,8 @@ class _Search:
         failed = max(filter(self._has_failed, self.solutions), default=None)
         known = "" if failed is None else f"; {failed} is too short"
         self._progress.starts(f"Designing a stencil: trying half-width {half}{known}.")
-        solution = self.solutions[half] = self._problem.solve(half, self._tol, guessing)
+        solution = self._problem.solve(half, self._tol, guessing)
+        self.solutions[half] = solution
         if solution is not None and solution.error > self._tol and is_growing and half >= 16:
             self._check_outlook(half, solution.error)
 

@@ -38,10 +38,11 @@ def read_matrix(text: str, path: PathLike) -> Floats | None:
         for line_number, row in lines[start:]
     ]
     rows = _without_numbering(rows)
-    for (at, _), row in zip(lines[-len(rows) :], rows, strict=True):
+    for (line_number, _), row in zip(lines[-len(rows) :], rows, strict=True):
         if len(row) != len(rows[0]):
             raise ArgumentError(
-                f"{path}, line {at}: there are {len(row)} numbers, and {len(rows[0])} above.\n"
+                f"{path}, line {line_number}: there are {len(row)} numbers, and {len(rows[0])} "
+                "above.\n"
                 "Give a point-spread function as rows of equal length, or a table as two columns."
             )
     values = np.array(rows)

@@ -63,7 +63,7 @@ def _step(node: Node, arguments: Sequence[_Value]) -> _Value | None:
                 *(np.full(_POINTS, line[finite].sum() / finite.sum()) for line in arguments[0])
             )
         case Derivative():
-            (values, size) = arguments[0]
+            values, size = arguments[0]
             lag = node.axis + 2
             return _Value(values - np.roll(values, lag), size + np.roll(size, lag))
         case Filtered():

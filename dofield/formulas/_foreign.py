@@ -205,9 +205,8 @@ class _Walk:
             values = values[(*index_along(axis, slice(None, None, step)), ...)]
         for axis in self._axes:
             middle = values.shape[axis] // 2
-            values = xp.sort(values, axis=axis)[
-                (*index_along(axis, slice(middle, middle + 1)), ...)
-            ]
+            ordered = xp.sort(values, axis=axis)
+            values = ordered[(*index_along(axis, slice(middle, middle + 1)), ...)]
         finite: Foreign = xp.where(xp.isfinite(values), values, xp.zeros_like(values))
         return finite
 

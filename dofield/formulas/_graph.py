@@ -78,10 +78,8 @@ class Graph:
         """A ufunc, or `numpy.where`. It lies on the coarsest of its arguments' grids."""
         constants = [node.values for node in arguments if isinstance(node, Constant)]
         # Constants along different axes are not joined, since that would fill the grid.
-        if (
-            len(constants) == len(arguments)
-            and len({values.shape for values in constants} - {()}) <= 1
-        ):
+        shapes = {values.shape for values in constants if values.ndim}
+        if len(constants) == len(arguments) and len(shapes) <= 1:
             return self.constant(computed(function, *constants))
         if function in _COMMUTING:
             arguments = tuple(sorted(arguments, key=lambda node: (not node.points, node.serial)))

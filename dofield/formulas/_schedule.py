@@ -202,7 +202,7 @@ class _Planner:
         done = set[Node]()
         # Within a level the finer grid goes first, so that the coarser can sample it.
         for key in sorted(groups, key=lambda key: (*key[:2], -math.prod(map(len, key[2])))):
-            (_, is_for_means, points) = key
+            _, is_for_means, points = key
             nodes = groups[key]
             if is_for_means:
                 roots = [mean.arguments[0] for mean in nodes]

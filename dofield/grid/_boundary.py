@@ -34,9 +34,8 @@ def _names_of_ends(value: object, may_be_open: bool = False) -> list[str]:
 
 def name_of(rule: str, is_symmetric: bool) -> str:
     """The rule at one end, as a user would give it."""
-    return (
-        {even_rule: name for name, even_rule in _SYMMETRIC.items()}[rule] if is_symmetric else rule
-    )
+    names = {even_rule: name for name, even_rule in _SYMMETRIC.items()}
+    return names[rule] if is_symmetric else rule
 
 
 def symmetric_ends(value: object) -> tuple[bool, bool]:

@@ -91,9 +91,8 @@ class Divergence:
         if not (self._is_telling and self.measure(VelocityLayout(proposed)) > _NEARLY_SOLENOIDAL):
             return None
         as_proposed = self._least(proposed)
-        if (
-            as_proposed <= _NEARLY_SOLENOIDAL
-        ):  # They fit once the components are taken to lie on faces.
+        # They may fit once the components are taken to lie on faces.
+        if as_proposed <= _NEARLY_SOLENOIDAL:
             return None
         count = len(proposed)
         candidates = [*self._positions, *[None] * (count - len(self._positions))]

@@ -37,7 +37,7 @@ class Image(NamedTuple):
 def _images(axis: GridAxis) -> tuple[Image, ...]:
     """The stretches of the whole flow's axis, in order."""
     points = range(axis.length)
-    (low, high) = axis.symmetric
+    low, high = axis.symmetric
     if not (low or high) or axis.length < 2:
         return (Image(points, 0),)
     # A point on a plane is its own image.

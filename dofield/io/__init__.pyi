@@ -4,6 +4,7 @@ from ._cell_sizes import cell_sizes_in as cell_sizes_in
 from ._codec import Decoder as Decoder, Encoder as Encoder
 from ._commit import (
     Commit as Commit,
+    check_distinct as check_distinct,
     check_figure_name as check_figure_name,
     check_output as check_output,
     check_space as check_space,

@@ -179,7 +179,8 @@ def _find_axes(source: Source, variable: Variable, coordinates: Coordinates) -> 
     numbered = [] if any(names) else coordinates.numbered(variable)
     for index, line in enumerate(numbered, len(axes) - len(numbered)):
         scales[index] = line
-        axes[index].name = names[index] = posixpath.basename(line)
+        names[index] = posixpath.basename(line)
+        axes[index].name = names[index]
     for index, (axis, scale) in enumerate(zip(axes, scales, strict=True)):
         values = coordinates.line(scale)
         if values is None and axis.spacing is None:

@@ -56,6 +56,12 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
         )
 
 
+def check_distinct(path: PathLike, outputs: FileSet) -> None:
+    """Refuse an output that would be, or lie within, one of the other `outputs`."""
+    if outputs.overlapped(Path(path)):
+        raise ArgumentError(f"{path} is named for two outputs.\nGive each its own name.")
+
+
 def check_space(path: PathLike, size: int) -> None:
     """Refuse at once if the disk that holds `path` has less than `size` bytes free."""
     free = shutil.disk_usage(Path(path).resolve().parent).free
@@ -89,9 +95,8 @@ def _is_disk_full(error: BaseException) -> bool:
     codes = errno.ENOSPC, errno.EFBIG, errno.EDQUOT
     link: BaseException | None = error
     while link is not None:
-        if any(
-            getattr(link, "errno", 0) == code or os.strerror(code) in str(link) for code in codes
-        ):
+        is_named = any(os.strerror(code) in str(link) for code in codes)
+        if is_named or getattr(link, "errno", 0) in codes:
             return True
         link = link.__context__
     return False
@@ -181,8 +186,7 @@ class Commit:
         for files in self._inputs:
             _check_apart(Path(path), files)
         check_output(path, overwrite)
-        if self._finals.overlapped(Path(path)):
-            raise ArgumentError(f"{path} is named for two outputs.\nGive each its own name.")
+        check_distinct(path, self._finals)
 
     def _member(self, path: Path, overwrite: bool, is_withdrawn: bool = False) -> _Member:
         self.check(path, overwrite)

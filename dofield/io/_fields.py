@@ -55,7 +55,7 @@ class Field:
 def _is_coordinate(coordinates: Coordinates, variable: Variable) -> bool:
     """Whether a variable named like a coordinate is one. Y and Z can also be mass fractions."""
     source = coordinates.source
-    (group, name) = own_name(variable.name)
+    group, name = own_name(variable.name)
     if coordinates.as_mesh(variable.name):
         return True
     if GRID_GROUP.fullmatch(posixpath.basename(group)) or GRID_GROUP.fullmatch(name):

@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from dofield.arrays import Array
-from dofield.errors import ArgumentError, warn
+from dofield.errors import ArgumentError, first_ten, warn
 from dofield.io._kept_axes import KeptGrid
 from dofield.io._names import groups_above
 from dofield.io._source import Restated, Source, as_text
@@ -259,8 +259,7 @@ class GridNotes:
     def warn_of_the_rest(self) -> None:
         """Name the notes that could not be interpreted."""
         if left := list(dict.fromkeys(self._left)):
-            more = f" and {len(left) - 8} more" if len(left) > 8 else ""
             warn(
-                f"{', '.join(left[:8])}{more} may describe the grid before thinning.\n"
+                f"{first_ten(left)} may describe the grid before thinning.\n"
                 "Correct that in the output if you rely on it."
             )

@@ -132,6 +132,11 @@ class Outputs(dict[str, Output]):
         super().__init__(variables)
         self.restated = restated or {}
 
+    @property
+    def records(self) -> dict[str, str]:
+        """The record of each variable that gets one."""
+        return {name: output.record for name, output in self.items() if output.record}
+
     def attrs(self, owner: str, old: Mapping[str, object]) -> dict[str, object]:
         """The attributes of a variable or group, with their new names and values."""
         renamed = self[owner].renamed if owner in self else {}
@@ -326,7 +331,11 @@ class LoadedSource(Source):
         for name, output in outputs.items():
             variable = output.stored(self.variables[name])
             arrays[name] = np.empty(variable.shape, output.dtype, "F" if variable.fortran else "C")
-        yield lambda name, region, values: arrays[name].__setitem__(region, values)
+
+        def write(name: str, region: Region, values: Array) -> None:
+            arrays[name][region] = values
+
+        yield write
         self._save(temporary, final, arrays, outputs)
 
 

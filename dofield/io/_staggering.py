@@ -84,9 +84,8 @@ class Staggering:
         """Whether the format itself says where values lie, as XDMF, VTK and openPMD do."""
         variables = self._source.variables.values()
         attrs = [*self._source.group_attrs.values(), *(variable.attrs for variable in variables)]
-        return any(variable.roles for variable in variables) or any(
-            "gridSpacing" in stated for stated in attrs
-        )
+        is_openpmd = any("gridSpacing" in stated for stated in attrs)
+        return is_openpmd or any(variable.roles for variable in variables)
 
     def faces_named(self, name: str, length: int, values: Floats | None) -> Place | None:
         """The faces that a dimension holds, if it has a twin at the centres."""

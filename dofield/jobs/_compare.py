@@ -25,11 +25,7 @@ from dofield.jobs.planning import (
     warn_of_doubts,
     with_all_ghosts,
 )
-from dofield.options import (
-    Option,
-    list_of,
-    number_or_name,
-)
+from dofield.options import Option, list_of, number_or_name
 from dofield.restore import Inversion, fixed_order, point_bytes
 
 _POINT_BYTES = 24  # The original, the filtered field and a result.

@@ -46,11 +46,8 @@ def _write_files(folder: Path) -> None:
             shutil.copyfile(_sample(), temporary)
         filter_file(_sample(), filtered, forward, overwrite=True)
         reconstruct_file(commit.staged(filtered), restored, order=_ORDER, overwrite=True)
-        for title, path in {
-            "original": snapshot,
-            "filtered": filtered,
-            "reconstructed": restored,
-        }.items():
+        shown = {"original": snapshot, "filtered": filtered, "reconstructed": restored}
+        for title, path in shown.items():
             with h5py.File(commit.staged(path), "r") as file:
                 fields[title] = [file[name][()] for name in "uvw"]
         u = fields["original"][0]

@@ -31,10 +31,7 @@ from dofield.jobs.planning import (
     weight_of,
 )
 from dofield.jobs.runner import FieldPlan, run_job
-from dofield.options import (
-    Option,
-    documenting,
-)
+from dofield.options import Option, documenting
 
 
 class _FilterOnlyOptions(TypedDict, total=False):

@@ -32,14 +32,7 @@ from dofield.io import (
     together,
     withdraw_sidecars,
 )
-from dofield.jobs.analysis import (
-    Analysis,
-    AnalysisOptions,
-    OpenFlow,
-    Request,
-    result_file,
-    spectra,
-)
+from dofield.jobs.analysis import Analysis, AnalysisOptions, OpenFlow, Request, result_file, spectra
 from dofield.jobs.planning import (
     FileOptions,
     FilterChoice,
@@ -53,9 +46,7 @@ from dofield.jobs.planning import (
 )
 from dofield.jobs.runner import Evaluator, Provenance, StoredFields, is_done, origins, running
 from dofield.les import Score, Statistics
-from dofield.options import (
-    documenting,
-)
+from dofield.options import documenting
 from dofield.plots import plot_les
 
 FORMAT = "dofield-les"

@@ -21,13 +21,7 @@ from dofield.jobs.planning import (
     warn_of_doubts,
 )
 from dofield.jobs.runner import FieldPlan, run_job
-from dofield.options import (
-    Option,
-    documenting,
-    list_of,
-    number_or_name,
-    number_or_none,
-)
+from dofield.options import Option, documenting, list_of, number_or_name, number_or_none
 from dofield.restore import Inversion, Restoration
 
 

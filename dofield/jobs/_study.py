@@ -37,14 +37,7 @@ from dofield.jobs.planning import (
     say,
 )
 from dofield.jobs.runner import Runner, running
-from dofield.options import (
-    Option,
-    chained,
-    check_names,
-    documenting,
-    list_of,
-    number_or_name,
-)
+from dofield.options import Option, chained, check_names, documenting, list_of, number_or_name
 from dofield.plots import plot_study
 
 

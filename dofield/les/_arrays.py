@@ -22,13 +22,8 @@ from dofield.apply import (
 )
 from dofield.arrays import index_along, slices_of
 from dofield.errors import ArgumentError
-from dofield.formulas import (
-    check_density,
-    checked_lazily,
-)
-from dofield.grid import (
-    WholeFlow,
-)
+from dofield.formulas import check_density, checked_lazily
+from dofield.grid import WholeFlow
 
 _Field = TypeVar("_Field", bound="Values | Foreign")
 DENSITY = "density"  # Its name as a source.

@@ -21,13 +21,7 @@ from dofield.apply import (
 from dofield.arrays import Floats, slices_of
 from dofield.axis_filters import Counts, Filters, Stencils, as_stencils, filters_on
 from dofield.errors import ArgumentError, unknown, whole_number
-from dofield.formulas import (
-    Node,
-    in_memory,
-    lazily,
-    sample_regions,
-    typical_value,
-)
+from dofield.formulas import Node, in_memory, lazily, sample_regions, typical_value
 from dofield.grid import (
     Grid,
     KeptPoints,
@@ -142,10 +136,11 @@ class Inputs:
 
     def _with_directions(self, arguments: AxisArguments) -> Grid:
         """The grid of the arrays, with the directions that are given, known or to be found."""
+        grid = self.grid
+        if arguments is self.arguments:
+            grid = arguments.grid_of(self.like, self.grid.shape)
         return with_directions(
-            grid=arguments.grid_of(self.like, self.grid.shape)
-            if arguments is self.arguments
-            else self.grid,
+            grid=grid,
             arguments=arguments,
             given=self.grid.directions or self.directions,
             like=self.like,

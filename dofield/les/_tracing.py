@@ -4,12 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dofield.errors import ArgumentError, InfeasibleDesign, unknown, warn
-from dofield.formulas import (
-    Node,
-    Operand,
-    mistake,
-    sums_to_zero,
-)
+from dofield.formulas import Node, Operand, mistake, sums_to_zero
 from dofield.les._blocks import AlreadyAveraged
 from dofield.les._closures import MODELS
 from dofield.les._domain import Domain

@@ -8,14 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield.apply import (
-    AxisArguments,
-    Values,
-    dimension_names,
-    is_dataset,
-    is_labelled,
-    is_lazy,
-)
+from dofield.apply import AxisArguments, Values, dimension_names, is_dataset, is_labelled, is_lazy
 from dofield.arrays import listed
 from dofield.axis_filters import axis_numbers
 from dofield.errors import ArgumentError, warn

@@ -72,12 +72,11 @@ def _in_lengths(axis_filter: AxisFilter, grid: GridAxis, rank: int) -> Floats:
 def lengths(filters: Filters, grid: Grid, ratio: float) -> dict[int, Floats]:
     """`ratio` Δ along each filtered axis, in the unit of `grid`, shaped to broadcast over that."""
     rank = len(grid.shape)
-    return {
-        axis_filter.axis: ratio
-        * _width(axis_filter)
-        * _in_lengths(axis_filter, grid.axes[axis_filter.axis], rank)
-        for axis_filter in filters
-    }
+    widths = {}
+    for axis_filter in filters:
+        unit = _in_lengths(axis_filter, grid.axes[axis_filter.axis], rank)
+        widths[axis_filter.axis] = ratio * _width(axis_filter) * unit
+    return widths
 
 
 def mean_length_factors(filters: Filters, grid: Grid, ratio: float) -> list[Floats]:
@@ -117,9 +116,8 @@ def felt_reach(axis_filter: AxisFilter, precision: np.dtype[np.floating], is_sam
     if axis_filter.blocks:
         return 0
     operator = operator_of(axis_filter, precision)
-    if not isinstance(operator, Convolution) or isinstance(
-        axis_filter.filter, Stencil | Cutoff | TopHat
-    ):
+    fades = not isinstance(axis_filter.filter, Stencil | Cutoff | TopHat)
+    if not (fades and isinstance(operator, Convolution)):
         return operator.reach
     sizes = np.abs(operator.coefficients) / np.abs(operator.coefficients).max()
     if is_sampled:

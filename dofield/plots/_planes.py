@@ -17,11 +17,8 @@ def _plane(array: Array, axes: Sequence[int]) -> Array:
     kept = [axis for axis in sorted(axes) if array.shape[axis] > 1][-2:]
     if array.ndim == 3 and kept == [0, 1] and array.shape[2] in (3, 4):
         return array[..., :3]
-    return array[
-        tuple(
-            slice(None) if axis in kept else length // 2 for axis, length in enumerate(array.shape)
-        )
-    ]
+    lengths = enumerate(array.shape)
+    return array[tuple(slice(None) if axis in kept else length // 2 for axis, length in lengths)]
 
 
 def show_planes(

@@ -8,15 +8,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from dofield.apply import (
-    AnyField,
-    AxisArguments,
-    Values,
-    evaluate,
-    is_lazy,
-    map_arrays,
-    values_of,
-)
+from dofield.apply import AnyField, AxisArguments, Values, evaluate, is_lazy, map_arrays, values_of
 from dofield.arrays import Array
 from dofield.axis_filters import Axes, Boundaries, Spacing, Stencils, as_stencils
 from dofield.restore._data import FilteredData, Mask

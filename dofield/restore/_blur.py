@@ -162,9 +162,8 @@ class Blur:
         if self.weights is None:
             return response
         factor = response_to(self.weights, wavenumbers)
-        if np.array_equal(self.weights, np.flip(self.weights)) or all(
-            axis_blur.is_even for axis_blur in self
-        ):
+        is_symmetric = np.array_equal(self.weights, np.flip(self.weights))
+        if is_symmetric or all(axis_blur.is_even for axis_blur in self):
             return response * factor.real.astype(dtype)
         return response * factor.astype(np.result_type(dtype, np.complex64))
 

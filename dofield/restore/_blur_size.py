@@ -49,20 +49,13 @@ def _windows(stack: Array, side: int) -> list[Array]:
     count = math.prod(place.size for place in places)
     chosen = np.random.default_rng(0).choice(count, min(count, _MOST_WINDOWS), replace=False)
     indices = zip(*np.unravel_index(chosen, [place.size for place in places]), strict=True)
-    windows = (
-        stack[field][
-            tuple(
-                slice(places_along[index], places_along[index] + side)
-                for places_along, index in zip(starts, corner, strict=True)
-            )
-        ]
-        for field, *corner in indices
-    )
-    return [
-        window.astype(float)
-        for window in windows
-        if np.isfinite(window).all() and window.min() < window.max()
-    ]
+    windows = []
+    for field, *corner in indices:
+        firsts = (along[index] for along, index in zip(starts, corner, strict=True))
+        window = stack[field][tuple(slice(first, first + side) for first in firsts)]
+        if np.isfinite(window).all() and window.min() < window.max():
+            windows.append(window.astype(float))
+    return windows
 
 
 def _law(wavenumbers: Sequence[Array]) -> tuple[Floats, Floats]:

@@ -44,13 +44,9 @@ def _margin_for(blur: AxisBlur, length: int) -> int:
 def transform_for(shape: Sequence[int], blur: Blur, threads: int) -> tuple[Transform, Region]:
     """The transform of a stack with margins at its open edges, and where the stack lies in that."""
     pairs = zip(blur, shape[1:], strict=True)
-    margins = [
-        0,
-        *(
-            _margin_for(axis_blur, length) if axis_blur.is_open else 0
-            for axis_blur, length in pairs
-        ),
-    ]
+    margins = [0]  # Along the stack.
+    for axis_blur, length in pairs:
+        margins.append(_margin_for(axis_blur, length) if axis_blur.is_open else 0)
     padded = tuple(n + 2 * margin for n, margin in zip(shape, margins, strict=True))
     inside = tuple(slice(margin, margin + n) for margin, n in zip(margins, shape, strict=True))
     return Transform(padded, blur.bases, threads), inside

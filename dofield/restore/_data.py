@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dofield.apply import Values, as_mask, is_lazy, result_dtype
-from dofield.arrays import Array, Region
+from dofield.arrays import Array, Region, laid_over
 
 _MOST_BLOCKS = 8
 
@@ -53,11 +53,7 @@ class Mask:
     @classmethod
     def of(cls, given: ArrayLike, shape: tuple[int, ...], axes: Sequence[int]) -> Self:
         """From values that broadcast to `shape`, or have just its filtered `axes`."""
-        values = np.asanyarray(given)
-        axes = sorted(axes)
-        if values.shape == tuple(shape[axis] for axis in axes):
-            values = np.expand_dims(values, tuple(set(range(len(shape))) - set(axes)))
-        whole = as_mask(values, shape)
+        whole = as_mask(laid_over(np.asanyarray(given), shape, axes), shape)
         return cls(whole[tuple(slice(None if step else 1) for step in whole.strides)].copy())
 
     def at(self, places: Sequence[range]) -> Array:

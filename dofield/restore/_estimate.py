@@ -9,9 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dofield.apply import (
-    values_of,
-)
+from dofield.apply import values_of
 from dofield.arrays import Array, Floats
 from dofield.axis_filters import axis_filters
 from dofield.errors import ArgumentError, axis_or_axes
@@ -85,9 +83,8 @@ def _wide_disc(stack: Array, rounding: float) -> PointSpread | None:
         return None
     as_gaussian = small.fit(_gaussian, _SIGMAS[::2])
     as_disc = small.fit(_disc, _RADII)
-    is_clear = (
-        _is_disc(as_disc, as_gaussian) and as_disc.cost < as_gaussian.cost - 4 * _DISC_EVIDENCE
-    )
+    is_far_better = as_disc.cost < as_gaussian.cost - 4 * _DISC_EVIDENCE
+    is_clear = is_far_better and _is_disc(as_disc, as_gaussian)
     if not is_clear or _direction_of_motion(small, as_disc.cost) is not None:
         return None
     return disc(round(_SHRINK * as_disc.size, 1))

@@ -104,9 +104,8 @@ class ErrorForecast:
         powers = []
         sizes = []
         unit = 0.0
-        for region in sample_blocks(
-            data.shape, [axis_filter.axis for axis_filter in filters], points
-        ):
+        axes = [axis_filter.axis for axis_filter in filters]
+        for region in sample_blocks(data.shape, axes, points):
             block = data.read(region)
             block = np.ma.filled(block.astype(np.result_type(block.dtype, np.float64)), np.nan)
             if np.isfinite(block).all():

@@ -228,11 +228,9 @@ class Inversion:
 
     def restores_little(self, data: FilteredData, filters: Filters, chosen: OrderChoice) -> bool:
         """Whether noise or saturation holds the best order so low that other methods do better."""
-        if any(
-            axis_filter.is_stretched or isinstance(axis_filter.filter, Cutoff)
-            for axis_filter in filters
-        ):
-            return False
+        for axis_filter in filters:
+            if axis_filter.is_stretched or isinstance(axis_filter.filter, Cutoff):
+                return False
         steps = math.sqrt(chosen.order) / 3 if self.reblur else chosen.order  # Of like effect.
         if steps > _LOW or 0 in data.shape:
             return False

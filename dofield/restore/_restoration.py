@@ -292,7 +292,7 @@ class _Fitted(RestorationPlan):
 
         if self.fitting.main is None:
             return []
-        (sample, fit) = self.fitting.main
+        sample, fit = self.fitting.main
         known = self.fitting.restorer.known_noise
         doubts = [] if is_recorded or fit.is_clean else width_doubts(sample, known)
         if not doubts and self.fitting.stray_share > _MANY_STRAYS:

@@ -148,11 +148,8 @@ class Restorer(Operation):
         blur = data.blur
         starts = [origin[axis_blur.axis] + data.region[axis_blur.axis].start for axis_blur in blur]
         for index, region in single_indices(self.separate, block.shape).items():
-            fit = self.fits[
-                tuple(
-                    origin[axis] + place for axis, place in zip(self.separate, index, strict=True)
-                )
-            ]
+            places = zip(self.separate, index, strict=True)
+            fit = self.fits[tuple(origin[axis] + place for axis, place in places)]
             stack = stack_of(block[region], blur)
             place = filtered_last(target[region], blur)
             pieces = np.array_split(stack, min(len(stack), 1 + stack.size // _STACK_POINTS))

@@ -210,7 +210,7 @@ def _guarded(bins: _Bins, curves: Floats) -> Floats:
     """Where the filter passes little, P may not rise: such power did not come through it."""
     weights = bins.hats.T * bins.count
     passed = weights @ bins.passed / np.maximum(weights.sum(axis=1), 1e-300)
-    (signal, noise) = curves.copy()
+    signal, noise = curves.copy()
     fall = 0.0
     for knot in range(1 + int(np.argmax(passed)), signal.size):
         if not 0 < passed[knot] < _FAINT:

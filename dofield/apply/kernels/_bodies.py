@@ -125,11 +125,8 @@ def bodies(operator: Operator) -> list[Body]:
         cost = ceil_div(len(kept), results) * (work + _MOVE_COST * (size + results))
         ways.append(Body(operator, form, size, results, cost, ring))
 
-    span = _span(operator, half)
-    for form, size in (
-        (SYMMETRIC, span + 2 * half),
-        (TRANSFORM, _fourier.fast_size(span + 2 * half)),
-    ):
+    padded = _span(operator, half) + 2 * half
+    for form, size in (SYMMETRIC, padded), (TRANSFORM, _fourier.fast_size(padded)):
         add(form, size, min((size - 2 * half - 1) // kept.step + 1, len(kept)))
     if period(operator) and length <= max(_LONGEST_WHOLE, 12 * half):
         add(TRANSFORM, period(operator), len(kept), ring=True)

@@ -64,9 +64,8 @@ def fast_size(least: int) -> int:
     odd_parts = map(math.prod, itertools.product(*powers))
     sizes = []
     for odd in odd_parts:
-        doublings = max(
-            (ceil_div(least, odd) - 1).bit_length(), 1
-        )  # The fewest that reach `least`.
+        # The fewest that reach `least`.
+        doublings = max((ceil_div(least, odd) - 1).bit_length(), 1)
         sizes.append(odd << doublings)
     return min(sizes, key=cost)
 
@@ -117,9 +116,8 @@ def program(taps: Floats, size: int) -> list[FourierPass]:
     gap = (response[modes] - response[half - modes]) / 2
     own = mean - gap * np.sin(np.pi * modes / half)
     cross = gap * np.cos(np.pi * modes / half)
-    factors = np.c_[
-        twiddles(modes[:, 0], radix), np.stack([own, cross], axis=2).reshape(-1, 2 * radix)
-    ]
+    pairs = np.stack([own, cross], axis=2).reshape(-1, 2 * radix)
+    factors = np.c_[twiddles(modes[:, 0], radix), pairs]
     places = np.argsort(lowest)[paired].astype(np.int64) * radix * POINT_BYTES
     return [
         *forward,

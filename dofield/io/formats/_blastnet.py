@@ -29,11 +29,7 @@ from dofield.io._source import (
     every_point,
     snapshot_label,
 )
-from dofield.io.formats._arrays import (
-    DescribedSource,
-    read_whole,
-    writer_into,
-)
+from dofield.io.formats._arrays import DescribedSource, read_whole, writer_into
 from dofield.io.formats._binary import DiskArray, parse_dtype
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, axes_of, common_cut, cut_of
 
@@ -166,7 +162,8 @@ class BlastnetSource(DescribedSource):
     def __init__(self, path: Path, snapshot: int | None) -> None:
         super().__init__(path)
         series = _series_in(path / INFO)
-        self._info = info = series.info
+        info = series.info
+        self._info = info
         self.relatives = series.files
         self._shape = tuple(info["global"]["Nxyz"])
         self._dtype = parse_dtype(info["global"].get("dtype", "<f4"))
@@ -279,7 +276,8 @@ class BlastnetSource(DescribedSource):
         """The output's info.json, as yet without snapshots and with the input's grid files."""
         info = self._info.copy()
         info["local"] = []
-        info["global"] = overall = copy.deepcopy(self._info["global"])
+        overall = copy.deepcopy(self._info["global"])
+        info["global"] = overall
         overall |= outputs.attrs("", self._notes)
         overall["Nxyz"] = [len(points) for points in kept]
         overall["snapshots"] = len(self._keys)

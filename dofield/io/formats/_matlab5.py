@@ -96,9 +96,7 @@ class Matlab5Source(LoadedSource):
             matlab.savemat(buffer, {name: value}, do_compression=compress)
             return buffer.getvalue()[_HEADER:]
 
-        records = self._records | {
-            name: output.record for name, output in outputs.items() if output.record
-        }
+        records = self._records | outputs.records
         subsystem = int.from_bytes(self._header[_SUBSYSTEM_OFFSET], sys.byteorder)
         place = _HEADER
         with temporary.open("wb") as file:

@@ -44,9 +44,7 @@ class NpzSource(LoadedSource):
     def _save(
         self, temporary: Path, final: Path, arrays: dict[str, Array], outputs: Outputs
     ) -> None:
-        records = self._records | {
-            name: output.record for name, output in outputs.items() if output.record
-        }
+        records = self._records | outputs.records
         members = {f"{name}.npy": array for name, array in arrays.items()}
         members[f"{RECORD}.npy"] = np.array(json.dumps(records).encode())
         methods = {info.filename: info.compress_type for info in self._archive.infolist()}

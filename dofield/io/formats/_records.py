@@ -90,6 +90,10 @@ class Records:
         return replace(self, contents=tuple(contents))
 
 
+def _count_empty(contents: Iterable[DiskArray]) -> int:
+    return sum(not record.nbytes for record in contents)
+
+
 def _sizes_announced(nbytes: int, is_continued: bool) -> range:
     """The sizes that a record may have, if its markers so far add up to `nbytes`."""
     return range(nbytes + 1, sys.maxsize) if is_continued else range(nbytes, nbytes + 1)
@@ -120,10 +124,7 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
         tail = length_at(position + marker.size + length)
         if tail != (-length if lengths else length):
             break
-        if (
-            head == 0
-            and sum(not record.nbytes for record in contents[-_MOST_EMPTY:]) == _MOST_EMPTY
-        ):
+        if head == 0 and _count_empty(contents[-_MOST_EMPTY:]) == _MOST_EMPTY:
             break  # Zeros read as any number of empty records.
         lengths.append(length)
         position += gap + length

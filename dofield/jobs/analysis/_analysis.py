@@ -49,7 +49,8 @@ class Analysis:
         self._warns_of_variances = warns_of_variances
         self.filters = filters
         self._blocks = blocks_of_part(self.flow.geometry.grid, filters)
-        self._kept = kept = tuple(result.points for result in result_points(self._blocks, strided))
+        kept = tuple(result.points for result in result_points(self._blocks, strided))
+        self._kept = kept
         if request.coarse and all(points.step == 1 for points in kept):
             raise ArgumentError(
                 "--coarse needs an LES grid.\nGive it a stride, such as half the width."
@@ -118,9 +119,8 @@ class Analysis:
         if axis not in self._blocks:
             return self.flow.coordinates(axis, self.stored)
         blocks = self._blocks[axis]
-        return blocks.kept.block_means(blocks.axis.points, 0)[
-            self._block_numbers(axis, self.stored)
-        ]
+        centroids = blocks.kept.block_means(blocks.axis.points, 0)
+        return centroids[self._block_numbers(axis, self.stored)]
 
     def _block_numbers(self, axis: int, points: Points) -> Ints:
         return np.array(self.flow.whole.in_part(points)[axis], int) // self._blocks[axis].factor

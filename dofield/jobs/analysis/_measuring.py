@@ -56,9 +56,8 @@ def survey(analysis: Analysis, evaluator: Evaluator, surveys: Mapping[str, Surve
             tracer.at(term_named(analysis, name), analysis.stored), survey.widen
         )
         tallies.append(Tally(values, values))
-    for survey, sums in zip(
-        surveys.values(), analysis.sums(evaluator, analysis.stored, tallies), strict=True
-    ):
+    found = analysis.sums(evaluator, analysis.stored, tallies)
+    for survey, sums in zip(surveys.values(), found, strict=True):
         survey.sums += sums[0, :4]
 
 

@@ -49,9 +49,8 @@ def trimmed(points: Points, grid: Grid, reach: Mapping[int, int], filters: Filte
             0 if rule in ("periodic", "wall") or axis.length < 2 else reach.get(number, 0)
             for rule in (axis.boundary.low, axis.boundary.high)
         )
-        kept[number] = points[number][
-            kept_within(points[number], slice(low, max(axis.length - high, 0)))
-        ]
+        unspoilt = slice(low, max(axis.length - high, 0))
+        kept[number] = points[number][kept_within(points[number], unspoilt)]
         if points[number] and not kept[number]:
             under = "".join(
                 f" under {axis_filter.label}"

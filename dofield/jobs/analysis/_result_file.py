@@ -35,9 +35,8 @@ class _Hdf5:
         if variable.scales == (variable.name,):
             dataset.make_scale(variable.dims[0])
             return dataset
-        for dimension, name, scale in zip(
-            dataset.dims, variable.dims, variable.scales, strict=True
-        ):
+        axes = zip(dataset.dims, variable.dims, variable.scales, strict=True)
+        for dimension, name, scale in axes:
             dimension.attach_scale(self._file[scale])
             dimension.label = name
         return dataset

@@ -17,7 +17,7 @@ def round_off_of(term: str, extremes: Mapping[str, tuple[float, float]]) -> floa
     ranges = {key: max(most - least, 0.0) for key, (least, most) in extremes.items()}
     kind, _, name = term.partition("/")
     if term in _OF_VELOCITY:
-        spread = max(spread for key, spread in ranges.items() if key.startswith("velocity/"))
+        spread = max(width for key, width in ranges.items() if key.startswith("velocity/"))
     elif kind == "variance":
         spread = ranges.get(f"scalars/{name}", 0.0)
     else:

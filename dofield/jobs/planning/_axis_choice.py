@@ -94,8 +94,9 @@ def check_axis_names(fields: Sequence[Field], given: GivenAxes) -> None:
             raise unknown("axis", name, [*known.values(), *map(str, range(len(fields[0].axes)))])
     for name, without in lacking.items():
         if without:
+            verb = "have" if len(without) > 1 else "has"
             warn(
-                f"{first_few(without)} {'have' if without[1:] else 'has'} no axis {name}, and will "
+                f"{first_few(without)} {verb} no axis {name}, and will "
                 "be filtered along the other named axes only.\n"
                 "If that axis has another name there, filter them apart with --dataset."
             )

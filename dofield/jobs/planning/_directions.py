@@ -85,11 +85,9 @@ class VelocityEvidence:
         count = len(self._patches)
         filtered_space = [axis for axis in self._space if axis in filtered]
         # An axis that is not filtered, and has no name, may be time or a list of samples.
-        choices = (
-            [filtered_space]
-            if len(filtered_space) >= count
-            else [list(self._space), filtered_space]
-        )
+        choices = [filtered_space]
+        if len(filtered_space) < count:
+            choices.insert(0, list(self._space))
         orders = [(*axes[::sense], None, None)[:count] for axes in choices for sense in (1, -1)]
         usual, turned = orders[:2]
         if len(choices[0]) < 2:

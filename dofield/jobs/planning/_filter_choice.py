@@ -199,9 +199,8 @@ class FilterChoice:
                 "Leave out --units physical. The mean is by volume either way."
             )
         grid = geometry.in_lengths(axis)
-        if not _names_target(given) or not (
-            choice.is_exact or isinstance(given, (str, Helmholtz, *WITH_WIDTH))
-        ):
+        takes_lengths = choice.is_exact or isinstance(given, (str, Helmholtz, *WITH_WIDTH))
+        if not (_names_target(given) and takes_lengths):
             raise ArgumentError(
                 "This filter is already in cells.\n"
                 "With --units physical, name one such as gaussian:0.05."

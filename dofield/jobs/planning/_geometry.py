@@ -45,11 +45,9 @@ def interior(
         GridAxis.of(file_axis.length - 2 * ghost, boundary), ghost=ghost, place=file_axis.place
     )
     axis = replace(axis, unit="" if spacing else file_axis.unit)
-    stated = (
-        None
-        if file_axis.coordinates is None
-        else file_axis.coordinates[ghost : ghost + axis.length]
-    )
+    stated = file_axis.coordinates
+    if stated is not None:
+        stated = stated[ghost : ghost + axis.length]
     if step := spacing or file_axis.spacing:
         # A cell size that is given does not turn the axis round.
         sense = file_axis.spacing or (step if stated is None else stated[-1] - stated[0])
@@ -245,7 +243,7 @@ class Geometry:
         """The filtered axes with their ends and `filters`, and why the other axes are left."""
         filtered = self.grid.filtered_axes
         rules = [axis.boundary_name for axis in filtered.values()]
-        labels = dict.fromkeys(f"{each.label}, {_form(each)}" for each in filters)
+        labels = dict.fromkeys(f"{one.label}, {_form(one)}" for one in filters)
         parts = [
             f"axes {', '.join(axis_label(self.field, number) for number in self.axes)}",
             ",".join(rules if len(set(rules)) > 1 else rules[:1]),

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from dofield.arrays import Array
+from dofield.arrays import Array, laid_over
 from dofield.errors import ArgumentError, warn
 from dofield.io import PathLike, View, check_fits_memory, open_source, select
 from dofield.jobs.planning._geometry import Geometry
@@ -43,19 +43,15 @@ class MaskFile:
     def on(self, geometry: Geometry, view: View) -> Array:
         """The mask for a field without its ghost cells, with an axis for each of the field's."""
         stored = geometry.field.variable.shape
-        axes = sorted(geometry.axes)
-        values = self.values
-        if values.shape == tuple(stored[axis] for axis in axes):
-            values = np.expand_dims(values, tuple(set(range(len(stored))) - set(axes)))
-        elif values.shape != stored:
+        values = laid_over(self.values, stored, geometry.axes)
+        if values is self.values and values.shape != stored:
             raise ArgumentError(
                 f"The mask {self.path} has shape {values.shape}, and {view.name} has {stored}.\n"
                 "Give a mask of that shape, or of just its filtered axes."
             )
         inside = zip(view.start, view.shape, values.shape, strict=True)
-        return values[
-            tuple(slice(start, start + n) if size > 1 else slice(1) for start, n, size in inside)
-        ]
+        region = (slice(start, start + n) if size > 1 else slice(1) for start, n, size in inside)
+        return values[tuple(region)]
 
 
 def _marked(channels: Array) -> Array:

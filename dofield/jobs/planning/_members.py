@@ -88,9 +88,8 @@ def member_of(
     check_axis_order(field.variable, source.variables[first.name])
     in_field = numbers if len(shape) == len(stored) else list(range(len(shape)))
     extra = [length for axis, length in enumerate(shape) if axis not in in_field]
-    if len(in_field) != len(numbers) or (
-        field.variable.name != first.name and extra not in ([], [1])
-    ):
+    has_extra_axes = field.variable.name != first.name and extra not in ([], [1])
+    if len(in_field) != len(numbers) or has_extra_axes:
         raise ArgumentError(
             f"{field.variable.name} has shape {shape}, and {first.name} has {stored}.\n"
             "Give fields on one grid."

@@ -50,9 +50,8 @@ def axes_shared(density: Field, field: Field) -> tuple[int, ...]:
         )
 
     choices = list(itertools.combinations(range(len(variable.shape)), len(weight.shape)))
-    layouts = [axes for axes in choices if fits(axes, 0)] or [
-        axes for axes in choices if fits(axes, 1)
-    ]
+    exact = [axes for axes in choices if fits(axes, 0)]
+    layouts = exact or [axes for axes in choices if fits(axes, 1)]
     if len(layouts) != 1 or variable.dtype.kind == "c":
         raise ArgumentError(
             f"{variable.name} {variable.shape} is complex, or not on the grid of the density "

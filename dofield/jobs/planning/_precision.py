@@ -41,9 +41,8 @@ def view_of(source: Source, geometry: Geometry, options: FileOptions) -> View:
     decoder = Decoder(
         variable, source.is_netcdf, options["mask_nan"], white_of(source, geometry.field)
     )
-    if _asked_dtype(source, options) == np.float64 or (
-        source.is_image and variable.dtype.kind in "iu"
-    ):
+    has_integer_pixels = source.is_image and variable.dtype.kind in "iu"
+    if _asked_dtype(source, options) == np.float64 or has_integer_pixels:
         decoder.dtype = np.result_type(decoder.dtype, np.float64)
     return geometry.view(source, decoder)
 

@@ -49,9 +49,8 @@ def _storable(axis_filter: AxisFilter) -> AxisFilter:
 def step_of(operation: str, filters: Filters) -> Step:
     """A step that applied `filters`, on axes without ghost cells or repeated ends."""
     filters = tuple(map(_storable, filters))
-    if any(
-        axis_filter.is_joint for axis_filter in filters
-    ):  # Its axes are stored in the order of the step's.
+    if any(axis_filter.is_joint for axis_filter in filters):
+        # Its axes are stored in the order of the step's.
         whole = named(joint_weights(filters), filters[0].label)
         filters = tuple(
             replace(axis_filter, filter=SpreadAxis(whole, n))

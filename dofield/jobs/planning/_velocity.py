@@ -85,11 +85,8 @@ class _FlowFinder:
                 near = nearby_axis(
                     self._source, variable, file_axis.direction or letters[axis], file_axis.length
                 )
-                file_axis = (
-                    file_axis
-                    if near.is_bare
-                    else replace(near, name=file_axis.name, role=file_axis.role)
-                )
+                if not near.is_bare:
+                    file_axis = replace(near, name=file_axis.name, role=file_axis.role)
             axes.append(file_axis)
         return axes
 

@@ -4,15 +4,7 @@ from collections.abc import Callable, Sequence
 
 from dofield.apply import Operation
 from dofield.arrays import Points
-from dofield.formulas import (
-    Broadcasts,
-    Filtering,
-    Graph,
-    Moments,
-    Node,
-    check_density,
-    schedule,
-)
+from dofield.formulas import Broadcasts, Filtering, Graph, Moments, Node, check_density, schedule
 from dofield.io import View
 from dofield.jobs.runner._extremes import extremes_of
 from dofield.jobs.runner._formulas import typical_of

@@ -123,9 +123,8 @@ class Evaluator:
         if not self._runner.is_direct(self._task(label, pass_).task):
             apart = list(map(pass_.for_root, pass_.roots))
             shares_nothing = sum(len(part.reads) for part in apart) == len(pass_.reads)
-            if shares_nothing and all(
-                self._runner.is_direct(self._task(label, part).task) for part in apart
-            ):
+            tasks = (self._task(label, part).task for part in apart)
+            if shares_nothing and all(map(self._runner.is_direct, tasks)):
                 parts = apart
         for part in parts:
             step = self._task(label, part)

@@ -119,9 +119,8 @@ class PassTask:
         broadcasts: Broadcasts,
     ) -> None:
         is_thinned = outputs.points != pass_.points
-        self._compiled = compiled = CompiledPass(
-            pass_, [*outputs.nodes.values()], tallies, is_thinned
-        )
+        compiled = CompiledPass(pass_, [*outputs.nodes.values()], tallies, is_thinned)
+        self._compiled = compiled
         reads = list(pass_.reads.values())
         inputs = []
         for slots in _sharing(reads):

@@ -71,9 +71,8 @@ def _holds(output: Path, wanted: list[Provenance], found: list[Provenance]) -> b
     if not any(provenance.origin for provenance in found):  # It is from a release before 0.3.
         if not all(_is_named_for(output, provenance.origin) for provenance in wanted):
             return False
-        return {provenance.recipe for provenance in wanted} <= {
-            provenance.recipe for provenance in found
-        }
+        recipes = {provenance.recipe for provenance in found}
+        return all(provenance.recipe in recipes for provenance in wanted)
     return collections.Counter(wanted) <= collections.Counter(found)
 
 

@@ -69,7 +69,7 @@ def _result(
     function: Callable[[Block], BlockResult], name: str, encoder: Encoder | None, block: Block
 ) -> BlockResult:
     """The one field that `function` gives, with counts of the cells that are not finite."""
-    (fields, sums) = function(block)
+    fields, sums = function(block)
     missing = block.missing
     assert fields
     _, _, values = fields[0]

@@ -133,7 +133,7 @@ class TaskInput:
     ) -> Array:
         """One product on a region. It may be the very block that was read."""
         parts = self.windows(region)
-        (values, missing) = read
+        values, missing = read
         cut = self.index_of_results(parts, product.operation.halos())
         factors = tuple(values[index][cut] for index in product.factors)
         if product.is_plain and missing is None:

@@ -110,10 +110,8 @@ class Tiling:
             half = self._halved(task, block)
             if half is None or self._cost(task, half) > most_cost:
                 break
-            if (
-                max(input.padded(half) * input.dtype.itemsize for input in task.inputs)
-                < _LEAST_BYTES
-            ):
+            largest = max(input.padded(half) * input.dtype.itemsize for input in task.inputs)
+            if largest < _LEAST_BYTES:
                 break
             block = half
         return block

@@ -133,7 +133,9 @@ def _checked_piece(path: Path, piece: ElementTree.Element, kind: str, names: set
             f"{part} lacks arrays or points that {path} lists.\nCopy both again from one run."
         )
     alone.data.Crop(ends)
-    duplicates = {cells: flags & DUPLICATE > 0 for cells, flags in ghost_flags(alone.data).items()}
+    duplicates = {
+        cells: (flags & DUPLICATE) > 0 for cells, flags in ghost_flags(alone.data).items()
+    }
     data = alone.data if duplicates else None  # Only then is it needed again.
     return replace(alone, data=data, pieces={part: Piece(ends, duplicates)})
 

@@ -142,10 +142,9 @@ class Grids:
             return GridGeometry(tuple(even), {})
         # Some writers store x slowest, which only the lengths of the lines tell.
         if kind.startswith("VX") and max(sizes, default=0) <= nodes:
+            listed = [read_whole(array).ravel().astype(float) for array in arrays[: len(axes)]]
             for direction in (-1, 1):
-                lines = [read_whole(array).ravel().astype(float) for array in arrays[: len(axes)]][
-                    ::direction
-                ]
+                lines = listed[::direction]
                 fits = tuple(map(len, lines)) == counts
                 if fits and all(np.abs(line).max() < 1e300 for line in lines):
                     names = "xyz"[: len(axes)][::direction]
@@ -239,10 +238,7 @@ def fitted(member: GridArray, geometry: GridGeometry, shape: tuple[int, ...]) ->
             return GridFit(lattice, (*lattice.shape, *given[len(on_grid) :]))
     lattice = lattices[0]  # A flat list of points.
     components, rest = divmod(math.prod(shape), math.prod(lattice.shape))
-    if (
-        not rest
-        and (len(given) == 1 or given[1:] == (components,))
-        and components in (1, 2, 3, 6, 9)
-    ):
+    is_list = len(given) == 1 or given[1:] == (components,)
+    if is_list and not rest and components in (1, 2, 3, 6, 9):
         return GridFit(lattice, _with_components(lattice.shape, components))
     return None

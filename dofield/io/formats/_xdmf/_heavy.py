@@ -225,10 +225,8 @@ class DataFiles:
                 if copy in unopened:
                     del unopened[copy]
                     closing = stack.enter_context(contextlib.ExitStack())
-                    self._open[copy] = (
-                        closing,
-                        closing.enter_context(copy.writing(commit, self._threads)),
-                    )
+                    write_copy = closing.enter_context(copy.writing(commit, self._threads))
+                    self._open[copy] = closing, write_copy
                 return self._open[copy][1]
 
             def write(name: str, region: Region, values: Array) -> None:

@@ -26,7 +26,8 @@ class Pointers:
     def _index(self, parent: Element) -> _Children:
         """A parent's children by tag, and by tag, attribute and value."""
         if parent not in self._children:
-            index = self._children[parent] = collections.defaultdict(list)
+            index: _Children = collections.defaultdict(list)
+            self._children[parent] = index
             for child in parent:
                 if not isinstance(child.tag, str):  # A comment.
                     continue

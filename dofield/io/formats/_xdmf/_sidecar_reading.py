@@ -12,9 +12,7 @@ from dofield.io._source import RECORD, TIME, Source, Variable
 from dofield.io.formats._arrays import squeezed
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._xdmf._document import stated
-from dofield.io.formats._xdmf._grids import (
-    GridArray,
-)
+from dofield.io.formats._xdmf._grids import GridArray
 from dofield.io.formats._xdmf._items import kind_of
 from dofield.io.formats._xdmf._own_part import OwnPart
 

@@ -16,9 +16,7 @@ from dofield.io.formats._records import Repacked
 from dofield.io.formats._xdmf._description import Moved
 from dofield.io.formats._xdmf._document import stated
 from dofield.io.formats._xdmf._finding import is_namesake
-from dofield.io.formats._xdmf._grids import (
-    members_of,
-)
+from dofield.io.formats._xdmf._grids import members_of
 from dofield.io.formats._xdmf._items import Dataset, kind_of
 from dofield.io.formats._xdmf._own_part import OwnPart
 

@@ -150,9 +150,8 @@ class ZarrSource(Source):
         thinned = set()
         for name, output in outputs.items():
             variable = self.variables[name]
-            for dim, length, kept in zip(
-                variable.dims, variable.shape, output.kept or (), strict=False
-            ):
+            axes = zip(variable.dims, variable.shape, output.kept or (), strict=False)
+            for dim, length, kept in axes:
                 if dim and len(kept) != length:
                     thinned.add((dim, length))
         for name in self.others:

@@ -14,11 +14,7 @@ from dofield.arrays import Array, Region, counted_from
 from dofield.errors import ArgumentError
 from dofield.io._commit import remove
 from dofield.io._registry import ZARR
-from dofield.io._source import (
-    RECORD,
-    Variable,
-    as_text,
-)
+from dofield.io._source import RECORD, Variable, as_text
 from dofield.system import available_cores, uninterrupted
 
 if TYPE_CHECKING:

@@ -156,7 +156,7 @@ class GzipChunks:
     def _settled(
         self, piece: _Piece, data: Array, fast: bytes
     ) -> Callable[[], tuple[_Piece, bytes]]:
-        """The job that gives a chunk's final bytes: ISA-L's `fast`, or libdeflate's if smaller.
+        """The job that gives a chunk's bytes: ISA-L's `fast`, or libdeflate's if clearly smaller.
 
         The two are compared once for all the chunks that ISA-L shrinks by about the same ratio.
         """

@@ -57,9 +57,8 @@ def _absorb(
                 else:
                     detached.append(scale.name)
     nodes = [file[link.name], *copied.values()]
-    if detached or any(
-        h5py.check_ref_dtype(node.attrs.get_id(key).dtype) for node in nodes for key in node.attrs
-    ):
+    types = (node.attrs.get_id(key).dtype for node in nodes for key in node.attrs)
+    if detached or any(map(h5py.check_ref_dtype, types)):
         warn(
             f"{link.name} was copied in from {link.file} without its object references or outside "
             "dimension scales.\n"

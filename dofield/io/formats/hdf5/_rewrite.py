@@ -281,7 +281,6 @@ def rewriting(
     size = temporary.stat().st_size
     growth = size - Path(source.filename).stat().st_size
     wasteful = min(unused, growth) > _WASTE * size or unused > _WASTE_IF_NO_LARGER * size
-    if (wasteful and any(map(is_gzip, replaced))) or any(
-        output.kept for output in outputs.values()
-    ):
+    is_thinned = any(output.kept for output in outputs.values())
+    if is_thinned or (wasteful and any(map(is_gzip, replaced))):
         compact(temporary, source)

@@ -45,10 +45,9 @@ def _strictly() -> Iterator[None]:
     complaints: list[str] = []
 
     def note(record: logging.LogRecord) -> bool:
-        if re.search(
-            "invalid page|invalid offset|corrupt|missing|failed to|zeroed", record.getMessage()
-        ):
-            complaints.append(re.sub(r"^<.*?> ", "", record.getMessage()))
+        message = record.getMessage()
+        if re.search("invalid page|invalid offset|corrupt|missing|failed to|zeroed", message):
+            complaints.append(re.sub(r"^<.*?> ", "", message))
         return False
 
     logger = logging.getLogger("tifffile")
