@@ -5,8 +5,8 @@ from typing import Annotated, TypedDict, Unpack
 
 import numpy as np
 
-from dofield.arrays import whole_region
-from dofield.errors import ArgumentError
+from dofield.arrays import listed, whole_region
+from dofield.errors import ArgumentError, warn
 from dofield.io import PathLike, check_fits_memory, open_source, select
 from dofield.jobs._comparison import Comparison
 from dofield.jobs._reconstruct import RelaxationOptions
@@ -62,6 +62,8 @@ def compare_file(
     is_auto = any(fixed_order(order) is None for order in orders)
     with open_source(input, read_hints(options)) as source:
         name, field = next(iter(select(source, options["datasets"]).items()))
+        if len(listed(options["datasets"])) > 1:
+            warn(f"Only {name} is compared.\nRun a separate comparison for each dataset.")
         check_axis_names([field], options["axes"])
         for_fits = point_bytes(field.variable.dtype) if is_auto else 0
         check_fits_memory(name, (_POINT_BYTES + for_fits) * field.variable.size)

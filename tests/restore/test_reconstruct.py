@@ -188,6 +188,14 @@ def test_bad_arguments(gauss, options):
         reconstruct(**{"filtered": np.ones(9), "forward": gauss, **options})
 
 
+def test_compare_says_which_of_several_datasets_it_takes(cli):
+    u = load(SAMPLE)[0]
+    save("in.h5", u=u, v=u**2)
+    line = f"compare in.h5 {GAUSS} --order 1 --dataset v"
+    assert "Only v is compared" in cli(f"{line} --dataset u").err
+    assert cli(line).err == ""
+
+
 def test_compare(cli, gauss):
     save("in.h5", u=(u := load(SAMPLE)[0].astype(float)))
     printed = cli(f"compare in.h5 {GAUSS} --order 5,50 --json c.json --plot c.png").out
