@@ -8,9 +8,12 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
+
+_IS_MUTED = ContextVar("is_muted", default=False)
 
 
 class DofieldError(Exception):
@@ -31,13 +34,25 @@ class ArgumentError(DofieldError, ValueError):
 
 def warn(message: str) -> None:
     """Issue a `DofieldWarning` that points at the first caller outside the package."""
+    if _IS_MUTED.get():
+        return
     inside = f"{Path(__file__).parent}{os.sep}", contextlib.__file__
     level = 1
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(inside):
-        level = level + 1
+        level += 1
         frame = frame.f_back
     warnings.warn(message, DofieldWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """Drop this thread's `DofieldWarning`s. `warnings.catch_warnings` would act on all threads."""
+    token = _IS_MUTED.set(True)
+    try:
+        yield
+    finally:
+        _IS_MUTED.reset(token)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ArgumentError:

@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from dofield.arrays import Array, Buffers, Region, Windows, extent, windows
+from dofield.errors import without_warnings
 from dofield.grid import Interpolation
 from dofield.io._codec import Decoder
 from dofield.io._open import open_source
@@ -88,7 +89,10 @@ class View:
     def read(self, parts: Windows, buffers: Buffers | None = None) -> tuple[Array, Array | None]:
         """A block's values, which the caller must not change, and which are missing if any are."""
         if isinstance(self.origin, _Unopened):
-            with open_source(*self.origin) as source:
+            # The job has warned of all that opening the file shows.
+            with without_warnings():
+                source = open_source(*self.origin)
+            with source:
                 source.threads = 1  # A cluster has a worker on every core.
                 return replace(self, origin=source).read(parts, buffers)
         runs = [part.runs for part in parts]

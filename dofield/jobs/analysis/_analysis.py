@@ -2,14 +2,13 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dofield.arrays import Floats, Ints, Points, laid_along, slices_of
 from dofield.axis_filters import Filters, result_points
-from dofield.errors import ArgumentError, DofieldWarning
+from dofield.errors import ArgumentError, without_warnings
 from dofield.formulas import Derivative, Node, Tally, Tracer, in_order, spoilt_reach
 from dofield.io import Write
 from dofield.jobs.analysis._doubts import (
@@ -94,7 +93,7 @@ class Analysis:
     def allow_for_gaps(self) -> None:
         """Trace again, if loading the snapshot has shown that cells are missing."""
         if self._snapshot.has_gaps:
-            with warnings.catch_warnings(action="ignore", category=DofieldWarning):
+            with without_warnings():
                 self._trace()
 
     @functools.cached_property
