@@ -14,13 +14,8 @@ from dofield.io._source import Outputs, ReadHints, Write
 from dofield.io.formats import _xdmf
 from dofield.io.formats._arrays import DescribedSource, writer_into
 from dofield.io.formats._binary import NAME, DiskArray, parse_dtype, raw_sidecar
-from dofield.io.formats._records import (
-    MOST_SUBRECORDS,
-    Records,
-    Repacked,
-    find_records,
-    records_before_cut,
-)
+from dofield.io.formats._cut_records import check_not_cut
+from dofield.io.formats._records import MOST_SUBRECORDS, Records, Repacked, find_records
 
 _SIDECAR_VERSION = 1
 _EXAMPLE = "--shape 64,64,64 --input-dtype float32"
@@ -76,21 +71,6 @@ def _check_whole(path: Path, records: Records) -> None:
             f"{path} holds Fortran records, but record {len(records.contents) + 1} is cut short "
             "or damaged.\nCopy the file again."
         )
-
-
-def _check_not_cut(array: DiskArray) -> None:
-    """Tell plain values from a Fortran file that was cut to just their size."""
-    records = records_before_cut(array.path, array.nbytes)
-    if records is None:
-        return
-    message = (
-        f"{array.path} looks like Fortran records, of which record {len(records.contents) + 1} "
-        "is cut short.\nCopy the file again, or pass --offset 0 if it holds plain values."
-    )
-    # Plain values can look like one marker by chance, and small integers like several.
-    if records.holds_bytes and array.dtype.kind == "f":
-        raise DofieldError(message)
-    warn(message)
 
 
 def _no_record(array: DiskArray, records: Records) -> DofieldError:
@@ -176,7 +156,7 @@ class RawSource(DescribedSource):
             array = _array_of(self.path, given, {}, "=")
             records = None
             if given.offset is None:
-                _check_not_cut(array)
+                check_not_cut(array)
         if not records or given.offset is not None:
             self._add_checked(NAME, array)
             return

@@ -37,6 +37,22 @@ def bytes_at(path: Path, offset: int, count: int) -> DiskArray:
 
 
 @dataclass(frozen=True)
+class CutRecord:
+    """A record within which the file ends."""
+
+    marker_offset: int  # Of the last marker that starts a subrecord.
+    announced: int  # The bytes that its markers add up to.
+    is_continued: bool  # Whether they say that more follow.
+
+    @property
+    def sizes(self) -> range:
+        """The sizes that it may have had."""
+        if self.is_continued:
+            return range(self.announced + 1, sys.maxsize)
+        return range(self.announced, self.announced + 1)
+
+
+@dataclass(frozen=True)
 class Records:
     """The whole records at the start of a file."""
 
@@ -44,17 +60,12 @@ class Records:
     contents: tuple[DiskArray, ...]
     is_whole: bool  # Whether they reach its end.
     is_too_long: bool = False  # Whether the search stopped at its limit.
-    cut_sizes: range = range(0)  # The sizes that a record may have, if the file ends within it.
+    cut: CutRecord | None = None
 
     @property
     def byte_order(self) -> str:
         """< or >."""
         return self.marker.format[0]
-
-    @property
-    def holds_bytes(self) -> bool:
-        """Whether a record is not empty."""
-        return any(record.nbytes for record in self.contents)
 
     def index_of(self, array: DiskArray) -> int | None:
         """The record that holds all of an array."""
@@ -94,11 +105,6 @@ def _count_empty(contents: Iterable[DiskArray]) -> int:
     return sum(not record.nbytes for record in contents)
 
 
-def _sizes_announced(nbytes: int, is_continued: bool) -> range:
-    """The sizes that a record may have, if its markers so far add up to `nbytes`."""
-    return range(nbytes + 1, sys.maxsize) if is_continued else range(nbytes, nbytes + 1)
-
-
 def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Records:
     """The records at the start of a file, if their lengths are written as `marker`."""
 
@@ -111,15 +117,18 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
     start = 0
     position = 0
     gap = 2 * marker.size
-    cut_sizes = range(0)
+    head_offset = 0
+    cut = None
     for _ in range(MOST_SUBRECORDS):
         if position + marker.size > size:
-            cut_sizes = _sizes_announced(sum(lengths), is_continued=bool(lengths))
+            if start < size and position > 0:
+                cut = CutRecord(head_offset, sum(lengths), is_continued=bool(lengths))
             break
+        head_offset = position
         head = length_at(position)
         length = abs(head)
         if position + gap + length > size:
-            cut_sizes = _sizes_announced(sum(lengths) + length, is_continued=head < 0)
+            cut = CutRecord(head_offset, sum(lengths) + length, is_continued=head < 0)
             break
         tail = length_at(position + marker.size + length)
         if tail != (-length if lengths else length):
@@ -136,11 +145,11 @@ def _scan(file: BinaryIO, path: Path, size: int, marker: struct.Struct) -> Recor
             lengths = []
     else:
         return Records(marker, tuple(contents), start == size, is_too_long=start < size)
-    return Records(marker, tuple(contents), start == size, cut_sizes=cut_sizes)
+    return Records(marker, tuple(contents), start == size, cut=cut)
 
 
 @functools.partial(FileCache, limit=256)
-def _trials(path: Path) -> list[Records]:
+def trials_of(path: Path) -> list[Records]:
     """A file's records in each byte order and each size of marker."""
     size = path.stat().st_size
     with path.open("rb", buffering=0) as file:
@@ -149,14 +158,8 @@ def _trials(path: Path) -> list[Records]:
 
 def find_records(path: Path) -> Records | None:
     """A file's records, if it starts with one."""
-    found = [trial for trial in _trials(path) if trial.holds_bytes]
+    found = [trial for trial in trials_of(path) if any(record.nbytes for record in trial.contents)]
     return max(found, key=lambda trial: (trial.is_whole, trial.contents[-1].end), default=None)
-
-
-def records_before_cut(path: Path, nbytes: int) -> Records | None:
-    """A file's whole records, if it ends within one that may have `nbytes` bytes."""
-    found = [trial for trial in _trials(path) if nbytes in trial.cut_sizes]
-    return max(found, key=attrgetter("holds_bytes"), default=None)
 
 
 @dataclass(frozen=True)

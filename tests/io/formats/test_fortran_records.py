@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ import pytest
 from reference import GAUSS, assert_close, correlate
 from scipy.io import FortranFile
 from solver_files import noise, records
+
+from dofield import DofieldWarning
+from dofield.io import ReadHints, View, open_source
 
 FILTER = f"filter {GAUSS} --boundary mirror"
 PROGRAM = """
@@ -99,8 +103,11 @@ def test_a_file_cut_to_the_size_of_its_field_is_noticed(cli, marker, longest, be
     [
         (np.full(720, 2, "<f4"), False),  # Big-endian records of 64 bytes.
         (np.zeros(720), False),
+        (np.full(720, 8, "<i8"), False),
         (np.resize(np.array([-4, 7, 4, 1], "<i4"), 720), False),
-        (np.resize(np.array([4, 7, 4, 2880], "<i4"), 720), True),
+        (np.resize(np.array([4, 7, 4, 2880], "<i4"), 720), False),
+        (np.r_[np.full(18, 2), np.full(702, 3)].astype("<f4"), False),
+        (np.r_[4, 7, 4, 2880, np.arange(716)].astype("<i4"), True),
     ],
 )
 def test_plain_values_that_start_like_records_are_read(cli, gauss, values, is_doubted):
@@ -109,6 +116,35 @@ def test_plain_values_that_start_like_records_are_read(cli, gauss, values, is_do
     assert ("cut short" in cli(f"{FILTER} in.dat out.dat {layout}").err) == is_doubted
     expected = correlate(values.reshape(6, 10, 12).astype(float), gauss, boundary="mirror")
     assert_close(np.fromfile("out.dat").reshape(6, 10, 12), expected)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "c8"])
+@pytest.mark.parametrize(
+    "contents",
+    [[b"head", noise().tobytes() * 2], [plane.tobytes() for plane in noise()]],
+    ids=["two fields in a record", "a record for each plane"],
+)
+def test_a_cut_record_of_another_size_is_noticed(cli, contents, dtype):
+    Path("in.dat").write_bytes(records(*contents)[: noise().nbytes])
+    assert "is cut short" in cli(f"info in.dat --shape 6,10,12 --dtype {dtype}", fails=True).err
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5])
+def test_a_mask_whose_start_spells_its_size_is_plain(cli, rng, share):
+    mask = (rng.random((256, 256)) < share).astype("u1")
+    mask[0, :4] = 0, 0, 1, 0  # 65,536 as a little-endian marker.
+    mask.tofile("in.dat")
+    assert "cut short" not in cli("info in.dat --shape 256,256 --dtype u1").err
+
+
+def test_a_worker_does_not_repeat_a_warning_of_its_input(here):
+    Path("in.dat").write_bytes(records(noise().tobytes())[: noise().nbytes])
+    hints = ReadHints((6, 10, 12), "f8")
+    with pytest.warns(DofieldWarning, match="cut short"), open_source("in.dat", hints) as source:
+        view = View(source, "field", (0, 0, 0), (6, 10, 12)).by_path(hints)
+    with warnings.catch_warnings(action="error"):
+        values = view.values((slice(0, 6), slice(0, 10), slice(0, 12)))
+    assert values.tobytes() == Path("in.dat").read_bytes()
 
 
 def test_pencil(cli, real, gauss):
