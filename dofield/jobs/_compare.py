@@ -5,7 +5,7 @@ from typing import Annotated, TypedDict, Unpack
 
 import numpy as np
 
-from dofield.arrays import listed, whole_region
+from dofield.arrays import whole_region
 from dofield.errors import ArgumentError, warn
 from dofield.io import PathLike, check_fits_memory, open_source, select
 from dofield.jobs._comparison import Comparison
@@ -61,8 +61,9 @@ def compare_file(
     choice = FilterChoice(filter, options)
     is_auto = any(fixed_order(order) is None for order in orders)
     with open_source(input, read_hints(options)) as source:
-        name, field = next(iter(select(source, options["datasets"]).items()))
-        if len(listed(options["datasets"])) > 1:
+        fields = select(source, options["datasets"])
+        name, field = next(iter(fields.items()))
+        if options["datasets"] and len(fields) > 1:
             warn(f"Only {name} is compared.\nRun a separate comparison for each dataset.")
         check_axis_names([field], options["axes"])
         for_fits = point_bytes(field.variable.dtype) if is_auto else 0

@@ -125,7 +125,7 @@ class RestorationPlanner:
         takes_masks &= not restoration.split or len(geometry.axes) == 1
         if not (takes_masks or restoration.is_fitted) and has_missing(view, self.options):
             raise ArgumentError(
-                f"{view.name} has missing values, which this method cannot average round.\n"
+                f"{view.name} has missing values, which these options cannot average round.\n"
                 "Pass --method wiener, or --method van-cittert --no-split --order 5."
             )
 

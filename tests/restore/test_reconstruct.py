@@ -193,7 +193,8 @@ def test_compare_says_which_of_several_datasets_it_takes(cli):
     save("in.h5", u=u, v=u**2)
     line = f"compare in.h5 {GAUSS} --order 1 --dataset v"
     assert "Only v is compared" in cli(f"{line} --dataset u").err
-    assert cli(line).err == ""
+    assert "Only u is compared" in cli(f"compare in.h5 {GAUSS} --order 1 --dataset *").err
+    assert cli(f"{line} --dataset v").err == ""
 
 
 def test_compare(cli, gauss):
