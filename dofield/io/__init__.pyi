@@ -32,6 +32,11 @@ from ._paths import (
     name_from as name_from,
     without_sidecars as without_sidecars,
 )
+from ._read_checks import (
+    check_fits_memory as check_fits_memory,
+    first_line as first_line,
+    reading as reading,
+)
 from ._record import Origin as Origin, Record as Record, damaged_record as damaged_record
 from ._registry import (
     HDF5 as HDF5,
@@ -48,9 +53,6 @@ from ._source import (
     Variable as Variable,
     Write as Write,
     as_text as as_text,
-    check_fits_memory as check_fits_memory,
-    first_line as first_line,
-    reading as reading,
 )
 from ._steps import (
     Density as Density,

@@ -11,7 +11,8 @@ from dofield.arrays import Array, Region
 from dofield.errors import DofieldError, warn
 from dofield.io._codec import default_fill
 from dofield.io._names import paths_for
-from dofield.io._source import SPARSE_FROM, Outputs, Source, Variable, Write, blocks_of
+from dofield.io._read_checks import SPARSE_FROM
+from dofield.io._source import Outputs, Source, Variable, Write, blocks_of
 
 
 class WithLines(Source):

@@ -15,8 +15,9 @@ from dofield.io._axes import Axis
 from dofield.io._axis_roles import SPECTRAL, AxisFinder, question
 from dofield.io._coordinates import Coordinates
 from dofield.io._off_grid import WAYS_IN, off_grid
+from dofield.io._read_checks import MAX_BYTES, MAX_RANK
 from dofield.io._signs import sample, window_on
-from dofield.io._source import MAX_BYTES, MAX_RANK, Source, Variable, as_text, own_name
+from dofield.io._source import Source, Variable, as_text, own_name
 
 _PARTICLES = re.compile(r"particle|tracer|lagrang|droplet|probe|parttype", re.IGNORECASE)
 _NO_SPACE = "no axis is space"

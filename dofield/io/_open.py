@@ -7,8 +7,9 @@ from pathlib import Path
 from dofield.errors import ArgumentError, whole_number
 from dofield.io._commit import existing
 from dofield.io._paths import PathLike
+from dofield.io._read_checks import reading
 from dofield.io._registry import candidates
-from dofield.io._source import ReadHints, Source, reading, snapshot_label
+from dofield.io._source import ReadHints, Source, snapshot_label
 from dofield.io.formats._foreign import refusal
 
 

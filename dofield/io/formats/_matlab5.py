@@ -12,7 +12,8 @@ from scipy.sparse import issparse
 
 from dofield.arrays import Array
 from dofield.errors import DofieldError
-from dofield.io._source import RECORD, LoadedSource, Outputs, Variable, check_fits_memory
+from dofield.io._read_checks import check_fits_memory
+from dofield.io._source import RECORD, LoadedSource, Outputs, Variable
 
 _HEADER = 128  # Bytes.
 _SUBSYSTEM_OFFSET = slice(116, 124)  # In the header: where the data of MATLAB's objects lie.

@@ -12,7 +12,7 @@ import numpy as np
 from defusedxml.ElementTree import parse
 
 from dofield.errors import DofieldError
-from dofield.io._source import check_fits_memory, reading
+from dofield.io._read_checks import check_fits_memory, reading
 from dofield.io.formats._vtk._grids import DUPLICATE
 from dofield.io.formats._vtk._library import (
     XML_SUFFIXES,

@@ -7,7 +7,8 @@ from pathlib import Path
 import h5py
 
 from dofield.arrays import Array, Region
-from dofield.io._source import Variable, reading
+from dofield.io._read_checks import reading
+from dofield.io._source import Variable
 from dofield.io.formats._xdmf._document import faulty
 from dofield.io.formats._xdmf._items import Dataset
 from dofield.io.formats.hdf5._source import Hdf5Source

@@ -15,7 +15,7 @@ import numpy as np
 from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, DofieldError
 from dofield.io._paths import name_from
-from dofield.io._source import reading
+from dofield.io._read_checks import reading
 from dofield.io.formats._arrays import InMemory, Slab, Stored, read_whole, squeezed
 from dofield.io.formats._binary import DiskArray
 from dofield.io.formats._records import find_records

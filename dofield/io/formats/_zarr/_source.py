@@ -15,17 +15,9 @@ import numpy as np
 
 from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, warn
+from dofield.io._read_checks import SPARSE_FROM, check_stored
 from dofield.io._registry import ZARR
-from dofield.io._source import (
-    RECORD,
-    SPARSE_FROM,
-    Outputs,
-    Source,
-    Variable,
-    Write,
-    as_text,
-    check_stored,
-)
+from dofield.io._source import RECORD, Outputs, Source, Variable, Write, as_text
 from dofield.io.formats._zarr._store import (
     OLD_DIMENSIONS,
     RESERVED,

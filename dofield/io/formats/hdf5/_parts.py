@@ -12,7 +12,8 @@ from pathlib import Path
 import h5py
 
 from dofield.errors import DofieldError
-from dofield.io._source import as_text, check_stored
+from dofield.io._read_checks import check_stored
+from dofield.io._source import as_text
 
 _DEEPEST = 8
 

@@ -13,18 +13,9 @@ import numpy as np
 
 from dofield.arrays import Array, Region
 from dofield.errors import ArgumentError, DofieldError
+from dofield.io._read_checks import reading
 from dofield.io._registry import HDF5
-from dofield.io._source import (
-    RECORD,
-    Output,
-    Outputs,
-    ReadHints,
-    Source,
-    Variable,
-    Write,
-    as_text,
-    reading,
-)
+from dofield.io._source import RECORD, Output, Outputs, ReadHints, Source, Variable, Write, as_text
 from dofield.io.formats import _xdmf
 from dofield.io.formats.hdf5._gzip import GzipChunks, is_gzip
 from dofield.io.formats.hdf5._links import Link

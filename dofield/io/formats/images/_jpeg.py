@@ -7,7 +7,8 @@ import numpy as np
 from PIL import Image, JpegImagePlugin
 
 from dofield.errors import DofieldError
-from dofield.io._source import RECORD, check_fits_memory
+from dofield.io._read_checks import check_fits_memory
+from dofield.io._source import RECORD
 from dofield.io.formats.images._picture import EXIF_PREFIX, ORIENTATION, Frame, flat_picture
 
 _KEYWORD = f"\n{RECORD}\n".encode()

@@ -13,7 +13,8 @@ from PIL import Image, PngImagePlugin
 
 from dofield.errors import DofieldError
 from dofield.grid import KeptPoints
-from dofield.io._source import RECORD, check_fits_memory
+from dofield.io._read_checks import check_fits_memory
+from dofield.io._source import RECORD
 from dofield.io.formats.images._picture import ORIENTATION, Frame, Picture, flat_picture
 
 _SIGNATURE_BYTES = 8

@@ -14,7 +14,7 @@ import tifffile
 from dofield.arrays import Array
 from dofield.errors import DofieldError
 from dofield.grid import KeptPoints
-from dofield.io._source import check_fits_memory
+from dofield.io._read_checks import check_fits_memory
 from dofield.io.formats.images import _microscopy
 from dofield.io.formats.images._geotiff import ExtraTag, GeoTags
 from dofield.io.formats.images._picture import ORIENTATION, Frame, Picture

@@ -11,7 +11,7 @@ import numpy as np
 
 from dofield.arrays import Floats
 from dofield.errors import DofieldError
-from dofield.io._source import check_fits_memory
+from dofield.io._read_checks import check_fits_memory
 from dofield.io._text import Encoding, decoded, plain
 from dofield.io.formats.tables._columns import RowLayout, read_columns
 from dofield.io.formats.tables._points import TablePoints, points_of

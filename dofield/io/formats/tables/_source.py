@@ -13,7 +13,8 @@ from dofield.errors import DofieldError, check_version, warn
 from dofield.grid import KeptPoints
 from dofield.io._commit import replacing
 from dofield.io._names import FreeNames
-from dofield.io._source import TIME, Outputs, ReadHints, Write, every_point, reading
+from dofield.io._read_checks import reading
+from dofield.io._source import TIME, Outputs, ReadHints, Write, every_point
 from dofield.io._text import Encoding
 from dofield.io.formats._arrays import DescribedSource, InMemory, writer_into
 from dofield.io.formats._lattice import Kept, Lattice, NodeLine, common_cut, cut_of
