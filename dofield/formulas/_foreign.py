@@ -2,7 +2,6 @@
 
 import collections
 import functools
-import math
 import operator
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -24,7 +23,7 @@ from dofield.apply import (
     padding_map,
     without_gradient,
 )
-from dofield.arrays import Array, Points, index_along, indices_among, slices_of
+from dofield.arrays import Array, Points, ceil_div, index_along, indices_among, slices_of
 from dofield.errors import ArgumentError
 from dofield.formulas._applied import checked_results
 from dofield.formulas._expression import Tracer
@@ -201,7 +200,7 @@ class _Walk:
         values = without_gradient(self._spread(field, field.grid_points))
         per_axis = round(_SAMPLE ** (1 / max(len(self._axes), 1)))
         for axis in self._axes:
-            step = math.ceil(values.shape[axis] / per_axis)
+            step = ceil_div(values.shape[axis], per_axis)
             values = values[(*index_along(axis, slice(None, None, step)), ...)]
         for axis in self._axes:
             middle = values.shape[axis] // 2

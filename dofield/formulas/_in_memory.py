@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from dofield.apply import Operation
 from dofield.apply.kernels import Product, for_each, thread_count
-from dofield.arrays import Array, Buffers, Points, Region, extent, slices_of, whole_region
+from dofield.arrays import Array, Buffers, Points, Region, ceil_div, extent, slices_of, whole_region
 from dofield.formulas._broadcast import Broadcasts, sums_for_mean
 from dofield.formulas._moments import typical_value
 from dofield.formulas._nodes import Given, Node
@@ -78,7 +78,7 @@ class _Arrays:
             return [whole_region(shape)]
         planes = _LEAST_POINTS * field.shape[axis] // field.size
         planes = max(planes, 1, min(4 * reach, _FEW_PLANES), 2 * reach // _MOST_REREADS)
-        rows = math.ceil(planes * shape[axis] / field.shape[axis])
+        rows = ceil_div(planes * shape[axis], field.shape[axis])
         cuts = (
             slice(start, min(start + rows, shape[axis])) for start in range(0, shape[axis], rows)
         )

@@ -1,8 +1,8 @@
 """The figure of a comparison of methods."""
 
-import math
 from typing import TYPE_CHECKING
 
+from dofield.arrays import ceil_div
 from dofield.io import PathLike, save_figure
 from dofield.plots._planes import show_planes
 from dofield.plots._responses import new_figure
@@ -17,8 +17,8 @@ def plot_comparison(comparison: "Comparison", path: PathLike, colours: str = "gr
     for method, (row, result) in comparison.best.items():
         name = method if row.order is None else f"{method}, {row.order}"
         shown[f"{name}\n{row.psnr:.1f} dB"] = result
-    across = len(shown) if len(shown) <= 5 else math.ceil(len(shown) / 2)
-    down = math.ceil(len(shown) / across)
+    across = len(shown) if len(shown) <= 5 else ceil_div(len(shown), 2)
+    down = ceil_div(len(shown), across)
     figure = new_figure(max(2.4 * across, 9), 3.1 + 3 * down)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[down, 1])[:, 0]
     panels = [top.add_subplot(down, across, place + 1) for place in range(len(shown))]

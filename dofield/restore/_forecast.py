@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dofield.arrays import Array, Floats, laid_along
+from dofield.arrays import Array, Floats, laid_along, some_of
 from dofield.axis_filters import Filters
 from dofield.restore._data import FilteredData, sample_blocks
 from dofield.restore._transforms import mirrored_modes, moving_mean, outer, reflected_modes, taper
@@ -18,6 +18,7 @@ from dofield.restore._transforms import mirrored_modes, moving_mean, outer, refl
 # Sidelobes near -150 dB: leakage from the large scales must stay under float32's round-off.
 _KAISER_BETA = 19.0
 _DESIGN_ERROR = 1e-3
+_FLOOR_MODES = 200_000
 _IMPLAUSIBLE = 300  # A spectrum that rises again by this factor is not the original's.
 _SIDES = {1: 25, 2: 7}  # How many modes to average along each axis, by the number of axes.
 _SIGNIFICANT = 0.3  # A floor counts as noise if it is this share of the power there.
@@ -55,9 +56,8 @@ def _power(block: Array, filters: Filters, shape: Sequence[int]) -> tuple[Floats
 
 def _floor(power: Floats, passed: Floats) -> float:
     """The white noise that shows where `passed`, which is G², is least; 0 if signal hides it."""
-    stride = power.size // 200_000 * 2 + 1
-    power = power.ravel()[::stride]
-    passed = passed.ravel()[::stride]
+    power = some_of(power, _FLOOR_MODES)
+    passed = some_of(passed, _FLOOR_MODES)
     order = np.argsort(passed, kind="stable")
     count = max(order.size // 100, 64)
     if order.size < 4 * count:

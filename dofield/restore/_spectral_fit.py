@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from dofield.arrays import Array
+from dofield.arrays import Array, ceil_div
 from dofield.errors import ArgumentError
 from dofield.restore._adaptive import local_share, without_bands
 from dofield.restore._blur import Blur
@@ -136,7 +136,7 @@ def _share(stack: Array, blur: Blur, fit: SpectralFit, threads: int) -> float:
         stack = np.stack(pieces)
         blur = blur.of_piece(piece, shape)
         fit = replace(fit, spectrum=fit.spectrum.with_least_noise(_CRAMPED_NOISE))
-    every = math.ceil(stack.size / (2 * _TRIAL_POINTS))
+    every = ceil_div(stack.size, 2 * _TRIAL_POINTS)
     stack = stack[::every].astype(fit.precision)
     blurred = BlurredModes.of(stack, blur, fit.spectrum, threads)
     if not fit.banded:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from dofield.arrays import ceil_div
 from dofield.errors import DofieldError
 from dofield.jobs.runner._task import Task, TaskInput
 
@@ -29,7 +30,7 @@ def overhead(input: TaskInput, block: Sequence[int]) -> float:
 
 def _evened(size: int, length: int) -> int:
     """The least size that cuts an axis into as few blocks as `size` does."""
-    return math.ceil(length / math.ceil(length / size))
+    return ceil_div(length, ceil_div(length, size))
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Tiling:
         if self.chunks is None:
             return reading * (1 + _SHORT_RUN / run)
         sizes = zip(self.chunks, shape, block, strict=True)
-        pieces = math.prod(math.ceil(min(chunk, length) / size) for chunk, length, size in sizes)
+        pieces = math.prod(ceil_div(min(chunk, length), size) for chunk, length, size in sizes)
         return reading * (1 + _SPLIT_CHUNK_COST * (pieces - 1) + 1 / run)
 
     def _halved(self, task: Task, block: list[int]) -> list[int] | None:
@@ -70,7 +71,7 @@ class Tiling:
         for axis, size in enumerate(block):
             unit = self.chunks[axis] if self.chunks and size > self.chunks[axis] else 1
             if size > 1 and axis not in self.whole:
-                half = math.ceil(size / (2 * unit)) * unit
+                half = ceil_div(size, 2 * unit) * unit
                 trials.append([*block[:axis], half, *block[axis + 1 :]])
         # A cut that frees little is only worth its cost if it costs little.
         return min(trials, key=lambda cut: self._cost(task, cut) * task.held(cut), default=None)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dofield.arrays import Array, Region
+from dofield.arrays import Array, Region, ceil_div
 from dofield.errors import ArgumentError, warn
 from dofield.io._read_checks import SPARSE_FROM, check_stored
 from dofield.io._registry import ZARR
@@ -165,7 +165,7 @@ class ZarrSource(Source):
         if output.kept:
             chunks = tuple(max(min(size, n), 1) for size, n in zip(chunks, shape, strict=True))
             shards = shards and tuple(
-                size * math.ceil(max(min(shard, n), 1) / size)
+                size * ceil_div(max(min(shard, n), 1), size)
                 for size, shard, n in zip(chunks, shards, shape, strict=True)
             )
         same = output.dtype == old.dtype and "_FillValue" not in output.renamed
